@@ -1,0 +1,18 @@
+"""Limits on size, far above real use, checked before any heavy work starts."""
+
+from curvesift.errors import InputError
+
+MAX_FILE_BYTES = 2_000_000_000
+MAX_FILE_COLUMNS = 200_000
+MAX_ROWS = 100_000_000
+MAX_CELLS_IN_MEMORY = 1_000_000_000
+MAX_COVARIATES = 10_000
+MAX_GRID_POINTS = 200_000
+MAX_CATEGORIES = 200
+MAX_BASIS = 200
+
+
+def refuse_above(count: int, limit: int, what: str, remedy: str) -> None:
+    """Raise when `count` passes `limit`; `what` completes "There are 12 ..."."""
+    if count > limit:
+        raise InputError(f"There are {count:,} {what}, above the limit of {limit:,}. {remedy}")
