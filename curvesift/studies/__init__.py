@@ -1,0 +1,1 @@
+"""Simulation designs, their metrics, and the methods that curvesift is compared with."""
