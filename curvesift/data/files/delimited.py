@@ -1,0 +1,144 @@
+"""CSV and its relatives: the encoding, the separator and the rows."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from curvesift.data.files import header
+from curvesift.data.files.options import Options, warn
+from curvesift.data.files.table import Table
+from curvesift.errors import InputError
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# In order of preference: commas also stand inside the numbers of the other kinds.
+_SEPARATORS = "\t;|,"
+_SAMPLE_SIZE = 1_000_000
+_SAMPLE_LINES = 200
+
+
+def _guess_code_page(data: bytes, source: str) -> str:
+    from charset_normalizer import from_bytes
+
+    start = re.search(rb"[\x80-\xff]", data)
+    offset = data.rfind(b"\n", 0, start.start()) + 1 if start else 0
+    fields = re.split(rb"[\r\n\t;,]", data[offset : offset + _SAMPLE_SIZE])[:-1] or [data[offset:]]
+    sample = b" ".join(dict.fromkeys(field for field in fields if not field.isascii()))
+    # A few accents among Latin letters give a detector nothing to go on.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        encoding = "cp1252"
+    elif best := from_bytes(sample).best():
+        encoding = best.encoding
+    else:
+        raise InputError(f"The encoding of {source} is unclear. Pass encoding= or save as UTF-8.")
+    example = sample.decode(encoding, errors="replace")[:40]
+    warn(
+        f"{source} is not UTF-8 and was read as {encoding}. "
+        f"If {example!r} looks wrong, pass encoding= or save the file as UTF-8."
+    )
+    return encoding
+
+
+def _detect_encoding(data: bytes, source: str) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if 4 * head.count(0) > len(head):
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    if 0 in head:
+        raise InputError(f"{source} is not a CSV, Excel (.xlsx), Parquet or netCDF file.")
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _guess_code_page(data, source)
+    return "utf-8"
+
+
+def _lines(data: bytes, encoding: str) -> Iterator[str]:
+    for line in io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None):
+        # Byte-order marks recur in files pasted together; DOS ends a file with Ctrl-Z.
+        yield line.replace("\ufeff", "").replace("\u200b", "").replace("\x1a", "")
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _agreement(sample: list[str], separator: str) -> float:
+    """The share of lines that the separator splits into one same number of cells."""
+    try:
+        widths = Counter(len(row) for row in _split(sample, separator))
+    except csv.Error:
+        return 0.0
+    return max((n for width, n in widths.items() if width > 1), default=0) / widths.total()
+
+
+def _detect_separator(lines: Iterator[str], source: str) -> str:
+    sample, size = [], 0
+    for line in itertools.islice(filter(str.strip, lines), _SAMPLE_LINES):
+        header.refuse_size(1, max(map(line.count, _SEPARATORS)), source)
+        sample.append(line)
+        size += len(line)
+        if size > _SAMPLE_SIZE and len(sample) > 5:
+            break
+    if not sample:
+        raise header.NoTableError(f"{source} is empty.")
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.I):
+        return declared[1]
+    if "," not in sample[0] and all(re.fullmatch(r"-?\d+(,\d+)?\s*", x) for x in sample[1:]):
+        return ";"  # One column of numbers with decimal commas.
+    scores = {separator: _agreement(sample, separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    for separator in _SEPARATORS:
+        # One that is on every line is the separator, however regular the commas are.
+        if scores[separator] >= 0.8 * scores[best] and all(separator in x for x in sample):
+            best = separator
+            break
+    return " " if _agreement(sample, " ") > max(0.5, scores[best]) else best
+
+
+def _rows(lines: Iterator[str], separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    number = 1
+    unclosed = "opens a quote that is never closed, or has a huge cell. Correct it."
+    try:
+        for row in _split(lines, separator):
+            breaks = [cell for cell in row if "\n" in cell] if "\n" in "".join(row) else []
+            if any(
+                cell.count(separator) >= max(len(row), 2) and cell.count("\n") > 1
+                for cell in breaks
+            ):
+                raise InputError(f"{source}, row {number} {unclosed}")
+            if not (number == 1 and row and row[0].lower().startswith("sep=")):
+                yield number, row
+            number += 1 + sum(cell.count("\n") for cell in breaks)
+    except csv.Error:
+        raise InputError(f"{source}, row {number} {unclosed}") from None
+
+
+def read_delimited(data: bytes, source: str, name: str, options: Options) -> Table:
+    """The table in the bytes of a text file."""
+    encoding = options.encoding or _detect_encoding(data, source)
+    header.refuse_size(data.count(b"\n"), 1, source)
+    try:
+        separator = _detect_separator(_lines(data, encoding), source)
+        sheet = header.gather(_rows(_lines(data, encoding), separator, source), source)
+    except UnicodeError:
+        raise InputError(
+            f"{source} is not valid {encoding}. Pass its encoding= or save it as UTF-8."
+        ) from None
+    except LookupError:
+        raise InputError(f"There is no text encoding named {encoding!r}. Try 'cp1252'.") from None
+    return header.to_table(sheet, source, name, options, separator)

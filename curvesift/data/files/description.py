@@ -1,0 +1,64 @@
+"""Saying in a few lines how data were understood."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+_MOST_CURVES = 12
+_MOST_NAMES = 20
+
+
+def _name(name: object) -> str:
+    # A name from a file must not be able to steer the terminal.
+    return str(name) if str(name).isprintable() else repr(str(name))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _point(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    return f"{value:g}" if isinstance(value, float) else _name(value)
+
+
+def _curve(curve: xr.DataArray) -> str:
+    dim = next(dim for dim in curve.dims if dim != "obs")
+    grid = pd.Index(curve[dim].to_numpy())
+    text = f"  {_name(curve.name)}: {_count(len(grid), 'point')}"
+    text += f" from {_point(grid.min())} to {_point(grid.max())}"
+    holes = pd.isna(curve.transpose("obs", dim).to_numpy())
+    if holes.any() and holes.mean() > 0.5:
+        seen = (~holes).sum(axis=1)
+        return f"{text}, irregular: {seen.min()} to {seen.max()} seen in a row"
+    if holes.any():
+        share = f"{100 * holes.mean():.2g}% of values"
+        return f"{text}, holes in {_count(int(holes.any(axis=1).sum()), 'row')} ({share})"
+    return text
+
+
+def _scalar(name: object, values: np.ndarray, is_text: bool) -> str:
+    missing = pd.isna(values)
+    notes = [_count(len(pd.unique(values[~missing])), "level")] if is_text else []
+    notes += [f"{missing.sum():,} missing"] if missing.any() else []
+    return _name(name) + (f" ({', '.join(notes)})" if notes else "")
+
+
+def _line(title: str, items: list[str]) -> list[str]:
+    rest = f" and {len(items) - _MOST_NAMES} more" if len(items) > _MOST_NAMES else ""
+    return [f"{title}: {', '.join(items[:_MOST_NAMES])}{rest}"] if items else []
+
+
+def describe(dataset: xr.Dataset) -> str:
+    """The rows, curves, scalars, categories and labels of a Dataset, a line or so each."""
+    variables = [item for item in dataset.data_vars.values() if "obs" in item.dims]
+    curves = [item for item in variables if item.ndim == 2]
+    lines = [f"Rows: {dataset.sizes.get('obs', 0):,}", f"Curves: {len(curves) or 'none'}"]
+    lines += [_curve(curve) for curve in curves[:_MOST_CURVES]]
+    lines += _line("  also", [_name(curve.name) for curve in curves[_MOST_CURVES:]])
+    for title, is_text in (("Scalars", False), ("Categories", True)):
+        chosen = [v for v in variables if v.ndim == 1 and (v.dtype.kind in "OUST") == is_text]
+        lines += _line(title, [_scalar(item.name, item.to_numpy(), is_text) for item in chosen])
+    labels = [_name(k) for k, v in dataset.coords.items() if v.dims == ("obs",) and k != "obs"]
+    return "\n".join(lines + _line("Labels, not covariates", labels))

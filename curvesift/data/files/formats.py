@@ -1,0 +1,82 @@
+"""Telling a file's format from its first bytes, and opening it."""
+
+import gzip
+import zipfile
+import zlib
+from pathlib import Path
+
+import xarray as xr
+
+from curvesift.data import limits
+from curvesift.data.files.delimited import read_delimited
+from curvesift.data.files.header import refuse_size
+from curvesift.data.files.netcdf import read_netcdf
+from curvesift.data.files.options import Options
+from curvesift.data.files.table import Table, from_frame
+from curvesift.data.files.workbook import read_workbook, refuse_expansion
+from curvesift.errors import InputError
+
+# What the libraries raise on a damaged file; XML errors are syntax errors.
+_DAMAGE = (
+    *(OSError, ValueError, LookupError, TypeError, EOFError, SyntaxError),
+    *(zipfile.BadZipFile, zlib.error, NotImplementedError),
+)
+
+
+def _read_parquet(path: Path, options: Options) -> Table:
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetFile(path) as file:
+        refuse_size(file.metadata.num_rows, file.metadata.num_columns, path.name)
+        frame = file.read().to_pandas()
+    return from_frame(frame, path.name, path.stem, options)
+
+
+def _gunzip(path: Path) -> bytes:
+    data = bytearray()
+    with gzip.open(path) as stream:
+        while block := stream.read(1 << 24):
+            data += block
+            refuse_expansion(path.stat().st_size, len(data), path.name)
+    return bytes(data)
+
+
+def _open(path: Path, options: Options) -> list[Table] | xr.Dataset:
+    remedy = "Keep only the part that the analysis needs."
+    limits.refuse_above(path.stat().st_size, limits.MAX_FILE_BYTES, f"bytes in {path.name}", remedy)
+    with path.open("rb") as stream:
+        start = stream.read(80)
+    if start.startswith(b"\xd0\xcf\x11\xe0") or b"vnd.oasis.opendocument" in start:
+        raise InputError(
+            f"{path.name} is an .xls, .ods or password-protected workbook. Save it as .xlsx or CSV."
+        )
+    if start.startswith(b"PK\x03\x04"):
+        return read_workbook(path, options)
+    if start.startswith(b"PAR1\x15"):
+        return [_read_parquet(path, options)]
+    if start.startswith(b"\x89HDF"):
+        return read_netcdf(path, "h5netcdf", options)
+    if start.startswith((b"CDF\x01", b"CDF\x02")):
+        return read_netcdf(path, "scipy", options)
+    if start.startswith(b"\x1f\x8b"):
+        return [read_delimited(_gunzip(path), path.name, Path(path.stem).stem, options)]
+    return [read_delimited(path.read_bytes(), path.name, path.stem, options)]
+
+
+def open_file(path: Path, options: Options) -> list[Table] | xr.Dataset:
+    """The tables in a file, or the Dataset in a netCDF file."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name the files in it.")
+    if not path.exists():
+        raise InputError(f"There is no file {path}.")
+    try:
+        return _open(path, options)
+    except InputError:
+        raise
+    except PermissionError:
+        raise InputError(f"{path} may not be read. Close it elsewhere or get access.") from None
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())[:120]
+        raise InputError(
+            f"{path.name} is damaged or of an unknown kind ({cause}). Save it again."
+        ) from error

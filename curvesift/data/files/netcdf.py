@@ -1,0 +1,68 @@
+"""netCDF files, which already have curves and only need their rows named `obs`."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import limits
+from curvesift.data.files import roles
+from curvesift.data.files.options import Options, warn
+from curvesift.data.files.table import fold, series_values
+from curvesift.errors import InputError, listing
+
+
+def _row_dimension(data: xr.Dataset, source: str, options: Options) -> str:
+    for name, variable in data.variables.items():
+        if options.id and fold(str(name)) == fold(options.id) and variable.ndim == 1:
+            return str(variable.dims[0])
+    dims = [str(dim) for dim in data.dims]
+    for candidates in (
+        [dim for dim in dims if dim == "obs"],
+        [dim for dim in dims if fold(dim) == fold(options.id or "")],
+        [dim for dim in dims if roles.is_id_name(dim)],
+        [dim for dim in dims if all(dim in item.dims for item in data.data_vars.values())],
+    ):
+        if len(candidates) == 1:
+            return candidates[0]
+    raise InputError(
+        f"{source} has no dimension 'obs'. Pass id= to say which of {listing(dims)} holds the rows."
+    )
+
+
+def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
+    """Put `obs` first, leave out what is neither curve nor scalar, make labels coordinates."""
+    rows = _row_dimension(data, source, options)
+    if rows != "obs":
+        data = data.rename({rows: "obs"})
+        if "obs" in data.coords:
+            data = data.assign_coords({rows: ("obs", data["obs"].to_numpy())})
+    unusable = [k for k, v in data.data_vars.items() if "obs" not in v.dims or v.ndim > 2]
+    if unusable:
+        warn(f"{source}: left out {listing(unusable)}, neither curves nor scalars along {rows!r}.")
+    data = data.drop_vars(unusable).transpose("obs", ...)
+    kept = {fold(name) for name in options.scalars}
+    for name in [str(key) for key, item in data.data_vars.items() if item.ndim == 1]:
+        values = series_values(pd.Series(data[name].to_numpy()))
+        if values.dtype == object:
+            # netCDF has no missing text, and xarray writes it as empty.
+            values[values == ""] = None
+        data[name] = ("obs", values, data[name].attrs)
+        is_id = fold(name) == fold(options.id or "")
+        if is_id or (fold(name) not in kept and roles.is_label(name, values)):
+            data = data.set_coords(name)
+    return data
+
+
+def read_netcdf(path: Path, engine: str, options: Options) -> xr.Dataset:
+    """The Dataset in a file, in memory and with the file closed."""
+    with xr.open_dataset(path, engine=engine, create_default_indexes=False) as stored:
+        limits.refuse_above(
+            sum(variable.size for variable in stored.variables.values()),
+            limits.MAX_CELLS_IN_MEMORY,
+            f"values in {path.name}",
+            "Keep only the part that the analysis needs.",
+        )
+        loaded = stored.load().drop_encoding()
+    indexes = {dim: loaded[dim].variable for dim in loaded.dims if dim in loaded.coords}
+    return conform(loaded.assign_coords(indexes), path.name, options)

@@ -1,0 +1,190 @@
+"""Tables with one row a sample, whose headers say which columns form a curve."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.files import cells, roles
+from curvesift.data.files.assembly import assemble, refuse_grid
+from curvesift.data.files.options import warn
+from curvesift.data.files.table import Table, fold
+from curvesift.errors import InputError, listing
+
+_SEPARATORS = "_ .-:@=([/"
+_NUMBERED = re.compile(
+    r"(?P<stem>.*?)(?P<point>(?:(?<![^\W_])-)?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
+    r"(?P<unit>[ _]?[(\[]?(?:cm-1|[^\W\d_]|[°%/⁻])+[)\]]?|[)\]])?"
+)
+_DATED = re.compile(r"(?P<stem>|.*?[_ .:@-])(?P<point>\d{1,4}[-/.][\w:./ +-]+)")
+_MONTHLY = re.compile(rf"(?P<stem>|.*[_ .-])(?P<point>{'|'.join(cells.MONTH_NUMBER)})", re.I)
+# x1, x2, x3 are more often three scalars than x_1, x_2, x_3 are.
+_FEWEST_POINTS = 3
+_FEWEST_POINTS_UNSEPARATED = 5
+_LONGEST_HEADER = 200
+
+
+@dataclass
+class _Point:
+    column: str
+    stem: str
+    text: str
+    kind: str
+    unit: str = ""
+
+
+def _as_point(column: str) -> _Point | None:
+    if len(column) > _LONGEST_HEADER:
+        return None
+    if (match := _DATED.fullmatch(column)) and cells.is_date(match["point"]):
+        return _Point(column, match["stem"], match["point"], "date")
+    if match := _MONTHLY.fullmatch(column):
+        return _Point(column, match["stem"], match["point"], "month")
+    if match := _NUMBERED.fullmatch(column):
+        return _Point(column, match["stem"], match["point"], "number", match["unit"] or "")
+    return None
+
+
+def _split_at_dots(points: list[_Point]) -> list[list[_Point]]:
+    """R writes point 7 of curve x1 as x1.7, but wavelength 400.5 as X400.5 beside X400."""
+    if not points[0].stem[-1:].isalpha() or not all("." in point.text for point in points):
+        return [points]
+    groups = defaultdict(list)
+    for point in points:
+        number, _, rest = point.text.partition(".")
+        groups[number].append(_Point(point.column, f"{point.stem}{number}.", rest, point.kind))
+    return list(groups.values()) if min(map(len, groups.values())) >= _FEWEST_POINTS else [points]
+
+
+def _is_curve(table: Table, points: list[_Point]) -> bool:
+    fewest = _FEWEST_POINTS_UNSEPARATED if points[0].stem[-1:].isalpha() else _FEWEST_POINTS
+    if len(points) < fewest:
+        return False
+    return 2 * sum(table.kind(point.column) in "ObM" for point in points) <= len(points)
+
+
+def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str, list[_Point]]:
+    """The columns of each curve, by the curve's name."""
+    scalars = {fold(name) for name in table.options.scalars}
+    groups = defaultdict(list)
+    for column in table.columns:
+        if column not in reserved and fold(column) not in scalars and (point := _as_point(column)):
+            stem = point.stem.rstrip(_SEPARATORS)
+            if fold(stem) not in scalars:
+                groups[fold(stem), fold(point.unit), point.kind].append(point)
+    found = [
+        points
+        for group in groups.values()
+        for points in _split_at_dots(group)
+        if _is_curve(table, points)
+    ]
+    stems = [points[0].stem.rstrip(_SEPARATORS) or table.name for points in found]
+    shared = Counter(stems)
+    curves = {}
+    for stem, points in zip(stems, found, strict=True):
+        unit = points[0].unit
+        # In day1_glucose the word after the number is the name, not a unit.
+        named_by_unit = unit.startswith("_") or shared[stem] > 1
+        name = f"{stem}_{unit.strip(' _()[]') or points[0].kind}" if named_by_unit else stem
+        curves[name] = points
+    return curves
+
+
+def _grid(table: Table, name: str, points: list[_Point]) -> np.ndarray:
+    texts = [point.text for point in points]
+    if points[0].kind == "month":
+        grid = np.array([cells.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
+    elif points[0].kind == "date":
+        try:
+            grid = cells.to_dates(texts, table.options.dayfirst)
+        except cells.UnclearCellError as error:
+            raise InputError(f"{table.source}, header: {error.cell!r} {error}") from None
+    elif any(len(cells.readings(text)) > 1 and "," in text for text in texts) and (
+        (cells.proven_mark(texts) or table.decimal) == "."
+    ):
+        grid = np.array([cells.to_number(text, ".") for text in texts])
+    else:
+        grid = np.array([float(text.replace(",", ".")) for text in texts])
+    repeated = pd.Index(grid).duplicated(keep=False)
+    if repeated.any():
+        columns = listing((p.column for p, r in zip(points, repeated, strict=True) if r), 4)
+        raise InputError(
+            f"{table.source}: columns {columns} repeat a point of {name!r}. Rename or remove them."
+        )
+    return grid
+
+
+def _no_header(table: Table) -> InputError:
+    return InputError(
+        f"{table.source} seems to have no header: its first row is {listing(table.columns, 4)}. "
+        "Add a row of column names, or of grid points in order."
+    )
+
+
+def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> None:
+    """A header of plain numbers may be the first sample of a file without a header."""
+    steps = np.diff(grid)
+    if any(map(roles.is_id_name, table.columns)) or np.allclose(np.diff(np.sort(grid), 2), 0):
+        return
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise _no_header(table)
+    frame = pd.DataFrame(values)
+    if ((frame.mean() - grid).abs() < 4 * frame.std()).all():
+        warn(f"{table.source}: the first row was taken as the grid, though it resembles the data.")
+
+
+def _curve(table: Table, name: str, points: list[_Point]) -> xr.DataArray:
+    refuse_grid(len(table), len(points), name)
+    grid = _grid(table, name, points)
+    values = np.column_stack([table.numbers(point.column) for point in points])
+    if points[0].kind == "number" and not points[0].stem and not points[0].unit:
+        _check_bare_header(table, grid, values)
+    order = np.argsort(grid)
+    dim = f"{name}_grid"
+    return xr.DataArray(values[:, order], dims=("obs", dim), coords={dim: grid[order]})
+
+
+def refuse_missing_header(table: Table, others: list[str]) -> None:
+    """Numbers among the names of scalars are the first sample of a file without a header."""
+    if 2 * sum(map(cells.is_number, others)) >= max(len(others), 1):
+        raise _no_header(table)
+
+
+def read_wide(table: Table, id_name: str | None) -> xr.Dataset:
+    """One row of the table to a row of the Dataset."""
+    curves = find_curves(table, [id_name])
+    in_curves = {point.column for points in curves.values() for point in points}
+    others = [name for name in table.columns if name not in in_curves]
+    if not curves:
+        refuse_missing_header(table, others)
+    variables: dict[str, Any] = {}
+    labels, empty = {}, []
+    for name in others:
+        if name == id_name or roles.is_label_column(table, name):
+            labels[name] = roles.label_values(table, name)
+        elif pd.isna(table.values(name)).all() and len(table) > 1:
+            empty.append(name)
+        else:
+            variables[name] = table.values(name)
+            roles.warn_of_case_twins(variables[name], name, table.source)
+    if empty:
+        warn(f"{table.source}: left out the empty columns {listing(empty)}.")
+    for name, points in curves.items():
+        if name in others:
+            warn(f"{table.source} has a column {name!r}, so the curve is named '{name}_curve'.")
+            name += "_curve"
+        variables[name] = _curve(table, name, points)
+    return assemble(variables, labels, id_name)
+
+
+def header_grid(headers: Collection[str]) -> list[float] | None:
+    """The numbers in headers such as nir_400, nir_402, if all differ in nothing else."""
+    points = [point for point in map(_as_point, headers) if point and point.kind == "number"]
+    if len(points) < len(headers) or len({fold(p.stem + p.unit) for p in points}) != 1:
+        return None
+    return [float(point.text.replace(",", ".")) for point in points]

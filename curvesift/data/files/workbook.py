@@ -1,0 +1,126 @@
+"""Excel workbooks, one table a sheet."""
+
+import datetime
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from curvesift.data import limits
+from curvesift.data.files import cells, header
+from curvesift.data.files.options import Options, warn
+from curvesift.data.files.table import Table, fold
+from curvesift.errors import InputError, listing
+
+# Sheets of real numbers pack about tenfold, and one constant repeated about fiftyfold.
+MAX_EXPANSION = 200
+_HARMLESS_BYTES = 20_000_000
+_DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|planilha|foglio|blad) ?\d*", re.I)
+
+
+def refuse_expansion(packed: int, unpacked: int, source: str) -> None:
+    """Refuse a compressed file that unpacks to far more than a real one does."""
+    limit = min(limits.MAX_FILE_BYTES, max(_HARMLESS_BYTES, MAX_EXPANSION * packed))
+    remedy = "Save the data as plain CSV or Parquet."
+    limits.refuse_above(unpacked, limit, f"bytes in {source} once unpacked", remedy)
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value)
+
+
+def _rows(
+    worksheet: Any, typed_as_text: dict[tuple[int, int], str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Rows as text; numbers that were typed in as text are also noted in `typed_as_text`."""
+    # The size that a sheet declares is often wrong, in either direction.
+    worksheet.reset_dimensions()
+    for number, row in enumerate(worksheet.iter_rows(values_only=True), 1):
+        header.refuse_size(number, len(row), f"sheet {worksheet.title!r}")
+        if row.count(None) == len(row):
+            continue
+        for position, value in enumerate(row):
+            if isinstance(value, str) and cells.is_number(value):
+                typed_as_text[number, position] = value
+        texts = [_text(value) for value in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        yield number, texts
+
+
+def _read_sheet(worksheet: Any, source: str, options: Options) -> header.Sheet:
+    typed_as_text: dict[tuple[int, int], str] = {}
+    sheet = header.gather(_rows(worksheet, typed_as_text), source)
+    mark = options.decimal or cells.proven_mark(typed_as_text.values())
+    # True numbers come with a decimal point, so those typed as text are brought in line.
+    for (number, position), text in typed_as_text.items():
+        if "," in text or ("." in text and mark == ","):
+            try:
+                value = cells.to_number(text, mark)
+            except cells.UnclearCellError as error:
+                where = f"{source}, row {number}, column {position + 1}"
+                raise InputError(f"{where}: {text!r} {error}") from None
+            sheet.cells[np.searchsorted(sheet.row_numbers, number), position] = _text(value)
+    return sheet
+
+
+def _chosen(worksheets: list[Any], path: Path, options: Options) -> list[Any]:
+    if not options.sheets:
+        return [sheet for sheet in worksheets if sheet.sheet_state == "visible"]
+    wanted = {fold(title) for title in options.sheets}
+    chosen = [sheet for sheet in worksheets if fold(sheet.title) in wanted]
+    if len(chosen) < len(wanted):
+        raise InputError(
+            f"{path.name} does not have the sheets {listing(options.sheets)}. "
+            f"Choose from {listing(sheet.title for sheet in worksheets)}."
+        )
+    return chosen
+
+
+def _read_sheets(path: Path, options: Options) -> dict[str, header.Sheet]:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        unpacked = sum(member.file_size for member in archive.infolist())
+    refuse_expansion(path.stat().st_size, unpacked, path.name)
+    # Given an open file, openpyxl does not insist on the extension.
+    with path.open("rb") as stream, warnings.catch_warnings():
+        # It warns of styles and extensions that it drops, none of which hold data.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        return {
+            sheet.title: _read_sheet(sheet, f"{path.name} sheet {sheet.title!r}", options)
+            for sheet in _chosen(book.worksheets, path, options)
+        }
+
+
+def read_workbook(path: Path, options: Options) -> list[Table]:
+    """The tables on the chosen sheets, or else on all visible sheets that hold one."""
+    sheets = {title: s for title, s in _read_sheets(path, options).items() if len(s.cells)}
+    tables = []
+    for title, sheet in sheets.items():
+        source = f"{path.name} sheet {title!r}"
+        name = path.stem if len(sheets) == 1 and _DEFAULT_TITLE.fullmatch(title) else title.strip()
+        optional = len(sheets) > 1 and not options.sheets
+        try:
+            table = header.to_table(sheet, source, name, options)
+        except header.NoTableError:
+            if not optional:
+                raise
+            warn(f"Left out {source}, which holds no table.")
+        else:
+            table.is_sheet = optional
+            tables.append(table)
+    if not tables:
+        raise InputError(f"{path.name} has no sheet with a table.")
+    return tables
