@@ -70,7 +70,7 @@ def _as_numbers(name: str, values: Any) -> np.ndarray:
 
 def _unmasked(values: Any) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        return values.astype(float if values.dtype.kind in "biuf" else object).filled(np.nan)
+        return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
     return np.asarray(values)
 
 

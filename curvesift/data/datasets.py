@@ -118,7 +118,7 @@ def _read_r(source: _Source) -> dict[str, Any]:
     path = _fetch(source)
     # Data frames stay dictionaries, since pandas cannot hold their matrix columns.
     frames = dict.fromkeys(["data.frame", "tbl", "tbl_df"], lambda columns, _: columns)
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **frames}
+    classes: dict[Any, Any] = {**rdata.conversion.DEFAULT_CLASS_MAP, **frames}
     (content,) = rdata.read_rda(path, constructor_dict=classes).values()
     return {str(name): value for name, value in content.items()}
 

@@ -42,7 +42,8 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> Sheet:
     """Pack numbered rows into an array, block by block because Python strings are large."""
     blocks: list[np.ndarray] = []
     pending: list[Sequence[str]] = []
-    numbers, lengths, width = [], [], 0
+    numbers: list[int] = []
+    lengths, width = [], 0
 
     def pack() -> None:
         refuse_size(len(numbers), width, source)

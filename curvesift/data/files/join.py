@@ -114,7 +114,7 @@ def _merge(pieces: list[Piece]) -> xr.Dataset:
                     "values. Rename or remove one, or choose with sheet=."
                 )
             if name not in data.dims:
-                data = data.drop_vars(name)
+                data = data.drop_vars([name])
         merged = xr.merge([merged, data], compat="override", join="exact")
     return merged
 

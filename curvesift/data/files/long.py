@@ -133,7 +133,9 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
     kept = {fold(name) for name in table.options.scalars}
     variables: dict[str, Any] = {}
     labels = {id_name: ids}
-    numeric, texts, unused = [], [], []
+    numeric: list[str] = []
+    texts: list[str] = []
+    unused = []
     for name in [name for name in table.columns if name not in (id_name, argument)]:
         if roles.is_label_column(table, name):
             if (label := _per_id(roles.label_values(table, name), rows, len(ids))) is not None:

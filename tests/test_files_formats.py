@@ -1,0 +1,162 @@
+import datetime
+import gzip
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+from curvesift.data import limits
+from curvesift.data.files import read
+from curvesift.errors import CurvesiftWarning, InputError
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+FRAME = pd.DataFrame(
+    {"id": ["A", "B"], "arm": ["u", None], "ill": [True, False], "y": [0.5, 1.234]}
+    | {"t_1": [1, 4], "t_2": [2, np.nan], "t_3": [3, 6]}
+)
+NIR = [["id", 400, 400.5, 401], ["A", 1, 2, 3], ["B", 4, 5, 6]]
+LAB = [["id", "y"], ["B", 0.2], ["A", 0.1]]
+WRITERS = {
+    "data.xlsx": lambda path: FRAME.to_excel(path, index=False),
+    "data.parquet": FRAME.to_parquet,
+    "indexed.parquet": FRAME.set_index("id").to_parquet,
+    "data.csv.gz": lambda path: FRAME.to_csv(path, index=False),
+}
+
+
+@pytest.fixture
+def csv(tmp_path):
+    FRAME.to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return workbook
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_same(tmp_path, csv, name):
+    WRITERS[name](tmp_path / name)
+    xr.testing.assert_identical(read(tmp_path / name), read(csv))
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_truncated_file_is_named(tmp_path, name):
+    path = tmp_path / name
+    WRITERS[name](path)
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(InputError, match=f"{name} is damaged"):
+        read(path)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
+def test_netcdf_round_trip(tmp_path, csv, engine):
+    read(csv).to_netcdf(tmp_path / "data.nc", engine=engine)
+    xr.testing.assert_equal(read(tmp_path / "data.nc"), read(csv))
+
+
+def test_netcdf_with_its_own_dimension_joins_a_table(tmp_path, csv):
+    stored = xr.Dataset(
+        {"nir": (("nm", "sample"), [[1.0, 2], [3, 4], [5, 6]]), "gain": ("nm", [1, 1, 1])},
+        coords={"sample": ["B", "A"], "nm": [4, 5, 6]},
+    )
+    stored.to_netcdf(tmp_path / "nir.nc", engine="h5netcdf")
+    with pytest.warns(CurvesiftWarning, match="left out 'gain'"):
+        data = read(csv, tmp_path / "nir.nc")
+    assert_array_equal(data["nir"], [[2, 4, 6], [1, 3, 5]])
+    assert_array_equal(data.indexes["nm"], [4, 5, 6])
+
+
+def test_sheets_are_joined_and_name_their_curves(workbook):
+    data = read(workbook(nir=[["Spectra of 2024"], [], *NIR], lab=LAB))
+    assert_array_equal(data["nir_grid"], [400, 400.5, 401])
+    assert_array_equal(data["y"], [0.1, 0.2])
+
+
+@pytest.mark.parametrize("notes", [[["Ask Ann"]], [["key", "value"], ["by", "Ann"], ["at", "UW"]]])
+def test_a_sheet_of_notes_is_left_out(workbook, notes):
+    with pytest.warns(CurvesiftWarning, match="Left out.*'notes'"):
+        assert list(read(workbook(notes=notes, nir=NIR, lab=LAB))) == ["nir", "y"]
+
+
+def test_sheets_can_be_chosen(workbook):
+    path = workbook(nir=NIR, lab=LAB)
+    assert list(read(path, sheet="NIR")) == ["nir"]
+    with pytest.raises(InputError, match=r"Choose from .*'nir', 'lab'"):
+        read(path, sheet="raman")
+
+
+def test_numbers_typed_as_text_beside_true_numbers(workbook):
+    data = read(workbook(lab=[["id", "y"], ["A", "1,5"], ["B", 1.234], ["C", "2,125"]]))
+    assert_array_equal(data["y"], [1.5, 1.234, 2.125])
+
+
+@pytest.mark.parametrize("stray", ["#DIV/0!", datetime.datetime(2024, 5, 1)])
+def test_a_stray_cell_names_its_sheet_and_row(workbook, stray):
+    with pytest.raises(InputError, match="sheet 'lab', row 5, column 'y'"):
+        read(workbook(lab=[[], *LAB, ["C", stray]]))
+
+
+def test_excel_dates_as_the_argument(workbook):
+    days = [datetime.datetime(2024, 2, 1), datetime.datetime(2024, 2, 1, 12)]
+    data = read(workbook(a=[["id", "date", "v"], ["A", days[0], 1], ["A", days[1], 2]]))
+    assert list(data.indexes["date"]) == days
+
+
+def test_old_workbooks_and_missing_files_are_named(tmp_path):
+    (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
+    for name, message in [("old.xls", r"Save it as \.xlsx"), ("no.csv", "no file"), ("", "folder")]:
+        with pytest.raises(InputError, match=message):
+            read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("limit", "what"),
+    [
+        ("MAX_FILE_BYTES", "bytes"),
+        ("MAX_FILE_COLUMNS", "columns"),
+        ("MAX_ROWS", "rows"),
+        ("MAX_CELLS_IN_MEMORY", "cells"),
+        ("MAX_GRID_POINTS", "grid points"),
+    ],
+)
+@pytest.mark.parametrize("name", ["data.xlsx", "data.parquet", "data.csv.gz"])
+def test_limits(tmp_path, monkeypatch, name, limit, what):
+    WRITERS[name](tmp_path / name)
+    monkeypatch.setattr(limits, limit, 1)
+    with pytest.raises(InputError, match=f"{what} in .* above the limit"):
+        read(tmp_path / name)
+
+
+def test_a_union_grid_that_would_not_fit_is_refused(tmp_path):
+    lines = np.arange(60_000)
+    table = pd.DataFrame({"id": lines // 2, "day": lines / 8, "v": lines % 7})
+    table.to_csv(tmp_path / "long.csv", index=False)
+    with pytest.raises(InputError, match="1,800,000,000 cells"):
+        read(tmp_path / "long.csv")
+
+
+def test_small_files_that_unpack_hugely_are_refused(tmp_path, workbook):
+    filler = b" " * 30_000_000
+    path = workbook(nir=NIR)
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet9.xml", filler)
+    (tmp_path / "data.csv.gz").write_bytes(gzip.compress(filler))
+    for file in (path, tmp_path / "data.csv.gz"):
+        with pytest.raises(InputError, match="once unpacked"):
+            read(file)
