@@ -10,6 +10,8 @@ MAX_COVARIATES = 10_000
 MAX_GRID_POINTS = 200_000
 MAX_CATEGORIES = 200
 MAX_BASIS = 200
+MAX_DENSE_COLUMNS = 5_000
+MAX_NUTS_COLUMNS = 1_000
 
 
 def refuse_above(count: int, limit: int, what: str, remedy: str) -> None:

@@ -1,0 +1,178 @@
+"""One variable of a Dataset, checked and read as a curve, a scalar or a factor."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import limits
+from curvesift.errors import InputError, unknown_name
+
+OBS = "obs"
+Kind = Literal["curve", "scalar", "factor"]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A covariate's values, rows first. A curve's grid ascends; its values may be a Dask array."""
+
+    name: str
+    kind: Kind
+    values: Any
+    dimension: str = ""
+    grid: np.ndarray | None = None
+
+    @property
+    def is_lazy(self) -> bool:
+        return not isinstance(self.values, np.ndarray)
+
+    def rows(self, index: Any) -> "Column":
+        return replace(self, values=self.values[index])
+
+
+def check_dataset(data: object) -> xr.Dataset:
+    """Return `data` if it is a Dataset with rows along `obs`."""
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"The data must be an xarray.Dataset, not {type(data).__name__}. "
+            "Make one with cs.dataset(...) or cs.read(...)."
+        )
+    if OBS in data.coords and OBS not in data.dims:
+        data = data.expand_dims(OBS)
+    if OBS not in data.dims:
+        raise InputError(
+            f"The data has no dimension named {OBS!r}, only {list(data.dims)}. "
+            f"Rename the one that runs over samples: data.rename({{'sample': {OBS!r}}})."
+        )
+    limits.refuse_above(data.sizes[OBS], limits.MAX_ROWS, "rows", "Fit a sample of them.")
+    return data
+
+
+def variable(data: xr.Dataset, name: str, role: str) -> xr.DataArray:
+    if not isinstance(name, str) or name not in data.variables:
+        raise unknown_name(name, data.data_vars, role)
+    return data[name]
+
+
+def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
+    """The values of a variable that must have exactly one value in each row."""
+    array = variable(data, name, role)
+    if array.dims != (OBS,):
+        raise InputError(
+            f"The {role} {name!r} must have one value per row, but its dimensions are "
+            f"{array.dims}. Choose a variable on {OBS!r} alone."
+        )
+    values = pd.Series(np.array(array.values))
+    if values.dtype.kind in "OSUT":
+        values = values.astype(object).map(_tidy_text).infer_objects()
+    return values
+
+
+def _tidy_text(value: object) -> object:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return (value.strip() or None) if isinstance(value, str) else value
+
+
+def as_numbers(values: pd.Series, name: str, role: str) -> np.ndarray:
+    """Floats with NaN for missing values; text and infinities are refused by row."""
+    if values.dtype.kind in "Mmc":
+        raise InputError(
+            f"The {role} {name!r} has type {values.dtype}. Convert it to real numbers, "
+            "such as days since the start."
+        )
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    wrong = np.flatnonzero(np.isinf(numbers) | (np.isnan(numbers) & values.notna().to_numpy()))
+    if wrong.size:
+        value = values.iloc[wrong[0]]
+        problem = "infinite" if np.isinf(numbers[wrong[0]]) else "not numeric"
+        raise InputError(
+            f"The {role} {name!r} is {problem} in row {wrong[0]} ({str(value)!r}). "
+            "Correct the value, or mark it as missing with NaN."
+        )
+    return numbers
+
+
+def as_labels(values: pd.Series) -> np.ndarray:
+    """Text labels with None for missing values; 3 and 3.0 are the same label."""
+    codes, levels = pd.factorize(values)
+    whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
+    return np.array([*map(str, whole), None], dtype=object)[codes]
+
+
+def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column:
+    """Read a covariate. `kind`, known from a fit, decides between a scalar and a factor."""
+    array = variable(data, name, "covariate")
+    if OBS not in array.dims or array.ndim > 2:
+        raise InputError(
+            f"The covariate {name!r} has dimensions {dict(array.sizes)}. A scalar lies on "
+            f"{OBS!r} alone and a curve on {OBS!r} and one grid: reshape it, or leave it out "
+            "with covariates=."
+        )
+    if kind is not None and (kind == "curve") != (array.ndim == 2):
+        raise InputError(
+            f"{name!r} was fitted as a {kind}, but here its dimensions are {array.dims}. "
+            "Give it the layout it had in the fit."
+        )
+    if array.ndim == 2:
+        return _read_curve(name, array.transpose(OBS, ...))
+    values = one_per_row(data, name, "covariate")
+    declared = isinstance(array.dtype, pd.CategoricalDtype)
+    if kind == "factor" or (kind is None and (declared or _is_categorical(values))):
+        return Column(name, "factor", as_labels(values))
+    return Column(name, "scalar", as_numbers(values, name, "covariate"))
+
+
+def _is_categorical(values: pd.Series) -> bool:
+    if values.dtype.kind not in "OSUT":
+        return False
+    levels = pd.Series(values.dropna().unique(), dtype=object)
+    # Many different numbers beside a stray word are a measurement with a typo, not categories.
+    numeric = pd.to_numeric(levels, errors="coerce").notna()
+    measured = numeric.sum() > 10 and numeric.mean() > 0.5
+    return not measured and any(isinstance(level, str) for level in levels)
+
+
+def _read_curve(name: str, array: xr.DataArray) -> Column:
+    dimension = str(array.dims[1])
+    limits.refuse_above(
+        array.shape[1], limits.MAX_GRID_POINTS, f"grid points in {name!r}", "Thin the grid."
+    )
+    grid = _read_grid(name, dimension, np.array(array[dimension].values))
+    order = np.argsort(grid)
+    values = array.data if array.chunks else np.asarray(array.values)
+    if values.dtype.kind not in "biuf":
+        values = _numeric_curve(name, np.asarray(values))
+    if (np.diff(order) < 0).any():
+        values = values[:, order]
+    return Column(name, "curve", values, dimension, grid[order])
+
+
+def _read_grid(name: str, dimension: str, grid: np.ndarray) -> np.ndarray:
+    if grid.dtype.kind not in "iufMm":
+        try:
+            grid = grid.astype(float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The grid {dimension!r} of {name!r} is not numeric: it starts with "
+                f"{str(grid[0])!r}. Give it numbers or numpy datetimes with assign_coords."
+            ) from None
+    if grid.size == 0 or not np.isfinite(grid).all():
+        raise InputError(
+            f"The grid {dimension!r} of {name!r} is empty or has a missing or infinite "
+            "position. Give every point a position."
+        )
+    repeated = grid[pd.Index(grid).duplicated()]
+    if repeated.size:
+        raise InputError(
+            f"The grid {dimension!r} of {name!r} repeats {repeated[0]}. "
+            "Average the repeats or keep one of them."
+        )
+    return grid
+
+
+def _numeric_curve(name: str, values: np.ndarray) -> np.ndarray:
+    points = [as_numbers(pd.Series(point), name, "curve") for point in values.T]
+    return np.stack(points, axis=1)

@@ -1,0 +1,157 @@
+"""The Dataset contract: which rows and variables a fit uses, and in which role."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import limits
+from curvesift.data.columns import OBS, Column, check_dataset, read_column, variable
+from curvesift.data.outcome import Roles, read_censoring, read_exposure, read_groups, read_response
+from curvesift.errors import InputError, listing
+
+MIN_ROWS = 5
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows that have a response, owned by the fit so that later edits cannot reach them."""
+
+    roles: Roles
+    columns: tuple[Column, ...]
+    always: frozenset[str]
+    obs: np.ndarray
+    response: np.ndarray
+    classes: tuple[str, ...]
+    exposure: np.ndarray
+    censored: np.ndarray
+    group: np.ndarray
+    group_labels: tuple[str, ...]
+    n_left_out: int
+    warnings: tuple[str, ...]
+
+    @property
+    def n_obs(self) -> int:
+        return self.response.size
+
+
+def names_of(names: str | Sequence[str] | None) -> list[str]:
+    """A list of distinct names from one name, several, or none."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def read_table(
+    data: xr.Dataset,
+    roles: Roles,
+    family: str,
+    covariates: str | Sequence[str] | None = None,
+    always: str | Sequence[str] | None = None,
+) -> Table:
+    """Check `data` against the contract and keep the rows that have a response."""
+    data = check_dataset(data)
+    response, classes = read_response(data, roles.response, family)
+    kept = ~np.isnan(response)
+    censored = read_censoring(data, roles.event, kept)[kept]
+    _check_information(response[kept], censored, roles)
+    group, group_labels = _code_groups(data, roles.group, kept)
+    columns, warnings = _read_covariates(data, roles, covariates, names_of(always))
+    n_left_out = int((~kept).sum())
+    if n_left_out:
+        warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
+    return Table(
+        roles=roles,
+        columns=tuple(c if c.is_lazy and kept.all() else c.rows(kept) for c in columns),
+        always=frozenset(names_of(always)),
+        obs=np.asarray(data[OBS].values)[kept],
+        response=response[kept],
+        classes=classes,
+        exposure=read_exposure(data, roles.exposure, kept)[kept],
+        censored=censored,
+        group=group,
+        group_labels=group_labels,
+        n_left_out=n_left_out,
+        warnings=tuple(warnings),
+    )
+
+
+def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles) -> None:
+    if response.size < MIN_ROWS:
+        raise InputError(
+            f"The response {roles.response!r} has a value in {response.size} rows, "
+            f"and a fit needs at least {MIN_ROWS}. Add rows."
+        )
+    if np.ptp(response) <= 1e-14 * np.abs(response).max():
+        raise InputError(
+            f"The response {roles.response!r} is constant ({response[0]:g} in every row), "
+            "so there is nothing to explain. Choose another response."
+        )
+    if (~censored).sum() < 2:
+        raise InputError(
+            f"The event {roles.event!r} happened in fewer than two rows: the other times are "
+            "censored. Check that 1, True or yes marks the rows where it happened."
+        )
+
+
+def _code_groups(
+    data: xr.Dataset, name: str | None, kept: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    if name is None:
+        return np.zeros(kept.sum(), dtype=int), ()
+    codes, labels = pd.factorize(read_groups(data, name, kept)[kept])
+    if len(labels) < 2:
+        raise InputError(f"The group {name!r} is the same in every row. Fit without a group.")
+    return codes, tuple(labels)
+
+
+def _read_covariates(
+    data: xr.Dataset, roles: Roles, covariates: str | Sequence[str] | None, always: list[str]
+) -> tuple[list[Column], list[str]]:
+    chosen = names_of(covariates) + always
+    names = names_of(chosen if covariates is not None else _candidates(data, roles) + always)
+    limits.refuse_above(len(names), limits.MAX_COVARIATES, "covariates", "List fewer.")
+    doubled = [name for name in roles.names if name in chosen or roles.names.count(name) > 1]
+    if doubled:
+        raise InputError(
+            f"{doubled[0]!r} is given two roles. A variable is the response, the event, the "
+            "exposure, the group or a covariate: take it out of one."
+        )
+    arrays = [variable(data, name, "covariate") for name in names]
+    limits.refuse_above(
+        sum(array.size for array in arrays if array.ndim > 1 and not array.chunks),
+        limits.MAX_CELLS_IN_MEMORY,
+        "values in memory",
+        f"Let Dask read them in pieces: data.chunk({OBS}=10_000).",
+    )
+    columns, labels = [], []
+    for name, array in zip(names, arrays, strict=True):
+        dated = array.ndim == 1 and array.dtype.kind == "M"
+        column = None if dated and name not in chosen else read_column(data, name)
+        if column is None or (name not in chosen and _names_its_rows(column)):
+            labels.append(name)
+        else:
+            columns.append(column)
+    if not columns:
+        raise InputError("There is no covariate to select from. Add a curve or a scalar.")
+    left_out = f"Left out {listing(labels)}: ids and dates label rows and are not covariates."
+    return columns, [left_out] if labels else []
+
+
+def _candidates(data: xr.Dataset, roles: Roles) -> list[str]:
+    """Every variable without a role, but for those that only describe a grid."""
+    grids = {d for array in data.data_vars.values() if OBS in array.dims for d in array.dims}
+    return [
+        name  # type: ignore[misc]
+        for name, array in data.data_vars.items()
+        if name not in roles.names and not set(array.dims) <= grids - {OBS}
+    ]
+
+
+def _names_its_rows(column: Column) -> bool:
+    if column.kind != "factor":
+        return False
+    labels = pd.Series(column.values).dropna()
+    return len(labels) > 1 and labels.nunique() > 0.9 * len(labels)

@@ -1,0 +1,1 @@
+"""Bases, scaling, the Design and its sufficient statistics."""

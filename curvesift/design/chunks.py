@@ -1,0 +1,85 @@
+"""Work over the rows of a table one chunk at a time, in memory or on Dask's scheduler."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+
+from curvesift.data.columns import Column
+
+Result = TypeVar("Result")
+
+_CELLS_PER_CHUNK = 4_000_000
+# Narrow chunks would spend their time merging Gram matrices rather than making them.
+_LEAST_ROWS = 1_000
+_MERGE_WIDTH = 4
+
+
+def is_lazy(columns: Sequence[Column]) -> bool:
+    return any(column.is_lazy for column in columns)
+
+
+def reduce_chunks(
+    columns: Sequence[Column],
+    extra: np.ndarray,
+    summarise: Callable[[list[Column], np.ndarray], Result],
+    merge: Callable[[Result, Result], Result],
+) -> Result:
+    """Merge `summarise(columns, extra)` over chunks of rows, in the order of the rows."""
+    if not is_lazy(columns):
+        return reduce(merge, (summarise(*chunk) for chunk in memory_chunks(columns, extra)))
+    import dask
+
+    tasks = [task for task, _ in delayed_chunks(columns, extra, summarise)]
+    while len(tasks) > 1:
+        batches = [tasks[i : i + _MERGE_WIDTH] for i in range(0, len(tasks), _MERGE_WIDTH)]
+        tasks = [dask.delayed(reduce)(merge, batch) for batch in batches]
+    return tasks[0].compute()
+
+
+def memory_chunks(
+    columns: Sequence[Column], extra: np.ndarray
+) -> Iterator[tuple[list[Column], np.ndarray]]:
+    step = _rows_per_chunk(columns)
+    for start in range(0, len(extra), step):
+        rows = slice(start, start + step)
+        yield [column.rows(rows) for column in columns], extra[rows]
+
+
+def delayed_chunks(
+    columns: Sequence[Column], extra: np.ndarray, work: Callable[[list[Column], np.ndarray], Any]
+) -> list[tuple[Any, int]]:
+    """One Dask task of `work` for each stored chunk, with its number of rows."""
+    import dask
+    import dask.array as da
+
+    sizes = max((c.values.chunks[0] for c in columns if c.is_lazy), key=len)
+    sizes = tuple(size for size in sizes if size)
+
+    def pieces(values: Any) -> Any:
+        chunks = (sizes, *values.shape[1:])
+        if isinstance(values, np.ndarray):
+            return da.from_array(values, chunks, name=False).to_delayed().ravel()
+        return values.rechunk(chunks).to_delayed().ravel()
+
+    # One task holds the function and the columns' descriptions, so that they travel once.
+    job = dask.delayed(_Job(work, [replace(c, values=None) for c in columns]), traverse=False)
+    arrays = [pieces(extra), *(pieces(column.values) for column in columns)]
+    return [(job.run(*chunk), size) for size, *chunk in zip(sizes, *arrays, strict=True)]
+
+
+class _Job:
+    def __init__(self, work: Callable[..., Any], columns: list[Column]) -> None:
+        self.work = work
+        self.columns = columns
+
+    def run(self, extra: np.ndarray, *values: np.ndarray) -> Any:
+        pairs = zip(self.columns, values, strict=True)
+        return self.work([replace(column, values=chunk) for column, chunk in pairs], extra)
+
+
+def _rows_per_chunk(columns: Sequence[Column]) -> int:
+    width = sum(int(np.prod(column.values.shape[1:])) for column in columns)
+    return max(_LEAST_ROWS, _CELLS_PER_CHUNK // max(width, 1))

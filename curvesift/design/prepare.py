@@ -1,0 +1,159 @@
+"""From a table to designs: one for each basis size and scaling that a fit tries."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from curvesift.data import limits
+from curvesift.data.columns import Column
+from curvesift.data.table import Table, names_of
+from curvesift.design import shapes
+from curvesift.design.chunks import is_lazy, reduce_chunks
+from curvesift.design.design import Design, layout_of
+from curvesift.design.source import Source, learn_sources
+from curvesift.design.statistics import Statistics, summarise, summarise_chunks
+from curvesift.design.terms import Scaling, Term, encode, make_term
+from curvesift.errors import InputError, listing, unknown_name
+
+Periodic = str | Sequence[str] | Mapping[str, float] | None
+
+_PREVIEW_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A design with its response, its statistics and the terms that made it."""
+
+    terms: tuple[Term, ...]
+    design: Design
+    y: np.ndarray
+    statistics: Statistics
+    scaling: Scaling
+
+    @property
+    def has_all_rows(self) -> bool:
+        return self.y.size == self.statistics.n_obs
+
+    def with_shape(self, shape: str) -> "Prepared":
+        return replace(self, design=replace(self.design, shape=shape))
+
+
+class Preparer:
+    """Learns the covariates once, then builds designs from them.
+
+    With `keep_rows` false, a Dask-backed table is reduced to its statistics and never loaded.
+    """
+
+    def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
+        self.table = table
+        self.keep_rows = keep_rows or not is_lazy(table.columns)
+        sources, self.warnings = learn_sources(table)
+        self.curves = {s.name: s for s in sources if s.kind == "curve"}
+        self.periods = _periods(self.curves, periodic)
+        varying = [i for i, source in enumerate(sources) if source.sd.any()]
+        self.sources = [sources[i] for i in varying]
+        self.columns = [table.columns[i] for i in varying]
+        constant = [source.name for source in sources if not source.sd.any()]
+        if not varying:
+            raise InputError(
+                f"Every covariate ({listing(constant)}) is constant or empty. Add one that varies."
+            )
+        if constant:
+            self.warnings.append(
+                f"{listing(constant)}: constant or empty over the rows, so left out of the model "
+                "with probability 0."
+            )
+
+    @property
+    def longest_grid(self) -> int:
+        return max((s.measured.sum() for s in self.sources if s.kind == "curve"), default=0)
+
+    def prepare(self, sizes: Mapping[str, int], scaling: Scaling) -> Prepared:
+        """The design with `sizes[name]` basis functions for each curve."""
+        table = self.table
+        terms = tuple(
+            make_term(source, sizes.get(source.name, 1), scaling, self.periods.get(source.name))
+            for source in self.sources
+        )
+        if self.keep_rows:
+            matrix = design_matrix(terms, self.columns)
+            statistics = summarise(matrix, table.response)
+        else:
+            matrix = design_matrix(terms, [c.rows(slice(_PREVIEW_ROWS)) for c in self.columns])
+            statistics = summarise_chunks(terms, self.columns, table.response)
+        rows = slice(len(matrix))
+        design = Design(
+            matrix=matrix,
+            n_obs=np.float64(table.n_obs),
+            response_mean=table.response.mean(),
+            response_sd=table.response.std(ddof=1),
+            exposure=table.exposure[rows],
+            censored=table.censored[rows],
+            group=table.group[rows],
+            shape_maps=_shape_maps(terms, statistics),
+            names=tuple(term.name for term in terms),
+            sizes=tuple(term.size for term in terms),
+            always=tuple(term.name in table.always for term in terms),
+            n_groups=len(table.group_labels),
+            shape=shapes.SHAPES[0],
+        )
+        return Prepared(terms, design, table.response[rows], statistics, scaling)
+
+
+def design_matrix(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarray:
+    n_rows = len(columns[0].values)
+    limits.refuse_above(
+        n_rows * sum(term.size for term in terms),
+        limits.MAX_CELLS_IN_MEMORY,
+        "values in the design matrix",
+        "Use fewer rows, covariates or basis functions.",
+    )
+    pieces = reduce_chunks(
+        columns, np.arange(n_rows), lambda chunk, _: [encode(terms, chunk)], list.__add__
+    )
+    return pieces[0] if len(pieces) == 1 else np.vstack(pieces)
+
+
+def duplicated_covariates(prepared: Prepared) -> list[list[str]]:
+    """Sets of covariates that are copies of each other, up to units and origin."""
+    matrix, layout = prepared.statistics.matrix, layout_of(prepared.design.sizes)
+    fingerprint = np.abs(np.cos(np.arange(len(matrix)) ** 2.0) @ matrix)
+    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    alike: dict[bytes, list[str]] = {}
+    for j, name in enumerate(prepared.design.names):
+        block = layout.block(j)
+        key = np.sort(fingerprint[block] / np.linalg.norm(norms[block])).round(7).tobytes()
+        alike.setdefault(key, []).append(name)
+    return [names for names in alike.values() if len(names) > 1]
+
+
+def _shape_maps(terms: Sequence[Term], statistics: Statistics) -> dict[str, np.ndarray]:
+    layout = layout_of(tuple(term.size for term in terms))
+    blocks = (statistics.matrix[:, layout.block(j)] for j in range(len(terms)))
+    grams = [block.T @ block / (statistics.n_obs - 1) for block in blocks]
+    return {
+        shape: shapes.stack_blocks(
+            [shapes.shape_map(term, gram, shape) for term, gram in zip(terms, grams, strict=True)]
+        )
+        for shape in shapes.SHAPES
+    }
+
+
+def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, float]:
+    """Each periodic curve's period; by default the grid's span plus one step."""
+    given = periodic if isinstance(periodic, Mapping) else dict.fromkeys(names_of(periodic))
+    periods = {}
+    for name, period in given.items():
+        if name not in curves:
+            raise unknown_name(name, curves, "curve")
+        points = curves[name].points
+        if period is None:
+            period = points[-1] * points.size / (points.size - 1) if points.size > 1 else 1.0
+        if not (np.isfinite(period) and period >= points[-1] * (1 - 1e-9) and period > 0):
+            raise InputError(
+                f"The period of {name!r} is {period}, but its grid spans {points[-1]:g}. "
+                "Give a period at least that long, in the grid's units (days for dates)."
+            )
+        periods[name] = float(period)
+    return periods

@@ -1,0 +1,231 @@
+"""What the training rows teach about each covariate, whatever basis it is later given."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data import limits
+from curvesift.data.columns import Column, Kind
+from curvesift.data.table import Table
+from curvesift.design.basis import positions
+from curvesift.design.chunks import reduce_chunks
+from curvesift.design.gaps import GapModel, fit_gap_model, reconstruct
+from curvesift.errors import InputError, listing
+
+_GAP_MODEL_ROWS = 2_000
+# Variation this small against the mean is rounding error.
+_CONSTANT = 1e-13
+
+
+@dataclass
+class Source:
+    """A covariate as complete numeric features: grid points, one number, or level indicators.
+
+    `labels` is a curve's grid or a factor's levels. `measured` marks the features that some
+    training row has.
+    """
+
+    name: str
+    kind: Kind
+    dimension: str
+    labels: np.ndarray
+    mean: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    sd: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    measured: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    gaps: GapModel | None = None
+    examples: np.ndarray | None = None
+
+    @property
+    def points(self) -> np.ndarray:
+        return positions(self.labels, self.labels[0])
+
+    def gap_model(self) -> GapModel:
+        """Fitted when first needed: complete data may never need it."""
+        if self.gaps is None:
+            assert self.examples is not None
+            self.gaps = fit_gap_model(self.points, self.examples)
+        return self.gaps
+
+    def features(self, column: Column) -> np.ndarray:
+        """The column as (row, feature) floats, with every missing value reconstructed."""
+        values = self.raw_features(column)
+        holes = np.isnan(values)
+        if self.kind != "curve":
+            return np.where(holes, self.mean, values)
+        given = self._positions_of(column, holes)
+        if given is not None:
+            return reconstruct(self.gap_model(), self.points, given, values)
+        incomplete = holes.any(axis=1)
+        if incomplete.any():
+            filled = reconstruct(self.gap_model(), self.points, self.points, values[incomplete])
+            values = values.copy()
+            values[incomplete] = np.where(holes[incomplete], filled, values[incomplete])
+        return values
+
+    def raw_features(self, column: Column) -> np.ndarray:
+        if self.kind != "factor":
+            return np.asarray(column.values, dtype=float).reshape(len(column.values), -1)
+        codes = pd.Index(self.labels).get_indexer(column.values)
+        missing = pd.isna(column.values)
+        unseen = np.unique(column.values[(codes < 0) & ~missing])
+        if unseen.size:
+            raise InputError(
+                f"{self.name!r} has the category {listing(unseen)}, which the fit has not seen. "
+                f"Use one of {listing(self.labels)}, or mark it as missing."
+            )
+        return np.where(missing[:, None], np.nan, codes[:, None] == np.arange(self.labels.size))
+
+    def _positions_of(self, column: Column, holes: np.ndarray) -> np.ndarray | None:
+        """Where the column's points lie on the fitted grid, or None if it is that grid."""
+        grid = column.grid
+        assert grid is not None
+        if grid.dtype.kind != self.labels.dtype.kind and {"M", "m"} & {
+            grid.dtype.kind,
+            self.labels.dtype.kind,
+        }:
+            raise InputError(
+                f"The grid of {self.name!r} has type {grid.dtype}, but it was fitted with "
+                f"{self.labels.dtype}. Give it the same type."
+            )
+        given, points = positions(grid, self.labels[0]), self.points
+        # Wide enough for a grid that went through float32 or a text file.
+        slack = 1e-3 * np.diff(points).min(initial=max(points[-1], 1e-9))
+        if given.size == points.size and np.abs(given - points).max() <= slack:
+            return None
+        outside = ((given < -slack) | (given > points[-1] + slack)) & ~holes.all(axis=0)
+        if outside.any():
+            raise InputError(
+                f"The grid of {self.name!r} reaches {grid[outside][-1]}, outside the fitted range "
+                f"{self.labels[0]} to {self.labels[-1]}. Check its units, or cut it to that range."
+            )
+        return given
+
+
+class _Moments(NamedTuple):
+    """Of each feature over the rows that have it, with a few rows kept as examples."""
+
+    present: np.ndarray
+    mean: np.ndarray
+    squares: np.ndarray
+    empty_rows: int
+    examples: np.ndarray
+
+
+def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
+    """Means, spreads and gap models of the covariates, and what the user should know of them."""
+    sources = [_blank_source(column) for column in table.columns]
+    rows = np.arange(table.n_obs)
+    stride = -(-table.n_obs // _GAP_MODEL_ROWS)
+    raw = reduce_chunks(table.columns, rows, partial(_scan, sources, stride), _merge_all)
+    warnings = []
+    for source, moments in zip(sources, raw, strict=True):
+        source.measured = moments.present > 0
+        source.examples = moments.examples
+        _set_scale(source, moments, table.n_obs)
+        if 0 < moments.empty_rows < table.n_obs:
+            warnings.append(
+                f"{source.name!r} is missing altogether in {moments.empty_rows:,} rows; "
+                "they were given the average of the others."
+            )
+    holed = [
+        i
+        for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
+        if source.kind == "curve" and source.sd.any() and moments.present.min() < table.n_obs
+    ]
+    if holed:
+        _rescale_filled([sources[i] for i in holed], [table.columns[i] for i in holed], rows)
+    return sources, warnings
+
+
+def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> None:
+    if column.grid is not None and np.isinf(values).any():
+        row, point = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"The curve {column.name!r} is infinite in row {rows[row]} at {column.grid[point]}. "
+            "Correct the value, or mark it as missing with NaN."
+        )
+
+
+def _blank_source(column: Column) -> Source:
+    if column.grid is not None:
+        return Source(column.name, "curve", column.dimension, column.grid)
+    if column.kind == "scalar":
+        return Source(column.name, "scalar", "", np.zeros(1))
+    levels = np.array(sorted(pd.Series(column.values).dropna().unique()) or [""], dtype=object)
+    limits.refuse_above(
+        levels.size,
+        limits.MAX_CATEGORIES,
+        f"categories in {column.name!r}",
+        "Merge some, give it as the group, or leave it out.",
+    )
+    return Source(column.name, "factor", "", levels)
+
+
+def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:
+    sd = np.sqrt(moments.squares / (n_obs - 1))
+    source.mean = moments.mean
+    source.sd = np.where(sd > _CONSTANT * np.abs(moments.mean), sd, 0.0)
+
+
+def _rescale_filled(sources: list[Source], columns: list[Column], rows: np.ndarray) -> None:
+    for source in sources:
+        assert source.examples is not None
+        if np.isnan(source.examples).all():
+            raise InputError(f"The curve {source.name!r} is missing in nearly every row. Drop it.")
+        source.gap_model()
+    filled = reduce_chunks(columns, rows, partial(_scan_filled, sources), _merge_all)
+    for source, moments in zip(sources, filled, strict=True):
+        _set_scale(source, moments, rows.size)
+
+
+def _scan(
+    sources: list[Source], stride: int, columns: list[Column], rows: np.ndarray
+) -> list[_Moments]:
+    moments = []
+    for source, column in zip(sources, columns, strict=True):
+        values = source.raw_features(column)
+        refuse_infinite(column, values, rows)
+        examples = values if stride == 1 else values[rows % stride == 0]
+        moments.append(_moments(values, examples))
+    return moments
+
+
+def _scan_filled(sources: list[Source], columns: list[Column], _: np.ndarray) -> list[_Moments]:
+    filled = (source.features(column) for source, column in zip(sources, columns, strict=True))
+    return [_moments(values, values[:0].copy()) for values in filled]
+
+
+def _moments(values: np.ndarray, examples: np.ndarray) -> _Moments:
+    holes = np.isnan(values)
+    if holes.any():
+        present = len(values) - holes.sum(axis=0)
+        mean = np.nansum(values, axis=0) / np.maximum(present, 1)
+        centred = np.where(holes, 0.0, values - mean)
+    else:
+        present, mean = np.full(values.shape[1], len(values)), values.mean(axis=0)
+        centred = values - mean
+    # A second pass removes the rounding error of the first, which a large offset makes matter.
+    drift = centred.sum(axis=0) / np.maximum(present, 1)
+    squares = np.maximum(np.einsum("ij,ij->j", centred, centred) - present * drift**2, 0.0)
+    return _Moments(present, mean + drift, squares, int(holes.all(axis=1).sum()), examples)
+
+
+def _merge_all(first: list[_Moments], second: list[_Moments]) -> list[_Moments]:
+    return [_merge(a, b) for a, b in zip(first, second, strict=True)]
+
+
+def _merge(a: _Moments, b: _Moments) -> _Moments:
+    """The pairwise update of Chan, Golub and LeVeque, which never subtracts large sums."""
+    present = a.present + b.present
+    share = b.present / np.maximum(present, 1)
+    shift = b.mean - a.mean
+    return _Moments(
+        present,
+        a.mean + share * shift,
+        a.squares + b.squares + a.present * share * shift**2,
+        a.empty_rows + b.empty_rows,
+        np.concatenate([a.examples, b.examples]),
+    )

@@ -1,0 +1,67 @@
+"""Sufficient statistics of a Gaussian regression, held as a few equivalent rows."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from curvesift.data.columns import Column
+from curvesift.design.chunks import reduce_chunks
+from curvesift.design.terms import Term, encode
+
+
+class Statistics(NamedTuple):
+    """Rows with the same W'W, W'y and y'y as the centred data, and no more of them than needed.
+
+    Tall data shrinks to one row per column; wide data keeps its rows, so that its Gram matrix is
+    never formed.
+    """
+
+    matrix: np.ndarray
+    response: np.ndarray
+    n_obs: int
+    response_mean: float
+
+    def residual_sum_of_squares(self, coefficients: np.ndarray) -> float:
+        return float(np.sum((self.response - self.matrix @ coefficients) ** 2))
+
+
+def summarise(matrix: np.ndarray, response: np.ndarray) -> Statistics:
+    """From a design matrix with centred columns."""
+    rows = np.column_stack([matrix, response - response.mean()])
+    return _statistics(_compress(rows), response)
+
+
+def summarise_chunks(
+    terms: Sequence[Term], columns: Sequence[Column], response: np.ndarray
+) -> Statistics:
+    """The same without ever holding the design matrix."""
+    centred = response - response.mean()
+    rows = reduce_chunks(columns, centred, partial(_compress_chunk, terms), _stack)
+    return _statistics(rows, response)
+
+
+def _statistics(rows: np.ndarray, response: np.ndarray) -> Statistics:
+    matrix = np.asfortranarray(rows[:, :-1])
+    return Statistics(matrix, rows[:, -1].copy(), response.size, float(response.mean()))
+
+
+def _compress_chunk(terms: Sequence[Term], columns: list[Column], y: np.ndarray) -> np.ndarray:
+    return _compress(np.column_stack([encode(terms, columns), y]))
+
+
+def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return _compress(np.vstack([first, second]))
+
+
+def _compress(rows: np.ndarray) -> np.ndarray:
+    """R with R'R = rows'rows, by a pivoted Cholesky factor that allows dependent columns."""
+    if len(rows) <= rows.shape[1]:
+        return rows
+    gram = rows.T @ rows
+    norms = np.sqrt(np.diag(gram))
+    norms[norms == 0] = 1.0
+    factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-14)
+    return np.triu(factor)[:rank, np.argsort(pivots)] * norms

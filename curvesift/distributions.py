@@ -1,0 +1,95 @@
+"""Distributions that the program and its guides need and NumPyro lacks."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.special import log_ndtr
+from numpyro.distributions import constraints
+
+from curvesift.design.design import Array
+
+
+class Flat(dist.Distribution):
+    """The improper flat prior. Its `sample` returns `centre`, so that priors can be simulated."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {"centre": constraints.real}
+    support = constraints.real
+
+    def __init__(self, centre: Array = 0.0, *, validate_args: bool | None = None) -> None:
+        self.centre = centre
+        super().__init__(np.shape(centre), validate_args=validate_args)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.broadcast_to(self.centre, sample_shape + self.batch_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.zeros(jnp.broadcast_shapes(jnp.shape(value), self.batch_shape))
+
+
+class GIGHalf(dist.Distribution):
+    """The generalised inverse Gaussian of order ½: density ∝ x^(−½) exp(−(χ/x + ψx)/2).
+
+    Its reciprocal is inverse Gaussian with mean √(ψ/χ) and shape ψ.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "chi": constraints.positive,
+        "psi": constraints.positive,
+    }
+    support = constraints.positive
+
+    def __init__(self, chi: Array, psi: Array, *, validate_args: bool | None = None) -> None:
+        self.chi, self.psi = jnp.broadcast_arrays(chi, psi)
+        super().__init__(self.chi.shape, validate_args=validate_args)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        # Michael, Schucany and Haas's method, written for the reciprocal: unlike
+        # jax.random.wald it subtracts nothing, so it stays positive when χψ is tiny.
+        shape = sample_shape + self.batch_shape
+        normal_key, uniform_key = jax.random.split(key)
+        ratio = jax.random.normal(normal_key, shape) ** 2 / (2 * jnp.sqrt(self.chi * self.psi))
+        root = 1 + ratio + jnp.sqrt(ratio * (ratio + 2))
+        larger = jax.random.uniform(uniform_key, shape) * (1 + root) < root
+        return jnp.sqrt(self.chi / self.psi) * jnp.where(larger, root, 1 / root)
+
+    def log_prob(self, value: Array) -> Array:
+        distance = jnp.sqrt(self.chi / value) - jnp.sqrt(self.psi * value)
+        return (jnp.log(self.psi / (2 * jnp.pi * value)) - distance**2) / 2
+
+    @property
+    def mean(self) -> Array:
+        return jnp.sqrt(self.chi / self.psi) + 1 / self.psi
+
+
+class CensoredLogNormal(dist.Distribution):
+    """A log-normal time, of which a censored value says only that the time is longer.
+
+    NumPyro's censored distribution clips the survival function, which leaves no gradient far in
+    the tail. Samples are event times, never censored.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "loc": constraints.real,
+        "scale": constraints.positive,
+        "censored": constraints.boolean,
+    }
+    support = constraints.positive
+
+    def __init__(
+        self, loc: Array, scale: Array, censored: Array, *, validate_args: bool | None = None
+    ) -> None:
+        self.loc, self.scale, self.censored = loc, scale, censored
+        shape = np.broadcast_shapes(np.shape(loc), np.shape(scale), np.shape(censored))
+        super().__init__(shape, validate_args=validate_args)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        noise = jax.random.normal(key, sample_shape + self.batch_shape)
+        return jnp.exp(self.loc + self.scale * noise)
+
+    def log_prob(self, value: Array) -> Array:
+        score = (jnp.log(value) - self.loc) / self.scale
+        density = -(score**2) / 2 - jnp.log(value * self.scale * np.sqrt(2 * np.pi))
+        return jnp.where(self.censored, log_ndtr(-score), density)

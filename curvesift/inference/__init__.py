@@ -1,0 +1,1 @@
+"""The program reader and the engines that consume what it returns."""

@@ -1,0 +1,1 @@
+"""Samplers of the same program: collapsed Gibbs, and NUTS."""

@@ -1,0 +1,82 @@
+"""Run a program once at chosen values, and look at the distributions of its sites."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+from numpyro import handlers
+from numpyro.distributions import biject_to, constraints
+
+from curvesift.design.design import Array, Design
+from curvesift.errors import ProgramError
+from curvesift.families import FAMILIES, Family
+
+Program = Callable[..., Any]
+Trace = Mapping[str, Mapping[str, Any]]
+
+_PLAIN_SUPPORTS = (constraints.real, constraints.positive, constraints.unit_interval)
+
+
+def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
+    """The program's sites at `values`; other latent sites get some value in their support."""
+
+    def choose(site: dict[str, Any]) -> Array:
+        if site["name"] in values and site["type"] != "deterministic":
+            return values[site["name"]]
+        if site["type"] != "sample" or site["is_observed"]:
+            return None
+        return _some_value(site["fn"], site["kwargs"]["sample_shape"])
+
+    return handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(design, y)
+
+
+def _some_value(distribution: dist.Distribution, sample_shape: tuple[int, ...]) -> Array:
+    shape, support = distribution.shape(sample_shape), core(distribution).support
+    if support.is_discrete:
+        return np.ones(shape, dtype=int)
+    if any(support is plain for plain in _PLAIN_SUPPORTS):
+        return np.full(shape, 0.5)
+    transform = biject_to(support)
+    return transform(np.full(transform.inverse_shape(shape), 0.5))
+
+
+def core(distribution: dist.Distribution) -> dist.Distribution:
+    """The distribution inside `to_event`, `expand` and plates."""
+    while isinstance(distribution, dist.Independent | dist.ExpandedDistribution):
+        distribution = distribution.base_dist
+    return distribution
+
+
+def parameter(site: Mapping[str, Any], name: str) -> np.ndarray:
+    """A parameter of the site's distribution, with the shape of the site's value."""
+    value = np.asarray(getattr(core(site["fn"]), name), dtype=float)
+    return np.broadcast_to(value, np.shape(site["value"]))
+
+
+def family_of(site: Mapping[str, Any]) -> Family | None:
+    kind = type(core(site["fn"]))
+    return next((family for family in FAMILIES.values() if family.kind is kind), None)
+
+
+def check_contract(trace: Trace, design: Design) -> None:
+    """Every program, whatever fits it, has these three sites; a Fit is made from them."""
+    wanted = {
+        "y": ("sample", (len(design.matrix),), "the response, with obs=y"),
+        "coefficients": ("deterministic", (design.n_columns,), "what multiplies design.matrix"),
+    }
+    if design.candidates:
+        wanted["z"] = ("sample", (len(design.candidates),), "one for each of design.candidates")
+    for name, (kind, shape, meaning) in wanted.items():
+        site = trace.get(name)
+        if site is None or site["type"] != kind or np.shape(site["value"]) != shape:
+            raise ProgramError(
+                f"The program needs a numpyro.{kind} site {name!r} of shape {shape}: {meaning}."
+            )
+    if not trace["y"]["is_observed"]:
+        raise ProgramError("The site 'y' is not observed. Pass it obs=y.")
+    if design.n_groups and "group_effect" not in trace:
+        raise ProgramError(
+            "The fit has group=, but the program has no site 'group_effect'. "
+            "Add one effect for each of design.n_groups, or fit without a group."
+        )

@@ -1,0 +1,1 @@
+"""Closed-form variational EM: the mean-field and the structured guide."""

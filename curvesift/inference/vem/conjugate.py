@@ -1,0 +1,49 @@
+"""A Gaussian likelihood, reduced to what a sweep needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.design.design import Array
+from curvesift.design.statistics import Statistics
+from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.vem.updates import LOG_2PI
+
+
+class GaussianData(NamedTuple):
+    """The statistics on the program's columns, after the intercept has been dealt with.
+
+    A flat intercept is integrated out, which takes one degree of freedom. A fixed one that is not
+    the mean of y adds `leftover` to every sum of squares.
+    """
+
+    matrix: Array
+    response: Array
+    leftover: Array
+    degrees_of_freedom: Array
+    log_constant: Array
+
+
+def gaussian_data(hierarchy: Hierarchy, statistics: Statistics) -> GaussianData:
+    n = statistics.n_obs
+    if hierarchy.intercept is None:
+        leftover, freedom, constant = 0.0, n - 1.0, -np.log(n) / 2
+    else:
+        leftover = n * (statistics.response_mean - hierarchy.intercept) ** 2
+        freedom, constant = float(n), 0.0
+    matrix = hierarchy.map_columns(statistics.matrix)
+    return GaussianData(
+        matrix, statistics.response, leftover, freedom, constant - freedom * LOG_2PI / 2
+    )
+
+
+def intercept_estimate(hierarchy: Hierarchy, statistics: Statistics) -> float:
+    """The columns are centred, so the intercept does not depend on the coefficients."""
+    return statistics.response_mean if hierarchy.intercept is None else hierarchy.intercept
+
+
+def draw_intercept(
+    rng: np.random.Generator, hierarchy: Hierarchy, statistics: Statistics, sigma: np.ndarray
+) -> np.ndarray:
+    spread = sigma / np.sqrt(statistics.n_obs) * (hierarchy.intercept is None)
+    return rng.normal(intercept_estimate(hierarchy, statistics), spread)

@@ -1,0 +1,155 @@
+"""The Gaussian factor of a subset: a ridge regression, bordered by random intercepts.
+
+The intercepts' block of the precision matrix is diagonal. Eliminating it first makes the cost
+linear in the number of groups.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from curvesift.inference.hierarchy import InverseGamma
+
+
+class Border(NamedTuple):
+    """Sums over each group's rows: of the weights, the weighted columns and the response."""
+
+    weights: np.ndarray
+    columns: np.ndarray
+    products: np.ndarray
+
+
+class GroupEffects(NamedTuple):
+    """u | b ~ N(mean − loading (b − E[b]), 1/precision), and the marginal variance of u."""
+
+    mean: np.ndarray
+    loading: np.ndarray
+    precision: np.ndarray
+    variance: np.ndarray
+
+
+class Normal(NamedTuple):
+    """Over a subset's columns and then a flat intercept; the covariance is root'root."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    root: np.ndarray
+    log_det: float
+    explained: float
+    groups: GroupEffects | None
+
+
+class LogNormal(NamedTuple):
+    mean: float
+    variance: float
+
+
+class State(NamedTuple):
+    """What a sweep starts from.
+
+    Attributes:
+        logs: log η of each column, then the logarithms that the likelihood keeps.
+        sites: each row's Gaussian stand-in for a likelihood that is not Gaussian, as its weight
+            and its weighted response.
+    """
+
+    logs: np.ndarray
+    sites: np.ndarray | None = None
+
+
+class Regression(NamedTuple):
+    """Every factor but those of the scales, given η = E[1/τ²].
+
+    Attributes:
+        bound: the ELBO less the terms in τ² and λ² alone.
+        noise: q(σ²). When it is inverse-gamma, σ² multiplies the covariance of `normal`.
+        standard_mean, standard_variance: of b/σ.
+        updated: the likelihood's part of the next state.
+    """
+
+    bound: float
+    normal: Normal
+    noise: InverseGamma | LogNormal | None
+    group_variance: InverseGamma | None
+    standard_mean: np.ndarray
+    standard_variance: np.ndarray
+    updated: State
+
+
+class Working(NamedTuple):
+    """A fitted subset as weighted least squares, against which other columns are screened."""
+
+    weights: np.ndarray | None
+    residual: np.ndarray
+    prior_unit: float
+
+
+class SubsetLikelihood(Protocol):
+    def regress(self, eta: np.ndarray, rest: State) -> Regression: ...
+
+    def working(self, regression: Regression, rest: State) -> Working: ...
+
+
+class Likelihood(Protocol):
+    """Whatever yields a Gram matrix and a right-hand side for a sweep.
+
+    `matrix` holds the program's columns, and after them one for a flat intercept.
+    `membership` is (group, row), and `offset` is added to the intercept.
+    """
+
+    matrix: np.ndarray
+    membership: sparse.csr_array | None
+    offset: float
+
+    def first_state(self) -> State: ...
+
+    def restrict(self, columns: np.ndarray) -> SubsetLikelihood: ...
+
+
+def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:
+    if n_groups == 0:
+        return None
+    entries = (np.ones(group.size), (group, np.arange(group.size)))
+    return sparse.csr_array(entries, shape=(n_groups, group.size))
+
+
+def solve_ridge(
+    gram: np.ndarray,
+    products: np.ndarray,
+    penalty: np.ndarray,
+    border: Border | None = None,
+    group_penalty: float = 0.0,
+) -> Normal:
+    """Mean and covariance for the precision `gram` + diag(`penalty`); later columns are free."""
+    if border is None:
+        return _solve(gram.copy(order="F"), products, penalty)
+    precision = border.weights + group_penalty
+    loading = border.columns / precision[:, None]
+    alone = border.products / precision
+    normal = _solve(
+        np.asfortranarray(gram - border.columns.T @ loading),
+        products - alone @ border.columns,
+        penalty,
+    )
+    variance = 1 / precision + np.sum((loading @ normal.root.T) ** 2, axis=1)
+    return normal._replace(
+        log_det=normal.log_det + np.log(precision).sum(),
+        explained=normal.explained + alone @ border.products,
+        groups=GroupEffects(alone - loading @ normal.mean, loading, precision, variance),
+    )
+
+
+def _solve(precision: np.ndarray, products: np.ndarray, penalty: np.ndarray) -> Normal:
+    size = products.size
+    if size == 0:
+        return Normal(products, products, precision, 0.0, 0.0, None)
+    precision.ravel("K")[: penalty.size * (size + 1) : size + 1] += penalty
+    factor, failed = lapack.dpotrf(precision, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The precision matrix is not positive definite.")
+    log_det = 2 * np.log(factor.diagonal()).sum()
+    root, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    half = root @ products
+    return Normal(half @ root, np.einsum("ij,ij->j", root, root), root, log_det, half @ half, None)

@@ -1,0 +1,99 @@
+"""A cheap estimate, for all covariates at once, of what adding each to a subset would gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.inference.hierarchy import Hierarchy, InverseGamma, SlabPrior
+from curvesift.inference.vem.correction import log_slab_density
+from curvesift.inference.vem.ridge import Likelihood, State
+from curvesift.inference.vem.subset import SubsetModel
+
+_OFFSETS = np.linspace(-22.0, 2.0, 17)
+
+
+class Screen(NamedTuple):
+    """Per covariate, its approximate log Bayes factor and the λ² that suits it best."""
+
+    gain: np.ndarray
+    lambda2: np.ndarray
+
+
+class _Bucket(NamedTuple):
+    """Covariates of one size, so that their blocks form an array."""
+
+    covariates: np.ndarray
+    columns: np.ndarray
+    slab: SlabPrior
+
+
+class Screener:
+    """Adds each block to a fitted ridge regression, with a Gaussian in place of its prior."""
+
+    def __init__(self, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
+        self.likelihood, sizes = likelihood, np.array(hierarchy.sizes)
+        self.count = sizes.size
+        self.buckets = []
+        for size in np.unique(sizes):
+            covariates = np.flatnonzero(sizes == size)
+            columns = hierarchy.layout.starts[covariates, None] + np.arange(size)
+            self.buckets.append(_Bucket(covariates, columns, hierarchy.slab.of(covariates)))
+        self.grams = [_block_grams(likelihood.matrix, bucket) for bucket in self.buckets]
+
+    def screen(self, model: SubsetModel, state: State) -> Screen:
+        matrix, member = self.likelihood.matrix, self.likelihood.membership
+        regression = model.sweep(state).regression
+        normal = regression.normal
+        weights, residual, unit = model.likelihood.working(regression, model.split(state)[1])
+        weighted = matrix if weights is None else matrix * weights[:, None]
+        cross = matrix[:, model.with_intercept].T @ weighted
+        explained = []
+        if normal.groups is not None:
+            assert member is not None
+            sums = member @ weighted
+            cross -= normal.groups.loading.T @ sums
+            explained.append(sums / np.sqrt(normal.groups.precision)[:, None])
+        explained.append(normal.root @ cross)
+        scores = residual @ matrix
+        rooted = None if weights is None else matrix * np.sqrt(weights)[:, None]
+
+        screen = Screen(np.empty(self.count), np.empty(self.count))
+        for bucket, gram in zip(self.buckets, self.grams, strict=True):
+            gram = gram if rooted is None else _block_grams(rooted, bucket)
+            left = gram - sum(_block_grams(part, bucket) for part in explained)
+            screen.gain[bucket.covariates], screen.lambda2[bucket.covariates] = _score(
+                bucket.slab, left * unit, scores[bucket.columns] * unit**0.5, regression.noise
+            )
+        return screen
+
+
+def _block_grams(matrix: np.ndarray, bucket: _Bucket) -> np.ndarray:
+    blocks = matrix.T[bucket.columns]
+    return blocks @ blocks.swapaxes(1, 2)
+
+
+def _score(
+    slab: SlabPrior, gram: np.ndarray, scores: np.ndarray, noise: object
+) -> tuple[np.ndarray, np.ndarray]:
+    spectrum, directions = np.linalg.eigh(gram)
+    spectrum = np.maximum(spectrum, 1e-14 * spectrum[:, -1:] + 1e-300).clip(1e-300)[:, None]
+    projected = scores[:, None] @ directions
+    nodes, log_weights = _scales_to_try(slab, spectrum[..., -1])
+    precision = nodes[..., None] / 2
+    fit = np.sum(projected**2 / (spectrum + precision), axis=-1) / 2
+    if isinstance(noise, InverseGamma):
+        fit = -noise.shape * np.log1p(-np.minimum(fit / noise.rate, 1 - 1e-12))
+    gains = fit - np.log1p(spectrum / precision).sum(axis=-1) / 2 + log_weights
+    best = np.take_along_axis(nodes, gains.argmax(axis=1)[:, None], axis=1)[:, 0]
+    return np.logaddexp.reduce(gains, axis=1), best
+
+
+def _scales_to_try(slab: SlabPrior, largest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if slab.kind == "fixed":
+        return slab.value[:, None], np.zeros(1)
+    if slab.kind == "estimated":
+        return largest * np.exp(_OFFSETS), np.zeros(1)
+    narrowing = np.minimum(1, slab.shape**-0.5)[:, None]
+    nodes = slab.value[:, None] * np.exp(narrowing * _OFFSETS)
+    density = log_slab_density(slab, nodes)
+    return nodes, density - np.logaddexp.reduce(density, axis=1, keepdims=True)

@@ -1,0 +1,86 @@
+"""The closed-form updates and ELBO terms that both guides share, for NumPy and JAX arrays."""
+
+from types import ModuleType
+
+import jax.scipy.special
+import numpy as np
+import scipy.special
+
+from curvesift.design.design import Array
+from curvesift.inference.hierarchy import InverseGamma, SlabPrior
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def _modules(value: Array) -> tuple[ModuleType, ModuleType]:
+    if isinstance(value, jax.Array):
+        return jax.numpy, jax.scipy.special
+    return np, scipy.special
+
+
+def local_precision(chi: Array, psi: Array) -> Array:
+    """η = E[1/τ²] = √(ψ/χ) under q(τ²) = GIG(½, χ, ψ), with χ = E[b²/σ²] and ψ = E[λ²]."""
+    return (psi / chi) ** 0.5
+
+
+def slab_rate(prior: SlabPrior, count: Array, total: Array) -> Array:
+    """E[λ²] = (shape + count) / (rate + total/2), for `count` scales τ² that sum to `total`.
+
+    With shape and rate 0 this is the paper's M-step, 2K / Σ E[τ²].
+    """
+    if prior.kind == "fixed":
+        return prior.value
+    return (prior.shape + count) / (prior.rate + total / 2)
+
+
+def slab_constant(prior: SlabPrior, sizes: np.ndarray) -> np.ndarray:
+    """The part of `scale_bound` that no update changes, per covariate."""
+    constant = sizes * (LOG_2PI + 1 - 2 * np.log(2)) / 2
+    if prior.kind != "gamma":
+        return constant
+    fitted = prior.shape + sizes
+    normalisers = scipy.special.gammaln(fitted) - scipy.special.gammaln(prior.shape)
+    return constant + normalisers + prior.shape * np.log(prior.rate) + fitted * (1 - np.log(fitted))
+
+
+def scale_bound(prior: SlabPrior, sizes: Array, lambda2: Array, psi: Array, total: Array) -> Array:
+    """Per covariate, E[log p(τ², λ²) − log q(τ², λ²) − ½ Σ log τ²] less `slab_constant`.
+
+    `total` is Σ E[τ²]. The last term belongs to the prior of b; taken here, E[log τ²] cancels.
+    """
+    xp, _ = _modules(total)
+    return (
+        (prior.shape + sizes) * xp.log(lambda2)
+        - lambda2 * (prior.rate + total / 2)
+        - sizes / 2 * xp.log(psi)
+    )
+
+
+def variance_update(prior: InverseGamma, count: Array, squares: Array) -> InverseGamma:
+    """q of a variance that `count` normal terms share, whose expected squares sum to `squares`."""
+    return InverseGamma(prior.shape + count / 2, prior.rate + squares / 2)
+
+
+def variance_bound(prior: InverseGamma, fitted: InverseGamma, squares: Array) -> Array:
+    """E[log p(v) − log q(v) − (count·log v + squares/v) / 2] for that variance v."""
+    xp, special = _modules(fitted.rate)
+    mismatch = fitted.shape * (1 - (prior.rate + squares / 2) / fitted.rate)
+    return (
+        prior.shape * xp.log(prior.rate)
+        - special.gammaln(prior.shape)
+        - fitted.shape * xp.log(fitted.rate)
+        + special.gammaln(fitted.shape)
+        + mismatch
+    )
+
+
+def group_update(
+    prior: InverseGamma, precision: float, effects: np.ndarray
+) -> tuple[InverseGamma, float, float]:
+    """q(ω²) with E[1/ω²] = `precision`, its ELBO terms, and the next precision.
+
+    `effects` is E[u²/σ²] per group. The ELBO's term in it belongs to the Gaussian factor.
+    """
+    updated = variance_update(prior, effects.size, effects.sum())
+    current = InverseGamma(updated.shape, updated.shape / precision)
+    return current, variance_bound(prior, current, 0.0), updated.shape / updated.rate
