@@ -147,6 +147,8 @@ def test_labels_are_not_covariates():
         ({"x": X, "grids": {"x": [1, 2, np.nan, 3]}}, "missing or infinite"),
         ({"x": X, "grids": {"X": range(4)}}, "Did you mean 'x'"),
         ({"x": X[None]}, "'x' has shape"),
+        ({"x": X[:, :0]}, "no points"),
+        ({"x": [[1, [2, 3]], [1, 2]]}, "flat list"),
         ({"x": X * 1j}, "real numbers"),
         ({"x": [[1, 2], [3]]}, "differ in length"),
         ({"x": [[1, "high"], [3, 4]]}, "'x' must hold numbers.*high"),

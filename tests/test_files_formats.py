@@ -151,6 +151,11 @@ def test_a_union_grid_that_would_not_fit_is_refused(tmp_path):
         read(tmp_path / "long.csv")
 
 
+def test_a_sheet_stretched_by_a_stray_cell_is_refused(workbook):
+    with pytest.raises(InputError, match="nearly all empty"):
+        read(workbook(a=[{"A": "y", "XFD": "stray"}, *[[0.5]] * 400]))
+
+
 def test_small_files_that_unpack_hugely_are_refused(tmp_path, workbook):
     filler = b" " * 30_000_000
     path = workbook(nir=NIR)

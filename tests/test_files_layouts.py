@@ -33,6 +33,7 @@ def load(tmp_path):
         ("x1.1,x1.2,x1.10", "x1", [1, 2, 10]),
         ("X400,X400.5,X401,X401.5,X402", "X", [400, 400.5, 401, 401.5, 402]),
         ("400 nm,402 nm,404 nm", "data", [400, 402, 404]),
+        ("n_1,n_1_5,n_2,n_3", "n", [1, 1.5, 2, 3]),
         ("a[1],a[2],a[3]", "a", [1, 2, 3]),
         ("rain_Jan,rain_Feb,rain_Dec", "rain", [1, 2, 12]),
         (
@@ -127,11 +128,12 @@ def test_samples_in_columns(load):
     assert data["y"].sel(obs="B") == 0.2
 
 
-@pytest.mark.parametrize("id_name", ["sample", "tube", ""])
+@pytest.mark.parametrize("id_name", ["sample", "tube", "obs", ""])
 def test_files_are_joined_by_id_not_order(load, id_name):
     data = load(nir=NIR.replace("sample", id_name), lab=LAB.replace("sample", id_name.upper()))
-    assert_array_equal(data["y"], [0.1, 0.2, 0.3])
+    assert_array_equal(data["y"].sel(obs=["A", "B", "C"]), [0.1, 0.2, 0.3])
     assert_array_equal(data["nir"][:, 0], [1, 4, 7])
+    assert not {"SAMPLE", "TUBE"} & set(data.coords)
 
 
 def test_ids_match_without_leading_zeros_or_case(load):
@@ -179,6 +181,8 @@ def test_files_without_ids_are_joined_by_order_and_say_so(load):
         ({}, {"a": LAB, "b": LAB.replace("0.1", "9")}, "both have 'y'"),
         ({}, {"nir": NIR, "lab": "y\n0.5\n"}, r"lab\.csv has no id"),
         ({}, {"nir": NIR, "lab": LAB + ",4\n"}, "rows with no 'sample'"),
+        ({"argument": "day"}, {"a": "id,day,x\nA,,1\nA,,2\n"}, "no values of 'day'"),
+        ({}, {"a": "id,day,y\nA,1,5\nA,2,5\n"}, "no column of numbers varies"),
         ({}, {}, "one or more paths"),
     ],
 )

@@ -56,6 +56,11 @@ SAVED = {
     "European thousands": lambda text: european(text).replace("1250,5", "1.250,5"),
     "spaced thousands": lambda text: european(text).replace("1250,5", "1\u202f250,5"),
     "typeset minus": lambda text: text.replace("-", "−"),
+    "negatives in brackets": lambda text: text.replace("-2.25", "(2.25)"),
+    "trailing minus": lambda text: text.replace("-2.25", "2.25-"),
+    "full-width digits": lambda text: text.replace("1250.5", "１２５０．５"),
+    "NUL padding": lambda text: text.replace("Genève", "Genève\0"),
+    "decomposed accents": lambda text: text.replace("ü", "u\u0308"),
     "padding": lambda text: text.replace(",", " , "),
     "empty rows": lambda text: "\n" + text.replace("\n", "\n\n,,,\n"),
     "empty columns": lambda text: re.sub(r"(?m)^(.+)$", r",\1,,", text),
@@ -91,6 +96,23 @@ def test_letter_case_is_kept_but_not_needed_in_options(load):
 def test_a_guessed_code_page_is_reported(load):
     with pytest.warns(CurvesiftWarning, match="read as cp1252.*Zürich"):
         xr.testing.assert_identical(load(WIDE.encode("cp1252")), load(WIDE))
+
+
+def test_a_guessed_code_page_keeps_the_numbers(load):
+    content = LONG.replace("Zürich", "九夹炒荚九夹").replace("è", "e").encode("gbk")
+    with pytest.warns(CurvesiftWarning, match="not UTF-8"):
+        assert_array_equal(load(content)["y"], [1250.5, -2.25])
+
+
+@pytest.mark.parametrize(("clean", "units"), [(WIDE, ",,mg,-,-,-"), (LONG, ",d,,mg,°C")])
+def test_a_row_of_units_is_left_out(load, clean, units):
+    with pytest.warns(CurvesiftWarning, match="row 2, which seems to hold units"):
+        data = load(clean.replace("\n", f"\n{units}\n", 1))
+    xr.testing.assert_identical(data, load(clean))
+
+
+def test_a_date_that_became_a_number_is_still_a_label(load):
+    assert list(load("id,scan_date,y\nA,45300,1\nB,45310,2\n")) == ["y"]
 
 
 def test_an_encoding_can_be_given(load):
@@ -147,6 +169,11 @@ def test_categories_that_differ_in_case_are_reported(load):
         load(WIDE.replace("C,Zürich", "C,zürich"))
 
 
+@pytest.mark.parametrize("form", ["{}%", "${}", "{} €", "{} mg/L"])
+def test_a_unit_is_dropped(load, form):
+    assert_array_equal(load(f"id,y\nA,{form.format(1.5)}\nB,{form.format(12)}\n")["y"], [1.5, 12])
+
+
 def test_a_short_row_is_reported(load):
     with pytest.warns(CurvesiftWarning, match="'4' are shorter"):
         assert np.isnan(load(WIDE.removesuffix(",0.9\n"))["nir"][2, 2])
@@ -158,6 +185,7 @@ def test_a_short_row_is_reported(load):
         (WIDE.replace("3.5", "<LOD"), r"data\.csv, row 4, column 'y': '<LOD' is not a number"),
         ("Title\n\n" + WIDE.replace("0.7", "O.7"), r"row 6, column 'nir_400': 'O\.7'"),
         (LONG.replace("0.4", "high"), "row 4, column 'temp': 'high'"),
+        ("id,y\nA,<1\nB,<1\nC,2\n", "row 2, column 'y': '<1'"),
         (WIDE.replace("3.5", "inf"), "row 4, column 'y': 'inf'"),
         (WIDE.replace("3.5", "3_5"), "'3_5' is not a number"),
         (WIDE.replace("3.5", "3,5"), "row 4 has 7 cells but the header has 6"),
@@ -167,6 +195,7 @@ def test_a_short_row_is_reported(load):
         (WIDE.split("\n", 1)[1], "no header"),
         ("0.3,0.1,0.7,0.2\n0.5,0.6,0.1,0.2\n", "no header"),
         (WIDE.split("\n")[0], "no rows"),
+        (WIDE.encode().replace("è".encode(), b"\xe8"), "UTF-8 except for a character in row 3"),
         ("\n\n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "is not a CSV"),
     ],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pandas.api.types import is_list_like
 
 from curvesift.data.files import cells, roles, wide
 from curvesift.data.files.assembly import assemble, is_unique_id, refuse_grid
@@ -89,7 +90,7 @@ def _as_scalar(name: str, values: Any) -> np.ndarray:
 
 
 def _is_pair(row: Any) -> bool:
-    return isinstance(row, tuple | list) and len(row) == 2 and np.ndim(row[0]) == 1
+    return isinstance(row, tuple | list) and len(row) == 2 and is_list_like(row[0])
 
 
 def _irregular(name: str, rows: list[Any]) -> _Variable:
@@ -152,13 +153,16 @@ def _convert(name: str, given: Any, has_grid: bool) -> _Variable:
             variable = _irregular(name, rows)
             variable.index = index
             return variable
-        if not any(np.ndim(row) for row in rows):
+        if not any(map(is_list_like, rows)):
             return _Variable(_as_scalar(name, pd.Series(rows, dtype=object)), index)
-        if len({np.shape(row) for row in rows}) > 1:
+        if len({len(row) if is_list_like(row) else None for row in rows}) > 1:
             raise InputError(
                 f"The rows of {name!r} differ in length. Give each as a (grid, values) pair."
             )
-        given = np.array(rows)
+        try:
+            given = np.array(rows)
+        except ValueError:
+            raise InputError(f"Each row of {name!r} must be a flat list of numbers.") from None
     if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _Variable(_as_scalar(name, given), index)
     array = _unmasked(given)
@@ -261,6 +265,8 @@ def _align(variables: dict[str, _Variable], ids: pd.Index | None) -> pd.Index | 
 
 def _curve(name: str, variable: _Variable, dims: dict[str, np.ndarray]) -> xr.DataArray:
     """The curve on its own dimension, or on a named one that it shares; `dims` collects those."""
+    if variable.values.shape[1] == 0:
+        raise InputError(f"The curve {name!r} has no points.")
     refuse_grid(len(variable.values), variable.values.shape[1], name)
     grid = np.arange(variable.values.shape[1]) if variable.grid is None else variable.grid
     dim = variable.dim

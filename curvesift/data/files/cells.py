@@ -24,6 +24,9 @@ MONTHS = (
 MONTH_NUMBER = {form: i for i, name in enumerate(MONTHS, 1) for form in (name, name[:3])}
 
 _UNIT_SIGNS = "%$€£¥"
+# Full-width forms and the typeset minus. Unicode normalisation would also turn 10² into 102.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
+_LEDGER_NEGATIVE = re.compile(r"\(([^()-]+)\)|([^-]+)-")
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _WRITTEN_WITH = {
@@ -50,7 +53,9 @@ class UnclearCellError(ValueError):
 
 
 def _bare(cell: str) -> str:
-    text = cell.replace("−", "-").lstrip("'").strip(_UNIT_SIGNS + " \u00a0\u202f")
+    text = cell.translate(_TO_ASCII).lstrip("'").strip(_UNIT_SIGNS + " \u00a0\u202f")
+    if ledger := _LEDGER_NEGATIVE.fullmatch(text):
+        text = "-" + (ledger[1] or ledger[2])
     if text[:1] == "-":
         text = "-" + text[1:].lstrip(_UNIT_SIGNS)
     return _GROUP_SPACE.sub("", text)
@@ -69,6 +74,14 @@ def readings(cell: str) -> dict[str, float]:
 def is_number(cell: str) -> bool:
     """Whether the cell is a number under either decimal mark."""
     return bool(readings(cell))
+
+
+def shared_unit(cells: list[str]) -> str:
+    """The ending, such as " mg", if every cell is a number followed by that same one."""
+    unit = " " + cells[0].rpartition(" ")[2] if cells else ""
+    is_word = unit[1:2].isalpha() or unit[1:2] == "°"
+    fits = is_word and all(cell.endswith(unit) and is_number(cell[: -len(unit)]) for cell in cells)
+    return unit if fits else ""
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:

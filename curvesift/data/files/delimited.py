@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
@@ -21,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in range(8))]
 # In order of preference: commas also stand inside the numbers of the other kinds.
 _SEPARATORS = "\t;|,"
 _SAMPLE_SIZE = 1_000_000
@@ -37,7 +39,7 @@ def _guess_code_page(data: bytes, source: str) -> str:
     # A few accents among Latin letters give a detector nothing to go on.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         encoding = "cp1252"
-    elif best := from_bytes(sample).best():
+    elif best := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
         encoding = best.encoding
     else:
         raise InputError(f"The encoding of {source} is unclear. Pass encoding= or save as UTF-8.")
@@ -56,19 +58,29 @@ def _detect_encoding(data: bytes, source: str) -> str:
     head = data[:4096]
     if 4 * head.count(0) > len(head):
         return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    if 0 in head:
+    if 0 in head and re.search(rb"[\x01-\x08\x0e-\x19]", head):
         raise InputError(f"{source} is not a CSV, Excel (.xlsx), Parquet or netCDF file.")
     try:
         data.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        text = data[: error.start + _SAMPLE_SIZE].decode("utf-8", errors="replace")
+        n_broken = text.count("\ufffd")
+        # Other encodings seldom form valid UTF-8, so this is UTF-8 with a piece pasted in.
+        if len(text) - len(text.encode("ascii", errors="ignore")) >= 3 * n_broken:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{source} is UTF-8 except for a character in row {line}. Retype it, or pass "
+                "encoding=."
+            ) from None
         return _guess_code_page(data, source)
     return "utf-8"
 
 
 def _lines(data: bytes, encoding: str) -> Iterator[str]:
     for line in io.TextIOWrapper(io.BytesIO(data), encoding=encoding, newline=None):
-        # Byte-order marks recur in files pasted together; DOS ends a file with Ctrl-Z.
-        yield line.replace("\ufeff", "").replace("\u200b", "").replace("\x1a", "")
+        # Byte-order marks recur in files pasted together; old exports leave Ctrl-Z and NUL.
+        line = unicodedata.normalize("NFC", line)
+        yield line.replace("\ufeff", "").replace("\u200b", "").replace("\x1a", "").replace("\0", "")
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

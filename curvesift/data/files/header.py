@@ -13,7 +13,10 @@ from curvesift.data.files.table import ROW_LABEL, Table, is_unnamed, refuse_repe
 from curvesift.errors import InputError, listing
 
 _CELLS_PER_BLOCK = 200_000
+_HARMLESS_CELLS = 5_000_000
+_MAX_CELLS_PER_FILLED = 1000
 _ROWS_SEARCHED = 500
+_UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
 
 
@@ -43,10 +46,16 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> Sheet:
     blocks: list[np.ndarray] = []
     pending: list[Sequence[str]] = []
     numbers: list[int] = []
-    lengths, width = [], 0
+    lengths, width, filled = [], 0, 0
 
     def pack() -> None:
         refuse_size(len(numbers), width, source)
+        limits.refuse_above(
+            len(numbers) * width,
+            max(_HARMLESS_CELLS, _MAX_CELLS_PER_FILLED * filled),
+            f"cells, nearly all empty, in {source}",
+            "Delete stray cells far to the right, or use a long table.",
+        )
         padded = [[*row, *[""] * (width - len(row))] for row in pending]
         blocks.append(np.strings.strip(np.array(padded, dtype=cells.TEXT)))
         pending.clear()
@@ -57,6 +66,7 @@ def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> Sheet:
             numbers.append(number)
             lengths.append(len(row))
             width = max(width, len(row))
+            filled += len(row) - row.count("")
             if len(pending) * width > _CELLS_PER_BLOCK:
                 pack()
     if pending:
@@ -89,6 +99,15 @@ def _header_row(top: np.ndarray) -> int:
     return fullest
 
 
+def _holds_units(row: np.ndarray, below: np.ndarray) -> bool:
+    """Whether a row names no sample and has no numbers, above one that has."""
+    return (
+        bool(_UNITS_LEAD.fullmatch(row[0]))
+        and not any(map(cells.is_number, row))
+        and any(map(cells.is_number, below))
+    )
+
+
 def _data_rows(sheet: Sheet, header: int, source: str) -> np.ndarray:
     """Positions of the rows below the header, without comments, notes and totals."""
     grid = sheet.cells
@@ -104,6 +123,9 @@ def _data_rows(sheet: Sheet, header: int, source: str) -> np.ndarray:
         rest = grid[rows[i], first + 1 :]
         skip[i] |= n_named > 1 and lead[i][1:2] in " #" and not any(map(cells.is_number, rest))
     rows = rows[~skip]
+    if len(rows) > 1 and _holds_units(grid[rows[0], first:], grid[rows[1], first:]):
+        warn(f"{source}: left out row {sheet.row_numbers[rows[0]]}, which seems to hold units.")
+        rows = rows[1:]
     end = len(rows)
     while end > 1 and n_named > 1:
         row = grid[rows[end - 1]]

@@ -10,6 +10,7 @@ import xarray as xr
 from curvesift.data.files.assembly import refuse_grid, with_index
 from curvesift.data.files.layout import Piece
 from curvesift.data.files.options import warn
+from curvesift.data.files.table import ROW_LABEL, fold
 from curvesift.errors import InputError, listing
 
 
@@ -102,6 +103,8 @@ def _merge(pieces: list[Piece]) -> xr.Dataset:
     merged = pieces[0].data.drop_vars("obs", errors="ignore")
     for piece in pieces[1:]:
         data = piece.data.drop_vars("obs", errors="ignore")
+        if piece.id_name and fold(piece.id_name) in [fold(str(name)) for name in merged.coords]:
+            data = data.drop_vars(piece.id_name)
         for dim in [dim for dim in data.dims if dim != "obs" and dim in merged.variables]:
             if not data[dim].variable.equals(merged[dim].variable):
                 curve = next(name for name, item in data.data_vars.items() if dim in item.dims)
@@ -154,9 +157,18 @@ def _check_order_can_pair(pieces: list[Piece]) -> None:
     warn(f"{nameless.source} has no id column, so the tables were joined by the order of rows.")
 
 
+def _with_id_beside_index(piece: Piece) -> Piece:
+    """Joining rebuilds the `obs` index, so an id of that very name needs a second one."""
+    if piece.id_name != "obs":
+        return piece
+    data = piece.data.assign_coords({ROW_LABEL: ("obs", piece.data["obs"].to_numpy())})
+    return Piece(data, piece.source, ROW_LABEL, piece.is_sheet)
+
+
 def join(pieces: list[Piece]) -> xr.Dataset:
     """One Dataset from all pieces, with unmatched and repeated ids reported."""
-    pieces = _without_side_sheets(pieces) if len(pieces) > 1 else pieces
+    if len(pieces) > 1:
+        pieces = _without_side_sheets([_with_id_beside_index(piece) for piece in pieces])
     id_name = next((piece.id_name for piece in pieces if piece.id_name), None)
     if len(pieces) == 1:
         data = pieces[0].data
@@ -165,8 +177,6 @@ def join(pieces: list[Piece]) -> xr.Dataset:
     else:
         _check_order_can_pair(pieces)
         data = _merge(pieces)
-    if id_name == "obs" and len(pieces) > 1:
-        return data
     if id_name is not None:
         ids = pd.Index(data[id_name].to_numpy())
         repeated = ids[ids.duplicated()].dropna().unique()

@@ -126,6 +126,8 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
     roles.warn_of_case_twins(ids, id_name, table.source)
     points = _argument_values(table, argument)
     placed = pd.notna(points)
+    if not placed.any():
+        raise InputError(f"{table.source} has no values of {argument!r}. Check argument=.")
     if not placed.all():
         numbers = listing(table.row_numbers[~placed])
         warn(f"{table.source}: rows {numbers} have no {argument!r} and are in no curve.")
@@ -157,6 +159,11 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
             variables[name] = scalar
             roles.warn_of_case_twins(scalar, name, table.source)
 
+    if not numeric:
+        raise InputError(
+            f"{table.source} repeats {id_name!r}, but no column of numbers varies along "
+            f"{argument!r}. Check id= and argument=, or keep one row for each id."
+        )
     parts = {"": placed}
     if key := _curve_key(table, texts, rows, points):
         texts.remove(key)

@@ -55,10 +55,8 @@ def _stored_piece(data: xr.Dataset, source: str, options: Options) -> Piece:
     labels = [str(name) for name, item in data.coords.items() if item.dims == ("obs",)]
     wanted = [name for name in labels if fold(name) == fold(options.id or "")]
     named = [name for name in labels if roles.is_id_name(name)]
-    if not (wanted or named) and "obs" in labels:
-        data = data.assign_coords({ROW_LABEL: ("obs", data["obs"].to_numpy())})
-        named = [ROW_LABEL]
-    return Piece(data, source, next(iter(wanted or named), None))
+    index = [name for name in labels if name == "obs"]
+    return Piece(data, source, next(iter(wanted or named or index), None))
 
 
 def _check_names(opened: list[list[Table] | xr.Dataset], options: Options) -> None:

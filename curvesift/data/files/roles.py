@@ -66,7 +66,8 @@ def is_measured(values: np.ndarray) -> bool:
 
 def is_label(name: str, values: np.ndarray) -> bool:
     """Whether a value per row names or dates the row instead of describing it."""
-    if values.dtype.kind == "M" or fold(name) == "id":
+    # A date that lost its format in a spreadsheet is a count of days.
+    if values.dtype.kind == "M" or fold(name) == "id" or _words(name)[-1:] == ["date"]:
         return True
     if is_id_name(name) or is_counter_name(name) or _OTHER_LABEL.fullmatch(fold(name)):
         return not is_measured(values) and values.dtype.kind != "b"

@@ -54,7 +54,9 @@ class Table:
 
     def located(self, name: str, error: cells.UnclearCellError) -> InputError:
         """The error for an unclear cell, with the place where it first stands."""
-        position = int(np.argmax(self.columns[name] == error.cell))
+        column = self.columns[name].astype(cells.TEXT)
+        found = (column == error.cell) | np.strings.startswith(column, error.cell + " ")
+        position = int(np.argmax(found))
         return InputError(f"{self.place(name, position)}: {error.cell[:60]!r} {error}")
 
     def values(self, name: str) -> np.ndarray:
@@ -112,8 +114,14 @@ class Table:
         codes, distinct = pd.factorize(column.astype(object))
         present = np.array([cell.casefold() not in cells.MISSING_NUMBER for cell in distinct])
         seen = list(distinct[present])
+        if unit := cells.shared_unit(seen):
+            distinct = np.array([cell.removesuffix(unit) for cell in distinct], dtype=object)
+            seen = list(distinct[present])
         numeric = np.array([cells.is_number(cell) for cell in distinct])
-        if 2 * numeric[codes].sum() >= present[codes].sum() and (seen or not _has_none(distinct)):
+        # Readings such as <0.5 mark a column of numbers, however many they are.
+        bounds = np.array([cell.startswith(("<", ">", "≤", "≥")) for cell in distinct])
+        n_numeric = (numeric | (bounds & numeric.any()))[codes].sum()
+        if 2 * n_numeric >= present[codes].sum() and (seen or not _has_none(distinct)):
             if strays := list(distinct[present & ~numeric]):
                 raise cells.UnclearCellError(
                     strays[0],

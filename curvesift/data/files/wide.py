@@ -68,6 +68,17 @@ def _is_curve(table: Table, points: list[_Point]) -> bool:
     return 2 * sum(table.kind(point.column) in "ObM" for point in points) <= len(points)
 
 
+def _adopt_fractions(table: Table, curves: list[list[_Point]]) -> None:
+    """Tools that tidy names write nir_400.5 as nir_400_5, beside nir_400."""
+    owners = {point.column: (point, points) for points in curves for point in points}
+    for column in table.columns:
+        whole, _, fraction = column.rpartition("_")
+        if column not in owners and whole in owners and fraction.isdecimal():
+            point, points = owners[whole]
+            if point.text.isdecimal():
+                points.append(_Point(column, point.stem, f"{point.text}.{fraction}", "number"))
+
+
 def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str, list[_Point]]:
     """The columns of each curve, by the curve's name."""
     scalars = {fold(name) for name in table.options.scalars}
@@ -83,6 +94,7 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
         for points in _split_at_dots(group)
         if _is_curve(table, points)
     ]
+    _adopt_fractions(table, found)
     stems = [points[0].stem.rstrip(_SEPARATORS) or table.name for points in found]
     shared = Counter(stems)
     curves = {}

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ def _text(value: object) -> str:
         return value.date().isoformat()
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         return str(int(value))
-    return str(value)
+    return unicodedata.normalize("NFC", str(value))
 
 
 def _rows(
