@@ -1,1 +1,80 @@
 """Find which curves drive a number, where along each curve, and how sure that is."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from curvesift import studies
+    from curvesift.api import fit
+    from curvesift.data import datasets
+    from curvesift.data.arrays import dataset
+    from curvesift.data.files import read
+    from curvesift.design.design import Design
+    from curvesift.distributions import Flat
+    from curvesift.errors import CurvesiftWarning, InputError, ProgramError
+    from curvesift.inference.mcmc.gibbs import Gibbs, GibbsKernel
+    from curvesift.inference.mcmc.nuts import NUTS
+    from curvesift.inference.vem.mean_field import MeanField
+    from curvesift.inference.vem.structured import VEM
+    from curvesift.model import Model
+    from curvesift.results.comparison import Comparison, compare
+    from curvesift.results.fit import Fit, load
+    from curvesift.validation import CrossValidation, cross_validate
+
+__version__ = "0.1.0"
+__all__ = [
+    "NUTS",
+    "VEM",
+    "Comparison",
+    "CrossValidation",
+    "CurvesiftWarning",
+    "Design",
+    "Fit",
+    "Flat",
+    "Gibbs",
+    "GibbsKernel",
+    "InputError",
+    "MeanField",
+    "Model",
+    "ProgramError",
+    "compare",
+    "cross_validate",
+    "dataset",
+    "datasets",
+    "fit",
+    "load",
+    "read",
+    "studies",
+]
+
+# Names are imported on first use, so that `curvesift --help` and reading files never wait for JAX.
+_HOMES = {
+    "api": ("fit",),
+    "data.arrays": ("dataset",),
+    "data.files": ("read",),
+    "design.design": ("Design",),
+    "distributions": ("Flat",),
+    "errors": ("CurvesiftWarning", "InputError", "ProgramError"),
+    "inference.mcmc.gibbs": ("Gibbs", "GibbsKernel"),
+    "inference.mcmc.nuts": ("NUTS",),
+    "inference.vem.mean_field": ("MeanField",),
+    "inference.vem.structured": ("VEM",),
+    "model": ("Model",),
+    "results.comparison": ("Comparison", "compare"),
+    "results.fit": ("Fit", "load"),
+    "validation": ("CrossValidation", "cross_validate"),
+}
+_MODULES = {"datasets": "data.datasets", "studies": "studies", "sklearn": "sklearn"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"curvesift.{_MODULES[name]}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"curvesift.{home}"), name)
+    raise AttributeError(f"module 'curvesift' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -29,4 +29,6 @@ def unknown_name(name: object, known: Iterable[object], role: str) -> InputError
     folded = {item.casefold(): item for item in names}
     close = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
-    return InputError(f"There is no {role} named {str(name)!r}.{hint} Choose from {listing(names)}.")
+    return InputError(
+        f"There is no {role} named {str(name)!r}.{hint} Choose from {listing(names)}."
+    )

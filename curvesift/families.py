@@ -33,7 +33,9 @@ def _normal(predictor: Array, sigma: Array, exposure: Array, censored: Array) ->
     return dist.Normal(predictor, sigma)
 
 
-def _logistic(predictor: Array, sigma: Array, exposure: Array, censored: Array) -> dist.Distribution:
+def _logistic(
+    predictor: Array, sigma: Array, exposure: Array, censored: Array
+) -> dist.Distribution:
     return dist.BernoulliLogits(predictor)
 
 

@@ -16,13 +16,17 @@ Kind = Literal["curve", "scalar", "factor"]
 
 @dataclass(frozen=True)
 class Column:
-    """A covariate's values, rows first. A curve's grid ascends; its values may be a Dask array."""
+    """A covariate's values, rows first. A curve's values may be a Dask array.
+
+    Its grid ascends, and `user_order` indexes it back into the order it came in.
+    """
 
     name: str
     kind: Kind
     values: Any
     dimension: str = ""
     grid: np.ndarray | None = None
+    user_order: np.ndarray | None = None
 
     @property
     def is_lazy(self) -> bool:
@@ -147,7 +151,7 @@ def _read_curve(name: str, array: xr.DataArray) -> Column:
         values = _numeric_curve(name, np.asarray(values))
     if (np.diff(order) < 0).any():
         values = values[:, order]
-    return Column(name, "curve", values, dimension, grid[order])
+    return Column(name, "curve", values, dimension, grid[order], np.argsort(order))
 
 
 def _read_grid(name: str, dimension: str, grid: np.ndarray) -> np.ndarray:

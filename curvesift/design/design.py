@@ -28,7 +28,9 @@ def layout_of(sizes: tuple[int, ...]) -> Layout:
     starts = np.concatenate([[0], np.cumsum(sizes)])
     owner = np.repeat(np.arange(len(sizes)), sizes)
     within = np.minimum(np.arange(max(sizes)), np.array(sizes)[owner, None] - 1)
-    return Layout(starts, owner, np.arange(owner.size) - starts[owner], starts[owner, None] + within)
+    return Layout(
+        starts, owner, np.arange(owner.size) - starts[owner], starts[owner, None] + within
+    )
 
 
 def static(**options: Any) -> Any:

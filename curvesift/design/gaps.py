@@ -36,7 +36,9 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
     knots = knots_for(points[seen.any(axis=0)], size)
     basis = bsplines(knots, size, points)
     # Straight lines between a row's points give EM a start close to its answer.
-    joined = np.array([np.interp(points, points[s], x[s]) for x, s in zip(curves, seen, strict=True)])
+    joined = np.array(
+        [np.interp(points, points[s], x[s]) for x, s in zip(curves, seen, strict=True)]
+    )
     scale = float(np.sqrt(joined.var(axis=0).mean())) or 1.0
     smoother = np.linalg.pinv(basis, rcond=1e-4)
     level = joined.mean()

@@ -52,6 +52,7 @@ class Preparer:
         self.curves = {s.name: s for s in sources if s.kind == "curve"}
         self.periods = _periods(self.curves, periodic)
         varying = [i for i, source in enumerate(sources) if source.sd.any()]
+        self.all_sources = sources
         self.sources = [sources[i] for i in varying]
         self.columns = [table.columns[i] for i in varying]
         constant = [source.name for source in sources if not source.sd.any()]

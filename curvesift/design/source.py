@@ -32,6 +32,7 @@ class Source:
     kind: Kind
     dimension: str
     labels: np.ndarray
+    user_order: np.ndarray
     mean: np.ndarray = field(default_factory=lambda: np.zeros(0))
     sd: np.ndarray = field(default_factory=lambda: np.zeros(0))
     measured: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
@@ -150,10 +151,10 @@ def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> Non
 
 
 def _blank_source(column: Column) -> Source:
-    if column.grid is not None:
-        return Source(column.name, "curve", column.dimension, column.grid)
+    if column.grid is not None and column.user_order is not None:
+        return Source(column.name, "curve", column.dimension, column.grid, column.user_order)
     if column.kind == "scalar":
-        return Source(column.name, "scalar", "", np.zeros(1))
+        return Source(column.name, "scalar", "", np.zeros(1), np.arange(1))
     levels = np.array(sorted(pd.Series(column.values).dropna().unique()) or [""], dtype=object)
     limits.refuse_above(
         levels.size,
@@ -161,7 +162,7 @@ def _blank_source(column: Column) -> Source:
         f"categories in {column.name!r}",
         "Merge some, give it as the group, or leave it out.",
     )
-    return Source(column.name, "factor", "", levels)
+    return Source(column.name, "factor", "", levels, np.arange(levels.size))
 
 
 def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:

@@ -31,7 +31,7 @@ class Statistics(NamedTuple):
 def summarise(matrix: np.ndarray, response: np.ndarray) -> Statistics:
     """From a design matrix with centred columns."""
     rows = np.column_stack([matrix, response - response.mean()])
-    return _statistics(_compress(rows), response)
+    return _statistics(compress(rows), response)
 
 
 def summarise_chunks(
@@ -49,14 +49,14 @@ def _statistics(rows: np.ndarray, response: np.ndarray) -> Statistics:
 
 
 def _compress_chunk(terms: Sequence[Term], columns: list[Column], y: np.ndarray) -> np.ndarray:
-    return _compress(np.column_stack([encode(terms, columns), y]))
+    return compress(np.column_stack([encode(terms, columns), y]))
 
 
 def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return _compress(np.vstack([first, second]))
+    return compress(np.vstack([first, second]))
 
 
-def _compress(rows: np.ndarray) -> np.ndarray:
+def compress(rows: np.ndarray) -> np.ndarray:
     """R with R'R = rows'rows, by a pivoted Cholesky factor that allows dependent columns."""
     if len(rows) <= rows.shape[1]:
         return rows

@@ -1,10 +1,10 @@
 """The conjugate hierarchy that VEM and Gibbs understand, as read from a program.
 
-    z_j ~ Bernoulli(θ)             θ fixed, or Beta: one for all or one each
-    τ²_k ~ Exponential(λ²_j / 2)   λ²_j fixed, point-estimated or Gamma
-    b_k ~ Normal(0, σ² τ²_k)       σ² inverse-gamma, or 1 in a family without noise
-    u_g ~ Normal(0, σ² ω²)         ω² inverse-gamma, with random intercepts only
-    predictor = intercept + Σ_j z_j W_j M_j b_j + u
+z_j ~ Bernoulli(θ)             θ fixed, or Beta: one for all or one each
+τ²_k ~ Exponential(λ²_j / 2)   λ²_j fixed, point-estimated or Gamma
+b_k ~ Normal(0, σ² τ²_k)       σ² inverse-gamma, or 1 in a family without noise
+u_g ~ Normal(0, σ² ω²)         ω² inverse-gamma, with random intercepts only
+predictor = intercept + Σ_j z_j W_j M_j b_j + u
 """
 
 from dataclasses import dataclass

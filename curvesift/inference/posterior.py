@@ -29,6 +29,9 @@ class Problem:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
+        return self.read()
+
+    def read(self) -> Hierarchy:
         """The program as VEM and Gibbs see it. Raises `ProgramError` if they cannot."""
         hierarchy = read_program(self.program, self.design, self.prepared.y)
         verify_reading(self.program, hierarchy, self.design, self.prepared.y)

@@ -59,6 +59,18 @@ def family_of(site: Mapping[str, Any]) -> Family | None:
     return next((family for family in FAMILIES.values() if family.kind is kind), None)
 
 
+def nearest_family(site: Mapping[str, Any]) -> Family:
+    """The response's own family, or the one with the same kind of values."""
+    support = core(site["fn"]).support
+    if support is constraints.boolean:
+        nearest = "bernoulli"
+    elif support.is_discrete:
+        nearest = "poisson"
+    else:
+        nearest = "lognormal" if support is constraints.positive else "gaussian"
+    return family_of(site) or FAMILIES[nearest]
+
+
 def check_contract(trace: Trace, design: Design) -> None:
     """Every program, whatever fits it, has these three sites; a Fit is made from them."""
     wanted = {

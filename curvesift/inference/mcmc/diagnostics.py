@@ -39,7 +39,9 @@ def diagnose(draws: Draws) -> Diagnostics:
     stuck = ~moves & (np.ptp(z, axis=(0, 1)) > 0)
     # The coefficients of a covariate that is seldom included are mostly zeros.
     usual = np.mean(draws.coefficients != 0, axis=(0, 1)) > 0.5
-    scalars = [d[..., None] for d in (draws.intercept, draws.sigma, draws.group_sd) if d is not None]
+    scalars = [
+        d[..., None] for d in (draws.intercept, draws.sigma, draws.group_sd) if d is not None
+    ]
     values = np.concatenate([draws.coefficients[..., usual], *scalars], axis=-1)
     values = _normal_scores(values[..., np.ptp(values, axis=1).any(axis=0)])
     error = np.where(stuck, 0.5, 0.0)

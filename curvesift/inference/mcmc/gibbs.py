@@ -82,7 +82,12 @@ class GibbsKernel(MCMCKernel):
         self.model = model
 
     def init(
-        self, rng_key: Array, num_warmup: int, init_params: Any, model_args: tuple, model_kwargs: dict
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Any,
+        model_args: tuple,
+        model_kwargs: dict,
     ) -> GibbsState:
         if not jax.config.jax_enable_x64:
             raise InputError("GibbsKernel needs 64-bit numbers. Call numpyro.enable_x64() first.")

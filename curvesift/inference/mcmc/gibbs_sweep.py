@@ -157,7 +157,9 @@ def _draw_indicators(c: Constants, key: Array, now: _Collapsed) -> _Collapsed:
         covariance = _changed(c, now.covariance, j, sign * now.tau2[j])
         density = _log_density(c, covariance)
         prior = sign * _prior_log_odds(c, now.z[c.candidates].sum() - now.z[j])[j]
-        flipped = now._replace(z=now.z.at[j].set(~now.z[j]), covariance=covariance, log_density=density)
+        flipped = now._replace(
+            z=now.z.at[j].set(~now.z[j]), covariance=covariance, log_density=density
+        )
         return _choose(threshold < density - now.log_density + prior, flipped, now), None
 
     return jax.lax.scan(draw_one, now, (c.candidates, random.logistic(key, c.candidates.shape)))[0]

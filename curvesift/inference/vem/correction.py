@@ -1,44 +1,67 @@
-"""From a subset's Gaussian factor to its evidence, without the looseness of the bound.
+"""From a ridge regression's evidence to a subset's, without the looseness of the bound.
 
-The evidence is exactly that of a ridge regression with precisions η, times the expectation under
-its posterior of p(b) / N(b; 0, 1/η), where p is the true prior. Dividing the ridge prior out of a
-coefficient's marginal leaves its cavity, exp(−c b²/2 + h b), whose integral against a Laplace
-density is elementary. One quadrature over λ² per covariate remains. The only approximation is to
-treat the cavities as independent, as expectation propagation does; given σ², it is exact with no
-data, with unlimited data, and with orthogonal columns.
+For any precisions η, the evidence is exactly the ridge's, times the ridge posterior's expectation
+of p(b) / N(b; 0, 1/η), where p is the true prior. That expectation is taken covariate by
+covariate. At each node of a quadrature over λ², the covariate's ridge prior is rescaled, exactly.
+Then each coefficient's Gaussian prior is exchanged for its Laplace prior against the cavity
+exp(−c b²/2 + h b), an elementary integral, as in expectation propagation.
+
+Given σ², the result is exact with no data, with unlimited data and with orthogonal columns. It
+has no constant to tune.
 """
 
 import numpy as np
 from scipy.special import gammaln, log_ndtr
 
 from curvesift.inference.hierarchy import SlabPrior
+from curvesift.inference.vem.ridge import Regression
 
 # Offsets in log λ² from its variational mean: fine near it, and reaching into the long left tail.
-_STEP = 0.25
-_ANGLES = np.arange(-11, 8) * _STEP
+_STEP = 0.35
+_ANGLES = np.arange(-7, 6) * _STEP
 _OFFSETS = 1.2 * np.sinh(_ANGLES)
 _LOG_WIDTHS = np.log(1.2 * _STEP * np.cosh(_ANGLES))
 
 
-def evidence_correction(
-    slab: SlabPrior,
-    sizes: np.ndarray,
-    lambda2: np.ndarray,
-    eta: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
+def log_evidence(
+    slab: SlabPrior, sizes: np.ndarray, lambda2: np.ndarray, eta: np.ndarray, ridge: Regression
 ) -> float:
-    """log E[p(b) / N(b; 0, 1/η)], for coefficients b/σ with this mean and variance."""
-    nodes, log_weights = _rule(slab, sizes, lambda2)
-    rate = np.repeat(np.sqrt(nodes), sizes, axis=0)
-    cavity_sd = np.maximum(1 / variance - eta, 1e-8 * eta)[:, None] ** -0.5
-    pull = (mean / variance)[:, None]
-    above, below = (pull - rate) * cavity_sd, (-pull - rate) * cavity_sd
-    halves = np.logaddexp(above**2 / 2 + log_ndtr(above), below**2 / 2 + log_ndtr(below))
-    laplace = halves + np.log(rate * cavity_sd * np.sqrt(np.pi / 2))
-    ridge = (np.log(eta * variance) + mean**2 / variance) / 2
-    per_node = np.add.reduceat(laplace - ridge[:, None], np.cumsum(sizes) - sizes) + log_weights
-    return float(np.logaddexp.reduce(per_node, axis=1).sum())
+    """log p(y | z), from the regression at precisions `eta` and the variational λ²."""
+    nodes, per_node = _rule(slab, sizes, lambda2)
+    # Upward the ridge follows λ, not λ². It then never shrinks harder than the Laplace prior,
+    # which would let collinear coefficients each claim the same lost signal.
+    ratio = nodes / lambda2[:, None]
+    ratio = np.minimum(ratio, np.sqrt(ratio))
+    root = ridge.standard_root * np.sqrt(eta)
+    mean = ridge.standard_mean * np.sqrt(eta)
+    starts = np.cumsum(sizes) - sizes
+    for size in set(sizes.tolist()):
+        same = sizes == size
+        columns = starts[same, None] + np.arange(size)
+        rate = np.sqrt(nodes[same, :, None] / eta[columns][:, None])
+        per_node[same] += _exchange(root.T[columns], mean[columns], ratio[same, :, None], rate)
+    correction = np.logaddexp.reduce(per_node, axis=1).sum()
+    return float(ridge.bound + np.log(eta).sum() / 2 + correction)
+
+
+def _exchange(
+    root: np.ndarray, mean: np.ndarray, ratio: np.ndarray, rate: np.ndarray
+) -> np.ndarray:
+    """log E[Laplace(b; rate) / N(b; 0, 1)] per (covariate, node), for b ~ N(mean, root root')."""
+    spectrum, directions = np.linalg.eigh(root @ root.swapaxes(1, 2))
+    spectrum = spectrum.clip(1e-15 * spectrum[:, -1:], 1.0)[:, None]
+    turned = mean[:, None] @ directions
+    shrinkage = 1 / (1 + (ratio - 1) * spectrum)
+    rescaling = np.log(ratio * shrinkage) - (ratio - 1) * shrinkage * turned**2
+    back = directions.swapaxes(1, 2)
+    mean, variance = (turned * shrinkage) @ back, (spectrum * shrinkage) @ back**2
+
+    cavity_sd = np.maximum(1 / variance - ratio, 1e-8 * ratio) ** -0.5
+    pull, push = np.abs(mean) / variance * cavity_sd, rate * cavity_sd
+    near, far = pull - push, -pull - push
+    halves = np.logaddexp(near**2 / 2 + log_ndtr(near), far**2 / 2 + log_ndtr(far))
+    normalisers = np.log(push**2 * (np.pi / 2) / (ratio * variance)) - mean**2 / variance
+    return np.sum(halves + (rescaling + normalisers) / 2, axis=-1)
 
 
 def log_slab_density(slab: SlabPrior, nodes: np.ndarray) -> np.ndarray:
@@ -48,8 +71,9 @@ def log_slab_density(slab: SlabPrior, nodes: np.ndarray) -> np.ndarray:
 
 
 def _rule(slab: SlabPrior, sizes: np.ndarray, lambda2: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in λ² and their log weights under the prior."""
     if slab.kind != "gamma":
-        return lambda2[:, None], np.zeros(1)
-    narrowing = np.minimum(1, 4 / np.sqrt(slab.shape + sizes / 2))[:, None]
+        return lambda2[:, None], np.zeros((sizes.size, 1))
+    narrowing = np.minimum(1, 3 / np.sqrt(slab.shape + sizes / 2))[:, None]
     nodes = lambda2[:, None] * np.exp(narrowing * _OFFSETS)
     return nodes, log_slab_density(slab, nodes) + _LOG_WIDTHS + np.log(narrowing)

@@ -73,8 +73,8 @@ class _Subset:
                 hierarchy.groups, group_precision, effects
             )
             bound, rest = bound + group_bound, State(np.log([updated]))
-        mean = normal.mean[: eta.size] * inverse_noise**0.5
-        return Regression(bound, normal, noise, group_variance, mean, normal.variance[: eta.size], rest)
+        scale = inverse_noise**0.5
+        return Regression(bound, normal, noise, group_variance, scale, 1.0, eta.size, rest)
 
     def working(self, regression: Regression, rest: State) -> Working:
         residual = self.whole.response - self.matrix @ regression.normal.mean

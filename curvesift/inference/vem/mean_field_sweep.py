@@ -90,7 +90,9 @@ def constants_of(hierarchy: Hierarchy, statistics: Statistics) -> Constants:
         products=data.response @ data.matrix,
         squares=data.response @ data.response + data.leftover,
         n_obs=np.float64(statistics.n_obs),
-        elbo_constant=data.log_constant + entropy + updates.slab_constant(hierarchy.slab, sizes).sum(),
+        elbo_constant=data.log_constant
+        + entropy
+        + updates.slab_constant(hierarchy.slab, sizes).sum(),
         inclusion=hierarchy.inclusion,
         slab=hierarchy.slab,
         noise=hierarchy.noise,

@@ -144,8 +144,8 @@ class _Subset:
             noise_bound, fitted = self._update_noise(noise, expected, count, squares)
             bound += noise_bound + count / 2
             logs += [fitted.mean, np.log(fitted.variance)]
-        standard = mean * inverse_noise**0.5, variance * inverse_noise
-        return Regression(bound, normal, noise, group_variance, *standard, State(np.array(logs), sites))
+        scale, following = inverse_noise**0.5, State(np.array(logs), sites)
+        return Regression(bound, normal, noise, group_variance, scale, scale, eta.size, following)
 
     def working(self, regression: Regression, rest: State) -> Working:
         assert rest.sites is not None

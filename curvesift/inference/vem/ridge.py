@@ -65,7 +65,8 @@ class Regression(NamedTuple):
     Attributes:
         bound: the ELBO less the terms in τ² and λ² alone.
         noise: q(σ²). When it is inverse-gamma, σ² multiplies the covariance of `normal`.
-        standard_mean, standard_variance: of b/σ.
+        score_scale, spread_scale: multiply the mean and the root of `normal` into those of b/σ.
+        count: how many of the columns are b's.
         updated: the likelihood's part of the next state.
     """
 
@@ -73,9 +74,23 @@ class Regression(NamedTuple):
     normal: Normal
     noise: InverseGamma | LogNormal | None
     group_variance: InverseGamma | None
-    standard_mean: np.ndarray
-    standard_variance: np.ndarray
+    score_scale: float
+    spread_scale: float
+    count: int
     updated: State
+
+    @property
+    def standard_mean(self) -> np.ndarray:
+        return self.normal.mean[: self.count] * self.score_scale
+
+    @property
+    def standard_root(self) -> np.ndarray:
+        return self.normal.root[:, : self.count] * self.spread_scale
+
+    @property
+    def chi(self) -> np.ndarray:
+        """E[b²/σ²]."""
+        return self.standard_mean**2 + self.normal.variance[: self.count] * self.spread_scale**2
 
 
 class Working(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma, SlabPrior
 from curvesift.inference.vem.correction import log_slab_density
-from curvesift.inference.vem.ridge import Likelihood, State
-from curvesift.inference.vem.subset import SubsetModel
+from curvesift.inference.vem.ridge import Likelihood
+from curvesift.inference.vem.subset import Component, SubsetModel
 
 _OFFSETS = np.linspace(-22.0, 2.0, 17)
 
@@ -40,11 +40,11 @@ class Screener:
             self.buckets.append(_Bucket(covariates, columns, hierarchy.slab.of(covariates)))
         self.grams = [_block_grams(likelihood.matrix, bucket) for bucket in self.buckets]
 
-    def screen(self, model: SubsetModel, state: State) -> Screen:
+    def screen(self, model: SubsetModel, component: Component) -> Screen:
         matrix, member = self.likelihood.matrix, self.likelihood.membership
-        regression = model.sweep(state).regression
+        regression = model.regression(component)
         normal = regression.normal
-        weights, residual, unit = model.likelihood.working(regression, model.split(state)[1])
+        weights, residual, unit = model.working(component, regression)
         weighted = matrix if weights is None else matrix * weights[:, None]
         cross = matrix[:, model.with_intercept].T @ weighted
         explained = []

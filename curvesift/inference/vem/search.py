@@ -1,10 +1,11 @@
 """A deterministic, best-first search for the subsets that hold the posterior mass."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Problem
@@ -32,8 +33,8 @@ class Proposal(NamedTuple):
 class Search:
     """Holds every subset fitted so far; `explore` can be called again to go further."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
+        self.problem, self.tick = problem, tick
         self.hierarchy: Hierarchy = problem.hierarchy
         gaussian = self.hierarchy.family.name == "gaussian"
         kind = GaussianLikelihood if gaussian else QuadratureLikelihood
@@ -54,12 +55,15 @@ class Search:
     def model(self, subset: Subset) -> SubsetModel:
         return SubsetModel(self.hierarchy, self.likelihood, subset)
 
-    def fit(self, subset: Subset, parent: Subset | None = None, lambda2: float | None = None) -> None:
+    def fit(
+        self, subset: Subset, parent: Subset | None = None, lambda2: float | None = None
+    ) -> None:
         if subset in self.components:
             return
         with np.errstate(all="ignore"):  # A wild trial step is rejected by its ELBO.
             component = self.model(subset).fit(self._start(subset, parent, lambda2))
         log_weight = component.log_evidence + self.log_prior(subset)
+        self.tick()
         self.proposals.pop(subset, None)
         self.components[subset], self.log_weights[subset] = component, log_weight
         self.log_total = np.logaddexp(self.log_total, log_weight)
@@ -78,7 +82,9 @@ class Search:
         for j in parent or ():
             known[j], rest = rest.logs[: sizes[j]], State(rest.logs[sizes[j] :], rest.sites)
         blocks = [
-            known[j] if j in known else np.full(sizes[j], np.log(lambda2 or self.hierarchy.slab.value[j]))
+            known[j]
+            if j in known
+            else np.full(sizes[j], np.log(lambda2 or self.hierarchy.slab.value[j]))
             for j in subset
         ]
         return State(np.concatenate([*blocks, rest.logs]), rest.sites)
@@ -96,7 +102,7 @@ class Search:
         subset = tuple(sorted({*chosen.tolist(), *self.forced}))
         self.fit(subset, self.best)
         while True:
-            smaller = [s for s in self._removals(subset).values()]
+            smaller = list(self._removals(subset).values())
             for candidate in smaller:
                 self.fit(candidate, subset)
             top = max(smaller, key=self.log_weights.__getitem__, default=subset)
@@ -105,12 +111,11 @@ class Search:
             subset = top
 
     def _ridge_on_everything(self) -> np.ndarray:
-        from scipy.sparse.linalg import lsqr
-
-        model, state = self.model(self.best), self.components[self.best].state
-        residual = model.likelihood.working(model.sweep(state).regression, model.split(state)[1])
+        """Coefficients of every column at once, for what the best subset leaves unexplained."""
+        model, component = self.model(self.best), self.components[self.best]
+        residual = model.working(component, model.regression(component)).residual
         matrix = self.likelihood.matrix[:, : self.hierarchy.layout.owner.size]
-        return lsqr(matrix, residual.residual, damp=1.0, iter_lim=30)[0]
+        return lsqr(matrix, residual, damp=1.0, iter_lim=30)[0]
 
     def enumerate(self) -> None:
         candidates = np.flatnonzero(self.optional).tolist()
@@ -120,14 +125,11 @@ class Search:
             for chosen in combinations(candidates, size):
                 self.fit(tuple(sorted(chosen + self.forced)), everything)
 
-    def explore(self, tolerance: float, budget: int) -> None:
-        """Add, drop and swap until under `tolerance` of the mass seems unfitted, or `budget` ends."""
+    def explore(self, tolerance: float, budget: int) -> bool:
+        """Add, drop and swap until under `tolerance` of the mass seems unfitted, if `budget` lasts."""
         while len(self.components) < budget:
-            if self.best not in self.screened:
-                self._screen(self.best)
-            elif (top := self._top_proposal()) is not None:
-                self.fit(top, *self.proposals[top][1:])
-            elif (subset := self._heaviest(self.exchanged, 2 * tolerance)) is not None:
+            self.climb(budget)
+            if (subset := self._heaviest(self.exchanged, 2 * tolerance)) is not None:
                 self._exchange(subset)
             elif (subset := self._heaviest(self.screened, tolerance / 4)) is not None:
                 self._screen(subset)
@@ -135,7 +137,15 @@ class Search:
                 for subset in self._next_batch(tolerance)[: budget - len(self.components)]:
                     self.fit(subset, *self.proposals[subset][1:])
             else:
-                return
+                return True
+        return False
+
+    def climb(self, budget: int) -> None:
+        """Fit proposals for as long as one promises to beat the best subset."""
+        self._screen(self.best)
+        while len(self.components) < budget and (top := self._top_proposal()) is not None:
+            self.fit(top, *self.proposals[top][1:])
+            self._screen(self.best)
 
     def _top_proposal(self) -> Subset | None:
         """The best proposal, if it promises to beat every fitted subset."""
@@ -167,7 +177,7 @@ class Search:
         self.screened.add(parent)
         if len(parent) == self.optional.size:
             return
-        gain, lambda2 = self.screener.screen(self.model(parent), self.components[parent].state)
+        gain, lambda2 = self.screener.screen(self.model(parent), self.components[parent])
         gain[self.optional] += self.hierarchy.inclusion.log_odds(len(parent) - len(self.forced))
         gain[list(parent)] = -np.inf
         estimates = self.log_weights[parent] + gain

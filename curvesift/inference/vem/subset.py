@@ -7,8 +7,8 @@ from scipy.linalg import lapack
 
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.vem import updates
-from curvesift.inference.vem.correction import evidence_correction
-from curvesift.inference.vem.ridge import Likelihood, Regression, State
+from curvesift.inference.vem.correction import log_evidence
+from curvesift.inference.vem.ridge import Likelihood, Regression, State, Working
 
 Subset = tuple[int, ...]
 
@@ -32,10 +32,15 @@ class Sweep(NamedTuple):
 
 
 class Component(NamedTuple):
-    """The fitted factors of one subset, kept small: `SubsetModel.sweep` rebuilds the rest."""
+    """The fitted factors of one subset, kept small: `SubsetModel.regression` rebuilds the rest.
+
+    `wide` is 1/E[τ²], the prior precision that the Gaussian factor uses.
+    """
 
     subset: Subset
     state: State
+    lambda2: np.ndarray
+    wide: np.ndarray
     elbo: float
     log_evidence: float
     converged: bool
@@ -50,7 +55,9 @@ class SubsetModel:
         self.sizes = layout.starts[covariates + 1] - layout.starts[covariates]
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.owner = np.repeat(np.arange(covariates.size), self.sizes)
-        self.columns = np.arange(self.owner.size) + (layout.starts[covariates] - self.starts)[self.owner]
+        self.columns = (
+            np.arange(self.owner.size) + (layout.starts[covariates] - self.starts)[self.owner]
+        )
         self.with_intercept = np.append(
             self.columns, np.arange(layout.owner.size, likelihood.matrix.shape[1])
         )
@@ -71,25 +78,39 @@ class SubsetModel:
         lambda2 = updates.slab_rate(self.slab, self.sizes / 2, spread)
         total = spread + self.sizes / lambda2
         scales = updates.scale_bound(self.slab, self.sizes, lambda2, lambda2, total).sum()
-        chi = regression.standard_mean**2 + regression.standard_variance
-        log_eta = np.log(updates.local_precision(chi, lambda2[self.owner]))
-        updated = State(np.concatenate([log_eta, regression.updated.logs]), regression.updated.sites)
+        log_eta = np.log(updates.local_precision(regression.chi, lambda2[self.owner]))
+        updated = State(
+            np.concatenate([log_eta, regression.updated.logs]), regression.updated.sites
+        )
         return Sweep(state, regression.bound + scales + self.constant, lambda2, regression, updated)
 
     def fit(self, start: State) -> Component:
+        """Climb the ELBO, then widen the Gaussian factor and correct the bound into the evidence.
+
+        The ELBO's optimum gives b the prior variance 1/E[1/τ²], half the true one where the data
+        says nothing. The variance E[τ²] is right there, and changes little elsewhere.
+        """
         sweep, converged = self._climb(self.sweep(start))
-        eta, _ = self.split(sweep.state)
-        regression = sweep.regression
-        correction = evidence_correction(
-            self.slab,
-            self.sizes,
-            sweep.lambda2,
-            eta,
-            regression.standard_mean,
-            regression.standard_variance,
-        )
-        evidence = regression.bound + np.log(eta).sum() / 2 + correction
-        return Component(self.subset, sweep.state, sweep.elbo, evidence, converged)
+        eta, rest = self.split(sweep.state)
+        wide = 1 / (1 / eta + 1 / sweep.lambda2[self.owner])
+        ridge = self.likelihood.regress(wide, rest)
+        if rest.sites is not None:
+            refreshed = self.likelihood.regress(wide, ridge.updated)
+            if refreshed.bound > ridge.bound:
+                ridge, rest = refreshed, ridge.updated
+        evidence = log_evidence(self.slab, self.sizes, sweep.lambda2, wide, ridge)
+        elbo = sweep.elbo - sweep.regression.bound + ridge.bound - (eta - wide) @ ridge.chi / 2
+        state = State(np.concatenate([sweep.state.logs[: eta.size], rest.logs]), rest.sites)
+        # No evidence lies below a bound on it.
+        evidence = float(np.fmax(evidence, sweep.elbo))
+        return Component(self.subset, state, sweep.lambda2, wide, elbo, evidence, converged)
+
+    def regression(self, component: Component) -> Regression:
+        """The component's Gaussian factor."""
+        return self.likelihood.regress(component.wide, self.split(component.state)[1])
+
+    def working(self, component: Component, regression: Regression) -> Working:
+        return self.likelihood.working(regression, self.split(component.state)[1])
 
     def _climb(self, current: Sweep) -> tuple[Sweep, bool]:
         """Sweep, with Anderson's extrapolation wherever it raises the ELBO."""

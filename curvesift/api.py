@@ -1,0 +1,109 @@
+"""`cs.fit`: from a Dataset to a Fit."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+
+import xarray as xr
+from tqdm import tqdm
+
+from curvesift.data.columns import check_dataset, one_per_row
+from curvesift.data.outcome import Roles
+from curvesift.data.table import read_table
+from curvesift.design.prepare import Periodic, Preparer
+from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.inference.engines import Engine, engine_of, infer
+from curvesift.inference.mcmc.nuts import NUTS
+from curvesift.inference.settings import BasisSize, Chooser
+from curvesift.inference.threads import single_threaded_blas
+from curvesift.inference.tracing import Program
+from curvesift.model import Model
+from curvesift.results.assemble import assemble
+from curvesift.results.fit import Fit
+
+_SECONDS_BEFORE_PROGRESS = 5
+
+
+def fit(
+    data: xr.Dataset,
+    response: str,
+    *,
+    covariates: str | Sequence[str] | None = None,
+    always: str | Sequence[str] | None = None,
+    event: str | None = None,
+    exposure: str | None = None,
+    group: str | None = None,
+    model: Program | None = None,
+    method: str | Engine = "vem",
+    n_basis: BasisSize = "auto",
+    periodic: Periodic = None,
+    scaling: str = "auto",
+    seed: int = 0,
+    progress: bool = True,
+) -> Fit:
+    """Find which covariates drive the response, where along each curve, and how surely.
+
+    Args:
+        data: a Dataset with a dimension `obs`. A variable on `obs` and one grid is a curve.
+        response: the variable to explain. Rows without it are left out.
+        covariates: the candidates; by default, every variable that has no other role.
+        always: covariates that are forced in.
+        event: for the family "lognormal", whether each time ended in the event or is censored.
+        exposure: for the family "poisson", what each count is proportional to.
+        group: the variable or coordinate whose levels get random intercepts.
+        model: a `Model`, or a NumPyro program of (design, y=None).
+        method: "vem", "mean-field", "gibbs", "nuts", or an engine object with its settings.
+        n_basis: basis functions per curve: "auto", a number, a list to choose from, or a mapping
+            from curves to numbers.
+        periodic: curves that get a Fourier basis, or a mapping from them to their periods.
+        scaling: divide a curve by its "pointwise" SD or by one SD per "curve", or follow the
+            "paper"; "auto" chooses.
+        seed: of draws, chains and random starts. The default method's probabilities use none.
+        progress: whether long work shows a progress bar.
+    """
+    started = time.perf_counter()
+    engine, program = engine_of(method), Model() if model is None else model
+    if not callable(program) or isinstance(program, type):
+        raise InputError(
+            "model must be an instance such as cs.Model(), or a function of (design, y)."
+        )
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number and not negative, not {seed!r}.")
+    roles = Roles(response, event, exposure, group)
+    family = response_family(program, check_dataset(data), roles)
+    table = read_table(data, roles, family, covariates, always)
+    needs_rows = family != "gaussian" or group is not None or isinstance(engine, NUTS)
+    bar = tqdm(
+        desc="Searching",
+        unit=" subsets",
+        disable=not progress,
+        leave=False,
+        delay=_SECONDS_BEFORE_PROGRESS,
+    )
+    with single_threaded_blas(), bar:
+        preparer = Preparer(table, periodic, keep_rows=needs_rows)
+        chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update)
+        inference = infer(chooser, engine, seed, progress)
+        result = assemble(inference, preparer)
+    result.metrics["seconds"] = time.perf_counter() - started
+    for message in result.warnings:
+        warnings.warn(message, CurvesiftWarning, stacklevel=2)
+    return Fit(result, table, inference)
+
+
+def response_family(program: Program, data: xr.Dataset, roles: Roles) -> str:
+    """How to read the response. A plain function does not say, so the roles and labels do."""
+    implied = {"lognormal": ("event", roles.event), "poisson": ("exposure", roles.exposure)}
+    for family, (role, name) in implied.items():
+        if name is not None and not isinstance(program, Model):
+            return family
+        if name is not None and isinstance(program, Model) and program.family != family:
+            raise InputError(
+                f"The {role} {name!r} belongs to the family {family!r}, but the model's is "
+                f"{program.family!r}. Change the family, or leave the {role} out."
+            )
+    if isinstance(program, Model):
+        return program.family
+    values = one_per_row(data, roles.response, "response")
+    return "bernoulli" if values.dtype.kind in "OSUT" and values.nunique() == 2 else "gaussian"

@@ -1,0 +1,111 @@
+"""Choose the settings, then run the engine that the user named."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from numpyro import handlers
+
+from curvesift.errors import InputError, ProgramError, listing, unknown_name
+from curvesift.inference.mcmc.gibbs import Gibbs, run_gibbs
+from curvesift.inference.mcmc.nuts import NUTS, run_nuts
+from curvesift.inference.posterior import Posterior, Problem
+from curvesift.inference.settings import Choice, Chooser
+from curvesift.inference.tracing import Program, trace_at
+from curvesift.inference.vem.mean_field import MeanField, run_mean_field
+from curvesift.inference.vem.search import Search
+from curvesift.inference.vem.structured import VEM, run_vem
+
+Engine = VEM | MeanField | Gibbs | NUTS
+
+METHODS: dict[str, type[Engine]] = {
+    "vem": VEM,
+    "mean-field": MeanField,
+    "gibbs": Gibbs,
+    "nuts": NUTS,
+}
+
+
+class Inference(NamedTuple):
+    """`problem` holds the program with its params at their estimates."""
+
+    problem: Problem
+    posterior: Posterior
+    basis_scores: dict[int, float]
+    shape: str | None
+
+
+def engine_of(method: str | Engine) -> Engine:
+    if isinstance(method, Engine):
+        return method
+    if not isinstance(method, str):
+        raise InputError(
+            f"method must be one of {listing(METHODS)}, or an engine such as cs.VEM()."
+        )
+    if method not in METHODS:
+        raise unknown_name(method, METHODS, "method")
+    return METHODS[method]()
+
+
+def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> Inference:
+    if chooser.refusal is not None and not isinstance(engine, NUTS):
+        raise chooser.refusal
+    choice = chooser.choose(engine if isinstance(engine, MeanField) else None)
+    problem = choice.problem
+    if isinstance(engine, VEM):
+        posterior = run_vem(engine, choice.search or _fresh_search(problem), seed)
+    elif isinstance(engine, MeanField):
+        posterior = choice.mean_field or run_mean_field(engine, problem, seed)
+    else:
+        params, warnings = _estimate_params(choice, seed)
+        held = Problem(_holding(problem.program, params), problem.prepared)
+        if isinstance(engine, Gibbs):
+            posterior = run_gibbs(engine, held, seed, progress)
+        else:
+            posterior = run_nuts(engine, held, seed, progress)
+        posterior = replace(posterior, params=params, warnings=posterior.warnings + warnings)
+    posterior.warnings += choice.warnings
+    final = Problem(_holding(problem.program, posterior.params), problem.prepared)
+    return Inference(
+        final, posterior, choice.scores, problem.design.shape if chooser.shapes else None
+    )
+
+
+def _fresh_search(problem: Problem) -> Search:
+    search = Search(problem)
+    search.seed_from_above()
+    return search
+
+
+def _holding(program: Program, params: dict[str, np.ndarray]) -> Program:
+    if not params:
+        return program
+
+    def held(*args: object, **kwargs: object) -> object:
+        # Copies, since JAX caches an array's conversion across precisions.
+        values = {name: value.copy() for name, value in params.items()}
+        return handlers.substitute(program, values)(*args, **kwargs)
+
+    return held
+
+
+def _estimate_params(choice: Choice, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:
+    """A sampler holds each `numpyro.param` at VEM's estimate."""
+    problem = choice.problem
+    try:
+        hierarchy = problem.hierarchy
+    except ProgramError:
+        with jax.enable_x64(True):
+            trace = trace_at(problem.program, problem.design, problem.prepared.y, {})
+        names = [name for name, site in trace.items() if site["type"] == "param"]
+        warning = (
+            f"VEM cannot fit this program, so its params ({listing(names)}) stay at their initial "
+            "values. Give them priors."
+        )
+        return {}, [warning] if names else []
+    if hierarchy.slab.kind != "estimated":
+        return {}, []
+    if hierarchy.is_conjugate:
+        return (choice.mean_field or run_mean_field(MeanField(), problem, seed)).params, []
+    return run_vem(VEM(), _fresh_search(problem), seed).params, []

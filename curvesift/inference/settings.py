@@ -1,0 +1,240 @@
+"""Choose a fit's basis size, scaling and shape prior: by the evidence, or by the paper's GCV."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from typing import get_args
+
+import jax
+import numpy as np
+
+from curvesift.data import limits
+from curvesift.design.prepare import Prepared, Preparer
+from curvesift.design.shapes import SHAPES
+from curvesift.design.terms import Scaling
+from curvesift.errors import InputError, ProgramError, listing, unknown_name
+from curvesift.inference.posterior import Posterior, Problem
+from curvesift.inference.tracing import Program, nearest_family, trace_at
+from curvesift.inference.vem.mean_field import MeanField, run_mean_field
+from curvesift.inference.vem.search import Search
+from curvesift.model import Model
+
+BasisSize = int | str | Sequence[int] | Mapping[str, int]
+
+_AUTOMATIC_SIZES = (14, 28, 56, 112)
+_PAPER_SIZES = (5, 6, 10, 12)
+# In nats: what doubling the basis must gain, and how close a rival setting is to be heard.
+_COST_OF_DOUBLING = 1.0
+_NEAR_EQUAL = 2.0
+_SHORTLIST = 3
+_ROUGH_TOLERANCE = 0.1
+_ROUGH_BUDGET = 100
+
+
+@dataclass
+class Choice:
+    """The chosen problem, with whatever was already fitted to it while choosing."""
+
+    problem: Problem
+    search: Search | None = None
+    mean_field: Posterior | None = None
+    scores: dict[int, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _Candidate:
+    search: Search
+    size: int
+    cost: float
+
+    @property
+    def score(self) -> float:
+        return self.search.log_total - self.cost
+
+    def __str__(self) -> str:
+        prepared = self.search.problem.prepared
+        return (
+            f'shape="{prepared.design.shape}", scaling="{prepared.scaling}", '
+            f"n_basis={max(prepared.design.sizes)}"
+        )
+
+
+class Chooser:
+    """Tries settings with the program itself or, if VEM cannot read it, with the default model."""
+
+    def __init__(
+        self,
+        program: Program,
+        preparer: Preparer,
+        n_basis: BasisSize,
+        scaling: str,
+        seed: int,
+        tick: Callable[[], object],
+    ) -> None:
+        self.program, self.preparer, self.seed, self.tick = program, preparer, seed, tick
+        self.fixed, self.sizes = _read_sizes(n_basis, preparer)
+        if scaling not in ("auto", *get_args(Scaling)):
+            raise unknown_name(scaling, ("auto", *get_args(Scaling)), "scaling")
+        self.refusal: ProgramError | None = None
+        self.judge, self.shapes = self._inspect()
+        automatic: tuple[Scaling, ...] = ("pointwise", "curve") if self.shapes else ("paper",)
+        self.scalings = automatic if scaling == "auto" else (scaling,)
+        if not preparer.curves:
+            self.scalings, self.shapes = self.scalings[:1], self.shapes[:1]
+
+    def _inspect(self) -> tuple[Program, tuple[str, ...]]:
+        """The program that judges settings, and the shape priors to try: none if it uses none."""
+        program = self.program
+        if type(program) is Model:
+            shapes = SHAPES if program.shape == "auto" else (program.shape,)
+            return program, () if program.priors == "paper" else shapes
+        prepared = self._prepare(_PAPER_SIZES[0], "pointwise")
+        with jax.enable_x64(True):
+            traces = [
+                trace_at(program, prepared.with_shape(shape).design, prepared.y, {})
+                for shape in (SHAPES[0], SHAPES[-1])
+            ]
+        first, last = (trace.get("coefficients", {}).get("value") for trace in traces)
+        shapes = () if np.array_equal(first, last) else SHAPES
+        family = nearest_family(traces[0]["y"]).name if "y" in traces[0] else "gaussian"
+        self.preparer.keep_rows |= family != "gaussian"
+        try:
+            Problem(program, prepared).read()
+        except ProgramError as refusal:
+            self.refusal = refusal
+            return Model(family=family), shapes
+        return program, shapes
+
+    def _prepare(self, size: int, scaling: Scaling) -> Prepared:
+        sizes = dict.fromkeys(self.preparer.curves, size) | self.fixed
+        return self.preparer.prepare(sizes, scaling)
+
+    def choose(self, mean_field: MeanField | None) -> Choice:
+        """`mean_field` is the engine that will fit, if it is that one."""
+        if self.shapes and not (mean_field and self.sizes):
+            return self._by_evidence(self.sizes)
+        sizes = self.sizes or _PAPER_SIZES
+        longest = self._longest_free_grid()
+        sizes = sorted({max(1, min(size, longest)) for size in sizes})
+        if len(sizes) == 1:
+            return self._at(sizes[0])
+        if self.judge is not self.program or self.preparer.table.group_labels:
+            return self._by_evidence(sizes)
+        choices = {size: self._at(size) for size in sizes}
+        if not (mean_field or choices[sizes[0]].problem.hierarchy.is_conjugate):
+            return self._by_evidence(sizes)
+        scores = {}
+        for size, choice in choices.items():
+            choice.mean_field = run_mean_field(mean_field or MeanField(), choice.problem, self.seed)
+            scores[size] = generalised_cross_validation(choice.problem, choice.mean_field)
+        return replace(choices[elbow(scores)], scores=scores)
+
+    def _longest_free_grid(self) -> int:
+        free = (c for name, c in self.preparer.curves.items() if name not in self.fixed)
+        return max((int(curve.measured.sum()) for curve in free), default=0)
+
+    def _at(self, size: int) -> Choice:
+        if self.shapes:
+            return self._by_evidence([size])
+        return Choice(Problem(self.program, self._prepare(size, self.scalings[0])))  # type: ignore[arg-type]
+
+    def _by_evidence(self, sizes: Sequence[int] | None) -> Choice:
+        """Scalings are compared at the first size; without `sizes`, the size doubles while it pays."""
+        shortlist: list[_Candidate] = []
+        scalings = self.scalings
+        ladder = sizes or _AUTOMATIC_SIZES
+        for step, size in enumerate(ladder):
+            for scaling in scalings:
+                prepared = self._prepare(size, scaling)  # type: ignore[arg-type]
+                for shape in self.shapes or SHAPES[-1:]:
+                    search = Search(Problem(self.judge, prepared.with_shape(shape)), self.tick)
+                    _rough_search(search, shortlist[0].search if shortlist else None)
+                    cost = 0.0 if sizes else step * _COST_OF_DOUBLING
+                    shortlist.append(_Candidate(search, size, cost))
+                    shortlist = sorted(shortlist, key=_rank)[:_SHORTLIST]
+            scalings = (shortlist[0].search.problem.prepared.scaling,)
+            if not sizes and (shortlist[0].size < size or size >= self._longest_free_grid()):
+                break
+        return self._decide(shortlist)
+
+    def _decide(self, shortlist: list[_Candidate]) -> Choice:
+        finalists = [c for c in shortlist if c.score > shortlist[0].score - 2 * _NEAR_EQUAL]
+        for candidate in finalists:
+            candidate.search.seed_from_above()
+            candidate.search.explore(_ROUGH_TOLERANCE, _ROUGH_BUDGET)
+        best, *rivals = sorted(finalists, key=_rank)
+        problem = best.search.problem
+        warnings = _disagreements(best, [c for c in rivals if c.score > best.score - _NEAR_EQUAL])
+        if self.judge is not self.program:
+            return Choice(Problem(self.program, problem.prepared), warnings=warnings)
+        return Choice(problem, best.search, warnings=warnings)
+
+
+def _rank(candidate: _Candidate) -> float:
+    """Rounded, so that between equivalent settings the first wins rather than rounding error."""
+    return -round(candidate.score, 5)
+
+
+def _rough_search(search: Search, leader: Search | None) -> None:
+    if leader is not None:
+        search.seed([leader.best])
+    search.climb(_ROUGH_BUDGET)
+
+
+def _disagreements(best: _Candidate, rivals: list[_Candidate]) -> list[str]:
+    ours, names = best.search.inclusion(), np.array(best.search.problem.design.names)
+    for rival in rivals:
+        theirs = rival.search.inclusion()
+        disputed = ((ours > 0.5) != (theirs > 0.5)) & (np.abs(ours - theirs) > 0.25)
+        if disputed.any():
+            return [
+                f"The choice of {listing(names[disputed])} depends on the prior: the data supports "
+                f"({rival}) about as well as the chosen ({best}), and it selects "
+                f"{listing(names[theirs > 0.5]) or 'nothing'}."
+            ]
+    return []
+
+
+def generalised_cross_validation(problem: Problem, posterior: Posterior) -> float:
+    """(RSS/n) / (1 − tr(S)/n)²."""
+    n = problem.prepared.statistics.n_obs
+    freedom = max(1 - posterior.effective_parameters / n, 1 / n)
+    return residual_sum_of_squares(problem, posterior) / n / freedom**2
+
+
+def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
+    estimate, design, statistics = posterior.estimate, problem.design, problem.prepared.statistics
+    if estimate.group_effect is None:
+        shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
+        return statistics.residual_sum_of_squares(estimate.coefficients) + shift
+    fitted = design.matrix @ estimate.coefficients + estimate.group_effect[design.group]
+    return float(np.sum((problem.prepared.y - estimate.intercept - fitted) ** 2))
+
+
+def elbow(scores: Mapping[int, float]) -> int:
+    """The size whose score lies farthest from the line through the first and the last."""
+    sizes, values = np.array(sorted(scores.items())).T
+    if sizes.size < 3:
+        return int(sizes[values.argmin()])
+    line = np.interp(sizes, sizes[[0, -1]], values[[0, -1]])
+    return int(sizes[np.abs(values - line).argmax()])
+
+
+def _read_sizes(n_basis: BasisSize, preparer: Preparer) -> tuple[dict[str, int], list[int] | None]:
+    """The sizes fixed by name, and those to try for the other curves (None for automatic)."""
+    if isinstance(n_basis, str) and n_basis == "auto":
+        return {}, None
+    given = list(n_basis.values()) if isinstance(n_basis, Mapping) else list(np.ravel(n_basis))
+    if not given or not all(isinstance(size, Integral) and size >= 1 for size in given):
+        raise InputError(
+            f'n_basis is {n_basis!r}. Give "auto", a positive whole number, a list of them to '
+            "choose from, or one for each curve by name."
+        )
+    limits.refuse_above(max(given), limits.MAX_BASIS, "basis functions", "Lower n_basis.")
+    if not isinstance(n_basis, Mapping):
+        return {}, sorted({int(size) for size in given})
+    for name in n_basis:
+        if name not in preparer.curves:
+            raise unknown_name(name, preparer.curves, "curve")
+    return {name: int(size) for name, size in n_basis.items()}, None

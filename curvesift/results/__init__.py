@@ -1,0 +1,1 @@
+"""The Fit: summaries, bands, predictions, ArviZ groups, storage, plots and the report."""

@@ -1,0 +1,106 @@
+"""Fits of the same data, side by side."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data.table import names_of
+from curvesift.errors import InputError
+from curvesift.results.bands import band_of
+from curvesift.results.fit import Fit, result_of
+from curvesift.results.groups import import_arviz
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 9
+_RELIABLE_PARETO_K = 0.7
+
+
+class Comparison:
+    """What `cs.compare` returns. `print` shows its tables, which have a column for each fit.
+
+    Attributes:
+        inclusion, monte_carlo_error: per covariate, the probability and its error.
+        band_width: per covariate, the mean width of the pointwise band.
+        scores: leave-one-out log density with its standard error, the number of rows for which
+            that estimate is unreliable, and the run time in seconds.
+    """
+
+    def __init__(self, fits: dict[str, Fit], prob: float) -> None:
+        self._fits, self._prob = fits, prob
+        summaries = {label: fit.summary() for label, fit in fits.items()}
+        self.inclusion, self.monte_carlo_error = (
+            pd.concat(
+                {label: table[column] for label, table in summaries.items()}, axis=1, sort=False
+            )
+            for column in ("inclusion_probability", "monte_carlo_error")
+        )
+        widths = {label: _band_widths(fit, prob) for label, fit in fits.items()}
+        self.band_width = pd.DataFrame(widths).reindex(self.inclusion.index)
+        self.scores = pd.DataFrame({label: _scores(fit) for label, fit in fits.items()})
+
+    def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":
+        """Overlay the fits' coefficients; by default, of covariates that any of them selects."""
+        from matplotlib import pyplot
+
+        from curvesift.results.plots import draw_overlay
+
+        highest = self.inclusion.dropna().max(axis=1).nlargest(_MOST_PANELS)
+        names = names_of(covariates) or list(highest.index[highest > 0.5]) or [highest.idxmax()]
+        figure = pyplot.figure()
+        results = {label: result_of(fit) for label, fit in self._fits.items()}
+        draw_overlay(figure, results, names, self._prob)
+        return figure
+
+    def __repr__(self) -> str:
+        errors = self.monte_carlo_error.map(lambda error: f" ± {error:.3f}" * (error > 0))
+        tables = {
+            "Inclusion probability": (self.inclusion.map("{:.3f}".format) + errors).to_string(),
+            f"Mean width of the {self._prob:.0%} band": self.band_width.to_string(
+                float_format="{:.3g}".format
+            ),
+            "Scores": self.scores.to_string(float_format="{:.1f}".format),
+        }
+        return "\n\n".join(f"{title}\n{table}" for title, table in tables.items())
+
+
+def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) -> Comparison:
+    """Compare fits of the same response. `names` label them; by default their methods do."""
+    if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
+        raise InputError("compare takes two or more fits, as in cs.compare(fit_a, fit_b).")
+    first, *others = (result_of(fit).fitted.observed for fit in fits)
+    if not all(np.array_equal(np.sort(first), np.sort(other)) for other in others):
+        raise InputError(
+            "These fits are of different responses or rows. Fit the same data in each."
+        )
+    if names is None:
+        methods = [fit.method for fit in fits]
+        names = [m if methods.count(m) == 1 else f"{m} {i + 1}" for i, m in enumerate(methods)]
+    if len(set(names)) != len(fits) or len(names) != len(fits):
+        raise InputError(f"names must hold {len(fits)} different labels, one for each fit.")
+    return Comparison(dict(zip(names, fits, strict=True)), prob)
+
+
+def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
+    result = result_of(fit)
+    ends = {s.name: band_of(result, s, prob, "pointwise")[1:] for s in result.sources}
+    return {name: float(np.mean(upper - lower)) for name, (lower, upper) in ends.items()}
+
+
+def _scores(fit: Fit) -> dict[str, float]:
+    scores = {}
+    if hasattr(fit.idata, "log_likelihood"):
+        with warnings.catch_warnings():
+            # ArviZ warns of high Pareto k values, which the table counts instead.
+            warnings.filterwarnings("ignore", "Estimated shape parameter")
+            loo = import_arviz().loo(fit.idata, pointwise=True, reff=1.0)
+        scores = {
+            "elpd_loo": float(loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo),
+            "elpd_loo_error": float(loo.se),
+            "unreliable_rows": int((loo.pareto_k > _RELIABLE_PARETO_K).sum()),
+        }
+    return scores | {"seconds": fit.metrics["seconds"]}

@@ -1,0 +1,234 @@
+"""The `Fit` that every engine returns."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.table import Table, names_of
+from curvesift.design.design import Design
+from curvesift.design.prepare import design_matrix
+from curvesift.errors import InputError
+from curvesift.inference.engines import Inference
+from curvesift.inference.tracing import Program
+from curvesift.results import bands, groups, likelihood, prediction, storage, summary
+from curvesift.results.result import ADDITIVE, CUSTOM, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit:
+    """Which covariates matter, where and how surely. `cs.fit` and `cs.load` make one.
+
+    `print(fit)` gives the findings as text.
+    """
+
+    def __init__(
+        self,
+        result: Result,
+        table: Table | None = None,
+        inference: Inference | None = None,
+        tree: xr.DataTree | None = None,
+    ) -> None:
+        self._result, self._table, self._inference, self._stored = result, table, inference, tree
+        self._sample_stats = inference.posterior.sample_stats if inference else {}
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """The probability that each covariate matters."""
+        return self.summary()["inclusion_probability"]
+
+    @property
+    def selected(self) -> list[str]:
+        """The covariates with a probability above 0.5."""
+        pairs = zip(self._result.terms, self._result.inclusion, strict=True)
+        return [term.name for term, probability in pairs if probability > 0.5]
+
+    def summary(self) -> pd.DataFrame:
+        """One row per covariate; `attrs` counts the rows used and left out."""
+        return summary.covariate_table(self._result)
+
+    @property
+    def subsets(self) -> pd.DataFrame:
+        """Subsets of covariates, most probable first."""
+        return summary.subset_table(self._result, self._result.subsets)
+
+    @property
+    def interchangeable(self) -> pd.DataFrame:
+        """Sets of covariates that stand in for each other, and how surely one of each is needed."""
+        return summary.subset_table(self._result, self._result.interchangeable)
+
+    @property
+    def metrics(self) -> Mapping[str, float]:
+        """Figures of the fit and of its engine, such as "adjusted_r2", "gcv" and "elbo"."""
+        return MappingProxyType(self._result.metrics)
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The basis sizes, scaling and shape prior that were used."""
+        return MappingProxyType(self._result.settings)
+
+    @property
+    def method(self) -> str:
+        return self._result.method
+
+    @property
+    def converged(self) -> bool:
+        return self._result.converged
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning raised while fitting."""
+        return list(self._result.warnings)
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """A binary response's two labels. Predictions are probabilities of the second."""
+        return self._result.classes
+
+    @property
+    def intercept(self) -> float:
+        """The predictor where every curve and scalar is zero and every factor at its first level."""
+        return float(self._result.user_intercept(self._result.estimate))
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """Estimates of the program's `numpyro.param` sites: the paper's "lambda2"."""
+        return {name: value.copy() for name, value in self._result.params.items()}
+
+    def coefficient(self, name: str, prob: float = 0.95, band: str = "pointwise") -> xr.Dataset:
+        """`estimate`, `lower` and `upper` of a covariate's effect, in the user's units.
+
+        A "simultaneous" band holds the whole curve with probability `prob`.
+        """
+        return bands.coefficient(self._result, name, prob, band)
+
+    def regions(self, prob: float = 0.95, band: str = "pointwise") -> pd.DataFrame:
+        """The stretches of each curve where the band excludes zero."""
+        return bands.regions(self._result, prob, band)
+
+    def predict(self, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
+        """`estimate`, `lower` and `upper` along `obs`, lazily if `new` is backed by Dask.
+
+        The estimate is a mean, a probability, an expected count or a median time. The interval is
+        for a new response; of a binary one, it is for the probability.
+        """
+        simulate = None
+        if (inference := self._inference) is not None:
+            simulate = partial(
+                likelihood.simulate_new, inference.problem, inference.posterior.sites
+            )
+        return prediction.predict(self._result, self._predictor, simulate, new, prob)
+
+    @cached_property
+    def _predictor(self) -> prediction.Predictor:
+        return prediction.Predictor(self._result)
+
+    def plot(self, covariates: str | Sequence[str] | None = None, prob: float = 0.95) -> "Figure":
+        """Probabilities, the effects of `covariates` (by default the selected), and the fit."""
+        from matplotlib import pyplot
+
+        from curvesift.results.plots import draw_overview
+
+        figure = pyplot.figure()
+        draw_overview(figure, self._result, names_of(covariates), prob)
+        return figure
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the findings as one self-contained HTML page."""
+        from curvesift.results.report import render
+
+        page = render(self._result)
+        with storage.replacing(path) as temporary:
+            temporary.write_text(page, encoding="utf-8")
+
+    @cached_property
+    def idata(self) -> Any:
+        """The fit for ArviZ: a DataTree with ArviZ 1, an InferenceData with ArviZ 0."""
+        return self.to_arviz()
+
+    def to_arviz(self, max_values: int = groups.MAX_VALUES) -> Any:
+        """`idata`, with another limit on how many values a group may hold."""
+        return groups.as_arviz(self._tree(max_values))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `cs.load` and ArviZ both open."""
+        storage.save(self._result, self._tree(groups.MAX_VALUES), path)
+
+    def _tree(self, max_values: int) -> xr.DataTree:
+        if self._stored is not None:
+            return self._stored.copy(deep=True)
+        assert self._table is not None
+        parts = self._result, self._table, self._replicate, self._sample_stats
+        return groups.build_tree(*parts, max_values)
+
+    def _replicate(self) -> tuple[np.ndarray, np.ndarray]:
+        result, table = self._result, self._table
+        assert table is not None
+        if result.family in (ADDITIVE, CUSTOM):
+            live = self._live("likelihood")
+            return likelihood.replicate_program(
+                live.problem, live.posterior.sites, self.design, self.y
+            )
+        columns = [column for column in table.columns if column.name in result.index]
+        matrix = design_matrix(result.terms, columns)
+        return likelihood.replicate_family(
+            result.family, result.draws, matrix, table, table.response
+        )
+
+    @property
+    def model(self) -> Program:
+        """The NumPyro program, with its params at their estimates. Call it with (design, y)."""
+        return self._live("model").problem.program
+
+    @cached_property
+    def guide(self) -> Program:
+        """The fitted variational distribution, as a NumPyro guide of `model`."""
+        make_guide = self._live("guide").posterior.make_guide
+        if make_guide is None:
+            raise InputError(f'A fit by "{self.method}" has no guide. Use "vem" or "mean-field".')
+        return make_guide()
+
+    @property
+    def design(self) -> Design:
+        """The first argument of `model` and `guide`."""
+        design = self._live("design").problem.design
+        return replace(design, matrix=design.matrix.copy())
+
+    @property
+    def y(self) -> np.ndarray:
+        """Their second argument: the response, as numbers."""
+        return self._live("y").problem.prepared.y.copy()
+
+    def _live(self, what: str) -> Inference:
+        if self._inference is None:
+            raise InputError(f"A loaded or unpickled fit keeps no {what}. Fit the data again.")
+        return self._inference
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the program, which may be a function that cannot be pickled."""
+        needs_program = self._result.family in (ADDITIVE, CUSTOM)
+        stored = self._tree(groups.MAX_VALUES) if needs_program else self._stored
+        kept = {key: self.__dict__[key] for key in ("_result", "_table", "_sample_stats")}
+        return kept | {"_inference": None, "_stored": stored}
+
+    def __repr__(self) -> str:
+        return summary.as_text(self._result)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a file that `Fit.save` wrote."""
+    result, tree = storage.load(path)
+    return Fit(result, tree=tree)
+
+
+def result_of(fit: Fit) -> Result:
+    """For the rest of the package: a fit's plain data."""
+    return fit._result

@@ -1,0 +1,86 @@
+"""How much each covariate accounts for, and which ones stand in for each other."""
+
+import numpy as np
+
+from curvesift.design.design import layout_of
+from curvesift.design.prepare import Prepared
+from curvesift.inference.posterior import Estimate
+
+Subsets = list[tuple[tuple[int, ...], float]]
+
+_NEEDED = 0.95
+_LARGEST_SET = 10
+_NEAR_COPY = 0.9
+
+
+def variance_shares(prepared: Prepared, family: str, estimate: Estimate) -> np.ndarray:
+    """Each covariate's share of the variance of the response, or of its latent counterpart.
+
+    With C the covariance of the covariates' fitted contributions, the shares are (C^½ 1)². They
+    are never negative, add up to the variance of the fit, and are the contributions' own
+    variances when those are uncorrelated (after Zuber and Strimmer 2011).
+    """
+    statistics, layout = prepared.statistics, layout_of(prepared.design.sizes)
+    parts = np.add.reduceat(statistics.matrix * estimate.coefficients, layout.starts[:-1], axis=1)
+    used = parts.any(axis=0)
+    _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
+    shares = np.zeros(used.size)
+    shares[used] = ((spread * directions.sum(axis=1)) @ directions) ** 2 / (statistics.n_obs - 1)
+    unexplained = {
+        "bernoulli": lambda: np.pi**2 / 3,
+        "poisson": lambda: np.log1p(1 / statistics.response_mean),
+        "lognormal": lambda: estimate.noise_variance,
+    }
+    if family not in unexplained:
+        return shares / max(prepared.design.response_sd**2, shares.sum())
+    return shares / (shares.sum() + unexplained[family]() + (estimate.group_variance or 0.0))
+
+
+def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Subsets) -> Subsets:
+    """Sets whose members replace each other, with the probability that at least one is in.
+
+    A set grows from covariates that are uncertain alone, and counts when all are out at most half
+    as often as independence would have it. Near-copies of its members then join it.
+    """
+    weights = np.array([weight for _, weight in subsets])
+    relevant = np.flatnonzero(inclusion > 0.02)
+    member = np.array([np.isin(relevant, subset) for subset, _ in subsets])
+    chance, free = inclusion[relevant], np.ones(relevant.size, dtype=bool)
+    found = []
+    for first in np.argsort(-chance, kind="stable"):
+        if not free[first] or chance[first] >= _NEEDED:
+            continue
+        chosen = _grow(first, member, weights, chance, free & (chance < _NEEDED))
+        if chosen:
+            copies = (k for k in np.flatnonzero(free & (chance > 0.1)) if k not in chosen)
+            chosen += [k for k in copies if _copies_all(prepared, relevant[k], relevant[chosen])]
+            free[chosen] = False
+            needed = weights @ member[:, chosen].any(axis=1) / weights.sum()
+            found.append((tuple(sorted(relevant[chosen].tolist())), min(float(needed), 1.0)))
+    return found
+
+
+def _grow(
+    first: int, member: np.ndarray, weights: np.ndarray, chance: np.ndarray, allowed: np.ndarray
+) -> list[int]:
+    chosen, without = [first], weights * ~member[:, first]
+    while without.sum() > 1 - _NEEDED:
+        # How much more often each covariate is in when the chosen ones are all out.
+        stepping_in = np.where(allowed, without @ member / without.sum() - chance, 0.0)
+        if stepping_in.max() < 0.01 or len(chosen) == _LARGEST_SET:
+            return []
+        chosen.append(int(stepping_in.argmax()))
+        without = without * ~member[:, chosen[-1]]
+    dependent = without.sum() <= np.prod(1 - chance[chosen]) / 2
+    return chosen if dependent and len(chosen) > 1 else []
+
+
+def _copies_all(prepared: Prepared, covariate: int, others: np.ndarray) -> bool:
+    """By the RV coefficient, the squared correlation of two groups of columns."""
+    layout, matrix = layout_of(prepared.design.sizes), prepared.statistics.matrix
+
+    def overlap(j: int, k: int) -> float:
+        return np.sum((matrix[:, layout.block(j)].T @ matrix[:, layout.block(k)]) ** 2)
+
+    own = overlap(covariate, covariate)
+    return all(overlap(covariate, k) > _NEAR_COPY * np.sqrt(own * overlap(k, k)) for k in others)

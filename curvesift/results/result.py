@@ -1,0 +1,95 @@
+"""What a fit found, as plain data: all that predicting, plotting and saving need."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from curvesift.data.outcome import Roles
+from curvesift.design.design import layout_of
+from curvesift.design.source import Source
+from curvesift.design.terms import Term
+from curvesift.errors import unknown_name
+from curvesift.inference.posterior import Draws, Estimate
+
+# The families of programs whose likelihood is their own: the predictor plus some noise, or other.
+ADDITIVE, CUSTOM = "additive", "custom"
+
+
+class Fitted(NamedTuple):
+    """Some of the training rows, evenly spaced, with the fit's estimate for each."""
+
+    observed: np.ndarray
+    estimate: np.ndarray
+    censored: np.ndarray
+
+
+@dataclass(eq=False)
+class Result:
+    """Arrays per covariate follow `terms`; `sources` also has the constant covariates.
+
+    Attributes:
+        draw: makes the draws, which `draws` then keeps.
+        noise: of the additive family, (chain, draw) values of the response less its predictor.
+    """
+
+    method: str
+    family: str
+    roles: Roles
+    classes: tuple[str, ...]
+    group_labels: tuple[str, ...]
+    sources: tuple[Source, ...]
+    terms: tuple[Term, ...]
+    inclusion: np.ndarray
+    inclusion_error: np.ndarray
+    variance_share: np.ndarray
+    subsets: list[tuple[tuple[int, ...], float]]
+    interchangeable: list[tuple[tuple[int, ...], float]]
+    estimate: Estimate
+    draw: Callable[[], Draws] | None
+    noise: np.ndarray | None
+    fitted: Fitted
+    converged: bool
+    metrics: dict[str, Any]
+    settings: dict[str, Any]
+    params: dict[str, np.ndarray]
+    warnings: list[str]
+
+    @cached_property
+    def draws(self) -> Draws:
+        assert self.draw is not None
+        return self.draw()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"draws": self.draws, "draw": None}
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {term.name: j for j, term in enumerate(self.terms)}
+
+    def source(self, name: str) -> Source:
+        for source in self.sources:
+            if source.name == name:
+                return source
+        raise unknown_name(name, (source.name for source in self.sources), "covariate")
+
+    def for_all_sources(self, values: np.ndarray) -> np.ndarray:
+        """Add zeros along the last axis for the covariates that were left out as constant."""
+        full = np.zeros((*values.shape[:-1], len(self.sources)), dtype=values.dtype)
+        full[..., [source.name in self.index for source in self.sources]] = values
+        return full
+
+    def effect(self, source: Source, coefficients: np.ndarray) -> np.ndarray:
+        """One covariate's effect on the user's scale, along its grid or levels."""
+        if source.name not in self.index:
+            return np.zeros((*coefficients.shape[:-1], source.labels.size))
+        j = self.index[source.name]
+        block = layout_of(tuple(term.size for term in self.terms)).block(j)
+        return coefficients[..., block] @ self.terms[j].readout.T
+
+    def user_intercept(self, values: Estimate | Draws) -> np.ndarray:
+        """The predictor where every covariate is zero, rather than at its mean."""
+        centre = np.concatenate([term.source.mean @ term.projection for term in self.terms])
+        return values.intercept - values.coefficients @ centre

@@ -1,0 +1,145 @@
+"""`cs.cross_validate`: out-of-fold predictions, with everything learnt on the training folds."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm import tqdm
+
+from curvesift.api import fit, response_family
+from curvesift.data.columns import OBS, as_labels, check_dataset, one_per_row
+from curvesift.data.outcome import Roles, read_censoring, read_groups, read_response
+from curvesift.errors import CurvesiftWarning, InputError, listing
+from curvesift.model import Model
+from curvesift.results.fit import Fit, result_of
+from curvesift.results.scores import out_of_sample_scores, time_log_density
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """What `cs.cross_validate` returns.
+
+    Attributes:
+        metrics: scores over all held-out rows. The first is the one that fits the family: "rmse",
+            "log_loss" (binary and survival) or "deviance" (counts). Lower is better.
+        predictions: `estimate`, `lower`, `upper`, `observed` and `fold` along `obs`.
+        inclusion: each covariate's probability in each fold.
+        unconverged: the folds whose fit did not converge.
+    """
+
+    metrics: dict[str, float]
+    predictions: xr.Dataset
+    inclusion: pd.DataFrame
+    unconverged: list[Any]
+
+    @property
+    def score(self) -> float:
+        """The first of `metrics`."""
+        return next(iter(self.metrics.values()))
+
+    def __repr__(self) -> str:
+        scores = ", ".join(f"{name} {value:.4g}" for name, value in self.metrics.items())
+        doubt = f"; not converged in folds {self.unconverged}" * bool(self.unconverged)
+        return f"{self.inclusion.shape[1]}-fold cross-validation: {scores}{doubt}"
+
+
+def cross_validate(
+    data: xr.Dataset,
+    response: str,
+    *,
+    folds: int | Sequence[Any] = 5,
+    by: str | None = None,
+    prob: float = 0.95,
+    seed: int = 0,
+    progress: bool = True,
+    **options: Any,
+) -> CrossValidation:
+    """Fit without each fold in turn, and predict it.
+
+    Args:
+        folds: how many, or a label for each row.
+        by: a variable whose levels are kept whole within folds; by default the fit's `group`.
+        options: passed to `cs.fit`.
+    """
+    data = check_dataset(data)
+    roles = Roles(response, options.get("event"), options.get("exposure"), options.get("group"))
+    family = response_family(options.get("model") or Model(), data, roles)
+    observed, _ = read_response(data, response, family)
+    kept = ~np.isnan(observed)
+    labels = assign_folds(data, kept, folds, by or roles.group, seed)
+    censored = read_censoring(data, roles.event, kept)[kept]
+    data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
+    observed = observed[kept]
+
+    values, densities = np.zeros((3, observed.size)), np.zeros(observed.size)
+    inclusion, unconverged = {}, []
+    for fold in tqdm(
+        np.unique(labels).tolist(), "Folds", disable=not progress, leave=False, delay=5
+    ):
+        held = labels == fold
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CurvesiftWarning)
+            try:
+                fitted = fit(
+                    data.isel({OBS: ~held}), response, seed=seed, progress=False, **options
+                )
+            except InputError as error:
+                raise type(error)(f"Without fold {fold}: {error}") from error
+            new = _without_unseen_categories(fitted, data.isel({OBS: held}))
+            values[:, held] = fitted.predict(new, prob).to_dataarray()
+            result = result_of(fitted)
+            if result.family == "lognormal":
+                densities[held] = time_log_density(result, new, observed[held], censored[held])
+        inclusion[fold] = fitted.inclusion
+        unconverged += [fold] * (not fitted.converged)
+    if unconverged:
+        message = (
+            f"The fit did not converge in folds {listing(unconverged)}. Fit them alone to see why."
+        )
+        warnings.warn(message, CurvesiftWarning, stacklevel=2)
+    columns = zip(
+        ("estimate", "lower", "upper", "observed", "fold"), (*values, observed, labels), strict=True
+    )
+    return CrossValidation(
+        metrics=out_of_sample_scores(result.family, observed, values, censored, densities),
+        predictions=xr.Dataset({name: (OBS, v) for name, v in columns}, {OBS: data[OBS].variable}),
+        inclusion=pd.DataFrame(inclusion).rename_axis(columns="fold"),
+        unconverged=unconverged,
+    )
+
+
+def assign_folds(
+    data: xr.Dataset, kept: np.ndarray, folds: int | Sequence[Any], by: str | None, seed: int
+) -> np.ndarray:
+    """The fold of each kept row."""
+    if not isinstance(folds, Integral):
+        labels = np.asarray(folds)
+        if labels.shape != kept.shape or pd.isna(labels).any() or np.unique(labels[kept]).size < 2:
+            raise InputError(
+                f"folds must be a number, or one label for each of the {kept.size} rows with at "
+                "least two different ones."
+            )
+        return labels[kept]
+    units = (
+        np.arange(kept.sum()) if by is None else pd.factorize(read_groups(data, by, kept)[kept])[0]
+    )
+    count = units.max(initial=-1) + 1
+    if not 2 <= int(folds) <= count:
+        what = "rows" if by is None else f"levels of {by!r}"
+        raise InputError(f"folds is {folds}. Choose from 2 to {count}, the number of {what}.")
+    return (np.random.default_rng(seed).permutation(count) % int(folds))[units]
+
+
+def _without_unseen_categories(fitted: Fit, data: xr.Dataset) -> xr.Dataset:
+    """A rare category may lie wholly in the held-out fold, where it counts as missing."""
+    for term in result_of(fitted).terms:
+        if term.source.kind == "factor":
+            labels = as_labels(one_per_row(data, term.name, "covariate"))
+            labels[~pd.Series(labels).isin(term.source.labels).to_numpy()] = None
+            data = data.assign({term.name: (OBS, labels)})
+    return data
