@@ -79,7 +79,7 @@ class Design:
 
     def per_column(self, values: Array) -> Array:
         """Repeat one value per covariate for each of its columns."""
-        return values[layout_of(self.sizes).owner]
+        return values[..., layout_of(self.sizes).owner]
 
     def switch(self, z: Array) -> Array:
         """0 or 1 for each column, from one indicator per candidate."""
@@ -88,7 +88,7 @@ class Design:
     def shaped(self, b: Array, shape: str = "auto") -> Array:
         """Map independent coefficients to ones that follow a shape prior, free of units."""
         weights = self.shape_maps[self.shape if shape == "auto" else shape]
-        return (weights * b[layout_of(self.sizes).block_columns]).sum(axis=-1)
+        return (weights * b[..., layout_of(self.sizes).block_columns]).sum(axis=-1)
 
 
 def included(z: Array, always: tuple[bool, ...]) -> Array:

@@ -13,7 +13,7 @@ from curvesift.design.chunks import is_lazy, reduce_chunks
 from curvesift.design.design import Design, layout_of
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
-from curvesift.design.terms import Scaling, Term, encode, make_term
+from curvesift.design.terms import Term, encode, make_term
 from curvesift.errors import InputError, listing, unknown_name
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
@@ -29,7 +29,7 @@ class Prepared:
     design: Design
     y: np.ndarray
     statistics: Statistics
-    scaling: Scaling
+    scaling: str
 
     @property
     def has_all_rows(self) -> bool:
@@ -70,7 +70,7 @@ class Preparer:
     def longest_grid(self) -> int:
         return max((s.measured.sum() for s in self.sources if s.kind == "curve"), default=0)
 
-    def prepare(self, sizes: Mapping[str, int], scaling: Scaling) -> Prepared:
+    def prepare(self, sizes: Mapping[str, int], scaling: str) -> Prepared:
         """The design with `sizes[name]` basis functions for each curve."""
         table = self.table
         terms = tuple(
@@ -92,7 +92,7 @@ class Preparer:
             exposure=table.exposure[rows],
             censored=table.censored[rows],
             group=table.group[rows],
-            shape_maps=_shape_maps(terms, statistics),
+            shape_maps=shapes.shape_maps(terms, statistics),
             names=tuple(term.name for term in terms),
             sizes=tuple(term.size for term in terms),
             always=tuple(term.name in table.always for term in terms),
@@ -127,18 +127,6 @@ def duplicated_covariates(prepared: Prepared) -> list[list[str]]:
         key = np.sort(fingerprint[block] / np.linalg.norm(norms[block])).round(7).tobytes()
         alike.setdefault(key, []).append(name)
     return [names for names in alike.values() if len(names) > 1]
-
-
-def _shape_maps(terms: Sequence[Term], statistics: Statistics) -> dict[str, np.ndarray]:
-    layout = layout_of(tuple(term.size for term in terms))
-    blocks = (statistics.matrix[:, layout.block(j)] for j in range(len(terms)))
-    grams = [block.T @ block / (statistics.n_obs - 1) for block in blocks]
-    return {
-        shape: shapes.stack_blocks(
-            [shapes.shape_map(term, gram, shape) for term, gram in zip(terms, grams, strict=True)]
-        )
-        for shape in shapes.SHAPES
-    }
 
 
 def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, float]:

@@ -1,29 +1,45 @@
 """Shape priors: linear maps from independent coefficients to a curve's basis coefficients."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
+from curvesift.design.design import layout_of
+from curvesift.design.statistics import Statistics
 from curvesift.design.terms import Term
 
-SHAPES = ("smooth", "very-smooth", "half-whitened", "local")
+SHAPES = ("half-whitened", "smooth", "very-smooth", "local")
 
 _DECAY = {"smooth": 1, "very-smooth": 2, "half-whitened": 1, "local": 0}
 # Whitening stops at this share of the largest variance, so that noise is not blown up.
 _WHITENING_FLOOR = 1e-4
 
 
-def shape_map(term: Term, gram: np.ndarray, shape: str) -> np.ndarray:
-    """The map M for which the term's columns WM have total variance 1; `gram` is their covariance."""
-    if term.source.kind != "curve":
-        linear = np.eye(term.size)
-    else:
-        linear = _damped_modes(term.size, term.period is not None, _DECAY[shape])
-        if shape == "half-whitened":
-            variances, directions = np.linalg.eigh(linear.T @ gram @ linear)
-            linear = linear @ directions * (variances / variances[-1] + _WHITENING_FLOOR) ** -0.25
-    return linear / np.sqrt(np.sum(linear * (gram @ linear)))
+def shape_maps(terms: Sequence[Term], statistics: Statistics) -> dict[str, np.ndarray]:
+    """Per shape, the block-diagonal M for which each term's columns WM have total variance 1.
+
+    Each is stored as (column, place in its block), padded with zeros.
+    """
+    sizes = tuple(term.size for term in terms)
+    maps = {shape: np.zeros((sum(sizes), max(sizes))) for shape in SHAPES}
+    alike = defaultdict(list)
+    for term, start in zip(terms, layout_of(sizes).starts, strict=False):
+        alike[term.size, term.source.kind == "curve", term.period is not None].append(start)
+    for (size, is_curve, periodic), starts in alike.items():
+        columns = np.add.outer(starts, np.arange(size))
+        blocks = statistics.matrix.T[columns]
+        covariance = blocks @ blocks.swapaxes(1, 2) / (statistics.n_obs - 1)
+        for shape in SHAPES:
+            linear = _damped_modes(size, periodic, _DECAY[shape] * is_curve)
+            if is_curve and shape == "half-whitened":
+                variances, directions = np.linalg.eigh(linear.T @ covariance @ linear)
+                boost = (variances / variances[:, -1:] + _WHITENING_FLOOR) ** -0.25
+                linear = linear @ directions * boost[:, None]
+            total = np.sum(linear * (covariance @ linear), axis=(1, 2), keepdims=True)
+            maps[shape][columns, :size] = linear / np.sqrt(total)
+    return maps
 
 
 @cache
@@ -37,13 +53,3 @@ def _damped_modes(size: int, periodic: bool, decay: int) -> np.ndarray:
     # These cosines are the eigenvectors of the first-difference penalty.
     modes = np.cos(np.pi * np.outer(order + 0.5, order) / size)
     return modes / np.linalg.norm(modes, axis=0) * (1 + (order / 2) ** 2) ** (-decay / 2)
-
-
-def stack_blocks(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """A block-diagonal matrix as (column, place in its block), padded with zeros."""
-    stacked = np.zeros((sum(map(len, blocks)), max(map(len, blocks))))
-    start = 0
-    for block in blocks:
-        stacked[start : start + len(block), : len(block)] = block
-        start += len(block)
-    return stacked

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from curvesift.data.columns import Column
 from curvesift.design import basis
 from curvesift.design.source import Source
 
-Scaling = Literal["pointwise", "curve", "paper"]
+SCALINGS = ("pointwise", "curve", "paper")
 
 # Without a floor, points that hardly vary would get huge coefficients.
 _SD_FLOOR = 0.1
@@ -42,7 +42,7 @@ def encode(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarray:
     return np.hstack([term.encode(column) for term, column in zip(terms, columns, strict=True)])
 
 
-def make_term(source: Source, size: int, scaling: Scaling, period: float | None) -> Term:
+def make_term(source: Source, size: int, scaling: str, period: float | None) -> Term:
     """`size` basis functions at most: never more than the curve has points."""
     if source.kind == "curve":
         return _curve_term(source, size, scaling, period)
@@ -56,31 +56,40 @@ def make_term(source: Source, size: int, scaling: Scaling, period: float | None)
     return Term(source, weights, weights)
 
 
-def _curve_term(source: Source, size: int, scaling: Scaling, period: float | None) -> Term:
-    points, measured = source.points, source.measured
+def _curve_term(source: Source, size: int, scaling: str, period: float | None) -> Term:
+    grid = source.points.tobytes(), source.measured.tobytes()
+    functions, weights, integrals = _basis_on(*grid, size, period, scaling == "paper")
+    inverse_sd = _inverse_scale(source.sd, weights, scaling)[:, None]
+    return Term(source, integrals * inverse_sd, functions * inverse_sd, period)
+
+
+@lru_cache(maxsize=8)  # Curves often share a grid.
+def _basis_on(
+    point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None, smoothed: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """B(t) on a grid, its quadrature weights, and the matrix that maps x to ∫ x(t) B(t) dt."""
+    points, measured = np.frombuffer(point_bytes), np.frombuffer(measured_bytes, dtype=bool)
     size = min(size, int(measured.sum()))
     weights = np.zeros(points.size)
     weights[measured] = basis.trapezoid_weights(points[measured], period)
-    if period is None:
-        knots = basis.knots_for(points[measured], size)
-        functions = basis.bsplines(knots, size, points)
-        functions[(points < knots[0]) | (points > knots[-1])] = 0.0
-    else:
+    if period is not None:
         # Cosines and sines come in pairs beside the constant.
         functions = basis.fourier(points, min(size, measured.sum() - 1) // 2 * 2 + 1, period)
-    inverse_sd = _inverse_scale(source.sd, weights, scaling)[:, None]
-    readout = functions * inverse_sd
-    if scaling == "paper" and period is None:
-        # W = AJ, with A the least-squares coefficients of the standardised curves.
-        smoother = np.linalg.pinv(functions * measured[:, None], rcond=1e-10).T
-        return Term(source, inverse_sd * smoother @ basis.bspline_gram(knots, size), readout)
-    return Term(source, weights[:, None] * readout, readout, period)
+        return functions, weights, weights[:, None] * functions
+    knots = basis.knots_for(points[measured], size)
+    functions = basis.bsplines(knots, size, points)
+    functions[(points < knots[0]) | (points > knots[-1])] = 0.0
+    if not smoothed:
+        return functions, weights, weights[:, None] * functions
+    # The paper's W = AJ, with A the least-squares coefficients of the curves.
+    smoother = np.linalg.pinv(functions * measured[:, None], rcond=1e-10).T
+    return functions, weights, smoother @ basis.bspline_gram(knots, size)
 
 
-def _inverse_scale(sd: np.ndarray, weights: np.ndarray, scaling: Scaling) -> np.ndarray:
+def _inverse_scale(sd: np.ndarray, weights: np.ndarray, scaling: str) -> np.ndarray:
     if scaling == "paper":
         return np.divide(1.0, sd, out=np.zeros_like(sd), where=sd > 0)
-    typical = np.sqrt(np.average(sd**2, weights=weights))
+    typical = np.sqrt(weights @ sd**2 / weights.sum())
     if scaling == "curve":
         return np.full_like(sd, 1 / typical)
     return 1 / np.maximum(sd, _SD_FLOOR * typical)

@@ -19,7 +19,9 @@ from curvesift.inference.tracing import (
     family_of,
     parameter,
     trace_at,
+    value_at,
 )
+from curvesift.model import Model
 
 _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "theta": (dist.Beta,),
@@ -72,9 +74,13 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
 def read_maps(program: Program, design: Design, y: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each covariate's M in coefficients = Mb: one run reads one column of every M."""
     layout = layout_of(design.sizes)
-    probes = [(layout.place == k).astype(float) for k in range(max(design.sizes))]
-    traces = (trace_at(program, design, y, {"b": b}) for b in probes)
-    stacked = np.column_stack([trace["coefficients"]["value"] for trace in traces])
+    probes = (layout.place == np.arange(max(design.sizes))[:, None]).astype(float)
+    if type(program) is Model:
+        # Its map broadcasts, so that one run reads every column.
+        stacked = value_at(program, design, y, {"b": probes}, "coefficients").T
+    else:
+        runs = [value_at(program, design, y, {"b": b}, "coefficients") for b in probes]
+        stacked = np.column_stack(runs)
     return tuple(stacked[layout.block(j), :size] for j, size in enumerate(design.sizes))
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import get_args
 
 import jax
 import numpy as np
@@ -11,8 +10,9 @@ import numpy as np
 from curvesift.data import limits
 from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.shapes import SHAPES
-from curvesift.design.terms import Scaling
-from curvesift.errors import InputError, ProgramError, listing, unknown_name
+from curvesift.design.terms import SCALINGS
+from curvesift.errors import InputError, ProgramError, unknown_name
+from curvesift.inference.evidence import Contest
 from curvesift.inference.posterior import Posterior, Problem
 from curvesift.inference.tracing import Program, nearest_family, trace_at
 from curvesift.inference.vem.mean_field import MeanField, run_mean_field
@@ -23,12 +23,6 @@ BasisSize = int | str | Sequence[int] | Mapping[str, int]
 
 _AUTOMATIC_SIZES = (14, 28, 56, 112)
 _PAPER_SIZES = (5, 6, 10, 12)
-# In nats: what doubling the basis must gain, and how close a rival setting is to be heard.
-_COST_OF_DOUBLING = 1.0
-_NEAR_EQUAL = 2.0
-_SHORTLIST = 3
-_ROUGH_TOLERANCE = 0.1
-_ROUGH_BUDGET = 100
 
 
 @dataclass
@@ -40,24 +34,6 @@ class Choice:
     mean_field: Posterior | None = None
     scores: dict[int, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-
-@dataclass
-class _Candidate:
-    search: Search
-    size: int
-    cost: float
-
-    @property
-    def score(self) -> float:
-        return self.search.log_total - self.cost
-
-    def __str__(self) -> str:
-        prepared = self.search.problem.prepared
-        return (
-            f'shape="{prepared.design.shape}", scaling="{prepared.scaling}", '
-            f"n_basis={max(prepared.design.sizes)}"
-        )
 
 
 class Chooser:
@@ -74,11 +50,11 @@ class Chooser:
     ) -> None:
         self.program, self.preparer, self.seed, self.tick = program, preparer, seed, tick
         self.fixed, self.sizes = _read_sizes(n_basis, preparer)
-        if scaling not in ("auto", *get_args(Scaling)):
-            raise unknown_name(scaling, ("auto", *get_args(Scaling)), "scaling")
+        if scaling not in ("auto", *SCALINGS):
+            raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
         self.refusal: ProgramError | None = None
         self.judge, self.shapes = self._inspect()
-        automatic: tuple[Scaling, ...] = ("pointwise", "curve") if self.shapes else ("paper",)
+        automatic = ("pointwise", "curve") if self.shapes else ("paper",)
         self.scalings = automatic if scaling == "auto" else (scaling,)
         if not preparer.curves:
             self.scalings, self.shapes = self.scalings[:1], self.shapes[:1]
@@ -106,7 +82,7 @@ class Chooser:
             return Model(family=family), shapes
         return program, shapes
 
-    def _prepare(self, size: int, scaling: Scaling) -> Prepared:
+    def _prepare(self, size: int, scaling: str) -> Prepared:
         sizes = dict.fromkeys(self.preparer.curves, size) | self.fixed
         return self.preparer.prepare(sizes, scaling)
 
@@ -137,63 +113,18 @@ class Chooser:
     def _at(self, size: int) -> Choice:
         if self.shapes:
             return self._by_evidence([size])
-        return Choice(Problem(self.program, self._prepare(size, self.scalings[0])))  # type: ignore[arg-type]
+        return Choice(Problem(self.program, self._prepare(size, self.scalings[0])))
 
     def _by_evidence(self, sizes: Sequence[int] | None) -> Choice:
-        """Scalings are compared at the first size; without `sizes`, the size doubles while it pays."""
-        shortlist: list[_Candidate] = []
-        scalings = self.scalings
-        ladder = sizes or _AUTOMATIC_SIZES
-        for step, size in enumerate(ladder):
-            for scaling in scalings:
-                prepared = self._prepare(size, scaling)  # type: ignore[arg-type]
-                for shape in self.shapes or SHAPES[-1:]:
-                    search = Search(Problem(self.judge, prepared.with_shape(shape)), self.tick)
-                    _rough_search(search, shortlist[0].search if shortlist else None)
-                    cost = 0.0 if sizes else step * _COST_OF_DOUBLING
-                    shortlist.append(_Candidate(search, size, cost))
-                    shortlist = sorted(shortlist, key=_rank)[:_SHORTLIST]
-            scalings = (shortlist[0].search.problem.prepared.scaling,)
-            if not sizes and (shortlist[0].size < size or size >= self._longest_free_grid()):
-                break
-        return self._decide(shortlist)
-
-    def _decide(self, shortlist: list[_Candidate]) -> Choice:
-        finalists = [c for c in shortlist if c.score > shortlist[0].score - 2 * _NEAR_EQUAL]
-        for candidate in finalists:
-            candidate.search.seed_from_above()
-            candidate.search.explore(_ROUGH_TOLERANCE, _ROUGH_BUDGET)
-        best, *rivals = sorted(finalists, key=_rank)
-        problem = best.search.problem
-        warnings = _disagreements(best, [c for c in rivals if c.score > best.score - _NEAR_EQUAL])
+        longest = self._longest_free_grid()
+        useful = _AUTOMATIC_SIZES[: 1 + sum(size < longest for size in _AUTOMATIC_SIZES)]
+        contest = Contest(self.judge, self._prepare, self.tick)
+        search, warnings = contest.run(
+            sizes or useful, self.scalings, self.shapes or SHAPES[-1:], doubling=not sizes
+        )
         if self.judge is not self.program:
-            return Choice(Problem(self.program, problem.prepared), warnings=warnings)
-        return Choice(problem, best.search, warnings=warnings)
-
-
-def _rank(candidate: _Candidate) -> float:
-    """Rounded, so that between equivalent settings the first wins rather than rounding error."""
-    return -round(candidate.score, 5)
-
-
-def _rough_search(search: Search, leader: Search | None) -> None:
-    if leader is not None:
-        search.seed([leader.best])
-    search.climb(_ROUGH_BUDGET)
-
-
-def _disagreements(best: _Candidate, rivals: list[_Candidate]) -> list[str]:
-    ours, names = best.search.inclusion(), np.array(best.search.problem.design.names)
-    for rival in rivals:
-        theirs = rival.search.inclusion()
-        disputed = ((ours > 0.5) != (theirs > 0.5)) & (np.abs(ours - theirs) > 0.25)
-        if disputed.any():
-            return [
-                f"The choice of {listing(names[disputed])} depends on the prior: the data supports "
-                f"({rival}) about as well as the chosen ({best}), and it selects "
-                f"{listing(names[theirs > 0.5]) or 'nothing'}."
-            ]
-    return []
+            return Choice(Problem(self.program, search.problem.prepared), warnings=warnings)
+        return Choice(search.problem, search, warnings=warnings)
 
 
 def generalised_cross_validation(problem: Problem, posterior: Posterior) -> float:

@@ -31,6 +31,26 @@ def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Ar
     return handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(design, y)
 
 
+class _Reached(Exception):
+    """Ends a run early, with the value that was wanted."""
+
+
+def value_at(
+    program: Program, design: Design, y: Array, values: Mapping[str, Array], name: str
+) -> np.ndarray:
+    """One site's value, without running the program past it."""
+
+    def stop(site: dict[str, Any]) -> None:
+        if site["name"] == name:
+            raise _Reached(site["value"])
+
+    try:
+        trace_at(handlers.substitute(program, substitute_fn=stop), design, y, values)
+    except _Reached as reached:
+        return np.asarray(reached.args[0])
+    raise ProgramError(f"The program has no site {name!r}.")
+
+
 def _some_value(distribution: dist.Distribution, sample_shape: tuple[int, ...]) -> Array:
     shape, support = distribution.shape(sample_shape), core(distribution).support
     if support.is_discrete:

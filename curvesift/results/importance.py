@@ -16,16 +16,18 @@ _NEAR_COPY = 0.9
 def variance_shares(prepared: Prepared, family: str, estimate: Estimate) -> np.ndarray:
     """Each covariate's share of the variance of the response, or of its latent counterpart.
 
-    With C the covariance of the covariates' fitted contributions, the shares are (C^½ 1)². They
-    are never negative, add up to the variance of the fit, and are the contributions' own
-    variances when those are uncorrelated (after Zuber and Strimmer 2011).
+    These are Johnson's (2000) relative weights of the covariates' fitted contributions, on their
+    covariance. They are never negative, add up to the variance of the fit, and are the
+    contributions' own variances when those are uncorrelated.
     """
     statistics, layout = prepared.statistics, layout_of(prepared.design.sizes)
     parts = np.add.reduceat(statistics.matrix * estimate.coefficients, layout.starts[:-1], axis=1)
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
-    shares[used] = ((spread * directions.sum(axis=1)) @ directions) ** 2 / (statistics.n_obs - 1)
+    root = directions.T * spread @ directions
+    portions = root**2 / np.maximum(np.sum(root**2, axis=0), np.finfo(float).tiny)
+    shares[used] = portions @ root.sum(axis=0) ** 2 / (statistics.n_obs - 1)
     unexplained = {
         "bernoulli": lambda: np.pi**2 / 3,
         "poisson": lambda: np.log1p(1 / statistics.response_mean),

@@ -25,8 +25,8 @@ _LOG_WIDTHS = np.log(1.2 * _STEP * np.cosh(_ANGLES))
 
 def log_evidence(
     slab: SlabPrior, sizes: np.ndarray, lambda2: np.ndarray, eta: np.ndarray, ridge: Regression
-) -> float:
-    """log p(y | z), from the regression at precisions `eta` and the variational λ²."""
+) -> tuple[float, np.ndarray]:
+    """log p(y | z), from the regression at precisions `eta`; and each covariate's part in it."""
     nodes, per_node = _rule(slab, sizes, lambda2)
     # Upward the ridge follows λ, not λ². It then never shrinks harder than the Laplace prior,
     # which would let collinear coefficients each claim the same lost signal.
@@ -34,23 +34,31 @@ def log_evidence(
     ratio = np.minimum(ratio, np.sqrt(ratio))
     root = ridge.standard_root * np.sqrt(eta)
     mean = ridge.standard_mean * np.sqrt(eta)
-    starts = np.cumsum(sizes) - sizes
+    starts, contributions = np.cumsum(sizes) - sizes, np.zeros(sizes.size)
     for size in set(sizes.tolist()):
         same = sizes == size
         columns = starts[same, None] + np.arange(size)
         rate = np.sqrt(nodes[same, :, None] / eta[columns][:, None])
-        per_node[same] += _exchange(root.T[columns], mean[columns], ratio[same, :, None], rate)
-    correction = np.logaddexp.reduce(per_node, axis=1).sum()
-    return float(ridge.bound + np.log(eta).sum() / 2 + correction)
+        blocks = root.T[columns]
+        spectrum, directions = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))
+        spectrum = spectrum.clip(1e-15 * spectrum[:, -1:], 1.0)[:, None]
+        turned = mean[columns][:, None] @ directions
+        per_node[same] += _exchange(spectrum, directions, turned, ratio[same, :, None], rate)
+        # The Savage-Dickey ratio: prior over posterior density at zero.
+        contributions[same] = np.sum(turned**2 / spectrum + np.log(spectrum), axis=(1, 2)) / 2
+    corrections = np.logaddexp.reduce(per_node, axis=1)
+    evidence = ridge.bound + np.log(eta).sum() / 2 + corrections.sum()
+    return float(evidence), contributions + corrections
 
 
 def _exchange(
-    root: np.ndarray, mean: np.ndarray, ratio: np.ndarray, rate: np.ndarray
+    spectrum: np.ndarray, directions: np.ndarray, turned: np.ndarray, ratio: np.ndarray, rate: np.ndarray
 ) -> np.ndarray:
-    """log E[Laplace(b; rate) / N(b; 0, 1)] per (covariate, node), for b ~ N(mean, root root')."""
-    spectrum, directions = np.linalg.eigh(root @ root.swapaxes(1, 2))
-    spectrum = spectrum.clip(1e-15 * spectrum[:, -1:], 1.0)[:, None]
-    turned = mean[:, None] @ directions
+    """log E[Laplace(b; rate) / N(b; 0, 1)] per (covariate, node).
+
+    b is normal; `spectrum` and `directions` decompose its covariance, and `turned` is its mean
+    along those directions.
+    """
     shrinkage = 1 / (1 + (ratio - 1) * spectrum)
     rescaling = np.log(ratio * shrinkage) - (ratio - 1) * shrinkage * turned**2
     back = directions.swapaxes(1, 2)

@@ -1,5 +1,6 @@
 """Variational EM on the columns of one subset."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,28 +14,31 @@ from curvesift.inference.vem.ridge import Likelihood, Regression, State, Working
 Subset = tuple[int, ...]
 
 _MAX_SWEEPS = 400
-# A run ends when a sweep gains less than this many nats and no log scale would move by more.
-_ELBO_TOLERANCE = 2e-3
-_STEP_TOLERANCE = 2e-2
-_HISTORY = 4
+# A run ends when a sweep gains less than this many nats and no log variance moves by more.
+_ELBO_TOLERANCE = 0.02
+_STEP_TOLERANCE = 0.01
+_HISTORY = 3
+_SWEEPS_BEFORE_EXTRAPOLATING = 2
 _LARGEST_JUMP = 4.0
 _DAMPING = tuple(0.5 ** np.arange(12))
 
 
 class Sweep(NamedTuple):
-    """A state, its ELBO, and where the closed-form updates lead from it."""
+    """A state, its ELBO, and the factors that follow from it."""
 
     state: State
     elbo: float
+    eta: np.ndarray
     lambda2: np.ndarray
     regression: Regression
-    updated: State
 
 
 class Component(NamedTuple):
     """The fitted factors of one subset, kept small: `SubsetModel.regression` rebuilds the rest.
 
-    `wide` is 1/E[τ²], the prior precision that the Gaussian factor uses.
+    Attributes:
+        wide: 1/E[τ²], the prior precision that the Gaussian factor uses.
+        contributions: per covariate, roughly how much log evidence its removal would lose.
     """
 
     subset: Subset
@@ -43,6 +47,7 @@ class Component(NamedTuple):
     wide: np.ndarray
     elbo: float
     log_evidence: float
+    contributions: np.ndarray
     converged: bool
 
 
@@ -78,11 +83,31 @@ class SubsetModel:
         lambda2 = updates.slab_rate(self.slab, self.sizes / 2, spread)
         total = spread + self.sizes / lambda2
         scales = updates.scale_bound(self.slab, self.sizes, lambda2, lambda2, total).sum()
-        log_eta = np.log(updates.local_precision(regression.chi, lambda2[self.owner]))
-        updated = State(
-            np.concatenate([log_eta, regression.updated.logs]), regression.updated.sites
-        )
-        return Sweep(state, regression.bound + scales + self.constant, lambda2, regression, updated)
+        return Sweep(state, regression.bound + scales + self.constant, eta, lambda2, regression)
+
+    def _plain_step(self, sweep: Sweep) -> State:
+        """The paper's update of q(τ²), which cannot lower the ELBO."""
+        eta = updates.local_precision(sweep.regression.chi, sweep.lambda2[self.owner])
+        return _with_scales(eta, sweep)
+
+    def _quick_step(self, sweep: Sweep) -> State:
+        """Solve the equations of η and λ² together, after MacKay (1992).
+
+        They are η² (m² + v) = λ² and rate·λ² + ½ Σ λ²/η = shape + K/2. Holding ηv, the prior's
+        share of each precision, rather than v itself leads to the same point in far fewer sweeps.
+        """
+        regression, slab = sweep.regression, self.slab
+        share = sweep.eta * regression.normal.variance[: regression.count] * regression.spread_scale**2
+        signal, root = 4 * regression.standard_mean**2, np.sqrt(sweep.lambda2)
+        floor, target = share**2, 4 * slab.shape + 2 * self.sizes - np.add.reduceat(share, self.starts)
+        for _ in range(0 if slab.kind == "fixed" else 2):
+            # Newton's method in λ, in which the second equation is convex.
+            radical = np.sqrt(floor + signal * root[self.owner] ** 2)
+            excess = 4 * slab.rate * root**2 + np.add.reduceat(radical, self.starts) - target
+            slope = root * (8 * slab.rate + np.add.reduceat(signal / radical, self.starts))
+            root = np.fmin(root - excess / slope, _LARGEST_JUMP * root)
+        lambda2 = (root**2)[self.owner]
+        return _with_scales(2 * lambda2 / (share + np.sqrt(floor + signal * lambda2)), sweep)
 
     def fit(self, start: State) -> Component:
         """Climb the ELBO, then widen the Gaussian factor and correct the bound into the evidence.
@@ -98,12 +123,12 @@ class SubsetModel:
             refreshed = self.likelihood.regress(wide, ridge.updated)
             if refreshed.bound > ridge.bound:
                 ridge, rest = refreshed, ridge.updated
-        evidence = log_evidence(self.slab, self.sizes, sweep.lambda2, wide, ridge)
+        evidence, contributions = log_evidence(self.slab, self.sizes, sweep.lambda2, wide, ridge)
         elbo = sweep.elbo - sweep.regression.bound + ridge.bound - (eta - wide) @ ridge.chi / 2
         state = State(np.concatenate([sweep.state.logs[: eta.size], rest.logs]), rest.sites)
         # No evidence lies below a bound on it.
         evidence = float(np.fmax(evidence, sweep.elbo))
-        return Component(self.subset, state, sweep.lambda2, wide, elbo, evidence, converged)
+        return Component(self.subset, state, sweep.lambda2, wide, elbo, evidence, contributions, converged)
 
     def regression(self, component: Component) -> Regression:
         """The component's Gaussian factor."""
@@ -113,23 +138,33 @@ class SubsetModel:
         return self.likelihood.working(regression, self.split(component.state)[1])
 
     def _climb(self, current: Sweep) -> tuple[Sweep, bool]:
-        """Sweep, with Anderson's extrapolation wherever it raises the ELBO."""
-        history = [current]
+        """Take the boldest step that raises the ELBO, until steps gain next to nothing."""
+        history: list[tuple[State, State]] = []
         for _ in range(_MAX_SWEEPS):
-            better = self._accept(current, _extrapolate(history)) if len(history) > 1 else None
-            if better is None:
-                history = [current]
-                steps = (self._accept(current, _damp(current, share)) for share in _DAMPING)
-                better = next((step for step in steps if step is not None), None)
-            if better is None:
+            quick = self._quick_step(current)
+            history = [*history[-_HISTORY:], (current.state, quick)]
+            for failures, state in enumerate(self._steps(current, history)):  # noqa: B007
+                if (better := self._accept(current, state)) is not None:
+                    break
+            else:
                 # No step however short gains anything: the ELBO is at its top, up to rounding.
                 return current, True
+            history = history[-1:] if failures else history
             gain, current = better.elbo - current.elbo, better
-            history = [*history[-_HISTORY:], current]
-            step = np.abs(current.updated.logs - current.state.logs).max(initial=0)
-            if gain < _ELBO_TOLERANCE and step < _STEP_TOLERANCE:
+            # The likelihood's variances creep, so a small gain alone does not show they arrived.
+            drift = np.abs(quick.logs - history[-1][0].logs)[self.columns.size :].max(initial=0)
+            if gain < _ELBO_TOLERANCE / (1 + 4 * failures) and drift < _STEP_TOLERANCE:
                 return current, True
         return current, False
+
+    def _steps(self, current: Sweep, history: list[tuple[State, State]]) -> Iterator[State]:
+        if len(history) > _SWEEPS_BEFORE_EXTRAPOLATING:
+            yield _extrapolate(history)
+        yield history[-1][1]
+        plain = self._plain_step(current)
+        for share in _DAMPING:
+            pairs = zip(current.state, plain, strict=True)
+            yield State(*(None if a is None else a + share * (b - a) for a, b in pairs))  # type: ignore[arg-type]
 
     def _accept(self, current: Sweep, state: State) -> Sweep | None:
         try:
@@ -139,23 +174,21 @@ class SubsetModel:
         return sweep if sweep.elbo >= current.elbo - 1e-9 else None
 
 
-def _damp(sweep: Sweep, share: float) -> State:
-    if share == 1:
-        return sweep.updated
-    pairs = zip(sweep.state, sweep.updated, strict=True)
-    return State(*(None if old is None else old + share * (new - old) for old, new in pairs))  # type: ignore[arg-type]
+def _with_scales(eta: np.ndarray, sweep: Sweep) -> State:
+    rest = sweep.regression.updated
+    return State(np.concatenate([np.log(eta), rest.logs]), rest.sites)
 
 
-def _extrapolate(history: list[Sweep]) -> State:
+def _extrapolate(history: list[tuple[State, State]]) -> State:
     """The mix of recent updates whose steps cancel best (Anderson 1965)."""
-    updated = np.array([sweep.updated.logs for sweep in history])
-    steps = updated - np.array([sweep.state.logs for sweep in history])
+    updated = np.array([after.logs for _, after in history])
+    steps = updated - np.array([before.logs for before, _ in history])
     changes = steps[:-1] - steps[-1]
     gram = changes @ changes.T
     gram.flat[:: len(gram) + 1] *= 1 + 1e-6
     _, mix, failed = lapack.dposv(gram, changes @ steps[-1])
     if failed:
-        return history[-1].updated
+        return history[-1][1]
     jump = mix @ (updated[-1] - updated[:-1])
     shorten = _LARGEST_JUMP / max(np.abs(jump).max(), _LARGEST_JUMP)
-    return State(updated[-1] + shorten * jump, history[-1].updated.sites)
+    return State(updated[-1] + shorten * jump, history[-1][1].sites)

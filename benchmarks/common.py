@@ -1,0 +1,38 @@
+"""What the benchmarks share: worker processes, and tables in Markdown."""
+
+import multiprocessing
+import os
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import pandas as pd
+
+import curvesift as cs
+
+
+def quiet() -> None:
+    warnings.simplefilter("ignore", cs.CurvesiftWarning)
+
+
+def in_parallel(function, jobs):
+    """`function(*job)` for each job, on every core."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(os.cpu_count(), context, initializer=quiet) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True), chunksize=5))
+
+
+def show(title, rows, digits=3):
+    table = pd.DataFrame(rows)
+    print(f"\n{title}\n\n| {' | '.join(map(str, table.columns))} |\n|{'---|' * table.shape[1]}")
+    for row in table.itertuples(index=False):
+        cells = (f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def run(parts):
+    """Run the parts named on the command line, or all of them."""
+    quiet()
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

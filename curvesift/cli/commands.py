@@ -1,0 +1,147 @@
+"""The commands and their flags."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import curvesift as cs
+from curvesift.errors import CurvesiftWarning, InputError
+
+_FILES = click.Path(dir_okay=False, path_type=Path)
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+class _Program(click.Group):
+    """Turns bad input into one line on standard error, and warnings into plain sentences."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", CurvesiftWarning)
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except click.UsageError as error:
+                failure = click.ClickException(_one_line(error.format_message()))
+                failure.exit_code = error.exit_code  # type: ignore[misc]
+                raise failure from error
+            except (InputError, OSError) as error:
+                raise click.ClickException(_one_line(error)) from error
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).split())
+
+
+def _show_warning(message: object, *_: object, **__: object) -> None:
+    click.echo(f"Warning: {_one_line(message)}", err=True)
+
+
+def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:
+    return None if value is None else [name.strip() for name in value.split(",") if name.strip()]
+
+
+def _basis_size(_: click.Context, __: click.Parameter, value: str) -> str | list[int]:
+    try:
+        return value if value == "auto" else [int(size) for size in value.split(",")]
+    except ValueError:
+        raise click.BadParameter("give auto, a number, or numbers such as 5,6,10.") from None
+
+
+def _listed(flag: str, text: str) -> Callable:
+    return click.option(flag, metavar="A,B", callback=_names, help=text)
+
+
+def _reading_options(command: Callable) -> Callable:
+    options = [
+        click.argument("files", nargs=-1, required=True, type=_FILES),
+        click.option("--id", metavar="NAME", help="The column that identifies a sample."),
+        click.option("--argument", metavar="NAME", help="In a long table, the grid's column."),
+        _listed("--scalars", "Columns to keep as scalars though they look like labels or curves."),
+        click.option("--sheet", metavar="NAME", help="The one sheet to read of a workbook."),
+        click.option("--encoding", metavar="NAME", help="Of text files, such as cp1252."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+        click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(cs.__version__, prog_name="curvesift")
+def main() -> None:
+    """Find which curves drive a number, where along each curve, and how sure that is."""
+
+
+@main.command()
+@click.option("--response", required=True, metavar="NAME", help="The number to explain.")
+@click.option("--out", required=True, type=_FOLDER, help="The folder to write to.")
+@_listed("--covariates", "The candidates. By default, every other curve and scalar.")
+@_listed("--always", "Covariates to force in.")
+@_listed("--periodic", "Curves that wrap around, such as those over months.")
+@click.option(
+    "--family",
+    type=click.Choice(["gaussian", "bernoulli", "poisson", "lognormal"]),
+    default="gaussian",
+    help="A measurement (the default), two classes, counts or survival times.",
+)
+@click.option("--event", metavar="NAME", help="For survival times: 1 for an event, 0 if censored.")
+@click.option("--exposure", metavar="NAME", help="For counts: what they are proportional to.")
+@click.option("--group", metavar="NAME", help="For repeated measures: the subject's column.")
+@click.option(
+    "--method",
+    type=click.Choice(["vem", "mean-field", "gibbs", "nuts"]),
+    help="By default vem; gibbs and nuts are slower checks.",
+)
+@click.option("--paper", is_flag=True, help="The paper's priors and algorithm, from 50 starts.")
+@click.option("--n-basis", default="auto", metavar="K", callback=_basis_size, help="Basis size.")
+@click.option("--seed", default=0, type=click.IntRange(0), metavar="N", help="The random seed.")
+@_reading_options
+def fit(**options: Any) -> None:
+    """Select covariates, and write summary.csv, coefficients.csv, fit.nc and report.html.
+
+    FILES are CSV, TSV, Excel, Parquet or netCDF; several are joined by their id.
+    """
+    from curvesift.cli import actions
+
+    actions.fit_files(**options)
+
+
+@main.command()
+@click.argument("saved", metavar="FIT", type=click.Path(path_type=Path))
+@click.option("--out", type=_FILES, help="The CSV file to write. By default, standard output.")
+@click.option("--prob", default=0.95, help="The probability of the intervals.", show_default=True)
+@_reading_options
+def predict(**options: Any) -> None:
+    """Predict the rows of FILES from FIT, a fit.nc or the folder that holds one."""
+    from curvesift.cli import actions
+
+    actions.predict_files(**options)
+
+
+@main.command()
+@click.option("--out", default="demo", type=_FOLDER, show_default=True, help="Where to write.")
+def demo(out: Path) -> None:
+    """Fit simulated data, print the summary, and write a plot and a report."""
+    from curvesift.cli import actions
+
+    actions.demo(out)
+
+
+@main.command()
+@click.argument("name", type=click.Choice(["1", "2", "3", "sugar", "japan"]))
+@click.option("--out", default="studies-output", type=_FOLDER, show_default=True, help="Where to write, and to resume from.")
+@click.option("--data-sets", default=100, type=click.IntRange(2), metavar="N", show_default=True, help="Per scenario of a simulation study.")
+@click.option("--jobs", type=click.IntRange(1), metavar="N", help="Processes. By default, one per core.")
+def study(name: str, out: Path, data_sets: int, jobs: int | None) -> None:
+    """Rerun one of the paper's studies, and print its table beside ours."""
+    from curvesift.studies.runner import run_study
+
+    click.echo(run_study(name, out, data_sets=data_sets, jobs=jobs))
