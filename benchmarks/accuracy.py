@@ -81,7 +81,9 @@ def real_data():
         (cs.datasets.load_sugar(), "ash"),
         (cs.datasets.load_japan(), "annual_precip"),
     ]:
-        rows.append({"response": response, **cs.cross_validate(data, response, progress=False).metrics})
+        rows.append(
+            {"response": response, **cs.cross_validate(data, response, progress=False).metrics}
+        )
     show("Five-fold cross-validation", rows, 4)
 
 

@@ -24,7 +24,7 @@ class Model:
         family: "gaussian", "bernoulli", "poisson" or "lognormal".
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
-            With neither, θ ~ Beta(1, max(1, p/2)), which expects at most two of p.
+            With neither, θ ~ Beta(1, p), which expects about one of p however large p is.
         slab_scale: multiplies the size expected of a relevant effect, measured against the noise.
         noise_prior: shape and rate of the inverse-gamma prior on σ². The unit-free priors
             multiply the rate by the variance of a Gaussian response.
@@ -86,7 +86,7 @@ class Model:
 
     def _inclusion_parameters(self, count: int) -> tuple[float, float]:
         if self.expected_relevant is None:
-            return self.inclusion_prior or (1.0, max(1.0, count / 2))
+            return self.inclusion_prior or (1.0, float(count))
         if self.expected_relevant >= count:
             raise InputError(
                 f"expected_relevant is {self.expected_relevant:g}, but there are only {count} "

@@ -72,7 +72,9 @@ class _CurveSift(BaseEstimator):
     def _fit(self, X: Any, y: np.ndarray, default: Model) -> Self:
         data = self._dataset(X, reset=True)
         if len(y) != data.sizes[OBS]:
-            raise InputError(f"X has {data.sizes[OBS]} rows but y has {len(y)}. Give one y per row.")
+            raise InputError(
+                f"X has {data.sizes[OBS]} rows but y has {len(y)}. Give one y per row."
+            )
         self.fit_ = api.fit(
             data.assign({_RESPONSE: (OBS, y)}),
             _RESPONSE,

@@ -137,9 +137,24 @@ def demo(out: Path) -> None:
 
 @main.command()
 @click.argument("name", type=click.Choice(["1", "2", "3", "sugar", "japan"]))
-@click.option("--out", default="studies-output", type=_FOLDER, show_default=True, help="Where to write, and to resume from.")
-@click.option("--data-sets", default=100, type=click.IntRange(2), metavar="N", show_default=True, help="Per scenario of a simulation study.")
-@click.option("--jobs", type=click.IntRange(1), metavar="N", help="Processes. By default, one per core.")
+@click.option(
+    "--out",
+    default="studies-output",
+    type=_FOLDER,
+    show_default=True,
+    help="Where to write, and to resume from.",
+)
+@click.option(
+    "--data-sets",
+    default=100,
+    type=click.IntRange(2),
+    metavar="N",
+    show_default=True,
+    help="Per scenario of a simulation study.",
+)
+@click.option(
+    "--jobs", type=click.IntRange(1), metavar="N", help="Processes. By default, one per core."
+)
 def study(name: str, out: Path, data_sets: int, jobs: int | None) -> None:
     """Rerun one of the paper's studies, and print its table beside ours."""
     from curvesift.studies.runner import run_study

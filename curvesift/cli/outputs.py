@@ -31,7 +31,9 @@ def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     clashes = {path.resolve() for path in outputs} & {path.resolve() for path in inputs}
     if clashes:
-        raise InputError(f"{clashes.pop()} is an input and would be overwritten. Choose another --out.")
+        raise InputError(
+            f"{clashes.pop()} is an input and would be overwritten. Choose another --out."
+        )
 
 
 def write_all(fit: Fit, folder: Path, with_plot: bool) -> list[str]:

@@ -54,10 +54,11 @@ def check_dataset(data: object) -> xr.Dataset:
     return data
 
 
-def variable(data: xr.Dataset, name: str, role: str) -> xr.DataArray:
+def variable(data: xr.Dataset, name: str, role: str) -> xr.Variable:
+    """Not a DataArray, which takes longer to make the more variables there are."""
     if not isinstance(name, str) or name not in data.variables:
         raise unknown_name(name, data.data_vars, role)
-    return data[name]
+    return data.variables[name]
 
 
 def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
@@ -121,7 +122,7 @@ def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column
             "Give it the layout it had in the fit."
         )
     if array.ndim == 2:
-        return _read_curve(name, array.transpose(OBS, ...))
+        return _read_curve(data, name, array if array.dims[0] == OBS else array.T)
     values = one_per_row(data, name, "covariate")
     declared = isinstance(array.dtype, pd.CategoricalDtype)
     if kind == "factor" or (kind is None and (declared or _is_categorical(values))):
@@ -139,12 +140,15 @@ def _is_categorical(values: pd.Series) -> bool:
     return not measured and any(isinstance(level, str) for level in levels)
 
 
-def _read_curve(name: str, array: xr.DataArray) -> Column:
+def _read_curve(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
     dimension = str(array.dims[1])
     limits.refuse_above(
         array.shape[1], limits.MAX_GRID_POINTS, f"grid points in {name!r}", "Thin the grid."
     )
-    grid = _read_grid(name, dimension, np.array(array[dimension].values))
+    given = (
+        data.variables[dimension].values if dimension in data.variables else range(array.shape[1])
+    )
+    grid = _read_grid(name, dimension, np.array(given))
     order = np.argsort(grid)
     values = array.data if array.chunks else np.asarray(array.values)
     if values.dtype.kind not in "biuf":
@@ -168,7 +172,8 @@ def _read_grid(name: str, dimension: str, grid: np.ndarray) -> np.ndarray:
             f"The grid {dimension!r} of {name!r} is empty or has a missing or infinite "
             "position. Give every point a position."
         )
-    repeated = grid[pd.Index(grid).duplicated()]
+    ordered = np.sort(grid)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
     if repeated.size:
         raise InputError(
             f"The grid {dimension!r} of {name!r} repeats {repeated[0]}. "

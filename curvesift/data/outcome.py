@@ -9,10 +9,10 @@ import xarray as xr
 from curvesift.data.columns import as_labels, as_numbers, one_per_row
 from curvesift.errors import InputError, listing
 
-_NEGATIVE_LABELS = frozenset(
-    "0 no n false f negative neg absent control healthy normal alive censored".split()
-)
-_POSITIVE_LABELS = frozenset("1 yes y true t positive pos present case dead died event".split())
+_NEGATIVE_LABELS = {"0", "no", "n", "false", "f", "negative", "neg", "absent"}
+_NEGATIVE_LABELS |= {"control", "healthy", "normal", "alive", "censored"}
+_POSITIVE_LABELS = {"1", "yes", "y", "true", "t", "positive", "pos", "present"}
+_POSITIVE_LABELS |= {"case", "dead", "died", "event"}
 
 
 @dataclass(frozen=True)

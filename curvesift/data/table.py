@@ -142,12 +142,9 @@ def _read_covariates(
 
 def _candidates(data: xr.Dataset, roles: Roles) -> list[str]:
     """Every variable without a role, but for those that only describe a grid."""
-    grids = {d for array in data.data_vars.values() if OBS in array.dims for d in array.dims}
-    return [
-        name  # type: ignore[misc]
-        for name, array in data.data_vars.items()
-        if name not in roles.names and not set(array.dims) <= grids - {OBS}
-    ]
+    dimensions = {name: set(data.variables[name].dims) for name in data.data_vars}
+    grids = set().union(*(dims for dims in dimensions.values() if OBS in dims)) - {OBS}
+    return [n for n, dims in dimensions.items() if n not in roles.names and not dims <= grids]  # type: ignore[misc]
 
 
 def _names_its_rows(column: Column) -> bool:

@@ -21,6 +21,15 @@ def is_lazy(columns: Sequence[Column]) -> bool:
     return any(column.is_lazy for column in columns)
 
 
+def load(columns: Sequence[Column]) -> list[Column]:
+    if not is_lazy(columns):
+        return list(columns)
+    import dask
+
+    values = dask.compute(*(column.values for column in columns))
+    return [replace(column, values=loaded) for column, loaded in zip(columns, values, strict=True)]
+
+
 def reduce_chunks(
     columns: Sequence[Column],
     extra: np.ndarray,

@@ -33,9 +33,9 @@ def layout_of(sizes: tuple[int, ...]) -> Layout:
     )
 
 
-def static(**options: Any) -> Any:
+def static() -> Any:
     """A dataclass field that JAX compiles into a function rather than passes to it."""
-    return field(metadata={"static": True}, **options)
+    return field(metadata={"static": True})
 
 
 @jax.tree_util.register_dataclass
@@ -88,7 +88,7 @@ class Design:
     def shaped(self, b: Array, shape: str = "auto") -> Array:
         """Map independent coefficients to ones that follow a shape prior, free of units."""
         weights = self.shape_maps[self.shape if shape == "auto" else shape]
-        return (weights * b[..., layout_of(self.sizes).block_columns]).sum(axis=-1)
+        return (weights * b[..., layout_of(self.sizes).block_columns]) @ np.ones(max(self.sizes))
 
 
 def included(z: Array, always: tuple[bool, ...]) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from curvesift.data import limits
 from curvesift.data.columns import Column
 from curvesift.data.table import Table, names_of
 from curvesift.design import shapes
-from curvesift.design.chunks import is_lazy, reduce_chunks
+from curvesift.design.chunks import is_lazy, load, reduce_chunks
 from curvesift.design.design import Design, layout_of
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
@@ -18,7 +19,7 @@ from curvesift.errors import InputError, listing, unknown_name
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
 
-_PREVIEW_ROWS = 64
+_PREVIEW_ROWS = 2_000
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,10 @@ class Preparer:
                 "with probability 0."
             )
 
-    @property
-    def longest_grid(self) -> int:
-        return max((s.measured.sum() for s in self.sources if s.kind == "curve"), default=0)
+    @cached_property
+    def preview(self) -> list[Column]:
+        """The first rows, in memory."""
+        return load([column.rows(slice(_PREVIEW_ROWS)) for column in self.columns])
 
     def prepare(self, sizes: Mapping[str, int], scaling: str) -> Prepared:
         """The design with `sizes[name]` basis functions for each curve."""
@@ -81,7 +83,7 @@ class Preparer:
             matrix = design_matrix(terms, self.columns)
             statistics = summarise(matrix, table.response)
         else:
-            matrix = design_matrix(terms, [c.rows(slice(_PREVIEW_ROWS)) for c in self.columns])
+            matrix = design_matrix(terms, self.preview)
             statistics = summarise_chunks(terms, self.columns, table.response)
         rows = slice(len(matrix))
         design = Design(

@@ -10,9 +10,8 @@ from curvesift.design.design import layout_of
 from curvesift.design.statistics import Statistics
 from curvesift.design.terms import Term
 
-SHAPES = ("half-whitened", "smooth", "very-smooth", "local")
+SHAPES = ("smooth", "half-whitened", "local")
 
-_DECAY = {"smooth": 1, "very-smooth": 2, "half-whitened": 1, "local": 0}
 # Whitening stops at this share of the largest variance, so that noise is not blown up.
 _WHITENING_FLOOR = 1e-4
 
@@ -32,7 +31,8 @@ def shape_maps(terms: Sequence[Term], statistics: Statistics) -> dict[str, np.nd
         blocks = statistics.matrix.T[columns]
         covariance = blocks @ blocks.swapaxes(1, 2) / (statistics.n_obs - 1)
         for shape in SHAPES:
-            linear = _damped_modes(size, periodic, _DECAY[shape] * is_curve)
+            damped = is_curve and shape != "local"
+            linear = _damped_modes(size, periodic) if damped else np.eye(size)
             if is_curve and shape == "half-whitened":
                 variances, directions = np.linalg.eigh(linear.T @ covariance @ linear)
                 boost = (variances / variances[:, -1:] + _WHITENING_FLOOR) ** -0.25
@@ -43,13 +43,11 @@ def shape_maps(terms: Sequence[Term], statistics: Statistics) -> dict[str, np.nd
 
 
 @cache
-def _damped_modes(size: int, periodic: bool, decay: int) -> np.ndarray:
-    """Waves of rising frequency, the one with k half-periods scaled by (1 + (k/2)²)^(−decay/2)."""
-    if decay == 0:
-        return np.eye(size)
+def _damped_modes(size: int, periodic: bool) -> np.ndarray:
+    """Waves of rising frequency, the one with k half-periods divided by √(1 + (k/2)²)."""
     order = np.arange(size)
     if periodic:
-        return np.diag((1.0 + ((order + 1) // 2) ** 2) ** (-decay / 2))
+        return np.diag(1 / np.hypot(1, (order + 1) // 2))
     # These cosines are the eigenvectors of the first-difference penalty.
     modes = np.cos(np.pi * np.outer(order + 0.5, order) / size)
-    return modes / np.linalg.norm(modes, axis=0) * (1 + (order / 2) ** 2) ** (-decay / 2)
+    return modes / np.linalg.norm(modes, axis=0) / np.hypot(1, order / 2)

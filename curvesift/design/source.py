@@ -1,7 +1,7 @@
 """What the training rows teach about each covariate, whatever basis it is later given."""
 
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class Source:
     gaps: GapModel | None = None
     examples: np.ndarray | None = None
 
-    @property
+    @cached_property
     def points(self) -> np.ndarray:
         return positions(self.labels, self.labels[0])
 
@@ -83,6 +83,8 @@ class Source:
         """Where the column's points lie on the fitted grid, or None if it is that grid."""
         grid = column.grid
         assert grid is not None
+        if np.array_equal(grid, self.labels):
+            return None
         if grid.dtype.kind != self.labels.dtype.kind and {"M", "m"} & {
             grid.dtype.kind,
             self.labels.dtype.kind,

@@ -1,7 +1,7 @@
 """What every engine is given, and what every engine returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.reader import read_program
 from curvesift.inference.tracing import Program
 from curvesift.inference.verification import verify_reading
+from curvesift.model import Model
 
 # Variational draws are independent; they are laid out as chains because ArviZ expects some.
 VARIATIONAL_CHAINS = 4
@@ -30,6 +31,15 @@ class Problem:
     @cached_property
     def hierarchy(self) -> Hierarchy:
         return self.read()
+
+    def with_shape(self, shape: str) -> "Problem":
+        other = Problem(self.program, self.prepared.with_shape(shape))
+        if type(self.program) is Model and self.program.priors == "unit-free":
+            # The shape is the whole of its map and no part of its priors: one reading serves all.
+            stacked, layout = self.design.shape_maps[shape], self.hierarchy.layout
+            maps = (stacked[layout.block(j), :size] for j, size in enumerate(self.design.sizes))
+            other.hierarchy = replace(self.hierarchy, maps=tuple(maps))
+        return other
 
     def read(self) -> Hierarchy:
         """The program as VEM and Gibbs see it. Raises `ProgramError` if they cannot."""

@@ -36,6 +36,7 @@ _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
 }
 # A fixed probability of exactly 0 or 1 would make log-odds infinite.
 _LEAST_PROBABILITY = 1e-15
+_PROBED_CELLS = 4_000_000
 
 
 def refusal(site: str, problem: str) -> ProgramError:
@@ -74,13 +75,13 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
 def read_maps(program: Program, design: Design, y: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each covariate's M in coefficients = Mb: one run reads one column of every M."""
     layout = layout_of(design.sizes)
-    probes = (layout.place == np.arange(max(design.sizes))[:, None]).astype(float)
+    probes: Any = (layout.place == np.arange(max(design.sizes))[:, None]).astype(float)
     if type(program) is Model:
-        # Its map broadcasts, so that one run reads every column.
-        stacked = value_at(program, design, y, {"b": probes}, "coefficients").T
-    else:
-        runs = [value_at(program, design, y, {"b": b}, "coefficients") for b in probes]
-        stacked = np.column_stack(runs)
+        # Its map broadcasts, so that one run can read many columns.
+        probes = np.array_split(
+            probes, min(len(probes), 1 + probes.size * len(probes) // _PROBED_CELLS)
+        )
+    stacked = np.vstack([value_at(program, design, y, {"b": b}, "coefficients") for b in probes]).T
     return tuple(stacked[layout.block(j), :size] for j, size in enumerate(design.sizes))
 
 
@@ -108,7 +109,10 @@ def _require_sites(trace: Trace, design: Design, has_noise: bool) -> None:
         shapes["sigma2"] = [()]
     if design.n_groups:
         shapes |= {"omega2": [()], "group_effect": [(design.n_groups,)]}
-    optional = {"lambda2": [(len(design.names),)], "intercept": [()]}
+    optional: dict[str, list[tuple[int, ...]]] = {
+        "lambda2": [(len(design.names),)],
+        "intercept": [()],
+    }
     if design.candidates:
         optional |= {"theta": [(), (len(design.candidates),)], "z": [(len(design.candidates),)]}
     for name in _CONJUGATE_SITES:

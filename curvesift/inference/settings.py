@@ -63,7 +63,7 @@ class Chooser:
         """The program that judges settings, and the shape priors to try: none if it uses none."""
         program = self.program
         if type(program) is Model:
-            shapes = SHAPES if program.shape == "auto" else (program.shape,)
+            shapes: tuple[str, ...] = SHAPES if program.shape == "auto" else (program.shape,)
             return program, () if program.priors == "paper" else shapes
         prepared = self._prepare(_PAPER_SIZES[0], "pointwise")
         with jax.enable_x64(True):
@@ -71,7 +71,7 @@ class Chooser:
                 trace_at(program, prepared.with_shape(shape).design, prepared.y, {})
                 for shape in (SHAPES[0], SHAPES[-1])
             ]
-        first, last = (trace.get("coefficients", {}).get("value") for trace in traces)
+        first, last = (trace.get("coefficients", {}).get("value", 0) for trace in traces)
         shapes = () if np.array_equal(first, last) else SHAPES
         family = nearest_family(traces[0]["y"]).name if "y" in traces[0] else "gaussian"
         self.preparer.keep_rows |= family != "gaussian"
@@ -118,7 +118,7 @@ class Chooser:
     def _by_evidence(self, sizes: Sequence[int] | None) -> Choice:
         longest = self._longest_free_grid()
         useful = _AUTOMATIC_SIZES[: 1 + sum(size < longest for size in _AUTOMATIC_SIZES)]
-        contest = Contest(self.judge, self._prepare, self.tick)
+        contest = Contest(self.judge, self._prepare, self.preparer.preview, self.tick)
         search, warnings = contest.run(
             sizes or useful, self.scalings, self.shapes or SHAPES[-1:], doubling=not sizes
         )
@@ -157,7 +157,7 @@ def _read_sizes(n_basis: BasisSize, preparer: Preparer) -> tuple[dict[str, int],
     if isinstance(n_basis, str) and n_basis == "auto":
         return {}, None
     given = list(n_basis.values()) if isinstance(n_basis, Mapping) else list(np.ravel(n_basis))
-    if not given or not all(isinstance(size, Integral) and size >= 1 for size in given):
+    if not given or not all(isinstance(size, Integral) and int(size) >= 1 for size in given):
         raise InputError(
             f'n_basis is {n_basis!r}. Give "auto", a positive whole number, a list of them to '
             "choose from, or one for each curve by name."

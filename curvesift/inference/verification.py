@@ -108,7 +108,8 @@ def closed_form(
 ) -> dict[str, Any]:
     """Each site's log density under the hierarchy, and the coefficients."""
     prior, slab, z = hierarchy.inclusion, hierarchy.slab, point["z"]
-    theta, sigma2 = point.get("theta", prior.a), point.get("sigma2", 1.0)
+    theta: Any = point.get("theta", prior.a)
+    sigma2 = point.get("sigma2", 1.0)
     lambda2 = point.get("lambda2", slab.value)
     rate = design.per_column(lambda2) / 2
     switch = design.per_column(included(z, design.always))

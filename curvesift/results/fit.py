@@ -95,7 +95,7 @@ class Fit:
 
     @property
     def intercept(self) -> float:
-        """The predictor where every curve and scalar is zero and every factor at its first level."""
+        """The predictor where curves and scalars are zero and factors at their first level."""
         return float(self._result.user_intercept(self._result.estimate))
 
     @property

@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import xarray as xr
 
 from curvesift.data.columns import OBS
 from curvesift.data.table import Table
-from curvesift.design.chunks import is_lazy
+from curvesift.design.chunks import load
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, listing
 from curvesift.results.result import Result
@@ -125,10 +124,9 @@ def _posterior(result: Result, names: _Names, max_values: int) -> xr.Dataset:
 
 
 def _constant_data(result: Result, table: Table, names: _Names) -> xr.Dataset:
-    columns, roles = table.columns, result.roles
-    if is_lazy(columns):
-        columns = tuple(replace(column, values=np.asarray(column.values)) for column in columns)
-    variables, coords = {}, {}
+    columns, roles = load(table.columns), result.roles
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {}
     for source, column in zip(result.sources, columns, strict=True):
         axis = names.axis(source) if source.kind == "curve" else {}
         values = column.values[:, source.user_order] if axis else _storable(column.values)

@@ -54,7 +54,7 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
             continue
         chosen = _grow(first, member, weights, chance, free & (chance < _NEEDED))
         if chosen:
-            copies = (k for k in np.flatnonzero(free & (chance > 0.1)) if k not in chosen)
+            copies = (k for k in np.flatnonzero(free & (chance > 0.1)).tolist() if k not in chosen)
             chosen += [k for k in copies if _copies_all(prepared, relevant[k], relevant[chosen])]
             free[chosen] = False
             needed = weights @ member[:, chosen].any(axis=1) / weights.sum()

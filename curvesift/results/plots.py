@@ -1,6 +1,7 @@
 """Pictures of a fit. Importing this module imports Matplotlib."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -85,7 +86,9 @@ def draw_fitted(axes: Axes, result: Result) -> None:
     if result.family == "bernoulli":
         for code, colour in enumerate((GREY, BLUE)):
             label = f" {literal(result.classes[code]) if result.classes else code}"
-            axes.hist(estimate[observed == code], 20, (0, 1), color=colour, alpha=0.7, label=label)
+            axes.hist(
+                estimate[observed == code], 20, range=(0, 1), color=colour, alpha=0.7, label=label
+            )
         axes.set(xlabel="Fitted probability", ylabel="Rows")
         axes.legend(title=response, frameon=False)
     else:
@@ -146,17 +149,18 @@ def draw_overlay(
     for axes, name in zip(panels(figure, len(names)), names, strict=True):
         axes.axhline(0, color="black", linewidth=0.8)
         for i, (label, result) in enumerate(results.items()):
-            source, style = result.source(name), {"color": f"C{i}", "label": f" {literal(label)}"}
+            source = result.source(name)
+            style: dict[str, Any] = {"color": f"C{i}", "label": f" {literal(label)}"}
             estimate, lower, upper = band_of(result, source, prob, "pointwise")
             if source.kind == "curve":
                 grid = _grid(axes, source)
-                axes.plot(grid, estimate, **style)  # type: ignore[arg-type]
+                axes.plot(grid, estimate, **style)
                 axes.plot(grid, np.column_stack([lower, upper]), "--", color=f"C{i}", lw=0.9)
             else:
                 places = np.arange(estimate.size) + 0.1 * i
                 axes.errorbar(
                     places, estimate, [estimate - lower, upper - estimate], fmt="o", **style
-                )  # type: ignore[arg-type]
+                )
                 axes.set(xticks=[], xlim=(-0.5, estimate.size - 0.3))
         axes.set_title(literal(name), fontsize=10)
         _tidy(axes)

@@ -96,7 +96,7 @@ class Predictor:
         if self.family == "bernoulli":
             estimate = special.expit(mean[:, None] + sd[:, None] * _NODES) @ _WEIGHTS
             lower, upper = special.expit(mean + sd * special.ndtri(tails))
-            ends = np.minimum(lower, estimate), np.maximum(upper, estimate)
+            ends = np.stack([np.minimum(lower, estimate), np.maximum(upper, estimate)])
         elif self.family == "poisson":
             # The negative binomial with the mean and variance of a Poisson of log-normal rate.
             estimate = exposure * np.exp(np.minimum(mean + variance / 2, 30))

@@ -89,7 +89,7 @@ class GibbsKernel(MCMCKernel):
         model_args: tuple,
         model_kwargs: dict,
     ) -> GibbsState:
-        if not jax.config.jax_enable_x64:
+        if jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise InputError("GibbsKernel needs 64-bit numbers. Call numpyro.enable_x64() first.")
         if np.ndim(random.key_data(rng_key)) > 1:
             raise InputError('GibbsKernel runs with chain_method="sequential" or "parallel".')

@@ -51,7 +51,7 @@ class _State(NamedTuple):
 
 
 class _Kernel:
-    """`init` and `step` of one run. NumPyro's pair of functions shares state, so `init` goes first."""
+    """`init` and `step` of one run. NumPyro's pair shares state, so `init` must go first."""
 
     def __init__(self, engine: NUTS) -> None:
         self.engine = engine

@@ -52,7 +52,11 @@ def log_evidence(
 
 
 def _exchange(
-    spectrum: np.ndarray, directions: np.ndarray, turned: np.ndarray, ratio: np.ndarray, rate: np.ndarray
+    spectrum: np.ndarray,
+    directions: np.ndarray,
+    turned: np.ndarray,
+    ratio: np.ndarray,
+    rate: np.ndarray,
 ) -> np.ndarray:
     """log E[Laplace(b; rate) / N(b; 0, 1)] per (covariate, node).
 

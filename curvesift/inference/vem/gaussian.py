@@ -1,5 +1,7 @@
 """A Gaussian response in the structured guide: q(b, u, σ² | z) is normal-inverse-gamma."""
 
+from functools import cached_property
+
 import numpy as np
 
 from curvesift.design.prepare import Prepared
@@ -46,13 +48,16 @@ class GaussianLikelihood:
 class _Subset:
     def __init__(self, whole: GaussianLikelihood, matrix: np.ndarray) -> None:
         self.whole, self.matrix = whole, matrix
-        self.gram = np.asfortranarray(matrix.T @ matrix)
         self.products = whole.response @ matrix
         self.squares = whole.response @ whole.response
         self.freedom = whole.n_obs - (whole.hierarchy.intercept is None)
         self.border = None
         if (member := whole.membership) is not None:
             self.border = Border(member.sum(axis=1), member @ matrix, member @ whole.response)
+
+    @cached_property
+    def gram(self) -> np.ndarray:
+        return (self.matrix.T @ self.matrix).T
 
     def regress(self, eta: np.ndarray, rest: State) -> Regression:
         """With b and σ² at their joint optimum, the bound is a ridge regression's evidence."""

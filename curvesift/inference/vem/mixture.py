@@ -51,7 +51,7 @@ class Mixture:
             normal, variance = regression.normal, _mean_of(regression.noise)
             mean[model.with_intercept] += share * normal.mean
             noise += share * variance
-            shrunk = component.wide @ normal.variance[: regression.count]
+            shrunk = component.wide @ normal.variance[: regression.n_columns]
             if normal.groups is not None:
                 assert regression.group_variance is not None
                 shape, rate = regression.group_variance

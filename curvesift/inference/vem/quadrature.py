@@ -16,7 +16,6 @@ from curvesift.design.design import Array
 from curvesift.design.prepare import Prepared
 from curvesift.families import Family
 from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.verification import log_inverse_gamma
 from curvesift.inference.vem import updates
 from curvesift.inference.vem.ridge import (
     Border,
@@ -28,6 +27,7 @@ from curvesift.inference.vem.ridge import (
     membership_of,
     solve_ridge,
 )
+from curvesift.inference.verification import log_inverse_gamma
 
 # Rows go to the compiled function in batches of one size, so that it is compiled once.
 _BATCH = 512

@@ -66,7 +66,7 @@ class Regression(NamedTuple):
         bound: the ELBO less the terms in τ² and λ² alone.
         noise: q(σ²). When it is inverse-gamma, σ² multiplies the covariance of `normal`.
         score_scale, spread_scale: multiply the mean and the root of `normal` into those of b/σ.
-        count: how many of the columns are b's.
+        n_columns: how many of the columns are b's.
         updated: the likelihood's part of the next state.
     """
 
@@ -76,21 +76,21 @@ class Regression(NamedTuple):
     group_variance: InverseGamma | None
     score_scale: float
     spread_scale: float
-    count: int
+    n_columns: int
     updated: State
 
     @property
     def standard_mean(self) -> np.ndarray:
-        return self.normal.mean[: self.count] * self.score_scale
+        return self.normal.mean[: self.n_columns] * self.score_scale
 
     @property
     def standard_root(self) -> np.ndarray:
-        return self.normal.root[:, : self.count] * self.spread_scale
+        return self.normal.root[:, : self.n_columns] * self.spread_scale
 
     @property
     def chi(self) -> np.ndarray:
         """E[b²/σ²]."""
-        return self.standard_mean**2 + self.normal.variance[: self.count] * self.spread_scale**2
+        return self.standard_mean**2 + self.normal.variance[: self.n_columns] * self.spread_scale**2
 
 
 class Working(NamedTuple):

@@ -1,15 +1,20 @@
-"""A cheap estimate, for all covariates at once, of what adding each to a subset would gain."""
+"""Cheap looks at all covariates at once, for those worth adding to a subset."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import lsqr
 
+from curvesift.design.design import Layout
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma, SlabPrior
 from curvesift.inference.vem.correction import log_slab_density
 from curvesift.inference.vem.ridge import Likelihood
 from curvesift.inference.vem.subset import Component, SubsetModel
 
 _OFFSETS = np.linspace(-22.0, 2.0, 17)
+_STRONGEST = 6
+_TWINS = 6
+_TWIN_CORRELATION = 0.9
 
 
 class Screen(NamedTuple):
@@ -24,7 +29,7 @@ class _Bucket(NamedTuple):
 
     covariates: np.ndarray
     columns: np.ndarray
-    slab: SlabPrior
+    grams: np.ndarray
 
 
 class Screener:
@@ -32,13 +37,14 @@ class Screener:
 
     def __init__(self, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
         self.likelihood, sizes = likelihood, np.array(hierarchy.sizes)
-        self.count = sizes.size
+        self.count, self.slab = sizes.size, hierarchy.slab
         self.buckets = []
         for size in np.unique(sizes):
             covariates = np.flatnonzero(sizes == size)
             columns = hierarchy.layout.starts[covariates, None] + np.arange(size)
-            self.buckets.append(_Bucket(covariates, columns, hierarchy.slab.of(covariates)))
-        self.grams = [_block_grams(likelihood.matrix, bucket) for bucket in self.buckets]
+            self.buckets.append(
+                _Bucket(covariates, columns, _block_grams(likelihood.matrix, columns))
+            )
 
     def screen(self, model: SubsetModel, component: Component) -> Screen:
         matrix, member = self.likelihood.matrix, self.likelihood.membership
@@ -57,18 +63,22 @@ class Screener:
         scores = residual @ matrix
         rooted = None if weights is None else matrix * np.sqrt(weights)[:, None]
 
-        screen = Screen(np.empty(self.count), np.empty(self.count))
-        for bucket, gram in zip(self.buckets, self.grams, strict=True):
-            gram = gram if rooted is None else _block_grams(rooted, bucket)
-            left = gram - sum(_block_grams(part, bucket) for part in explained)
-            screen.gain[bucket.covariates], screen.lambda2[bucket.covariates] = _score(
-                bucket.slab, left * unit, scores[bucket.columns] * unit**0.5, regression.noise
+        screen = Screen(np.zeros(self.count), np.zeros(self.count))
+        outside = np.ones(self.count, dtype=bool)
+        outside[list(model.subset)] = False
+        for bucket in self.buckets:
+            wanted = np.flatnonzero(outside[bucket.covariates])
+            covariates, columns = bucket.covariates[wanted], bucket.columns[wanted]
+            gram = bucket.grams[wanted] if rooted is None else _block_grams(rooted, columns)
+            left = gram - sum(_block_grams(part, columns) for part in explained)
+            screen.gain[covariates], screen.lambda2[covariates] = _score(
+                self.slab.of(covariates), left * unit, scores[columns] * unit**0.5, regression.noise
             )
         return screen
 
 
-def _block_grams(matrix: np.ndarray, bucket: _Bucket) -> np.ndarray:
-    blocks = matrix.T[bucket.columns]
+def _block_grams(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    blocks = matrix.T[columns]
     return blocks @ blocks.swapaxes(1, 2)
 
 
@@ -97,3 +107,20 @@ def _scales_to_try(slab: SlabPrior, largest: np.ndarray) -> tuple[np.ndarray, np
     nodes = slab.value[:, None] * np.exp(narrowing * _OFFSETS)
     density = log_slab_density(slab, nodes)
     return nodes, density - np.logaddexp.reduce(density, axis=1, keepdims=True)
+
+
+def shortlist(matrix: np.ndarray, layout: Layout, residual: np.ndarray) -> set[int]:
+    """The strongest covariates of one ridge regression on all, and the most alike pairs.
+
+    An effect may lie in the difference of two near-copies, which no ridge would find.
+    """
+    matrix, starts = matrix[:, : layout.owner.size], layout.starts[:-1]
+    strength = np.add.reduceat(lsqr(matrix, residual, damp=1.0, iter_lim=15)[0] ** 2, starts)
+    totals = np.add.reduceat(matrix, starts, axis=1)
+    totals /= np.maximum(np.linalg.norm(totals, axis=0), np.finfo(float).tiny)
+    likeness = np.abs(totals.T @ totals)
+    np.fill_diagonal(likeness, 0.0)
+    nearest = likeness.max(axis=1)
+    twins = [j for j in np.argsort(-nearest)[:_TWINS].tolist() if nearest[j] > _TWIN_CORRELATION]
+    partners = likeness[twins].argmax(axis=1).tolist()
+    return {*np.argsort(-strength)[:_STRONGEST].tolist(), *twins, *partners}

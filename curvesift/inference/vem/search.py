@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse.linalg import lsqr
 from scipy.special import softmax
 
 from curvesift.inference.posterior import Problem
@@ -12,14 +11,13 @@ from curvesift.inference.vem.frontier import Frontier, Proposal
 from curvesift.inference.vem.gaussian import GaussianLikelihood
 from curvesift.inference.vem.quadrature import QuadratureLikelihood
 from curvesift.inference.vem.ridge import Likelihood, State
-from curvesift.inference.vem.screening import Screener
+from curvesift.inference.vem.screening import Screener, shortlist
 from curvesift.inference.vem.subset import Component, Subset, SubsetModel
 
 # A subset this many nats below the best is not worth remembering.
 _NEGLIGIBLE = 14.0
 # Up to this many columns, a search also starts from the subset of all covariates.
 _FULL_START_COLUMNS = 300
-_RIDGE_START_SIZE = 8
 
 
 class Search:
@@ -51,7 +49,10 @@ class Search:
         return SubsetModel(self.hierarchy, self.likelihood, subset)
 
     def fit(
-        self, subset: Subset, parent: Subset | None = None, lambda2: np.ndarray | float | None = None
+        self,
+        subset: Subset,
+        parent: Subset | None = None,
+        lambda2: np.ndarray | float | None = None,
     ) -> None:
         """Start from `parent`; covariates new to it start from `lambda2`, or from their prior."""
         if subset in self.components:
@@ -90,21 +91,29 @@ class Search:
 
     def seed_from_above(self) -> None:
         """Covariates that matter only together are invisible to additions one at a time."""
-        layout, chosen = self.hierarchy.layout, np.arange(self.optional.size)
-        if layout.owner.size > _FULL_START_COLUMNS:
-            strength = np.add.reduceat(self._ridge_on_everything() ** 2, layout.starts[:-1])
-            chosen = np.argsort(-strength)[:_RIDGE_START_SIZE]
-        large = tuple(sorted({*chosen.tolist(), *self.best}))
+        chosen = set(range(self.optional.size))
+        if self.hierarchy.layout.owner.size > _FULL_START_COLUMNS:
+            chosen = shortlist(
+                self.likelihood.matrix, self.hierarchy.layout, self._working_residual()
+            )
+        large = tuple(sorted({*chosen, *self.best}))
         self.fit(large, self.best)
         pairs = zip(large, self.components[large].contributions, strict=True)
         self.fit(tuple(j for j, gain in pairs if gain > 0 or not self.optional[j]), large)
 
-    def _ridge_on_everything(self) -> np.ndarray:
-        """Coefficients of every column at once, for what the best subset leaves unexplained."""
+    def _working_residual(self) -> np.ndarray:
         model, component = self.model(self.best), self.components[self.best]
-        residual = model.working(component, model.regression(component)).residual
-        matrix = self.likelihood.matrix[:, : self.hierarchy.layout.owner.size]
-        return lsqr(matrix, residual, damp=1.0, iter_lim=15)[0]
+        return model.working(component, model.regression(component)).residual
+
+    def residuals(self) -> np.ndarray:
+        """What the best subset leaves unexplained in each of the design's rows."""
+        if not self.hierarchy.is_conjugate:
+            return self._working_residual()
+        model, design = self.model(self.best), self.problem.design
+        b = np.zeros(self.likelihood.matrix.shape[1])
+        b[model.with_intercept] = model.regression(self.components[self.best]).normal.mean
+        coefficients = self.hierarchy.coefficients(b[: design.n_columns])
+        return self.problem.prepared.y - design.matrix @ coefficients
 
     def enumerate(self) -> None:
         candidates = np.flatnonzero(self.optional).tolist()
@@ -150,7 +159,9 @@ class Search:
 
     def _beyond_frontier(self) -> float:
         """A guess at the mass around unscreened subsets, from the mass around the best one."""
-        nearby = np.expm1(min(self.screened.get(self.best, np.inf) - self.log_weights[self.best], 1))
+        nearby = np.expm1(
+            min(self.screened.get(self.best, np.inf) - self.log_weights[self.best], 1)
+        )
         unscreened = sum(share for s, share in self.weights().items() if s not in self.screened)
         return float(unscreened * nearby / 2)
 

@@ -1,6 +1,7 @@
 """Variational EM on the columns of one subset."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy.linalg import lapack
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.vem import updates
 from curvesift.inference.vem.correction import log_evidence
-from curvesift.inference.vem.ridge import Likelihood, Regression, State, Working
+from curvesift.inference.vem.ridge import Likelihood, Regression, State, SubsetLikelihood, Working
 
 Subset = tuple[int, ...]
 
 _MAX_SWEEPS = 400
+_KEPT_COLUMNS = 120
 # A run ends when a sweep gains less than this many nats and no log variance moves by more.
 _ELBO_TOLERANCE = 0.02
 _STEP_TOLERANCE = 0.01
@@ -34,11 +36,12 @@ class Sweep(NamedTuple):
 
 
 class Component(NamedTuple):
-    """The fitted factors of one subset, kept small: `SubsetModel.regression` rebuilds the rest.
+    """The fitted factors of one subset.
 
     Attributes:
         wide: 1/E[τ²], the prior precision that the Gaussian factor uses.
         contributions: per covariate, roughly how much log evidence its removal would lose.
+        regression: the Gaussian factor if it is small; `SubsetModel.regression` rebuilds others.
     """
 
     subset: Subset
@@ -49,6 +52,7 @@ class Component(NamedTuple):
     log_evidence: float
     contributions: np.ndarray
     converged: bool
+    regression: Regression | None
 
 
 class SubsetModel:
@@ -66,9 +70,15 @@ class SubsetModel:
         self.with_intercept = np.append(
             self.columns, np.arange(layout.owner.size, likelihood.matrix.shape[1])
         )
-        self.likelihood = likelihood.restrict(self.with_intercept)
-        self.slab = hierarchy.slab.of(covariates)
-        self.constant = updates.slab_constant(self.slab, self.sizes).sum()
+        self.whole, self.slab = likelihood, hierarchy.slab.of(covariates)
+
+    @cached_property
+    def likelihood(self) -> SubsetLikelihood:
+        return self.whole.restrict(self.with_intercept)
+
+    @cached_property
+    def constant(self) -> float:
+        return updates.slab_constant(self.slab, self.sizes).sum()
 
     def split(self, state: State) -> tuple[np.ndarray, State]:
         """η, and the likelihood's part of the state."""
@@ -97,9 +107,16 @@ class SubsetModel:
         share of each precision, rather than v itself leads to the same point in far fewer sweeps.
         """
         regression, slab = sweep.regression, self.slab
-        share = sweep.eta * regression.normal.variance[: regression.count] * regression.spread_scale**2
+        share = (
+            sweep.eta
+            * regression.normal.variance[: regression.n_columns]
+            * regression.spread_scale**2
+        )
         signal, root = 4 * regression.standard_mean**2, np.sqrt(sweep.lambda2)
-        floor, target = share**2, 4 * slab.shape + 2 * self.sizes - np.add.reduceat(share, self.starts)
+        floor, target = (
+            share**2,
+            4 * slab.shape + 2 * self.sizes - np.add.reduceat(share, self.starts),
+        )
         for _ in range(0 if slab.kind == "fixed" else 2):
             # Newton's method in λ, in which the second equation is convex.
             radical = np.sqrt(floor + signal * root[self.owner] ** 2)
@@ -126,13 +143,22 @@ class SubsetModel:
         evidence, contributions = log_evidence(self.slab, self.sizes, sweep.lambda2, wide, ridge)
         elbo = sweep.elbo - sweep.regression.bound + ridge.bound - (eta - wide) @ ridge.chi / 2
         state = State(np.concatenate([sweep.state.logs[: eta.size], rest.logs]), rest.sites)
+        kept = (
+            ridge
+            if rest.sites is None and ridge.normal.groups is None and eta.size <= _KEPT_COLUMNS
+            else None
+        )
         # No evidence lies below a bound on it.
         evidence = float(np.fmax(evidence, sweep.elbo))
-        return Component(self.subset, state, sweep.lambda2, wide, elbo, evidence, contributions, converged)
+        return Component(
+            self.subset, state, sweep.lambda2, wide, elbo, evidence, contributions, converged, kept
+        )
 
     def regression(self, component: Component) -> Regression:
         """The component's Gaussian factor."""
-        return self.likelihood.regress(component.wide, self.split(component.state)[1])
+        return component.regression or self.likelihood.regress(
+            component.wide, self.split(component.state)[1]
+        )
 
     def working(self, component: Component, regression: Regression) -> Working:
         return self.likelihood.working(regression, self.split(component.state)[1])
