@@ -2,6 +2,11 @@ import os
 from pathlib import Path
 
 import pytest
+from support import small_data
+
+import curvesift as cs
+
+os.environ["MPLBACKEND"] = "Agg"
 
 
 def _folder(relative):
@@ -22,3 +27,27 @@ def data_dir():
 def reference_dir():
     """Results of the paper's R code and of grpreg and MBSGS."""
     return _folder("../reference")
+
+
+@pytest.fixture(scope="session")
+def data():
+    return small_data()
+
+
+@pytest.fixture(scope="session")
+def fit(data):
+    return cs.fit(data, "y")
+
+
+@pytest.fixture(scope="session")
+def doubtful():
+    """Data so weak that every probability is far from 0 and 1."""
+    return small_data(seed=8, n=25, strength=0.3, noise=0.6)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CURVESIFT_FORBID_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"A skip is a failure in CI: {report.longrepr}"
+    return report

@@ -43,8 +43,6 @@ def check_dataset(data: object) -> xr.Dataset:
             f"The data must be an xarray.Dataset, not {type(data).__name__}. "
             "Make one with cs.dataset(...) or cs.read(...)."
         )
-    if OBS in data.coords and OBS not in data.dims:
-        data = data.expand_dims(OBS)
     if OBS not in data.dims:
         raise InputError(
             f"The data has no dimension named {OBS!r}, only {list(data.dims)}. "
@@ -56,6 +54,8 @@ def check_dataset(data: object) -> xr.Dataset:
 
 def variable(data: xr.Dataset, name: str, role: str) -> xr.Variable:
     """Not a DataArray, which takes longer to make the more variables there are."""
+    if name == OBS:
+        return data[OBS].variable
     if not isinstance(name, str) or name not in data.variables:
         raise unknown_name(name, data.data_vars, role)
     return data.variables[name]

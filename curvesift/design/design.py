@@ -28,9 +28,9 @@ def layout_of(sizes: tuple[int, ...]) -> Layout:
     starts = np.concatenate([[0], np.cumsum(sizes)])
     owner = np.repeat(np.arange(len(sizes)), sizes)
     within = np.minimum(np.arange(max(sizes)), np.array(sizes)[owner, None] - 1)
-    return Layout(
-        starts, owner, np.arange(owner.size) - starts[owner], starts[owner, None] + within
-    )
+    parts = starts, owner, np.arange(owner.size) - starts[owner], starts[owner, None] + within
+    # JAX caches an array's conversion; int32 is the same with 64-bit numbers on and off.
+    return Layout(*(part.astype(np.int32) for part in parts))
 
 
 def static() -> Any:

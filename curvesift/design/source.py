@@ -136,7 +136,9 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
     holed = [
         i
         for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
-        if source.kind == "curve" and source.sd.any() and moments.present.min() < table.n_obs
+        if source.kind == "curve"
+        and moments.present.min() < table.n_obs
+        and _varies(source, moments)
     ]
     if holed:
         _rescale_filled([sources[i] for i in holed], [table.columns[i] for i in holed], rows)
@@ -165,6 +167,12 @@ def _blank_source(column: Column) -> Source:
         "Merge some, give it as the group, or leave it out.",
     )
     return Source(column.name, "factor", "", levels, np.arange(levels.size))
+
+
+def _varies(source: Source, moments: _Moments) -> bool:
+    """Where rows share no points, no point has a spread; then the values themselves must differ."""
+    lonely = moments.mean[moments.present == 1]
+    return source.sd.any() or (lonely.size > moments.present.sum() / 2 and np.ptp(lonely) > 0)
 
 
 def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:

@@ -86,6 +86,7 @@ class Hierarchy:
     intercept: float | None
     maps: tuple[np.ndarray, ...]
     always: tuple[bool, ...]
+    event_dims: dict[str, int]
 
     @cached_property
     def sizes(self) -> tuple[int, ...]:

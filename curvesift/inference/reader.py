@@ -69,6 +69,7 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
             intercept=fixed_intercept,
             maps=read_maps(program, design, y),
             always=design.always,
+            event_dims={n: s["fn"].event_dim for n, s in trace.items() if s["type"] == "sample"},
         )
 
 

@@ -98,5 +98,5 @@ def _overdispersion(counts: np.ndarray, expected: np.ndarray, parameters: float)
         return []
     return [
         f"The counts are overdispersed: they vary {ratio:.1f} times as much as Poisson counts, "
-        "which invites false selections. Give each row a random intercept with group= and an id."
+        "which invites false selections. Give each row a random intercept: make 'obs' the group."
     ]

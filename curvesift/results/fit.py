@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -199,8 +199,7 @@ class Fit:
     @property
     def design(self) -> Design:
         """The first argument of `model` and `guide`."""
-        design = self._live("design").problem.design
-        return replace(design, matrix=design.matrix.copy())
+        return jax.tree.map(np.copy, self._live("design").problem.design)
 
     @property
     def y(self) -> np.ndarray:

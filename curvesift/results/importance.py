@@ -9,6 +9,7 @@ from curvesift.inference.posterior import Estimate
 Subsets = list[tuple[tuple[int, ...], float]]
 
 _NEEDED = 0.95
+_STEPPING_IN = 0.02
 _LARGEST_SET = 10
 _NEAR_COPY = 0.9
 
@@ -41,8 +42,8 @@ def variance_shares(prepared: Prepared, family: str, estimate: Estimate) -> np.n
 def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Subsets) -> Subsets:
     """Sets whose members replace each other, with the probability that at least one is in.
 
-    A set grows from covariates that are uncertain alone, and counts when all are out at most half
-    as often as independence would have it. Near-copies of its members then join it.
+    A set starts from an uncertain covariate and takes in those that step in when it is out, then
+    the near-copies of its members.
     """
     weights = np.array([weight for _, weight in subsets])
     relevant = np.flatnonzero(inclusion > 0.02)
@@ -53,11 +54,17 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
         if not free[first] or chance[first] >= _NEEDED:
             continue
         chosen = _grow(first, member, weights, chance, free & (chance < _NEEDED))
-        if chosen:
-            copies = (k for k in np.flatnonzero(free & (chance > 0.1)).tolist() if k not in chosen)
-            chosen += [k for k in copies if _copies_all(prepared, relevant[k], relevant[chosen])]
+        if len(chosen) == 1:
+            continue
+        out = weights @ ~member[:, chosen].any(axis=1)
+        exclusive = out <= np.prod(1 - chance[chosen]) / 2
+        if not (exclusive or _has_near_copy(prepared, relevant[first], relevant[chosen[1:]])):
+            continue
+        others = [k for k in np.flatnonzero(free & (chance > 0.1)).tolist() if k not in chosen]
+        chosen += [k for k in others if _has_near_copy(prepared, relevant[k], relevant[chosen])]
+        needed = weights @ member[:, chosen].any(axis=1) / weights.sum()
+        if needed >= _NEEDED:
             free[chosen] = False
-            needed = weights @ member[:, chosen].any(axis=1) / weights.sum()
             found.append((tuple(sorted(relevant[chosen].tolist())), min(float(needed), 1.0)))
     return found
 
@@ -66,18 +73,17 @@ def _grow(
     first: int, member: np.ndarray, weights: np.ndarray, chance: np.ndarray, allowed: np.ndarray
 ) -> list[int]:
     chosen, without = [first], weights * ~member[:, first]
-    while without.sum() > 1 - _NEEDED:
+    while without.sum() > 1 - _NEEDED and len(chosen) < _LARGEST_SET:
         # How much more often each covariate is in when the chosen ones are all out.
         stepping_in = np.where(allowed, without @ member / without.sum() - chance, 0.0)
-        if stepping_in.max() < 0.01 or len(chosen) == _LARGEST_SET:
-            return []
+        if stepping_in.max() < _STEPPING_IN:
+            break
         chosen.append(int(stepping_in.argmax()))
         without = without * ~member[:, chosen[-1]]
-    dependent = without.sum() <= np.prod(1 - chance[chosen]) / 2
-    return chosen if dependent and len(chosen) > 1 else []
+    return chosen
 
 
-def _copies_all(prepared: Prepared, covariate: int, others: np.ndarray) -> bool:
+def _has_near_copy(prepared: Prepared, covariate: int, others: np.ndarray) -> bool:
     """By the RV coefficient, the squared correlation of two groups of columns."""
     layout, matrix = layout_of(prepared.design.sizes), prepared.statistics.matrix
 
@@ -85,4 +91,4 @@ def _copies_all(prepared: Prepared, covariate: int, others: np.ndarray) -> bool:
         return np.sum((matrix[:, layout.block(j)].T @ matrix[:, layout.block(k)]) ** 2)
 
     own = overlap(covariate, covariate)
-    return all(overlap(covariate, k) > _NEAR_COPY * np.sqrt(own * overlap(k, k)) for k in others)
+    return any(overlap(covariate, k) > _NEAR_COPY * np.sqrt(own * overlap(k, k)) for k in others)

@@ -132,7 +132,7 @@ def read_new(result: Result, data: xr.Dataset) -> tuple[list[Column], np.ndarray
     if count == 0:
         raise InputError("The new data has no rows. Give it at least one.")
     group = np.full(count, NEW_GROUP)
-    if roles.group is not None and roles.group in data.variables:
+    if roles.group is not None and roles.group in data.variables and roles.group != OBS:
         labels = as_labels(one_per_row(data, roles.group, "group"))
         group = pd.Index(result.group_labels).get_indexer(labels)
     exposure = roles.exposure
@@ -169,7 +169,7 @@ def predict(
             "This fit's likelihood is its program's own, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = check_dataset(data)
+    data = check_dataset(_with_rows(result, data))
     columns, extra = read_new(result, data)
     work = _Chunk(predictor, simulate if result.family == CUSTOM else None, prob)
     if is_lazy(columns):
@@ -184,6 +184,15 @@ def predict(
     variables = {key: (OBS, values[:, i]) for i, key in enumerate(("estimate", "lower", "upper"))}
     coords = {name: array.variable for name, array in coords.items() if name not in variables}
     return xr.Dataset(variables, coords, {"response": result.roles.response, "prob": prob})
+
+
+def _with_rows(result: Result, data: xr.Dataset) -> xr.Dataset:
+    """Selecting a single row, as `isel(obs=3)` does, drops its dimension."""
+    if not isinstance(data, xr.Dataset) or OBS in data.dims:
+        return data
+    present = (term for term in result.terms if term.name in data.variables)
+    single = all(data[term.name].ndim == (term.source.kind == "curve") for term in present)
+    return data.expand_dims(OBS) if single else data
 
 
 def _warn_of_empty_rows(columns: list[Column]) -> None:

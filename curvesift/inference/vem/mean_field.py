@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
 
 from curvesift.data import limits
 from curvesift.design.design import included
@@ -79,13 +79,13 @@ def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
     best = jax.tree.map(lambda values: values[np.nanargmax(runs.elbo)], runs)
     state = best.state
     pz, eta, inverse_noise = state.basis
-    with jax.enable_x64(True):
-        factor = np.linalg.cholesky(np.asarray(sweep.precision_matrix(constants, pz, eta)))
+    factor = np.linalg.cholesky(sweep.precision_matrix(constants, pz, eta))
 
     # The paper's estimates use the mode of q(z), and its smoother is S = W E[Γ] Q⁻¹ E[Γ] W'.
     selected = state.pz > 0.5
     weights = state.pz[constants.owner]
-    smoother = cho_solve((factor, True), constants.gram * np.outer(weights, weights))
+    latest = sweep.precision_matrix(constants, state.pz, state.eta)
+    smoother = np.linalg.solve(latest, constants.gram * np.outer(weights, weights))
     effective = float(np.trace(smoother)) + constants.flat_intercept
     estimated = hierarchy.slab.kind == "estimated"
     converged = bool(best.gain <= engine.tol)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -11,6 +10,7 @@ from scipy.linalg import cho_solve
 from curvesift.design.design import Array, Design
 from curvesift.distributions import GIGHalf
 from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.vem.guide_sites import GuideSites
 from curvesift.inference.vem.mean_field_sweep import State
 
 
@@ -25,20 +25,23 @@ class MeanFieldGuide:
 
     def __call__(self, design: Design, y: Array = None) -> None:
         hierarchy, state = self.hierarchy, self.state
+        sites = GuideSites(hierarchy.event_dims)
         candidates = ~np.array(hierarchy.always)
         if hierarchy.inclusion.kind != "fixed":
             theta = dist.Beta(*hierarchy.inclusion.posterior(state.theta_pz[candidates]))
-            numpyro.sample("theta", theta.to_event())
+            sites.sample("theta", theta)
         if candidates.any():
-            numpyro.sample("z", dist.Bernoulli(state.pz[candidates]).to_event(1))
-        numpyro.sample("sigma2", dist.InverseGamma(*map(float, state.noise)))
+            sites.sample("z", dist.Bernoulli(state.pz[candidates]))
+        sites.sample("sigma2", dist.InverseGamma(*map(float, state.noise)))
         if hierarchy.slab.kind == "gamma":
             shape = hierarchy.slab.shape + hierarchy.sizes
-            numpyro.sample("lambda2", dist.Gamma(shape, shape / state.lambda2).to_event(1))
+            sites.sample("lambda2", dist.Gamma(shape, shape / state.lambda2))
         psi = design.per_column(state.psi)
-        numpyro.sample("tau2", GIGHalf(psi / state.eta**2, psi).to_event(1))
+        sites.sample("tau2", GIGHalf(psi / state.eta**2, psi))
         root = np.linalg.cholesky(cho_solve((self.factor, True), np.eye(len(self.factor))))
-        numpyro.sample("b", dist.MultivariateNormal(jnp.array(state.mean), scale_tril=root))
+        normal = dist.MultivariateNormal(state.mean.copy(), scale_tril=root)
+        b = normal.sample(numpyro.prng_key())
+        sites.point("b", b, normal.log_prob(b))
         if hierarchy.intercept is None:
             spread = (design.n_obs * float(state.basis[2])) ** -0.5
-            numpyro.sample("intercept", dist.Normal(self.intercept, spread))
+            sites.sample("intercept", dist.Normal(self.intercept, spread))

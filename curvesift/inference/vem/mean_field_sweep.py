@@ -113,9 +113,9 @@ def init(c: Constants, pz: Array, lambda2: Array, noise_variance: Array) -> Stat
 
 def precision_matrix(c: Constants, pz: Array, eta: Array) -> Array:
     """Q = diag(η) + E[ΓW'WΓ], with weight pz_j on a diagonal block and pz_j·pz_l off it."""
-    weights = pz[c.owner]
+    xp, weights = pz.__array_namespace__(), pz[c.owner]
     same = c.owner[:, None] == c.owner
-    return c.gram * weights[:, None] * jnp.where(same, 1.0, weights) + jnp.diag(eta)
+    return c.gram * weights[:, None] * xp.where(same, 1.0, weights) + xp.diag(eta)
 
 
 def update_coefficients(c: Constants, state: State) -> State:

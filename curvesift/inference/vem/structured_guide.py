@@ -16,6 +16,7 @@ import numpyro.distributions as dist
 from curvesift.design.design import Array, Design
 from curvesift.distributions import GIGHalf
 from curvesift.inference.hierarchy import InverseGamma
+from curvesift.inference.vem.guide_sites import GuideSites
 from curvesift.inference.vem.mixture import Mixture
 from curvesift.inference.vem.ridge import LogNormal
 from curvesift.inference.vem.subset import Component
@@ -26,9 +27,11 @@ class StructuredGuide:
 
     def __init__(self, mixture: Mixture) -> None:
         self.hierarchy, self.shares = mixture.hierarchy, mixture.shares
+        self.sites = GuideSites(self.hierarchy.event_dims)
         self.offset = mixture.likelihood.offset
         width = 1 + max(component.wide.size for component in mixture.components)
-        tables = [_tabulate(mixture, component, width) for component in mixture.components]
+        with jax.ensure_compile_time_eval():  # A guide may first be asked for inside a jit.
+            tables = [_tabulate(mixture, component, width) for component in mixture.components]
         self.tables = {name: np.array([table[name] for table in tables]) for name in tables[0]}
 
     def __call__(self, design: Design, y: Array = None) -> None:
@@ -38,34 +41,34 @@ class StructuredGuide:
         self._indicators(q["z"][~np.array(design.always)])
         sigma2 = jnp.ones(())
         if "noise" in q:
-            sigma2 = numpyro.sample("sigma2", dist.InverseGamma(*q["noise"]))
+            sigma2 = self.sites.sample("sigma2", dist.InverseGamma(*q["noise"]))
         if "log_noise" in q:
-            sigma2 = numpyro.sample("sigma2", dist.LogNormal(*q["log_noise"]))
+            sigma2 = self.sites.sample("sigma2", dist.LogNormal(*q["log_noise"]))
         tau2 = self._scales(design, q)
         scale = jnp.sqrt(sigma2) if "noise" in q else 1.0
         spread = self._coefficients(design, q, scale, jnp.sqrt(sigma2 * tau2))
         if design.n_groups:
-            numpyro.sample("omega2", dist.InverseGamma(*q["omega2"]))
+            self.sites.sample("omega2", dist.InverseGamma(*q["omega2"]))
             effects = dist.Normal(q["group_mean"] - q["loading"] @ spread, scale * q["group_sd"])
-            numpyro.sample("group_effect", effects.to_event(1))
+            self.sites.sample("group_effect", effects)
 
     def _indicators(self, z: Array) -> None:
         if z.size:
-            _point("z", z, 0.0)
+            self.sites.point("z", z, 0.0)
         if self.hierarchy.inclusion.kind != "fixed":
             prior = jax.tree.map(_fresh, self.hierarchy.inclusion)
-            numpyro.sample("theta", dist.Beta(*prior.posterior(z)).to_event())
+            self.sites.sample("theta", dist.Beta(*prior.posterior(z)))
 
     def _scales(self, design: Design, q: dict[str, Array]) -> Array:
         slab, lambda2 = self.hierarchy.slab, q["lambda2"]
         if slab.kind == "gamma":
             shape = _fresh(slab.shape) + q["z"] * np.array(design.sizes)
-            lambda2 = numpyro.sample("lambda2", dist.Gamma(shape, shape / lambda2).to_event(1))
+            lambda2 = self.sites.sample("lambda2", dist.Gamma(shape, shape / lambda2))
         psi, on = design.per_column(q["lambda2"]), design.per_column(q["z"])
         fitted = GIGHalf(psi / q["eta"] ** 2, psi)
         prior = dist.Exponential(design.per_column(lambda2) / 2)
         tau2 = jnp.where(on, fitted.sample(numpyro.prng_key()), prior.sample(numpyro.prng_key()))
-        return _point(
+        return self.sites.point(
             "tau2", tau2, jnp.where(on, fitted.log_prob(tau2), prior.log_prob(tau2)).sum()
         )
 
@@ -80,20 +83,17 @@ class StructuredGuide:
         values = jnp.zeros(design.n_columns + 2).at[q["columns"]].set(q["mean"] + spread)
         on, prior = design.per_column(q["z"]), dist.Normal(0.0, prior_sd)
         b = jnp.where(on, values[:-2], prior.sample(numpyro.prng_key()))
-        _point("b", b, jnp.sum(real * density) + jnp.where(on, 0.0, prior.log_prob(b)).sum())
+        self.sites.point(
+            "b", b, jnp.sum(real * density) + jnp.where(on, 0.0, prior.log_prob(b)).sum()
+        )
         if self.hierarchy.intercept is None:
-            _point("intercept", self.offset + values[-2], 0.0)
+            self.sites.point("intercept", self.offset + values[-2], 0.0)
         return spread
 
 
 def _fresh(array: np.ndarray) -> Array:
     """JAX caches a NumPy array's conversion, so sharing one between precisions goes wrong."""
     return jnp.asarray(array.copy())
-
-
-def _point(name: str, value: Array, log_density: Array) -> Array:
-    mass = dist.Delta(value, log_density, event_dim=jnp.ndim(value), validate_args=False)
-    return numpyro.sample(name, mass)
 
 
 def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, Any]:

@@ -1,0 +1,45 @@
+# Every target sets up what it needs in a virtual environment inside this folder.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test examples lint notebooks benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/curvesift demo
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 --dist loadfile -m "not examples"
+
+# The code blocks of the README and the docs, and the notebooks.
+examples: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 -m examples
+
+lint: $(VENV)/.installed-test $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Run the notebooks and store their outputs.
+notebooks: $(VENV)/.installed-test
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+benchmarks: $(VENV)/.installed-test .venv-adelie/.installed
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+# The peer needs NumPy 1, so it has an environment of its own.
+.venv-adelie/.installed:
+	$(PYTHON) -m venv .venv-adelie
+	.venv-adelie/bin/pip install --quiet adelie "numpy<2"
+	touch $@

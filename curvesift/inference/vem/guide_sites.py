@@ -1,0 +1,25 @@
+"""Sample statements of a guide, shaped like the program's own."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+
+from curvesift.design.design import Array
+
+
+class GuideSites(NamedTuple):
+    """NumPyro wants a guide to agree with its program on which dimensions are events."""
+
+    event_dims: Mapping[str, int]
+
+    def sample(self, name: str, elementwise: dist.Distribution) -> Array:
+        return numpyro.sample(name, elementwise.to_event(self.event_dims[name]))
+
+    def point(self, name: str, value: Array, log_density: Array) -> Array:
+        """A value that the guide has drawn itself, with its joint log density."""
+        event_dim = self.event_dims[name]
+        share = log_density / (1 if event_dim else jnp.size(value))
+        return numpyro.sample(name, dist.Delta(value, share, event_dim, validate_args=False))

@@ -1,0 +1,78 @@
+"""Small problems and independent reference calculations that several test files use."""
+
+import runpy
+from pathlib import Path
+
+import jax
+import numpy as np
+import xarray as xr
+from numpyro.infer import Trace_ELBO
+from scipy.special import betaln, gammaln, logsumexp
+
+ROOT = Path(__file__).parent.parent
+GRID = np.linspace(0, 1, 21)
+
+
+def example_program(file, name="program"):
+    return runpy.run_path(str(ROOT / "models" / file))[name]
+
+
+def smooth_curves(rng, n, grid=GRID):
+    orders = np.arange(6)
+    return rng.normal(size=(n, 6)) / (1 + orders) @ np.cos(np.pi * np.outer(orders, grid))
+
+
+def small_data(seed=0, n=60, strength=1.0, noise=0.5):
+    """Curves `a` and `b` and a scalar `dose`, of which `a` and `dose` matter."""
+    rng = np.random.default_rng(seed)
+    a, b, dose = smooth_curves(rng, n), smooth_curves(rng, n), rng.normal(size=n)
+    signal = np.trapezoid(a * 2 * np.sin(np.pi * GRID), GRID) + 0.7 * dose
+    return xr.Dataset(
+        {
+            "a": (("obs", "t"), a),
+            "b": (("obs", "t"), b),
+            "dose": ("obs", dose),
+            "y": ("obs", 3 + strength * signal + noise * rng.normal(size=n)),
+        },
+        {"t": GRID},
+    )
+
+
+def monte_carlo_elbo(fit, draws=4000):
+    """NumPyro's own estimate of the ELBO of (program, guide), and its standard error."""
+
+    def one(key, design, y):
+        return -Trace_ELBO().loss(key, {}, fit.model, fit.guide, design, y)
+
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), draws)
+        values = np.asarray(jax.jit(jax.vmap(one, (0, None, None)))(keys, fit.design, fit.y))
+    return values.mean(), values.std() / np.sqrt(draws)
+
+
+def exact_inclusion(fit, draws=40_000):
+    """The default model's probabilities and log evidence, by plain Monte Carlo over the scales.
+
+    b, σ² and the intercept are integrated out in closed form, for every subset.
+    """
+    design, rng = fit.design, np.random.default_rng(0)
+    count, n = len(design.names), fit.y.size
+    columns = design.matrix @ design.shaped(np.eye(design.n_columns)).T
+    y, prior_shape, prior_rate = fit.y - fit.y.mean(), 0.01, 1e-6 * fit.y.var(ddof=1)
+    shape = prior_shape + (n - 1) / 2
+    constant = prior_shape * np.log(prior_rate) + gammaln(shape) - gammaln(prior_shape)
+    constant -= (n - 1) / 2 * np.log(2 * np.pi) + np.log(n) / 2
+    tau2 = rng.exponential(2 / design.per_column(rng.gamma(1.0, size=(draws, count))))
+    subsets = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
+    weights = []
+    for z in subsets:
+        sd = np.sqrt(tau2) * design.per_column(z)
+        precision = np.eye(design.n_columns) + columns.T @ columns * sd[:, None] * sd[..., None]
+        pull = sd * (y @ columns)
+        explained = np.sum(pull * np.linalg.solve(precision, pull[..., None])[..., 0], axis=1)
+        density = -np.linalg.slogdet(precision)[1] / 2
+        density -= shape * np.log(prior_rate + (y @ y - explained) / 2)
+        prior = betaln(1 + z.sum(), 2 * count - z.sum()) - betaln(1, count)
+        weights.append(logsumexp(density) - np.log(draws) + constant + prior)
+    evidence = logsumexp(weights)
+    return np.exp(np.array(weights) - evidence) @ subsets, evidence

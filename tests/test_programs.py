@@ -1,0 +1,119 @@
+"""Users' own programs: fitted as written, or refused by the name of a site."""
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from support import example_program
+
+import curvesift as cs
+
+
+def variant(**changes):
+    """The default program, with some of its lines replaced."""
+
+    def program(design, y=None):
+        def line(name, usual, *arguments):
+            return changes[name](*arguments) if name in changes else usual
+
+        theta = numpyro.sample("theta", line("theta", dist.Beta(1.0, 3.0)))
+        z = numpyro.sample("z", line("z", dist.Bernoulli(theta), theta).expand([3]))
+        noise = dist.InverseGamma(0.01, 1e-6 * design.response_sd**2)
+        sigma2 = numpyro.sample("sigma2", line("sigma2", noise))
+        lambda2 = numpyro.sample("lambda2", line("lambda2", dist.Gamma(np.ones(3), 1.0), sigma2))
+        rate = design.per_column(lambda2)
+        tau2 = numpyro.sample("tau2", line("tau2", dist.Exponential(rate / 2), rate))
+        b = numpyro.sample("b", line("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5), sigma2, tau2))
+        intercept = numpyro.sample("intercept", line("intercept", cs.Flat()))
+        line("extra", None)
+        shaped = line("coefficients", design.shaped(b), design.shaped(b))
+        coefficients = numpyro.deterministic("coefficients", design.switch(z) * shaped)
+        mean = intercept + design.matrix @ coefficients
+        numpyro.sample("y", line("y", dist.Normal(mean, sigma2**0.5), mean, sigma2**0.5), obs=y)
+
+    return program
+
+
+def inclusion(data, model, **options):
+    return cs.fit(data, "y", model=model, n_basis=4, **options).inclusion.to_numpy()
+
+
+def test_the_default_written_out_is_the_default(doubtful):
+    np.testing.assert_allclose(inclusion(doubtful, variant()), inclusion(doubtful, cs.Model()))
+
+
+@pytest.mark.parametrize(
+    ("changes", "model"),
+    [
+        ({"theta": lambda: dist.Beta(4.0, 1.0)}, cs.Model(inclusion_prior=(4, 1))),
+        ({"theta": lambda: dist.Beta(1.0, 0.5)}, cs.Model(expected_relevant=2)),
+        ({"lambda2": lambda _: dist.Gamma(np.ones(3), 25.0)}, cs.Model(slab_scale=5)),
+        ({"coefficients": lambda shaped: 5 * shaped}, cs.Model(slab_scale=5)),
+    ],
+)
+def test_a_changed_prior_changes_the_result_to_match(doubtful, changes, model):
+    changed = inclusion(doubtful, variant(**changes))
+    np.testing.assert_allclose(changed, inclusion(doubtful, model), atol=2e-3)
+    assert np.abs(changed - inclusion(doubtful, cs.Model())).max() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("site", "changes"),
+    [
+        ("y", {"y": lambda mean, sd: dist.StudentT(4.0, mean, sd)}),
+        ("y", {"y": lambda mean, sd: dist.Normal(mean, 2 * sd)}),
+        ("y", {"y": lambda mean, sd: dist.Normal(jnp.tanh(mean), sd)}),
+        ("y", {"y": lambda mean, sd: dist.Normal(mean, sd).mask(np.arange(mean.size) < 20)}),
+        ("nu", {"extra": lambda: numpyro.sample("nu", dist.Normal())}),
+        ("penalty", {"extra": lambda: numpyro.factor("penalty", -1.0)}),
+        ("knob", {"extra": lambda: numpyro.param("knob", 1.0)}),
+        ("sigma2", {"sigma2": lambda: dist.HalfNormal(1.0)}),
+        ("z", {"z": lambda theta: dist.Bernoulli(theta**2)}),
+        ("lambda2", {"lambda2": lambda sigma2: dist.Gamma(np.ones(3), sigma2)}),
+        ("tau2", {"tau2": lambda rate: dist.Exponential(rate)}),
+        ("b", {"b": lambda sigma2, tau2: dist.Normal(0.0, tau2**0.5)}),
+        ("b", {"b": lambda sigma2, tau2: dist.Normal(0.1, (sigma2 * tau2) ** 0.5)}),
+        ("intercept", {"intercept": lambda: dist.Normal(0.0, 1.0)}),
+        ("coefficients", {"coefficients": lambda shaped: shaped**3}),
+        ("coefficients", {"coefficients": lambda shaped: shaped[::-1]}),
+    ],
+)
+def test_what_vem_cannot_express_is_refused_by_name(doubtful, site, changes):
+    with pytest.raises(cs.ProgramError, match=f"site '{site}'.*method=\"nuts\""):
+        inclusion(doubtful, variant(**changes))
+
+
+@pytest.mark.parametrize("method", ["gibbs", "mean-field"])
+def test_the_other_closed_form_engines_refuse_too(doubtful, method):
+    with pytest.raises(cs.ProgramError, match=r"'y' has a StudentT"):
+        inclusion(doubtful, example_program("student_t.py"), method=method)
+
+
+def test_a_program_without_the_contract_is_told_what_it_needs(doubtful):
+    def program(design, y=None):
+        numpyro.sample("y", dist.Normal(np.zeros(len(design.matrix))), obs=y)
+
+    with pytest.raises(cs.ProgramError, match="site 'coefficients'"):
+        inclusion(doubtful, program, method="nuts")
+
+
+def test_example_with_the_papers_hierarchy(data):
+    options = {"method": "mean-field", "n_basis": 4}
+    own = cs.fit(data, "y", model=example_program("paper_priors.py"), **options)
+    same = cs.fit(data, "y", model=cs.Model.paper((2, 1), (1, 3)), **options)
+    other = cs.fit(data, "y", model=cs.Model.paper(), **options)
+    assert own.metrics["elbo"] == pytest.approx(same.metrics["elbo"], abs=1e-8)
+    assert abs(own.metrics["elbo"] - other.metrics["elbo"]) > 0.1
+
+
+def test_example_that_favours_a_curve_multiplies_its_odds(doubtful):
+    favouring = example_program("favoured_curves.py", "favouring")
+    plain, favoured = (inclusion(doubtful, favouring(n), scaling="curve")[1] for n in ([], ["b"]))
+    assert favoured / (1 - favoured) == pytest.approx(36 * plain / (1 - plain), rel=0.02)
+
+
+def test_the_papers_priors_with_the_structured_guide_are_called_unsound(data):
+    with pytest.warns(cs.CurvesiftWarning, match="cannot be low"):
+        fit = cs.fit(data, "y", model=cs.Model.paper(), n_basis=4)
+    assert fit.inclusion["b"] > 0.3
