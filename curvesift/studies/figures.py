@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from curvesift.data.columns import OBS
 from curvesift.studies.analyses import RealStudy
@@ -57,6 +58,7 @@ def _estimates(results: Mapping[Scenario, Record], method: str) -> Figure:
         )
         row[-1].axhline(truth.intercept, linestyle="--", color=_TRUTH)
         row[-1].set(title=f"intercept, {noise}", xticks=[])
+        row[-1].ticklabel_format(axis="y", useOffset=False)
     return _with_legend(figure)
 
 
@@ -124,7 +126,7 @@ def _panels(
     rows: int, columns: int, title: str, share_y: Literal["col", "none"] = "none"
 ) -> tuple[Figure, np.ndarray]:
     size = _PANEL_WIDTH * columns, _PANEL_HEIGHT * rows + 0.7
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, layout=ConstrainedLayoutEngine(w_pad=0.1))
     figure.suptitle(title)
     return figure, figure.subplots(rows, columns, squeeze=False, sharey=share_y)
 
@@ -133,6 +135,8 @@ def _wrapped_panels(count: int, title: str) -> tuple[Figure, np.ndarray]:
     figure, panels = _panels(2, -(-count // 2), title)
     for unused in panels.flat[count:]:
         unused.remove()
+    for axes in figure.axes:
+        axes.locator_params(axis="x", integer=True, nbins=6)
     return figure, panels.ravel()[:count]
 
 
