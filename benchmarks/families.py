@@ -18,7 +18,7 @@ OPTIONS = {
 
 
 def simulate(case, seed):
-    """The correlated design's curves, with effects that give each one's part of the predictor SD s."""
+    """The correlated design, with each true curve's part of the predictor scaled to a set SD."""
     simulation, rng = designs.correlated(n=ROWS, seed=seed), np.random.default_rng([seed, 1])
     data, spread = simulation.data, {"bernoulli": 1.0, "poisson": 0.3}.get(case, 0.5)
     truth, predictor = {}, 0.0

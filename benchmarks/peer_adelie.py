@@ -1,4 +1,4 @@
-"""Time adelie's 10-fold cross-validated group lasso on a saved design. Runs in its own environment."""
+"""Time adelie's 10-fold cross-validated group lasso on a saved design."""
 
 import json
 import sys

@@ -73,6 +73,8 @@ def cross_validate(
     kept = ~np.isnan(observed)
     labels = assign_folds(data, kept, folds, by or roles.group, seed)
     censored = read_censoring(data, roles.event, kept)[kept]
+    if by in data.data_vars and by not in roles.names:
+        data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
     observed = observed[kept]
 

@@ -17,7 +17,7 @@ ENVIRONMENT = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['P
 
 
 def blocks(page):
-    """Python and `sh` blocks as one script. `console` blocks, which install or take long, are not run."""
+    """Python and `sh` blocks as one script; `console` blocks install or take long."""
     found = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
     shell = "import subprocess; subprocess.run(['sh', '-ec', {!r}], check=True)\n".format
     return "".join(code if language == "python" else shell(code) for language, code in found)

@@ -25,6 +25,9 @@ SAME = {
     "integers": lambda d: d.assign(a=(d.a * 1e6).astype(int)),
     "dates": lambda d: d.assign_coords(t=pd.date_range("2024-01-01", periods=21)),
     "durations": lambda d: d.assign_coords(t=pd.to_timedelta(np.arange(21), "h")),
+    "rows with a MultiIndex": lambda d: d.assign_coords(
+        u=("obs", np.arange(60) // 3), v=("obs", np.arange(60) % 3)
+    ).set_index(obs=["u", "v"]),
     "no grid": lambda d: d.drop_vars("t"),
     "numbers as text": lambda d: d.assign(dose=d.dose.astype(str), a=d.a.astype(str)),
     "an id": lambda d: d.assign(code=("obs", [f"s{i}" for i in range(60)])),
@@ -145,6 +148,7 @@ BAD = {
     "'c' has dimensions {'sample': 59}": (lambda d: d.assign(c=("sample", np.ones(59))), {}),
     "'c' has dimensions {'k': 2": (lambda d: d.assign(c=d.a.expand_dims(k=2)), {}),
     "'y' is constant": (lambda d: d.assign(y=d.y * 0 + 0.1), {}),
+    "too extreme to compute": (lambda d: d.assign(y=d.y * 1e90), {}),
     "'y' is infinite in row 4": (lambda d: d.assign(y=spoil(d.y, np.inf)), {}),
     "'y' is not numeric in row 4": (lambda d: d.assign(y=spoil(d.y, "high")), {}),
     "'a' is infinite in row 4 at 0.1": (lambda d: d.assign(a=spoil(d.a, -np.inf, (4, 2))), {}),

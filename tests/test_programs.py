@@ -117,3 +117,17 @@ def test_the_papers_priors_with_the_structured_guide_are_called_unsound(data):
     with pytest.warns(cs.CurvesiftWarning, match="cannot be low"):
         fit = cs.fit(data, "y", model=cs.Model.paper(), n_basis=4)
     assert fit.inclusion["b"] > 0.3
+
+
+def test_a_wrapped_model_keeps_its_settings(doubtful):
+    model = cs.Model(shape="local")
+    wrapped = cs.fit(doubtful, "y", model=lambda design, y=None: model(design, y))
+    direct = cs.fit(doubtful, "y", model=model)
+    assert wrapped.settings == direct.settings
+    np.testing.assert_allclose(wrapped.inclusion, direct.inclusion)
+
+
+def test_a_response_outside_the_programs_support_is_named(doubtful):
+    model = cs.Model(family="poisson")
+    with pytest.raises(cs.InputError, match=r"'y' has the value .* Poisson likelihood"):
+        cs.fit(doubtful, "y", model=lambda design, y=None: model(design, y))

@@ -145,9 +145,10 @@ def _read_curve(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
     limits.refuse_above(
         array.shape[1], limits.MAX_GRID_POINTS, f"grid points in {name!r}", "Thin the grid."
     )
-    given = (
-        data.variables[dimension].values if dimension in data.variables else range(array.shape[1])
-    )
+    positions = data.variables.get(dimension)
+    given = pd.RangeIndex(array.shape[1]) if positions is None else positions.to_index()
+    if isinstance(given, pd.DatetimeIndex) and given.tz is not None:
+        given = given.tz_convert(None)
     grid = _read_grid(name, dimension, np.array(given))
     order = np.argsort(grid)
     values = array.data if array.chunks else np.asarray(array.values)

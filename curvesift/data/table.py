@@ -13,6 +13,8 @@ from curvesift.data.outcome import Roles, read_censoring, read_exposure, read_gr
 from curvesift.errors import InputError, listing
 
 MIN_ROWS = 5
+# Densities involve the fourth power of the response's scale, which must fit in a float.
+_EXTREME = 1e60
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,11 @@ def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles)
         raise InputError(
             f"The response {roles.response!r} is constant ({response[0]:g} in every row), "
             "so there is nothing to explain. Choose another response."
+        )
+    if not 1 / _EXTREME < np.ptp(response) < _EXTREME:
+        raise InputError(
+            f"The response {roles.response!r} spans {np.ptp(response):g}, too extreme to compute "
+            "with. Give it in other units."
         )
     if (~censored).sum() < 2:
         raise InputError(

@@ -11,7 +11,7 @@ from curvesift.data.columns import Column
 
 Result = TypeVar("Result")
 
-_CELLS_PER_CHUNK = 4_000_000
+_CELLS_PER_CHUNK = 2_000_000
 # Narrow chunks would spend their time merging Gram matrices rather than making them.
 _LEAST_ROWS = 1_000
 _MERGE_WIDTH = 4

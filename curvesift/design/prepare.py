@@ -10,7 +10,7 @@ from curvesift.data import limits
 from curvesift.data.columns import Column
 from curvesift.data.table import Table, names_of
 from curvesift.design import shapes
-from curvesift.design.chunks import is_lazy, load, reduce_chunks
+from curvesift.design.chunks import is_lazy, load, memory_chunks, reduce_chunks
 from curvesift.design.design import Design, layout_of
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
@@ -112,10 +112,16 @@ def design_matrix(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarra
         "values in the design matrix",
         "Use fewer rows, covariates or basis functions.",
     )
-    pieces = reduce_chunks(
-        columns, np.arange(n_rows), lambda chunk, _: [encode(terms, chunk)], list.__add__
-    )
-    return pieces[0] if len(pieces) == 1 else np.vstack(pieces)
+    if is_lazy(columns):
+        rows = np.arange(n_rows)
+        return np.vstack(
+            reduce_chunks(columns, rows, lambda c, _: [encode(terms, c)], list.__add__)
+        )
+    # Filled in place, since fresh memory costs more than the arithmetic.
+    matrix = np.empty((n_rows, sum(term.size for term in terms)))
+    for chunk, part in memory_chunks(columns, matrix):
+        encode(terms, chunk, out=part)
+    return matrix
 
 
 def duplicated_covariates(prepared: Prepared) -> list[list[str]]:

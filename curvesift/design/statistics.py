@@ -30,8 +30,7 @@ class Statistics(NamedTuple):
 
 def summarise(matrix: np.ndarray, response: np.ndarray) -> Statistics:
     """From a design matrix with centred columns."""
-    rows = np.column_stack([matrix, response - response.mean()])
-    return _statistics(compress(rows), response)
+    return _statistics(_compress_beside(matrix, response - response.mean()), response)
 
 
 def summarise_chunks(
@@ -49,7 +48,15 @@ def _statistics(rows: np.ndarray, response: np.ndarray) -> Statistics:
 
 
 def _compress_chunk(terms: Sequence[Term], columns: list[Column], y: np.ndarray) -> np.ndarray:
-    return compress(np.column_stack([encode(terms, columns), y]))
+    return _compress_beside(encode(terms, columns), y)
+
+
+def _compress_beside(matrix: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """`compress` of [matrix, y], without copying a tall matrix."""
+    if len(matrix) <= matrix.shape[1] + 1:
+        return np.column_stack([matrix, y])
+    products = y @ matrix
+    return _root(np.block([[matrix.T @ matrix, products[:, None]], [products, y @ y]]))
 
 
 def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -57,10 +64,12 @@ def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def compress(rows: np.ndarray) -> np.ndarray:
-    """R with R'R = rows'rows, by a pivoted Cholesky factor that allows dependent columns."""
-    if len(rows) <= rows.shape[1]:
-        return rows
-    gram = rows.T @ rows
+    """R with R'R = rows'rows, and no more rows than columns."""
+    return rows if len(rows) <= rows.shape[1] else _root(rows.T @ rows)
+
+
+def _root(gram: np.ndarray) -> np.ndarray:
+    """A pivoted Cholesky factor, which allows dependent columns."""
     norms = np.sqrt(np.diag(gram))
     norms[norms == 0] = 1.0
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-14)

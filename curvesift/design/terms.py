@@ -37,9 +37,12 @@ class Term:
         return (self.source.features(column) - self.source.mean) @ self.projection
 
 
-def encode(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarray:
+def encode(
+    terms: Sequence[Term], columns: Sequence[Column], out: np.ndarray | None = None
+) -> np.ndarray:
     """The design matrix of some rows."""
-    return np.hstack([term.encode(column) for term, column in zip(terms, columns, strict=True)])
+    blocks = [term.encode(column) for term, column in zip(terms, columns, strict=True)]
+    return np.concatenate(blocks, axis=1, out=out)
 
 
 def make_term(source: Source, size: int, scaling: str, period: float | None) -> Term:

@@ -14,8 +14,10 @@ from curvesift.inference.tracing import Program
 from curvesift.inference.vem.search import Search
 
 # Prior costs of settings, in nats. A rougher prior can win by chance, and then pays for it in
-# directions that the data cannot see; so it, and a larger basis, must win clearly.
+# directions that the data cannot see; so it must win clearly. So must pointwise scaling, which
+# writes the sample's noise into the coefficient, and a larger basis.
 _COST_OF_SHAPE = {"smooth": 0.0, "half-whitened": 2.0, "local": 2.0}
+_COST_OF_SCALING = {"curve": 0.0, "pointwise": 2.0, "paper": 0.0}
 _COST_OF_DOUBLING = 3.0
 _NEAR_EQUAL = 2.0
 _SHORTLIST = 4
@@ -94,7 +96,8 @@ class Contest:
             else:
                 search.seed_from_above()
             search.climb(_BUDGET)
-            self.shortlist.append(_Candidate(search, size, cost + _COST_OF_SHAPE[shape]))
+            total = cost + _COST_OF_SHAPE[shape] + _COST_OF_SCALING[scaling]
+            self.shortlist.append(_Candidate(search, size, total))
             self._rank()
         # A setting may prefer another subset, which only a swap would reach.
         leading = self.shortlist[0].evidence - self.shortlist[0].cost

@@ -14,7 +14,7 @@ from curvesift.design.terms import SCALINGS
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.inference.evidence import Contest
 from curvesift.inference.posterior import Posterior, Problem
-from curvesift.inference.tracing import Program, nearest_family, trace_at
+from curvesift.inference.tracing import Program, check_support, nearest_family, trace_at
 from curvesift.inference.vem.mean_field import MeanField, run_mean_field
 from curvesift.inference.vem.search import Search
 from curvesift.model import Model
@@ -54,7 +54,7 @@ class Chooser:
             raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
         self.refusal: ProgramError | None = None
         self.judge, self.shapes = self._inspect()
-        automatic = ("pointwise", "curve") if self.shapes else ("paper",)
+        automatic = ("curve", "pointwise") if self.shapes else ("paper",)
         self.scalings = automatic if scaling == "auto" else (scaling,)
         if not preparer.curves:
             self.scalings, self.shapes = self.scalings[:1], self.shapes[:1]
@@ -67,13 +67,12 @@ class Chooser:
             return program, () if program.priors == "paper" else shapes
         prepared = self._prepare(_PAPER_SIZES[0], "pointwise")
         with jax.enable_x64(True):
-            traces = [
-                trace_at(program, prepared.with_shape(shape).design, prepared.y, {})
-                for shape in (SHAPES[0], SHAPES[-1])
-            ]
-        first, last = (trace.get("coefficients", {}).get("value", 0) for trace in traces)
-        shapes = () if np.array_equal(first, last) else SHAPES
-        family = nearest_family(traces[0]["y"]).name if "y" in traces[0] else "gaussian"
+            trace = trace_at(program, prepared.design, prepared.y, {})
+            shapes = tuple(shape for shape in SHAPES if _uses_shape(program, prepared, shape))
+            family = "gaussian"
+            if "y" in trace:
+                check_support(trace["y"], self.preparer.table.roles.response)
+                family = nearest_family(trace["y"]).name
         self.preparer.keep_rows |= family != "gaussian"
         try:
             Problem(program, prepared).read()
@@ -125,6 +124,14 @@ class Chooser:
         if self.judge is not self.program:
             return Choice(Problem(self.program, search.problem.prepared), warnings=warnings)
         return Choice(search.problem, search, warnings=warnings)
+
+
+def _uses_shape(program: Program, prepared: Prepared, shape: str) -> bool:
+    """Whether the coefficients change when that shape's map does."""
+    design = prepared.with_shape(shape).design
+    doubled = replace(design, shape_maps=design.shape_maps | {shape: 2 * design.shape_maps[shape]})
+    traces = (trace_at(program, each, prepared.y, {}) for each in (design, doubled))
+    return not np.array_equal(*(t.get("coefficients", {}).get("value", 0) for t in traces))
 
 
 def generalised_cross_validation(problem: Problem, posterior: Posterior) -> float:

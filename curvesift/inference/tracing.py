@@ -9,7 +9,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
 
 from curvesift.design.design import Array, Design
-from curvesift.errors import ProgramError
+from curvesift.errors import InputError, ProgramError
 from curvesift.families import FAMILIES, Family
 
 Program = Callable[..., Any]
@@ -89,6 +89,17 @@ def nearest_family(site: Mapping[str, Any]) -> Family:
     else:
         nearest = "lognormal" if support is constraints.positive else "gaussian"
     return family_of(site) or FAMILIES[nearest]
+
+
+def check_support(site: Mapping[str, Any], response: str) -> None:
+    distribution = core(site["fn"])
+    possible = np.asarray(distribution.support(site["value"]))
+    if not possible.all():
+        raise InputError(
+            f"The response {response!r} has the value {np.asarray(site['value'])[~possible][0]:g}, "
+            f"which the program's {type(distribution).__name__} likelihood does not allow. "
+            "Correct the data, or change the likelihood."
+        )
 
 
 def check_contract(trace: Trace, design: Design) -> None:

@@ -58,7 +58,9 @@ class _Names:
 
 
 def _storable(values: np.ndarray) -> np.ndarray:
-    return np.where(pd.isna(values), "", values).astype(str) if values.dtype == object else values
+    if values.dtype != object:
+        return values
+    return np.array([str(value) for value in np.where(pd.isna(values), "", values)])
 
 
 def build_tree(

@@ -52,7 +52,7 @@ def render(result: Result) -> str:
         interchangeable=subset_table(result, result.interchangeable).to_dict("records"),
         effects=[
             _effect(result, source) | {"probability": chances[source.name]}
-            for source in plots.worth_showing(result, _MOST_EFFECTS)
+            for source in sorted(plots.worth_showing(result, _MOST_EFFECTS), key=lambda s: s.kind)
         ],
         fitted=_picture(partial(plots.draw_fitted, result=result)),
         metrics=result.metrics,

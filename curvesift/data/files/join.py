@@ -183,6 +183,7 @@ def join(pieces: list[Piece]) -> xr.Dataset:
         if len(repeated):
             warn(
                 f"{id_name!r} repeats for {len(repeated)} of its values ({listing(repeated, 3)}). "
-                f"All {len(ids)} rows were kept as separate samples."
+                f"All {len(ids)} rows were kept as separate samples; for repeated measures, "
+                "fit with it as the group."
             )
     return with_index(data, id_name)

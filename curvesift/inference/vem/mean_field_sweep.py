@@ -10,14 +10,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
-from jax.scipy.special import betaln, digamma, entr
+from jax.lax.linalg import cholesky, triangular_solve
+from jax.scipy.special import digamma, entr, gammaln
 
 from curvesift.design.design import Array, layout_of, static
 from curvesift.design.statistics import Statistics
 from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
 from curvesift.inference.vem import updates
 from curvesift.inference.vem.conjugate import gaussian_data
+
+_UNROLLED = 16
 
 
 @jax.tree_util.register_dataclass
@@ -122,9 +124,10 @@ def update_coefficients(c: Constants, state: State) -> State:
     """μ = Q⁻¹ E[Γ] W'y and Σ = (E[1/σ²] Q)⁻¹."""
     inverse_noise = state.noise.shape / state.noise.rate
     precision = precision_matrix(c, state.pz, state.eta)
-    factor = jax.lax.linalg.cholesky(precision, symmetrize_input=False)
-    root = solve_triangular(factor, jnp.eye(c.owner.size), lower=True)
-    inverse = root.T @ root
+    factor = cholesky(precision, symmetrize_input=False)
+    # Solved from the right, the root has the layout in which XLA multiplies it fastest.
+    root = triangular_solve(factor, np.eye(c.owner.size), lower=True, transpose_a=True)
+    inverse = root @ root.T
     mean = inverse @ (state.pz[c.owner] * c.products)
     moments = inverse / inverse_noise + jnp.outer(mean, mean)
     return state._replace(
@@ -184,7 +187,8 @@ def update_indicators(c: Constants, state: State) -> State:
         covariate, log_odds, competition = row
         return pz.at[covariate].set(jax.nn.sigmoid(log_odds - competition @ pz)), None
 
-    return state._replace(pz=jax.lax.scan(update_one, state.pz, (c.candidates, alone, coupling))[0])
+    rows = c.candidates, alone, coupling
+    return state._replace(pz=jax.lax.scan(update_one, state.pz, rows, unroll=_UNROLLED)[0])
 
 
 def _scale_totals(c: Constants, state: State) -> Array:
@@ -231,8 +235,14 @@ def _indicator_bound(c: Constants, state: State) -> Array:
         return entropy + jnp.sum(pz * on + (1 - pz) * off)
     fitted_to = state.theta_pz[c.candidates]
     a, b = prior.posterior(fitted_to)
-    normalisers = betaln(a, b) - betaln(prior.a[: a.size], prior.b[: a.size])
+    normalisers = _log_beta(a, b) - _log_beta(prior.a[: a.size], prior.b[: a.size])
     return entropy + jnp.sum((pz - fitted_to) * (on - off)) + normalisers.sum()
+
+
+def _log_beta(a: Array, b: Array) -> Array:
+    """JAX's betaln guards against huge arguments, at several times the cost."""
+    logs = gammaln(jnp.stack([a, b, a + b]))
+    return logs[0] + logs[1] - logs[2]
 
 
 class Run(NamedTuple):
