@@ -32,10 +32,6 @@ class Prepared:
     statistics: Statistics
     scaling: str
 
-    @property
-    def has_all_rows(self) -> bool:
-        return self.y.size == self.statistics.n_obs
-
     def with_shape(self, shape: str) -> "Prepared":
         return replace(self, design=replace(self.design, shape=shape))
 

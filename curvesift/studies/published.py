@@ -6,8 +6,6 @@ A study maps (n, σ²), then a method, to its `Figures` over 100 data sets. The 
 
 from typing import NamedTuple
 
-N_DATA_SETS = 100
-
 
 class Figures(NamedTuple):
     """The in-sample MSE, and by covariate the EMISE and the share of data sets that select it."""

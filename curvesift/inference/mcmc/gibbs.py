@@ -91,6 +91,8 @@ class GibbsKernel(MCMCKernel):
     ) -> GibbsState:
         if jax.dtypes.canonicalize_dtype(float) != np.float64:
             raise InputError("GibbsKernel needs 64-bit numbers. Call numpyro.enable_x64() first.")
+        if init_params is not None:
+            raise InputError("GibbsKernel draws its own dispersed start. Leave out init_params.")
         if np.ndim(random.key_data(rng_key)) > 1:
             raise InputError('GibbsKernel runs with chain_method="sequential" or "parallel".')
         with jax.ensure_compile_time_eval():

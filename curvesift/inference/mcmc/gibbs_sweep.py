@@ -14,18 +14,18 @@ import numpy as np
 from jax import random
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from curvesift.design.design import Array, layout_of, static
+from curvesift.design.design import Array, layout_of
 from curvesift.design.statistics import Statistics
 from curvesift.distributions import GIGHalf
-from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
-from curvesift.inference.vem.conjugate import gaussian_data, intercept_estimate
+from curvesift.inference.conjugate import Priors, gaussian_data, intercept_estimate, prior_fields
+from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 
 _MOST_EXCHANGES = 6
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Constants:
+class Constants(Priors):
     """The data and priors; `blocks` is (covariate, row, place)."""
 
     blocks: Array
@@ -33,22 +33,11 @@ class Constants:
     leftover: Array
     degrees_of_freedom: Array
     intercept: Array
-    n_obs: Array
-    inclusion: InclusionPrior
-    slab: SlabPrior
-    noise: InverseGamma
-    sizes: tuple[int, ...] = static()
-    always: tuple[bool, ...] = static()
-    flat_intercept: bool = static()
 
     @property
     def real(self) -> np.ndarray:
         """(covariate, place): false on padding."""
         return np.arange(max(self.sizes)) < np.array(self.sizes)[:, None]
-
-    @property
-    def candidates(self) -> np.ndarray:
-        return np.flatnonzero(~np.array(self.always))
 
 
 class State(NamedTuple):
@@ -70,7 +59,6 @@ class _Collapsed(NamedTuple):
 
 
 def constants_of(hierarchy: Hierarchy, statistics: Statistics) -> Constants:
-    assert hierarchy.noise is not None
     data, layout = gaussian_data(hierarchy, statistics), hierarchy.layout
     blocks = np.zeros((len(hierarchy.sizes), len(data.matrix), max(hierarchy.sizes)))
     blocks[layout.owner, :, layout.place] = data.matrix.T
@@ -80,13 +68,7 @@ def constants_of(hierarchy: Hierarchy, statistics: Statistics) -> Constants:
         leftover=np.float64(data.leftover),
         degrees_of_freedom=np.float64(data.degrees_of_freedom),
         intercept=np.float64(intercept_estimate(hierarchy, statistics)),
-        n_obs=np.float64(statistics.n_obs),
-        inclusion=hierarchy.inclusion,
-        slab=hierarchy.slab,
-        noise=hierarchy.noise,
-        sizes=hierarchy.sizes,
-        always=hierarchy.always,
-        flat_intercept=hierarchy.intercept is None,
+        **prior_fields(hierarchy, statistics),
     )
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from curvesift.design.prepare import Prepared
+from curvesift.inference.conjugate import intercept_estimate
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.vem import updates
-from curvesift.inference.vem.conjugate import intercept_estimate
 from curvesift.inference.vem.ridge import (
     Border,
     Regression,

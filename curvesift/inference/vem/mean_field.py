@@ -15,6 +15,7 @@ from curvesift.data import limits
 from curvesift.design.design import included
 from curvesift.errors import InputError, listing
 from curvesift.inference import threads
+from curvesift.inference.conjugate import draw_intercept, intercept_estimate
 from curvesift.inference.posterior import (
     VARIATIONAL_CHAINS,
     Draws,
@@ -27,7 +28,6 @@ from curvesift.inference.posterior import (
     require_positive,
 )
 from curvesift.inference.vem import mean_field_sweep as sweep
-from curvesift.inference.vem.conjugate import draw_intercept, intercept_estimate
 from curvesift.inference.vem.mean_field_guide import MeanFieldGuide
 
 # Starts are padded to a multiple of this, so that their number seldom causes a compilation.

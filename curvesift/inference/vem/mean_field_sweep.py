@@ -13,39 +13,28 @@ import numpy as np
 from jax.lax.linalg import cholesky, triangular_solve
 from jax.scipy.special import digamma, entr, gammaln
 
-from curvesift.design.design import Array, layout_of, static
+from curvesift.design.design import Array, layout_of
 from curvesift.design.statistics import Statistics
-from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
+from curvesift.inference.conjugate import Priors, gaussian_data, prior_fields
+from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.vem import updates
-from curvesift.inference.vem.conjugate import gaussian_data
 
 _UNROLLED = 16
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Constants:
+class Constants(Priors):
     """The data and priors of a run."""
 
     gram: Array
     products: Array
     squares: Array
-    n_obs: Array
     elbo_constant: Array
-    inclusion: InclusionPrior
-    slab: SlabPrior
-    noise: InverseGamma
-    sizes: tuple[int, ...] = static()
-    always: tuple[bool, ...] = static()
-    flat_intercept: bool = static()
 
     @property
     def owner(self) -> np.ndarray:
         return layout_of(self.sizes).owner
-
-    @property
-    def candidates(self) -> np.ndarray:
-        return np.flatnonzero(~np.array(self.always))
 
     def block_sums(self, values: Array) -> Array:
         """Sum each covariate's entries along the last axis."""
@@ -83,7 +72,6 @@ class State(NamedTuple):
 
 
 def constants_of(hierarchy: Hierarchy, statistics: Statistics) -> Constants:
-    assert hierarchy.noise is not None
     data, sizes = gaussian_data(hierarchy, statistics), np.array(hierarchy.sizes)
     flat = hierarchy.intercept is None
     entropy = (sizes.sum() + flat) / 2
@@ -91,16 +79,10 @@ def constants_of(hierarchy: Hierarchy, statistics: Statistics) -> Constants:
         gram=data.matrix.T @ data.matrix,
         products=data.response @ data.matrix,
         squares=data.response @ data.response + data.leftover,
-        n_obs=np.float64(statistics.n_obs),
         elbo_constant=data.log_constant
         + entropy
         + updates.slab_constant(hierarchy.slab, sizes).sum(),
-        inclusion=hierarchy.inclusion,
-        slab=hierarchy.slab,
-        noise=hierarchy.noise,
-        sizes=hierarchy.sizes,
-        always=hierarchy.always,
-        flat_intercept=flat,
+        **prior_fields(hierarchy, statistics),
     )
 
 

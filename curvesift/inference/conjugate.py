@@ -1,13 +1,38 @@
 """A Gaussian likelihood, reduced to what a sweep needs."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from curvesift.design.design import Array
+from curvesift.design.design import Array, static
 from curvesift.design.statistics import Statistics
-from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
 from curvesift.inference.vem.updates import LOG_2PI
+
+
+@dataclass(frozen=True)
+class Priors:
+    """What a jitted sweep needs of a `Hierarchy`; each engine adds its form of the data."""
+
+    n_obs: Array
+    inclusion: InclusionPrior
+    slab: SlabPrior
+    noise: InverseGamma
+    sizes: tuple[int, ...] = static()
+    always: tuple[bool, ...] = static()
+    flat_intercept: bool = static()
+
+    @property
+    def candidates(self) -> np.ndarray:
+        return np.flatnonzero(~np.array(self.always))
+
+
+def prior_fields(hierarchy: Hierarchy, statistics: Statistics) -> dict[str, Any]:
+    copied = ("inclusion", "slab", "noise", "sizes", "always")
+    fields = {name: getattr(hierarchy, name) for name in copied}
+    flat = hierarchy.intercept is None
+    return fields | {"n_obs": np.float64(statistics.n_obs), "flat_intercept": flat}
 
 
 class GaussianData(NamedTuple):
