@@ -31,7 +31,7 @@ def in_memory(tall):
 
 
 def assert_same(fit, expected):
-    np.testing.assert_allclose(fit.inclusion, expected.inclusion, atol=1e-6)
+    assert (fit.inclusion - expected.inclusion).abs().max(skipna=False) < 1e-6
     np.testing.assert_allclose(
         fit.coefficient("a").estimate, expected.coefficient("a").estimate, atol=1e-6
     )

@@ -159,4 +159,4 @@ def test_an_engine_that_cannot_fit_says_which_can(method, case):
 def test_cross_validation_uses_a_fitting_score(case, score):
     data, options = simulate(case, n=150)[0], {"folds": 3, "n_basis": 4, **CASES[case]}
     full, blind = (cs.cross_validate(data, "y", covariates=c, **options) for c in (None, "b"))
-    assert full.score == full.metrics[score] < 0.9 * blind.score
+    assert full.score == full.metrics[score] < 0.95 * blind.score

@@ -1,5 +1,6 @@
 """From a table to designs: one for each basis size and scaling that a fit tries."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -111,7 +112,7 @@ def design_matrix(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarra
     if is_lazy(columns):
         rows = np.arange(n_rows)
         return np.vstack(
-            reduce_chunks(columns, rows, lambda c, _: [encode(terms, c)], list.__add__)
+            reduce_chunks(columns, rows, lambda c, _: [encode(terms, c)], operator.add)
         )
     # Filled in place, since fresh memory costs more than the arithmetic.
     matrix = np.empty((n_rows, sum(term.size for term in terms)))

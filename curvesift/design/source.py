@@ -172,7 +172,8 @@ def _blank_source(column: Column) -> Source:
 def _varies(source: Source, moments: _Moments) -> bool:
     """Where rows share no points, no point has a spread; then the values themselves must differ."""
     lonely = moments.mean[moments.present == 1]
-    return source.sd.any() or (lonely.size > moments.present.sum() / 2 and np.ptp(lonely) > 0)
+    unshared = lonely.size > moments.present.sum() / 2
+    return bool(source.sd.any() or (unshared and np.ptp(lonely) > 0))
 
 
 def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:

@@ -24,7 +24,7 @@ _MOST_EXCHANGES = 6
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Constants(Priors):
     """The data and priors; `blocks` is (covariate, row, place)."""
 

@@ -23,7 +23,7 @@ _UNROLLED = 16
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Constants(Priors):
     """The data and priors of a run."""
 
