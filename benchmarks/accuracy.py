@@ -87,7 +87,7 @@ def real_data():
     show("Five-fold cross-validation", rows, 4)
 
 
-def from_the_prior(seed, count=25):
+def from_the_prior(seed, count=100):
     """Probabilities and truths of data sets whose response the default program draws."""
     rng = np.random.default_rng(seed)
     data = designs.correlated(n=int(rng.integers(15, 40)), seed=seed).data

@@ -19,7 +19,7 @@ def in_parallel(function, jobs):
     """`function(*job)` for each job, on every core."""
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(os.cpu_count(), context, initializer=quiet) as pool:
-        return list(pool.map(function, *zip(*jobs, strict=True), chunksize=5))
+        return list(pool.map(function, *zip(*jobs, strict=True), chunksize=2))
 
 
 def show(title, rows, digits=3):

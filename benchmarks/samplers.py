@@ -7,7 +7,7 @@ import curvesift as cs
 from curvesift.results.groups import import_arviz
 from curvesift.studies import designs
 
-CORRELATED_DATA_SETS = 20
+CORRELATED_DATA_SETS = 10
 
 
 def width(fit, name):
