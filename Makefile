@@ -22,7 +22,7 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 
 # Run the notebooks and store their outputs.
 notebooks: $(VENV)/.installed-test
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	PYTHONWARNINGS="ignore:IProgress" PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
 benchmarks: $(VENV)/.installed-test .venv-adelie/.installed
 	$(BIN)/python benchmarks/speed.py

@@ -74,30 +74,5 @@ def against_nuts():
     show("Distance from NUTS", rows, 4)
 
 
-def real_data():
-    dti, pbc = cs.datasets.load_dti(), cs.datasets.load_pbc()
-    alive = pbc.isel(obs=pbc.futime > 730).sel(day=slice(0, 730))
-    analyses = {
-        "case": (dti.isel(obs=dti.visit == 1), ["cca", "rcst"], ["sex"], OPTIONS["bernoulli"]),
-        "pasat": (dti, ["cca", "rcst"], ["sex"], {"group": "subject"}),
-        "futime": (
-            alive.assign(futime=alive.futime - 730),
-            ["bili", "albumin", "protime", "ast", "platelet", "alk_phos", "chol"],
-            ["age", "sex", "trt"],
-            {"model": cs.Model(family="lognormal"), "event": "died"},
-        ),
-    }
-    for response, (data, curves, scalars, options) in analyses.items():
-        rows = []
-        for names in (curves + scalars, scalars):
-            fit = cs.fit(data, response, covariates=names, progress=False, **options)
-            held_out = cs.cross_validate(
-                data, response, covariates=names, progress=False, **options
-            )
-            rows.append({"rows": fit.metrics["n_obs"], "selected": " ".join(fit.selected)})
-            rows[-1] |= held_out.metrics | {"unconverged": len(held_out.unconverged)}
-        show(f"{response}: with curves, and without", rows)
-
-
 if __name__ == "__main__":
-    run([recovery, against_nuts, real_data])
+    run([recovery, against_nuts])
