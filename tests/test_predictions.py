@@ -46,9 +46,9 @@ def test_what_cannot_be_predicted_is_named(data, fit):
 
 def test_intervals_agree_with_the_posterior_predictive_draws(doubtful):
     fit = cs.fit(doubtful, "y", method=cs.VEM(draws=5000))
-    drawn = fit.idata.posterior_predictive["y"].quantile([0.05, 0.95], ("chain", "draw"))
-    predicted = fit.predict(doubtful, prob=0.9)
-    np.testing.assert_allclose(drawn, [predicted.lower, predicted.upper], atol=0.06)
+    drawn, predicted = fit.idata.posterior_predictive["y"], fit.predict(doubtful, prob=0.9)
+    inside = (predicted.lower <= drawn) & (drawn <= predicted.upper)
+    np.testing.assert_allclose(inside.mean(("chain", "draw")), 0.9, atol=0.02)
 
 
 def test_bands_hold_their_share_of_the_drawn_curves(fit):

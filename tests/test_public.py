@@ -83,6 +83,7 @@ def test_imports_point_one_way():
                 and node.module.startswith("curvesift")
             ):
                 used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                used = [name for name in used if name != "__version__"]
                 upward += [
                     (path.name, name) for name in used if LAYERS.index(name) > LAYERS.index(layer)
                 ]
