@@ -44,7 +44,7 @@ def write_store(folder, rows, curves, points):
 def timed_fit(data):
     started = time.perf_counter()
     fit = cs.fit(data, "y", progress=False)
-    assert fit.summary().query("selected").index.tolist() == ["x1", "x3"]
+    assert set(fit.summary().query("selected").index) == {"x1", "x3"}, fit.inclusion
     return fit, time.perf_counter() - started
 
 
