@@ -4,9 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from curvesift import studies
+    from curvesift import datasets, studies
     from curvesift.api import fit
-    from curvesift.data import datasets
     from curvesift.data.arrays import dataset
     from curvesift.data.files import read
     from curvesift.design.design import Design
@@ -64,12 +63,12 @@ _HOMES = {
     "results.fit": ("Fit", "load"),
     "validation": ("CrossValidation", "cross_validate"),
 }
-_MODULES = {"datasets": "data.datasets", "studies": "studies", "sklearn": "sklearn"}
+_MODULES = ("datasets", "studies", "sklearn")
 
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return import_module(f"curvesift.{_MODULES[name]}")
+        return import_module(f"curvesift.{name}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"curvesift.{home}"), name)
@@ -77,4 +76,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, "__version__"]

@@ -3,19 +3,20 @@
 import time
 import warnings
 from collections.abc import Sequence
-from numbers import Integral
 
 import xarray as xr
 from tqdm import tqdm
 
+from curvesift.checks import require_count
 from curvesift.data.columns import check_dataset, one_per_row
 from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
 from curvesift.design.prepare import Periodic, Preparer
+from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.inference.engines import Engine, engine_of, infer
 from curvesift.inference.mcmc.nuts import NUTS
-from curvesift.inference.settings import BasisSize, Chooser
+from curvesift.inference.settings import Chooser
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.inference.tracing import Program
 from curvesift.model import Model
@@ -68,8 +69,7 @@ def fit(
         raise InputError(
             "model must be an instance such as cs.Model(), or a function of (design, y)."
         )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number and not negative, not {seed!r}.")
+    require_count("seed", seed, 0)
     roles = Roles(response, event, exposure, group)
     family = response_family(program, check_dataset(data), roles)
     table = read_table(data, roles, family, covariates, always)

@@ -1,7 +1,6 @@
 """The model, declared once as a NumPyro program."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
+from curvesift.checks import is_positive, require_positive
 from curvesift.design.design import Array, Design
 from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat
@@ -126,26 +126,18 @@ class Model:
             pair = getattr(self, name)
             if pair is None and name == "inclusion_prior":
                 continue
-            if np.shape(pair) != (2,) or not all(map(_is_positive, pair)):
+            if np.shape(pair) != (2,) or not all(map(is_positive, pair)):
                 raise InputError(f"{name} must be two positive numbers, not {pair!r}.")
             object.__setattr__(self, name, (float(pair[0]), float(pair[1])))
-        if not _is_positive(self.slab_scale):
-            raise InputError(f"slab_scale must be a positive number, not {self.slab_scale!r}.")
+        require_positive("slab_scale", self.slab_scale)
         if self.expected_relevant is not None and (
-            not _is_positive(self.expected_relevant) or self.inclusion_prior is not None
+            not is_positive(self.expected_relevant) or self.inclusion_prior is not None
         ):
             raise InputError(
                 "expected_relevant must be a positive number, given without inclusion_prior."
             )
-        if self.priors == "paper" and (self.family, self.shape, self.slab_scale) != (
-            "gaussian",
-            "auto",
-            1.0,
-        ):
+        adjusted = (self.family, self.shape, self.slab_scale) != ("gaussian", "auto", 1.0)
+        if self.priors == "paper" and adjusted:
             raise InputError(
                 "The paper's priors have no family, shape or slab_scale to set. Use Model(...)."
             )
-
-
-def _is_positive(value: object) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < np.inf

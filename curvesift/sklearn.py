@@ -1,4 +1,4 @@
-"""scikit-learn estimators. They need the extra: `pip install "curvesift[sklearn]"`."""
+"""scikit-learn estimators. They need the extra `sklearn`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -11,9 +11,9 @@ from curvesift import api
 from curvesift.data.arrays import dataset
 from curvesift.data.columns import OBS
 from curvesift.design.prepare import Periodic
+from curvesift.design.sizes import BasisSize
 from curvesift.errors import InputError
 from curvesift.inference.engines import Engine
-from curvesift.inference.settings import BasisSize
 from curvesift.inference.tracing import Program
 from curvesift.model import Model
 
@@ -30,18 +30,7 @@ _RESPONSE = "(response)"
 
 
 class _CurveSift(BaseEstimator):
-    """X is a table with the curves side by side.
-
-    Args:
-        curves: each curve's columns, as a slice, positions or names; other columns are scalars.
-            By default a data frame is read like a wide file (`nir_400`, `nir_402`, ...), and an
-            array is one curve.
-        grids: each curve's grid, where `curves` gives its columns; by default 0, 1, 2, ...
-        model, method, n_basis, always, periodic, seed: as in `cs.fit`.
-
-    Attributes:
-        fit_: the `Fit`, with `inclusion_` and `selected_` taken from it.
-    """
+    """Once fitted, `fit_` is the `Fit`; `inclusion_` and `selected_` are taken from it."""
 
     def __init__(
         self,
@@ -55,6 +44,15 @@ class _CurveSift(BaseEstimator):
         periodic: Periodic = None,
         seed: int = 0,
     ) -> None:
+        """X is a table with the curves side by side.
+
+        Args:
+            curves: each curve's columns, as a slice, positions or names; other columns are
+                scalars. By default a data frame is read like a wide file (`nir_400`, `nir_402`,
+                ...), and an array is one curve.
+            grids: each curve's grid, where `curves` gives its columns; by default 0, 1, 2, ...
+            model, method, n_basis, always, periodic, seed: as in `cs.fit`.
+        """
         self.curves = curves
         self.grids = grids
         self.model = model
@@ -123,7 +121,7 @@ def _columns_of(table: pd.DataFrame, curve: str, which: Any) -> list[str]:
 
 
 class CurveSiftRegressor(RegressorMixin, _CurveSift):
-    """`cs.fit` as a regressor. See docs/reference.md for the arguments."""
+    """`cs.fit` as a regressor."""
 
     def fit(self, X: Any, y: Any) -> Self:
         return self._fit(X, column_or_1d(y, warn=True), Model())

@@ -12,6 +12,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from curvesift.api import fit, response_family
+from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS, as_labels, check_dataset, one_per_row
 from curvesift.data.outcome import Roles, read_censoring, read_groups, read_response
 from curvesift.errors import CurvesiftWarning, InputError, listing
@@ -66,6 +67,8 @@ def cross_validate(
         by: a variable whose levels are kept whole within folds; by default the fit's `group`.
         options: passed to `cs.fit`.
     """
+    require_count("seed", seed, 0)
+    require_probability("prob", prob)
     data = check_dataset(data)
     roles = Roles(response, options.get("event"), options.get("exposure"), options.get("group"))
     family = response_family(options.get("model") or Model(), data, roles)

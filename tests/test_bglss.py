@@ -8,7 +8,7 @@ from scipy.special import logit, logsumexp
 
 from curvesift.errors import InputError
 from curvesift.studies import bglss
-from curvesift.studies.penalised import checked_regression
+from curvesift.studies.grouped import checked_regression
 
 GROUPS = np.array([0, 0, 0, 1, 2, 2])
 SIZES = np.bincount(GROUPS)

@@ -11,6 +11,7 @@ from click.testing import CliRunner
 
 import curvesift as cs
 from curvesift.cli import main
+from curvesift.cli.messages import for_terminal
 
 
 def run(*arguments):
@@ -158,3 +159,34 @@ def test_real_files_fit_in_one_command(data_dir, tmp_path):
     fit = cs.load(tmp_path / "fit.nc")
     assert fit.metrics["n_obs"] == 340 and "cca" in fit.selected
     assert "repeats" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("Check id= and argument=, or pass sheet=.", "Check --id and --argument, or pass --sheet."),
+        ("Pass decimal='.' or decimal=','.", "Pass --decimal '.' or --decimal ','."),
+        ("Pass dayfirst=True or dayfirst=False.", "Pass --dayfirst or --monthfirst."),
+        ('Lower n_basis, or\nuse method="nuts".', "Lower --n-basis, or use --method nuts."),
+        ("A row's 'x id= n_basis' is odd. Pass id=", "A row's 'x id= n_basis' is odd. Pass --id"),
+    ],
+)
+def test_remedies_name_flags(message, shown):
+    assert for_terminal(message) == shown
+
+
+def test_two_classes_are_pointed_to_the_family_flag(data, sheet, tmp_path):
+    as_table(data).assign(y=np.where(data.y > 3, "yes", "no")).to_csv(sheet, index=False)
+    assert (
+        "pass --family bernoulli." in run("fit", sheet, "--response", "y", "--out", tmp_path).stderr
+    )
+
+
+def test_a_single_new_row_keeps_its_name(data, sheet, tmp_path):
+    table = as_table(data).rename(columns={"sample": "Wheel"})
+    table.rename(columns=lambda name: re.sub(r"^a_(.*)", r"a \1 nm", name), inplace=True)
+    table.to_csv(sheet, index=False)
+    assert "from 0 to 1 nm" in run("fit", sheet, "--response", "y", "--out", tmp_path).stdout
+    assert cs.load(tmp_path / "fit.nc").coefficient("a").a_grid.units == "nm"
+    table.iloc[[7]].drop(columns="y").to_csv(sheet, index=False)
+    assert run("predict", tmp_path, sheet).stdout.splitlines()[1].startswith("s7,")

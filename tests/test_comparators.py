@@ -118,10 +118,10 @@ def test_an_unfinished_path_warns_once(mixed, monkeypatch):
     ("options", "message"),
     [
         ({"method": "laso"}, "Did you mean 'lasso'"),
-        ({"n_basis": "auto"}, "positive whole number"),
-        ({"n_basis": 0}, "positive whole number"),
+        ({"n_basis": "auto"}, "n_basis must be a whole"),
+        ({"n_basis": 0}, "n_basis must be a whole"),
         ({"n_basis": {"dose": 4}}, "no curve named 'dose'"),
-        ({"seed": -1}, "not negative"),
+        ({"seed": -1}, "seed must"),
     ],
 )
 def test_bad_options_are_refused(mixed, options, message):

@@ -42,7 +42,8 @@ def assert_same(fit, expected):
 def test_a_stored_dataset_fits_and_predicts_lazily(tall, in_memory, store, tmp_path):
     if store == "zarr":
         tall.chunk(obs=700, t=8).to_zarr(tmp_path / "data.zarr")
-        lazy = xr.open_zarr(tmp_path / "data.zarr")
+        # Zarr lists variables in any order, and another order gives other draws.
+        lazy = xr.open_zarr(tmp_path / "data.zarr")[list(tall)]
     else:
         tall.to_netcdf(tmp_path / "data.nc", engine="h5netcdf")
         lazy = xr.open_dataset(tmp_path / "data.nc", engine="h5netcdf", chunks={"obs": 700})

@@ -183,7 +183,7 @@ def test_files_without_ids_are_joined_by_order_and_say_so(load):
         ({}, {"nir": NIR, "lab": LAB + ",4\n"}, "rows with no 'sample'"),
         ({"argument": "day"}, {"a": "id,day,x\nA,,1\nA,,2\n"}, "no values of 'day'"),
         ({}, {"a": "id,day,y\nA,1,5\nA,2,5\n"}, "no column of numbers varies"),
-        ({}, {}, "one or more paths"),
+        ({}, {}, "read takes paths"),
     ],
 )
 def test_what_cannot_be_read_is_named(load, options, files, message):

@@ -193,3 +193,21 @@ def test_data_past_a_limit_is_refused_before_it_is_read():
     data = xr.Dataset({"x": (("obs", "t"), curve), "y": ("obs", np.arange(rows))})
     with pytest.raises(cs.InputError, match=r"above the limit.*Dask"):
         cs.fit(data, "y")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda data: cs.fit(data, "y", periodic=True), "periodic must be a name"),
+        (lambda data: cs.fit(data, "y", periodic={"a": "year"}), "period of 'a'"),
+        (lambda data: cs.fit(data, "y", always=True), "always must be a name"),
+        (lambda data: cs.cross_validate(data, "y", seed=-1), "seed must"),
+        (lambda data: cs.VEM(tol=None), "tol must"),
+        (lambda data: cs.MeanField(starts=None), "starts must"),
+        (lambda data: cs.MeanField(initial_lambda2=[1, -1]), "initial_lambda2 must"),
+        (lambda data: cs.NUTS(target_accept="high"), "target_accept must"),
+    ],
+)
+def test_an_option_of_the_wrong_kind_is_named(data, call, message):
+    with pytest.raises(cs.InputError, match=message):
+        call(data)

@@ -12,8 +12,8 @@ from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
 from curvesift.design.prepare import Preparer
 from curvesift.design.statistics import summarise
-from curvesift.inference.posterior import Problem
-from curvesift.inference.settings import elbow
+from curvesift.inference.gcv import elbow
+from curvesift.inference.problem import Problem
 from curvesift.inference.vem.mean_field import run_mean_field
 from curvesift.results.fit import result_of
 

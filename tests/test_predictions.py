@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import xarray as xr
+from matplotlib import pyplot
 from support import GRID, small_data
 
 import curvesift as cs
@@ -105,3 +107,36 @@ def test_concordance_counts_pairs_like_a_double_loop():
         if time[j] > time[i] or (time[j] == time[i] and censored[j])
     ]
     assert concordance(time, guess, censored) == pytest.approx(np.mean(pairs))
+
+
+def test_one_row_keeps_its_labels_and_its_group(data):
+    data = data.assign_coords(clinic=("obs", np.arange(60) % 6))
+    fit = cs.fit(data, "y", group="clinic")
+    xr.testing.assert_allclose(fit.predict(data.isel(obs=4)), fit.predict(data.isel(obs=[4])))
+    assert fit.predict(data.isel(obs=4)).clinic.values.tolist() == [4]
+
+
+def test_one_visit_for_each_row_is_still_a_curve(data, fit):
+    visits = xr.DataArray(GRID[[12, 3, 12]], dims="obs")
+    rows = data.isel(obs=slice(3))
+    flat = rows.sel(t=visits).reset_coords("t")
+    assert flat.a.dims == flat.t.dims == ("obs",)
+    holed = rows.assign({name: rows[name].where(rows.t == visits) for name in "ab"})
+    xr.testing.assert_allclose(fit.predict(flat), fit.predict(holed), atol=1e-3)
+
+
+def test_a_grids_unit_reaches_every_result(data, tmp_path):
+    data = data.assign_coords(t=data.t.assign_attrs(units="nm"))
+    cs.fit(data, "y").save(tmp_path / "fit.nc")
+    fit = cs.load(tmp_path / "fit.nc")
+    assert fit.coefficient("a").t.units == fit.idata.posterior["t"].units == "nm"
+    assert " nm" in str(fit) and fit.plot("a").axes[1].get_xlabel() == "t (nm)"
+    with pytest.warns(cs.CurvesiftWarning, match="in 'µm', but it was fitted in 'nm'"):
+        fit.predict(data.assign_coords(t=data.t.assign_attrs(units="µm")))
+
+
+def test_a_refused_plot_leaves_no_figure(fit):
+    before = pyplot.get_fignums()
+    with pytest.raises(cs.InputError, match="no covariate named"):
+        fit.plot("absent")
+    assert pyplot.get_fignums() == before

@@ -1,18 +1,19 @@
 """The promise to programs: what is in public.txt may grow, but nothing in it may change."""
 
 import ast
-import dataclasses
 import inspect
+from importlib import import_module
 
 import click
+import pytest
 from support import ROOT
 
 import curvesift as cs
 from curvesift import sklearn
 from curvesift.cli import main
 
-LAYERS = ["errors", "data", "design", "distributions", "families", "model", "inference", "results"]
-LAYERS += ["api", "validation", "studies", "sklearn", "cli", "__main__"]
+LAYERS = ["errors", "checks", "data", "datasets", "design", "distributions", "families", "model"]
+LAYERS += ["inference", "results", "api", "validation", "studies", "sklearn", "cli", "__main__"]
 # Users receive these and never make them, so their constructors are private.
 RETURNED = {"Fit", "Comparison", "CrossValidation", "Design", "Simulation", "ComparatorFit"}
 
@@ -27,9 +28,7 @@ def class_lines(path, cls):
     if cls.__name__ not in RETURNED and not issubclass(cls, BaseException):
         yield f"{path}{signature(cls.__init__)}"
     own = [base for base in cls.__mro__ if base.__module__.startswith("curvesift")]
-    fields = (
-        [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
-    )
+    fields = [name for base in own for name in inspect.get_annotations(base)]
     for name in sorted({*fields, *(name for base in own for name in vars(base))}):
         if not name.startswith(("_", "set_")):
             member = getattr(cls, name, None)
@@ -65,11 +64,17 @@ def test_the_public_surface_is_the_pinned_one():
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     names = [*cs.__all__, *cs.datasets.__all__, *cs.studies.__all__, *sklearn.__all__]
+    names += [*inspect.get_annotations(cs.Comparison), *inspect.get_annotations(cs.CrossValidation)]
     names += [name for name in vars(cs.Fit) if not name.startswith("_")]
     names += [
         flag for c in main.commands.values() for p in c.params for flag in p.opts if "-" in flag
     ]
     assert [name for name in names if name not in reference] == []
+
+
+@pytest.mark.parametrize("name", ["datasets", "studies", "sklearn"])
+def test_submodules_can_be_imported_by_name(name):
+    assert import_module(f"curvesift.{name}") is getattr(cs, name)
 
 
 def test_imports_point_one_way():

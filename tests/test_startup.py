@@ -30,7 +30,7 @@ def test_a_fit_and_its_summary_import_no_plotting_and_no_extras():
     assert "numpyro" in loaded and not {"arviz", "matplotlib", "sklearn", "distributed"} & loaded
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def compilations():
     seen = []
 
@@ -41,8 +41,7 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     jax.jit(lambda x: x + 1)(1.0)
     assert seen, "the listener must hear a compilation"
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
+    return seen
 
 
 @pytest.mark.parametrize(

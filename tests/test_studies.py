@@ -90,7 +90,7 @@ def test_gaps_are_counted_in_standard_errors():
     [
         ("sugr", {}, "Did you mean 'sugar'"),
         ("1", {"data_sets": 1}, "at least 2"),
-        ("1", {"jobs": 0}, "from 1"),
+        ("1", {"jobs": 0}, "at least 1"),
     ],
 )
 def test_bad_options_are_refused(tmp_path, name, options, message):

@@ -10,6 +10,7 @@ import xarray as xr
 
 import curvesift as cs
 from curvesift.cli import outputs
+from curvesift.cli.messages import for_terminal
 from curvesift.data.files import describe
 from curvesift.errors import CurvesiftWarning
 from curvesift.results.fit import Fit, result_of
@@ -38,7 +39,8 @@ def fit_files(
     model = cs.Model.paper() if paper else cs.Model(family=family)
     fit = cs.fit(data, model=model, method=method or ("mean-field" if paper else "vem"), **options)
     # The report must show what was doubtful about the files too.
-    result_of(fit).warnings[:0] = [str(w.message) for w in caught if w.category is CurvesiftWarning]
+    doubts = [str(w.message) for w in caught if w.category is CurvesiftWarning] + fit.warnings
+    result_of(fit).warnings = [for_terminal(doubt) for doubt in doubts]
     _finish(fit, out)
 
 
@@ -84,4 +86,7 @@ def _with_fitted_names(fit: Fit, data: xr.Dataset) -> xr.Dataset:
     result = result_of(fit)
     wanted = [*result.index, *result.roles.names]
     spelt = {_as_spelt(name, data.variables): name for name in wanted}
-    return data.rename({old: new for old, new in spelt.items() if old != new})
+    data = data.rename({old: new for old, new in spelt.items() if old != new})
+    # Of a few rows the reader cannot tell which text is an id, but the fit knows what it uses.
+    texts = [name for name, array in data.data_vars.items() if array.dtype == object]
+    return data.set_coords([name for name in texts if name not in wanted])

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 import curvesift as cs
+from curvesift.cli.messages import for_terminal
 from curvesift.errors import CurvesiftWarning, InputError
 
 _FILES = click.Path(dir_okay=False, path_type=Path)
@@ -28,19 +29,15 @@ class _Program(click.Group):
             try:
                 return super().invoke(ctx)
             except click.UsageError as error:
-                failure = click.ClickException(_one_line(error.format_message()))
+                failure = click.ClickException(for_terminal(error.format_message()))
                 failure.exit_code = error.exit_code  # type: ignore[misc]
                 raise failure from error
             except (InputError, OSError) as error:
-                raise click.ClickException(_one_line(error)) from error
-
-
-def _one_line(message: object) -> str:
-    return " ".join(str(message).split())
+                raise click.ClickException(for_terminal(error)) from error
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:
-    click.echo(f"Warning: {_one_line(message)}", err=True)
+    click.echo(f"Warning: {for_terminal(message)}", err=True)
 
 
 def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.errors import InputError
-from curvesift.results import storage
 from curvesift.results.bands import band_of
 from curvesift.results.fit import Fit, result_of
+from curvesift.results.writing import replacing
 
 _FILES = ("summary.csv", "coefficients.csv", "fit.nc", "report.html")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -105,6 +105,6 @@ def _as_text(value: object) -> object:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     text = as_csv(table)
-    with storage.replacing(path) as temporary:
+    with replacing(path) as temporary:
         # Excel needs the byte-order mark to read anything but ASCII.
         temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))

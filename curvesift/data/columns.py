@@ -18,7 +18,8 @@ Kind = Literal["curve", "scalar", "factor"]
 class Column:
     """A covariate's values, rows first. A curve's values may be a Dask array.
 
-    Its grid ascends, and `user_order` indexes it back into the order it came in.
+    Its grid ascends, and `user_order` indexes it back into the order it came in. `unit` is the
+    grid's.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Column:
     dimension: str = ""
     grid: np.ndarray | None = None
     user_order: np.ndarray | None = None
+    unit: str = ""
 
     @property
     def is_lazy(self) -> bool:
@@ -156,7 +158,21 @@ def _read_curve(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
         values = _numeric_curve(name, np.asarray(values))
     if (np.diff(order) < 0).any():
         values = values[:, order]
-    return Column(name, "curve", values, dimension, grid[order], np.argsort(order))
+    unit = "" if positions is None or grid.dtype.kind in "Mm" else unit_of(positions)
+    return Column(name, "curve", values, dimension, grid[order], np.argsort(order), unit)
+
+
+def grid_name(curve: str) -> str:
+    """The dimension of a curve whose grid came without a name."""
+    return f"{curve}_grid"
+
+
+def unit_of(grid: xr.Variable | xr.DataArray) -> str:
+    return str(grid.attrs.get("units", ""))
+
+
+def unit_attrs(unit: str) -> dict[str, str]:
+    return {"units": unit} if unit else {}
 
 
 def _read_grid(name: str, dimension: str, grid: np.ndarray) -> np.ndarray:

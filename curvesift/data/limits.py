@@ -13,6 +13,8 @@ MAX_BASIS = 200
 MAX_DENSE_COLUMNS = 5_000
 MAX_NUTS_COLUMNS = 1_000
 
+KEEP_LESS = "Keep only the part that the analysis needs."
+
 
 def refuse_above(count: int, limit: int, what: str, remedy: str) -> None:
     """Raise when `count` passes `limit`; `what` completes "There are 12 ..."."""

@@ -37,7 +37,7 @@ def read_response(data: xr.Dataset, name: str, family: str) -> tuple[np.ndarray,
     if values.dtype.kind in "OSUT" and values.nunique() == 2:
         raise InputError(
             f"The response {name!r} is not numeric: it holds {listing(values.dropna().unique())}. "
-            "For two classes use the family 'bernoulli'."
+            'For two classes, pass model=cs.Model(family="bernoulli").'
         )
     numbers = as_numbers(values, name, "response")
     if family == "poisson":

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.checks import names_of
 from curvesift.data import limits
 from curvesift.data.columns import OBS, Column, check_dataset, read_column, variable
 from curvesift.data.outcome import Roles, read_censoring, read_exposure, read_groups, read_response
@@ -39,13 +40,6 @@ class Table:
         return self.response.size
 
 
-def names_of(names: str | Sequence[str] | None) -> list[str]:
-    """A list of distinct names from one name, several, or none."""
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
-
-
 def read_table(
     data: xr.Dataset,
     roles: Roles,
@@ -60,14 +54,15 @@ def read_table(
     censored = read_censoring(data, roles.event, kept)[kept]
     _check_information(response[kept], censored, roles)
     group, group_labels = _code_groups(data, roles.group, kept)
-    columns, warnings = _read_covariates(data, roles, covariates, names_of(always))
+    forced = names_of("always", always)
+    columns, warnings = _read_covariates(data, roles, covariates, forced)
     n_left_out = int((~kept).sum())
     if n_left_out:
         warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
     return Table(
         roles=roles,
         columns=tuple(c if c.is_lazy and kept.all() else c.rows(kept) for c in columns),
-        always=frozenset(names_of(always)),
+        always=frozenset(forced),
         obs=np.asarray(data[OBS].values)[kept],
         response=response[kept],
         classes=classes,
@@ -117,8 +112,9 @@ def _code_groups(
 def _read_covariates(
     data: xr.Dataset, roles: Roles, covariates: str | Sequence[str] | None, always: list[str]
 ) -> tuple[list[Column], list[str]]:
-    chosen = names_of(covariates) + always
-    names = names_of(chosen if covariates is not None else _candidates(data, roles) + always)
+    chosen = names_of("covariates", covariates) + always
+    offered = _candidates(data, roles) if covariates is None else []
+    names = list(dict.fromkeys(offered + chosen))
     limits.refuse_above(len(names), limits.MAX_COVARIATES, "covariates", "List fewer.")
     doubled = [name for name in roles.names if name in chosen or roles.names.count(name) > 1]
     if doubled:

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from curvesift.checks import is_positive, names_of
 from curvesift.data import limits
 from curvesift.data.columns import Column
-from curvesift.data.table import Table, names_of
+from curvesift.data.table import Table
 from curvesift.design import shapes
 from curvesift.design.chunks import is_lazy, load, memory_chunks, reduce_chunks
-from curvesift.design.design import Design, layout_of
+from curvesift.design.design import Design
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
 from curvesift.design.terms import Term, encode, make_term
@@ -121,30 +122,17 @@ def design_matrix(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarra
     return matrix
 
 
-def duplicated_covariates(prepared: Prepared) -> list[list[str]]:
-    """Sets of covariates that are copies of each other, up to units and origin."""
-    matrix, layout = prepared.statistics.matrix, layout_of(prepared.design.sizes)
-    fingerprint = np.abs(np.cos(np.arange(len(matrix)) ** 2.0) @ matrix)
-    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-    alike: dict[bytes, list[str]] = {}
-    for j, name in enumerate(prepared.design.names):
-        block = layout.block(j)
-        key = np.sort(fingerprint[block] / np.linalg.norm(norms[block])).round(7).tobytes()
-        alike.setdefault(key, []).append(name)
-    return [names for names in alike.values() if len(names) > 1]
-
-
 def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, float]:
     """Each periodic curve's period; by default the grid's span plus one step."""
-    given = periodic if isinstance(periodic, Mapping) else dict.fromkeys(names_of(periodic))
     periods = {}
-    for name, period in given.items():
+    for name in names_of("periodic", periodic):
         if name not in curves:
             raise unknown_name(name, curves, "curve")
         points = curves[name].points
+        period = periodic[name] if isinstance(periodic, Mapping) else None
         if period is None:
             period = points[-1] * points.size / (points.size - 1) if points.size > 1 else 1.0
-        if not (np.isfinite(period) and period >= points[-1] * (1 - 1e-9) and period > 0):
+        if not (is_positive(period) and period >= points[-1] * (1 - 1e-9)):
             raise InputError(
                 f"The period of {name!r} is {period}, but its grid spans {points[-1]:g}. "
                 "Give a period at least that long, in the grid's units (days for dates)."

@@ -1,14 +1,16 @@
 """What the training rows teach about each covariate, whatever basis it is later given."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from curvesift.data import limits
-from curvesift.data.columns import Column, Kind
+from curvesift.data.columns import Column, Kind, unit_attrs
 from curvesift.data.table import Table
 from curvesift.design.basis import positions
 from curvesift.design.chunks import reduce_chunks
@@ -24,8 +26,8 @@ _CONSTANT = 1e-13
 class Source:
     """A covariate as complete numeric features: grid points, one number, or level indicators.
 
-    `labels` is a curve's grid or a factor's levels. `measured` marks the features that some
-    training row has.
+    `labels` is a curve's grid, in `unit`, or a factor's levels. `measured` marks the features that
+    some training row has.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Source:
     dimension: str
     labels: np.ndarray
     user_order: np.ndarray
+    unit: str = ""
     mean: np.ndarray = field(default_factory=lambda: np.zeros(0))
     sd: np.ndarray = field(default_factory=lambda: np.zeros(0))
     measured: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
@@ -42,6 +45,14 @@ class Source:
     @cached_property
     def points(self) -> np.ndarray:
         return positions(self.labels, self.labels[0])
+
+    def labelled(self, variables: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """Values along the features, on the user's own grid or levels."""
+        if self.kind == "scalar":
+            return xr.Dataset({key: values[0] for key, values in variables.items()})
+        dimension, order = self.dimension or "level", self.user_order
+        axis = {dimension: (dimension, self.labels[order], unit_attrs(self.unit))}
+        return xr.Dataset({key: (dimension, v[order]) for key, v in variables.items()}, axis)
 
     def gap_model(self) -> GapModel:
         """Fitted when first needed: complete data may never need it."""
@@ -85,10 +96,8 @@ class Source:
         assert grid is not None
         if np.array_equal(grid, self.labels):
             return None
-        if grid.dtype.kind != self.labels.dtype.kind and {"M", "m"} & {
-            grid.dtype.kind,
-            self.labels.dtype.kind,
-        }:
+        kinds = {grid.dtype.kind, self.labels.dtype.kind}
+        if len(kinds) > 1 and kinds & {"M", "m"}:
             raise InputError(
                 f"The grid of {self.name!r} has type {grid.dtype}, but it was fitted with "
                 f"{self.labels.dtype}. Give it the same type."
@@ -156,7 +165,8 @@ def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> Non
 
 def _blank_source(column: Column) -> Source:
     if column.grid is not None and column.user_order is not None:
-        return Source(column.name, "curve", column.dimension, column.grid, column.user_order)
+        axis = column.dimension, column.grid, column.user_order, column.unit
+        return Source(column.name, "curve", *axis)
     if column.kind == "scalar":
         return Source(column.name, "scalar", "", np.zeros(1), np.arange(1))
     levels = np.array(sorted(pd.Series(column.values).dropna().unique()) or [""], dtype=object)

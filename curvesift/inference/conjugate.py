@@ -5,10 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from curvesift.data import limits
 from curvesift.design.design import Array, static
 from curvesift.design.statistics import Statistics
+from curvesift.errors import InputError
 from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
 from curvesift.inference.vem.updates import LOG_2PI
+
+
+def require_conjugate(hierarchy: Hierarchy, method: str) -> None:
+    if not hierarchy.is_conjugate:
+        what = "random intercepts" if hierarchy.groups else f"the {hierarchy.family.name} family"
+        raise InputError(f'The method "{method}" cannot fit {what}. Use "vem" or "nuts".')
+    limits.refuse_above(
+        sum(hierarchy.sizes), limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".'
+    )
 
 
 @dataclass(frozen=True)

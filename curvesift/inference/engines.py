@@ -10,7 +10,8 @@ from numpyro import handlers
 from curvesift.errors import InputError, ProgramError, listing, unknown_name
 from curvesift.inference.mcmc.gibbs import Gibbs, run_gibbs
 from curvesift.inference.mcmc.nuts import NUTS, run_nuts
-from curvesift.inference.posterior import Posterior, Problem
+from curvesift.inference.posterior import Posterior
+from curvesift.inference.problem import Problem
 from curvesift.inference.settings import Choice, Chooser
 from curvesift.inference.tracing import Program, trace_at
 from curvesift.inference.vem.mean_field import MeanField, run_mean_field

@@ -9,7 +9,7 @@ from curvesift.data.columns import Column
 from curvesift.design.detail import has_fine_detail
 from curvesift.design.prepare import Prepared
 from curvesift.errors import listing
-from curvesift.inference.posterior import Problem
+from curvesift.inference.problem import Problem
 from curvesift.inference.tracing import Program
 from curvesift.inference.vem.search import Search
 

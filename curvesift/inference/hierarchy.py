@@ -23,6 +23,17 @@ class InverseGamma(NamedTuple):
     shape: Array
     rate: Array
 
+    @property
+    def mean(self) -> Array:
+        return self.rate / (self.shape - 1)
+
+    @property
+    def mean_inverse(self) -> Array:
+        return self.shape / self.rate
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self.rate / rng.gamma(self.shape, size=count)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)

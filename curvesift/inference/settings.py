@@ -1,25 +1,24 @@
 """Choose a fit's basis size, scaling and shape prior: by the evidence, or by the paper's GCV."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 
 import jax
 import numpy as np
 
-from curvesift.data import limits
 from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.shapes import SHAPES
+from curvesift.design.sizes import BasisSize, read_sizes
 from curvesift.design.terms import SCALINGS
-from curvesift.errors import InputError, ProgramError, unknown_name
+from curvesift.errors import ProgramError, unknown_name
 from curvesift.inference.evidence import Contest
-from curvesift.inference.posterior import Posterior, Problem
+from curvesift.inference.gcv import elbow, generalised_cross_validation
+from curvesift.inference.posterior import Posterior
+from curvesift.inference.problem import Problem
 from curvesift.inference.tracing import Program, check_support, nearest_family, trace_at
 from curvesift.inference.vem.mean_field import MeanField, run_mean_field
 from curvesift.inference.vem.search import Search
 from curvesift.model import Model
-
-BasisSize = int | str | Sequence[int] | Mapping[str, int]
 
 _AUTOMATIC_SIZES = (14, 28, 56, 112)
 _PAPER_SIZES = (5, 6, 10, 12)
@@ -49,7 +48,7 @@ class Chooser:
         tick: Callable[[], object],
     ) -> None:
         self.program, self.preparer, self.seed, self.tick = program, preparer, seed, tick
-        self.fixed, self.sizes = _read_sizes(n_basis, preparer)
+        self.fixed, self.sizes = read_sizes(n_basis, preparer.curves)
         if scaling not in ("auto", *SCALINGS):
             raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
         self.refusal: ProgramError | None = None
@@ -132,47 +131,3 @@ def _uses_shape(program: Program, prepared: Prepared, shape: str) -> bool:
     doubled = replace(design, shape_maps=design.shape_maps | {shape: 2 * design.shape_maps[shape]})
     traces = (trace_at(program, each, prepared.y, {}) for each in (design, doubled))
     return not np.array_equal(*(t.get("coefficients", {}).get("value", 0) for t in traces))
-
-
-def generalised_cross_validation(problem: Problem, posterior: Posterior) -> float:
-    """(RSS/n) / (1 − tr(S)/n)²."""
-    n = problem.prepared.statistics.n_obs
-    freedom = max(1 - posterior.effective_parameters / n, 1 / n)
-    return residual_sum_of_squares(problem, posterior) / n / freedom**2
-
-
-def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
-    estimate, design, statistics = posterior.estimate, problem.design, problem.prepared.statistics
-    if estimate.group_effect is None:
-        shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
-        return statistics.residual_sum_of_squares(estimate.coefficients) + shift
-    fitted = design.matrix @ estimate.coefficients + estimate.group_effect[design.group]
-    return float(np.sum((problem.prepared.y - estimate.intercept - fitted) ** 2))
-
-
-def elbow(scores: Mapping[int, float]) -> int:
-    """The size whose score lies farthest from the line through the first and the last."""
-    sizes, values = np.array(sorted(scores.items())).T
-    if sizes.size < 3:
-        return int(sizes[values.argmin()])
-    line = np.interp(sizes, sizes[[0, -1]], values[[0, -1]])
-    return int(sizes[np.abs(values - line).argmax()])
-
-
-def _read_sizes(n_basis: BasisSize, preparer: Preparer) -> tuple[dict[str, int], list[int] | None]:
-    """The sizes fixed by name, and those to try for the other curves (None for automatic)."""
-    if isinstance(n_basis, str) and n_basis == "auto":
-        return {}, None
-    given = list(n_basis.values()) if isinstance(n_basis, Mapping) else list(np.ravel(n_basis))
-    if not given or not all(isinstance(size, Integral) and int(size) >= 1 for size in given):
-        raise InputError(
-            f'n_basis is {n_basis!r}. Give "auto", a positive whole number, a list of them to '
-            "choose from, or one for each curve by name."
-        )
-    limits.refuse_above(max(given), limits.MAX_BASIS, "basis functions", "Lower n_basis.")
-    if not isinstance(n_basis, Mapping):
-        return {}, sorted({int(size) for size in given})
-    for name in n_basis:
-        if name not in preparer.curves:
-            raise unknown_name(name, preparer.curves, "curve")
-    return {name: int(size) for name, size in n_basis.items()}, None

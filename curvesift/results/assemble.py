@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from curvesift.design.prepare import Preparer, duplicated_covariates
+from curvesift.design.copies import duplicated_covariates
+from curvesift.design.prepare import Preparer
 from curvesift.errors import listing
 from curvesift.inference.engines import Inference
-from curvesift.inference.posterior import Posterior, Problem
-from curvesift.inference.settings import generalised_cross_validation, residual_sum_of_squares
+from curvesift.inference.gcv import generalised_cross_validation, residual_sum_of_squares
+from curvesift.inference.posterior import Posterior
+from curvesift.inference.problem import Problem
 from curvesift.results.importance import interchangeable_sets, variance_shares
 from curvesift.results.likelihood import identify, simulate_new
 from curvesift.results.prediction import inverse_link, mean_predictor

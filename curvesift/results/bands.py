@@ -4,21 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.checks import require_probability
 from curvesift.design.source import Source
-from curvesift.errors import InputError, unknown_name
+from curvesift.errors import unknown_name
 from curvesift.results.result import Result
 
 BANDS = ("pointwise", "simultaneous")
 
 
-def check_prob(prob: float) -> None:
-    if not (isinstance(prob, float | np.floating) and 0 < prob < 1):
-        raise InputError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}.")
-
-
 def band_of(result: Result, source: Source, prob: float, band: str) -> np.ndarray:
     """Estimate, lower and upper along the ascending grid, averaged over subsets."""
-    check_prob(prob)
+    require_probability("prob", prob)
     if band not in BANDS:
         raise unknown_name(band, BANDS, "band")
     estimate = result.effect(source, result.estimate.coefficients)
@@ -35,14 +31,8 @@ def band_of(result: Result, source: Source, prob: float, band: str) -> np.ndarra
 
 def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset:
     source = result.source(name)
-    values = band_of(result, source, prob, band)[:, source.user_order]
-    attrs = {"covariate": name, "prob": prob, "band": band}
-    rows = zip(("estimate", "lower", "upper"), values, strict=True)
-    if source.kind == "scalar":
-        return xr.Dataset({key: row[0] for key, row in rows}, attrs=attrs)
-    dimension = source.dimension or "level"
-    coords = {dimension: source.labels[source.user_order]}
-    return xr.Dataset({key: (dimension, row) for key, row in rows}, coords, attrs)
+    rows = zip(("estimate", "lower", "upper"), band_of(result, source, prob, band), strict=True)
+    return source.labelled(dict(rows)).assign_attrs(covariate=name, prob=prob, band=band)
 
 
 def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:
@@ -54,6 +44,7 @@ def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:
 
 
 def regions(result: Result, prob: float, band: str) -> pd.DataFrame:
+    require_probability("prob", prob)
     rows = []
     for term, probability in zip(result.terms, result.inclusion, strict=True):
         source = term.source

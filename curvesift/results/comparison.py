@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from curvesift.data.table import names_of
+from curvesift.checks import names_of
 from curvesift.errors import InputError
 from curvesift.results.bands import band_of
 from curvesift.results.fit import Fit, result_of
@@ -30,6 +30,11 @@ class Comparison:
             that estimate is unreliable, and the run time in seconds.
     """
 
+    inclusion: pd.DataFrame
+    monte_carlo_error: pd.DataFrame
+    band_width: pd.DataFrame
+    scores: pd.DataFrame
+
     def __init__(self, fits: dict[str, Fit], prob: float) -> None:
         self._fits, self._prob = fits, prob
         summaries = {label: fit.summary() for label, fit in fits.items()}
@@ -45,16 +50,13 @@ class Comparison:
 
     def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":
         """Overlay the fits' coefficients; by default, of covariates that any of them selects."""
-        from matplotlib import pyplot
-
-        from curvesift.results.plots import draw_overlay
+        from curvesift.results.plots import draw_overlay, new_figure
 
         highest = self.inclusion.dropna().max(axis=1).nlargest(_MOST_PANELS)
-        names = names_of(covariates) or list(highest.index[highest > 0.5]) or [highest.idxmax()]
-        figure = pyplot.figure()
+        probable = list(highest.index[highest > 0.5]) or [highest.idxmax()]
+        names = names_of("covariates", covariates) or probable
         results = {label: result_of(fit) for label, fit in self._fits.items()}
-        draw_overlay(figure, results, names, self._prob)
-        return figure
+        return new_figure(lambda figure: draw_overlay(figure, results, names, self._prob))
 
     def __repr__(self) -> str:
         errors = self.monte_carlo_error.map(lambda error: f" ± {error:.3f}" * (error > 0))

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.table import Table, names_of
+from curvesift.checks import names_of
+from curvesift.data.table import Table
 from curvesift.design.design import Design
 from curvesift.design.prepare import design_matrix
 from curvesift.errors import InputError
@@ -19,6 +20,7 @@ from curvesift.inference.engines import Inference
 from curvesift.inference.tracing import Program
 from curvesift.results import bands, groups, likelihood, prediction, storage, summary
 from curvesift.results.result import ADDITIVE, CUSTOM, Result
+from curvesift.results.writing import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -133,20 +135,17 @@ class Fit:
 
     def plot(self, covariates: str | Sequence[str] | None = None, prob: float = 0.95) -> "Figure":
         """Probabilities, the effects of `covariates` (by default the selected), and the fit."""
-        from matplotlib import pyplot
+        from curvesift.results.plots import draw_overview, new_figure
 
-        from curvesift.results.plots import draw_overview
-
-        figure = pyplot.figure()
-        draw_overview(figure, self._result, names_of(covariates), prob)
-        return figure
+        names = names_of("covariates", covariates)
+        return new_figure(lambda figure: draw_overview(figure, self._result, names, prob))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings as one self-contained HTML page."""
         from curvesift.results.report import render
 
         page = render(self._result)
-        with storage.replacing(path) as temporary:
+        with replacing(path) as temporary:
             temporary.write_text(page, encoding="utf-8")
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.columns import OBS
+from curvesift.data.columns import OBS, unit_attrs
 from curvesift.data.table import Table
 from curvesift.design.chunks import load
 from curvesift.design.source import Source
@@ -49,12 +49,12 @@ class _Names:
             self.given[name, role] = legal
         return self.given[name, role]
 
-    def axis(self, source: Source) -> dict[str, np.ndarray]:
+    def axis(self, source: Source) -> dict[str, tuple]:
         """The dimension of a covariate's effect with its coordinate, or nothing for a scalar."""
         if source.kind == "scalar":
             return {}
         name = self(source.dimension or f"{source.name}_level", "dimension")
-        return {name: _storable(source.labels[source.user_order])}
+        return {name: (name, _storable(source.labels[source.user_order]), unit_attrs(source.unit))}
 
 
 def _storable(values: np.ndarray) -> np.ndarray:
@@ -105,7 +105,7 @@ def _posterior(result: Result, names: _Names, max_values: int) -> xr.Dataset:
         "included": ((*_SAMPLE, "covariate"), result.for_all_sources(draws.included.astype(int))),
         "intercept": (_SAMPLE, result.user_intercept(draws)),
     }
-    coords = {"covariate": np.array([source.name for source in result.sources])}
+    coords: dict[str, Any] = {"covariate": np.array([source.name for source in result.sources])}
     if draws.sigma is not None:
         variables["sigma"] = (_SAMPLE, draws.sigma)
     if draws.group_effect is not None:

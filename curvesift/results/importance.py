@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from curvesift.design.copies import has_near_copy
 from curvesift.design.design import layout_of
 from curvesift.design.prepare import Prepared
 from curvesift.inference.posterior import Estimate
@@ -11,7 +12,6 @@ Subsets = list[tuple[tuple[int, ...], float]]
 _NEEDED = 0.95
 _STEPPING_IN = 0.02
 _LARGEST_SET = 10
-_NEAR_COPY = 0.9
 
 
 def variance_shares(prepared: Prepared, family: str, estimate: Estimate) -> np.ndarray:
@@ -58,10 +58,10 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
             continue
         out = weights @ ~member[:, chosen].any(axis=1)
         exclusive = out <= np.prod(1 - chance[chosen]) / 2
-        if not (exclusive or _has_near_copy(prepared, relevant[first], relevant[chosen[1:]])):
+        if not (exclusive or has_near_copy(prepared, relevant[first], relevant[chosen[1:]])):
             continue
         others = [k for k in np.flatnonzero(free & (chance > 0.1)).tolist() if k not in chosen]
-        chosen += [k for k in others if _has_near_copy(prepared, relevant[k], relevant[chosen])]
+        chosen += [k for k in others if has_near_copy(prepared, relevant[k], relevant[chosen])]
         needed = weights @ member[:, chosen].any(axis=1) / weights.sum()
         if needed >= _NEEDED:
             free[chosen] = False
@@ -81,14 +81,3 @@ def _grow(
         chosen.append(int(stepping_in.argmax()))
         without = without * ~member[:, chosen[-1]]
     return chosen
-
-
-def _has_near_copy(prepared: Prepared, covariate: int, others: np.ndarray) -> bool:
-    """By the RV coefficient, the squared correlation of two groups of columns."""
-    layout, matrix = layout_of(prepared.design.sizes), prepared.statistics.matrix
-
-    def overlap(j: int, k: int) -> float:
-        return np.sum((matrix[:, layout.block(j)].T @ matrix[:, layout.block(k)]) ** 2)
-
-    own = overlap(covariate, covariate)
-    return any(overlap(covariate, k) > _NEAR_COPY * np.sqrt(own * overlap(k, k)) for k in others)

@@ -13,7 +13,8 @@ from curvesift.data.table import Table
 from curvesift.design.design import Array, Design
 from curvesift.errors import InputError
 from curvesift.families import FAMILIES, Family
-from curvesift.inference.posterior import Draws, Posterior, Problem
+from curvesift.inference.posterior import Draws, Posterior
+from curvesift.inference.problem import Problem
 from curvesift.inference.tracing import core, family_of, trace_at
 from curvesift.results.result import ADDITIVE, CUSTOM
 

@@ -1,6 +1,6 @@
 """Pictures of a fit. Importing this module imports Matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
 
+from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
 from curvesift.results.bands import band_of, stretches
 from curvesift.results.result import Result
@@ -70,7 +71,9 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
 
 
 def _grid(axes: Axes, source: Source) -> np.ndarray:
-    axes.set_xlabel(literal(source.dimension) + " (days)" * (source.labels.dtype.kind == "m"))
+    title = "Position" if source.dimension == grid_name(source.name) else source.dimension
+    unit = "days" if source.labels.dtype.kind == "m" else source.unit
+    axes.set_xlabel(literal(f"{title} ({unit})" if unit else title))
     axes.margins(x=0)
     if source.labels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=6)
@@ -122,6 +125,19 @@ def worth_showing(result: Result, most: int) -> list[Source]:
     """The selected covariates, or the most probable one if there is none."""
     ranked = by_probability(result)
     return [source for source, chance in ranked[:most] if chance > 0.5] or [ranked[0][0]]
+
+
+def new_figure(draw: Callable[[Figure], None]) -> Figure:
+    """A figure that `pyplot.show` shows, unless drawing it fails."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure()
+    try:
+        draw(figure)
+    except BaseException:
+        pyplot.close(figure)
+        raise
+    return figure
 
 
 def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: float) -> None:

@@ -1,27 +1,31 @@
 """Predictions for new rows, on the response's scale."""
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from curvesift.data.columns import OBS, Column, as_labels, check_dataset, one_per_row, read_column
-from curvesift.data.outcome import read_exposure
+from curvesift.checks import require_probability
+from curvesift.data.columns import Column
 from curvesift.design.chunks import delayed_chunks, is_lazy, memory_chunks
 from curvesift.design.source import refuse_infinite
 from curvesift.design.statistics import compress
 from curvesift.design.terms import encode
-from curvesift.errors import CurvesiftWarning, InputError, listing
+from curvesift.errors import InputError
 from curvesift.inference.posterior import Estimate
 from curvesift.inference.vem.quadrature import hermite_rule
-from curvesift.results.bands import check_prob
+from curvesift.results.new_rows import (
+    NEW_GROUP,
+    along_rows,
+    read_covariates,
+    read_roles,
+    warn_of_empty_rows,
+    with_fitted_layout,
+)
 from curvesift.results.result import ADDITIVE, CUSTOM, Result
 
-NEW_GROUP = -1
 Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Draws of new responses as (draw, row), from (design matrix, exposure, group)."""
 
@@ -119,30 +123,6 @@ class Predictor:
         )
 
 
-def read_new(result: Result, data: xr.Dataset) -> tuple[list[Column], np.ndarray]:
-    """The covariates of new rows, and (row number, exposure, group) for each."""
-    missing = [term.name for term in result.terms if term.name not in data.variables]
-    if missing:
-        raise InputError(
-            f"The new data lacks {listing(missing)}, which the fit uses. It has "
-            f"{listing(data.data_vars)}: add or rename variables."
-        )
-    columns = [read_column(data, term.name, term.source.kind) for term in result.terms]
-    roles, count = result.roles, data.sizes[OBS]
-    if count == 0:
-        raise InputError("The new data has no rows. Give it at least one.")
-    group = np.full(count, NEW_GROUP)
-    if roles.group is not None and roles.group in data.variables and roles.group != OBS:
-        labels = as_labels(one_per_row(data, roles.group, "group"))
-        group = pd.Index(result.group_labels).get_indexer(labels)
-    exposure = roles.exposure
-    if exposure is not None and exposure not in data.variables:
-        _warn(f"The new data has no {exposure!r}, so these are counts per unit of it.")
-        exposure = None
-    exposures = read_exposure(data, exposure, np.ones(count, dtype=bool))
-    return columns, np.column_stack([np.arange(count), exposures, group])
-
-
 class _Chunk:
     """Predicts one chunk of rows."""
 
@@ -163,14 +143,14 @@ class _Chunk:
 def predict(
     result: Result, predictor: Predictor, simulate: Simulator | None, data: xr.Dataset, prob: float
 ) -> xr.Dataset:
-    check_prob(prob)
+    require_probability("prob", prob)
     if result.family == CUSTOM and simulate is None:
         raise InputError(
             "This fit's likelihood is its program's own, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = check_dataset(_with_rows(result, data))
-    columns, extra = read_new(result, data)
+    data = with_fitted_layout(result.terms, data)
+    columns, extra = read_covariates(result.terms, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family == CUSTOM else None, prob)
     if is_lazy(columns):
         import dask.array as da
@@ -179,30 +159,6 @@ def predict(
         values = da.concatenate([da.from_delayed(task, (rows, 3), float) for task, rows in tasks])
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, extra)])
-        _warn_of_empty_rows(columns)
-    coords = {name: array for name, array in data.coords.items() if array.dims == (OBS,)}
-    variables = {key: (OBS, values[:, i]) for i, key in enumerate(("estimate", "lower", "upper"))}
-    coords = {name: array.variable for name, array in coords.items() if name not in variables}
-    return xr.Dataset(variables, coords, {"response": result.roles.response, "prob": prob})
-
-
-def _with_rows(result: Result, data: xr.Dataset) -> xr.Dataset:
-    """Selecting a single row, as `isel(obs=3)` does, drops its dimension."""
-    if not isinstance(data, xr.Dataset) or OBS in data.dims:
-        return data
-    present = (term for term in result.terms if term.name in data.variables)
-    single = all(data[term.name].ndim == (term.source.kind == "curve") for term in present)
-    return data.expand_dims(OBS) if single else data
-
-
-def _warn_of_empty_rows(columns: list[Column]) -> None:
-    empty = [c.name for c in columns if pd.isna(c.values).reshape(len(c.values), -1).all(1).any()]
-    if empty:
-        _warn(
-            f"Some new rows lack {listing(empty)} altogether. They were given the training "
-            "average, and their intervals are too narrow."
-        )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, CurvesiftWarning, stacklevel=5)
+        warn_of_empty_rows(columns)
+    variables = {key: values[:, i] for i, key in enumerate(("estimate", "lower", "upper"))}
+    return along_rows(data, variables).assign_attrs(response=result.roles.response, prob=prob)

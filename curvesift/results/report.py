@@ -72,7 +72,7 @@ def _effect(result: Result, source: Source) -> dict[str, Any]:
         effect["stretches"] = [
             (
                 "positive" if sign > 0 else "negative",
-                stretch(source.labels[first], source.labels[last]),
+                stretch(source.labels[first], source.labels[last], source.unit),
             )
             for first, last, sign in stretches(values)
         ]

@@ -5,7 +5,8 @@ import xarray as xr
 from scipy import special, stats
 
 from curvesift.design.prepare import design_matrix
-from curvesift.results.prediction import Predictor, read_new
+from curvesift.results.new_rows import read_covariates, read_roles
+from curvesift.results.prediction import Predictor
 from curvesift.results.result import Result
 
 
@@ -57,7 +58,7 @@ def time_log_density(
     result: Result, new: xr.Dataset, times: np.ndarray, censored: np.ndarray
 ) -> np.ndarray:
     """The predictive log density of each log time, or its log survival where it is censored."""
-    columns, extra = read_new(result, new)
+    columns, extra = read_covariates(result.terms, new), read_roles(result, new)
     predictor = Predictor(result)
     mean, variance = predictor.moments(
         design_matrix(result.terms, columns), extra[:, 2].astype(int)

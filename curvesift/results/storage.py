@@ -7,10 +7,7 @@ new version and a migration.
 
 import json
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -23,6 +20,7 @@ from curvesift.design.terms import Term
 from curvesift.errors import InputError
 from curvesift.inference.posterior import Draws, Estimate
 from curvesift.results.result import Fitted, Result
+from curvesift.results.writing import replacing
 
 FORMAT_VERSION = 1
 _GROUP = "curvesift"
@@ -38,22 +36,17 @@ _PLAIN_FIELDS = (
     "params",
     "warnings",
 )
-_SOURCE_FIELDS = ("name", "kind", "dimension", "labels", "user_order", "mean", "sd", "measured")
-
-
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A place to write, which becomes `path` only if the writing succeeds."""
-    path = Path(path)
-    try:
-        with TemporaryDirectory(dir=path.parent, prefix=".curvesift-") as folder:
-            yield Path(folder, "new")
-            Path(folder, "new").replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Choose a file in a folder that "
-            "exists, is writable and has room."
-        ) from error
+_SOURCE_FIELDS = (
+    "name",
+    "kind",
+    "dimension",
+    "labels",
+    "user_order",
+    "unit",
+    "mean",
+    "sd",
+    "measured",
+)
 
 
 def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
@@ -79,8 +72,9 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Result, xr.DataTree]:
-    if not Path(path).is_file():
-        raise InputError(f"There is no file {path}. Give the path of a file that fit.save wrote.")
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give the path of a saved fit, such as fit.nc.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=True) as opened:
             _check_version(opened, path)

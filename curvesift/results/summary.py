@@ -63,8 +63,9 @@ def position(value: object) -> str:
     return f"{value:g}"
 
 
-def stretch(start: object, end: object) -> str:
-    return position(start) if start == end else f"{position(start)} to {position(end)}"
+def stretch(start: object, end: object, unit: str) -> str:
+    span = position(start) if start == end else f"{position(start)} to {position(end)}"
+    return f"{span} {unit}".rstrip()
 
 
 def as_text(result: Result, with_warnings: bool = True) -> str:
@@ -87,7 +88,10 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
     if len(found):
         lines.append("Where the pointwise 95% band excludes zero:")
     for name, rows in found.groupby("covariate", sort=False):
-        parts = (f"{row.effect} at {stretch(row.start, row.end)}" for row in rows.itertuples())
+        unit = result.source(name).unit
+        parts = (
+            f"{row.effect} at {stretch(row.start, row.end, unit)}" for row in rows.itertuples()
+        )
         lines.append(_wrap(f"  {name}: {'; '.join(parts)}"))
     figures = {"adjusted_r2": "Adjusted R2", "explained_variance": "Explained variance"}
     key = next(key for key in figures if key in result.metrics)

@@ -22,7 +22,7 @@ from jax import lax
 from numpy.typing import ArrayLike
 
 from curvesift.errors import InputError
-from curvesift.studies.penalised import Regression, checked_regression, group_windows
+from curvesift.studies.grouped import Regression, checked_regression, group_windows
 
 # The sweeps in one compiled call, and in one E-step.
 _BATCH = 100

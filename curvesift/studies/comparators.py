@@ -2,23 +2,26 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
+from curvesift.checks import require_count
 from curvesift.data import limits
-from curvesift.data.columns import OBS, check_dataset, read_column
+from curvesift.data.columns import OBS
 from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
 from curvesift.design.chunks import load
 from curvesift.design.design import layout_of
 from curvesift.design.prepare import Prepared, Preparer, design_matrix
-from curvesift.design.source import Source, refuse_infinite
-from curvesift.errors import CurvesiftWarning, InputError, listing, unknown_name
+from curvesift.design.sizes import read_sizes
+from curvesift.design.source import refuse_infinite
+from curvesift.errors import CurvesiftWarning, listing, unknown_name
 from curvesift.inference.threads import single_threaded_blas
+from curvesift.results.new_rows import along_rows, read_covariates, with_fitted_layout
 from curvesift.studies import bglss, penalised
+from curvesift.studies.descent import Penalty
 
 COMPARATORS = ("lasso", "mcp", "scad", "bglss")
 
@@ -47,6 +50,12 @@ class ComparatorFit:
         warnings: every warning raised while fitting.
     """
 
+    method: str
+    selected: list[str]
+    intercept: float
+    converged: bool
+    warnings: list[str]
+
     def __init__(
         self, method: str, preparer: Preparer, prepared: Prepared, solution: _Solution
     ) -> None:
@@ -69,29 +78,17 @@ class ComparatorFit:
         """`estimate` of a covariate's effect in the user's units, as in `Fit.coefficient`."""
         if name not in self._sources:
             raise unknown_name(name, self._sources, "covariate")
-        return _labelled(self._sources[name], self._effects[name])
+        effect = self._sources[name].labelled({"estimate": self._effects[name]})
+        return effect.assign_attrs(covariate=name)
 
     def predict(self, new: xr.Dataset) -> xr.Dataset:
         """`estimate` along `obs`, as in `Fit.predict`."""
-        new = check_dataset(new)
-        missing = [term.name for term in self._terms if term.name not in new.variables]
-        if missing:
-            raise InputError(
-                f"The new data lacks {listing(missing)}, which the fit uses. It has "
-                f"{listing(new.data_vars)}: add or rename variables."
-            )
-        if new.sizes[OBS] == 0:
-            raise InputError("The new data has no rows. Give it at least one.")
-        columns = load([read_column(new, term.name, term.source.kind) for term in self._terms])
+        new = with_fitted_layout(self._terms, new)
+        columns = load(read_covariates(self._terms, new))
         for column in columns:
             refuse_infinite(column, column.values, np.arange(new.sizes[OBS]))
         estimate = self._mean + design_matrix(self._terms, columns) @ self._coefficients
-        coords = {
-            name: array.variable
-            for name, array in new.coords.items()
-            if array.dims == (OBS,) and name != "estimate"
-        }
-        return xr.Dataset({"estimate": (OBS, estimate)}, coords)
+        return along_rows(new, {"estimate": estimate})
 
     def __repr__(self) -> str:
         doubt = "" if self.converged else " (not converged)"
@@ -125,8 +122,7 @@ def fit_comparator(
     """
     if method not in COMPARATORS:
         raise unknown_name(method, COMPARATORS, "comparator")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number and not negative, not {seed!r}.")
+    require_count("seed", seed, 0)
     table = read_table(data, Roles(response), "gaussian", covariates)
     with single_threaded_blas():
         preparer = Preparer(table, None, keep_rows=True)
@@ -144,20 +140,10 @@ def fit_comparator(
 
 
 def _basis_sizes(n_basis: int | Mapping[str, int], preparer: Preparer) -> dict[str, int]:
-    given = list(n_basis.values()) if isinstance(n_basis, Mapping) else [n_basis]
-    if not all(isinstance(size, Integral) and size >= 1 for size in given):
-        raise InputError(
-            f"n_basis is {n_basis!r}. Give a positive whole number, or one for each curve by name."
-        )
-    limits.refuse_above(
-        max(given, default=1), limits.MAX_BASIS, "basis functions", "Lower n_basis."
-    )
     if not isinstance(n_basis, Mapping):
-        return dict.fromkeys(preparer.curves, int(n_basis))
-    for name in n_basis:
-        if name not in preparer.curves:
-            raise unknown_name(name, preparer.curves, "curve")
-    return {name: int(n_basis.get(name, _DEFAULT_N_BASIS)) for name in preparer.curves}
+        require_count("n_basis", n_basis, 1)
+    named, common = read_sizes(n_basis, preparer.curves)
+    return dict.fromkeys(preparer.curves, common[0] if common else _DEFAULT_N_BASIS) | named
 
 
 def _regression(prepared: Prepared) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -168,9 +154,7 @@ def _descend(prepared: Prepared, penalty: str, seed: int) -> _Solution:
     # The solver's own warning advises arguments that this interface does not have.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
-        chosen = penalised.cross_validate(
-            *_regression(prepared), cast(penalised.Penalty, penalty), seed=seed
-        )
+        chosen = penalised.cross_validate(*_regression(prepared), cast(Penalty, penalty), seed=seed)
     doubt = (
         f"Group {penalty} did not converge at every penalty in every fold, as happens when "
         "covariates are nearly collinear. Lower n_basis, or list fewer covariates."
@@ -196,12 +180,3 @@ def _sample(prepared: Prepared, seed: int) -> _Solution:
         "seed. BGLSS mixes poorly between correlated covariates; cs.fit weighs their subsets."
     )
     return _Solution(first.median, [doubt] if disputed else [])
-
-
-def _labelled(source: Source, effect: np.ndarray) -> xr.Dataset:
-    attrs = {"covariate": source.name}
-    if source.kind == "scalar":
-        return xr.Dataset({"estimate": effect[0]}, attrs=attrs)
-    dimension, order = source.dimension or "level", source.user_order
-    coords = {dimension: source.labels[order]}
-    return xr.Dataset({"estimate": (dimension, effect[order])}, coords, attrs)

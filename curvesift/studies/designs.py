@@ -14,6 +14,7 @@ import xarray as xr
 from scipy.integrate import trapezoid
 from scipy.interpolate import BSpline
 
+from curvesift.checks import require_count, require_positive
 from curvesift.errors import InputError
 
 Seed = int | np.random.SeedSequence | np.random.Generator
@@ -155,10 +156,8 @@ def _worded_study2(
 
 
 def _check(n: int, noise_variance: float) -> None:
-    if n < 1:
-        raise InputError(f"n must be at least 1; got {n}.")
-    if not 0 < noise_variance < np.inf:
-        raise InputError(f"noise_variance must be positive and finite; got {noise_variance}.")
+    require_count("n", n, 1)
+    require_positive("noise_variance", noise_variance)
 
 
 def _cubic_splines(grid: np.ndarray, size: int) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from curvesift.inference.threads import single_threaded_blas
-from curvesift.results.storage import replacing
+from curvesift.results.writing import replacing
 
 Record = dict[str, np.ndarray]
 

@@ -1,16 +1,16 @@
 """`curvesift study`: run one of the paper's studies, and write its tables and figures."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from curvesift.checks import require_count
 from curvesift.errors import InputError, unknown_name
 from curvesift.inference.threads import cores
-from curvesift.results.storage import replacing
+from curvesift.results.writing import replacing
 from curvesift.studies import figures, tables
 from curvesift.studies.analyses import REAL_STUDIES, RealStudy
 from curvesift.studies.records import complete
@@ -37,10 +37,9 @@ def run_study(name: str, out: Path, *, data_sets: int = 100, jobs: int | None = 
     """
     if name not in STUDIES:
         raise unknown_name(name, STUDIES, "study")
-    if not isinstance(data_sets, Integral) or data_sets < 2:
-        raise InputError(f"data_sets is {data_sets!r}, but a standard error needs at least 2.")
-    if jobs is not None and (not isinstance(jobs, Integral) or jobs < 1):
-        raise InputError(f"jobs must be a whole number from 1, not {jobs!r}.")
+    require_count("data_sets", data_sets, 2)
+    if jobs is not None:
+        require_count("jobs", jobs, 1)
     out, jobs = Path(out), jobs or cores()
     records = out / "records"
     try:

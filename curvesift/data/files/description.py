@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data.columns import unit_of
+
 _MOST_CURVES = 12
 _MOST_NAMES = 20
 
@@ -28,10 +30,12 @@ def _curve(curve: xr.DataArray) -> str:
     grid = pd.Index(curve[dim].to_numpy())
     text = f"  {_name(curve.name)}: {_count(len(grid), 'point')}"
     text += f" from {_point(grid.min())} to {_point(grid.max())}"
+    text += f" {_name(unit_of(curve[dim]))}".rstrip()
     holes = pd.isna(curve.transpose("obs", dim).to_numpy())
     if holes.any() and holes.mean() > 0.5:
         seen = (~holes).sum(axis=1)
-        return f"{text}, irregular: {seen.min()} to {seen.max()} seen in a row"
+        span = f"{seen.min()}" + f" to {seen.max()}" * bool(np.ptp(seen))
+        return f"{text}, irregular: each row has {span}"
     if holes.any():
         share = f"{100 * holes.mean():.2g}% of values"
         return f"{text}, holes in {_count(int(holes.any(axis=1).sum()), 'row')} ({share})"

@@ -42,8 +42,9 @@ def _gunzip(path: Path) -> bytes:
 
 
 def _open(path: Path, options: Options) -> list[Table] | xr.Dataset:
-    remedy = "Keep only the part that the analysis needs."
-    limits.refuse_above(path.stat().st_size, limits.MAX_FILE_BYTES, f"bytes in {path.name}", remedy)
+    limits.refuse_above(
+        path.stat().st_size, limits.MAX_FILE_BYTES, f"bytes in {path.name}", limits.KEEP_LESS
+    )
     with path.open("rb") as stream:
         start = stream.read(80)
     if start.startswith(b"\xd0\xcf\x11\xe0") or b"vnd.oasis.opendocument" in start:

@@ -35,10 +35,11 @@ class Sheet:
 
 def refuse_size(rows: int, columns: int, source: str) -> None:
     """Apply the limits on the shape of a table."""
-    remedy = "Keep only the part that the analysis needs."
-    limits.refuse_above(columns, limits.MAX_FILE_COLUMNS, f"columns in {source}", remedy)
-    limits.refuse_above(rows, limits.MAX_ROWS, f"rows in {source}", remedy)
-    limits.refuse_above(rows * columns, limits.MAX_CELLS_IN_MEMORY, f"cells in {source}", remedy)
+    limits.refuse_above(columns, limits.MAX_FILE_COLUMNS, f"columns in {source}", limits.KEEP_LESS)
+    limits.refuse_above(rows, limits.MAX_ROWS, f"rows in {source}", limits.KEEP_LESS)
+    limits.refuse_above(
+        rows * columns, limits.MAX_CELLS_IN_MEMORY, f"cells in {source}", limits.KEEP_LESS
+    )
 
 
 def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> Sheet:

@@ -61,7 +61,7 @@ def read_netcdf(path: Path, engine: str, options: Options) -> xr.Dataset:
             sum(variable.size for variable in stored.variables.values()),
             limits.MAX_CELLS_IN_MEMORY,
             f"values in {path.name}",
-            "Keep only the part that the analysis needs.",
+            limits.KEEP_LESS,
         )
         loaded = stored.load().drop_encoding()
     indexes = {dim: loaded[dim].variable for dim in loaded.dims if dim in loaded.coords}

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from curvesift.checks import names_of
 from curvesift.data.files import roles
 from curvesift.data.files.assembly import is_unique_id
 from curvesift.data.files.formats import open_file
@@ -14,10 +15,6 @@ from curvesift.data.files.layout import Piece, understand
 from curvesift.data.files.options import Options
 from curvesift.data.files.table import ROW_LABEL, Table, fold
 from curvesift.errors import InputError, unknown_name
-
-
-def _names(given: str | Iterable[str] | None) -> tuple[str, ...]:
-    return (given,) if isinstance(given, str) else tuple(map(str, given or ()))
 
 
 def _shared_id(tables: list[Table]) -> str | None:
@@ -87,36 +84,32 @@ def read(
 ) -> xr.Dataset:
     """Read CSV, TSV, Excel, Parquet or netCDF files as one Dataset of curves and scalars.
 
-    A table may be wide (``temp_1 … temp_12``), long (a row for each id and argument) or one
+    A table may be wide (`temp_1 … temp_12`), long (a row for each id and argument) or one
     matrix with the grid as its header. Several files or sheets are joined by id. Ids and other
-    labels become coordinates along ``obs``, so they are never covariates. The options are needed
+    labels become coordinates along `obs`, so they are never covariates. The options are needed
     only where a file is ambiguous, and the error then names the one to pass.
 
-    Parameters
-    ----------
-    files
-        The paths.
-    id
-        The column that names the samples, in any letter case.
-    argument
-        The column of a long table that holds the grid: numbers or dates.
-    scalars
-        Columns to keep as scalars though they look like labels or like points of a curve.
-        ``"x"`` stands for all of ``x_1``, ``x_2``, ….
-    sheet
-        The sheets of a workbook to read. The default is all that are visible.
-    encoding
-        The encoding of text files, such as ``"cp1252"``.
-    decimal
-        ``"."`` or ``","``, for files in which 1,234 could be either.
-    dayfirst
-        Whether 01/02/2024 is the first of February.
+    Args:
+        files: the paths.
+        id: the column that names the samples, in any letter case.
+        argument: the column of a long table that holds the grid: numbers or dates.
+        scalars: columns to keep as scalars though they look like labels or like points of a curve.
+            "x" stands for all of `x_1`, `x_2`, ...
+        sheet: the sheets of a workbook to read; by default all that are visible.
+        encoding: of text files, such as "cp1252".
+        decimal: "." or ",", for files in which 1,234 could be either.
+        dayfirst: whether 01/02/2024 is the first of February.
     """
     if not files or not all(isinstance(file, str | os.PathLike) for file in files):
-        raise InputError("read takes one or more paths. For arrays and frames, use cs.dataset.")
+        raise InputError(
+            "read takes paths, as in read(a, b) or read(*paths). For arrays and frames, "
+            "use cs.dataset."
+        )
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    options = Options(id, argument, _names(scalars), _names(sheet), encoding, decimal, dayfirst)
+    kept = tuple(map(str, names_of("scalars", scalars)))
+    sheets = tuple(map(str, names_of("sheet", sheet)))
+    options = Options(id, argument, kept, sheets, encoding, decimal, dayfirst)
     paths = [Path(file).expanduser() for file in files]
     opened = [open_file(path, options) for path in paths]
     _check_names(opened, options)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data.columns import grid_name, unit_attrs
 from curvesift.data.files import cells, roles
 from curvesift.data.files.assembly import assemble, refuse_grid
 from curvesift.data.files.options import warn
@@ -36,6 +37,10 @@ class _Point:
     text: str
     kind: str
     unit: str = ""
+
+    @property
+    def bare_unit(self) -> str:
+        return self.unit.strip(" _()[]")
 
 
 def _as_point(column: str) -> _Point | None:
@@ -99,10 +104,10 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
     shared = Counter(stems)
     curves = {}
     for stem, points in zip(stems, found, strict=True):
-        unit = points[0].unit
+        first = points[0]
         # In day1_glucose the word after the number is the name, not a unit.
-        named_by_unit = unit.startswith("_") or shared[stem] > 1
-        name = f"{stem}_{unit.strip(' _()[]') or points[0].kind}" if named_by_unit else stem
+        named_by_unit = first.unit.startswith("_") or shared[stem] > 1
+        name = f"{stem}_{first.bare_unit or first.kind}" if named_by_unit else stem
         curves[name] = points
     return curves
 
@@ -157,8 +162,10 @@ def _curve(table: Table, name: str, points: list[_Point]) -> xr.DataArray:
     if points[0].kind == "number" and not points[0].stem and not points[0].unit:
         _check_bare_header(table, grid, values)
     order = np.argsort(grid)
-    dim = f"{name}_grid"
-    return xr.DataArray(values[:, order], dims=("obs", dim), coords={dim: grid[order]})
+    dim = grid_name(name)
+    unit = points[0].bare_unit
+    axis = (dim, grid[order], unit_attrs("" if f"_{unit}" in name else unit))
+    return xr.DataArray(values[:, order], dims=("obs", dim), coords={dim: axis})
 
 
 def refuse_missing_header(table: Table, others: list[str]) -> None:

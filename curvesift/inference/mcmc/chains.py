@@ -11,10 +11,11 @@ import numpy as np
 from jax import random
 from tqdm import tqdm
 
+from curvesift.checks import require_count
 from curvesift.design.design import Array
 from curvesift.inference import threads
 from curvesift.inference.mcmc.diagnostics import diagnose
-from curvesift.inference.posterior import Draws, require_counts
+from curvesift.inference.posterior import Draws
 
 Record = dict[str, np.ndarray]
 Init = Callable[[Any, Array], Any]
@@ -31,7 +32,10 @@ class Sampler:
     extensions: int = 0
 
     def __post_init__(self) -> None:
-        require_counts(self, chains=1, warmup=0, draws=10, extensions=0)
+        require_count("chains", self.chains, 1)
+        require_count("warmup", self.warmup, 0)
+        require_count("draws", self.draws, 10)
+        require_count("extensions", self.extensions, 0)
 
 
 def _scan(step: Step, constants: Any, key: Array, state: Any) -> tuple[Any, dict[str, Array]]:

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from curvesift.errors import listing
-from curvesift.inference.posterior import Draws, Estimate, Posterior, Problem, count_subsets
+from curvesift.inference.posterior import Draws, Estimate, Posterior, count_subsets
+from curvesift.inference.problem import Problem
 
 _R_HAT = 1.01
 _MONTE_CARLO_ERROR = 0.02

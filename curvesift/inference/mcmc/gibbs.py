@@ -8,14 +8,15 @@ import numpy as np
 from jax import random
 from numpyro.infer.mcmc import MCMCKernel
 
-from curvesift.data import limits
 from curvesift.design.design import Array, Design, included
 from curvesift.design.statistics import summarise
 from curvesift.errors import InputError
+from curvesift.inference.conjugate import require_conjugate
 from curvesift.inference.mcmc import gibbs_sweep as sweep
 from curvesift.inference.mcmc.chains import Sampler, run_chains
 from curvesift.inference.mcmc.diagnostics import summarise_chains
-from curvesift.inference.posterior import Draws, Posterior, Problem, require_conjugate
+from curvesift.inference.posterior import Draws, Posterior
+from curvesift.inference.problem import Problem
 from curvesift.inference.reader import read_program
 from curvesift.inference.tracing import Program
 from curvesift.inference.verification import verify_reading
@@ -47,9 +48,6 @@ def _record(c: sweep.Constants, key: Array, state: sweep.State) -> tuple[sweep.S
 def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Posterior:
     hierarchy, statistics = problem.hierarchy, problem.prepared.statistics
     require_conjugate(hierarchy, "gibbs")
-    limits.refuse_above(
-        problem.design.n_columns, limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".'
-    )
     constants = sweep.constants_of(hierarchy, statistics)
 
     def to_draws(record: dict[str, np.ndarray]) -> Draws:

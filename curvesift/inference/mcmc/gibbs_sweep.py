@@ -19,6 +19,7 @@ from curvesift.design.statistics import Statistics
 from curvesift.distributions import GIGHalf
 from curvesift.inference.conjugate import Priors, gaussian_data, intercept_estimate, prior_fields
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
+from curvesift.inference.vem.updates import variance_update
 
 _MOST_EXCHANGES = 6
 
@@ -108,7 +109,7 @@ def _changed(c: Constants, covariance: Array, j: Array, tau2: Array) -> Array:
 
 def _noise_given(c: Constants, factor: Array) -> InverseGamma:
     squares = jnp.sum(solve_triangular(factor, c.response, lower=True) ** 2) + c.leftover
-    return InverseGamma(c.noise.shape + c.degrees_of_freedom / 2, c.noise.rate + squares / 2)
+    return variance_update(c.noise, c.degrees_of_freedom, squares)
 
 
 def _log_density(c: Constants, covariance: Array) -> Array:

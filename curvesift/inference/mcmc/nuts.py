@@ -12,14 +12,16 @@ from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.infer.hmc import HMCState, hmc
 
+from curvesift.checks import require_probability
 from curvesift.data import limits
 from curvesift.design.design import Array, included
-from curvesift.errors import InputError, ProgramError
+from curvesift.errors import ProgramError
 from curvesift.inference.mcmc.chains import Record, Sampler, run_chains
 from curvesift.inference.mcmc.diagnostics import summarise_chains
 from curvesift.inference.mcmc.pilot import make_target
 from curvesift.inference.mcmc.whitening import Target, constrain, potential
-from curvesift.inference.posterior import Draws, Posterior, Problem
+from curvesift.inference.posterior import Draws, Posterior
+from curvesift.inference.problem import Problem
 from curvesift.inference.tracing import check_contract, core, trace_at
 
 _MOST_SWAPS = 4
@@ -41,8 +43,7 @@ class NUTS(Sampler):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must lie between 0 and 1, not {self.target_accept}.")
+        require_probability("target_accept", self.target_accept)
 
 
 class _State(NamedTuple):

@@ -7,7 +7,7 @@ from numpyro.distributions import biject_to, constraints
 from curvesift.design.design import layout_of
 from curvesift.errors import ProgramError
 from curvesift.inference.mcmc.whitening import Target
-from curvesift.inference.posterior import Problem
+from curvesift.inference.problem import Problem
 from curvesift.inference.reader import read_maps
 from curvesift.inference.tracing import Program, Trace, core, family_of, nearest_family, trace_at
 from curvesift.inference.vem.ridge import LogNormal, membership_of, solve_ridge

@@ -69,7 +69,7 @@ class _Subset:
         noise = updates.variance_update(hierarchy.noise, self.freedom, squares)
         bound = updates.variance_bound(hierarchy.noise, noise, squares)
         bound -= (normal.log_det + self.freedom * updates.LOG_2PI) / 2
-        inverse_noise = noise.shape / noise.rate
+        inverse_noise = noise.mean_inverse
         group_variance: InverseGamma | None = None
         if normal.groups is not None:
             assert hierarchy.groups is not None

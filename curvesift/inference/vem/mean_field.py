@@ -1,6 +1,6 @@
 """The mean-field engine: the paper's algorithm from many starts, with the best ELBO kept."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -11,22 +11,13 @@ import jax
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from curvesift.data import limits
+from curvesift.checks import require_count, require_positive
 from curvesift.design.design import included
 from curvesift.errors import InputError, listing
 from curvesift.inference import threads
-from curvesift.inference.conjugate import draw_intercept, intercept_estimate
-from curvesift.inference.posterior import (
-    VARIATIONAL_CHAINS,
-    Draws,
-    Estimate,
-    Posterior,
-    Problem,
-    as_chains,
-    require_conjugate,
-    require_counts,
-    require_positive,
-)
+from curvesift.inference.conjugate import draw_intercept, intercept_estimate, require_conjugate
+from curvesift.inference.posterior import VARIATIONAL_CHAINS, Draws, Estimate, Posterior, as_chains
+from curvesift.inference.problem import Problem
 from curvesift.inference.vem import mean_field_sweep as sweep
 from curvesift.inference.vem.mean_field_guide import MeanFieldGuide
 
@@ -57,18 +48,21 @@ class MeanField:
     draws: int = 500
 
     def __post_init__(self) -> None:
-        require_counts(self, max_iter=1, draws=10)
-        require_positive(self, "initial_lambda2", "initial_noise_variance", "tol")
-        if np.isscalar(self.starts):
-            require_counts(self, starts=1)
+        require_count("max_iter", self.max_iter, 1)
+        require_count("draws", self.draws, 10)
+        require_positive("tol", self.tol)
+        if self.initial_noise_variance is not None:
+            require_positive("initial_noise_variance", self.initial_noise_variance)
+        if self.initial_lambda2 is not None:
+            for value in np.ravel(self.initial_lambda2).tolist():
+                require_positive("initial_lambda2", value)
+        if not isinstance(self.starts, Sized):
+            require_count("starts", self.starts, 1)
 
 
 def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
     hierarchy, statistics = problem.hierarchy, problem.prepared.statistics
     require_conjugate(hierarchy, "mean-field")
-    limits.refuse_above(
-        problem.design.n_columns, limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".'
-    )
     constants = sweep.constants_of(hierarchy, statistics)
     runs = _run_all(engine, problem, constants, _starts(engine, problem, seed))
     if not np.isfinite(runs.elbo).any():
@@ -97,7 +91,7 @@ def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
         estimate=Estimate(
             hierarchy.coefficients(state.mean * selected[constants.owner]),
             intercept,
-            float(state.noise.rate / (state.noise.shape - 1)),
+            float(state.noise.mean),
         ),
         subsets=_probable_subsets(state.pz),
         draw=partial(_draw, problem, state, factor, engine.draws, seed),
@@ -204,6 +198,6 @@ def _draw(problem: Problem, state: sweep.State, factor: np.ndarray, draws: int, 
             included=z,
             coefficients=hierarchy.coefficients(b * z[:, hierarchy.layout.owner]),
             intercept=draw_intercept(rng, hierarchy, problem.prepared.statistics, spread),
-            sigma=np.sqrt(state.noise.rate / rng.gamma(state.noise.shape, size=count)),
+            sigma=np.sqrt(state.noise.draw(rng, count)),
         )
     )

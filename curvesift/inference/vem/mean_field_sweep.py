@@ -104,7 +104,7 @@ def precision_matrix(c: Constants, pz: Array, eta: Array) -> Array:
 
 def update_coefficients(c: Constants, state: State) -> State:
     """μ = Q⁻¹ E[Γ] W'y and Σ = (E[1/σ²] Q)⁻¹."""
-    inverse_noise = state.noise.shape / state.noise.rate
+    inverse_noise = state.noise.mean_inverse
     precision = precision_matrix(c, state.pz, state.eta)
     factor = cholesky(precision, symmetrize_input=False)
     # Solved from the right, the root has the layout in which XLA multiplies it fastest.
@@ -137,7 +137,7 @@ def update_noise(c: Constants, state: State) -> State:
 
 
 def update_local_scales(c: Constants, state: State) -> State:
-    chi = state.second_moment * state.noise.shape / state.noise.rate
+    chi = state.second_moment * state.noise.mean_inverse
     eta = updates.local_precision(chi, state.lambda2[c.owner])
     return state._replace(eta=eta, psi=state.lambda2)
 
@@ -160,7 +160,7 @@ def update_indicators(c: Constants, state: State) -> State:
     if c.candidates.size == 0:
         return state
     on, off = _expected_log_theta(c, state)
-    inverse_noise = state.noise.shape / state.noise.rate
+    inverse_noise = state.noise.mean_inverse
     own = jnp.diag(state.overlap)
     alone = on - off + inverse_noise * (state.alignment - own / 2)[c.candidates]
     coupling = inverse_noise * (state.overlap - jnp.diag(own))[c.candidates]

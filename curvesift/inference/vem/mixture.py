@@ -54,10 +54,9 @@ class Mixture:
             shrunk = component.wide @ normal.variance[: regression.n_columns]
             if normal.groups is not None:
                 assert regression.group_variance is not None
-                shape, rate = regression.group_variance
                 effects += share * normal.groups.mean
                 between += share * variance * _mean_of(regression.group_variance)
-                shrunk += normal.groups.variance.sum() * shape / rate
+                shrunk += normal.groups.variance.sum() * regression.group_variance.mean_inverse
             unshrunk = normal.mean.size + self.n_groups
             effective += share * (unshrunk - shrunk * regression.spread_scale**2)
         estimate = Estimate(
@@ -103,7 +102,7 @@ class Mixture:
 
 def _mean_of(variance: InverseGamma | LogNormal | None) -> float:
     if isinstance(variance, InverseGamma):
-        return variance.rate / (variance.shape - 1)
+        return variance.mean
     return 1.0 if variance is None else np.exp(variance.mean + variance.variance / 2)
 
 
@@ -111,7 +110,7 @@ def _draw_sd(
     rng: np.random.Generator, variance: InverseGamma | LogNormal | None, count: int
 ) -> np.ndarray:
     if isinstance(variance, InverseGamma):
-        return np.sqrt(variance.rate / rng.gamma(variance.shape, size=count))
+        return np.sqrt(variance.draw(rng, count))
     if variance is None:
         return np.ones(count)
     return np.sqrt(rng.lognormal(variance.mean, np.sqrt(variance.variance), count))

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import softmax
 
-from curvesift.inference.posterior import Problem
+from curvesift.inference.problem import Problem
 from curvesift.inference.vem.frontier import Frontier, Proposal
 from curvesift.inference.vem.gaussian import GaussianLikelihood
 from curvesift.inference.vem.quadrature import QuadratureLikelihood

@@ -5,12 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from curvesift.inference.posterior import (
-    VARIATIONAL_CHAINS,
-    Posterior,
-    require_counts,
-    require_positive,
-)
+from curvesift.checks import require_count, require_positive
+from curvesift.inference.posterior import VARIATIONAL_CHAINS, Posterior
 from curvesift.inference.vem.mixture import Mixture
 from curvesift.inference.vem.search import Search
 from curvesift.inference.vem.structured_guide import StructuredGuide
@@ -36,8 +32,9 @@ class VEM:
     draws: int = 500
 
     def __post_init__(self) -> None:
-        require_counts(self, max_subsets=2, draws=10)
-        require_positive(self, "tol")
+        require_count("max_subsets", self.max_subsets, 2)
+        require_count("draws", self.draws, 10)
+        require_positive("tol", self.tol)
 
 
 def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:

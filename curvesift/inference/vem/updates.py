@@ -83,4 +83,4 @@ def group_update(
     """
     updated = variance_update(prior, effects.size, effects.sum())
     current = InverseGamma(updated.shape, updated.shape / precision)
-    return current, variance_bound(prior, current, 0.0), updated.shape / updated.rate
+    return current, variance_bound(prior, current, 0.0), updated.mean_inverse

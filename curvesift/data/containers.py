@@ -1,0 +1,174 @@
+"""One variable from an array, a list, or a pandas or xarray object."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pandas.api.types import is_list_like
+
+from curvesift.data.columns import unit_of
+from curvesift.data.files import cells, roles, wide
+from curvesift.data.files.assembly import refuse_grid
+from curvesift.data.files.table import series_values
+from curvesift.errors import InputError, listing
+
+
+@dataclass
+class Variable:
+    """Values with what their container said about rows and grid; a plain array says nothing."""
+
+    values: np.ndarray
+    index: pd.Index | None = None
+    grid: np.ndarray | None = None
+    dim: str | None = None
+    unit: str = ""
+    may_transpose: bool = False
+    is_label: bool | None = None
+
+
+def as_grid(name: str, points: Any) -> np.ndarray:
+    if np.ndim(points) != 1:
+        raise InputError(f"The grid of {name!r} must be one row of numbers or dates.")
+    if isinstance(points, pd.PeriodIndex):
+        points = points.to_timestamp()
+    grid = series_values(pd.Series(points if hasattr(points, "dtype") else list(points)))
+    if grid.dtype == object and len(grid):
+        texts = [str(point) for point in grid]
+        try:
+            if all(map(cells.is_date, texts)):
+                grid = cells.to_dates(texts, None)
+            else:
+                grid = np.array(texts, dtype=float)
+        except ValueError:
+            raise InputError(
+                f"The grid of {name!r} is {listing(texts, 3)}, not numbers or clear dates. "
+                f"Pass grids={{{name!r}: ...}}."
+            ) from None
+    if pd.isna(grid).any() or (grid.dtype.kind == "f" and np.isinf(grid).any()):
+        raise InputError(f"The grid of {name!r} has a missing or infinite point. Remove it.")
+    if not pd.Index(grid).is_unique:
+        raise InputError(f"The grid of {name!r} repeats a point. Keep one value a point.")
+    return grid
+
+
+def _as_numbers(name: str, values: Any) -> np.ndarray:
+    array = _unmasked(values)
+    if array.dtype.kind in "biuf":
+        return array.astype(float, copy=False)
+    if array.dtype.kind not in "OUST":
+        raise InputError(f"The curve {name!r} must hold real numbers, not {array.dtype}.")
+    try:
+        return np.where(pd.isna(array), np.nan, array.astype(object)).astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The curve {name!r} must hold numbers, or NaN: {error}.") from None
+
+
+def _unmasked(values: Any) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.ma.filled(values.astype(float if values.dtype.kind in "biuf" else object), np.nan)
+    return np.asarray(values)
+
+
+def _as_scalar(name: str, values: Any) -> np.ndarray:
+    series = pd.Series(_unmasked(values) if isinstance(values, np.ndarray) else values)
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind == "complex":
+        raise InputError(f"{name!r} holds complex numbers. Pass real ones.")
+    if kind in ("mixed", "mixed-integer"):
+        stray = next((item for item in series if isinstance(item, str)), series.iloc[0])
+        raise InputError(
+            f"{name!r} mixes types, as in {str(stray)[:40]!r}. Make it all numbers, with NaN for "
+            "missing, or all text."
+        )
+    return series_values(series)
+
+
+def _is_pair(row: Any) -> bool:
+    return isinstance(row, tuple | list) and len(row) == 2 and is_list_like(row[0])
+
+
+def _irregular(name: str, rows: list[Any]) -> Variable:
+    grids, values = [], []
+    for number, row in enumerate(rows):
+        if not (isinstance(row, pd.Series) or _is_pair(row)):
+            raise InputError(f"Row {number} of {name!r} must be a (grid, values) pair or a Series.")
+        points, seen = (row.index, row) if isinstance(row, pd.Series) else row
+        grids.append(as_grid(f"{name}[{number}]", points))
+        values.append(_as_numbers(name, seen))
+        if values[-1].shape != grids[-1].shape:
+            raise InputError(
+                f"Row {number} of {name!r} has {len(grids[-1])} grid points but "
+                f"{values[-1].size} values."
+            )
+    filled = [grid for grid in grids if len(grid)]
+    if len({grid.dtype.kind if grid.dtype.kind in "Mm" else "f" for grid in filled}) != 1:
+        raise InputError(f"The rows of {name!r} need grids, either all numbers or all dates.")
+    union, at = np.unique(np.concatenate(filled), return_inverse=True)
+    refuse_grid(len(rows), len(union), name)
+    matrix = np.full((len(rows), len(union)), np.nan)
+    matrix[np.repeat(np.arange(len(rows)), list(map(len, grids))), at] = np.concatenate(values)
+    return Variable(matrix, grid=union)
+
+
+def _from_frame(name: str, frame: pd.DataFrame, has_grid: bool) -> Variable:
+    if frame.shape[1] == 1 and not has_grid:
+        return Variable(_as_scalar(name, frame.iloc[:, 0]), frame.index)
+    grid = None
+    if not has_grid:
+        headers = frame.columns
+        numbered = wide.header_grid(headers) if headers.inferred_type == "string" else None
+        grid = as_grid(name, headers if numbered is None else numbered)
+    return Variable(_as_numbers(name, frame), frame.index, grid)
+
+
+def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable:
+    named_rows = [dim for dim in array.dims if dim == "obs" or roles.is_id_name(str(dim))]
+    array = array.transpose(*named_rows[:1], ...)
+    index = array.indexes.get(array.dims[0])
+    if array.ndim == 1:
+        return Variable(_as_scalar(name, array.to_numpy()), index)
+    dim = array.dims[1]
+    grid = as_grid(name, array[dim].to_numpy()) if dim in array.coords and not has_grid else None
+    given_dim = None if str(dim).startswith("dim_") else str(dim)
+    unit = "" if grid is None else unit_of(array[dim])
+    return Variable(_as_numbers(name, array), index, grid, given_dim, unit)
+
+
+def convert(name: str, given: Any, has_grid: bool) -> Variable:
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(name, given, has_grid)
+    if isinstance(given, xr.DataArray) and given.ndim in (1, 2):
+        return _from_data_array(name, given, has_grid)
+    if isinstance(given, str | bytes | Mapping | set) or not hasattr(given, "__len__"):
+        raise InputError(f"{name!r} must hold a value or a curve for each row, as an array does.")
+    index = given.index if isinstance(given, pd.Series) else None
+    if getattr(given, "ndim", 1) == 1 and str(getattr(given, "dtype", "object")) == "object":
+        rows = list(given)
+        if any(isinstance(row, pd.Series) or _is_pair(row) for row in rows):
+            variable = _irregular(name, rows)
+            variable.index = index
+            return variable
+        if not any(map(is_list_like, rows)):
+            return Variable(_as_scalar(name, pd.Series(rows, dtype=object)), index)
+        if len({len(row) if is_list_like(row) else None for row in rows}) > 1:
+            raise InputError(
+                f"The rows of {name!r} differ in length. Give each as a (grid, values) pair."
+            )
+        try:
+            given = np.array(rows)
+        except ValueError:
+            raise InputError(f"Each row of {name!r} must be a flat list of numbers.") from None
+    if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return Variable(_as_scalar(name, given), index)
+    array = _unmasked(given)
+    if array.ndim == 1 or (array.ndim == 2 and array.shape[1] == 1 and not has_grid):
+        return Variable(_as_scalar(name, array.ravel()), index)
+    if array.ndim != 2:
+        raise InputError(
+            f"{name!r} has shape {array.shape}. A scalar has one axis and a curve two: "
+            "pass each curve under its own name."
+        )
+    return Variable(_as_numbers(name, array), index, may_transpose=index is None)

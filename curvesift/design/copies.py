@@ -1,0 +1,32 @@
+"""Covariates that are copies of each other."""
+
+import numpy as np
+
+from curvesift.design.design import layout_of
+from curvesift.design.prepare import Prepared
+
+_NEAR_COPY = 0.9
+
+
+def duplicated_covariates(prepared: Prepared) -> list[list[str]]:
+    """Sets of covariates that are copies of each other, up to units and origin."""
+    matrix, layout = prepared.statistics.matrix, layout_of(prepared.design.sizes)
+    fingerprint = np.abs(np.cos(np.arange(len(matrix)) ** 2.0) @ matrix)
+    norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+    alike: dict[bytes, list[str]] = {}
+    for j, name in enumerate(prepared.design.names):
+        block = layout.block(j)
+        key = np.sort(fingerprint[block] / np.linalg.norm(norms[block])).round(7).tobytes()
+        alike.setdefault(key, []).append(name)
+    return [names for names in alike.values() if len(names) > 1]
+
+
+def has_near_copy(prepared: Prepared, covariate: int, others: np.ndarray) -> bool:
+    """By the RV coefficient, the squared correlation of two groups of columns."""
+    layout, matrix = layout_of(prepared.design.sizes), prepared.statistics.matrix
+
+    def overlap(j: int, k: int) -> float:
+        return np.sum((matrix[:, layout.block(j)].T @ matrix[:, layout.block(k)]) ** 2)
+
+    own = overlap(covariate, covariate)
+    return any(overlap(covariate, k) > _NEAR_COPY * np.sqrt(own * overlap(k, k)) for k in others)

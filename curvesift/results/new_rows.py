@@ -1,0 +1,123 @@
+"""The rows to be predicted, checked against what was fitted."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.columns import (
+    OBS,
+    Column,
+    as_labels,
+    as_numbers,
+    check_dataset,
+    one_per_row,
+    read_column,
+)
+from curvesift.data.outcome import read_exposure
+from curvesift.design.terms import Term
+from curvesift.errors import CurvesiftWarning, InputError, listing
+from curvesift.results.result import Result
+
+NEW_GROUP = -1
+
+
+def with_fitted_layout(terms: Sequence[Term], data: xr.Dataset) -> xr.Dataset:
+    """Restore the dimensions that a single row, or a single visit per row, does not show."""
+    if isinstance(data, xr.Dataset) and OBS not in data.dims:
+        data = _as_one_row(terms, data)
+    data = check_dataset(data)
+    flat = [
+        term.source
+        for term in terms
+        if term.name in data.variables
+        and term.source.dimension in data.variables
+        and data[term.name].dims == data[term.source.dimension].dims == (OBS,)
+    ]
+    for dimension in {source.dimension for source in flat}:
+        data = _spread_visits(data, [s.name for s in flat if s.dimension == dimension], dimension)
+    return data
+
+
+def _as_one_row(terms: Sequence[Term], data: xr.Dataset) -> xr.Dataset:
+    """Selecting a single row, as `isel(obs=3)` does, drops its dimension."""
+    present = (term for term in terms if term.name in data.variables)
+    if any(data[term.name].ndim != (term.source.kind == "curve") for term in present):
+        return data
+    labels = [name for name, array in data.coords.items() if array.ndim == 0 and name != OBS]
+    return data.reset_coords(labels).expand_dims(OBS).set_coords(labels)
+
+
+def _spread_visits(data: xr.Dataset, curves: list[str], dimension: str) -> xr.Dataset:
+    """A long table with one line for each sample has been read as scalars."""
+    visit, grid = pd.factorize(data[dimension].to_numpy(), sort=True)
+    seen = visit[:, None] == np.arange(grid.size)
+    spread = {}
+    for name in curves:
+        values = as_numbers(one_per_row(data, name, "curve"), name, "curve")
+        spread[name] = ((OBS, dimension), np.where(seen, values[:, None], np.nan))
+    return data.drop_vars([*curves, dimension]).assign(spread).assign_coords({dimension: grid})
+
+
+def read_covariates(terms: Sequence[Term], data: xr.Dataset) -> list[Column]:
+    missing = [term.name for term in terms if term.name not in data.variables]
+    if missing:
+        raise InputError(
+            f"The new data lacks {listing(missing)}, which the fit uses. It has "
+            f"{listing(data.data_vars)}: add or rename variables, or fit again with only those."
+        )
+    if data.sizes[OBS] == 0:
+        raise InputError("The new data has no rows. Give it at least one.")
+    columns = [read_column(data, term.name, term.source.kind) for term in terms]
+    for term, column in zip(terms, columns, strict=True):
+        if (
+            column.unit
+            and term.source.unit
+            and column.unit.casefold() != term.source.unit.casefold()
+        ):
+            _warn(
+                f"The grid of {term.name!r} is in {column.unit!r}, but it was fitted in "
+                f"{term.source.unit!r}. If these differ in size, convert it and predict again."
+            )
+    return columns
+
+
+def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
+    """Each row's number, exposure and group."""
+    roles, count = result.roles, data.sizes[OBS]
+    group = np.full(count, NEW_GROUP)
+    if roles.group is not None and roles.group in data.variables and roles.group != OBS:
+        labels = as_labels(one_per_row(data, roles.group, "group"))
+        group = pd.Index(result.group_labels).get_indexer(labels)
+    exposure = roles.exposure
+    if exposure is not None and exposure not in data.variables:
+        _warn(f"The new data has no {exposure!r}, so these are counts per unit of it.")
+        exposure = None
+    exposures = read_exposure(data, exposure, np.ones(count, dtype=bool))
+    return np.column_stack([np.arange(count), exposures, group])
+
+
+def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:
+    """One value per row, with the labels that the rows have in `data`."""
+    labels = {
+        name: array.variable
+        for name, array in data.coords.items()
+        if array.dims == (OBS,) and name not in variables
+    }
+    return xr.Dataset({name: (OBS, values) for name, values in variables.items()}, labels)
+
+
+def warn_of_empty_rows(columns: list[Column]) -> None:
+    empty = [c.name for c in columns if pd.isna(c.values).reshape(len(c.values), -1).all(1).any()]
+    if empty:
+        _warn(
+            f"Some new rows lack {listing(empty)} altogether. They were given the training "
+            "average, and their intervals are too narrow."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, CurvesiftWarning, stacklevel=5)
