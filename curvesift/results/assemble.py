@@ -13,6 +13,7 @@ from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.results.importance import interchangeable_sets, variance_shares
 from curvesift.results.likelihood import identify, simulate_new
+from curvesift.results.misfit import gross_outlier, overdispersion
 from curvesift.results.prediction import inverse_link, mean_predictor
 from curvesift.results.result import ADDITIVE, CUSTOM, Fitted, Result
 
@@ -34,8 +35,10 @@ def assemble(inference: Inference, preparer: Preparer) -> Result:
         f"{listing(names)} are copies of each other, so they share their probability. Keep one."
         for names in duplicated_covariates(prepared)
     ]
+    if family == "gaussian":
+        warnings += gross_outlier(prepared.y, fitted, table.obs, table.roles.response)
     if family == "poisson":
-        warnings += _overdispersion(prepared.y, fitted, posterior.effective_parameters)
+        warnings += overdispersion(prepared.y, fitted, posterior.effective_parameters)
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
     return Result(
         method=posterior.method,
@@ -89,16 +92,3 @@ def _goodness_of_fit(problem: Problem, posterior: Posterior) -> dict[str, float]
         "gcv": float(generalised_cross_validation(problem, posterior)),
         "effective_parameters": float(posterior.effective_parameters),
     }
-
-
-def _overdispersion(counts: np.ndarray, expected: np.ndarray, parameters: float) -> list[str]:
-    """Pearson's ratio says how much, and Dean and Lawless's score that it is not chance."""
-    squares = (counts - expected) ** 2
-    ratio = np.sum(squares / np.maximum(expected, 1e-12)) / max(counts.size - parameters, 1)
-    score = np.sum(squares - counts) / np.sqrt(2 * np.sum(expected**2))
-    if ratio < 1.25 or score < 2.5:
-        return []
-    return [
-        f"The counts are overdispersed: they vary {ratio:.1f} times as much as Poisson counts, "
-        "which invites false selections. Give each row a random intercept: make 'obs' the group."
-    ]
