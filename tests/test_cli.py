@@ -184,7 +184,7 @@ def test_two_classes_are_pointed_to_the_family_flag(data, sheet, tmp_path):
 
 def test_a_single_new_row_keeps_its_name(data, sheet, tmp_path):
     table = as_table(data).rename(columns={"sample": "Wheel"})
-    table.rename(columns=lambda name: re.sub(r"^a_(.*)", r"a \1 nm", name), inplace=True)
+    table = table.rename(columns=lambda name: re.sub(r"^a_(.*)", r"a \1 nm", name))
     table.to_csv(sheet, index=False)
     assert "from 0 to 1 nm" in run("fit", sheet, "--response", "y", "--out", tmp_path).stdout
     assert cs.load(tmp_path / "fit.nc").coefficient("a").a_grid.units == "nm"

@@ -144,6 +144,7 @@ def load_japan() -> xr.Dataset:
     The curves on `month` are `temp`, `max_temp`, `min_temp`, `pressure`, `humid` and
     `light` (hours of sunshine). The response `annual_precip` is in mm. The two surface
     stations with incomplete records are left out. The coordinate `station` is their number.
+    Reading the R file takes several seconds.
 
     The data are from the Japan Meteorological Agency, collected in the R package clidatajp (MIT).
     """

@@ -11,6 +11,7 @@ from numpyro.distributions import biject_to, constraints
 from curvesift.design.design import Array, Design
 from curvesift.errors import InputError, ProgramError
 from curvesift.families import FAMILIES, Family
+from curvesift.inference.threads import PROGRAM_LOCK
 
 Program = Callable[..., Any]
 Trace = Mapping[str, Mapping[str, Any]]
@@ -28,7 +29,10 @@ def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Ar
             return None
         return _some_value(site["fn"], site["kwargs"]["sample_shape"])
 
-    return handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(design, y)
+    with PROGRAM_LOCK:
+        return handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(
+            design, y
+        )
 
 
 class _Reached(Exception):

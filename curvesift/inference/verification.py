@@ -11,6 +11,7 @@ from scipy.special import betaln, gammaln, log_ndtr
 from curvesift.design.design import Design, included, take_rows
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.reader import refusal
+from curvesift.inference.threads import PROGRAM_LOCK
 from curvesift.inference.tracing import Program
 from curvesift.model import Model
 
@@ -57,9 +58,8 @@ def _compare(program: Program, hierarchy: Hierarchy, design: Design, y: np.ndarr
         log_probs, trace = compute_log_probs(program, (design, y), {}, point)
         return log_probs | {"coefficients": jnp.asarray(trace["coefficients"]["value"])}
 
-    with jax.enable_x64(True):
-        # The function runs a few times only, so a quick compilation beats a thorough one.
-        compiled = jax.jit(evaluate, compiler_options={"xla_backend_optimization_level": 0})
+    with PROGRAM_LOCK, jax.enable_x64(True):
+        compiled = jax.jit(evaluate)
         actual = [jax.device_get(compiled(design, y, point)) for point in points]
     expected = [closed_form(hierarchy, design, y, point) for point in points]
     for site, form in _FORMS.items():

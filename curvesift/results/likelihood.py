@@ -15,6 +15,7 @@ from curvesift.errors import InputError
 from curvesift.families import FAMILIES, Family
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
+from curvesift.inference.threads import PROGRAM_LOCK
 from curvesift.inference.tracing import core, family_of, trace_at
 from curvesift.results.result import ADDITIVE, CUSTOM
 
@@ -54,7 +55,7 @@ def replicate_program(
         return response.sample(key), response.log_prob(y)
 
     over_draws = jax.vmap(jax.vmap(one, (None, None, 0, 0)), (None, None, 0, 0))
-    with jax.enable_x64(True):
+    with PROGRAM_LOCK, jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(0), sites["z"].shape[:2])
         values = jax.jit(over_draws)(design, jnp.array(y), keys, sites)
         return np.array(values[0]), np.array(values[1])

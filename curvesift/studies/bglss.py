@@ -42,7 +42,6 @@ class Posterior(NamedTuple):
     mean_intercept: float
     share_nonzero: np.ndarray
     selected: np.ndarray
-    noise_variance: float
     lambda2_path: np.ndarray
     draws: np.ndarray
 
@@ -147,16 +146,14 @@ def fit(
         problem = jax.device_put(problem)
         state = init(problem, y.var(), lambda2_path[0])
         for _ in range(em_steps):
-            state, (_, tau2, _) = _run(state, variates(), problem, prior, lambda2_path[-1])
+            state, (_, tau2) = _run(state, variates(), problem, prior, lambda2_path[-1])
             lambda2_path.append(float(np.sum(sizes + 1) / np.asarray(tau2).mean(axis=0).sum()))
         batches = []
         for _ in range(0, iterations, _BATCH):
             state, batch = _run(state, variates(), problem, prior, lambda2_path[-1])
             batches.append(jax.device_get(batch))
 
-    rotated, _, sigma2 = (
-        np.concatenate(parts)[burn_in:iterations] for parts in zip(*batches, strict=True)
-    )
+    rotated = np.concatenate([batch[0] for batch in batches])[burn_in:iterations]
     draws = rotated @ rotation.T
     median, mean = np.median(draws, axis=0), draws.mean(axis=0)
     return Posterior(
@@ -166,7 +163,6 @@ def fit(
         mean_intercept=float(y.mean() - matrix.mean(axis=0) @ mean),
         share_nonzero=np.array([draws[:, columns].any(axis=1).mean() for columns in members]),
         selected=np.array([median[columns].any() for columns in members]),
-        noise_variance=float(sigma2.mean()),
         lambda2_path=np.array(lambda2_path),
         draws=draws,
     )
@@ -286,11 +282,11 @@ def _draw_slab_variance(scaled_squares: jax.Array, lambda2: float, variates: Var
 @jax.jit
 def _run(
     state: State, variates: Variates, problem: Problem, prior: Prior, lambda2: float
-) -> tuple[State, tuple[jax.Array, jax.Array, jax.Array]]:
-    """The state after a batch of sweeps, and their draws of b, τ² and σ²."""
+) -> tuple[State, tuple[jax.Array, jax.Array]]:
+    """The state after a batch of sweeps, and their draws of b and τ²."""
 
     def sweep(state: State, variates: Variates) -> tuple[State, tuple]:
         state = step(state, variates, problem, prior, lambda2)
-        return state, (state.coefficients, state.tau2, state.sigma2)
+        return state, (state.coefficients, state.tau2)
 
     return lax.scan(sweep, state, variates)

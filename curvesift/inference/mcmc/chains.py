@@ -56,11 +56,11 @@ def run_chains(
     progress: bool,
 ) -> Record:
     """What `step` records, as (chain, draw, ...)."""
-    with jax.enable_x64(True):
+    with threads.PROGRAM_LOCK, jax.enable_x64(True):
         constants = jax.device_put(constants)
         keys = list(random.split(random.key(seed), (settings.chains, 2)))
         start = jax.jit(init)
-        # NumPyro's handlers are global, so a program is traced here and only run in the threads.
+        # The program is traced here, so that the chains' threads run only compiled code.
         states = [jax.tree.map(_strongly_typed, start(constants, key[0])) for key in keys]
         compiled = _compiled_scan.lower(step, constants, keys[0][1], states[0]).compile()
     calls = [0] * settings.chains
