@@ -3,13 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lint notebooks benchmarks
+.PHONY: demo test test-lowest examples lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/curvesift demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not examples"
+
+# The tests, with every dependency at its lower bound. Needs Python 3.11.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	grep -o '"[^" ]*>=[^"]*"' pyproject.toml | sed -nE '/^"[a-z]/{s/"//g; s/\[.*\]//; s/>=/==/; p}' > .venv-lowest/bounds
+	PIP_CONSTRAINT=.venv-lowest/bounds $(MAKE) test VENV=.venv-lowest
 
 # The code blocks of the README and the docs, and the notebooks.
 examples: $(VENV)/.installed-test
@@ -31,6 +37,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing curvesift and what it needs in $(VENV). This takes a minute or two, once."
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 

@@ -88,14 +88,20 @@ def sweep_row(sugar, size, count=2000):
     )
     precision = np.asfortranarray(constants.gram + 100 * np.eye(7 * size))
 
+    def sweeps():
+        mean_field_sweep.run_starts(*arguments).elbo.block_until_ready()
+
     def factor_and_invert():
         for _ in range(count):
             lapack.dpotri(lapack.dpotrf(precision, lower=True)[0], lower=True, overwrite_c=True)
 
     with jax.enable_x64(True), single_threaded_blas():
         assert mean_field_sweep.run_starts(*arguments).sweeps[0] == count
-        ours = seconds(lambda: mean_field_sweep.run_starts(*arguments).elbo.block_until_ready())
-        floor = seconds(factor_and_invert)
+        # In turns, so that a slow spell of the machine falls on both.
+        turns = [
+            [seconds(f, 1, warm=False) for f in (sweeps, factor_and_invert)] for _ in range(25)
+        ]
+    ours, floor = np.median(turns, axis=0)
     micro = 1e6 / count
     return {
         "columns": 7 * size,
