@@ -1,12 +1,15 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 from support import small_data
 
 import curvesift as cs
 
 os.environ["MPLBACKEND"] = "Agg"
+# Compiling is most of the tests' time. The examples run in other processes, fully optimised.
+jax.config.update("jax_disable_most_optimizations", True)
 
 
 def _folder(relative):
