@@ -12,6 +12,8 @@ from nbclient import NotebookClient
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The code blocks of the manual of 0.1.0, which must keep running as they are.
+RELEASED = sorted((ROOT / "tests" / "released" / "examples").glob("*.md"))
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 ENVIRONMENT = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
@@ -23,10 +25,13 @@ def blocks(page):
     return "".join(code if language == "python" else shell(code) for language, code in found)
 
 
+def with_code():
+    """Each page that has code; code that has not changed since the release runs once."""
+    return [page for code, page in {blocks(p): p for p in RELEASED + PAGES}.items() if code]
+
+
 @pytest.mark.examples
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", with_code(), ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_code_blocks(page, tmp_path, request):
     if "datasets.load" in blocks(page):
         request.getfixturevalue("data_dir")
