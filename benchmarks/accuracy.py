@@ -11,7 +11,8 @@ from numpyro.infer import Predictive
 
 import curvesift as cs
 from curvesift.design.shapes import SHAPES
-from curvesift.studies import designs, metrics, published
+from curvesift.studies import designs, metrics
+from curvesift.studies.reproduction import published
 
 NEW_ROWS = 200
 

@@ -12,10 +12,11 @@ from scipy.integrate import trapezoid
 
 import curvesift as cs
 from curvesift.results.fit import result_of
-from curvesift.studies import bglss, metrics, penalised
-from curvesift.studies.analyses import REAL_STUDIES
-from curvesift.studies.methods import fit_method
-from curvesift.studies.scenarios import Scenario, scenarios_of
+from curvesift.studies import metrics
+from curvesift.studies.comparators import bglss, penalised
+from curvesift.studies.reproduction.analyses import REAL_STUDIES
+from curvesift.studies.reproduction.methods import fit_method
+from curvesift.studies.reproduction.scenarios import Scenario, scenarios_of
 
 SUGAR = REAL_STUDIES["sugar"]
 SUGAR_GROUPS = np.repeat(np.arange(7), 6)

@@ -4,7 +4,7 @@ import numpy as np
 from common import run, show
 
 import curvesift as cs
-from curvesift.results.groups import import_arviz
+from curvesift.results.arviz.groups import import_arviz
 from curvesift.studies import designs
 
 CORRELATED_DATA_SETS = 10

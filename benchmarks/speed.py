@@ -16,9 +16,9 @@ from scipy.linalg import lapack
 
 import curvesift as cs
 from curvesift.design.statistics import summarise
-from curvesift.inference.reader import read_program
+from curvesift.inference.mean_field import sweep as mean_field_sweep
+from curvesift.inference.reading.reader import read_program
 from curvesift.inference.threads import single_threaded_blas
-from curvesift.inference.vem import mean_field_sweep
 from curvesift.studies import designs
 
 HERE = Path(__file__).parent

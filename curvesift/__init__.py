@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from curvesift.design.design import Design
     from curvesift.distributions import Flat
     from curvesift.errors import CurvesiftWarning, InputError, ProgramError
-    from curvesift.inference.mcmc.gibbs import Gibbs, GibbsKernel
-    from curvesift.inference.mcmc.nuts import NUTS
-    from curvesift.inference.vem.mean_field import MeanField
-    from curvesift.inference.vem.structured import VEM
+    from curvesift.inference.mean_field.engine import MeanField
+    from curvesift.inference.samplers.gibbs import Gibbs, GibbsKernel
+    from curvesift.inference.samplers.nuts import NUTS
+    from curvesift.inference.structured.engine import VEM
     from curvesift.model import Model
     from curvesift.results.comparison import Comparison, compare
     from curvesift.results.fit import Fit, load
@@ -54,10 +54,10 @@ _HOMES = {
     "design.design": ("Design",),
     "distributions": ("Flat",),
     "errors": ("CurvesiftWarning", "InputError", "ProgramError"),
-    "inference.mcmc.gibbs": ("Gibbs", "GibbsKernel"),
-    "inference.mcmc.nuts": ("NUTS",),
-    "inference.vem.mean_field": ("MeanField",),
-    "inference.vem.structured": ("VEM",),
+    "inference.samplers.gibbs": ("Gibbs", "GibbsKernel"),
+    "inference.samplers.nuts": ("NUTS",),
+    "inference.mean_field.engine": ("MeanField",),
+    "inference.structured.engine": ("VEM",),
     "model": ("Model",),
     "results.comparison": ("Comparison", "compare"),
     "results.fit": ("Fit", "load"),

@@ -15,10 +15,10 @@ from curvesift.design.prepare import Periodic, Preparer
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.inference.engines import Engine, engine_of, infer
-from curvesift.inference.mcmc.nuts import NUTS
-from curvesift.inference.settings import Chooser
+from curvesift.inference.reading.tracing import Program
+from curvesift.inference.samplers.nuts import NUTS
+from curvesift.inference.settings.chooser import Chooser
 from curvesift.inference.threads import single_threaded_blas
-from curvesift.inference.tracing import Program
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
 from curvesift.results.fit import Fit

@@ -14,7 +14,7 @@ from curvesift.design.prepare import Periodic
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import InputError
 from curvesift.inference.engines import Engine
-from curvesift.inference.tracing import Program
+from curvesift.inference.reading.tracing import Program
 from curvesift.model import Model
 
 try:

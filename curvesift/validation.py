@@ -18,7 +18,7 @@ from curvesift.data.outcome import Roles, read_censoring, read_groups, read_resp
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.model import Model
 from curvesift.results.fit import Fit, result_of
-from curvesift.results.scores import out_of_sample_scores, time_log_density
+from curvesift.results.prediction.scores import out_of_sample_scores, time_log_density
 
 
 @dataclass(frozen=True)

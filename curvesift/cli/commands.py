@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,10 @@ import click
 
 import curvesift as cs
 from curvesift.cli.messages import for_terminal
+from curvesift.cli.reading import listed, reading_options
 from curvesift.errors import CurvesiftWarning, InputError
 
-_FILES = click.Path(dir_okay=False, path_type=Path)
+_FILE = click.Path(dir_okay=False, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
@@ -40,35 +40,11 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
     click.echo(f"Warning: {for_terminal(message)}", err=True)
 
 
-def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:
-    return None if value is None else [name.strip() for name in value.split(",") if name.strip()]
-
-
 def _basis_size(_: click.Context, __: click.Parameter, value: str) -> str | list[int]:
     try:
         return value if value == "auto" else [int(size) for size in value.split(",")]
     except ValueError:
         raise click.BadParameter("give auto, a number, or numbers such as 5,6,10.") from None
-
-
-def _listed(flag: str, text: str) -> Callable:
-    return click.option(flag, metavar="A,B", callback=_names, help=text)
-
-
-def _reading_options(command: Callable) -> Callable:
-    options = [
-        click.argument("files", nargs=-1, required=True, type=_FILES),
-        click.option("--id", metavar="NAME", help="The column that identifies a sample."),
-        click.option("--argument", metavar="NAME", help="In a long table, the grid's column."),
-        _listed("--scalars", "Columns to keep as scalars though they look like labels or curves."),
-        click.option("--sheet", metavar="NAME", help="The one sheet to read of a workbook."),
-        click.option("--encoding", metavar="NAME", help="Of text files, such as cp1252."),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-        click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
 
 
 @click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -80,9 +56,9 @@ def main() -> None:
 @main.command()
 @click.option("--response", required=True, metavar="NAME", help="The number to explain.")
 @click.option("--out", required=True, type=_FOLDER, help="The folder to write to.")
-@_listed("--covariates", "The candidates. By default, every other curve and scalar.")
-@_listed("--always", "Covariates to force in.")
-@_listed("--periodic", "Curves that wrap around, such as those over months.")
+@listed("--covariates", "The candidates. By default, every other curve and scalar.")
+@listed("--always", "Covariates to force in.")
+@listed("--periodic", "Curves that wrap around, such as those over months.")
 @click.option(
     "--family",
     type=click.Choice(["gaussian", "bernoulli", "poisson", "lognormal"]),
@@ -100,7 +76,7 @@ def main() -> None:
 @click.option("--paper", is_flag=True, help="The paper's priors and algorithm, from 50 starts.")
 @click.option("--n-basis", default="auto", metavar="K", callback=_basis_size, help="Basis size.")
 @click.option("--seed", default=0, type=click.IntRange(0), metavar="N", help="The random seed.")
-@_reading_options
+@reading_options
 def fit(**options: Any) -> None:
     """Select covariates, and write summary.csv, coefficients.csv, fit.nc and report.html.
 
@@ -113,9 +89,9 @@ def fit(**options: Any) -> None:
 
 @main.command()
 @click.argument("saved", metavar="FIT", type=click.Path(path_type=Path))
-@click.option("--out", type=_FILES, help="The CSV file to write. By default, standard output.")
+@click.option("--out", type=_FILE, help="The CSV file to write. By default, standard output.")
 @click.option("--prob", default=0.95, help="The probability of the intervals.", show_default=True)
-@_reading_options
+@reading_options
 def predict(**options: Any) -> None:
     """Predict the rows of FILES from FIT, a fit.nc or the folder that holds one."""
     from curvesift.cli import actions
@@ -154,6 +130,6 @@ def demo(out: Path) -> None:
 )
 def study(name: str, out: Path, data_sets: int, jobs: int | None) -> None:
     """Rerun one of the paper's studies, and print its table beside ours."""
-    from curvesift.studies.runner import run_study
+    from curvesift.studies.reproduction.runner import run_study
 
     click.echo(run_study(name, out, data_sets=data_sets, jobs=jobs))

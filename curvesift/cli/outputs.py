@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.errors import InputError
-from curvesift.results.bands import band_of
 from curvesift.results.fit import Fit, result_of
-from curvesift.results.writing import replacing
+from curvesift.results.storage.writing import replacing
+from curvesift.results.summaries.bands import band_of
 
 _FILES = ("summary.csv", "coefficients.csv", "fit.nc", "report.html")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -56,7 +56,7 @@ def write_all(fit: Fit, folder: Path, with_plot: bool) -> list[str]:
 def _write_plot(fit: Fit, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from curvesift.results.plots import draw_overview
+    from curvesift.results.pictures.plots import draw_overview
 
     figure = Figure()
     draw_overview(figure, result_of(fit), [], 0.95)

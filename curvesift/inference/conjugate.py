@@ -10,7 +10,7 @@ from curvesift.design.design import Array, static
 from curvesift.design.statistics import Statistics
 from curvesift.errors import InputError
 from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
-from curvesift.inference.vem.updates import LOG_2PI
+from curvesift.inference.updates import LOG_2PI
 
 
 def require_conjugate(hierarchy: Hierarchy, method: str) -> None:

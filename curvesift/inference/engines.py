@@ -8,15 +8,15 @@ import numpy as np
 from numpyro import handlers
 
 from curvesift.errors import InputError, ProgramError, listing, unknown_name
-from curvesift.inference.mcmc.gibbs import Gibbs, run_gibbs
-from curvesift.inference.mcmc.nuts import NUTS, run_nuts
+from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.settings import Choice, Chooser
-from curvesift.inference.tracing import Program, trace_at
-from curvesift.inference.vem.mean_field import MeanField, run_mean_field
-from curvesift.inference.vem.search import Search
-from curvesift.inference.vem.structured import VEM, run_vem
+from curvesift.inference.reading.tracing import Program, trace_at
+from curvesift.inference.samplers.gibbs import Gibbs, run_gibbs
+from curvesift.inference.samplers.nuts import NUTS, run_nuts
+from curvesift.inference.settings.chooser import Choice, Chooser
+from curvesift.inference.structured.engine import VEM, run_vem
+from curvesift.inference.structured.search import Search
 
 Engine = VEM | MeanField | Gibbs | NUTS
 

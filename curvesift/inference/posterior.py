@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.inference.tracing import Program
+from curvesift.inference.reading.tracing import Program
 
 # Variational draws are independent; they are laid out as chains because ArviZ expects some.
 VARIATIONAL_CHAINS = 4

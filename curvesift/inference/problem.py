@@ -5,9 +5,9 @@ from functools import cached_property
 
 from curvesift.design.prepare import Prepared
 from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.reader import read_program
-from curvesift.inference.tracing import Program
-from curvesift.inference.verification import verify_reading
+from curvesift.inference.reading.reader import read_program
+from curvesift.inference.reading.tracing import Program
+from curvesift.inference.reading.verification import verify_reading
 from curvesift.model import Model
 
 

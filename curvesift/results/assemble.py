@@ -8,14 +8,14 @@ from curvesift.design.copies import duplicated_covariates
 from curvesift.design.prepare import Preparer
 from curvesift.errors import listing
 from curvesift.inference.engines import Inference
-from curvesift.inference.gcv import generalised_cross_validation, residual_sum_of_squares
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
-from curvesift.results.importance import interchangeable_sets, variance_shares
-from curvesift.results.likelihood import identify, simulate_new
+from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
 from curvesift.results.misfit import gross_outlier, overdispersion
-from curvesift.results.prediction import inverse_link, mean_predictor
+from curvesift.results.prediction.likelihood import identify, simulate_new
+from curvesift.results.prediction.predictor import inverse_link, mean_predictor
 from curvesift.results.result import ADDITIVE, CUSTOM, Fitted, Result
+from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 
 _FITTED_ROWS = 5_000
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from curvesift.checks import names_of
 from curvesift.errors import InputError
-from curvesift.results.bands import band_of
+from curvesift.results.arviz.groups import import_arviz
 from curvesift.results.fit import Fit, result_of
-from curvesift.results.groups import import_arviz
+from curvesift.results.summaries.bands import band_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class Comparison:
 
     def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":
         """Overlay the fits' coefficients; by default, of covariates that any of them selects."""
-        from curvesift.results.plots import draw_overlay, new_figure
+        from curvesift.results.pictures.plots import draw_overlay, new_figure
 
         highest = self.inclusion.dropna().max(axis=1).nlargest(_MOST_PANELS)
         probable = list(highest.index[highest > 0.5]) or [highest.idxmax()]

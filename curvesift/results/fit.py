@@ -17,10 +17,15 @@ from curvesift.design.design import Design
 from curvesift.design.prepare import design_matrix
 from curvesift.errors import InputError
 from curvesift.inference.engines import Inference
-from curvesift.inference.tracing import Program
-from curvesift.results import bands, groups, likelihood, prediction, storage, summary
+from curvesift.inference.reading.tracing import Program
+from curvesift.results.arviz import groups
+from curvesift.results.prediction import likelihood
+from curvesift.results.prediction import predictor as prediction
 from curvesift.results.result import ADDITIVE, CUSTOM, Result
-from curvesift.results.writing import replacing
+from curvesift.results.storage import netcdf as storage
+from curvesift.results.storage.writing import replacing
+from curvesift.results.summaries import bands
+from curvesift.results.summaries import text as summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,14 +140,14 @@ class Fit:
 
     def plot(self, covariates: str | Sequence[str] | None = None, prob: float = 0.95) -> "Figure":
         """Probabilities, the effects of `covariates` (by default the selected), and the fit."""
-        from curvesift.results.plots import draw_overview, new_figure
+        from curvesift.results.pictures.plots import draw_overview, new_figure
 
         names = names_of("covariates", covariates)
         return new_figure(lambda figure: draw_overview(figure, self._result, names, prob))
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the findings as one self-contained HTML page."""
-        from curvesift.results.report import render
+        from curvesift.results.pictures.report import render
 
         page = render(self._result)
         with replacing(path) as temporary:

@@ -1,6 +1,6 @@
 """Simulation designs, their metrics, and the methods that curvesift is compared with."""
 
-from curvesift.studies.comparators import ComparatorFit, fit_comparator
+from curvesift.studies.comparators.fitting import ComparatorFit, fit_comparator
 from curvesift.studies.designs import Simulation, correlated, null, study1, study2, study3, wide
 from curvesift.studies.metrics import (
     integrated_squared_error,

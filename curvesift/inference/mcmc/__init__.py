@@ -1,1 +1,0 @@
-"""Samplers of the same program: collapsed Gibbs, and NUTS."""

@@ -1,0 +1,1 @@
+"""Read a NumPyro program as a `Hierarchy`, and check the reading."""

@@ -1,0 +1,114 @@
+"""The collapsed Gibbs sampler, as an engine and as a NumPyro kernel."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import random
+from numpyro.infer.mcmc import MCMCKernel
+
+from curvesift.design.design import Array, Design, included
+from curvesift.design.statistics import summarise
+from curvesift.errors import InputError
+from curvesift.inference.conjugate import require_conjugate
+from curvesift.inference.posterior import Draws, Posterior
+from curvesift.inference.problem import Problem
+from curvesift.inference.reading.reader import read_program
+from curvesift.inference.reading.tracing import Program
+from curvesift.inference.reading.verification import verify_reading
+from curvesift.inference.samplers import gibbs_sweep as sweep
+from curvesift.inference.samplers.chains import Sampler, run_chains
+from curvesift.inference.samplers.diagnostics import summarise_chains
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gibbs(Sampler):
+    """The collapsed Gibbs sampler, for the Gaussian programs that VEM accepts.
+
+    Attributes:
+        chains, warmup, draws: how many chains, and how many sweeps each drops and keeps.
+        extensions: how often the run may double its length, keeping every other draw, while
+            R-hat or a Monte Carlo error is too high.
+    """
+
+    warmup: int = 250
+    extensions: int = 4
+
+
+def _record(c: sweep.Constants, key: Array, state: sweep.State) -> tuple[sweep.State, dict]:
+    step_key, site_key = random.split(key)
+    following = sweep.step(c, step_key, state)
+    flips = (following.z != state.z).sum()
+    sites = sweep.sites_of(c, site_key, following)
+    kept = {name: sites[name] for name in ("z", "b", "sigma2", "intercept") if name in sites}
+    return following, kept | {"indicator_flips": flips}
+
+
+def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Posterior:
+    hierarchy, statistics = problem.hierarchy, problem.prepared.statistics
+    require_conjugate(hierarchy, "gibbs")
+    constants = sweep.constants_of(hierarchy, statistics)
+
+    def to_draws(record: dict[str, np.ndarray]) -> Draws:
+        sigma = np.sqrt(record["sigma2"])
+        z = included(record.get("z", np.zeros((*sigma.shape, 0))), hierarchy.always) > 0
+        coefficients = hierarchy.coefficients(record["b"] * z[..., hierarchy.layout.owner])
+        intercept = record.get("intercept", np.full(sigma.shape, constants.intercept))
+        return Draws(z, coefficients, intercept, sigma)
+
+    record = run_chains(engine, sweep.init, _record, constants, to_draws, seed, progress)
+    stats = {"indicator_flips": record["indicator_flips"]}
+    return summarise_chains("gibbs", problem, to_draws(record), stats)
+
+
+class GibbsState(NamedTuple):
+    z: dict[str, Array]
+    inner: sweep.State
+    rng_key: Array
+
+
+class GibbsKernel(MCMCKernel):
+    """The same sampler for `numpyro.infer.MCMC`, run with the arguments (design, y).
+
+    It needs 64-bit JAX, and holds a `numpyro.param` at the value the program gives it.
+    """
+
+    sample_field = "z"
+
+    def __init__(self, model: Program) -> None:
+        self.model = model
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Any,
+        model_args: tuple,
+        model_kwargs: dict,
+    ) -> GibbsState:
+        if jax.dtypes.canonicalize_dtype(float) != np.float64:
+            raise InputError("GibbsKernel needs 64-bit numbers. Call numpyro.enable_x64() first.")
+        if init_params is not None:
+            raise InputError("GibbsKernel draws its own dispersed start. Leave out init_params.")
+        if np.ndim(random.key_data(rng_key)) > 1:
+            raise InputError('GibbsKernel runs with chain_method="sequential" or "parallel".')
+        with jax.ensure_compile_time_eval():
+            self._constants = self._read(*model_args, **model_kwargs)
+        start_key, site_key, rng_key = random.split(rng_key, 3)
+        inner = sweep.init(self._constants, start_key)
+        return GibbsState(sweep.sites_of(self._constants, site_key, inner), inner, rng_key)
+
+    def _read(self, design: Design, y: Array) -> sweep.Constants:
+        y = np.array(y, dtype=float)
+        if y.size != design.n_obs:
+            raise InputError("GibbsKernel needs every row in memory. Load the data, then fit.")
+        hierarchy = read_program(self.model, design, y)
+        verify_reading(self.model, hierarchy, design, y)
+        require_conjugate(hierarchy, "gibbs")
+        return jax.device_put(sweep.constants_of(hierarchy, summarise(design.matrix, y)))
+
+    def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
+        step_key, site_key, rng_key = random.split(state.rng_key, 3)
+        inner = sweep.step(self._constants, step_key, state.inner)
+        return GibbsState(sweep.sites_of(self._constants, site_key, inner), inner, rng_key)

@@ -1,0 +1,125 @@
+"""The coordinates in which NUTS moves, and the program's density in them.
+
+In the program's own coordinates, b is a funnel when its covariate is out and a narrow ridge when
+it is in, so no step size suits both and an indicator can hardly change. NUTS therefore moves
+standard normal variables, which a Gaussian approximation of the likelihood maps to b, the
+intercept and the group effects, given z and the scales. It is a change of variables with its
+Jacobian: a poor approximation costs time, never correctness.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.linalg import solve_triangular
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import log_density
+
+from curvesift.design.design import Array, Design, static
+from curvesift.inference.reading.tracing import Program, Trace, core
+
+Position = dict[str, Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Target:
+    """The program's arguments, and the likelihood as weighted least squares.
+
+    Attributes:
+        columns: WM, then ones if the intercept is whitened; with `gram` and `group_columns`, its
+            weighted products.
+        weights, weighted_response: per row, for a likelihood whose scale is 1.
+        whitened: the sites that the approximation maps to.
+    """
+
+    design: Design
+    y: Array
+    columns: Array
+    gram: Array
+    group_columns: Array
+    weights: Array
+    weighted_response: Array
+    start: Position
+    whitened: tuple[str, ...] = static()
+    program: Program = static()
+
+
+def constrain(target: Target, position: Position, z: Array) -> tuple[dict[str, Array], Array]:
+    """The program's sites at a position, and the log Jacobian of the map to them."""
+    values, log_jacobians = {"z": z}, []
+
+    def choose(site: dict[str, Any]) -> Array:
+        name = site["name"]
+        if site["type"] != "sample" or site["is_observed"]:
+            return None
+        if name in target.whitened:
+            return jnp.zeros(site["fn"].shape())
+        if name != "z":
+            free = position[name]
+            if isinstance(core(site["fn"]), dist.Exponential):
+                # Measured against its rate, a local scale no longer depends on λ².
+                free = free - jnp.log(core(site["fn"]).rate)
+            transform = biject_to(site["fn"].support)
+            values[name] = transform(free)
+            log_jacobians.append(transform.log_abs_det_jacobian(free, values[name]).sum())
+        return values[name]
+
+    program = handlers.substitute(target.program, substitute_fn=choose)
+    trace = handlers.trace(program).get_trace(target.design, target.y)
+    if target.whitened:
+        located, log_jacobian = _locate(target, trace, position, z)
+        return values | located, sum(log_jacobians) + log_jacobian
+    return values, sum(log_jacobians)
+
+
+def potential(target: Target, z: Array, position: Position) -> Array:
+    values, log_jacobian = constrain(target, position, z)
+    joint, _ = log_density(target.program, (target.design, target.y), {}, values)
+    return -joint - log_jacobian
+
+
+def _locate(
+    target: Target, trace: Trace, position: Position, z: Array
+) -> tuple[dict[str, Array], Array]:
+    """The approximate conditional mean, plus the position scaled by its Cholesky factor."""
+    design, likelihood = target.design, core(trace["y"]["fn"])
+    strength = 1 / jnp.mean(getattr(likelihood, "scale", 1.0) ** 2)
+    response = strength * (
+        target.weighted_response - target.weights * getattr(likelihood, "loc", 0)
+    )
+    prior_sd = jnp.broadcast_to(core(trace["b"]["fn"]).scale, (design.n_columns,))
+    free = np.ones(target.gram.shape[0] - design.n_columns)
+    scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])
+    used = scale * jnp.concatenate([design.switch(z), free])
+    gram, products = strength * target.gram, response @ target.columns
+    if grouped := "group_effect" in target.whitened:
+        sums = jax.ops.segment_sum(
+            jnp.stack([target.weights, response], 1), design.group, design.n_groups
+        )
+        precision = strength * sums[:, 0] + core(trace["group_effect"]["fn"]).scale ** -2
+        loading = strength * target.group_columns / precision[:, None]
+        gram, products = (
+            gram - strength * target.group_columns.T @ loading,
+            products - sums[:, 1] @ loading,
+        )
+    prior_precision = np.diag(np.append(np.ones(design.n_columns), 0 * free))
+    factor = jnp.linalg.cholesky(gram * jnp.outer(used, used) + prior_precision)
+    standard = jnp.concatenate(
+        [position["b"], jnp.ravel(position.get("intercept", free))[: free.size]]
+    )
+    centred = solve_triangular(factor, used * products, lower=True) + standard
+    unit = solve_triangular(factor, centred, lower=True, trans="T")
+    located = {"b": (scale * unit)[: design.n_columns]}
+    log_jacobian = jnp.log(scale / jnp.diag(factor)).sum()
+    if free.size:
+        located["intercept"] = (scale * unit)[-1]
+    if grouped:
+        own = position["group_effect"] / jnp.sqrt(precision)
+        located["group_effect"] = sums[:, 1] / precision - loading @ (used * unit) + own
+        log_jacobian -= jnp.log(precision).sum() / 2
+    return located, log_jacobian

@@ -1,0 +1,1 @@
+"""Choose the design that a program is fitted on."""

@@ -1,0 +1,1 @@
+"""The default engine: a mixture over subsets."""

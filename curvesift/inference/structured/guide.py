@@ -1,0 +1,125 @@
+"""The mixture over subsets as a NumPyro guide.
+
+An auxiliary site picks the subset. Its covariates then follow their fitted factors, and the others
+their priors. Which is which is known only when the guide runs, so such a site is drawn here and
+handed to NumPyro as a point mass that carries its log density.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+
+from curvesift.design.design import Array, Design
+from curvesift.distributions import GIGHalf
+from curvesift.inference.guide_sites import GuideSites
+from curvesift.inference.hierarchy import InverseGamma
+from curvesift.inference.structured.mixture import Mixture
+from curvesift.inference.structured.ridge import LogNormal
+from curvesift.inference.structured.subset import Component
+
+
+class StructuredGuide:
+    """Called like the program."""
+
+    def __init__(self, mixture: Mixture) -> None:
+        self.hierarchy, self.shares = mixture.hierarchy, mixture.shares
+        self.sites = GuideSites(self.hierarchy.event_dims)
+        self.offset = mixture.likelihood.offset
+        width = 1 + max(component.wide.size for component in mixture.components)
+        with jax.ensure_compile_time_eval():  # A guide may first be asked for inside a jit.
+            tables = [_tabulate(mixture, component, width) for component in mixture.components]
+        self.tables = {name: np.array([table[name] for table in tables]) for name in tables[0]}
+
+    def __call__(self, design: Design, y: Array = None) -> None:
+        choice = dist.Categorical(_fresh(self.shares))
+        index = numpyro.sample("subset", choice, infer={"is_auxiliary": True})
+        q = {name: _fresh(table)[index] for name, table in self.tables.items()}
+        self._indicators(q["z"][~np.array(design.always)])
+        sigma2 = jnp.ones(())
+        if "noise" in q:
+            sigma2 = self.sites.sample("sigma2", dist.InverseGamma(*q["noise"]))
+        if "log_noise" in q:
+            sigma2 = self.sites.sample("sigma2", dist.LogNormal(*q["log_noise"]))
+        tau2 = self._scales(design, q)
+        scale = jnp.sqrt(sigma2) if "noise" in q else 1.0
+        spread = self._coefficients(design, q, scale, jnp.sqrt(sigma2 * tau2))
+        if design.n_groups:
+            self.sites.sample("omega2", dist.InverseGamma(*q["omega2"]))
+            effects = dist.Normal(q["group_mean"] - q["loading"] @ spread, scale * q["group_sd"])
+            self.sites.sample("group_effect", effects)
+
+    def _indicators(self, z: Array) -> None:
+        if z.size:
+            self.sites.point("z", z, 0.0)
+        if self.hierarchy.inclusion.kind != "fixed":
+            prior = jax.tree.map(_fresh, self.hierarchy.inclusion)
+            self.sites.sample("theta", dist.Beta(*prior.posterior(z)))
+
+    def _scales(self, design: Design, q: dict[str, Array]) -> Array:
+        slab, lambda2 = self.hierarchy.slab, q["lambda2"]
+        if slab.kind == "gamma":
+            shape = _fresh(slab.shape) + q["z"] * np.array(design.sizes)
+            lambda2 = self.sites.sample("lambda2", dist.Gamma(shape, shape / lambda2))
+        psi, on = design.per_column(q["lambda2"]), design.per_column(q["z"])
+        fitted = GIGHalf(psi / q["eta"] ** 2, psi)
+        prior = dist.Exponential(design.per_column(lambda2) / 2)
+        tau2 = jnp.where(on, fitted.sample(numpyro.prng_key()), prior.sample(numpyro.prng_key()))
+        return self.sites.point(
+            "tau2", tau2, jnp.where(on, fitted.log_prob(tau2), prior.log_prob(tau2)).sum()
+        )
+
+    def _coefficients(
+        self, design: Design, q: dict[str, Array], scale: Array, prior_sd: Array
+    ) -> Array:
+        """Sample b and the intercept, and return how far they fell from their means."""
+        real = q["columns"] <= design.n_columns
+        standard = dist.Normal().sample(numpyro.prng_key(), real.shape)
+        spread = scale * standard @ q["root"]
+        density = dist.Normal().log_prob(standard) - jnp.log(scale * jnp.diag(q["root"]))
+        values = jnp.zeros(design.n_columns + 2).at[q["columns"]].set(q["mean"] + spread)
+        on, prior = design.per_column(q["z"]), dist.Normal(0.0, prior_sd)
+        b = jnp.where(on, values[:-2], prior.sample(numpyro.prng_key()))
+        self.sites.point(
+            "b", b, jnp.sum(real * density) + jnp.where(on, 0.0, prior.log_prob(b)).sum()
+        )
+        if self.hierarchy.intercept is None:
+            self.sites.point("intercept", self.offset + values[-2], 0.0)
+        return spread
+
+
+def _fresh(array: np.ndarray) -> Array:
+    """JAX caches a NumPy array's conversion, so sharing one between precisions goes wrong."""
+    return jnp.asarray(array.copy())
+
+
+def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, Any]:
+    """A component's parameters, padded to the same shapes as every other's."""
+    model, regression = mixture.rebuild(component)
+    normal, members = regression.normal, list(component.subset)
+    columns, padding = mixture.hierarchy.layout.owner.size, width - normal.mean.size
+    z, eta = np.zeros(len(mixture.hierarchy.sizes), dtype=int), np.ones(columns)
+    lambda2, root = mixture.hierarchy.slab.value.copy(), np.eye(width)
+    z[members], lambda2[members] = 1, component.lambda2
+    eta[model.columns] = model.split(component.state)[0]
+    root[: normal.mean.size, : normal.mean.size] = normal.root
+    table: dict[str, Any] = {
+        "z": z,
+        "lambda2": lambda2,
+        "eta": eta,
+        "columns": np.pad(model.with_intercept, (0, padding), constant_values=columns + 1),
+        "mean": np.pad(normal.mean, (0, padding)),
+        "root": root,
+    }
+    if isinstance(regression.noise, InverseGamma):
+        table["noise"] = regression.noise
+    if isinstance(regression.noise, LogNormal):
+        table["log_noise"] = regression.noise.mean, np.sqrt(regression.noise.variance)
+    if (groups := normal.groups) is not None:
+        table["omega2"] = regression.group_variance
+        table["group_mean"], table["group_sd"] = groups.mean, groups.precision**-0.5
+        table["loading"] = np.pad(groups.loading, ((0, 0), (0, padding)))
+    return table

@@ -1,0 +1,186 @@
+"""Any other response in the structured guide, by quadrature of the program's own likelihood.
+
+Under a Gaussian q, row i's predictor is N(m_i, v_i), so F_i = E[log p(y_i | predictor)] is a
+one-dimensional integral. The best q is a weighted ridge regression with weights w = −2 ∂F/∂v and
+right-hand side ∂F/∂m + w m (Opper and Archambeau 2009). A noise variance, which censoring leaves
+without a conjugate form, gets a log-normal factor.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from curvesift.design.design import Array
+from curvesift.design.prepare import Prepared
+from curvesift.families import Family
+from curvesift.inference import updates
+from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.reading.verification import log_inverse_gamma
+from curvesift.inference.structured.ridge import (
+    Border,
+    LogNormal,
+    Normal,
+    Regression,
+    State,
+    Working,
+    membership_of,
+    solve_ridge,
+)
+
+# Rows go to the compiled function in batches of one size, so that it is compiled once.
+_BATCH = 512
+_LEAST_WEIGHT = 1e-12
+
+
+def hermite_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for an expectation over a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+_NODES, _WEIGHTS = hermite_rule(12)
+_NOISE_NODES, _NOISE_WEIGHTS = hermite_rule(3)
+# By Stein's lemma, E[f], E[f ε] and E[f (ε² − 1)] give the expectation and both derivatives.
+_PROJECTIONS = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2 - 1])
+
+
+@partial(jax.jit, static_argnames="family")
+def _project(family: Family, moments: Array, rows: Array, sigma: Array) -> Array:
+    """The three projections of each row's log-likelihood, as (sigma, row, projection)."""
+    (mean, sd), (y, exposure, censored) = moments[..., None], rows[..., None]
+    response = family.distribution(mean + sd * _NODES, sigma[:, None, None], exposure, censored > 0)
+    values = jnp.broadcast_to(response.log_prob(y), (sigma.size, _BATCH, _NODES.size))
+    return values @ _PROJECTIONS
+
+
+class QuadratureLikelihood:
+    offset = 0.0
+
+    def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
+        design, self.n_obs = prepared.design, prepared.y.size
+        self.hierarchy = hierarchy
+        self.membership = membership_of(design.group, design.n_groups)
+        self.matrix = hierarchy.map_columns(design.matrix, np.ones(self.n_obs))
+        self.rough = hierarchy.family.rough_predictor(prepared.y, design.exposure)
+        rows = np.stack([prepared.y, design.exposure, design.censored])
+        with jax.enable_x64(True):
+            self.batches = [jax.device_put(batch) for batch in self._in_batches(rows)]
+
+    def _in_batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        padded = np.ones((len(rows), self.n_obs + -self.n_obs % _BATCH))
+        padded[:, : self.n_obs] = rows
+        return [padded[:, start : start + _BATCH] for start in range(0, self.n_obs, _BATCH)]
+
+    def expect(
+        self, mean: np.ndarray, variance: np.ndarray, noise: LogNormal | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Σ F_i at each node of q(σ²), and each row's next site."""
+        sd = np.sqrt(variance)
+        sigma = np.ones(1) if noise is None else np.exp(_log_noise_nodes(noise) / 2)
+        batches = zip(self._in_batches(np.stack([mean, sd])), self.batches, strict=True)
+        with jax.enable_x64(True):
+            parts = [_project(self.hierarchy.family, *batch, sigma) for batch in batches]
+        projected = np.concatenate(parts, axis=1)[:, : self.n_obs]
+        averaged = projected[0] if noise is None else np.tensordot(_NOISE_WEIGHTS, projected, 1)
+        weights = np.maximum(-averaged[:, 2] / variance, _LEAST_WEIGHT)
+        sites = np.stack([weights, averaged[:, 1] / sd + weights * mean])
+        return projected[..., 0].sum(axis=1), sites
+
+    def first_state(self) -> State:
+        noise, logs = None, [0.0] * (self.membership is not None)
+        if self.hierarchy.noise is not None:
+            noise = LogNormal(np.log(self.rough.var()), 2 / self.n_obs)
+            logs += [noise.mean, np.log(noise.variance)]
+        spread = np.full(self.n_obs, 0.01 * (self.rough.var() or 1.0))
+        return State(np.array(logs), self.expect(self.rough, spread, noise)[1])
+
+    def restrict(self, columns: np.ndarray) -> "_Subset":
+        return _Subset(self, self.matrix[:, columns])
+
+
+def _log_noise_nodes(noise: LogNormal) -> np.ndarray:
+    return noise.mean + np.sqrt(noise.variance) * _NOISE_NODES
+
+
+class _Subset:
+    def __init__(self, whole: QuadratureLikelihood, matrix: np.ndarray) -> None:
+        self.whole, self.matrix = whole, matrix
+
+    def regress(self, eta: np.ndarray, rest: State) -> Regression:
+        hierarchy, member = self.whole.hierarchy, self.whole.membership
+        assert rest.sites is not None
+        weights, weighted_response = rest.sites
+        noise, inverse_noise = self._noise(rest)
+        weighted = self.matrix * weights[:, None]
+        border, group_precision = None, 0.0
+        if member is not None:
+            border = Border(member @ weights, member @ weighted, member @ weighted_response)
+            group_precision = np.exp(rest.logs[0])
+        normal = solve_ridge(
+            self.matrix.T @ weighted,
+            weighted_response @ self.matrix,
+            inverse_noise * eta,
+            border,
+            inverse_noise * group_precision,
+        )
+        expected, sites = self.whole.expect(*self._predictor(normal), noise)
+
+        mean, variance = normal.mean[:-1], normal.variance[:-1]
+        count, squares = eta.size, eta @ (mean**2 + variance)
+        bound, logs, group_variance = (1 + updates.LOG_2PI - normal.log_det) / 2, [], None
+        if normal.groups is not None:
+            assert hierarchy.groups is not None
+            effects = normal.groups.mean**2 + normal.groups.variance
+            count, squares = count + effects.size, squares + group_precision * effects.sum()
+            group_variance, group_bound, updated = updates.group_update(
+                hierarchy.groups, group_precision, inverse_noise * effects
+            )
+            bound, logs = bound + group_bound, [np.log(updated)]
+        if noise is None:
+            bound += expected[0] + (count - squares) / 2
+        else:
+            noise_bound, fitted = self._update_noise(noise, expected, count, squares)
+            bound += noise_bound + count / 2
+            logs += [fitted.mean, np.log(fitted.variance)]
+        scale, following = inverse_noise**0.5, State(np.array(logs), sites)
+        return Regression(bound, normal, noise, group_variance, scale, scale, eta.size, following)
+
+    def working(self, regression: Regression, rest: State) -> Working:
+        assert rest.sites is not None
+        weights, weighted_response = rest.sites
+        residual = weighted_response - weights * self._predictor(regression.normal)[0]
+        return Working(weights, residual, 1 / self._noise(rest)[1])
+
+    def _noise(self, rest: State) -> tuple[LogNormal | None, float]:
+        """q(σ²) and E[1/σ²]."""
+        if self.whole.hierarchy.noise is None:
+            return None, 1.0
+        noise = LogNormal(rest.logs[-2], np.exp(rest.logs[-1]))
+        return noise, np.exp(noise.variance / 2 - noise.mean)
+
+    def _predictor(self, normal: Normal) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance of each row's predictor."""
+        mean, matrix, own = self.matrix @ normal.mean, self.matrix, 0.0
+        if (groups := normal.groups) is not None:
+            assert self.whole.membership is not None
+            to_rows = self.whole.membership.T
+            mean = mean + to_rows @ groups.mean
+            matrix, own = matrix - to_rows @ groups.loading, to_rows @ (1 / groups.precision)
+        spread = matrix @ normal.root.T
+        return mean, own + np.einsum("ij,ij->i", spread, spread)
+
+    def _update_noise(
+        self, noise: LogNormal, expected: np.ndarray, count: int, squares: float
+    ) -> tuple[float, LogNormal]:
+        """Every ELBO term that holds σ², and a Newton step for q(log σ²)."""
+        assert self.whole.hierarchy.noise is not None
+        logs, sd = _log_noise_nodes(noise), np.sqrt(noise.variance)
+        prior = log_inverse_gamma(np.exp(logs), self.whole.hierarchy.noise) + logs
+        terms = _NOISE_WEIGHTS * (expected + prior - (count * logs + squares * np.exp(-logs)) / 2)
+        slope, curvature = terms @ _NOISE_NODES / sd, terms @ (_NOISE_NODES**2 - 1) / sd**2
+        variance = 1 / max(-curvature, 1.0)
+        entropy = (1 + updates.LOG_2PI + np.log(noise.variance)) / 2
+        step = np.clip(slope * variance, -1, 1)
+        return terms.sum() + entropy, LogNormal(noise.mean + step, variance)

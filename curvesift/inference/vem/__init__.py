@@ -1,1 +1,0 @@
-"""Closed-form variational EM: the mean-field and the structured guide."""

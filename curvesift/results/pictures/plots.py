@@ -1,0 +1,189 @@
+"""Pictures of a fit. Importing this module imports Matplotlib."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure, FigureBase
+
+from curvesift.data.columns import grid_name
+from curvesift.design.source import Source
+from curvesift.results.result import Result
+from curvesift.results.summaries.bands import band_of, stretches
+
+BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
+_MOST_BARS = 25
+_MOST_PANELS = 8
+_PANEL_SIZE = (3.7, 2.8)
+
+
+def literal(text: str) -> str:
+    """A user's name, kept from being read as mathematics and from crowding the plot."""
+    return (text if len(text) <= 36 else text[:35] + "…").replace("$", r"\$")
+
+
+def by_probability(result: Result) -> list[tuple[Source, float]]:
+    pairs = zip(result.sources, result.for_all_sources(result.inclusion), strict=True)
+    return sorted(pairs, key=lambda pair: -round(pair[1], 3))
+
+
+def draw_inclusion(axes: Axes, result: Result) -> None:
+    ranked = by_probability(result)
+    sources, chances = zip(*ranked[:_MOST_BARS], strict=True)
+    places = np.arange(len(sources))
+    axes.barh(places, chances, 0.7, color=[BLUE if chance > 0.5 else GREY for chance in chances])
+    axes.axvline(0.5, color="black", linewidth=0.8, linestyle=":")
+    axes.set_yticks(places, [literal(source.name) for source in sources])
+    if len(sources) > 12:
+        axes.tick_params(axis="y", labelsize=7)
+    rest = f" (top {_MOST_BARS} of {len(ranked)})" * (len(ranked) > _MOST_BARS)
+    axes.set(xlim=(0, 1), ylim=(len(sources) - 0.4, -0.6), xlabel="Probability of mattering" + rest)
+    _tidy(axes)
+
+
+def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
+    """A curve's coefficient with both bands, or a scalar's or factor's intervals."""
+    pointwise = band_of(result, source, prob, "pointwise")
+    estimate, lower, upper = pointwise
+    axes.axhline(0, color="black", linewidth=0.8)
+    if source.kind == "curve":
+        grid = _grid(axes, source)
+        axes.fill_between(
+            grid, *band_of(result, source, prob, "simultaneous")[1:], color=BLUE, alpha=0.12, lw=0
+        )
+        axes.fill_between(grid, lower, upper, color=BLUE, alpha=0.25, lw=0)
+        axes.plot(grid, estimate, color=BLUE)
+        for first, last, _ in stretches(pointwise):
+            run = slice(first, last + 1)
+            axes.plot(grid[run], estimate[run], "o-", color=ORANGE, lw=2.5, ms=4 * (first == last))
+    else:
+        places = np.arange(estimate.size)
+        axes.errorbar(places, estimate, [estimate - lower, upper - estimate], fmt="o", color=BLUE)
+        labels = source.labels if source.kind == "factor" else ["per unit"]
+        axes.set_xticks(
+            places, [literal(label) for label in labels], rotation=90 * (len(labels) > 4)
+        )
+        axes.set_xlim(-0.6, places[-1] + 0.6)
+    axes.set_ylabel("Coefficient")
+    _tidy(axes)
+
+
+def _grid(axes: Axes, source: Source) -> np.ndarray:
+    title = "Position" if source.dimension == grid_name(source.name) else source.dimension
+    unit = "days" if source.labels.dtype.kind == "m" else source.unit
+    axes.set_xlabel(literal(f"{title} ({unit})" if unit else title))
+    axes.margins(x=0)
+    if source.labels.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3, maxticks=6)
+        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    if source.labels.dtype.kind == "m":
+        return source.labels / np.timedelta64(1, "D")
+    return source.labels
+
+
+def draw_fitted(axes: Axes, result: Result) -> None:
+    observed, estimate, censored = result.fitted
+    response = literal(result.roles.response)
+    if result.family == "bernoulli":
+        for code, colour in enumerate((GREY, BLUE)):
+            label = f" {literal(result.classes[code]) if result.classes else code}"
+            axes.hist(
+                estimate[observed == code], 20, range=(0, 1), color=colour, alpha=0.7, label=label
+            )
+        axes.set(xlabel="Fitted probability", ylabel="Rows")
+        axes.legend(title=response, frameon=False)
+    else:
+        axes.scatter(estimate[~censored], observed[~censored], 12, BLUE, alpha=0.6, linewidths=0)
+        if censored.any():
+            axes.scatter(
+                estimate[censored], observed[censored], 14, GREY, marker="^", label="censored"
+            )
+            axes.legend(frameon=False)
+        if result.family == "lognormal":
+            axes.set(xscale="log", yscale="log")
+        ends = [observed.min(), observed.max()]
+        axes.plot(ends, ends, color="black", linewidth=0.8)
+        axes.set(xlabel=f"Fitted {response}", ylabel=f"Observed {response}")
+    _tidy(axes)
+
+
+def _tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def panels(figure: Figure, count: int) -> list[Axes]:
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure.set_size_inches(_PANEL_SIZE[0] * columns, _PANEL_SIZE[1] * rows)
+    figure.set_layout_engine("constrained")
+    return [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def worth_showing(result: Result, most: int) -> list[Source]:
+    """The selected covariates, or the most probable one if there is none."""
+    ranked = by_probability(result)
+    return [source for source, chance in ranked[:most] if chance > 0.5] or [ranked[0][0]]
+
+
+def new_figure(draw: Callable[[Figure], None]) -> Figure:
+    """A figure that `pyplot.show` shows, unless drawing it fails."""
+    from matplotlib import pyplot
+
+    figure = pyplot.figure()
+    try:
+        draw(figure)
+    except BaseException:
+        pyplot.close(figure)
+        raise
+    return figure
+
+
+def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: float) -> None:
+    sources = [result.source(name) for name in names] or worth_showing(result, _MOST_PANELS - 1)
+    chances = {source.name: chance for source, chance in by_probability(result)}
+    first, *middle, last = panels(figure, len(sources) + 2)
+    draw_inclusion(first, result)
+    for axes, source in zip(middle, sources, strict=True):
+        draw_effect(axes, result, source, prob)
+        axes.set_title(
+            f"{literal(source.name)} (probability {chances[source.name]:.2f})", fontsize=10
+        )
+    draw_fitted(last, result)
+    _caption(
+        figure,
+        f"Bands: {prob:.0%} pointwise (dark) and simultaneous (light). "
+        "Orange: the pointwise band excludes zero.",
+    )
+
+
+def draw_overlay(
+    figure: Figure, results: Mapping[str, Result], names: Sequence[str], prob: float
+) -> None:
+    """Each fit's estimate and pointwise band, one panel per covariate."""
+    for axes, name in zip(panels(figure, len(names)), names, strict=True):
+        axes.axhline(0, color="black", linewidth=0.8)
+        for i, (label, result) in enumerate(results.items()):
+            source = result.source(name)
+            style: dict[str, Any] = {"color": f"C{i}", "label": f" {literal(label)}"}
+            estimate, lower, upper = band_of(result, source, prob, "pointwise")
+            if source.kind == "curve":
+                grid = _grid(axes, source)
+                axes.plot(grid, estimate, **style)
+                axes.plot(grid, np.column_stack([lower, upper]), "--", color=f"C{i}", lw=0.9)
+            else:
+                places = np.arange(estimate.size) + 0.1 * i
+                axes.errorbar(
+                    places, estimate, [estimate - lower, upper - estimate], fmt="o", **style
+                )
+                axes.set(xticks=[], xlim=(-0.5, estimate.size - 0.3))
+        axes.set_title(literal(name), fontsize=10)
+        _tidy(axes)
+    handles = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=len(results), frameon=False)
+    _caption(figure, f"Estimates, with {prob:.0%} pointwise bands.")
+
+
+def _caption(figure: FigureBase, text: str) -> None:
+    figure.supxlabel(text, fontsize=8, color="#555555")

@@ -1,0 +1,105 @@
+"""A fit's findings as tables and as text."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from curvesift.results.result import Result
+from curvesift.results.summaries.bands import regions
+
+_PRINTED_COVARIATES = 30
+_PRINTED_SUBSETS = 3
+
+
+def covariate_table(result: Result) -> pd.DataFrame:
+    names = [source.name for source in result.sources]
+    probability = result.for_all_sources(result.inclusion)
+    partners = dict.fromkeys(names, "")
+    for members, _ in result.interchangeable:
+        for j in members:
+            others = (result.terms[k].name for k in members if k != j)
+            partners[result.terms[j].name] = ", ".join(others)
+    table = pd.DataFrame(
+        {
+            "kind": [source.kind for source in result.sources],
+            "inclusion_probability": probability,
+            "monte_carlo_error": result.for_all_sources(result.inclusion_error),
+            "selected": probability > 0.5,
+            "variance_share": result.for_all_sources(result.variance_share),
+            "interchangeable_with": list(partners.values()),
+        },
+        index=pd.Index(names, name="covariate"),
+    )
+    table.attrs = {key: result.metrics[key] for key in ("n_obs", "n_left_out")}
+    return table
+
+
+def subset_table(result: Result, subsets: list[tuple[tuple[int, ...], float]]) -> pd.DataFrame:
+    rows = [(tuple(result.terms[j].name for j in subset), p) for subset, p in subsets]
+    return pd.DataFrame(rows, columns=["covariates", "probability"])
+
+
+def headline(result: Result) -> str:
+    metrics, roles = result.metrics, result.roles
+    response = roles.response + (f" = {result.classes[1]}" if result.classes else "")
+    left_out = f" ({metrics['n_left_out']:,} without a response left out)" * bool(
+        metrics["n_left_out"]
+    )
+    groups = f" in {len(result.group_labels):,} groups of {roles.group}" * bool(roles.group)
+    status = "converged" if result.converged else "NOT converged"
+    return (
+        f"{response} ({result.family}) on {metrics['n_obs']:,} rows{left_out}{groups}, "
+        f"by {result.method}: {status}"
+    )
+
+
+def position(value: object) -> str:
+    """A place on a grid, as short as it can be written."""
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
+    if isinstance(value, np.timedelta64 | pd.Timedelta):
+        return str(pd.Timedelta(value))
+    return f"{value:g}"
+
+
+def stretch(start: object, end: object, unit: str) -> str:
+    span = position(start) if start == end else f"{position(start)} to {position(end)}"
+    return f"{span} {unit}".rstrip()
+
+
+def as_text(result: Result, with_warnings: bool = True) -> str:
+    table = covariate_table(result)
+    table = table.loc[:, [column != "interchangeable_with" for column in table]]
+    if not table["monte_carlo_error"].any():
+        table = table.drop(columns="monte_carlo_error")
+    lines = [headline(result), ""]
+    if len(table) > _PRINTED_COVARIATES:
+        shown = max(_PRINTED_COVARIATES, int(table["selected"].sum()))
+        lines.append(f"The {shown} most probable of {len(table):,} covariates:")
+        table = table.nlargest(shown, "inclusion_probability")
+    lines += [table.reset_index().to_string(index=False, float_format="{:.3f}".format), ""]
+    lines.append("Most probable subsets:")
+    for names, probability in subset_table(result, result.subsets[:_PRINTED_SUBSETS]).to_numpy():
+        lines.append(f"  {probability:.3f}  {', '.join(names) or '(none)'}")
+    for names, probability in subset_table(result, result.interchangeable).to_numpy():
+        lines.append(f"At least one of {', '.join(names)} is needed ({probability:.3f}).")
+    found = regions(result, 0.95, "pointwise")
+    if len(found):
+        lines.append("Where the pointwise 95% band excludes zero:")
+    for name, rows in found.groupby("covariate", sort=False):
+        unit = result.source(name).unit
+        parts = (
+            f"{row.effect} at {stretch(row.start, row.end, unit)}" for row in rows.itertuples()
+        )
+        lines.append(_wrap(f"  {name}: {'; '.join(parts)}"))
+    figures = {"adjusted_r2": "Adjusted R2", "explained_variance": "Explained variance"}
+    key = next(key for key in figures if key in result.metrics)
+    lines.append(f"{figures[key]}: {result.metrics[key]:.4f}")
+    if with_warnings:
+        lines += [_wrap(f"Warning: {warning}") for warning in result.warnings]
+    return "\n".join(lines)
+
+
+def _wrap(line: str) -> str:
+    return textwrap.fill(line, 100, subsequent_indent="    ")

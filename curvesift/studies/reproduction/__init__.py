@@ -1,0 +1,1 @@
+"""Rerun the paper's studies, and set its tables beside ours."""

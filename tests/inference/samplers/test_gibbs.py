@@ -1,0 +1,140 @@
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import random
+from numpyro.diagnostics import effective_sample_size
+from numpyro.infer import MCMC, Predictive
+from support import exact_inclusion, small_data
+
+import curvesift as cs
+from curvesift.design.design import layout_of
+from curvesift.design.statistics import Statistics
+from curvesift.inference.posterior import Draws
+from curvesift.inference.reading.reader import read_program
+from curvesift.inference.samplers import gibbs_sweep as sweep
+from curvesift.inference.samplers.diagnostics import diagnose
+
+
+@pytest.fixture(scope="module")
+def sampled(doubtful):
+    return cs.fit(doubtful, "y", n_basis=4, method=cs.Gibbs(draws=4000), progress=False)
+
+
+def test_probabilities_match_brute_force(sampled):
+    error = sampled.summary()["monte_carlo_error"]
+    assert sampled.converged and 0 < error.max() < 0.01
+    assert (np.abs(sampled.inclusion - exact_inclusion(sampled)[0]) < 4 * error + 0.003).all()
+
+
+def test_it_is_a_numpyro_kernel(sampled):
+    mcmc = MCMC(cs.GibbsKernel(sampled.model), num_warmup=200, num_samples=4000, progress_bar=False)
+    with jax.enable_x64(True):
+        mcmc.run(random.key(0), sampled.design, sampled.y)
+        draws = jax.device_get(mcmc.get_samples())
+    assert set(draws) == {"theta", "z", "sigma2", "lambda2", "tau2", "b", "intercept"}
+    error = 0.5 / np.sqrt(effective_sample_size(draws["z"][None].astype(float)))
+    assert (np.abs(draws["z"].mean(axis=0) - sampled.inclusion) < 5 * error).all()
+    with pytest.raises(cs.InputError, match="enable_x64"):
+        mcmc.run(random.key(0), sampled.design, sampled.y)
+
+
+def geweke_scores(model, count=30_000):
+    """Sweeps alternate with new responses, so the chain must keep the program's own prior."""
+    fit = cs.fit(small_data(n=6), "y", n_basis=2)
+    design, layout = replace(fit.design, response_mean=0.0), layout_of(fit.design.sizes)
+    hierarchy = replace(read_program(model, design, fit.y), intercept=0.0)
+    constants = sweep.constants_of(hierarchy, Statistics(design.matrix, fit.y, 6, 0.0))
+
+    def features(z, sigma2, tau2, b):
+        fitted = jnp.log(jnp.abs(b[..., ::2])) * z
+        return jnp.concatenate(
+            [z, z[..., :1] * z[..., 1:], jnp.log(sigma2)[..., None], jnp.log(tau2), fitted], -1
+        )
+
+    def advance(state, key):
+        keys = random.split(key)
+        mean = jnp.einsum("jrk,jk->r", constants.blocks, state.z[:, None] * state.b)
+        response = mean + jnp.sqrt(state.sigma2) * random.normal(keys[0], mean.shape)
+        state = sweep.step(replace(constants, response=response), keys[1], state)
+        flat = (values[layout.owner, layout.place] for values in (state.tau2, state.b))
+        return state, features(state.z, state.sigma2, *flat)
+
+    with jax.enable_x64(True):
+        constants = jax.device_put(constants)
+        run = jax.jit(
+            lambda key: jax.lax.scan(advance, sweep.init(constants, key), random.split(key, count))
+        )
+        chain = np.asarray(run(random.key(0))[1])[500:]
+        prior = jax.jit(Predictive(model, num_samples=count))(random.key(1), design)
+        direct = np.asarray(features(prior["z"], prior["sigma2"], prior["tau2"], prior["b"]))
+    variance = chain.var(0) / effective_sample_size(chain[None]) + direct.var(0) / count
+    return (chain.mean(0) - direct.mean(0)) / np.sqrt(variance)
+
+
+DEFAULT = cs.Model(noise_prior=(4, 3), slab_scale=0.3)
+
+
+@pytest.mark.parametrize("model", [DEFAULT, cs.Model.paper(noise_prior=(4, 3))])
+def test_the_joint_distribution_is_kept(model):
+    assert np.abs(geweke_scores(model)).max() < 4
+
+
+def test_a_wrong_conditional_fails_that_test(monkeypatch):
+    right = sweep.draw_scales
+    monkeypatch.setattr(
+        sweep, "draw_scales", lambda c, key, s: right(c, key, s._replace(b=0.8 * s.b))
+    )
+    assert np.abs(geweke_scores(DEFAULT)).max() > 6
+
+
+def test_the_papers_lambda_is_held_at_the_variational_estimate(data):
+    options = {"model": cs.Model.paper(), "n_basis": 4, "progress": False}
+    variational = cs.fit(data, "y", method="mean-field", **options)
+    fit = cs.fit(data, "y", method="gibbs", **options)
+    np.testing.assert_array_equal(fit.params["lambda2"], variational.params["lambda2"])
+    assert {"a", "dose"} <= set(fit.selected)
+
+
+def test_a_short_run_warns_and_shows_progress(doubtful, capsys):
+    with pytest.warns(cs.CurvesiftWarning, match="effective sample size is low"):
+        fit = cs.fit(doubtful, "y", n_basis=4, method=cs.Gibbs(draws=30, extensions=0))
+    assert not fit.converged and "Gibbs" in capsys.readouterr().err
+
+
+def test_a_run_extends_itself_until_it_is_precise(doubtful):
+    short, extended = (
+        cs.fit(
+            doubtful, "y", n_basis=4, method=cs.Gibbs(draws=80, extensions=count), progress=False
+        )
+        for count in (0, 3)
+    )
+    assert extended.metrics["effective_size"] > short.metrics["effective_size"]
+    assert extended.idata.posterior.sizes["draw"] == 80
+
+
+def test_chains_stuck_apart_are_an_alarm_and_certainty_is_not():
+    rng = np.random.default_rng(0)
+    included = np.ones((4, 1000, 2), dtype=bool)
+    draws = Draws(included, rng.normal(size=(4, 1000, 2)), rng.normal(size=(4, 1000)))
+    assert diagnose(draws).comfortable
+    included[:2, :, 1] = False
+    assert diagnose(draws).stuck.tolist() == [False, True] and not diagnose(draws).comfortable
+    assert diagnose(draws._replace(intercept=draws.intercept + np.arange(4)[:, None])).r_hat > 1.1
+
+
+def test_compare_puts_fits_side_by_side(doubtful, sampled, data, fit):
+    variational = cs.fit(doubtful, "y", n_basis=4)
+    comparison = cs.compare(variational, sampled)
+    assert list(comparison.inclusion) == ["vem", "gibbs"]
+    assert (comparison.inclusion["vem"] - comparison.inclusion["gibbs"]).abs().max() < 0.04
+    assert comparison.monte_carlo_error.gt(0).all().tolist() == [False, True]
+    assert comparison.band_width["vem"]["a"] == pytest.approx(
+        comparison.band_width["gibbs"]["a"], rel=0.2
+    )
+    assert abs(np.ptp(comparison.scores.loc["elpd_loo"])) < 1 and "±" in str(comparison)
+    assert len(comparison.plot(["a", "dose"]).axes) == 2
+    with pytest.raises(cs.InputError, match="different responses"):
+        cs.compare(variational, fit)

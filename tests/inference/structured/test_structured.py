@@ -1,0 +1,175 @@
+"""The default fit."""
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpyro.infer import Predictive
+from support import GRID, exact_inclusion, monte_carlo_elbo, small_data, smooth_curves
+
+import curvesift as cs
+from curvesift.inference.structured import engine as structured
+from curvesift.studies import designs
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_probabilities_and_evidence_match_brute_force(seed):
+    fit = cs.fit(small_data(seed, n=25, strength=0.4), "y", n_basis=4)
+    inclusion, evidence = exact_inclusion(fit)
+    np.testing.assert_allclose(fit.inclusion, inclusion, atol=0.03)
+    assert fit.metrics["log_evidence"] == pytest.approx(evidence, abs=0.15)
+    assert fit.metrics["elbo"] < evidence
+
+
+@pytest.mark.parametrize("always", [None, ["dose"], ["a", "b", "dose"]])
+def test_the_mixture_is_a_guide_with_that_elbo(doubtful, always):
+    fit = cs.fit(doubtful, "y", n_basis=4, always=always)
+    estimate, error = monte_carlo_elbo(fit, 10_000)
+    assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error)
+    assert error < 0.05
+
+
+def test_the_guide_draws_each_covariate_as_often_as_its_probability(doubtful):
+    fit = cs.fit(doubtful, "y", n_basis=4)
+    drawn = Predictive(fit.guide, num_samples=4000)(jax.random.key(0), fit.design)
+    np.testing.assert_allclose(drawn["z"].mean(axis=0), fit.inclusion, atol=4 * 0.5 / 4000**0.5)
+
+
+factors = st.floats(-6, 6).map(lambda power: 10.0**power)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    st.integers(0, 999),
+    st.lists(factors, min_size=4, max_size=4),
+    st.floats(-1e3, 1e3),
+    st.booleans(),
+)
+def test_units_origins_and_order_move_no_probability(seed, scales, shift, negate):
+    rng = np.random.default_rng(seed)
+    data = designs.wide(n=40, n_curves=8, noise_variance=6.0, seed=seed).data
+    data["dose"] = ("obs", rng.normal(size=40) + 0.05 * data.y.values)
+    sign = -1 if negate else 1
+    changed = data.assign(
+        y=(data.y + shift) * scales[0] * sign,
+        x3=(data.x3 + shift * data.t) * scales[1] * sign,
+        dose=(data.dose - shift) * scales[2],
+    ).assign_coords(t=(data.t + shift) * scales[3] * sign)
+    changed = changed.isel(obs=rng.permutation(40))[list(rng.permutation(list(data.data_vars)))]
+    before, after = cs.fit(data, "y").inclusion, cs.fit(changed, "y").inclusion
+    assert (before - after).abs().max() < 0.01
+
+
+def alike_curves(seed, count, n=60, spread=0.3):
+    rng = np.random.default_rng(seed)
+    common = smooth_curves(rng, n)
+    curves = {f"x{j}": common + spread * smooth_curves(rng, n) for j in range(count)}
+    return cs.dataset(curves, y=common.mean(axis=1) + 0.5 * rng.normal(size=n))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_search_agrees_with_enumeration(seed, monkeypatch):
+    data = alike_curves(seed, 9)
+    searched = cs.fit(data, "y", n_basis=5)
+    monkeypatch.setattr(structured, "_ENUMERATED_CANDIDATES", 9)
+    enumerated = cs.fit(data, "y", n_basis=5)
+    assert searched.metrics["subsets"] < enumerated.metrics["subsets"] == 512
+    np.testing.assert_allclose(searched.inclusion, enumerated.inclusion, atol=0.02)
+
+
+def test_a_spent_budget_is_reported():
+    with pytest.warns(cs.CurvesiftWarning, match="budget of 10 subsets"):
+        fit = cs.fit(alike_curves(0, 20, spread=0.1), "y", n_basis=5, method=cs.VEM(max_subsets=10))
+    assert not fit.converged
+
+
+def test_more_columns_than_rows():
+    fit = cs.fit(designs.wide(n=80, n_curves=40).data, "y")
+    assert fit.design.n_columns > 80
+    assert fit.selected == ["x1", "x3"] and fit.converged
+
+
+@pytest.mark.parametrize("count", [4, 40])
+def test_an_effect_in_the_difference_of_two_curves_is_found(count):
+    rng = np.random.default_rng(0)
+    curves = {f"x{j}": smooth_curves(rng, 150) for j in range(count)}
+    gap = smooth_curves(rng, 150)
+    curves["x2"] = curves["x1"] + 0.05 * gap
+    data = cs.dataset(curves, y=gap.mean(axis=1) + 0.4 * rng.normal(size=150))
+    assert cs.fit(data, "y").selected == ["x1", "x2"]
+
+
+def test_a_sharp_feature_gets_a_larger_basis():
+    rng = np.random.default_rng(0)
+    spectra = rng.normal(size=(150, 200))
+    data = cs.dataset(
+        x=spectra, y=spectra[:, 80:82].sum(1) - spectra[:, 84:86].sum(1) + rng.normal(size=150)
+    )
+    fit = cs.fit(data, "y")
+    assert fit.settings["n_basis"]["x"] >= 56
+    estimate = fit.coefficient("x").estimate
+    assert 79 <= np.argmax(estimate.values) <= 82 and 83 <= np.argmin(estimate.values) <= 86
+
+
+def test_a_smooth_effect_keeps_the_small_basis():
+    assert set(cs.fit(designs.study2().data, "y").settings["n_basis"].values()) == {14}
+
+
+def test_forced_covariates_have_probability_one(data):
+    assert cs.fit(data, "y", always="b").inclusion["b"] == 1 > 10 * cs.fit(data, "y").inclusion["b"]
+
+
+def test_near_copies_form_an_interchangeable_set(data):
+    rng = np.random.default_rng(1)
+    twin = data.a + 0.01 * smooth_curves(rng, 60)
+    fit = cs.fit(data.assign(twin=twin), "y")
+    [(names, probability)] = fit.interchangeable.to_numpy()
+    assert names == ("a", "twin") and probability > 0.99 > fit.inclusion[list(names)].max()
+    assert fit.summary().loc["a", "interchangeable_with"] == "twin"
+    assert fit.subsets["probability"].sum() == pytest.approx(1)
+
+
+def test_independent_covariates_form_no_set(doubtful):
+    assert cs.fit(doubtful, "y").interchangeable.empty
+
+
+def test_the_three_temperatures_of_japan_stand_in_for_each_other(data_dir):
+    fit = cs.fit(cs.datasets.load_japan(), "annual_precip")
+    assert ("temp", "max_temp", "min_temp") in list(fit.interchangeable["covariates"])
+
+
+def test_near_equal_settings_that_select_differently_are_reported():
+    # The effect of b is a weak, fast wave, which the smooth prior doubts and the others do not.
+    rng = np.random.default_rng(10)
+    a, b = smooth_curves(rng, 60), smooth_curves(rng, 60)
+    y = a.mean(axis=1) + 5 * (b * np.cos(5 * np.pi * GRID)).mean(axis=1) + 0.6 * rng.normal(size=60)
+    data = cs.dataset(a=a, b=b, y=y)
+    with pytest.warns(cs.CurvesiftWarning, match="'b' depends on the prior.*selects 'a', 'b'"):
+        assert cs.fit(data, "y").selected == ["a"]
+    assert cs.fit(data, "y", model=cs.Model(shape="half-whitened")).selected == ["a", "b"]
+
+
+def test_variance_shares_of_independent_covariates_are_their_variances():
+    data = small_data(n=4000)
+    shares = cs.fit(data, "y").summary()["variance_share"]
+    curve = np.trapezoid(data.a * 2 * np.sin(np.pi * GRID), GRID).var()
+    expected = np.array([curve, 0, 0.49]) / data.y.values.var()
+    np.testing.assert_allclose(shares, expected, atol=0.02)
+
+
+def test_a_periodic_coefficient_joins_up_across_the_year():
+    rng, months = np.random.default_rng(0), np.arange(1, 13)
+    curves, truth = rng.normal(size=(100, 12)), np.cos(2 * np.pi * months / 12)
+    data = xr.Dataset(
+        {
+            "x": (("obs", "month"), curves),
+            "y": ("obs", curves @ truth + 0.3 * rng.normal(size=100)),
+        },
+        {"month": months},
+    )
+    estimate = cs.fit(data, "y", periodic="x", n_basis=3, scaling="curve").coefficient("x").estimate
+    np.testing.assert_allclose(estimate, truth, atol=0.06)
+    explicit = cs.fit(data, "y", periodic={"x": 12}, n_basis=3, scaling="curve").coefficient("x")
+    np.testing.assert_allclose(explicit.estimate, estimate)
