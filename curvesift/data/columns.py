@@ -19,7 +19,7 @@ class Column:
     """A covariate's values, rows first. A curve's values may be a Dask array.
 
     Its grid ascends, and `user_order` indexes it back into the order it came in. `unit` is the
-    grid's.
+    grid's. `is_absent` marks a stand-in for a covariate that new data lacks.
     """
 
     name: str
@@ -29,6 +29,7 @@ class Column:
     grid: np.ndarray | None = None
     user_order: np.ndarray | None = None
     unit: str = ""
+    is_absent: bool = False
 
     @property
     def is_lazy(self) -> bool:

@@ -1,7 +1,7 @@
 """The rows to be predicted, checked against what was fitted."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,34 +18,39 @@ from curvesift.data.columns import (
     read_column,
 )
 from curvesift.data.outcome import read_exposure
-from curvesift.design.terms import Term
+from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.result import Result
 
 NEW_GROUP = -1
 
 
-def with_fitted_layout(terms: Sequence[Term], data: xr.Dataset) -> xr.Dataset:
+def _sources_of(items: Sequence[Any]) -> list[Source]:
+    return [getattr(item, "source", item) for item in items]
+
+
+def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
     """Restore the dimensions that a single row, or a single visit per row, does not show."""
+    sources = _sources_of(sources)
     if isinstance(data, xr.Dataset) and OBS not in data.dims:
-        data = _as_one_row(terms, data)
+        data = _as_one_row(sources, data)
     data = check_dataset(data)
     flat = [
-        term.source
-        for term in terms
-        if term.name in data.variables
-        and term.source.dimension in data.variables
-        and data[term.name].dims == data[term.source.dimension].dims == (OBS,)
+        source
+        for source in sources
+        if source.name in data.variables
+        and source.dimension in data.variables
+        and data[source.name].dims == data[source.dimension].dims == (OBS,)
     ]
     for dimension in {source.dimension for source in flat}:
         data = _spread_visits(data, [s.name for s in flat if s.dimension == dimension], dimension)
     return data
 
 
-def _as_one_row(terms: Sequence[Term], data: xr.Dataset) -> xr.Dataset:
+def _as_one_row(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
     """Selecting a single row, as `isel(obs=3)` does, drops its dimension."""
-    present = (term for term in terms if term.name in data.variables)
-    if any(data[term.name].ndim != (term.source.kind == "curve") for term in present):
+    present = (source for source in sources if source.name in data.variables)
+    if any(data[source.name].ndim != (source.kind == "curve") for source in present):
         return data
     labels = [name for name, array in data.coords.items() if array.ndim == 0 and name != OBS]
     return data.reset_coords(labels).expand_dims(OBS).set_coords(labels)
@@ -62,27 +67,48 @@ def _spread_visits(data: xr.Dataset, curves: list[str], dimension: str) -> xr.Da
     return data.drop_vars([*curves, dimension]).assign(spread).assign_coords({dimension: grid})
 
 
-def read_covariates(terms: Sequence[Term], data: xr.Dataset) -> list[Column]:
-    missing = [term.name for term in terms if term.name not in data.variables]
-    if missing:
+def read_covariates(
+    sources: Sequence[Source], data: xr.Dataset, dispensable: Collection[str] = ()
+) -> list[Column]:
+    """A column for each source. Those named in `dispensable` may be absent from `data`."""
+    sources = _sources_of(sources)
+    absent = [source.name for source in sources if source.name not in data.variables]
+    needed = [name for name in absent if name not in dispensable]
+    if needed or len(absent) == len(sources):
         raise InputError(
-            f"The new data lacks {listing(missing)}, which the fit uses. It has "
-            f"{listing(data.data_vars)}: add or rename variables, or fit again with only those."
+            f"The new data lacks {listing(needed or absent)}, which the fit uses. It has "
+            f"{listing(data.data_vars)}: add or rename variables, or fit again with "
+            f"exclude={needed or absent}."
         )
     if data.sizes[OBS] == 0:
         raise InputError("The new data has no rows. Give it at least one.")
-    columns = [read_column(data, term.name, term.source.kind) for term in terms]
-    for term, column in zip(terms, columns, strict=True):
-        if (
-            column.unit
-            and term.source.unit
-            and column.unit.casefold() != term.source.unit.casefold()
-        ):
+    if absent:
+        _warn(
+            f"The new data lacks {listing(absent)}, which the fit hardly uses. "
+            "Every row was given the training average."
+        )
+    columns = [
+        _average_column(source, data.sizes[OBS])
+        if source.name in absent
+        else read_column(data, source.name, source.kind)
+        for source in sources
+    ]
+    for source, column in zip(sources, columns, strict=True):
+        if column.unit and source.unit and column.unit.casefold() != source.unit.casefold():
             _warn(
-                f"The grid of {term.name!r} is in {column.unit!r}, but it was fitted in "
-                f"{term.source.unit!r}. If these differ in size, convert it and predict again."
+                f"The grid of {source.name!r} is in {column.unit!r}, but it was fitted in "
+                f"{source.unit!r}. If these differ in size, convert it and predict again."
             )
     return columns
+
+
+def _average_column(source: Source, count: int) -> Column:
+    if source.kind != "curve":
+        gaps = np.full(count, None if source.kind == "factor" else np.nan)
+        return Column(source.name, source.kind, gaps, is_absent=True)
+    values = np.broadcast_to(source.mean, (count, source.mean.size))
+    axis = source.dimension, source.labels, source.user_order, source.unit
+    return Column(source.name, "curve", values, *axis, is_absent=True)
 
 
 def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
@@ -111,7 +137,8 @@ def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:
 
 
 def warn_of_empty_rows(columns: list[Column]) -> None:
-    empty = [c.name for c in columns if pd.isna(c.values).reshape(len(c.values), -1).all(1).any()]
+    given = [column for column in columns if not column.is_absent]
+    empty = [c.name for c in given if pd.isna(c.values).reshape(len(c.values), -1).all(1).any()]
     if empty:
         _warn(
             f"Some new rows lack {listing(empty)} altogether. They were given the training "
