@@ -1,5 +1,6 @@
 """One variable of a Dataset, checked and read as a curve, a scalar or a factor."""
 
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,6 +13,11 @@ from curvesift.errors import InputError, unknown_name
 
 OBS = "obs"
 Kind = Literal["curve", "scalar", "factor"]
+# The attribute that says where a file had a cell that is no number. The cell itself is infinite,
+# so that it is refused even if the attribute gets lost.
+FAULT = "fault"
+# The key in a curve's `encoding`, xarray's place for how it was stored, if it had no name there.
+NAMELESS = "nameless"
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Column:
     user_order: np.ndarray | None = None
     unit: str = ""
     is_absent: bool = False
+    is_nameless: bool = False
 
     @property
     def is_lazy(self) -> bool:
@@ -64,14 +71,34 @@ def variable(data: xr.Dataset, name: str, role: str) -> xr.Variable:
     return data.variables[name]
 
 
+def fault_of(array: xr.Variable | xr.DataArray) -> str | None:
+    """What was wrong in the file, while the variable still holds the faulty cell."""
+    if FAULT in array.attrs and array.dtype.kind == "f" and np.isinf(array.values).any():
+        return str(array.attrs[FAULT])
+    return None
+
+
+def is_nameless(curve: xr.Variable | xr.DataArray) -> bool:
+    """Whether the curve was named after its file, for want of a name of its own."""
+    return bool(curve.encoding.get(NAMELESS))
+
+
+def plain_spelling(label: object) -> str:
+    """A category without what typists vary: letter case, width, spaces and a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".。 ")
+
+
 def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
     """The values of a variable that must have exactly one value in each row."""
     array = variable(data, name, role)
     if array.dims != (OBS,):
         raise InputError(
             f"The {role} {name!r} must have one value per row, but its dimensions are "
-            f"{array.dims}. Choose a variable on {OBS!r} alone."
+            f"{array.dims}. Choose a variable on {OBS!r} alone; for a long table, pass id= with "
+            "the columns within which it is constant."
         )
+    if fault := fault_of(array):
+        raise InputError(fault)
     values = pd.Series(np.array(array.values))
     if values.dtype.kind in "OSUT":
         values = values.astype(object).map(_tidy_text).infer_objects()
@@ -126,6 +153,8 @@ def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column
         )
     if array.ndim == 2:
         return _read_curve(data, name, array if array.dims[0] == OBS else array.T)
+    if fault := fault_of(array):
+        raise InputError(f"{fault} Or leave the column out with exclude={[name]}.")
     values = one_per_row(data, name, "covariate")
     declared = isinstance(array.dtype, pd.CategoricalDtype)
     if kind == "factor" or (kind is None and (declared or _is_categorical(values))):
@@ -144,6 +173,8 @@ def _is_categorical(values: pd.Series) -> bool:
 
 
 def _read_curve(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
+    if fault := fault_of(array):
+        raise InputError(f"{fault} Or leave the curve out with exclude={[name]}.")
     dimension = str(array.dims[1])
     limits.refuse_above(
         array.shape[1], limits.MAX_GRID_POINTS, f"grid points in {name!r}", "Thin the grid."
@@ -160,7 +191,8 @@ def _read_curve(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
     if (np.diff(order) < 0).any():
         values = values[:, order]
     unit = "" if positions is None or grid.dtype.kind in "Mm" else unit_of(positions)
-    return Column(name, "curve", values, dimension, grid[order], np.argsort(order), unit)
+    axis = dimension, grid[order], np.argsort(order), unit
+    return Column(name, "curve", values, *axis, is_nameless=is_nameless(array))
 
 
 def grid_name(curve: str) -> str:

@@ -1,5 +1,6 @@
 """What the training rows teach about each covariate, whatever basis it is later given."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -9,17 +10,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import limits
-from curvesift.data.columns import Column, Kind, unit_attrs
+from curvesift.data import grids, limits
+from curvesift.data.columns import Column, Kind, plain_spelling, unit_attrs
 from curvesift.data.table import Table
 from curvesift.design.basis import positions
 from curvesift.design.chunks import reduce_chunks
-from curvesift.design.gaps import GapModel, fit_gap_model, reconstruct
+from curvesift.design.gaps import GapModel, fit_gap_model, reconstruct, reconstruct_at
 from curvesift.errors import InputError, listing
 
 _GAP_MODEL_ROWS = 2_000
 # Variation this small against the mean is rounding error.
 _CONSTANT = 1e-13
+# Reconstructed values kept for each curve, since a fit asks for its rows several times.
+_REMEMBERED_VALUES = 4_000_000
+# A row that lacks less of the end than this is hardly extrapolated.
+_LONG_TAIL = 0.1
 
 
 @dataclass
@@ -27,7 +32,7 @@ class Source:
     """A covariate as complete numeric features: grid points, one number, or level indicators.
 
     `labels` is a curve's grid, in `unit`, or a factor's levels. `measured` marks the features that
-    some training row has.
+    some training row has. A curve that `is_nameless` was named after its file.
     """
 
     name: str
@@ -41,6 +46,14 @@ class Source:
     measured: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
     gaps: GapModel | None = None
     examples: np.ndarray | None = None
+    is_nameless: bool = False
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "_filled"}
+
+    @cached_property
+    def _filled(self) -> dict[bytes, np.ndarray]:
+        return {}
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -70,12 +83,20 @@ class Source:
         given = self._positions_of(column, holes)
         if given is not None:
             return reconstruct(self.gap_model(), self.points, given, values)
-        incomplete = holes.any(axis=1)
-        if incomplete.any():
-            filled = reconstruct(self.gap_model(), self.points, self.points, values[incomplete])
+        if holes.any():
+            incomplete = holes.any(axis=1)
             values = values.copy()
-            values[incomplete] = np.where(holes[incomplete], filled, values[incomplete])
+            values[holes] = self._values_in_holes(values[incomplete], holes[incomplete])
         return values
+
+    def _values_in_holes(self, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
+        key = hashlib.sha256(np.ascontiguousarray(curves).data).digest()
+        filled = self._filled.get(key)
+        if filled is None:
+            filled = reconstruct_at(self.gap_model(), self.points, self.points, curves, holes)
+            if filled.size + sum(map(len, list(self._filled.values()))) <= _REMEMBERED_VALUES:
+                self._filled[key] = filled
+        return filled
 
     def raw_features(self, column: Column) -> np.ndarray:
         if self.kind != "factor":
@@ -84,9 +105,12 @@ class Source:
         missing = pd.isna(column.values)
         unseen = np.unique(column.values[(codes < 0) & ~missing])
         if unseen.size:
+            spelt = {plain_spelling(level): level for level in self.labels}
+            meant = spelt.get(plain_spelling(unseen[0]))
+            hint = f"Did you mean {meant!r}? " if meant else ""
             raise InputError(
                 f"{self.name!r} has the category {listing(unseen)}, which the fit has not seen. "
-                f"Use one of {listing(self.labels)}, or mark it as missing."
+                f"{hint}Use one of {listing(self.labels)}, or mark it as missing."
             )
         return np.where(missing[:, None], np.nan, codes[:, None] == np.arange(self.labels.size))
 
@@ -96,18 +120,17 @@ class Source:
         assert grid is not None
         if np.array_equal(grid, self.labels):
             return None
-        kinds = {grid.dtype.kind, self.labels.dtype.kind}
-        if len(kinds) > 1 and kinds & {"M", "m"}:
+        if not grids.comparable(grid, self.labels):
             raise InputError(
                 f"The grid of {self.name!r} has type {grid.dtype}, but it was fitted with "
-                f"{self.labels.dtype}. Give it the same type."
+                f"{self.labels.dtype}. Give it the same type; for files, the same id= and "
+                "argument=."
             )
         given, points = positions(grid, self.labels[0]), self.points
-        # Wide enough for a grid that went through float32 or a text file.
-        slack = 1e-3 * np.diff(points).min(initial=max(points[-1], 1e-9))
-        if given.size == points.size and np.abs(given - points).max() <= slack:
+        if np.array_equal(grids.snapped(given, points), points):
             return None
-        outside = ((given < -slack) | (given > points[-1] + slack)) & ~holes.all(axis=0)
+        low, high = grids.reach(points)
+        outside = ((given < low) | (given > high)) & ~holes.all(axis=0)
         if outside.any():
             raise InputError(
                 f"The grid of {self.name!r} reaches {grid[outside][-1]}, outside the fitted range "
@@ -142,6 +165,8 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
                 f"{source.name!r} is missing altogether in {moments.empty_rows:,} rows; "
                 "they were given the average of the others."
             )
+        if source.kind == "curve" and moments.present.min() < table.n_obs:
+            warnings += _early_ends(source, moments.examples)
     holed = [
         i
         for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
@@ -152,6 +177,28 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
     if holed:
         _rescale_filled([sources[i] for i in holed], [table.columns[i] for i in holed], rows)
     return sources, warnings
+
+
+def _early_ends(source: Source, curves: np.ndarray) -> list[str]:
+    """A warning if rows stop well before the others: further than their own gaps explain."""
+    points, seen = source.points[source.measured], ~np.isnan(curves[:, source.measured])
+    if points.size == 0:
+        return []
+    last = points.size - 1 - np.argmax(seen[:, ::-1], axis=1)
+    tails = points[-1] - points[last]
+    early = [
+        row
+        for row in np.flatnonzero(tails > _LONG_TAIL * np.ptp(points))
+        if tails[row] > 2 * np.diff(points[seen[row]]).max(initial=0)
+    ]
+    if not early:
+        return []
+    return [
+        f"{source.name!r} ends earlier in {100 * len(early) / len(curves):.3g}% of the rows, the "
+        f"first at {source.labels[source.measured][last[early].min()]}, and the rest is "
+        "reconstructed from the other rows. If nothing follows the end, as after a death or a "
+        "harvest, fill in zeros or cut all rows to one length."
+    ]
 
 
 def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> None:
@@ -166,7 +213,7 @@ def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> Non
 def _blank_source(column: Column) -> Source:
     if column.grid is not None and column.user_order is not None:
         axis = column.dimension, column.grid, column.user_order, column.unit
-        return Source(column.name, "curve", *axis)
+        return Source(column.name, "curve", *axis, is_nameless=column.is_nameless)
     if column.kind == "scalar":
         return Source(column.name, "scalar", "", np.zeros(1), np.arange(1))
     levels = np.array(sorted(pd.Series(column.values).dropna().unique()) or [""], dtype=object)

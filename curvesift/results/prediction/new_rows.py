@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data.alignment import alignment_of
 from curvesift.data.columns import (
     OBS,
     Column,
@@ -17,6 +18,7 @@ from curvesift.data.columns import (
     one_per_row,
     read_column,
 )
+from curvesift.data.new_curves import match_curves
 from curvesift.data.outcome import read_exposure
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
@@ -30,7 +32,7 @@ def _sources_of(items: Sequence[Any]) -> list[Source]:
 
 
 def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
-    """Restore the dimensions that a single row, or a single visit per row, does not show."""
+    """The data with the fit's names and axes, and the dimensions that one row or visit hides."""
     sources = _sources_of(sources)
     if isinstance(data, xr.Dataset) and OBS not in data.dims:
         data = _as_one_row(sources, data)
@@ -42,9 +44,17 @@ def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Datase
         and source.dimension in data.variables
         and data[source.name].dims == data[source.dimension].dims == (OBS,)
     ]
+    labels = {str(name) for name, array in data.coords.items() if array.dims == (OBS,)} - {OBS}
+    for source in flat:
+        if (how := alignment_of(source.unit)) and labels <= {source.dimension}:
+            column = 'id="year"' if how == "year" else "id="
+            raise InputError(
+                f"{source.name!r} was fitted as a curve along {source.dimension!r}, but here each "
+                f"line is a sample. Pass {column} to say which lines belong together."
+            )
     for dimension in {source.dimension for source in flat}:
         data = _spread_visits(data, [s.name for s in flat if s.dimension == dimension], dimension)
-    return data
+    return match_curves([source for source in sources if source.kind == "curve"], data)
 
 
 def _as_one_row(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:

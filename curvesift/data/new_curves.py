@@ -1,0 +1,131 @@
+"""Curves of new rows, brought to the names and axes that a fit knows."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import alignment, grids
+from curvesift.data.columns import OBS, is_nameless, unit_of
+from curvesift.data.notices import warn
+from curvesift.errors import InputError, listing
+
+# A new curve may cover part of the fitted range, but with less it may as well be another curve.
+_LEAST_LIKENESS = 0.5
+# A stray visit or a 366th day may lie past the fitted range; more suggests another unit.
+_STRAY_SHARE = 0.02
+
+
+class FittedCurve(Protocol):
+    name: str
+    labels: np.ndarray
+    unit: str
+    is_nameless: bool
+
+
+def match_curves(fitted: Sequence[FittedCurve], data: xr.Dataset) -> xr.Dataset:
+    """Rename curves that have no name of their own, and align and cut grids as in the fit."""
+    data = _with_fitted_names(fitted, data)
+    for curve in fitted:
+        dim = _grid_dimension(data, curve.name)
+        if dim is None:
+            continue
+        like, grid = alignment.axis_of(curve.labels, curve.unit), data[dim].to_numpy()
+        is_aligned = alignment.alignment_of(unit_of(data[dim]))
+        if like is None and not is_aligned and _is_within(grid, curve.labels).all():
+            continue
+        if sum(dim in item.dims for item in data.data_vars.values()) > 1:
+            # Curves that share a grid here need not have shared one in the fit.
+            own = f"{curve.name}_{dim}"
+            data, dim = data.assign({curve.name: data[curve.name].rename({dim: own})}), own
+        if like is not None or curve.labels.dtype.kind == "M":
+            data = alignment.conform(data, dim, like)
+        data = _without_strays(data, dim, curve)
+    return data
+
+
+def _grid_dimension(data: xr.Dataset, name: str) -> str | None:
+    dims = data.variables[name].dims if name in data.variables else ()
+    others = [str(dim) for dim in dims if dim != OBS]
+    return others[0] if len(dims) == 2 and len(others) == 1 and others[0] in data.coords else None
+
+
+def _likeness(data: xr.Dataset, name: str, curve: FittedCurve) -> float:
+    dim = _grid_dimension(data, name)
+    if dim is None:
+        return float(data[name].size == data.sizes[OBS] * curve.labels.size)
+    grid = data[dim].to_numpy()
+    in_time = grid.dtype.kind == "M" or alignment.alignment_of(unit_of(data[dim]))
+    if in_time and alignment.alignment_of(curve.unit):
+        return _LEAST_LIKENESS
+    return grids.likeness(grid, curve.labels)
+
+
+def _with_fitted_names(fitted: Sequence[FittedCurve], data: xr.Dataset) -> xr.Dataset:
+    absent = [curve for curve in fitted if curve.name not in data.variables]
+    if not absent:
+        return data
+    known = {curve.name for curve in fitted}
+    spare = [str(k) for k, item in data.data_vars.items() if item.ndim == 2 and k not in known]
+    pairs = [
+        (name, curve)
+        for name in spare
+        for curve in absent
+        if (curve.is_nameless or is_nameless(data[name]))
+        and _likeness(data, name, curve) >= _LEAST_LIKENESS
+    ]
+    # Where grids cannot tell, temp_new is still temp.
+    akin = [(name, curve) for name, curve in pairs if curve.name.casefold() in name.casefold()]
+    taken = {key for name, curve in akin for key in (name, curve.name)}
+    pairs = akin + [(name, curve) for name, curve in pairs if not {name, curve.name} & taken]
+    if _is_ambiguous(pairs):
+        pairs = [p for p in pairs if _likeness(data, p[0], p[1]) > 1 - grids.NEAR] or pairs
+    if _is_ambiguous(pairs):
+        raise InputError(
+            f"The grids do not tell which of {listing(dict.fromkeys(n for n, _ in pairs))} is "
+            f"which of the fitted curves {listing(dict.fromkeys(c.name for _, c in pairs))}. "
+            "Name each file or variable after its curve."
+        )
+    for name, curve in pairs:
+        rivals = [c for c in fitted if _likeness(data, name, c) >= _LEAST_LIKENESS]
+        if name not in taken and (len(rivals) > 1 or not is_nameless(data[name])):
+            warn(f"{name!r} was taken for the fitted curve {curve.name!r}, whose grid it has.")
+    if not pairs and len(absent) == len(spare) == 1 and is_nameless(data[spare[0]]):
+        grid, labels = data[str(_grid_dimension(data, spare[0]))].to_numpy(), absent[0].labels
+        warn(
+            f"{spare[0]!r} was not taken for {absent[0].name!r}: its grid runs from {grid.min()} "
+            f"to {grid.max()}, and the fitted one from {labels[0]} to {labels[-1]}."
+        )
+    return data.rename({name: curve.name for name, curve in pairs})
+
+
+def _is_ambiguous(pairs: list[tuple[str, FittedCurve]]) -> bool:
+    return len({name for name, _ in pairs}) + len({c.name for _, c in pairs}) < 2 * len(pairs)
+
+
+def _is_within(grid: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Which points have the fitted range in reach; all, if the grids cannot be compared."""
+    if not grids.comparable(grid, fitted):
+        return np.ones(len(grid), dtype=bool)
+    low, high = grids.reach(grids.as_floats(fitted))
+    return ~((grids.as_floats(grid) < low) | (grids.as_floats(grid) > high))
+
+
+def _without_strays(data: xr.Dataset, dim: str, curve: FittedCurve) -> xr.Dataset:
+    within = _is_within(data[dim].to_numpy(), curve.labels)
+    if within.all() or not within.any():
+        return data
+    counts = pd.notna(data[curve.name].transpose(OBS, dim).to_numpy()).sum(axis=0)
+    strays = int(counts[~within].sum())
+    # An aligned axis has a known unit, so there a longer record is just longer.
+    if not alignment.alignment_of(curve.unit) and strays > _STRAY_SHARE * counts.sum():
+        return data
+    if strays:
+        warn(
+            f"Left out {strays:,} values of {curve.name!r} outside the fitted range, "
+            f"{curve.labels[0]} to {curve.labels[-1]} {curve.unit}".rstrip()
+            + "."
+        )
+    return data.isel({dim: within})
