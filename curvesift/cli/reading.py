@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-import curvesift as cs
-
 if TYPE_CHECKING:
     import xarray as xr
 
     from curvesift.results.result import Result
 
-_FILES = click.Path(dir_okay=False, path_type=Path)
-_READING = ("id", "argument", "scalars", "sheet", "encoding", "decimal", "dayfirst")
+_FILES = click.Path(path_type=Path)
+_READING = ("id", "argument", "scalars", "sheet", "encoding", "decimal", "dayfirst", "align")
+_ROW_NAMES = ("group", "replicates", "order")
 
 
 def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:
@@ -28,13 +27,19 @@ def listed(flag: str, text: str) -> Callable:
 def reading_options(command: Callable) -> Callable:
     options = [
         click.argument("files", nargs=-1, required=True, type=_FILES),
-        click.option("--id", metavar="NAME", help="The column that identifies a sample."),
+        click.option("--id", metavar="A,B", help="The column or columns that name a sample."),
         click.option("--argument", metavar="NAME", help="In a long table, the grid's column."),
         listed("--scalars", "Columns to keep as scalars though they look like labels or curves."),
         click.option("--sheet", metavar="NAME", help="The one sheet to read of a workbook."),
         click.option("--encoding", metavar="NAME", help="Of text files, such as cp1252."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
         click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
+        click.option(
+            "--align",
+            type=click.Choice(["auto", "calendar", "start", "day", "year"]),
+            default="auto",
+            help="Compare samples by date, time since their start, time of day or day of year.",
+        ),
     ]
     for option in reversed(options):
         command = option(command)
@@ -43,12 +48,26 @@ def reading_options(command: Callable) -> Callable:
 
 def read_to_fit(files: Sequence[Path], options: dict[str, Any]) -> "xr.Dataset":
     """Takes the reading flags out of `options`, which holds every flag of the command."""
-    return cs.read(*files, **{key: options.pop(key) for key in _READING})
+    from curvesift.data.files.reader import options_of, read_files
+
+    reading = {key: options.pop(key) for key in _READING}
+    labels = tuple(options[key] for key in _ROW_NAMES if isinstance(options.get(key), str))
+    # A faulty cell is left to the fit, which refuses it if and only if it uses the column.
+    return read_files(files, options_of(**reading, labels=labels))
 
 
 def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> "xr.Dataset":
-    """The files' variables under the names that the fit knows."""
-    data = cs.read(*files, **reading)
+    """The files' variables under the names that the fit knows, and aligned as it was."""
+    from curvesift.data.alignment import alignment_of
+    from curvesift.data.files.reader import options_of, read_files
+
+    curves = [source for source in result.sources if source.kind == "curve"]
+    ways = {alignment_of(curve.unit) for curve in curves} - {None}
+    ways |= {"calendar" for curve in curves if curve.labels.dtype.kind == "M"}
+    if reading.get("align", "auto") == "auto" and len(ways) == 1:
+        reading["align"] = ways.pop()
+    labels = (result.roles.group,) if result.roles.group else ()
+    data = read_files(files, options_of(**reading, labels=labels))
     wanted = [*(source.name for source in result.sources), *result.roles.names]
     spelt = {as_spelt(name, data.variables): name for name in wanted}
     data = data.rename({old: new for old, new in spelt.items() if old != new})

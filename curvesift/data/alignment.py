@@ -202,7 +202,8 @@ def _lines_of(data: xr.Dataset, dim: str) -> tuple[list[str], np.ndarray, np.nda
     seen = np.zeros((data.sizes[OBS], data.sizes[dim]), dtype=bool)
     for name in names:
         seen |= pd.notna(data[name].transpose(OBS, dim).to_numpy())
-    return names, *np.nonzero(seen)
+    rows, columns = np.nonzero(seen)
+    return names, rows, columns
 
 
 def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -> xr.Dataset:

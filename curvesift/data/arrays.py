@@ -8,25 +8,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data import alignment
 from curvesift.data.columns import grid_name, unit_attrs
 from curvesift.data.containers import Variable, as_grid, convert
 from curvesift.data.files import roles
-from curvesift.data.files.assembly import assemble, is_unique_id, refuse_grid
+from curvesift.data.files.assembly import assemble, is_unique_id, report_faults
+from curvesift.data.files.frame import from_frame, series_values
 from curvesift.data.files.layout import understand
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import ROW_LABEL, from_frame, series_values
+from curvesift.data.files.spelling import warn_of_twins
+from curvesift.data.files.table import ROW_LABEL
+from curvesift.data.frames import as_pandas
+from curvesift.data.grids import refuse_grid
 from curvesift.errors import InputError, listing, unknown_name
 
 
-def _from_table(table: pd.DataFrame | xr.Dataset) -> tuple[dict[str, Variable], str | None]:
+def _from_table(
+    table: pd.DataFrame | xr.Dataset, align: str
+) -> tuple[dict[str, Variable], str | None]:
     """The variables of a frame, read as a file would be, or of a Dataset; and the id's name."""
     id_name, index = None, None
     if isinstance(table, pd.DataFrame):
-        parsed = from_frame(table, "The data frame", "curve", Options())
+        parsed = from_frame(table, "The data frame", "curve", Options(align=align))
         named = table.index.name if table.index.name in parsed.columns else None
         is_id = named and table.index.dtype.kind != "f" and not roles.argument_rank(str(named))
-        piece = understand(parsed, named if is_id else None)
-        data, id_name = piece.data, piece.id_name
+        piece = understand(parsed, (str(named),) if is_id else ())
+        data, id_name = report_faults(piece.data), piece.id_name
         index = table.index if data.sizes["obs"] == len(table) else data.indexes.get("obs")
     elif "obs" in table.dims:
         data, index = table, table.indexes.get("obs")
@@ -119,35 +126,44 @@ def _curve(name: str, variable: Variable, dims: dict[str, np.ndarray]) -> xr.Dat
 
 
 def dataset(
-    variables: Mapping[str, Any] | pd.DataFrame | None = None,
+    variables: Mapping[str, Any] | pd.DataFrame | Any = None,
     /,
     *,
     grids: Mapping[str, Any] | None = None,
     ids: Any = None,
+    align: str = "auto",
     **named: Any,
 ) -> xr.Dataset:
     """Gather curves and scalars into a Dataset with one row a sample along `obs`.
 
     Args:
-        variables, named: the variables by name, or a DataFrame, which is understood as a file is.
+        variables, named: the variables by name, or a data frame, which is understood as a file is.
             A value is a scalar (a 1-D array, list or Series of numbers, booleans or text), a curve
             (a 2-D array, a DataFrame whose columns are the grid, or a DataArray) or an irregular
             curve (a list with a `(grid, values)` pair or a Series for each row). NaN is missing.
             Pandas indexes are aligned if they hold the same rows, and refused if not.
         grids: the grid of each curve that has none of its own; by default 0, 1, 2, ...
         ids: a name for each row. Ids and other labels become coordinates, never covariates.
+        align: how to compare rows whose curves are dated, as in `read`.
     """
+    if not isinstance(align, str):  # A variable of that name.
+        named, align = {**named, "align": align}, "auto"
+    alignment.check_choice(align)
+    variables, ids = as_pandas(variables), as_pandas(ids)
+    keeps_its_grids = align == "auto" and not isinstance(variables, pd.DataFrame)
     found: dict[str, Variable] = {}
     id_name = None
     if isinstance(variables, pd.DataFrame | xr.Dataset):
-        (found, id_name), variables = _from_table(variables), None
+        (found, id_name), variables = _from_table(variables, align), None
     if not isinstance(variables, Mapping | None) or not isinstance(grids, Mapping | None):
         raise InputError("Variables and grids go by name, as in dataset(x=X, grids={'x': t}).")
     grids = {str(name): grid for name, grid in (grids or {}).items()}
     for key, given in [*(variables or {}).items(), *named.items()]:
         if str(key) in found:
             raise InputError(f"{str(key)!r} is given twice. Rename or remove one.")
-        found[str(key)] = convert(str(key), given, str(key) in grids)
+        found[str(key)] = convert(str(key), given, str(key) in grids, align)
+        if found[str(key)].values.ndim == 1:
+            warn_of_twins(found[str(key)].values, str(key), "The data")
     if not found:
         raise InputError("There are no variables. Pass them by name, as in dataset(x=X, y=y).")
     for name, grid in grids.items():
@@ -181,4 +197,8 @@ def dataset(
         else:
             data[name] = item.values
     unique = (k for k, values in labels.items() if roles.is_id_name(k) and is_unique_id(values))
-    return assemble(data, labels, id_name or next(unique, None))
+    whole = assemble(data, labels, id_name or next(unique, None))
+    for name in data:
+        whole.variables[name].attrs.update(found[name].attrs)
+        whole.variables[name].encoding.update(found[name].encoding)
+    return whole if keeps_its_grids else alignment.align_dataset(whole, align)

@@ -1,7 +1,7 @@
 """One variable from an array, a list, or a pandas or xarray object."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_list_like
 
-from curvesift.data.columns import unit_of
+from curvesift.data import alignment, grids
+from curvesift.data.columns import FAULT, NAMELESS, unit_of
 from curvesift.data.files import cells, roles, wide
-from curvesift.data.files.assembly import refuse_grid
-from curvesift.data.files.table import series_values
+from curvesift.data.files.frame import series_values
+from curvesift.data.frames import as_pandas
 from curvesift.errors import InputError, listing
 
 
@@ -27,9 +28,12 @@ class Variable:
     unit: str = ""
     may_transpose: bool = False
     is_label: bool | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
+    encoding: dict[str, Any] = field(default_factory=dict)
 
 
 def as_grid(name: str, points: Any) -> np.ndarray:
+    points = as_pandas(points)
     if np.ndim(points) != 1:
         raise InputError(f"The grid of {name!r} must be one row of numbers or dates.")
     if isinstance(points, pd.PeriodIndex):
@@ -90,27 +94,29 @@ def _is_pair(row: Any) -> bool:
     return isinstance(row, tuple | list) and len(row) == 2 and is_list_like(row[0])
 
 
-def _irregular(name: str, rows: list[Any]) -> Variable:
-    grids, values = [], []
+def _irregular(name: str, rows: list[Any], align: str) -> Variable:
+    own, values = [], []
     for number, row in enumerate(rows):
         if not (isinstance(row, pd.Series) or _is_pair(row)):
             raise InputError(f"Row {number} of {name!r} must be a (grid, values) pair or a Series.")
         points, seen = (row.index, row) if isinstance(row, pd.Series) else row
-        grids.append(as_grid(f"{name}[{number}]", points))
+        own.append(as_grid(f"{name}[{number}]", points))
         values.append(_as_numbers(name, seen))
-        if values[-1].shape != grids[-1].shape:
+        if values[-1].shape != own[-1].shape:
             raise InputError(
-                f"Row {number} of {name!r} has {len(grids[-1])} grid points but "
+                f"Row {number} of {name!r} has {len(own[-1])} grid points but "
                 f"{values[-1].size} values."
             )
-    filled = [grid for grid in grids if len(grid)]
+    filled = [grid for grid in own if len(grid)]
     if len({grid.dtype.kind if grid.dtype.kind in "Mm" else "f" for grid in filled}) != 1:
         raise InputError(f"The rows of {name!r} need grids, either all numbers or all dates.")
-    union, at = np.unique(np.concatenate(filled), return_inverse=True)
-    refuse_grid(len(rows), len(union), name)
-    matrix = np.full((len(rows), len(union)), np.nan)
-    matrix[np.repeat(np.arange(len(rows)), list(map(len, grids))), at] = np.concatenate(values)
-    return Variable(matrix, grid=union)
+    owners = np.repeat(np.arange(len(rows)), list(map(len, own)))
+    places, unit = alignment.align_lines(owners, np.concatenate(filled), name, align)
+    kept = pd.notna(places)
+    grid, at = grids.shared_grid(owners[kept], places[kept], name, merge_near=bool(unit))
+    grids.refuse_grid(len(rows), len(grid), name)
+    matrix = grids.to_matrix(owners[kept], at, np.concatenate(values)[kept], (len(rows), len(grid)))
+    return Variable(matrix, grid=grid, unit=unit)
 
 
 def _from_frame(name: str, frame: pd.DataFrame, has_grid: bool) -> Variable:
@@ -137,18 +143,22 @@ def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable
     return Variable(_as_numbers(name, array), index, grid, given_dim, unit)
 
 
-def convert(name: str, given: Any, has_grid: bool) -> Variable:
+def convert(name: str, given: Any, has_grid: bool, align: str = "auto") -> Variable:
+    given = as_pandas(given)
     if isinstance(given, pd.DataFrame):
         return _from_frame(name, given, has_grid)
     if isinstance(given, xr.DataArray) and given.ndim in (1, 2):
-        return _from_data_array(name, given, has_grid)
+        variable = _from_data_array(name, given, has_grid)
+        variable.attrs = {key: given.attrs[key] for key in given.attrs.keys() & {FAULT}}
+        variable.encoding = dict.fromkeys(given.encoding.keys() & {NAMELESS}, True)
+        return variable
     if isinstance(given, str | bytes | Mapping | set) or not hasattr(given, "__len__"):
         raise InputError(f"{name!r} must hold a value or a curve for each row, as an array does.")
     index = given.index if isinstance(given, pd.Series) else None
     if getattr(given, "ndim", 1) == 1 and str(getattr(given, "dtype", "object")) == "object":
         rows = list(given)
         if any(isinstance(row, pd.Series) or _is_pair(row) for row in rows):
-            variable = _irregular(name, rows)
+            variable = _irregular(name, rows, align)
             variable.index = index
             return variable
         if not any(map(is_list_like, rows)):

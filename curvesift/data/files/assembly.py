@@ -1,21 +1,31 @@
 """Putting curves, scalars and labels together as a Dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import limits
-from curvesift.errors import InputError
+from curvesift.data.columns import FAULT, fault_of
+from curvesift.data.files.table import Table
+from curvesift.data.notices import warn
+from curvesift.errors import InputError, listing
 
 
-def refuse_grid(rows: int, points: int, name: str, curves: int = 1) -> None:
-    """Apply the limits on curves before their arrays are allocated."""
-    remedy = "Round or bin the grid so that rows share their points."
-    limits.refuse_above(points, limits.MAX_GRID_POINTS, f"grid points in {name!r}", remedy)
-    what = f"cells once all rows are on the grid of {name!r}"
-    limits.refuse_above(rows * points * curves, limits.MAX_CELLS_IN_MEMORY, what, remedy)
+@dataclass
+class Piece:
+    """What one table or file holds.
+
+    `id_name` is the coordinate to join it by, made of the coordinates `parts` if it has several.
+    A piece that `is_sheet` may turn out to be notes.
+    """
+
+    data: xr.Dataset
+    source: str
+    id_name: str | None
+    is_sheet: bool = False
+    parts: tuple[str, ...] = ()
 
 
 def is_unique_id(ids: np.ndarray) -> bool:
@@ -49,3 +59,22 @@ def assemble(
         coords={**grids, **{name: ("obs", values) for name, values in labels.items()}},
     )
     return with_index(data, id_name)
+
+
+def mark_faults(data: xr.Dataset, table: Table, columns: Mapping[str, Iterable[str]]) -> xr.Dataset:
+    """Note on each variable the first faulty cell in the columns that it was made of."""
+    for name, used in columns.items() if table.faults else ():
+        if faults := [table.faults[column] for column in used if column in table.faults]:
+            data.variables[name].attrs[FAULT] = faults[0]
+    return data
+
+
+def report_faults(data: xr.Dataset) -> xr.Dataset:
+    """A faulty cell stops only a fit that uses it, as every fit does with the one curve."""
+    faults = {name: fault for name in data.data_vars if (fault := fault_of(data.variables[name]))}
+    curves = [name for name in data.data_vars if data.variables[name].ndim == 2]
+    if len(curves) == 1 and curves[0] in faults:
+        raise InputError(faults[curves[0]])
+    if faults:
+        warn(f"{next(iter(faults.values()))} Until then, a fit cannot use {listing(faults)}.")
+    return data

@@ -1,10 +1,13 @@
 """What the text of a cell means: a number, a date, a truth value or nothing."""
 
+import datetime
 import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+
+from curvesift.data.notices import warn
 
 TEXT = np.dtypes.StringDType()
 MISSING = frozenset(
@@ -42,6 +45,7 @@ _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_CLOCK}", re.
 _MONTH_NAMED = re.compile(
     rf"(?:\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} (?:\d\d?,? )?\d{{4}}){_CLOCK}", re.I
 )
+_SHORT_YEAR = re.compile(rf"(\d\d?[-/. ](?:\d\d?|{_MONTH})[-/. ])(\d\d)({_CLOCK})", re.I)
 
 
 class UnclearCellError(ValueError):
@@ -50,6 +54,10 @@ class UnclearCellError(ValueError):
     def __init__(self, cell: str, reason: str) -> None:
         super().__init__(reason)
         self.cell = cell
+
+
+class StrayCellError(UnclearCellError):
+    """A cell that is no number, in a column of numbers."""
 
 
 def _bare(cell: str) -> str:
@@ -124,10 +132,40 @@ def _day_comes_first(cells: list[str], dayfirst: bool | None) -> bool:
     return dayfirst
 
 
+def full_years(years: np.ndarray) -> np.ndarray:
+    """Years of two digits in the centuries that keep them together and begin them in the past."""
+    distinct = np.unique(years[~np.isnan(years)])
+    if len(distinct) == 0 or distinct[-1] > 99:
+        return years
+    first = distinct[np.argmax(np.diff(distinct, prepend=distinct[-1] - 100))]
+    # Plans and forecasts may begin next year.
+    latest = datetime.date.today().year + 1
+    return latest - (latest - first) % 100 + (years - first) % 100
+
+
+def _with_full_years(cells: list[str]) -> list[str]:
+    matches = {i: match for i, match in enumerate(map(_SHORT_YEAR.fullmatch, cells)) if match}
+    if not matches:
+        return cells
+    years = full_years(np.array([float(match[2]) for match in matches.values()]))
+    whole = list(cells)
+    for (i, match), year in zip(matches.items(), years, strict=True):
+        whole[i] = f"{match[1]}{year:.0f}{match[3]}"
+    firsts = {match[1][:2] for match in matches.values()}
+    lasts = {int(match[2]) for match in matches.values()}
+    # Daily dates written year first would pass as a few days in each of 31 years.
+    if len(firsts) < len(lasts) and len(lasts) > 12 and min(lasts) >= 1 and max(lasts) <= 31:
+        warn(
+            f"Dates such as {next(iter(matches.values()))[0]!r} were read with the year last, as "
+            f"{years.min():.0f} to {years.max():.0f}. If it stands first, write it in four digits."
+        )
+    return whole
+
+
 def to_dates(cells: list[str], dayfirst: bool | None) -> np.ndarray:
     """Cells that pass `is_date` as datetimes; those with a time zone are moved to UTC."""
     dayfirst = _day_comes_first(cells, dayfirst)
-    texts = np.array(cells, dtype=object)
+    texts = np.array(_with_full_years(cells), dtype=object)
     year_last = np.array([bool(_YEAR_LAST.fullmatch(cell)) for cell in cells], dtype=bool)
     dates = np.empty(len(cells), dtype="datetime64[us]")
     # pandas would apply dayfirst to 2024-01-02 as well.
@@ -137,5 +175,6 @@ def to_dates(cells: list[str], dayfirst: bool | None) -> np.ndarray:
         )
         dates[part] = parsed.tz_localize(None).to_numpy()
     if np.isnat(dates).any():
-        raise UnclearCellError(texts[np.isnat(dates)][0], "is not in the calendar. Correct it.")
+        wrong = cells[int(np.argmax(np.isnat(dates)))]
+        raise UnclearCellError(wrong, "is not in the calendar. Correct it.")
     return dates

@@ -10,8 +10,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from curvesift.data.files import header
-from curvesift.data.files.options import Options, warn
+from curvesift.data.files.options import Options
 from curvesift.data.files.table import Table
+from curvesift.data.files.unread import UnreadFormatError
+from curvesift.data.notices import warn
 from curvesift.errors import InputError
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
@@ -25,11 +27,12 @@ _MARKS = (
 _CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in range(8))]
 # In order of preference: commas also stand inside the numbers of the other kinds.
 _SEPARATORS = "\t;|,"
+_SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+,\d+([eE][+-]?\d+)?)+\s*")
 _SAMPLE_SIZE = 1_000_000
 _SAMPLE_LINES = 200
 
 
-def _guess_code_page(data: bytes, source: str) -> str:
+def _guess_code_page(data: bytes, source: str, reported: set[str]) -> str:
     from charset_normalizer import from_bytes
 
     start = re.search(rb"[\x80-\xff]", data)
@@ -43,6 +46,9 @@ def _guess_code_page(data: bytes, source: str) -> str:
         encoding = best.encoding
     else:
         raise InputError(f"The encoding of {source} is unclear. Pass encoding= or save as UTF-8.")
+    if encoding in reported:
+        return encoding
+    reported.add(encoding)
     example = sample.decode(encoding, errors="replace")[:40]
     warn(
         f"{source} is not UTF-8 and was read as {encoding}. "
@@ -51,7 +57,7 @@ def _guess_code_page(data: bytes, source: str) -> str:
     return encoding
 
 
-def _detect_encoding(data: bytes, source: str) -> str:
+def _detect_encoding(data: bytes, source: str, reported: set[str]) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -59,7 +65,10 @@ def _detect_encoding(data: bytes, source: str) -> str:
     if 4 * head.count(0) > len(head):
         return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     if 0 in head and re.search(rb"[\x01-\x08\x0e-\x19]", head):
-        raise InputError(f"{source} is not a CSV, Excel (.xlsx), Parquet or netCDF file.")
+        raise UnreadFormatError(
+            f"{source} is not a CSV, workbook, Parquet, netCDF, MATLAB or JCAMP-DX file. "
+            "Export it as CSV."
+        )
     try:
         data.decode("utf-8")
     except UnicodeDecodeError as error:
@@ -72,7 +81,7 @@ def _detect_encoding(data: bytes, source: str) -> str:
                 f"{source} is UTF-8 except for a character in row {line}. Retype it, or pass "
                 "encoding=."
             ) from None
-        return _guess_code_page(data, source)
+        return _guess_code_page(data, source, reported)
     return "utf-8"
 
 
@@ -112,6 +121,8 @@ def _detect_separator(lines: Iterator[str], source: str) -> str:
         return declared[1]
     if "," not in sample[0] and all(re.fullmatch(r"-?\d+(,\d+)?\s*", x) for x in sample[1:]):
         return ";"  # One column of numbers with decimal commas.
+    if all(_SPACED_NUMBERS.fullmatch(line) for line in sample[len(sample) // 2 :]):
+        return " "  # Any commas there are decimal marks.
     scores = {separator: _agreement(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     for separator in _SEPARATORS:
@@ -142,7 +153,7 @@ def _rows(lines: Iterator[str], separator: str, source: str) -> Iterator[tuple[i
 
 def read_delimited(data: bytes, source: str, name: str, options: Options) -> Table:
     """The table in the bytes of a text file."""
-    encoding = options.encoding or _detect_encoding(data, source)
+    encoding = options.encoding or _detect_encoding(data, source, options.guessed)
     header.refuse_size(data.count(b"\n"), 1, source)
     try:
         separator = _detect_separator(_lines(data, encoding), source)

@@ -9,10 +9,14 @@ import xarray as xr
 
 from curvesift.data import limits
 from curvesift.data.files.delimited import read_delimited
+from curvesift.data.files.frame import from_frame
 from curvesift.data.files.header import refuse_size
+from curvesift.data.files.jcamp import is_jcamp, read_jcamp
+from curvesift.data.files.matlab import read_matlab
 from curvesift.data.files.netcdf import read_netcdf
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import Table, from_frame
+from curvesift.data.files.table import Table
+from curvesift.data.files.unread import refuse_unread
 from curvesift.data.files.workbook import read_workbook, refuse_expansion
 from curvesift.errors import InputError
 
@@ -41,18 +45,27 @@ def _gunzip(path: Path) -> bytes:
     return bytes(data)
 
 
+def _stem(path: Path) -> str:
+    """Without the ending, unless that is a number, as in soil.12."""
+    return path.name if path.suffix[1:].isdecimal() else path.stem
+
+
 def _open(path: Path, options: Options) -> list[Table] | xr.Dataset:
     limits.refuse_above(
         path.stat().st_size, limits.MAX_FILE_BYTES, f"bytes in {path.name}", limits.KEEP_LESS
     )
     with path.open("rb") as stream:
         start = stream.read(80)
-    if start.startswith(b"\xd0\xcf\x11\xe0") or b"vnd.oasis.opendocument" in start:
-        raise InputError(
-            f"{path.name} is an .xls, .ods or password-protected workbook. Save it as .xlsx or CSV."
-        )
+    refuse_unread(path, start)
+    is_open_format = b"vnd.oasis.opendocument" in start or path.suffix.lower() in (".ods", ".xlsb")
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        return read_workbook(path, options, is_xlsx=False)
     if start.startswith(b"PK\x03\x04"):
-        return read_workbook(path, options)
+        return read_workbook(path, options, is_xlsx=not is_open_format)
+    if start.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
+        return read_matlab(path, options)
+    if is_jcamp(start):
+        return read_jcamp(path.read_bytes(), path.name, _stem(path), options)
     if start.startswith(b"PAR1\x15"):
         return [_read_parquet(path, options)]
     if start.startswith(b"\x89HDF"):
@@ -61,15 +74,11 @@ def _open(path: Path, options: Options) -> list[Table] | xr.Dataset:
         return read_netcdf(path, "scipy", options)
     if start.startswith(b"\x1f\x8b"):
         return [read_delimited(_gunzip(path), path.name, Path(path.stem).stem, options)]
-    return [read_delimited(path.read_bytes(), path.name, path.stem, options)]
+    return [read_delimited(path.read_bytes(), path.name, _stem(path), options)]
 
 
 def open_file(path: Path, options: Options) -> list[Table] | xr.Dataset:
-    """The tables in a file, or the Dataset in a netCDF file."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name the files in it.")
-    if not path.exists():
-        raise InputError(f"There is no file {path}.")
+    """The tables in a file, or the Dataset in a netCDF or MATLAB file."""
     try:
         return _open(path, options)
     except InputError:

@@ -7,15 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from curvesift.data import limits
-from curvesift.data.files import cells
-from curvesift.data.files.options import Options, warn
+from curvesift.data.files import cells, roles
+from curvesift.data.files.options import Options
 from curvesift.data.files.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
 _CELLS_PER_BLOCK = 200_000
 _HARMLESS_CELLS = 5_000_000
 _MAX_CELLS_PER_FILLED = 1000
 _ROWS_SEARCHED = 500
+# Fewer pairs of numbers than this may as well be a small table that lacks its header.
+_FEWEST_PAIRS = 5
 _UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
 
@@ -160,21 +163,86 @@ def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray, source: str) -> 
         )
 
 
+def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray, separator: str | None) -> bool:
+    """R's write.table gives the row names no header."""
+    one_more = (sheet.lengths[rows] == sheet.lengths[header] + 1).all()
+    if separator is None or not one_more or not (sheet.cells[rows, -1] != "").any():
+        return False
+    if separator != ",":
+        return True
+    # Decimal commas lengthen every row too, and so does a last column that has no name.
+    first = sheet.cells[rows, 0].tolist()
+    is_count = all(cell.isdecimal() for cell in first) and len(set(first)) == len(first)
+    has_points = bool((np.strings.find(sheet.cells[rows[:_ROWS_SEARCHED], 1:], ".") >= 0).any())
+    if roles.is_id_name(sheet.cells[header, 0]):
+        ids = sheet.cells[rows, 1].tolist()
+        return has_points and is_count and not any("." in cell for cell in ids)
+    return has_points and len(set(first)) == len(first)
+
+
+def _pairs_of_numbers(sheet: Sheet) -> tuple[np.ndarray, list[str]] | None:
+    """The rows and names of an instrument's two columns, if they have no header or many notes."""
+    grid = sheet.cells
+    if len(grid) < _FEWEST_PAIRS or grid.shape[1] < 2:
+        return None
+    is_pair = (grid[:, 1] != "") & (grid[:, 2:] == "").all(axis=1)
+    candidates = np.flatnonzero(is_pair)
+    ends = [
+        next((row for row in part[:_ROWS_SEARCHED] if cells.is_number(grid[row, 0])), None)
+        for part in (candidates, candidates[::-1])
+    ]
+    if ends[0] is None or ends[1] is None:
+        return None
+    rows, above = np.arange(ends[0], ends[1] + 1), grid[ends[0] - 1, :2].tolist()
+    has_header = ends[0] > 0 and is_pair[ends[0] - 1] and not any(map(cells.is_number, above))
+    n_notes = len(grid) - len(rows) - has_header
+    if len(rows) < _FEWEST_PAIRS or is_pair[rows].mean() < 0.9 or (has_header and not n_notes):
+        return None
+    some = grid[rows[:: max(1, len(rows) // 50)], 0].tolist()
+    mark = cells.proven_mark(some) or "."
+    points = np.array([cells.to_number(cell, mark) for cell in some], dtype=float)
+    steps = np.diff(points[~np.isnan(points)])
+    if np.isnan(points).mean() > 0.1 or not ((steps > 0).all() or (steps < 0).all()):
+        return None
+    # Numbered samples below a title, or beside a blank, are a table of laboratory values.
+    heads = [row[0] for row in grid[: ends[0]].tolist() if row[1]]
+    if has_header and not roles.is_spectral_name(above[0]):
+        if is_pair.sum() - len(rows) < 3 or roles.is_id_name(above[0]):
+            return None
+        has_header = roles.argument_rank(above[0]) > 0
+    elif len(heads) < 4 and any(map(roles.is_id_name, heads)) and not has_header:
+        return None
+    return rows, above if has_header and above[0] != above[1] else ["x", "value"]
+
+
+def _set_decimal_mark(table: Table, body: np.ndarray, separator: str | None) -> Table:
+    if separator is not None:
+        sample = body[:: max(1, len(body) // 200), :: max(1, body.shape[1] // 100)]
+        table.decimal = table.options.decimal or cells.proven_mark(set(sample.ravel().tolist()))
+        table.usual_decimal = "," if separator == ";" else None
+        if table.decimal is None and separator == ",":
+            table.decimal = None if (np.strings.find(body, ",") >= 0).any() else "."
+    return table
+
+
 def to_table(
     sheet: Sheet, source: str, name: str, options: Options, separator: str | None = None
 ) -> Table:
     """The table in a sheet. `separator` is that of a text file, and None for a workbook."""
     if len(sheet.cells) == 0:
         raise NoTableError(f"{source} is empty.")
+    if pairs := _pairs_of_numbers(sheet):
+        body = sheet.cells[pairs[0], :2]
+        columns = dict(zip(pairs[1], body.T, strict=True))
+        table = Table(source, name, columns, sheet.row_numbers[pairs[0]], options, is_export=True)
+        return _set_decimal_mark(table, body, separator)
     header = _header_row(sheet.cells[:_ROWS_SEARCHED])
     rows = _data_rows(sheet, header, source)
     if len(rows) == 0:
         raise NoTableError(f"{source} has no rows of data below a header.")
     names = [" ".join(cell.split()) for cell in sheet.cells[header]]
     names[0] = names[0].removeprefix("# ")
-    one_more = (sheet.lengths[rows] == sheet.lengths[header] + 1).all()
-    if separator not in (None, ",") and one_more and (sheet.cells[rows, -1] != "").any():
-        # R's write.table gives the row names no header.
+    if _has_row_names(sheet, header, rows, separator):
         names = ["", *names[: sheet.lengths[header]]]
     elif separator is not None:
         _check_lengths(sheet, header, rows, source)
@@ -193,10 +261,4 @@ def to_table(
     refuse_repeated_names([names[position] for position in kept], source)
     columns = {names[position]: body[:, position] for position in kept}
     table = Table(source, name, columns, sheet.row_numbers[rows], options)
-    if separator is not None:
-        sample = body[:: max(1, len(body) // 200), :: max(1, body.shape[1] // 100)]
-        table.decimal = options.decimal or cells.proven_mark(set(sample.ravel().tolist()))
-        table.usual_decimal = "," if separator == ";" else None
-        if table.decimal is None and separator == ",":
-            table.decimal = None if (np.strings.find(body, ",") >= 0).any() else "."
-    return table
+    return _set_decimal_mark(table, body, separator)

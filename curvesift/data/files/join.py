@@ -1,100 +1,48 @@
 """Joining what several files or sheets hold, by id."""
 
-import re
-from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.files.assembly import refuse_grid, with_index
-from curvesift.data.files.layout import Piece
-from curvesift.data.files.options import warn
+from curvesift.data.files import keys as composite
+from curvesift.data.files import roles
+from curvesift.data.files.assembly import Piece, with_index
+from curvesift.data.files.ids import ids_of, keys_of, loose
+from curvesift.data.files.stacking import stack_batches
 from curvesift.data.files.table import ROW_LABEL, fold
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
-
-
-def _ids(piece: Piece) -> pd.Index:
-    return pd.Index(piece.data[piece.id_name].to_numpy())
-
-
-def _loose(text: str) -> str:
-    """An id without what spreadsheets and typists change: case, leading zeros, a final .0."""
-    number = re.fullmatch(r"0*(\d+)(?:\.0+)?", text)
-    return number[1] if number else text.casefold()
-
-
-def _keys(pieces: list[Piece]) -> list[pd.Index]:
-    """The ids as text, matched loosely unless that would confuse two ids of one table."""
-    for piece in pieces:
-        if _ids(piece).hasnans:
-            raise InputError(
-                f"{piece.source} has rows with no {piece.id_name!r}, which cannot be joined. "
-                "Fill in the id or remove those rows."
-            )
-    exact = [_ids(piece).astype(str) for piece in pieces]
-    loose = [keys.map(_loose) for keys in exact]
-    safe = all(a.nunique() == b.nunique() for a, b in zip(exact, loose, strict=True))
-    return loose if safe else exact
-
-
-def _stack(batches: list[Piece]) -> Piece:
-    """Tables with the same variables and different samples, one below the other."""
-    first = batches[0]
-    parts = [piece.data.drop_vars("obs", errors="ignore") for piece in batches]
-    parts = [
-        part.assign_coords({first.id_name: ("obs", _ids(piece).to_numpy())})
-        for part, piece in zip(parts, batches, strict=True)
-    ]
-    shared = set.intersection(*(set(part.coords) for part in parts))
-    parts = [part.drop_vars(set(part.coords) - shared) for part in parts]
-    for dim in set(first.data.dims) - {"obs"}:
-        points = len(np.unique(np.concatenate([part[dim] for part in parts])))
-        rows = sum(part.sizes["obs"] for part in parts)
-        refuse_grid(rows, points, str(dim), len(first.data.data_vars))
-    data = xr.concat(parts, "obs", data_vars="all", coords="minimal", compat="equals", join="outer")
-    return Piece(data, " + ".join(piece.source for piece in batches), first.id_name)
-
-
-def _stack_batches(pieces: list[Piece]) -> list[Piece]:
-    alike = defaultdict(list)
-    for piece, keys in zip(pieces, _keys(pieces), strict=True):
-        form = frozenset((k, v.dims, v.dtype == object) for k, v in piece.data.data_vars.items())
-        alike[form].append((piece, keys.unique()))
-    stacked = []
-    for group in alike.values():
-        batches = [piece for piece, _ in group]
-        disjoint = pd.Index(np.concatenate([keys for _, keys in group])).is_unique
-        stacked += [_stack(batches)] if len(batches) > 1 and disjoint else batches
-    return stacked
 
 
 def _align(pieces: list[Piece]) -> list[Piece]:
     """Keep the ids that every table has, in the order of the first or of the one that repeats."""
-    keys = _keys(pieces)
+    keys = keys_of(pieces)
     repeating = [i for i, index in enumerate(keys) if not index.is_unique]
     lead = keys[repeating[0] if repeating else 0]
     for i in repeating[1:]:
         if not keys[i].equals(lead):
             raise InputError(
                 f"Ids repeat in both {pieces[repeating[0]].source} and {pieces[i].source} "
-                f"({listing(_ids(pieces[i])[keys[i].duplicated()].unique(), 3)}), so their rows "
-                "cannot be paired. Make the ids unique, or pass argument= for a long table."
+                f"({listing(ids_of(pieces[i])[keys[i].duplicated()].unique(), 3)}), so their rows "
+                "cannot be paired. Pass id= with the columns that together tell rows apart, or "
+                "argument= for a long table."
             )
     keep = np.logical_and.reduce([lead.isin(index) for index in keys])
     if not keep.any():
-        examples = "; ".join(f"{p.source} has {listing(_ids(p), 2)}" for p in pieces[:4])
+        examples = "; ".join(f"{p.source} has {listing(ids_of(p), 2)}" for p in pieces[:4])
         raise InputError(f"No id is in every table: {examples}. Check id= and sheet=.")
     aligned = []
     for piece, index in zip(pieces, keys, strict=True):
-        unmatched = _ids(piece)[~index.isin(lead[keep])].unique()
+        unmatched = ids_of(piece)[~index.isin(lead[keep])].unique()
         if len(unmatched):
             warn(
                 f"Left out {len(unmatched)} of the ids in {piece.source}, unmatched in another "
                 f"table: {listing(unmatched)}."
             )
         rows = index.get_indexer(lead[keep]) if index.is_unique else np.flatnonzero(keep)
-        aligned.append(Piece(piece.data.isel(obs=rows), piece.source, piece.id_name))
+        aligned.append(replace(piece, data=piece.data.isel(obs=rows)))
     return aligned
 
 
@@ -103,8 +51,9 @@ def _merge(pieces: list[Piece]) -> xr.Dataset:
     merged = pieces[0].data.drop_vars("obs", errors="ignore")
     for piece in pieces[1:]:
         data = piece.data.drop_vars("obs", errors="ignore")
-        if piece.id_name and fold(piece.id_name) in [fold(str(name)) for name in merged.coords]:
-            data = data.drop_vars(piece.id_name)
+        labels = {fold(str(name)) for name in merged.coords}
+        ids = {piece.id_name, *piece.parts}
+        data = data.drop_vars([name for name in ids if name and fold(name) in labels])
         for dim in [dim for dim in data.dims if dim != "obs" and dim in merged.variables]:
             if not data[dim].variable.equals(merged[dim].variable):
                 curve = next(name for name, item in data.data_vars.items() if dim in item.dims)
@@ -129,8 +78,9 @@ def _without_side_sheets(pieces: list[Piece]) -> list[Piece]:
     for piece in pieces:
         has_numbers = any(item.dtype != object for item in piece.data.data_vars.values())
         if piece.id_name and main.id_name:
-            ours, theirs = (_ids(p).dropna().astype(str).map(_loose) for p in (piece, main))
-            related = ours.isin(theirs).any() or len(piece.data.dims) > 1
+            ours, theirs = (ids_of(p).dropna().astype(str).map(loose) for p in (piece, main))
+            is_part = set(_parts(piece)) < set(_parts(main))
+            related = ours.isin(theirs).any() or len(piece.data.dims) > 1 or is_part
         else:
             related = has_numbers and piece.data.sizes["obs"] == main.data.sizes["obs"]
         if piece is main or related or not piece.is_sheet:
@@ -148,7 +98,7 @@ def _check_order_can_pair(pieces: list[Piece]) -> None:
             f"{nameless.source} has no id, and the numbers of rows differ: {sizes}. "
             "Give every table an id column and pass id=."
         )
-    keys = _keys([piece for piece in pieces if piece.id_name])
+    keys = keys_of([piece for piece in pieces if piece.id_name])
     if not all(index.equals(keys[0]) for index in keys):
         raise InputError(
             f"{nameless.source} has no id, and the other tables differ in the order of theirs. "
@@ -165,25 +115,59 @@ def _with_id_beside_index(piece: Piece) -> Piece:
     return Piece(data, piece.source, ROW_LABEL, piece.is_sheet)
 
 
+def _parts(piece: Piece) -> list[str]:
+    return [fold(name) for name in piece.parts or (piece.id_name or "",)]
+
+
+def _keyed_like(lead: Piece, piece: Piece) -> Piece | None:
+    """`lead` under the id of `piece`, if it has those columns among its labels."""
+    labels = {fold(str(name)): str(name) for name in lead.data.coords}
+    if not all(part in labels for part in _parts(piece)):
+        return None
+    parts = [labels[part] for part in _parts(piece)]
+    name, data = composite.id_name(parts), lead.data
+    if name not in data.coords:
+        ids = composite.joined_labels([data[part].to_numpy() for part in parts])
+        data = data.assign_coords({name: ("obs", ids)})
+    return Piece(data, lead.source, name)
+
+
+def _join_by_id(pieces: list[Piece]) -> tuple[xr.Dataset, str | None]:
+    """A table of sites is joined to each of their years; and the finest id is the result's."""
+    finest = max(pieces, key=lambda piece: len(piece.parts))
+    others = [
+        piece
+        for piece in pieces
+        if len(finest.parts) > 1 and _parts(piece) != _parts(finest) and _keyed_like(finest, piece)
+    ]
+    alike = [piece for piece in pieces if not any(piece is other for other in others)]
+    lead = replace(alike[0], data=_merge(_align(alike)))
+    for piece in others:
+        if keyed := _keyed_like(lead, piece):
+            lead = replace(lead, data=_merge(_align([keyed, piece])))
+    return lead.data, lead.id_name
+
+
 def join(pieces: list[Piece]) -> xr.Dataset:
     """One Dataset from all pieces, with unmatched and repeated ids reported."""
     if len(pieces) > 1:
         pieces = _without_side_sheets([_with_id_beside_index(piece) for piece in pieces])
+    if len(pieces) > 1:
+        pieces = stack_batches(pieces)
     id_name = next((piece.id_name for piece in pieces if piece.id_name), None)
     if len(pieces) == 1:
         data = pieces[0].data
     elif all(piece.id_name for piece in pieces):
-        data = _merge(_align(_stack_batches(pieces)))
+        data, id_name = _join_by_id(pieces)
     else:
         _check_order_can_pair(pieces)
         data = _merge(pieces)
-    if id_name is not None:
+    if id_name is not None and not roles.is_counter_name(id_name):
         ids = pd.Index(data[id_name].to_numpy())
         repeated = ids[ids.duplicated()].dropna().unique()
         if len(repeated):
             warn(
                 f"{id_name!r} repeats for {len(repeated)} of its values ({listing(repeated, 3)}). "
-                f"All {len(ids)} rows were kept as separate samples; for repeated measures, "
-                "fit with it as the group."
+                f"All {len(ids)} rows were kept; for repeated measures, fit with it as the group."
             )
     return with_index(data, id_name)

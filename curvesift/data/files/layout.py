@@ -1,64 +1,49 @@
-"""Deciding whether a table is wide, long or transposed, and which column is its id."""
-
-from dataclasses import dataclass
+"""Deciding whether a table is wide, long or transposed, and which columns are its id."""
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from curvesift.data.files import long, roles, wide
-from curvesift.data.files.assembly import is_unique_id
-from curvesift.data.files.options import warn
+from curvesift.data.files import keys, long, roles, times, transposed, wide
+from curvesift.data.files.assembly import Piece, is_unique_id
 from curvesift.data.files.table import Table
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
-
-@dataclass
-class Piece:
-    """What one table or file holds; `id_name` is the coordinate to join it by."""
-
-    data: xr.Dataset
-    source: str
-    id_name: str | None
-    is_sheet: bool = False
-
-
-def _codes(table: Table, name: str) -> np.ndarray:
-    column = table.columns[name]
-    return pd.factorize(column.astype(object) if column.dtype.kind == "T" else column)[0] + 1
-
-
-def _count(*codes: np.ndarray) -> int:
-    """The number of distinct values of one column, or of pairs from two."""
-    return len(pd.unique(codes[0] * (len(codes[0]) + 1) + codes[-1]))
+_COLUMNS_SEARCHED = 12
 
 
 def _repeats(table: Table, name: str) -> bool:
-    codes = _codes(table, name)
-    return _count(codes) < len(table)
+    return table.count(name) < len(table)
+
+
+def _is_shared_by(table: Table, id_name: str, name: str) -> bool:
+    """Whether every id runs through the same few values of the column, once each."""
+    is_long = len(table) >= 3 * table.count(id_name)
+    return is_long and table.count(id_name, name) == len(table) >= 2 * table.count(name)
 
 
 def _detect_argument(table: Table, id_name: str) -> str | None:
-    ids = _codes(table, id_name)
-    n_ids = _count(ids)
     ranks = {}
     for name in table.columns:
-        codes = _codes(table, name)
-        pairs = _count(ids, codes)
-        if pairs == n_ids or roles.is_counter_name(name):
+        if table.count(id_name, name) == table.count(id_name) or roles.is_counter_name(name):
             continue
-        shared_by_ids = pairs == len(table) >= 2 * _count(codes) and len(table) >= 3 * n_ids
         if rank := roles.argument_rank(name):
             ranks[name] = rank
-        elif shared_by_ids:
+        elif _is_shared_by(table, id_name, name):
             ranks[name] = 0
     best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
+    if not best:
+        best = [name for name in times.date_columns(table) if _is_series(table, id_name, name)]
+        ranks = dict.fromkeys(best, 1)
     if len(best) > 1 or (best and ranks[best[0]] == 0 and table.kind(best[0]) == "O"):
         raise InputError(
             f"{table.source} looks like a long table, as {id_name!r} repeats. Pass argument= to "
             f"say which column is the grid: {listing(best)}."
         )
     return best[0] if best else None
+
+
+def _is_series(table: Table, id_name: str, name: str) -> bool:
+    return len(table) >= 3 * table.count(id_name) and table.tells_lines_apart(id_name, name)
 
 
 def _detect_long_id(table: Table, argument: str | None) -> str | None:
@@ -68,10 +53,8 @@ def _detect_long_id(table: Table, argument: str | None) -> str | None:
     for name in table.columns:
         if name in arguments or table.kind(name) == "?" or roles.is_measured(table.values(name)):
             continue
-        codes = _codes(table, name)
-        if (2 if argument else 3) * _count(codes) <= len(table) and any(
-            _count(codes, _codes(table, other)) >= 0.98 * len(table)
-            and (argument or _repeats(table, other))
+        if (2 if argument else 3) * table.count(name) <= len(table) and any(
+            table.tells_lines_apart(name, other) and (argument or _repeats(table, other))
             for other in arguments
         ):
             found.append(name)
@@ -88,53 +71,119 @@ def _detect_long_id(table: Table, argument: str | None) -> str | None:
     return None
 
 
-def _transposed_argument(table: Table, argument: str | None) -> str | None:
-    """The first column, if it is a grid and every other column a sample."""
-    first, *others = table.columns
-    if not others or len(table) < 3 or any(table.kind(name) == "O" for name in others):
-        return None
-    if argument == first or (argument is None and roles.is_spectral_name(first)):
-        return first if 10 * _count(_codes(table, first)) > 9 * len(table) else None
-    if roles.argument_rank(first) == 2 and table.kind(first) == "f" and len(table) >= 5:
-        steps = np.diff(table.values(first))
-        if steps[0] and np.allclose(steps, steps[0]):
-            warn(
-                f"{table.source} was read as one sample a row. If its samples are columns, "
-                f"pass argument={first!r}."
-            )
-    return None
-
-
 def _long_id(table: Table, candidates: list[str], argument: str | None) -> str | None:
     repeating = [name for name in candidates if _repeats(table, name)]
-    if len(repeating) > 1:
-        # A patient's id tells more rows apart than the id of the clinic does.
-        return max(repeating, key=lambda name: _count(_codes(table, name)))
     if repeating:
-        return repeating[0]
+        # A patient's id tells more rows apart than the id of the clinic does.
+        return max(repeating, key=table.count)
     if any(map(roles.is_id_name, candidates)):
         return None
     return _detect_long_id(table, argument)
 
 
-def understand(table: Table, id_name: str | None) -> Piece:
-    """The table as a Dataset. `id_name` is the id column, if that is already known."""
-    argument = table.find(table.options.argument)
-    candidates = [id_name] if id_name else roles.id_candidates(table)
-    has_id = id_name or any(map(roles.is_id_name, table.columns))
-    if not has_id and (grid := _transposed_argument(table, argument)):
-        id_name = table.options.id or "sample"
-        data = long.read_transposed(table, grid, id_name)
-        return Piece(data, table.source, id_name, table.is_sheet)
-    if argument or not wide.find_curves(table, candidates):
+def _sample_columns(
+    table: Table, known: tuple[str, ...], candidates: list[str], argument: str | None
+) -> tuple[str, ...]:
+    """The columns that together name a sample of a long table; none if it is not long."""
+    if known and table.count(*known) == len(table):
+        return ()
+    base, doubt = known, None
+    if not known:
+        try:
+            single = _long_id(table, [name for name in candidates if name != argument], argument)
+        except InputError as error:
+            single, doubt = None, error
+        if single is None and any(map(roles.is_id_name, candidates)):
+            return ()
+        base = (single,) if single else ()
+    found = keys.find_samples(table, base, argument, may_split=not known)
+    if found is None and doubt:
+        raise doubt
+    return found if found and (not base or _splits_rightly(table, base, found)) else base
+
+
+def _splits_rightly(table: Table, base: tuple[str, ...], found: tuple[str, ...]) -> bool:
+    """Whether the added columns name samples, rather than curves that are stacked."""
+    added = [name for name in found if name not in base]
+    if not added or any(map(keys.is_period, added)):
+        return True
+    axes = [name for name in table.columns if roles.argument_rank(name) and name not in found]
+    if any(table.tells_lines_apart(*base, name) for name in axes):
+        return False
+    if len(added) > 1 or table.kind(added[0]) != "O" or keys.is_occasion(added[0]):
+        return True
+    gained = keys.constants_within(table, found) - keys.constants_within(table, base)
+    return bool(gained - keys.constants_within(table, added))
+
+
+def _read_if_long(
+    table: Table, known: tuple[str, ...], candidates: list[str], argument: str | None
+) -> Piece | None:
+    if argument and argument in known:
+        raise InputError(f"{argument!r} cannot be both the id and the argument.")
+    parts = _sample_columns(table, known, candidates, argument)
+    if not parts:
+        return None
+    id_name = keys.add_id(table, parts)
+    argument = times.combine_parts(table, id_name, argument) or _detect_argument(table, id_name)
+    if argument is None:
+        return None
+    if known and parts != known:
+        warn(
+            f"{table.source} repeats {argument!r} within one {keys.id_name(known)!r}, so each "
+            f"{id_name!r} was read as a sample."
+        )
+    return Piece(long.read_long(table, id_name, argument), table.source, id_name, parts=parts)
+
+
+def _comes_in_runs(table: Table, name: str) -> bool:
+    """Whether a measurement is copied down the lines, as a sample's response is."""
+    if table.kind(name) != "f" or not roles.is_measured(table.values(name)):
+        return False
+    runs = 1 + int(np.count_nonzero(np.diff(table.codes(name))))
+    return 5 <= table.count(name) <= runs <= min(len(table) / 3, 1.2 * table.count(name))
+
+
+def _warn_if_it_looks_long(table: Table) -> None:
+    names = list(table.columns)[:_COLUMNS_SEARCHED]
+    if len(table) < _COLUMNS_SEARCHED:
+        return
+    signs = [name for name in names if roles.argument_rank(name) == 2]
+    signs = [name for name in signs if 2 * table.count(name) <= len(table)]
+    signs += [name for name in names if _comes_in_runs(table, name)]
+    signs += [b for a in names[:3] for b in names if _is_shared_by(table, a, b)]
+    if signs:
+        warn(
+            f"{table.source} has no curve and each line was read as a sample, though "
+            f"{signs[0]!r} repeats as in a long table. If so, pass id= with the columns that name "
+            "a sample, and argument= with the column of the grid."
+        )
+
+
+def understand(table: Table, known: tuple[str, ...] = ()) -> Piece:
+    """The table as a Dataset. `known` are the columns of the id, if that is already known."""
+    piece = _understand(table, known)
+    piece.is_sheet = table.is_sheet
+    return piece
+
+
+def _understand(table: Table, known: tuple[str, ...]) -> Piece:
+    argument = table.argument or table.find(table.options.argument)
+    candidates = list(known) or roles.id_candidates(table)
+    first = next(iter(table.columns))
+    has_id = known or any(roles.is_id_name(name) for name in table.columns if name != argument)
+    if not has_id and not table.arrays and transposed.is_transposed(table, argument):
+        label = table.options.id or "sample"
+        return Piece(transposed.read_transposed(table, first, label), table.source, label)
+    has_curves = bool(table.arrays or wide.find_curves(table, candidates))
+    if argument or not has_curves:
         wide.refuse_missing_header(table, list(table.columns))
-        long_id = id_name or _long_id(table, [c for c in candidates if c != argument], argument)
-        if long_id is not None and long_id == argument:
-            raise InputError(f"{argument!r} cannot be both the id and the argument.")
-        is_long = long_id is not None and _repeats(table, long_id)
-        if long_id and is_long and (argument := argument or _detect_argument(table, long_id)):
-            data = long.read_long(table, long_id, argument)
-            return Piece(data, table.source, long_id, table.is_sheet)
+        if piece := _read_if_long(table, known, candidates, argument):
+            return piece
+    if len(known) > 1:
+        candidates = [keys.add_id(table, known)]
     unique = [name for name in candidates if is_unique_id(table.labels(name))]
     id_name = next(iter(unique or candidates), None)
-    return Piece(wide.read_wide(table, id_name), table.source, id_name, table.is_sheet)
+    if not (has_curves or (unique and (known or roles.is_id_name(unique[0])))):
+        _warn_if_it_looks_long(table)
+    return Piece(wide.read_wide(table, id_name), table.source, id_name, parts=known)

@@ -1,56 +1,31 @@
-"""Tables with one row a sample and grid point, and matrices whose samples are columns."""
+"""Tables with one row a sample and grid point."""
 
-import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.files import cells, roles
-from curvesift.data.files.assembly import assemble, refuse_grid
-from curvesift.data.files.options import warn
+from curvesift.data import alignment, grids
+from curvesift.data.columns import NAMELESS, unit_attrs
+from curvesift.data.files import roles, times
+from curvesift.data.files.assembly import assemble, mark_faults
+from curvesift.data.files.spelling import unify_within, warn_of_twins
 from curvesift.data.files.table import Table, fold
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
-_WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")
-_TIME_OF_DAY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_CYCLIC = ("month", "doy", "hour")
 
 
-def _points_from_text(texts: list[str], dayfirst: bool | None) -> np.ndarray:
-    if cells.is_date(texts[0]):
-        if strays := [text for text in texts if not cells.is_date(text)]:
-            raise cells.UnclearCellError(strays[0], "is not a date, unlike the first. Correct it.")
-        return cells.to_dates(texts, dayfirst)
-    if all(text.casefold() in cells.MONTH_NUMBER for text in texts):
-        return np.array([cells.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
-    times = [match for match in map(_TIME_OF_DAY.fullmatch, texts) if match]
-    if len(times) == len(texts):
-        return np.array([int(t[1]) + int(t[2]) / 60 + float(t[3] or 0) / 3600 for t in times])
-    points, wordings = [], set()
-    for text in texts:
-        if match := _WORDED_NUMBER.fullmatch(text):
-            # The hyphen of week-2 is no minus sign.
-            number = match[2].lstrip("-") if match[1][-1:].isalpha() else match[2]
-            points.append(float(number.replace(",", ".")))
-            wordings.add((fold(match[1]), fold(match[3])))
-        if not match or len(wordings) > 1:
-            raise cells.UnclearCellError(text, "is no grid point. Use numbers or dates.")
-    return np.array(points)
+class _Lines(NamedTuple):
+    """For each line of the table, its sample, its point as written, and its place once aligned."""
 
-
-def _argument_values(table: Table, argument: str) -> np.ndarray:
-    """The argument as numbers or datetimes, NaN or NaT where it is missing."""
-    values = table.values(argument)
-    if values.dtype != object:
-        return values if values.dtype.kind in "Mm" else values.astype(float)
-    codes, distinct = pd.factorize(values)
-    try:
-        points = _points_from_text(list(distinct), table.options.dayfirst)
-    except cells.UnclearCellError as error:
-        raise table.located(argument, error) from None
-    gap = np.array(["NaT" if points.dtype.kind == "M" else "nan"], dtype=points.dtype)
-    return np.concatenate([points, gap])[codes]
+    rows: np.ndarray
+    points: np.ndarray
+    places: np.ndarray
+    unit: str
+    is_aligned: bool
 
 
 def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | None:
@@ -63,46 +38,85 @@ def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | No
     return chosen if (values[present] == chosen[rows[present]]).all() else None
 
 
-def _spread(
-    table: Table, name: str, lines: np.ndarray, rows: np.ndarray, at: np.ndarray, shape: Any
-) -> np.ndarray:
-    """Column `name` on `lines` as a matrix, each line going to its row and grid position."""
-    values = table.numbers(name)[lines]
-    seen = ~np.isnan(values)
-    lines, rows, at, values = lines[seen], rows[seen], at[seen], values[seen]
-    matrix = np.full(shape, np.nan)
-    matrix[rows, at] = values
-    clash = matrix[rows, at] != values
-    if clash.any():
-        first = int(np.argmax(clash))
-        both = table.row_numbers[lines[(rows == rows[first]) & (at == at[first])]]
-        raise InputError(
-            f"{table.source}, rows {both[0]} and {both[-1]} repeat an id and argument with "
-            f"different values of {name!r}. Keep one, average them, or give each its own id."
-        )
-    return matrix
+def _repeated_lines(table: Table, names: list[str], used: np.ndarray, lines: _Lines) -> np.ndarray:
+    """Which lines repeat a sample and point. They must not contradict the earlier ones."""
+    points, distinct = pd.factorize(lines.points[used])
+    cells = pd.Index(lines.rows[used] * len(distinct) + points)
+    for name in names if cells.has_duplicates else ():
+        values = pd.Series(table.numbers(name)[used])
+        clash = values.notna() & (values != values.groupby(cells).transform("first"))
+        if clash.any() and name not in table.faults:
+            both = used[cells == cells[int(np.argmax(clash))]]
+            source = table.source if table.sources is None else table.sources[both[0]]
+            raise InputError(
+                f"{source}, rows {table.row_numbers[both[0]]} and {table.row_numbers[both[-1]]} "
+                f"repeat an id and argument with different values of {name!r}. Keep one, average "
+                "them, or pass id= with the columns that tell them apart."
+            )
+    return cells.duplicated()
 
 
 def _curves(
-    table: Table, columns: dict[str, str], lines: np.ndarray, ids: Any, points: np.ndarray, dim: str
+    table: Table, columns: dict[str, str], used: np.ndarray, lines: _Lines, dim: str
 ) -> dict[str, xr.DataArray]:
-    """The curves, given as name and column, that `lines` hold, on the union of their points."""
-    rows, n_ids = ids
-    grid, at = np.unique(points[lines], return_inverse=True)
-    refuse_grid(n_ids, len(grid), dim, len(columns))
-    curves = {
-        name: xr.DataArray(
-            _spread(table, column, lines, rows[lines], at, (n_ids, len(grid))),
-            dims=("obs", dim),
-            coords={dim: grid},
-        )
-        for name, column in columns.items()
-    }
-    repeated = pd.Index(rows[lines] * len(grid) + at).duplicated()
-    if repeated.any():
-        numbers = listing(table.row_numbers[lines[repeated]])
+    """The curves, given as name and column, that the lines `used` hold, on one grid."""
+    if (repeated := _repeated_lines(table, list(columns.values()), used, lines)).any():
+        numbers = listing(table.row_numbers[used[repeated]])
         warn(f"{table.source}: rows {numbers} repeat an earlier id and argument, and were merged.")
+    rows, n_ids = lines.rows[used], lines.rows.max() + 1
+    merge_near = lines.is_aligned or bool(table.folder)
+    grid, at = grids.shared_grid(rows, lines.places[used], dim, merge_near)
+    grids.refuse_grid(n_ids, len(grid), dim, len(columns))
+    curves = {}
+    for name, column in columns.items():
+        matrix = grids.to_matrix(rows, at, table.numbers(column)[used], (n_ids, len(grid)))
+        axis = {dim: (dim, grid, unit_attrs(lines.unit))}
+        curves[name] = xr.DataArray(matrix, dims=("obs", dim), coords=axis)
+        if column in table.nameless:
+            curves[name].encoding[NAMELESS] = True
     return curves
+
+
+def _read_lines(table: Table, rows: np.ndarray, argument: str) -> _Lines:
+    points = times.points_of(table, argument)
+    placed = pd.notna(points)
+    if not placed.any():
+        raise InputError(f"{table.source} has no values of {argument!r}. Check argument=.")
+    if not placed.all():
+        numbers = listing(table.row_numbers[~placed])
+        warn(f"{table.source}: rows {numbers} have no {argument!r} and are in no curve.")
+    how = "year" if table.has_no_year and table.options.align != "start" else table.options.align
+    aligned, unit = alignment.align_lines(rows[placed], points[placed], argument, how)
+    if not unit:
+        _warn_of_wrapping(table, argument, rows[placed], points[placed])
+        return _Lines(rows, points, points, table.unit, False)
+    places = np.full(len(points), np.nan)
+    places[placed] = aligned
+    return _Lines(rows, points, places, unit, True)
+
+
+def _warn_of_wrapping(table: Table, argument: str, rows: np.ndarray, points: np.ndarray) -> None:
+    """Months 10, 11, 12, 1, 2 with no year beside them end up in the calendar's order."""
+    if argument not in [times.calendar_parts(table).get(part) for part in _CYCLIC]:
+        return
+    steps = pd.Series(points).groupby(rows).diff()
+    falls, rises = (steps < 0).groupby(rows).sum(), (steps > 0).groupby(rows).sum()
+    if ((falls == 1) & (rises > 2)).mean() > 0.8:
+        warn(
+            f"{table.source}: {argument!r} starts again within each sample, but the curves run "
+            f"from {points.min():g} to {points.max():g}. To keep the order in time, add the year "
+            "or the date as a column."
+        )
+
+
+def _with_examples(table: Table, name: str, rows: np.ndarray) -> str:
+    """The name of a column of text, with the values that one sample has."""
+    values = pd.Series(table.labels(name), dtype=object)
+    changing = values[values.groupby(rows).transform("nunique") > 1]
+    if changing.empty:
+        return repr(name)
+    seen = changing[rows[changing.index] == rows[changing.index[0]]].dropna().unique()
+    return f"{name!r} ({listing((str(value)[:30] for value in seen), 3)})"
 
 
 def _curve_key(table: Table, texts: list[str], rows: np.ndarray, points: np.ndarray) -> str | None:
@@ -123,14 +137,9 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
     if (rows < 0).any():
         place = table.place(id_name, int(np.argmax(rows < 0)))
         raise InputError(f"{place} is empty. Give every row of a long table its id.")
-    roles.warn_of_case_twins(ids, id_name, table.source)
-    points = _argument_values(table, argument)
-    placed = pd.notna(points)
-    if not placed.any():
-        raise InputError(f"{table.source} has no values of {argument!r}. Check argument=.")
-    if not placed.all():
-        numbers = listing(table.row_numbers[~placed])
-        warn(f"{table.source}: rows {numbers} have no {argument!r} and are in no curve.")
+    warn_of_twins(ids, id_name, table.source)
+    lines = _read_lines(table, rows, argument)
+    points, placed = lines.points, pd.notna(lines.places)
 
     kept = {fold(name) for name in table.options.scalars}
     variables: dict[str, Any] = {}
@@ -145,11 +154,11 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
             elif not roles.is_counter_name(name):
                 unused.append(name)
             continue
-        values = table.values(name)
+        values = unify_within(table.measurements(name), rows, name, table.source)
         scalar = _per_id(values, rows, len(ids))
         if pd.isna(values).all():
             unused.append(name)
-        elif scalar is None:
+        elif scalar is None or name in table.nameless:
             (texts if values.dtype == object else numeric).append(name)
         elif values.dtype == object and 2 * pd.isna(scalar).sum() > len(ids):
             unused.append(name)  # Remarks on a few samples.
@@ -157,42 +166,30 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
             labels[name] = scalar
         else:
             variables[name] = scalar
-            roles.warn_of_case_twins(scalar, name, table.source)
+            warn_of_twins(scalar, name, table.source)
 
     if not numeric:
         raise InputError(
             f"{table.source} repeats {id_name!r}, but no column of numbers varies along "
             f"{argument!r}. Check id= and argument=, or keep one row for each id."
         )
-    parts = {"": placed}
+    parts, made_of = {"": placed}, {name: [name] for name in variables}
     if key := _curve_key(table, texts, rows, points):
         texts.remove(key)
         levels = pd.unique(table.values(key))
-        refuse_grid(len(ids), len(pd.unique(points)), argument, len(levels) * len(numeric))
+        shared = min(len(pd.unique(lines.places)), len(table) // len(ids))
+        grids.refuse_grid(len(ids), shared, argument, len(levels) * len(numeric))
         parts = {level: placed & (table.values(key) == level) for level in levels}
     for level, part in parts.items():
         prefix = f"{level}_" if level else ""
         columns = {level if level and len(numeric) == 1 else prefix + n: n for n in numeric}
-        lines = np.flatnonzero(part)
-        variables |= _curves(table, columns, lines, (rows, len(ids)), points, prefix + argument)
+        columns = {table.renamed.get(name, name): column for name, column in columns.items()}
+        variables |= _curves(table, columns, np.flatnonzero(part), lines, prefix + argument)
+        made_of |= {name: [column] for name, column in columns.items()}
     if unused or texts:
+        names = ", ".join(_with_examples(table, name, rows) for name in (unused + texts)[:8])
         warn(
-            f"{table.source}: left out {listing(unused + texts)}: mostly empty, or text or labels "
-            f"that change within one {id_name!r}."
+            f"{table.source}: left out {names}{' and more' * (len(unused + texts) > 8)}: mostly "
+            f"empty, or text or labels that change within one {id_name!r}."
         )
-    return assemble(variables, labels, id_name)
-
-
-def read_transposed(table: Table, argument: str, id_name: str) -> xr.Dataset:
-    """One curve, with its grid down a column and a column for each sample."""
-    grid = _argument_values(table, argument)
-    faulty = pd.isna(grid) | pd.Index(grid).duplicated()
-    if faulty.any():
-        place = table.place(argument, int(np.argmax(faulty)))
-        raise InputError(f"{place} is empty or repeats a grid point. Correct or remove the row.")
-    samples = [name for name in table.columns if name != argument]
-    refuse_grid(len(samples), len(grid), argument)
-    order = np.argsort(grid)
-    values = np.stack([table.numbers(name)[order] for name in samples])
-    curve = xr.DataArray(values, dims=("obs", argument), coords={argument: grid[order]})
-    return assemble({table.name: curve}, {id_name: np.array(samples, dtype=object)}, id_name)
+    return mark_faults(assemble(variables, labels, id_name), table, made_of)

@@ -7,14 +7,16 @@ import xarray as xr
 
 from curvesift.data import limits
 from curvesift.data.files import roles
-from curvesift.data.files.options import Options, warn
-from curvesift.data.files.table import fold, series_values
+from curvesift.data.files.frame import series_values
+from curvesift.data.files.options import Options
+from curvesift.data.files.table import fold
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
 
 def _row_dimension(data: xr.Dataset, source: str, options: Options) -> str:
     for name, variable in data.variables.items():
-        if options.id and fold(str(name)) == fold(options.id) and variable.ndim == 1:
+        if fold(str(name)) in map(fold, options.ids) and variable.ndim == 1:
             return str(variable.dims[0])
     dims = [str(dim) for dim in data.dims]
     for candidates in (
@@ -48,7 +50,7 @@ def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
             # netCDF has no missing text, and xarray writes it as empty.
             values[values == ""] = None
         data[name] = ("obs", values, data[name].attrs)
-        is_id = fold(name) == fold(options.id or "")
+        is_id = fold(name) in map(fold, options.ids)
         if is_id or (fold(name) not in kept and roles.is_label(name, values)):
             data = data.set_coords(name)
     return data

@@ -1,24 +1,28 @@
-"""What the caller says about the files, and how the readers speak back."""
+"""What the caller says about the files."""
 
-import warnings
-from dataclasses import dataclass
-
-from curvesift.errors import CurvesiftWarning
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read`, which documents them."""
+    """The options of `read`, which documents them.
 
-    id: str | None = None
+    `labels` are columns known to name rows, and `guessed` the code pages that one reading has
+    already reported.
+    """
+
+    ids: tuple[str, ...] = ()
     argument: str | None = None
     scalars: tuple[str, ...] = ()
     sheets: tuple[str, ...] = ()
     encoding: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    align: str = "auto"
+    labels: tuple[str, ...] = ()
+    guessed: set[str] = field(default_factory=set)
 
-
-def warn(message: str) -> None:
-    """Report something that was left out or assumed."""
-    warnings.warn(message, CurvesiftWarning, stacklevel=2)
+    @property
+    def id(self) -> str | None:
+        """The id, where it is one column."""
+        return self.ids[0] if len(self.ids) == 1 else None

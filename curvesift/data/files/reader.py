@@ -1,26 +1,57 @@
 """`read`: from paths to one Dataset."""
 
-import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
 
 from curvesift.checks import names_of
-from curvesift.data.files import roles
-from curvesift.data.files.assembly import is_unique_id
+from curvesift.data import alignment
+from curvesift.data.files import exports, keys, roles, times
+from curvesift.data.files.assembly import Piece, is_unique_id, report_faults, with_index
 from curvesift.data.files.formats import open_file
+from curvesift.data.files.header import NoTableError
 from curvesift.data.files.join import join
-from curvesift.data.files.layout import Piece, understand
+from curvesift.data.files.layout import understand
 from curvesift.data.files.options import Options
+from curvesift.data.files.paths import File, Paths, expand
 from curvesift.data.files.table import ROW_LABEL, Table, fold
-from curvesift.errors import InputError, unknown_name
+from curvesift.data.files.unread import UnreadFormatError
+from curvesift.data.notices import warn
+from curvesift.errors import InputError, listing, unknown_name
+
+_Opened = list[tuple[Path, Table | xr.Dataset]]
+
+
+def _open_all(files: list[File], options: Options) -> _Opened:
+    """The files' contents. What merely lies in a folder and is no table is left out."""
+    opened: _Opened = []
+    skipped: dict[Path, InputError] = {}
+    for path, is_named in files:
+        try:
+            content = open_file(path, options)
+        except (UnreadFormatError, NoTableError) as error:
+            if is_named:
+                raise
+            skipped[path] = error
+        else:
+            items = content if isinstance(content, list) else [content]
+            opened += [(path, item) for item in items]
+            for item in items:
+                if isinstance(item, Table):
+                    item.is_stray = not is_named
+    for path, refusal in skipped.items():
+        if not any(other.parent == path.parent for other, _ in opened):
+            raise refusal
+    if skipped:
+        names = listing(path.name for path in skipped)
+        warn(f"Left out {names}, in which no table was found: {next(iter(skipped.values()))}")
+    return opened
 
 
 def _shared_id(tables: list[Table]) -> str | None:
     """The one column of every table that can join them."""
-    if len(tables) < 2:
-        return None
     shared = set.intersection(*({fold(name) for name in table.columns} for table in tables))
     first = tables[0]
     names = [name for name in first.columns if fold(name) in shared]
@@ -39,59 +70,133 @@ def _shared_id(tables: list[Table]) -> str | None:
     return usable[0] if len(usable) == 1 else None
 
 
-def _table_piece(table: Table, shared_id: str | None) -> Piece:
-    wanted = table.options.id
-    piece = understand(table, table.find(wanted or shared_id))
-    stands_in = piece.id_name is None or piece.id_name == ROW_LABEL or table.is_sheet
-    if wanted and not stands_in and fold(piece.id_name or "") != fold(wanted):
-        raise unknown_name(wanted, table.columns, f"id column in {table.source}")
+def _joining_key(tables: list[Table]) -> tuple[str, ...]:
+    if len(tables) < 2:
+        return ()
+    key, single = keys.shared_key(tables), _shared_id(tables)
+    if single and (not key or (single not in key and len(key) == 1)):
+        return (single,)
+    return key or next(((table.folder[1],) for table in tables if table.folder), ())
+
+
+def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
+    asked = table.options.ids
+    absent = [name for name in key if not table.find(name)]
+    others = [name for name in map(table.find, key) if name]
+    is_long = not others or table.count(*others) < len(table)
+    if len(absent) == 1 and is_long and (asked or keys.holds_curves_of(table, key)):
+        times.derive(table, absent[0])
+    known = tuple(name for name in map(table.find, key) if name)
+    if table.folder and table.folder[0] != table.folder[1]:
+        # Several files of one sample are its replicates: a row each, joined by the same id.
+        piece = understand(table, table.folder[:1])
+        data = piece.data.drop_vars("obs", errors="ignore")
+        return Piece(data, piece.source, table.folder[1])
+    piece = understand(table, known or table.folder[1:])
+    piece.is_sheet |= table.is_stray
+    stands_in = piece.id_name in (None, ROW_LABEL) or table.is_sheet or table.folder
+    if asked and not (known or stands_in) and fold(piece.id_name or "") != fold("_".join(asked)):
+        raise unknown_name(asked[0], table.columns, f"id column in {table.source}")
     return piece
 
 
 def _stored_piece(data: xr.Dataset, source: str, options: Options) -> Piece:
     labels = [str(name) for name, item in data.coords.items() if item.dims == ("obs",)]
-    wanted = [name for name in labels if fold(name) == fold(options.id or "")]
+    wanted = [name for asked in options.ids for name in labels if fold(name) == fold(asked)]
+    if len(wanted) > 1:
+        name, ids = keys.id_name(wanted), keys.joined_labels([data[n].to_numpy() for n in wanted])
+        data = with_index(data.assign_coords({name: ("obs", ids)}), name)
+        return Piece(data, source, name, parts=tuple(wanted))
     named = [name for name in labels if roles.is_id_name(name)]
     index = [name for name in labels if name == "obs"]
     return Piece(data, source, next(iter(wanted or named or index), None))
 
 
-def _check_names(opened: list[list[Table] | xr.Dataset], options: Options) -> None:
+def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Options:
+    """The options, with "site,year" split in two unless a column has that very name."""
     known: dict[str, None] = {}
-    for content in opened:
+    for content in contents:
         if isinstance(content, xr.Dataset):
             known |= dict.fromkeys(map(str, [*content.variables, *content.dims]))
         else:
-            known |= {name: None for table in content for name in table.columns}
+            known |= dict.fromkeys([*content.columns, *content.arrays])
     folded = {fold(name) for name in known}
-    for role, name in (("id column", options.id), ("argument column", options.argument)):
-        if name is not None and fold(name) not in folded:
-            raise unknown_name(name, known, role)
+    if options.id and "," in options.id and fold(options.id) not in folded:
+        options = replace(options, ids=tuple(name.strip() for name in options.id.split(",")))
+    tables = [content for content in contents if isinstance(content, Table)]
+    for name in options.ids:
+        if fold(name) not in folded and not any(times.can_derive(t, name) for t in tables):
+            raise unknown_name(name, known, "id column")
+    if options.argument is not None and fold(options.argument) not in folded:
+        raise unknown_name(options.argument, known, "argument column")
     for name in options.scalars:
         if not any(column.startswith(fold(name)) for column in folded):
             raise unknown_name(name, known, "column")
+    return options
+
+
+def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
+    """`read`, with faulty cells marked but not yet reported."""
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
+    alignment.check_choice(options.align)
+    files = expand(given)
+    opened = _open_all(files, options)
+    places = [i for i, (_, item) in enumerate(opened) if isinstance(item, Table)]
+    gathered = exports.gather([(path, item) for path, item in opened if isinstance(item, Table)])
+    stored = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
+    tables = list(gathered.values())
+    options = _check_names([*tables, *stored.values()], options)
+    key = options.ids or _joining_key(tables)
+    pieces = {i: _stored_piece(data, opened[i][0].name, options) for i, data in stored.items()}
+    for i, table in gathered.items():
+        table.options = options
+        pieces[places[i]] = _table_piece(table, key)
+    data = join([pieces[i] for i in sorted(pieces)])
+    if not data.data_vars:
+        name = files[0].path.name
+        raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
+    # A stored Dataset is as its author wanted it.
+    is_stored = options.align == "auto" and not tables
+    return data if is_stored else alignment.align_dataset(data, options.align)
+
+
+def options_of(
+    id: str | Iterable[str] | None,
+    scalars: str | Iterable[str] | None,
+    sheet: str | Iterable[str] | None,
+    **others: object,
+) -> Options:
+    """The options of `read`, where each of these may be one name or several."""
+    ids, kept, sheets = (
+        tuple(map(str, names_of(option, names)))
+        for option, names in (("id", id), ("scalars", scalars), ("sheet", sheet))
+    )
+    return Options(ids=ids, scalars=kept, sheets=sheets, **others)  # type: ignore[arg-type]
 
 
 def read(
-    *files: str | os.PathLike[str],
-    id: str | None = None,
+    *files: Paths,
+    id: str | Iterable[str] | None = None,
     argument: str | None = None,
     scalars: str | Iterable[str] | None = None,
     sheet: str | Iterable[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    align: str = "auto",
 ) -> xr.Dataset:
-    """Read CSV, TSV, Excel, Parquet or netCDF files as one Dataset of curves and scalars.
+    """Read CSV, workbooks, Parquet, netCDF, MATLAB or JCAMP-DX as a Dataset of curves and scalars.
 
-    A table may be wide (`temp_1 … temp_12`), long (a row for each id and argument) or one
-    matrix with the grid as its header. Several files or sheets are joined by id. Ids and other
-    labels become coordinates along `obs`, so they are never covariates. The options are needed
-    only where a file is ambiguous, and the error then names the one to pass.
+    A table may be wide (`temp_1 … temp_12`), long (a row for each id and argument), one matrix
+    with the grid as its header, or one of many files that each hold a sample. Several tables are
+    joined by id, or stacked. Ids and other labels become coordinates along `obs`, so they are
+    never covariates. The options are needed only where a file is ambiguous, and the error then
+    names the one to pass.
 
     Args:
-        files: the paths.
-        id: the column that names the samples, in any letter case.
+        files: the paths of files or folders, or lists of them.
+        id: the column or columns that name the samples, in any letter case.
         argument: the column of a long table that holds the grid: numbers or dates.
         scalars: columns to keep as scalars though they look like labels or like points of a curve.
             "x" stands for all of `x_1`, `x_2`, ...
@@ -99,28 +204,10 @@ def read(
         encoding: of text files, such as "cp1252".
         decimal: "." or ",", for files in which 1,234 could be either.
         dayfirst: whether 01/02/2024 is the first of February.
+        align: how to compare samples in time: by day of the "year", time of "day", time since
+            each one's "start", or by the "calendar". "auto" keeps the calendar unless the samples
+            hardly overlap on it, and then says what it did.
     """
-    if not files or not all(isinstance(file, str | os.PathLike) for file in files):
-        raise InputError(
-            "read takes paths, as in read(a, b) or read(*paths). For arrays and frames, "
-            "use cs.dataset."
-        )
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    kept = tuple(map(str, names_of("scalars", scalars)))
-    sheets = tuple(map(str, names_of("sheet", sheet)))
-    options = Options(id, argument, kept, sheets, encoding, decimal, dayfirst)
-    paths = [Path(file).expanduser() for file in files]
-    opened = [open_file(path, options) for path in paths]
-    _check_names(opened, options)
-    shared_id = _shared_id([t for tables in opened if isinstance(tables, list) for t in tables])
-    pieces = []
-    for path, content in zip(paths, opened, strict=True):
-        if isinstance(content, xr.Dataset):
-            pieces.append(_stored_piece(content, path.name, options))
-        else:
-            pieces += [_table_piece(table, shared_id) for table in content]
-    data = join(pieces)
-    if not data.data_vars:
-        raise InputError(f"{paths[0].name} holds only labels or text, and no curves or scalars.")
-    return data
+    text = {"encoding": encoding, "decimal": decimal, "dayfirst": dayfirst}
+    options = options_of(id, scalars, sheet, argument=argument, align=align, **text)
+    return report_faults(read_files(files, options))

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.files import cells
-from curvesift.data.files.options import warn
 from curvesift.data.files.table import ROW_LABEL, Table, fold
-from curvesift.errors import listing
 
 _UNITS = "subject|subj|sample|patient|station|participant|specimen|individual|person|animal"
 _ID = re.compile(
@@ -18,13 +16,21 @@ _ID = re.compile(
 _COUNTER = re.compile(
     r"row ?(?:names?|label(?: \d+)?|no|num|number|id)?|index|idx"
     r"|obs|observation|no|nr|name|file ?name"
+    r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))|serial|lfd nr"
 )
+_NUMBERING = frozenset({"no", "nr", "num", "number", "code", "barcode", "accession", "ref"})
+_NUMBERED_THINGS = re.compile(r"lab|ref|case|run|scan|lot|batch|tube|vial|bag|tag|entry|test|reg")
+_QUANTITY = re.compile(
+    r"(?:abs|absorbance|absorption|(?:transmit|reflec)t?ance|transmission|intensity|int|counts?"
+    r"|signal|value|data|y|au|a\.u\.|%? ?[tr] ?%?|log ?\(?1/r\)?)(?: ?[(\[/].*)?"
+)
+DAY_OF_YEAR = "doy|yday|jday|day ?of ?year|julian(?: day)?"
 _OTHER_LABEL = re.compile(r"visit|replicate|comments?|notes?|remarks?")
 SPECTRAL_ARGUMENTS = frozenset({"wavelength", "wavenumber", "nm", "ppm", "emission", "lambda"})
 _ARGUMENTS = SPECTRAL_ARGUMENTS | {
     *("t", "time", "timepoint", "timestamp", "datetime", "date", "second", "minute", "hour"),
     *("day", "week", "month", "year", "frequency", "position", "depth", "argument", "arg"),
-    *("argval", "grid"),
+    *("argval", "grid", "doy", "yday", "jday", "dayofyear"),
 }
 _WEAK_ARGUMENTS = frozenset({"visit", "age", "x", "distance", "step", "cycle", "dose"})
 # Below this many rows, categories can all differ by chance.
@@ -48,7 +54,14 @@ def is_counter_name(name: str) -> bool:
 
 def is_spectral_name(name: str) -> bool:
     """Whether the name is that of the axis of a spectrum."""
-    return bool(SPECTRAL_ARGUMENTS.intersection(_words(name)[:1]))
+    words = _words(name)
+    is_plural = words[:1] in (["wavelengths"], ["wavenumbers"])
+    return is_plural or words[:2] == ["raman", "shift"] or bool(SPECTRAL_ARGUMENTS & {*words[:1]})
+
+
+def is_quantity_name(name: str) -> bool:
+    """Whether the name says what an instrument measures, and so names no sample or curve."""
+    return bool(_QUANTITY.fullmatch(fold(name)))
 
 
 def argument_rank(name: str) -> int:
@@ -64,6 +77,17 @@ def is_measured(values: np.ndarray) -> bool:
     return values.dtype.kind == "f" and bool((np.nan_to_num(values) % 1 != 0).any())
 
 
+def _is_serial(name: str, values: np.ndarray) -> bool:
+    """Whether whole numbers that all differ are a lab_no rather than a seed_number."""
+    words = _words(name.replace("#", " no"))
+    if not _NUMBERING.intersection(words[-1:]) or values.dtype.kind not in "iuf":
+        return False
+    if len(values) < _ROWS_TO_TELL or is_measured(values) or not pd.Index(values).is_unique:
+        return False
+    names_a_thing = len(words) == 1 or words[-1] == "code" or _NUMBERED_THINGS.fullmatch(words[0])
+    return bool(names_a_thing or (np.diff(values) > 0).all())
+
+
 def is_label(name: str, values: np.ndarray) -> bool:
     """Whether a value per row names or dates the row instead of describing it."""
     # A date that lost its format in a spreadsheet is a count of days.
@@ -72,7 +96,7 @@ def is_label(name: str, values: np.ndarray) -> bool:
     if is_id_name(name) or is_counter_name(name) or _OTHER_LABEL.fullmatch(fold(name)):
         return not is_measured(values) and values.dtype.kind != "b"
     if values.dtype != object:
-        return False
+        return _is_serial(name, values)
     present = values[pd.notna(values)]
     distinct = pd.unique(present)
     if len(distinct) and 2 * sum(map(cells.is_date, distinct[:50])) > len(distinct[:50]):
@@ -89,14 +113,22 @@ def _names_the_rows(values: np.ndarray) -> bool:
     return bool((np.diff(values) == 1).all())
 
 
+def is_discrete(table: Table, name: str) -> bool:
+    """Whether the column holds text or whole numbers, as an id does."""
+    return table.kind(name) == "?" or not is_measured(table.values(name))
+
+
 def is_label_column(table: Table, name: str) -> bool:
     """`is_label` for a column, which may also be told by standing first."""
     if fold(name) in map(fold, table.options.scalars):
         return False
+    if name in table.label_names:
+        return True
     if table.kind(name) == "?":
-        return is_id_name(name) or is_counter_name(name)
+        is_known = fold(name) in map(fold, table.options.labels)
+        return is_known or is_id_name(name) or is_counter_name(name)
     values = table.values(name)
-    is_first = name == next(iter(table.columns))
+    is_first = name == next(iter(table.columns)) and not table.is_turned
     return name == ROW_LABEL or is_label(name, values) or (is_first and _names_the_rows(values))
 
 
@@ -123,15 +155,3 @@ def id_candidates(table: Table) -> list[str]:
     return (
         [first] if not _OTHER_LABEL.fullmatch(fold(first)) and is_label_column(table, first) else []
     )
-
-
-def warn_of_case_twins(values: np.ndarray, name: str, source: str) -> None:
-    """Male and male are probably one value, but Aa and AA are not, so only say so."""
-    if values.dtype == object:
-        distinct = pd.Index(pd.unique(values[pd.notna(values)]))
-        twins = distinct[distinct.str.casefold().duplicated(keep=False)] if len(distinct) else []
-        if len(twins):
-            warn(
-                f"{source}: {listing(twins)} in {name!r} differ only in letter case and were kept "
-                "apart. Spell them alike if they are the same."
-            )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files import cells
+from curvesift.data.files import array_cells, cells
 from curvesift.data.files.options import Options
 from curvesift.errors import InputError
 
@@ -25,9 +25,26 @@ def is_unnamed(name: str) -> bool:
     return bool(_UNNAMED.fullmatch(name))
 
 
-@dataclass
+class FaultyCellError(InputError):
+    """Text or infinity among numbers, which matters only if the column is used."""
+
+
+@dataclass(eq=False)
 class Table:
-    """Columns that are still text (`cells.TEXT`), or that their source had already typed."""
+    """Columns that are still text (`cells.TEXT`), or that their source had already typed.
+
+    Attributes:
+        is_sheet, is_stray: it is one of several sheets, or lay in a folder, and may be notes.
+        is_export: it holds one curve of one sample, and `unit` is that of its grid.
+        is_turned: its columns were rows of the file.
+        folder: for the files of a folder, the columns that name each file and its sample.
+        sources: the file of each line, if it was gathered from several.
+        argument: the column of the grid, where that is known.
+        has_no_year: its dates were made of months and days.
+        nameless, renamed: columns whose names are not their curves' own, and names for those.
+        arrays: the columns that hold an array in each cell.
+        faults: for each column that was read in spite of a faulty cell, where that is.
+    """
 
     source: str
     name: str
@@ -37,7 +54,29 @@ class Table:
     decimal: str | None = "."
     usual_decimal: str | None = None
     is_sheet: bool = False
+    is_stray: bool = False
+    is_export: bool = False
+    is_turned: bool = False
+    has_no_year: bool = False
+    unit: str = ""
+    argument: str | None = None
+    folder: tuple[str, ...] = ()
+    sources: np.ndarray | None = None
+    nameless: set[str] = field(default_factory=set)
+    renamed: dict[str, str] = field(default_factory=dict)
+    label_names: set[str] = field(default_factory=set)
+    arrays: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    faults: dict[str, str] = field(default_factory=dict, init=False)
+    points: dict[str, np.ndarray] = field(default_factory=dict, init=False)
     _typed: dict[str, np.ndarray] = field(default_factory=dict, init=False)
+    _codes: dict[tuple[str, ...], np.ndarray] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for name in [name for name, cell in self.columns.items() if array_cells.holds_arrays(cell)]:
+            rows = array_cells.read_arrays(self.columns.pop(name), name, self.source)
+            self.arrays |= {name: rows} if rows else {}
+            if not self.columns:
+                self.columns[ROW_LABEL] = np.arange(len(self))
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -50,14 +89,43 @@ class Table:
 
     def place(self, name: str, position: int) -> str:
         """Where a cell is, for a message."""
-        return f"{self.source}, row {self.row_numbers[position]}, column {name!r}"
+        source = self.source if self.sources is None else self.sources[position]
+        if self.is_turned:
+            return f"{source}, row {name!r}, column {self.row_numbers[position]}"
+        return f"{source}, row {self.row_numbers[position]}, column {name!r}"
+
+    def replace(self, name: str, column: np.ndarray) -> None:
+        """Add a column, or give it other values."""
+        self.columns[name] = column
+        self._typed.pop(name, None)
+        self.points.pop(name, None)
+        self._codes = {names: codes for names, codes in self._codes.items() if name not in names}
+
+    def codes(self, *names: str) -> np.ndarray:
+        """0, 1, ... for the distinct values of a column, or combinations of several."""
+        if names in self._codes:
+            return self._codes[names]
+        if len(names) > 1:
+            return pd.factorize(self.codes(*names[:-1]) * len(self) + self.codes(names[-1]))[0]
+        column = self.columns[names[0]]
+        column = column.astype(object) if column.dtype.kind == "T" else column
+        return self._codes.setdefault(names, pd.factorize(column, use_na_sentinel=False)[0])
+
+    def count(self, *names: str) -> int:
+        """The number of distinct values or combinations."""
+        return int(self.codes(*names).max()) + 1
+
+    def tells_lines_apart(self, *names: str) -> bool:
+        """Whether the columns differ on every line, but for the few that were entered twice."""
+        return self.count(*names) >= 0.98 * len(self)
 
     def located(self, name: str, error: cells.UnclearCellError) -> InputError:
         """The error for an unclear cell, with the place where it first stands."""
         column = self.columns[name].astype(cells.TEXT)
         found = (column == error.cell) | np.strings.startswith(column, error.cell + " ")
         position = int(np.argmax(found))
-        return InputError(f"{self.place(name, position)}: {error.cell[:60]!r} {error}")
+        kind = FaultyCellError if isinstance(error, cells.StrayCellError) else InputError
+        return kind(f"{self.place(name, position)}: {error.cell[:60]!r} {error}")
 
     def values(self, name: str) -> np.ndarray:
         """The column as numbers, booleans, datetimes or text with None for missing."""
@@ -69,7 +137,7 @@ class Table:
                 raise self.located(name, error) from None
             if typed.dtype.kind == "f" and np.isinf(typed).any():
                 position = int(np.argmax(np.isinf(typed)))
-                raise InputError(
+                raise FaultyCellError(
                     f"{self.place(name, position)}: {str(column[position])!r} is infinite. "
                     "Correct it or leave the cell empty."
                 )
@@ -83,16 +151,39 @@ class Table:
         except InputError:
             return "?"
 
+    def measurements(self, name: str) -> np.ndarray:
+        """`values`, with a faulty cell made infinite and noted in `faults`."""
+        try:
+            return self.values(name)
+        except FaultyCellError as error:
+            return self._in_spite_of(str(error), name)
+
     def numbers(self, name: str) -> np.ndarray:
-        """The column as floats, for a point of a curve."""
-        values = self.values(name)
+        """`measurements` as floats, for a point of a curve."""
+        values = self.measurements(name)
         if values.dtype.kind in "OM" and pd.notna(values).any():
-            position = int(np.argmax(pd.notna(values)))
-            raise InputError(
-                f"{self.place(name, position)}: {str(values[position])[:60]!r} is not a number. "
-                "Correct it or leave the cell empty."
+            texts = [str(value) for value in values[pd.notna(values)]]
+            first = next((i for i, text in enumerate(texts) if not cells.is_number(text)), 0)
+            return self._in_spite_of(
+                f"{self.place(name, np.flatnonzero(pd.notna(values))[first])}: "
+                f"{texts[first][:60]!r} is not a number. Correct it or leave the cell empty.",
+                name,
             )
-        return values.astype(float)
+        return np.full(len(values), np.nan) if values.dtype.kind in "OM" else values.astype(float)
+
+    def _in_spite_of(self, fault: str, name: str) -> np.ndarray:
+        self.faults.setdefault(name, fault)
+        column = self.columns[name]
+        if column.dtype.kind == "f":
+            return column
+        codes, distinct = pd.factorize(np.where(pd.isna(column), "", column.astype(object)))
+        texts = [str(cell) for cell in distinct]
+        mark = self.decimal or cells.proven_mark(texts) or self.usual_decimal or "."
+        numbers = [
+            np.nan if text.casefold() in cells.MISSING_NUMBER else cells.to_number(text, mark)
+            for text in texts
+        ]
+        return np.array([np.inf if number is None else number for number in numbers])[codes]
 
     def labels(self, name: str) -> np.ndarray:
         """The column as written, so that 007 stays 007; plain integers become integers."""
@@ -123,7 +214,7 @@ class Table:
         n_numeric = (numeric | (bounds & numeric.any()))[codes].sum()
         if 2 * n_numeric >= present[codes].sum() and (seen or not _has_none(distinct)):
             if strays := list(distinct[present & ~numeric]):
-                raise cells.UnclearCellError(
+                raise cells.StrayCellError(
                     strays[0],
                     "is not a number, unlike most of the column. Correct it or leave it empty.",
                 )
@@ -167,62 +258,9 @@ def _plain_numbers(column: np.ndarray, decimal: str) -> np.ndarray | None:
         return None
 
 
-def series_values(series: pd.Series) -> np.ndarray:
-    """A NumPy array for any pandas column: numbers, booleans, times, or text with None."""
-    if isinstance(series.dtype, pd.DatetimeTZDtype):
-        return series.dt.tz_convert(None).to_numpy()
-    if not isinstance(series.dtype, pd.CategoricalDtype):
-        if series.dtype == object:
-            series = series.infer_objects()
-        inferred = pd.api.types.infer_dtype(series, skipna=True)
-        if inferred in ("date", "datetime"):
-            return pd.to_datetime(series, utc=True).dt.tz_convert(None).to_numpy()
-        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufMm":
-            return series.to_numpy()
-        if inferred in ("boolean", "integer") and not series.hasnans:
-            return series.to_numpy(dtype=bool if inferred == "boolean" else np.int64)
-        if inferred in ("boolean", "integer", "floating", "mixed-integer-float", "decimal"):
-            return series.to_numpy(dtype=float, na_value=np.nan)
-    text = [
-        None if gap else item.decode(errors="replace") if isinstance(item, bytes) else str(item)
-        for item, gap in zip(series, series.isna(), strict=True)
-    ]
-    return np.array(text, dtype=object)
-
-
 def refuse_repeated_names(names: list[str], source: str) -> None:
     """Two columns of one name cannot be told apart."""
     repeated = pd.Index(names).duplicated()
     if repeated.any():
         name = names[int(np.argmax(repeated))]
         raise InputError(f"{source} has two columns named {name!r}. Rename or remove one.")
-
-
-def from_frame(frame: pd.DataFrame, source: str, name: str, options: Options) -> Table:
-    """A data frame as a table; an index that is more than a row count becomes a label."""
-    if frame.empty:
-        raise InputError(f"{source} has no rows or no columns.")
-    headers = [
-        "_".join(str(part) for part in header if part != "")
-        if isinstance(header, tuple)
-        else str(header).strip()
-        for header in frame.columns
-    ]
-    series = [column for _, column in frame.items()]
-    if frame.index.names != [None] or not frame.index.equals(pd.RangeIndex(len(frame))):
-        for level, header in reversed(list(enumerate(frame.index.names))):
-            if str(header) not in headers:
-                headers.insert(0, "" if header is None else str(header))
-                series.insert(0, frame.index.get_level_values(level).to_series())
-    unnamed = [position for position, header in enumerate(headers) if is_unnamed(header)]
-    for count, position in enumerate(unnamed):
-        headers[position] = f"{ROW_LABEL}_{count + 1}" if count else ROW_LABEL
-    refuse_repeated_names(headers, source)
-    columns = {}
-    for header, column in zip(headers, series, strict=True):
-        values = series_values(column)
-        if values.dtype == object and not isinstance(column.dtype, pd.CategoricalDtype):
-            values = np.array([(item or "").strip() for item in values], dtype=cells.TEXT)
-        columns[header] = values
-    rows = np.arange(1, len(frame) + 1)
-    return Table(source, name, columns, rows, options, decimal=options.decimal)

@@ -3,18 +3,20 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.columns import grid_name, unit_attrs
-from curvesift.data.files import cells, roles
-from curvesift.data.files.assembly import assemble, refuse_grid
-from curvesift.data.files.options import warn
+from curvesift.data.columns import NAMELESS, grid_name, unit_attrs
+from curvesift.data.files import array_cells, cells, roles
+from curvesift.data.files.assembly import assemble, mark_faults
+from curvesift.data.files.spelling import warn_of_twins
 from curvesift.data.files.table import Table, fold
+from curvesift.data.grids import refuse_grid
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
 _SEPARATORS = "_ .-:@=([/"
@@ -22,7 +24,7 @@ _NUMBERED = re.compile(
     r"(?P<stem>.*?)(?P<point>(?:(?<![^\W_])-)?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)"
     r"(?P<unit>[ _]?[(\[]?(?:cm-1|[^\W\d_]|[°%/⁻])+[)\]]?|[)\]])?"
 )
-_DATED = re.compile(r"(?P<stem>|.*?[_ .:@-])(?P<point>\d{1,4}[-/.][\w:./ +-]+)")
+_DATED = re.compile(r"(?P<stem>|X|.*?[_ .:@-])(?P<point>\d{1,4}[-/.][\w:./ +-]+)")
 _MONTHLY = re.compile(rf"(?P<stem>|.*[_ .-])(?P<point>{'|'.join(cells.MONTH_NUMBER)})", re.I)
 # x1, x2, x3 are more often three scalars than x_1, x_2, x_3 are.
 _FEWEST_POINTS = 3
@@ -66,6 +68,20 @@ def _split_at_dots(points: list[_Point]) -> list[list[_Point]]:
     return list(groups.values()) if min(map(len, groups.values())) >= _FEWEST_POINTS else [points]
 
 
+def _restore_minus_signs(points: list[_Point]) -> list[_Point]:
+    """R writes -100 as X.100 beside X100, and lag_-1 as lag_.1 beside lag_1."""
+    stems = {point.stem for point in points}
+    stem = min(stems, key=len)
+    if points[0].kind != "number" or any("," in point.text for point in points):
+        return points
+    # With no positive point beside them, only their order tells X.3, X.2, X.1 from a count.
+    if stems == {"X."} and (np.diff([float(point.text) for point in points]) < 0).all():
+        stem = "X"
+    elif stems != {stem, stem + "."}:
+        return points
+    return [p if p.stem == stem else replace(p, stem=stem, text=f"-{p.text}") for p in points]
+
+
 def _is_curve(table: Table, points: list[_Point]) -> bool:
     fewest = _FEWEST_POINTS_UNSEPARATED if points[0].stem[-1:].isalpha() else _FEWEST_POINTS
     if len(points) < fewest:
@@ -96,7 +112,7 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
     found = [
         points
         for group in groups.values()
-        for points in _split_at_dots(group)
+        for points in _split_at_dots(_restore_minus_signs(group))
         if _is_curve(table, points)
     ]
     _adopt_fractions(table, found)
@@ -136,9 +152,10 @@ def _grid(table: Table, name: str, points: list[_Point]) -> np.ndarray:
     return grid
 
 
-def _no_header(table: Table) -> InputError:
+def no_header(table: Table, first_row: str = "") -> InputError:
+    first_row = first_row or listing(table.columns, 4)
     return InputError(
-        f"{table.source} seems to have no header: its first row is {listing(table.columns, 4)}. "
+        f"{table.source} seems to have no header: its first row is {first_row}. "
         "Add a row of column names, or of grid points in order."
     )
 
@@ -149,8 +166,8 @@ def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> No
     if any(map(roles.is_id_name, table.columns)) or np.allclose(np.diff(np.sort(grid), 2), 0):
         return
     if not ((steps > 0).all() or (steps < 0).all()):
-        raise _no_header(table)
-    frame = pd.DataFrame(values)
+        raise no_header(table)
+    frame = pd.DataFrame(np.where(np.isinf(values), np.nan, values))
     if ((frame.mean() - grid).abs() < 4 * frame.std()).all():
         warn(f"{table.source}: the first row was taken as the grid, though it resembles the data.")
 
@@ -165,13 +182,50 @@ def _curve(table: Table, name: str, points: list[_Point]) -> xr.DataArray:
     dim = grid_name(name)
     unit = points[0].bare_unit
     axis = (dim, grid[order], unit_attrs("" if f"_{unit}" in name else unit))
-    return xr.DataArray(values[:, order], dims=("obs", dim), coords={dim: axis})
+    curve = xr.DataArray(values[:, order], dims=("obs", dim), coords={dim: axis})
+    # R puts an X before a header that is a number.
+    if points[0].stem.rstrip(_SEPARATORS) in ("", "X"):
+        curve.encoding[NAMELESS] = True
+    return curve
 
 
 def refuse_missing_header(table: Table, others: list[str]) -> None:
     """Numbers among the names of scalars are the first sample of a file without a header."""
     if 2 * sum(map(cells.is_number, others)) >= max(len(others), 1):
-        raise _no_header(table)
+        raise no_header(table)
+
+
+def read_scalars(
+    table: Table, names: list[str], id_name: str | None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The scalars and the labels among the columns `names`."""
+    scalars, labels, empty = {}, {}, []
+    for name in names:
+        if name == id_name or roles.is_label_column(table, name):
+            labels[name] = roles.label_values(table, name)
+        elif pd.isna(values := table.measurements(name)).all() and len(table) > 1:
+            empty.append(name)
+        else:
+            scalars[name] = values
+            warn_of_twins(values, name, table.source)
+    if empty:
+        warn(f"{table.source}: left out the empty columns {listing(empty)}.")
+    return scalars, labels
+
+
+def _grid_columns(table: Table) -> list[str]:
+    """The columns of arrays that hold grids rather than curves."""
+    asked = [name for name in table.arrays if fold(name) == fold(table.options.argument or "")]
+    return asked or [
+        name
+        for name, rows in table.arrays.items()
+        if any(row.dtype.kind in "Mm" for row in rows)
+        or (len(table.arrays) > 1 and roles.argument_rank(name) and all(map(_is_sorted, rows)))
+    ]
+
+
+def _is_sorted(points: np.ndarray) -> bool:
+    return bool((np.diff(points) >= 0).all() or (np.diff(points) <= 0).all())
 
 
 def read_wide(table: Table, id_name: str | None) -> xr.Dataset:
@@ -181,24 +235,16 @@ def read_wide(table: Table, id_name: str | None) -> xr.Dataset:
     others = [name for name in table.columns if name not in in_curves]
     if not curves:
         refuse_missing_header(table, others)
-    variables: dict[str, Any] = {}
-    labels, empty = {}, []
-    for name in others:
-        if name == id_name or roles.is_label_column(table, name):
-            labels[name] = roles.label_values(table, name)
-        elif pd.isna(table.values(name)).all() and len(table) > 1:
-            empty.append(name)
-        else:
-            variables[name] = table.values(name)
-            roles.warn_of_case_twins(variables[name], name, table.source)
-    if empty:
-        warn(f"{table.source}: left out the empty columns {listing(empty)}.")
+    variables, labels = read_scalars(table, others, id_name)
+    columns = {name: [name] for name in variables}
     for name, points in curves.items():
         if name in others:
             warn(f"{table.source} has a column {name!r}, so the curve is named '{name}_curve'.")
             name += "_curve"
         variables[name] = _curve(table, name, points)
-    return assemble(variables, labels, id_name)
+        columns[name] = [point.column for point in points]
+    variables |= array_cells.curves_of(table.arrays, _grid_columns(table), table.source)
+    return mark_faults(assemble(variables, labels, id_name), table, columns)
 
 
 def header_grid(headers: Collection[str]) -> list[float] | None:

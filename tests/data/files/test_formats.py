@@ -108,7 +108,7 @@ def test_numbers_typed_as_text_beside_true_numbers(workbook):
 
 @pytest.mark.parametrize("stray", ["#DIV/0!", datetime.datetime(2024, 5, 1)])
 def test_a_stray_cell_names_its_sheet_and_row(workbook, stray):
-    with pytest.raises(InputError, match="sheet 'lab', row 5, column 'y'"):
+    with pytest.warns(CurvesiftWarning, match="sheet 'lab', row 5, column 'y'"):
         read(workbook(lab=[[], *LAB, ["C", stray]]))
 
 
@@ -120,7 +120,7 @@ def test_excel_dates_as_the_argument(workbook):
 
 def test_old_workbooks_and_missing_files_are_named(tmp_path):
     (tmp_path / "old.xls").write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
-    for name, message in [("old.xls", r"Save it as \.xlsx"), ("no.csv", "no file"), ("", "folder")]:
+    for name, message in [("old.xls", r"Save it as \.xlsx"), ("no.csv", "no file")]:
         with pytest.raises(InputError, match=message):
             read(tmp_path / name)
 
@@ -143,11 +143,12 @@ def test_limits(tmp_path, monkeypatch, name, limit, what):
         read(tmp_path / name)
 
 
-def test_a_union_grid_that_would_not_fit_is_refused(tmp_path):
-    lines = np.arange(60_000)
+def test_a_grid_that_would_not_fit_is_refused(tmp_path, monkeypatch):
+    lines = np.arange(600)
     table = pd.DataFrame({"id": lines // 2, "day": lines / 8, "v": lines % 7})
     table.to_csv(tmp_path / "long.csv", index=False)
-    with pytest.raises(InputError, match="1,800,000,000 cells"):
+    monkeypatch.setattr("curvesift.data.limits.MAX_CELLS_IN_MEMORY", 100_000)
+    with pytest.raises(InputError, match="180,000 cells"):
         read(tmp_path / "long.csv")
 
 

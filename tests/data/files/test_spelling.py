@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
+from curvesift.data.columns import read_column
 from curvesift.data.files import read
 from curvesift.errors import CurvesiftWarning, InputError
 
@@ -182,12 +183,8 @@ def test_a_short_row_is_reported(load):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (WIDE.replace("3.5", "<LOD"), r"data\.csv, row 4, column 'y': '<LOD' is not a number"),
         ("Title\n\n" + WIDE.replace("0.7", "O.7"), r"row 6, column 'nir_400': 'O\.7'"),
         (LONG.replace("0.4", "high"), "row 4, column 'temp': 'high'"),
-        ("id,y\nA,<1\nB,<1\nC,2\n", "row 2, column 'y': '<1'"),
-        (WIDE.replace("3.5", "inf"), "row 4, column 'y': 'inf'"),
-        (WIDE.replace("3.5", "3_5"), "'3_5' is not a number"),
         (WIDE.replace("3.5", "3,5"), "row 4 has 7 cells but the header has 6"),
         (WIDE.replace("Genève", '"Genève'), "row 3 opens a quote"),
         (WIDE.replace("site", "y"), "two columns named 'y'"),
@@ -197,10 +194,27 @@ def test_a_short_row_is_reported(load):
         (WIDE.split("\n")[0], "no rows"),
         (WIDE.encode().replace("è".encode(), b"\xe8"), "UTF-8 except for a character in row 3"),
         ("\n\n", "is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "is not a CSV"),
+        (b"\0\0\0\r" + bytes(range(1, 200)), "is not a CSV"),
     ],
 )
 def test_faults_are_named_in_one_line(load, content, message):
     with pytest.raises(InputError, match=message) as error:
         load(content)
     assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (WIDE.replace("3.5", "<LOD"), r"data\.csv, row 4, column 'y': '<LOD' is not a number"),
+        ("id,y\nA,<1\nB,<1\nC,2\n", "row 2, column 'y': '<1'"),
+        (WIDE.replace("3.5", "inf"), "row 4, column 'y': 'inf'"),
+        (WIDE.replace("3.5", "3_5"), "'3_5' is not a number"),
+    ],
+)
+def test_a_faulty_cell_is_named_and_refused_only_where_it_is_used(load, content, message):
+    with pytest.warns(CurvesiftWarning, match=message):
+        data = load(content)
+    with pytest.raises(InputError, match=message + r".*exclude=\['y'\]"):
+        read_column(data, "y")
+    assert read_column(data.isel(obs=np.isfinite(data["y"].to_numpy())), "y").kind == "scalar"

@@ -1,0 +1,137 @@
+"""A file for each sample: many small tables, gathered as one long table."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data import grids
+from curvesift.data.files import cells, roles, times
+from curvesift.data.files.header import refuse_size
+from curvesift.data.files.table import Table, fold
+from curvesift.data.notices import warn
+from curvesift.errors import InputError
+
+_FILE = "file"
+_UNIT = re.compile(r".*?[(\[](.+)[)\]]")
+
+
+def is_spectrum(table: Table) -> bool:
+    """Whether the table is one grid and one column of values, whatever those are called."""
+    first = next(iter(table.columns))
+    return table.is_export or (len(table.columns) == 2 and roles.is_spectral_name(first))
+
+
+def _unit(table: Table) -> str:
+    match = _UNIT.fullmatch(next(iter(table.columns))) if is_spectrum(table) else None
+    return table.unit or (match[1] if match else "")
+
+
+def _refuse_mixture(group: list[Table], source: str) -> None:
+    repeated = pd.Index([table.name for table in group]).duplicated()
+    if repeated.any():
+        twin = group[int(np.argmax(repeated))]
+        raise InputError(
+            f"{source} holds {twin.name!r} twice, the second time in {twin.source}. Keep one, or "
+            "name the files of one kind with a pattern such as *.csv."
+        )
+    units = {_unit(table).casefold(): table.source for table in group if _unit(table)}
+    if len(units) > 1:
+        examples = " and ".join(f"{unit!r} in {name}" for unit, name in units.items())
+        raise InputError(f"The grids in {source} are in {examples}. Export all in one unit.")
+
+
+def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
+    """Each file is parsed on its own, since each may have its own decimal mark."""
+    if is_spectrum(table):
+        return times.points_of(table, name) if is_axis else table.numbers(name)
+    if name in times.date_columns(table):
+        # Whether the day comes first may show in only some of the files.
+        return table.columns[name]
+    return table.labels(name) if roles.is_id_name(name) else table.measurements(name)
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    kinds = {array.dtype.kind for array in arrays}
+    if len(kinds) == 1 or kinds <= set("biuf"):
+        return np.concatenate(arrays)
+    texts = [np.where(pd.isna(array), "", array.astype(object)).astype(str) for array in arrays]
+    return np.concatenate(texts).astype(cells.TEXT)
+
+
+def _lies_on(points: np.ndarray, grid: np.ndarray) -> bool:
+    moved = grids.snapped(points, grid)
+    return bool(np.isin(moved[(moved >= grid[0]) & (moved <= grid[-1])], grid).all())
+
+
+def _resampled(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The curve at the points of `grid` that it reaches, and in steps of that grid beyond it."""
+    x, y = np.sort(x), y[np.argsort(x)]
+    (first, last), (low, high) = grids.reach(x), grids.reach(grid)
+    edge = np.where(x < low, grid[0], grid[-1])
+    step = np.where(x < low, grid[1] - grid[0], grid[-1] - grid[-2])
+    beyond = (edge + np.round((x - edge) / step) * step)[(x < low) | (x > high)]
+    wanted = np.union1d(grid[(grid >= first) & (grid <= last)], beyond)
+    return wanted, np.interp(wanted, x, y)
+
+
+def _share_one_grid(points: list[np.ndarray], values: list[np.ndarray], group: list[Table]) -> None:
+    """Put spectra whose grids are shifted by much of a step on the first one's grid."""
+    if any(x.dtype.kind != "f" or np.isnan(x).any() for x in points) or len(points[0]) < 2:
+        return
+    grid = np.unique(points[0])
+    if apart := [i for i, x in enumerate(points) if grids.likeness(x, grid) == 0]:
+        raise InputError(
+            f"The grid of {group[apart[0]].source} has nothing in common with that of "
+            f"{group[0].source}. Give each curve a folder of its own, with grids in one unit."
+        )
+    shifted = [i for i, x in enumerate(points) if not _lies_on(x, grid)]
+    for i in shifted:
+        points[i], values[i] = _resampled(points[i], values[i], grid)
+        group[i].row_numbers = np.arange(1, len(points[i]) + 1)
+    if shifted:
+        warn(
+            f"{len(shifted):,} files, such as {group[shifted[0]].source}, have another grid than "
+            f"{group[0].source}, and were interpolated onto it."
+        )
+
+
+def gather_files(
+    group: list[Table], folder: Path, axis: str, id_name: str, ids: list[str]
+) -> Table:
+    """One long table, with the column `id_name`, and `file` too where files share an id."""
+    first, names = group[0], [table.name for table in group]
+    source = f"the folder {folder.name}" if len(group) > 1 else first.source
+    refuse_size(sum(map(len, group)), len(first.columns), source)
+    _refuse_mixture(group, source)
+    parts: dict[str, list[np.ndarray]] = {name: [] for name in first.columns}
+    faults: dict[str, str] = {}
+    for table in group:
+        own = list(table.columns) if is_spectrum(table) else [table.find(n) or n for n in parts]
+        for name, column in zip(parts, own, strict=True):
+            parts[name].append(_parsed(table, column, name == axis))
+            if column in table.faults:
+                faults.setdefault(name, table.faults[column])
+    values = [name for name in parts if name != axis]
+    if is_spectrum(first):
+        _share_one_grid(parts[axis], parts[values[0]], group)
+    if cut := [(name, found) for name, found in zip(names, ids, strict=True) if name != found]:
+        warn(f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}.")
+
+    counts = list(map(len, group))
+    key = _FILE if len(set(ids)) < len(ids) else id_name
+    labels = {key: names, id_name: ids}
+    columns = {k: np.repeat(np.array(v, dtype=cells.TEXT), counts) for k, v in labels.items()}
+    columns |= {k: _joined(v) for k, v in parts.items() if fold(k) not in map(fold, labels)}
+    lines = np.concatenate([table.row_numbers for table in group])
+    whole = Table(source, folder.name or "curve", columns, lines, first.options, unit=_unit(first))
+    whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
+    whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
+    if axis not in times.calendar_parts(first).values() or len(values) == 1:
+        whole.argument = axis
+    if len(values) == 1 and (is_spectrum(first) or roles.is_quantity_name(values[0])):
+        whole.nameless.add(values[0])
+        if values[0] == "value" or not all(table.find(values[0]) for table in group):
+            whole.renamed[values[0]] = whole.name
+    return whole

@@ -1,0 +1,168 @@
+"""Ids of several columns, such as site and year: making them, and finding them unasked."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data.files import roles, times, wide
+from curvesift.data.files.table import Table, fold
+from curvesift.errors import InputError
+
+_PERIOD = re.compile(r"(?:.+ )?(?:year|season)")
+_OCCASION = re.compile(
+    r"(?:site|location|loc|farm|field|plot|block|visit|rep|replicate|run|trial|session|batch"
+    r"|scan|env|environment)(?: (?:no|nr|num|number|code))?"
+)
+# Ids stand at the left of a table, and seldom take more than three columns.
+_MOST_CANDIDATES, _MOST_PARTS = 8, 3
+_FEWEST_LINES = 3
+
+
+def id_name(parts: Sequence[str]) -> str:
+    return "_".join(parts)
+
+
+def joined_labels(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """One text for each row, such as A_2011, and None where a part is missing."""
+    frame = pd.DataFrame(dict(enumerate(parts)))
+    codes = frame.groupby(list(frame), sort=False, dropna=False).ngroup().to_numpy()
+    distinct = frame.iloc[np.unique(codes, return_index=True)[1]]
+    written = distinct.astype(str).to_numpy(dtype=object, na_value="")
+    for separator in ("_", " | "):
+        texts = np.array([separator.join(row) for row in written], dtype=object)
+        if len(set(texts)) == len(texts):
+            break
+    return np.where(distinct.isna().any(axis=1), np.array(None), texts)[codes]
+
+
+def add_id(table: Table, parts: Sequence[str]) -> str:
+    """The name of a column that holds the whole id; its parts become labels."""
+    if len(parts) == 1:
+        return parts[0]
+    labels = [table.labels(part) for part in parts]
+    for part, values in zip(parts, labels, strict=True):
+        if pd.isna(values).any():
+            place = table.place(part, int(np.argmax(pd.isna(values))))
+            raise InputError(f"{place} is empty. Give every row its whole id.")
+    table.replace(id_name(parts), joined_labels(labels))
+    table.label_names.update(parts)
+    return id_name(parts)
+
+
+def is_period(name: str) -> bool:
+    return times.is_year_name(name) or bool(_PERIOD.fullmatch(fold(name)))
+
+
+def is_occasion(name: str) -> bool:
+    return bool(_OCCASION.fullmatch(fold(name)))
+
+
+def _may_name_samples(table: Table, name: str) -> bool:
+    named = is_period(name) or roles.is_id_name(name) or is_occasion(name)
+    is_text = table.kind(name) == "O" and not roles.argument_rank(name)
+    is_first = name == next(iter(table.columns)) and not roles.argument_rank(name)
+    return bool(named or is_text or is_first) and roles.is_discrete(table, name)
+
+
+def _subsets(names: list[str], least: int) -> Iterator[tuple[str, ...]]:
+    for size in range(least, _MOST_PARTS + 1):
+        yield from itertools.combinations(names[:_MOST_CANDIDATES], size)
+
+
+def constants_within(table: Table, parts: Sequence[str]) -> set[str]:
+    """The columns of numbers that have one value in each sample, and differ between samples."""
+    rows, found = table.codes(*parts), set()
+    for name in table.columns:
+        if name not in parts and table.kind(name) in "fiu" and not _may_name_samples(table, name):
+            by_sample = pd.Series(table.values(name)).groupby(rows)
+            low, high = by_sample.min(), by_sample.max()
+            if low.equals(high) and low.nunique() > 1:
+                found.add(name)
+    return found
+
+
+def find_samples(
+    table: Table, base: tuple[str, ...], argument: str | None, may_split: bool
+) -> tuple[str, ...] | None:
+    """The columns, `base` among them, within which the table's time tells lines apart.
+
+    Unless `may_split`, `base` is kept as it is wherever that works.
+    """
+    parts = list(times.calendar_parts(table).values())
+    if argument is None:
+        named = [name for name in table.columns if roles.argument_rank(name) == 2]
+        axes = parts + [n for n in named if n not in parts and 2 * table.count(n) <= len(table)]
+    else:
+        axes = parts if argument in parts else [argument]
+    candidates = [
+        name
+        for name in list(table.columns)[:50]
+        if name not in (*base, argument)
+        and _may_name_samples(table, name)
+        and _FEWEST_LINES * table.count(name) <= len(table)
+    ]
+    found: list[tuple[str, ...]] = []
+    for extra in _subsets(candidates, 0 if base else 1):
+        key = (*base, *extra)
+        along = [name for name in axes if name not in key]
+        fewer = [tuple(name for name in key if name != gone) for gone in extra]
+        if (
+            along
+            and _FEWEST_LINES * table.count(*key) <= len(table)
+            and table.tells_lines_apart(*key, *along)
+            and all(table.count(*part) < table.count(*key) for part in fewer if part)
+        ):
+            found.append(key)
+    if not found or (found[0] == base and not may_split):
+        return found[0] if found else None
+    described = {key: len(constants_within(table, key)) for key in found}
+    if max(described.values()):
+        return max(found, key=described.__getitem__)
+    # With no response to go by, as in rows to predict, a year or season is a sample.
+    shortest = [key for key in found if len(key) <= len(found[0]) + 1]
+    return next((key for key in shortest if any(map(is_period, key))), found[0])
+
+
+def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
+    """Whether the table holds curves for the samples that `key` names in another table."""
+    ours = [name for name in map(table.find, key) if name]
+    if wide.find_curves(table):
+        return len(ours) == len(key) > 1
+    if len(ours) < len(key):
+        # Only a year or a day can be read off the dates.
+        absent = [name for name in key if not table.find(name)]
+        if len(absent) > 1 or not times.can_derive(table, absent[0]):
+            return False
+    elif _FEWEST_LINES * table.count(*ours) > len(table):
+        return False
+    own_ids = [n for n in table.columns if roles.is_id_name(n) and n not in ours]
+    if not any(map(is_period, key)) and any(table.count(name) > 1 for name in own_ids):
+        return False
+    return any(roles.argument_rank(name) for name in table.columns if name not in ours)
+
+
+def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
+    first = list(table.columns)[:_MOST_CANDIDATES]
+    if any(roles.is_id_name(name) and table.count(name) == len(table) > 1 for name in first):
+        return ()
+    dates = times.date_columns(table)
+    names = [name for name in first if _may_name_samples(table, name) or name in dates]
+    for key in _subsets(names, 1):
+        fewer = [tuple(name for name in key if name != gone) for gone in key]
+        if (
+            table.count(*key) == len(table)
+            and all(table.count(*part) < len(table) for part in fewer if part)
+            and any(holds_curves_of(other, key) for other in others)
+        ):
+            return key
+    return ()
+
+
+def shared_key(tables: list[Table]) -> tuple[str, ...]:
+    """The columns that name each row of one table and the curves of another; the finest such."""
+    by_length = sorted(tables, key=len)
+    found = [_key_of(table, [t for t in tables if t is not table]) for table in by_length]
+    return max(found, key=len)

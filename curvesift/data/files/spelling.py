@@ -1,0 +1,44 @@
+"""Categories and ids that are spelt in nearly the same way."""
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data.columns import plain_spelling
+from curvesift.data.notices import warn
+from curvesift.errors import listing
+
+_DIFFER = "differ only in letter case, width, spaces or a full stop"
+
+
+def _twins(values: np.ndarray) -> list[str]:
+    if values.dtype != object:
+        return []
+    distinct = pd.Index(pd.unique(values[pd.notna(values)]), dtype=object)
+    return list(distinct[distinct.map(plain_spelling).duplicated(keep=False)])
+
+
+def warn_of_twins(values: np.ndarray, name: str, source: str) -> None:
+    """Male and male are probably one value, but Aa and AA are not, so only say so."""
+    if twins := _twins(values):
+        warn(
+            f"{source}: {listing(twins)} in {name!r} {_DIFFER}, and were kept apart. "
+            "Spell them alike if they are the same."
+        )
+
+
+def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -> np.ndarray:
+    """Twins on the lines of one sample are one value, which gets its commonest spelling."""
+    twins = _twins(values)
+    if not twins:
+        return values
+    lines = pd.Series(values, dtype=object)
+    commonest = {plain_spelling(text): text for text in lines.value_counts().index[::-1]}
+    unified = lines.map({text: commonest[plain_spelling(text)] for text in lines.dropna().unique()})
+    mixed = lines.groupby(rows).transform("nunique") > 1
+    if not mixed.any() or unified.groupby(rows).nunique().max() > 1:
+        return values
+    warn(
+        f"{source}: {listing(twins)} in {name!r} {_DIFFER}, and were read as one where a sample "
+        "has both."
+    )
+    return np.where(mixed, unified.to_numpy(dtype=object, na_value=None), values)

@@ -1,0 +1,225 @@
+"""The argument of a long table: numbers, dates, or a time that is spread over several columns."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data.files import cells, roles
+from curvesift.data.files.table import Table, fold
+from curvesift.errors import InputError
+
+_WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")
+_TIME_OF_DAY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?", re.I)
+# From coarse to fine, with the names and the range of each.
+_PARTS = {
+    "year": ("year|yr|yyyy|jahr|ann[ée]e|a[ñn]o", 0, 2200),
+    "month": ("month|mon|mo|monat|mois|mes", 1, 12),
+    "day": ("day|dy|day of month|dom|tag|jour|d[ií]a", -np.inf, np.inf),
+    "doy": (roles.DAY_OF_YEAR, 1, 366),
+    "hour": ("hour|hr|hh|time|time of day|clock|stunde|uhrzeit|heure|hora", 0, 24),
+    "minute": ("minute|min|mn", 0, 59),
+}
+# Dates without a year are put in a leap year, which has them all.
+_ANY_YEAR = 2000
+
+
+def _hours(match: re.Match[str]) -> float:
+    hour = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])
+    return hour + int(match[2]) / 60 + float(match[3] or 0) / 3600
+
+
+def _points_from_text(texts: list[str], dayfirst: bool | None) -> np.ndarray:
+    if cells.is_date(texts[0]):
+        if strays := [text for text in texts if not cells.is_date(text)]:
+            raise cells.UnclearCellError(strays[0], "is not a date, unlike the first. Correct it.")
+        return cells.to_dates(texts, dayfirst)
+    if all(text.casefold() in cells.MONTH_NUMBER for text in texts):
+        return np.array([cells.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
+    times = [match for match in map(_TIME_OF_DAY.fullmatch, texts) if match]
+    if len(times) == len(texts):
+        return np.array([_hours(time) for time in times])
+    points, wordings = [], set()
+    for text in texts:
+        if match := _WORDED_NUMBER.fullmatch(text):
+            # The hyphen of week-2 is no minus sign.
+            number = match[2].lstrip("-") if match[1][-1:].isalpha() else match[2]
+            points.append(float(number.replace(",", ".")))
+            wordings.add((fold(match[1]), fold(match[3])))
+        if not match or len(wordings) > 1:
+            raise cells.UnclearCellError(text, "is no grid point. Use numbers or dates.")
+    return np.array(points)
+
+
+def _compact_dates(numbers: np.ndarray) -> np.ndarray | None:
+    """Dates written as 20240131, if all are."""
+    present = numbers[~np.isnan(numbers)]
+    if len(present) == 0 or roles.is_measured(present) or np.abs(present - 2e7).max() > 2e6:
+        return None
+    dates = _dates(numbers // 10_000, numbers // 100 % 100, numbers % 100)
+    return dates if pd.notna(dates).sum() == len(present) else None
+
+
+def _dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
+    parts = pd.DataFrame({"year": year, "month": month, "day": day})
+    return pd.to_datetime(parts, errors="coerce").to_numpy().astype("datetime64[us]")
+
+
+def points_of(table: Table, argument: str) -> np.ndarray:
+    """The column as numbers or datetimes, NaN or NaT where it is missing."""
+    if argument not in table.points:
+        table.points[argument] = _read_points(table, argument)
+    return table.points[argument]
+
+
+def _read_points(table: Table, argument: str) -> np.ndarray:
+    values = table.values(argument)
+    if values.dtype.kind in "Mm":
+        return values
+    if values.dtype != object:
+        dates = _compact_dates(values.astype(float)) if roles.argument_rank(argument) else None
+        return values.astype(float) if dates is None else dates
+    codes, distinct = pd.factorize(values)
+    if len(distinct) == 0:
+        return np.full(len(values), np.nan)
+    try:
+        points = _points_from_text(list(distinct), table.options.dayfirst)
+    except cells.UnclearCellError as error:
+        raise table.located(argument, error) from None
+    gap = np.array(["NaT" if points.dtype.kind == "M" else "nan"], dtype=points.dtype)
+    return np.concatenate([points, gap])[codes]
+
+
+def is_year_name(name: str) -> bool:
+    return bool(re.fullmatch(_PARTS["year"][0], fold(name)))
+
+
+def date_columns(table: Table) -> list[str]:
+    """The columns that hold dates, judged by their first cells."""
+    found = []
+    for name, column in table.columns.items():
+        head = [cell for cell in column[:5].tolist() if cell] if column.dtype.kind in "TO" else []
+        written = bool(head) and all(cells.is_date(str(cell)) for cell in head)
+        compact = fold(name) == "date" and table.kind(name) in "fi"
+        if column.dtype.kind == "M" or written or (compact and _is_dated(table, name)):
+            found.append(name)
+    return found
+
+
+def _is_dated(table: Table, name: str) -> bool:
+    return points_of(table, name).dtype.kind == "M"
+
+
+def calendar_parts(table: Table) -> dict[str, str]:
+    """The columns that hold a date, a year, a month and so on, from coarse to fine."""
+    dates = [name for name in date_columns(table) if roles.argument_rank(name)]
+    dates = [name for name in dates if name not in table.label_names]
+    parts = {"date": dates[0]} if len(dates) == 1 else {}
+    for part, (pattern, least, most) in _PARTS.items():
+        for name in table.columns:
+            if name not in dates and re.fullmatch(pattern, fold(name)):
+                try:
+                    points = points_of(table, name)
+                except InputError:
+                    continue
+                # "hr" may be a heart rate and "min" a temperature, so the values must fit too.
+                if points.dtype.kind != "f" or ((points < least) | (points > most)).any():
+                    continue
+                if part == "hour" or not roles.is_measured(points):
+                    parts.setdefault(part, name)
+    return parts
+
+
+def combine_parts(table: Table, ids: str, argument: str | None) -> str | None:
+    """The column with the whole time of each line, added if no one column has it.
+
+    `argument` comes back if it suffices, or if the table has no such parts.
+    """
+    parts = {part: name for part, name in calendar_parts(table).items() if name != ids}
+    varying = [part for part, name in parts.items() if table.count(ids, name) > table.count(ids)]
+    if len(varying) < 2 or (argument and argument not in parts.values()):
+        return argument
+    if argument is None or not table.tells_lines_apart(ids, argument):
+        used = _needed_parts(table, ids, parts, varying)
+        points = _combined(table, ids, parts, used) if len(used) > 1 else None
+        if len(used) == 1:
+            argument = parts[used[0]]
+        elif points is None:
+            return argument
+        else:
+            argument = parts.get("date") or ("date" if points.dtype.kind == "M" else parts[used[0]])
+            argument += "_time" * (argument in table.columns and argument not in parts.values())
+            table.replace(argument, points)
+            has_year = "date" in used or any(map(is_year_name, table.columns))
+            table.has_no_year = points.dtype.kind == "M" and not has_year
+    for name in {parts[part] for part in varying} - {argument}:
+        del table.columns[name]
+    return argument
+
+
+def _needed_parts(table: Table, ids: str, parts: dict[str, str], varying: list[str]) -> list[str]:
+    """The coarsest parts that tell the lines of a sample apart."""
+    days = ["date"] if "date" in parts else ["year", "doy"] if "doy" in parts else []
+    order = [*(days or ["year", "month", "day"]), "hour", "minute"]
+    used: list[str] = []
+    for part in [part for part in order if part in varying]:
+        used.append(part)
+        if table.tells_lines_apart(ids, *(parts[part] for part in used)):
+            break
+    return used
+
+
+def _stand_in_years(rows: np.ndarray, months: np.ndarray) -> np.ndarray:
+    """Where a sample's months rise but for one fall, the lines before it are the year before."""
+    steps = pd.Series(months).groupby(rows).diff()
+    falls = (steps < 0).groupby(rows)
+    turns = (falls.transform("sum") == 1) & (steps > 0).groupby(rows).transform("any")
+    return _ANY_YEAR - (turns & (falls.cumsum() == 0)).to_numpy(dtype=float)
+
+
+def _combined(table: Table, ids: str, parts: dict[str, str], used: list[str]) -> np.ndarray | None:
+    def given(part: str, otherwise: float) -> np.ndarray:
+        known = part in used or (part in ("year", "month") and part in parts)
+        return points_of(table, parts[part]) if known else np.full(len(table), otherwise)
+
+    hours = given("hour", 0.0) + given("minute", 0.0) / 60
+    if "date" in used:
+        days = points_of(table, parts["date"])
+    elif not {"year", "month"} & set(used):
+        day = next((part for part in ("doy", "day") if part in used), None)
+        return given(day, 0.0) + hours / 24 if day else hours
+    else:
+        named = parts.get("year") or next(filter(is_year_name, table.columns), None)
+        if named:
+            year = cells.full_years(points_of(table, named))
+        else:
+            year = _stand_in_years(table.codes(ids), given("month", 1.0))
+        if "month" in used:
+            days = _dates(year, given("month", 1.0), given("day", 1.0))
+        elif day := next((part for part in ("doy", "day") if part in used), None):
+            days = _dates(year, year**0, year**0) + pd.to_timedelta(given(day, 1) - 1, "D").values
+        else:
+            return None
+    return (days + pd.to_timedelta(hours, "h").round("ms").to_numpy()).astype("datetime64[us]")
+
+
+def can_derive(table: Table, wanted: str) -> bool:
+    """Whether `wanted` is a year or a day that the table's one column of dates can give."""
+    is_coarser = fold(wanted) in ("date", "day") or is_year_name(wanted)
+    return is_coarser and len(date_columns(table)) == 1
+
+
+def derive(table: Table, wanted: str) -> None:
+    """Add the column `wanted`, if the dates can give it."""
+    if not can_derive(table, wanted):
+        return
+    name = date_columns(table)[0]
+    points = points_of(table, name)
+    if np.isnat(points).any():
+        place = table.place(name, int(np.argmax(np.isnat(points))))
+        raise InputError(f"{place} is empty, so its {wanted!r} is unknown. Correct or remove it.")
+    if is_year_name(wanted):
+        table.replace(wanted, pd.DatetimeIndex(points).year.to_numpy(np.int64))
+    else:
+        table.replace(wanted, np.datetime_as_string(points, "D").astype(cells.TEXT))
+    table.label_names.add(wanted)

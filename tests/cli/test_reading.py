@@ -1,0 +1,67 @@
+"""The command line's reading of files, and its wording of the library's remedies."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import curvesift as cs
+from curvesift.cli import main
+from curvesift.cli.messages import for_terminal
+from curvesift.cli.reading import read_to_fit, read_to_predict
+from curvesift.data.columns import read_column
+from curvesift.errors import InputError
+from curvesift.results.fit import result_of
+
+READING = dict.fromkeys(["id", "argument", "scalars", "sheet", "encoding", "decimal", "dayfirst"])
+
+
+@pytest.mark.parametrize(
+    ("message", "shown"),
+    [
+        ("Pass exclude=['a', 'b'].", "Pass --exclude a,b."),
+        ('Pass id=["site name", "year"].', "Pass --id 'site name,year'."),
+        ('Pass replicates=None or order="obs".', "Pass --replicates none or --order obs."),
+        ('Pass weights= or align="year";', "Pass --weights or --align year;"),
+        ('Use model=cs.Model(noise="student").', "Use --noise student."),
+        ('Use cs.Model(effects="flexible").', "Use --flexible."),
+        ('Use cs.Model(family="negative-binomial").', "Use --family negative-binomial."),
+    ],
+)
+def test_remedies_name_flags(message, shown):
+    assert for_terminal(message) == shown
+
+
+def test_a_faulty_curve_stops_only_what_uses_it(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("batch,y,n_1,n_2,n_3\n1,0.5,1,2,3\n1,1.5,<3,5,6\n2a,2.5,7,8,9\n")
+    data = read_to_fit([path], {**READING, "align": "auto", "group": "batch"})
+    assert list(data.coords["batch"]) == ["1", "1", "2a"]
+    with pytest.raises(InputError, match=r"row 3, column 'n_1'.*exclude="):
+        read_column(data, "n")
+
+
+def test_rows_to_predict_are_aligned_as_the_fit_was(tmp_path):
+    rng = np.random.default_rng(0)
+    curves = rng.normal(size=(12, 8))
+    days = [pd.date_range(f"{2000 + i}-06-01", periods=8) for i in range(12)]
+    data = cs.dataset(temp=list(zip(days, curves, strict=True)), y=curves[:, 2], align="start")
+    ids, dates = np.repeat(["A", "B"], 8), np.concatenate(days[:2])
+    new = pd.DataFrame({"id": ids, "date": dates, "temp": curves[:2].ravel()})
+    new.to_csv(tmp_path / "new.csv", index=False)
+    read = read_to_predict(result_of(cs.fit(data, "y")), [tmp_path / "new.csv"], **READING)
+    np.testing.assert_array_equal(read["date"], np.arange(8))
+
+
+def test_a_folder_is_predicted_by_a_fit_of_a_table(tmp_path):
+    curves = np.random.default_rng(0).normal(size=(20, 6))
+    data = cs.dataset(nir=curves, y=curves.sum(axis=1), grids={"nir": np.arange(400, 406)})
+    cs.fit(data, "y").save(tmp_path / "fit.nc")
+    (tmp_path / "new").mkdir()
+    for name, curve in zip("AB", curves, strict=False):
+        pd.Series(curve, range(400, 406)).to_csv(tmp_path / "new" / f"{name}.csv", header=False)
+    arguments = ["predict", tmp_path / "fit.nc", tmp_path / "new", "--out", tmp_path / "p.csv"]
+    done = CliRunner().invoke(main, list(map(str, arguments)))
+    assert done.exit_code == 0, done.output
+    predicted = pd.read_csv(tmp_path / "p.csv", index_col="sample")["estimate"]
+    np.testing.assert_allclose(predicted[["A", "B"]], data["y"][:2], atol=0.3)
