@@ -14,6 +14,8 @@ from curvesift.data.table import read_table
 from curvesift.design.prepare import Periodic, Preparer
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.families import NAMES, all_families, family_for, family_named
+from curvesift.families._base import Family
 from curvesift.inference.engines import Engine, engine_of, infer
 from curvesift.inference.reading.tracing import Program
 from curvesift.inference.samplers.nuts import NUTS
@@ -51,7 +53,7 @@ def fit(
         covariates: the candidates; by default, every variable that has no other role.
         always: covariates that are forced in.
         event: for the family "lognormal", whether each time ended in the event or is censored.
-        exposure: for the family "poisson", what each count is proportional to.
+        exposure: for counts, what each is proportional to.
         group: the variable or coordinate whose levels get random intercepts.
         model: a `Model`, or a NumPyro program of (design, y=None).
         method: "vem", "mean-field", "gibbs", "nuts", or an engine object with its settings.
@@ -72,8 +74,8 @@ def fit(
     require_count("seed", seed, 0)
     roles = Roles(response, event, exposure, group)
     family = response_family(program, check_dataset(data), roles)
-    table = read_table(data, roles, family, covariates, always)
-    needs_rows = family != "gaussian" or group is not None or isinstance(engine, NUTS)
+    table = read_table(data, roles, family.read, covariates, always)
+    needs_rows = not family.is_conjugate or group is not None or isinstance(engine, NUTS)
     bar = tqdm(
         desc="Searching",
         unit=" subsets",
@@ -92,18 +94,21 @@ def fit(
     return Fit(result, table, inference)
 
 
-def response_family(program: Program, data: xr.Dataset, roles: Roles) -> str:
-    """How to read the response. A plain function does not say, so the roles and labels do."""
-    implied = {"lognormal": ("event", roles.event), "poisson": ("exposure", roles.exposure)}
-    for family, (role, name) in implied.items():
-        if name is not None and not isinstance(program, Model):
-            return family
-        if name is not None and isinstance(program, Model) and program.family != family:
+def response_family(program: Program, data: xr.Dataset, roles: Roles) -> Family:
+    """How to read the response: as the program's `family` says, or else as the data suggests."""
+    declared = getattr(program, "family", None)
+    family = family_named(declared) if declared in NAMES else None
+    for owner in all_families():
+        name = owner.role and getattr(roles, owner.role)
+        family = family or (owner if name else None)
+        if name and family and family.role != owner.role:
             raise InputError(
-                f"The {role} {name!r} belongs to the family {family!r}, but the model's is "
-                f"{program.family!r}. Change the family, or leave the {role} out."
+                f"The {owner.role} {name!r} belongs to the family {owner.name!r}, but the model's "
+                f"is {family.name!r}. Change the family, or leave the {owner.role} out."
             )
-    if isinstance(program, Model):
-        return program.family
+    if family is not None:
+        return family
     values = one_per_row(data, roles.response, "response")
-    return "bernoulli" if values.dtype.kind in "OSUT" and values.nunique() == 2 else "gaussian"
+    return family_for(
+        "classes" if values.dtype.kind in "OSUT" and values.nunique() == 2 else "real"
+    )

@@ -9,7 +9,7 @@ import numpyro.distributions as dist
 from jax.scipy.special import log_ndtr
 from numpyro.distributions import constraints
 
-from curvesift.design.design import Array
+from curvesift.design.layout import Array
 
 
 class Flat(dist.Distribution):

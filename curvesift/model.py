@@ -8,12 +8,14 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
+from curvesift import families
 from curvesift.checks import is_positive, require_positive
-from curvesift.design.design import Array, Design
+from curvesift.design.design import Design
+from curvesift.design.layout import Array
 from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat
 from curvesift.errors import InputError, unknown_name
-from curvesift.families import FAMILIES
+from curvesift.families._base import Family, Rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +23,7 @@ class Model:
     """Prior settings; calling an instance runs the NumPyro program.
 
     Attributes:
-        family: "gaussian", "bernoulli", "poisson" or "lognormal".
+        family: "gaussian", "bernoulli", "poisson", "negative-binomial" or "lognormal".
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, p), which expects about one of p however large p is.
@@ -34,7 +36,7 @@ class Model:
         priors: "unit-free", or "paper" as `Model.paper` sets it.
     """
 
-    family: str = "gaussian"
+    family: str = families.DEFAULT
     expected_relevant: float | None = None
     inclusion_prior: tuple[float, float] | None = None
     slab_scale: float = 1.0
@@ -54,9 +56,10 @@ class Model:
 
     def __call__(self, design: Design, y: Array = None) -> None:
         # Operators rather than jax.numpy calls: on NumPy values the program compiles nothing.
-        family = FAMILIES[self.family]
+        family = self._family
         z = self._indicators(design)
-        sigma2 = self._noise_variance(design) if family.has_noise else 1.0
+        variance = self._variance(design)
+        sigma2 = variance if family.scales_priors else 1.0
         lambda2 = self._slab_rates(design)
         tau2 = numpyro.sample("tau2", dist.Exponential(design.per_column(lambda2) / 2).to_event(1))
         b = numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
@@ -64,14 +67,18 @@ class Model:
             intercept = design.response_mean
         else:
             b = design.shaped(b, self.shape)
-            centre = design.response_mean if self.family == "gaussian" else 0.0
+            centre = design.response_mean if family.is_additive else 0.0
             intercept = numpyro.sample("intercept", Flat(centre))
         coefficients = numpyro.deterministic("coefficients", design.switch(z) * b)
         predictor = intercept + design.matrix @ coefficients
         if design.n_groups:
             predictor = predictor + self._group_effects(design, sigma2)[design.group]
-        response = family.distribution(predictor, sigma2**0.5, design.exposure, design.censored)
-        numpyro.sample("y", response, obs=y)
+        rows = Rows(design.exposure, design.censored)
+        numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
+
+    @property
+    def _family(self) -> Family:
+        return families.family_named(self.family)
 
     def _indicators(self, design: Design) -> Array:
         count = len(design.candidates)
@@ -94,29 +101,32 @@ class Model:
             )
         return 1.0, count / self.expected_relevant - 1
 
-    def _noise_variance(self, design: Design) -> Array:
-        shape, rate = self.noise_prior
-        if self.priors != "paper" and self.family == "gaussian":
+    def _variance(self, design: Design) -> Array:
+        family = self._family
+        if family.variance_site is None:
+            return 1.0
+        shape, rate = family.variance_prior or self.noise_prior
+        if self.priors != "paper" and family.is_additive:
             rate = rate * design.response_sd**2
-        return numpyro.sample("sigma2", dist.InverseGamma(shape, rate))
+        return numpyro.sample(family.variance_site, dist.InverseGamma(shape, rate))
 
     def _slab_rates(self, design: Design) -> Array:
         ones = np.ones(len(design.names))
         if self.priors == "paper":
             return numpyro.param("lambda2", ones, constraint=constraints.positive)
-        rate = self.slab_scale**2 * FAMILIES[self.family].effect_variance
+        rate = self.slab_scale**2 * self._family.effect_variance
         return numpyro.sample("lambda2", dist.Gamma(ones, rate).to_event(1))
 
     def _group_effects(self, design: Design, sigma2: Array) -> Array:
         shape, rate = self.group_prior
-        rate *= FAMILIES[self.family].effect_variance
+        rate *= self._family.effect_variance
         omega2 = numpyro.sample("omega2", dist.InverseGamma(shape, rate))
         spread = (sigma2 * omega2) ** 0.5 * np.ones(design.n_groups)
         return numpyro.sample("group_effect", dist.Normal(0.0, spread).to_event(1))
 
     def __post_init__(self) -> None:
         for name, known in [
-            ("family", tuple(FAMILIES)),
+            ("family", families.NAMES),
             ("shape", ("auto", *SHAPES)),
             ("priors", ("unit-free", "paper")),
         ]:
@@ -136,7 +146,7 @@ class Model:
             raise InputError(
                 "expected_relevant must be a positive number, given without inclusion_prior."
             )
-        adjusted = (self.family, self.shape, self.slab_scale) != ("gaussian", "auto", 1.0)
+        adjusted = (self.family, self.shape, self.slab_scale) != (families.DEFAULT, "auto", 1.0)
         if self.priors == "paper" and adjusted:
             raise InputError(
                 "The paper's priors have no family, shape or slab_scale to set. Use Model(...)."

@@ -13,6 +13,7 @@ from curvesift.data.columns import OBS
 from curvesift.design.prepare import Periodic
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import InputError
+from curvesift.families import family_named
 from curvesift.inference.engines import Engine
 from curvesift.inference.reading.tracing import Program
 from curvesift.model import Model
@@ -147,9 +148,10 @@ class CurveSiftClassifier(ClassifierMixin, _CurveSift):
                 f"Only binary classification is supported, and y has {classes.size} class(es). "
                 "Recode it into two."
             )
-        if isinstance(self.model, Model) and self.model.family != "bernoulli":
+        default = Model(family="bernoulli")
+        if family_named(getattr(self.model, "family", default.family)).values != "classes":
             raise InputError('A classifier needs model=cs.Model(family="bernoulli").')
-        self._fit(X, codes, Model(family="bernoulli"))
+        self._fit(X, codes, default)
         self.classes_ = classes
         return self
 

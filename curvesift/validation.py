@@ -14,11 +14,12 @@ from tqdm import tqdm
 from curvesift.api import fit, response_family
 from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS, as_labels, check_dataset, one_per_row
-from curvesift.data.outcome import Roles, read_censoring, read_groups, read_response
+from curvesift.data.outcome import Roles, read_censoring, read_groups
 from curvesift.errors import CurvesiftWarning, InputError, listing
+from curvesift.families._base import HeldOut
 from curvesift.model import Model
 from curvesift.results.fit import Fit, result_of
-from curvesift.results.prediction.scores import out_of_sample_scores, time_log_density
+from curvesift.results.prediction.predictor import forecast_of
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def cross_validate(
     data = check_dataset(data)
     roles = Roles(response, options.get("event"), options.get("exposure"), options.get("group"))
     family = response_family(options.get("model") or Model(), data, roles)
-    observed, _ = read_response(data, response, family)
+    observed, _ = family.read(one_per_row(data, response, "response"), response)
     kept = ~np.isnan(observed)
     labels = assign_folds(data, kept, folds, by or roles.group, seed)
     censored = read_censoring(data, roles.event, kept)[kept]
@@ -98,8 +99,10 @@ def cross_validate(
             new = _without_unseen_categories(fitted, data.isel({OBS: held}))
             values[:, held] = fitted.predict(new, prob).to_dataarray()
             result = result_of(fitted)
-            if result.family == "lognormal":
-                densities[held] = time_log_density(result, new, observed[held], censored[held])
+            forecast = forecast_of(result, new)
+            densities[held] = result.family.forecast_log_density(
+                forecast, observed[held], censored[held]
+            )
         inclusion[fold] = fitted.inclusion
         unconverged += [fold] * (not fitted.converged)
     if unconverged:
@@ -110,8 +113,9 @@ def cross_validate(
     columns = zip(
         ("estimate", "lower", "upper", "observed", "fold"), (*values, observed, labels), strict=True
     )
+    scores = result.family.scores(HeldOut(observed, *values, censored, densities))  # type: ignore[call-arg]
     return CrossValidation(
-        metrics=out_of_sample_scores(result.family, observed, values, censored, densities),
+        metrics={name: float(score) for name, score in scores.items()},
         predictions=xr.Dataset({name: (OBS, v) for name, v in columns}, {OBS: data[OBS].variable}),
         inclusion=pd.DataFrame(inclusion).rename_axis(columns="fold"),
         unconverged=unconverged,
@@ -142,9 +146,9 @@ def assign_folds(
 
 def _without_unseen_categories(fitted: Fit, data: xr.Dataset) -> xr.Dataset:
     """A rare category may lie wholly in the held-out fold, where it counts as missing."""
-    for term in result_of(fitted).terms:
-        if term.source.kind == "factor":
-            labels = as_labels(one_per_row(data, term.name, "covariate"))
-            labels[~pd.Series(labels).isin(term.source.labels).to_numpy()] = None
-            data = data.assign({term.name: (OBS, labels)})
+    for source in result_of(fitted).modelled:
+        if source.kind == "factor":
+            labels = as_labels(one_per_row(data, source.name, "covariate"))
+            labels[~pd.Series(labels).isin(source.labels).to_numpy()] = None
+            data = data.assign({source.name: (OBS, labels)})
     return data

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import curvesift as cs
+from curvesift import families
 from curvesift.cli import outputs
 from curvesift.cli.messages import for_terminal
 from curvesift.cli.reading import as_spelt, read_to_fit, read_to_predict
@@ -22,7 +23,7 @@ _LISTS = ("covariates", "always", "periodic")
 def fit_files(
     files: tuple[Path, ...], out: Path, family: str, method: str | None, paper: bool, **options: Any
 ) -> None:
-    if paper and family != "gaussian":
+    if paper and family != families.DEFAULT:
         raise click.UsageError("--paper fits a Gaussian response only. Leave out one of the two.")
     outputs.check_folder(out, files)
     with warnings.catch_warnings(record=True) as caught:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 import curvesift as cs
+from curvesift import families
 from curvesift.cli.messages import for_terminal
 from curvesift.cli.reading import listed, reading_options
 from curvesift.errors import CurvesiftWarning, InputError
@@ -61,9 +62,9 @@ def main() -> None:
 @listed("--periodic", "Curves that wrap around, such as those over months.")
 @click.option(
     "--family",
-    type=click.Choice(["gaussian", "bernoulli", "poisson", "lognormal"]),
-    default="gaussian",
-    help="A measurement (the default), two classes, counts or survival times.",
+    type=click.Choice(families.NAMES),
+    default=families.DEFAULT,
+    help="A measurement (the default), two classes, counts, times or overdispersed counts.",
 )
 @click.option("--event", metavar="NAME", help="For survival times: 1 for an event, 0 if censored.")
 @click.option("--exposure", metavar="NAME", help="For counts: what they are proportional to.")

@@ -1,6 +1,6 @@
 """The Dataset contract: which rows and variables a fit uses, and in which role."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +9,12 @@ import xarray as xr
 
 from curvesift.checks import names_of
 from curvesift.data import limits
-from curvesift.data.columns import OBS, Column, check_dataset, read_column, variable
-from curvesift.data.outcome import Roles, read_censoring, read_exposure, read_groups, read_response
+from curvesift.data.columns import OBS, Column, check_dataset, one_per_row, read_column, variable
+from curvesift.data.outcome import Roles, read_censoring, read_exposure, read_groups
 from curvesift.errors import InputError, listing
+
+ResponseReader = Callable[[pd.Series, str], tuple[np.ndarray, tuple[str, ...]]]
+"""A family's `read`."""
 
 MIN_ROWS = 5
 # Densities involve the fourth power of the response's scale, which must fit in a float.
@@ -43,13 +46,13 @@ class Table:
 def read_table(
     data: xr.Dataset,
     roles: Roles,
-    family: str,
+    read_response: ResponseReader,
     covariates: str | Sequence[str] | None = None,
     always: str | Sequence[str] | None = None,
 ) -> Table:
     """Check `data` against the contract and keep the rows that have a response."""
     data = check_dataset(data)
-    response, classes = read_response(data, roles.response, family)
+    response, classes = read_response(one_per_row(data, roles.response, "response"), roles.response)
     kept = ~np.isnan(response)
     censored = read_censoring(data, roles.event, kept)[kept]
     _check_information(response[kept], censored, roles)

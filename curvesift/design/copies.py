@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvesift.design.design import layout_of
+from curvesift.design.layout import layout_of
 from curvesift.design.prepare import Prepared
 
 _NEAR_COPY = 0.9

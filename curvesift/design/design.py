@@ -1,36 +1,14 @@
 """The Design: everything a NumPyro program is told about the data."""
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-Array = Any
-"""A NumPy array or a JAX array: programs and shared updates work with both."""
+from curvesift.design.layout import Array, included, layout_of
 
-
-class Layout(NamedTuple):
-    """Where each covariate's columns lie."""
-
-    starts: np.ndarray
-    owner: np.ndarray
-    place: np.ndarray
-    block_columns: np.ndarray
-
-    def block(self, covariate: int) -> slice:
-        return slice(self.starts[covariate], self.starts[covariate + 1])
-
-
-@lru_cache(maxsize=32)
-def layout_of(sizes: tuple[int, ...]) -> Layout:
-    starts = np.concatenate([[0], np.cumsum(sizes)])
-    owner = np.repeat(np.arange(len(sizes)), sizes)
-    within = np.minimum(np.arange(max(sizes)), np.array(sizes)[owner, None] - 1)
-    parts = starts, owner, np.arange(owner.size) - starts[owner], starts[owner, None] + within
-    # JAX caches an array's conversion; int32 is the same with 64-bit numbers on and off.
-    return Layout(*(part.astype(np.int32) for part in parts))
+_PER_ROW = ("matrix", "exposure", "censored", "group")
 
 
 def static() -> Any:
@@ -91,19 +69,10 @@ class Design:
         return (weights * b[..., layout_of(self.sizes).block_columns]) @ np.ones(max(self.sizes))
 
 
-def included(z: Array, always: tuple[bool, ...]) -> Array:
-    """One indicator per covariate, from those of the candidates along the last axis."""
-    forced = np.array(always)
-    if forced.all():
-        return np.ones((*z.shape[:-1], forced.size), dtype=int)
-    return z[..., np.maximum(np.cumsum(~forced) - 1, 0)] * ~forced + forced
+def structure_of(design: Design) -> tuple:
+    """What decides which sites a program has."""
+    return design.names, design.always, design.n_groups > 0
 
 
 def take_rows(design: Design, rows: np.ndarray) -> Design:
-    return replace(
-        design,
-        matrix=design.matrix[rows],
-        exposure=design.exposure[rows],
-        censored=design.censored[rows],
-        group=design.group[rows],
-    )
+    return replace(design, **{name: getattr(design, name)[rows] for name in _PER_ROW})

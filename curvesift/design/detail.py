@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from curvesift.data.columns import Column
-from curvesift.design.terms import Term, make_term
+from curvesift.design.terms.linear import make_term
+from curvesift.design.terms.term import Term, encode
 
 # How far, in standard errors, a score must pass the largest that chance would give.
 _MARGIN = 1.0
@@ -20,7 +21,7 @@ def has_fine_detail(
         if term.source.kind != "curve" or term.source.measured.sum() <= max(term.size, 2):
             continue
         fine = make_term(term.source, size, "curve", None)
-        wiggles = np.diff(fine.encode(column), n=2)
+        wiggles = np.diff(encode([fine], [column]), n=2)
         # Standard errors that allow for outliers and unequal variances.
         spread = np.sqrt(residuals**2 @ wiggles**2)
         scores = np.abs(residuals @ wiggles)[spread > 0] / spread[spread > 0]

@@ -1,6 +1,5 @@
 """From a table to designs: one for each basis size and scaling that a fit tries."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from curvesift.checks import is_positive, names_of
-from curvesift.data import limits
 from curvesift.data.columns import Column
 from curvesift.data.table import Table
 from curvesift.design import shapes
-from curvesift.design.chunks import is_lazy, load, memory_chunks, reduce_chunks
+from curvesift.design.chunks import is_lazy, load
 from curvesift.design.design import Design
+from curvesift.design.matrix import design_matrix
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
-from curvesift.design.terms import Term, encode, make_term
+from curvesift.design.terms.linear import make_term
+from curvesift.design.terms.term import Term
 from curvesift.errors import InputError, listing, unknown_name
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
@@ -70,7 +70,11 @@ class Preparer:
         """The first rows, in memory."""
         return load([column.rows(slice(_PREVIEW_ROWS)) for column in self.columns])
 
-    def prepare(self, sizes: Mapping[str, int], scaling: str) -> Prepared:
+    def sketch(self, size: int) -> Prepared:
+        """A design that is cheap to make, on which to see what form a program has."""
+        return self.prepare(dict.fromkeys(self.curves, size), "pointwise", whole=False)
+
+    def prepare(self, sizes: Mapping[str, int], scaling: str, whole: bool = True) -> Prepared:
         """The design with `sizes[name]` basis functions for each curve."""
         table = self.table
         terms = tuple(
@@ -82,7 +86,11 @@ class Preparer:
             statistics = summarise(matrix, table.response)
         else:
             matrix = design_matrix(terms, self.preview)
-            statistics = summarise_chunks(terms, self.columns, table.response)
+            statistics = (
+                summarise_chunks(terms, self.columns, table.response)
+                if whole
+                else summarise(matrix, table.response[: len(matrix)])
+            )
         rows = slice(len(matrix))
         design = Design(
             matrix=matrix,
@@ -100,26 +108,6 @@ class Preparer:
             shape=shapes.SHAPES[0],
         )
         return Prepared(terms, design, table.response[rows], statistics, scaling)
-
-
-def design_matrix(terms: Sequence[Term], columns: Sequence[Column]) -> np.ndarray:
-    n_rows = len(columns[0].values)
-    limits.refuse_above(
-        n_rows * sum(term.size for term in terms),
-        limits.MAX_CELLS_IN_MEMORY,
-        "values in the design matrix",
-        "Use fewer rows, covariates or basis functions.",
-    )
-    if is_lazy(columns):
-        rows = np.arange(n_rows)
-        return np.vstack(
-            reduce_chunks(columns, rows, lambda c, _: [encode(terms, c)], operator.add)
-        )
-    # Filled in place, since fresh memory costs more than the arithmetic.
-    matrix = np.empty((n_rows, sum(term.size for term in terms)))
-    for chunk, part in memory_chunks(columns, matrix):
-        encode(terms, chunk, out=part)
-    return matrix
 
 
 def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, float]:

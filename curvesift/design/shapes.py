@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from curvesift.design.design import layout_of
+from curvesift.design.layout import layout_of
 from curvesift.design.statistics import Statistics
-from curvesift.design.terms import Term
+from curvesift.design.terms.term import Term
 
 SHAPES = ("smooth", "half-whitened", "local")
 
@@ -25,7 +25,9 @@ def shape_maps(terms: Sequence[Term], statistics: Statistics) -> dict[str, np.nd
     maps = {shape: np.zeros((sum(sizes), max(sizes))) for shape in SHAPES}
     alike = defaultdict(list)
     for term, start in zip(terms, layout_of(sizes).starts, strict=False):
-        alike[term.size, term.source.kind == "curve", term.period is not None].append(start)
+        alike[term.size, term.source.kind == "curve", term.expansions[0].period is not None].append(
+            start
+        )
     for (size, is_curve, periodic), starts in alike.items():
         columns = np.add.outer(starts, np.arange(size))
         blocks = statistics.matrix.T[columns]

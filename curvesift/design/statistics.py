@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from curvesift.data.columns import Column
 from curvesift.design.chunks import reduce_chunks
-from curvesift.design.terms import Term, encode
+from curvesift.design.terms.term import Term, encode
 
 
 class Statistics(NamedTuple):

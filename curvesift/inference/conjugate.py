@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from curvesift.data import limits
-from curvesift.design.design import Array, static
+from curvesift.design.design import static
+from curvesift.design.layout import Array
 from curvesift.design.statistics import Statistics
 from curvesift.errors import InputError
 from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior

@@ -12,6 +12,7 @@ from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program, trace_at
+from curvesift.inference.reading.verification import verify_posterior
 from curvesift.inference.samplers.gibbs import Gibbs, run_gibbs
 from curvesift.inference.samplers.nuts import NUTS, run_nuts
 from curvesift.inference.settings.chooser import Choice, Chooser
@@ -66,6 +67,9 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> Infere
         else:
             posterior = run_nuts(engine, held, seed, progress)
         posterior = replace(posterior, params=params, warnings=posterior.warnings + warnings)
+    if not isinstance(engine, NUTS):
+        y = problem.prepared.y
+        verify_posterior(problem.program, problem.hierarchy, problem.design, y, posterior)
     posterior.warnings += choice.warnings
     final = Problem(_holding(problem.program, posterior.params), problem.prepared)
     return Inference(

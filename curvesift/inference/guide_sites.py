@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
-from curvesift.design.design import Array
+from curvesift.design.layout import Array
 
 
 class GuideSites(NamedTuple):

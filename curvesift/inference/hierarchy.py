@@ -13,10 +13,11 @@ from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, gammaln
 
-from curvesift.design.design import Array, Layout, layout_of, static
-from curvesift.families import Family
+from curvesift.design.design import static
+from curvesift.design.layout import Array, Layout, layout_of
+from curvesift.families._base import Family
 
 
 class InverseGamma(NamedTuple):
@@ -30,6 +31,10 @@ class InverseGamma(NamedTuple):
     @property
     def mean_inverse(self) -> Array:
         return self.shape / self.rate
+
+    def log_density(self, value: Array) -> Array:
+        scaled = self.rate / value
+        return self.shape * np.log(scaled) - scaled - np.log(value) - gammaln(self.shape)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return self.rate / rng.gamma(self.shape, size=count)
@@ -87,7 +92,10 @@ class SlabPrior:
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """Everything an engine may know of a program. `intercept` is None when its prior is flat."""
+    """Everything an engine may know of a program.
+
+    `noise` is the prior of the family's variance parameter. `intercept` is None when it is flat.
+    """
 
     family: Family
     inclusion: InclusionPrior
@@ -110,7 +118,7 @@ class Hierarchy:
     @property
     def is_conjugate(self) -> bool:
         """Whether W'W, W'y, y'y and n say all there is to know of the data."""
-        return self.family.name == "gaussian" and self.groups is None
+        return self.family.is_conjugate and self.groups is None
 
     def map_columns(self, matrix: np.ndarray, ones: np.ndarray | None = None) -> np.ndarray:
         """WM, the columns that b multiplies; then `ones`, if given, for a flat intercept."""

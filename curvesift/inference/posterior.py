@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.inference.reading.tracing import Program
-
 # Variational draws are independent; they are laid out as chains because ArviZ expects some.
 VARIATIONAL_CHAINS = 4
 
@@ -43,7 +41,8 @@ class Posterior:
         effective_parameters: the trace of the smoother matrix of a Gaussian fit.
         counted_parameters: what adjusted R² charges for.
         params: estimates of the program's `numpyro.param` sites.
-        sites: a sampler's draws of the program's own sites.
+        sites: a sampler's draws of the program's latent sites.
+        own_sites: its draws of those sites that are no part of the conjugate hierarchy.
     """
 
     method: str
@@ -58,9 +57,10 @@ class Posterior:
     metrics: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     params: dict[str, np.ndarray] = field(default_factory=dict)
-    make_guide: Callable[[], Program] | None = None
+    make_guide: Callable[[], Callable[..., None]] | None = None
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     sites: dict[str, np.ndarray] = field(default_factory=dict)
+    own_sites: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def count_subsets(included: np.ndarray) -> list[tuple[tuple[int, ...], float]]:

@@ -6,7 +6,7 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
-from curvesift.design.design import Array
+from curvesift.design.layout import Array
 from curvesift.inference.hierarchy import InverseGamma, SlabPrior
 
 LOG_2PI = float(np.log(2 * np.pi))

@@ -7,14 +7,15 @@ import numpy as np
 from curvesift.design.copies import duplicated_covariates
 from curvesift.design.prepare import Preparer
 from curvesift.errors import listing
+from curvesift.families._base import Family
 from curvesift.inference.engines import Inference
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
-from curvesift.results.misfit import gross_outlier, overdispersion
-from curvesift.results.prediction.likelihood import identify, simulate_new
-from curvesift.results.prediction.predictor import inverse_link, mean_predictor
-from curvesift.results.result import ADDITIVE, CUSTOM, Fitted, Result
+from curvesift.results.misfit import gross_outlier
+from curvesift.results.prediction.predictor import mean_predictor
+from curvesift.results.prediction.program import identify, simulate_new
+from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 
 _FITTED_ROWS = 5_000
@@ -23,22 +24,21 @@ _FITTED_ROWS = 5_000
 def assemble(inference: Inference, preparer: Preparer) -> Result:
     problem, posterior, table = inference.problem, inference.posterior, preparer.table
     prepared, design = problem.prepared, problem.design
-    family, noise = identify(problem, posterior)
+    family = identify(problem, posterior)
     fitted = _fitted(problem, posterior, family)
-    shares = variance_shares(prepared, family, posterior.estimate)
+    shares = variance_shares(prepared, family, posterior.estimate, fitted)
     metrics: dict[str, Any] = {"n_obs": table.n_obs, "n_left_out": table.n_left_out}
     metrics |= posterior.metrics | {"explained_variance": float(shares.sum())}
-    if family in ("gaussian", ADDITIVE):
+    if family.is_additive:
         metrics |= _goodness_of_fit(problem, posterior)
     warnings = [*table.warnings, *preparer.warnings, *posterior.warnings]
     warnings += [
         f"{listing(names)} are copies of each other, so they share their probability. Keep one."
         for names in duplicated_covariates(prepared)
     ]
-    if family == "gaussian":
+    if family.is_conjugate:
         warnings += gross_outlier(prepared.y, fitted, table.obs, table.roles.response)
-    if family == "poisson":
-        warnings += overdispersion(prepared.y, fitted, posterior.effective_parameters)
+    warnings += family.misfit(prepared.y, fitted, posterior.effective_parameters)
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
     return Result(
         method=posterior.method,
@@ -55,7 +55,6 @@ def assemble(inference: Inference, preparer: Preparer) -> Result:
         interchangeable=interchangeable_sets(prepared, posterior.inclusion, posterior.subsets),
         estimate=posterior.estimate,
         draw=posterior.draw,
-        noise=noise,
         fitted=Fitted(prepared.y[some], fitted[some], design.censored[some]),
         converged=posterior.converged,
         metrics=metrics,
@@ -70,13 +69,13 @@ def assemble(inference: Inference, preparer: Preparer) -> Result:
     )
 
 
-def _fitted(problem: Problem, posterior: Posterior, family: str) -> np.ndarray:
+def _fitted(problem: Problem, posterior: Posterior, family: Family) -> np.ndarray:
     design = problem.design
-    if family == CUSTOM:
+    if family.needs_program:
         rows = design.matrix, design.exposure, design.group
         return simulate_new(problem, posterior.sites, *rows).mean(axis=0)
     predictor = mean_predictor(posterior.estimate, design.matrix, design.group)
-    return inverse_link(family, predictor, design.exposure)
+    return family.inverse_link(predictor, design.exposure)
 
 
 def _goodness_of_fit(problem: Problem, posterior: Posterior) -> dict[str, float]:

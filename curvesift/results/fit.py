@@ -14,14 +14,16 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data.table import Table
 from curvesift.design.design import Design
-from curvesift.design.prepare import design_matrix
+from curvesift.design.matrix import design_matrix
 from curvesift.errors import InputError
+from curvesift.families._base import Rows
 from curvesift.inference.engines import Inference
 from curvesift.inference.reading.tracing import Program
 from curvesift.results.arviz import groups
-from curvesift.results.prediction import likelihood
 from curvesift.results.prediction import predictor as prediction
-from curvesift.results.result import ADDITIVE, CUSTOM, Result
+from curvesift.results.prediction import program
+from curvesift.results.prediction.fitted_rows import replicate_family
+from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import replacing
 from curvesift.results.summaries import bands
@@ -46,6 +48,7 @@ class Fit:
     ) -> None:
         self._result, self._table, self._inference, self._stored = result, table, inference, tree
         self._sample_stats = inference.posterior.sample_stats if inference else {}
+        self._own_sites = inference.posterior.own_sites if inference else {}
 
     @property
     def inclusion(self) -> pd.Series:
@@ -55,8 +58,8 @@ class Fit:
     @property
     def selected(self) -> list[str]:
         """The covariates with a probability above 0.5."""
-        pairs = zip(self._result.terms, self._result.inclusion, strict=True)
-        return [term.name for term, probability in pairs if probability > 0.5]
+        pairs = zip(self._result.modelled, self._result.inclusion, strict=True)
+        return [source.name for source, probability in pairs if probability > 0.5]
 
     def summary(self) -> pd.DataFrame:
         """One row per covariate; `attrs` counts the rows used and left out."""
@@ -129,9 +132,7 @@ class Fit:
         """
         simulate = None
         if (inference := self._inference) is not None:
-            simulate = partial(
-                likelihood.simulate_new, inference.problem, inference.posterior.sites
-            )
+            simulate = partial(program.simulate_new, inference.problem, inference.posterior.sites)
         return prediction.predict(self._result, self._predictor, simulate, new, prob)
 
     @cached_property
@@ -170,21 +171,22 @@ class Fit:
         if self._stored is not None:
             return self._stored.copy(deep=True)
         assert self._table is not None
-        parts = self._result, self._table, self._replicate, self._sample_stats
+        parts = self._result, self._table, self._replicate, self._sample_stats, self._own_sites
         return groups.build_tree(*parts, max_values)
 
-    def _replicate(self) -> tuple[np.ndarray, np.ndarray]:
+    def _replicate(self) -> list[np.ndarray]:
         result, table = self._result, self._table
         assert table is not None
-        if result.family in (ADDITIVE, CUSTOM):
+        if not result.family.is_named:
             live = self._live("likelihood")
-            return likelihood.replicate_program(
+            return program.replicate_program(
                 live.problem, live.posterior.sites, self.design, self.y
-            )
+            )[:2]
         columns = [column for column in table.columns if column.name in result.index]
         matrix = design_matrix(result.terms, columns)
-        return likelihood.replicate_family(
-            result.family, result.draws, matrix, table, table.response
+        rows = Rows(table.exposure, table.censored)
+        return replicate_family(
+            result.family, result.draws, matrix, table.group, rows, table.response
         )
 
     @property
@@ -217,9 +219,10 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the program, which may be a function that cannot be pickled."""
-        needs_program = self._result.family in (ADDITIVE, CUSTOM)
-        stored = self._tree(groups.MAX_VALUES) if needs_program else self._stored
-        kept = {key: self.__dict__[key] for key in ("_result", "_table", "_sample_stats")}
+        stored = self._stored if self._result.family.is_named else self._tree(groups.MAX_VALUES)
+        kept = {
+            key: self.__dict__[key] for key in ("_result", "_table", "_sample_stats", "_own_sites")
+        }
         return kept | {"_inference": None, "_stored": stored}
 
     def __repr__(self) -> str:

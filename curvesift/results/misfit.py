@@ -29,16 +29,3 @@ def gross_outlier(y: np.ndarray, fitted: np.ndarray, rows: np.ndarray, response:
         f"{response!r} is {y[worst]:.4g} in row {rows[worst]}, far from the fitted "
         f"{fitted[worst]:.4g}. One such row can hide real effects: check it, and fit without it."
     ]
-
-
-def overdispersion(counts: np.ndarray, expected: np.ndarray, parameters: float) -> list[str]:
-    """Pearson's ratio says how much, and Dean and Lawless's score that it is not chance."""
-    squares = (counts - expected) ** 2
-    ratio = np.sum(squares / np.maximum(expected, 1e-12)) / max(counts.size - parameters, 1)
-    score = np.sum(squares - counts) / np.sqrt(2 * np.sum(expected**2))
-    if ratio < 1.25 or score < 2.5:
-        return []
-    return [
-        f"The counts are overdispersed: they vary {ratio:.1f} times as much as Poisson counts, "
-        "which invites false selections. Give each row a random intercept: make 'obs' the group."
-    ]

@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from curvesift.data.outcome import Roles
-from curvesift.design.design import layout_of
+from curvesift.design.layout import layout_of
 from curvesift.design.source import Source
-from curvesift.design.terms import Term
+from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import unknown_name
+from curvesift.families._base import Family
 from curvesift.inference.posterior import Draws, Estimate
-
-# The families of programs whose likelihood is their own: the predictor plus some noise, or other.
-ADDITIVE, CUSTOM = "additive", "custom"
 
 
 class Fitted(NamedTuple):
@@ -28,15 +26,14 @@ class Fitted(NamedTuple):
 
 @dataclass(eq=False)
 class Result:
-    """Arrays per covariate follow `terms`; `sources` also has the constant covariates.
+    """Arrays per covariate follow `modelled`; `sources` also has the constant covariates.
 
     Attributes:
         draw: makes the draws, which `draws` then keeps.
-        noise: of the additive family, (chain, draw) values of the response less its predictor.
     """
 
     method: str
-    family: str
+    family: Family
     roles: Roles
     classes: tuple[str, ...]
     group_labels: tuple[str, ...]
@@ -49,7 +46,6 @@ class Result:
     interchangeable: list[tuple[tuple[int, ...], float]]
     estimate: Estimate
     draw: Callable[[], Draws] | None
-    noise: np.ndarray | None
     fitted: Fitted
     converged: bool
     metrics: dict[str, Any]
@@ -66,8 +62,21 @@ class Result:
         return self.__dict__ | {"draws": self.draws, "draw": None}
 
     @cached_property
+    def modelled(self) -> list[Source]:
+        return sources_of(self.terms)
+
+    @cached_property
     def index(self) -> dict[str, int]:
-        return {term.name: j for j, term in enumerate(self.terms)}
+        return {source.name: j for j, source in enumerate(self.modelled)}
+
+    @cached_property
+    def blocks(self) -> dict[str, list[tuple[Term, slice]]]:
+        """Each covariate's terms, with their columns in the design."""
+        layout = layout_of(tuple(term.size for term in self.terms))
+        blocks: dict[str, list[tuple[Term, slice]]] = {source.name: [] for source in self.sources}
+        for index, term in enumerate(self.terms):
+            blocks[term.name].append((term, layout.block(index)))
+        return blocks
 
     def source(self, name: str) -> Source:
         for source in self.sources:
@@ -83,13 +92,12 @@ class Result:
 
     def effect(self, source: Source, coefficients: np.ndarray) -> np.ndarray:
         """One covariate's effect on the user's scale, along its grid or levels."""
-        if source.name not in self.index:
-            return np.zeros((*coefficients.shape[:-1], source.labels.size))
-        j = self.index[source.name]
-        block = layout_of(tuple(term.size for term in self.terms)).block(j)
-        return coefficients[..., block] @ self.terms[j].readout.T
+        effect = np.zeros((*coefficients.shape[:-1], source.labels.size))
+        for term, block in self.blocks[source.name]:
+            effect += coefficients[..., block] @ term.readout.T
+        return effect
 
     def user_intercept(self, values: Estimate | Draws) -> np.ndarray:
         """The predictor where every covariate is zero, rather than at its mean."""
-        centre = np.concatenate([term.source.mean @ term.projection for term in self.terms])
+        centre = np.concatenate([term.source.mean @ term.slopes for term in self.terms])
         return values.intercept - values.coefficients @ centre

@@ -11,6 +11,7 @@ CASES = {
     "bernoulli": {"model": cs.Model(family="bernoulli")},
     "poisson": {"model": cs.Model(family="poisson"), "exposure": "days"},
     "lognormal": {"model": cs.Model(family="lognormal"), "event": "died"},
+    "negative-binomial": {"model": cs.Model(family="negative-binomial")},
     "grouped": {"group": "clinic"},
     "grouped bernoulli": {"model": cs.Model(family="bernoulli"), "group": "clinic"},
     "grouped lognormal": {
@@ -35,6 +36,8 @@ def simulate(case, n=300, strength=1.0):
     elif "poisson" in case:
         data["days"] = ("obs", rng.uniform(0.5, 3, n))
         y = rng.poisson(data.days * np.exp(predictor))
+    elif "negative-binomial" in case:
+        y = rng.poisson(rng.gamma(2, np.exp(1 + predictor) / 2))
     elif "lognormal" in case:
         end = rng.normal(0.7, 1, n)
         data["died"], y = ("obs", y < end), np.exp(np.minimum(y, end))
@@ -64,7 +67,7 @@ def test_the_elbo_equals_numpyros(case):
     assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error)
 
 
-@pytest.mark.parametrize("case", ["poisson", "grouped lognormal"])
+@pytest.mark.parametrize("case", ["negative-binomial", "grouped lognormal"])
 def test_probabilities_are_close_to_nuts(case):
     data, options = simulate(case, n=80, strength=0.25)[0], {"n_basis": 4, **CASES[case]}
     method = cs.NUTS(chains=2, warmup=300, draws=700, extensions=0)
@@ -114,7 +117,7 @@ def test_complete_separation_gives_a_finite_answer():
 def test_overdispersed_counts_warn_and_row_intercepts_mend_them():
     data = small_data(n=200, strength=0.5, noise=0.8)
     data["y"] = ("obs", np.random.default_rng(0).poisson(np.exp(data.y)))
-    with pytest.warns(cs.CurvesiftWarning, match="overdispersed"):
+    with pytest.warns(cs.CurvesiftWarning, match="overdispersed.*negative-binomial"):
         cs.fit(data, "y", model=cs.Model(family="poisson"))
     fit = cs.fit(data, "y", model=cs.Model(family="poisson"), group="obs")
     assert fit.selected == ["a", "dose"] and not fit.warnings
@@ -160,3 +163,16 @@ def test_cross_validation_uses_a_fitting_score(case, score):
     data, options = simulate(case, n=150)[0], {"folds": 3, "n_basis": 4, **CASES[case]}
     full, blind = (cs.cross_validate(data, "y", covariates=c, **options) for c in (None, "b"))
     assert full.score == full.metrics[score] < 0.95 * blind.score
+
+
+def test_the_dispersion_is_inferred_and_widens_the_intervals():
+    data = simulate("negative-binomial", n=1500)[0]
+    fit = cs.fit(data, "y", **CASES["negative-binomial"])
+    assert float(fit.idata.posterior["dispersion"].mean()) == pytest.approx(0.5, abs=0.07)
+    predicted = fit.predict(data)
+    assert 0.95 < ((predicted.lower <= data.y) & (data.y <= predicted.upper)).mean() < 0.99
+
+
+def test_three_classes_are_called_unsupported(data):
+    with pytest.raises(cs.InputError, match="more than two classes are not supported"):
+        cs.fit(data.assign(y=("obs", np.resize(list("abc"), 60))), "y")

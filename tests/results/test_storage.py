@@ -71,8 +71,8 @@ def test_a_damaged_file_gets_a_clear_error(saved, damage):
 
 def test_newer_foreign_and_absent_files_get_clear_errors(data, saved):
     with h5netcdf.File(saved, "a") as file:
-        file["curvesift"].attrs["format_version"] = 2
-    with pytest.raises(cs.InputError, match=r"format version 2.*Upgrade"):
+        file["curvesift"].attrs["format_version"] = 99
+    with pytest.raises(cs.InputError, match=r"format version 99.*Upgrade"):
         cs.load(saved)
     data.to_netcdf(saved, engine="h5netcdf")
     with pytest.raises(cs.InputError, match="netCDF but not a saved fit"):

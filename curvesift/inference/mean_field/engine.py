@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from curvesift.checks import require_count, require_positive
-from curvesift.design.design import included
+from curvesift.design.layout import included
 from curvesift.errors import InputError, listing
 from curvesift.inference import threads
 from curvesift.inference.conjugate import draw_intercept, intercept_estimate, require_conjugate

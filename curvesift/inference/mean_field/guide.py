@@ -7,7 +7,8 @@ import numpyro
 import numpyro.distributions as dist
 from scipy.linalg import cho_solve
 
-from curvesift.design.design import Array, Design
+from curvesift.design.design import Design
+from curvesift.design.layout import Array
 from curvesift.distributions import GIGHalf
 from curvesift.inference.guide_sites import GuideSites
 from curvesift.inference.hierarchy import Hierarchy

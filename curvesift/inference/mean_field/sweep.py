@@ -13,7 +13,7 @@ import numpy as np
 from jax.lax.linalg import cholesky, triangular_solve
 from jax.scipy.special import digamma, entr, gammaln
 
-from curvesift.design.design import Array, layout_of
+from curvesift.design.layout import Array, layout_of
 from curvesift.design.statistics import Statistics
 from curvesift.inference import updates
 from curvesift.inference.conjugate import Priors, gaussian_data, prior_fields

@@ -7,9 +7,12 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
-from curvesift.design.design import Design, layout_of
+from curvesift.design.design import Design
+from curvesift.design.layout import layout_of
 from curvesift.distributions import Flat
 from curvesift.errors import ProgramError
+from curvesift.families import all_families
+from curvesift.families._base import Family
 from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
 from curvesift.inference.reading.tracing import (
     Program,
@@ -21,12 +24,11 @@ from curvesift.inference.reading.tracing import (
     trace_at,
     value_at,
 )
-from curvesift.model import Model
 
 _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "theta": (dist.Beta,),
     "z": (dist.BernoulliProbs, dist.BernoulliLogits),
-    "sigma2": (dist.InverseGamma,),
+    **{f.variance_site: (dist.InverseGamma,) for f in all_families() if f.variance_site},
     "lambda2": (dist.Gamma, dist.Exponential),
     "tau2": (dist.Exponential,),
     "b": (dist.Normal,),
@@ -35,8 +37,7 @@ _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "group_effect": (dist.Normal,),
 }
 # A fixed probability of exactly 0 or 1 would make log-odds infinite.
-_LEAST_PROBABILITY = 1e-15
-_PROBED_CELLS = 4_000_000
+LEAST_PROBABILITY = 1e-15
 
 
 def refusal(site: str, problem: str) -> ProgramError:
@@ -53,18 +54,18 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
     """
     with jax.enable_x64(True):
         trace = trace_at(program, design, y, {})
-        _refuse_foreign_sites(trace)
-        check_contract(trace, design)
+        refuse_foreign_sites(trace)
+        check_contract(trace, design, y)
         family = family_of(trace["y"])
         if family is None:
             raise refusal("y", f"has a {type(core(trace['y']['fn'])).__name__} likelihood")
-        _require_sites(trace, design, family.has_noise)
-        fixed_intercept = _fixed_intercept(program, design, y, family.name, trace)
+        _require_sites(trace, design, family.variance_site)
+        fixed_intercept = _fixed_intercept(program, design, y, family, trace)
         return Hierarchy(
             family=family,
             inclusion=_inclusion_prior(trace),
             slab=_slab_prior(trace, design),
-            noise=_inverse_gamma(trace.get("sigma2")),
+            noise=_inverse_gamma(trace.get(family.variance_site or "")),
             groups=_inverse_gamma(trace.get("omega2")),
             intercept=fixed_intercept,
             maps=read_maps(program, design, y),
@@ -74,23 +75,37 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
 
 
 def read_maps(program: Program, design: Design, y: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each covariate's M in coefficients = Mb: one run reads one column of every M."""
-    layout = layout_of(design.sizes)
-    probes: Any = (layout.place == np.arange(max(design.sizes))[:, None]).astype(float)
-    if type(program) is Model:
-        # Its map broadcasts, so that one run can read many columns.
-        probes = np.array_split(
-            probes, min(len(probes), 1 + probes.size * len(probes) // _PROBED_CELLS)
-        )
-    stacked = np.vstack([value_at(program, design, y, {"b": b}, "coefficients") for b in probes]).T
+    """Each covariate's M in coefficients = Mb.
+
+    One run shows whether they are the design's own. If not, each run reads one column of every M.
+    """
+    layout, b = layout_of(design.sizes), np.random.default_rng(0).normal(size=design.n_columns)
+    found = value_at(program, design, y, {"b": b}, "coefficients")
+    for shape, stacked in design.shape_maps.items():  # noqa: B007
+        if np.allclose(found, design.shaped(b, shape), rtol=1e-12, atol=0):
+            break
+    else:
+        probes = (layout.place == np.arange(max(design.sizes))[:, None]).astype(float)
+        runs = [value_at(program, design, y, {"b": b}, "coefficients") for b in probes]
+        stacked = np.column_stack(runs)
     return tuple(stacked[layout.block(j), :size] for j, size in enumerate(design.sizes))
 
 
-def _refuse_foreign_sites(trace: Trace) -> None:
+def is_conjugate_site(site: Mapping[str, Any]) -> bool:
+    return type(core(site["fn"])) in _CONJUGATE_SITES.get(site["name"], ())
+
+
+def refuse_foreign_sites(trace: Trace) -> None:
     for name, site in trace.items():
         if site["type"] == "param" and name != "lambda2":
             raise refusal(name, "is a param, and only 'lambda2' has a closed-form estimate")
-        if site["type"] != "sample" or name == "y":
+        if site["type"] != "sample":
+            continue
+        if site["scale"] is not None and np.any(site["scale"] != 1):
+            raise refusal(name, "has its density scaled")
+        if site["fn"].shape() != np.shape(site["value"]) and site["fn"].shape() != ():
+            raise refusal(name, f"has a distribution of shape {site['fn'].shape()}")
+        if name == "y":
             continue
         if name not in _CONJUGATE_SITES:
             raise refusal(name, "is not part of the conjugate hierarchy")
@@ -101,13 +116,13 @@ def _refuse_foreign_sites(trace: Trace) -> None:
             raise refusal(name, f"is {found.__name__}, not {expected[0].__name__}")
 
 
-def _require_sites(trace: Trace, design: Design, has_noise: bool) -> None:
+def _require_sites(trace: Trace, design: Design, variance_site: str | None) -> None:
     shapes: dict[str, list[tuple[int, ...]]] = {
         "tau2": [(design.n_columns,)],
         "b": [(design.n_columns,)],
     }
-    if has_noise:
-        shapes["sigma2"] = [()]
+    if variance_site:
+        shapes[variance_site] = [()]
     if design.n_groups:
         shapes |= {"omega2": [()], "group_effect": [(design.n_groups,)]}
     optional: dict[str, list[tuple[int, ...]]] = {
@@ -132,7 +147,7 @@ def _inclusion_prior(trace: Trace) -> InclusionPrior:
     if "z" not in trace:
         return InclusionPrior(np.zeros(0), np.zeros(0), "fixed")
     if trace.get("theta", {}).get("type") != "sample":
-        theta = np.clip(parameter(trace["z"], "probs"), _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+        theta = np.clip(parameter(trace["z"], "probs"), LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
         return InclusionPrior(theta, 1 - theta, "fixed")
     ones = np.ones(np.shape(trace["z"]["value"]))
     a, b = (parameter(trace["theta"], name) for name in ("concentration1", "concentration0"))
@@ -160,11 +175,11 @@ def _inverse_gamma(site: Mapping[str, Any] | None) -> InverseGamma | None:
 
 
 def _fixed_intercept(
-    program: Program, design: Design, y: np.ndarray, family: str, trace: Trace
+    program: Program, design: Design, y: np.ndarray, family: Family, trace: Trace
 ) -> float | None:
     if trace.get("intercept", {}).get("type") == "sample":
         return None
-    if family != "gaussian":
+    if not family.is_conjugate:
         raise refusal("intercept", "is missing, which only a Gaussian program may leave out")
     nothing = {"b": np.zeros(design.n_columns), "group_effect": np.zeros(design.n_groups)}
     return float(parameter(trace_at(program, design, y, nothing)["y"], "loc")[0])

@@ -8,9 +8,11 @@ import numpyro.distributions as dist
 from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
 
-from curvesift.design.design import Array, Design
+from curvesift.design.design import Design
+from curvesift.design.layout import Array
 from curvesift.errors import InputError, ProgramError
-from curvesift.families import FAMILIES, Family
+from curvesift.families import all_families, family_for
+from curvesift.families._base import Family
 from curvesift.inference.threads import PROGRAM_LOCK
 
 Program = Callable[..., Any]
@@ -78,21 +80,28 @@ def parameter(site: Mapping[str, Any], name: str) -> np.ndarray:
     return np.broadcast_to(value, np.shape(site["value"]))
 
 
+def unmasked(distribution: dist.Distribution) -> dist.Distribution:
+    """`core`, and inside any mask too."""
+    while isinstance(distribution := core(distribution), dist.MaskedDistribution):
+        distribution = distribution.base_dist
+    return distribution
+
+
 def family_of(site: Mapping[str, Any]) -> Family | None:
-    kind = type(core(site["fn"]))
-    return next((family for family in FAMILIES.values() if family.kind is kind), None)
+    found = (family.recognise(core(site["fn"])) for family in all_families())
+    return next(filter(None, found), None)
+
+
+def kind_of_values(site: Mapping[str, Any]) -> str:
+    support = unmasked(site["fn"]).support
+    if support.is_discrete:
+        return "classes" if support is constraints.boolean else "counts"
+    return "positive" if support is constraints.positive else "real"
 
 
 def nearest_family(site: Mapping[str, Any]) -> Family:
     """The response's own family, or the one with the same kind of values."""
-    support = core(site["fn"]).support
-    if support is constraints.boolean:
-        nearest = "bernoulli"
-    elif support.is_discrete:
-        nearest = "poisson"
-    else:
-        nearest = "lognormal" if support is constraints.positive else "gaussian"
-    return family_of(site) or FAMILIES[nearest]
+    return family_of(site) or family_for(kind_of_values(site))
 
 
 def check_support(site: Mapping[str, Any], response: str) -> None:
@@ -106,7 +115,7 @@ def check_support(site: Mapping[str, Any], response: str) -> None:
         )
 
 
-def check_contract(trace: Trace, design: Design) -> None:
+def check_contract(trace: Trace, design: Design, y: np.ndarray) -> None:
     """Every program, whatever fits it, has these three sites; a Fit is made from them."""
     wanted = {
         "y": ("sample", (len(design.matrix),), "the response, with obs=y"),
@@ -122,6 +131,13 @@ def check_contract(trace: Trace, design: Design) -> None:
             )
     if not trace["y"]["is_observed"]:
         raise ProgramError("The site 'y' is not observed. Pass it obs=y.")
+    counted = np.broadcast_to(getattr(core(trace["y"]["fn"]), "_mask", True), y.shape)
+    if not np.allclose(np.asarray(trace["y"]["value"])[counted], y[counted], rtol=1e-6, atol=0):
+        raise ProgramError(
+            "The site 'y' observes something other than y, so predictions would not be of the "
+            "response. Pass it obs=y, and transform the data or the distribution instead: for a "
+            "logarithm, use dist.LogNormal."
+        )
     if design.n_groups and "group_effect" not in trace:
         raise ProgramError(
             "The fit has group=, but the program has no site 'group_effect'. "

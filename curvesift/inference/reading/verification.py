@@ -1,163 +1,145 @@
-"""Check a reading of a program: its closed-form density against NumPyro's, at random points."""
+"""Check a reading: the program's distributions must be the hierarchy's, wherever they are probed.
 
+Parameters are compared one by one, since in a summed density a large term hides a small fault.
+A floor or a cap shows at one end of a site's range, so each site is swept to both. A gate between
+indicators shows in some pattern of them, so every pair meets in all four. Anything narrower
+matters only if the posterior lies there, and the last probes are taken from it.
+"""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from numpyro.infer.util import compute_log_probs
-from scipy.special import betaln, gammaln, log_ndtr
 
-from curvesift.design.design import Design, included, take_rows
-from curvesift.inference.hierarchy import Hierarchy, InverseGamma
-from curvesift.inference.reading.reader import refusal
-from curvesift.inference.reading.tracing import Program
-from curvesift.inference.threads import PROGRAM_LOCK
-from curvesift.model import Model
+from curvesift.design.design import Design, structure_of, take_rows
+from curvesift.design.layout import included
+from curvesift.families._base import Rows
+from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.posterior import Posterior
+from curvesift.inference.reading.probes import Point, posterior_points, systematic_points
+from curvesift.inference.reading.reader import LEAST_PROBABILITY, refusal, refuse_foreign_sites
+from curvesift.inference.reading.tracing import Program, check_contract, core, trace_at
 
-_POINTS = 6
+# Loose enough for constants that a program holds in float32.
+_TOLERANCE = 1e-6
 _FEW_ROWS = 8
 _FORMS = {
     "theta": "a Beta with constant parameters",
     "z": "Bernoulli(theta), or Bernoulli with constant probabilities",
-    "sigma2": "an InverseGamma with constant parameters",
     "lambda2": "a Gamma with constant parameters",
     "tau2": "Exponential(lambda2 / 2), with one lambda2 for each covariate",
     "b": "Normal(0, sqrt(sigma2 * tau2))",
     "intercept": "flat",
-    "omega2": "an InverseGamma with constant parameters",
     "group_effect": "Normal(0, sqrt(sigma2 * omega2))",
     "coefficients": "design.switch(z) times a linear map of each covariate's own b",
     "y": "its family's distribution at intercept + design.matrix @ coefficients",
 }
-
-# A `Model` is frozen and its form does not depend on sizes, so one check of each serves a process.
-_verified: set[tuple[Model, bool, bool]] = set()
+_VARIANCE_FORM = "an InverseGamma with constant parameters"
 
 
 def verify_reading(program: Program, hierarchy: Hierarchy, design: Design, y: np.ndarray) -> None:
-    """Refuse the program, naming the first site whose density is not the one that was read."""
-    few = np.resize(np.arange(len(y)), _FEW_ROWS)
-    if type(program) is Model:
-        key = (program, design.n_groups > 0, bool(design.candidates))
-        if key not in _verified:
-            _compare(program, hierarchy, take_rows(design, few), y[few])
-            _verified.add(key)
-        return
-    _compare(program, hierarchy, design, y)
+    """Refuse the program, naming the first site that is not what was read."""
+    passed = _passed(program) if _is_frozen(program) else set()
+    if structure_of(design) not in passed:
+        _compare(program, hierarchy, design, y, systematic_points(hierarchy, design))
+        passed.add(structure_of(design))
     if len(y) < design.n_obs:
         # The design holds some of the rows only, so nothing may depend on which.
-        _compare(program, hierarchy, take_rows(design, few), y[few])
+        few = np.resize(np.arange(len(y)), _FEW_ROWS)
+        point = next(systematic_points(hierarchy, design))
+        _compare(program, hierarchy, take_rows(design, few), y[few], [point])
 
 
-def _compare(program: Program, hierarchy: Hierarchy, design: Design, y: np.ndarray) -> None:
-    rng = np.random.default_rng(0)
-    points = [_random_point(rng, hierarchy, design, i) for i in range(_POINTS)]
-
-    def evaluate(design: Design, y: jax.Array, point: dict[str, jax.Array]) -> dict[str, jax.Array]:
-        log_probs, trace = compute_log_probs(program, (design, y), {}, point)
-        return log_probs | {"coefficients": jnp.asarray(trace["coefficients"]["value"])}
-
-    with PROGRAM_LOCK, jax.enable_x64(True):
-        compiled = jax.jit(evaluate)
-        actual = [jax.device_get(compiled(design, y, point)) for point in points]
-    expected = [closed_form(hierarchy, design, y, point) for point in points]
-    for site, form in _FORMS.items():
-        for found, wanted in zip(actual, expected, strict=True):
-            if site in found and not _agree(found[site], wanted.get(site, np.nan)):
-                raise refusal(site, f"is not {form}")
+def verify_posterior(
+    program: Program, hierarchy: Hierarchy, design: Design, y: np.ndarray, posterior: Posterior
+) -> None:
+    """The same, where a fit found the posterior to lie."""
+    _compare(program, hierarchy, design, y, posterior_points(hierarchy, design, posterior))
 
 
-def _agree(found: np.ndarray, wanted: Any) -> bool:
-    # Loose enough for constants that a program holds in float32.
-    return np.allclose(found, wanted, rtol=1e-6, atol=1e-6 * max(1.0, np.abs(wanted).max()))
+def _is_frozen(program: Program) -> bool:
+    """A function may close over anything, but a frozen dataclass of plain values cannot change."""
+    frozen = getattr(getattr(program, "__dataclass_params__", None), "frozen", False)
+    plain = str | float | int | tuple | None
+    return frozen and all(isinstance(value, plain) for value in vars(program).values())
 
 
-def _random_point(
-    rng: np.random.Generator, hierarchy: Hierarchy, design: Design, index: int
-) -> dict[str, Any]:
-    """Spread over orders of magnitude, to expose clipping; indicators all on, all off, mixed."""
-    prior, count = hierarchy.inclusion, len(design.candidates)
-    unit = design.response_sd if hierarchy.family.name == "gaussian" else 1.0
-    z = rng.integers(2, size=count) if index > 1 else np.full(count, index)
-    b = rng.normal(size=design.n_columns)
-    spread = np.std(design.matrix @ hierarchy.coefficients(b)) or 1.0
-    point = {
-        "z": np.where(np.minimum(prior.a, prior.b) < 1e-6, prior.a > prior.b, z).astype(int),
-        "sigma2": unit**2 * rng.lognormal(sigma=1 + index / 2),
-        "tau2": rng.lognormal(sigma=1 + index, size=design.n_columns),
-        "b": b * unit / spread,
-    }
-    if prior.kind != "fixed":
-        point["theta"] = rng.uniform(0.02, 0.98, size=None if prior.kind == "shared" else count)
-    if hierarchy.slab.kind != "fixed":
-        point["lambda2"] = rng.lognormal(sigma=1 + index, size=len(design.names))
-    if hierarchy.intercept is None:
-        centre = design.response_mean if hierarchy.family.name == "gaussian" else 0.0
-        point["intercept"] = centre + unit * rng.normal()
-    if hierarchy.groups is not None:
-        point["omega2"] = rng.lognormal()
-        point["group_effect"] = unit * rng.normal(size=design.n_groups)
-    if hierarchy.noise is None:
-        del point["sigma2"]
-    return {name: np.asarray(value) for name, value in point.items()}
+@lru_cache(maxsize=64)
+def _passed(program: Program) -> set[tuple]:
+    """The structures of the designs on which this program has been swept."""
+    return set()
 
 
-def closed_form(
-    hierarchy: Hierarchy, design: Design, y: np.ndarray, point: dict[str, Any]
-) -> dict[str, Any]:
-    """Each site's log density under the hierarchy, and the coefficients."""
-    prior, slab, z = hierarchy.inclusion, hierarchy.slab, point["z"]
-    theta: Any = point.get("theta", prior.a)
-    sigma2 = point.get("sigma2", 1.0)
-    lambda2 = point.get("lambda2", slab.value)
-    rate = design.per_column(lambda2) / 2
-    switch = design.per_column(included(z, design.always))
-    coefficients = switch * hierarchy.coefficients(point["b"])
+def _compare(
+    program: Program, hierarchy: Hierarchy, design: Design, y: np.ndarray, points: Iterable[Point]
+) -> None:
+    for point in points:
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            trace = trace_at(program, design, y, point)
+            refuse_foreign_sites(trace)
+            check_contract(trace, design, y)
+            sampled = {name for name, site in trace.items() if site["type"] == "sample"}
+            for name in sampled ^ set(hierarchy.event_dims):
+                raise refusal(name, "comes and goes")
+            for name, agrees in _agreements(trace, hierarchy, design, point):
+                if not agrees:
+                    raise refusal(name, f"is not {_FORMS.get(name, _VARIANCE_FORM)}")
+
+
+def _agreements(
+    trace: Any, hierarchy: Hierarchy, design: Design, point: Point
+) -> Iterator[tuple[str, bool]]:
+    for name, parameters in _priors(hierarchy, design, point).items():
+        if name in hierarchy.event_dims:
+            found = core(trace[name]["fn"])
+            # An Exponential is a Gamma of concentration 1.
+            yield name, all(_agree(getattr(found, k, 1.0), v) for k, v in parameters.items())
+
+    layout, family = hierarchy.layout, hierarchy.family
+    mapped = hierarchy.coefficients(point["b"])
+    coefficients = design.per_column(included(point["z"], design.always)) * mapped
+    sizes = np.maximum.reduceat(np.abs(mapped), layout.starts[:-1])[layout.owner]
+    yield "coefficients", _agree(trace["coefficients"]["value"], coefficients, sizes)
+
     predictor = point.get("intercept", hierarchy.intercept) + design.matrix @ coefficients
-    terms = {
-        "z": np.log(np.where(z, theta, 1 - theta)),
-        "tau2": np.log(rate) - rate * point["tau2"],
-        "b": _log_normal(point["b"], sigma2 * point["tau2"]),
-        "intercept": 0.0,
-    }
-    if prior.kind != "fixed":
-        a, b = prior.a[: np.size(theta)], prior.b[: np.size(theta)]
-        terms["theta"] = (a - 1) * np.log(theta) + (b - 1) * np.log1p(-theta) - betaln(a, b)
-    if slab.kind == "gamma":
-        terms["lambda2"] = _log_gamma(lambda2, slab.shape, slab.rate)
-    if hierarchy.noise is not None:
-        terms["sigma2"] = log_inverse_gamma(sigma2, hierarchy.noise)
     if hierarchy.groups is not None:
-        terms["omega2"] = log_inverse_gamma(point["omega2"], hierarchy.groups)
-        terms["group_effect"] = _log_normal(point["group_effect"], sigma2 * point["omega2"])
         predictor = predictor + point["group_effect"][design.group]
-    terms["y"] = _log_likelihood(hierarchy.family.name, predictor, sigma2, design, y)
-    return {name: np.sum(value) for name, value in terms.items()} | {"coefficients": coefficients}
+    sigma = point.get(family.variance_site or "", 1.0) ** 0.5
+    wanted = family.distribution(predictor, sigma, Rows(design.exposure, design.censored))
+    found = core(trace["y"]["fn"])
+    yield "y", type(found) is type(wanted)
+    for key in wanted.arg_constraints:
+        value = np.asarray(getattr(wanted, key), dtype=float)
+        yield "y", _agree(getattr(found, key), value, np.ptp(value) * (value.min() < 0))
 
 
-def _log_likelihood(
-    family: str, predictor: np.ndarray, sigma2: float, design: Design, y: np.ndarray
-) -> np.ndarray:
-    if family == "bernoulli":
-        return y * predictor - np.logaddexp(0, predictor)
-    if family == "poisson":
-        log_rate = predictor + np.log(design.exposure)
-        return y * log_rate - np.exp(log_rate) - gammaln(y + 1)
-    if family == "lognormal":
-        residual = np.log(y) - predictor
-        density = _log_normal(residual, sigma2) - np.log(y)
-        return np.where(design.censored, log_ndtr(-residual / np.sqrt(sigma2)), density)
-    return _log_normal(y - predictor, sigma2)
+def _priors(hierarchy: Hierarchy, design: Design, point: Point) -> dict[str, dict[str, Any]]:
+    """The parameters that each latent site must have at this point."""
+    prior, slab, family = hierarchy.inclusion, hierarchy.slab, hierarchy.family
+    sigma2 = point["sigma2"] if family.scales_priors else 1.0
+    priors: dict[str, dict[str, Any]] = {
+        "theta": {"concentration1": prior.a, "concentration0": prior.b},
+        "z": {"probs": point.get("theta", prior.a)},
+        "lambda2": {"concentration": slab.shape, "rate": slab.rate},
+        "tau2": {"rate": design.per_column(point.get("lambda2", slab.value)) / 2},
+        "b": {"loc": 0.0, "scale": np.sqrt(sigma2 * point["tau2"])},
+    }
+    for name, variance in ((family.variance_site, hierarchy.noise), ("omega2", hierarchy.groups)):
+        if name and variance:
+            priors[name] = {"concentration": variance.shape, "rate": variance.rate}
+    if hierarchy.groups is not None:
+        priors["group_effect"] = {"loc": 0.0, "scale": np.sqrt(sigma2 * point["omega2"])}
+    return priors
 
 
-def _log_normal(value: np.ndarray, variance: Any) -> np.ndarray:
-    return -(value**2 / variance + np.log(2 * np.pi * variance)) / 2
+def _agree(found: Any, wanted: Any, size: Any = 0.0) -> bool:
+    """Relative to each value, or to `size` for sums that may cancel."""
+    gap = np.abs(np.asarray(found, dtype=float) - wanted)
+    return bool(np.all(gap <= _TOLERANCE * (np.abs(wanted) + size) + _slack(wanted)))
 
 
-def _log_gamma(value: Any, shape: Any, rate: Any) -> np.ndarray:
-    return shape * np.log(rate * value) - rate * value - np.log(value) - gammaln(shape)
-
-
-def log_inverse_gamma(value: Any, prior: InverseGamma) -> np.ndarray:
-    return _log_gamma(1 / value, *prior) - 2 * np.log(value)
+def _slack(wanted: Any) -> Any:
+    """The reader moves a probability of exactly 0 by this little."""
+    return np.where(wanted == LEAST_PROBABILITY, LEAST_PROBABILITY, 0.0)

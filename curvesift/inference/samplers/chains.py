@@ -12,10 +12,9 @@ from jax import random
 from tqdm import tqdm
 
 from curvesift.checks import require_count
-from curvesift.design.design import Array
+from curvesift.design.layout import Array
 from curvesift.inference import threads
-from curvesift.inference.posterior import Draws
-from curvesift.inference.samplers.diagnostics import diagnose
+from curvesift.inference.samplers.diagnostics import Diagnostics
 
 Record = dict[str, np.ndarray]
 Init = Callable[[Any, Array], Any]
@@ -51,7 +50,7 @@ def run_chains(
     init: Init,
     step: Step,
     constants: Any,
-    to_draws: Callable[[Record], Draws],
+    check: Callable[[Record], Diagnostics],
     seed: int,
     progress: bool,
 ) -> Record:
@@ -94,7 +93,7 @@ def run_chains(
         try:
             record = run(settings.warmup, settings.draws, 1)
             for doubling in range(settings.extensions):
-                if diagnose(to_draws(record)).comfortable:
+                if check(record).comfortable:
                     break
                 thinning = 2 ** (doubling + 1)
                 more = run(0, settings.draws // 2 * thinning, thinning)

@@ -1,5 +1,6 @@
 """From chains to a `Posterior`, with a plain warning for each reason to doubt them."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Diagnostics(NamedTuple):
         )
 
 
-def diagnose(draws: Draws) -> Diagnostics:
+def diagnose(draws: Draws, own_sites: Mapping[str, np.ndarray] | None = None) -> Diagnostics:
     z = draws.included.astype(float)
     moves = np.ptp(z, axis=1).any(axis=0)
     stuck = ~moves & (np.ptp(z, axis=(0, 1)) > 0)
@@ -43,6 +44,7 @@ def diagnose(draws: Draws) -> Diagnostics:
     scalars = [
         d[..., None] for d in (draws.intercept, draws.sigma, draws.group_sd) if d is not None
     ]
+    scalars += [d.reshape(*d.shape[:2], -1) for d in (own_sites or {}).values()]
     values = np.concatenate([draws.coefficients[..., usual], *scalars], axis=-1)
     values = _normal_scores(values[..., np.ptp(values, axis=1).any(axis=0)])
     error = np.where(stuck, 0.5, 0.0)
@@ -67,9 +69,8 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 def summarise_chains(
-    method: str, problem: Problem, draws: Draws, stats: dict[str, np.ndarray]
+    method: str, problem: Problem, draws: Draws, found: Diagnostics, stats: dict[str, np.ndarray]
 ) -> Posterior:
-    found = diagnose(draws)
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     warnings = _warnings(found, problem.design.names, divergences)
     estimate = Estimate(

@@ -1,14 +1,17 @@
 """The collapsed Gibbs sampler, as an engine and as a NumPyro kernel."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import random
+from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
 
-from curvesift.design.design import Array, Design, included
+from curvesift.design.design import Design
+from curvesift.design.layout import Array, included
 from curvesift.design.statistics import summarise
 from curvesift.errors import InputError
 from curvesift.inference.conjugate import require_conjugate
@@ -19,7 +22,7 @@ from curvesift.inference.reading.tracing import Program
 from curvesift.inference.reading.verification import verify_reading
 from curvesift.inference.samplers import gibbs_sweep as sweep
 from curvesift.inference.samplers.chains import Sampler, run_chains
-from curvesift.inference.samplers.diagnostics import summarise_chains
+from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,9 +60,12 @@ def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Pos
         intercept = record.get("intercept", np.full(sigma.shape, constants.intercept))
         return Draws(z, coefficients, intercept, sigma)
 
-    record = run_chains(engine, sweep.init, _record, constants, to_draws, seed, progress)
+    def check(record: dict[str, np.ndarray]) -> Diagnostics:
+        return diagnose(to_draws(record))
+
+    record = run_chains(engine, sweep.init, _record, constants, check, seed, progress)
     stats = {"indicator_flips": record["indicator_flips"]}
-    return summarise_chains("gibbs", problem, to_draws(record), stats)
+    return summarise_chains("gibbs", problem, to_draws(record), check(record), stats)
 
 
 class GibbsState(NamedTuple):
@@ -112,3 +118,15 @@ class GibbsKernel(MCMCKernel):
         step_key, site_key, rng_key = random.split(state.rng_key, 3)
         inner = sweep.step(self._constants, step_key, state.inner)
         return GibbsState(sweep.sites_of(self._constants, site_key, inner), inner, rng_key)
+
+    def postprocess_fn(self, model_args: tuple, model_kwargs: dict) -> Callable[[dict], dict]:
+        """Adds the program's deterministic sites to a draw."""
+
+        def complete(values: dict[str, Array]) -> dict[str, Array]:
+            program = handlers.trace(handlers.substitute(self.model, values))
+            trace = program.get_trace(*model_args, **model_kwargs)
+            return values | {
+                k: s["value"] for k, s in trace.items() if s["type"] == "deterministic"
+            }
+
+        return complete

@@ -14,7 +14,7 @@ import numpy as np
 from jax import random
 from jax.scipy.linalg import cho_solve, solve_triangular
 
-from curvesift.design.design import Array, layout_of
+from curvesift.design.layout import Array, layout_of
 from curvesift.design.statistics import Statistics
 from curvesift.distributions import GIGHalf
 from curvesift.inference.conjugate import Priors, gaussian_data, intercept_estimate, prior_fields

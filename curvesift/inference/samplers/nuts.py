@@ -9,18 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import random
 from jax.flatten_util import ravel_pytree
-from numpyro import handlers
 from numpyro.infer.hmc import HMCState, hmc
 
 from curvesift.checks import require_probability
 from curvesift.data import limits
-from curvesift.design.design import Array, included
+from curvesift.design.layout import Array, included
 from curvesift.errors import ProgramError
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.tracing import check_contract, core, trace_at
+from curvesift.inference.reading.tracing import check_contract, trace_at
 from curvesift.inference.samplers.chains import Record, Sampler, run_chains
-from curvesift.inference.samplers.diagnostics import summarise_chains
+from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
+from curvesift.inference.samplers.observing import likelihood_sites, observe
 from curvesift.inference.samplers.pilot import make_target
 from curvesift.inference.samplers.whitening import Target, constrain, potential
 
@@ -87,7 +87,7 @@ class _Kernel:
             "acceptance_rate": moved.accept_prob,
             "step_size": moved.adapt_state.step_size,
         }
-        record = _observe(target, constrain(target, moved.z, z)[0])
+        record = observe(target.program, target.design, target.y, constrain(target, moved.z, z)[0])
         return _State(moved, z), record | {f"stat:{name}": value for name, value in stats.items()}
 
 
@@ -113,31 +113,6 @@ def _draw_indicators(target: Target, key: Array, state: _State) -> Array:
     return jax.lax.scan(attempt, start, (jnp.arange(moves), random.split(key, moves)))[0][0]
 
 
-def _observe(target: Target, values: dict[str, Array]) -> dict[str, Array]:
-    """The program's sites, and what a Fit is made from."""
-    design = target.design
-    trace = handlers.trace(handlers.substitute(target.program, values)).get_trace(design, target.y)
-    likelihood = core(trace["y"]["fn"])
-    record = {f"site:{name}": value for name, value in values.items()}
-    record["coefficients"] = trace["coefficients"]["value"]
-    first_row = design.matrix[0] @ record["coefficients"]
-    if design.n_groups:
-        effects = trace["group_effect"]
-        record["group_effect"] = effects["value"]
-        scale = getattr(core(effects["fn"]), "scale", None) if "fn" in effects else None
-        record["group_sd"] = jnp.std(effects["value"]) if scale is None else jnp.mean(scale)
-        first_row += effects["value"][design.group[0]]
-    if "intercept" in trace:
-        record["intercept"] = jnp.asarray(trace["intercept"]["value"])
-    elif hasattr(likelihood, "loc"):
-        record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
-    else:
-        raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
-    if hasattr(likelihood, "scale"):
-        record["sigma"] = jnp.mean(likelihood.scale)
-    return record
-
-
 def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Posterior:
     design, y = problem.design, problem.prepared.y
     limits.refuse_above(
@@ -148,7 +123,8 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
     )
     with jax.enable_x64(True):
         trace = trace_at(problem.program, design, y, {})
-        check_contract(trace, design)
+        check_contract(trace, design, y)
+        likelihood_sites(problem.program, design, y)
         # A plain function is hashable, as JAX requires here, whatever the program is.
         target = make_target(problem, lambda *args: problem.program(*args), trace)
 
@@ -156,15 +132,23 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
         z = included(record["site:z"], design.always) > 0
         return Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
 
+    def sampled_own(record: Record) -> Record:
+        return {k: v for k, v in _named(record, "own:").items() if f"site:{k}" in record}
+
+    def check(record: Record) -> Diagnostics:
+        return diagnose(to_draws(record), sampled_own(record))
+
     kernel = _Kernel(engine)
-    record = run_chains(engine, kernel.init, kernel.step, target, to_draws, seed, progress)
+    record = run_chains(engine, kernel.init, kernel.step, target, check, seed, progress)
     if not np.isfinite(record["stat:energy"]).all():
         raise ProgramError(
             "The program's density is not finite where NUTS started. Check that the response lies "
             "in the support of the site 'y'."
         )
-    posterior = summarise_chains("nuts", problem, to_draws(record), _named(record, "stat:"))
-    posterior.sites = _named(record, "site:")
+    posterior = summarise_chains(
+        "nuts", problem, to_draws(record), check(record), _named(record, "stat:")
+    )
+    posterior.sites, posterior.own_sites = _named(record, "site:"), _named(record, "own:")
     return posterior
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import biject_to, constraints
 
-from curvesift.design.design import layout_of
+from curvesift.design.layout import layout_of
 from curvesift.errors import ProgramError
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.reader import read_maps
@@ -15,6 +15,7 @@ from curvesift.inference.reading.tracing import (
     family_of,
     nearest_family,
     trace_at,
+    unmasked,
 )
 from curvesift.inference.samplers.whitening import Target
 from curvesift.inference.structured.ridge import LogNormal, membership_of, solve_ridge
@@ -30,8 +31,8 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     weights, weighted_response, noise_variance = _working_likelihood(problem, trace)
     whitened, columns = _whitened_sites(problem, program, trace)
     start = _start(trace)
-    if "sigma2" in start:
-        start["sigma2"] = start["sigma2"] + np.log(noise_variance)
+    if (site := nearest_family(trace["y"]).variance_site or "sigma2") in start:
+        start[site] = start[site] + np.log(noise_variance)
     if "intercept" in start and "intercept" not in whitened:
         start["intercept"] = start["intercept"] + weighted_response.sum() / weights.sum()
     weighted = columns * weights[:, None]
@@ -108,7 +109,7 @@ def _working_likelihood(problem: Problem, trace: Trace) -> tuple[np.ndarray, np.
     noise = regression.noise
     if component.state.sites is not None:
         variance = np.exp(noise.mean) if isinstance(noise, LogNormal) else 1.0
-        scaled = variance if hasattr(core(trace["y"]["fn"]), "scale") else 1.0
+        scaled = variance if hasattr(unmasked(trace["y"]["fn"]), "scale") else 1.0
         weights, weighted_response = component.state.sites * scaled
         return weights, weighted_response, variance
     assert noise is not None
@@ -118,7 +119,7 @@ def _working_likelihood(problem: Problem, trace: Trace) -> tuple[np.ndarray, np.
         groups = regression.normal.groups
         own = y if groups is None else y - groups.mean[problem.design.group]
         weights, variance = _robust_weights(columns[:, model.with_intercept], own, component.wide)
-    if not hasattr(core(trace["y"]["fn"]), "scale"):
+    if not hasattr(unmasked(trace["y"]["fn"]), "scale"):
         weights = weights / variance
     return weights, weights * y, variance
 

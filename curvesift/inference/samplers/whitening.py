@@ -19,8 +19,9 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 
-from curvesift.design.design import Array, Design, static
-from curvesift.inference.reading.tracing import Program, Trace, core
+from curvesift.design.design import Design, static
+from curvesift.design.layout import Array
+from curvesift.inference.reading.tracing import Program, Trace, core, unmasked
 
 Position = dict[str, Array]
 
@@ -87,7 +88,7 @@ def _locate(
     target: Target, trace: Trace, position: Position, z: Array
 ) -> tuple[dict[str, Array], Array]:
     """The approximate conditional mean, plus the position scaled by its Cholesky factor."""
-    design, likelihood = target.design, core(trace["y"]["fn"])
+    design, likelihood = target.design, unmasked(trace["y"]["fn"])
     strength = 1 / jnp.mean(getattr(likelihood, "scale", 1.0) ** 2)
     response = strength * (
         target.weighted_response - target.weights * getattr(likelihood, "loc", 0)

@@ -9,8 +9,9 @@ import numpy as np
 from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.shapes import SHAPES
 from curvesift.design.sizes import BasisSize, read_sizes
-from curvesift.design.terms import SCALINGS
+from curvesift.design.terms.linear import SCALINGS
 from curvesift.errors import ProgramError, unknown_name
+from curvesift.families import family_named
 from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
@@ -61,23 +62,20 @@ class Chooser:
     def _inspect(self) -> tuple[Program, tuple[str, ...]]:
         """The program that judges settings, and the shape priors to try: none if it uses none."""
         program = self.program
-        if type(program) is Model:
-            shapes: tuple[str, ...] = SHAPES if program.shape == "auto" else (program.shape,)
-            return program, () if program.priors == "paper" else shapes
-        prepared = self._prepare(_PAPER_SIZES[0], "pointwise")
+        prepared = self.preparer.sketch(_PAPER_SIZES[0])
         with jax.enable_x64(True):
             trace = trace_at(program, prepared.design, prepared.y, {})
             shapes = tuple(shape for shape in SHAPES if _uses_shape(program, prepared, shape))
-            family = "gaussian"
+            family = family_named()
             if "y" in trace:
                 check_support(trace["y"], self.preparer.table.roles.response)
-                family = nearest_family(trace["y"]).name
-        self.preparer.keep_rows |= family != "gaussian"
+                family = nearest_family(trace["y"])
+        self.preparer.keep_rows |= not family.is_conjugate
         try:
             Problem(program, prepared).read()
         except ProgramError as refusal:
             self.refusal = refusal
-            return Model(family=family), shapes
+            return Model(family=family.name), shapes
         return program, shapes
 
     def _prepare(self, size: int, scaling: str) -> Prepared:

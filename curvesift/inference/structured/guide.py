@@ -13,7 +13,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from curvesift.design.design import Array, Design
+from curvesift.design.design import Design
+from curvesift.design.layout import Array
 from curvesift.distributions import GIGHalf
 from curvesift.inference.guide_sites import GuideSites
 from curvesift.inference.hierarchy import InverseGamma
@@ -43,7 +44,9 @@ class StructuredGuide:
         if "noise" in q:
             sigma2 = self.sites.sample("sigma2", dist.InverseGamma(*q["noise"]))
         if "log_noise" in q:
-            sigma2 = self.sites.sample("sigma2", dist.LogNormal(*q["log_noise"]))
+            family = self.hierarchy.family
+            variance = self.sites.sample(str(family.variance_site), dist.LogNormal(*q["log_noise"]))
+            sigma2 = variance if family.scales_priors else sigma2
         tau2 = self._scales(design, q)
         scale = jnp.sqrt(sigma2) if "noise" in q else 1.0
         spread = self._coefficients(design, q, scale, jnp.sqrt(sigma2 * tau2))

@@ -55,7 +55,11 @@ class Mixture:
             if normal.groups is not None:
                 assert regression.group_variance is not None
                 effects += share * normal.groups.mean
-                between += share * variance * _mean_of(regression.group_variance)
+                between += (
+                    share
+                    * variance**self.hierarchy.family.scales_priors
+                    * _mean_of(regression.group_variance)
+                )
                 shrunk += normal.groups.variance.sum() * regression.group_variance.mean_inverse
             unshrunk = normal.mean.size + self.n_groups
             effective += share * (unshrunk - shrunk * regression.spread_scale**2)
@@ -87,7 +91,9 @@ class Mixture:
             if (groups := normal.groups) is not None:
                 own = scale * rng.normal(size=(rows.size, self.n_groups)) / groups.precision**0.5
                 effects[rows] = groups.mean - spread @ groups.loading.T + own
-                group_sd[rows] = sigma[rows] * _draw_sd(rng, regression.group_variance, rows.size)
+                group_sd[rows] = sigma[rows] ** hierarchy.family.scales_priors * _draw_sd(
+                    rng, regression.group_variance, rows.size
+                )
         columns = hierarchy.layout.owner.size
         draws = Draws(
             included=z,

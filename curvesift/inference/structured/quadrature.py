@@ -1,23 +1,17 @@
-"""Any other response in the structured guide, by quadrature of the program's own likelihood.
+"""Any other response in the structured guide, by quadrature of its family's log density.
 
 Under a Gaussian q, row i's predictor is N(m_i, v_i), so F_i = E[log p(y_i | predictor)] is a
 one-dimensional integral. The best q is a weighted ridge regression with weights w = −2 ∂F/∂v and
-right-hand side ∂F/∂m + w m (Opper and Archambeau 2009). A noise variance, which censoring leaves
-without a conjugate form, gets a log-normal factor.
+right-hand side ∂F/∂m + w m (Opper and Archambeau 2009). A family's variance parameter, which has
+no conjugate form, gets a log-normal factor.
 """
 
-from functools import partial
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from curvesift.design.design import Array
 from curvesift.design.prepare import Prepared
-from curvesift.families import Family
+from curvesift.families._base import Rows, hermite_rule
 from curvesift.inference import updates
 from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.reading.verification import log_inverse_gamma
 from curvesift.inference.structured.ridge import (
     Border,
     LogNormal,
@@ -29,30 +23,11 @@ from curvesift.inference.structured.ridge import (
     solve_ridge,
 )
 
-# Rows go to the compiled function in batches of one size, so that it is compiled once.
-_BATCH = 512
 _LEAST_WEIGHT = 1e-12
-
-
-def hermite_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for an expectation over a standard normal."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
-
-
 _NODES, _WEIGHTS = hermite_rule(12)
 _NOISE_NODES, _NOISE_WEIGHTS = hermite_rule(3)
 # By Stein's lemma, E[f], E[f ε] and E[f (ε² − 1)] give the expectation and both derivatives.
 _PROJECTIONS = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2 - 1])
-
-
-@partial(jax.jit, static_argnames="family")
-def _project(family: Family, moments: Array, rows: Array, sigma: Array) -> Array:
-    """The three projections of each row's log-likelihood, as (sigma, row, projection)."""
-    (mean, sd), (y, exposure, censored) = moments[..., None], rows[..., None]
-    response = family.distribution(mean + sd * _NODES, sigma[:, None, None], exposure, censored > 0)
-    values = jnp.broadcast_to(response.log_prob(y), (sigma.size, _BATCH, _NODES.size))
-    return values @ _PROJECTIONS
 
 
 class QuadratureLikelihood:
@@ -64,14 +39,7 @@ class QuadratureLikelihood:
         self.membership = membership_of(design.group, design.n_groups)
         self.matrix = hierarchy.map_columns(design.matrix, np.ones(self.n_obs))
         self.rough = hierarchy.family.rough_predictor(prepared.y, design.exposure)
-        rows = np.stack([prepared.y, design.exposure, design.censored])
-        with jax.enable_x64(True):
-            self.batches = [jax.device_put(batch) for batch in self._in_batches(rows)]
-
-    def _in_batches(self, rows: np.ndarray) -> list[np.ndarray]:
-        padded = np.ones((len(rows), self.n_obs + -self.n_obs % _BATCH))
-        padded[:, : self.n_obs] = rows
-        return [padded[:, start : start + _BATCH] for start in range(0, self.n_obs, _BATCH)]
+        self.y, self.rows = prepared.y, Rows(design.exposure, design.censored)
 
     def expect(
         self, mean: np.ndarray, variance: np.ndarray, noise: LogNormal | None
@@ -79,10 +47,11 @@ class QuadratureLikelihood:
         """Σ F_i at each node of q(σ²), and each row's next site."""
         sd = np.sqrt(variance)
         sigma = np.ones(1) if noise is None else np.exp(_log_noise_nodes(noise) / 2)
-        batches = zip(self._in_batches(np.stack([mean, sd])), self.batches, strict=True)
-        with jax.enable_x64(True):
-            parts = [_project(self.hierarchy.family, *batch, sigma) for batch in batches]
-        projected = np.concatenate(parts, axis=1)[:, : self.n_obs]
+        predictor = mean + sd * _NODES[:, None]
+        values = self.hierarchy.family.log_density(
+            self.y, predictor, sigma[:, None, None], self.rows
+        )
+        projected = values.reshape(sigma.size, *predictor.shape).swapaxes(1, 2) @ _PROJECTIONS
         averaged = projected[0] if noise is None else np.tensordot(_NOISE_WEIGHTS, projected, 1)
         weights = np.maximum(-averaged[:, 2] / variance, _LEAST_WEIGHT)
         sites = np.stack([weights, averaged[:, 1] / sd + weights * mean])
@@ -141,8 +110,11 @@ class _Subset:
         if noise is None:
             bound += expected[0] + (count - squares) / 2
         else:
-            noise_bound, fitted = self._update_noise(noise, expected, count, squares)
-            bound += noise_bound + count / 2
+            scaled = hierarchy.family.scales_priors
+            noise_bound, fitted = self._update_noise(
+                noise, expected, scaled * count, scaled * squares
+            )
+            bound += noise_bound + (count - (not scaled) * squares) / 2
             logs += [fitted.mean, np.log(fitted.variance)]
         scale, following = inverse_noise**0.5, State(np.array(logs), sites)
         return Regression(bound, normal, noise, group_variance, scale, scale, eta.size, following)
@@ -154,11 +126,12 @@ class _Subset:
         return Working(weights, residual, 1 / self._noise(rest)[1])
 
     def _noise(self, rest: State) -> tuple[LogNormal | None, float]:
-        """q(σ²) and E[1/σ²]."""
+        """q of the variance parameter, and E[1/σ²] for the σ² that scales the priors."""
         if self.whole.hierarchy.noise is None:
             return None, 1.0
         noise = LogNormal(rest.logs[-2], np.exp(rest.logs[-1]))
-        return noise, np.exp(noise.variance / 2 - noise.mean)
+        scaled = self.whole.hierarchy.family.scales_priors
+        return noise, np.exp(noise.variance / 2 - noise.mean) if scaled else 1.0
 
     def _predictor(self, normal: Normal) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance of each row's predictor."""
@@ -177,7 +150,7 @@ class _Subset:
         """Every ELBO term that holds σ², and a Newton step for q(log σ²)."""
         assert self.whole.hierarchy.noise is not None
         logs, sd = _log_noise_nodes(noise), np.sqrt(noise.variance)
-        prior = log_inverse_gamma(np.exp(logs), self.whole.hierarchy.noise) + logs
+        prior = self.whole.hierarchy.noise.log_density(np.exp(logs)) + logs
         terms = _NOISE_WEIGHTS * (expected + prior - (count * logs + squares * np.exp(-logs)) / 2)
         slope, curvature = terms @ _NOISE_NODES / sd, terms @ (_NOISE_NODES**2 - 1) / sd**2
         variance = 1 / max(-curvature, 1.0)

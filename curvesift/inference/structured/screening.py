@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import lsqr
 
-from curvesift.design.design import Layout
+from curvesift.design.layout import Layout
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma, SlabPrior
 from curvesift.inference.structured.correction import log_slab_density
 from curvesift.inference.structured.ridge import Likelihood

@@ -29,8 +29,7 @@ class Search:
 
     def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
         self.problem, self.hierarchy, self.tick = problem, problem.hierarchy, tick
-        gaussian = self.hierarchy.family.name == "gaussian"
-        kind = GaussianLikelihood if gaussian else QuadratureLikelihood
+        kind = GaussianLikelihood if self.hierarchy.family.is_conjugate else QuadratureLikelihood
         self.likelihood: Likelihood = kind(self.hierarchy, problem.prepared)
         self.screener = Screener(self.hierarchy, self.likelihood)
         self.optional = ~np.array(self.hierarchy.always)

@@ -17,7 +17,7 @@ from curvesift.errors import CurvesiftWarning, listing
 from curvesift.results.result import Result
 
 MAX_VALUES = 50_000_000
-Replicator = Callable[[], tuple[np.ndarray, np.ndarray]]
+Replicator = Callable[[], list[np.ndarray]]
 """New responses and log densities of the training rows, as (chain, draw, row)."""
 
 _SAMPLE = ("chain", "draw")
@@ -68,6 +68,7 @@ def build_tree(
     table: Table,
     replicate: Replicator,
     sample_stats: dict[str, np.ndarray],
+    own_sites: dict[str, np.ndarray],
     max_values: int,
 ) -> xr.DataTree:
     """Groups that would hold more than `max_values` numbers are cut or left out, with a warning."""
@@ -78,6 +79,7 @@ def build_tree(
         "posterior": _posterior(result, names, max_values).assign_coords(sample),
         "observed_data": xr.Dataset({response: (OBS, table.response)}, rows),
     }
+    groups["posterior"] = _with_own_sites(groups["posterior"], own_sites, names)
     if sample_stats:
         groups["sample_stats"] = xr.Dataset(
             {k: (_SAMPLE, v) for k, v in sample_stats.items()}, sample
@@ -107,7 +109,7 @@ def _posterior(result: Result, names: _Names, max_values: int) -> xr.Dataset:
     }
     coords: dict[str, Any] = {"covariate": np.array([source.name for source in result.sources])}
     if draws.sigma is not None:
-        variables["sigma"] = (_SAMPLE, draws.sigma)
+        variables |= {k: (_SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
     if draws.group_effect is not None:
         variables["group_effect"] = ((*_SAMPLE, "group"), draws.group_effect)
         variables["group_sd"] = (_SAMPLE, draws.group_sd)
@@ -123,6 +125,20 @@ def _posterior(result: Result, names: _Names, max_values: int) -> xr.Dataset:
     if not affordable.all():
         _left_out((f"beta_{result.sources[j].name}" for j in order[~affordable]), max_values)
     return xr.Dataset(variables, coords)
+
+
+def _with_own_sites(
+    posterior: xr.Dataset, sites: dict[str, np.ndarray], names: _Names
+) -> xr.Dataset:
+    """A site that only repeats the variable of its name, as a program's `sigma` may, is skipped."""
+    for site, values in sites.items():
+        known = posterior.get(site)
+        if known is None or known.shape != values.shape or not np.allclose(known, values):
+            name = names(site, "site")
+            name += "_" * (name in posterior)
+            axes = (f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
+            posterior[name] = ((*_SAMPLE, *axes), values)
+    return posterior
 
 
 def _constant_data(result: Result, table: Table, names: _Names) -> xr.Dataset:

@@ -86,7 +86,7 @@ def _grid(axes: Axes, source: Source) -> np.ndarray:
 def draw_fitted(axes: Axes, result: Result) -> None:
     observed, estimate, censored = result.fitted
     response = literal(result.roles.response)
-    if result.family == "bernoulli":
+    if result.family.values == "classes":
         for code, colour in enumerate((GREY, BLUE)):
             label = f" {literal(result.classes[code]) if result.classes else code}"
             axes.hist(
@@ -101,7 +101,7 @@ def draw_fitted(axes: Axes, result: Result) -> None:
                 estimate[censored], observed[censored], 14, GREY, marker="^", label="censored"
             )
             axes.legend(frameon=False)
-        if result.family == "lognormal":
+        if result.family.values == "positive":
             axes.set(xscale="log", yscale="log")
         ends = [observed.min(), observed.max()]
         axes.plot(ends, ends, color="black", linewidth=0.8)

@@ -22,11 +22,6 @@ from curvesift.results.summaries.text import covariate_table, headline, stretch,
 _PROB = 0.95
 _MOST_EFFECTS = 24
 _LISTED_AT_ONCE = 12
-_SCALES = {
-    "bernoulli": "the log-odds",
-    "poisson": "the logarithm of the rate",
-    "lognormal": "the logarithm of the time",
-}
 
 
 def render(result: Result) -> str:
@@ -44,8 +39,8 @@ def render(result: Result) -> str:
     return template.render(
         response=result.roles.response,
         headline=headline(result),
-        family=result.family,
-        scale=_SCALES.get(result.family, "the response"),
+        has_classes=result.family.values == "classes",
+        scale=result.family.scale,
         selected=[row["covariate"] for row in rows if row["selected"]],
         rows=rows[:listed],
         other_rows=rows[listed:],

@@ -1,8 +1,7 @@
 """One netCDF file: ArviZ's groups, and a group `curvesift` from which the fit is restored.
 
 That group has two variables. `description` is UTF-8 JSON, and `numbers` holds every numeric array
-end to end, to which the JSON refers. The keys written here are the format: change them only with a
-new version and a migration.
+end to end, to which the JSON refers. `schema.py` says what the JSON holds.
 """
 
 import json
@@ -13,45 +12,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from curvesift.data.outcome import Roles
-from curvesift.design.gaps import GapModel
-from curvesift.design.source import Source
-from curvesift.design.terms import Term
 from curvesift.errors import InputError
-from curvesift.inference.posterior import Draws, Estimate
-from curvesift.results.result import Fitted, Result
+from curvesift.results.result import Result
+from curvesift.results.storage.schema import FORMAT_VERSION, describe, restore
 from curvesift.results.storage.writing import replacing
 
-FORMAT_VERSION = 1
 _GROUP = "curvesift"
-_PLAIN_FIELDS = (
-    "method",
-    "family",
-    "inclusion",
-    "inclusion_error",
-    "variance_share",
-    "noise",
-    "converged",
-    "metrics",
-    "params",
-    "warnings",
-)
-_SOURCE_FIELDS = (
-    "name",
-    "kind",
-    "dimension",
-    "labels",
-    "user_order",
-    "unit",
-    "mean",
-    "sd",
-    "measured",
-)
 
 
 def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     packer = _Packer()
-    text = json.dumps(_describe(result), default=packer.pack)
+    text = json.dumps(describe(result), default=packer.pack)
     own = xr.Dataset(
         {
             "description": ("byte", np.frombuffer(text.encode(), dtype=np.uint8)),
@@ -77,11 +48,11 @@ def load(path: str | os.PathLike[str]) -> tuple[Result, xr.DataTree]:
         raise InputError(f"There is no file {path}. Give the path of a saved fit, such as fit.nc.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=True) as opened:
-            _check_version(opened, path)
+            version = _version_of(opened, path)
             tree = opened.load()
         numbers = tree[_GROUP]["numbers"].to_numpy()
         text = tree[_GROUP]["description"].to_numpy().tobytes()
-        result = _restore(json.loads(text, object_hook=lambda item: _unpack(item, numbers)))
+        result = restore(json.loads(text, object_hook=lambda item: _unpack(item, numbers)), version)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -91,7 +62,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Result, xr.DataTree]:
     return result, tree.drop_nodes(_GROUP)
 
 
-def _check_version(tree: xr.DataTree, path: object) -> None:
+def _version_of(tree: xr.DataTree, path: object) -> int:
     if _GROUP not in tree.children:
         raise InputError(f"{path} is netCDF but not a saved fit. Write one with fit.save.")
     version = int(tree[_GROUP].attrs["format_version"])
@@ -100,6 +71,7 @@ def _check_version(tree: xr.DataTree, path: object) -> None:
             f"{path} has format version {version}, newer than this curvesift reads "
             f"({FORMAT_VERSION}). Upgrade curvesift."
         )
+    return version
 
 
 class _Packer:
@@ -126,50 +98,3 @@ def _unpack(item: dict[str, Any], numbers: np.ndarray) -> Any:
         return np.array(item["items"], dtype=item["$dtype"])
     values = numbers[item["start"] : item["start"] + int(np.prod(item["shape"]))]
     return values.reshape(item["shape"]).astype(item["$dtype"])
-
-
-def _describe(result: Result) -> dict[str, Any]:
-    def source(source: Source) -> dict[str, Any]:
-        needed = source.kind == "curve" and source.name in result.index
-        gaps = source.gap_model()._asdict() if needed else None
-        return {key: getattr(source, key) for key in _SOURCE_FIELDS} | {"gaps": gaps}
-
-    return {key: getattr(result, key) for key in _PLAIN_FIELDS} | {
-        "roles": vars(result.roles),
-        "classes": result.classes,
-        "group_labels": result.group_labels,
-        "settings": result.settings,
-        "sources": [source(s) for s in result.sources],
-        "terms": [
-            {"name": t.name, "projection": t.projection, "readout": t.readout, "period": t.period}
-            for t in result.terms
-        ],
-        "subsets": result.subsets,
-        "interchangeable": result.interchangeable,
-        "estimate": result.estimate._asdict(),
-        "draws": result.draws._asdict(),
-        "fitted": result.fitted._asdict(),
-    }
-
-
-def _restore(stored: dict[str, Any]) -> Result:
-    sources = {
-        s["name"]: Source(**s | {"gaps": s["gaps"] and GapModel(**s["gaps"])})
-        for s in stored["sources"]
-    }
-    settings, draws = stored["settings"], Draws(**stored["draws"])
-    settings["gcv_by_n_basis"] = {int(k): v for k, v in settings["gcv_by_n_basis"].items()}
-    return Result(
-        **{key: stored[key] for key in _PLAIN_FIELDS},
-        roles=Roles(**stored["roles"]),
-        classes=tuple(stored["classes"]),
-        group_labels=tuple(stored["group_labels"]),
-        settings=settings,
-        sources=tuple(sources.values()),
-        terms=tuple(Term(sources[term.pop("name")], **term) for term in stored["terms"]),
-        subsets=[(tuple(subset), p) for subset, p in stored["subsets"]],
-        interchangeable=[(tuple(subset), p) for subset, p in stored["interchangeable"]],
-        estimate=Estimate(**stored["estimate"]),
-        draw=lambda: draws,
-        fitted=Fitted(**stored["fitted"]),
-    )

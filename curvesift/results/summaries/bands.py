@@ -46,8 +46,7 @@ def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:
 def regions(result: Result, prob: float, band: str) -> pd.DataFrame:
     require_probability("prob", prob)
     rows = []
-    for term, probability in zip(result.terms, result.inclusion, strict=True):
-        source = term.source
+    for source, probability in zip(result.modelled, result.inclusion, strict=True):
         # A curve that is absent from most draws has zero inside any usual band.
         if source.kind == "curve" and probability > min(prob, 0.5):
             for first, last, sign in stretches(band_of(result, source, prob, band)):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from curvesift.design.copies import has_near_copy
-from curvesift.design.design import layout_of
+from curvesift.design.layout import layout_of
 from curvesift.design.prepare import Prepared
+from curvesift.families._base import Family
 from curvesift.inference.posterior import Estimate
 
 Subsets = list[tuple[tuple[int, ...], float]]
@@ -14,7 +15,9 @@ _STEPPING_IN = 0.02
 _LARGEST_SET = 10
 
 
-def variance_shares(prepared: Prepared, family: str, estimate: Estimate) -> np.ndarray:
+def variance_shares(
+    prepared: Prepared, family: Family, estimate: Estimate, fitted: np.ndarray
+) -> np.ndarray:
     """Each covariate's share of the variance of the response, or of its latent counterpart.
 
     These are Johnson's (2000) relative weights of the covariates' fitted contributions, on their
@@ -29,14 +32,14 @@ def variance_shares(prepared: Prepared, family: str, estimate: Estimate) -> np.n
     root = directions.T * spread @ directions
     portions = root**2 / np.maximum(np.sum(root**2, axis=0), np.finfo(float).tiny)
     shares[used] = portions @ root.sum(axis=0) ** 2 / (statistics.n_obs - 1)
-    unexplained = {
-        "bernoulli": lambda: np.pi**2 / 3,
-        "poisson": lambda: np.log1p(1 / statistics.response_mean),
-        "lognormal": lambda: estimate.noise_variance,
-    }
-    if family not in unexplained:
+    if family.needs_program:
+        # The predictor's scale is unknown, so what the fit explains is measured on the response's.
+        explained = max(1 - np.mean((prepared.y - fitted) ** 2) / prepared.y.var(), 0.0)
+        return shares * explained / (shares.sum() or 1.0)
+    unexplained = family.latent_variance(statistics.response_mean, estimate.noise_variance or 0.0)
+    if unexplained is None:
         return shares / max(prepared.design.response_sd**2, shares.sum())
-    return shares / (shares.sum() + unexplained[family]() + (estimate.group_variance or 0.0))
+    return shares / (shares.sum() + unexplained + (estimate.group_variance or 0.0))
 
 
 def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Subsets) -> Subsets:

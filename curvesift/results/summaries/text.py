@@ -18,8 +18,8 @@ def covariate_table(result: Result) -> pd.DataFrame:
     partners = dict.fromkeys(names, "")
     for members, _ in result.interchangeable:
         for j in members:
-            others = (result.terms[k].name for k in members if k != j)
-            partners[result.terms[j].name] = ", ".join(others)
+            others = (result.modelled[k].name for k in members if k != j)
+            partners[result.modelled[j].name] = ", ".join(others)
     table = pd.DataFrame(
         {
             "kind": [source.kind for source in result.sources],
@@ -36,7 +36,7 @@ def covariate_table(result: Result) -> pd.DataFrame:
 
 
 def subset_table(result: Result, subsets: list[tuple[tuple[int, ...], float]]) -> pd.DataFrame:
-    rows = [(tuple(result.terms[j].name for j in subset), p) for subset, p in subsets]
+    rows = [(tuple(result.modelled[j].name for j in subset), p) for subset, p in subsets]
     return pd.DataFrame(rows, columns=["covariates", "probability"])
 
 
@@ -49,7 +49,7 @@ def headline(result: Result) -> str:
     groups = f" in {len(result.group_labels):,} groups of {roles.group}" * bool(roles.group)
     status = "converged" if result.converged else "NOT converged"
     return (
-        f"{response} ({result.family}) on {metrics['n_obs']:,} rows{left_out}{groups}, "
+        f"{response} ({result.family.name}) on {metrics['n_obs']:,} rows{left_out}{groups}, "
         f"by {result.method}: {status}"
     )
 

@@ -13,11 +13,14 @@ from curvesift.data.columns import OBS
 from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
 from curvesift.design.chunks import load
-from curvesift.design.design import layout_of
-from curvesift.design.prepare import Prepared, Preparer, design_matrix
+from curvesift.design.layout import layout_of
+from curvesift.design.matrix import design_matrix
+from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.sizes import read_sizes
 from curvesift.design.source import refuse_infinite
+from curvesift.design.terms.term import sources_of
 from curvesift.errors import CurvesiftWarning, listing, unknown_name
+from curvesift.families import family_named
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.results.prediction.new_rows import along_rows, read_covariates, with_fitted_layout
 from curvesift.studies.comparators import bglss, penalised
@@ -66,7 +69,7 @@ class ComparatorFit:
         self._effects = {name: np.zeros(s.labels.size) for name, s in self._sources.items()}
         for j, term in enumerate(self._terms):
             self._effects[term.name] = term.readout @ self._coefficients[layout.block(j)]
-        centre = np.concatenate([term.source.mean @ term.projection for term in self._terms])
+        centre = np.concatenate([term.source.mean @ term.slopes for term in self._terms])
 
         self.method = method
         self.selected = [name for name, effect in self._effects.items() if effect.any()]
@@ -83,8 +86,8 @@ class ComparatorFit:
 
     def predict(self, new: xr.Dataset) -> xr.Dataset:
         """`estimate` along `obs`, as in `Fit.predict`."""
-        new = with_fitted_layout(self._terms, new)
-        columns = load(read_covariates(self._terms, new))
+        new = with_fitted_layout(sources_of(self._terms), new)
+        columns = load(read_covariates(sources_of(self._terms), new))
         for column in columns:
             refuse_infinite(column, column.values, np.arange(new.sizes[OBS]))
         estimate = self._mean + design_matrix(self._terms, columns) @ self._coefficients
@@ -123,7 +126,7 @@ def fit_comparator(
     if method not in COMPARATORS:
         raise unknown_name(method, COMPARATORS, "comparator")
     require_count("seed", seed, 0)
-    table = read_table(data, Roles(response), "gaussian", covariates)
+    table = read_table(data, Roles(response), family_named().read, covariates)
     with single_threaded_blas():
         preparer = Preparer(table, None, keep_rows=True)
         prepared = preparer.prepare(_basis_sizes(n_basis, preparer), "paper")

@@ -12,6 +12,7 @@ from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
 from curvesift.design.prepare import Preparer
 from curvesift.design.statistics import summarise
+from curvesift.families import family_named
 from curvesift.inference.mean_field.engine import run_mean_field
 from curvesift.inference.problem import Problem
 from curvesift.inference.settings.gcv import elbow
@@ -88,7 +89,9 @@ def test_simulated_studies_select_as_the_authors_do(reference_dir, study, size, 
     if study == "study3":
         scalars = np.loadtxt(folder / "scalars.csv", delimiter=",")
         data = data.assign(s1=("obs", scalars[:, 0]), s2=("obs", scalars[:, 1]))
-    preparer = Preparer(read_table(data.assign(y=("obs", y)), Roles("y"), "gaussian"), None, True)
+    preparer = Preparer(
+        read_table(data.assign(y=("obs", y)), Roles("y"), family_named().read), None, True
+    )
     prepared = preparer.prepare(dict.fromkeys(preparer.curves, size), "paper")
     # The reference gives W rather than the curves, so it takes the place of the curves' columns.
     matrix = np.hstack([matrix, prepared.design.matrix[:, matrix.shape[1] :]])

@@ -10,7 +10,7 @@ from numpyro.infer import MCMC, Predictive
 from support import exact_inclusion, small_data
 
 import curvesift as cs
-from curvesift.design.design import layout_of
+from curvesift.design.layout import layout_of
 from curvesift.design.statistics import Statistics
 from curvesift.inference.posterior import Draws
 from curvesift.inference.reading.reader import read_program
@@ -34,7 +34,16 @@ def test_it_is_a_numpyro_kernel(sampled):
     with jax.enable_x64(True):
         mcmc.run(random.key(0), sampled.design, sampled.y)
         draws = jax.device_get(mcmc.get_samples())
-    assert set(draws) == {"theta", "z", "sigma2", "lambda2", "tau2", "b", "intercept"}
+    assert set(draws) == {
+        "theta",
+        "z",
+        "sigma2",
+        "lambda2",
+        "tau2",
+        "b",
+        "intercept",
+        "coefficients",
+    }
     error = 0.5 / np.sqrt(effective_sample_size(draws["z"][None].astype(float)))
     assert (np.abs(draws["z"].mean(axis=0) - sampled.inclusion) < 5 * error).all()
     with pytest.raises(cs.InputError, match="enable_x64"):

@@ -1,14 +1,14 @@
-"""A covariate's columns in the design, and the way back to the user's scale."""
+"""Columns that are linear in a covariate: integrals against a basis, a scalar, or levels."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
-from curvesift.data.columns import Column
 from curvesift.design import basis
 from curvesift.design.source import Source
+from curvesift.design.terms.term import Expansion, Term
 
 SCALINGS = ("pointwise", "curve", "paper")
 
@@ -16,39 +16,31 @@ SCALINGS = ("pointwise", "curve", "paper")
 _SD_FLOOR = 0.1
 
 
-@dataclass(frozen=True)
-class Term:
-    """columns = (features − mean) @ projection; effect = readout @ the columns' coefficients."""
-
-    source: Source
-    projection: np.ndarray
-    readout: np.ndarray
+@dataclass(frozen=True, eq=False)
+class Linear(Expansion):
     period: float | None = None
 
-    @property
-    def name(self) -> str:
-        return self.source.name
+    stored_as = "linear"
 
-    @property
-    def size(self) -> int:
-        return self.projection.shape[1]
+    def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
+        return (features - source.mean) @ self.slopes
 
-    def encode(self, column: Column) -> np.ndarray:
-        return (self.source.features(column) - self.source.mean) @ self.projection
+    def describe(self) -> dict[str, Any]:
+        return {"projection": self.slopes, "readout": self.readout, "period": self.period}
 
-
-def encode(
-    terms: Sequence[Term], columns: Sequence[Column], out: np.ndarray | None = None
-) -> np.ndarray:
-    """The design matrix of some rows."""
-    blocks = [term.encode(column) for term, column in zip(terms, columns, strict=True)]
-    return np.concatenate(blocks, axis=1, out=out)
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        return cls(description["projection"], description["readout"], description["period"])
 
 
 def make_term(source: Source, size: int, scaling: str, period: float | None) -> Term:
+    return Term(source, "linear", (expand(source, size, scaling, period),))
+
+
+def expand(source: Source, size: int, scaling: str, period: float | None) -> Linear:
     """`size` basis functions at most: never more than the curve has points."""
     if source.kind == "curve":
-        return _curve_term(source, size, scaling, period)
+        return _expand_curve(source, size, scaling, period)
     if source.labels.size <= 2:
         weights = np.zeros((source.labels.size, 1))
         weights[-1] = 1 / source.sd[-1]
@@ -56,14 +48,14 @@ def make_term(source: Source, size: int, scaling: str, period: float | None) -> 
         # A column per level gives every level the same prior; effects count from the first.
         weights = np.eye(source.labels.size)
         weights = (weights - weights[0]) / np.sqrt(np.mean(source.sd**2))
-    return Term(source, weights, weights)
+    return Linear(weights, weights)
 
 
-def _curve_term(source: Source, size: int, scaling: str, period: float | None) -> Term:
+def _expand_curve(source: Source, size: int, scaling: str, period: float | None) -> Linear:
     grid = source.points.tobytes(), source.measured.tobytes()
     functions, weights, integrals = _basis_on(*grid, size, period, scaling == "paper")
     inverse_sd = _inverse_scale(source.sd, weights, scaling)[:, None]
-    return Term(source, integrals * inverse_sd, functions * inverse_sd, period)
+    return Linear(integrals * inverse_sd, functions * inverse_sd, period)
 
 
 @lru_cache(maxsize=8)  # Curves often share a grid.

@@ -1,0 +1,179 @@
+"""What a family owns. The defaults describe a measurement; a family overrides what differs.
+
+Only `distribution` and `recognise` may import NumPyro, so that a saved fit predicts without it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data.columns import as_numbers
+from curvesift.design.layout import Array
+from curvesift.errors import InputError, listing
+
+
+class Rows(NamedTuple):
+    """What is known of each row besides its covariates and its response."""
+
+    exposure: Array
+    censored: Array
+
+
+class Forecast(NamedTuple):
+    """Each new row's predictor as a normal variable, and what is known of the noise.
+
+    `noise_variance` is the mean of the family's variance parameter, and `freedom` the degrees of
+    freedom of a chi-squared estimate as uncertain as it is.
+    """
+
+    mean: np.ndarray
+    variance: np.ndarray
+    noise_variance: float
+    freedom: float
+    exposure: np.ndarray
+
+
+class HeldOut(NamedTuple):
+    """Rows that the fit had not seen. `log_density` is that of `Family.forecast_log_density`."""
+
+    observed: np.ndarray
+    estimate: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    censored: np.ndarray
+    log_density: np.ndarray
+
+    @property
+    def squared_error(self) -> float:
+        return float(np.mean((self.observed - self.estimate) ** 2))
+
+    @property
+    def coverage(self) -> float:
+        return float(np.mean((self.lower <= self.observed) & (self.observed <= self.upper)))
+
+
+class Family:
+    """One kind of response.
+
+    Attributes:
+        scale: in words, what the coefficients change.
+        role: the argument of `cs.fit` that only such a response has.
+        values: what the response may be: "real", "positive", "counts" or "classes".
+        variance_site: the program's site for a variance parameter, whose root is called `sigma`.
+        variance_prior: its inverse-gamma prior, where that is not the model's `noise_prior`.
+        effect_variance: the unit of the priors on effects, in place of σ² or multiplying it.
+        is_additive: whether the response is the predictor plus noise.
+        is_conjugate: whether that noise is normal, at least given a weight for each row.
+        is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
+        needs_program: whether only the user's program can say what a response would be.
+    """
+
+    name: str
+    scale = "the response"
+    role: str | None = None
+    values = "real"
+    variance_site: str | None = "sigma2"
+    variance_prior: tuple[float, float] | None = None
+    effect_variance = 1.0
+    is_additive = False
+    is_conjugate = False
+    is_named = True
+    needs_program = False
+
+    @property
+    def scales_priors(self) -> bool:
+        """Whether effects are measured against the family's variance parameter."""
+        return self.variance_site == "sigma2"
+
+    def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+        """The response as floats, NaN where missing, and the labels of any classes."""
+        if values.dtype.kind in "OSUT":
+            _refuse_classes(values, name)
+        return as_numbers(values, name, "response"), ()
+
+    def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
+        """The NumPyro distribution of the response, for NumPy or JAX arguments."""
+        raise NotImplementedError
+
+    def recognise(self, distribution: Any) -> "Family | None":
+        """The family that makes distributions of this class, if it is this one."""
+        ones = np.ones(1)
+        own = self.distribution(ones, ones, Rows(ones, ones < 0))
+        return self if type(distribution) is type(own) else None
+
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
+        """That of `distribution`, in NumPy, so that VEM compiles nothing."""
+        raise NotImplementedError
+
+    def sample(
+        self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
+    ) -> np.ndarray:
+        raise NotImplementedError
+
+    def rough_predictor(self, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """A first guess at each row's predictor."""
+        return y
+
+    def inverse_link(self, predictor: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        return predictor
+
+    def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
+        """Estimate, lower and upper as (3, row); `tails` is a column of two probabilities."""
+        raise NotImplementedError
+
+    def forecast_log_density(
+        self, forecast: Forecast, y: np.ndarray, censored: np.ndarray
+    ) -> np.ndarray:
+        """For a family whose scores need it."""
+        return np.zeros(y.size)
+
+    def scores(self, held_out: HeldOut) -> dict[str, float]:
+        """The first is the main one, and is better when lower."""
+        error = held_out.squared_error
+        r2 = 1 - error / held_out.observed.var()
+        return {"rmse": error**0.5, "r2": r2, "coverage": held_out.coverage}
+
+    def latent_variance(self, response_mean: float, noise_variance: float) -> float | None:
+        """The noise's variance on the scale of the predictor; None if that is the response's."""
+        return None
+
+    def parameters(self, sigma: np.ndarray) -> dict[str, np.ndarray]:
+        """Draws of the variance parameter, as users know it."""
+        return {"sigma": sigma}
+
+    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[str]:
+        """Warnings that another family would describe these rows better."""
+        return []
+
+    def describe(self) -> dict[str, Any]:
+        """Plain values from which `restore` rebuilds it."""
+        return {"name": self.name}
+
+    def restore(self, description: dict[str, Any]) -> "Family":
+        return self
+
+
+def _refuse_classes(values: pd.Series, name: str) -> None:
+    labels = values.dropna().unique()
+    if len(labels) == 2:
+        raise InputError(
+            f"The response {name!r} is not numeric: it holds {listing(labels)}. "
+            'For two classes, pass model=cs.Model(family="bernoulli").'
+        )
+    if len(labels) > 2 and pd.to_numeric(pd.Series(labels), errors="coerce").isna().all():
+        raise too_many_classes(name, labels)
+
+
+def too_many_classes(name: str, labels: np.ndarray) -> InputError:
+    return InputError(
+        f"The response {name!r} has {len(labels)} classes ({listing(labels)}), and more than two "
+        "classes are not supported. Recode it as one class against the rest, and pass "
+        'model=cs.Model(family="bernoulli").'
+    )
+
+
+def hermite_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for an expectation over a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()

@@ -1,0 +1,56 @@
+"""The likelihoods of users' programs that are none of the named families."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from curvesift.families import family_for, family_named
+from curvesift.families._base import Family, Forecast, HeldOut
+
+_ROWS_PER_BATCH = 2_000
+
+
+@dataclass(eq=False)
+class Additive(Family):
+    """The predictor plus noise of any one distribution, of which `noise` holds draws."""
+
+    noise: np.ndarray
+    name = "additive"
+    is_additive = True
+    is_named = False
+
+    def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
+        noise, sd = self.noise.ravel(), np.sqrt(forecast.variance)
+        normal = np.random.default_rng(0).normal(size=noise.size)
+        batches = np.array_split(sd, -(-sd.size // _ROWS_PER_BATCH))
+        ends = [np.quantile(noise + b[:, None] * normal, tails[:, 0], axis=1) for b in batches]
+        return np.vstack([forecast.mean, forecast.mean + np.hstack(ends)])
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "noise": self.noise}
+
+
+@dataclass(eq=False)
+class Custom(Family):
+    """Any other likelihood. It is scored as the family with the same kind of `values` is."""
+
+    values: str = "real"
+    name = "custom"
+    scale = "the program's predictor"
+    is_named = False
+    needs_program = True
+
+    def scores(self, held_out: HeldOut) -> dict[str, float]:
+        return family_for("real" if self.values == "positive" else self.values).scores(held_out)
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "values": self.values}
+
+
+def restore_family(description: dict[str, Any]) -> Family:
+    """Any family, from what its `describe` gave."""
+    fields = dict(description)
+    name = fields.pop("name")
+    own = {Additive.name: Additive, Custom.name: Custom}
+    return own[name](**fields) if name in own else family_named(name).restore(fields)

@@ -1,0 +1,70 @@
+"""Times, some right-censored, whose logarithm is the predictor plus normal noise."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_ndtr
+
+from curvesift.data.outcome import refuse_rows
+from curvesift.design.layout import Array
+from curvesift.families import gaussian
+from curvesift.families._base import Family, Forecast, HeldOut, Rows
+from curvesift.families._ranking import concordance
+
+
+class LogNormal(Family):
+    name = "lognormal"
+    scale = "the logarithm of the time"
+    role = "event"
+    values = "positive"
+
+    def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+        times, _ = super().read(values, name)
+        refuse_rows(times <= 0, times, name, "Times must be positive.")
+        return times, ()
+
+    def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
+        from curvesift.distributions import CensoredLogNormal
+
+        return CensoredLogNormal(predictor, sigma, rows.censored)
+
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
+        residual = np.log(y) - predictor
+        density = gaussian.log_normal(residual, sigma) - np.log(y)
+        return np.where(rows.censored, log_ndtr(-residual / sigma), density)
+
+    def sample(
+        self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
+    ) -> np.ndarray:
+        return rng.lognormal(predictor, sigma)
+
+    def rough_predictor(self, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        return np.log(y)
+
+    def inverse_link(self, predictor: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        return np.exp(predictor)
+
+    def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
+        return np.exp(gaussian.FAMILY.interval(forecast, tails))
+
+    def forecast_log_density(
+        self, forecast: Forecast, y: np.ndarray, censored: np.ndarray
+    ) -> np.ndarray:
+        """Of each log time, or its log survival where it is censored."""
+        from scipy.stats import t
+
+        predictive = t(forecast.freedom, forecast.mean, gaussian.student_scale(forecast))
+        return np.where(censored, predictive.logsf(np.log(y)), predictive.logpdf(np.log(y)))
+
+    def scores(self, held_out: HeldOut) -> dict[str, float]:
+        return {
+            "log_loss": -held_out.log_density.mean(),
+            "concordance": concordance(held_out.observed, held_out.estimate, held_out.censored),
+        }
+
+    def latent_variance(self, response_mean: float, noise_variance: float) -> float:
+        return noise_variance
+
+
+FAMILY = LogNormal()

@@ -1,0 +1,100 @@
+"""Values of a program's latent sites, at which a reading of it is checked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from curvesift.design.design import Design
+from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.posterior import Posterior
+
+Point = dict[str, Any]
+
+# Scales are swept by e to this power each way. A guard further out is checked at the posterior.
+_REACH = 12.0
+# Random patterns miss a gate among three indicators (7/8)^40 of the time, or once in 200.
+_RANDOM_PATTERNS = 40
+# A link function is probed this far, where a rate is e²⁵ and a probability 10⁻¹¹.
+_LARGEST_PREDICTOR = 25.0
+_POSTERIOR_SUBSETS = 3
+_SCALES = 6
+
+
+def systematic_points(hierarchy: Hierarchy, design: Design) -> Iterator[Point]:
+    rng, count = np.random.default_rng(0), len(design.candidates)
+    everything = np.ones(count, dtype=int)
+    for level in (0.0, -1.0, 1.0):
+        yield _point(rng, hierarchy, design, everything, np.full(_SCALES, level))
+    # Any two indices differ in some bit, so these give every pair the patterns 01 and 10.
+    bits = (np.arange(count) >> np.arange(count.bit_length())[:, None]) & 1
+    random = rng.integers(2, size=(_RANDOM_PATTERNS, count))
+    for z in (1 - everything, *bits, *(1 - bits), *random):
+        yield _point(rng, hierarchy, design, z, rng.uniform(-1, 1, _SCALES) ** 3)
+
+
+def _point(
+    rng: np.random.Generator,
+    hierarchy: Hierarchy,
+    design: Design,
+    z: np.ndarray,
+    levels: np.ndarray,
+) -> Point:
+    """`levels` say how far towards either end of its range each kind of site lies."""
+    prior, family = hierarchy.inclusion, hierarchy.family
+    noise, local, slab, share, between, effect = _REACH * levels
+
+    def near(level: float, *size: int) -> np.ndarray:
+        return np.exp(level + rng.uniform(-1, 1, size))
+
+    unit = design.response_sd if family.is_additive else 1.0
+    reach = unit * (
+        np.exp(effect / 2) if family.is_additive else _LARGEST_PREDICTOR * expit(effect)
+    )
+    b = rng.normal(size=design.n_columns)
+    largest = np.abs(design.matrix @ hierarchy.coefficients(b)).max() or 1.0
+    point = {
+        "z": np.where(np.minimum(prior.a, prior.b) < 1e-6, prior.a > prior.b, z).astype(int),
+        "theta": expit(np.log(near(share, *([] if prior.kind == "shared" else [z.size])))),
+        family.variance_site: unit**2 * near(noise),
+        "lambda2": near(slab, len(hierarchy.sizes)),
+        "tau2": near(local, design.n_columns),
+        "b": b * reach / largest,
+        "intercept": family.is_additive * design.response_mean + rng.uniform(-1, 1) * reach / 5,
+        "omega2": near(between),
+        "group_effect": rng.uniform(-1, 1, design.n_groups) * reach / 5,
+    }
+    return _only_sites(hierarchy, point)
+
+
+def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior) -> Iterator[Point]:
+    """The most probable subsets, with each site at a value typical of the fit."""
+    estimate, layout, prior = posterior.estimate, hierarchy.layout, hierarchy.inclusion
+    sigma2 = (estimate.noise_variance or 1.0) if hierarchy.family.scales_priors else 1.0
+    subsets = [subset for subset, _ in posterior.subsets[:_POSTERIOR_SUBSETS]]
+    b = np.full(design.n_columns, sigma2**0.5)
+    for j in set().union(*subsets):
+        block = layout.block(j)
+        b[block] = np.linalg.lstsq(hierarchy.maps[j], estimate.coefficients[block], 1e-8)[0]
+    typical = np.add.reduceat(b**2, layout.starts[:-1]) / hierarchy.sizes / sigma2 + 1e-12
+    for subset in subsets:
+        z = np.isin(np.arange(len(design.names)), subset)[~np.array(design.always)].astype(int)
+        on, off = prior.posterior(z) if z.size else (1.0, 1.0)
+        point = {
+            "z": z,
+            "theta": on / (on + off),
+            hierarchy.family.variance_site: estimate.noise_variance,
+            "lambda2": 2 / typical,
+            "tau2": (b**2 / sigma2 + typical[layout.owner]) / 2,
+            "b": b,
+            "intercept": estimate.intercept,
+            "omega2": (estimate.group_variance or 1.0) / sigma2,
+            "group_effect": estimate.group_effect,
+        }
+        yield _only_sites(hierarchy, point)
+
+
+def _only_sites(hierarchy: Hierarchy, point: dict[Any, Any]) -> Point:
+    names = {"z", *hierarchy.event_dims, *(["lambda2"] * (hierarchy.slab.kind == "estimated"))}
+    return {name: np.asarray(value) for name, value in point.items() if name in names}

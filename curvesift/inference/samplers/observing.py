@@ -1,0 +1,115 @@
+"""What a Fit is made from, read off any program at one draw of its sites."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from curvesift.design.design import Design
+from curvesift.design.layout import Array
+from curvesift.errors import ProgramError
+from curvesift.inference.reading.reader import is_conjugate_site
+from curvesift.inference.reading.tracing import Program, Trace, family_of, trace_at, unmasked
+
+_REPORTED = ("z", "coefficients", "intercept", "group_effect")
+
+
+def run_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
+    return handlers.trace(handlers.substitute(program, values)).get_trace(design, y)
+
+
+def own_sites(trace: Trace) -> list[str]:
+    """The latent and deterministic sites that a Fit would not show otherwise."""
+    return [
+        name
+        for name, site in trace.items()
+        if name not in _REPORTED
+        and (
+            site["type"] == "deterministic"
+            or (
+                site["type"] == "sample" and not site["is_observed"] and not is_conjugate_site(site)
+            )
+        )
+    ]
+
+
+def likelihood_sites(program: Program, design: Design, y: np.ndarray) -> list[str]:
+    """'y', and every other observed site or factor whose density changes with the response."""
+    first, second = (trace_at(program, design, each, {}) for each in (y, np.roll(y, 1)))
+    names = []
+    for name, site in first.items():
+        if site["type"] != "sample" or not site["is_observed"]:
+            continue
+        density = row_log_density(site)
+        if name == "y" or not np.array_equal(density, row_log_density(second[name])):
+            if np.shape(density) != y.shape:
+                raise ProgramError(
+                    f"The site {name!r} is part of the likelihood, but its log density has shape "
+                    f"{np.shape(density)}, so rows could not be scored. Give it one value for "
+                    "each row, without summing them."
+                )
+            names.append(name)
+    return names
+
+
+def row_log_density(site: Mapping[str, Any]) -> Array:
+    distribution = site["fn"]
+    while isinstance(distribution, dist.Independent):
+        distribution = distribution.base_dist
+    return distribution.log_prob(site["value"]) * (1.0 if site["scale"] is None else site["scale"])
+
+
+def observe(
+    program: Program, design: Design, y: Array, values: dict[str, Array]
+) -> dict[str, Array]:
+    """The fields of `Draws`, the latent sites after "site:" and the program's own after "own:"."""
+    trace = run_at(program, design, y, values)
+    likelihood = unmasked(trace["y"]["fn"])
+    record = {f"site:{name}": value for name, value in values.items()}
+    record |= {f"own:{name}": jnp.asarray(trace[name]["value"]) for name in own_sites(trace)}
+    record["coefficients"] = trace["coefficients"]["value"]
+    first_row = design.matrix[0] @ record["coefficients"]
+    if design.n_groups:
+        record["group_effect"] = trace["group_effect"]["value"]
+        record["group_sd"] = _group_sd(program, design, y, values, trace)
+        first_row += record["group_effect"][design.group[0]]
+    if "intercept" in trace:
+        record["intercept"] = jnp.asarray(trace["intercept"]["value"])
+    elif hasattr(likelihood, "loc"):
+        record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
+    else:
+        raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
+    family = family_of(trace["y"])
+    if hasattr(likelihood, "scale"):
+        record["sigma"] = jnp.mean(likelihood.scale)
+    elif family is not None and family.variance_site in trace:
+        record["sigma"] = jnp.mean(trace[family.variance_site]["value"]) ** 0.5
+    return record
+
+
+def _group_sd(
+    program: Program, design: Design, y: Array, values: dict[str, Array], trace: Trace
+) -> Array:
+    """The prior scale of a new group's effect: of the site itself, or of those it is made from."""
+    scales = {
+        name: unmasked(trace[name]["fn"]).scale * jnp.ones(design.n_groups)
+        for name, value in values.items()
+        if jnp.shape(value) == (design.n_groups,) and hasattr(unmasked(trace[name]["fn"]), "scale")
+        if unmasked(trace[name]["fn"]).support is dist.constraints.real
+    }
+    if not scales:
+        raise ProgramError(
+            "The site 'group_effect' is not made from a site with a scale for each group, so its "
+            "SD cannot be told. Sample it from a Normal, or make it an SD times a standard Normal."
+        )
+
+    def effects(name: str, value: Array) -> Array:
+        return run_at(program, design, y, values | {name: value})["group_effect"]["value"]
+
+    steps = [jax.jvp(partial(effects, n), (values[n],), (scale,))[1] for n, scale in scales.items()]
+    return jnp.sqrt(jnp.mean(sum(step**2 for step in steps)))

@@ -1,0 +1,110 @@
+"""The likelihood of a program that NUTS fitted: which family it is, or else draws from it."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import constraints
+
+from curvesift.design.design import Design
+from curvesift.design.layout import Array
+from curvesift.errors import InputError
+from curvesift.families import all_families
+from curvesift.families._base import Family, Rows
+from curvesift.families._own import Additive, Custom
+from curvesift.inference.posterior import Draws, Posterior
+from curvesift.inference.problem import Problem
+from curvesift.inference.reading.tracing import family_of, kind_of_values, unmasked
+from curvesift.inference.samplers.observing import likelihood_sites, row_log_density, run_at
+from curvesift.inference.threads import PROGRAM_LOCK
+from curvesift.results.prediction.fitted_rows import predictor_draws, replicate_family
+
+_CHECKED_DRAWS = 4
+# NumPyro clips probabilities, so densities are compared only above this logarithm.
+_LEAST_LOG_DENSITY = -20.0
+
+
+def replicate_program(
+    problem: Problem, sites: dict[str, np.ndarray], design: Design, y: np.ndarray
+) -> list[np.ndarray]:
+    """New responses, log densities of `y`, and expected responses, as (chain, draw, row).
+
+    Only of two classes is the expectation exact; elsewhere the new response stands in for it.
+    """
+
+    def one(design: Design, y: Array, key: Array, values: dict[str, Array]) -> list[Array]:
+        trace = run_at(problem.program, design, y, values)
+        response = unmasked(trace["y"]["fn"]).expand(y.shape)
+        new = response.sample(key)
+        mean = response.mean if kind_of_values(trace["y"]) == "classes" else new
+        return [new, sum(row_log_density(trace[name]) for name in names), mean]
+
+    over_draws = jax.vmap(jax.vmap(one, (None, None, 0, 0)), (None, None, 0, 0))
+    with PROGRAM_LOCK, jax.enable_x64(True):
+        names = likelihood_sites(problem.program, problem.design, problem.prepared.y)
+        keys = jax.random.split(jax.random.key(0), sites["z"].shape[:2])
+        return [np.array(v) for v in jax.jit(over_draws)(design, jnp.array(y), keys, sites)]
+
+
+def simulate_new(
+    problem: Problem,
+    sites: dict[str, np.ndarray],
+    matrix: np.ndarray,
+    exposure: np.ndarray,
+    group: np.ndarray,
+) -> np.ndarray:
+    """(draw, row) responses of new rows, or their probabilities if there are two classes."""
+    if problem.design.n_groups and (group < 0).any():
+        raise InputError("A program with its own likelihood predicts for known groups only.")
+    censored = np.zeros(len(matrix), dtype=bool)
+    design = replace(
+        problem.design, matrix=matrix, exposure=exposure, censored=censored, group=group
+    )
+    y = np.resize(problem.prepared.y, len(matrix))
+    return replicate_program(problem, sites, design, y)[2].reshape(-1, len(matrix))
+
+
+def identify(problem: Problem, posterior: Posterior) -> Family:
+    """The family by which a Fit can predict.
+
+    No reader has vouched for a program that NUTS fits. It is of a family if its rows have that
+    family's densities at several draws, however it is written.
+    """
+    if not posterior.sites:
+        return problem.hierarchy.family
+    design, y, draws = problem.design, problem.prepared.y, posterior.draw()
+    some = np.linspace(0, draws.intercept.shape[1] - 1, _CHECKED_DRAWS).astype(int)
+    few = Draws(*(None if values is None else values[:1, some] for values in draws))  # type: ignore[arg-type]
+    points = [{name: values[0, i] for name, values in posterior.sites.items()} for i in some]
+    with PROGRAM_LOCK, jax.enable_x64(True):
+        names = likelihood_sites(problem.program, design, y)
+        traces = [run_at(problem.program, design, y, point) for point in points]
+        found = np.array([sum(row_log_density(t[name]) for name in names) for t in traces])
+        site, predictors = traces[0]["y"], predictor_draws(few, design.matrix, design.group)[0]
+        responses = [unmasked(trace["y"]["fn"]) for trace in traces]
+        additive = all(map(_is_additive, responses, predictors))
+        candidates, values = [family_of(site), *all_families()], kind_of_values(site)
+    rows = Rows(design.exposure, design.censored)
+    for family in filter(None, candidates):
+        if family.values == values and (family.variance_site is None) == (few.sigma is None):
+            expected = replicate_family(family, few, design.matrix, design.group, rows, y)[1][0]
+            floored = (np.maximum(density, _LEAST_LOG_DENSITY) for density in (found, expected))
+            if np.allclose(*floored, rtol=1e-6, atol=1e-6):
+                return family
+    if not additive:
+        return Custom(values)
+    rows_drawn = np.resize(np.arange(y.size), 8)
+    new = replicate_program(problem, posterior.sites, design, y)[0][..., rows_drawn]
+    return Additive(
+        new - predictor_draws(draws, design.matrix[rows_drawn], design.group[rows_drawn])
+    )
+
+
+def _is_additive(response: Array, predictor: np.ndarray) -> bool:
+    """Whether every row is its predictor plus noise of one and the same distribution."""
+    if response.support is not constraints.real or not hasattr(response, "loc"):
+        return False
+    others = (getattr(response, name) for name in response.arg_constraints if name != "loc")
+    alike = all(np.ptp(np.asarray(values)) == 0 for values in others)
+    return alike and np.allclose(response.loc, predictor, rtol=1e-7, atol=1e-7 * np.ptp(predictor))

@@ -1,0 +1,109 @@
+"""What a saved fit's description holds.
+
+The keys written here, and by each family's and expansion's `describe`, are the format. A field may
+be renamed in the code by changing its side of a pair. A key changes only with a new version and a
+migration.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from curvesift.data.outcome import Roles
+from curvesift.design.gaps import GapModel
+from curvesift.design.source import Source
+from curvesift.design.terms.linear import Linear
+from curvesift.design.terms.term import Expansion, Term
+from curvesift.families._own import restore_family
+from curvesift.inference.posterior import Draws, Estimate
+from curvesift.results.result import Fitted, Result
+from curvesift.results.storage.migrations import MIGRATIONS, Description
+
+FORMAT_VERSION = 2
+Record = TypeVar("Record")
+
+_EXPANSIONS: dict[str, type[Expansion]] = {kind.stored_as: kind for kind in (Linear,)}
+
+
+def _keys(same: str, **attributes: str) -> dict[str, str]:
+    """Stored key to attribute: those that are spelt the same, then those that are not."""
+    return {key: key for key in same.split()} | attributes
+
+
+_KEYS: dict[type, dict[str, str]] = {
+    Result: _keys(
+        "method inclusion inclusion_error variance_share converged metrics params warnings"
+    ),
+    Source: _keys("name kind dimension labels user_order unit mean sd measured"),
+    GapModel: _keys("mean scale knots loadings noise correlation"),
+    Roles: _keys("response event exposure group"),
+    Estimate: _keys("coefficients intercept noise_variance group_effect group_variance"),
+    Draws: _keys("included coefficients intercept sigma group_effect group_sd"),
+    Fitted: _keys("observed estimate censored"),
+}
+
+
+def _write(record: Any) -> Description:
+    return {key: getattr(record, name) for key, name in _KEYS[type(record)].items()}
+
+
+def _read(kind: Callable[..., Record], stored: Mapping[str, Any], **others: Any) -> Record:
+    """A key that an earlier version lacks leaves its attribute at the default."""
+    keys = _KEYS[kind]  # type: ignore[index]
+    return kind(**{name: stored[key] for key, name in keys.items() if key in stored}, **others)
+
+
+def describe(result: Result) -> Description:
+    def source(source: Source) -> Description:
+        needed = source.kind == "curve" and source.name in result.index
+        return _write(source) | {"gaps": _write(source.gap_model()) if needed else None}
+
+    def term(term: Term) -> Description:
+        expansions = [each.describe() | {"type": each.stored_as} for each in term.expansions]
+        return {"covariate": term.name, "kind": term.kind, "expansions": expansions}
+
+    return _write(result) | {
+        "family": result.family.describe(),
+        "roles": _write(result.roles),
+        "classes": result.classes,
+        "group_labels": result.group_labels,
+        "settings": result.settings,
+        "sources": [source(each) for each in result.sources],
+        "terms": [term(each) for each in result.terms],
+        "subsets": result.subsets,
+        "interchangeable": result.interchangeable,
+        "estimate": _write(result.estimate),
+        "draws": _write(result.draws),
+        "fitted": _write(result.fitted),
+    }
+
+
+def restore(stored: Description, version: int) -> Result:
+    for earlier in range(version, FORMAT_VERSION):
+        stored = MIGRATIONS[earlier](stored)
+    sources = {
+        each["name"]: _read(Source, each, gaps=each["gaps"] and _read(GapModel, each["gaps"]))
+        for each in stored["sources"]
+    }
+
+    def term(stored: Description) -> Term:
+        expansions = (_EXPANSIONS[each["type"]].restore(each) for each in stored["expansions"])
+        return Term(sources[stored["covariate"]], stored["kind"], tuple(expansions))
+
+    settings, draws = stored["settings"], _read(Draws, stored["draws"])
+    settings["gcv_by_n_basis"] = {int(k): v for k, v in settings["gcv_by_n_basis"].items()}
+    return _read(
+        Result,
+        stored,
+        family=restore_family(stored["family"]),
+        roles=_read(Roles, stored["roles"]),
+        classes=tuple(stored["classes"]),
+        group_labels=tuple(stored["group_labels"]),
+        settings=settings,
+        sources=tuple(sources.values()),
+        terms=tuple(map(term, stored["terms"])),
+        subsets=[(tuple(subset), p) for subset, p in stored["subsets"]],
+        interchangeable=[(tuple(subset), p) for subset, p in stored["interchangeable"]],
+        estimate=_read(Estimate, stored["estimate"]),
+        draw=lambda: draws,
+        fitted=_read(Fitted, stored["fitted"]),
+    )
