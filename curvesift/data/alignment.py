@@ -33,7 +33,8 @@ class _Cycle(NamedTuple):
 
 
 _CYCLES = {"year": _Cycle("day of year", 1, 365, 1), "day": _Cycle("hour of day", 0, 24, 24)}
-_SINCE_START = {"days since start": 1.0, "hours since start": 24.0, "since start": 1.0}
+# Not "since": in a netCDF file, that word makes a unit one of dates.
+_SINCE_START = {"days from start": 1.0, "hours from start": 24.0, "from start": 1.0}
 _WORDS = {"year": "day of year", "day": "time of day", "start": "time since each sample's start"}
 
 
@@ -149,10 +150,10 @@ def align_lines(
 def _since_start(rows: np.ndarray, points: np.ndarray, like: Axis | None) -> tuple[np.ndarray, str]:
     elapsed = points - pd.Series(points).groupby(rows).transform("min").to_numpy()
     if points.dtype.kind not in "Mm":
-        return np.round(elapsed.astype(float), 9), "since start"
+        return np.round(elapsed.astype(float), 9), "from start"
     is_short = grids.as_floats(elapsed).max() <= _DAYS_COUNTED_IN_HOURS
     in_hours = like.unit.startswith("hours") if like else is_short
-    unit = "hours since start" if in_hours else "days since start"
+    unit = "hours from start" if in_hours else "days from start"
     return elapsed / np.timedelta64(1, "h" if in_hours else "D"), unit
 
 
@@ -266,7 +267,7 @@ def conform(data: xr.Dataset, dim: str, like: Axis | None) -> xr.Dataset:
         )
     if like is None or theirs is None or grid.dtype.kind not in "iufMm":
         return data
-    if grid.dtype.kind in "Mm" or (like.unit == "since start" and ours is None):
+    if grid.dtype.kind in "Mm" or (like.unit == "from start" and ours is None):
         return align_grid(data, dim, theirs, like)
     if theirs == "start":
         grid = grid * _SINCE_START[like.unit] / _SINCE_START.get(unit, _SINCE_START[like.unit])

@@ -72,9 +72,10 @@ def seasons(rows, first="12-26", skip=0):
 
 
 @pytest.mark.parametrize("align", ["year", "start"])
-def test_new_dates_are_aligned_as_the_fitted_ones(align):
+def test_new_dates_are_aligned_as_the_fitted_ones(align, tmp_path):
     data = cs.dataset(temp=seasons(range(40)), y=Y, align=align)
-    fit = cs.fit(data, "y")
+    cs.fit(data, "y").save(tmp_path / "fit.nc")
+    fit = cs.load(tmp_path / "fit.nc")
     expected = fit.predict(data).estimate
     assert_allclose(fit.predict(cs.dataset(temp=seasons([7]))).estimate, expected[7])
     with pytest.raises(InputError, match=f'align="{align}"'):
