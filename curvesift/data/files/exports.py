@@ -1,6 +1,5 @@
 """Telling which files hold one sample each, and which samples."""
 
-import re
 from collections import defaultdict
 from collections.abc import Hashable
 from pathlib import Path
@@ -12,6 +11,7 @@ from curvesift.data import grids
 from curvesift.data.files import roles, times, wide
 from curvesift.data.files.folder import gather_files, is_spectrum
 from curvesift.data.files.ids import ids_in_names, loose
+from curvesift.data.files.pairs import BARE_NAMES
 from curvesift.data.files.table import Table, fold
 
 # A logger has a few channels; a table with more columns holds many samples.
@@ -33,7 +33,7 @@ def _axis(table: Table) -> str | None:
     asked = table.find(table.options.argument)
     for name in [asked] if asked else named + [first] * _runs_in_order(table, first):
         if table.tells_lines_apart(*(parts if name in parts else [name])):
-            return None if wide.find_curves(table, [name]) and name == first not in named else name
+            return name
     return None
 
 
@@ -58,15 +58,18 @@ def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
 
 
 def _may_be_samples(group: list[Table], axis: str, ids: dict[str, list[str]]) -> bool:
-    """Rules out batches of laboratory values, and curves whose samples are columns."""
+    """Rules out batches of wide tables or laboratory values, and samples in columns."""
     first = group[0]
-    if len(group) == 1:
-        return first.is_export or (is_spectrum(first) and _names_a_quantity(first))
-    if is_spectrum(first) or times.date_columns(first):
+    if is_spectrum(first):
         return True
-    known = {loose(value) for values in ids.values() for value in values}
-    if fold(axis) in map(fold, ids) or sum(loose(name) in known for name in first.columns) > 1:
+    own = {str(label) for label in first.labels(axis)}
+    if any(fold(name) == fold(axis) and own.intersection(ids[name]) for name in ids):
         return False
+    known = {loose(value) for values in ids.values() for value in values}
+    if wide.find_curves(first, [axis]) or sum(loose(name) in known for name in first.columns) > 1:
+        return False
+    if times.date_columns(first):
+        return True
     if times.is_year_name(axis) or not (roles.argument_rank(axis) or first.options.argument):
         ends = [table.numbers(table.find(axis) or axis) for table in group[:2]]
         return grids.likeness(*(points[np.isfinite(points)] for points in ends)) > 0
@@ -79,20 +82,23 @@ def _names_a_quantity(table: Table) -> bool:
 
 def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Table]) -> Table | None:
     first, ids = group[0], _id_columns(others)
-    if not _may_be_samples(group, axis, ids):
-        return None
     names = [table.name for table in group]
+    if len(group) == 1 and not (
+        first.is_export or (is_spectrum(first) and _names_a_quantity(first))
+    ):
+        return None
     match = ids_in_names(names, ids)
+    if (match is None or match[1] != names) and not _may_be_samples(group, axis, ids):
+        return None
     if match is None and len(group) == 1 and others:
-        if roles.is_quantity_name(list(first.columns)[1]) and not roles.argument_rank(axis) > 1:
+        if list(first.columns) == BARE_NAMES:
             raise wide.no_header(first, "two numbers")
         return None
-    # Unless something says otherwise, the columns beside a wavelength are samples.
+    # Unless the files outnumber them, the columns beside a wavelength are samples.
     may_be_matrix = roles.is_spectral_name(axis) or first.find(first.options.argument)
-    if match is None and may_be_matrix and not (is_spectrum(first) or _names_a_quantity(first)):
-        numbered = len({re.sub(r"\d+", "", name) for name in names}) == 1
-        if not (numbered or first.is_stray):
-            return None
+    is_plain = is_spectrum(first) or _names_a_quantity(first) or len(group) >= len(first.columns)
+    if match is None and may_be_matrix and not is_plain:
+        return None
     id_name, found = match or (first.options.id or "sample", names)
     return gather_files(group, folder, axis, id_name, found)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from curvesift.data import grids
 from curvesift.data.files import cells, roles, times
 from curvesift.data.files.header import refuse_size
+from curvesift.data.files.pairs import BARE_NAMES
 from curvesift.data.files.table import Table, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
@@ -132,6 +133,6 @@ def gather_files(
         whole.argument = axis
     if len(values) == 1 and (is_spectrum(first) or roles.is_quantity_name(values[0])):
         whole.nameless.add(values[0])
-        if values[0] == "value" or not all(table.find(values[0]) for table in group):
+        if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
             whole.renamed[values[0]] = whole.name
     return whole

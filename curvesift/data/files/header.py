@@ -9,6 +9,7 @@ import numpy as np
 from curvesift.data import limits
 from curvesift.data.files import cells, roles
 from curvesift.data.files.options import Options
+from curvesift.data.files.pairs import find_pairs
 from curvesift.data.files.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
@@ -17,8 +18,6 @@ _CELLS_PER_BLOCK = 200_000
 _HARMLESS_CELLS = 5_000_000
 _MAX_CELLS_PER_FILLED = 1000
 _ROWS_SEARCHED = 500
-# Fewer pairs of numbers than this may as well be a small table that lacks its header.
-_FEWEST_PAIRS = 5
 _UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
 
@@ -180,41 +179,6 @@ def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray, separator: str |
     return has_points and len(set(first)) == len(first)
 
 
-def _pairs_of_numbers(sheet: Sheet) -> tuple[np.ndarray, list[str]] | None:
-    """The rows and names of an instrument's two columns, if they have no header or many notes."""
-    grid = sheet.cells
-    if len(grid) < _FEWEST_PAIRS or grid.shape[1] < 2:
-        return None
-    is_pair = (grid[:, 1] != "") & (grid[:, 2:] == "").all(axis=1)
-    candidates = np.flatnonzero(is_pair)
-    ends = [
-        next((row for row in part[:_ROWS_SEARCHED] if cells.is_number(grid[row, 0])), None)
-        for part in (candidates, candidates[::-1])
-    ]
-    if ends[0] is None or ends[1] is None:
-        return None
-    rows, above = np.arange(ends[0], ends[1] + 1), grid[ends[0] - 1, :2].tolist()
-    has_header = ends[0] > 0 and is_pair[ends[0] - 1] and not any(map(cells.is_number, above))
-    n_notes = len(grid) - len(rows) - has_header
-    if len(rows) < _FEWEST_PAIRS or is_pair[rows].mean() < 0.9 or (has_header and not n_notes):
-        return None
-    some = grid[rows[:: max(1, len(rows) // 50)], 0].tolist()
-    mark = cells.proven_mark(some) or "."
-    points = np.array([cells.to_number(cell, mark) for cell in some], dtype=float)
-    steps = np.diff(points[~np.isnan(points)])
-    if np.isnan(points).mean() > 0.1 or not ((steps > 0).all() or (steps < 0).all()):
-        return None
-    # Numbered samples below a title, or beside a blank, are a table of laboratory values.
-    heads = [row[0] for row in grid[: ends[0]].tolist() if row[1]]
-    if has_header and not roles.is_spectral_name(above[0]):
-        if is_pair.sum() - len(rows) < 3 or roles.is_id_name(above[0]):
-            return None
-        has_header = roles.argument_rank(above[0]) > 0
-    elif len(heads) < 4 and any(map(roles.is_id_name, heads)) and not has_header:
-        return None
-    return rows, above if has_header and above[0] != above[1] else ["x", "value"]
-
-
 def _set_decimal_mark(table: Table, body: np.ndarray, separator: str | None) -> Table:
     if separator is not None:
         sample = body[:: max(1, len(body) // 200), :: max(1, body.shape[1] // 100)]
@@ -231,7 +195,7 @@ def to_table(
     """The table in a sheet. `separator` is that of a text file, and None for a workbook."""
     if len(sheet.cells) == 0:
         raise NoTableError(f"{source} is empty.")
-    if pairs := _pairs_of_numbers(sheet):
+    if pairs := find_pairs(sheet.cells):
         body = sheet.cells[pairs[0], :2]
         columns = dict(zip(pairs[1], body.T, strict=True))
         table = Table(source, name, columns, sheet.row_numbers[pairs[0]], options, is_export=True)

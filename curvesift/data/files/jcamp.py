@@ -10,6 +10,7 @@ import numpy as np
 
 from curvesift.data import limits
 from curvesift.data.files.options import Options
+from curvesift.data.files.pairs import BARE_NAMES
 from curvesift.data.files.table import Table
 from curvesift.errors import InputError
 
@@ -120,7 +121,8 @@ def read_jcamp(data: bytes, source: str, name: str, options: Options) -> list[Ta
         except (ValueError, IndexError) as error:
             raise InputError(f"{source} is damaged JCAMP-DX: {error}. Export it again.") from None
         title = block.get("TITLE", name) if len(blocks) > 1 else name
-        table = Table(source, title, {"x": x, "value": y}, np.arange(1, len(x) + 1), options)
+        columns = dict(zip(BARE_NAMES, (x, y), strict=True))
+        table = Table(source, title, columns, np.arange(1, len(x) + 1), options)
         unit = block.get("XUNITS", "").casefold()
         table.is_export, table.unit = True, _UNITS.get(unit, unit)
         tables.append(table)

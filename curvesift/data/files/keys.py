@@ -107,23 +107,41 @@ def find_samples(
     found: list[tuple[str, ...]] = []
     for extra in _subsets(candidates, 0 if base else 1):
         key = (*base, *extra)
+        # Columns that already suffice are divided further only into years or seasons.
+        surplus = [set(key) - set(other) for other in found if set(other) < set(key)]
+        if any(not may_split or not all(map(is_period, more)) for more in surplus):
+            continue
         along = [name for name in axes if name not in key]
-        fewer = [tuple(name for name in key if name != gone) for gone in extra]
-        if (
-            along
-            and _FEWEST_LINES * table.count(*key) <= len(table)
-            and table.tells_lines_apart(*key, *along)
-            and all(table.count(*part) < table.count(*key) for part in fewer if part)
-        ):
+        if along and _holds_series(table, key, along) and _needs_all(table, key, extra):
             found.append(key)
-    if not found or (found[0] == base and not may_split):
+    if len(found) < 2:
         return found[0] if found else None
     described = {key: len(constants_within(table, key)) for key in found}
-    if max(described.values()):
+    if max(described.values()) or table.options.align == "calendar":
         return max(found, key=described.__getitem__)
-    # With no response to go by, as in rows to predict, a year or season is a sample.
-    shortest = [key for key in found if len(key) <= len(found[0]) + 1]
-    return next((key for key in shortest if any(map(is_period, key))), found[0])
+    # With no response to go by, as in rows to predict, a year is a sample.
+    return next((key for key in found if any(_counts_years(table, n) for n in key)), found[0])
+
+
+def _needs_all(table: Table, key: Sequence[str], doubted: Sequence[str]) -> bool:
+    fewer = [[name for name in key if name != gone] for gone in doubted]
+    return all(table.count(*part) < table.count(*key) for part in fewer if part)
+
+
+def _holds_series(table: Table, key: Sequence[str], along: list[str]) -> bool:
+    samples = table.count(*key)
+    if _FEWEST_LINES * samples > len(table) or not table.tells_lines_apart(*key, *along):
+        return False
+    # A category beside a date of its own on every line makes no series.
+    in_blocks = np.count_nonzero(np.diff(table.codes(*key))) < samples
+    is_named = any(roles.is_id_name(name) or is_period(name) for name in key)
+    shares_times = 2 * table.count(*along) <= len(table)
+    return bool(in_blocks or is_named or shares_times or constants_within(table, key))
+
+
+def _counts_years(table: Table, name: str) -> bool:
+    """Whether the column is a year, or a season such as 2020/21 rather than "wet"."""
+    return is_period(name) and bool(re.search(r"\d", str(table.columns[name][0])))
 
 
 def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
@@ -151,10 +169,9 @@ def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
     dates = times.date_columns(table)
     names = [name for name in first if _may_name_samples(table, name) or name in dates]
     for key in _subsets(names, 1):
-        fewer = [tuple(name for name in key if name != gone) for gone in key]
         if (
             table.count(*key) == len(table)
-            and all(table.count(*part) < len(table) for part in fewer if part)
+            and _needs_all(table, key, key)
             and any(holds_curves_of(other, key) for other in others)
         ):
             return key

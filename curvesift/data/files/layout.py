@@ -149,7 +149,7 @@ def _warn_if_it_looks_long(table: Table) -> None:
     if len(table) < _COLUMNS_SEARCHED:
         return
     signs = [name for name in names if roles.argument_rank(name) == 2]
-    signs = [name for name in signs if 2 * table.count(name) <= len(table)]
+    signs = [name for name in signs if 3 <= table.count(name) <= len(table) / 2]
     signs += [name for name in names if _comes_in_runs(table, name)]
     signs += [b for a in names[:3] for b in names if _is_shared_by(table, a, b)]
     if signs:

@@ -125,6 +125,8 @@ def calendar_parts(table: Table) -> dict[str, str]:
                 # "hr" may be a heart rate and "min" a temperature, so the values must fit too.
                 if points.dtype.kind != "f" or ((points < least) | (points > most)).any():
                     continue
+                if part == "minute" and "hour" not in parts:
+                    continue
                 if part == "hour" or not roles.is_measured(points):
                     parts.setdefault(part, name)
     return parts
@@ -139,22 +141,31 @@ def combine_parts(table: Table, ids: str, argument: str | None) -> str | None:
     varying = [part for part, name in parts.items() if table.count(ids, name) > table.count(ids)]
     if len(varying) < 2 or (argument and argument not in parts.values()):
         return argument
+    used: list[str] = []
     if argument is None or not table.tells_lines_apart(ids, argument):
         used = _needed_parts(table, ids, parts, varying)
-        points = _combined(table, ids, parts, used) if len(used) > 1 else None
         if len(used) == 1:
             argument = parts[used[0]]
-        elif points is None:
-            return argument
+        elif used and (points := _combined(table, ids, parts, used)) is not None:
+            argument = _add_argument(table, parts, used, points)
         else:
-            argument = parts.get("date") or ("date" if points.dtype.kind == "M" else parts[used[0]])
-            argument += "_time" * (argument in table.columns and argument not in parts.values())
-            table.replace(argument, points)
-            has_year = "date" in used or any(map(is_year_name, table.columns))
-            table.has_no_year = points.dtype.kind == "M" and not has_year
-    for name in {parts[part] for part in varying} - {argument}:
+            return argument
+    if argument == parts.get("doy") or points_of(table, argument).dtype.kind == "M":
+        # They only say again what the argument says.
+        used += [part for part in varying if part in ("year", "month", "day", "doy")]
+    for name in {parts[part] for part in used} - {argument}:
         del table.columns[name]
     return argument
+
+
+def _add_argument(table: Table, parts: dict[str, str], used: list[str], points: np.ndarray) -> str:
+    is_dated = points.dtype.kind == "M"
+    name = parts.get("date") or ("date" if is_dated else parts[used[0]])
+    name += "_time" * (name in table.columns and name not in parts.values())
+    table.replace(name, points)
+    has_year = "date" in used or any(map(is_year_name, table.columns))
+    table.has_no_year = is_dated and not has_year
+    return name
 
 
 def _needed_parts(table: Table, ids: str, parts: dict[str, str], varying: list[str]) -> list[str]:

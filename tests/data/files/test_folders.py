@@ -162,3 +162,8 @@ def test_a_batch_may_lack_a_scalar(save):
     first, second = "id,ash,oil,1,2,3\nA,1.5,7,1,2,3\n", "id,ash,1,2,3\nB,2.5,4,5,6\n"
     with pytest.warns(CurvesiftWarning, match=r"b\.csv lacks 'oil'"):
         assert_array_equal(read(save("a.csv", first), save("b.csv", second))["oil"], [7, np.nan])
+
+
+def test_numbered_files_with_samples_in_columns_stay_curves(save):
+    paths = [save(f"ex{i}.csv", f"nm,A,B\n400,1,{i}\n402,3,4\n404,5,6\n") for i in (1, 2)]
+    assert list(read(paths)) == ["ex1", "ex2"]

@@ -198,3 +198,16 @@ def test_timestamps_of_their_own_cost_what_was_observed(dated):
         grid = (grid - np.datetime64("2024-01-01")) / np.timedelta64(1, "D") if dated else grid
         assert curve.shape[1] <= 501 and curve.count() > 0.9 * days.size
         assert np.nanmax(np.abs(curve.to_numpy() - grid)) <= 0.051
+
+
+@pytest.mark.parametrize("name", ["min", "time", "hr"])
+def test_a_measurement_named_like_a_part_of_time_stays_a_curve(save, name):
+    rows = [f"{i},{day},{(7 * day + 3) % 20},{day}.5" for i in "AB" for day in range(6)]
+    data = cs.read(save("a.csv", "\n".join([f"id,day,{name},v", *rows])))
+    assert list(data) == [name, "v"]
+
+
+def test_a_category_beside_dates_makes_no_samples(save):
+    dates = pd.date_range("2020-01-01", periods=9)
+    frame = pd.DataFrame({"sex": list("mfmmffmfm"), "date": dates, "y": np.arange(9) / 2})
+    assert cs.read(save("a.csv", frame))["y"].shape == (9,)
