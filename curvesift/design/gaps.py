@@ -12,8 +12,9 @@ import numpy as np
 from curvesift.design.basis import DEGREE, bsplines, knots_for
 
 _MOST_FUNCTIONS = 25
-# EM has the more to do the more is missing: a sweep for each third of a percent, up to 30.
-_MOST_SWEEPS, _SWEEPS_PER_SHARE = 30, 300
+# EM's start is off by about the square of the share that is missing. So it gets one sweep for
+# holes in 1% of the points, and all from 10% on.
+_MOST_SWEEPS, _MUCH_MISSING = 30, 0.1
 # Relative to the curve's variance: keeps the equations solvable when curves are exactly smooth.
 _LEAST_NOISE = 1e-8
 
@@ -48,13 +49,15 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
     basis = bsplines(knots, size, points)
     # Only a point that many rows share can have a mean of its own, sharper than the splines.
     shared = counts >= max(3, 0.3 * len(seen))
-    mean, scale, covariance, noise = _starting_values(points, curves, holes, basis, shared)
+    start, sweeps = _plan(holes if counts.all() else holes[:, counts > 0])
+    mean, scale, covariance, noise = _starting_values(
+        points, curves[start], holes[start], basis, shared
+    )
 
     patterns = _patterns(basis, seen)
     weights = np.bincount(patterns.of_row)
-    missing = 1 - counts[counts > 0].mean() / len(seen)
     remainder = np.empty(curves.shape)
-    for _ in range(int(np.clip(np.ceil(_SWEEPS_PER_SHARE * missing), 1, _MOST_SWEEPS))):
+    for _ in range(sweeps):
         loadings = np.linalg.cholesky(covariance + _LEAST_NOISE * np.eye(size))
         np.subtract(curves, mean, out=remainder)
         remainder /= scale
@@ -77,14 +80,28 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
     return GapModel(mean, scale, knots, loadings, noise, float(np.clip(correlation, 0, 0.999)))
 
 
+def _plan(holes: np.ndarray) -> tuple[np.ndarray | slice, int]:
+    """The rows to start from, and the number of sweeps.
+
+    Where most rows are whole or nearly so, they start EM next to its answer. Straight lines across
+    the long gaps of the others would not.
+    """
+    shares = holes.mean(axis=1)
+    sweeps = max(1, int(_MOST_SWEEPS * (shares.mean() / _MUCH_MISSING) ** 2))
+    if shares.any() and sweeps < _MOST_SWEEPS:
+        for start in (shares == 0, shares <= _MUCH_MISSING):
+            if start.mean() >= 0.5 and start.sum() >= _MOST_FUNCTIONS:
+                return start, sweeps
+    return slice(None), _MOST_SWEEPS if shares.any() else 1
+
+
 def _starting_values(
     points: np.ndarray, curves: np.ndarray, holes: np.ndarray, basis: np.ndarray, shared: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray, float]:
     """Mean, scale, covariance and noise, with straight lines drawn across each row's holes."""
     joined = np.array(curves, dtype=float)
-    for row in np.flatnonzero(holes.any(axis=1)):
-        gap = holes[row]
-        joined[row, gap] = np.interp(points[gap], points[~gap], joined[row, ~gap])
+    if holes.any():
+        joined[holes] = _on_straight_lines(points, curves, holes)
     average = joined.mean(axis=0)
     joined -= average
     variance = np.vdot(joined, joined) / joined.size
@@ -97,6 +114,26 @@ def _starting_values(
     unexplained = variance / scale**2 - np.vdot(covariance, gram) / points.size
     noise = max(float(unexplained), 0.1 * np.count_nonzero(holes) / holes.size)
     return np.where(shared, average, smooth), scale, covariance + 1e-4 * np.eye(len(gram)), noise
+
+
+def _on_straight_lines(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """For each hole, the line between its row's nearest values; level beyond the row's ends."""
+    rows, columns = np.nonzero(holes)
+    left, right = _neighbours(~holes, rows, columns)
+    left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)
+    width = np.where(left == right, np.inf, points[right] - points[left])
+    rise = curves[rows, right] - curves[rows, left]
+    return curves[rows, left] + rise * (points[columns] - points[left]) / width
+
+
+def _neighbours(seen: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
+    """The nearest column with a value before each cell, and from it on; -1 where there is none."""
+    width = seen.shape[1]
+    # Between two cells that belong to no row.
+    cells = np.concatenate([[-1], np.flatnonzero(seen), [seen.size]])
+    after = np.searchsorted(cells, rows * width + columns)
+    found = [cells[after - 1] - rows * width, cells[after] - rows * width]
+    return [np.where((column >= 0) & (column < width), column, -1) for column in found]
 
 
 def reconstruct(
@@ -115,7 +152,7 @@ def reconstruct_at(
     seen = ~np.isnan(curves)
     basis = bsplines(model.knots, size, given)
     centred = np.where(seen, curves - np.interp(given, points, model.mean), 0.0) / model.scale
-    scores, _ = _condition(model.loadings, model.noise, _patterns(basis, seen), centred @ basis)
+    scores = _expected_scores(model, _patterns(basis, seen), centred @ basis)
     smooth = scores @ basis.T
     places = np.interp(given, points, np.arange(points.size))
     rows, columns = np.nonzero(wanted)
@@ -140,16 +177,31 @@ def _patterns(basis: np.ndarray, seen: np.ndarray) -> _Patterns:
     # B-splines overlap only their neighbours, so B'B is a band.
     for lag in range(min(DEGREE + 1, size)):
         i = np.arange(size - lag)
-        grams[:, i, i + lag] = grams[:, i + lag, i] = distinct @ (basis[:, i] * basis[:, i + lag])
+        band = distinct @ (basis[:, : size - lag] * basis[:, lag:])
+        grams[:, i, i + lag] = grams[:, i + lag, i] = band
     return _Patterns(grams, of_row)
+
+
+def _precisions(loadings: np.ndarray, noise: float, patterns: _Patterns) -> np.ndarray:
+    return np.eye(len(loadings)) + (loadings.T / noise) @ patterns.grams @ loadings
+
+
+def _expected_scores(model: GapModel, patterns: _Patterns, products: np.ndarray) -> np.ndarray:
+    """`_condition` without the covariances, which cost most where few rows share a pattern."""
+    loadings, noise = model.loadings, model.noise
+    if 2 * len(patterns.grams) < len(products):
+        return _condition(loadings, noise, patterns, products)[0]
+    precisions = _precisions(loadings, noise, patterns)[patterns.of_row]
+    return (
+        np.linalg.solve(precisions, (products @ loadings)[..., None])[..., 0] @ loadings.T / noise
+    )
 
 
 def _condition(
     loadings: np.ndarray, noise: float, patterns: _Patterns, products: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of each row's spline coefficients given its points; each pattern's covariance."""
-    precision = np.eye(len(loadings)) + loadings.T @ patterns.grams @ loadings / noise
-    spread = loadings @ np.linalg.solve(precision, loadings.T[None])
+    spread = loadings @ np.linalg.solve(_precisions(loadings, noise, patterns), loadings.T[None])
     commonest = np.argmax(np.bincount(patterns.of_row))
     scores = products @ spread[commonest].T
     others = np.flatnonzero(patterns.of_row != commonest)
@@ -169,17 +221,12 @@ def _carry_remainder(
 
     `places` and `wanted` count steps of the model's grid; `rows` goes with `wanted`.
     """
-    width = places.size
-    # The cells that have a value, between two that belong to no row.
-    cells = np.concatenate([[-1], np.flatnonzero(seen), [seen.size]])
-    values = np.concatenate([[0.0], remainder[seen], [0.0]])
-    after = np.searchsorted(cells, rows * width + np.searchsorted(places, wanted + 1e-6, "right"))
+    left, right = _neighbours(seen, rows, np.searchsorted(places, wanted + 1e-6, "right"))
 
-    def weight(neighbour: np.ndarray) -> np.ndarray:
-        row, column = np.divmod(cells[neighbour], width)
+    def weight_and_value(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gap = np.abs(places[column] - wanted)
-        return np.where(row == rows, rho ** np.where(gap < 1e-6, 0, gap), 0.0)
+        weight = np.where(column < 0, 0.0, rho ** np.where(gap < 1e-6, 0, gap))
+        return weight, remainder[rows, column]
 
-    near, far = weight(after - 1), weight(after)
-    from_left, from_right = near * (1 - far**2), far * (1 - near**2)
-    return (from_left * values[after - 1] + from_right * values[after]) / (1 - (near * far) ** 2)
+    (near, before), (far, after) = weight_and_value(left), weight_and_value(right)
+    return (near * (1 - far**2) * before + far * (1 - near**2) * after) / (1 - (near * far) ** 2)

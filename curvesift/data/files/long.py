@@ -16,6 +16,7 @@ from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
 _CYCLIC = ("month", "doy", "hour")
+_CHANCE_REPEATS = 0.01
 
 
 class _Lines(NamedTuple):
@@ -38,14 +39,23 @@ def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | No
     return chosen if (values[present] == chosen[rows[present]]).all() else None
 
 
-def _repeated_lines(table: Table, names: list[str], used: np.ndarray, lines: _Lines) -> np.ndarray:
-    """Which lines repeat a sample and point. They must not contradict the earlier ones."""
+def _check_repeats(
+    table: Table, names: list[str], used: np.ndarray, lines: _Lines, is_fine: bool
+) -> None:
+    """Lines that repeat a sample and point must agree, unless the point `is_fine` as a timestamp.
+
+    A few of those coincide by chance, or when the clocks go back.
+    """
     points, distinct = pd.factorize(lines.points[used])
     cells = pd.Index(lines.rows[used] * len(distinct) + points)
-    for name in names if cells.has_duplicates else ():
+    repeated = cells.duplicated()
+    if not repeated.any():
+        return
+    by_chance = is_fine and repeated.mean() <= _CHANCE_REPEATS
+    for name in [] if by_chance else [name for name in names if name not in table.faults]:
         values = pd.Series(table.numbers(name)[used])
         clash = values.notna() & (values != values.groupby(cells).transform("first"))
-        if clash.any() and name not in table.faults:
+        if clash.any():
             both = used[cells == cells[int(np.argmax(clash))]]
             source = table.source if table.sources is None else table.sources[both[0]]
             raise InputError(
@@ -53,20 +63,23 @@ def _repeated_lines(table: Table, names: list[str], used: np.ndarray, lines: _Li
                 f"repeat an id and argument with different values of {name!r}. Keep one, average "
                 "them, or pass id= with the columns that tell them apart."
             )
-    return cells.duplicated()
+    warn(
+        f"{table.source}: rows {listing(table.row_numbers[used[repeated]])} repeat an earlier id "
+        f"and argument, and were {'averaged' if by_chance else 'merged'}."
+    )
 
 
 def _curves(
     table: Table, columns: dict[str, str], used: np.ndarray, lines: _Lines, dim: str
 ) -> dict[str, xr.DataArray]:
     """The curves, given as name and column, that the lines `used` hold, on one grid."""
-    if (repeated := _repeated_lines(table, list(columns.values()), used, lines)).any():
-        numbers = listing(table.row_numbers[used[repeated]])
-        warn(f"{table.source}: rows {numbers} repeat an earlier id and argument, and were merged.")
-    rows, n_ids = lines.rows[used], lines.rows.max() + 1
+    rows, points, n_ids = lines.rows[used], lines.points[used], lines.rows.max() + 1
     merge_near = lines.is_aligned or bool(table.folder)
     grid, at = grids.shared_grid(rows, lines.places[used], dim, merge_near)
     grids.refuse_grid(n_ids, len(grid), dim, len(columns))
+    has_clock = points.dtype.kind == "M" and (points != points.astype("datetime64[D]")).any()
+    is_rounded = len(grid) < len(pd.unique(lines.places[used]))
+    _check_repeats(table, list(columns.values()), used, lines, bool(has_clock or is_rounded))
     curves = {}
     for name, column in columns.items():
         matrix = grids.to_matrix(rows, at, table.numbers(column)[used], (n_ids, len(grid)))

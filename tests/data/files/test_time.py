@@ -211,3 +211,10 @@ def test_a_category_beside_dates_makes_no_samples(save):
     dates = pd.date_range("2020-01-01", periods=9)
     frame = pd.DataFrame({"sex": list("mfmmffmfm"), "date": dates, "y": np.arange(9) / 2})
     assert cs.read(save("a.csv", frame))["y"].shape == (9,)
+
+
+def test_the_hour_that_repeats_when_clocks_go_back_is_averaged(save):
+    frame = monitors(["2024-10-20", "2024-10-20"], 200, "h")
+    path = save("m.csv", pd.concat([frame, frame[170:171].assign(v=180)]))
+    with pytest.warns(CurvesiftWarning, match="were averaged"):
+        assert cs.read(path)["v"][0, 170] == 175
