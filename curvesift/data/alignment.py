@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from curvesift.data import grids
-from curvesift.data.columns import OBS, unit_attrs, unit_of
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
@@ -35,7 +33,7 @@ class _Cycle(NamedTuple):
 _CYCLES = {"year": _Cycle("day of year", 1, 365, 1), "day": _Cycle("hour of day", 0, 24, 24)}
 # Not "since": in a netCDF file, that word makes a unit one of dates.
 _SINCE_START = {"days from start": 1.0, "hours from start": 24.0, "from start": 1.0}
-_WORDS = {"year": "day of year", "day": "time of day", "start": "time since each sample's start"}
+WORDS = {"year": "day of year", "day": "time of day", "start": "time since each sample's start"}
 
 
 class Axis(NamedTuple):
@@ -139,9 +137,9 @@ def align_lines(
     else:
         return points, ""
     if not asked:
-        others = " or ".join(f'align="{other}"' for other in _WORDS if other != how)
+        others = " or ".join(f'align="{other}"' for other in WORDS if other != how)
         warn(
-            f"The samples hardly overlap in {name!r}, so they were aligned by {_WORDS[how]}."
+            f"The samples hardly overlap in {name!r}, so they were aligned by {WORDS[how]}."
             f'{notes} To keep the dates pass align="calendar"; other choices are {others}.'
         )
     return places, unit
@@ -197,86 +195,37 @@ def _warn_of_divided_seasons(places: np.ndarray, name: str) -> None:
             )
 
 
-def _lines_of(data: xr.Dataset, dim: str) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The curves on `dim`, and the rows and places at which any of them has a value."""
-    names = [str(k) for k, item in data.data_vars.items() if set(item.dims) == {OBS, dim}]
-    seen = np.zeros((data.sizes[OBS], data.sizes[dim]), dtype=bool)
-    for name in names:
-        seen |= pd.notna(data[name].transpose(OBS, dim).to_numpy())
-    rows, columns = np.nonzero(seen)
-    return names, rows, columns
-
-
-def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -> xr.Dataset:
-    """`align_lines` for curves that already share the grid `dim`."""
-    names, rows, columns = _lines_of(data, dim)
-    if len(rows) == 0:
-        return data
-    places, unit = align_lines(rows, data[dim].to_numpy()[columns], dim, how, like)
-    if not unit:
-        return data
-    kept = ~np.isnan(places)
-    rows, columns = rows[kept], columns[kept]
-    grid, at = grids.shared_grid(rows, places[kept], dim, merge_near=True)
-    curves = {}
-    for name in names:
-        old = data[name].variable.transpose(OBS, dim)
-        matrix = grids.to_matrix(rows, at, old.values[rows, columns], (len(old), len(grid)))
-        curves[name] = xr.Variable((OBS, dim), matrix, old.attrs, old.encoding)
-    order = [name for name in data.data_vars if name in names or dim not in data[name].dims]
-    aligned = data.drop_dims(dim).assign(curves)[order]
-    return aligned.assign_coords({dim: (dim, grid, unit_attrs(unit))})
-
-
-def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
-    """Align the grids of dates that are not yet aligned, or say where that might help."""
-    for dim in [str(dim) for dim in data.dims if dim != OBS and dim in data.coords]:
-        if data[dim].dtype.kind == "M":
-            data = align_grid(data, dim, how)
-        if how == "auto" and data[dim].dtype.kind in "iufMm" and not unit_of(data[dim]):
-            _suggest_aligning(data, dim)
-    units = [unit_of(data[dim]) for dim in data.dims if dim != OBS]
-    if how in _WORDS and how not in map(alignment_of, units):
-        needs = "a long table or dates" if how == "start" else "dates"
-        warn(f'No curve was aligned, since align="{how}" needs {needs}. The grids are as given.')
-    return data
-
-
-def _suggest_aligning(data: xr.Dataset, dim: str) -> None:
-    _, rows, columns = _lines_of(data, dim)
-    if len(rows) in (0, data.sizes[OBS] * data.sizes[dim]):
-        return
-    how, before, after = _choose(rows, data[dim].to_numpy()[columns])
-    # Numbers may be ages or wavelengths, whose origin means something: they are never shifted.
-    is_dated = data[dim].dtype.kind == "M"
-    if after > _GAIN_TO_SUGGEST * before if is_dated else _worth_aligning(before, after):
-        warn(
-            f"The samples cover different stretches of {dim!r}, and the rest of each will be "
-            f'reconstructed. To compare them by {_WORDS[how]}, pass align="{how}".'
-        )
-
-
-def conform(data: xr.Dataset, dim: str, like: Axis | None) -> xr.Dataset:
-    """Put the curves on `dim` on the axis `like`, or on plain dates if that is None."""
-    unit, grid = unit_of(data[dim]), data[dim].to_numpy()
-    ours, theirs = alignment_of(unit), alignment_of(like.unit) if like else None
-    if ours not in (None, theirs):
-        raise InputError(
-            f"Here {dim!r} was aligned by {_WORDS[ours]}, unlike in the data that it must match. "
-            f'Read it with align="{theirs or "calendar"}".'
-        )
-    if like is None or theirs is None or grid.dtype.kind not in "iufMm":
-        return data
-    if grid.dtype.kind in "Mm" or (like.unit == "from start" and ours is None):
-        return align_grid(data, dim, theirs, like)
-    if theirs == "start":
-        grid = grid * _SINCE_START[like.unit] / _SINCE_START.get(unit, _SINCE_START[like.unit])
-    else:
-        moved = _wrapped(grid, _origin_of(like, _CYCLES[theirs]), _CYCLES[theirs])
-        grid = moved if pd.Index(moved).is_unique else grid
-    return data.assign_coords({dim: (dim, grid, unit_attrs(like.unit))})
+def turns_of(points: np.ndarray, like: Axis | None) -> np.ndarray:
+    """Which year or day each date belongs to, as the axis cuts them; all one for other axes."""
+    how = alignment_of(like.unit) if like else None
+    if like is None or how not in _CYCLES or points.dtype.kind != "M":
+        return np.zeros(len(points))
+    cycle, phase = _CYCLES[how], _phase(how, points)
+    moved = np.round((_wrapped(phase, _origin_of(like, cycle), cycle) - phase) / cycle.length)
+    return points.astype("datetime64[Y]" if how == "year" else "datetime64[D]").astype(int) - moved
 
 
 def axis_of(grid: np.ndarray, unit: str) -> Axis | None:
     """The axis of an aligned grid, and None for any other."""
     return Axis(unit, float(grid.min()), float(grid.max())) if alignment_of(unit) else None
+
+
+def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
+    """Warn of rows that were left as they are, but would meet more often if aligned."""
+    how, before, after = _choose(rows, points)
+    # Numbers may be ages or wavelengths, whose origin means something: they are never shifted.
+    is_dated = points.dtype.kind == "M"
+    if after > _GAIN_TO_SUGGEST * before if is_dated else _worth_aligning(before, after):
+        warn(
+            f"The samples cover different stretches of {name!r}, and the rest of each will be "
+            f'reconstructed. To compare them by {WORDS[how]}, pass align="{how}".'
+        )
+
+
+def converted(grid: np.ndarray, unit: str, like: Axis) -> np.ndarray:
+    """A grid that is aligned in the same way as `like`, in that one's unit and cycle."""
+    if like.unit in _SINCE_START:
+        return grid * _SINCE_START[like.unit] / _SINCE_START.get(unit, _SINCE_START[like.unit])
+    cycle = _CYCLES[str(alignment_of(like.unit))]
+    moved = _wrapped(grid, _origin_of(like, cycle), cycle)
+    return moved if pd.Index(moved).is_unique else grid

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment
+from curvesift.data import alignment, realign
 from curvesift.data.columns import grid_name, unit_attrs
 from curvesift.data.containers import Variable, as_grid, convert
 from curvesift.data.files import roles
@@ -201,4 +201,4 @@ def dataset(
     for name in data:
         whole.variables[name].attrs.update(found[name].attrs)
         whole.variables[name].encoding.update(found[name].encoding)
-    return whole if keeps_its_grids else alignment.align_dataset(whole, align)
+    return whole if keeps_its_grids else realign.align_dataset(whole, align)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment, grids
-from curvesift.data.columns import OBS, is_nameless, unit_of
+from curvesift.data import alignment, grids, realign
+from curvesift.data.columns import OBS, as_numbers, is_nameless, one_per_row, unit_of
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
@@ -16,6 +16,7 @@ from curvesift.errors import InputError, listing
 _LEAST_LIKENESS = 0.5
 # A stray visit or a 366th day may lie past the fitted range; more suggests another unit.
 _STRAY_SHARE = 0.02
+_FEWEST_LINES = 5
 
 
 class FittedCurve(Protocol):
@@ -41,9 +42,34 @@ def match_curves(fitted: Sequence[FittedCurve], data: xr.Dataset) -> xr.Dataset:
             own = f"{curve.name}_{dim}"
             data, dim = data.assign({curve.name: data[curve.name].rename({dim: own})}), own
         if like is not None or curve.labels.dtype.kind == "M":
-            data = alignment.conform(data, dim, like)
+            data = realign.conform(data, dim, like)
         data = _without_strays(data, dim, curve)
     return data
+
+
+def gather_record(data: xr.Dataset, fitted: Sequence[FittedCurve], dim: str) -> xr.Dataset | None:
+    """One sample's record, which had no id and so was read as a sample for each line.
+
+    For a fit by day of year or time of day, each year or day of it is a sample. None if the lines
+    may really be samples: they have labels, or are few for the fitted grid.
+    """
+    like, points = alignment.axis_of(fitted[0].labels, fitted[0].unit), data[dim].to_numpy()
+    labels = {str(name) for name, array in data.coords.items() if array.dims == (OBS,)}
+    is_few = like is None and len(points) < max(_FEWEST_LINES, fitted[0].labels.size / 2)
+    if is_few or labels - {OBS, dim} or not pd.Index(points).is_unique or pd.isna(points).any():
+        return None
+    turns = alignment.turns_of(points, like)
+    _, starts, rows = np.unique(turns, return_index=True, return_inverse=True)
+    grids.refuse_grid(len(starts), len(points), dim, len(fitted))
+    curves = {}
+    for curve in fitted:
+        values = as_numbers(one_per_row(data, curve.name, "curve"), curve.name, "curve")
+        matrix = grids.to_matrix(rows, np.arange(len(rows)), values, (len(starts), len(rows)))
+        curves[curve.name] = (OBS, dim), matrix
+    others = data.drop_vars([*curves, dim, OBS], errors="ignore")
+    others = others.isel({OBS: starts}, missing_dims="ignore")
+    warn(f"The {len(rows):,} lines have no id, and were read as {len(starts)} sample(s).")
+    return others.assign(curves).assign_coords({dim: points, f"first_{dim}": (OBS, points[starts])})
 
 
 def _grid_dimension(data: xr.Dataset, name: str) -> str | None:

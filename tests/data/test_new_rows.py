@@ -86,6 +86,16 @@ def test_new_dates_are_aligned_as_the_fitted_ones(align, tmp_path):
         assert_allclose(fit.predict(january).estimate, fit.predict(cut).estimate)
 
 
+@pytest.mark.parametrize(("align", "rows"), [("year", [3, 4]), ("start", [3])])
+def test_a_record_without_an_id_is_not_a_sample_for_each_line(align, rows):
+    data = cs.dataset(temp=seasons(range(40)), y=Y, align=align).rename(temp_grid="date")
+    fit = cs.fit(data, "y")
+    dates, values = map(np.concatenate, zip(*seasons(rows), strict=True))
+    with pytest.warns(CurvesiftWarning, match="have no id"):
+        predicted = fit.predict(cs.dataset(pd.DataFrame({"date": dates, "temp": values})))
+    assert_allclose(predicted.estimate, fit.predict(data).estimate[rows])
+
+
 def test_curves_that_end_early_are_reported_and_scattered_holes_are_not():
     short, holed = CURVES.copy(), CURVES.copy()
     short[:10, 7:], holed[np.arange(12), np.arange(12)] = np.nan, np.nan

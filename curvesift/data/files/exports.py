@@ -21,7 +21,9 @@ _ID_COLUMNS = 8
 
 def _axis(table: Table) -> str | None:
     """The column along which the table runs, if it may hold one sample."""
-    if table.is_sheet or table.arrays or not 2 <= len(table.columns) <= _MOST_COLUMNS:
+    if table.arrays or not 2 <= len(table.columns) <= _MOST_COLUMNS:
+        return None
+    if table.is_sheet and not _is_one_spectrum(table):
         return None
     first = next(iter(table.columns))
     if table.is_export:
@@ -80,15 +82,20 @@ def _names_a_quantity(table: Table) -> bool:
     return any(map(roles.is_quantity_name, table.columns))
 
 
+def _is_one_spectrum(table: Table) -> bool:
+    return table.is_export or (is_spectrum(table) and _names_a_quantity(table))
+
+
 def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Table]) -> Table | None:
     first, ids = group[0], _id_columns(others)
     names = [table.name for table in group]
-    if len(group) == 1 and not (
-        first.is_export or (is_spectrum(first) and _names_a_quantity(first))
-    ):
+    if len(group) == 1 and not _is_one_spectrum(first):
         return None
-    match = ids_in_names(names, ids)
-    if (match is None or match[1] != names) and not _may_be_samples(group, axis, ids):
+    # The table may list the files with their endings.
+    listed = ids_in_names([table.source for table in group], ids)
+    is_listed = listed is not None and listed[1] == [table.source for table in group]
+    match = listed if is_listed else ids_in_names(names, ids)
+    if not (is_listed or (match and match[1] == names) or _may_be_samples(group, axis, ids)):
         return None
     if match is None and len(group) == 1 and others:
         if list(first.columns) == BARE_NAMES:
@@ -103,19 +110,24 @@ def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Tabl
     return gather_files(group, folder, axis, id_name, found)
 
 
+def _home(path: Path, table: Table) -> Path:
+    """The folder of a file, or the workbook of a sheet."""
+    return path.with_suffix("") if table.is_sheet else path.parent.resolve()
+
+
 def gather(opened: list[tuple[Path, Table]]) -> dict[int, Table]:
     """The tables by their position, with those that hold one sample each gathered by folder."""
     groups: dict[Hashable, list[int]] = defaultdict(list)
     axes = [_axis(table) for _, table in opened]
     for i, (path, table) in enumerate(opened):
         header = () if is_spectrum(table) else frozenset(map(fold, table.columns))
-        groups[(path.absolute().parent, header) if axes[i] else i].append(i)
+        groups[(_home(path, table), header) if axes[i] else i].append(i)
     alone = [opened[group[0]][1] for group in groups.values() if len(group) == 1]
     found: dict[int, Table] = {}
     for group in groups.values():
         tables, (path, _), axis = [opened[i][1] for i in group], opened[group[0]], axes[group[0]]
         others = [table for table in alone if table is not tables[0] and not is_spectrum(table)]
-        whole = _as_one_table(tables, path.resolve().parent, axis, others) if axis else None
+        whole = _as_one_table(tables, _home(path, tables[0]), axis, others) if axis else None
         found |= dict(zip(group, tables, strict=True)) if whole is None else {group[0]: whole}
     # Folders whose columns are all called absorbance may be different curves.
     for table in found.values():

@@ -103,7 +103,8 @@ def gather_files(
 ) -> Table:
     """One long table, with the column `id_name`, and `file` too where files share an id."""
     first, names = group[0], [table.name for table in group]
-    source = f"the folder {folder.name}" if len(group) > 1 else first.source
+    home = "workbook" if first.is_sheet else "folder"
+    source = f"the {home} {folder.name}" if len(group) > 1 else first.source
     refuse_size(sum(map(len, group)), len(first.columns), source)
     _refuse_mixture(group, source)
     parts: dict[str, list[np.ndarray]] = {name: [] for name in first.columns}
@@ -117,7 +118,7 @@ def gather_files(
     values = [name for name in parts if name != axis]
     if is_spectrum(first):
         _share_one_grid(parts[axis], parts[values[0]], group)
-    if cut := [(name, found) for name, found in zip(names, ids, strict=True) if name != found]:
+    if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
         warn(f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}.")
 
     counts = list(map(len, group))
@@ -131,7 +132,9 @@ def gather_files(
     whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
     if axis not in times.calendar_parts(first).values() or len(values) == 1:
         whole.argument = axis
-    if len(values) == 1 and (is_spectrum(first) or roles.is_quantity_name(values[0])):
+    # Only along a time does a header, such as glucose, name the curve.
+    is_in_time = roles.argument_rank(axis) == 2 and not is_spectrum(first)
+    if len(values) == 1 and (not is_in_time or roles.is_quantity_name(values[0])):
         whole.nameless.add(values[0])
         if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
             whole.renamed[values[0]] = whole.name

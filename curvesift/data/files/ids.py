@@ -69,6 +69,8 @@ def ids_in_names(names: list[str], columns: dict[str, list[str]]) -> tuple[str, 
     for cut in _cuts() if known else ():
         parts = [cut(name) for name in names]
         keys = list(map(loose, parts))
+        if cut is _digits and len(set(keys)) < len(set(names)):
+            break  # The letters of A1 and B1 matter.
         for column, values in known.items():
             found = len(values.intersection(keys))
             # A few names may match by chance, but not half of the files or of the table.

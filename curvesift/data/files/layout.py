@@ -31,6 +31,9 @@ def _detect_argument(table: Table, id_name: str) -> str | None:
         elif _is_shared_by(table, id_name, name):
             ranks[name] = 0
     best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
+    if len(best) > 1 and set(best) & set(times.date_columns(table)):
+        # Beside dates, a "t" with fractions is a temperature.
+        best = [name for name in best if roles.is_discrete(table, name)]
     if not best:
         best = [name for name in times.date_columns(table) if _is_series(table, id_name, name)]
         ranks = dict.fromkeys(best, 1)
@@ -170,11 +173,11 @@ def understand(table: Table, known: tuple[str, ...] = ()) -> Piece:
 def _understand(table: Table, known: tuple[str, ...]) -> Piece:
     argument = table.argument or table.find(table.options.argument)
     candidates = list(known) or roles.id_candidates(table)
-    first = next(iter(table.columns))
+    turned = transposed.with_grid_first(table, argument)
     has_id = known or any(roles.is_id_name(name) for name in table.columns if name != argument)
-    if not has_id and not table.arrays and transposed.is_transposed(table, argument):
-        label = table.options.id or "sample"
-        return Piece(transposed.read_transposed(table, first, label), table.source, label)
+    if not has_id and not table.arrays and transposed.is_transposed(turned, argument):
+        first, label = next(iter(turned.columns)), table.options.id or "sample"
+        return Piece(transposed.read_transposed(turned, first, label), table.source, label)
     has_curves = bool(table.arrays or wide.find_curves(table, candidates))
     if argument or not has_curves:
         wide.refuse_missing_header(table, list(table.columns))
@@ -184,6 +187,6 @@ def _understand(table: Table, known: tuple[str, ...]) -> Piece:
         candidates = [keys.add_id(table, known)]
     unique = [name for name in candidates if is_unique_id(table.labels(name))]
     id_name = next(iter(unique or candidates), None)
-    if not (has_curves or (unique and (known or roles.is_id_name(unique[0])))):
+    if not (has_curves or len(known) > 1 or (unique and (known or roles.is_id_name(unique[0])))):
         _warn_if_it_looks_long(table)
     return Piece(wide.read_wide(table, id_name), table.source, id_name, parts=known)

@@ -44,8 +44,8 @@ def find_pairs(grid: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
     spectral = [row for row in wordy if roles.is_spectral_name(row[0])]
     if len(grid) == len(rows) + 1 and wordy:
         return None
-    if spectral:
-        return rows, spectral[0]
+    if spectral or (len(wordy) == 2 and roles.is_quantity_name(wordy[1][1])):
+        return rows, (spectral or wordy[1:])[0]
     if any(roles.is_id_name(row[0]) for row in above[-1:] if not cells.is_number(row[1])):
         return None
     if wordy and is_pair[rows[0] - 1] and is_pair.sum() - len(rows) < _FEWEST_NOTES:

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from curvesift.checks import names_of
-from curvesift.data import alignment
+from curvesift.data import alignment, realign
 from curvesift.data.files import exports, keys, roles, times
 from curvesift.data.files.assembly import Piece, is_unique_id, report_faults, with_index
 from curvesift.data.files.formats import open_file
@@ -81,7 +81,7 @@ def _joining_key(tables: list[Table]) -> tuple[str, ...]:
 
 def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     asked = table.options.ids
-    absent = [name for name in key if not table.find(name)]
+    absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
     others = [name for name in map(table.find, key) if name]
     is_long = not others or table.count(*others) < len(table)
     if len(absent) == 1 and is_long and (asked or keys.holds_curves_of(table, key)):
@@ -135,6 +135,17 @@ def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Option
     return options
 
 
+def _refuse_joining_files_by_order(tables: list[Table], pieces: list[Piece]) -> None:
+    folder = next((table for table in tables if table.folder), None)
+    nameless = [piece for piece in pieces if piece.id_name is None and not piece.is_sheet]
+    if folder and nameless:
+        names = listing(dict.fromkeys(folder.columns[folder.folder[0]].tolist()), 3)
+        raise InputError(
+            f"No column of {nameless[0].source} holds the names of the files in {folder.source} "
+            f"({names}). Add one, or rename the files."
+        )
+
+
 def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     """`read`, with faulty cells marked but not yet reported."""
     if options.decimal not in (None, ".", ","):
@@ -152,13 +163,14 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     for i, table in gathered.items():
         table.options = options
         pieces[places[i]] = _table_piece(table, key)
+    _refuse_joining_files_by_order(tables, list(pieces.values()))
     data = join([pieces[i] for i in sorted(pieces)])
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
     # A stored Dataset is as its author wanted it.
     is_stored = options.align == "auto" and not tables
-    return data if is_stored else alignment.align_dataset(data, options.align)
+    return data if is_stored else realign.align_dataset(data, options.align)
 
 
 def options_of(

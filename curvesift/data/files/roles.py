@@ -27,6 +27,7 @@ _QUANTITY = re.compile(
 DAY_OF_YEAR = "doy|yday|jday|day ?of ?year|julian(?: day)?"
 _OTHER_LABEL = re.compile(r"visit|replicate|comments?|notes?|remarks?")
 SPECTRAL_ARGUMENTS = frozenset({"wavelength", "wavenumber", "nm", "ppm", "emission", "lambda"})
+_SPECTRAL_AXIS = re.compile(r"(?:wave ?(?:length|number)s?|raman shift|cm 1|1 cm)(?: .+)?|cm ?¹")
 _ARGUMENTS = SPECTRAL_ARGUMENTS | {
     *("t", "time", "timepoint", "timestamp", "datetime", "date", "second", "minute", "hour"),
     *("day", "week", "month", "year", "frequency", "position", "depth", "argument", "arg"),
@@ -55,8 +56,7 @@ def is_counter_name(name: str) -> bool:
 def is_spectral_name(name: str) -> bool:
     """Whether the name is that of the axis of a spectrum."""
     words = _words(name)
-    is_plural = words[:1] in (["wavelengths"], ["wavenumbers"])
-    return is_plural or words[:2] == ["raman", "shift"] or bool(SPECTRAL_ARGUMENTS & {*words[:1]})
+    return bool(SPECTRAL_ARGUMENTS & {*words[:1]} or _SPECTRAL_AXIS.fullmatch(" ".join(words)))
 
 
 def is_quantity_name(name: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment, grids
+from curvesift.data import alignment, grids, realign
 from curvesift.data.columns import FAULT, is_nameless, unit_of
 from curvesift.data.files import roles
 from curvesift.data.files.assembly import Piece
@@ -103,7 +103,7 @@ def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
 def _on_one_grid(parts: list[xr.Dataset], dim: str) -> list[xr.Dataset]:
     axes = [alignment.axis_of(part[dim].to_numpy(), unit_of(part[dim])) for part in parts]
     if like := next((axis for axis in axes if axis), None):
-        parts = [alignment.conform(part, dim, like) for part in parts]
+        parts = [realign.conform(part, dim, like) for part in parts]
     if len(units := {unit_of(part[dim]).casefold() for part in parts} - {""}) > 1:
         warn(f"The batches give {dim!r} in {listing(sorted(units))}, and were stacked as they are.")
     reference = parts[0][dim].to_numpy()

@@ -33,6 +33,18 @@ def _part(table: Table, rows: slice) -> Table:
     return replace(table, columns=columns, row_numbers=table.row_numbers[rows])
 
 
+def with_grid_first(table: Table, argument: str | None) -> Table:
+    """The table without a count of its rows before a spectrum's axis, and with `argument` first."""
+    names = list(table.columns)
+    if len(names) > 2 and roles.is_counter_name(names[0]):
+        axis = names[1] if argument is None and roles.is_spectral_name(names[1]) else argument
+        names = names[1:] if axis == names[1] else names
+    names.sort(key=lambda name: name != argument)
+    if names == list(table.columns):
+        return table
+    return replace(table, columns={name: table.columns[name] for name in names})
+
+
 def is_transposed(table: Table, argument: str | None) -> bool:
     """Whether the first column is a grid and every other column a sample."""
     first, *others = table.columns

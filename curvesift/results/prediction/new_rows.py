@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.alignment import alignment_of
 from curvesift.data.columns import (
     OBS,
     Column,
@@ -18,7 +17,7 @@ from curvesift.data.columns import (
     one_per_row,
     read_column,
 )
-from curvesift.data.new_curves import match_curves
+from curvesift.data.new_curves import gather_record, match_curves
 from curvesift.data.outcome import read_exposure
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
@@ -44,16 +43,11 @@ def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Datase
         and source.dimension in data.variables
         and data[source.name].dims == data[source.dimension].dims == (OBS,)
     ]
-    labels = {str(name) for name, array in data.coords.items() if array.dims == (OBS,)} - {OBS}
-    for source in flat:
-        if (how := alignment_of(source.unit)) and labels <= {source.dimension}:
-            column = 'id="year"' if how == "year" else "id="
-            raise InputError(
-                f"{source.name!r} was fitted as a curve along {source.dimension!r}, but here each "
-                f"line is a sample. Pass {column} to say which lines belong together."
-            )
     for dimension in {source.dimension for source in flat}:
-        data = _spread_visits(data, [s.name for s in flat if s.dimension == dimension], dimension)
+        curves = [source for source in flat if source.dimension == dimension]
+        record = gather_record(data, curves, dimension)
+        names = [source.name for source in curves]
+        data = _spread_visits(data, names, dimension) if record is None else record
     return match_curves([source for source in sources if source.kind == "curve"], data)
 
 

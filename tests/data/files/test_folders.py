@@ -35,6 +35,7 @@ EXPORTS = {
     "spaces and decimal commas": lambda y: lines(y, "  ").replace(".", ","),
     "utf-16 with a title": lambda y: ("Export of a scan\n\n" + lines(y, "\t")).encode("utf-16"),
     "notes around": lambda y: f"TITLE,a\nXUNITS,NM\nNPOINTS,8\nXYDATA\n{lines(y)}\nDate,today\n",
+    "two lines of words": lambda y: "New dataset,by me\ncm-1,%T\n" + lines(y),
     "trailing commas": lambda y: lines(y).replace("\n", ",\r\n"),
 }
 
@@ -167,3 +168,23 @@ def test_a_batch_may_lack_a_scalar(save):
 def test_numbered_files_with_samples_in_columns_stay_curves(save):
     paths = [save(f"ex{i}.csv", f"nm,A,B\n400,1,{i}\n402,3,4\n404,5,6\n") for i in (1, 2)]
     assert list(read(paths)) == ["ex1", "ex2"]
+
+
+def test_the_table_may_list_the_files_with_their_endings(save):
+    paths = [save(f"nir/{name}.txt", lines(values)) for name, values in SPECTRA.items()]
+    data = read(paths, save("lab.csv", "scan,ash\nS2.txt,2.5\nS1.txt,1.5\nS10.txt,3.5\n"))
+    assert_array_equal(data["ash"], [1.5, 2.5, 3.5])
+
+
+def test_a_sheet_for_each_sample(tmp_path, save):
+    with pd.ExcelWriter(tmp_path / "nir.xlsx") as book:
+        for name, values in SPECTRA.items():
+            pd.DataFrame({"nm": GRID, "Abs": values}).to_excel(book, sheet_name=name, index=False)
+    data = read(tmp_path / "nir.xlsx", save("lab.csv", LAB))
+    assert_allclose(data["Abs"].sel(obs="S2"), SPECTRA["S2"])
+
+
+def test_files_are_never_joined_by_their_order(save):
+    paths = [save(f"nir/{name}.txt", lines(values)) for name, values in SPECTRA.items()]
+    with pytest.raises(InputError, match=r"No column of lab\.csv .*'S1'"):
+        read(paths, save("lab.csv", "oil,ash\n0.1,2.5\n0.2,1.5\n0.3,3.5\n"))

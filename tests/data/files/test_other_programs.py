@@ -57,6 +57,11 @@ def test_samples_in_columns_with_named_rows(save, corner, options):
     assert scalars == [2.5, "sand", 8]
 
 
+def test_samples_in_columns_after_the_index_of_pandas(save):
+    data = cs.read(save("nir.csv", ",nm,A,B\n0,400,1,4\n1,402,2,5\n2,404,3,6\n"))
+    assert_array_equal(data["nir"].sel(obs="B"), [4, 5, 6])
+
+
 @pytest.mark.parametrize("name", ["Sr. No.", "serial", "lab_no", "bottle number"])
 def test_serial_numbers_are_labels_and_counts_are_not(name):
     numbers = np.array([3, 8, 9, 14, 20, 21, 35, 40])

@@ -1,0 +1,81 @@
+"""Aligning the curves of a Dataset, which already share a grid."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import grids
+from curvesift.data.alignment import (
+    WORDS,
+    Axis,
+    align_lines,
+    alignment_of,
+    converted,
+    suggest_aligning,
+)
+from curvesift.data.columns import OBS, unit_attrs, unit_of
+from curvesift.data.notices import warn
+from curvesift.errors import InputError
+
+
+def _lines_of(data: xr.Dataset, dim: str) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The curves on `dim`, and the rows and places at which any of them has a value."""
+    names = [str(k) for k, item in data.data_vars.items() if set(item.dims) == {OBS, dim}]
+    seen = np.zeros((data.sizes[OBS], data.sizes[dim]), dtype=bool)
+    for name in names:
+        seen |= pd.notna(data[name].transpose(OBS, dim).to_numpy())
+    rows, columns = np.nonzero(seen)
+    return names, rows, columns
+
+
+def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -> xr.Dataset:
+    """`align_lines` for curves that already share the grid `dim`."""
+    names, rows, columns = _lines_of(data, dim)
+    if len(rows) == 0:
+        return data
+    places, unit = align_lines(rows, data[dim].to_numpy()[columns], dim, how, like)
+    if not unit:
+        return data
+    kept = ~np.isnan(places)
+    rows, columns = rows[kept], columns[kept]
+    grid, at = grids.shared_grid(rows, places[kept], dim, merge_near=True)
+    curves = {}
+    for name in names:
+        old = data[name].variable.transpose(OBS, dim)
+        matrix = grids.to_matrix(rows, at, old.values[rows, columns], (len(old), len(grid)))
+        curves[name] = xr.Variable((OBS, dim), matrix, old.attrs, old.encoding)
+    order = [name for name in data.data_vars if name in names or dim not in data[name].dims]
+    aligned = data.drop_dims(dim).assign(curves)[order]
+    return aligned.assign_coords({dim: (dim, grid, unit_attrs(unit))})
+
+
+def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
+    """Align the grids of dates that are not yet aligned, or say where that might help."""
+    for dim in [str(dim) for dim in data.dims if dim != OBS and dim in data.coords]:
+        if data[dim].dtype.kind == "M":
+            data = align_grid(data, dim, how)
+        if how == "auto" and data[dim].dtype.kind in "iufMm" and not unit_of(data[dim]):
+            _, rows, columns = _lines_of(data, dim)
+            if 0 < len(rows) < data.sizes[OBS] * data.sizes[dim]:
+                suggest_aligning(rows, data[dim].to_numpy()[columns], dim)
+    units = [unit_of(data[dim]) for dim in data.dims if dim != OBS]
+    if how in WORDS and how not in map(alignment_of, units):
+        needs = "a long table or dates" if how == "start" else "dates"
+        warn(f'No curve was aligned, since align="{how}" needs {needs}. The grids are as given.')
+    return data
+
+
+def conform(data: xr.Dataset, dim: str, like: Axis | None) -> xr.Dataset:
+    """Put the curves on `dim` on the axis `like`, or on plain dates if that is None."""
+    unit, grid = unit_of(data[dim]), data[dim].to_numpy()
+    ours, theirs = alignment_of(unit), alignment_of(like.unit) if like else None
+    if ours not in (None, theirs):
+        raise InputError(
+            f"Here {dim!r} was aligned by {WORDS[ours]}, unlike in the data that it must match. "
+            f'Read it with align="{theirs or "calendar"}".'
+        )
+    if like is None or theirs is None or grid.dtype.kind not in "iufMm":
+        return data
+    if grid.dtype.kind in "Mm" or (like.unit == "from start" and ours is None):
+        return align_grid(data, dim, theirs, like)
+    return data.assign_coords({dim: (dim, converted(grid, unit, like), unit_attrs(like.unit))})
