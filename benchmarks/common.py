@@ -15,11 +15,19 @@ def quiet() -> None:
     warnings.simplefilter("ignore", cs.CurvesiftWarning)
 
 
-def in_parallel(function, jobs):
-    """`function(*job)` for each job, on every core."""
+def in_parallel(function, jobs, chunksize=2):
+    """`function(*job)` for each job, on every core unless JOBS says how many."""
+    workers = int(os.environ.get("JOBS", os.cpu_count()))
+    if workers == 1:
+        return [function(*job) for job in jobs]
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(os.cpu_count(), context, initializer=quiet) as pool:
-        return list(pool.map(function, *zip(*jobs, strict=True), chunksize=2))
+    with ProcessPoolExecutor(workers, context, initializer=quiet) as pool:
+        return list(pool.map(function, *zip(*jobs, strict=True), chunksize=chunksize))
+
+
+def data_sets(usual):
+    """How many to simulate; DATA_SETS lowers it for a quick look."""
+    return min(usual, int(os.environ.get("DATA_SETS", usual)))
 
 
 def show(title, rows, digits=3):

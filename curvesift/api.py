@@ -10,8 +10,9 @@ from tqdm import tqdm
 from curvesift.checks import require_count
 from curvesift.data.columns import check_dataset, one_per_row
 from curvesift.data.outcome import Roles
-from curvesift.data.table import read_table
+from curvesift.data.table import Table, read_table
 from curvesift.design.prepare import Periodic, Preparer
+from curvesift.design.replicates import AUTO, Samples, find_samples, merge_samples
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.families import NAMES, all_families, family_for, family_named
@@ -37,6 +38,10 @@ def fit(
     event: str | None = None,
     exposure: str | None = None,
     group: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    replicates: str | None = "auto",
+    order: str | None = None,
+    weights: str | None = None,
     model: Program | None = None,
     method: str | Engine = "vem",
     n_basis: BasisSize = "auto",
@@ -55,13 +60,19 @@ def fit(
         event: for the family "lognormal", whether each time ended in the event or is censored.
         exposure: for counts, what each is proportional to.
         group: the variable or coordinate whose levels get random intercepts.
+        exclude: variables that are no candidates.
+        replicates: the label of the sample, where each was scanned several times for one response.
+            "auto" recognises such rows, and None keeps every row apart.
+        order: the time of each row, or "obs" for the order of the rows. The noise is then
+            correlated in time, within groups if there are any.
+        weights: each row's known relative precision: the inverse of its noise variance.
         model: a `Model`, or a NumPyro program of (design, y=None).
         method: "vem", "mean-field", "gibbs", "nuts", or an engine object with its settings.
         n_basis: basis functions per curve: "auto", a number, a list to choose from, or a mapping
             from curves to numbers.
         periodic: curves that get a Fourier basis, or a mapping from them to their periods.
         scaling: divide a curve by its "pointwise" SD or by one SD per "curve", or follow the
-            "paper"; "auto" chooses.
+            "paper". "auto" is "curve" under a shape prior, and else "paper".
         seed: of draws, chains and random starts. The default method's probabilities use none.
         progress: whether long work shows a progress bar.
     """
@@ -72,10 +83,17 @@ def fit(
             "model must be an instance such as cs.Model(), or a function of (design, y)."
         )
     require_count("seed", seed, 0)
-    roles = Roles(response, event, exposure, group)
+    roles = Roles(response, event, exposure, group, order, weights)
     family = response_family(program, check_dataset(data), roles)
-    table = read_table(data, roles, family.read, covariates, always)
-    needs_rows = not family.is_conjugate or group is not None or isinstance(engine, NUTS)
+    # The paper's method takes its rows as they come.
+    replicates = (
+        None if replicates == AUTO and getattr(program, "priors", "") == "paper" else replicates
+    )
+    table, samples = read_samples(data, roles, family, covariates, always, exclude, replicates)
+    if samples is not None:
+        table = merge_samples(table, samples, announce=replicates == AUTO)
+    by_row = table.roles.group or order or weights
+    needs_rows = bool(by_row) or not family.is_conjugate or isinstance(engine, NUTS)
     bar = tqdm(
         desc="Searching",
         unit=" subsets",
@@ -86,12 +104,29 @@ def fit(
     with single_threaded_blas(), bar:
         preparer = Preparer(table, periodic, keep_rows=needs_rows)
         chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update)
-        inference = infer(chooser, engine, seed, progress)
-        result = assemble(inference, preparer)
+        setup, posterior = infer(chooser, engine, seed, progress)
+        result = assemble(setup, posterior, preparer)
     result.metrics["seconds"] = time.perf_counter() - started
     for message in result.warnings:
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
-    return Fit(result, table, inference)
+    return Fit(result, table, setup.problem, posterior)
+
+
+def read_samples(
+    data: xr.Dataset,
+    roles: Roles,
+    family: Family,
+    covariates: str | Sequence[str] | None,
+    always: str | Sequence[str] | None,
+    exclude: str | Sequence[str] | None,
+    replicates: str | None,
+) -> tuple[Table, Samples | None]:
+    """The rows that have a response, and which of them are scans of one sample."""
+    if replicates not in (AUTO, None):
+        one_per_row(data, str(replicates), "replicates' label")
+        data = data.assign_coords({replicates: data[replicates]})
+    table = read_table(data, roles, family.read, covariates, always, exclude)
+    return table, find_samples(table, replicates)
 
 
 def response_family(program: Program, data: xr.Dataset, roles: Roles) -> Family:

@@ -10,6 +10,7 @@ from jax.scipy.special import log_ndtr
 from numpyro.distributions import constraints
 
 from curvesift.design.layout import Array
+from curvesift.design.serial import accumulate
 
 
 class Flat(dist.Distribution):
@@ -27,6 +28,29 @@ class Flat(dist.Distribution):
 
     def log_prob(self, value: Array) -> Array:
         return jnp.zeros(jnp.broadcast_shapes(jnp.shape(value), self.batch_shape))
+
+
+class VagueInverseGamma(dist.InverseGamma):
+    """An inverse-gamma whose `sample`, if it is vague, stays below `largest`.
+
+    With a shape of 0.01, half of its mass lies past 10³⁰ times its rate. No data leaves it there,
+    but draws from it would overflow, and say nothing of what the prior implies.
+    """
+
+    pytree_data_fields = ("largest",)
+
+    def __init__(self, concentration: float, rate: Array, largest: Array) -> None:
+        self.largest = largest
+        super().__init__(concentration, rate)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        # The distribution function is inverted on a grid in log(rate / value).
+        logs = jnp.linspace(jnp.minimum(jnp.log(self.rate / self.largest), -1.0), 3.0, 400)
+        cumulative = jnp.cumsum(jax.nn.softmax(self.concentration * logs - jnp.exp(logs)))
+        cut = self.rate / jnp.exp(
+            jnp.interp(jax.random.uniform(key, sample_shape), cumulative, logs)
+        )
+        return jnp.where(self.concentration < 0.5, cut, super().sample(key, sample_shape))
 
 
 class GIGHalf(dist.Distribution):
@@ -93,3 +117,39 @@ class CensoredLogNormal(dist.Distribution):
         score = (jnp.log(value) - self.loc) / self.scale
         density = -(score**2) / 2 - jnp.log(value * self.scale * np.sqrt(2 * np.pi))
         return jnp.where(self.censored, log_ndtr(-score), density)
+
+
+class Autoregressive(dist.Distribution):
+    """Rows whose standardised noise has the correlation `carry` with that of row `previous`.
+
+    Innovations are normal, or Student-t with `df` degrees of freedom. `log_prob` gives each row's
+    density given the one before, so that its sum is the joint density.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "loc": constraints.real,
+        "scale": constraints.positive,
+        "carry": constraints.unit_interval,
+        "previous": constraints.nonnegative_integer,
+    }
+    support = constraints.real
+    pytree_aux_fields = ("df",)
+
+    def __init__(
+        self, loc: Array, scale: Array, carry: Array, previous: Array, df: float | None = None
+    ) -> None:
+        self.loc, self.scale, self.carry, self.previous, self.df = loc, scale, carry, previous, df
+        super().__init__(np.shape(loc), validate_args=False)
+
+    @property
+    def _innovation(self) -> dist.Distribution:
+        return dist.Normal() if self.df is None else dist.StudentT(self.df)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        innovations = self._innovation.sample(key, sample_shape + self.batch_shape)
+        return self.loc + self.scale * accumulate(innovations, self.carry, self.previous)
+
+    def log_prob(self, value: Array) -> Array:
+        score, fresh = jnp.asarray(value - self.loc) / self.scale, jnp.sqrt(1 - self.carry**2)
+        innovation = (score - self.carry * score[..., self.previous]) / fresh
+        return self._innovation.log_prob(innovation) - jnp.log(self.scale * fresh)

@@ -11,11 +11,15 @@ from numpyro.distributions import constraints
 from curvesift import families
 from curvesift.checks import is_positive, require_positive
 from curvesift.design.design import Design
-from curvesift.design.layout import Array
+from curvesift.design.layout import Array, included
 from curvesift.design.shapes import SHAPES
-from curvesift.distributions import Flat
+from curvesift.distributions import Flat, VagueInverseGamma
 from curvesift.errors import InputError, unknown_name
 from curvesift.families._base import Family, Rows
+
+# The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
+_SLAB_LEARNING = 1.0
+_BEND_PROBABILITY = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,13 +31,17 @@ class Model:
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, p), which expects about one of p however large p is.
-        slab_scale: multiplies the size expected of a relevant effect, measured against the noise.
+        slab_scale: multiplies the size first expected of a relevant effect, measured against the
+            noise. The fit learns that size from all covariates together.
         noise_prior: shape and rate of the inverse-gamma prior on σ². The unit-free priors
             multiply the rate by the variance of a Gaussian response.
         group_prior: shape and rate of the inverse-gamma prior on the variance of random
             intercepts, measured against the noise.
-        shape: the shape prior of coefficient curves, or "auto" to choose it by the evidence.
+        shape: the shape prior of coefficient curves, or "auto" to average over them all.
         priors: "unit-free", or "paper" as `Model.paper` sets it.
+        noise: of a measurement: "normal", "student", or "auto" for Student-t noise only where the
+            evidence clearly asks for it.
+        effects: "linear", or "flexible" to let each curve and scalar bend as well.
     """
 
     family: str = families.DEFAULT
@@ -44,6 +52,8 @@ class Model:
     group_prior: tuple[float, float] = (0.5, 0.05)
     shape: str = "auto"
     priors: Literal["unit-free", "paper"] = "unit-free"
+    noise: Literal["auto", "normal", "student"] = "auto"
+    effects: Literal["linear", "flexible"] = "linear"
 
     @classmethod
     def paper(
@@ -56,29 +66,38 @@ class Model:
 
     def __call__(self, design: Design, y: Array = None) -> None:
         # Operators rather than jax.numpy calls: on NumPy values the program compiles nothing.
-        family = self._family
+        family = self._family_on(design)
         z = self._indicators(design)
-        variance = self._variance(design)
+        variance = self._variance(design, family)
         sigma2 = variance if family.scales_priors else 1.0
-        lambda2 = self._slab_rates(design)
-        tau2 = numpyro.sample("tau2", dist.Exponential(design.per_column(lambda2) / 2).to_event(1))
-        b = numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
         if self.priors == "paper":
-            intercept = design.response_mean
+            effects, intercept = self._paper_effects(design, sigma2), design.response_mean
         else:
-            b = design.shaped(b, self.shape)
-            centre = design.response_mean if family.is_additive else 0.0
-            intercept = numpyro.sample("intercept", Flat(centre))
-        coefficients = numpyro.deterministic("coefficients", design.switch(z) * b)
+            effects = self._effects(design, sigma2)
+            intercept = numpyro.sample("intercept", Flat(design.response_mean * family.is_additive))
+        coefficients = numpyro.deterministic("coefficients", design.switch(z) * effects)
         predictor = intercept + design.matrix @ coefficients
         if design.n_groups:
             predictor = predictor + self._group_effects(design, sigma2)[design.group]
-        rows = Rows(design.exposure, design.censored)
+        rows = Rows(design.exposure, design.censored, design.noise.weights)
+        if design.noise.is_serial:
+            # σ² is then the variance that one usual step adds.
+            rho = numpyro.sample("rho", dist.Beta(1.0, 1.0))
+            rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(rho))
+            variance = variance / (1 - rho**2)
         numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
 
     @property
     def _family(self) -> Family:
         return families.family_named(self.family)
+
+    def _family_on(self, design: Design) -> Family:
+        family, left_open = self._family, self.noise == "auto" and self.priors != "paper"
+        if self.noise == "student" or (
+            left_open and family.is_conjugate and design.noise.has_heavy_tails()
+        ):
+            return family.with_heavy_tails()
+        return family
 
     def _indicators(self, design: Design) -> Array:
         count = len(design.candidates)
@@ -101,21 +120,45 @@ class Model:
             )
         return 1.0, count / self.expected_relevant - 1
 
-    def _variance(self, design: Design) -> Array:
-        family = self._family
+    def _variance(self, design: Design, family: Family) -> Array:
         if family.variance_site is None:
             return 1.0
         shape, rate = family.variance_prior or self.noise_prior
-        if self.priors != "paper" and family.is_additive:
-            rate = rate * design.response_sd**2
-        return numpyro.sample(family.variance_site, dist.InverseGamma(shape, rate))
+        unit = (
+            (design.noise.spread if family.freedom else design.response_sd)
+            if family.is_additive
+            else 1.0
+        )
+        if self.priors != "paper":
+            rate = rate * unit**2
+        return numpyro.sample(family.variance_site, VagueInverseGamma(shape, rate, (3 * unit) ** 2))
 
-    def _slab_rates(self, design: Design) -> Array:
-        ones = np.ones(len(design.names))
-        if self.priors == "paper":
-            return numpyro.param("lambda2", ones, constraint=constraints.positive)
-        rate = self.slab_scale**2 * self._family.effect_variance
-        return numpyro.sample("lambda2", dist.Gamma(ones, rate).to_event(1))
+    def _effects(self, design: Design, sigma2: Array) -> Array:
+        """Each term's coefficients, as they would be with its covariate included."""
+        terms, usual = design.terms, self.slab_scale**2 * self._family.effect_variance
+        rate = numpyro.sample("slab_rate", dist.Gamma(_SLAB_LEARNING, _SLAB_LEARNING / usual))
+        lambda2 = numpyro.sample("lambda2", dist.Gamma(np.ones(terms.count), rate).to_event(1))
+        tau2 = numpyro.deterministic("tau2", 2 / terms.per_column(lambda2))
+        b = numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
+        chances, form = terms.probabilities(self.shape), terms.fixed(self.shape)
+        if terms.has_choice:
+            form = numpyro.sample("form", dist.Categorical(chances).to_event(1))
+        effects = terms.mapped(b, form)
+        if self.effects == "linear":
+            return effects * terms.per_column(~terms.is_bend)
+        if count := terms.count_bends():
+            bend = numpyro.sample(
+                "bend", dist.Bernoulli(np.full(count, _BEND_PROBABILITY)).to_event(1)
+            )
+            effects = effects * terms.per_column(included(bend, tuple(~terms.is_bend)))
+        return effects
+
+    def _paper_effects(self, design: Design, sigma2: Array) -> Array:
+        lambda2 = numpyro.param(
+            "lambda2", np.ones(len(design.names)), constraint=constraints.positive
+        )
+        tau2 = numpyro.sample("tau2", dist.Exponential(design.per_column(lambda2) / 2).to_event(1))
+        return numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
 
     def _group_effects(self, design: Design, sigma2: Array) -> Array:
         shape, rate = self.group_prior
@@ -129,6 +172,8 @@ class Model:
             ("family", families.NAMES),
             ("shape", ("auto", *SHAPES)),
             ("priors", ("unit-free", "paper")),
+            ("noise", ("auto", "normal", "student")),
+            ("effects", ("linear", "flexible")),
         ]:
             if getattr(self, name) not in known:
                 raise unknown_name(getattr(self, name), known, name)
@@ -147,7 +192,12 @@ class Model:
                 "expected_relevant must be a positive number, given without inclusion_prior."
             )
         adjusted = (self.family, self.shape, self.slab_scale) != (families.DEFAULT, "auto", 1.0)
-        if self.priors == "paper" and adjusted:
+        if self.noise == "student":
+            self._family.with_heavy_tails()
+        if self.priors == "paper" and (
+            adjusted or self.noise == "student" or self.effects != "linear"
+        ):
             raise InputError(
-                "The paper's priors have no family, shape or slab_scale to set. Use Model(...)."
+                "The paper's priors have no family, shape, slab_scale, noise or effects to set. "
+                "Use Model(...)."
             )

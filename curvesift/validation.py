@@ -9,12 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from tqdm import tqdm
 
-from curvesift.api import fit, response_family
+from curvesift.api import fit, read_samples, response_family
 from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS, as_labels, check_dataset, one_per_row
-from curvesift.data.outcome import Roles, read_censoring, read_groups
+from curvesift.data.outcome import Roles, read_groups
+from curvesift.data.table import Table
+from curvesift.design.replicates import Samples
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import HeldOut
 from curvesift.model import Model
@@ -66,21 +70,22 @@ def cross_validate(
     Args:
         folds: how many, or a label for each row.
         by: a variable whose levels are kept whole within folds; by default the fit's `group`.
+            Scans of one sample always share a fold, and with `order` folds are runs of time.
         options: passed to `cs.fit`.
     """
     require_count("seed", seed, 0)
     require_probability("prob", prob)
     data = check_dataset(data)
-    roles = Roles(response, options.get("event"), options.get("exposure"), options.get("group"))
+    roles = Roles(response, *map(options.get, ("event", "exposure", "group", "order", "weights")))
     family = response_family(options.get("model") or Model(), data, roles)
-    observed, _ = family.read(one_per_row(data, response, "response"), response)
-    kept = ~np.isnan(observed)
-    labels = assign_folds(data, kept, folds, by or roles.group, seed)
-    censored = read_censoring(data, roles.event, kept)[kept]
     if by in data.data_vars and by not in roles.names:
         data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
+    listed = (options.get(key) for key in ("covariates", "always", "exclude"))
+    table, samples = read_samples(data, roles, family, *listed, options.get("replicates", "auto"))  # type: ignore[call-arg]
+    kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
+    labels = assign_folds(data, table, samples, folds, by or roles.group, seed)
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
-    observed = observed[kept]
+    observed, censored = table.response, table.censored
 
     values, densities = np.zeros((3, observed.size)), np.zeros(observed.size)
     inclusion, unconverged = {}, []
@@ -123,9 +128,16 @@ def cross_validate(
 
 
 def assign_folds(
-    data: xr.Dataset, kept: np.ndarray, folds: int | Sequence[Any], by: str | None, seed: int
+    data: xr.Dataset,
+    table: Table,
+    samples: Samples | None,
+    folds: int | Sequence[Any],
+    by: str | None,
+    seed: int,
 ) -> np.ndarray:
-    """The fold of each kept row."""
+    """The fold of each of the table's rows."""
+    kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
+    units = np.arange(table.n_obs) if samples is None else samples.codes
     if not isinstance(folds, Integral):
         labels = np.asarray(folds)
         if labels.shape != kept.shape or pd.isna(labels).any() or np.unique(labels[kept]).size < 2:
@@ -133,15 +145,40 @@ def assign_folds(
                 f"folds must be a number, or one label for each of the {kept.size} rows with at "
                 "least two different ones."
             )
-        return labels[kept]
-    units = (
-        np.arange(kept.sum()) if by is None else pd.factorize(read_groups(data, by, kept)[kept])[0]
-    )
+        return _with_whole_samples(labels[kept], units)
+    if by is not None:
+        units = _joined(units, pd.factorize(read_groups(data, by, kept)[kept])[0])
     count = units.max(initial=-1) + 1
     if not 2 <= int(folds) <= count:
-        what = "rows" if by is None else f"levels of {by!r}"
+        what = f"levels of {by!r}" if by else "rows" if samples is None else "samples"
         raise InputError(f"folds is {folds}. Choose from 2 to {count}, the number of {what}.")
+    if table.roles.order is not None and by is None:
+        times = np.bincount(units, table.time) / np.bincount(units)
+        return (np.argsort(np.argsort(times, kind="stable")) * int(folds) // count)[units]
     return (np.random.default_rng(seed).permutation(count) % int(folds))[units]
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Codes that are the same for rows that share either code."""
+    size = first.size
+    graph = coo_array((np.ones(size), (first, size + second)), shape=(2 * size, 2 * size))
+    return pd.factorize(connected_components(graph, directed=False)[1][first])[0]
+
+
+def _with_whole_samples(labels: np.ndarray, units: np.ndarray) -> np.ndarray:
+    whole = labels[np.unique(units, return_index=True)[1]][units]
+    if moved := int(np.sum(whole != labels)):
+        if np.unique(whole).size < 2:
+            raise InputError(
+                "The folds split the scans of every sample. Give each sample one fold, or pass "
+                "replicates=None."
+            )
+        message = (
+            f"The folds split scans of one sample, so {moved:,} rows were moved to the fold of "
+            "their sample's first scan. Pass replicates=None to keep them as given."
+        )
+        warnings.warn(message, CurvesiftWarning, stacklevel=4)
+    return whole
 
 
 def _without_unseen_categories(fitted: Fit, data: xr.Dataset) -> xr.Dataset:

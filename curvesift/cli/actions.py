@@ -16,13 +16,18 @@ from curvesift.errors import CurvesiftWarning
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.summaries.text import as_text
 
-_NAMES = ("response", "event", "exposure", "group")
-_LISTS = ("covariates", "always", "periodic")
+_NAMES = ("response", "event", "exposure", "group", "order", "weights", "replicates")
+_LISTS = ("covariates", "exclude", "always", "periodic")
 
 
 def fit_files(
     files: tuple[Path, ...], out: Path, family: str, method: str | None, paper: bool, **options: Any
 ) -> None:
+    noise, effects = options.pop("noise"), "flexible" if options.pop("flexible") else "linear"
+    if options["replicates"].casefold() == "none":
+        options["replicates"] = None
+    if paper and (noise == "student" or effects != "linear"):
+        raise click.UsageError("--paper has neither --flexible nor Student-t noise. Leave one out.")
     if paper and family != families.DEFAULT:
         raise click.UsageError("--paper fits a Gaussian response only. Leave out one of the two.")
     outputs.check_folder(out, files)
@@ -35,7 +40,7 @@ def fit_files(
         options[key] = options[key] and as_spelt(options[key], data.variables)
     for key in _LISTS:
         options[key] = options[key] and [as_spelt(name, data.variables) for name in options[key]]
-    model = cs.Model.paper() if paper else cs.Model(family=family)
+    model = cs.Model.paper() if paper else cs.Model(family=family, noise=noise, effects=effects)  # type: ignore[arg-type]
     fit = cs.fit(data, model=model, method=method or ("mean-field" if paper else "vem"), **options)
     # The report must show what was doubtful about the files too.
     doubts = [str(w.message) for w in caught if w.category is CurvesiftWarning] + fit.warnings

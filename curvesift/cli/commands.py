@@ -58,6 +58,7 @@ def main() -> None:
 @click.option("--response", required=True, metavar="NAME", help="The number to explain.")
 @click.option("--out", required=True, type=_FOLDER, help="The folder to write to.")
 @listed("--covariates", "The candidates. By default, every other curve and scalar.")
+@listed("--exclude", "Columns or curves that are no candidates.")
 @listed("--always", "Covariates to force in.")
 @listed("--periodic", "Curves that wrap around, such as those over months.")
 @click.option(
@@ -70,6 +71,23 @@ def main() -> None:
 @click.option("--exposure", metavar="NAME", help="For counts: what they are proportional to.")
 @click.option("--group", metavar="NAME", help="For repeated measures: the subject's column.")
 @click.option(
+    "--replicates",
+    default="auto",
+    metavar="NAME",
+    help="The column that names the sample of each scan; auto (the default), or none.",
+)
+@click.option(
+    "--order", metavar="NAME", help="For rows in time: their date, or obs for their order."
+)
+@click.option("--weights", metavar="NAME", help="The column of each row's known precision.")
+@click.option(
+    "--noise",
+    type=click.Choice(["auto", "normal", "student"]),
+    default="auto",
+    help="By default, Student-t only where the evidence asks for it.",
+)
+@click.option("--flexible", is_flag=True, help="Let each curve and scalar bend as well.")
+@click.option(
     "--method",
     type=click.Choice(["vem", "mean-field", "gibbs", "nuts"]),
     help="By default vem; gibbs and nuts are slower checks.",
@@ -81,7 +99,8 @@ def main() -> None:
 def fit(**options: Any) -> None:
     """Select covariates, and write summary.csv, coefficients.csv, fit.nc and report.html.
 
-    FILES are CSV, TSV, Excel, Parquet or netCDF; several are joined by their id.
+    FILES are tables (CSV, Excel, Parquet, MATLAB, netCDF), or folders with a text or JCAMP-DX
+    file for each sample. Several are joined by their id.
     """
     from curvesift.cli import actions
 

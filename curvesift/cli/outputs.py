@@ -81,8 +81,10 @@ def _coefficient_table(fit: Fit) -> pd.DataFrame:
 
 def prediction_table(predicted: xr.Dataset) -> pd.DataFrame:
     """The rows' labels, then the predictions."""
-    labels = [name for name in predicted.coords if name != "obs"]
-    table = pd.DataFrame({name: predicted[name].values for name in [*labels, *predicted.data_vars]})
+    labels = [name for name in predicted.coords if name not in ("obs", "unusual")]
+    table = pd.DataFrame(
+        {name: predicted[name].values for name in [*labels, *predicted.data_vars, "unusual"]}
+    )
     if not labels:
         table.insert(0, "row", range(1, len(table) + 1))
     return table

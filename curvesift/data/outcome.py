@@ -1,12 +1,13 @@
-"""What describes a response: exposure, censoring and grouping."""
+"""What describes a response: exposure, censoring, grouping, time and precision."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.columns import as_labels, as_numbers, one_per_row
+from curvesift.data.columns import OBS, as_labels, as_numbers, one_per_row
 from curvesift.errors import InputError
 
 NEGATIVE_LABELS = {"0", "no", "n", "false", "f", "negative", "neg", "absent"}
@@ -23,10 +24,12 @@ class Roles:
     event: str | None = None
     exposure: str | None = None
     group: str | None = None
+    order: str | None = None
+    weights: str | None = None
 
     @property
     def names(self) -> list[str]:
-        return [n for n in (self.response, self.event, self.exposure, self.group) if n is not None]
+        return [name for name in vars(self).values() if name is not None]
 
 
 def refuse_rows(wrong: np.ndarray, values: np.ndarray, name: str, rule: str) -> None:
@@ -70,3 +73,35 @@ def read_groups(data: xr.Dataset, name: str, needed: np.ndarray) -> np.ndarray:
             "Give every row a group, or leave the row out."
         )
     return labels
+
+
+def read_weights(data: xr.Dataset, name: str | None, needed: np.ndarray) -> np.ndarray:
+    if name is None:
+        return np.ones(needed.size)
+    weights = as_numbers(one_per_row(data, name, "weights"), name, "weights")
+    refuse_rows(needed & ~(weights > 0), weights, name, "Weights must be positive.")
+    return weights
+
+
+def as_dates(values: pd.Series) -> pd.Series | None:
+    """Days since the first, if the values are dates, durations or text such as 2024-01-31."""
+    if values.dtype.kind in "OUT" and re.match(r"\d{4}-\d\d", str(values.iloc[0])):
+        values = pd.to_datetime(values, errors="coerce", format="ISO8601", utc=True)
+    return (values - values.min()) / pd.Timedelta(days=1) if values.dtype.kind in "Mm" else None
+
+
+def read_times(data: xr.Dataset, name: str, needed: np.ndarray) -> np.ndarray:
+    """Each row's time as a number; for "obs", its place in the table."""
+    if name == OBS:
+        return np.arange(needed.size, dtype=float)
+    values = one_per_row(data, name, "order")
+    dates = as_dates(values)
+    times = as_numbers(values if dates is None else dates, name, "order")
+    if (missing := needed & np.isnan(times)).any():
+        raise InputError(
+            f"The order {name!r} has no number or date in row {np.argmax(missing)}. "
+            "Give every row its time, or leave the row out."
+        )
+    if np.ptp(times[needed]) == 0:
+        raise InputError(f"The order {name!r} is the same in every row. Fit without an order.")
+    return times

@@ -1,7 +1,8 @@
 """The Dataset contract: which rows and variables a fit uses, and in which role."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +11,41 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data import limits
 from curvesift.data.columns import OBS, Column, check_dataset, one_per_row, read_column, variable
-from curvesift.data.outcome import Roles, read_censoring, read_exposure, read_groups
-from curvesift.errors import InputError, listing
+from curvesift.data.outcome import (
+    Roles,
+    read_censoring,
+    read_exposure,
+    read_groups,
+    read_times,
+    read_weights,
+)
+from curvesift.errors import InputError, listing, unknown_name
 
 ResponseReader = Callable[[pd.Series, str], tuple[np.ndarray, tuple[str, ...]]]
 """A family's `read`."""
 
 MIN_ROWS = 5
+_PER_ROW = ("positions", "obs", "response", "exposure", "censored", "group", "weights", "time")
 # Densities involve the fourth power of the response's scale, which must fit in a float.
 _EXTREME = 1e60
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows that have a response, owned by the fit so that later edits cannot reach them."""
+    """The rows that have a response, owned by the fit so that later edits cannot reach them.
+
+    Attributes:
+        positions: each row's place in the user's data, and `obs` its label there.
+        weights: of mean 1; the user's are `weight_unit` times these.
+        time: by `roles.order`; without one, the positions.
+        labels: the coordinates, ids and dates on the rows, which are no covariates.
+        scans: if rows of one sample were merged, those rows, with the sample of each.
+    """
 
     roles: Roles
     columns: tuple[Column, ...]
     always: frozenset[str]
+    positions: np.ndarray
     obs: np.ndarray
     response: np.ndarray
     classes: tuple[str, ...]
@@ -35,12 +53,35 @@ class Table:
     censored: np.ndarray
     group: np.ndarray
     group_labels: tuple[str, ...]
+    weights: np.ndarray
+    weight_unit: float
+    time: np.ndarray
+    labels: dict[str, np.ndarray]
     n_left_out: int
     warnings: tuple[str, ...]
+    scans: tuple["Table", np.ndarray] | None = None
 
     @property
     def n_obs(self) -> int:
         return self.response.size
+
+    def take(self, rows: np.ndarray, columns: Sequence[Column] | None = None) -> "Table":
+        """Some of the rows, with `columns` for their covariates if those are at hand."""
+        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_ROW}
+        taken["labels"] = {name: values[rows] for name, values in self.labels.items()}
+        taken["columns"] = tuple(columns or (column.rows(rows) for column in self.columns))
+        return replace(self, **taken)
+
+    def name_rows(self, rows: Sequence[int] | np.ndarray, most: int = 5) -> str:
+        """For a message: each row's number from 0, and its id if it has one."""
+        ids = (v for v in (self.obs, *self.labels.values()) if v.dtype.kind in "OUT")
+        own = next((v for v in ids if pd.unique(v).size > 0.9 * v.size), None)
+        names = [
+            f"{self.positions[row]}" + ("" if own is None else f" ({own[row]!s:.40})")
+            for row in rows[:most]
+        ]
+        rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+        return f"row{'s' * (len(rows) > 1)} {', '.join(names)}{rest}"
 
 
 def read_table(
@@ -49,6 +90,7 @@ def read_table(
     read_response: ResponseReader,
     covariates: str | Sequence[str] | None = None,
     always: str | Sequence[str] | None = None,
+    exclude: str | Sequence[str] | None = None,
 ) -> Table:
     """Check `data` against the contract and keep the rows that have a response."""
     data = check_dataset(data)
@@ -58,7 +100,13 @@ def read_table(
     _check_information(response[kept], censored, roles)
     group, group_labels = _code_groups(data, roles.group, kept)
     forced = names_of("always", always)
-    columns, warnings = _read_covariates(data, roles, covariates, forced)
+    columns, unused = _read_covariates(
+        data, roles, covariates, forced, names_of("exclude", exclude)
+    )
+    left_out = f"Left out {listing(unused)}: ids and dates label rows and are not covariates."
+    warnings = [left_out] if unused else []
+    weights = read_weights(data, roles.weights, kept)[kept]
+    labels = [str(name) for name in data.coords if data.variables[name].dims == (OBS,)] + unused
     n_left_out = int((~kept).sum())
     if n_left_out:
         warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
@@ -66,6 +114,7 @@ def read_table(
         roles=roles,
         columns=tuple(c if c.is_lazy and kept.all() else c.rows(kept) for c in columns),
         always=frozenset(forced),
+        positions=np.flatnonzero(kept),
         obs=np.asarray(data[OBS].values)[kept],
         response=response[kept],
         classes=classes,
@@ -73,6 +122,10 @@ def read_table(
         censored=censored,
         group=group,
         group_labels=group_labels,
+        weights=weights / weights.mean(),
+        weight_unit=float(weights.mean()),
+        time=read_times(data, roles.order or OBS, kept)[kept],
+        labels={name: np.asarray(data.variables[name].values)[kept] for name in labels},
         n_left_out=n_left_out,
         warnings=tuple(warnings),
     )
@@ -113,17 +166,29 @@ def _code_groups(
 
 
 def _read_covariates(
-    data: xr.Dataset, roles: Roles, covariates: str | Sequence[str] | None, always: list[str]
+    data: xr.Dataset,
+    roles: Roles,
+    covariates: str | Sequence[str] | None,
+    always: list[str],
+    exclude: list[str],
 ) -> tuple[list[Column], list[str]]:
+    """The covariates, and the names of the variables that turned out to be labels."""
+    for name in exclude:
+        if name not in data.variables:
+            raise unknown_name(name, data.data_vars, "variable to exclude")
+        if name in always:
+            raise InputError(f"{name!r} is both forced in and excluded. Take it out of one list.")
     chosen = names_of("covariates", covariates) + always
     offered = _candidates(data, roles) if covariates is None else []
-    names = list(dict.fromkeys(offered + chosen))
+    names = [name for name in dict.fromkeys(offered + chosen) if name not in exclude]
     limits.refuse_above(len(names), limits.MAX_COVARIATES, "covariates", "List fewer.")
-    doubled = [name for name in roles.names if name in chosen or roles.names.count(name) > 1]
+    # A trend in time is a fair covariate, and the rows' own order may serve any role.
+    taken = [name for name in replace(roles, order=None).names if name != OBS]
+    doubled = [name for name in taken if name in chosen or taken.count(name) > 1]
     if doubled:
         raise InputError(
             f"{doubled[0]!r} is given two roles. A variable is the response, the event, the "
-            "exposure, the group or a covariate: take it out of one."
+            "exposure, the group, the weights or a covariate: take it out of one."
         )
     arrays = [variable(data, name, "covariate") for name in names]
     limits.refuse_above(
@@ -142,8 +207,7 @@ def _read_covariates(
             columns.append(column)
     if not columns:
         raise InputError("There is no covariate to select from. Add a curve or a scalar.")
-    left_out = f"Left out {listing(labels)}: ids and dates label rows and are not covariates."
-    return columns, [left_out] if labels else []
+    return columns, labels
 
 
 def _candidates(data: xr.Dataset, roles: Roles) -> list[str]:

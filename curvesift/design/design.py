@@ -6,8 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from curvesift.design.forms import Forms
 from curvesift.design.layout import Array, included, layout_of
+from curvesift.design.noise import Noise
+from curvesift.design.shapes import SHAPES
 
+MIXED = "mixed"
 _PER_ROW = ("matrix", "exposure", "censored", "group")
 
 
@@ -22,14 +26,16 @@ class Design:
     """The first argument of a program. Each covariate is a group of centred columns.
 
     Attributes:
-        matrix: (row, column). Of data larger than memory it holds the first rows only.
+        matrix: (row, column). Of data larger than memory it holds some of the rows only.
         n_obs: the number of rows in the data.
         response_mean, response_sd: of the response.
         exposure, censored, group: per row; ones, False and zeros when not given.
+        noise: the rows' weights and order in time.
+        terms: each covariate's blocks of columns, with their alternative forms.
         names, sizes, always: per covariate, its name, its number of columns, and whether it is
             forced in.
         n_groups: the number of random intercepts, 0 without `group=`.
-        shape: the shape prior chosen for this design.
+        shape: the shape prior chosen for this design, or "mixed" if curves differ in it.
     """
 
     matrix: Array
@@ -39,7 +45,8 @@ class Design:
     exposure: Array
     censored: Array
     group: Array
-    shape_maps: dict[str, Array]
+    noise: Noise
+    terms: Forms
     names: tuple[str, ...] = static()
     sizes: tuple[int, ...] = static()
     always: tuple[bool, ...] = static()
@@ -65,14 +72,29 @@ class Design:
 
     def shaped(self, b: Array, shape: str = "auto") -> Array:
         """Map independent coefficients to ones that follow a shape prior, free of units."""
-        weights = self.shape_maps[self.shape if shape == "auto" else shape]
-        return (weights * b[..., layout_of(self.sizes).block_columns]) @ np.ones(max(self.sizes))
+        return self.terms.mapped(b, self.terms.fixed("auto" if shape == MIXED else shape))
+
+    @property
+    def shape_maps(self) -> dict[str, Array]:
+        """The block-diagonal map of each shape, as (column, place in its covariate's block)."""
+        places = layout_of(self.sizes).place == np.arange(max(self.sizes))[:, None]
+        return {name: self.shaped(places * 1.0, name).T for name in (*SHAPES, self.shape)}
 
 
 def structure_of(design: Design) -> tuple:
     """What decides which sites a program has."""
-    return design.names, design.always, design.n_groups > 0
+    noise, terms = design.noise, design.terms
+    flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.owner, terms.has_choice
+    return design.names, design.always, design.n_groups > 0, *flags
 
 
 def take_rows(design: Design, rows: np.ndarray) -> Design:
-    return replace(design, **{name: getattr(design, name)[rows] for name in _PER_ROW})
+    return with_rows(design, **{name: getattr(design, name)[rows] for name in _PER_ROW})
+
+
+def with_rows(design: Design, **per_row: Array) -> Design:
+    """The design of other rows, which are of equal weight and follow none."""
+    count = len(per_row["matrix"])
+    ones = np.ones(count)
+    noise = replace(design.noise, weights=ones, previous=np.arange(count), gap=ones)
+    return replace(design, noise=noise, **per_row)

@@ -15,7 +15,6 @@ class Layout(NamedTuple):
     starts: np.ndarray
     owner: np.ndarray
     place: np.ndarray
-    block_columns: np.ndarray
 
     def block(self, index: int) -> slice:
         return slice(self.starts[index], self.starts[index + 1])
@@ -25,8 +24,7 @@ class Layout(NamedTuple):
 def layout_of(sizes: tuple[int, ...]) -> Layout:
     starts = np.concatenate([[0], np.cumsum(sizes)])
     owner = np.repeat(np.arange(len(sizes)), sizes)
-    within = np.minimum(np.arange(max(sizes)), np.array(sizes)[owner, None] - 1)
-    parts = starts, owner, np.arange(owner.size) - starts[owner], starts[owner, None] + within
+    parts = starts, owner, np.arange(owner.size) - starts[owner]
     # JAX caches an array's conversion; int32 is the same with 64-bit numbers on and off.
     return Layout(*(part.astype(np.int32) for part in parts))
 

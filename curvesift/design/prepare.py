@@ -1,4 +1,4 @@
-"""From a table to designs: one for each basis size and scaling that a fit tries."""
+"""From a table to designs: one for each set of expansions that a fit tries."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,35 +7,33 @@ from functools import cached_property
 import numpy as np
 
 from curvesift.checks import is_positive, names_of
-from curvesift.data.columns import Column
 from curvesift.data.table import Table
-from curvesift.design import shapes
+from curvesift.design.catalogue import Offer, Shelf
 from curvesift.design.chunks import is_lazy, load
-from curvesift.design.design import Design
+from curvesift.design.design import MIXED, Design
 from curvesift.design.matrix import design_matrix
+from curvesift.design.menus import Menu, forms_of, terms_of
+from curvesift.design.noise import noise_of
+from curvesift.design.replicates import replicated_scans
+from curvesift.design.shapes import SHAPES
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
-from curvesift.design.terms.linear import make_term
 from curvesift.design.terms.term import Term
 from curvesift.errors import InputError, listing, unknown_name
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
 
-_PREVIEW_ROWS = 2_000
+# Expansions are learnt from, and chosen on, at most this many rows.
+_LEARNING_ROWS = 2_000
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """A design with its response, its statistics and the terms that made it."""
+    """A design with its response and its statistics."""
 
-    terms: tuple[Term, ...]
     design: Design
     y: np.ndarray
     statistics: Statistics
-    scaling: str
-
-    def with_shape(self, shape: str) -> "Prepared":
-        return replace(self, design=replace(self.design, shape=shape))
 
 
 class Preparer:
@@ -45,7 +43,8 @@ class Preparer:
     """
 
     def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
-        self.table = table
+        self.table, self.scans = table, replicated_scans(table)
+        self._sketched: tuple[list[Offer], np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
         sources, self.warnings = learn_sources(table)
         self.curves = {s.name: s for s in sources if s.kind == "curve"}
@@ -66,48 +65,110 @@ class Preparer:
             )
 
     @cached_property
-    def preview(self) -> list[Column]:
-        """The first rows, in memory."""
-        return load([column.rows(slice(_PREVIEW_ROWS)) for column in self.columns])
+    def sample(self) -> Table:
+        """The rows that are learnt from, in memory: all, or some at even ranks of the response."""
+        table = replace(self.table, columns=tuple(self.columns))
+        if table.n_obs > _LEARNING_ROWS:
+            ranks = np.linspace(0, table.n_obs - 1, _LEARNING_ROWS).round().astype(int)
+            table = table.take(np.sort(np.argsort(table.response, kind="stable")[ranks]))
+        return replace(table, columns=tuple(load(table.columns)))
 
-    def sketch(self, size: int) -> Prepared:
-        """A design that is cheap to make, on which to see what form a program has."""
-        return self.prepare(dict.fromkeys(self.curves, size), "pointwise", whole=False)
+    @cached_property
+    def shelves(self) -> list[Shelf]:
+        shelves, scans = [], {c.name: c for c in self.scans[0]} if self.scans else {}
+        for source, column in zip(self.sources, self.sample.columns, strict=True):
+            own = None
+            if self.scans and source.kind == "curve":
+                own = source.features(scans[source.name]), self.scans[1]
+            shelves.append(
+                Shelf(source, source.features(column), self.periods.get(source.name), own)
+            )
+        return shelves
 
-    def prepare(self, sizes: Mapping[str, int], scaling: str, whole: bool = True) -> Prepared:
-        """The design with `sizes[name]` basis functions for each curve."""
-        table = self.table
-        terms = tuple(
-            make_term(source, sizes.get(source.name, 1), scaling, self.periods.get(source.name))
-            for source in self.sources
-        )
+    def menus(
+        self,
+        fixed: Mapping[str, int],
+        sizes: Sequence[int] | None,
+        scaling: str,
+        shapes: Sequence[str] = SHAPES[:1],
+        flexible: bool = False,
+    ) -> list[Menu]:
+        """A curve gets its `fixed` size, or any of `sizes`, or any automatic one."""
+        menus = []
+        for shelf in self.shelves:
+            name = shelf.source.name
+            offers = shelf.linear_offers(
+                [fixed[name]] if name in fixed else sizes, scaling, flexible
+            )
+            menus.append(Menu(shelf.source, "linear", offers, shapes))
+            if flexible and (bends := shelf.bend_offers()):
+                menus.append(Menu(shelf.source, "bend", bends, shapes))
+        return menus
+
+    def sketch(self, menus: Sequence[Menu], is_heavy: bool = False) -> Prepared:
+        """The design of the rows that are learnt from."""
+        offers = [offer for menu in menus for offer in menu.taken]
+        if self._sketched is None or self._sketched[0] != offers:
+            matrix = np.hstack([offer.columns for offer in offers])
+            if self.sample.n_obs < self.table.n_obs:
+                matrix -= matrix.mean(axis=0)
+            self._sketched = offers, matrix, summarise(matrix, self.sample.response)
+        _, matrix, statistics = self._sketched
+        design = _design(menus, matrix, self.sample, self.sample, is_heavy)
+        return Prepared(design, self.sample.response, statistics)
+
+    def prepare(
+        self, menus: Sequence[Menu], is_heavy: bool = False
+    ) -> tuple[Prepared, tuple[Term, ...]]:
+        """The design of all rows, and the terms that make it."""
+        table, terms = self.table, terms_of(menus)
+        if self.sample.n_obs == table.n_obs:
+            return self.sketch(menus, is_heavy), terms
         if self.keep_rows:
-            matrix = design_matrix(terms, self.columns)
+            held, matrix = table, design_matrix(terms, self.columns)
+            means = matrix.mean(axis=0)
+            matrix -= means
             statistics = summarise(matrix, table.response)
         else:
-            matrix = design_matrix(terms, self.preview)
-            statistics = (
-                summarise_chunks(terms, self.columns, table.response)
-                if whole
-                else summarise(matrix, table.response[: len(matrix)])
-            )
-        rows = slice(len(matrix))
-        design = Design(
-            matrix=matrix,
-            n_obs=np.float64(table.n_obs),
-            response_mean=table.response.mean(),
-            response_sd=table.response.std(ddof=1),
-            exposure=table.exposure[rows],
-            censored=table.censored[rows],
-            group=table.group[rows],
-            shape_maps=shapes.shape_maps(terms, statistics),
-            names=tuple(term.name for term in terms),
-            sizes=tuple(term.size for term in terms),
-            always=tuple(term.name in table.always for term in terms),
-            n_groups=len(table.group_labels),
-            shape=shapes.SHAPES[0],
-        )
-        return Prepared(terms, design, table.response[rows], statistics, scaling)
+            statistics, means = summarise_chunks(terms, self.columns, table.response)
+            held, matrix = self.sample, design_matrix(terms, self.sample.columns) - means
+        design = _design(menus, matrix, held, table, is_heavy)
+        return Prepared(design, held.response, statistics), _shifted(terms, means)
+
+    def rows_of(self, prepared: Prepared) -> Table:
+        """The rows that its design matrix holds."""
+        return self.table if prepared.y.size == self.table.n_obs else self.sample
+
+
+def _shifted(terms: Sequence[Term], means: np.ndarray) -> tuple[Term, ...]:
+    parts = iter(np.split(means, np.cumsum([e.size for term in terms for e in term.expansions])))
+    return tuple(
+        replace(term, expansions=tuple(each.shifted(next(parts)) for each in term.expansions))
+        for term in terms
+    )
+
+
+def _design(
+    menus: Sequence[Menu], matrix: np.ndarray, held: Table, whole: Table, is_heavy: bool
+) -> Design:
+    forms, names = forms_of(menus), tuple(dict.fromkeys(menu.source.name for menu in menus))
+    shapes = {menu.best[1] for menu in menus if menu.best[0].geometry} or {menus[0].shapes[0]}
+    return Design(
+        matrix=matrix,
+        n_obs=np.float64(whole.n_obs),
+        response_mean=whole.response.mean(),
+        response_sd=whole.response.std(ddof=1),
+        exposure=held.exposure,
+        censored=held.censored,
+        group=held.group,
+        noise=replace(noise_of(held), is_heavy=is_heavy),
+        terms=forms,
+        names=names,
+        sizes=tuple(np.bincount(forms.owner, forms.sizes).astype(int).tolist()),
+        always=tuple(name in whole.always for name in names),
+        n_groups=len(whole.group_labels),
+        shape=shapes.pop() if len(shapes) == 1 else MIXED,
+    )
 
 
 def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, float]:

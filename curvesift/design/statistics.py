@@ -35,11 +35,13 @@ def summarise(matrix: np.ndarray, response: np.ndarray) -> Statistics:
 
 def summarise_chunks(
     terms: Sequence[Term], columns: Sequence[Column], response: np.ndarray
-) -> Statistics:
-    """The same without ever holding the design matrix."""
+) -> tuple[Statistics, np.ndarray]:
+    """The same without ever holding the design matrix, and the means taken off its columns."""
     centred = response - response.mean()
     rows = reduce_chunks(columns, centred, partial(_compress_chunk, terms), _stack)
-    return _statistics(rows, response)
+    ones, rows = rows[:, 0], rows[:, 1:]
+    means = ones @ rows / response.size
+    return _statistics(rows - np.outer(ones, means), response), means[:-1]
 
 
 def _statistics(rows: np.ndarray, response: np.ndarray) -> Statistics:
@@ -48,7 +50,7 @@ def _statistics(rows: np.ndarray, response: np.ndarray) -> Statistics:
 
 
 def _compress_chunk(terms: Sequence[Term], columns: list[Column], y: np.ndarray) -> np.ndarray:
-    return _compress_beside(encode(terms, columns), y)
+    return _compress_beside(np.column_stack([np.ones(y.size), encode(terms, columns)]), y)
 
 
 def _compress_beside(matrix: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -14,10 +14,16 @@ from curvesift.errors import InputError, listing
 
 
 class Rows(NamedTuple):
-    """What is known of each row besides its covariates and its response."""
+    """What is known of each row besides its covariates and its response.
+
+    In time order, `carry` is the correlation of each row's noise with that of row `previous`.
+    """
 
     exposure: Array
     censored: Array
+    weights: Array = 1.0
+    previous: Array = None
+    carry: Array = None
 
 
 class Forecast(NamedTuple):
@@ -29,7 +35,7 @@ class Forecast(NamedTuple):
 
     mean: np.ndarray
     variance: np.ndarray
-    noise_variance: float
+    noise_variance: Array
     freedom: float
     exposure: np.ndarray
 
@@ -65,6 +71,7 @@ class Family:
         effect_variance: the unit of the priors on effects, in place of σ² or multiplying it.
         is_additive: whether the response is the predictor plus noise.
         is_conjugate: whether that noise is normal, at least given a weight for each row.
+        freedom: the degrees of freedom of Student-t noise.
         is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
         needs_program: whether only the user's program can say what a response would be.
     """
@@ -78,6 +85,7 @@ class Family:
     effect_variance = 1.0
     is_additive = False
     is_conjugate = False
+    freedom: float | None = None
     is_named = True
     needs_program = False
 
@@ -101,6 +109,12 @@ class Family:
         ones = np.ones(1)
         own = self.distribution(ones, ones, Rows(ones, ones < 0))
         return self if type(distribution) is type(own) else None
+
+    def with_heavy_tails(self) -> "Family":
+        raise InputError(
+            f"Student-t noise is for a measurement, not for the family {self.name!r}. "
+            'Leave noise at "auto".'
+        )
 
     def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
         """That of `distribution`, in NumPy, so that VEM compiles nothing."""
@@ -142,8 +156,8 @@ class Family:
         """Draws of the variance parameter, as users know it."""
         return {"sigma": sigma}
 
-    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[str]:
-        """Warnings that another family would describe these rows better."""
+    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[tuple[str, str]]:
+        """Signs that another family would describe these rows better, each with its remedy."""
         return []
 
     def describe(self) -> dict[str, Any]:

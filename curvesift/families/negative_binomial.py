@@ -37,7 +37,7 @@ class NegativeBinomial(Poisson):
     def parameters(self, sigma: np.ndarray) -> dict[str, np.ndarray]:
         return {"dispersion": sigma**2}
 
-    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[str]:
+    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[tuple[str, str]]:
         return []
 
 

@@ -73,17 +73,18 @@ class Poisson(Family):
     def latent_variance(self, response_mean: float, noise_variance: float) -> float:
         return np.log1p(1 / response_mean + noise_variance)
 
-    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[str]:
+    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[tuple[str, str]]:
         """Pearson's ratio says how much, and Dean and Lawless's score that it is not chance."""
         squares = (y - fitted) ** 2
         ratio = np.sum(squares / np.maximum(fitted, 1e-12)) / max(y.size - parameters, 1)
         score = np.sum(squares - y) / np.sqrt(2 * np.sum(fitted**2))
         if ratio < _HARMFUL_RATIO or score < _CLEAR_SCORE:
             return []
-        return [
+        found = (
             f"The counts are overdispersed: they vary {ratio:.1f} times as much as Poisson counts, "
-            'which invites false selections. Pass model=cs.Model(family="negative-binomial").'
-        ]
+            "which invites false selections."
+        )
+        return [(found, 'Pass model=cs.Model(family="negative-binomial").')]
 
 
 FAMILY = Poisson()

@@ -14,13 +14,18 @@ from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamm
 from curvesift.inference.updates import LOG_2PI
 
 
-def require_conjugate(hierarchy: Hierarchy, method: str) -> None:
-    if not hierarchy.is_conjugate:
-        what = "random intercepts" if hierarchy.groups else f"the {hierarchy.family.name} family"
+def require_conjugate(hierarchy: Hierarchy, method: str, is_sampler: bool = False) -> None:
+    """A sampler also takes weights, time order, heavy tails and bends."""
+    obstacles = {
+        "random intercepts": hierarchy.groups is not None,
+        f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate,
+        "weights, an order or Student-t noise": not (hierarchy.has_plain_noise or is_sampler),
+        "bends": hierarchy.is_bend.any() and not is_sampler,
+    }
+    for what in filter(obstacles.get, obstacles):
         raise InputError(f'The method "{method}" cannot fit {what}. Use "vem" or "nuts".')
-    limits.refuse_above(
-        sum(hierarchy.sizes), limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".'
-    )
+    columns = sum(own[0].size for own in hierarchy.bundles)
+    limits.refuse_above(columns, limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".')
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def prior_fields(hierarchy: Hierarchy, statistics: Statistics) -> dict[str, Any]
 
 
 class GaussianData(NamedTuple):
-    """The statistics on the program's columns, after the intercept has been dealt with.
+    """The statistics, after the intercept has been dealt with.
 
     A flat intercept is integrated out, which takes one degree of freedom. A fixed one that is not
     the mean of y adds `leftover` to every sum of squares.
@@ -68,9 +73,8 @@ def gaussian_data(hierarchy: Hierarchy, statistics: Statistics) -> GaussianData:
     else:
         leftover = n * (statistics.response_mean - hierarchy.intercept) ** 2
         freedom, constant = float(n), 0.0
-    matrix = hierarchy.map_columns(statistics.matrix)
     return GaussianData(
-        matrix, statistics.response, leftover, freedom, constant - freedom * LOG_2PI / 2
+        statistics.matrix, statistics.response, leftover, freedom, constant - freedom * LOG_2PI / 2
     )
 
 

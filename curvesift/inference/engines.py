@@ -1,7 +1,6 @@
 """Choose the settings, then run the engine that the user named."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,11 +10,11 @@ from curvesift.errors import InputError, ProgramError, listing, unknown_name
 from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.tracing import Program, trace_at
+from curvesift.inference.reading.tracing import trace_at
 from curvesift.inference.reading.verification import verify_posterior
 from curvesift.inference.samplers.gibbs import Gibbs, run_gibbs
 from curvesift.inference.samplers.nuts import NUTS, run_nuts
-from curvesift.inference.settings.chooser import Choice, Chooser
+from curvesift.inference.settings.chooser import Chooser, Setup
 from curvesift.inference.structured.engine import VEM, run_vem
 from curvesift.inference.structured.search import Search
 
@@ -27,15 +26,6 @@ METHODS: dict[str, type[Engine]] = {
     "gibbs": Gibbs,
     "nuts": NUTS,
 }
-
-
-class Inference(NamedTuple):
-    """`problem` holds the program with its params at their estimates."""
-
-    problem: Problem
-    posterior: Posterior
-    basis_scores: dict[int, float]
-    shape: str | None
 
 
 def engine_of(method: str | Engine) -> Engine:
@@ -50,18 +40,21 @@ def engine_of(method: str | Engine) -> Engine:
     return METHODS[method]()
 
 
-def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> Inference:
+def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[Setup, Posterior]:
+    """The setup's problem then holds the program with its params at their estimates."""
     if chooser.refusal is not None and not isinstance(engine, NUTS):
         raise chooser.refusal
-    choice = chooser.choose(engine if isinstance(engine, MeanField) else None)
-    problem = choice.problem
+    setup = chooser.choose(engine if isinstance(engine, MeanField) else None)
+    problem = setup.problem
+    if not isinstance(engine, NUTS):
+        problem.verify()
     if isinstance(engine, VEM):
-        posterior = run_vem(engine, choice.search or _fresh_search(problem), seed)
+        posterior = run_vem(engine, setup.search or _fresh_search(problem), seed)
     elif isinstance(engine, MeanField):
-        posterior = choice.mean_field or run_mean_field(engine, problem, seed)
+        posterior = setup.mean_field or run_mean_field(engine, problem, seed)
     else:
-        params, warnings = _estimate_params(choice, seed)
-        held = Problem(_holding(problem.program, params), problem.prepared)
+        params, warnings = _estimate_params(setup, seed)
+        held = _holding(problem, params)
         if isinstance(engine, Gibbs):
             posterior = run_gibbs(engine, held, seed, progress)
         else:
@@ -70,11 +63,7 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> Infere
     if not isinstance(engine, NUTS):
         y = problem.prepared.y
         verify_posterior(problem.program, problem.hierarchy, problem.design, y, posterior)
-    posterior.warnings += choice.warnings
-    final = Problem(_holding(problem.program, posterior.params), problem.prepared)
-    return Inference(
-        final, posterior, choice.scores, problem.design.shape if chooser.shapes else None
-    )
+    return replace(setup, problem=_holding(problem, posterior.params), search=None), posterior
 
 
 def _fresh_search(problem: Problem) -> Search:
@@ -83,22 +72,23 @@ def _fresh_search(problem: Problem) -> Search:
     return search
 
 
-def _holding(program: Program, params: dict[str, np.ndarray]) -> Program:
+def _holding(problem: Problem, params: dict[str, np.ndarray]) -> Problem:
     if not params:
-        return program
+        return problem
 
     def held(*args: object, **kwargs: object) -> object:
         # Copies, since JAX caches an array's conversion across precisions.
         values = {name: value.copy() for name, value in params.items()}
-        return handlers.substitute(program, values)(*args, **kwargs)
+        return handlers.substitute(problem.program, values)(*args, **kwargs)
 
-    return held
+    return Problem(held, problem.prepared)
 
 
-def _estimate_params(choice: Choice, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:
+def _estimate_params(setup: Setup, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:
     """A sampler holds each `numpyro.param` at VEM's estimate."""
-    problem = choice.problem
+    problem = setup.problem
     try:
+        problem.verify()
         hierarchy = problem.hierarchy
     except ProgramError:
         with jax.enable_x64(True):
@@ -112,5 +102,5 @@ def _estimate_params(choice: Choice, seed: int) -> tuple[dict[str, np.ndarray], 
     if hierarchy.slab.kind != "estimated":
         return {}, []
     if hierarchy.is_conjugate:
-        return (choice.mean_field or run_mean_field(MeanField(), problem, seed)).params, []
+        return (setup.mean_field or run_mean_field(MeanField(), problem, seed)).params, []
     return run_vem(VEM(), _fresh_search(problem), seed).params, []

@@ -8,6 +8,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from curvesift.design.layout import Array
+from curvesift.inference.hierarchy import SlabPrior
 
 
 class GuideSites(NamedTuple):
@@ -23,3 +24,11 @@ class GuideSites(NamedTuple):
         event_dim = self.event_dims[name]
         share = log_density / (1 if event_dim else jnp.size(value))
         return numpyro.sample(name, dist.Delta(value, share, event_dim, validate_args=False))
+
+    def slab_rate(self, slab: SlabPrior, on: Array, lambda2: Array) -> Array:
+        """The rate of each λ²; if it is shared, drawn given the means of the terms that are on."""
+        if not slab.learning:
+            return slab.rate.copy()
+        shape = slab.learning + float(slab.shape[0]) * on.sum()
+        rate = slab.learning / float(slab.rate[0]) + (on * lambda2).sum()
+        return self.sample("slab_rate", dist.Gamma(shape, rate))

@@ -1,14 +1,20 @@
 """The conjugate hierarchy that VEM and Gibbs understand, as read from a program.
 
 z_j ~ Bernoulli(θ)             θ fixed, or Beta: one for all or one each
-τ²_k ~ Exponential(λ²_j / 2)   λ²_j fixed, point-estimated or Gamma
+τ²_k ~ Exponential(λ²_t / 2)   or τ²_k = 2 / λ²_t, which makes the slab normal
+λ²_t                           fixed, point-estimated or Gamma, whose rate may be Gamma too
 b_k ~ Normal(0, σ² τ²_k)       σ² inverse-gamma, or 1 in a family without noise
 u_g ~ Normal(0, σ² ω²)         ω² inverse-gamma, with random intercepts only
-predictor = intercept + Σ_j z_j W_j M_j b_j + u
+predictor = intercept + Σ_t on_t W_t M_t b_t + u
+
+A term t is on if its covariate's z is 1 and, for a bend, its own indicator is too. M_t is one of
+its forms, each with a prior probability. In time order the noise has a correlation ρ ~ Beta.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import jax
@@ -73,28 +79,58 @@ class InclusionPrior:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SlabPrior:
-    """Per covariate, Gamma(shape, rate) for λ².
+    """Per term, Gamma(shape, rate) for λ².
 
     A point estimate has shape and rate 0, which makes the conjugate update the paper's M-step.
-    `value` is the fixed λ², or where an estimate starts.
+    `value` is the fixed λ², or where an estimate starts. If `learning` is not 0, the terms share
+    one rate, whose Gamma prior has that shape and the mean `rate`. `is_laplace` says whether each
+    coefficient has a scale τ² of its own.
     """
 
     shape: Array
     rate: Array
     value: Array
     kind: Literal["fixed", "estimated", "gamma"] = static()
+    learning: float = static()
+    is_laplace: bool = static()
 
-    def of(self, covariates: np.ndarray) -> "SlabPrior":
-        return SlabPrior(
-            self.shape[covariates], self.rate[covariates], self.value[covariates], self.kind
+    def of(self, terms: np.ndarray) -> "SlabPrior":
+        return replace(
+            self, shape=self.shape[terms], rate=self.rate[terms], value=self.value[terms]
         )
+
+
+class Bundle(NamedTuple):
+    """A term's forms that act on the same columns, from `start`: (form, column, coefficient)."""
+
+    term: int
+    start: int
+    maps: np.ndarray
+    numbers: np.ndarray
+    log_prior: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.maps.shape[1]
+
+
+class Form(NamedTuple):
+    columns: slice
+    map: np.ndarray
+    log_prior: float
 
 
 @dataclass(frozen=True)
 class Hierarchy:
     """Everything an engine may know of a program.
 
-    `noise` is the prior of the family's variance parameter. `intercept` is None when it is flat.
+    Attributes:
+        noise: the prior of the family's variance parameter.
+        correlation: the Beta parameters of ρ, in time order.
+        intercept: its value, or None when its prior is flat.
+        bundles, sizes, owner: per term, its forms, its number of columns and its covariate.
+        bend_chance: per term, the probability of its own indicator; 1 if it has none.
+        always: per covariate.
     """
 
     family: Family
@@ -102,38 +138,86 @@ class Hierarchy:
     slab: SlabPrior
     noise: InverseGamma | None
     groups: InverseGamma | None
+    correlation: tuple[float, float] | None
+    is_weighted: bool
     intercept: float | None
-    maps: tuple[np.ndarray, ...]
+    bundles: tuple[tuple[Bundle, ...], ...]
+    sizes: tuple[int, ...]
+    owner: np.ndarray
+    bend_chance: np.ndarray
     always: tuple[bool, ...]
     event_dims: dict[str, int]
-
-    @cached_property
-    def sizes(self) -> tuple[int, ...]:
-        return tuple(map(len, self.maps))
 
     @cached_property
     def layout(self) -> Layout:
         return layout_of(self.sizes)
 
+    @cached_property
+    def is_bend(self) -> np.ndarray:
+        return np.diff(self.owner, prepend=-1) == 0
+
+    @cached_property
+    def is_optional(self) -> np.ndarray:
+        """Per term, whether it can be off."""
+        return self.is_bend | ~np.array(self.always)[self.owner]
+
+    @property
+    def has_plain_noise(self) -> bool:
+        """Whether the rows' noise is normal, independent and of one variance."""
+        plain = self.family.is_conjugate and self.family.freedom is None
+        return plain and self.correlation is None and not self.is_weighted
+
     @property
     def is_conjugate(self) -> bool:
         """Whether W'W, W'y, y'y and n say all there is to know of the data."""
-        return self.family.is_conjugate and self.groups is None
+        return self.has_plain_noise and self.groups is None
 
-    def map_columns(self, matrix: np.ndarray, ones: np.ndarray | None = None) -> np.ndarray:
-        """WM, the columns that b multiplies; then `ones`, if given, for a flat intercept."""
-        extra = ones is not None and self.intercept is None
-        layout, mapped = self.layout, np.empty((len(matrix), matrix.shape[1] + extra), order="F")
-        if extra:
-            mapped[:, -1] = ones
-        for j, linear in enumerate(self.maps):
-            mapped[:, layout.block(j)] = matrix[:, layout.block(j)] @ linear
+    def form(self, term: int, number: int | None = None) -> Form:
+        """By default, the term's first."""
+        for bundle in self.bundles[term]:
+            for place, own in enumerate(bundle.numbers.tolist()):
+                if number in (own, None):
+                    columns = slice(bundle.start, bundle.start + bundle.size)
+                    return Form(columns, bundle.maps[place], bundle.log_prior[place])
+        raise KeyError(number)
+
+    def form_probabilities(self, count: int) -> np.ndarray:
+        """As (term, form), for `count` numbers of forms."""
+        chances = np.zeros((self.owner.size, count))
+        for bundle in chain(*self.bundles):
+            chances[bundle.term, bundle.numbers] = np.exp(bundle.log_prior)
+        return chances
+
+    def by_covariate(self, per_term: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Along the last axis: each covariate's value, and its bend's if any covariate has one."""
+        own = per_term[..., ~self.is_bend]
+        if not self.is_bend.any():
+            return own, None
+        bends = np.zeros_like(own)
+        bends[..., self.owner[self.is_bend]] = per_term[..., self.is_bend]
+        return own, bends
+
+    def log_prior(self, terms: Sequence[int]) -> float:
+        """The probability that just these terms are on."""
+        on, z = np.zeros(self.owner.size, dtype=bool), np.zeros(len(self.always), dtype=bool)
+        on[list(terms)] = True
+        z[self.owner[on]] = True
+        open_bends = self.is_bend & z[self.owner]
+        chance = np.where(on, self.bend_chance, 1 - self.bend_chance)[open_bends]
+        return self.inclusion.log_marginal(z[~np.array(self.always)]) + np.log(chance).sum()
+
+    def map_columns(self, matrix: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
+        """WM, the columns that b multiplies, under each term's given or first form."""
+        mapped = np.zeros(matrix.shape, order="F")
+        for term in range(self.owner.size):
+            columns, linear, _ = self.form(term, None if forms is None else forms[term])
+            mapped[:, columns] = matrix[:, columns] @ linear
         return mapped
 
-    def coefficients(self, b: np.ndarray) -> np.ndarray:
+    def coefficients(self, b: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
         """Mb along the last axis: the coefficients of the design's own columns."""
-        layout, mapped = self.layout, np.zeros(b.shape)
-        for j, linear in enumerate(self.maps):
-            if b[..., layout.block(j)].any():
-                mapped[..., layout.block(j)] = b[..., layout.block(j)] @ linear.T
+        mapped = np.zeros(b.shape)
+        for term in range(self.owner.size):
+            columns, linear, _ = self.form(term, None if forms is None else forms[term])
+            mapped[..., columns] = b[..., columns] @ linear.T
         return mapped

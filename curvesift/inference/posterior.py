@@ -11,7 +11,10 @@ VARIATIONAL_CHAINS = 4
 
 
 class Draws(NamedTuple):
-    """Posterior draws as (chain, draw, ...), on the design's centred columns."""
+    """Posterior draws as (chain, draw, ...), on the design's centred columns.
+
+    `included` and `bent` are per covariate. In time order, `sigma` is of the whole noise.
+    """
 
     included: np.ndarray
     coefficients: np.ndarray
@@ -19,6 +22,8 @@ class Draws(NamedTuple):
     sigma: np.ndarray | None = None
     group_effect: np.ndarray | None = None
     group_sd: np.ndarray | None = None
+    rho: np.ndarray | None = None
+    bent: np.ndarray | None = None
 
 
 class Estimate(NamedTuple):
@@ -29,6 +34,7 @@ class Estimate(NamedTuple):
     noise_variance: float | None = None
     group_effect: np.ndarray | None = None
     group_variance: float | None = None
+    correlation: float | None = None
 
 
 @dataclass
@@ -37,7 +43,10 @@ class Posterior:
 
     Attributes:
         inclusion, inclusion_error: per covariate, its probability and Monte Carlo error.
+        bend: per covariate, the probability of a bend, if any can have one.
         subsets: probable subsets, as covariate indices with a probability, most probable first.
+        root: R with R'R the covariance of the coefficients and the intercept, in the most
+            probable subset; None if the draws are to say.
         effective_parameters: the trace of the smoother matrix of a Gaussian fit.
         counted_parameters: what adjusted R² charges for.
         params: estimates of the program's `numpyro.param` sites.
@@ -54,6 +63,8 @@ class Posterior:
     converged: bool
     effective_parameters: float
     counted_parameters: float
+    bend: np.ndarray | None = None
+    root: np.ndarray | None = None
     metrics: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     params: dict[str, np.ndarray] = field(default_factory=dict)

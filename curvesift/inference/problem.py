@@ -19,13 +19,9 @@ class Problem:
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
-        return self.read()
-
-    def with_shape(self, shape: str) -> "Problem":
-        return Problem(self.program, self.prepared.with_shape(shape))
-
-    def read(self) -> Hierarchy:
         """The program as VEM and Gibbs see it. Raises `ProgramError` if they cannot."""
-        hierarchy = read_program(self.program, self.design, self.prepared.y)
-        verify_reading(self.program, hierarchy, self.design, self.prepared.y)
-        return hierarchy
+        return read_program(self.program, self.design, self.prepared.y)
+
+    def verify(self) -> None:
+        """Raises `ProgramError` unless that reading holds wherever it is probed."""
+        verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)

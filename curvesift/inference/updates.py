@@ -56,6 +56,33 @@ def scale_bound(prior: SlabPrior, sizes: Array, lambda2: Array, psi: Array, tota
     )
 
 
+def shared_rate(prior: SlabPrior, lambda2: Array) -> Array:
+    """The mean rate of these terms' λ², given their means."""
+    if not prior.learning:
+        return prior.rate
+    return (prior.learning + prior.shape.sum()) / (prior.learning / prior.rate + lambda2.sum())
+
+
+def normal_slab_rate(prior: SlabPrior, lambda2: Array, count: Array, squares: Array) -> Array:
+    """E[λ²] of a normal slab, for `count` coefficients whose E[b²/σ²] sum to `squares`."""
+    return (prior.shape + count / 2) / (shared_rate(prior, lambda2) + squares / 4)
+
+
+def normal_slab_bound(prior: SlabPrior, sizes: np.ndarray, lambda2: Array) -> Array:
+    """E[log p(λ²) − log q(λ²) + ½ Σ log(λ²/2)], with any shared rate's factor at its optimum.
+
+    q(λ²) is Gamma with shape + K/2 and the mean `lambda2`, so that E[log λ²] cancels.
+    """
+    (xp, special), fitted = _modules(lambda2), prior.shape + sizes / 2
+    own = special.gammaln(fitted) - special.gammaln(prior.shape) - sizes / 2 * np.log(2)
+    own = xp.sum(own + fitted * (1 + xp.log(lambda2 / fitted)))
+    if not prior.learning or not sizes.size:
+        return own + xp.sum(prior.shape * xp.log(prior.rate) - prior.rate * lambda2)
+    shape, rate = prior.learning + prior.shape.sum(), prior.learning / prior.rate[0]
+    normalisers = special.gammaln(shape) - special.gammaln(prior.learning)
+    return own + normalisers + prior.learning * xp.log(rate) - shape * xp.log(rate + lambda2.sum())
+
+
 def variance_update(prior: InverseGamma, count: Array, squares: Array) -> InverseGamma:
     """q of a variance that `count` normal terms share, whose expected squares sum to `squares`."""
     return InverseGamma(prior.shape + count / 2, prior.rate + squares / 2)

@@ -5,24 +5,36 @@ from typing import Any
 import numpy as np
 
 from curvesift.design.copies import duplicated_covariates
+from curvesift.design.layout import layout_of
+from curvesift.design.matrix import design_matrix
+from curvesift.design.oddness import find_odd_rows
 from curvesift.design.prepare import Preparer
+from curvesift.design.replicates import within_samples
 from curvesift.errors import listing
 from curvesift.families._base import Family
-from curvesift.inference.engines import Inference
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
+from curvesift.inference.settings.chooser import Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
-from curvesift.results.misfit import gross_outlier
-from curvesift.results.prediction.predictor import mean_predictor
+from curvesift.results.checks.evidence import Check, Evidence
+from curvesift.results.checks.independence import independent_rows
+from curvesift.results.checks.influence import influential_rows, telling_scalars
+from curvesift.results.checks.linearity import linear_effects
+from curvesift.results.checks.noise import constant_variance, discounted, noise_shape
+from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
-from curvesift.results.result import Fitted, Result
+from curvesift.results.result import Bent, Fitted, Result
+from curvesift.results.summaries.contributions import picture_of
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 
 _FITTED_ROWS = 5_000
+_FARTHEST_ROWS = 10
+# A bend is pictured from this probability.
+_PICTURED_BEND = 0.1
 
 
-def assemble(inference: Inference, preparer: Preparer) -> Result:
-    problem, posterior, table = inference.problem, inference.posterior, preparer.table
+def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
+    problem, table = setup.problem, preparer.table
     prepared, design = problem.prepared, problem.design
     family = identify(problem, posterior)
     fitted = _fitted(problem, posterior, family)
@@ -36,9 +48,33 @@ def assemble(inference: Inference, preparer: Preparer) -> Result:
         f"{listing(names)} are copies of each other, so they share their probability. Keep one."
         for names in duplicated_covariates(prepared)
     ]
-    if family.is_conjugate:
-        warnings += gross_outlier(prepared.y, fitted, table.obs, table.roles.response)
-    warnings += family.misfit(prepared.y, fitted, posterior.effective_parameters)
+    evidence = Evidence(
+        preparer.rows_of(prepared), design, family, posterior, preparer.sources, fitted
+    )
+    scans = table.scans[0] if table.scans else table
+    usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
+    checks = {
+        "independent rows": independent_rows(evidence),
+        "noise shape": noise_shape(evidence),
+        "constant variance": constant_variance(evidence),
+        "influential rows": influential_rows(evidence, scans, usual, odd),
+        "telling scalars": telling_scalars(evidence, setup.displaced),
+        "linear effects": linear_effects(evidence),
+    }
+    warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]
+    if rows := discounted(evidence):
+        warnings.append(
+            f"The noise has heavy tails, and is fitted as Student-t. {rows} Check such rows."
+        )
+    checks["convergence"] = _convergence(posterior)
+    if table.scans:
+        metrics["n_scans"] = scans.n_obs
+    if posterior.estimate.correlation is not None:
+        metrics["noise_correlation"] = float(posterior.estimate.correlation)
+    is_usual = ~np.isin(
+        evidence.table.positions, [scans.positions[r] for each in odd for r in each.rows]
+    )
+    farthest = np.argsort(-evidence.variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
     return Result(
         method=posterior.method,
@@ -47,7 +83,7 @@ def assemble(inference: Inference, preparer: Preparer) -> Result:
         classes=table.classes,
         group_labels=table.group_labels,
         sources=tuple(preparer.all_sources),
-        terms=prepared.terms,
+        terms=setup.terms,
         inclusion=posterior.inclusion,
         inclusion_error=posterior.inclusion_error,
         variance_share=shares,
@@ -58,15 +94,52 @@ def assemble(inference: Inference, preparer: Preparer) -> Result:
         fitted=Fitted(prepared.y[some], fitted[some], design.censored[some]),
         converged=posterior.converged,
         metrics=metrics,
-        settings={
-            "n_basis": {t.name: t.size for t in prepared.terms if t.source.kind == "curve"},
-            "scaling": prepared.scaling,
-            "shape": inference.shape,
-            "gcv_by_n_basis": inference.basis_scores,
-        },
+        settings=setup.settings | {"noise": "student" if family.freedom else "normal"},
         params=posterior.params,
         warnings=warnings,
+        bend=posterior.bend,
+        bent_rows=_bent_rows(setup, posterior, preparer),
+        checks={
+            name: (bool(passed), found, remedy) for name, (passed, found, remedy) in checks.items()
+        },
+        usual=usual,
+        farthest_rows=design.matrix[farthest],
+        scan_variance=_scan_variance(preparer, setup, posterior),
+        weight_unit=table.weight_unit,
     )
+
+
+def _convergence(posterior: Posterior) -> Check:
+    if posterior.converged:
+        return Check(True, f'The method "{posterior.method}" converged.')
+    found, _, remedy = posterior.warnings[0].rpartition(". ")
+    return Check(False, f"{found}." if found else remedy, remedy if found else "Run longer.")
+
+
+def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> float:
+    """The variance of the predictor within samples, less the part that their means still hold."""
+    if preparer.scans is None or preparer.table.scans is None:
+        return 0.0
+    (columns, codes), sizes = preparer.scans, np.bincount(preparer.table.scans[1])
+    within = within_samples(
+        design_matrix(setup.terms, columns) @ posterior.estimate.coefficients, codes
+    )
+    return float(within @ within / (codes.size - codes.max() - 1) * np.mean(1 - 1 / sizes))
+
+
+def _bent_rows(setup: Setup, posterior: Posterior, preparer: Preparer) -> dict[str, Bent]:
+    design, pictures = setup.problem.design, {}
+    for j in (
+        np.flatnonzero(posterior.bend > _PICTURED_BEND).tolist()
+        if posterior.bend is not None
+        else ()
+    ):
+        name, features = design.names[j], preparer.shelves[j].features
+        terms = [term for term in setup.terms if term.name == name]
+        columns = np.hstack([term.columns(features) for term in terms])
+        b = posterior.estimate.coefficients[layout_of(design.sizes).block(j)]
+        pictures[name] = picture_of(features, columns, b, terms[0].expansions[0].size)
+    return pictures
 
 
 def _fitted(problem: Problem, posterior: Posterior, family: Family) -> np.ndarray:

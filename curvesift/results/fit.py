@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,22 +15,31 @@ from curvesift.checks import names_of
 from curvesift.data.table import Table
 from curvesift.design.design import Design
 from curvesift.design.matrix import design_matrix
+from curvesift.design.serial import links
 from curvesift.errors import InputError
 from curvesift.families._base import Rows
-from curvesift.inference.engines import Inference
+from curvesift.inference.posterior import Posterior
+from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program
 from curvesift.results.arviz import groups
 from curvesift.results.prediction import predictor as prediction
 from curvesift.results.prediction import program
-from curvesift.results.prediction.fitted_rows import replicate_family
+from curvesift.results.prediction.fitted_rows import replicate_family, rows_at
 from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import replacing
-from curvesift.results.summaries import bands
+from curvesift.results.summaries import bands, contributions
 from curvesift.results.summaries import text as summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class _Live(NamedTuple):
+    """What only the fit that ran the program has."""
+
+    problem: Problem
+    posterior: Posterior
 
 
 class Fit:
@@ -43,12 +52,14 @@ class Fit:
         self,
         result: Result,
         table: Table | None = None,
-        inference: Inference | None = None,
+        problem: Problem | None = None,
+        posterior: Posterior | None = None,
         tree: xr.DataTree | None = None,
     ) -> None:
-        self._result, self._table, self._inference, self._stored = result, table, inference, tree
-        self._sample_stats = inference.posterior.sample_stats if inference else {}
-        self._own_sites = inference.posterior.own_sites if inference else {}
+        self._result, self._table, self._stored = result, table, tree
+        self._inference = _Live(problem, posterior) if problem and posterior else None
+        self._sample_stats = posterior.sample_stats if posterior else {}
+        self._own_sites = posterior.own_sites if posterior else {}
 
     @property
     def inclusion(self) -> pd.Series:
@@ -76,13 +87,18 @@ class Fit:
         return summary.subset_table(self._result, self._result.interchangeable)
 
     @property
+    def checks(self) -> pd.DataFrame:
+        """One row per assumption: whether it `passed`, what was `found`, and the `remedy`."""
+        return summary.check_table(self._result)
+
+    @property
     def metrics(self) -> Mapping[str, float]:
         """Figures of the fit and of its engine, such as "adjusted_r2", "gcv" and "elbo"."""
         return MappingProxyType(self._result.metrics)
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """The basis sizes, scaling and shape prior that were used."""
+        """The most probable basis sizes and shape priors, the scaling and the noise."""
         return MappingProxyType(self._result.settings)
 
     @property
@@ -116,9 +132,14 @@ class Fit:
     def coefficient(self, name: str, prob: float = 0.95, band: str = "pointwise") -> xr.Dataset:
         """`estimate`, `lower` and `upper` of a covariate's effect, in the user's units.
 
-        A "simultaneous" band holds the whole curve with probability `prob`.
+        A "simultaneous" band holds the whole curve with probability `prob`. With flexible effects,
+        this is the slope on average over the fitted rows.
         """
         return bands.coefficient(self._result, name, prob, band)
+
+    def contribution(self, name: str, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
+        """What a covariate adds to each row's predictor, against the average fitted row."""
+        return contributions.contribution(self._result, name, new, prob)
 
     def regions(self, prob: float = 0.95, band: str = "pointwise") -> pd.DataFrame:
         """The stretches of each curve where the band excludes zero."""
@@ -128,7 +149,8 @@ class Fit:
         """`estimate`, `lower` and `upper` along `obs`, lazily if `new` is backed by Dask.
 
         The estimate is a mean, a probability, an expected count or a median time. The interval is
-        for a new response; of a binary one, it is for the probability.
+        for a new response; of a binary one, it is for the probability. The coordinate `unusual`
+        is True for a row unlike those that were fitted.
         """
         simulate = None
         if (inference := self._inference) is not None:
@@ -184,7 +206,8 @@ class Fit:
             )[:2]
         columns = [column for column in table.columns if column.name in result.index]
         matrix = design_matrix(result.terms, columns)
-        rows = Rows(table.exposure, table.censored)
+        rows = Rows(table.exposure, table.censored, table.weights)
+        rows = rows_at(result.draws, rows, *links(table.time, table.group))
         return replicate_family(
             result.family, result.draws, matrix, table.group, rows, table.response
         )
@@ -212,7 +235,7 @@ class Fit:
         """Their second argument: the response, as numbers."""
         return self._live("y").problem.prepared.y.copy()
 
-    def _live(self, what: str) -> Inference:
+    def _live(self, what: str) -> _Live:
         if self._inference is None:
             raise InputError(f"A loaded or unpickled fit keeps no {what}. Fit the data again.")
         return self._inference

@@ -1,7 +1,7 @@
 """What a fit found, as plain data: all that predicting, plotting and saving need."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from curvesift.data.outcome import Roles
 from curvesift.design.layout import layout_of
+from curvesift.design.oddness import Usual
 from curvesift.design.source import Source
 from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import unknown_name
@@ -24,12 +25,25 @@ class Fitted(NamedTuple):
     censored: np.ndarray
 
 
+class Bent(NamedTuple):
+    """Some fitted rows of a covariate that bends: a score to draw them along, and their columns."""
+
+    score: np.ndarray
+    columns: np.ndarray
+
+
 @dataclass(eq=False)
 class Result:
     """Arrays per covariate follow `modelled`; `sources` also has the constant covariates.
 
     Attributes:
         draw: makes the draws, which `draws` then keeps.
+        bend: per covariate, the probability of a bend; None for a linear fit.
+        checks: per assumption, whether it passed, what was found, and the remedy.
+        usual, farthest_rows: what new rows are measured against: each covariate's usual values,
+            and the design's rows of highest leverage.
+        scan_variance: what one scan adds to the variance of a sample's predictor.
+        weight_unit: the mean of the user's weights.
     """
 
     method: str
@@ -52,6 +66,13 @@ class Result:
     settings: dict[str, Any]
     params: dict[str, np.ndarray]
     warnings: list[str]
+    bend: np.ndarray | None = None
+    bent_rows: dict[str, Bent] = field(default_factory=dict)
+    checks: dict[str, tuple[bool, str, str]] = field(default_factory=dict)
+    usual: dict[str, Usual] = field(default_factory=dict)
+    farthest_rows: np.ndarray | None = None
+    scan_variance: float = 0.0
+    weight_unit: float = 1.0
 
     @cached_property
     def draws(self) -> Draws:

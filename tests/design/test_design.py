@@ -6,7 +6,7 @@ from support import GRID
 
 import curvesift as cs
 from curvesift.design import basis
-from curvesift.design.shapes import SHAPES, _damped_modes
+from curvesift.design.shapes import SHAPES, Geometry
 from curvesift.design.statistics import summarise
 from curvesift.distributions import CensoredLogNormal, GIGHalf
 
@@ -25,7 +25,7 @@ def test_the_basis_gram_matrix_is_exact(size):
 
 
 def test_the_smooth_modes_diagonalise_the_difference_penalty():
-    modes = _damped_modes(9, periodic=False)
+    modes = Geometry(np.ones(9), np.arange(9.0)).modes
     penalty = np.diff(modes, axis=0).T @ np.diff(modes, axis=0)
     np.testing.assert_allclose(penalty, np.diag(np.diag(penalty)), atol=1e-12)
 

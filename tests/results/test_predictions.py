@@ -33,7 +33,9 @@ def test_another_grid_inside_the_range(data, fit, grid, tolerance):
 def test_what_cannot_be_predicted_is_named(data, fit):
     with pytest.raises(cs.InputError, match=r"'a' reaches 1\.5, outside the fitted range"):
         fit.predict(data.assign_coords(t=GRID * 1.5))
-    with pytest.raises(cs.InputError, match="lacks 'b'"):
+    with pytest.raises(cs.InputError, match="lacks 'a'"):
+        fit.predict(data.drop_vars("a"))
+    with pytest.warns(cs.CurvesiftWarning, match="lacks 'b', which the fit hardly uses"):
         fit.predict(data.drop_vars("b"))
     with pytest.raises(cs.InputError, match="'dose' is infinite"):
         fit.predict(data.assign(dose=data.dose + np.inf))

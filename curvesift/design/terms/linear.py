@@ -7,13 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from curvesift.design import basis
+from curvesift.design.shapes import SD_FLOOR, Geometry
 from curvesift.design.source import Source
-from curvesift.design.terms.term import Expansion, Term
+from curvesift.design.terms.term import Expansion
 
 SCALINGS = ("pointwise", "curve", "paper")
-
-# Without a floor, points that hardly vary would get huge coefficients.
-_SD_FLOOR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +31,6 @@ class Linear(Expansion):
         return cls(description["projection"], description["readout"], description["period"])
 
 
-def make_term(source: Source, size: int, scaling: str, period: float | None) -> Term:
-    return Term(source, "linear", (expand(source, size, scaling, period),))
-
-
 def expand(source: Source, size: int, scaling: str, period: float | None) -> Linear:
     """`size` basis functions at most: never more than the curve has points."""
     if source.kind == "curve":
@@ -51,6 +45,24 @@ def expand(source: Source, size: int, scaling: str, period: float | None) -> Lin
     return Linear(weights, weights)
 
 
+def geometry_of(source: Source, size: int, period: float | None) -> Geometry | None:
+    """Of the basis that `expand` gives a curve."""
+    if source.kind != "curve":
+        return None
+    return _geometry_on(source.points.tobytes(), source.measured.tobytes(), size, period)
+
+
+@lru_cache(maxsize=24)
+def _geometry_on(
+    point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None
+) -> Geometry:
+    integrals = _basis_on(point_bytes, measured_bytes, size, period, False)[2]
+    if period is not None:
+        return Geometry(np.ones(integrals.shape[1]), None)
+    mass = integrals.sum(axis=0)
+    return Geometry(mass, np.frombuffer(point_bytes) @ integrals / mass)
+
+
 def _expand_curve(source: Source, size: int, scaling: str, period: float | None) -> Linear:
     grid = source.points.tobytes(), source.measured.tobytes()
     functions, weights, integrals = _basis_on(*grid, size, period, scaling == "paper")
@@ -58,7 +70,7 @@ def _expand_curve(source: Source, size: int, scaling: str, period: float | None)
     return Linear(integrals * inverse_sd, functions * inverse_sd, period)
 
 
-@lru_cache(maxsize=8)  # Curves often share a grid.
+@lru_cache(maxsize=24)  # Curves often share a grid.
 def _basis_on(
     point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None, smoothed: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -87,4 +99,4 @@ def _inverse_scale(sd: np.ndarray, weights: np.ndarray, scaling: str) -> np.ndar
     typical = np.sqrt(weights @ sd**2 / weights.sum())
     if scaling == "curve":
         return np.full_like(sd, 1 / typical)
-    return 1 / np.maximum(sd, _SD_FLOOR * typical)
+    return 1 / np.maximum(sd, SD_FLOOR * typical)

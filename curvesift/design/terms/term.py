@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,6 +32,14 @@ class Expansion:
 
     def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
         raise NotImplementedError
+
+    def shifted(self, means: np.ndarray) -> Self:
+        """With `means` taken off its columns, if they were centred on some of the rows only."""
+        return self
+
+    def novelty(self, features: np.ndarray, source: Source) -> np.ndarray | None:
+        """Per row, the share of the prior variance that its columns cannot express, if any."""
+        return None
 
     def describe(self) -> dict[str, Any]:
         """Its part of the saved format: plain values, from which `restore` rebuilds it."""
@@ -65,6 +74,10 @@ class Term:
     def readout(self) -> np.ndarray:
         return np.hstack([expansion.readout for expansion in self.expansions])
 
+    def columns(self, features: np.ndarray) -> np.ndarray:
+        blocks = [expansion.columns(features, self.source) for expansion in self.expansions]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
 
 def sources_of(terms: Sequence[Term]) -> list[Source]:
     """The covariates that own these terms, in their order."""
@@ -75,9 +88,9 @@ def encode(
     terms: Sequence[Term], columns: Sequence[Column], out: np.ndarray | None = None
 ) -> np.ndarray:
     """The design matrix of some rows, from a column for each of `sources_of(terms)`."""
-    by_name, blocks, features = {column.name: column for column in columns}, [], {}
-    for term in terms:
-        if term.name not in features:
-            features = {term.name: term.source.features(by_name[term.name])}
-        blocks += [each.columns(features[term.name], term.source) for each in term.expansions]
+    by_name, blocks = {column.name: column for column in columns}, []
+    for name, own in groupby(terms, key=lambda term: term.name):
+        first, *others = own
+        features = first.source.features(by_name[name])
+        blocks += [term.columns(features) for term in (first, *others)]
     return np.concatenate(blocks, axis=1, out=out)

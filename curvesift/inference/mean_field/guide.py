@@ -34,11 +34,14 @@ class MeanFieldGuide:
         if candidates.any():
             sites.sample("z", dist.Bernoulli(state.pz[candidates]))
         sites.sample("sigma2", dist.InverseGamma(*map(float, state.noise)))
-        if hierarchy.slab.kind == "gamma":
-            shape = hierarchy.slab.shape + hierarchy.sizes
+        slab = hierarchy.slab
+        sites.slab_rate(slab, np.ones(len(hierarchy.sizes)), state.lambda2)
+        if slab.kind == "gamma":
+            shape = slab.shape + np.array(hierarchy.sizes) / (1 if slab.is_laplace else 2)
             sites.sample("lambda2", dist.Gamma(shape, shape / state.lambda2))
-        psi = design.per_column(state.psi)
-        sites.sample("tau2", GIGHalf(psi / state.eta**2, psi))
+        if slab.is_laplace:
+            psi = design.per_column(state.psi)
+            sites.sample("tau2", GIGHalf(psi / state.eta**2, psi))
         root = np.linalg.cholesky(cho_solve((self.factor, True), np.eye(len(self.factor))))
         normal = dist.MultivariateNormal(state.mean.copy(), scale_tril=root)
         b = normal.sample(numpyro.prng_key())

@@ -74,25 +74,29 @@ class State(NamedTuple):
 def constants_of(hierarchy: Hierarchy, statistics: Statistics) -> Constants:
     data, sizes = gaussian_data(hierarchy, statistics), np.array(hierarchy.sizes)
     flat = hierarchy.intercept is None
-    entropy = (sizes.sum() + flat) / 2
+    constant, matrix = (
+        data.log_constant + (sizes.sum() + flat) / 2,
+        hierarchy.map_columns(data.matrix),
+    )
+    if hierarchy.slab.is_laplace:
+        constant += updates.slab_constant(hierarchy.slab, sizes).sum()
     return Constants(
-        gram=data.matrix.T @ data.matrix,
-        products=data.response @ data.matrix,
+        gram=matrix.T @ matrix,
+        products=data.response @ matrix,
         squares=data.response @ data.response + data.leftover,
-        elbo_constant=data.log_constant
-        + entropy
-        + updates.slab_constant(hierarchy.slab, sizes).sum(),
+        elbo_constant=constant,
         **prior_fields(hierarchy, statistics),
     )
 
 
 def init(c: Constants, pz: Array, lambda2: Array, noise_variance: Array) -> State:
-    """The start: E[1/τ²] = 1 and E[1/σ²] = 1 / `noise_variance`."""
+    """The start: E[1/τ²] = 1 under a Laplace slab, and E[1/σ²] = 1 / `noise_variance`."""
     shape = c.noise.shape + (c.n_obs + c.owner.size) / 2
     noise = InverseGamma(shape, shape * noise_variance)
     ones, zero = jnp.ones(c.owner.size), jnp.zeros(())
-    basis = (pz, ones, 1 / noise_variance)
-    return State(pz, pz, ones, lambda2, lambda2, noise, basis, ones, ones, zero, jnp.diag(pz), pz)
+    eta = ones if c.slab.is_laplace else lambda2[c.owner] / 2
+    basis = (pz, eta, 1 / noise_variance)
+    return State(pz, pz, eta, lambda2, lambda2, noise, basis, ones, ones, zero, jnp.diag(pz), pz)
 
 
 def precision_matrix(c: Constants, pz: Array, eta: Array) -> Array:
@@ -137,6 +141,8 @@ def update_noise(c: Constants, state: State) -> State:
 
 
 def update_local_scales(c: Constants, state: State) -> State:
+    if not c.slab.is_laplace:
+        return state
     chi = state.second_moment * state.noise.mean_inverse
     eta = updates.local_precision(chi, state.lambda2[c.owner])
     return state._replace(eta=eta, psi=state.lambda2)
@@ -179,6 +185,10 @@ def _scale_totals(c: Constants, state: State) -> Array:
 
 
 def update_slab(c: Constants, state: State) -> State:
+    if not c.slab.is_laplace:
+        squares = c.block_sums(state.second_moment) * state.noise.mean_inverse
+        lambda2 = updates.normal_slab_rate(c.slab, state.lambda2, np.array(c.sizes), squares)
+        return state._replace(lambda2=lambda2, eta=lambda2[c.owner] / 2)
     lambda2 = updates.slab_rate(c.slab, np.array(c.sizes), _scale_totals(c, state))
     return state._replace(lambda2=lambda2)
 
@@ -201,8 +211,13 @@ def step(c: Constants, state: State) -> State:
 
 def elbo(c: Constants, state: State) -> Array:
     """The full bound, with every constant; valid after any single update."""
-    totals = _scale_totals(c, state)
-    scales = updates.scale_bound(c.slab, np.array(c.sizes), state.lambda2, state.psi, totals)
+    sizes = np.array(c.sizes)
+    if c.slab.is_laplace:
+        scales = updates.scale_bound(
+            c.slab, sizes, state.lambda2, state.psi, _scale_totals(c, state)
+        )
+    else:
+        scales = updates.normal_slab_bound(c.slab, sizes, state.lambda2)
     noise = updates.variance_bound(c.noise, state.noise, expected_squares(c, state))
     entropy = (state.log_det - c.flat_intercept * jnp.log(state.basis[2])) / 2
     return c.elbo_constant + noise + scales.sum() + entropy + _indicator_bound(c, state)

@@ -19,7 +19,7 @@ _RANDOM_PATTERNS = 40
 # A link function is probed this far, where a rate is e²⁵ and a probability 10⁻¹¹.
 _LARGEST_PREDICTOR = 25.0
 _POSTERIOR_SUBSETS = 3
-_SCALES = 6
+_SCALES = 8
 
 
 def systematic_points(hierarchy: Hierarchy, design: Design) -> Iterator[Point]:
@@ -43,7 +43,7 @@ def _point(
 ) -> Point:
     """`levels` say how far towards either end of its range each kind of site lies."""
     prior, family = hierarchy.inclusion, hierarchy.family
-    noise, local, slab, share, between, effect = _REACH * levels
+    noise, local, slab, share, between, effect, shared, serial = _REACH * levels
 
     def near(level: float, *size: int) -> np.ndarray:
         return np.exp(level + rng.uniform(-1, 1, size))
@@ -53,12 +53,20 @@ def _point(
         np.exp(effect / 2) if family.is_additive else _LARGEST_PREDICTOR * expit(effect)
     )
     b = rng.normal(size=design.n_columns)
-    largest = np.abs(design.matrix @ hierarchy.coefficients(b)).max() or 1.0
+    numbers = [np.concatenate([bundle.numbers for bundle in own]) for own in hierarchy.bundles]
+    form = [
+        own[int(u * own.size)] for own, u in zip(numbers, rng.random(len(numbers)), strict=True)
+    ]
+    largest = np.abs(design.matrix @ hierarchy.coefficients(b, form)).max() or 1.0
     point = {
         "z": np.where(np.minimum(prior.a, prior.b) < 1e-6, prior.a > prior.b, z).astype(int),
         "theta": expit(np.log(near(share, *([] if prior.kind == "shared" else [z.size])))),
         family.variance_site: unit**2 * near(noise),
         "lambda2": near(slab, len(hierarchy.sizes)),
+        "slab_rate": near(shared),
+        "form": form,
+        "bend": rng.integers(2, size=hierarchy.is_bend.sum()),
+        "rho": expit(np.log(near(serial))),
         "tau2": near(local, design.n_columns),
         "b": b * reach / largest,
         "intercept": family.is_additive * design.response_mean + rng.uniform(-1, 1) * reach / 5,
@@ -74,9 +82,9 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
     sigma2 = (estimate.noise_variance or 1.0) if hierarchy.family.scales_priors else 1.0
     subsets = [subset for subset, _ in posterior.subsets[:_POSTERIOR_SUBSETS]]
     b = np.full(design.n_columns, sigma2**0.5)
-    for j in set().union(*subsets):
-        block = layout.block(j)
-        b[block] = np.linalg.lstsq(hierarchy.maps[j], estimate.coefficients[block], 1e-8)[0]
+    for term in np.flatnonzero(np.isin(hierarchy.owner, list(set().union(*subsets)))).tolist():
+        columns, linear, _ = hierarchy.form(term)
+        b[columns] = np.linalg.lstsq(linear, estimate.coefficients[columns], 1e-8)[0]
     typical = np.add.reduceat(b**2, layout.starts[:-1]) / hierarchy.sizes / sigma2 + 1e-12
     for subset in subsets:
         z = np.isin(np.arange(len(design.names)), subset)[~np.array(design.always)].astype(int)
@@ -86,6 +94,10 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
             "theta": on / (on + off),
             hierarchy.family.variance_site: estimate.noise_variance,
             "lambda2": 2 / typical,
+            "slab_rate": hierarchy.slab.rate[0],
+            "form": [own[0].numbers[0] for own in hierarchy.bundles],
+            "bend": np.ones(hierarchy.is_bend.sum(), dtype=int),
+            "rho": estimate.correlation,
             "tau2": (b**2 / sigma2 + typical[layout.owner]) / 2,
             "b": b,
             "intercept": estimate.intercept,

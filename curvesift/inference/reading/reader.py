@@ -8,12 +8,14 @@ import numpy as np
 import numpyro.distributions as dist
 
 from curvesift.design.design import Design
+from curvesift.design.forms import buckets_of
 from curvesift.design.layout import layout_of
-from curvesift.distributions import Flat
+from curvesift.design.shapes import SHAPES
+from curvesift.distributions import Flat, VagueInverseGamma
 from curvesift.errors import ProgramError
 from curvesift.families import all_families
 from curvesift.families._base import Family
-from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
+from curvesift.inference.hierarchy import Bundle, Hierarchy, InclusionPrior, InverseGamma, SlabPrior
 from curvesift.inference.reading.tracing import (
     Program,
     Trace,
@@ -28,9 +30,17 @@ from curvesift.inference.reading.tracing import (
 _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "theta": (dist.Beta,),
     "z": (dist.BernoulliProbs, dist.BernoulliLogits),
-    **{f.variance_site: (dist.InverseGamma,) for f in all_families() if f.variance_site},
+    **{
+        f.variance_site: (dist.InverseGamma, VagueInverseGamma)
+        for f in all_families()
+        if f.variance_site
+    },
     "lambda2": (dist.Gamma, dist.Exponential),
+    "slab_rate": (dist.Gamma, dist.Exponential),
     "tau2": (dist.Exponential,),
+    "form": (dist.CategoricalProbs,),
+    "bend": (dist.BernoulliProbs,),
+    "rho": (dist.Beta,),
     "b": (dist.Normal,),
     "intercept": (Flat, dist.ImproperUniform),
     "omega2": (dist.InverseGamma,),
@@ -67,28 +77,67 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
             slab=_slab_prior(trace, design),
             noise=_inverse_gamma(trace.get(family.variance_site or "")),
             groups=_inverse_gamma(trace.get("omega2")),
+            correlation=_beta(trace["rho"]) if design.noise.is_serial else None,
+            is_weighted=design.noise.is_weighted,
             intercept=fixed_intercept,
-            maps=read_maps(program, design, y),
+            bundles=read_bundles(program, design, y, trace),
+            sizes=design.terms.sizes,
+            owner=np.array(design.terms.owner),
+            bend_chance=_bend_chance(trace, design),
             always=design.always,
             event_dims={n: s["fn"].event_dim for n, s in trace.items() if s["type"] == "sample"},
         )
 
 
-def read_maps(program: Program, design: Design, y: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each covariate's M in coefficients = Mb.
+def read_bundles(
+    program: Program, design: Design, y: np.ndarray, trace: Trace
+) -> tuple[tuple[Bundle, ...], ...]:
+    """Each term's alternatives for M in coefficients = Mb.
 
-    One run shows whether they are the design's own. If not, each run reads one column of every M.
+    They are the design's own if the program draws a form, or if one run shows it to use a fixed
+    one. Otherwise each run reads one column of every M.
     """
-    layout, b = layout_of(design.sizes), np.random.default_rng(0).normal(size=design.n_columns)
+    terms, layout = design.terms, layout_of(design.terms.sizes)
+    if _is_sampled(trace, "form"):
+        return _own_bundles(design, np.asarray(core(trace["form"]["fn"]).probs))
+    b = np.random.default_rng(0).normal(size=design.n_columns)
     found = value_at(program, design, y, {"b": b}, "coefficients")
-    for shape, stacked in design.shape_maps.items():  # noqa: B007
-        if np.allclose(found, design.shaped(b, shape), rtol=1e-12, atol=0):
-            break
-    else:
-        probes = (layout.place == np.arange(max(design.sizes))[:, None]).astype(float)
-        runs = [value_at(program, design, y, {"b": b}, "coefficients") for b in probes]
-        stacked = np.column_stack(runs)
-    return tuple(stacked[layout.block(j), :size] for j, size in enumerate(design.sizes))
+    for form in map(terms.fixed, ("auto", *SHAPES)):
+        if np.allclose(found, terms.mapped(b, form), rtol=1e-12, atol=0):
+            return _own_bundles(
+                design, np.asarray(form)[:, None] == np.arange(terms.prior.shape[1])
+            )
+    probes = (layout.place == np.arange(max(terms.sizes))[:, None]).astype(float)
+    stacked = np.column_stack(
+        [value_at(program, design, y, {"b": b}, "coefficients") for b in probes]
+    )
+    only = np.zeros(1, dtype=int), np.zeros(1)
+    return tuple(
+        (Bundle(term, int(layout.starts[term]), stacked[None, layout.block(term), :size], *only),)
+        for term, size in enumerate(terms.sizes)
+    )
+
+
+def _own_bundles(design: Design, chances: np.ndarray) -> tuple[tuple[Bundle, ...], ...]:
+    if chances.shape != design.terms.prior.shape:
+        raise refusal("form", "does not have the shape of design.terms.probabilities()")
+    bundles: list[list[Bundle]] = [[] for _ in range(design.terms.count)]
+    by_shape = chances.reshape(design.terms.count, -1, len(SHAPES)).astype(float)
+    for bucket, maps in zip(buckets_of(design.terms.widths)[0], design.terms.maps, strict=True):
+        for term, place, columns, own in zip(*bucket, np.asarray(maps), strict=True):
+            if (shapes := np.flatnonzero(by_shape[term, place])).size:
+                numbers, log_prior = (
+                    place * len(SHAPES) + shapes,
+                    np.log(by_shape[term, place, shapes]),
+                )
+                bundles[term].append(
+                    Bundle(int(term), int(columns[0]), own[shapes], numbers, log_prior)
+                )
+    return tuple(tuple(sorted(own, key=lambda bundle: bundle.start)) for own in bundles)
+
+
+def _is_sampled(trace: Trace, name: str) -> bool:
+    return trace.get(name, {}).get("type") == "sample"
 
 
 def is_conjugate_site(site: Mapping[str, Any]) -> bool:
@@ -117,18 +166,23 @@ def refuse_foreign_sites(trace: Trace) -> None:
 
 
 def _require_sites(trace: Trace, design: Design, variance_site: str | None) -> None:
-    shapes: dict[str, list[tuple[int, ...]]] = {
-        "tau2": [(design.n_columns,)],
-        "b": [(design.n_columns,)],
-    }
+    shapes: dict[str, list[tuple[int, ...]]] = {"b": [(design.n_columns,)]}
+    if design.noise.is_serial:
+        shapes["rho"] = [()]
+    if design.terms.is_bend.any():
+        shapes["bend"] = [(int(design.terms.is_bend.sum()),)]
     if variance_site:
         shapes[variance_site] = [()]
     if design.n_groups:
         shapes |= {"omega2": [()], "group_effect": [(design.n_groups,)]}
     optional: dict[str, list[tuple[int, ...]]] = {
-        "lambda2": [(len(design.names),)],
+        "lambda2": [(design.terms.count,)],
         "intercept": [()],
     }
+    if _is_sampled(trace, "tau2") or not _is_sampled(trace, "lambda2"):
+        shapes["tau2"] = [(design.n_columns,)]
+    else:
+        optional |= {"slab_rate": [()], "form": [(design.terms.count,)]}
     if design.candidates:
         optional |= {"theta": [(), (len(design.candidates),)], "z": [(len(design.candidates),)]}
     for name in _CONJUGATE_SITES:
@@ -146,7 +200,7 @@ def _require_sites(trace: Trace, design: Design, variance_site: str | None) -> N
 def _inclusion_prior(trace: Trace) -> InclusionPrior:
     if "z" not in trace:
         return InclusionPrior(np.zeros(0), np.zeros(0), "fixed")
-    if trace.get("theta", {}).get("type") != "sample":
+    if not _is_sampled(trace, "theta"):
         theta = np.clip(parameter(trace["z"], "probs"), LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
         return InclusionPrior(theta, 1 - theta, "fixed")
     ones = np.ones(np.shape(trace["z"]["value"]))
@@ -155,17 +209,38 @@ def _inclusion_prior(trace: Trace) -> InclusionPrior:
 
 
 def _slab_prior(trace: Trace, design: Design) -> SlabPrior:
-    zeros = np.zeros(len(design.names))
+    zeros, is_laplace = np.zeros(design.terms.count), _is_sampled(trace, "tau2")
     site = trace.get("lambda2", {})
     if site.get("type") == "param":
-        return SlabPrior(zeros, zeros, np.asarray(site["value"], dtype=float), "estimated")
+        return SlabPrior(zeros, zeros, np.asarray(site["value"], float), "estimated", 0.0, True)
     if site.get("type") != "sample":
-        rates = parameter(trace["tau2"], "rate")[layout_of(design.sizes).starts[:-1]]
-        return SlabPrior(zeros, zeros, 2 * rates, "fixed")
+        rates = parameter(trace["tau2"], "rate")[layout_of(design.terms.sizes).starts[:-1]]
+        return SlabPrior(zeros, zeros, 2 * rates, "fixed", 0.0, True)
+    (shape, rate), learning = _gamma(site), 0.0
+    if not is_laplace and np.ptp(shape) > 0:
+        raise refusal("lambda2", "differs in its concentration, which needs a site 'tau2'")
+    if _is_sampled(trace, "slab_rate"):
+        learning, inverse_scale = map(float, _gamma(trace["slab_rate"]))
+        rate = learning / inverse_scale + zeros
+    return SlabPrior(shape, rate, shape / rate, "gamma", learning, is_laplace)
+
+
+def _gamma(site: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    rate = parameter(site, "rate") + 0.0
     is_gamma = isinstance(core(site["fn"]), dist.Gamma)
-    shape = parameter(site, "concentration") + zeros if is_gamma else zeros + 1
-    rate = parameter(site, "rate") + zeros
-    return SlabPrior(shape, rate, shape / rate, "gamma")
+    return (parameter(site, "concentration") if is_gamma else 1) + 0 * rate, rate
+
+
+def _beta(site: Mapping[str, Any]) -> tuple[float, float]:
+    return float(parameter(site, "concentration1")), float(parameter(site, "concentration0"))
+
+
+def _bend_chance(trace: Trace, design: Design) -> np.ndarray:
+    chance = np.ones(design.terms.count)
+    if _is_sampled(trace, "bend"):
+        own = parameter(trace["bend"], "probs")
+        chance[design.terms.is_bend] = np.clip(own, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+    return chance
 
 
 def _inverse_gamma(site: Mapping[str, Any] | None) -> InverseGamma | None:
@@ -177,7 +252,7 @@ def _inverse_gamma(site: Mapping[str, Any] | None) -> InverseGamma | None:
 def _fixed_intercept(
     program: Program, design: Design, y: np.ndarray, family: Family, trace: Trace
 ) -> float | None:
-    if trace.get("intercept", {}).get("type") == "sample":
+    if _is_sampled(trace, "intercept"):
         return None
     if not family.is_conjugate:
         raise refusal("intercept", "is missing, which only a Gaussian program may leave out")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
@@ -31,7 +32,8 @@ def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Ar
             return None
         return _some_value(site["fn"], site["kwargs"]["sample_shape"])
 
-    with PROGRAM_LOCK:
+    # NumPyro would validate every parameter with JAX, which takes most of a run and compiles.
+    with PROGRAM_LOCK, numpyro.validation_enabled(False):
         return handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(
             design, y
         )
@@ -137,6 +139,11 @@ def check_contract(trace: Trace, design: Design, y: np.ndarray) -> None:
             "The site 'y' observes something other than y, so predictions would not be of the "
             "response. Pass it obs=y, and transform the data or the distribution instead: for a "
             "logarithm, use dist.LogNormal."
+        )
+    if design.noise.is_serial and "rho" not in trace:
+        raise ProgramError(
+            "The fit has order=, but the program has no site 'rho'. Correlate each row's noise "
+            "with that of design.noise.previous, or fit without an order."
         )
     if design.n_groups and "group_effect" not in trace:
         raise ProgramError(

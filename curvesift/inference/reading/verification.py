@@ -28,13 +28,17 @@ _FEW_ROWS = 8
 _FORMS = {
     "theta": "a Beta with constant parameters",
     "z": "Bernoulli(theta), or Bernoulli with constant probabilities",
-    "lambda2": "a Gamma with constant parameters",
+    "lambda2": "a Gamma whose parameters are constant, or whose rate is slab_rate",
+    "slab_rate": "a Gamma with constant parameters",
+    "form": "Categorical with constant probabilities",
+    "bend": "Bernoulli with constant probabilities",
+    "rho": "a Beta with constant parameters",
     "tau2": "Exponential(lambda2 / 2), with one lambda2 for each covariate",
     "b": "Normal(0, sqrt(sigma2 * tau2))",
     "intercept": "flat",
     "group_effect": "Normal(0, sqrt(sigma2 * omega2))",
     "coefficients": "design.switch(z) times a linear map of each covariate's own b",
-    "y": "its family's distribution at intercept + design.matrix @ coefficients",
+    "y": "its family's distribution at intercept + design.matrix @ coefficients, with any weights",
 }
 _VARIANCE_FORM = "an InverseGamma with constant parameters"
 
@@ -98,8 +102,10 @@ def _agreements(
             yield name, all(_agree(getattr(found, k, 1.0), v) for k, v in parameters.items())
 
     layout, family = hierarchy.layout, hierarchy.family
-    mapped = hierarchy.coefficients(point["b"])
-    coefficients = design.per_column(included(point["z"], design.always)) * mapped
+    mapped = hierarchy.coefficients(point["b"], point.get("form"))
+    on = included(point["z"], design.always)[hierarchy.owner]
+    on = on * included(point.get("bend", np.zeros(0)), tuple(~hierarchy.is_bend))
+    coefficients = on[layout.owner] * mapped
     sizes = np.maximum.reduceat(np.abs(mapped), layout.starts[:-1])[layout.owner]
     yield "coefficients", _agree(trace["coefficients"]["value"], coefficients, sizes)
 
@@ -107,9 +113,13 @@ def _agreements(
     if hierarchy.groups is not None:
         predictor = predictor + point["group_effect"][design.group]
     sigma = point.get(family.variance_site or "", 1.0) ** 0.5
-    wanted = family.distribution(predictor, sigma, Rows(design.exposure, design.censored))
+    rows = Rows(design.exposure, design.censored, design.noise.weights)
+    if hierarchy.correlation is not None:
+        rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(point["rho"]))
+        sigma = sigma / np.sqrt(1 - point["rho"] ** 2)
+    wanted = family.distribution(predictor, sigma, rows)
     found = core(trace["y"]["fn"])
-    yield "y", type(found) is type(wanted)
+    yield "y", family.recognise(found) == family and type(found) is type(wanted)
     for key in wanted.arg_constraints:
         value = np.asarray(getattr(wanted, key), dtype=float)
         yield "y", _agree(getattr(found, key), value, np.ptp(value) * (value.min() < 0))
@@ -119,13 +129,22 @@ def _priors(hierarchy: Hierarchy, design: Design, point: Point) -> dict[str, dic
     """The parameters that each latent site must have at this point."""
     prior, slab, family = hierarchy.inclusion, hierarchy.slab, hierarchy.family
     sigma2 = point["sigma2"] if family.scales_priors else 1.0
+    tau2_rate = np.asarray(point.get("lambda2", slab.value))[hierarchy.layout.owner] / 2
     priors: dict[str, dict[str, Any]] = {
         "theta": {"concentration1": prior.a, "concentration0": prior.b},
         "z": {"probs": point.get("theta", prior.a)},
-        "lambda2": {"concentration": slab.shape, "rate": slab.rate},
-        "tau2": {"rate": design.per_column(point.get("lambda2", slab.value)) / 2},
-        "b": {"loc": 0.0, "scale": np.sqrt(sigma2 * point["tau2"])},
+        "lambda2": {"concentration": slab.shape, "rate": point.get("slab_rate", slab.rate)},
+        "tau2": {"rate": tau2_rate},
+        "b": {"loc": 0.0, "scale": np.sqrt(sigma2 * point.get("tau2", 1 / tau2_rate))},
+        "form": {"probs": hierarchy.form_probabilities(design.terms.prior.shape[1])},
+        "bend": {"probs": hierarchy.bend_chance[hierarchy.is_bend]},
     }
+    if slab.learning:
+        priors["slab_rate"] = {"concentration": slab.learning, "rate": slab.learning / slab.rate[0]}
+    if hierarchy.correlation is not None:
+        priors["rho"] = dict(
+            zip(("concentration1", "concentration0"), hierarchy.correlation, strict=True)
+        )
     for name, variance in ((family.variance_site, hierarchy.noise), ("omega2", hierarchy.groups)):
         if name and variance:
             priors[name] = {"concentration": variance.shape, "rate": variance.rate}

@@ -42,7 +42,9 @@ def diagnose(draws: Draws, own_sites: Mapping[str, np.ndarray] | None = None) ->
     # The coefficients of a covariate that is seldom included are mostly zeros.
     usual = np.mean(draws.coefficients != 0, axis=(0, 1)) > 0.5
     scalars = [
-        d[..., None] for d in (draws.intercept, draws.sigma, draws.group_sd) if d is not None
+        d[..., None]
+        for d in (draws.intercept, draws.sigma, draws.group_sd, draws.rho)
+        if d is not None
     ]
     scalars += [d.reshape(*d.shape[:2], -1) for d in (own_sites or {}).values()]
     values = np.concatenate([draws.coefficients[..., usual], *scalars], axis=-1)
@@ -79,12 +81,14 @@ def summarise_chains(
         noise_variance=None if draws.sigma is None else float(np.mean(draws.sigma**2)),
         group_effect=None if draws.group_effect is None else draws.group_effect.mean(axis=(0, 1)),
         group_variance=None if draws.group_sd is None else float(np.mean(draws.group_sd**2)),
+        correlation=None if draws.rho is None else float(draws.rho.mean()),
     )
     effective = _effective_parameters(problem, draws, estimate)
     return Posterior(
         method=method,
         inclusion=draws.included.mean(axis=(0, 1)),
         inclusion_error=found.error,
+        bend=None if draws.bent is None else draws.bent.mean(axis=(0, 1)),
         estimate=estimate,
         subsets=count_subsets(draws.included),
         draw=lambda: draws,

@@ -11,18 +11,19 @@ from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
 
 from curvesift.design.design import Design
-from curvesift.design.layout import Array, included
+from curvesift.design.layout import Array
+from curvesift.design.prepare import Prepared
 from curvesift.design.statistics import summarise
 from curvesift.errors import InputError
 from curvesift.inference.conjugate import require_conjugate
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.reader import read_program
 from curvesift.inference.reading.tracing import Program
-from curvesift.inference.reading.verification import verify_reading
 from curvesift.inference.samplers import gibbs_sweep as sweep
 from curvesift.inference.samplers.chains import Sampler, run_chains
 from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
+from curvesift.inference.samplers.gibbs_state import Constants, State, coefficients_of, constants_of
+from curvesift.inference.samplers.pilot import form_scales, pilot_search
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,26 +40,36 @@ class Gibbs(Sampler):
     extensions: int = 4
 
 
-def _record(c: sweep.Constants, key: Array, state: sweep.State) -> tuple[sweep.State, dict]:
-    step_key, site_key = random.split(key)
-    following = sweep.step(c, step_key, state)
-    flips = (following.z != state.z).sum()
-    sites = sweep.sites_of(c, site_key, following)
-    kept = {name: sites[name] for name in ("z", "b", "sigma2", "intercept") if name in sites}
-    return following, kept | {"indicator_flips": flips}
+def _record(c: Constants, key: Array, state: State) -> tuple[State, dict[str, Array]]:
+    following = sweep.step(c, key, state)
+    return following, {
+        "on": c.on(following.z),
+        "coefficients": coefficients_of(c, following)[:-1],
+        "intercept": following.intercept,
+        "sigma2": following.sigma2,
+        "rho": following.rho,
+        "indicator_flips": (following.z != state.z)[c.linear].sum(),
+    }
+
+
+def _constants(problem: Problem) -> Constants:
+    require_conjugate(problem.hierarchy, "gibbs", is_sampler=True)
+    scales = np.zeros(problem.design.terms.prior.shape)
+    if "form" in problem.hierarchy.event_dims:
+        scales = form_scales(pilot_search(problem))
+    return constants_of(problem.hierarchy, problem.prepared, scales)
 
 
 def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Posterior:
-    hierarchy, statistics = problem.hierarchy, problem.prepared.statistics
-    require_conjugate(hierarchy, "gibbs")
-    constants = sweep.constants_of(hierarchy, statistics)
+    hierarchy, constants = problem.hierarchy, _constants(problem)
 
     def to_draws(record: dict[str, np.ndarray]) -> Draws:
-        sigma = np.sqrt(record["sigma2"])
-        z = included(record.get("z", np.zeros((*sigma.shape, 0))), hierarchy.always) > 0
-        coefficients = hierarchy.coefficients(record["b"] * z[..., hierarchy.layout.owner])
-        intercept = record.get("intercept", np.full(sigma.shape, constants.intercept))
-        return Draws(z, coefficients, intercept, sigma)
+        (z, bent), rho = (
+            hierarchy.by_covariate(record["on"]),
+            record["rho"] if hierarchy.correlation else None,
+        )
+        sigma = np.sqrt(record["sigma2"] / (1 if rho is None else 1 - rho**2))
+        return Draws(z, record["coefficients"], record["intercept"], sigma, rho=rho, bent=bent)
 
     def check(record: dict[str, np.ndarray]) -> Diagnostics:
         return diagnose(to_draws(record))
@@ -70,7 +81,7 @@ def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Pos
 
 class GibbsState(NamedTuple):
     z: dict[str, Array]
-    inner: sweep.State
+    inner: State
     rng_key: Array
 
 
@@ -105,14 +116,14 @@ class GibbsKernel(MCMCKernel):
         inner = sweep.init(self._constants, start_key)
         return GibbsState(sweep.sites_of(self._constants, site_key, inner), inner, rng_key)
 
-    def _read(self, design: Design, y: Array) -> sweep.Constants:
+    def _read(self, design: Design, y: Array) -> Constants:
         y = np.array(y, dtype=float)
         if y.size != design.n_obs:
             raise InputError("GibbsKernel needs every row in memory. Load the data, then fit.")
-        hierarchy = read_program(self.model, design, y)
-        verify_reading(self.model, hierarchy, design, y)
-        require_conjugate(hierarchy, "gibbs")
-        return jax.device_put(sweep.constants_of(hierarchy, summarise(design.matrix, y)))
+        design = jax.device_get(design)
+        problem = Problem(self.model, Prepared(design, y, summarise(design.matrix, y)))
+        problem.verify()
+        return jax.device_put(_constants(problem))
 
     def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
         step_key, site_key, rng_key = random.split(state.rng_key, 3)

@@ -17,12 +17,19 @@ from curvesift.design.layout import Array, included
 from curvesift.errors import ProgramError
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.tracing import check_contract, trace_at
+from curvesift.inference.reading.tracing import check_contract, core, trace_at
 from curvesift.inference.samplers.chains import Record, Sampler, run_chains
 from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
-from curvesift.inference.samplers.observing import likelihood_sites, observe
-from curvesift.inference.samplers.pilot import make_target
-from curvesift.inference.samplers.whitening import Target, constrain, potential
+from curvesift.inference.samplers.observing import likelihood_sites, observe, require_weights
+from curvesift.inference.samplers.pilot import discrete_sites, make_target
+from curvesift.inference.samplers.whitening import (
+    Given,
+    Position,
+    Target,
+    constrain,
+    given,
+    potential,
+)
 
 _MOST_SWAPS = 4
 
@@ -48,20 +55,22 @@ class NUTS(Sampler):
 
 class _State(NamedTuple):
     hmc: HMCState
-    z: Array
+    held: Given
 
 
 class _Kernel:
     """`init` and `step` of one run. NumPyro's pair shares state, so `init` must go first."""
 
-    def __init__(self, engine: NUTS) -> None:
-        self.engine = engine
+    def __init__(self, engine: NUTS, first: dict[str, np.ndarray]) -> None:
+        """`first` holds the forms and bends to start from, if the program has those sites."""
+        self.engine, self.first = engine, first
         self.start, self.move = hmc(potential_fn_gen=lambda *args: partial(potential, *args))
 
     def init(self, target: Target, key: Array) -> _State:
         z_key, jitter_key, hmc_key = random.split(key, 3)
         count = len(target.design.candidates)
         z = random.bernoulli(z_key, min(0.5, 10 / max(count, 1)), (count,)).astype(int)
+        held = given(target, {"z": z} | {k: jnp.array(v) for k, v in self.first.items()})
         flat, unravel = ravel_pytree(target.start)
         state = self.start(
             unravel(flat + random.uniform(jitter_key, flat.shape, minval=-1)),
@@ -70,16 +79,16 @@ class _Kernel:
             target_accept_prob=self.engine.target_accept,
             max_tree_depth=8,
             trajectory_length=None,
-            model_args=(target, z),
+            model_args=(target, held),
             rng_key=hmc_key,
         )
-        return _State(state, z)
+        return _State(state, held)
 
     def step(self, target: Target, key: Array, state: _State) -> tuple[_State, dict[str, Array]]:
-        z, position = _draw_indicators(target, key, state), state.hmc.z
-        energy, gradient = jax.value_and_grad(partial(potential, target, z))(position)
-        refreshed = state.hmc._replace(potential_energy=energy, z_grad=gradient)
-        moved = self.move(refreshed, model_args=(target, z))
+        held, position = _draw_discrete(target, key, state)
+        energy, gradient = jax.value_and_grad(partial(potential, target, held))(position)
+        refreshed = state.hmc._replace(z=position, potential_energy=energy, z_grad=gradient)
+        moved = self.move(refreshed, model_args=(target, held))
         stats = {
             "diverging": moved.diverging,
             "energy": moved.energy,
@@ -87,36 +96,72 @@ class _Kernel:
             "acceptance_rate": moved.accept_prob,
             "step_size": moved.adapt_state.step_size,
         }
-        record = observe(target.program, target.design, target.y, constrain(target, moved.z, z)[0])
-        return _State(moved, z), record | {f"stat:{name}": value for name, value in stats.items()}
+        record = observe(
+            target.program, target.design, target.y, constrain(target, moved.z, held)[0]
+        )
+        return _State(moved, held), record | {
+            f"stat:{name}": value for name, value in stats.items()
+        }
 
 
-def _draw_indicators(target: Target, key: Array, state: _State) -> Array:
-    """A Gibbs step for each indicator, then swaps, with the whitened position held."""
-    count = state.z.size
-    if count == 0:
-        return state.z
+def _draw_discrete(target: Target, key: Array, state: _State) -> tuple[Given, Position]:
+    """Barker steps for each indicator, for swaps and for forms, with the whitened position held."""
+    now, sites = (state.held, state.hmc.z, state.hmc.potential_energy), state.held.sites
+    count = sites["z"].size
+    moves = [(_switch, count + min(count - 1, _MOST_SWAPS))] * (count > 0)
+    moves += [(_bend, sites["bend"].size)] if "bend" in sites else []
+    moves += [(_reshape, sites["form"].size)] if "form" in sites else []
+    for (propose, times), own_key in zip(moves, random.split(key, len(moves)), strict=True):
 
-    def attempt(now: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, None]:
-        (z, energy), (j, key) = now, inputs
-        keys = random.split(key, 3)
-        out = jnp.argmax(random.uniform(keys[0], (count,)) + z)
-        into = jnp.argmax(random.uniform(keys[1], (count,)) - z)
-        swapped = z.at[out].set(z[into]).at[into].set(z[out])
-        proposal = jnp.where(j < count, z ^ (jnp.arange(count) == j), swapped)
-        proposed = potential(target, proposal, state.hmc.z)
-        take = random.logistic(keys[2]) < energy - proposed
-        return (jnp.where(take, proposal, z), jnp.where(take, proposed, energy)), None
+        def attempt(
+            now: Any, inputs: tuple[Array, Array], propose: Any = propose
+        ) -> tuple[Any, None]:
+            (held, position, energy), (move_key, take_key) = now, random.split(inputs[1])
+            held, position = propose(target, held, position, inputs[0], move_key)
+            proposal = held, position, potential(target, held, position)
+            take = random.logistic(take_key) < energy - proposal[2]
+            return jax.tree.map(lambda new, old: jnp.where(take, new, old), proposal, now), None
 
-    moves = count + min(count - 1, _MOST_SWAPS)
-    start = state.z, state.hmc.potential_energy
-    return jax.lax.scan(attempt, start, (jnp.arange(moves), random.split(key, moves)))[0][0]
+        now = jax.lax.scan(attempt, now, (jnp.arange(times), random.split(own_key, times)))[0]
+    return now[0], now[1]
+
+
+def _switch(
+    target: Target, held: Given, position: Position, j: Array, key: Array
+) -> tuple[Given, Position]:
+    """Flip candidate j; past the last, swap an included one for an excluded one."""
+    z, keys = held.sites["z"], random.split(key)
+    out = jnp.argmax(random.uniform(keys[0], z.shape) + z)
+    into = jnp.argmax(random.uniform(keys[1], z.shape) - z)
+    z = jnp.where(
+        j < z.size, z ^ (jnp.arange(z.size) == j), z.at[out].set(z[into]).at[into].set(z[out])
+    )
+    return held._replace(sites=held.sites | {"z": z}), position
+
+
+def _bend(
+    target: Target, held: Given, position: Position, j: Array, key: Array
+) -> tuple[Given, Position]:
+    bend = held.sites["bend"]
+    return held._replace(sites=held.sites | {"bend": bend.at[j].set(1 - bend[j])}), position
+
+
+def _reshape(
+    target: Target, held: Given, position: Position, j: Array, key: Array
+) -> tuple[Given, Position]:
+    """Give term j any of its forms, and move its log λ² to suit."""
+    form, possible = held.sites["form"], target.design.terms.prior[j] > 0
+    new = jnp.argmax(random.uniform(key, possible.shape) + possible)
+    if jnp.shape(position.get("lambda2", 0.0)) == form.shape:
+        shift = target.scales[j, new] - target.scales[j, form[j]]
+        position = position | {"lambda2": position["lambda2"].at[j].add(shift)}
+    return given(target, held.sites | {"form": form.at[j].set(new)}), position
 
 
 def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Posterior:
     design, y = problem.design, problem.prepared.y
     limits.refuse_above(
-        design.n_columns,
+        sum(own[0] for own in design.terms.widths),
         limits.MAX_NUTS_COLUMNS,
         "columns for NUTS",
         "Lower n_basis, or list fewer covariates.",
@@ -124,13 +169,24 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
     with jax.enable_x64(True):
         trace = trace_at(problem.program, design, y, {})
         check_contract(trace, design, y)
-        likelihood_sites(problem.program, design, y)
+        require_weights(problem.program, design, y, likelihood_sites(problem.program, design, y))
         # A plain function is hashable, as JAX requires here, whatever the program is.
         target = make_target(problem, lambda *args: problem.program(*args), trace)
 
+    first = {
+        name: np.asarray(trace[name]["value"]) for name in discrete_sites(trace) if name != "z"
+    }
+    if "form" in first:
+        first["form"] = np.asarray(core(trace["form"]["fn"]).probs).argmax(axis=-1)
+
     def to_draws(record: Record) -> Draws:
         z = included(record["site:z"], design.always) > 0
-        return Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
+        draws = Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
+        if "bend" not in first:
+            return draws
+        bent = np.zeros_like(z)
+        bent[..., np.array(design.terms.owner)[design.terms.is_bend]] = record["site:bend"] > 0
+        return draws._replace(bent=bent & z)
 
     def sampled_own(record: Record) -> Record:
         return {k: v for k, v in _named(record, "own:").items() if f"site:{k}" in record}
@@ -138,7 +194,7 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
     def check(record: Record) -> Diagnostics:
         return diagnose(to_draws(record), sampled_own(record))
 
-    kernel = _Kernel(engine)
+    kernel = _Kernel(engine, first)
     record = run_chains(engine, kernel.init, kernel.step, target, check, seed, progress)
     if not np.isfinite(record["stat:energy"]).all():
         raise ProgramError(

@@ -1,6 +1,7 @@
 """What a Fit is made from, read off any program at one draw of its sites."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -30,7 +31,7 @@ def own_sites(trace: Trace) -> list[str]:
         for name, site in trace.items()
         if name not in _REPORTED
         and (
-            site["type"] == "deterministic"
+            (site["type"] == "deterministic" and name != "tau2")
             or (
                 site["type"] == "sample" and not site["is_observed"] and not is_conjugate_site(site)
             )
@@ -55,6 +56,19 @@ def likelihood_sites(program: Program, design: Design, y: np.ndarray) -> list[st
                 )
             names.append(name)
     return names
+
+
+def require_weights(program: Program, design: Design, y: np.ndarray, names: list[str]) -> None:
+    """Refuse a program whose likelihood, the sites `names`, ignores the weights it was given."""
+    if not design.noise.is_weighted:
+        return
+    doubled = replace(design, noise=replace(design.noise, weights=2 * design.noise.weights))
+    first, second = (trace_at(program, each, y, {}) for each in (design, doubled))
+    if all(np.array_equal(row_log_density(first[n]), row_log_density(second[n])) for n in names):
+        raise ProgramError(
+            "The fit has weights=, but the site 'y' does not use them. Divide its scale by the "
+            "root of design.noise.weights, or fit without weights."
+        )
 
 
 def row_log_density(site: Mapping[str, Any]) -> Array:
@@ -84,11 +98,13 @@ def observe(
         record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
     else:
         raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
+    if design.noise.is_serial:
+        record["rho"] = trace["rho"]["value"]
     family = family_of(trace["y"])
     if hasattr(likelihood, "scale"):
-        record["sigma"] = jnp.mean(likelihood.scale)
+        record["sigma"] = jnp.mean(likelihood.scale * design.noise.weights**0.5)
     elif family is not None and family.variance_site in trace:
-        record["sigma"] = jnp.mean(trace[family.variance_site]["value"]) ** 0.5
+        record["sigma"] = jnp.mean(trace[str(family.variance_site)]["value"]) ** 0.5
     return record
 
 

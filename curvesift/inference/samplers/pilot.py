@@ -1,13 +1,16 @@
 """Set NUTS up: a quick variational fit gives it a start and a likelihood to whiten by."""
 
+from collections.abc import Callable
+from itertools import chain
+from typing import Any
+
 import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import biject_to, constraints
 
-from curvesift.design.layout import layout_of
 from curvesift.errors import ProgramError
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.reader import read_maps
+from curvesift.inference.reading.reader import read_bundles
 from curvesift.inference.reading.tracing import (
     Program,
     Trace,
@@ -18,34 +21,66 @@ from curvesift.inference.reading.tracing import (
     unmasked,
 )
 from curvesift.inference.samplers.whitening import Target
-from curvesift.inference.structured.ridge import LogNormal, membership_of, solve_ridge
+from curvesift.inference.structured.ridge import membership_of
 from curvesift.inference.structured.search import Search
 from curvesift.model import Model
 
 _PILOT_BUDGET = 50
 
 
+def pilot_search(problem: Problem) -> Search:
+    search = Search(problem)
+    search.climb(_PILOT_BUDGET)
+    return search
+
+
+def form_scales(search: Search) -> np.ndarray:
+    """(term, form): the log λ² that suits each form, beside the rest of the best subset."""
+    cavity = search.cavity(search.best)
+    profile = cavity.profile(list(chain(*search.hierarchy.bundles)))
+    scales = np.zeros(search.problem.design.terms.prior.shape)
+    scales[profile.terms, profile.forms] = profile.best_scales(
+        search.weigher.grid, cavity.component.rates
+    )
+    return scales
+
+
 def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     """`program` is the problem's, with its params held; `trace` is one run of it."""
-    design, y = problem.design, problem.prepared.y
-    weights, weighted_response, noise_variance = _working_likelihood(problem, trace)
-    whitened, columns = _whitened_sites(problem, program, trace)
+    design, family = problem.design, nearest_family(trace["y"])
+    # A likelihood other than the normal usually has heavier tails.
+    is_heavy = family.is_conjugate and (family.freedom or not family_of(trace["y"]))
+    noise: Any = "student" if is_heavy else "normal"
+    effects: Any = "flexible" if design.terms.is_bend.any() else "linear"
+    search = pilot_search(
+        Problem(Model(family=family.name, noise=noise, effects=effects), problem.prepared)
+    )
+    weigh, response, variance = _working_likelihood(search)
+    by_variance = "sigma2" in trace and family_of(trace["y"]) is not None
+    # Weights are for a scale of 1, if the program has one.
+    has_scale = by_variance or hasattr(unmasked(trace["y"]["fn"]), "scale")
+    unit = (variance if has_scale else 1.0) / (variance if family.is_conjugate else 1.0)
+    whitened, maps = _whitened_sites(problem, program, trace)
+    columns = np.column_stack([design.matrix, np.ones(response.size)])[:, : len(maps)]
+    weighted, weights = unit * weigh(columns), unit * weigh(np.ones((response.size, 1)))[:, 0]
     start = _start(trace)
-    if (site := nearest_family(trace["y"]).variance_site or "sigma2") in start:
-        start[site] = start[site] + np.log(noise_variance)
+    if (site := family.variance_site or "sigma2") in start:
+        start[site] = start[site] + np.log(variance)
     if "intercept" in start and "intercept" not in whitened:
-        start["intercept"] = start["intercept"] + weighted_response.sum() / weights.sum()
-    weighted = columns * weights[:, None]
+        start["intercept"] = start["intercept"] + weights @ response / weights.sum()
     member = membership_of(design.group, design.n_groups)
     return Target(
         design=design,
-        y=y,
-        columns=columns,
+        y=problem.prepared.y,
+        weighted=weighted,
         gram=columns.T @ weighted,
-        group_columns=np.zeros(0) if member is None else member @ weighted,
+        group_columns=np.zeros((0, len(maps))) if member is None else member @ weighted,
         weights=weights,
-        weighted_response=weighted_response,
+        response=response,
+        maps=maps,
+        scales=form_scales(search),
         start=start,
+        by_variance=by_variance,
         whitened=whitened,
         program=program,
     )
@@ -56,10 +91,16 @@ def _latent(trace: Trace) -> dict[str, dist.Distribution]:
     return {name: site["fn"] for name, site in sampled.items() if not site["is_observed"]}
 
 
+def discrete_sites(trace: Trace) -> list[str]:
+    """Those that NUTS has steps of its own for."""
+    latent = _latent(trace)
+    return [n for n in ("z", "form", "bend") if n in latent and core(latent[n]).support.is_discrete]
+
+
 def _start(trace: Trace) -> dict[str, np.ndarray]:
     start = {}
     for name, distribution in _latent(trace).items():
-        if name == "z":
+        if name in discrete_sites(trace):
             continue
         if core(distribution).support.is_discrete:
             raise ProgramError(
@@ -84,55 +125,41 @@ def _whitened_sites(
         )
 
     if not has_scale("b", design.n_columns):
-        return (), np.zeros((y.size, 0))
-    maps, layout = read_maps(program, design, y), layout_of(design.sizes)
-    moved = {name: 0.6 * trace[name]["value"] for name in latent if name != "z"}
+        return (), np.zeros((0, 0))
+    maps, bundles = np.eye(design.n_columns + 1), read_bundles(program, design, y, trace)
+    maps[:-1, :-1] = 0.0
+    for first, *_ in bundles:
+        own = slice(first.start, first.start + first.size)
+        maps[own, own] = first.maps[0]
+    moved = {
+        name: 0.6 * trace[name]["value"] for name in latent if name not in discrete_sites(trace)
+    }
+    if "form" in discrete_sites(trace):
+        moved["form"] = np.array([first.numbers[0] for first, *_ in bundles])
     found = trace_at(program, design, y, moved)["coefficients"]["value"]
-    if not np.allclose(found, np.concatenate([0.3 * linear.sum(axis=1) for linear in maps])):
-        return (), np.zeros((y.size, 0))
-    names, blocks = ["b"], [design.matrix[:, layout.block(j)] @ m for j, m in enumerate(maps)]
-    intercept = latent.get("intercept")
+    if not np.allclose(found, 0.3 * maps[:-1].sum(axis=1)):
+        return (), np.zeros((0, 0))
+    names, intercept = ["b"], latent.get("intercept")
     if intercept is not None and not intercept.shape() and intercept.support is constraints.real:
-        names, blocks = [*names, "intercept"], [*blocks, np.ones((y.size, 1))]
+        names.append("intercept")
+    else:
+        maps = maps[:-1, :-1]
     if design.n_groups and has_scale("group_effect", design.n_groups):
         names.append("group_effect")
-    return tuple(names), np.hstack(blocks)
+    return tuple(names), maps
 
 
-def _working_likelihood(problem: Problem, trace: Trace) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each row's weight and weighted response, and a guess at σ²."""
-    family, y = nearest_family(trace["y"]), problem.prepared.y
-    search = Search(Problem(Model(family=family.name), problem.prepared))
-    search.climb(_PILOT_BUDGET)
-    model, component = search.model(search.best), search.components[search.best]
-    regression = model.regression(component)
-    noise = regression.noise
-    if component.state.sites is not None:
-        variance = np.exp(noise.mean) if isinstance(noise, LogNormal) else 1.0
-        scaled = variance if hasattr(unmasked(trace["y"]["fn"]), "scale") else 1.0
-        weights, weighted_response = component.state.sites * scaled
-        return weights, weighted_response, variance
+def _working_likelihood(
+    search: Search,
+) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, float]:
+    """The rows' precision as a function of columns, their working response, and the variance."""
+    cavity, family = search.cavity(search.best), search.hierarchy.family
+    noise, weigh = cavity.regression.noise, cavity.working.weigh or np.asarray
+    if not family.is_conjugate:
+        assert cavity.component.state.sites is not None
+        weights, weighted_response = cavity.component.state.sites
+        return weigh, weighted_response / weights, np.exp(noise[0]) if noise else 1.0
     assert noise is not None
-    weights, variance = np.ones(y.size), noise[1] / noise[0]
-    if family_of(trace["y"]) is None:
-        columns = search.hierarchy.map_columns(problem.design.matrix, weights)
-        groups = regression.normal.groups
-        own = y if groups is None else y - groups.mean[problem.design.group]
-        weights, variance = _robust_weights(columns[:, model.with_intercept], own, component.wide)
-    if not hasattr(unmasked(trace["y"]["fn"]), "scale"):
-        weights = weights / variance
-    return weights, weights * y, variance
-
-
-def _robust_weights(
-    columns: np.ndarray, y: np.ndarray, penalty: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Iterated Student-t weights: a likelihood other than the normal usually has heavier tails."""
-    weights = np.ones(y.size)
-    for _ in range(20):
-        weighted = columns * weights[:, None]
-        residual = y - columns @ solve_ridge(columns.T @ weighted, y @ weighted, penalty).mean
-        variance = float(np.mean(weights * residual**2)) + 1e-12 * y.var()
-        weights = 5 / (4 + residual**2 / variance)
-    # A Student-t with 4 degrees of freedom carries 5/7 of the normal's information.
-    return weights * 5 / 7, variance
+    # A Student-t's information is this share of what its mean weight of 1 suggests.
+    share = (family.freedom + 1) / (family.freedom + 3) if family.freedom else 1.0
+    return lambda columns: share * weigh(columns), search.problem.prepared.y, noise[1] / noise[0]

@@ -8,7 +8,7 @@ Jacobian: a poor approximation costs time, never correctness.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 
 from curvesift.design.design import Design, static
-from curvesift.design.layout import Array
+from curvesift.design.layout import Array, included
 from curvesift.inference.reading.tracing import Program, Trace, core, unmasked
 
 Position = dict[str, Array]
@@ -32,27 +32,51 @@ class Target:
     """The program's arguments, and the likelihood as weighted least squares.
 
     Attributes:
-        columns: WM, then ones if the intercept is whitened; with `gram` and `group_columns`, its
-            weighted products.
-        weights, weighted_response: per row, for a likelihood whose scale is 1.
+        weighted, weights: Q times W and any whitened intercept's ones, and Q times ones, for the
+            rows' precision Q in a likelihood whose scale is 1.
+        gram, group_columns: the products of `weighted` with those columns, and its sums by group.
+        response: the rows' working response.
+        maps: M as one matrix, if the program draws no form.
+        scales: (term, form), a log λ² that suits each form.
+        by_variance: whether that scale is the site sigma2, rather than the likelihood's own.
         whitened: the sites that the approximation maps to.
     """
 
     design: Design
     y: Array
-    columns: Array
+    weighted: Array
     gram: Array
     group_columns: Array
     weights: Array
-    weighted_response: Array
+    response: Array
+    maps: Array
+    scales: Array
     start: Position
+    by_variance: bool = static()
     whitened: tuple[str, ...] = static()
     program: Program = static()
 
 
-def constrain(target: Target, position: Position, z: Array) -> tuple[dict[str, Array], Array]:
+class Given(NamedTuple):
+    """The discrete sites, with the target's products under the M that they imply."""
+
+    sites: dict[str, Array]
+    maps: Array
+    gram: Array
+    group_columns: Array
+
+
+def given(target: Target, sites: dict[str, Array]) -> Given:
+    maps, design = target.maps, target.design
+    if target.whitened and "form" in sites:
+        own = design.terms.mapped(jnp.eye(design.n_columns), sites["form"]).T
+        maps = jnp.asarray(maps).at[: design.n_columns, : design.n_columns].set(own)
+    return Given(sites, maps, maps.T @ target.gram @ maps, target.group_columns @ maps)
+
+
+def constrain(target: Target, position: Position, held: Given) -> tuple[dict[str, Array], Array]:
     """The program's sites at a position, and the log Jacobian of the map to them."""
-    values, log_jacobians = {"z": z}, []
+    values, log_jacobians = dict(held.sites), []
 
     def choose(site: dict[str, Any]) -> Array:
         name = site["name"]
@@ -60,7 +84,7 @@ def constrain(target: Target, position: Position, z: Array) -> tuple[dict[str, A
             return None
         if name in target.whitened:
             return jnp.zeros(site["fn"].shape())
-        if name != "z":
+        if name not in held.sites:
             free = position[name]
             if isinstance(core(site["fn"]), dist.Exponential):
                 # Measured against its rate, a local scale no longer depends on λ².
@@ -73,39 +97,44 @@ def constrain(target: Target, position: Position, z: Array) -> tuple[dict[str, A
     program = handlers.substitute(target.program, substitute_fn=choose)
     trace = handlers.trace(program).get_trace(target.design, target.y)
     if target.whitened:
-        located, log_jacobian = _locate(target, trace, position, z)
+        located, log_jacobian = _locate(target, trace, position, held)
         return values | located, sum(log_jacobians) + log_jacobian
     return values, sum(log_jacobians)
 
 
-def potential(target: Target, z: Array, position: Position) -> Array:
-    values, log_jacobian = constrain(target, position, z)
+def potential(target: Target, held: Given, position: Position) -> Array:
+    values, log_jacobian = constrain(target, position, held)
     joint, _ = log_density(target.program, (target.design, target.y), {}, values)
     return -joint - log_jacobian
 
 
 def _locate(
-    target: Target, trace: Trace, position: Position, z: Array
+    target: Target, trace: Trace, position: Position, held: Given
 ) -> tuple[dict[str, Array], Array]:
     """The approximate conditional mean, plus the position scaled by its Cholesky factor."""
     design, likelihood = target.design, unmasked(trace["y"]["fn"])
-    strength = 1 / jnp.mean(getattr(likelihood, "scale", 1.0) ** 2)
-    response = strength * (
-        target.weighted_response - target.weights * getattr(likelihood, "loc", 0)
+    variance = (
+        trace["sigma2"]["value"] if target.by_variance else getattr(likelihood, "scale", 1.0) ** 2
     )
+    strength, response = 1 / jnp.mean(variance), target.response - getattr(likelihood, "loc", 0)
     prior_sd = jnp.broadcast_to(core(trace["b"]["fn"]).scale, (design.n_columns,))
     free = np.ones(target.gram.shape[0] - design.n_columns)
     scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])
-    used = scale * jnp.concatenate([design.switch(z), free])
-    gram, products = strength * target.gram, response @ target.columns
+    on = design.switch(held.sites["z"])
+    if "bend" in held.sites:
+        on *= design.terms.per_column(included(held.sites["bend"], tuple(~design.terms.is_bend)))
+    used = scale * jnp.concatenate([on, free])
+    gram, products = strength * held.gram, strength * response @ target.weighted @ held.maps
     if grouped := "group_effect" in target.whitened:
         sums = jax.ops.segment_sum(
-            jnp.stack([target.weights, response], 1), design.group, design.n_groups
+            jnp.stack([target.weights, strength * target.weights * response], 1),
+            design.group,
+            design.n_groups,
         )
         precision = strength * sums[:, 0] + core(trace["group_effect"]["fn"]).scale ** -2
-        loading = strength * target.group_columns / precision[:, None]
+        loading = strength * held.group_columns / precision[:, None]
         gram, products = (
-            gram - strength * target.group_columns.T @ loading,
+            gram - strength * held.group_columns.T @ loading,
             products - sums[:, 1] @ loading,
         )
     prior_precision = np.diag(np.append(np.ones(design.n_columns), 0 * free))

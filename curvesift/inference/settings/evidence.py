@@ -1,139 +1,179 @@
-"""Choose a basis size, a scaling and a shape prior by the evidence."""
+"""Choose which expansions the design holds, by the evidence.
+
+The posterior averages over the forms of every expansion in the design. To keep that design small,
+a term starts with its first offer, which carries the prior mass of all those left out. Another is
+taken in when being stood in for would misstate the term's evidence by a good share.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.data.columns import Column
-from curvesift.design.detail import has_fine_detail
+from curvesift.design.catalogue import Offer, fill_maps
+from curvesift.design.menus import Menu
 from curvesift.design.prepare import Prepared
-from curvesift.errors import listing
+from curvesift.design.shapes import SHAPES
+from curvesift.inference.hierarchy import Bundle
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program
+from curvesift.inference.structured.cavity import Cavity
+from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.subset import Columns, Start, Subset, SubsetModel
 
-# Prior costs of settings, in nats. A rougher prior can win by chance, and then pays for it in
-# directions that the data cannot see; so it must win clearly. So must pointwise scaling, which
-# writes the sample's noise into the coefficient, and a larger basis.
-_COST_OF_SHAPE = {"smooth": 0.0, "half-whitened": 2.0, "local": 2.0}
-_COST_OF_SCALING = {"curve": 0.0, "pointwise": 2.0, "paper": 0.0}
-_COST_OF_DOUBLING = 3.0
-_NEAR_EQUAL = 2.0
-_SHORTLIST = 4
-_ROUGH_TOLERANCE = 0.5
-_RIVAL_TOLERANCE = 0.15
-_TOLERANCE = 0.03
+# The share of a term's evidence for which an offer is taken in, and that for which it is kept.
+_TAKEN, _KEPT = 0.2, 0.05
+# Terms less probable than this only have their details tested. An offer's children are looked at
+# if it has the second share of its term's evidence.
+_PLAUSIBLE = 0.02
+_PROMISING = 0.2
+# The rest bound the cost: offers beside the first, rounds, and the search within a round.
+_MOST_TAKEN = 3
+_ROUNDS = 4
+_ROUGH_TOLERANCE = 0.3
+_ROUGH_BUDGET = 30
 _BUDGET = 300
-_SHARED_SUBSETS = 4
-# Two probabilities on either side of 0.5 are a disagreement when they are this far apart.
-_DISAGREEMENT = 0.25
 
 
-@dataclass
-class _Candidate:
-    search: Search
-    size: int
-    cost: float
+class _Look(NamedTuple):
+    """An offer's log Bayes factor over all shapes, and its best shape and scale."""
 
-    @property
-    def evidence(self) -> float:
-        return self.search.log_total + np.log1p(self.search.frontier.mass(self.search.log_total))
+    gain: float
+    shape: str
+    log_lambda2: float
 
-    @property
-    def prepared(self) -> Prepared:
-        return self.search.problem.prepared
 
-    def __str__(self) -> str:
-        design = self.prepared.design
-        return (
-            f"{design.shape} shape, {self.prepared.scaling} scaling, {max(design.sizes)} functions"
+def choose_expansions(
+    program: Program,
+    menus: Sequence[Menu],
+    sketch: Callable[[Sequence[Menu]], Prepared],
+    tick: Callable[[], object],
+) -> Search:
+    """Revises the menus, and returns a search that has been started on their design."""
+    scales: dict[int, float] = {}
+    for remaining in reversed(range(_ROUNDS)):
+        search = Search(Problem(program, sketch(menus)), tick)
+        if scales:
+            chosen = search.problem.design.terms.chosen
+            starts = {term: Start(int(chosen[term]), scale) for term, scale in scales.items()}
+            search.fit(search.closed(scales), search.best, starts)
+        else:
+            search.seed_from_above()
+        search.climb(_BUDGET)
+        search.explore(_ROUGH_TOLERANCE, len(search.components) + _ROUGH_BUDGET)
+        looks = _look_around(search, menus)
+        wanted = {term: _worth_holding(menus[term], own) for term, own in looks.items()}
+        grows = remaining > 0 and any(set(wanted[t]) - set(menus[t].taken) for t in wanted)
+        for term, own in looks.items():
+            menu = menus[term]
+            menu.taken = wanted[term] if grows else menu.taken
+            best = max(menu.taken, key=lambda offer: own[offer].gain + np.log(menu.share(offer)))
+            # Of a term that is probably out, the best of many forms is only the luckiest.
+            is_on = term in search.best or own[best].gain + search.prior_odds(search.best)[term] > 0
+            menu.chosen = (best, own[best].shape) if is_on else None
+        if not grows:
+            break
+        scales = {t: looks[t][menus[t].best[0]].log_lambda2 for t in search.best}
+    return search
+
+
+def _look_around(search: Search, menus: Sequence[Menu]) -> dict[int, dict[Offer, _Look]]:
+    """Each plausible term's offers, in the heaviest subset that has it or else beside the best."""
+    least = search.log_weights[search.best] + np.log(_PLAUSIBLE)
+    contexts: dict[int, Subset] = {}
+    for subset in sorted(search.log_weights, key=search.log_weights.__getitem__):
+        if search.log_weights[subset] > least:
+            contexts |= dict.fromkeys(subset, subset)
+    columns = search.weigher.columns
+    if search.hierarchy.is_conjugate:
+        columns = Columns(
+            search.hierarchy, GaussianLikelihood(search.hierarchy, search.problem.prepared, True)
         )
+    looks: dict[int, dict[Offer, _Look]] = {}
+    for subset in {search.best, *contexts.values()}:
+        component = search.components[subset]
+        regression = search.weigher.model(component).regression(component)
+        cavity = Cavity(SubsetModel(columns, subset, component.forms), component, regression)
+        terms = [t for t in range(len(menus)) if contexts.get(t, search.best) == subset]
+        looks |= _Looker(search, cavity, menus).look(terms)
+    return looks
 
 
-class Contest:
-    """Scores each setting with a few fits, and searches further only in those near the lead."""
+class _Looker:
+    def __init__(self, search: Search, cavity: Cavity, menus: Sequence[Menu]) -> None:
+        self.search, self.cavity, self.menus = search, cavity, menus
+        self.subset = cavity.component.subset
 
-    def __init__(
-        self,
-        program: Program,
-        prepare: Callable[[int, str], Prepared],
-        preview: Sequence[Column],
-        tick: Callable[[], object],
-    ) -> None:
-        self.program, self.prepare, self.preview, self.tick = program, prepare, preview, tick
-        self.shortlist: list[_Candidate] = []
+    def look(self, terms: list[int]) -> dict[int, dict[Offer, _Look]]:
+        menus, bend, residual = (
+            self.menus,
+            self.search.hierarchy.is_bend,
+            self.cavity.working.residual,
+        )
+        untaken = ((t, o) for t in terms for o in menus[t].offers if o not in menus[t].taken)
+        scouts = {(t, o) for t, o in untaken if o.is_scouted and o.follows(residual)}
+        probable = self.search.screen(self.search.best).log_odds > np.log(_PLAUSIBLE)
+        plausible = {t for t in terms if probable[t] or t - int(bend[t]) in self.subset}
+        plausible |= {term for term, _ in scouts}
+        looks: dict[int, dict[Offer, _Look]] = {term: {} for term in sorted(plausible)}
+        due = [
+            (t, o)
+            for t in looks
+            for o in menus[t].offers
+            if o.parent is None or o in menus[t].taken or (t, o) in scouts
+        ]
+        while due:
+            for (term, offer), look in self._weigh(due).items():
+                looks[term][offer] = look
+            due = [(t, o) for t, own in looks.items() for o in _promising(menus[t], own)]
+        return looks
 
-    def run(
-        self, sizes: Sequence[int], scalings: Sequence[str], shapes: Sequence[str], doubling: bool
-    ) -> tuple[Search, list[str]]:
-        """The winner's search, and a warning if a close rival selects otherwise.
-
-        With `doubling`, larger sizes are tried only while they win or the residuals call for them.
-        """
-        self._enter(sizes[0], scalings[0], shapes, 0.0)
-        for scaling in scalings[1:]:
-            self._enter(sizes[0], scaling, [self.shortlist[0].prepared.design.shape], 0.0)
-        for step, size in enumerate(sizes[1:], start=1):
-            leader = self.shortlist[0]
-            if doubling and leader.size != sizes[step - 1] and not self._misses_detail(sizes[-1]):
-                break
-            self._enter(size, leader.prepared.scaling, shapes, doubling * step * _COST_OF_DOUBLING)
-        winner, *rivals = self.shortlist
-        close = [rival for rival in rivals if abs(rival.evidence - winner.evidence) < _NEAR_EQUAL]
-        winner.search.seed_from_above()
-        winner.search.explore(_TOLERANCE, _BUDGET)
-        warning = next(filter(None, (_disagreement(winner, rival) for rival in close)), None)
-        return winner.search, [warning] if warning else []
-
-    def _enter(self, size: int, scaling: str, shapes: Sequence[str], cost: float) -> None:
-        problem = Problem(self.program, self.prepare(size, scaling))
-        for shape in shapes:
-            search = Search(problem.with_shape(shape), self.tick)
-            if self.shortlist:
-                leader = self.shortlist[0].search
-                search.fit_like(leader.components[leader.best])
-            else:
-                search.seed_from_above()
-            search.climb(_BUDGET)
-            total = cost + _COST_OF_SHAPE[shape] + _COST_OF_SCALING[scaling]
-            self.shortlist.append(_Candidate(search, size, total))
-            self._rank()
-        # A setting may prefer another subset, which only a swap would reach.
-        leading = self.shortlist[0].evidence - self.shortlist[0].cost
-        for candidate in self.shortlist:
-            if candidate.evidence - candidate.cost > leading - _NEAR_EQUAL:
-                candidate.search.explore(_ROUGH_TOLERANCE, _BUDGET)
-        self._rank()
-
-    def _misses_detail(self, size: int) -> bool:
-        leader = self.shortlist[0]
-        residuals = leader.search.residuals()[: len(self.preview[0].values)]
-        return has_fine_detail(leader.prepared.terms, self.preview, residuals, size)
-
-    def _rank(self) -> None:
-        # Rounded, so that of equivalent settings the first wins rather than rounding error.
-        self.shortlist.sort(key=lambda candidate: round(candidate.cost - candidate.evidence, 5))
-        del self.shortlist[_SHORTLIST:]
+    def _weigh(self, pairs: list[tuple[int, Offer]]) -> dict[tuple[int, Offer], _Look]:
+        priors = [self.menus[term].shape_prior(offer) for term, offer in pairs]
+        shapes = [np.flatnonzero(prior) for prior in priors]
+        for number, name in enumerate(SHAPES):
+            fill_maps(
+                [o for (_, o), own in zip(pairs, shapes, strict=True) if number in own], [name]
+            )
+        bundles, start = [], 0
+        for (term, offer), prior, own in zip(pairs, priors, shapes, strict=True):
+            maps = np.array([offer.maps[SHAPES[number]] for number in own])
+            bundles.append(Bundle(term, start, maps, own, np.log(prior[own])))
+            start += bundles[-1].size
+        profile = self.cavity.profile(
+            bundles, np.concatenate([offer.columns.T for _, offer in pairs]).T
+        )
+        # Numbered afresh, so that each offer's forms are summed apart.
+        profile = profile._replace(terms=np.repeat(np.arange(len(pairs)), list(map(len, shapes))))
+        weights, scales = profile.weighed(self.search.weigher.grid, self.cavity.component.rates)
+        found = zip(pairs, profile.by_term(weights), profile.choices(weights, scales), strict=True)
+        return {
+            pair: _Look(gain, SHAPES[c.best.form], c.best.log_lambda2) for pair, gain, c in found
+        }
 
 
-def _disagreement(winner: _Candidate, rival: _Candidate) -> str | None:
-    ours, theirs = winner.search, rival.search
-    # A full search of the rival is worth its time only if a few subsets already tell them apart.
-    shared = list(dict.fromkeys([theirs.best, *list(ours.weights())[:_SHARED_SUBSETS]]))
-    ours.fit_like(theirs.components[theirs.best])
-    for subset in shared:
-        theirs.fit_like(ours.components[subset])
-    if np.abs(ours.inclusion(shared) - theirs.inclusion(shared)).max() < _DISAGREEMENT * 0.6:
-        return None
-    theirs.explore(_RIVAL_TOLERANCE, _BUDGET)
-    first, second = ours.inclusion(), theirs.inclusion()
-    disputed = ((first > 0.5) != (second > 0.5)) & (np.abs(first - second) > _DISAGREEMENT)
-    if not disputed.any():
-        return None
-    names = np.array(ours.problem.design.names)
-    return (
-        f"The choice of {listing(names[disputed])} depends on the prior. Another setting ({rival}) "
-        f"fits about as well as the chosen one ({winner}), and it selects "
-        f"{listing(names[second > 0.5]) or 'nothing'}."
+def _total(menu: Menu, looks: dict[Offer, _Look]) -> float:
+    return np.logaddexp.reduce([look.gain + np.log(menu.share(o)) for o, look in looks.items()])
+
+
+def _promising(menu: Menu, looks: dict[Offer, _Look]) -> list[Offer]:
+    """The offers not yet looked at whose parent did well."""
+    bar = _total(menu, looks) + np.log(_PROMISING)
+    good = [offer for offer, look in looks.items() if look.gain + np.log(menu.share(offer)) > bar]
+    return [offer for offer in menu.offers if offer not in looks and offer.parent in good]
+
+
+def _worth_holding(menu: Menu, looks: dict[Offer, _Look]) -> list[Offer]:
+    first, total = menu.offers[0], _total(menu, looks)
+    standing_in = np.exp(looks[first].gain - total)
+    errors = {
+        o: menu.share(o) * (np.exp(look.gain - total) - standing_in) for o, look in looks.items()
+    }
+    ranked = sorted(errors, key=errors.__getitem__, reverse=True)
+    # Where the evidence is split among many offers, each need hold only so much.
+    bar = (
+        _TAKEN if sum(max(errors[o], 0) for o in ranked if o not in menu.taken) < _TAKEN else _KEPT
     )
+    held = [o for o in ranked if errors[o] > (_KEPT if o in menu.taken else bar)][:_MOST_TAKEN]
+    return [offer for offer in menu.offers if offer is first or offer in held]

@@ -1,4 +1,4 @@
-"""From a ridge regression's evidence to a subset's, without the looseness of the bound.
+"""From a ridge regression's evidence to a subset's, under a Laplace slab.
 
 For any precisions η, the evidence is exactly the ridge's, times the ridge posterior's expectation
 of p(b) / N(b; 0, 1/η), where p is the true prior. That expectation is taken covariate by

@@ -7,14 +7,19 @@ import numpy as np
 
 from curvesift.checks import require_count, require_positive
 from curvesift.inference.posterior import VARIATIONAL_CHAINS, Posterior
+from curvesift.inference.structured.components import listed_mixture, walked_mixture
 from curvesift.inference.structured.guide import StructuredGuide
-from curvesift.inference.structured.mixture import Mixture
 from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.walk import walk
 
-_ENUMERATED_CANDIDATES = 6
-# Subsets below this probability are left out of the mixture.
-_LEAST_WEIGHT = 1e-6
-_WORRYING_MISSING_MASS = 0.05
+# Listing gives way to the walk after this many subsets, or at once if more terms than can be
+# enumerated are in so much doubt: from there, a listing would miss a twentieth of the mass.
+_MOST_LISTED = 300
+_ENUMERABLE_TERMS = 8
+_MOST_DOUBT = 1.5
+# The walk's wanted error, in multiples of the tolerance, and the error that it warns of.
+_WALK_ERROR = 6
+_WORRYING_ERROR = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +27,8 @@ class VEM:
     """Structured variational EM.
 
     Attributes:
-        max_subsets: the budget of the search, in subsets fitted.
-        tol: the search ends when the subsets it has not fitted seem to hold less than this share.
+        max_subsets: the budget of the search, in subsets fitted or sweeps walked.
+        tol: the search fits every subset that seems at least this probable against the best one.
         draws: for each of four chains, when draws are asked for.
     """
 
@@ -38,27 +43,32 @@ class VEM:
 
 
 def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
-    count = int(search.optional.sum())
-    finished = count <= _ENUMERATED_CANDIDATES and 2**count <= engine.max_subsets
-    if finished:
-        search.enumerate()
+    hierarchy, listed = search.hierarchy, min(engine.max_subsets, _MOST_LISTED)
+    search.climb(engine.max_subsets)
+    is_spread = search.optional.sum() > _ENUMERABLE_TERMS and search.doubt() > _MOST_DOUBT
+    finished = not is_spread and search.explore(engine.tol, listed)
+    warnings, unexplored = [], 0.0
+    if finished or len(search.components) >= engine.max_subsets:
+        mixture, frontier = listed_mixture(search), search.frontier.mass(search.log_total)
+        probability, unexplored = mixture.term_probabilities(), frontier / (1 + frontier)
+        error, log_evidence = np.zeros(probability.size), search.log_total + np.log1p(frontier)
     else:
-        finished = search.explore(engine.tol, engine.max_subsets)
-    weights = {s: w for s, w in search.weights().items() if w >= _LEAST_WEIGHT}
-    shares = np.array(list(weights.values())) / sum(weights.values())
-    components = [search.components[subset] for subset in weights]
-    mixture = Mixture(search.hierarchy, search.likelihood, components, shares)
-    bounds = np.array([c.elbo + search.log_prior(c.subset) for c in components])
-    estimate, effective = mixture.estimate()
-
-    warnings = []
-    missing = search.missing_mass()
-    if not finished and (missing > _WORRYING_MISSING_MASS or search.best not in search.exchanged):
+        walked = walk(search, _WALK_ERROR * engine.tol, engine.max_subsets - len(search.components))
+        mixture, (probability, error, _) = walked_mixture(search.weigher, walked), walked
+        finished = error.max() < max(_WORRYING_ERROR, _WALK_ERROR * engine.tol)
+        log_evidence = _evidence_from_best(search, probability)
+    if not finished:
         warnings.append(
-            f"The search used its budget of {engine.max_subsets:,} subsets with at least "
-            f"{missing:.0%} of the probability still unexplored, so the probabilities may be off. "
-            'Raise max_subsets in cs.VEM, or check with method="gibbs".'
+            f"The search used its budget of {engine.max_subsets:,} subsets before it was done, so "
+            "the probabilities may be off. Raise max_subsets in cs.VEM, or check with "
+            'method="gibbs".'
         )
+    components, shares = mixture.components, mixture.shares
+    bounds = np.array([c.elbo + hierarchy.log_prior(c.subset) for c in components])
+    (estimate, effective), (inclusion, bend) = (
+        mixture.estimate(),
+        hierarchy.by_covariate(probability),
+    )
     unconverged = shares @ [not component.converged for component in components]
     if unconverged > 0.01:
         warnings.append(
@@ -75,21 +85,30 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
         )
     return Posterior(
         method="vem",
-        inclusion=mixture.inclusion(),
-        inclusion_error=np.zeros(search.optional.size),
+        inclusion=inclusion,
+        bend=bend,
+        root=mixture.leading_root(),
+        inclusion_error=hierarchy.by_covariate(error)[0],
         estimate=estimate,
-        subsets=list(zip(weights, shares.tolist(), strict=True)),
+        subsets=mixture.subsets(),
         draw=partial(mixture.draw, VARIATIONAL_CHAINS * engine.draws, seed),
         converged=converged,
         effective_parameters=effective,
         counted_parameters=effective,
         metrics={
             "elbo": float(shares @ (bounds - np.log(shares))),
-            "log_evidence": float(search.log_total),
+            "log_evidence": float(log_evidence),
             "subsets": len(search.components),
-            "unexplored": missing,
+            "unexplored": unexplored,
         },
         warnings=warnings,
         params={"lambda2": mixture.typical_lambda2()} if estimated else {},
         make_guide=partial(StructuredGuide, mixture),
     )
+
+
+def _evidence_from_best(search: Search, probability: np.ndarray) -> float:
+    """The best subset's weight over its probability, were the terms independent."""
+    on = np.isin(np.arange(probability.size), search.best)
+    share = np.log(np.where(on, probability, 1 - probability).clip(1e-3)).sum()
+    return max(search.log_weights[search.best] - share, search.log_total)

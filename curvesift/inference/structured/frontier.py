@@ -1,11 +1,12 @@
 """The subsets that a search has proposed but not fitted."""
 
 import heapq
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.inference.structured.subset import Subset
+from curvesift.inference.structured.subset import Start, Subset
 
 
 class Proposal(NamedTuple):
@@ -14,7 +15,7 @@ class Proposal(NamedTuple):
     log_weight: float
     subset: Subset
     parent: Subset
-    lambda2: float | None = None
+    starts: dict[int, Start]
 
 
 class Frontier:
@@ -24,8 +25,8 @@ class Frontier:
         self._proposals: dict[Subset, Proposal] = {}
         self._heap: list[tuple[float, Subset]] = []
 
-    def __len__(self) -> int:
-        return len(self._proposals)
+    def __iter__(self) -> Iterator[Proposal]:
+        return iter(self._proposals.values())
 
     def offer(self, proposal: Proposal) -> None:
         earlier = self._proposals.get(proposal.subset)

@@ -1,7 +1,5 @@
 """A Gaussian response in the structured guide: q(b, u, σ² | z) is normal-inverse-gamma."""
 
-from functools import cached_property
-
 import numpy as np
 
 from curvesift.design.prepare import Prepared
@@ -10,79 +8,123 @@ from curvesift.inference.conjugate import intercept_estimate
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.structured.ridge import (
     Border,
+    Normal,
     Regression,
     State,
     Working,
     membership_of,
+    predictor_moments,
     solve_ridge,
 )
+from curvesift.inference.structured.row_noise import Precision, RowNoise, Squares
 
 
 class GaussianLikelihood:
-    """Works on the statistics' few rows, or on the data's own when they fall into groups."""
+    """Works on the statistics' few rows if they say all, and unless asked for the data's own."""
 
-    def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
+    def __init__(self, hierarchy: Hierarchy, prepared: Prepared, on_rows: bool = False) -> None:
         design, statistics = prepared.design, prepared.statistics
         self.hierarchy = hierarchy
         self.n_obs = statistics.n_obs
         self.membership = membership_of(design.group, design.n_groups)
+        self.noise = None if hierarchy.has_plain_noise else RowNoise(hierarchy, design.noise)
         self.offset = intercept_estimate(hierarchy, statistics)
-        if self.membership is None:
+        if hierarchy.family.freedom and hierarchy.intercept is None:
+            self.offset = float(np.median(prepared.y))  # The mean may be gross itself.
+        if hierarchy.is_conjugate and not on_rows:
             # One more row stands for the mean, which the centred statistics leave out.
-            matrix = np.pad(statistics.matrix, ((0, 1), (0, 0)))
+            self.matrix = np.zeros((len(statistics.matrix) + 1, design.n_columns), order="F")
+            self.matrix[:-1] = statistics.matrix
             ones = np.append(np.zeros(len(statistics.matrix)), np.sqrt(self.n_obs))
             mean = ones[-1] * (statistics.response_mean - self.offset)
             self.response = np.append(statistics.response, mean)
         else:
-            matrix, ones = design.matrix, np.ones(self.n_obs)
+            self.matrix, ones = design.matrix, np.ones(self.n_obs)
             self.response = prepared.y - self.offset
-        self.matrix = hierarchy.map_columns(matrix, ones)
+        self.ones = ones[:, None][:, : int(hierarchy.intercept is None)]
 
     def first_state(self) -> State:
-        return State(np.zeros(int(self.membership is not None)))
+        logs = np.zeros(int(self.membership is not None))
+        return State(logs) if self.noise is None else self.noise.first_state(self.response, logs)
 
-    def restrict(self, columns: np.ndarray) -> "_Subset":
-        return _Subset(self, self.matrix[:, columns])
+    def restrict(self, matrix: np.ndarray) -> "_Subset":
+        return _Subset(self, matrix)
+
+
+_Products = tuple[np.ndarray, np.ndarray, float, Border | None]
 
 
 class _Subset:
     def __init__(self, whole: GaussianLikelihood, matrix: np.ndarray) -> None:
         self.whole, self.matrix = whole, matrix
-        self.products = whole.response @ matrix
-        self.squares = whole.response @ whole.response
         self.freedom = whole.n_obs - (whole.hierarchy.intercept is None)
-        self.border = None
-        if (member := whole.membership) is not None:
-            self.border = Border(member.sum(axis=1), member @ matrix, member @ whole.response)
+        self.plain: _Products | None = None
 
-    @cached_property
-    def gram(self) -> np.ndarray:
-        return (self.matrix.T @ self.matrix).T
+    def _products(self, weigh: Precision | None) -> _Products:
+        """X'QX, X'Qy, y'Qy and the groups' border, for the rows' precision Q."""
+        matrix, y, member = self.matrix, self.whole.response, self.whole.membership
+        columns, response = (matrix, y) if weigh is None else (weigh(matrix), weigh(y))
+        border = None
+        if member is not None:
+            ones = np.ones(y.size)
+            totals = member @ (ones if weigh is None else weigh(ones))
+            border = Border(totals, member @ columns, member @ response)
+        return (matrix.T @ columns).T, response @ matrix, response @ y, border
 
     def regress(self, eta: np.ndarray, rest: State) -> Regression:
         """With b and σ² at their joint optimum, the bound is a ridge regression's evidence."""
-        hierarchy = self.whole.hierarchy
+        hierarchy, rows = self.whole.hierarchy, self.whole.noise
         assert hierarchy.noise is not None
-        group_precision = 0.0 if self.border is None else np.exp(rest.logs[0])
-        normal = solve_ridge(self.gram, self.products, eta, self.border, group_precision)
-        squares = max(self.squares - normal.explained, 0.0)
+        if rows is None:
+            self.plain = self.plain or self._products(None)
+            (gram, products, total, border), bound = self.plain, 0.0
+        else:
+            precision, bound = rows.precision(rest)
+            gram, products, total, border = self._products(precision)
+        group_precision = 0.0 if border is None else np.exp(rest.logs[0])
+        normal = solve_ridge(gram, products, eta, border, group_precision)
+        squares = max(total - normal.explained, 0.0)
         noise = updates.variance_update(hierarchy.noise, self.freedom, squares)
-        bound = updates.variance_bound(hierarchy.noise, noise, squares)
+        bound += updates.variance_bound(hierarchy.noise, noise, squares)
         bound -= (normal.log_det + self.freedom * updates.LOG_2PI) / 2
-        inverse_noise = noise.mean_inverse
         group_variance: InverseGamma | None = None
+        logs = np.zeros(0)
         if normal.groups is not None:
             assert hierarchy.groups is not None
-            effects = inverse_noise * normal.groups.mean**2 + normal.groups.variance
+            effects = noise.mean_inverse * normal.groups.mean**2 + normal.groups.variance
             group_variance, group_bound, updated = updates.group_update(
                 hierarchy.groups, group_precision, effects
             )
-            bound, rest = bound + group_bound, State(np.log([updated]))
-        scale = inverse_noise**0.5
-        return Regression(bound, normal, noise, group_variance, scale, 1.0, eta.size, rest)
+            bound, logs = bound + group_bound, np.log([updated])
+        following, correlation = State(logs), None
+        if rows is not None:
+            fitted, spread = self._squares(rows, normal, noise)
+            both = Squares(fitted.own + spread.own, fitted.cross + spread.cross)
+            following, correlation = rows.updated(rest, both, logs), rows.correlation(rest)
+        scale = noise.mean_inverse**0.5
+        return Regression(
+            bound, normal, noise, group_variance, scale, 1.0, eta.size, following, correlation
+        )
+
+    def _squares(
+        self, rows: RowNoise, normal: Normal, noise: InverseGamma
+    ) -> tuple[Squares, Squares]:
+        """Those of the residuals at the mean, and those that the coefficients' spread adds."""
+        mean, spread, own = predictor_moments(normal, self.matrix, self.whole.membership)
+        residual = (self.whole.response - mean) * noise.mean_inverse**0.5
+        return rows.squares(residual[:, None]), rows.squares(spread, own)
 
     def working(self, regression: Regression, rest: State) -> Working:
         residual = self.whole.response - self.matrix @ regression.normal.mean
         if (groups := regression.normal.groups) is not None:
             residual -= groups.mean @ self.whole.membership
-        return Working(None, residual, 1.0)
+        if self.whole.noise is None:
+            return Working(None, residual, 1.0)
+        precision, _ = self.whole.noise.precision(rest)
+        return Working(precision, precision(residual), 1.0)
+
+    def slack(self, regression: Regression, rest: State) -> float:
+        if (rows := self.whole.noise) is None or rest.sites is None:
+            return 0.0
+        assert isinstance(regression.noise, InverseGamma)
+        return rows.slack(rest, *self._squares(rows, regression.normal, regression.noise))

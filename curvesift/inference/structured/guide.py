@@ -1,8 +1,8 @@
 """The mixture over subsets as a NumPyro guide.
 
-An auxiliary site picks the subset. Its covariates then follow their fitted factors, and the others
-their priors. Which is which is known only when the guide runs, so such a site is drawn here and
-handed to NumPyro as a point mass that carries its log density.
+An auxiliary site picks the subset and its forms. Its terms then follow their fitted factors, and
+the others their priors. Which is which is known only when the guide runs, so such a site is drawn
+here and handed to NumPyro as a point mass that carries its log density.
 """
 
 from typing import Any
@@ -29,7 +29,7 @@ class StructuredGuide:
     def __init__(self, mixture: Mixture) -> None:
         self.hierarchy, self.shares = mixture.hierarchy, mixture.shares
         self.sites = GuideSites(self.hierarchy.event_dims)
-        self.offset = mixture.likelihood.offset
+        self.offset = mixture.columns.likelihood.offset
         width = 1 + max(component.wide.size for component in mixture.components)
         with jax.ensure_compile_time_eval():  # A guide may first be asked for inside a jit.
             tables = [_tabulate(mixture, component, width) for component in mixture.components]
@@ -39,7 +39,13 @@ class StructuredGuide:
         choice = dist.Categorical(_fresh(self.shares))
         index = numpyro.sample("subset", choice, infer={"is_auxiliary": True})
         q = {name: _fresh(table)[index] for name, table in self.tables.items()}
-        self._indicators(q["z"][~np.array(design.always)])
+        self._indicators(q["z"][~self.hierarchy.is_bend][~np.array(design.always)])
+        self._forms(design, q)
+        if "rho" in q:
+            log_odds = dist.Normal(*q["rho"])
+            self.sites.sample(
+                "rho", dist.TransformedDistribution(log_odds, dist.transforms.SigmoidTransform())
+            )
         sigma2 = jnp.ones(())
         if "noise" in q:
             sigma2 = self.sites.sample("sigma2", dist.InverseGamma(*q["noise"]))
@@ -62,14 +68,33 @@ class StructuredGuide:
             prior = jax.tree.map(_fresh, self.hierarchy.inclusion)
             self.sites.sample("theta", dist.Beta(*prior.posterior(z)))
 
+    def _forms(self, design: Design, q: dict[str, Array]) -> None:
+        """A term that is off follows its prior, as does the bend of a covariate that is."""
+        hierarchy, on = self.hierarchy, q["z"]
+        if "form" in hierarchy.event_dims:
+            chances = hierarchy.form_probabilities(design.terms.prior.shape[1])
+            self._fitted_or_prior("form", on, q["form"], dist.Categorical(chances))
+        if hierarchy.is_bend.any():
+            bends = np.flatnonzero(hierarchy.is_bend)
+            self._fitted_or_prior(
+                "bend", on[bends - 1], on[bends], dist.Bernoulli(hierarchy.bend_chance[bends])
+            )
+
+    def _fitted_or_prior(self, name: str, known: Array, fitted: Array, prior: Any) -> None:
+        value = jnp.where(known, fitted, prior.sample(numpyro.prng_key()))
+        self.sites.point(name, value, jnp.where(known, 0.0, prior.log_prob(value)).sum())
+
     def _scales(self, design: Design, q: dict[str, Array]) -> Array:
-        slab, lambda2 = self.hierarchy.slab, q["lambda2"]
+        slab, lambda2, per_column = self.hierarchy.slab, q["lambda2"], design.terms.per_column
         if slab.kind == "gamma":
-            shape = _fresh(slab.shape) + q["z"] * np.array(design.sizes)
-            lambda2 = self.sites.sample("lambda2", dist.Gamma(shape, shape / lambda2))
-        psi, on = design.per_column(q["lambda2"]), design.per_column(q["z"])
+            shape = _fresh(slab.shape) + q["sizes"] / (1 if slab.is_laplace else 2)
+            rate = jnp.where(q["z"], shape / lambda2, self.sites.slab_rate(slab, q["z"], lambda2))
+            lambda2 = self.sites.sample("lambda2", dist.Gamma(shape, rate))
+        if not slab.is_laplace:
+            return 2 / per_column(lambda2)
+        psi, on = per_column(q["lambda2"]), q["used"]
         fitted = GIGHalf(psi / q["eta"] ** 2, psi)
-        prior = dist.Exponential(design.per_column(lambda2) / 2)
+        prior = dist.Exponential(per_column(lambda2) / 2)
         tau2 = jnp.where(on, fitted.sample(numpyro.prng_key()), prior.sample(numpyro.prng_key()))
         return self.sites.point(
             "tau2", tau2, jnp.where(on, fitted.log_prob(tau2), prior.log_prob(tau2)).sum()
@@ -84,7 +109,7 @@ class StructuredGuide:
         spread = scale * standard @ q["root"]
         density = dist.Normal().log_prob(standard) - jnp.log(scale * jnp.diag(q["root"]))
         values = jnp.zeros(design.n_columns + 2).at[q["columns"]].set(q["mean"] + spread)
-        on, prior = design.per_column(q["z"]), dist.Normal(0.0, prior_sd)
+        on, prior = q["used"], dist.Normal(0.0, prior_sd)
         b = jnp.where(on, values[:-2], prior.sample(numpyro.prng_key()))
         self.sites.point(
             "b", b, jnp.sum(real * density) + jnp.where(on, 0.0, prior.log_prob(b)).sum()
@@ -106,14 +131,22 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
     columns, padding = mixture.hierarchy.layout.owner.size, width - normal.mean.size
     z, eta = np.zeros(len(mixture.hierarchy.sizes), dtype=int), np.ones(columns)
     lambda2, root = mixture.hierarchy.slab.value.copy(), np.eye(width)
+    form, sizes, used = np.zeros_like(z), np.zeros_like(z), np.zeros(columns, dtype=bool)
     z[members], lambda2[members] = 1, component.lambda2
-    eta[model.columns] = model.split(component.state)[0]
+    form[members], sizes[members] = component.forms, model.scales.sizes
+    for own in model.forms:
+        used[own.columns] = True
+    eta[used] = model.scales.factors(model.split(component.state)[0])[0]
+    places = np.append(np.flatnonzero(used), [columns] * model.whole.ones.shape[1]).astype(int)
     root[: normal.mean.size, : normal.mean.size] = normal.root
     table: dict[str, Any] = {
         "z": z,
+        "form": form,
+        "sizes": sizes,
+        "used": used,
         "lambda2": lambda2,
         "eta": eta,
-        "columns": np.pad(model.with_intercept, (0, padding), constant_values=columns + 1),
+        "columns": np.pad(places, (0, padding), constant_values=columns + 1),
         "mean": np.pad(normal.mean, (0, padding)),
         "root": root,
     }
@@ -121,6 +154,8 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
         table["noise"] = regression.noise
     if isinstance(regression.noise, LogNormal):
         table["log_noise"] = regression.noise.mean, np.sqrt(regression.noise.variance)
+    if (q := regression.correlation) is not None:
+        table["rho"] = q.mean, np.sqrt(q.variance)
     if (groups := normal.groups) is not None:
         table["omega2"] = regression.group_variance
         table["group_mean"], table["group_sd"] = groups.mean, groups.precision**-0.5

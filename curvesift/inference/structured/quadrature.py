@@ -20,6 +20,7 @@ from curvesift.inference.structured.ridge import (
     State,
     Working,
     membership_of,
+    predictor_moments,
     solve_ridge,
 )
 
@@ -37,7 +38,7 @@ class QuadratureLikelihood:
         design, self.n_obs = prepared.design, prepared.y.size
         self.hierarchy = hierarchy
         self.membership = membership_of(design.group, design.n_groups)
-        self.matrix = hierarchy.map_columns(design.matrix, np.ones(self.n_obs))
+        self.matrix, self.ones = design.matrix, np.ones((self.n_obs, 1))
         self.rough = hierarchy.family.rough_predictor(prepared.y, design.exposure)
         self.y, self.rows = prepared.y, Rows(design.exposure, design.censored)
 
@@ -65,8 +66,8 @@ class QuadratureLikelihood:
         spread = np.full(self.n_obs, 0.01 * (self.rough.var() or 1.0))
         return State(np.array(logs), self.expect(self.rough, spread, noise)[1])
 
-    def restrict(self, columns: np.ndarray) -> "_Subset":
-        return _Subset(self, self.matrix[:, columns])
+    def restrict(self, matrix: np.ndarray) -> "_Subset":
+        return _Subset(self, matrix)
 
 
 def _log_noise_nodes(noise: LogNormal) -> np.ndarray:
@@ -123,7 +124,10 @@ class _Subset:
         assert rest.sites is not None
         weights, weighted_response = rest.sites
         residual = weighted_response - weights * self._predictor(regression.normal)[0]
-        return Working(weights, residual, 1 / self._noise(rest)[1])
+        return Working(lambda m: m * weights[:, None], residual, 1 / self._noise(rest)[1])
+
+    def slack(self, regression: Regression, rest: State) -> float:
+        return 0.0
 
     def _noise(self, rest: State) -> tuple[LogNormal | None, float]:
         """q of the variance parameter, and E[1/σ²] for the σ² that scales the priors."""
@@ -135,13 +139,7 @@ class _Subset:
 
     def _predictor(self, normal: Normal) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance of each row's predictor."""
-        mean, matrix, own = self.matrix @ normal.mean, self.matrix, 0.0
-        if (groups := normal.groups) is not None:
-            assert self.whole.membership is not None
-            to_rows = self.whole.membership.T
-            mean = mean + to_rows @ groups.mean
-            matrix, own = matrix - to_rows @ groups.loading, to_rows @ (1 / groups.precision)
-        spread = matrix @ normal.root.T
+        mean, spread, own = predictor_moments(normal, self.matrix, self.whole.membership)
         return mean, own + np.einsum("ij,ij->i", spread, spread)
 
     def _update_noise(
@@ -149,11 +147,7 @@ class _Subset:
     ) -> tuple[float, LogNormal]:
         """Every ELBO term that holds σ², and a Newton step for q(log σ²)."""
         assert self.whole.hierarchy.noise is not None
-        logs, sd = _log_noise_nodes(noise), np.sqrt(noise.variance)
+        logs = _log_noise_nodes(noise)
         prior = self.whole.hierarchy.noise.log_density(np.exp(logs)) + logs
         terms = _NOISE_WEIGHTS * (expected + prior - (count * logs + squares * np.exp(-logs)) / 2)
-        slope, curvature = terms @ _NOISE_NODES / sd, terms @ (_NOISE_NODES**2 - 1) / sd**2
-        variance = 1 / max(-curvature, 1.0)
-        entropy = (1 + updates.LOG_2PI + np.log(noise.variance)) / 2
-        step = np.clip(slope * variance, -1, 1)
-        return terms.sum() + entropy, LogNormal(noise.mean + step, variance)
+        return terms.sum() + noise.entropy, noise.newton_step(_NOISE_NODES, terms, 1.0)

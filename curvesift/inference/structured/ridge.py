@@ -4,6 +4,7 @@ The intercepts' block of the precision matrix is diagonal. Eliminating it first 
 linear in the number of groups.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,28 +32,47 @@ class GroupEffects(NamedTuple):
 
 
 class Normal(NamedTuple):
-    """Over a subset's columns and then a flat intercept; the covariance is root'root."""
+    """Over a subset's columns and then a flat intercept; the covariance is root'root.
+
+    The mean is root'half.
+    """
 
     mean: np.ndarray
     variance: np.ndarray
     root: np.ndarray
+    half: np.ndarray
     log_det: float
     explained: float
     groups: GroupEffects | None
 
 
 class LogNormal(NamedTuple):
+    """A normal factor for the logarithm of a variance, or for the log-odds of a correlation."""
+
     mean: float
     variance: float
+
+    def newton_step(self, nodes: np.ndarray, terms: np.ndarray, widest: float) -> "LogNormal":
+        """Towards the best factor, from weighted values of the log density at standard `nodes`."""
+        slope, curvature = (
+            terms @ nodes / self.variance**0.5,
+            terms @ (nodes**2 - 1) / self.variance,
+        )
+        variance = 1 / max(-curvature, 1 / widest)
+        return LogNormal(self.mean + min(max(slope * variance, -1), 1), variance)
+
+    @property
+    def entropy(self) -> float:
+        return (1 + np.log(2 * np.pi * self.variance)) / 2
 
 
 class State(NamedTuple):
     """What a sweep starts from.
 
     Attributes:
-        logs: log η of each column, then the logarithms that the likelihood keeps.
+        logs: those of the slab's scales, then the logarithms that the likelihood keeps.
         sites: each row's Gaussian stand-in for a likelihood that is not Gaussian, as its weight
-            and its weighted response.
+            and its weighted response; under Student-t noise, its weight alone.
     """
 
     logs: np.ndarray
@@ -68,6 +88,7 @@ class Regression(NamedTuple):
         score_scale, spread_scale: multiply the mean and the root of `normal` into those of b/σ.
         n_columns: how many of the columns are b's.
         updated: the likelihood's part of the next state.
+        correlation: q of the log-odds of ρ, in time order.
     """
 
     bound: float
@@ -78,6 +99,7 @@ class Regression(NamedTuple):
     spread_scale: float
     n_columns: int
     updated: State
+    correlation: LogNormal | None = None
 
     @property
     def standard_mean(self) -> np.ndarray:
@@ -94,9 +116,13 @@ class Regression(NamedTuple):
 
 
 class Working(NamedTuple):
-    """A fitted subset as weighted least squares, against which other columns are screened."""
+    """A fitted subset as weighted least squares, against which other columns are screened.
 
-    weights: np.ndarray | None
+    `weigh` multiplies columns by the rows' precision matrix, unless that is the identity, and
+    `residual` has been so multiplied.
+    """
+
+    weigh: Callable[[np.ndarray], np.ndarray] | None
     residual: np.ndarray
     prior_unit: float
 
@@ -106,21 +132,25 @@ class SubsetLikelihood(Protocol):
 
     def working(self, regression: Regression, rest: State) -> Working: ...
 
+    def slack(self, regression: Regression, rest: State) -> float:
+        """What the likelihood's own factors cost the bound, as far as that is known."""
+
 
 class Likelihood(Protocol):
     """Whatever yields a Gram matrix and a right-hand side for a sweep.
 
-    `matrix` holds the program's columns, and after them one for a flat intercept.
+    `matrix` holds the design's columns, and `ones` the column of a flat intercept, or none.
     `membership` is (group, row), and `offset` is added to the intercept.
     """
 
     matrix: np.ndarray
+    ones: np.ndarray
     membership: sparse.csr_array | None
     offset: float
 
     def first_state(self) -> State: ...
 
-    def restrict(self, columns: np.ndarray) -> SubsetLikelihood: ...
+    def restrict(self, matrix: np.ndarray) -> SubsetLikelihood: ...
 
 
 def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:
@@ -128,6 +158,18 @@ def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:
         return None
     entries = (np.ones(group.size), (group, np.arange(group.size)))
     return sparse.csr_array(entries, shape=(n_groups, group.size))
+
+
+def predictor_moments(
+    normal: Normal, matrix: np.ndarray, membership: sparse.csr_array | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
+    """Each row's predictor is mean + spread·ε + its group's own deviation, of the last variance."""
+    mean, own = matrix @ normal.mean, 0.0
+    if (groups := normal.groups) is not None:
+        assert membership is not None
+        mean = mean + groups.mean @ membership
+        matrix, own = matrix - membership.T @ groups.loading, (1 / groups.precision) @ membership
+    return mean, matrix @ normal.root.T, own
 
 
 def solve_ridge(
@@ -159,7 +201,7 @@ def solve_ridge(
 def _solve(precision: np.ndarray, products: np.ndarray, penalty: np.ndarray) -> Normal:
     size = products.size
     if size == 0:
-        return Normal(products, products, precision, 0.0, 0.0, None)
+        return Normal(products, products, precision, products, 0.0, 0.0, None)
     precision.ravel("K")[: penalty.size * (size + 1) : size + 1] += penalty
     factor, failed = lapack.dpotrf(precision, lower=True, overwrite_a=True)
     if failed:
@@ -167,4 +209,6 @@ def _solve(precision: np.ndarray, products: np.ndarray, penalty: np.ndarray) -> 
     log_det = 2 * np.log(factor.diagonal()).sum()
     root, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
     half = root @ products
-    return Normal(half @ root, np.einsum("ij,ij->j", root, root), root, log_det, half @ half, None)
+    return Normal(
+        half @ root, np.einsum("ij,ij->j", root, root), root, half, log_det, half @ half, None
+    )

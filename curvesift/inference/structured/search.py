@@ -1,23 +1,33 @@
 """A deterministic, best-first search for the subsets that hold the posterior mass."""
 
-from collections.abc import Callable
-from itertools import combinations
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit
 
 from curvesift.inference.problem import Problem
+from curvesift.inference.structured.cavity import Cavity
 from curvesift.inference.structured.frontier import Frontier, Proposal
 from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.quadrature import QuadratureLikelihood
-from curvesift.inference.structured.ridge import Likelihood, State
-from curvesift.inference.structured.screening import Screener, shortlist
-from curvesift.inference.structured.subset import Component, Subset, SubsetModel
+from curvesift.inference.structured.shortlist import shortlist
+from curvesift.inference.structured.subset import Columns, Component, Start, Subset
+from curvesift.inference.structured.weighing import Weigher
 
 # A subset this many nats below the best is not worth remembering.
 _NEGLIGIBLE = 14.0
 # Up to this many columns, a search also starts from the subset of all covariates.
 _FULL_START_COLUMNS = 300
+# In multiples of the tolerance: subsets this heavy are screened, and these are exchanged too.
+_SCREENED, _EXCHANGED = 4, 30
+
+
+class Screen(NamedTuple):
+    """Per term, its log odds of being on given the rest of a subset, and where it would start."""
+
+    log_odds: np.ndarray
+    starts: dict[int, Start]
 
 
 class Search:
@@ -30,35 +40,30 @@ class Search:
     def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
         self.problem, self.hierarchy, self.tick = problem, problem.hierarchy, tick
         kind = GaussianLikelihood if self.hierarchy.family.is_conjugate else QuadratureLikelihood
-        self.likelihood: Likelihood = kind(self.hierarchy, problem.prepared)
-        self.screener = Screener(self.hierarchy, self.likelihood)
-        self.optional = ~np.array(self.hierarchy.always)
+        self.weigher = Weigher(Columns(self.hierarchy, kind(self.hierarchy, problem.prepared)))
+        self.optional = self.hierarchy.is_optional
         self.forced: Subset = tuple(np.flatnonzero(~self.optional).tolist())
         self.components: dict[Subset, Component] = {}
         self.log_weights: dict[Subset, float] = {}
         self.frontier = Frontier()
-        # Per screened subset, the log weight of it and its neighbours together.
-        self.screened: dict[Subset, float] = {}
+        self.screens: dict[Subset, Screen] = {}
         self.exchanged: set[Subset] = set()
         self.indispensable: set[int] = set()
         self.best, self.log_total = self.forced, -np.inf
         self.fit(self.forced)
 
-    def model(self, subset: Subset) -> SubsetModel:
-        return SubsetModel(self.hierarchy, self.likelihood, subset)
-
     def fit(
         self,
         subset: Subset,
         parent: Subset | None = None,
-        lambda2: np.ndarray | float | None = None,
+        starts: Mapping[int, Start] | None = None,
     ) -> None:
-        """Start from `parent`; covariates new to it start from `lambda2`, or from their prior."""
+        """Start from `parent`, but for the terms in `starts`."""
         if subset in self.components:
             return
-        with np.errstate(all="ignore"):  # A wild trial step is rejected by its ELBO.
-            component = self.model(subset).fit(self._start(subset, parent, lambda2))
-        log_weight = component.log_evidence + self.log_prior(subset)
+        earlier = None if parent is None else self.components[parent]
+        component = self.weigher.fit(subset, earlier, starts or {})
+        log_weight = component.log_evidence + self.hierarchy.log_prior(subset)
         self.tick()
         self.frontier.discard(subset)
         self.components[subset], self.log_weights[subset] = component, log_weight
@@ -66,159 +71,165 @@ class Search:
         if log_weight > self.log_weights[self.best]:
             self.best = subset
 
-    def log_prior(self, subset: Subset) -> float:
-        z = np.zeros(self.optional.size, dtype=bool)
-        z[list(subset)] = True
-        return self.hierarchy.inclusion.log_marginal(z[self.optional])
+    def cavity(self, subset: Subset) -> Cavity:
+        return self.weigher.cavity(self.components[subset])
 
-    def _start(
-        self, subset: Subset, parent: Subset | None, lambda2: np.ndarray | float | None
-    ) -> State:
-        """The parent's state; a newcomer's η is its λ², as it would be with no data."""
-        sizes, known = self.hierarchy.sizes, {}
-        rest = self.likelihood.first_state() if parent is None else self.components[parent].state
-        for j in parent or ():
-            known[j], rest = rest.logs[: sizes[j]], State(rest.logs[sizes[j] :], rest.sites)
-        rates = self.hierarchy.slab.value[list(subset)] if lambda2 is None else lambda2
-        pairs = zip(subset, np.log(rates) + np.zeros(len(subset)), strict=True)
-        blocks = [known[j] if j in known else np.full(sizes[j], rate) for j, rate in pairs]
-        return State(np.concatenate([*blocks, rest.logs]), rest.sites)
+    def closed(self, terms: Iterable[int]) -> Subset:
+        """With the forced terms, and the linear term before each bend."""
+        on = {*terms, *self.forced}
+        return tuple(sorted(on | {term - 1 for term in on if self.hierarchy.is_bend[term]}))
 
-    def fit_like(self, component: Component) -> None:
-        """Fit a subset that another search has found."""
-        self.fit(component.subset, self.best, component.lambda2)
+    def without(self, subset: Subset, removed: Iterable[int]) -> Subset:
+        """A bend goes when its linear term does."""
+        gone, bend = set(removed), self.hierarchy.is_bend
+        return tuple(t for t in subset if t not in gone and not (bend[t] and t - 1 in gone))
 
     def seed_from_above(self) -> None:
         """Covariates that matter only together are invisible to additions one at a time."""
-        chosen = set(range(self.optional.size))
-        if self.hierarchy.layout.owner.size > _FULL_START_COLUMNS:
-            chosen = shortlist(
-                self.likelihood.matrix, self.hierarchy.layout, self._working_residual()
-            )
-        large = tuple(sorted({*chosen, *self.best}))
+        hierarchy = self.hierarchy
+        linear = np.flatnonzero(~hierarchy.is_bend).tolist()
+        if sum(hierarchy.bundles[term][0].size for term in linear) > _FULL_START_COLUMNS:
+            cavity = self.cavity(self.best)
+            matrix = hierarchy.map_columns(cavity.model.whole.matrix)
+            linear = list(shortlist(matrix, hierarchy.layout, cavity.working.residual))
+        large = self.closed([*linear, *self.best])
         self.fit(large, self.best)
-        pairs = zip(large, self.components[large].contributions, strict=True)
-        self.fit(tuple(j for j, gain in pairs if gain > 0 or not self.optional[j]), large)
+        self._prune(large)
 
-    def _working_residual(self) -> np.ndarray:
-        model, component = self.model(self.best), self.components[self.best]
-        return model.working(component, model.regression(component)).residual
-
-    def residuals(self) -> np.ndarray:
-        """What the best subset leaves unexplained in each of the design's rows."""
-        if not self.hierarchy.is_conjugate:
-            return self._working_residual()
-        model, design = self.model(self.best), self.problem.design
-        b = np.zeros(self.likelihood.matrix.shape[1])
-        b[model.with_intercept] = model.regression(self.components[self.best]).normal.mean
-        coefficients = self.hierarchy.coefficients(b[: design.n_columns])
-        return self.problem.prepared.y - design.matrix @ coefficients
-
-    def enumerate(self) -> None:
-        candidates = np.flatnonzero(self.optional).tolist()
-        everything = tuple(range(self.optional.size))
-        self.fit(everything, self.best)
-        for size in range(len(candidates)):
-            for chosen in combinations(candidates, size):
-                self.fit(tuple(sorted(chosen + self.forced)), everything)
+    def _prune(self, subset: Subset) -> None:
+        """Fit the subset without all the terms that add nothing to it."""
+        gains = dict(zip(subset, self.components[subset].contributions, strict=True))
+        self.fit(self.closed(term for term in subset if gains[term] > 0), subset)
 
     def climb(self, budget: int) -> None:
         """Fit proposals for as long as one promises to beat the best subset."""
-        self._screen(self.best)
         while len(self.components) < budget:
-            if (top := self.frontier.top(self.log_weights[self.best])) is None:
+            if self.best not in self.screens:
+                self._stride(self.best, self.screen(self.best))
+            elif (top := self.frontier.top(self.log_weights[self.best])) is not None:
+                self.fit(*top[1:])
+            else:
                 return
-            self.fit(*top[1:])
-            self._screen(self.best)
+
+    def _stride(self, subset: Subset, screen: Screen) -> None:
+        """Grow by half at once, so that many relevant terms take few steps."""
+        wanted = [term for term in screen.starts if screen.log_odds[term] > 0]
+        wanted = sorted(wanted, key=lambda term: -screen.log_odds[term])[: len(subset) // 2]
+        if len(wanted) > 1:
+            larger = self.closed([*subset, *wanted])
+            self.fit(larger, subset, screen.starts)
+            self._prune(larger)
 
     def explore(self, tolerance: float, budget: int) -> bool:
-        """Whether the unexplored share of the mass fell to about `tolerance` within `budget`."""
+        """Whether, within `budget`, every subset above `tolerance` times the best was fitted."""
         while len(self.components) < budget:
             self.climb(budget)
-            ranked = self.weights()
-            heavy = [s for s, share in ranked.items() if share >= 4 * tolerance or s == self.best]
-            unscreened = [s for s in ranked if s not in self.screened]
-            if waiting := [s for s in heavy if s not in self.exchanged]:
-                self._exchange(waiting[0])
-            elif (excess := self.frontier.mass(self.log_total) - tolerance) > 0:
-                self._fit_proposals(excess, min(budget, 3 * len(self.components) // 2 + 4))
-            elif unscreened and (
-                ranked[unscreened[0]] > 2 * tolerance or self._beyond_frontier() > 4 * tolerance
-            ):
-                for subset in unscreened[: 1 + len(unscreened) // 8]:
-                    self._screen(subset)
+            least = self.log_weights[self.best] + np.log(tolerance)
+            ranked = sorted(self.log_weights, key=self.log_weights.__getitem__, reverse=True)
+            heavy = (
+                s
+                for s in ranked
+                if s == self.best or self.log_weights[s] > least + np.log(_EXCHANGED)
+            )
+            notable = (s for s in ranked if self.log_weights[s] > least + np.log(_SCREENED))
+            if (subset := next((s for s in heavy if s not in self.exchanged), None)) is not None:
+                self._exchange(subset)
+            elif (subset := next((s for s in notable if s not in self.screens), None)) is not None:
+                self.screen(subset)
+            elif (top := self.frontier.top(least)) is not None:
+                self.fit(*top[1:])
             else:
                 return True
         return False
 
-    def _fit_proposals(self, share: float, budget: int) -> None:
-        while share > 0 and len(self.components) < budget and (top := self.frontier.top()):
-            share -= np.exp(min(top.log_weight - self.log_total, 0))
-            self.fit(*top[1:])
+    def doubt(self) -> float:
+        """How many terms would be expected to differ from the best subset, one at a time."""
+        return float(expit(-np.abs(self.screen(self.best).log_odds)).sum())
 
-    def _beyond_frontier(self) -> float:
-        """A guess at the mass around unscreened subsets, from the mass around the best one."""
-        nearby = np.expm1(
-            min(self.screened.get(self.best, np.inf) - self.log_weights[self.best], 1)
-        )
-        unscreened = sum(share for s, share in self.weights().items() if s not in self.screened)
-        return float(unscreened * nearby / 2)
-
-    def missing_mass(self) -> float:
-        """The estimated share of the posterior in subsets that were not fitted."""
-        if len(self.components) == 2 ** int(self.optional.sum()):
-            return 0.0
-        missing = self.frontier.mass(self.log_total) + self._beyond_frontier()
-        return missing / (1 + missing)
-
-    def _screen(self, parent: Subset) -> None:
+    def screen(self, parent: Subset) -> Screen:
         """Propose every addition to `parent` and every removal from it."""
-        if parent in self.screened:
-            return
-        component, members = self.components[parent], list(parent)
-        gain, lambda2 = np.zeros(self.optional.size), np.zeros(self.optional.size)
-        if len(parent) < self.optional.size:
-            gain, lambda2 = self.screener.screen(self.model(parent), component)
-        gain[members] = component.contributions
-        inside = np.zeros(gain.size, dtype=bool)
-        inside[members] = True
-        others = len(parent) - len(self.forced) - inside[self.optional]
-        gain[self.optional] += self.hierarchy.inclusion.log_odds(others)
-        here = self.log_weights[parent]
-        estimates = np.where(self.optional, here + np.where(inside, -gain, gain), -np.inf)
-        self.screened[parent] = np.logaddexp.reduce(estimates, initial=here)
-        for j in np.flatnonzero(estimates > self.log_weights[self.best] - _NEGLIGIBLE).tolist():
-            subset = tuple(sorted(set(parent) ^ {j}))
-            if subset not in self.components:
-                self.frontier.offer(Proposal(estimates[j], subset, parent, lambda2[j] or None))
+        if parent not in self.screens:
+            here = self.log_weights[parent]
+            log_odds, starts = self._additions(self.cavity(parent), parent, here)
+            for term, loss in self._losses(parent).items():
+                smaller = self.without(parent, [term])
+                log_odds[term] = loss
+                self._offer(Proposal(here - loss, smaller, parent, {}))
+            log_odds[list(self.forced)] = np.inf
+            self.screens[parent] = Screen(log_odds, starts)
+        return self.screens[parent]
+
+    def _losses(self, subset: Subset) -> dict[int, float]:
+        """The log weight that removing each optional term would lose."""
+        gains = dict(zip(subset, self.components[subset].contributions, strict=True))
+        log_prior, losses = self.hierarchy.log_prior(subset), {}
+        for term in filter(self.optional.__getitem__, subset):
+            smaller = self.without(subset, [term])
+            losses[term] = sum(gains[t] for t in subset if t not in smaller)
+            losses[term] += log_prior - self.hierarchy.log_prior(smaller)
+        return losses
+
+    def _additions(
+        self, cavity: Cavity, base: Subset, log_weight: float, without: int | None = None
+    ) -> tuple[np.ndarray, dict[int, Start]]:
+        """Propose each outside term beside `base`: the cavity's subset, less any `without`."""
+        hierarchy, parent = self.hierarchy, cavity.component.subset
+        log_odds, starts = np.full(self.optional.size, -np.inf), dict[int, Start]()
+        outside = sorted(set(range(self.optional.size)) - set(parent))
+        if not outside:
+            return log_odds, starts
+        profile = cavity.profile(
+            [b for t in outside for b in hierarchy.bundles[t]], without=without
+        )
+        weights, log_lambda2 = profile.weighed(self.weigher.grid, cavity.component.rates)
+        log_odds[outside] = profile.by_term(weights)
+        log_odds += self.prior_odds(base)
+        for term in (t for t in outside if hierarchy.is_bend[t] and t - 1 not in base):
+            log_odds[term] += log_odds[term - 1]
+        for term, choice in zip(outside, profile.choices(weights, log_lambda2), strict=True):
+            starts[term] = choice.best
+        least = self.log_weights[self.best] - _NEGLIGIBLE - log_weight
+        for term in np.flatnonzero(log_odds > least).tolist():
+            larger = self.closed([*base, term])
+            own = {t: starts[t] for t in larger if t in starts}
+            self._offer(Proposal(log_weight + log_odds[term], larger, parent, own))
+        return log_odds, starts
+
+    def prior_odds(self, base: Subset) -> np.ndarray:
+        """Of adding a covariate without its bend, or a bend to its covariate."""
+        hierarchy = self.hierarchy
+        bend, candidates = hierarchy.is_bend, self.optional & ~hierarchy.is_bend
+        odds, chance = np.zeros(bend.size), hierarchy.bend_chance[bend]
+        if (count := candidates[list(base)].sum()) < candidates.sum():
+            odds[candidates] = hierarchy.inclusion.log_odds(count)
+        odds[bend] = np.log(chance / (1 - chance))
+        odds[np.flatnonzero(bend) - 1] += np.log1p(-chance)
+        return odds
+
+    def _offer(self, proposal: Proposal) -> None:
+        worthy = proposal.log_weight > self.log_weights[self.best] - _NEGLIGIBLE
+        if worthy and proposal.subset not in self.components:
+            self.frontier.offer(proposal)
 
     def _exchange(self, subset: Subset) -> None:
-        """Fit every removal from `subset` and screen it, which proposes every swap."""
+        """Propose every swap of a member for another term."""
         self.exchanged.add(subset)
-        is_best = subset == self.best
+        is_best, cavity = subset == self.best, self.cavity(subset)
         if is_best:
             self.indispensable = set()
-        for j in subset:
-            if self.optional[j] and j not in self.indispensable:
-                smaller = tuple(k for k in subset if k != j)
+        for term, loss in self._losses(subset).items():
+            smaller = self.without(subset, [term])
+            if term in self.indispensable or len(subset) == self.optional.size:
+                continue
+            if len(smaller) < len(subset) - 1:
+                # A covariate with its bend: a cavity frees one term only.
                 self.fit(smaller, subset)
-                fresh, proposed = smaller not in self.screened, len(self.frontier)
-                self._screen(smaller)
-                hopeless = self.log_weights[smaller] < self.log_weights[subset] - _NEGLIGIBLE
-                if is_best and fresh and hopeless and len(self.frontier) == proposed:
-                    self.indispensable.add(j)
-
-    def weights(self) -> dict[Subset, float]:
-        """q(z), most probable first."""
-        ranked = sorted(self.log_weights, key=self.log_weights.__getitem__, reverse=True)
-        shares = np.exp(np.array([self.log_weights[subset] for subset in ranked]) - self.log_total)
-        return dict(zip(ranked, shares.tolist(), strict=True))
-
-    def inclusion(self, among: list[Subset] | None = None) -> np.ndarray:
-        """Each covariate's probability, if only the subsets `among` were possible."""
-        subsets = among or list(self.log_weights)
-        weights = np.array([self.log_weights[subset] for subset in subsets])
-        probabilities = np.zeros(self.optional.size)
-        for subset, share in zip(subsets, softmax(weights), strict=True):
-            probabilities[list(subset)] += share
-        return probabilities
+                gain, loss = (
+                    self.screen(smaller).log_odds,
+                    self.log_weights[subset] - self.log_weights[smaller],
+                )
+                gain = np.delete(gain, subset)
+            else:
+                gain, _ = self._additions(cavity, smaller, self.log_weights[subset] - loss, term)
+            if is_best and loss - gain.max(initial=0.0) > _NEGLIGIBLE:
+                self.indispensable.add(term)

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from curvesift.inference import updates
-from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.structured.correction import log_evidence
+from curvesift.inference.hierarchy import Form, Hierarchy
 from curvesift.inference.structured.ridge import (
     Likelihood,
     Regression,
@@ -17,11 +15,13 @@ from curvesift.inference.structured.ridge import (
     SubsetLikelihood,
     Working,
 )
+from curvesift.inference.structured.scales import LaplaceScales, NormalScales
 
 Subset = tuple[int, ...]
+"""The terms that are on, in rising order."""
 
 _MAX_SWEEPS = 400
-_KEPT_COLUMNS = 120
+_KEPT_VALUES = 100_000
 # A run ends when a sweep gains less than this many nats and no log variance moves by more.
 _ELBO_TOLERANCE = 0.02
 _STEP_TOLERANCE = 0.01
@@ -29,6 +29,13 @@ _HISTORY = 3
 _SWEEPS_BEFORE_EXTRAPOLATING = 2
 _LARGEST_JUMP = 4.0
 _DAMPING = tuple(0.5 ** np.arange(12))
+
+
+class Start(NamedTuple):
+    """Where a term's fit starts."""
+
+    form: int
+    log_lambda2: float
 
 
 class Sweep(NamedTuple):
@@ -41,124 +48,134 @@ class Sweep(NamedTuple):
     regression: Regression
 
 
+class Choice(NamedTuple):
+    """A term's forms, with the log weight and the best log λ² of each."""
+
+    forms: np.ndarray
+    log_weights: np.ndarray
+    log_lambda2: np.ndarray
+
+    def at(self, place: int) -> Start:
+        return Start(int(self.forms[place]), float(self.log_lambda2[place]))
+
+    @property
+    def best(self) -> Start:
+        return self.at(int(self.log_weights.argmax()))
+
+
 class Component(NamedTuple):
-    """The fitted factors of one subset.
+    """The fitted factors of one subset, with one form of each term.
 
     Attributes:
         wide: 1/E[τ²], the prior precision that the Gaussian factor uses.
-        contributions: per covariate, roughly how much log evidence its removal would lose.
         regression: the Gaussian factor if it is small; `SubsetModel.regression` rebuilds others.
+        log_evidence: of the subset, over all forms and scales; NaN until it has been weighed.
+        contributions: per term, roughly how much log evidence its removal would lose.
+        choices: per term, its forms given the others, under a normal slab.
+        rates: the log posterior of the slabs' shared rate, on the nodes of `SlabGrid`.
     """
 
     subset: Subset
+    forms: tuple[int, ...]
     state: State
     lambda2: np.ndarray
     wide: np.ndarray
     elbo: float
-    log_evidence: float
-    contributions: np.ndarray
     converged: bool
     regression: Regression | None
+    log_evidence: float = np.nan
+    contributions: np.ndarray = np.zeros(0)
+    choices: tuple[Choice, ...] = ()
+    rates: np.ndarray = np.zeros(1)
+
+    @property
+    def starts(self) -> dict[int, Start]:
+        """From which another fit would arrive here."""
+        return dict(zip(self.subset, map(Start, self.forms, np.log(self.lambda2)), strict=True))
+
+
+class Columns:
+    """A likelihood's columns under each form, mapped once and kept."""
+
+    def __init__(self, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
+        self.hierarchy, self.likelihood = hierarchy, likelihood
+        self._mapped: dict[tuple[int, int], tuple[Form, np.ndarray]] = {}
+
+    def __call__(self, term: int, number: int) -> tuple[Form, np.ndarray]:
+        """The form, and WM as (column, row)."""
+        if (term, number) not in self._mapped:
+            form = self.hierarchy.form(term, number)
+            self._mapped[term, number] = (
+                form,
+                form.map.T @ self.likelihood.matrix[:, form.columns].T,
+            )
+        return self._mapped[term, number]
 
 
 class SubsetModel:
-    """The model with only the covariates of `subset` included."""
+    """The model with only the terms of `subset` on, each in one form."""
 
-    def __init__(self, hierarchy: Hierarchy, likelihood: Likelihood, subset: Subset) -> None:
-        covariates, layout = np.array(subset, dtype=int), hierarchy.layout
-        self.subset = subset
-        self.sizes = layout.starts[covariates + 1] - layout.starts[covariates]
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.owner = np.repeat(np.arange(covariates.size), self.sizes)
-        self.columns = (
-            np.arange(self.owner.size) + (layout.starts[covariates] - self.starts)[self.owner]
-        )
-        self.with_intercept = np.append(
-            self.columns, np.arange(layout.owner.size, likelihood.matrix.shape[1])
-        )
-        self.whole, self.slab = likelihood, hierarchy.slab.of(covariates)
+    def __init__(self, columns: Columns, subset: Subset, forms: tuple[int, ...]) -> None:
+        self.source, self.subset, self.numbers = columns, subset, forms
+        self.hierarchy, self.whole = columns.hierarchy, columns.likelihood
+        self._mapped = [columns(term, number) for term, number in zip(subset, forms, strict=True)]
+        self.forms = [form for form, _ in self._mapped]
+        sizes = np.array([len(form.map) for form in self.forms], dtype=int)
+        slab = self.hierarchy.slab.of(np.array(subset, dtype=int))
+        self.scales = (LaplaceScales if slab.is_laplace else NormalScales)(slab, sizes)
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """The terms' columns, then that of a flat intercept."""
+        return np.concatenate([*(mapped for _, mapped in self._mapped), self.whole.ones.T]).T
 
     @cached_property
     def likelihood(self) -> SubsetLikelihood:
-        return self.whole.restrict(self.with_intercept)
+        return self.whole.restrict(self.matrix)
 
-    @cached_property
-    def constant(self) -> float:
-        return updates.slab_constant(self.slab, self.sizes).sum()
+    def block(self, place: int) -> slice:
+        """The columns of the subset's term at this place."""
+        start = self.scales.starts[place]
+        return slice(start, start + self.scales.sizes[place])
+
+    def coefficients(self, b: np.ndarray) -> np.ndarray:
+        """From the subset's coefficients along the last axis to those of the design's columns."""
+        mapped = np.zeros((*b.shape[:-1], self.whole.matrix.shape[1]))
+        for place, form in enumerate(self.forms):
+            mapped[..., form.columns] = b[..., self.block(place)] @ form.map.T
+        return mapped
 
     def split(self, state: State) -> tuple[np.ndarray, State]:
-        """η, and the likelihood's part of the state."""
-        count = self.columns.size
-        return np.exp(state.logs[:count]), State(state.logs[count:], state.sites)
+        """The slab's part of the state, and the likelihood's."""
+        count = self.scales.n_logs
+        return state.logs[:count], State(state.logs[count:], state.sites)
 
     def sweep(self, state: State) -> Sweep:
-        eta, rest = self.split(state)
+        logs, rest = self.split(state)
+        eta, lambda2, bound = self.scales.factors(logs)
         regression = self.likelihood.regress(eta, rest)
-        # E[τ²] = 1/η + 1/ψ. With ψ = E[λ²] on both sides, λ²'s update has half the count.
-        spread = np.add.reduceat(1 / eta, self.starts)
-        lambda2 = updates.slab_rate(self.slab, self.sizes / 2, spread)
-        total = spread + self.sizes / lambda2
-        scales = updates.scale_bound(self.slab, self.sizes, lambda2, lambda2, total).sum()
-        return Sweep(state, regression.bound + scales + self.constant, eta, lambda2, regression)
+        bound += sum(form.log_prior for form in self.forms)
+        return Sweep(state, regression.bound + bound, eta, lambda2, regression)
 
-    def _plain_step(self, sweep: Sweep) -> State:
-        """The paper's update of q(τ²), which cannot lower the ELBO."""
-        eta = updates.local_precision(sweep.regression.chi, sweep.lambda2[self.owner])
-        return _with_scales(eta, sweep)
-
-    def _quick_step(self, sweep: Sweep) -> State:
-        """Solve the equations of η and λ² together, after MacKay (1992).
-
-        They are η² (m² + v) = λ² and rate·λ² + ½ Σ λ²/η = shape + K/2. Holding ηv, the prior's
-        share of each precision, rather than v itself leads to the same point in far fewer sweeps.
-        """
-        regression, slab = sweep.regression, self.slab
-        share = (
-            sweep.eta
-            * regression.normal.variance[: regression.n_columns]
-            * regression.spread_scale**2
-        )
-        signal, root = 4 * regression.standard_mean**2, np.sqrt(sweep.lambda2)
-        floor, target = (
-            share**2,
-            4 * slab.shape + 2 * self.sizes - np.add.reduceat(share, self.starts),
-        )
-        for _ in range(0 if slab.kind == "fixed" else 2):
-            # Newton's method in λ, in which the second equation is convex.
-            radical = np.sqrt(floor + signal * root[self.owner] ** 2)
-            excess = 4 * slab.rate * root**2 + np.add.reduceat(radical, self.starts) - target
-            slope = root * (8 * slab.rate + np.add.reduceat(signal / radical, self.starts))
-            root = np.fmin(root - excess / slope, _LARGEST_JUMP * root)
-        lambda2 = (root**2)[self.owner]
-        return _with_scales(2 * lambda2 / (share + np.sqrt(floor + signal * lambda2)), sweep)
-
-    def fit(self, start: State) -> Component:
-        """Climb the ELBO, then widen the Gaussian factor and correct the bound into the evidence.
-
-        The ELBO's optimum gives b the prior variance 1/E[1/τ²], half the true one where the data
-        says nothing. The variance E[τ²] is right there, and changes little elsewhere.
-        """
-        sweep, converged = self._climb(self.sweep(start))
-        eta, rest = self.split(sweep.state)
-        wide = 1 / (1 / eta + 1 / sweep.lambda2[self.owner])
-        ridge = self.likelihood.regress(wide, rest)
-        if rest.sites is not None:
-            refreshed = self.likelihood.regress(wide, ridge.updated)
-            if refreshed.bound > ridge.bound:
-                ridge, rest = refreshed, ridge.updated
-        evidence, contributions = log_evidence(self.slab, self.sizes, sweep.lambda2, wide, ridge)
-        elbo = sweep.elbo - sweep.regression.bound + ridge.bound - (eta - wide) @ ridge.chi / 2
-        state = State(np.concatenate([sweep.state.logs[: eta.size], rest.logs]), rest.sites)
-        kept = (
-            ridge
-            if rest.sites is None and ridge.normal.groups is None and eta.size <= _KEPT_COLUMNS
-            else None
-        )
-        # No evidence lies below a bound on it.
-        evidence = float(np.fmax(evidence, sweep.elbo))
+    def fit(self, start: State, climb: bool = True) -> tuple[Component, Regression]:
+        """Climb the ELBO from `start`, or take the factors that `start` implies."""
+        sweep, converged = self._climb(self.sweep(start)) if climb else (self.sweep(start), True)
+        (logs, rest), ridge, elbo = self.split(sweep.state), sweep.regression, sweep.elbo
+        wide = self.scales.widened(sweep.eta, sweep.lambda2)
+        if wide is not sweep.eta:
+            ridge = self.likelihood.regress(wide, rest)
+            if rest.sites is not None:
+                refreshed = self.likelihood.regress(wide, ridge.updated)
+                if refreshed.bound > ridge.bound:
+                    ridge, rest = refreshed, ridge.updated
+            elbo += ridge.bound - sweep.regression.bound - (sweep.eta - wide) @ ridge.chi / 2
+        state = State(np.concatenate([logs, rest.logs]), rest.sites)
+        groups = 0 if ridge.normal.groups is None else ridge.normal.groups.loading.size
+        held = wide.size**2 + groups + (0 if rest.sites is None else rest.sites.size)
+        kept = ridge if held <= _KEPT_VALUES else None
         return Component(
-            self.subset, state, sweep.lambda2, wide, elbo, evidence, contributions, converged, kept
-        )
+            self.subset, self.numbers, state, sweep.lambda2, wide, elbo, converged, kept
+        ), ridge
 
     def regression(self, component: Component) -> Regression:
         """The component's Gaussian factor."""
@@ -173,7 +190,7 @@ class SubsetModel:
         """Take the boldest step that raises the ELBO, until steps gain next to nothing."""
         history: list[tuple[State, State]] = []
         for _ in range(_MAX_SWEEPS):
-            quick = self._quick_step(current)
+            quick = _following(self.scales.quick_step(*current[2:]), current)
             history = [*history[-_HISTORY:], (current.state, quick)]
             for failures, state in enumerate(self._steps(current, history)):  # noqa: B007
                 if (better := self._accept(current, state)) is not None:
@@ -184,7 +201,7 @@ class SubsetModel:
             history = history[-1:] if failures else history
             gain, current = better.elbo - current.elbo, better
             # The likelihood's variances creep, so a small gain alone does not show they arrived.
-            drift = np.abs(quick.logs - history[-1][0].logs)[self.columns.size :].max(initial=0)
+            drift = np.abs(quick.logs - history[-1][0].logs)[self.scales.n_logs :].max(initial=0)
             if gain < _ELBO_TOLERANCE / (1 + 4 * failures) and drift < _STEP_TOLERANCE:
                 return current, True
         return current, False
@@ -193,7 +210,7 @@ class SubsetModel:
         if len(history) > _SWEEPS_BEFORE_EXTRAPOLATING:
             yield _extrapolate(history)
         yield history[-1][1]
-        plain = self._plain_step(current)
+        plain = _following(self.scales.plain_step(*current[2:]), current)
         for share in _DAMPING:
             pairs = zip(current.state, plain, strict=True)
             yield State(*(None if a is None else a + share * (b - a) for a, b in pairs))  # type: ignore[arg-type]
@@ -206,9 +223,9 @@ class SubsetModel:
         return sweep if sweep.elbo >= current.elbo - 1e-9 else None
 
 
-def _with_scales(eta: np.ndarray, sweep: Sweep) -> State:
+def _following(logs: np.ndarray, sweep: Sweep) -> State:
     rest = sweep.regression.updated
-    return State(np.concatenate([np.log(eta), rest.logs]), rest.sites)
+    return State(np.concatenate([logs, rest.logs]), rest.sites)
 
 
 def _extrapolate(history: list[tuple[State, State]]) -> State:

@@ -110,6 +110,13 @@ def _posterior(result: Result, names: _Names, max_values: int) -> xr.Dataset:
     coords: dict[str, Any] = {"covariate": np.array([source.name for source in result.sources])}
     if draws.sigma is not None:
         variables |= {k: (_SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
+    if draws.rho is not None:
+        variables["rho"] = (_SAMPLE, draws.rho)
+    if draws.bent is not None:
+        variables["bent"] = (
+            (*_SAMPLE, "covariate"),
+            result.for_all_sources(draws.bent.astype(int)),
+        )
     if draws.group_effect is not None:
         variables["group_effect"] = ((*_SAMPLE, "group"), draws.group_effect)
         variables["group_sd"] = (_SAMPLE, draws.group_sd)
@@ -154,6 +161,10 @@ def _constant_data(result: Result, table: Table, names: _Names) -> xr.Dataset:
         variables[names(roles.exposure)] = ((OBS,), table.exposure)
     if roles.event is not None:
         variables[names(roles.event)] = ((OBS,), (~table.censored).astype(int))
+    if roles.weights is not None:
+        variables[names(roles.weights)] = ((OBS,), table.weights * table.weight_unit)
+    if roles.order not in (None, OBS):
+        variables.setdefault(names(str(roles.order)), ((OBS,), table.time))
     if roles.group is not None:
         variables[names(roles.group)] = ((OBS,), np.array(table.group_labels)[table.group])
     return xr.Dataset(variables, coords)

@@ -12,6 +12,7 @@ from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import band_of, stretches
+from curvesift.results.summaries.contributions import spread_of
 
 BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
 _MOST_BARS = 25
@@ -66,8 +67,30 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
             places, [literal(label) for label in labels], rotation=90 * (len(labels) > 4)
         )
         axes.set_xlim(-0.6, places[-1] + 0.6)
-    axes.set_ylabel("Coefficient")
+    axes.set_ylabel("Coefficient" if result.bend is None else "Average slope")
     _tidy(axes)
+
+
+def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
+    """What the covariate adds in some fitted rows, in which an optimum or a threshold shows."""
+    score, columns = result.bent_rows[source.name]
+    estimate, lower, upper = spread_of(result, source.name, columns, prob)
+    if source.kind == "scalar":
+        axes.fill_between(score, lower, upper, color=BLUE, alpha=0.25, lw=0)
+        axes.plot(score, estimate, color=BLUE)
+    else:
+        axes.vlines(score, lower, upper, color=BLUE, alpha=0.15, lw=1)
+        axes.scatter(score, estimate, 8, BLUE, linewidths=0)
+    along = "" if source.kind == "scalar" else ": its most telling score (SDs)"
+    axes.set(xlabel=literal(source.name) + along, ylabel="Contribution")
+    _tidy(axes)
+
+
+def bend_probability(result: Result, source: Source) -> float:
+    """0 for a bend that is too improbable to have been pictured."""
+    if result.bend is None or source.name not in result.bent_rows:
+        return 0.0
+    return float(result.bend[result.index[source.name]])
 
 
 def _grid(axes: Axes, source: Source) -> np.ndarray:
@@ -143,9 +166,14 @@ def new_figure(draw: Callable[[Figure], None]) -> Figure:
 def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: float) -> None:
     sources = [result.source(name) for name in names] or worth_showing(result, _MOST_PANELS - 1)
     chances = {source.name: chance for source, chance in by_probability(result)}
-    first, *middle, last = panels(figure, len(sources) + 2)
+    bent = [source for source in sources if bend_probability(result, source) > 0.5]
+    first, *middle, last = panels(figure, len(sources) + len(bent) + 2)
+    for axes, source in zip(middle[len(sources) :], bent, strict=True):
+        draw_bend(axes, result, source, prob)
+        chance = bend_probability(result, source)
+        axes.set_title(f"{literal(source.name)} bends (probability {chance:.2f})", fontsize=10)
     draw_inclusion(first, result)
-    for axes, source in zip(middle, sources, strict=True):
+    for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, result, source, prob)
         axes.set_title(
             f"{literal(source.name)} (probability {chances[source.name]:.2f})", fontsize=10

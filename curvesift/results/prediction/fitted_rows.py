@@ -2,13 +2,30 @@
 
 import numpy as np
 
+from curvesift.design.serial import carry_of
 from curvesift.families._base import Family, Rows
-from curvesift.inference.posterior import Draws
+from curvesift.inference.posterior import Draws, Estimate
+
+NEW_GROUP = -1
+
+
+def mean_predictor(estimate: Estimate, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
+    mean = matrix @ estimate.coefficients + estimate.intercept
+    if estimate.group_effect is not None:
+        mean += np.where(group == NEW_GROUP, 0.0, estimate.group_effect[group])
+    return mean
 
 
 def predictor_draws(draws: Draws, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
     predictor = draws.coefficients @ matrix.T + draws.intercept[..., None]
     return predictor if draws.group_effect is None else predictor + draws.group_effect[..., group]
+
+
+def rows_at(draws: Draws, rows: Rows, previous: np.ndarray, gap: np.ndarray) -> Rows:
+    """With each draw's correlations, if the noise has any."""
+    if draws.rho is None:
+        return rows
+    return rows._replace(previous=previous, carry=carry_of(draws.rho[..., None], previous, gap))
 
 
 def replicate_family(

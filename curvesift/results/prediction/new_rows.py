@@ -18,21 +18,15 @@ from curvesift.data.columns import (
     read_column,
 )
 from curvesift.data.new_curves import gather_record, match_curves
-from curvesift.data.outcome import read_exposure
+from curvesift.data.outcome import read_exposure, read_weights
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
+from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
-
-NEW_GROUP = -1
-
-
-def _sources_of(items: Sequence[Any]) -> list[Source]:
-    return [getattr(item, "source", item) for item in items]
 
 
 def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
     """The data with the fit's names and axes, and the dimensions that one row or visit hides."""
-    sources = _sources_of(sources)
     if isinstance(data, xr.Dataset) and OBS not in data.dims:
         data = _as_one_row(sources, data)
     data = check_dataset(data)
@@ -75,7 +69,6 @@ def read_covariates(
     sources: Sequence[Source], data: xr.Dataset, dispensable: Collection[str] = ()
 ) -> list[Column]:
     """A column for each source. Those named in `dispensable` may be absent from `data`."""
-    sources = _sources_of(sources)
     absent = [source.name for source in sources if source.name not in data.variables]
     needed = [name for name in absent if name not in dispensable]
     if needed or len(absent) == len(sources):
@@ -116,7 +109,7 @@ def _average_column(source: Source, count: int) -> Column:
 
 
 def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
-    """Each row's number, exposure and group."""
+    """Each row's number, exposure, group and weight."""
     roles, count = result.roles, data.sizes[OBS]
     group = np.full(count, NEW_GROUP)
     if roles.group is not None and roles.group in data.variables and roles.group != OBS:
@@ -127,7 +120,10 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
         _warn(f"The new data has no {exposure!r}, so these are counts per unit of it.")
         exposure = None
     exposures = read_exposure(data, exposure, np.ones(count, dtype=bool))
-    return np.column_stack([np.arange(count), exposures, group])
+    weights = np.ones(count)
+    if roles.weights in data.variables:
+        weights = read_weights(data, roles.weights, np.ones(count, dtype=bool)) / result.weight_unit
+    return np.column_stack([np.arange(count), exposures, group, weights])
 
 
 def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:

@@ -1,22 +1,20 @@
 """Predictions for new rows, on the response's scale."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 from curvesift.checks import require_probability
-from curvesift.data.columns import Column
-from curvesift.design.chunks import delayed_chunks, is_lazy, memory_chunks
-from curvesift.design.matrix import design_matrix
+from curvesift.data.columns import OBS, Column
+from curvesift.design.chunks import delayed_chunks, is_lazy, load, memory_chunks
 from curvesift.design.source import refuse_infinite
 from curvesift.design.statistics import compress
-from curvesift.design.terms.term import encode
-from curvesift.errors import InputError
+from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import Forecast
-from curvesift.inference.posterior import Estimate
+from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
 from curvesift.results.prediction.new_rows import (
-    NEW_GROUP,
     along_rows,
     read_covariates,
     read_roles,
@@ -31,13 +29,9 @@ Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 # New data may lack a covariate below this probability.
 _HARDLY_MATTERS = 0.1
-
-
-def mean_predictor(estimate: Estimate, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
-    mean = matrix @ estimate.coefficients + estimate.intercept
-    if estimate.group_effect is not None:
-        mean += np.where(group == NEW_GROUP, 0.0, estimate.group_effect[group])
-    return mean
+# A new row is unusual if it lies this many times as far out as any fitted row, in a covariate or in
+# the SD of its predictor. A usual row passes the farthest of n often, but seldom so far.
+_UNUSUAL = 2.0
 
 
 class Predictor:
@@ -50,24 +44,75 @@ class Predictor:
         draws = result.draws
         self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
+        self.usual = result.usual
+        self.scan_variance = result.scan_variance
+        # A kernel's columns are whitened, so their coefficients' size is the bend's prior variance.
+        ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
+        self.amplitudes = [
+            own.mean() for own in np.split(np.mean(coefficients**2, axis=0), ends[:-1])
+        ]
         self.used = np.flatnonzero(coefficients.any(axis=0))
         centred = np.column_stack([coefficients[:, self.used], draws.intercept.ravel()])
         centred = (centred - centred.mean(axis=0)) / np.sqrt(len(centred) - 1)
         self.root = compress(centred)
+        self.usual_variance = np.inf
+        if (rows := result.farthest_rows) is not None:
+            self.usual_variance = _held_out(self._variance(rows), result).max()
         if draws.group_effect is not None:
             effects = draws.group_effect.reshape(len(centred), -1)
             self.group_variance = effects.var(axis=0, ddof=1)
             self.group_covariance = effects.T @ centred / np.sqrt(len(centred) - 1)
         self.freedom = np.inf if draws.sigma is None else _freedom(draws.sigma.ravel())
 
-    def forecast(self, matrix: np.ndarray, exposure: np.ndarray, group: np.ndarray) -> Forecast:
-        rows = np.column_stack([matrix[:, self.used], np.ones(len(matrix))])
-        variance = np.sum((rows @ self.root.T) ** 2, axis=1)
+    def _with_ones(self, matrix: np.ndarray) -> np.ndarray:
+        return np.column_stack([matrix[:, self.used], np.ones(len(matrix))])
+
+    def _variance(self, matrix: np.ndarray) -> np.ndarray:
+        return np.sum((self._with_ones(matrix) @ self.root.T) ** 2, axis=1)
+
+    def encode(self, columns: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The design matrix; what unseen bends add to a row's variance; and how far out it is."""
+        by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
+        blocks, (unseen, excess) = [], np.zeros((2, len(columns[0].values)))
+        for term in self.terms:
+            if term.kind == "linear":
+                features = term.source.features(by_name[term.name])
+                if term.name in self.usual:
+                    measured = np.where(term.source.measured, features, np.nan)
+                    excess = np.maximum(excess, self.usual[term.name].excess(measured))
+            blocks.append(term.columns(features))
+            for expansion, amplitude in zip(term.expansions, amplitudes, strict=False):
+                if amplitude and (novelty := expansion.novelty(features, term.source)) is not None:
+                    unseen += amplitude * novelty
+        return np.hstack(blocks), unseen, excess
+
+    def forecast(
+        self, columns: list[Column], extra: np.ndarray
+    ) -> tuple[Forecast, np.ndarray, np.ndarray]:
+        """With the design matrix, and whether each row is unusual. `extra` is `read_roles`'s."""
+        (matrix, unseen, excess), group = self.encode(columns), extra[:, 2].astype(int)
+        rows, variance = self._with_ones(matrix), self._variance(matrix)
+        unusual = (excess > _UNUSUAL) | (variance > _UNUSUAL**2 * self.usual_variance)
         if self.estimate.group_variance is not None:
             known = self.group_variance[group] + 2 * np.sum(rows * self.group_covariance[group], 1)
             variance += np.where(group == NEW_GROUP, self.estimate.group_variance, known)
-        mean, noise = mean_predictor(self.estimate, matrix, group), self.estimate.noise_variance
-        return Forecast(mean, np.maximum(variance, 1e-300), noise or 0.0, self.freedom, exposure)
+        variance = np.maximum(variance + unseen + self.scan_variance, 1e-300)
+        mean, noise = (
+            mean_predictor(self.estimate, matrix, group),
+            self.estimate.noise_variance or 0.0,
+        )
+        return (
+            Forecast(mean, variance, noise / extra[:, 3], self.freedom, extra[:, 1]),
+            matrix,
+            unusual,
+        )
+
+
+def _held_out(variance: np.ndarray, result: Result) -> np.ndarray:
+    """What fitted rows' predictor variances would be, had each been left out."""
+    if not result.family.is_additive or not result.estimate.noise_variance:
+        return variance
+    return variance / np.maximum(1 - variance / result.estimate.noise_variance, 0.01)
 
 
 def _freedom(sigma: np.ndarray) -> float:
@@ -85,12 +130,14 @@ class _Chunk:
     def __call__(self, columns: list[Column], extra: np.ndarray) -> np.ndarray:
         for column in columns:
             refuse_infinite(column, column.values, extra[:, 0].astype(int))
-        rows = encode(self.predictor.terms, columns), extra[:, 1], extra[:, 2].astype(int)
+        forecast, matrix, unusual = self.predictor.forecast(columns, extra)
         tails = np.array([1 - self.prob, 1 + self.prob]) / 2
         if self.simulate is None:
-            return self.predictor.family.interval(self.predictor.forecast(*rows), tails[:, None]).T
-        draws = self.simulate(*rows)
-        return np.column_stack([draws.mean(axis=0), *np.quantile(draws, tails, axis=0)])
+            return np.column_stack(
+                [*self.predictor.family.interval(forecast, tails[:, None]), unusual]
+            )
+        draws = self.simulate(matrix, extra[:, 1], extra[:, 2].astype(int))
+        return np.column_stack([draws.mean(axis=0), *np.quantile(draws, tails, axis=0), unusual])
 
 
 def predict(
@@ -112,12 +159,25 @@ def predict(
         import dask.array as da
 
         tasks = delayed_chunks(columns, extra, work)
-        values = da.concatenate([da.from_delayed(task, (rows, 3), float) for task, rows in tasks])
+        values = da.concatenate([da.from_delayed(task, (rows, 4), float) for task, rows in tasks])
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, extra)])
         warn_of_empty_rows(columns)
+        _warn_of_unusual(np.flatnonzero(values[:, 3]), len(values))
     variables = {key: values[:, i] for i, key in enumerate(("estimate", "lower", "upper"))}
-    return along_rows(data, variables).assign_attrs(response=result.roles.response, prob=prob)
+    predicted = along_rows(data, variables).assign_coords(unusual=(OBS, values[:, 3] > 0))
+    return predicted.assign_attrs(response=result.roles.response, prob=prob)
+
+
+def _warn_of_unusual(rows: np.ndarray, count: int) -> None:
+    if rows.size:
+        warnings.warn(
+            f"{rows.size:,} of {count:,} new rows are unlike the fitted ones, and are marked as "
+            f"unusual (counting from 0: {listing(rows)}). Their predictions may be far off: check "
+            "their units and values.",
+            CurvesiftWarning,
+            stacklevel=4,
+        )
 
 
 def _dispensable(result: Result) -> list[str]:
@@ -126,5 +186,4 @@ def _dispensable(result: Result) -> list[str]:
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
     columns, extra = read_covariates(result.modelled, new), read_roles(result, new)
-    matrix = design_matrix(result.terms, columns)
-    return Predictor(result).forecast(matrix, extra[:, 1], extra[:, 2].astype(int))
+    return Predictor(result).forecast(load(columns), extra)[0]

@@ -1,13 +1,11 @@
 """The likelihood of a program that NUTS fitted: which family it is, or else draws from it."""
 
-from dataclasses import replace
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import constraints
 
-from curvesift.design.design import Design
+from curvesift.design.design import Design, with_rows
 from curvesift.design.layout import Array
 from curvesift.errors import InputError
 from curvesift.families import all_families
@@ -18,7 +16,7 @@ from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import family_of, kind_of_values, unmasked
 from curvesift.inference.samplers.observing import likelihood_sites, row_log_density, run_at
 from curvesift.inference.threads import PROGRAM_LOCK
-from curvesift.results.prediction.fitted_rows import predictor_draws, replicate_family
+from curvesift.results.prediction.fitted_rows import predictor_draws, replicate_family, rows_at
 
 _CHECKED_DRAWS = 4
 # NumPyro clips probabilities, so densities are compared only above this logarithm.
@@ -58,7 +56,7 @@ def simulate_new(
     if problem.design.n_groups and (group < 0).any():
         raise InputError("A program with its own likelihood predicts for known groups only.")
     censored = np.zeros(len(matrix), dtype=bool)
-    design = replace(
+    design = with_rows(
         problem.design, matrix=matrix, exposure=exposure, censored=censored, group=group
     )
     y = np.resize(problem.prepared.y, len(matrix))
@@ -85,12 +83,15 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
         responses = [unmasked(trace["y"]["fn"]) for trace in traces]
         additive = all(map(_is_additive, responses, predictors))
         candidates, values = [family_of(site), *all_families()], kind_of_values(site)
-    rows = Rows(design.exposure, design.censored)
+    noise = design.noise
+    rows = rows_at(
+        few, Rows(design.exposure, design.censored, noise.weights), noise.previous, noise.gap
+    )
     for family in filter(None, candidates):
         if family.values == values and (family.variance_site is None) == (few.sigma is None):
             expected = replicate_family(family, few, design.matrix, design.group, rows, y)[1][0]
-            floored = (np.maximum(density, _LEAST_LOG_DENSITY) for density in (found, expected))
-            if np.allclose(*floored, rtol=1e-6, atol=1e-6):
+            first, second = np.maximum([found, expected], _LEAST_LOG_DENSITY)
+            if np.allclose(first, second, rtol=1e-6, atol=1e-6):
                 return family
     if not additive:
         return Custom(values)

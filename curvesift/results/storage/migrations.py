@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Description = dict[str, Any]
 
 
@@ -15,7 +17,25 @@ def _from_version_1(stored: Description) -> Description:
         {"covariate": term["name"], "kind": "linear", "expansions": [term | {"type": "linear"}]}
         for term in stored["terms"]
     ]
-    return stored | {"family": family, "terms": terms}
+    # The fitted rows' reach was not kept; for a normal covariate it is about these multiples.
+    usual = {
+        s["name"]: {
+            "centre": s["mean"],
+            "reach": np.array([3 * np.sqrt(np.mean(s["sd"] ** 2)), np.inf, 5 * s["sd"].max()]),
+        }
+        for s in stored["sources"]
+        if s["kind"] != "factor" and s["sd"].any()
+    }
+    checks = {
+        "convergence": (stored["converged"], "This fit was saved before checks were made.", "")
+    }
+    return stored | {
+        "family": family,
+        "terms": terms,
+        "usual": usual,
+        "checks": checks,
+        "bent_rows": {},
+    }
 
 
 MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _from_version_1}

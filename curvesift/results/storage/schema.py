@@ -10,18 +10,23 @@ from typing import Any, TypeVar
 
 from curvesift.data.outcome import Roles
 from curvesift.design.gaps import GapModel
+from curvesift.design.oddness import Usual
 from curvesift.design.source import Source
+from curvesift.design.terms.bend import Bend
+from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import Linear
 from curvesift.design.terms.term import Expansion, Term
 from curvesift.families._own import restore_family
 from curvesift.inference.posterior import Draws, Estimate
-from curvesift.results.result import Fitted, Result
+from curvesift.results.result import Bent, Fitted, Result
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 
 FORMAT_VERSION = 2
 Record = TypeVar("Record")
 
-_EXPANSIONS: dict[str, type[Expansion]] = {kind.stored_as: kind for kind in (Linear,)}
+_EXPANSIONS: dict[str, type[Expansion]] = {
+    kind.stored_as: kind for kind in (Linear, Corrected, Bend)
+}
 
 
 def _keys(same: str, **attributes: str) -> dict[str, str]:
@@ -31,13 +36,18 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 
 _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
-        "method inclusion inclusion_error variance_share converged metrics params warnings"
+        "method inclusion inclusion_error variance_share converged metrics params warnings "
+        "bend farthest_rows scan_variance weight_unit"
     ),
-    Source: _keys("name kind dimension labels user_order unit mean sd measured"),
+    Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
-    Roles: _keys("response event exposure group"),
-    Estimate: _keys("coefficients intercept noise_variance group_effect group_variance"),
-    Draws: _keys("included coefficients intercept sigma group_effect group_sd"),
+    Roles: _keys("response event exposure group order weights"),
+    Estimate: _keys(
+        "coefficients intercept noise_variance group_effect group_variance correlation"
+    ),
+    Draws: _keys("included coefficients intercept sigma group_effect group_sd rho bent"),
+    Usual: _keys("centre reach"),
+    Bent: _keys("score columns"),
     Fitted: _keys("observed estimate censored"),
 }
 
@@ -74,6 +84,9 @@ def describe(result: Result) -> Description:
         "estimate": _write(result.estimate),
         "draws": _write(result.draws),
         "fitted": _write(result.fitted),
+        "checks": result.checks,
+        "usual": {name: _write(each) for name, each in result.usual.items()},
+        "bent_rows": {name: _write(each) for name, each in result.bent_rows.items()},
     }
 
 
@@ -106,4 +119,7 @@ def restore(stored: Description, version: int) -> Result:
         estimate=_read(Estimate, stored["estimate"]),
         draw=lambda: draws,
         fitted=_read(Fitted, stored["fitted"]),
+        checks={name: tuple(check) for name, check in stored["checks"].items()},
+        usual={name: _read(Usual, each) for name, each in stored["usual"].items()},
+        bent_rows={name: _read(Bent, each) for name, each in stored["bent_rows"].items()},
     )

@@ -32,7 +32,10 @@ def band_of(result: Result, source: Source, prob: float, band: str) -> np.ndarra
 def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset:
     source = result.source(name)
     rows = zip(("estimate", "lower", "upper"), band_of(result, source, prob, band), strict=True)
-    return source.labelled(dict(rows)).assign_attrs(covariate=name, prob=prob, band=band)
+    meaning = "coefficient" if result.bend is None else "average slope"
+    return source.labelled(dict(rows)).assign_attrs(
+        covariate=name, prob=prob, band=band, meaning=meaning
+    )
 
 
 def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:

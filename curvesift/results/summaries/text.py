@@ -31,8 +31,15 @@ def covariate_table(result: Result) -> pd.DataFrame:
         },
         index=pd.Index(names, name="covariate"),
     )
+    if result.bend is not None:
+        table.insert(2, "bend_probability", result.for_all_sources(result.bend))
     table.attrs = {key: result.metrics[key] for key in ("n_obs", "n_left_out")}
     return table
+
+
+def check_table(result: Result) -> pd.DataFrame:
+    names = pd.Index(list(result.checks), name="assumption")
+    return pd.DataFrame(list(result.checks.values()), names, ["passed", "found", "remedy"])
 
 
 def subset_table(result: Result, subsets: list[tuple[tuple[int, ...], float]]) -> pd.DataFrame:
@@ -48,8 +55,14 @@ def headline(result: Result) -> str:
     )
     groups = f" in {len(result.group_labels):,} groups of {roles.group}" * bool(roles.group)
     status = "converged" if result.converged else "NOT converged"
+    rows = f"samples ({metrics['n_scans']:,} scans)" if "n_scans" in metrics else "rows"
+    kind = result.family.name + ", Student-t noise" * (result.family.freedom is not None)
+    if failed := [
+        name for name, check in result.checks.items() if not check[0] and name != "convergence"
+    ]:
+        status += f", but FAILED the check{'s' * (len(failed) > 1)} of {', '.join(failed)}"
     return (
-        f"{response} ({result.family.name}) on {metrics['n_obs']:,} rows{left_out}{groups}, "
+        f"{response} ({kind}) on {metrics['n_obs']:,} {rows}{left_out}{groups}, "
         f"by {result.method}: {status}"
     )
 
@@ -86,7 +99,8 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
         lines.append(f"At least one of {', '.join(names)} is needed ({probability:.3f}).")
     found = regions(result, 0.95, "pointwise")
     if len(found):
-        lines.append("Where the pointwise 95% band excludes zero:")
+        of = " of the average slope" * (result.bend is not None)
+        lines.append(f"Where the pointwise 95% band{of} excludes zero:")
     for name, rows in found.groupby("covariate", sort=False):
         unit = result.source(name).unit
         parts = (

@@ -18,7 +18,7 @@ from curvesift.design.matrix import design_matrix
 from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.sizes import read_sizes
 from curvesift.design.source import refuse_infinite
-from curvesift.design.terms.term import sources_of
+from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import CurvesiftWarning, listing, unknown_name
 from curvesift.families import family_named
 from curvesift.inference.threads import single_threaded_blas
@@ -60,10 +60,15 @@ class ComparatorFit:
     warnings: list[str]
 
     def __init__(
-        self, method: str, preparer: Preparer, prepared: Prepared, solution: _Solution
+        self,
+        method: str,
+        preparer: Preparer,
+        prepared: Prepared,
+        terms: Sequence[Term],
+        solution: _Solution,
     ) -> None:
         self._sources = {source.name: source for source in preparer.all_sources}
-        self._terms, self._coefficients = prepared.terms, solution.coefficients
+        self._terms, self._coefficients = terms, solution.coefficients
         self._mean = float(prepared.y.mean())
         layout = layout_of(prepared.design.sizes)
         self._effects = {name: np.zeros(s.labels.size) for name, s in self._sources.items()}
@@ -129,14 +134,16 @@ def fit_comparator(
     table = read_table(data, Roles(response), family_named().read, covariates)
     with single_threaded_blas():
         preparer = Preparer(table, None, keep_rows=True)
-        prepared = preparer.prepare(_basis_sizes(n_basis, preparer), "paper")
+        prepared, terms = preparer.prepare(
+            preparer.menus(_basis_sizes(n_basis, preparer), [1], "paper")
+        )
         limits.refuse_above(
             prepared.design.n_columns, limits.MAX_DENSE_COLUMNS, "columns", "Lower n_basis."
         )
         solution = (
             _sample(prepared, seed) if method == "bglss" else _descend(prepared, method, seed)
         )
-    fitted = ComparatorFit(method, preparer, prepared, solution)
+    fitted = ComparatorFit(method, preparer, prepared, terms, solution)
     for message in fitted.warnings:
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
     return fitted

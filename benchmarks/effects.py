@@ -1,0 +1,85 @@
+"""Bends, narrow peaks and many weak effects: `python benchmarks/effects.py [PART...]`."""
+
+import numpy as np
+import pandas as pd
+from common import data_sets, in_parallel, run, show
+from simulations import Truth, as_dataset, random_walks, rough, selection
+
+import curvesift as cs
+
+NEW_ROWS = 200
+BENDS = {
+    "linear": lambda part: part,
+    "an optimum": lambda part: -(part**2),
+    "a threshold": lambda part: np.maximum(part - 0.5, 0),
+    "no signal": None,
+}
+
+
+def bent(case, seed):
+    """The first relevant curve of the rough design acts through the bend, with an SD of 1."""
+    truth, rng = rough(150 + NEW_ROWS, seed), np.random.default_rng([seed, 1])
+    parts, relevant = truth.parts(), truth.relevant & (BENDS[case] is not None)
+    if BENDS[case] is not None:
+        parts[0] = BENDS[case](parts[0]) / BENDS[case](parts[0]).std()
+    signal = relevant @ parts
+    data = as_dataset(truth.curves, signal + truth.noise * rng.normal(size=signal.size))
+    rows = []
+    for effects in ("linear", "flexible"):
+        fit = cs.fit(
+            data.isel(obs=slice(150)), "y", model=cs.Model(effects=effects), progress=False
+        )
+        errors = fit.predict(data.isel(obs=slice(150, None))).estimate.values - signal[150:]
+        row = {"truth": case, "effects": effects, **selection(fit, relevant)}
+        row["error"] = np.mean(errors**2) ** 0.5
+        row["flexible advised"] = not fit.checks.loc["linear effects", "passed"]
+        row["bends"] = np.sum(fit.summary().get("bend_probability", 0) > 0.5)
+        rows.append(row)
+    return rows
+
+
+def bends():
+    found = in_parallel(bent, [(case, seed) for case in BENDS for seed in range(data_sets(100))])
+    table = pd.DataFrame([row for rows in found for row in rows])
+    show("Bends", table.groupby(["truth", "effects"], sort=False).mean().reset_index())
+
+
+def peak_found(seed, rows=70, points=400):
+    """A peak with an SD of 2 points, on a background and broad bands that vary 25 times as much."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, points)
+    bands = np.exp(-(((t - rng.random((6, 1))) / 0.12) ** 2))
+    background = rng.normal(size=(rows, 9)) @ np.vstack([t**0, t, t**2, bands])
+    amount, peak = (
+        rng.normal(size=rows),
+        np.exp(-(((t - rng.uniform(0.1, 0.9)) * points / 2) ** 2) / 2),
+    )
+    spectra = background + 0.06 * np.outer(amount, peak) + 0.003 * rng.normal(size=(rows, points))
+    fit = cs.fit(as_dataset(spectra[None], amount + 0.2 * rng.normal(size=rows)), "y")
+    return fit.inclusion.iloc[0] > 0.95
+
+
+def narrow_peak():
+    found = in_parallel(peak_found, [(seed,) for seed in range(data_sets(100))])
+    show("A narrow peak", [{"probability above 0.95": np.mean(found)}])
+
+
+def weak(seed):
+    rng, t, effects = np.random.default_rng(seed), np.linspace(0, 1, 50), np.zeros((40, 50))
+    effects[:14] = np.sin(np.pi * (rng.integers(1, 3, (14, 1)) * t + 2 * rng.random((14, 1))))
+    truth = Truth(random_walks(rng, 40, 400), effects, 1.0, 400)
+    effects[:14] *= 0.25 / truth.parts()[:14].std(axis=1, keepdims=True)
+    data = as_dataset(truth.curves, truth.parts().sum(axis=0) + rng.normal(size=400))
+    fit = cs.fit(data, "y", progress=False)
+    return selection(fit, truth.relevant) | {
+        "converged": fit.converged,
+        "seconds": fit.metrics["seconds"],
+    }
+
+
+def many_weak():
+    found = pd.DataFrame(in_parallel(weak, [(seed,) for seed in range(data_sets(20))]))
+    show("14 weak curves among 40", [found.drop(columns="any").mean()])
+
+
+if __name__ == "__main__":
+    run([bends, narrow_peak, many_weak])

@@ -1,0 +1,51 @@
+"""What a design says of the rows' noise: their precisions, their order in time, and its tails."""
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from curvesift.data.table import Table
+from curvesift.design.layout import Array
+from curvesift.design.requests import note
+from curvesift.design.serial import carry_of, links
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Noise:
+    """`design.noise`.
+
+    Attributes:
+        weights: each row's known precision, of mean 1.
+        previous, gap: with `order=`, the row before each in its group, and the time since then in
+            usual steps. A first row is its own `previous`.
+        spread: an SD of the response that gross values do not inflate.
+        is_heavy: whether the evidence asks for Student-t noise.
+    """
+
+    weights: Array
+    previous: Array
+    gap: Array
+    spread: Array
+    is_weighted: bool = field(metadata={"static": True})
+    is_serial: bool = field(metadata={"static": True})
+    is_heavy: bool = field(default=False, metadata={"static": True})
+
+    def has_heavy_tails(self) -> bool:
+        """For a program that leaves the choice to the evidence."""
+        note("tails")
+        return self.is_heavy
+
+    def carry(self, rho: Array) -> Array:
+        """Each row's correlation with the one before, if `rho` is that over one usual step."""
+        return carry_of(rho, self.previous, self.gap)
+
+
+def noise_of(table: Table) -> Noise:
+    y, is_serial = table.response, table.roles.order is not None
+    previous, gap = np.arange(y.size), np.ones(y.size)
+    if is_serial:
+        previous, gap = links(table.time, table.group)
+    spread = 1.4826 * np.median(np.abs(y - np.median(y))) or y.std(ddof=1)
+    return Noise(table.weights, previous, gap, spread, table.roles.weights is not None, is_serial)

@@ -1,0 +1,84 @@
+"""Whether the evidence clearly asks for Student-t noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.families import family_named
+from curvesift.families._base import Rows
+from curvesift.inference.structured.search import Search
+
+# Student-t noise is fitted if the residuals favour it by the first of these many nats, and kept if
+# the evidence does by the second: odds of 20 to 1.
+_WORTH_FITTING = 1.0
+CLEAR = 3.0
+_SWEEPS = 20
+_ONE_CURVE = 5.0
+# Student-t noise gives a row this many scales out under a fifth of a usual row's weight.
+DISCOUNTED = 4.6
+
+
+def residuals_of(search: Search) -> np.ndarray:
+    """Of the best subset, each over its own SD but for σ; in time order, the innovations."""
+    component, prepared = search.components[search.best], search.problem.prepared
+    model, design = search.weigher.model(component), prepared.design
+    regression = model.regression(component)
+    normal = regression.normal
+    residuals = prepared.y - design.matrix @ model.coefficients(normal.mean)
+    residuals -= model.whole.offset + normal.mean[regression.n_columns :].sum()
+    if normal.groups is not None:
+        residuals -= normal.groups.mean[design.group]
+    residuals *= np.sqrt(design.noise.weights)
+    if regression.correlation is None:
+        return residuals
+    carry = design.noise.carry(1 / (1 + np.exp(-regression.correlation.mean)))
+    return (residuals - carry * residuals[design.noise.previous]) / np.sqrt(1 - carry**2)
+
+
+class Tails(NamedTuple):
+    """Student-t noise fitted to residuals.
+
+    Attributes:
+        gain: its log likelihood ratio to normal noise.
+        saving: how much less variance one row then leaves in an estimate.
+        bias: how far its centre lies from the mean of the rows that it does not discount, squared
+            and less what chance explains. Skewed noise has one, and so do predictions under it.
+    """
+
+    gain: float
+    saving: float
+    bias: float
+
+    def is_better(self, parameters: float, rows: int) -> bool:
+        """Whether predictions would gain more from the saving than they lose to the bias."""
+        return self.saving * parameters / rows > self.bias
+
+
+def tails_of(residuals: np.ndarray) -> Tails:
+    normal, rows = family_named(), Rows(1.0, False)
+    student = normal.with_heavy_tails()
+    nu, floor = student.freedom, 1e-12 * residuals.var() + 1e-300
+    assert nu is not None
+    errors = residuals - np.median(residuals)
+    variance = np.median(errors**2) + floor
+    for _ in range(_SWEEPS):
+        weights = 1 / (nu + errors**2 / variance)
+        weights /= weights.sum()
+        errors = errors - weights @ errors
+        variance = weights @ errors**2 + floor
+    heavy = student.log_density(errors, 0.0, variance**0.5, rows)
+    plain = normal.log_density(errors, errors.mean(), (errors.var() + floor) ** 0.5, rows)
+    usual = errors[errors**2 < DISCOUNTED**2 * variance]
+    bias = usual.mean() ** 2 - usual.var() / usual.size
+    return Tails(float(np.sum(heavy - plain)), errors.var() - variance * (nu + 3) / (nu + 1), bias)
+
+
+def looks_heavy(search: Search) -> bool:
+    """Whether Student-t noise is worth a fit."""
+    residuals, best = residuals_of(search), search.components[search.best]
+    tails, regression = tails_of(residuals), search.weigher.model(best).regression(best)
+    determined = 1 + best.wide.size - best.wide @ regression.normal.variance[: best.wide.size]
+    # Gross values may have hidden every effect, so at least one covariate's worth is at stake.
+    return tails.gain > _WORTH_FITTING and tails.is_better(
+        max(determined, _ONE_CURVE), residuals.size
+    )

@@ -1,0 +1,167 @@
+"""Noise with weights, a correlation in time or heavy tails, as a precision matrix for the rows.
+
+With r = √w (y − predictor), row i's innovation r_i − φ_i r_previous has the precision u_i a_i / σ².
+Here φ = ρ^gap and a = (1 − ρ²) / (1 − φ²); u is 1, or Gamma(ν/2, ν/2) for Student-t noise. The
+expected precision is tridiagonal in time, so every other update keeps its closed form. q(u) is
+Gamma, and q(ρ) is normal in the log-odds.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, expit, gammaln, logsumexp
+
+from curvesift.design.noise import Noise
+from curvesift.families._base import hermite_rule
+from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.structured.ridge import LogNormal, State
+
+_NODES, _WEIGHTS = hermite_rule(5)
+_NEWTON_STEPS = 3
+# The variance of the log-odds under a uniform prior, and log-odds at which 1 − ρ² is still exact.
+_WIDEST = np.pi**2 / 3
+_LARGEST_LOG_ODDS = 20.0
+# Offsets of log u from its mean, for integrating it out.
+_LOG_STEP = 0.5
+_LOG_OFFSETS = np.arange(-5.0, 3.1, _LOG_STEP)
+
+
+@dataclass
+class Precision:
+    """A symmetric matrix whose only other entries pair a row with its `previous`."""
+
+    diagonal: np.ndarray
+    beside: np.ndarray | None = None
+    previous: np.ndarray | None = None
+    following: np.ndarray | None = None
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        rows = values.T
+        product = rows * self.diagonal
+        if self.beside is not None:
+            onward = np.where(self.following < 0, 0.0, self.beside[self.following])  # type: ignore[operator]
+            product += rows[..., self.previous] * self.beside + rows[..., self.following] * onward
+        return product.T
+
+
+class Squares(NamedTuple):
+    """Expectations of r_i² and r_i r_previous, in units of σ²."""
+
+    own: np.ndarray
+    cross: np.ndarray
+
+
+class RowNoise:
+    """Its part of a `State` is q(ρ) in the last two logs, and E[u] as the sites."""
+
+    def __init__(self, hierarchy: Hierarchy, noise: Noise) -> None:
+        self.noise, self.prior, self.freedom = (
+            noise,
+            hierarchy.correlation,
+            hierarchy.family.freedom,
+        )
+        rows = np.arange(noise.weights.size)
+        self.following = np.full(rows.size, -1)
+        self.following[noise.previous[noise.previous != rows]] = rows[noise.previous != rows]
+
+    def first_state(self, y: np.ndarray, logs: np.ndarray) -> State:
+        if self.prior is not None:
+            logs = np.append(logs, [0.0, np.log(0.3)])
+        if self.freedom is None:
+            return State(logs)
+        scores = (y - np.median(y)) / self.noise.spread
+        return State(logs, (self.freedom + 1) / (self.freedom + scores**2))
+
+    def correlation(self, state: State) -> LogNormal | None:
+        return None if self.prior is None else LogNormal(state.logs[-2], np.exp(state.logs[-1]))
+
+    def _at_nodes(self, q: LogNormal) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """a and φ as (node, row), and the log prior density of each node's log-odds."""
+        assert self.prior is not None
+        log_odds = np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS)
+        rho = expit(log_odds)
+        carry = self.noise.carry(rho[:, None])
+        density = self.prior[0] * np.log(rho) + self.prior[1] * np.log1p(-rho) - betaln(*self.prior)
+        return (1 - rho[:, None] ** 2) / (1 - carry**2), carry, density
+
+    def precision(self, state: State) -> tuple[Precision, float]:
+        """The expected precision times σ², and the ELBO's terms that hold neither b nor σ²."""
+        weights, u = self.noise.weights, 1.0 if state.sites is None else state.sites
+        bound = np.log(weights).sum() / 2
+        if state.sites is not None:
+            bound += self._tail_bound(state.sites).sum()
+        if (q := self.correlation(state)) is None:
+            return Precision(weights * u), bound
+        (a, carry, density), previous = self._at_nodes(q), self.noise.previous
+        passed_back = np.bincount(previous, u * (_WEIGHTS @ (a * carry**2)), previous.size)
+        beside = -np.sqrt(weights * weights[previous]) * u * (_WEIGHTS @ (a * carry))
+        bound += _WEIGHTS @ (np.log(a).sum(axis=1) / 2 + density) + q.entropy
+        diagonal = weights * (u * (_WEIGHTS @ a) + passed_back)
+        return Precision(diagonal, beside, previous, self.following), bound
+
+    def _tail_bound(self, u: np.ndarray) -> np.ndarray:
+        """E[log p(u) − log q(u) + ½ log u] for each row."""
+        assert self.freedom is not None
+        prior, fitted = self.freedom / 2, (self.freedom + 1) / 2
+        constant = prior * np.log(prior) - gammaln(prior) + gammaln(fitted)
+        return constant + fitted * (1 + np.log(u / fitted)) - prior * u
+
+    def squares(self, deviations: np.ndarray, shared: np.ndarray | float = 0.0) -> Squares:
+        """From (row, k) terms whose products sum to the covariance, and a group's own variance."""
+        weights, previous = self.noise.weights, self.noise.previous
+        own = weights * (np.einsum("ij,ij->i", deviations, deviations) + shared)
+        if self.prior is None:
+            return Squares(own, own)
+        cross = np.einsum("ij,ij->i", deviations, deviations[previous]) + shared
+        return Squares(own, np.sqrt(weights * weights[previous]) * cross)
+
+    def _innovations(self, squares: Squares, a: np.ndarray, carry: np.ndarray) -> np.ndarray:
+        before = squares.own[self.noise.previous]
+        return a * (squares.own - 2 * carry * squares.cross + carry**2 * before)
+
+    def _mean_innovations(self, squares: Squares, q: LogNormal | None) -> np.ndarray:
+        if q is None:
+            return squares.own
+        return _WEIGHTS @ self._innovations(squares, *self._at_nodes(q)[:2])
+
+    def updated(self, state: State, squares: Squares, logs: np.ndarray) -> State:
+        """The next state, after the other factors' `logs`."""
+        u = 1.0 if state.sites is None else state.sites
+        if (q := self.correlation(state)) is not None:
+            for _ in range(_NEWTON_STEPS):
+                a, carry, density = self._at_nodes(q)
+                rows = np.log(a) - u * self._innovations(squares, a, carry)
+                q = q.newton_step(_NODES, _WEIGHTS * (rows.sum(axis=1) / 2 + density), _WIDEST)
+            logs = np.append(logs, [q.mean, np.log(q.variance)])
+        if self.freedom is None:
+            return State(logs)
+        return State(logs, (self.freedom + 1) / (self.freedom + self._mean_innovations(squares, q)))
+
+    def slack(self, state: State, fitted: Squares, spread: Squares) -> float:
+        """Each u integrated against its row's cavity, less what the bound gives that row.
+
+        The bound takes the weights as known, which makes every coefficient seem better determined
+        than it is, and so too costly to include.
+        """
+        if (u := state.sites) is None or self.freedom is None:
+            return 0.0
+        q = self.correlation(state)
+        squared, variance = (self._mean_innovations(each, q) for each in (fitted, spread))
+        kept = np.maximum(1 - u * variance, 1e-6)
+        squared, variance = squared / kept**2, variance / kept
+
+        def log_cavity(weight: np.ndarray) -> np.ndarray:
+            total = 1 / weight + variance
+            return -(np.log(total) + squared / total) / 2
+
+        half, nodes = self.freedom / 2, u * np.exp(_LOG_OFFSETS)[:, None]
+        density = half * (np.log(half * nodes) - nodes) - gammaln(half) + np.log(_LOG_STEP)
+        exact = logsumexp(density + log_cavity(nodes), axis=0)
+        return float(np.sum(exact - log_cavity(u) + np.log(u) / 2 - self._tail_bound(u)))
+
+
+def mean_correlation(q: LogNormal) -> tuple[float, float]:
+    """E[ρ], and E[1/(1 − ρ²)], by which the whole noise exceeds σ²."""
+    rho = expit(np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS))
+    return float(_WEIGHTS @ rho), float(_WEIGHTS @ (1 / (1 - rho**2)))

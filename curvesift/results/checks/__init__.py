@@ -1,0 +1,1 @@
+"""The assumptions of a fit, each checked against its residuals."""

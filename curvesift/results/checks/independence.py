@@ -1,0 +1,119 @@
+"""Are the rows' errors independent: along the table, along dates, and within labels?"""
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc, ndtri
+
+from curvesift.data.columns import OBS
+from curvesift.data.outcome import as_dates
+from curvesift.design.serial import links
+from curvesift.results.checks.evidence import (
+    FALSE_ALARMS,
+    LEAST_ROWS,
+    TOO_FEW,
+    Check,
+    Evidence,
+    normal_scores,
+)
+
+# A weaker correlation changes a standard error by under a sixth, however sure it is.
+_HARMFUL = 0.15
+# An order in which the response moves one way in this share of its steps is a sorting by it.
+_SORTED = 0.8
+
+
+def independent_rows(evidence: Evidence) -> Check:
+    table, rho = evidence.table, evidence.posterior.estimate.correlation
+    if table.n_obs < LEAST_ROWS:
+        return Check(True, TOO_FEW)
+    scores = normal_scores(evidence.scores[0])
+    failure = None if rho is not None else _along_time(evidence, scores)
+    if failure := failure or _within_labels(evidence, scores):
+        return failure
+    found = "No correlation was found between the errors of neighbouring or like-labelled rows."
+    if rho is not None:
+        found = (
+            f"The noise has a correlation of {rho:.2f} over one usual step of "
+            f"{table.roles.order!r}, which the fit allows for."
+        )
+    if table.scans is not None:
+        found = (
+            f"{table.scans[0].n_obs:,} scans count as {table.scans[1].max() + 1:,} samples. {found}"
+        )
+    return Check(True, found)
+
+
+def _along_time(evidence: Evidence, scores: np.ndarray) -> Check | None:
+    table = evidence.table
+    dates = {name: as_dates(pd.Series(values)) for name, values in table.labels.items()}
+    orders = {
+        name: d.to_numpy()
+        for name, d in dates.items()
+        if d is not None and d.notna().all() and name != OBS
+    }
+    # Of a large table only some rows are at hand, and most of those are not neighbours.
+    orders[OBS], findings = table.positions.astype(float), []
+    for name, time in orders.items():
+        previous, gap = links(time, table.group)
+        rows = np.flatnonzero((previous != np.arange(previous.size)) & (gap <= 1.5))
+        steps = np.sign(table.response[rows] - table.response[previous[rows]])
+        if rows.size < LEAST_ROWS or _is_sorted(steps, table.response):
+            continue
+        correlation = float(np.mean(scores[rows] * scores[previous[rows]]))
+        if correlation > max(_HARMFUL, -ndtri(FALSE_ALARMS / len(orders)) / np.sqrt(rows.size)):
+            # A date says more than the rows' order, unless it explains clearly less.
+            findings.append((correlation + _HARMFUL * (name != OBS), correlation, name))
+    if not findings:
+        return None
+    _, correlation, name = max(findings)
+    along = "the table's rows" if name == OBS else repr(name)
+    remedy = (
+        f"Pass order={name!r}."
+        if name != OBS
+        else 'If the rows are in time order, pass order="obs", or name their date.'
+    )
+    if not evidence.family.is_conjugate:
+        remedy = "Give each stretch of time a label, and pass it as group=."
+    return Check(
+        False,
+        f"Errors that follow each other along {along} have a correlation of {correlation:.2f}, "
+        "so the rows are not independent, and curves that merely drift may be selected.",
+        remedy,
+    )
+
+
+def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:
+    """Or, if the response has few values, whether it hardly ever changes."""
+    rising, falling, values = np.sum(steps > 0), np.sum(steps < 0), np.unique(response).size
+    return bool(
+        max(rising, falling) >= _SORTED * (rising + falling)
+        or rising + falling < 2 * values < steps.size / 10
+    )
+
+
+def _within_labels(evidence: Evidence, scores: np.ndarray) -> Check | None:
+    """A one-way analysis of variance by each label that repeats."""
+    table, count = evidence.table, scores.size
+    if table.roles.group is not None:
+        return None
+    for name, values in table.labels.items():
+        codes = pd.factorize(values, use_na_sentinel=False)[0]
+        sizes = np.bincount(codes)
+        is_time = name == table.roles.order or values.dtype.kind == "f"
+        by_response = (
+            np.unique(np.column_stack([codes, table.response]), axis=0).shape[0] == sizes.size
+        )
+        if is_time or not 3 <= sizes.size <= count - 5 or (by_response and sizes.size**2 < count):
+            continue
+        between = np.sum(np.bincount(codes, scores) ** 2 / sizes)
+        ratio = between / (sizes.size - 1) / max((count - between) / (count - sizes.size), 1e-12)
+        correlation = (ratio - 1) / (ratio - 1 + count / sizes.size)
+        chance = fdtrc(sizes.size - 1, count - sizes.size, ratio)
+        if correlation > _HARMFUL and chance < FALSE_ALARMS / len(table.labels):
+            return Check(
+                False,
+                f"Errors of rows with the same {name!r} have a correlation of {correlation:.2f}, "
+                "so the rows are not independent, and the probabilities are too sure.",
+                f"Pass {'replicates' if by_response else 'group'}={name!r}.",
+            )
+    return None

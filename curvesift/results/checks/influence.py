@@ -1,0 +1,89 @@
+"""Does one row decide the fit, or does a scalar give the response away?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from curvesift.data.table import Table
+from curvesift.design.chunks import load
+from curvesift.design.layout import layout_of
+from curvesift.design.oddness import Odd, Usual
+from curvesift.errors import listing
+from curvesift.results.checks.evidence import LEAST_ROWS, Check, Evidence
+
+# A row decides the fit if its Cook's distance is past the customary 1, and this many times the
+# third largest: among few rows, many have a large one.
+_ALONE = 10.0
+# Scalars that leave less than this share of the variance are likely parts of the response.
+_LEFT_OVER = 0.02
+_NAMED_COVARIATES = 3
+
+
+def influential_rows(
+    evidence: Evidence, scans: Table, usual: dict[str, Usual], odd: Sequence[Odd]
+) -> Check:
+    """`odd` counts the rows of `scans`."""
+    if odd:
+        worst = sorted(odd, key=lambda each: -each.times)
+        found = [_describe(scans, usual[each.name], each) for each in worst[:_NAMED_COVARIATES]]
+        if others := [each.name for each in worst[_NAMED_COVARIATES:]]:
+            found.append(f"So are rows of {listing(others)}.")
+        return Check(
+            False,
+            " ".join(found) + " These rows were kept, and may decide the fit.",
+            "Correct their units or values, mark missing values as NaN or as empty cells, "
+            "or leave the rows out.",
+        )
+    (pull, information), variances = evidence.scores, evidence.variances
+    kept = np.maximum(1 - information * variances, 0.01)
+    cook = pull**2 * variances / kept**2 / max(information @ variances, 1.0)
+    order = np.argsort(-cook, kind="stable")
+    rows = order[: np.sum(cook > max(1.0, _ALONE * cook[order[2]]))]
+    if evidence.table.n_obs < LEAST_ROWS or not rows.size:
+        return Check(True, "No row is far from all others, or decides the fit alone.")
+    return Check(
+        False,
+        f"The fit would change much without {evidence.table.name_rows(rows)}: Cook's distance is "
+        f"{cook[rows[0]]:.1f}.",
+        "Check the values there, and compare a fit without them.",
+    )
+
+
+def _describe(table: Table, usual: Usual, odd: Odd) -> str:
+    [column] = load([c.rows(odd.rows[:1]) for c in table.columns if c.name == odd.name])
+    values = np.ravel(column.values)
+    point = int(np.nanargmax(np.abs(values - usual.centre)))
+    place = "" if column.grid is None else f" at {column.grid[point]}"
+    return (
+        f"{odd.name!r} is far from all other rows in {table.name_rows(odd.rows, 10)}: "
+        f"{table.name_rows(odd.rows[:1])} has {values[point]:.6g}{place}, where "
+        f"{usual.centre[point]:.3g} is usual."
+    )
+
+
+def telling_scalars(evidence: Evidence, displaced: Sequence[str]) -> Check:
+    design, inclusion = evidence.design, evidence.posterior.inclusion
+    is_curve = np.array([source.kind == "curve" for source in evidence.sources])
+    scalars = np.flatnonzero(~is_curve & (inclusion > 0.5) & ~np.array(design.always))
+    if not scalars.size or not is_curve.any():
+        return Check(True, "No selected scalar competes with a curve.")
+    names = [design.names[j] for j in scalars]
+    pushed = [name for name in displaced if inclusion[design.names.index(name)] < 0.5]
+    found = []
+    if evidence.family.is_additive:
+        columns = design.matrix[:, np.isin(layout_of(design.sizes).owner, scalars)]
+        y = evidence.table.response - evidence.table.response.mean()
+        fitted, _, rank, _ = np.linalg.lstsq(columns, y)
+        left = np.sum((y - columns @ fitted) ** 2) / max(y.size - 1 - rank, 1) / y.var(ddof=1)
+        if left < _LEFT_OVER and rank < y.size / 2:
+            found.append(
+                f"{listing(names)} alone explain {1 - left:.1%} of the response's variance."
+            )
+    if pushed:
+        found.append(f"Without {listing(names)}, {listing(pushed)} would be selected.")
+    if not found:
+        return Check(True, "No scalar gives the response away, or pushes a curve out.")
+    remedy = (
+        f"If they are measured with the response, or unknown for new samples, pass exclude={names}."
+    )
+    return Check(False, " ".join(found), remedy)

@@ -1,0 +1,96 @@
+"""Has the noise the shape and the even spread that the fit assumed?"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from curvesift.inference.settings.tails import CLEAR, DISCOUNTED, tails_of
+from curvesift.results.checks.evidence import (
+    FALSE_ALARMS,
+    LEAST_ROWS,
+    TOO_FEW,
+    Check,
+    Evidence,
+    normal_scores,
+)
+
+# Spreads that differ by less between thirds of the rows leave intervals about right.
+_HARMFUL_RATIO = 1.5
+_NOT_MEASURED = "This applies to a measurement only."
+
+
+def noise_shape(evidence: Evidence) -> Check:
+    family, table = evidence.family, evidence.table
+    for found, remedy in family.misfit(
+        table.response, evidence.fitted, evidence.posterior.effective_parameters
+    ):
+        return Check(False, found, remedy)
+    if not family.is_conjugate:
+        return Check(True, f"Nothing speaks against the family {family.name!r}.")
+    if family.freedom is not None:
+        return Check(True, f"The noise is taken to be Student-t. {discounted(evidence)}".strip())
+    if table.n_obs < LEAST_ROWS:
+        return Check(True, TOO_FEW)
+    # Twice what the choice of noise asks of the evidence, as residuals overstate it.
+    if (tails := tails_of(evidence.residuals)).gain < 2 * CLEAR:
+        return Check(True, "The errors are about normal.")
+    worst = int(np.abs(evidence.residuals - np.median(evidence.residuals)).argmax())
+    if not tails.is_better(evidence.posterior.effective_parameters, table.n_obs):
+        return Check(
+            False,
+            f"The errors are skewed, so intervals are too short on one side: "
+            f"{_far_off(evidence, worst)}.",
+            "Fit the logarithm or the root of the response. To predict a typical value rather "
+            'than the mean, pass model=cs.Model(noise="student").',
+        )
+    return Check(
+        False,
+        f"The errors have heavy tails: {_far_off(evidence, worst)}. "
+        "Such rows can hide real effects.",
+        'Check the row, or pass model=cs.Model(noise="student").',
+    )
+
+
+def discounted(evidence: Evidence) -> str:
+    """Names the rows that Student-t noise all but ignores, if there are any."""
+    if evidence.family.freedom is None:
+        return ""
+    distances = np.abs(evidence.residuals)
+    if evidence.posterior.estimate.correlation is not None:
+        # A gross value also upsets the innovation after it.
+        plain = (
+            np.abs(evidence.table.response - evidence.fitted) * evidence.design.noise.weights**0.5
+        )
+        distances = np.minimum(distances, 2 * plain / evidence.sigma)
+    rows = np.argsort(-distances, kind="stable")[: np.sum(distances > DISCOUNTED)]
+    if not rows.size:
+        return ""
+    return f"It discounts {evidence.table.name_rows(rows, 20)}: {_far_off(evidence, rows[0])}."
+
+
+def _far_off(evidence: Evidence, row: int) -> str:
+    table = evidence.table
+    return (
+        f"{table.roles.response!r} is {table.response[row]:.4g} in {table.name_rows([row])}, far "
+        f"from the fitted {evidence.fitted[row]:.4g}"
+    )
+
+
+def constant_variance(evidence: Evidence) -> Check:
+    if not evidence.family.is_additive:
+        return Check(True, _NOT_MEASURED)
+    if evidence.table.n_obs < LEAST_ROWS:
+        return Check(True, TOO_FEW)
+    sizes, level = np.abs(evidence.residuals), normal_scores(evidence.fitted)
+    score = normal_scores(sizes) @ level / np.sqrt(sizes.size)
+    thirds = np.array_split(sizes[np.argsort(level, kind="stable")], 3)
+    ratio = (np.median(thirds[-1]) + 1e-12) / (np.median(thirds[0]) + 1e-12)
+    if abs(score) < -ndtri(FALSE_ALARMS / 4) or max(ratio, 1 / ratio) < _HARMFUL_RATIO:
+        return Check(True, "The errors are about as large for high fitted values as for low ones.")
+    ends = ("highest", "lowest")[:: 1 if ratio > 1 else -1]
+    logarithm = "Fit the logarithm of the response, or give" if ratio > 1 else "Give"
+    return Check(
+        False,
+        f"Errors are {max(ratio, 1 / ratio):.1f} times as large in the {ends[0]} third of the "
+        f"fitted values as in the {ends[1]}, so intervals are too narrow in the {ends[0]}.",
+        f"{logarithm} each row's precision with weights=.",
+    )
