@@ -59,7 +59,8 @@ def predict_files(
     click.echo(describe(data), err=True)
     table = outputs.prediction_table(fit.predict(data, prob))
     if out is None:
-        click.echo(outputs.as_csv(table), nl=False)
+        # UTF-8 whatever the console's encoding, which may lack the letters of the ids.
+        click.echo(outputs.as_csv(table).encode(), nl=False)
     else:
         outputs.write_csv(table, out)
         click.echo(f"Wrote {len(table):,} predictions to {out}")
@@ -72,10 +73,11 @@ def demo(out: Path) -> None:
     simulation = correlated(n=150)
     truth = " and ".join(simulation.relevant)
     click.echo(f"Simulated data: five correlated curves, of which {truth} drive y.\n")
-    _finish(cs.fit(simulation.data, "y"), out, with_plot=True)
+    fit = cs.fit(simulation.data, "y")
+    _finish(fit, out, {"plot.png": outputs.plot(fit)})
 
 
-def _finish(fit: Fit, out: Path, with_plot: bool = False) -> None:
+def _finish(fit: Fit, out: Path, given: dict[str, outputs.Content] | None = None) -> None:
     click.echo(as_text(result_of(fit), with_warnings=False))
-    names = outputs.write_all(fit, out, with_plot)
+    names = outputs.write_all(fit, out, given)
     click.echo(f"\nWrote {', '.join(names)} in {out}")

@@ -1,7 +1,11 @@
 """The commands and their flags."""
 
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,23 +22,47 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 class _Program(click.Group):
-    """Turns bad input into one line on standard error, and warnings into plain sentences."""
+    """Turns bad input or a stop into one line on standard error, and warnings into sentences."""
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _sigterm_as_interrupt():
             warnings.simplefilter("always", CurvesiftWarning)
             warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except click.UsageError as error:
-                failure = click.ClickException(for_terminal(error.format_message()))
-                failure.exit_code = error.exit_code  # type: ignore[misc]
-                raise failure from error
+                raise _failure(error.format_message(), error.exit_code) from error
+            except KeyboardInterrupt as stop:
+                number = signal.SIGTERM if signal.SIGTERM in stop.args else signal.SIGINT
+                # Shells report a process that a signal ended by this code.
+                raise _failure(f"Stopped by {number.name}.", 128 + number) from None
             except (InputError, OSError) as error:
-                raise click.ClickException(for_terminal(error)) from error
+                raise _failure(error) from error
+
+
+def _failure(message: object, exit_code: int = 1) -> click.ClickException:
+    failure = click.ClickException(for_terminal(message))
+    failure.exit_code = exit_code  # type: ignore[misc]
+    return failure
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    def interrupt(number: int, _: object) -> None:
+        raise KeyboardInterrupt(number)
+
+    is_ours = threading.current_thread() is threading.main_thread()
+    if not is_ours or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

@@ -1,20 +1,85 @@
 """The files that the commands write."""
 
+import io
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
 
 from curvesift.errors import InputError
-from curvesift.results.fit import Fit, result_of
-from curvesift.results.storage.writing import replacing
-from curvesift.results.summaries.bands import band_of
+from curvesift.results.fit import Fit, result_of, saved_bytes
+from curvesift.results.storage.writing import write_file, write_files
+from curvesift.results.summaries.bands import bands_of
 
-_FILES = ("summary.csv", "coefficients.csv", "fit.nc", "report.html")
+Content = pd.DataFrame | bytes
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_PLOT_MARK = "curvesift demo"
+# A table's header and a picture's metadata both come well within this many bytes.
+_HEAD_BYTES = 4096
+
+
+class _Output(NamedTuple):
+    """One file of a results folder. Without `make` it is optional, and the caller gives it.
+
+    An optional file that a run does not write is removed, if `mark` near its start shows that an
+    earlier run wrote it. A user's own file of that name stays.
+    """
+
+    name: str
+    make: Callable[[Fit], Content] | None = None
+    mark: str = ""
+
+    def is_left_in(self, folder: Path) -> bool:
+        if not (folder / self.name).is_file():
+            return False
+        with (folder / self.name).open("rb") as file:
+            return self.mark.encode() in file.read(_HEAD_BYTES)
+
+
+def _coefficient_table(fit: Fit) -> pd.DataFrame:
+    """A row per grid point, scalar or level, with both 95% bands."""
+    result, tables = result_of(fit), []
+    columns = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
+    for source in result.sources:
+        table = pd.DataFrame(bands_of(result, source, 0.95).T, columns=columns)
+        places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
+        table.insert(0, "position", places)
+        table.insert(0, "covariate", source.name)
+        tables.append(table.iloc[source.user_order])
+    return pd.concat(tables)
+
+
+def _report(fit: Fit) -> bytes:
+    from curvesift.results.pictures.report import render
+
+    return render(result_of(fit)).encode()
+
+
+def plot(fit: Fit) -> bytes:
+    from matplotlib.figure import Figure
+
+    from curvesift.results.pictures.plots import draw_overview
+
+    figure, image = Figure(), io.BytesIO()
+    draw_overview(figure, result_of(fit), [], 0.95)
+    figure.savefig(image, format="png", dpi=110, metadata={"Software": _PLOT_MARK})
+    return image.getvalue()
+
+
+_OUTPUTS = (
+    _Output("summary.csv", lambda fit: fit.summary().reset_index()),
+    _Output("coefficients.csv", _coefficient_table),
+    _Output("held_out.csv", mark="observed,estimate"),
+    _Output("stretches.csv", mark="covariate,start,end"),
+    _Output("fit.nc", saved_bytes),
+    _Output("report.html", _report),
+    _Output("plot.png", mark=_PLOT_MARK),
+)
 
 
 def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
@@ -22,10 +87,11 @@ def check_folder(folder: Path, inputs: Iterable[Path]) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"Cannot write in {folder}. Choose another folder with --out.")
-    for name in _FILES:
-        if (folder / name).is_dir():
-            raise InputError(f"{folder / name} is a folder. Move it, or choose another --out.")
-    refuse_overwriting([folder / name for name in _FILES], inputs)
+    paths = [folder / output.name for output in _OUTPUTS]
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Move it, or choose another --out.")
+    refuse_overwriting(paths, inputs)
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
@@ -36,47 +102,26 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
         )
 
 
-def write_all(fit: Fit, folder: Path, with_plot: bool) -> list[str]:
-    """Every file is complete before any earlier one is replaced."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(dir=folder, prefix=".curvesift-") as temporary:
-        summary, coefficients, saved, report = paths = [Path(temporary, name) for name in _FILES]
-        write_csv(fit.summary().reset_index(), summary)
-        write_csv(_coefficient_table(fit), coefficients)
-        fit.save(saved)
-        fit.report(report)
-        if with_plot:
-            paths.append(Path(temporary, "plot.png"))
-            _write_plot(fit, paths[-1])
-        for path in paths:
-            path.replace(folder / path.name)
-    return [path.name for path in paths]
+def write_all(fit: Fit, folder: Path, given: Mapping[str, Content] | None = None) -> list[str]:
+    """Replace all the results in `folder`, or none. Returns the names of the files.
 
+    `given` holds tables or bytes by their names in `_OUTPUTS`: optional files, or a usual one
+    that the caller has made itself.
+    """
+    given = given or {}
+    assert given.keys() <= {output.name for output in _OUTPUTS}
 
-def _write_plot(fit: Fit, path: Path) -> None:
-    from matplotlib.figure import Figure
+    def content(output: _Output) -> bytes:
+        made = output.make(fit) if output.make and output.name not in given else given[output.name]
+        return made if isinstance(made, bytes) else _csv_file(made)
 
-    from curvesift.results.pictures.plots import draw_overview
-
-    figure = Figure()
-    draw_overview(figure, result_of(fit), [], 0.95)
-    figure.savefig(path, dpi=110)
-
-
-def _coefficient_table(fit: Fit) -> pd.DataFrame:
-    """A row per grid point, scalar or level, with both 95% bands."""
-    result, tables = result_of(fit), []
-    for source in result.sources:
-        pointwise, outer = (band_of(result, source, 0.95, b) for b in ("pointwise", "simultaneous"))
-        table = pd.DataFrame(
-            [*pointwise, *outer[1:]],
-            index=["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"],
-        ).T
-        places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
-        table.insert(0, "position", places)
-        table.insert(0, "covariate", source.name)
-        tables.append(table.iloc[source.user_order])
-    return pd.concat(tables)
+    written = [output for output in _OUTPUTS if output.make or output.name in given]
+    write_files(
+        {folder / output.name: partial(content, output) for output in written},
+        [folder / o.name for o in _OUTPUTS if o not in written and o.is_left_in(folder)],
+        make_folders=True,
+    )
+    return [output.name for output in written]
 
 
 def prediction_table(predicted: xr.Dataset) -> pd.DataFrame:
@@ -105,8 +150,11 @@ def _as_text(value: object) -> object:
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def _csv_file(table: pd.DataFrame) -> bytes:
     text = as_csv(table)
-    with replacing(path) as temporary:
-        # Excel needs the byte-order mark to read anything but ASCII.
-        temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+    # Excel needs the byte-order mark to read anything but ASCII.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    write_file(path, _csv_file(table))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from curvesift.checks import names_of
 from curvesift.errors import InputError
+from curvesift.results import display
 from curvesift.results.arviz.groups import import_arviz
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.summaries.bands import band_of
@@ -68,6 +69,9 @@ class Comparison:
             "Scores": self.scores.to_string(float_format="{:.1f}".format),
         }
         return "\n\n".join(f"{title}\n{table}" for title, table in tables.items())
+
+    def __str__(self) -> str:
+        return display.printable(repr(self))
 
 
 def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) -> Comparison:

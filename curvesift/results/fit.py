@@ -1,44 +1,45 @@
 """The `Fit` that every engine returns."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from curvesift.checks import names_of
 from curvesift.data.table import Table
-from curvesift.design.design import Design
 from curvesift.design.matrix import design_matrix
 from curvesift.design.serial import links
 from curvesift.errors import InputError
 from curvesift.families._base import Rows
 from curvesift.inference.posterior import Posterior
-from curvesift.inference.problem import Problem
-from curvesift.inference.reading.tracing import Program
+from curvesift.results import display
 from curvesift.results.arviz import groups
 from curvesift.results.prediction import predictor as prediction
-from curvesift.results.prediction import program
 from curvesift.results.prediction.fitted_rows import replicate_family, rows_at
 from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
-from curvesift.results.storage.writing import replacing
+from curvesift.results.storage.writing import write_file
 from curvesift.results.summaries import bands, contributions
 from curvesift.results.summaries import text as summary
 
+# Whatever needs JAX is imported where it is used, so that a saved fit predicts without it.
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from curvesift.design.design import Design
+    from curvesift.inference.problem import Problem
+    from curvesift.inference.reading.tracing import Program
 
 
 class _Live(NamedTuple):
     """What only the fit that ran the program has."""
 
-    problem: Problem
+    problem: "Problem"
     posterior: Posterior
 
 
@@ -52,11 +53,11 @@ class Fit:
         self,
         result: Result,
         table: Table | None = None,
-        problem: Problem | None = None,
+        problem: "Problem | None" = None,
         posterior: Posterior | None = None,
-        tree: xr.DataTree | None = None,
+        stored: Callable[[], xr.DataTree] | None = None,
     ) -> None:
-        self._result, self._table, self._stored = result, table, tree
+        self._result, self._table, self._stored = result, table, stored
         self._inference = _Live(problem, posterior) if problem and posterior else None
         self._sample_stats = posterior.sample_stats if posterior else {}
         self._own_sites = posterior.own_sites if posterior else {}
@@ -154,7 +155,9 @@ class Fit:
         """
         simulate = None
         if (inference := self._inference) is not None:
-            simulate = partial(program.simulate_new, inference.problem, inference.posterior.sites)
+            from curvesift.results.prediction.program import simulate_new
+
+            simulate = partial(simulate_new, inference.problem, inference.posterior.sites)
         return prediction.predict(self._result, self._predictor, simulate, new, prob)
 
     @cached_property
@@ -172,9 +175,7 @@ class Fit:
         """Write the findings as one self-contained HTML page."""
         from curvesift.results.pictures.report import render
 
-        page = render(self._result)
-        with replacing(path) as temporary:
-            temporary.write_text(page, encoding="utf-8")
+        write_file(path, render(self._result).encode())
 
     @cached_property
     def idata(self) -> Any:
@@ -187,11 +188,11 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `cs.load` and ArviZ both open."""
-        storage.save(self._result, self._tree(groups.MAX_VALUES), path)
+        write_file(path, saved_bytes(self))
 
     def _tree(self, max_values: int) -> xr.DataTree:
         if self._stored is not None:
-            return self._stored.copy(deep=True)
+            return self._stored()
         assert self._table is not None
         parts = self._result, self._table, self._replicate, self._sample_stats, self._own_sites
         return groups.build_tree(*parts, max_values)
@@ -200,10 +201,10 @@ class Fit:
         result, table = self._result, self._table
         assert table is not None
         if not result.family.is_named:
+            from curvesift.results.prediction.program import replicate_program
+
             live = self._live("likelihood")
-            return program.replicate_program(
-                live.problem, live.posterior.sites, self.design, self.y
-            )[:2]
+            return replicate_program(live.problem, live.posterior.sites, self.design, self.y)[:2]
         columns = [column for column in table.columns if column.name in result.index]
         matrix = design_matrix(result.terms, columns)
         rows = Rows(table.exposure, table.censored, table.weights)
@@ -213,12 +214,12 @@ class Fit:
         )
 
     @property
-    def model(self) -> Program:
+    def model(self) -> "Program":
         """The NumPyro program, with its params at their estimates. Call it with (design, y)."""
         return self._live("model").problem.program
 
     @cached_property
-    def guide(self) -> Program:
+    def guide(self) -> "Program":
         """The fitted variational distribution, as a NumPyro guide of `model`."""
         make_guide = self._live("guide").posterior.make_guide
         if make_guide is None:
@@ -226,8 +227,10 @@ class Fit:
         return make_guide()
 
     @property
-    def design(self) -> Design:
+    def design(self) -> "Design":
         """The first argument of `model` and `guide`."""
+        import jax
+
         return jax.tree.map(np.copy, self._live("design").problem.design)
 
     @property
@@ -242,7 +245,9 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the program, which may be a function that cannot be pickled."""
-        stored = self._stored if self._result.family.is_named else self._tree(groups.MAX_VALUES)
+        stored = self._stored
+        if stored is None and not self._result.family.is_named:
+            stored = partial(self._tree(groups.MAX_VALUES).copy, deep=True)
         kept = {
             key: self.__dict__[key] for key in ("_result", "_table", "_sample_stats", "_own_sites")
         }
@@ -251,11 +256,19 @@ class Fit:
     def __repr__(self) -> str:
         return summary.as_text(self._result)
 
+    def __str__(self) -> str:
+        return display.printable(repr(self))
+
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a file that `Fit.save` wrote."""
-    result, tree = storage.load(path)
-    return Fit(result, tree=tree)
+    result, stored = storage.load(path)
+    return Fit(result, stored=stored)
+
+
+def saved_bytes(fit: Fit) -> bytes:
+    """For the rest of the package: the file that `Fit.save` writes."""
+    return storage.to_bytes(fit._result, fit._tree(groups.MAX_VALUES))
 
 
 def result_of(fit: Fit) -> Result:

@@ -1,16 +1,18 @@
 import base64
 import io
 import re
+import signal
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 import curvesift as cs
-from curvesift.cli import main
+from curvesift.cli import main, outputs
 from curvesift.cli.messages import for_terminal
 
 
@@ -98,16 +100,43 @@ def test_bad_input_gives_one_line_and_no_output(sheet, tmp_path, arguments, mess
     assert line.startswith("Error: ") and message in line
 
 
-def test_a_failure_while_writing_keeps_all_earlier_output(sheet, tmp_path, monkeypatch):
-    def fail(self, path):
-        raise OSError("No space left on device")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("folder", [".", "new/results"])
+def test_a_stop_while_writing_changes_nothing(fit, sheet, monkeypatch, number, folder):
+    class Finaliser:
+        def __del__(self):
+            signal.raise_signal(number)
 
-    out = tmp_path / "out"
-    run("fit", sheet, "--response", "y", "--out", out)
-    before = {path: path.read_bytes() for path in out.iterdir()}
-    monkeypatch.setattr(cs.Fit, "report", fail)
-    assert run("fit", sheet, "--response", "dose", "--out", out).exit_code == 1
-    assert {path: path.read_bytes() for path in out.iterdir()} == before
+    def to_netcdf(*arguments, **options):
+        Finaliser()  # As in h5py, where Python would drop the exception.
+
+    (sheet.parent / "summary.csv").write_text("earlier")
+    before = {path: path.read_bytes() for path in sheet.parent.iterdir()}
+    monkeypatch.setattr(cs, "fit", lambda *arguments, **options: fit, raising=False)
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", to_netcdf)
+    result = run("fit", sheet, "--response", "y", "--out", sheet.parent / folder)
+    assert result.stderr == f"Error: Stopped by {number.name}.\n"
+    assert result.exit_code == 128 + number
+    assert {path: path.read_bytes() for path in sheet.parent.iterdir()} == before
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_optional_files_of_an_earlier_run_go_but_the_users_own_stay(fit, tmp_path):
+    held_out = pd.DataFrame({"observed": [1.0], "estimate": [2.0]})
+    (tmp_path / "plot.png").write_bytes(b"the user's")
+    made = {"fit.nc": b"", "report.html": b""}
+    assert "held_out.csv" in outputs.write_all(fit, tmp_path, made | {"held_out.csv": held_out})
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "held_out.csv"), held_out)
+    names = outputs.write_all(fit, tmp_path, made)
+    assert "held_out.csv" not in names
+    assert {path.name for path in tmp_path.iterdir()} == {*names, "plot.png"}
+
+
+def test_predictions_keep_their_ids_on_a_narrow_console(data, fit, sheet, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    as_table(data).head(2).assign(sample=["样品", "é"]).to_csv(sheet, index=False)
+    result = CliRunner("cp1252").invoke(main, ["predict", str(tmp_path), str(sheet)])
+    assert list(pd.read_csv(io.BytesIO(result.stdout_bytes))["sample"]) == ["样品", "é"]
 
 
 def test_names_from_the_file_stay_text(data, tmp_path):
@@ -140,6 +169,8 @@ def test_demo(tmp_path):
     assert result.exit_code == 0 and result.stderr == ""
     assert cs.load(tmp_path / "fit.nc").selected == ["x1", "x3"]
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+    outputs.write_all(cs.load(tmp_path / "fit.nc"), tmp_path, {"fit.nc": b"", "report.html": b""})
+    assert not (tmp_path / "plot.png").exists()
 
 
 def test_real_files_fit_in_one_command(data_dir, tmp_path):

@@ -1,7 +1,11 @@
+import gc
+import io
 import pickle
+import sys
 from pathlib import Path
 
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,13 +87,47 @@ def test_newer_foreign_and_absent_files_get_clear_errors(data, saved):
         cs.load(saved.with_name("other.nc"))
 
 
-def test_a_failed_save_leaves_the_earlier_file(fit, saved, monkeypatch):
-    def run_out_of_room(self, path, **options):
-        Path(path).write_bytes(b"half")
-        raise OSError(28, "No space left on device")
+def test_damage_to_text_is_found_too(saved):
+    whole = saved.read_bytes()
+    assert b"dose\0" in whole
+    saved.write_bytes(whole.replace(b"dose\0", b"nose\0", 1))
+    with pytest.raises(cs.InputError, match="damaged"):
+        cs.load(saved)
 
-    before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", run_out_of_room)
-    with pytest.raises(cs.InputError, match="No space left"):
-        fit.save(saved)
-    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+def test_coordinates_have_checksums_that_any_reader_checks(saved):
+    with h5py.File(saved) as file:
+        names = ("posterior/t", "posterior/draw", "constant_data/t", "observed_data/obs")
+        assert all(file[name].fletcher32 for name in (*names, "posterior/sigma"))
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("place", [60, 100, 200])
+def test_a_damaged_file_of_version_1_prints_no_traceback(tmp_path, place):
+    whole = (STORED / "version1-arviz0.nc").read_bytes()
+    (tmp_path / "fit.nc").write_bytes(whole[:place] + b"\xff" * 8 + whole[place + 8 :])
+    with pytest.raises(cs.InputError, match="damaged"):
+        cs.load(tmp_path / "fit.nc")
+    gc.collect(1)
+
+
+@pytest.mark.parametrize("unit", ["hours since start", "days since 2020-01-01", "hours"])
+def test_a_grid_with_a_unit_of_time_stays_numbers(data, tmp_path, unit):
+    timed = data.assign_coords(t=data.t.assign_attrs(units=unit))
+    timed["b"] = ("obs", "lag"), data.b.values
+    timed["lag"] = pd.to_timedelta(np.arange(21), "h")
+    fit = cs.fit(timed, "y", n_basis=4, method=cs.VEM(draws=10))
+    fit.save(tmp_path / "fit.nc")
+    posterior = cs.load(tmp_path / "fit.nc").idata.posterior
+    xr.testing.assert_identical(posterior["t"], timed.t)
+    xr.testing.assert_equal(posterior["lag"], timed.lag)
+    assert "beta_a" in import_arviz().from_netcdf(tmp_path / "fit.nc").posterior
+
+
+def test_print_survives_a_narrow_console(data, monkeypatch):
+    fit = cs.fit(data.rename(dose="剂量é"), "y", n_basis=4, method=cs.VEM(draws=10))
+    assert "剂量é" in str(fit)
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    print(fit)
+    assert "\\u5242\\u91cfé" in console.buffer.getvalue().decode("cp1252")

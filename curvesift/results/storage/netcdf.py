@@ -6,6 +6,8 @@ end to end, to which the JSON refers. `schema.py` says what the JSON holds.
 
 import json
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +16,13 @@ import xarray as xr
 
 from curvesift.errors import InputError
 from curvesift.results.result import Result
+from curvesift.results.storage import hdf5
 from curvesift.results.storage.schema import FORMAT_VERSION, describe, restore
-from curvesift.results.storage.writing import replacing
 
 _GROUP = "curvesift"
 
 
-def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
+def to_bytes(result: Result, tree: xr.DataTree) -> bytes:
     packer = _Packer()
     text = json.dumps(describe(result), default=packer.pack)
     own = xr.Dataset(
@@ -30,48 +32,43 @@ def save(result: Result, tree: xr.DataTree, path: str | os.PathLike[str]) -> Non
         },
         attrs={"format_version": FORMAT_VERSION},
     )
-    groups = {name: node.to_dataset() for name, node in tree.children.items()} | {_GROUP: own}
-    # The checksum makes a damaged file fail to load rather than give other numbers.
-    packed = {"zlib": True, "complevel": 1, "fletcher32": True}
-    encoding = {
-        f"/{name}": {key: packed for key, array in group.items() if array.dtype.kind in "iuf"}
-        for name, group in groups.items()
-    }
-    with replacing(path) as temporary:
-        whole = xr.DataTree.from_dict({k: group.drop_encoding() for k, group in groups.items()})
-        whole.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return hdf5.to_bytes(groups | {_GROUP: own})
 
 
-def load(path: str | os.PathLike[str]) -> tuple[Result, xr.DataTree]:
+def load(path: str | os.PathLike[str]) -> tuple[Result, Callable[[], xr.DataTree]]:
+    """The result, and a function that reads ArviZ's groups, which predicting does not need."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the path of a saved fit, such as fit.nc.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=True) as opened:
-            version = _version_of(opened, path)
-            tree = opened.load()
-        numbers = tree[_GROUP]["numbers"].to_numpy()
-        text = tree[_GROUP]["description"].to_numpy().tobytes()
-        result = restore(json.loads(text, object_hook=lambda item: _unpack(item, numbers)), version)
-    except InputError:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check who may read it.") from error
+    read_groups = partial(hdf5.read_tree, content, without=_GROUP)
+    try:
+        is_vouched_for = hdf5.verify(content)
+        result = _restored(hdf5.read_plain(content, _GROUP), path)
+        return result, read_groups if is_vouched_for else partial(read_groups().copy, deep=True)
+    except (InputError, MemoryError):
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except Exception as error:  # Damaged bytes fail in every way in the readers.
         raise InputError(
             f"{path} is truncated, damaged or not a saved fit. Copy it again, or save the fit anew."
         ) from error
-    return result, tree.drop_nodes(_GROUP)
 
 
-def _version_of(tree: xr.DataTree, path: object) -> int:
-    if _GROUP not in tree.children:
+def _restored(own: dict[str, np.ndarray] | None, path: Path) -> Result:
+    if own is None:
         raise InputError(f"{path} is netCDF but not a saved fit. Write one with fit.save.")
-    version = int(tree[_GROUP].attrs["format_version"])
+    version = int(own["format_version"].item())
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than this curvesift reads "
             f"({FORMAT_VERSION}). Upgrade curvesift."
         )
-    return version
+    unpack = partial(_unpack, numbers=own["numbers"])
+    return restore(json.loads(own["description"].tobytes(), object_hook=unpack), version)
 
 
 class _Packer:

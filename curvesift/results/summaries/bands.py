@@ -1,5 +1,7 @@
 """Credible bands of a covariate's effect, and the stretches where they exclude zero."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,23 +12,84 @@ from curvesift.errors import unknown_name
 from curvesift.results.result import Result
 
 BANDS = ("pointwise", "simultaneous")
+# Draws are expanded on the grid in pieces of 8 MB, however long it is.
+_VALUES_PER_PIECE = 1_000_000
 
 
 def band_of(result: Result, source: Source, prob: float, band: str) -> np.ndarray:
     """Estimate, lower and upper along the ascending grid, averaged over subsets."""
-    require_probability("prob", prob)
     if band not in BANDS:
         raise unknown_name(band, BANDS, "band")
-    estimate = result.effect(source, result.estimate.coefficients)
-    draws = result.effect(source, result.draws.coefficients).reshape(-1, estimate.size)
-    lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     if band == "simultaneous":
-        # The multiple of the posterior SD within which `prob` of the drawn curves lie whole.
-        mean, sd = draws.mean(axis=0), draws.std(axis=0)
-        distance = np.abs(draws - mean) / np.where(sd > 0, sd, 1.0)
-        reach = np.quantile(distance.max(axis=1), prob) * sd * (1 + 1e-9)
-        lower, upper = np.minimum(lower, mean - reach), np.maximum(upper, mean + reach)
+        return bands_of(result, source, prob)[[0, 3, 4]]
+    require_probability("prob", prob)
+    estimate = result.effect(source, result.estimate.coefficients)
+    lower, upper = _Effects(result, source).quantiles((1 - prob) / 2)
     return np.stack([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+
+
+def bands_of(result: Result, source: Source, prob: float) -> np.ndarray:
+    """The estimate, the ends of the pointwise band, and those of the simultaneous one."""
+    pointwise = band_of(result, source, prob, "pointwise")
+    lower, upper = _Effects(result, source).envelope(prob)
+    return np.vstack([pointwise, np.minimum(lower, pointwise[1]), np.maximum(upper, pointwise[2])])
+
+
+class _Effects:
+    """Draws of one covariate's effect. Those that leave it out are zero, and are only counted."""
+
+    def __init__(self, result: Result, source: Source) -> None:
+        self.count, self.points = result.draws.intercept.size, source.labels.size
+        draws, blocks = (
+            result.draws.coefficients.reshape(self.count, -1),
+            result.blocks[source.name],
+        )
+        own = np.hstack([draws[:, :0], *(draws[:, block] for _, block in blocks)])
+        readout = np.hstack([np.empty((self.points, 0)), *(term.readout for term, _ in blocks)])
+        used = own.any(axis=0)
+        self.coefficients, self.readout = own[own.any(axis=1)][:, used], readout[:, used]
+        self.zeros = self.count - len(self.coefficients)
+
+    def _pieces(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Stretches of the grid, with the effects there as (point, draw)."""
+        step = max(_VALUES_PER_PIECE // max(len(self.coefficients), 1), 1)
+        for start in range(0, self.points, step):
+            points = slice(start, start + step)
+            yield points, self.readout[points] @ self.coefficients.T
+
+    def quantiles(self, tail: float) -> np.ndarray:
+        """At `tail` and at 1 − `tail`, interpolated as `numpy.quantile` does."""
+        ends = np.zeros((2, self.points))
+        rank, share = divmod(tail * (self.count - 1), 1)
+        below = int(rank)
+        if len(self.coefficients) <= below:
+            return ends
+        # More zeros than a tail holds would change neither end.
+        padding = [(0, 0), (0, min(self.zeros, below + 2))]
+        for points, effects in self._pieces():
+            ordered = np.pad(effects, padding)
+            ordered.sort()
+            outer, inner = ordered[:, [below, -1 - below]], ordered[:, [below + 1, -2 - below]]
+            ends[:, points] = (outer + share * (inner - outer)).T
+        return ends
+
+    def envelope(self, prob: float) -> np.ndarray:
+        """The mean, less and plus the multiple of the SD that holds `prob` of the curves whole."""
+        mean, sd = np.zeros((2, self.points))
+        farthest = np.zeros(self.count)
+        drawn, absent = np.split(farthest, [len(self.coefficients)])
+        for points, effects in self._pieces():
+            mean[points] = effects.sum(axis=1) / self.count
+            effects -= mean[points, None]
+            squares = np.einsum("ij,ij->i", effects, effects) + self.zeros * mean[points] ** 2
+            sd[points] = np.sqrt(squares / self.count)
+            unit = np.where(sd[points] > 0, sd[points], 1.0)
+            effects /= unit[:, None]
+            np.maximum(drawn, np.abs(effects, out=effects).max(axis=0), out=drawn)
+            np.maximum(absent, np.abs(mean[points] / unit).max(), out=absent)
+        # The margin keeps the curve that sets the multiple inside, in spite of rounding.
+        reach = np.quantile(farthest, prob) * sd * (1 + 1e-9)
+        return np.stack([mean - reach, mean + reach])
 
 
 def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset:

@@ -1,0 +1,108 @@
+"""Files are replaced whole or not at all, and keep who may read them."""
+
+import os
+import signal
+import stat
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import curvesift as cs
+from curvesift.cli import outputs
+from curvesift.results.storage.writing import write_file, write_files
+
+resource = pytest.importorskip("resource", reason="needs POSIX")
+
+
+def contents(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(params=["save", "report", "predictions", "folder"])
+def write(request, fit):
+    """Each way to write a file, given a path that ends in fit.nc."""
+    return {
+        "save": fit.save,
+        "report": fit.report,
+        "predictions": lambda path: outputs.write_csv(fit.coefficient("a").to_dataframe(), path),
+        "folder": lambda path: outputs.write_all(fit, path.parent, {"report.html": b""}),
+    }[request.param]
+
+
+def test_a_full_disk_leaves_the_earlier_file(write, tmp_path):
+    (tmp_path / "fit.nc").write_bytes(b"earlier")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (500, limits[1]))
+    try:
+        with pytest.raises(cs.InputError, match=r"Cannot write .*too large.*has room"):
+            write(tmp_path / "fit.nc")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(tmp_path) == {"fit.nc": b"earlier"}
+
+
+def test_a_private_file_stays_private_and_a_link_stays_one(write, tmp_path):
+    private, link = tmp_path / "private", tmp_path / "out" / "fit.nc"
+    private.write_bytes(b"earlier")
+    private.chmod(0o600)
+    os.utime(private, (0, 0))
+    link.parent.mkdir()
+    link.symlink_to("../private")
+    write(link)
+    assert link.is_symlink() and private.read_bytes() != b"earlier"
+    assert stat.S_IMODE(private.stat().st_mode) == 0o600 and private.stat().st_mtime > 0
+
+
+@pytest.mark.parametrize("has_hard_links", [True, False])
+@pytest.mark.parametrize("failure", [cs.InputError, KeyboardInterrupt])
+def test_a_failure_among_the_renames_undoes_them(tmp_path, monkeypatch, failure, has_hard_links):
+    def replace(source, target):
+        if (source.name, target.name) == ("new", "last"):
+            if failure is cs.InputError:
+                raise PermissionError(13, "It is open in a spreadsheet")
+            signal.raise_signal(signal.SIGINT)
+        return rename(source, target)
+
+    def refuse(*_):
+        raise PermissionError
+
+    for name in ("first", "last", "stale"):
+        (tmp_path / name).write_text(name)
+    before, rename = contents(tmp_path), Path.replace
+    monkeypatch.setattr(Path, "replace", replace)
+    if not has_hard_links:
+        monkeypatch.setattr(Path, "hardlink_to", refuse)
+    files = {tmp_path / name: lambda: b"new" for name in ("first", "deep/er/added", "last")}
+    with pytest.raises(failure):
+        write_files(files, [tmp_path / "stale"], make_folders=True)
+    assert contents(tmp_path) == before
+
+
+def test_sigterm_ends_a_script_only_once_it_has_tidied_up(tmp_path):
+    script = """
+import signal, sys
+from curvesift.results.storage.writing import replacing
+with replacing(sys.argv[1]) as file:
+    file.write_text("half")
+    signal.raise_signal(signal.SIGTERM)
+"""
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "file"], check=False)
+    assert done.returncode == -signal.SIGTERM and contents(tmp_path) == {}
+
+
+def test_a_pipe_is_written_to_from_any_thread(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    reader = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)
+    with ThreadPoolExecutor() as pool, os.fdopen(reader, "rb") as pipe:
+        pool.submit(write_file, tmp_path / "pipe", b"rows").result()
+        assert pipe.read() == b"rows" and (tmp_path / "pipe").is_fifo()
+
+
+def test_a_folder_is_not_replaced_by_a_file(tmp_path):
+    (tmp_path / "fit.nc").mkdir()
+    with pytest.raises(cs.InputError, match="is a folder"):
+        write_file(tmp_path / "fit.nc", b"")
+    assert contents(tmp_path) == {"fit.nc": False}
