@@ -1,7 +1,9 @@
 """scikit-learn estimators. They need the extra `sklearn`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from contextlib import suppress
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,13 @@ import xarray as xr
 from curvesift import api
 from curvesift.data.arrays import dataset
 from curvesift.data.columns import OBS
+from curvesift.data.frames import as_pandas
+from curvesift.data.table import MIN_ROWS
 from curvesift.design.prepare import Periodic
 from curvesift.design.sizes import BasisSize
-from curvesift.errors import InputError
+from curvesift.errors import InputError, unknown_name
 from curvesift.families import family_named
-from curvesift.inference.engines import Engine
+from curvesift.inference.engines import Engine, engine_of
 from curvesift.inference.reading.tracing import Program
 from curvesift.model import Model
 
@@ -27,11 +31,16 @@ except ImportError as error:
 
 __all__ = ["CurveSiftClassifier", "CurveSiftRegressor"]
 
-_RESPONSE = "(response)"
+_RESPONSE, _WEIGHTS, _GROUPS = "(response)", "(sample_weight)", "(groups)"
 
 
 class _CurveSift(BaseEstimator):
     """Once fitted, `fit_` is the `Fit`; `inclusion_` and `selected_` are taken from it."""
+
+    _default_model: ClassVar[Model]
+    # Under metadata routing, groups that are meant for a splitter must not need refusing here.
+    __metadata_request__fit: ClassVar = {"groups": False}
+    __metadata_request__predict: ClassVar = {"groups": False}
 
     def __init__(
         self,
@@ -68,16 +77,57 @@ class _CurveSift(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _fit(self, X: Any, y: np.ndarray, default: Model) -> Self:
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """If `deep`, with the settings of the model and the engine, such as `model__slab_scale`."""
+        params = super().get_params(deep)
+        for owner, settings in self._settings().items() if deep else ():
+            params |= {f"{owner}__{name}": value for name, value in _fields(settings).items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Models and engines are frozen, so setting `model__slab_scale` replaces `model`."""
+        super().set_params(**{key: params.pop(key) for key in list(params) if "__" not in key})
+        for owner, settings in self._settings().items():
+            keys, current = (
+                [key for key in params if key.startswith(f"{owner}__")],
+                _fields(settings),
+            )
+            changes = {key.partition("__")[2]: params.pop(key) for key in keys}
+            for name in changes.keys() - current.keys():
+                raise unknown_name(name, current, f"parameter of {owner}")
+            if any(value is not current[name] for name, value in changes.items()):
+                setattr(self, owner, replace(settings, **changes))
+        for key in params:
+            if key not in self.get_params():
+                raise unknown_name(key, self.get_params(), "parameter")
+        return super().set_params(**params)
+
+    def _settings(self) -> dict[str, Any]:
+        """The dataclasses that `model` and `method` stand for. Only `fit` refuses bad values."""
+        found = {"model": self._model}
+        with suppress(InputError):
+            found["method"] = engine_of(self.method)
+        return {k: v for k, v in found.items() if is_dataclass(v) and not isinstance(v, type)}
+
+    @property
+    def _model(self) -> Any:
+        return self._default_model if self.model is None else self.model
+
+    def _fit(self, X: Any, y: np.ndarray, groups: Any, sample_weight: Any = None) -> Self:
         data = self._dataset(X, reset=True)
-        if len(y) != data.sizes[OBS]:
+        data = _with_rows(data, {_RESPONSE: y, _GROUPS: groups, _WEIGHTS: sample_weight})
+        if sample_weight is not None:
+            data = _without_weightless(data)
+        if data.sizes[OBS] < MIN_ROWS:
             raise InputError(
-                f"X has {data.sizes[OBS]} rows but y has {len(y)}. Give one y per row."
+                f"X has {data.sizes[OBS]} sample(s) to fit, and a fit needs {MIN_ROWS}. Add rows."
             )
         self.fit_ = api.fit(
-            data.assign({_RESPONSE: (OBS, y)}),
+            data,
             _RESPONSE,
-            model=default if self.model is None else self.model,
+            group=None if groups is None else _GROUPS,
+            weights=None if sample_weight is None else _WEIGHTS,
+            model=self._model,
             method=self.method,
             n_basis=self.n_basis,
             always=self.always,
@@ -88,26 +138,63 @@ class _CurveSift(BaseEstimator):
         self.inclusion_, self.selected_ = self.fit_.inclusion, self.fit_.selected
         return self
 
-    def _estimate(self, X: Any) -> np.ndarray:
+    def _estimate(self, X: Any, groups: Any) -> np.ndarray:
         check_is_fitted(self)
-        return self.fit_.predict(self._dataset(X, reset=False))["estimate"].to_numpy()
+        data = _with_rows(self._dataset(X, reset=False), {_GROUPS: groups})
+        return self.fit_.predict(data)["estimate"].to_numpy()
+
+    def _table(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Columns count by position. Names are checked, and those seen in `fit` are used."""
+        X = as_pandas(X)
+        is_frame = isinstance(X, pd.DataFrame)
+        was_named = not reset and hasattr(self, "feature_names_in_")
+        if is_frame and (was_named or (reset and all(isinstance(name, str) for name in X))):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = X.reset_index(drop=True)
+        else:
+            # Only a named column may hold text.
+            dtype = None if was_named else "numeric"
+            values = validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite="allow-nan")
+            table = pd.DataFrame(values).infer_objects()
+        numbered = [f"x{position}" for position in range(table.shape[1])]
+        return table.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis=1)
 
     def _dataset(self, X: Any, reset: bool) -> xr.Dataset:
-        if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            table, curves = X.reset_index(drop=True), self.curves
-            if curves is None:
-                return dataset(table)
-        else:
-            values = validate_data(self, X, reset=reset, ensure_all_finite="allow-nan")
-            table = pd.DataFrame(values).add_prefix("x")
-            curves = {"x": slice(None)} if self.curves is None else self.curves
+        table = self._table(X, reset)
+        if self.curves is None and hasattr(self, "feature_names_in_"):
+            return dataset(table)
+        curves = {"x": slice(None)} if self.curves is None else self.curves
         columns = {name: _columns_of(table, name, which) for name, which in curves.items()}
         variables = {name: table[labels].to_numpy() for name, labels in columns.items()}
         used = {label for labels in columns.values() for label in labels}
         scalars = {name: table[name] for name in table if name not in used}
         rows = np.arange(len(table))
         return dataset(variables | scalars, grids=self.grids, ids=rows)
+
+
+def _fields(settings: Any) -> dict[str, Any]:
+    return {field.name: getattr(settings, field.name) for field in fields(settings) if field.init}
+
+
+def _with_rows(data: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:
+    """With those of the arguments that are not None, matched to the rows by position."""
+    arrays = {k: np.asarray(as_pandas(v)) for k, v in given.items() if v is not None}
+    for name, values in arrays.items():
+        if values.shape != (data.sizes[OBS],):
+            argument = "y" if name == _RESPONSE else name.strip("()")
+            raise InputError(
+                f"X has {data.sizes[OBS]} rows but {argument} has shape {values.shape}. "
+                "Give one value per row."
+            )
+    return data.assign({name: (OBS, values) for name, values in arrays.items()})
+
+
+def _without_weightless(data: xr.Dataset) -> xr.Dataset:
+    """In scikit-learn a weight of zero leaves a row out."""
+    counts = data[_WEIGHTS].to_numpy() != 0
+    if not counts.any():
+        raise InputError("Every sample weight is zero. Give some rows a positive one.")
+    return data.isel({OBS: counts})
 
 
 def _columns_of(table: pd.DataFrame, curve: str, which: Any) -> list[str]:
@@ -124,23 +211,36 @@ def _columns_of(table: pd.DataFrame, curve: str, which: Any) -> list[str]:
 class CurveSiftRegressor(RegressorMixin, _CurveSift):
     """`cs.fit` as a regressor."""
 
-    def fit(self, X: Any, y: Any) -> Self:
-        return self._fit(X, column_or_1d(y, warn=True), Model())
+    _default_model = Model()
+    __metadata_request__fit: ClassVar = {"groups": False, "sample_weight": False}
 
-    def predict(self, X: Any) -> np.ndarray:
-        return self._estimate(X)
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """`sample_weight` is each row's relative precision, and `groups` get random intercepts."""
+        return self._fit(X, column_or_1d(as_pandas(y), warn=True), groups, sample_weight)
+
+    def predict(self, X: Any, groups: Any = None) -> np.ndarray:
+        """Rows of `groups` that were fitted get their group's intercept."""
+        return self._estimate(X, groups)
 
 
 class CurveSiftClassifier(ClassifierMixin, _CurveSift):
-    """`cs.fit` with the family "bernoulli", as a classifier of two classes."""
+    """`cs.fit` with the family "bernoulli", as a classifier of two classes.
+
+    Two classes have no noise to weigh, so `fit` has no `sample_weight`. Its absence is how
+    scikit-learn tells that an estimator takes none.
+    """
+
+    _default_model = Model(family="bernoulli")
+    __metadata_request__predict_proba: ClassVar = {"groups": False}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any) -> Self:
-        y = column_or_1d(y, warn=True)
+    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
+        """`groups` get random intercepts."""
+        y = column_or_1d(as_pandas(y), warn=True)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
         if classes.size != 2:
@@ -148,17 +248,17 @@ class CurveSiftClassifier(ClassifierMixin, _CurveSift):
                 f"Only binary classification is supported, and y has {classes.size} class(es). "
                 "Recode it into two."
             )
-        default = Model(family="bernoulli")
-        if family_named(getattr(self.model, "family", default.family)).values != "classes":
+        family = getattr(self.model, "family", self._default_model.family)
+        if family_named(family).values != "classes":
             raise InputError('A classifier needs model=cs.Model(family="bernoulli").')
-        self._fit(X, codes, default)
+        self._fit(X, codes, groups)
         self.classes_ = classes
         return self
 
-    def predict_proba(self, X: Any) -> np.ndarray:
-        chance = self._estimate(X)
+    def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
+        chance = self._estimate(X, groups)
         return np.column_stack([1 - chance, chance])
 
-    def predict(self, X: Any) -> np.ndarray:
-        chosen = self.predict_proba(X).argmax(axis=1)
+    def predict(self, X: Any, groups: Any = None) -> np.ndarray:
+        chosen = self.predict_proba(X, groups).argmax(axis=1)
         return self.classes_[chosen]

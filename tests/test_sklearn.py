@@ -2,17 +2,23 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency, check_estimator
+from sklearn.utils.validation import has_fit_parameter
 from support import GRID
 
+import curvesift as cs
 from curvesift.sklearn import CurveSiftClassifier, CurveSiftRegressor
 
 CURVES = {"a": slice(0, 21), "b": slice(21, 42)}
+QUICK = {"n_basis": 4, "method": cs.VEM(draws=10)}
 
 
 @pytest.fixture
@@ -58,3 +64,67 @@ def test_the_classifier(data, table):
     np.testing.assert_allclose(classifier.predict_proba(table).sum(axis=1), 1)
     with pytest.raises(ValueError, match="Only binary"):
         classifier.fit(table, np.arange(60) % 3)
+    assert not has_fit_parameter(classifier, "sample_weight")
+
+
+@pytest.mark.parametrize("kind", [CurveSiftRegressor, CurveSiftClassifier])
+def test_scikit_learns_own_checks(kind):
+    estimator = kind(method=cs.VEM(draws=10), n_basis=10).set_params(model__shape="smooth")
+    differs = {"check_sample_weight_equivalence_on_dense_data": "A weight is a precision."}
+    check_estimator(estimator, expected_failed_checks=differs, on_skip=None)
+    check_dataframe_column_names_consistency(kind.__name__, estimator)
+
+
+def test_weights_and_groups_are_those_of_cs_fit(data, table):
+    weights, groups = np.arange(60) % 4, np.repeat(list("pqrstu"), 10)
+    data = data.assign(y=data.y + (groups == "p"), w=("obs", weights), g=("obs", groups))
+    fit = cs.fit(data.isel(obs=weights > 0), "y", weights="w", group="g", **QUICK)
+    estimator = CurveSiftRegressor(CURVES, grids={"a": GRID, "b": GRID}, **QUICK)
+    estimator.fit(table, data.y, sample_weight=weights, groups=groups)
+    data = data.drop_vars("w")
+    np.testing.assert_allclose(estimator.predict(table, groups), fit.predict(data).estimate)
+    np.testing.assert_allclose(estimator.predict(table), fit.predict(data.drop_vars("g")).estimate)
+    with pytest.raises(cs.InputError, match=r"60 rows but groups has shape \(59,\)"):
+        estimator.fit(table, data.y, groups=groups[1:])
+
+
+@pytest.mark.parametrize("is_requested", [False, True])
+def test_routed_groups_reach_the_fit_only_on_request(data, table, is_requested):
+    def score(estimator, X, y):
+        return hasattr(estimator.fit_.idata.posterior, "group_sd")
+
+    estimator, params = CurveSiftRegressor(CURVES, **QUICK), {"groups": np.arange(60) % 6}
+    with sklearn.config_context(enable_metadata_routing=True):
+        if is_requested:
+            estimator.set_fit_request(groups=True)
+        found = cross_val_score(
+            estimator, table, data.y.values, cv=GroupKFold(2), scoring=score, params=params
+        )
+    assert list(found) == [is_requested] * 2
+
+
+def test_nested_parameters(data, table):
+    classifier = CurveSiftClassifier()
+    assert classifier.set_params(**classifier.get_params()).model is None
+    classifier.set_params(model__slab_scale=2, method__draws=10)
+    assert classifier.model == cs.Model(family="bernoulli", slab_scale=2)
+    assert clone(classifier).get_params()["method__draws"] == 10
+    with pytest.raises(ValueError, match="Did you mean 'slab_scale'"):
+        classifier.set_params(model__slab_size=2)
+    with pytest.raises(ValueError, match="no parameter named 'model__slab_scale'"):
+        classifier.set_params(model=lambda design, y: None, model__slab_scale=2)
+    grid = {"curvesiftregressor__model__slab_scale": [1e-6, 1]}
+    search = GridSearchCV(make_pipeline(CurveSiftRegressor(CURVES, **QUICK)), grid, cv=2)
+    assert search.fit(table, data.y.values).best_estimator_[0].model.slab_scale == 1
+
+
+def test_any_frame_and_a_frame_or_array_after_the_other(data, table):
+    names = [*(f"{name}_{i}" for name in "ab" for i in range(21)), "dose"]
+    frame = pl.DataFrame(table, names).with_columns(site=pl.Series(["x", "y"] * 30))
+    named = CurveSiftRegressor(**QUICK).fit(frame, pl.Series(data.y.values))
+    assert list(named.feature_names_in_) == frame.columns and "a" in named.selected_
+    with pytest.warns(UserWarning, match="does not have valid feature names"):
+        np.testing.assert_allclose(named.predict(frame.to_numpy()), named.predict(frame.lazy()))
+    plain = named.fit(table, data.y)
+    with pytest.warns(UserWarning, match="fitted without feature names"):
+        np.testing.assert_allclose(plain.predict(frame.drop("site")), plain.predict(table))

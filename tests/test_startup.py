@@ -34,8 +34,8 @@ def test_a_saved_fit_predicts_without_jax(data, fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     data.to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
     arguments = ["predict", str(tmp_path), str(tmp_path / "new.nc")]
-    loaded = modules_after(f"from curvesift.cli import main; main({arguments})")
-    assert "h5py" in loaded and not {"jax", "numpyro", "arviz", "matplotlib"} & loaded
+    loaded = modules_after(f"from curvesift.cli import main; sys.argv += {arguments}; main()")
+    assert "h5py" in loaded and not {"jax", "numpyro", "arviz", "matplotlib", "dask.array"} & loaded
 
 
 @pytest.fixture(scope="module")

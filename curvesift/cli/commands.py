@@ -24,6 +24,13 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 class _Program(click.Group):
     """Turns bad input or a stop into one line on standard error, and warnings into sentences."""
 
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # No command uses Dask, but wherever it is installed xarray imports it, which would take
+        # a quarter of a prediction's time. It is hidden only if the process is the command's own.
+        if not args and not kwargs and "xarray" not in sys.modules:
+            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+        return super().__call__(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -15,7 +15,7 @@ from curvesift.results.fit import Fit, result_of, saved_bytes
 from curvesift.results.storage.writing import write_file, write_files
 from curvesift.results.summaries.bands import bands_of
 
-Content = pd.DataFrame | bytes
+Content: TypeAlias = pd.DataFrame | bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _PLOT_MARK = "curvesift demo"

@@ -59,16 +59,21 @@ class Comparison:
         results = {label: result_of(fit) for label, fit in self._fits.items()}
         return new_figure(lambda figure: draw_overlay(figure, results, names, self._prob))
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        """Titled, and with their numbers as text."""
         errors = self.monte_carlo_error.map(lambda error: f" ± {error:.3f}" * (error > 0))
-        tables = {
-            "Inclusion probability": (self.inclusion.map("{:.3f}".format) + errors).to_string(),
-            f"Mean width of the {self._prob:.0%} band": self.band_width.to_string(
-                float_format="{:.3g}".format
-            ),
-            "Scores": self.scores.to_string(float_format="{:.1f}".format),
-        }
-        return "\n\n".join(f"{title}\n{table}" for title, table in tables.items())
+        return [
+            ("Inclusion probability", self.inclusion.map("{:.3f}".format) + errors),
+            (f"Mean width of the {self._prob:.0%} band", self.band_width.map("{:.3g}".format)),
+            ("Scores", self.scores.map("{:.1f}".format)),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(f"{title}\n{table.to_string()}" for title, table in self._tables())
+
+    def _repr_html_(self) -> str:
+        response = result_of(next(iter(self._fits.values()))).roles.response
+        return display.html_tables(f"{len(self._fits)} fits of {response}", self._tables())
 
     def __str__(self) -> str:
         return display.printable(repr(self))

@@ -20,7 +20,6 @@ def html_tables(
     heading: str,
     tables: Iterable[tuple[str, pd.DataFrame]],
     notes: Iterable[str] = (),
-    number: str = "{:.3f}",
 ) -> str:
     """Titled tables between a heading and notes. All text is escaped; empty tables are skipped."""
     parts = [f"<p><strong>{escape(heading)}</strong></p>"]
@@ -29,7 +28,8 @@ def html_tables(
             cells = table.to_html(
                 index=not isinstance(table.index, pd.RangeIndex),
                 index_names=False,
-                float_format=number.format,
+                float_format="{:.3f}".format,
+                justify="left",
                 na_rep="",
                 border=0,
             )

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,18 @@ import xarray as xr
 
 from curvesift.checks import names_of
 from curvesift.data.table import Table
-from curvesift.design.matrix import design_matrix
-from curvesift.design.serial import links
 from curvesift.errors import InputError
-from curvesift.families._base import Rows
 from curvesift.inference.posterior import Posterior
 from curvesift.results import display
 from curvesift.results.arviz import groups
+from curvesift.results.arviz.record import Live, Record
 from curvesift.results.prediction import predictor as prediction
-from curvesift.results.prediction.fitted_rows import replicate_family, rows_at
 from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import write_file
 from curvesift.results.summaries import bands, contributions
 from curvesift.results.summaries import text as summary
+from curvesift.results.summaries.notebook import as_html
 
 # Whatever needs JAX is imported where it is used, so that a saved fit predicts without it.
 if TYPE_CHECKING:
@@ -34,13 +32,6 @@ if TYPE_CHECKING:
     from curvesift.design.design import Design
     from curvesift.inference.problem import Problem
     from curvesift.inference.reading.tracing import Program
-
-
-class _Live(NamedTuple):
-    """What only the fit that ran the program has."""
-
-    problem: "Problem"
-    posterior: Posterior
 
 
 class Fit:
@@ -57,10 +48,8 @@ class Fit:
         posterior: Posterior | None = None,
         stored: Callable[[], xr.DataTree] | None = None,
     ) -> None:
-        self._result, self._table, self._stored = result, table, stored
-        self._inference = _Live(problem, posterior) if problem and posterior else None
-        self._sample_stats = posterior.sample_stats if posterior else {}
-        self._own_sites = posterior.own_sites if posterior else {}
+        live = Live(problem, posterior) if problem and posterior else None
+        self._result, self._record = result, Record.of(result, table, live, stored)
 
     @property
     def inclusion(self) -> pd.Series:
@@ -154,10 +143,10 @@ class Fit:
         is True for a row unlike those that were fitted.
         """
         simulate = None
-        if (inference := self._inference) is not None:
+        if (live := self._record.live) is not None:
             from curvesift.results.prediction.program import simulate_new
 
-            simulate = partial(simulate_new, inference.problem, inference.posterior.sites)
+            simulate = partial(simulate_new, live.problem, live.posterior.sites)
         return prediction.predict(self._result, self._predictor, simulate, new, prob)
 
     @cached_property
@@ -182,36 +171,21 @@ class Fit:
         """The fit for ArviZ: a DataTree with ArviZ 1, an InferenceData with ArviZ 0."""
         return self.to_arviz()
 
-    def to_arviz(self, max_values: int = groups.MAX_VALUES) -> Any:
-        """`idata`, with another limit on how many values a group may hold."""
-        return groups.as_arviz(self._tree(max_values))
+    def to_arviz(self, max_values: int = groups.MAX_VALUES, *, prior: bool = False) -> Any:
+        """`idata`, with another limit on how many values a group may hold.
+
+        With `prior` it also has the groups `prior`, `prior_predictive` and `log_prior`, for prior
+        plots and sensitivity checks. They need the program, which a loaded fit lacks.
+        """
+        record = self._record
+        if prior:
+            self._live("program to draw its prior from")
+        made = record.with_prior(max_values) if prior else record.whole(max_values)
+        return groups.as_arviz(groups.as_tree(self._result, made))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `cs.load` and ArviZ both open."""
         write_file(path, saved_bytes(self))
-
-    def _tree(self, max_values: int) -> xr.DataTree:
-        if self._stored is not None:
-            return self._stored()
-        assert self._table is not None
-        parts = self._result, self._table, self._replicate, self._sample_stats, self._own_sites
-        return groups.build_tree(*parts, max_values)
-
-    def _replicate(self) -> list[np.ndarray]:
-        result, table = self._result, self._table
-        assert table is not None
-        if not result.family.is_named:
-            from curvesift.results.prediction.program import replicate_program
-
-            live = self._live("likelihood")
-            return replicate_program(live.problem, live.posterior.sites, self.design, self.y)[:2]
-        columns = [column for column in table.columns if column.name in result.index]
-        matrix = design_matrix(result.terms, columns)
-        rows = Rows(table.exposure, table.censored, table.weights)
-        rows = rows_at(result.draws, rows, *links(table.time, table.group))
-        return replicate_family(
-            result.family, result.draws, matrix, table.group, rows, table.response
-        )
 
     @property
     def model(self) -> "Program":
@@ -229,35 +203,29 @@ class Fit:
     @property
     def design(self) -> "Design":
         """The first argument of `model` and `guide`."""
-        import jax
-
-        return jax.tree.map(np.copy, self._live("design").problem.design)
+        return self._live("design").design()
 
     @property
     def y(self) -> np.ndarray:
         """Their second argument: the response, as numbers."""
         return self._live("y").problem.prepared.y.copy()
 
-    def _live(self, what: str) -> _Live:
-        if self._inference is None:
+    def _live(self, what: str) -> Live:
+        if self._record.live is None:
             raise InputError(f"A loaded or unpickled fit keeps no {what}. Fit the data again.")
-        return self._inference
+        return self._record.live
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the program, which may be a function that cannot be pickled."""
-        stored = self._stored
-        if stored is None and not self._result.family.is_named:
-            stored = partial(self._tree(groups.MAX_VALUES).copy, deep=True)
-        kept = {
-            key: self.__dict__[key] for key in ("_result", "_table", "_sample_stats", "_own_sites")
-        }
-        return kept | {"_inference": None, "_stored": stored}
+        return {"_result": self._result, "_record": self._record.without_program()}
 
     def __repr__(self) -> str:
         return summary.as_text(self._result)
 
     def __str__(self) -> str:
         return display.printable(repr(self))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._result)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -268,7 +236,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def saved_bytes(fit: Fit) -> bytes:
     """For the rest of the package: the file that `Fit.save` writes."""
-    return storage.to_bytes(fit._result, fit._tree(groups.MAX_VALUES))
+    return storage.to_bytes(fit._result, groups.as_tree(fit._result, fit._record.for_file()))
 
 
 def result_of(fit: Fit) -> Result:

@@ -107,13 +107,13 @@ def test_a_stop_while_writing_changes_nothing(fit, sheet, monkeypatch, number, f
         def __del__(self):
             signal.raise_signal(number)
 
-    def to_netcdf(*arguments, **options):
+    def dump(*arguments, **options):
         Finaliser()  # As in h5py, where Python would drop the exception.
 
     (sheet.parent / "summary.csv").write_text("earlier")
     before = {path: path.read_bytes() for path in sheet.parent.iterdir()}
     monkeypatch.setattr(cs, "fit", lambda *arguments, **options: fit, raising=False)
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", to_netcdf)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", dump)
     result = run("fit", sheet, "--response", "y", "--out", sheet.parent / folder)
     assert result.stderr == f"Error: Stopped by {number.name}.\n"
     assert result.exit_code == 128 + number

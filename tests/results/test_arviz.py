@@ -1,10 +1,13 @@
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pytest
 from matplotlib import pyplot
 from scipy import stats
 
 import curvesift as cs
 from curvesift.results.arviz.groups import import_arviz
+from curvesift.results.arviz.prior import Runs
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +76,90 @@ def test_names_that_netcdf_or_arviz_reserve(data, tmp_path):
     loaded = cs.load(tmp_path / "fit.nc")
     assert loaded.selected == ["mg/L", "chain"] and loaded.coefficient("mg/L").sizes == {"draw": 21}
     assert loaded.idata.posterior["beta_mg_L"].dims == ("chain", "draw", "draw_")
+
+
+@pytest.fixture(scope="module")
+def with_prior(data):
+    return cs.fit(data, "y", n_basis=4, model=cs.Model(shape="smooth")).to_arviz(prior=True)
+
+
+def test_the_prior_groups_hold_the_prior(data, with_prior):
+    prior, posterior = with_prior.prior, with_prior.posterior
+    assert {k: v.shape for k, v in prior.data_vars.items()} == {
+        k: v.shape for k, v in posterior.data_vars.items()
+    }
+    assert all(np.isfinite(values.astype("float32")).all() for values in prior.data_vars.values())
+    # θ ~ Beta(1, 3), whatever the data says.
+    np.testing.assert_allclose(prior["included"].mean(("chain", "draw")), 0.25, atol=0.04)
+    curves = (data.a * prior["beta_a"] + data.b * prior["beta_b"]).integrate("t")
+    mean = prior["intercept"] + prior["beta_dose"] * data.dose + curves
+    noise = (with_prior.prior_predictive["y"] - mean) / prior["sigma"]
+    assert float(noise.std()) == pytest.approx(1, abs=0.02)
+
+
+def test_the_log_prior_is_of_the_posteriors_own_draws(data, with_prior):
+    log_prior, posterior = with_prior.log_prior, with_prior.posterior
+    assert set(log_prior.data_vars) == {"theta", "sigma2", "slab_rate"}
+    prior = stats.invgamma(0.01, scale=1e-6 * float(data.y.var(ddof=1)))
+    np.testing.assert_allclose(log_prior["sigma2"], prior.logpdf(posterior["sigma"] ** 2))
+    curves = (data.a * posterior["beta_a"] + data.b * posterior["beta_b"]).integrate("t")
+    mean = posterior["intercept"] + posterior["beta_dose"] * data.dose + curves
+    density = stats.norm(mean[2, 5], posterior["sigma"][2, 5]).logpdf(data.y)
+    np.testing.assert_allclose(with_prior.log_likelihood["y"][2, 5], density)
+
+
+def test_prior_plots_and_sensitivity_checks_run(az, with_prior):
+    if az.__version__.startswith("0."):
+        az.plot_dist_comparison(with_prior, var_names=["sigma"])
+        az.plot_ppc(with_prior, group="prior", num_pp_samples=3)
+        found = [
+            az.psens(with_prior, component=part, var_names=["sigma"])
+            for part in ("prior", "likelihood")
+        ]
+    else:
+        az.plot_prior_posterior(with_prior, var_names=["sigma"])
+        az.plot_ppc_dist(with_prior, group="prior_predictive", num_samples=3)
+        found = [
+            az.psense(with_prior, group=part, var_names=["sigma"])["sigma"]
+            for part in ("prior", "likelihood")
+        ]
+    of_prior, of_likelihood = map(float, found)
+    assert 0 < of_prior < 0.05 < of_likelihood
+
+
+def test_priors_that_cannot_be_had_are_refused(fit, tmp_path):
+    def improper(design, y=None):
+        numpyro.sample("level", dist.ImproperUniform(dist.constraints.real, (), ()))
+
+    with pytest.raises(cs.ProgramError, match="cannot be drawn from"):
+        Runs(improper, fit.design, fit.y, (1, 2)).prior(0.0)
+    fit.save(tmp_path / "fit.nc")
+    with pytest.raises(cs.InputError, match="keeps no program"):
+        cs.load(tmp_path / "fit.nc").to_arviz(prior=True)
+
+
+def quick_fit(data, family, **roles):
+    model = cs.Model(family=family, shape="smooth")
+    return cs.fit(data, "y", model=model, n_basis=4, method=cs.VEM(draws=25), **roles)
+
+
+def test_counts_are_integers_as_rootograms_need(az, data):
+    idata = quick_fit(data.assign(y=abs(data.y).round()), "poisson").idata
+    assert idata.observed_data["y"].dtype == idata.posterior_predictive["y"].dtype == np.int64
+    if not az.__version__.startswith("0."):
+        az.plot_ppc_rootogram(idata)
+
+
+@pytest.mark.filterwarnings("error:No status variable")
+def test_censoring_is_where_survival_plots_look(az, data):
+    died = np.arange(60) % 3 > 0
+    times = data.assign(y=np.exp(data.y), died=("obs", died))
+    idata = quick_fit(times, "lognormal", event="died").idata
+    np.testing.assert_array_equal(idata.constant_data["y"], died)
+    if not az.__version__.startswith("0."):
+        az.plot_ppc_censored(idata, num_samples=3)
+        expected = stats.ecdf(stats.CensoredData.right_censored(times.y.values, ~died)).sf
+        np.testing.assert_allclose(az.kaplan_meier(idata, "y")["y"][1], expected.probabilities)
 
 
 def test_the_plot_shows_the_selected_covariates(fit):

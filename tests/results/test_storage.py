@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import curvesift as cs
+from curvesift.results.arviz import groups
 from curvesift.results.arviz.groups import import_arviz
 
 STORED = Path(__file__).parent.parent / "stored"
@@ -40,9 +41,55 @@ def test_a_restored_fit_answers_the_same(data, fit, saved, how):
         _ = again.guide
 
 
+@pytest.mark.parametrize(
+    ("family", "roles"),
+    [
+        ("gaussian", {"weights": "w", "order": "obs"}),
+        ("gaussian", {"order": "dose"}),
+        ("poisson", {"exposure": "w", "group": "sigma"}),
+        ("lognormal", {"event": "died"}),
+    ],
+)
+def test_a_large_fit_rebuilds_what_its_file_lacks(data, tmp_path, monkeypatch, family, roles):
+    monkeypatch.setattr(groups, "_ORDINARY_ROWS", 50)
+    monkeypatch.setattr(groups, "_ORDINARY_POINTS", 20)
+    rows = np.arange(60)
+    data = data.assign(
+        y=(abs(data.y).round() + 1).where(rows % 9 > 0),
+        a=data.a.where((data.t < 0.9) | (data.obs > 5)),
+        w=("obs", 1.0 + rows % 3),
+        died=("obs", rows % 4 > 0),
+        sigma=("obs", rows % 5),
+        site=("obs", np.array(["x", "y", None, "z"] * 15)),
+    ).isel(t=slice(None, None, -1))
+    options = {"n_basis": 4, "method": cs.VEM(draws=10), "covariates": ["a", "dose"]}
+    model = cs.Model(family=family, shape="smooth")
+    fit = cs.fit(data, "y", always="site", model=model, **options, **roles)
+    fit.save(tmp_path / "fit.nc")
+    cs.load(tmp_path / "fit.nc").save(tmp_path / "fit.nc")
+    with h5py.File(tmp_path / "fit.nc") as file:
+        assert not {"log_likelihood", "posterior_predictive"} & set(file)
+        assert "beta_a" not in file["posterior"] and "beta_dose" in file["posterior"]
+    loaded = pickle.loads(pickle.dumps(cs.load(tmp_path / "fit.nc"))).idata
+    for name in ("posterior", "posterior_predictive", "log_likelihood", "constant_data"):
+        ours, theirs = (xr.Dataset(dict(each[name].data_vars)) for each in (loaded, fit.idata))
+        xr.testing.assert_allclose(ours, theirs, rtol=1e-9)
+
+
+def test_what_cannot_be_rebuilt_stays_in_the_file(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(groups, "_ORDINARY_ROWS", 50)
+    monkeypatch.setattr(groups, "MAX_VALUES", 60 * 40)
+    fit = cs.fit(data, "y", n_basis=4, method=cs.VEM(draws=10))
+    with pytest.warns(cs.CurvesiftWarning, match="leaves out 'constant_data'"):
+        fit.save(tmp_path / "fit.nc")
+    assert hasattr(cs.load(tmp_path / "fit.nc").idata, "log_likelihood")
+
+
 def test_arviz_opens_the_file(fit, saved):
     opened = import_arviz().from_netcdf(saved)
     np.testing.assert_array_equal(opened.posterior["sigma"], fit.idata.posterior["sigma"])
+    np.testing.assert_array_equal(opened.log_likelihood["y"], fit.idata.log_likelihood["y"])
+    assert "beta_b" in opened.posterior and "y" in opened.posterior_predictive
 
 
 @pytest.mark.parametrize("writer", ["arviz0", "arviz1"])

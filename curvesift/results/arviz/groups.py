@@ -1,173 +1,180 @@
-"""A fit as ArviZ's groups, in an `xarray.DataTree`."""
+"""A fit as ArviZ's groups.
 
-import re
+Some are recorded: the data, and what only the engine knew. The large ones follow from those and
+from the draws of the basis coefficients, and are added to a new fit's or a loaded one's alike.
+"""
+
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from curvesift.data.columns import OBS, unit_attrs
+from curvesift.data.columns import OBS
 from curvesift.data.table import Table
-from curvesift.design.chunks import load
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, listing
+from curvesift.results.arviz import training
+from curvesift.results.arviz.names import SAMPLE, Names
 from curvesift.results.result import Result
 
 MAX_VALUES = 50_000_000
+Groups = dict[str, xr.Dataset]
+Sites = Mapping[str, np.ndarray]
 Replicator = Callable[[], list[np.ndarray]]
 """New responses and log densities of the training rows, as (chain, draw, row)."""
 
-_SAMPLE = ("chain", "draw")
-_RESERVED = (
-    *_SAMPLE,
-    OBS,
-    "covariate",
-    "group",
-    "included",
-    "intercept",
-    "sigma",
-    "group_effect",
-    "group_sd",
-)
+_PER_ROW = ("posterior_predictive", "log_likelihood")
+# A file holds draws for so many rows, and for so many points of effects: 32 MB and at most 80 MB
+# at 2,000 draws. The points allow for several whole spectra, such as the 7 × 571 of sugar.
+_ORDINARY_ROWS = 1_000
+_ORDINARY_POINTS = 5_000
 
 
-class _Names:
-    """The user's names, changed only where netCDF or ArviZ could not take them."""
-
-    def __init__(self) -> None:
-        self.taken, self.given = set(_RESERVED), dict[tuple[str, str], str]()
-
-    def __call__(self, name: str, role: str = "variable") -> str:
-        if (name, role) not in self.given:
-            legal = re.sub(r"[/\x00-\x1f]|^\.+$", "_", name) or "_"
-            while legal in self.taken:
-                legal += "_"
-            self.taken.add(legal)
-            self.given[name, role] = legal
-        return self.given[name, role]
-
-    def axis(self, source: Source) -> dict[str, tuple]:
-        """The dimension of a covariate's effect with its coordinate, or nothing for a scalar."""
-        if source.kind == "scalar":
-            return {}
-        name = self(source.dimension or f"{source.name}_level", "dimension")
-        return {name: (name, _storable(source.labels[source.user_order]), unit_attrs(source.unit))}
-
-
-def _storable(values: np.ndarray) -> np.ndarray:
-    if values.dtype != object:
-        return values
-    return np.array([str(value) for value in np.where(pd.isna(values), "", values)])
-
-
-def build_tree(
-    result: Result,
-    table: Table,
-    replicate: Replicator,
-    sample_stats: dict[str, np.ndarray],
-    own_sites: dict[str, np.ndarray],
-    max_values: int,
-) -> xr.DataTree:
-    """Groups that would hold more than `max_values` numbers are cut or left out, with a warning."""
-    names, shape = _Names(), result.draws.intercept.shape
-    sample = {name: np.arange(size) for name, size in zip(_SAMPLE, shape, strict=True)}
-    response, rows = names(result.roles.response), {OBS: _storable(table.obs)}
-    groups = {
-        "posterior": _posterior(result, names, max_values).assign_coords(sample),
-        "observed_data": xr.Dataset({response: (OBS, table.response)}, rows),
-    }
-    groups["posterior"] = _with_own_sites(groups["posterior"], own_sites, names)
-    if sample_stats:
-        groups["sample_stats"] = xr.Dataset(
-            {k: (_SAMPLE, v) for k, v in sample_stats.items()}, sample
-        )
-    if table.n_obs * np.prod(shape) <= max_values:
-        for group, values in zip(
-            ("posterior_predictive", "log_likelihood"), replicate(), strict=True
-        ):
-            groups[group] = xr.Dataset({response: ((*_SAMPLE, OBS), values)}, sample | rows)
-    else:
-        _left_out(["posterior_predictive", "log_likelihood"], max_values)
-    if sum(np.prod(column.values.shape) for column in table.columns) <= max_values:
-        groups["constant_data"] = _constant_data(result, table, names).assign_coords(rows)
-    else:
+def recorded(
+    result: Result, table: Table, sample_stats: Sites, own_sites: Sites, max_values: int
+) -> Groups:
+    fits = sum(np.prod(column.values.shape) for column in table.columns) <= max_values
+    if not fits:
         _left_out(["constant_data"], max_values)
+    groups = {"posterior": _parameters(result, own_sites)}
+    groups |= training.data_groups(result, table, with_covariates=fits)
+    return groups | ({"sample_stats": per_draw(result, sample_stats)} if sample_stats else {})
+
+
+def completed(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:
+    """What would hold more than `limit` values is cut or left out, with a warning."""
+    posterior = _with_all_effects(result, groups["posterior"], limit)
+    return _with_rows(result, groups, replicate, limit) | {"posterior": posterior}
+
+
+def for_file(result: Result, groups: Groups, replicate: Replicator | None) -> Groups:
+    """Beyond an ordinary size, without what `completed` can add once the file is loaded."""
+    count, rows = result.draws.intercept.size, groups["observed_data"].sizes[OBS]
+    if rows <= _ORDINARY_ROWS or not training.can_replicate(result, groups):
+        groups = _with_rows(result, groups, replicate, MAX_VALUES)
+    limit = min(_ORDINARY_POINTS * count, MAX_VALUES)
+    return groups | {"posterior": _with_effects(result, groups["posterior"], limit)}
+
+
+def prior_groups(
+    prior: Result, own_sites: Sites, groups: Groups, replicate: Replicator, limit: int
+) -> Groups:
+    """`prior` is the fit's result with draws from the prior, and `groups` are the fit's."""
+    made = {"prior": _with_all_effects(prior, _parameters(prior, own_sites), limit)}
+    if _PER_ROW[0] in groups:
+        # The densities that come with them, and are not used, overflow at a vague prior's draws.
+        with np.errstate(all="ignore"):
+            new = training.as_response(prior, replicate()[0])
+        made["prior_predictive"] = _per_row(prior, groups, new)
+    return made
+
+
+def per_draw(result: Result, values: Sites) -> xr.Dataset:
+    return xr.Dataset({name: (SAMPLE, each) for name, each in values.items()}, _samples(result))
+
+
+def as_tree(result: Result, groups: Groups) -> xr.DataTree:
     attrs = {"inference_library": "curvesift", "method": result.method}
-    return xr.DataTree.from_dict(
-        {name: group.assign_attrs(attrs) for name, group in groups.items()}
-    )
+    return xr.DataTree.from_dict({k: group.assign_attrs(attrs) for k, group in groups.items()})
 
 
-def _posterior(result: Result, names: _Names, max_values: int) -> xr.Dataset:
-    draws = result.draws
+def _samples(result: Result) -> dict[str, np.ndarray]:
+    return dict(zip(SAMPLE, map(np.arange, result.draws.intercept.shape), strict=True))
+
+
+def _parameters(result: Result, own_sites: Sites) -> xr.Dataset:
+    draws, per_covariate = result.draws, (*SAMPLE, "covariate")
     variables: dict[str, Any] = {
-        "included": ((*_SAMPLE, "covariate"), result.for_all_sources(draws.included.astype(int))),
-        "intercept": (_SAMPLE, result.user_intercept(draws)),
+        "included": (per_covariate, result.for_all_sources(draws.included.astype(int))),
+        "intercept": (SAMPLE, result.user_intercept(draws)),
     }
     coords: dict[str, Any] = {"covariate": np.array([source.name for source in result.sources])}
     if draws.sigma is not None:
-        variables |= {k: (_SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
+        variables |= {k: (SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
     if draws.rho is not None:
-        variables["rho"] = (_SAMPLE, draws.rho)
+        variables["rho"] = (SAMPLE, draws.rho)
     if draws.bent is not None:
-        variables["bent"] = (
-            (*_SAMPLE, "covariate"),
-            result.for_all_sources(draws.bent.astype(int)),
-        )
+        variables["bent"] = (per_covariate, result.for_all_sources(draws.bent.astype(int)))
     if draws.group_effect is not None:
-        variables["group_effect"] = ((*_SAMPLE, "group"), draws.group_effect)
-        variables["group_sd"] = (_SAMPLE, draws.group_sd)
+        variables["group_effect"] = ((*SAMPLE, "group"), draws.group_effect)
+        variables["group_sd"] = (SAMPLE, draws.group_sd)
         coords["group"] = np.array(result.group_labels)
-    order = np.argsort(-result.for_all_sources(result.inclusion), kind="stable")
-    sizes = [result.sources[j].labels.size * draws.intercept.size for j in order]
-    affordable = np.cumsum(sizes) <= max_values
-    for source in (result.sources[j] for j in np.sort(order[affordable])):
-        axis, effect = names.axis(source), result.effect(source, draws.coefficients)
-        values = effect[..., source.user_order] if axis else effect[..., 0]
-        variables[names(f"beta_{source.name}")] = ((*_SAMPLE, *axis), values)
-        coords |= axis
-    if not affordable.all():
-        _left_out((f"beta_{result.sources[j].name}" for j in order[~affordable]), max_values)
-    return xr.Dataset(variables, coords)
+    parameters = xr.Dataset(variables, coords | _samples(result))
+    return _with_own_sites(parameters, own_sites, Names(result))
 
 
-def _with_own_sites(
-    posterior: xr.Dataset, sites: dict[str, np.ndarray], names: _Names
-) -> xr.Dataset:
+def _with_own_sites(parameters: xr.Dataset, sites: Sites, names: Names) -> xr.Dataset:
     """A site that only repeats the variable of its name, as a program's `sigma` may, is skipped."""
     for site, values in sites.items():
-        known = posterior.get(site)
+        known = parameters.get(site)
         if known is None or known.shape != values.shape or not np.allclose(known, values):
             name = names(site, "site")
-            name += "_" * (name in posterior)
+            name += "_" * (name in parameters)
             axes = (f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
-            posterior[name] = ((*_SAMPLE, *axes), values)
-    return posterior
+            parameters[name] = ((*SAMPLE, *axes), values)
+    return parameters
 
 
-def _constant_data(result: Result, table: Table, names: _Names) -> xr.Dataset:
-    columns, roles = load(table.columns), result.roles
+def _with_all_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
+    group = _with_effects(result, group, limit)
+    if absent := [name for name in Names(result).effects.values() if name not in group]:
+        _left_out(absent, limit)
+    return group
+
+
+def _with_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
+    """As many as `limit` values allow, the most probable first."""
+    names, chosen = Names(result), []
+    for j in np.argsort(-result.for_all_sources(result.inclusion), kind="stable"):
+        size = result.sources[j].labels.size * result.draws.intercept.size
+        if size <= limit:
+            limit -= size
+            chosen.append(j)
     variables: dict[str, Any] = {}
     coords: dict[str, Any] = {}
-    for source, column in zip(result.sources, columns, strict=True):
-        axis = names.axis(source) if source.kind == "curve" else {}
-        values = column.values[:, source.user_order] if axis else _storable(column.values)
-        variables[names(source.name)] = ((OBS, *axis), values)
-        coords |= axis
-    if roles.exposure is not None:
-        variables[names(roles.exposure)] = ((OBS,), table.exposure)
-    if roles.event is not None:
-        variables[names(roles.event)] = ((OBS,), (~table.censored).astype(int))
-    if roles.weights is not None:
-        variables[names(roles.weights)] = ((OBS,), table.weights * table.weight_unit)
-    if roles.order not in (None, OBS):
-        variables.setdefault(names(str(roles.order)), ((OBS,), table.time))
-    if roles.group is not None:
-        variables[names(roles.group)] = ((OBS,), np.array(table.group_labels)[table.group])
-    return xr.Dataset(variables, coords)
+    for source in (result.sources[j] for j in sorted(chosen)):
+        if (name := names.effects[source.name]) not in group:
+            axis, effect = names.axis(source), _effect_draws(result, source)
+            variables[name] = ((*SAMPLE, *axis), effect if axis else effect[..., 0])
+            coords |= axis
+    return group.assign_coords(coords).assign(variables)
+
+
+def _effect_draws(result: Result, source: Source) -> np.ndarray:
+    """In the user's order. Only the readout is reordered, so that the draws are never copied."""
+    draws, blocks = result.draws.coefficients, result.blocks[source.name]
+    if not blocks:
+        return result.effect(source, draws)
+    own = np.concatenate([draws[..., block] for _, block in blocks], axis=-1)
+    return own @ np.hstack([term.readout for term, _ in blocks])[source.user_order].T
+
+
+def _with_rows(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:
+    if _PER_ROW[0] in groups:
+        return groups
+    if groups["observed_data"].sizes[OBS] * result.draws.intercept.size > limit:
+        _left_out(_PER_ROW, limit)
+        return groups
+    if replicate is None:
+        warnings.warn(
+            f"The ArviZ object lacks {listing(_PER_ROW)}: this fit was too large to be saved with "
+            "them or with what they are made from. Fit the data again.",
+            CurvesiftWarning,
+            stacklevel=2,
+        )
+        return groups
+    new, density = replicate()
+    pairs = zip(_PER_ROW, (training.as_response(result, new), density), strict=True)
+    return groups | {name: _per_row(result, groups, values) for name, values in pairs}
+
+
+def _per_row(result: Result, groups: Groups, values: np.ndarray) -> xr.Dataset:
+    observed = groups["observed_data"]
+    [response] = observed.data_vars
+    coords = _samples(result) | {OBS: observed[OBS].to_numpy()}
+    return xr.Dataset({response: ((*SAMPLE, OBS), values)}, coords)
 
 
 def _left_out(names: Iterable[str], max_values: int) -> None:

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Mapping
 from typing import Any
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -28,14 +29,14 @@ _SAMPLED_RUNS = 8
 
 
 def to_bytes(groups: Mapping[str, xr.Dataset]) -> bytes:
-    groups = {name: _with_units_set_aside(group.drop_encoding()) for name, group in groups.items()}
-    encoding = {
-        f"/{name}": {key: _encoding(variable.values) for key, variable in group.variables.items()}
-        for name, group in groups.items()
-    }
     file = io.BytesIO()
-    with signals_held():
-        xr.DataTree.from_dict(groups).to_netcdf(file, engine="h5netcdf", encoding=encoding)
+    with signals_held(), h5netcdf.File(file, "w") as root:
+        for name, given in groups.items():
+            group = _with_units_set_aside(given.drop_encoding())
+            encoding = {key: _encoding(each.values) for key, each in group.variables.items()}
+            # `to_netcdf` would import Dask's scheduler, which takes as long as the writing.
+            store = xr.backends.H5NetCDFStore(root.create_group(name), mode="w")
+            group.dump_to_store(store, encoding=encoding)
     checksum = _checksum(file.getbuffer())
     file.seek(0, io.SEEK_END)
     file.write(_SEAL + checksum)

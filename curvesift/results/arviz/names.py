@@ -1,0 +1,56 @@
+"""The user's names and labels, changed only where netCDF or ArviZ could not take them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data.columns import OBS, unit_attrs
+from curvesift.design.source import Source
+from curvesift.results.result import Result
+
+SAMPLE = ("chain", "draw")
+_RESERVED = (*SAMPLE, OBS, "covariate", "group")
+_RESERVED_VARIABLES = ("included", "intercept", "sigma", "group_effect", "group_sd")
+
+
+class Names:
+    """A name that is taken gains an underscore.
+
+    The response, axes and effects come first and in one order, so that a loaded fit finds each
+    under the name it was saved by, whichever of them its file holds.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self.taken, self.given = {*_RESERVED, *_RESERVED_VARIABLES}, dict[tuple[str, str], str]()
+        self.taken |= {name for name in ("rho", "bent") if getattr(result.draws, name) is not None}
+        self.response = self(result.roles.response)
+        self.dimensions, self.effects = dict[str, str](), dict[str, str]()
+        for source in result.sources:
+            if source.kind != "scalar":
+                dimension = source.dimension or f"{source.name}_level"
+                self.dimensions[source.name] = self(dimension, "dimension")
+            self.effects[source.name] = self(f"beta_{source.name}", "effect")
+
+    def __call__(self, name: str, role: str = "variable") -> str:
+        if (name, role) not in self.given:
+            legal = re.sub(r"[/\x00-\x1f]|^\.+$", "_", name) or "_"
+            while legal in self.taken:
+                legal += "_"
+            self.taken.add(legal)
+            self.given[name, role] = legal
+        return self.given[name, role]
+
+    def axis(self, source: Source) -> dict[str, tuple]:
+        """The dimension of a covariate's effect with its coordinate, or nothing for a scalar."""
+        if source.kind == "scalar":
+            return {}
+        name = self.dimensions[source.name]
+        return {name: (name, storable(source.labels[source.user_order]), unit_attrs(source.unit))}
+
+
+def storable(values: np.ndarray) -> np.ndarray:
+    """Objects as text, in which a missing one is empty."""
+    if values.dtype != object:
+        return values
+    return np.array([str(value) for value in np.where(pd.isna(values), "", values)])

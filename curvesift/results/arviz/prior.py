@@ -1,0 +1,126 @@
+"""Draws from a program's prior, and the prior's density at draws from the posterior."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+from numpyro import handlers
+
+from curvesift.design.design import Design
+from curvesift.design.layout import Array, included
+from curvesift.distributions import Flat
+from curvesift.errors import ProgramError
+from curvesift.inference.posterior import Draws
+from curvesift.inference.reading.tracing import Program, Trace, core
+from curvesift.inference.samplers.observing import observe, run_at
+from curvesift.inference.threads import PROGRAM_LOCK
+
+Sites = dict[str, np.ndarray]
+
+# Each function runs once, and compiling its gamma samplers takes far longer than running them.
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
+
+
+class Drawn(NamedTuple):
+    """The same draws as a fit shows them, as the program's latent sites, and as its own ones."""
+
+    draws: Draws
+    sites: Sites
+    own_sites: Sites
+
+
+class Runs(NamedTuple):
+    """Runs a program once for each (chain, draw) of `shape`."""
+
+    program: Program
+    design: Design
+    y: np.ndarray
+    shape: tuple[int, ...]
+
+    def prior(self, intercept: float) -> Drawn:
+        """A flat prior cannot be drawn from, so an intercept that has one stays at `intercept`."""
+
+        def draw(site: dict) -> Array:
+            if site["type"] != "sample" or site["is_observed"]:
+                return None
+            if site["name"] == "intercept" and isinstance(core(site["fn"]), Flat):
+                return intercept
+            # NumPyro itself would pass over the `sample` that keeps a vague variance finite.
+            return site["fn"].sample(numpyro.prng_key(), site["kwargs"]["sample_shape"])
+
+        try:
+            return self.drawn_from(handlers.substitute(self.program, substitute_fn=draw), seed=0)
+        except NotImplementedError as error:
+            raise ProgramError(
+                "The program has a prior that cannot be drawn from, such as ImproperUniform. "
+                "Give that site a proper prior, or cs.Flat."
+            ) from error
+
+    def drawn_from(self, sampler: Program, seed: int) -> Drawn:
+        """`sampler` is the program itself, or a guide of it."""
+
+        def one(design: Design, y: Array, key: Array) -> dict[str, Array]:
+            trace = handlers.trace(handlers.seed(sampler, key)).get_trace(design, y)
+            values = {name: site["value"] for name, site in _latent(trace).items()}
+            return observe(self.program, design, y, values)
+
+        keys = jax.random.split(jax.random.key(seed), int(np.prod(self.shape)))
+        record = self._over(one, keys)
+        sites, own = (
+            {k.removeprefix(prefix): v for k, v in record.items() if k.startswith(prefix)}
+            for prefix in ("site:", "own:")
+        )
+        z = included(sites.get("z", np.zeros((*self.shape, 0))), self.design.always) > 0
+        draws = Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
+        if "bend" in sites:
+            terms, bent = self.design.terms, np.zeros_like(z)
+            bent[..., np.array(terms.owner)[terms.is_bend]] = sites["bend"] > 0
+            draws = draws._replace(bent=bent & z)
+        return Drawn(draws, sites, own)
+
+    def log_prior(self, sites: Sites) -> Sites:
+        """Of each site whose prior depends on no other site, and is not flat.
+
+        Those are what a user chooses. Power-scaling the levels below them too would count a choice
+        again for each coefficient.
+        """
+        flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
+
+        def one(design: Design, y: Array, pair: list[dict[str, Array]]) -> dict[str, Array]:
+            own, other = (_latent(run_at(self.program, design, y, values)) for values in pair)
+            return {
+                name: jax.numpy.stack(
+                    [t[name]["fn"].log_prob(site["value"]).sum() for t in (own, other)]
+                )
+                for name, site in own.items()
+            }
+
+        # A prior depends on other sites if it changes when they are taken from another draw.
+        shifted = {name: np.roll(values, 1, axis=0) for name, values in flat.items()}
+        return {
+            name: both[..., 0]
+            for name, both in self._over(one, [flat, shifted]).items()
+            if np.allclose(both[..., 0], both[..., 1], rtol=1e-12, atol=0) and np.ptp(both) > 0
+        }
+
+    def _over(self, one: Callable[..., dict[str, Array]], inputs: Array) -> Sites:
+        """One draw at a time, since a guide holds a covariance matrix for each."""
+
+        def every(design: Design, y: Array, inputs: Array) -> dict[str, Array]:
+            return jax.lax.map(lambda each: one(design, y, each), inputs)
+
+        with PROGRAM_LOCK, jax.enable_x64(True):
+            found = jax.jit(every, compiler_options=_UNOPTIMISED)(self.design, self.y, inputs)
+            return {k: np.array(v).reshape(*self.shape, *v.shape[1:]) for k, v in found.items()}
+
+
+def _latent(trace: Trace) -> Trace:
+    return {
+        name: site
+        for name, site in trace.items()
+        if site["type"] == "sample"
+        and not site["is_observed"]
+        and not site["infer"].get("is_auxiliary")
+    }

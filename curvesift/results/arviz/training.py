@@ -1,0 +1,119 @@
+"""The fitted rows as ArviZ's `observed_data` and `constant_data`, and back again."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.columns import OBS, Column
+from curvesift.data.table import Table
+from curvesift.design.chunks import load
+from curvesift.design.matrix import design_matrix
+from curvesift.design.serial import links
+from curvesift.design.source import Source
+from curvesift.families._base import Rows
+from curvesift.results.arviz.names import Names, storable
+from curvesift.results.prediction.fitted_rows import replicate_family, rows_at
+from curvesift.results.result import Result
+
+
+class StoredRows(NamedTuple):
+    """As much of a `Table` as the two groups hold."""
+
+    columns: Sequence[Column]
+    response: np.ndarray
+    exposure: np.ndarray
+    censored: np.ndarray
+    weights: np.ndarray
+    time: np.ndarray
+    group: np.ndarray
+
+
+def replicate(result: Result, table: Table | StoredRows) -> list[np.ndarray]:
+    """New responses, and the log density of the observed ones, as (chain, draw, row)."""
+    matrix = design_matrix(result.terms, [c for c in table.columns if c.name in result.index])
+    rows = Rows(table.exposure, table.censored, table.weights)
+    rows = rows_at(result.draws, rows, *links(table.time, table.group))
+    return replicate_family(result.family, result.draws, matrix, table.group, rows, table.response)
+
+
+def as_response(result: Result, values: np.ndarray) -> np.ndarray:
+    """ArviZ tells counts and classes from measurements by their type."""
+    is_whole = result.family.values in ("counts", "classes")
+    return values.astype(np.int64) if is_whole else values
+
+
+def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str, xr.Dataset]:
+    names, rows = Names(result), {OBS: storable(table.obs)}
+    covariates, roles = _variable_names(result, names)
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {}
+    if with_covariates:
+        for source, column in zip(result.sources, load(table.columns), strict=True):
+            axis = names.axis(source) if source.kind == "curve" else {}
+            values = column.values.take(source.user_order, 1) if axis else storable(column.values)
+            variables[covariates[source.name]] = ((OBS, *axis), values)
+            coords |= axis
+        per_row = {
+            "exposure": table.exposure,
+            "event": (~table.censored).astype(int),
+            "weights": table.weights * table.weight_unit,
+            "group": np.array(table.group_labels or [""])[table.group],
+            "order": table.time,
+        }
+        variables |= {name: (OBS, per_row[role]) for role, name in roles.items()}
+    if "event" in (result.family.role, *roles):
+        # ArviZ's survival plots look for the events under the response's name.
+        variables[names.response] = (OBS, (~table.censored).astype(int))
+    observed = {names.response: (OBS, as_response(result, table.response))}
+    groups = {"observed_data": xr.Dataset(observed, rows)}
+    return groups | ({"constant_data": xr.Dataset(variables, coords | rows)} if variables else {})
+
+
+def can_replicate(result: Result, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Whether `stored_rows` and the draws are enough for `replicate`."""
+    covariates, roles = _variable_names(result, Names(result))
+    needed = {*covariates.values(), *roles.values()}
+    return result.family.is_named and needed <= set(groups.get("constant_data", ()))
+
+
+def stored_rows(result: Result, groups: Mapping[str, xr.Dataset]) -> StoredRows:
+    names, constant = Names(result), groups["constant_data"]
+    covariates, roles = _variable_names(result, names)
+    response = groups["observed_data"][names.response].to_numpy().astype(float)
+    given = {role: constant[name].to_numpy() for role, name in roles.items()}
+    ones, group = np.ones(response.size), np.zeros(response.size, dtype=int)
+    if "group" in given:
+        group = pd.Index(result.group_labels).get_indexer(given["group"])
+    return StoredRows(
+        columns=[_column(s, constant[covariates[s.name]].to_numpy()) for s in result.modelled],
+        response=response,
+        exposure=given.get("exposure", ones),
+        censored=given.get("event", ones) == 0,
+        weights=given["weights"] / result.weight_unit if "weights" in given else ones,
+        time=given.get("order", ones.cumsum()),
+        group=group,
+    )
+
+
+def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[str, str]]:
+    """In `constant_data`: of each covariate, and of each role that the fit has."""
+    covariates = {source.name: names(source.name) for source in result.sources}
+    roles = {
+        role: names(name, role)
+        for role in ("exposure", "event", "weights", "group", "order")
+        if (name := getattr(result.roles, role)) is not None
+    }
+    return covariates, roles
+
+
+def _column(source: Source, values: np.ndarray) -> Column:
+    if source.kind == "curve":
+        ascending = values.take(np.argsort(source.user_order), 1)
+        axis = source.dimension, source.labels, source.user_order, source.unit
+        return Column(source.name, source.kind, ascending, *axis)
+    if source.kind == "factor":
+        values = np.where(np.isin(values, source.labels), values.astype(object), np.array(None))
+    return Column(source.name, source.kind, values)
