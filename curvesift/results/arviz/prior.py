@@ -1,11 +1,14 @@
 """Draws from a program's prior, and the prior's density at draws from the posterior."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from numpyro import handlers
 
 from curvesift.design.design import Design
@@ -19,8 +22,16 @@ from curvesift.inference.threads import PROGRAM_LOCK
 
 Sites = dict[str, np.ndarray]
 
-# Each function runs once, and compiling its gamma samplers takes far longer than running them.
+# Each function runs once, and compiling it takes far longer than running it.
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
+# JAX compiles a gamma sampler for each such site, at seconds apiece, so NumPy draws these.
+_IN_NUMPY: dict[type, tuple[tuple[str, str], Callable[..., np.ndarray]]] = {
+    dist.Gamma: (("concentration", "rate"), lambda rng, a, b: rng.gamma(a) / b),
+    dist.InverseGamma: (("concentration", "rate"), lambda rng, a, b: b / rng.gamma(a)),
+    dist.Beta: (("concentration1", "concentration0"), lambda rng, a, b: rng.beta(a, b)),
+}
+# Draws are made a few at a time, since a guide holds a covariance matrix for each.
+_BATCH = 20
 
 
 class Drawn(NamedTuple):
@@ -42,16 +53,12 @@ class Runs(NamedTuple):
     def prior(self, intercept: float) -> Drawn:
         """A flat prior cannot be drawn from, so an intercept that has one stays at `intercept`."""
 
-        def draw(site: dict) -> Array:
-            if site["type"] != "sample" or site["is_observed"]:
-                return None
-            if site["name"] == "intercept" and isinstance(core(site["fn"]), Flat):
-                return intercept
-            # NumPyro itself would pass over the `sample` that keeps a vague variance finite.
-            return site["fn"].sample(numpyro.prng_key(), site["kwargs"]["sample_shape"])
+        def level(site: dict) -> float | None:
+            is_intercept = site["type"] == "sample" and site["name"] == "intercept"
+            return intercept if is_intercept and isinstance(core(site["fn"]), Flat) else None
 
         try:
-            return self.drawn_from(handlers.substitute(self.program, substitute_fn=draw), seed=0)
+            return self.drawn_from(handlers.substitute(self.program, substitute_fn=level), seed=0)
         except NotImplementedError as error:
             raise ProgramError(
                 "The program has a prior that cannot be drawn from, such as ImproperUniform. "
@@ -62,11 +69,12 @@ class Runs(NamedTuple):
         """`sampler` is the program itself, or a guide of it."""
 
         def one(design: Design, y: Array, key: Array) -> dict[str, Array]:
-            trace = handlers.trace(handlers.seed(sampler, key)).get_trace(design, y)
+            drawing = handlers.substitute(sampler, substitute_fn=_draw)
+            trace = handlers.trace(handlers.seed(drawing, key)).get_trace(design, y)
             values = {name: site["value"] for name, site in _latent(trace).items()}
             return observe(self.program, design, y, values)
 
-        keys = jax.random.split(jax.random.key(seed), int(np.prod(self.shape)))
+        keys = jax.random.split(jax.random.key(seed), math.prod(self.shape))
         record = self._over(one, keys)
         sites, own = (
             {k.removeprefix(prefix): v for k, v in record.items() if k.startswith(prefix)}
@@ -91,9 +99,7 @@ class Runs(NamedTuple):
         def one(design: Design, y: Array, pair: list[dict[str, Array]]) -> dict[str, Array]:
             own, other = (_latent(run_at(self.program, design, y, values)) for values in pair)
             return {
-                name: jax.numpy.stack(
-                    [t[name]["fn"].log_prob(site["value"]).sum() for t in (own, other)]
-                )
+                name: jnp.stack([t[name]["fn"].log_prob(site["value"]).sum() for t in (own, other)])
                 for name, site in own.items()
             }
 
@@ -106,14 +112,38 @@ class Runs(NamedTuple):
         }
 
     def _over(self, one: Callable[..., dict[str, Array]], inputs: Array) -> Sites:
-        """One draw at a time, since a guide holds a covariance matrix for each."""
+        # A last, smaller batch would be compiled apart.
+        size = math.gcd(math.prod(self.shape), _BATCH)
 
         def every(design: Design, y: Array, inputs: Array) -> dict[str, Array]:
-            return jax.lax.map(lambda each: one(design, y, each), inputs)
+            return jax.lax.map(lambda each: one(design, y, each), inputs, batch_size=size)
 
         with PROGRAM_LOCK, jax.enable_x64(True):
             found = jax.jit(every, compiler_options=_UNOPTIMISED)(self.design, self.y, inputs)
             return {k: np.array(v).reshape(*self.shape, *v.shape[1:]) for k, v in found.items()}
+
+
+def _draw(site: dict) -> Array:
+    if site["type"] != "sample" or site["value"] is not None:
+        return None
+    key, distribution = numpyro.prng_key(), core(site["fn"])
+    if type(distribution) not in _IN_NUMPY:
+        # NumPyro itself would pass over the `sample` that keeps a vague variance finite.
+        return site["fn"].sample(key, site["kwargs"]["sample_shape"])
+    names, sample = _IN_NUMPY[type(distribution)]
+    shape = site["fn"].shape(site["kwargs"]["sample_shape"])
+
+    def on_host(seed: Array, *bits: Array) -> np.ndarray:
+        rng = np.random.default_rng(np.ravel(seed))
+        return sample(rng, *(np.array(each).view(float) for each in bits)).view(np.uint32)
+
+    # As pairs of 32 bits, because the callback's thread is outside the 64-bit context.
+    parameters = (jnp.full(shape, getattr(distribution, name), float) for name in names)
+    bits = [jax.lax.bitcast_convert_type(each, np.uint32) for each in parameters]
+    drawn = jax.pure_callback(
+        on_host, bits[0], jax.random.key_data(key), *bits, vmap_method="broadcast_all"
+    )
+    return jax.lax.bitcast_convert_type(drawn, np.float64)
 
 
 def _latent(trace: Trace) -> Trace:
