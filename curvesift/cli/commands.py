@@ -5,7 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +47,17 @@ class _Program(click.Group):
                 # Shells report a process that a signal ended by this code.
                 raise _failure(f"Stopped by {number.name}.", 128 + number) from None
             except (InputError, OSError) as error:
+                _drop_unwritable_output()
                 raise _failure(error) from error
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try to flush it again at exit, and print a second error."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        with suppress(OSError):
+            sys.stdout.close()
 
 
 def _failure(message: object, exit_code: int = 1) -> click.ClickException:

@@ -5,6 +5,7 @@ import signal
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import click
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,6 +138,19 @@ def test_predictions_keep_their_ids_on_a_narrow_console(data, fit, sheet, tmp_pa
     as_table(data).head(2).assign(sample=["样品", "é"]).to_csv(sheet, index=False)
     result = CliRunner("cp1252").invoke(main, ["predict", str(tmp_path), str(sheet)])
     assert list(pd.read_csv(io.BytesIO(result.stdout_bytes))["sample"]) == ["样品", "é"]
+
+
+def test_standard_output_on_a_full_disk_fails_once(fit, sheet, monkeypatch):
+    class Full(io.BytesIO):
+        def flush(self):
+            if self.tell():
+                raise OSError(28, "No space left on device")
+
+    fit.save(sheet.with_name("fit.nc"))
+    monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(Full(), "utf-8"))
+    with pytest.raises(click.ClickException, match="No space left"):
+        main(["predict", str(sheet.parent), str(sheet)], standalone_mode=False)
+    assert stream.closed, "or Python reports the error again at exit"
 
 
 def test_names_from_the_file_stay_text(data, tmp_path):
