@@ -30,7 +30,8 @@ class Model:
         family: "gaussian", "bernoulli", "poisson", "negative-binomial" or "lognormal".
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
-            With neither, θ ~ Beta(1, p), which expects about one of p however large p is.
+            With neither, θ ~ Beta(1, min(p, √(5p))): about one of a few candidates, and √(p/5) of
+            many, which leaves the data room to ask for far more.
         slab_scale: multiplies the size first expected of a relevant effect, measured against the
             noise. The fit learns that size from all covariates together.
         noise_prior: shape and rate of the inverse-gamma prior on σ². The unit-free priors
@@ -112,7 +113,7 @@ class Model:
 
     def _inclusion_parameters(self, count: int) -> tuple[float, float]:
         if self.expected_relevant is None:
-            return self.inclusion_prior or (1.0, float(count))
+            return self.inclusion_prior or (1.0, min(count, (5 * count) ** 0.5))
         if self.expected_relevant >= count:
             raise InputError(
                 f"expected_relevant is {self.expected_relevant:g}, but there are only {count} "

@@ -1,7 +1,6 @@
 """What a fitted subset leaves for one term to explain, and that term's evidence in each form."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
 
@@ -94,21 +93,24 @@ class Cavity:
         left = np.maximum(1 - explained / (2 * noise.rate + restored), 1e-15)
         return -noise.shape * np.log(left)
 
-    @cached_property
-    def _lever(self) -> np.ndarray:
-        """(direction, row): takes weighted columns to what the subset explains of them."""
-        normal, matrix = self.regression.normal, self.model.matrix
+    def _levers(self, weighted: np.ndarray) -> np.ndarray:
+        """(column, direction): what the subset explains of some weighted columns."""
+        normal, cross = self.regression.normal, weighted @ self.model.matrix
         if normal.groups is not None:
-            assert self.model.whole.membership is not None
-            matrix = matrix - self.model.whole.membership.T @ normal.groups.loading
-        return normal.root @ matrix.T
+            cross -= (self.model.whole.membership @ weighted.T).T @ normal.groups.loading
+        return cross @ normal.root.T
+
+    def products(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Gram matrix and the scores that the subset leaves to (column, row) `columns`."""
+        _, gram, scores, _ = self._project(columns[None])
+        return gram[0], scores[0]
 
     def _project(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Of (block, column, row): plain and left-over Gram matrices, scores, and levers."""
         flat, weigh = blocks.reshape(-1, blocks.shape[-1]), self.working.weigh
         weighted = flat if weigh is None else weigh(flat.T).T
         plain = blocks @ weighted.reshape(blocks.shape).swapaxes(1, 2)
-        lever = (weighted @ self._lever.T).reshape(*blocks.shape[:2], -1)
+        lever = self._levers(weighted).reshape(*blocks.shape[:2], -1)
         left = plain - lever @ lever.swapaxes(1, 2)
         if (groups := self.regression.normal.groups) is not None:
             sums = (self.model.whole.membership @ weighted.T).T / np.sqrt(groups.precision)

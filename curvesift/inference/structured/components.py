@@ -15,6 +15,7 @@ from curvesift.inference.structured.weighing import Weigher
 _LEAST_FITTED, _LEAST_PROPOSED = 1e-6, 2e-4
 # The forms' posterior is represented by this many draws in all, shared among the subsets.
 _FORM_DRAWS = 40
+_WALKED_DRAWS = 60
 _RAKING_PASSES = 20
 
 
@@ -61,11 +62,18 @@ def _in_its_forms(
     return variants
 
 
-def walked_mixture(weigher: Weigher, walked: Walked) -> Mixture:
-    """The drawn subsets, reweighted until they give each term its more precise probability."""
-    distinct = {(c.subset, c.forms): c for c in walked.components}
-    times = Counter((c.subset, c.forms) for c in walked.components)
-    shares = np.array([times[key] for key in distinct], dtype=float)
+def walked_mixture(search: Search, walked: Walked) -> Mixture:
+    """Some of the draws, reweighted until they give each term its more precise probability."""
+    weigher, best = search.weigher, search.components[search.best]
+    some = [
+        walked.draws[i] for i in np.linspace(0, len(walked.draws) - 1, _WALKED_DRAWS).astype(int)
+    ]
+    keys = [
+        (tuple(sorted(starts)), tuple(starts[t].form for t in sorted(starts))) for starts in some
+    ]
+    times = Counter(keys)
+    distinct = {key: weigher.sketch(key[0], best, some[keys.index(key)]).component for key in times}
+    shares = np.array(list(times.values()), dtype=float)
     on = np.array([np.isin(np.arange(walked.probability.size), subset) for subset, _ in distinct])
     varying = np.flatnonzero(on.any(axis=0) & ~on.all(axis=0))
     for term in np.tile(varying[np.argsort(walked.probability[varying])], _RAKING_PASSES):

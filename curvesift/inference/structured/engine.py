@@ -17,6 +17,7 @@ from curvesift.inference.structured.walk import walk
 _MOST_LISTED = 300
 _ENUMERABLE_TERMS = 8
 _MOST_DOUBT = 1.5
+_RIVALS, _MOST_RIVALS = 0.5, 3
 # The walk's wanted error, in multiples of the tolerance, and the error that it warns of.
 _WALK_ERROR = 6
 _WORRYING_ERROR = 0.05
@@ -46,7 +47,13 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     hierarchy, listed = search.hierarchy, min(engine.max_subsets, _MOST_LISTED)
     search.climb(engine.max_subsets)
     is_spread = search.optional.sum() > _ENUMERABLE_TERMS and search.doubt() > _MOST_DOUBT
-    finished = not is_spread and search.explore(engine.tol, listed)
+    # Before a walk, the best subset's nearest rivals are still fitted.
+    tolerance, budget = (
+        (_RIVALS, min(listed, len(search.components) + _MOST_RIVALS))
+        if is_spread
+        else (engine.tol, listed)
+    )
+    finished = search.explore(tolerance, budget) and not is_spread
     warnings, unexplored = [], 0.0
     if finished or len(search.components) >= engine.max_subsets:
         mixture, frontier = listed_mixture(search), search.frontier.mass(search.log_total)
@@ -54,7 +61,7 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
         error, log_evidence = np.zeros(probability.size), search.log_total + np.log1p(frontier)
     else:
         walked = walk(search, _WALK_ERROR * engine.tol, engine.max_subsets - len(search.components))
-        mixture, (probability, error, _) = walked_mixture(search.weigher, walked), walked
+        mixture, (probability, error, _) = walked_mixture(search, walked), walked
         finished = error.max() < max(_WORRYING_ERROR, _WALK_ERROR * engine.tol)
         log_evidence = _evidence_from_best(search, probability)
     if not finished:

@@ -12,7 +12,7 @@ from curvesift.inference.structured.frontier import Frontier, Proposal
 from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.quadrature import QuadratureLikelihood
 from curvesift.inference.structured.shortlist import shortlist
-from curvesift.inference.structured.subset import Columns, Component, Start, Subset
+from curvesift.inference.structured.subset import Choice, Columns, Component, Start, Subset
 from curvesift.inference.structured.weighing import Weigher
 
 # A subset this many nats below the best is not worth remembering.
@@ -24,10 +24,10 @@ _SCREENED, _EXCHANGED = 4, 30
 
 
 class Screen(NamedTuple):
-    """Per term, its log odds of being on given the rest of a subset, and where it would start."""
+    """Per term, its log odds of being on given the rest of a subset; per outsider, its forms."""
 
     log_odds: np.ndarray
-    starts: dict[int, Start]
+    choices: dict[int, Choice]
 
 
 class Search:
@@ -113,11 +113,11 @@ class Search:
 
     def _stride(self, subset: Subset, screen: Screen) -> None:
         """Grow by half at once, so that many relevant terms take few steps."""
-        wanted = [term for term in screen.starts if screen.log_odds[term] > 0]
+        wanted = [term for term in screen.choices if screen.log_odds[term] > 0]
         wanted = sorted(wanted, key=lambda term: -screen.log_odds[term])[: len(subset) // 2]
         if len(wanted) > 1:
             larger = self.closed([*subset, *wanted])
-            self.fit(larger, subset, screen.starts)
+            self.fit(larger, subset, _starts(larger, screen.choices))
             self._prune(larger)
 
     def explore(self, tolerance: float, budget: int) -> bool:
@@ -150,13 +150,13 @@ class Search:
         """Propose every addition to `parent` and every removal from it."""
         if parent not in self.screens:
             here = self.log_weights[parent]
-            log_odds, starts = self._additions(self.cavity(parent), parent, here)
+            log_odds, choices = self._additions(self.cavity(parent), parent, here)
             for term, loss in self._losses(parent).items():
                 smaller = self.without(parent, [term])
                 log_odds[term] = loss
                 self._offer(Proposal(here - loss, smaller, parent, {}))
             log_odds[list(self.forced)] = np.inf
-            self.screens[parent] = Screen(log_odds, starts)
+            self.screens[parent] = Screen(log_odds, choices)
         return self.screens[parent]
 
     def _losses(self, subset: Subset) -> dict[int, float]:
@@ -171,13 +171,13 @@ class Search:
 
     def _additions(
         self, cavity: Cavity, base: Subset, log_weight: float, without: int | None = None
-    ) -> tuple[np.ndarray, dict[int, Start]]:
+    ) -> tuple[np.ndarray, dict[int, Choice]]:
         """Propose each outside term beside `base`: the cavity's subset, less any `without`."""
         hierarchy, parent = self.hierarchy, cavity.component.subset
-        log_odds, starts = np.full(self.optional.size, -np.inf), dict[int, Start]()
+        log_odds, choices = np.full(self.optional.size, -np.inf), dict[int, Choice]()
         outside = sorted(set(range(self.optional.size)) - set(parent))
         if not outside:
-            return log_odds, starts
+            return log_odds, choices
         profile = cavity.profile(
             [b for t in outside for b in hierarchy.bundles[t]], without=without
         )
@@ -186,14 +186,14 @@ class Search:
         log_odds += self.prior_odds(base)
         for term in (t for t in outside if hierarchy.is_bend[t] and t - 1 not in base):
             log_odds[term] += log_odds[term - 1]
-        for term, choice in zip(outside, profile.choices(weights, log_lambda2), strict=True):
-            starts[term] = choice.best
+        choices = dict(zip(outside, profile.choices(weights, log_lambda2), strict=True))
         least = self.log_weights[self.best] - _NEGLIGIBLE - log_weight
         for term in np.flatnonzero(log_odds > least).tolist():
             larger = self.closed([*base, term])
-            own = {t: starts[t] for t in larger if t in starts}
-            self._offer(Proposal(log_weight + log_odds[term], larger, parent, own))
-        return log_odds, starts
+            self._offer(
+                Proposal(log_weight + log_odds[term], larger, parent, _starts(larger, choices))
+            )
+        return log_odds, choices
 
     def prior_odds(self, base: Subset) -> np.ndarray:
         """Of adding a covariate without its bend, or a bend to its covariate."""
@@ -233,3 +233,7 @@ class Search:
                 gain, _ = self._additions(cavity, smaller, self.log_weights[subset] - loss, term)
             if is_best and loss - gain.max(initial=0.0) > _NEGLIGIBLE:
                 self.indispensable.add(term)
+
+
+def _starts(subset: Subset, choices: Mapping[int, Choice]) -> dict[int, Start]:
+    return {term: choices[term].best for term in subset if term in choices}
