@@ -5,12 +5,11 @@ from functools import cache, partial
 import jax
 import numpy as np
 import pandas as pd
-from common import in_parallel, run, show
+from common import data_sets, in_parallel, run, show
 from numpyro import handlers
 from numpyro.infer import Predictive
 
 import curvesift as cs
-from curvesift.design.shapes import SHAPES
 from curvesift.studies import designs, metrics
 from curvesift.studies.reproduction import published
 
@@ -41,7 +40,9 @@ def score(generate, n, seed):
 @cache
 def averages(name, n, count=100, **options):
     generate = partial(getattr(designs, name), **options)
-    return pd.DataFrame(in_parallel(score, [(generate, n, seed) for seed in range(count)])).mean()
+    return pd.DataFrame(
+        in_parallel(score, [(generate, n, seed) for seed in range(data_sets(count))])
+    ).mean()
 
 
 def selection():
@@ -93,8 +94,7 @@ def from_the_prior(seed, count=100):
     rng = np.random.default_rng(seed)
     data = designs.correlated(n=int(rng.integers(15, 40)), seed=seed).data
     data = data.drop_vars("x5").assign(s1=("obs", rng.normal(size=data.sizes["obs"])))
-    setting = {"model": cs.Model(shape=str(rng.choice(SHAPES))), "n_basis": 14}
-    known = cs.fit(data, "y", scaling=str(rng.choice(["pointwise", "curve"])), **setting)
+    known = cs.fit(data, "y", n_basis=14)
     # Everything scales with σ, so holding it loses nothing.
     prior = Predictive(handlers.substitute(known.model, {"sigma2": 1.0}), num_samples=count)
     with jax.enable_x64(True):
@@ -104,7 +104,9 @@ def from_the_prior(seed, count=100):
 
 
 def calibration():
-    chances, truths = np.hstack(in_parallel(from_the_prior, [(seed,) for seed in range(40)]))
+    chances, truths = np.hstack(
+        in_parallel(from_the_prior, [(seed,) for seed in range(data_sets(40))])
+    )
     table = pd.DataFrame({"probability": chances, "relevant": truths})
     fifths = table.groupby(np.minimum(chances * 5, 4).astype(int))
     show(f"Calibration over {chances.size:,} covariates", fifths.mean().assign(count=fifths.size()))
@@ -120,7 +122,7 @@ def with_holes(n, noise, seed):
 def holes():
     rows = []
     for n, noise in published.STUDY2:
-        same = in_parallel(with_holes, [(n, noise, seed) for seed in range(100)])
+        same = in_parallel(with_holes, [(n, noise, seed) for seed in range(data_sets(100))])
         rows.append({"n": n, "σ²": noise, "unchanged": np.mean(same)})
     show("Share of selections unchanged when a fifth of the points is removed", rows)
 
