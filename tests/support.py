@@ -50,25 +50,32 @@ def monte_carlo_elbo(fit, draws=4000):
     return values.mean(), values.std() / np.sqrt(draws)
 
 
-def exact_inclusion(fit, draws=40_000):
-    """The default model's probabilities and log evidence, by plain Monte Carlo over the scales.
+def exact_inclusion(fit, draws=20_000):
+    """The default model's probabilities and log evidence, by plain Monte Carlo over its prior.
 
-    b, σ² and the intercept are integrated out in closed form, for every subset.
+    Forms, scales and their shared rate are drawn; b, σ² and the intercept are integrated out in
+    closed form, for every subset. It is for five covariates or fewer.
     """
-    design, rng = fit.design, np.random.default_rng(0)
+    design, terms, rng = fit.design, fit.design.terms, np.random.default_rng(0)
     count, n = len(design.names), fit.y.size
-    columns = design.matrix @ design.shaped(np.eye(design.n_columns)).T
     y, prior_shape, prior_rate = fit.y - fit.y.mean(), 0.01, 1e-6 * fit.y.var(ddof=1)
     shape = prior_shape + (n - 1) / 2
     constant = prior_shape * np.log(prior_rate) + gammaln(shape) - gammaln(prior_shape)
     constant -= (n - 1) / 2 * np.log(2 * np.pi) + np.log(n) / 2
-    tau2 = rng.exponential(2 / design.per_column(rng.gamma(1.0, size=(draws, count))))
+    lambda2 = rng.gamma(1.0, size=(draws, count)) / rng.gamma(1.0, size=(draws, 1))
+    forms = np.column_stack([rng.choice(p.size, draws, p=p) for p in terms.prior])
+    identity = np.eye(design.n_columns)
+    mapped = [
+        design.matrix @ terms.mapped(identity, np.full(count, f)).T for f in range(forms.max() + 1)
+    ]
+    columns = np.array(mapped)[terms.per_column(forms), :, np.arange(design.n_columns)]
+    columns = columns * np.sqrt(2 / terms.per_column(lambda2))[..., None]
+    gram, products = columns @ columns.swapaxes(1, 2), columns @ y
     subsets = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
     weights = []
     for z in subsets:
-        sd = np.sqrt(tau2) * design.per_column(z)
-        precision = np.eye(design.n_columns) + columns.T @ columns * sd[:, None] * sd[..., None]
-        pull = sd * (y @ columns)
+        on = design.per_column(z)
+        precision, pull = identity + gram * np.outer(on, on), products * on
         explained = np.sum(pull * np.linalg.solve(precision, pull[..., None])[..., 0], axis=1)
         density = -np.linalg.slogdet(precision)[1] / 2
         density -= shape * np.log(prior_rate + (y @ y - explained) / 2)

@@ -22,8 +22,8 @@ _CORRECTED = 0.3
 # Distances between curves are taken in a basis of this size.
 _DISTANCE_SIZE = 56
 _METRICS = ("level", "slope", "curvature", "whitened")
-# Kernels as (sharpness, columns). The first is tried first, and the others if it does well.
-_CURVE_KERNELS = ((0.7, 20), (0.1, 40), (0.7, 100))
+# Kernels as (sharpness, columns). Of a curve, the large ones are tried if the first does well.
+_CURVE_KERNELS = ((0.3, 30), (0.1, 100), (0.7, 100))
 _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
@@ -197,15 +197,12 @@ class Shelf:
                 view = cache(partial(self._coordinates, metric, corrected))
                 # Distances between the curves as they are get half of the prior.
                 weight = 1.0 if offers else max(len(metrics) * len(self._views) - 1, 1)
-                first = Offer(
-                    partial(self._bend, view, *kernels[0]),
-                    weight,
-                    is_scouted=metric == "slope" and not corrected,
-                )
-                offers.append(first)
-                offers += [
-                    Offer(partial(self._bend, view, *k), weight, parent=first) for k in kernels[1:]
-                ]
+                for step, kernel in enumerate(kernels):
+                    is_scouted = (metric, corrected, step) == ("slope", False, 0)
+                    parent = offers[-step] if step and self.points > 1 else None
+                    offers.append(
+                        Offer(partial(self._bend, view, *kernel), weight, None, parent, is_scouted)
+                    )
         return offers
 
     def _coordinates(self, metric: str, corrected: bool) -> tuple[np.ndarray, View]:

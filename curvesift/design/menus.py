@@ -41,7 +41,9 @@ class Menu:
 
     def shape_prior(self, offer: Offer) -> np.ndarray:
         allowed = self.shapes if offer.geometry else self.shapes[:1]
-        weights = np.array([SHAPE_PRIOR[name] * (name in allowed) for name in SHAPES])
+        weights = np.array(
+            [(name in allowed) * (SHAPE_PRIOR[name] + (len(allowed) == 1)) for name in SHAPES]
+        )
         return weights / weights.sum()
 
     def narrowed(self) -> "Menu":

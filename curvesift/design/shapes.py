@@ -7,21 +7,22 @@ from functools import cached_property
 import numpy as np
 
 # A rough prior that wins by chance has large errors in directions that the data cannot see, so
-# the smooth one starts well ahead.
+# the smooth one starts well ahead. "half-whitened" is used only by name: "whitened" does its job.
 SHAPE_PRIOR = {
-    "smooth": 0.7,
-    "half-whitened": 0.05,
-    "local": 0.05,
-    "whitened": 0.05,
-    "standardised": 0.05,
-    "slope": 0.05,
-    "curvature": 0.05,
+    "smooth": 0.72,
+    "half-whitened": 0.0,
+    "local": 0.1,
+    "whitened": 0.02,
+    "standardised": 0.1,
+    "slope": 0.03,
+    "curvature": 0.03,
 }
 SHAPES = tuple(SHAPE_PRIOR)
 
-# Whitening stops at these shares of the largest variance, so that noise is not blown up.
-_SMOOTH_FLOOR = 1e-4
-_LOCAL_FLOOR = 1e-6
+# Whitening stops at this share of the largest variance, so that noise is not blown up.
+_WHITENING_FLOOR = 1e-4
+# Scans that differ by less than this share of the samples' variance count as the same.
+_LEAST_SCATTER = 1e-6
 # Without a floor, stretches that hardly vary would get huge coefficients.
 SD_FLOOR = 0.1
 
@@ -82,7 +83,7 @@ def steadied(linear: np.ndarray, covariance: np.ndarray, scatter: np.ndarray) ->
     """
     deviations = scatter @ linear
     variances, directions = np.linalg.eigh(deviations.T @ deviations / len(scatter))
-    usual = variances.sum() / min(deviations.shape) + _LOCAL_FLOOR / len(linear)
+    usual = variances.sum() / min(deviations.shape) + _LEAST_SCATTER / len(linear)
     return _unit(linear @ directions / np.sqrt(1 + 2 * np.abs(variances) / usual), covariance)
 
 
@@ -100,9 +101,9 @@ def _unit(linear: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return linear / np.sqrt(np.maximum(total, 1e-12 * whole + 1e-300))
 
 
-def _half_whitened(linear: np.ndarray, covariance: np.ndarray, floor: float) -> np.ndarray:
+def _half_whitened(linear: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     variances, directions = np.linalg.eigh(linear.T @ covariance @ linear)
-    boost = (np.abs(variances) / (variances[..., -1:] + 1e-300) + floor) ** -0.25
+    boost = (np.abs(variances) / (variances[..., -1:] + 1e-300) + _WHITENING_FLOOR) ** -0.25
     return linear @ directions * boost[..., None, :]
 
 
@@ -129,9 +130,9 @@ def _derivative(order: int) -> Callable[[np.ndarray, Geometry], np.ndarray]:
 _LOWER_ORDER = 1.0
 _MAPS: dict[str, Callable[[np.ndarray, Geometry], np.ndarray]] = {
     "smooth": lambda _, geometry: geometry.modes,
-    "half-whitened": lambda c, geometry: _half_whitened(geometry.modes, c, _SMOOTH_FLOOR),
+    "half-whitened": lambda c, geometry: _half_whitened(geometry.modes, c),
     "local": lambda _, geometry: np.eye(geometry.mass.size),
-    "whitened": lambda c, geometry: _half_whitened(np.eye(geometry.mass.size), c, _LOCAL_FLOOR),
+    "whitened": lambda c, geometry: _half_whitened(np.eye(geometry.mass.size), c),
     "standardised": _standardised,
     "slope": _derivative(1),
     "curvature": _derivative(2),

@@ -1,8 +1,8 @@
-"""Columns that bend: Nyström features of a Gaussian kernel, less their average slope.
+"""Columns that bend: Nyström features of a Gaussian kernel.
 
 With k(u) the kernel between a row's coordinates u and some landmark rows, the columns are
-k(u)'A − u'J − c. A holds the leading directions, J is the mean gradient over the fitted rows, and
-c centres them. Without J a wide kernel is mostly a straight line, and would pass for a bend.
+k(u)'A − c, where A holds the leading directions and c centres them. A wide kernel is partly a
+straight line; but a bend comes only beside a linear term, so it gains little unless it bends.
 """
 
 from dataclasses import dataclass, replace
@@ -22,21 +22,18 @@ _LEAST_VARIANCE = 1e-7
 
 
 class Kernel(NamedTuple):
-    """exp(−rate · distance²) to each landmark, with A, J and c."""
+    """exp(−rate · distance²) to each landmark, with A and c."""
 
     landmarks: np.ndarray
     rate: float
     directions: np.ndarray
-    tilt: np.ndarray
     centre: np.ndarray
 
     def similarity(self, coordinates: np.ndarray) -> np.ndarray:
         return np.exp(-self.rate * _squared_distances(coordinates, self.landmarks))
 
     def columns(self, coordinates: np.ndarray) -> np.ndarray:
-        return (
-            self.similarity(coordinates) @ self.directions - coordinates @ self.tilt - self.centre
-        )
+        return self.similarity(coordinates) @ self.directions - self.centre
 
 
 def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Kernel, np.ndarray]:
@@ -51,17 +48,14 @@ def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Ke
     rate = sharpness / (np.median(between[np.triu_indices(count, 1)]) if count > 1 else 1.0)
     whitener = _whitener(np.exp(-rate * between))
     similarity = np.exp(-rate * _squared_distances(coordinates, landmarks))
-    tilt = _mean_gradient(coordinates, landmarks, rate, similarity, np.ones(len(coordinates)))
-    features = (similarity - coordinates @ tilt) @ whitener
+    features = similarity @ whitener
     centre = features.mean(axis=0)
     features -= centre
     variances, turned = np.linalg.eigh(features.T @ features)
     kept = np.clip(np.sum(variances > _LEAST_VARIANCE * variances[-1]), 1, rank)
     turned = turned[:, ::-1][:, :kept]
     directions = whitener @ turned
-    return Kernel(
-        landmarks, rate, directions, tilt @ directions, centre @ turned
-    ), features @ turned
+    return Kernel(landmarks, rate, directions, centre @ turned), features @ turned
 
 
 def _whitener(similarity: np.ndarray) -> np.ndarray:
@@ -72,18 +66,6 @@ def _whitener(similarity: np.ndarray) -> np.ndarray:
 def _squared_distances(rows: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
     lengths = np.sum(rows**2, axis=1)[:, None] + np.sum(landmarks**2, axis=1)
     return np.maximum(lengths - 2 * rows @ landmarks.T, 0.0)
-
-
-def _mean_gradient(
-    rows: np.ndarray,
-    landmarks: np.ndarray,
-    rate: float,
-    similarity: np.ndarray,
-    weights: np.ndarray,
-) -> np.ndarray:
-    """(coordinate, landmark): the mean over rows of weight × the kernel's gradient."""
-    weighted = similarity * weights[:, None]
-    return -2 * rate * (rows.T @ weighted - landmarks.T * weighted.sum(axis=0)) / len(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +82,17 @@ class Bend(Expansion):
     def learn(
         cls, view: View, kernel: Kernel, features: np.ndarray, source: Source, period: float | None
     ) -> Self:
-        rows, (landmarks, rate, directions, tilt, _) = view(features, source), kernel
+        rows, (landmarks, rate, directions, _) = view(features, source), kernel
         similarity = kernel.similarity(rows)
 
         def mean(weights: np.ndarray) -> np.ndarray:
-            gradient = _mean_gradient(rows, landmarks, rate, similarity, weights)
-            return gradient @ directions - weights.mean() * tilt
+            weighted = similarity * weights[:, None]
+            towards = rows.T @ weighted - landmarks.T * weighted.sum(axis=0)
+            return -2 * rate * towards @ directions / len(rows)
 
         def along(u: np.ndarray) -> np.ndarray:
             towards = np.sum(u * rows, axis=1)[:, None] - u @ landmarks.T
-            return -2 * rate * (similarity * towards) @ directions - u @ tilt
+            return -2 * rate * (similarity * towards) @ directions
 
         slopes = average_slopes(view, features, source, mean, along)
         usual = float(_missed(kernel, similarity).mean())
@@ -126,7 +109,7 @@ class Bend(Expansion):
         return np.maximum(missed - self.usual_novelty, 0.0)
 
     def describe(self) -> dict[str, Any]:
-        landmarks, rate, directions, tilt, centre = self.kernel
+        landmarks, rate, directions, centre = self.kernel
         return {
             "slopes": self.slopes,
             "readout": self.readout,
@@ -134,14 +117,13 @@ class Bend(Expansion):
             "landmarks": landmarks,
             "rate": rate,
             "directions": directions,
-            "tilt": tilt,
             "centre": centre,
             "usual_novelty": self.usual_novelty,
         }
 
     @classmethod
     def restore(cls, description: dict[str, Any]) -> Self:
-        keys = ("landmarks", "rate", "directions", "tilt", "centre")
+        keys = ("landmarks", "rate", "directions", "centre")
         kernel, view = (
             Kernel(*(description[key] for key in keys)),
             View.restore(description["view"]),

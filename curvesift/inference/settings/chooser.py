@@ -10,7 +10,7 @@ import jax
 from curvesift.design.menus import Menu
 from curvesift.design.prepare import Preparer
 from curvesift.design.requests import listening
-from curvesift.design.shapes import SHAPES
+from curvesift.design.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.design.sizes import BasisSize, read_sizes
 from curvesift.design.terms.linear import SCALINGS
 from curvesift.design.terms.term import Term
@@ -71,7 +71,11 @@ class Chooser:
                 self.family = nearest_family(trace["y"])
         self._require_a_measurement()
         self.preparer.keep_rows |= not self.family.is_conjugate or self.family.freedom is not None
-        self.shapes = tuple(shape for shape in SHAPES if self.asked & {shape, "auto"})
+        self.shapes = tuple(
+            shape
+            for shape in SHAPES
+            if shape in self.asked or ("auto" in self.asked and SHAPE_PRIOR[shape])
+        )
         self.scaling = scaling if scaling != "auto" else "curve" if self.shapes else "paper"
         self.refusal: ProgramError | None = None
         try:

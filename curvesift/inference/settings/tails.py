@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from curvesift.design.ranks import normal_scores
 from curvesift.families import family_named
 from curvesift.families._base import Rows
 from curvesift.inference.structured.search import Search
@@ -14,12 +15,16 @@ _WORTH_FITTING = 1.0
 CLEAR = 3.0
 _SWEEPS = 20
 _ONE_CURVE = 5.0
+# Chance passes this score once in 200 fits, and a smaller ratio leaves intervals about right.
+_SURE_SCORE, _HARMFUL_RATIO = 2.8, 1.5
+# Of normal errors, the largest twentieth hold 0.28.
+_RULING_SHARE = 0.75
 # Student-t noise gives a row this many scales out under a fifth of a usual row's weight.
 DISCOUNTED = 4.6
 
 
-def residuals_of(search: Search) -> np.ndarray:
-    """Of the best subset, each over its own SD but for σ; in time order, the innovations."""
+def residuals_of(search: Search) -> tuple[np.ndarray, np.ndarray]:
+    """The best subset's, whitened but for σ; and its fitted values."""
     component, prepared = search.components[search.best], search.problem.prepared
     model, design = search.weigher.model(component), prepared.design
     regression = model.regression(component)
@@ -28,11 +33,11 @@ def residuals_of(search: Search) -> np.ndarray:
     residuals -= model.whole.offset + normal.mean[regression.n_columns :].sum()
     if normal.groups is not None:
         residuals -= normal.groups.mean[design.group]
-    residuals *= np.sqrt(design.noise.weights)
+    fitted, residuals = prepared.y - residuals, residuals * np.sqrt(design.noise.weights)
     if regression.correlation is None:
-        return residuals
+        return residuals, fitted
     carry = design.noise.carry(1 / (1 + np.exp(-regression.correlation.mean)))
-    return (residuals - carry * residuals[design.noise.previous]) / np.sqrt(1 - carry**2)
+    return (residuals - carry * residuals[design.noise.previous]) / np.sqrt(1 - carry**2), fitted
 
 
 class Tails(NamedTuple):
@@ -73,9 +78,30 @@ def tails_of(residuals: np.ndarray) -> Tails:
     return Tails(float(np.sum(heavy - plain)), errors.var() - variance * (nu + 3) / (nu + 1), bias)
 
 
+def spread_ratio(residuals: np.ndarray, fitted: np.ndarray) -> float:
+    """Of the errors in the highest third of the fitted values to those in the lowest.
+
+    It is 1 unless their ranks show it beyond doubt, and it is large enough to matter.
+    """
+    sizes, level = np.abs(residuals - np.median(residuals)), normal_scores(fitted)
+    thirds = np.array_split(sizes[np.argsort(level, kind="stable")], 3)
+    ratio = (np.median(thirds[-1]) + 1e-300) / (np.median(thirds[0]) + 1e-300)
+    is_sure = abs(normal_scores(sizes) @ level) > _SURE_SCORE * np.sqrt(sizes.size)
+    return float(ratio) if is_sure and abs(np.log(ratio)) > np.log(_HARMFUL_RATIO) else 1.0
+
+
+def _is_ruled_by_few(residuals: np.ndarray) -> bool:
+    """Whether a twentieth of the rows hold most of the squared error, as gross values do."""
+    squares = np.sort((residuals - np.median(residuals)) ** 2)
+    return squares[-max(1, squares.size // 20) :].sum() > _RULING_SHARE * squares.sum()
+
+
 def looks_heavy(search: Search) -> bool:
     """Whether Student-t noise is worth a fit."""
-    residuals, best = residuals_of(search), search.components[search.best]
+    (residuals, fitted), best = residuals_of(search), search.components[search.best]
+    # Errors that grow with the level look heavy-tailed, but discounting them would bias the slope.
+    if spread_ratio(residuals, fitted) != 1 and not _is_ruled_by_few(residuals):
+        return False
     tails, regression = tails_of(residuals), search.weigher.model(best).regression(best)
     determined = 1 + best.wide.size - best.wide @ regression.normal.variance[: best.wide.size]
     # Gross values may have hidden every effect, so at least one covariate's worth is at stake.

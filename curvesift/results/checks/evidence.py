@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from curvesift.data.table import Table
 from curvesift.design.design import Design
@@ -92,10 +91,3 @@ class Evidence:
                 sums[self.design.group] / np.bincount(self.design.group)[self.design.group, None]
             )
         return np.sum(self.whitened(spread) ** 2, axis=1)
-
-
-def normal_scores(values: np.ndarray) -> np.ndarray:
-    """Standardised ranks, which no gross value can sway."""
-    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
-    scores = ndtri((np.cumsum(counts) - counts / 2)[inverse] / values.size)
-    return (scores - scores.mean()) / (scores.std() or 1.0)

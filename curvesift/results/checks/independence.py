@@ -6,6 +6,7 @@ from scipy.special import fdtrc, ndtri
 
 from curvesift.data.columns import OBS
 from curvesift.data.outcome import as_dates
+from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
 from curvesift.results.checks.evidence import (
     FALSE_ALARMS,
@@ -13,7 +14,6 @@ from curvesift.results.checks.evidence import (
     TOO_FEW,
     Check,
     Evidence,
-    normal_scores,
 )
 
 # A weaker correlation changes a standard error by under a sixth, however sure it is.

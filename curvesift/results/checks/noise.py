@@ -1,20 +1,15 @@
 """Has the noise the shape and the even spread that the fit assumed?"""
 
 import numpy as np
-from scipy.special import ndtri
 
-from curvesift.inference.settings.tails import CLEAR, DISCOUNTED, tails_of
+from curvesift.inference.settings.tails import CLEAR, DISCOUNTED, spread_ratio, tails_of
 from curvesift.results.checks.evidence import (
-    FALSE_ALARMS,
     LEAST_ROWS,
     TOO_FEW,
     Check,
     Evidence,
-    normal_scores,
 )
 
-# Spreads that differ by less between thirds of the rows leave intervals about right.
-_HARMFUL_RATIO = 1.5
 _NOT_MEASURED = "This applies to a measurement only."
 
 
@@ -80,11 +75,7 @@ def constant_variance(evidence: Evidence) -> Check:
         return Check(True, _NOT_MEASURED)
     if evidence.table.n_obs < LEAST_ROWS:
         return Check(True, TOO_FEW)
-    sizes, level = np.abs(evidence.residuals), normal_scores(evidence.fitted)
-    score = normal_scores(sizes) @ level / np.sqrt(sizes.size)
-    thirds = np.array_split(sizes[np.argsort(level, kind="stable")], 3)
-    ratio = (np.median(thirds[-1]) + 1e-12) / (np.median(thirds[0]) + 1e-12)
-    if abs(score) < -ndtri(FALSE_ALARMS / 4) or max(ratio, 1 / ratio) < _HARMFUL_RATIO:
+    if (ratio := spread_ratio(evidence.residuals, evidence.fitted)) == 1:
         return Check(True, "The errors are about as large for high fitted values as for low ones.")
     ends = ("highest", "lowest")[:: 1 if ratio > 1 else -1]
     logarithm = "Fit the logarithm of the response, or give" if ratio > 1 else "Give"

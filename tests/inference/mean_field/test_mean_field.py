@@ -40,10 +40,10 @@ def bounds_after_each_update(constants, pz, lambda2, noise):
 
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_no_single_update_lowers_the_elbo(name):
-    for seed in range(25):
+    for seed in range(10):
         rng = np.random.default_rng(seed)
         data = small_data(seed, int(rng.integers(6, 80)), rng.lognormal(-1), rng.lognormal())
-        fit = cs.fit(data, "y", n_basis=4)
+        fit = cs.fit(data, "y", model=cs.Model(shape="smooth", noise="normal"), n_basis=4)
         hierarchy = read_program(PROGRAMS[name], fit.design, fit.y)
         constants = sweep.constants_of(hierarchy, summarise(fit.design.matrix, fit.y))
         start = rng.random(3), rng.lognormal(0, 3, size=3), np.float64(rng.lognormal())

@@ -11,7 +11,7 @@ import curvesift as cs
 
 
 def variant(**changes):
-    """The default program, with some of its lines replaced."""
+    """A program with a Laplace slab, with some of its lines replaced."""
 
     def program(design, y=None):
         def line(name, usual, *arguments):
@@ -39,29 +39,28 @@ def inclusion(data, model, **options):
     return cs.fit(data, "y", model=model, n_basis=4, **options).inclusion.to_numpy()
 
 
-def test_the_default_written_out_is_the_default(doubtful):
-    np.testing.assert_allclose(inclusion(doubtful, variant()), inclusion(doubtful, cs.Model()))
+def test_a_laplace_slab_matches_gibbs(doubtful):
+    gibbs = inclusion(doubtful, variant(), method=cs.Gibbs(chains=2, draws=2000), progress=False)
+    np.testing.assert_allclose(inclusion(doubtful, variant()), gibbs, atol=0.04)
 
 
-@pytest.mark.parametrize(
-    ("changes", "model"),
-    [
-        ({"theta": lambda: dist.Beta(4.0, 1.0)}, cs.Model(inclusion_prior=(4, 1))),
-        ({"theta": lambda: dist.Beta(1.0, 0.5)}, cs.Model(expected_relevant=2)),
-        ({"lambda2": lambda _: dist.Gamma(np.ones(3), 25.0)}, cs.Model(slab_scale=5)),
-        ({"coefficients": lambda shaped: 5 * shaped}, cs.Model(slab_scale=5)),
-    ],
-)
-def test_a_changed_prior_changes_the_result_to_match(doubtful, changes, model):
-    changed = inclusion(doubtful, variant(**changes))
-    np.testing.assert_allclose(changed, inclusion(doubtful, model), atol=2e-3)
-    assert np.abs(changed - inclusion(doubtful, cs.Model())).max() > 0.05
+def test_equivalent_changes_of_the_prior_change_the_result_alike(doubtful):
+    changed = inclusion(doubtful, variant(lambda2=lambda _: dist.Gamma(np.ones(3), 25.0)))
+    same = inclusion(doubtful, variant(coefficients=lambda shaped: 5 * shaped))
+    np.testing.assert_allclose(changed, same, atol=2e-3)
+    assert np.abs(changed - inclusion(doubtful, variant())).max() > 0.05
+
+
+def test_expecting_more_covariates_raises_every_probability(doubtful):
+    more = inclusion(doubtful, cs.Model(expected_relevant=2))
+    np.testing.assert_allclose(more, inclusion(doubtful, cs.Model(inclusion_prior=(1, 0.5))))
+    assert (more > inclusion(doubtful, cs.Model()) + 0.05).all()
 
 
 @pytest.mark.parametrize(
     ("site", "changes"),
     [
-        ("y", {"y": lambda mean, sd: dist.StudentT(4.0, mean, sd)}),
+        ("y", {"y": lambda mean, sd: dist.Laplace(mean, sd)}),
         ("y", {"y": lambda mean, sd: dist.Normal(mean, 2 * sd)}),
         ("y", {"y": lambda mean, sd: dist.Normal(jnp.tanh(mean), sd)}),
         ("y", {"y": lambda mean, sd: dist.Normal(mean, sd).mask(np.arange(mean.size) < 20)}),
@@ -86,8 +85,8 @@ def test_what_vem_cannot_express_is_refused_by_name(doubtful, site, changes):
 
 @pytest.mark.parametrize("method", ["gibbs", "mean-field"])
 def test_the_other_closed_form_engines_refuse_too(doubtful, method):
-    with pytest.raises(cs.ProgramError, match=r"'y' has a StudentT"):
-        inclusion(doubtful, example_program("student_t.py"), method=method)
+    with pytest.raises(cs.ProgramError, match="'y' has a Laplace"):
+        inclusion(doubtful, variant(y=dist.Laplace), method=method)
 
 
 def test_a_program_without_the_contract_is_told_what_it_needs(doubtful):

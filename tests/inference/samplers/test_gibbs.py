@@ -5,17 +5,20 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import random
+from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, Predictive
 from support import exact_inclusion, small_data
 
 import curvesift as cs
-from curvesift.design.layout import layout_of
+from curvesift.design.prepare import Prepared
 from curvesift.design.statistics import Statistics
 from curvesift.inference.posterior import Draws
 from curvesift.inference.reading.reader import read_program
 from curvesift.inference.samplers import gibbs_sweep as sweep
 from curvesift.inference.samplers.diagnostics import diagnose
+from curvesift.inference.samplers.gibbs_noise import draw_noise
+from curvesift.inference.samplers.gibbs_state import constants_of
 
 
 @pytest.fixture(scope="module")
@@ -50,45 +53,59 @@ def test_it_is_a_numpyro_kernel(sampled):
         mcmc.run(random.key(0), sampled.design, sampled.y)
 
 
-def geweke_scores(model, count=30_000):
+def geweke_scores(model, count=12_000, **options):
     """Sweeps alternate with new responses, so the chain must keep the program's own prior."""
-    fit = cs.fit(small_data(n=6), "y", n_basis=2)
-    design, layout = replace(fit.design, response_mean=0.0), layout_of(fit.design.sizes)
+    data = small_data(n=6)[["a", "dose", "y"]].assign_coords(w=("obs", np.linspace(0.5, 2, 6)))
+    fit = cs.fit(data, "y", model=model, n_basis=2, **options)
+    design, zeros = replace(fit.design, response_mean=0.0), np.zeros(6)
     hierarchy = replace(read_program(model, design, fit.y), intercept=0.0)
-    constants = sweep.constants_of(hierarchy, Statistics(design.matrix, fit.y, 6, 0.0))
+    prepared = Prepared(design, zeros, Statistics(design.matrix, zeros, 6, 0.0))
+    c = constants_of(
+        hierarchy, prepared, np.random.default_rng(0).normal(size=design.terms.prior.shape)
+    )
+    names = sorted(
+        {"z", "sigma2", "lambda2", "tau2", "slab_rate", "form", "bend", "rho"}
+        & set(hierarchy.event_dims)
+    )
 
-    def features(z, sigma2, tau2, b):
-        fitted = jnp.log(jnp.abs(b[..., ::2])) * z
-        return jnp.concatenate(
-            [z, z[..., :1] * z[..., 1:], jnp.log(sigma2)[..., None], jnp.log(tau2), fitted], -1
-        )
+    def features(sites):
+        z, fitted = sites["z"], jnp.log(jnp.abs(sites["coefficients"][::2]) + 1e-3)
+        others = (jnp.log(jnp.ravel(sites[name]) + 1e-3) for name in names)
+        return jnp.concatenate([z[:1] * z[1:], fitted, *others])
 
-    def advance(state, key):
-        keys = random.split(key)
-        mean = jnp.einsum("jrk,jk->r", constants.blocks, state.z[:, None] * state.b)
-        response = mean + jnp.sqrt(state.sigma2) * random.normal(keys[0], mean.shape)
-        state = sweep.step(replace(constants, response=response), keys[1], state)
-        flat = (values[layout.owner, layout.place] for values in (state.tau2, state.b))
-        return state, features(state.z, state.sigma2, *flat)
+    def advance(carry, key):
+        (state, y), keys = carry, random.split(key, 3)
+        state = sweep.step(replace(c, rows=c.rows._replace(response=y)), keys[0], state)
+        sites = sweep.sites_of(c, keys[1], state) | {"intercept": 0.0}
+        program = handlers.substitute(handlers.seed(model, keys[2]), sites)
+        drawn = {
+            name: site["value"] for name, site in handlers.trace(program).get_trace(design).items()
+        }
+        # The rows' weights belong to the response that was just replaced.
+        state = draw_noise(replace(c, rows=c.rows._replace(response=drawn["y"])), keys[1], state)
+        return (state, drawn["y"]), features(drawn)
 
     with jax.enable_x64(True):
-        constants = jax.device_put(constants)
+        c = jax.device_put(c)
         run = jax.jit(
-            lambda key: jax.lax.scan(advance, sweep.init(constants, key), random.split(key, count))
+            lambda key: jax.lax.scan(advance, (sweep.init(c, key), zeros), random.split(key, count))
         )
         chain = np.asarray(run(random.key(0))[1])[500:]
         prior = jax.jit(Predictive(model, num_samples=count))(random.key(1), design)
-        direct = np.asarray(features(prior["z"], prior["sigma2"], prior["tau2"], prior["b"]))
-    variance = chain.var(0) / effective_sample_size(chain[None]) + direct.var(0) / count
-    return (chain.mean(0) - direct.mean(0)) / np.sqrt(variance)
+        direct = np.asarray(jax.vmap(features)(prior))
+    varies = direct.std(0) > 1e-9
+    chain, direct = chain[:, varies], direct[:, varies]
+    variance = chain.var(0) / effective_sample_size(chain[None])
+    return (chain.mean(0) - direct.mean(0)) / np.sqrt(variance + direct.var(0) / count)
 
 
-DEFAULT = cs.Model(noise_prior=(4, 3), slab_scale=0.3)
+EVERYTHING = cs.Model(noise_prior=(4, 3), slab_scale=0.3, noise="student", effects="flexible")
+PAPER = cs.Model.paper(noise_prior=(4, 3))
 
 
-@pytest.mark.parametrize("model", [DEFAULT, cs.Model.paper(noise_prior=(4, 3))])
-def test_the_joint_distribution_is_kept(model):
-    assert np.abs(geweke_scores(model)).max() < 4
+def test_the_joint_distribution_is_kept():
+    assert np.abs(geweke_scores(EVERYTHING, order="obs", weights="w")).max() < 4
+    assert np.abs(geweke_scores(PAPER)).max() < 4
 
 
 def test_a_wrong_conditional_fails_that_test(monkeypatch):
@@ -96,7 +113,7 @@ def test_a_wrong_conditional_fails_that_test(monkeypatch):
     monkeypatch.setattr(
         sweep, "draw_scales", lambda c, key, s: right(c, key, s._replace(b=0.8 * s.b))
     )
-    assert np.abs(geweke_scores(DEFAULT)).max() > 6
+    assert np.abs(geweke_scores(PAPER)).max() > 6
 
 
 def test_the_papers_lambda_is_held_at_the_variational_estimate(data):

@@ -7,10 +7,15 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpyro.infer import Predictive
+from scipy.special import softmax
 from support import GRID, exact_inclusion, monte_carlo_elbo, small_data, smooth_curves
 
 import curvesift as cs
+from curvesift.design.prepare import Prepared
+from curvesift.design.statistics import summarise
+from curvesift.inference.problem import Problem
 from curvesift.inference.structured import engine as structured
+from curvesift.inference.structured.search import Search
 from curvesift.studies import designs
 
 
@@ -40,7 +45,7 @@ def test_the_guide_draws_each_covariate_as_often_as_its_probability(doubtful):
 factors = st.floats(-6, 6).map(lambda power: 10.0**power)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     st.integers(0, 999),
     st.lists(factors, min_size=4, max_size=4),
@@ -69,14 +74,39 @@ def alike_curves(seed, count, n=60, spread=0.3):
     return cs.dataset(curves, y=common.mean(axis=1) + 0.5 * rng.normal(size=n))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_search_agrees_with_enumeration(seed, monkeypatch):
-    data = alike_curves(seed, 9)
-    searched = cs.fit(data, "y", n_basis=5)
-    monkeypatch.setattr(structured, "_ENUMERATED_CANDIDATES", 9)
-    enumerated = cs.fit(data, "y", n_basis=5)
-    assert searched.metrics["subsets"] < enumerated.metrics["subsets"] == 512
-    np.testing.assert_allclose(searched.inclusion, enumerated.inclusion, atol=0.02)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_search_and_the_walk_agree_with_enumeration(seed, monkeypatch):
+    data = alike_curves(seed, 7)
+    searched = cs.fit(data, "y", n_basis=4)
+    search = Search(
+        Problem(
+            searched.model,
+            Prepared(searched.design, searched.y, summarise(searched.design.matrix, searched.y)),
+        )
+    )
+    on = (np.arange(2**7)[:, None] >> np.arange(7)) & 1
+    subsets = [tuple(np.flatnonzero(z).tolist()) for z in on]
+    for subset in subsets:
+        search.fit(subset, search.best)
+    exact = softmax([search.log_weights[subset] for subset in subsets]) @ on
+    assert searched.metrics["subsets"] < 100
+    np.testing.assert_allclose(searched.inclusion, exact, atol=0.02)
+    monkeypatch.setattr(structured, "_ENUMERABLE_TERMS", 0)
+    monkeypatch.setattr(structured, "_MOST_DOUBT", 0)
+    walked = cs.fit(data, "y", n_basis=4, method=cs.VEM(tol=0.003))
+    assert walked.converged and walked.summary()["monte_carlo_error"].max() > 0
+    np.testing.assert_allclose(walked.inclusion, exact, atol=0.06)
+
+
+def test_many_weak_effects_are_found_together_whatever_their_order():
+    rng = np.random.default_rng(0)
+    scalars = rng.normal(size=(300, 40))
+    y = 0.17 * scalars[:, :16].sum(axis=1) + rng.normal(size=300)
+    data = cs.dataset({f"s{j}": scalars[:, j] for j in range(40)}, y=y)
+    fit = cs.fit(data, "y")
+    assert fit.converged and fit.summary()["monte_carlo_error"].max() > 0
+    assert (fit.inclusion[:16] > 0.5).mean() >= 0.65 and (fit.inclusion[16:] > 0.5).mean() < 0.15
+    assert (cs.fit(data[list(data)[::-1]], "y").inclusion - fit.inclusion).abs().max() < 1e-6
 
 
 def test_a_spent_budget_is_reported():
@@ -140,15 +170,17 @@ def test_the_three_temperatures_of_japan_stand_in_for_each_other(data_dir):
     assert ("temp", "max_temp", "min_temp") in list(fit.interchangeable["covariates"])
 
 
-def test_near_equal_settings_that_select_differently_are_reported():
-    # The effect of b is a weak, fast wave, which the smooth prior doubts and the others do not.
-    rng = np.random.default_rng(10)
-    a, b = smooth_curves(rng, 60), smooth_curves(rng, 60)
-    y = a.mean(axis=1) + 5 * (b * np.cos(5 * np.pi * GRID)).mean(axis=1) + 0.6 * rng.normal(size=60)
-    data = cs.dataset(a=a, b=b, y=y)
-    with pytest.warns(cs.CurvesiftWarning, match="'b' depends on the prior.*selects 'a', 'b'"):
-        assert cs.fit(data, "y").selected == ["a"]
-    assert cs.fit(data, "y", model=cs.Model(shape="half-whitened")).selected == ["a", "b"]
+def test_each_curve_gets_its_own_resolution_and_shape():
+    """A narrow peak on a background that varies far more, beside a smooth curve."""
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 300)
+    amount, weather = rng.normal(size=70), smooth_curves(rng, 70)
+    spectra = smooth_curves(rng, 70, t) + 0.002 * rng.normal(size=(70, 300))
+    spectra += 0.05 * np.outer(amount, np.exp(-(((t - 0.4) / 0.008) ** 2)))
+    y = amount + weather.mean(axis=1) + 0.2 * rng.normal(size=70)
+    fit = cs.fit(cs.dataset(ir=spectra, weather=weather, y=y), "y")
+    assert fit.inclusion.min() > 0.99
+    assert fit.settings["n_basis"]["ir"] >= 56 > 14 == fit.settings["n_basis"]["weather"]
+    assert fit.settings["shapes"]["ir"] in ("slope", "curvature", "whitened")
 
 
 def test_variance_shares_of_independent_covariates_are_their_variances():

@@ -1,0 +1,84 @@
+"""`fit.checks`, and new rows that are unlike the fitted ones."""
+
+import numpy as np
+import pytest
+from support import small_data
+
+import curvesift as cs
+
+
+def failures(data, **options):
+    """What each failed check says, which must also have been a warning."""
+    fit = cs.fit(data, "y", **options)
+    said = {
+        name: f"{row.found} {row.remedy}" for name, row in fit.checks.iterrows() if not row.passed
+    }
+    assert set(said.values()) <= set(fit.warnings)
+    return said
+
+
+def test_clean_data_seldom_fails():
+    assert sum(bool(failures(small_data(seed), n_basis=5)) for seed in range(30)) <= 3
+
+
+def test_a_table_sorted_by_its_response_is_not_called_serial():
+    data = small_data(n=200, strength=0.3)
+    assert "independent rows" not in failures(data.sortby("y"))
+    wave = data.assign(y=data.y + np.sin(np.arange(200) / 8))
+    assert 'order="obs"' in failures(wave)["independent rows"]
+
+
+def test_batches_are_advised_as_groups():
+    rng, data = np.random.default_rng(0), small_data(n=120)
+    batch = rng.integers(12, size=120)
+    data = data.assign(y=data.y + rng.normal(size=12)[batch]).assign_coords(batch=("obs", batch))
+    assert "group='batch'" in failures(data)["independent rows"]
+    assert not failures(data, group="batch")
+
+
+def test_errors_that_grow_are_reported():
+    data = small_data(n=300, noise=0.0)
+    noise = np.random.default_rng(0).normal(size=300) * 0.1 * np.exp(0.6 * (data.y - 3))
+    assert "highest third" in failures(data.assign(y=data.y + noise))["constant variance"]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_curve_in_other_units_and_codes_for_missing_are_named(data, lazy):
+    percent, coded = data.copy(deep=True), data.copy(deep=True)
+    percent.a[7] *= 100
+    coded.b.values[np.arange(35), np.arange(35) % 21] = -9999
+    for wrong, words in [
+        (percent, "'a' is far from all other rows in row 7"),
+        (coded, "has -9999"),
+    ]:
+        assert words in failures(wrong.chunk(obs=25) if lazy else wrong)["influential rows"]
+
+
+def test_a_row_that_decides_the_fit_is_named():
+    data = small_data(strength=0.0).copy(deep=True)
+    data.dose[5], data.y[5] = 8.0, 7.0
+    found = failures(data, model=cs.Model(noise="normal"))["influential rows"]
+    assert "without row 5" in found
+
+
+def test_scalars_that_give_the_response_away_are_named(data):
+    rest = np.random.default_rng(0).normal(size=60)
+    data = data.assign(water=("obs", rest), starch=100 - data.y - rest)
+    found = failures(data)["telling scalars"]
+    assert "'a' would be selected" in found and "exclude=['water', 'starch']" in found
+    assert cs.fit(data, "y", exclude=["water", "starch"]).selected == ["a", "dose"]
+    with pytest.raises(cs.InputError, match="Did you mean 'water'"):
+        cs.fit(data, "y", exclude="watr")
+
+
+def test_unusual_rows_are_marked_with_one_warning_also_after_saving(fit, tmp_path):
+    new = small_data(seed=5, n=200).copy(deep=True)
+    new.a[3] *= 100
+    new.b[4, 10], new.dose[9] = -9999, 40
+    fit.save(tmp_path / "fit.nc")
+    loaded = cs.load(tmp_path / "fit.nc")
+    assert loaded.checks.equals(fit.checks)
+    for each in (fit, loaded):
+        with pytest.warns(cs.CurvesiftWarning, match="unlike the fitted ones") as caught:
+            unusual = np.flatnonzero(each.predict(new).unusual)
+        assert len(caught) == 1 and {3, 4, 9} <= set(unusual) and unusual.size < 8
