@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import xarray as xr
 from tqdm import tqdm
@@ -19,12 +20,16 @@ from curvesift.families import NAMES, all_families, family_for, family_named
 from curvesift.families._base import Family
 from curvesift.inference.engines import Engine, engine_of, infer
 from curvesift.inference.reading.tracing import Program
+from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
 from curvesift.inference.settings.chooser import Chooser
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
-from curvesift.results.fit import Fit
+from curvesift.results.fit import Fit, result_of
+from curvesift.results.locating.cost import Refit
+from curvesift.results.locating.finder import Finder
+from curvesift.results.result import Result
 
 _SECONDS_BEFORE_PROGRESS = 5
 
@@ -106,10 +111,31 @@ def fit(
         chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update)
         setup, posterior = infer(chooser, engine, seed, progress)
         result = assemble(setup, posterior, preparer)
+    if not result.family.needs_program:
+        rows, sampler = (
+            preparer.rows_of(setup.problem.prepared),
+            engine if isinstance(engine, Gibbs | NUTS) else None,
+        )
+        result.find = Finder(setup.problem, rows, frozenset(preparer.periods), sampler, seed)
+        options = {
+            "model": program,
+            "always": always,
+            "n_basis": n_basis,
+            "periodic": periodic,
+            "scaling": scaling,
+        }
+        result.refit = Refit(
+            table, _refit, options | {"method": "vem" if result.family.is_named else engine}
+        )
     result.metrics["seconds"] = time.perf_counter() - started
     for message in result.warnings:
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
     return Fit(result, table, setup.problem, posterior)
+
+
+def _refit(data: xr.Dataset, **options: Any) -> tuple[Result, Callable[..., xr.Dataset]]:
+    fitted = fit(data, progress=False, **options)
+    return result_of(fitted), fitted.predict
 
 
 def read_samples(

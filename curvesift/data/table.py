@@ -72,6 +72,10 @@ class Table:
         taken["columns"] = tuple(columns or (column.rows(rows) for column in self.columns))
         return replace(self, **taken)
 
+    def renumbered(self) -> "Table":
+        """As if these were all the rows of the data."""
+        return replace(self, positions=np.arange(self.n_obs))
+
     def name_rows(self, rows: Sequence[int] | np.ndarray, most: int = 5) -> str:
         """For a message: each row's number from 0, and its id if it has one."""
         ids = (v for v in (self.obs, *self.labels.values()) if v.dtype.kind in "OUT")
@@ -82,6 +86,23 @@ class Table:
         ]
         rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
         return f"row{'s' * (len(rows) > 1)} {', '.join(names)}{rest}"
+
+
+def dataset_of(table: Table) -> xr.Dataset:
+    """A Dataset that gives this table again, but for its labels. Classes are coded 0 and 1."""
+    roles, grids = table.roles, {c.dimension: c.grid for c in table.columns if c.grid is not None}
+    variables = {c.name: ((OBS, c.dimension)[: c.values.ndim], c.values) for c in table.columns}
+    own = {
+        roles.event: ~table.censored,
+        roles.exposure: table.exposure,
+        roles.group: table.group,
+        roles.order: table.time,
+        roles.weights: table.weights,
+    }
+    labels = {
+        name: (OBS, values) for name, values in own.items() if name not in (None, OBS, *variables)
+    }
+    return xr.Dataset(variables | {roles.response: (OBS, table.response)}, grids | labels)
 
 
 def read_table(

@@ -108,3 +108,17 @@ class Forms:
             piece = linear @ b[..., bucket.columns][..., None]
             pieces.append(piece.reshape(*piece.shape[:-3], -1))
         return pieces[0].__array_namespace__().concat(pieces, axis=-1)[..., order]
+
+
+def plain_forms(sizes: tuple[int, ...]) -> Forms:
+    """Each covariate one term of one form, which leaves its columns as they are."""
+    widths = tuple((size,) for size in sizes)
+    shapes = ((*bucket.columns.shape[:1], len(SHAPES), 1, 1) for bucket in buckets_of(widths)[0])
+    maps = (
+        np.tile(np.eye(width), shape)
+        for width, shape in zip(sorted(set(sizes)), shapes, strict=True)
+    )
+    chosen = np.zeros(len(sizes), dtype=int)
+    return Forms(
+        tuple(maps), np.eye(len(SHAPES))[chosen], chosen, widths, tuple(range(len(sizes))), False
+    )

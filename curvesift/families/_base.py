@@ -72,6 +72,7 @@ class Family:
         is_additive: whether the response is the predictor plus noise.
         is_conjugate: whether that noise is normal, at least given a weight for each row.
         freedom: the degrees of freedom of Student-t noise.
+        scores_densities: whether its scores need `forecast_log_density`.
         is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
         needs_program: whether only the user's program can say what a response would be.
     """
@@ -86,6 +87,7 @@ class Family:
     is_additive = False
     is_conjugate = False
     freedom: float | None = None
+    scores_densities = False
     is_named = True
     needs_program = False
 
@@ -139,8 +141,8 @@ class Family:
     def forecast_log_density(
         self, forecast: Forecast, y: np.ndarray, censored: np.ndarray
     ) -> np.ndarray:
-        """For a family whose scores need it."""
-        return np.zeros(y.size)
+        """For a family that `scores_densities`."""
+        raise NotImplementedError
 
     def scores(self, held_out: HeldOut) -> dict[str, float]:
         """The first is the main one, and is better when lower."""

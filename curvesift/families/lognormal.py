@@ -18,6 +18,7 @@ class LogNormal(Family):
     scale = "the logarithm of the time"
     role = "event"
     values = "positive"
+    scores_densities = True
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         times, _ = super().read(values, name)

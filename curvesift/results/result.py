@@ -12,9 +12,10 @@ from curvesift.design.layout import layout_of
 from curvesift.design.oddness import Usual
 from curvesift.design.source import Source
 from curvesift.design.terms.term import Term, sources_of
-from curvesift.errors import unknown_name
+from curvesift.errors import InputError, unknown_name
 from curvesift.families._base import Family
 from curvesift.inference.posterior import Draws, Estimate
+from curvesift.results.locating.spans import Spans
 
 
 class Fitted(NamedTuple):
@@ -44,6 +45,8 @@ class Result:
             and the design's rows of highest leverage.
         scan_variance: what one scan adds to the variance of a sample's predictor.
         weight_unit: the mean of the user's weights.
+        spans: each probable curve's windows, once `find` has been asked for them.
+        find, refit: what locating and its cost need, while the fit has its data.
     """
 
     method: str
@@ -73,6 +76,27 @@ class Result:
     farthest_rows: np.ndarray | None = None
     scan_variance: float = 0.0
     weight_unit: float = 1.0
+    spans: dict[str, Spans] | None = None
+    spans_are_sampled: bool = False
+    find: Callable[["Result", bool], tuple[dict[str, Spans], list[str]]] | None = None
+    refit: Any = None
+
+    @property
+    def can_locate(self) -> bool:
+        """Whether summaries lead with stretches. The paper's method has none of the additions."""
+        has_curves = any(source.kind == "curve" for source in self.modelled)
+        is_possible = self.spans is not None or (self.find is not None and self.settings["shape"])
+        return has_curves and bool(is_possible)
+
+    def located(self) -> dict[str, Spans]:
+        if self.spans is None:
+            if self.find is None:
+                raise InputError(
+                    "This fit has not been located, and cannot be: it was stored without its "
+                    "stretches, or its likelihood is its program's own. Fit the data with cs.Model."
+                )
+            self.spans = self.find(self, False)[0]
+        return self.spans
 
     @cached_property
     def draws(self) -> Draws:
@@ -80,7 +104,9 @@ class Result:
         return self.draw()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"draws": self.draws, "draw": None}
+        spans = self.located() if self.can_locate else None
+        live = {"draw": None, "find": None, "refit": None}
+        return self.__dict__ | {"draws": self.draws, "spans": spans} | live
 
     @cached_property
     def modelled(self) -> list[Source]:

@@ -18,9 +18,8 @@ from curvesift.inference.hierarchy import Bundle
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program
 from curvesift.inference.structured.cavity import Cavity
-from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.search import Search
-from curvesift.inference.structured.subset import Columns, Start, Subset, SubsetModel
+from curvesift.inference.structured.subset import Start, Subset
 
 # The share of a term's evidence for which an offer is taken in, and that for which it is kept.
 _TAKEN, _KEPT = 0.2, 0.05
@@ -85,16 +84,9 @@ def _look_around(search: Search, menus: Sequence[Menu]) -> dict[int, dict[Offer,
     for subset in sorted(search.log_weights, key=search.log_weights.__getitem__):
         if search.log_weights[subset] > least:
             contexts |= dict.fromkeys(subset, subset)
-    columns = search.weigher.columns
-    if search.hierarchy.is_conjugate:
-        columns = Columns(
-            search.hierarchy, GaussianLikelihood(search.hierarchy, search.problem.prepared, True)
-        )
     looks: dict[int, dict[Offer, _Look]] = {}
     for subset in {search.best, *contexts.values()}:
-        component = search.components[subset]
-        regression = search.weigher.model(component).regression(component)
-        cavity = Cavity(SubsetModel(columns, subset, component.forms), component, regression)
+        cavity = search.on_rows(search.components[subset])
         terms = [t for t in range(len(menus)) if contexts.get(t, search.best) == subset]
         looks |= _Looker(search, cavity, menus).look(terms)
     return looks

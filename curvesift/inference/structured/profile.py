@@ -87,6 +87,17 @@ class SlabGrid(NamedTuple):
         return np.log(self.given_rate @ np.exp(log_rates) + 1e-300)
 
 
+def coarse_grid(grid: SlabGrid, stride: int) -> tuple[np.ndarray, np.ndarray]:
+    """The variances at every so many fine nodes, and (node, rate) probabilities for them."""
+    variances, padded = (
+        np.exp(FINE[::stride]),
+        np.pad(grid.given_rate, ((stride // 2, stride), (0, 0))),
+    )
+    return variances, sum(padded[i::stride][: variances.size] for i in range(stride)) + np.float64(
+        1e-300
+    )
+
+
 def slab_grid(slab: SlabPrior) -> SlabGrid:
     """Only Laplace slabs differ in their shape, and for those this is no more than a screen."""
     return _grid(slab.kind, float(np.median(slab.shape)), slab.learning)

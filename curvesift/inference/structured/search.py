@@ -1,6 +1,7 @@
 """A deterministic, best-first search for the subsets that hold the posterior mass."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,14 @@ from curvesift.inference.structured.frontier import Frontier, Proposal
 from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.quadrature import QuadratureLikelihood
 from curvesift.inference.structured.shortlist import shortlist
-from curvesift.inference.structured.subset import Choice, Columns, Component, Start, Subset
+from curvesift.inference.structured.subset import (
+    Choice,
+    Columns,
+    Component,
+    Start,
+    Subset,
+    SubsetModel,
+)
 from curvesift.inference.structured.weighing import Weigher
 
 # A subset this many nats below the best is not worth remembering.
@@ -73,6 +81,21 @@ class Search:
 
     def cavity(self, subset: Subset) -> Cavity:
         return self.weigher.cavity(self.components[subset])
+
+    def on_rows(self, component: Component) -> Cavity:
+        """A cavity on the data's own rows, for columns that the design does not hold."""
+        regression = self.weigher.model(component).regression(component)
+        return Cavity(
+            SubsetModel(self._row_columns, component.subset, component.forms), component, regression
+        )
+
+    @cached_property
+    def _row_columns(self) -> Columns:
+        if not self.hierarchy.is_conjugate:
+            return self.weigher.columns
+        return Columns(
+            self.hierarchy, GaussianLikelihood(self.hierarchy, self.problem.prepared, on_rows=True)
+        )
 
     def closed(self, terms: Iterable[int]) -> Subset:
         """With the forced terms, and the linear term before each bend."""

@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 from scipy.special import expit
 
 from curvesift.inference.structured.pool import Pool, make_pool
-from curvesift.inference.structured.profile import FINE
+from curvesift.inference.structured.profile import FINE, coarse_grid
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subset import Start
 
@@ -57,10 +57,7 @@ class _Walker:
     def __init__(self, search: Search, pool: Pool) -> None:
         self.search, self.pool, self.rng = search, pool, np.random.default_rng(0)
         grid, best = search.weigher.grid, search.components[search.best]
-        padded = np.pad(grid.given_rate, ((1, _STRIDE), (0, 0)))
-        self.given_rate = (
-            sum(padded[i::_STRIDE][: _VARIANCES.size] for i in range(_STRIDE)) + 1e-300
-        )
+        self.given_rate = coarse_grid(grid, _STRIDE)[1]
         self.log_given_rate = np.log(self.given_rate)
         scales = np.log(search.hierarchy.slab.value[list(best.subset)] / best.lambda2)
         nearest = np.abs(scales[:, None] - np.log(_VARIANCES)).argmin(axis=1)

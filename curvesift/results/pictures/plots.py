@@ -41,7 +41,7 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
         axes.tick_params(axis="y", labelsize=7)
     rest = f" (top {_MOST_BARS} of {len(ranked)})" * (len(ranked) > _MOST_BARS)
     axes.set(xlim=(0, 1), ylim=(len(sources) - 0.4, -0.6), xlabel="Probability of mattering" + rest)
-    _tidy(axes)
+    tidy(axes)
 
 
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
@@ -50,7 +50,7 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
     estimate, lower, upper = pointwise
     axes.axhline(0, color="black", linewidth=0.8)
     if source.kind == "curve":
-        grid = _grid(axes, source)
+        grid = grid_of(axes, source)
         axes.fill_between(
             grid, *band_of(result, source, prob, "simultaneous")[1:], color=BLUE, alpha=0.12, lw=0
         )
@@ -68,7 +68,7 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
         )
         axes.set_xlim(-0.6, places[-1] + 0.6)
     axes.set_ylabel("Coefficient" if result.bend is None else "Average slope")
-    _tidy(axes)
+    tidy(axes)
 
 
 def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
@@ -83,7 +83,7 @@ def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
         axes.scatter(score, estimate, 8, BLUE, linewidths=0)
     along = "" if source.kind == "scalar" else ": its most telling score (SDs)"
     axes.set(xlabel=literal(source.name) + along, ylabel="Contribution")
-    _tidy(axes)
+    tidy(axes)
 
 
 def bend_probability(result: Result, source: Source) -> float:
@@ -93,7 +93,7 @@ def bend_probability(result: Result, source: Source) -> float:
     return float(result.bend[result.index[source.name]])
 
 
-def _grid(axes: Axes, source: Source) -> np.ndarray:
+def grid_of(axes: Axes, source: Source) -> np.ndarray:
     title = "Position" if source.dimension == grid_name(source.name) else source.dimension
     unit = "days" if source.labels.dtype.kind == "m" else source.unit
     axes.set_xlabel(literal(f"{title} ({unit})" if unit else title))
@@ -129,10 +129,10 @@ def draw_fitted(axes: Axes, result: Result) -> None:
         ends = [observed.min(), observed.max()]
         axes.plot(ends, ends, color="black", linewidth=0.8)
         axes.set(xlabel=f"Fitted {response}", ylabel=f"Observed {response}")
-    _tidy(axes)
+    tidy(axes)
 
 
-def _tidy(axes: Axes) -> None:
+def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -197,7 +197,7 @@ def draw_overlay(
             style: dict[str, Any] = {"color": f"C{i}", "label": f" {literal(label)}"}
             estimate, lower, upper = band_of(result, source, prob, "pointwise")
             if source.kind == "curve":
-                grid = _grid(axes, source)
+                grid = grid_of(axes, source)
                 axes.plot(grid, estimate, **style)
                 axes.plot(grid, np.column_stack([lower, upper]), "--", color=f"C{i}", lw=0.9)
             else:
@@ -207,7 +207,7 @@ def draw_overlay(
                 )
                 axes.set(xticks=[], xlim=(-0.5, estimate.size - 0.3))
         axes.set_title(literal(name), fontsize=10)
-        _tidy(axes)
+        tidy(axes)
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=len(results), frameon=False)
     _caption(figure, f"Estimates, with {prob:.0%} pointwise bands.")

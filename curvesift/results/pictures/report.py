@@ -17,7 +17,8 @@ from curvesift.design.source import Source
 from curvesift.results.pictures import plots
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import band_of, stretches
-from curvesift.results.summaries.text import covariate_table, headline, stretch, subset_table
+from curvesift.results.summaries.places import stretch
+from curvesift.results.summaries.text import covariate_table, headline, subset_table
 
 _PROB = 0.95
 _MOST_EFFECTS = 24

@@ -35,6 +35,7 @@ def _from_version_1(stored: Description) -> Description:
         "usual": usual,
         "checks": checks,
         "bent_rows": {},
+        "spans": None,
     }
 
 

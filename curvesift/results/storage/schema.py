@@ -18,6 +18,7 @@ from curvesift.design.terms.linear import Linear
 from curvesift.design.terms.term import Expansion, Term
 from curvesift.families._own import restore_family
 from curvesift.inference.posterior import Draws, Estimate
+from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Bent, Fitted, Result
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 
@@ -48,6 +49,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Draws: _keys("included coefficients intercept sigma group_effect group_sd rho bent"),
     Usual: _keys("centre reach"),
     Bent: _keys("score columns"),
+    Spans: _keys("first last before_gap is_periodic draw start width sign outline responses"),
     Fitted: _keys("observed estimate censored"),
 }
 
@@ -85,6 +87,7 @@ def describe(result: Result) -> Description:
         "draws": _write(result.draws),
         "fitted": _write(result.fitted),
         "checks": result.checks,
+        "spans": {k: _write(v) for k, v in result.located().items()} if result.can_locate else None,
         "usual": {name: _write(each) for name, each in result.usual.items()},
         "bent_rows": {name: _write(each) for name, each in result.bent_rows.items()},
     }
@@ -119,6 +122,7 @@ def restore(stored: Description, version: int) -> Result:
         estimate=_read(Estimate, stored["estimate"]),
         draw=lambda: draws,
         fitted=_read(Fitted, stored["fitted"]),
+        spans=stored["spans"] and {k: _read(Spans, v) for k, v in stored["spans"].items()},
         checks={name: tuple(check) for name, check in stored["checks"].items()},
         usual={name: _read(Usual, each) for name, each in stored["usual"].items()},
         bent_rows={name: _read(Bent, each) for name, each in stored["bent_rows"].items()},

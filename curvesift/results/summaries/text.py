@@ -2,11 +2,12 @@
 
 import textwrap
 
-import numpy as np
 import pandas as pd
 
+from curvesift.results.locating.location import Location
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import regions
+from curvesift.results.summaries.places import stretch
 
 _PRINTED_COVARIATES = 30
 _PRINTED_SUBSETS = 3
@@ -67,26 +68,14 @@ def headline(result: Result) -> str:
     )
 
 
-def position(value: object) -> str:
-    """A place on a grid, as short as it can be written."""
-    if isinstance(value, np.datetime64 | pd.Timestamp):
-        return str(pd.Timestamp(value)).removesuffix(" 00:00:00")
-    if isinstance(value, np.timedelta64 | pd.Timedelta):
-        return str(pd.Timedelta(value))
-    return f"{value:g}"
-
-
-def stretch(start: object, end: object, unit: str) -> str:
-    span = position(start) if start == end else f"{position(start)} to {position(end)}"
-    return f"{span} {unit}".rstrip()
-
-
 def as_text(result: Result, with_warnings: bool = True) -> str:
     table = covariate_table(result)
     table = table.loc[:, [column != "interchangeable_with" for column in table]]
     if not table["monte_carlo_error"].any():
         table = table.drop(columns="monte_carlo_error")
-    lines = [headline(result), ""]
+    lines = [_wrap(headline(result)), ""]
+    if result.can_locate:
+        lines += [*map(_wrap, str(Location(result, 0.95)).splitlines()), ""]
     if len(table) > _PRINTED_COVARIATES:
         shown = max(_PRINTED_COVARIATES, int(table["selected"].sum()))
         lines.append(f"The {shown} most probable of {len(table):,} covariates:")
@@ -97,7 +86,12 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
         lines.append(f"  {probability:.3f}  {', '.join(names) or '(none)'}")
     for names, probability in subset_table(result, result.interchangeable).to_numpy():
         lines.append(f"At least one of {', '.join(names)} is needed ({probability:.3f}).")
-    found = regions(result, 0.95, "pointwise")
+    # Bands have no probability for a stretch, so they stand in only where there is nothing better.
+    found = (
+        pd.DataFrame(columns=["covariate"])
+        if result.can_locate
+        else regions(result, 0.95, "pointwise")
+    )
     if len(found):
         of = " of the average slope" * (result.bend is not None)
         lines.append(f"Where the pointwise 95% band{of} excludes zero:")

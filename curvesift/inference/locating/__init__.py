@@ -1,0 +1,1 @@
+"""Which windows of a curve matter, given the other covariates."""

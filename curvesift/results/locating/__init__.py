@@ -1,0 +1,1 @@
+"""Where along a curve the effect lies."""

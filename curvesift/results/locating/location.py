@@ -1,0 +1,179 @@
+"""What `fit.locate` returns."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.checks import names_of, require_probability
+from curvesift.design.source import Source
+from curvesift.errors import CurvesiftWarning, InputError, unknown_name
+from curvesift.results.locating.spans import Spans
+from curvesift.results.locating.stretches import (
+    Stretch,
+    cell_probabilities,
+    credible_stretches,
+    may_be_wide,
+)
+from curvesift.results.result import Result
+from curvesift.results.summaries.places import stretch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
+_NOTES = {
+    "placed": "",
+    "everywhere": "the effect covers most of the curve",
+    "unplaced": "the data cannot place the effect more closely",
+}
+_MAY_BE_WIDE = "the effect may also spread over most of the curve"
+
+
+class Location:
+    """Where along each curve the effect lies. `print` says it in words.
+
+    Attributes:
+        stretches: a row for each: `covariate`, `start`, `end`, the `probability` that it holds an
+            effect, the sign of that `effect`, and a `note` if it is not simply placed.
+    """
+
+    stretches: pd.DataFrame
+
+    def __init__(self, result: Result, prob: float) -> None:
+        require_probability("prob", prob)
+        self._result, self._prob, self._located = result, prob, result.located()
+        rows = [row for name in self._found for row in self._rows(name)]
+        self.stretches = pd.DataFrame(rows, columns=COLUMNS)
+
+    def _inclusion(self, name: str) -> float:
+        index = self._result.index
+        return float(self._result.inclusion[index[name]]) if name in index else 0.0
+
+    @cached_property
+    def _found(self) -> dict[str, list[Stretch]]:
+        return {
+            n: credible_stretches(s, self._inclusion(n), self._prob)
+            for n, s in self._located.items()
+        }
+
+    def _rows(self, name: str) -> list[tuple]:
+        source, spans, rows = self._result.source(name), self._located[name], []
+        for found in self._found[name]:
+            pieces, notes = _between_gaps(found.cells, spans), [_NOTES.get(found.kind, "")]
+            alternatives = found.runs if found.kind == "one of" else pieces
+            if found.kind != "everywhere" and len(alternatives) > 1:
+                parts = (piece for run in alternatives for piece in _between_gaps(run, spans))
+                notes = ["one of these: " + " or ".join(_written(source, spans, p) for p in parts)]
+            if found.kind in ("placed", "one of") and may_be_wide(spans):
+                notes.append(_MAY_BE_WIDE)
+            for piece in pieces:
+                chance = found.probability
+                if len(pieces) > 1:
+                    chance = (
+                        self._inclusion(name)
+                        * spans.by_draw(spans.inside()[:, piece].any(axis=1)).mean()
+                    )
+                rows.append(
+                    (
+                        name,
+                        *_ends(source, spans, piece),
+                        chance,
+                        found.effect,
+                        "; ".join(filter(None, notes)),
+                    )
+                )
+        return rows
+
+    def probability(self, name: str) -> xr.DataArray:
+        """That each point of a curve's grid lies in a stretch with an effect; 0 where unmeasured.
+
+        An improbable curve is not searched, and has its own probability, a bound, at every point.
+        """
+        source = self._result.source(name)
+        if source.kind != "curve":
+            raise unknown_name(
+                name, (s.name for s in self._result.sources if s.kind == "curve"), "curve"
+            )
+        values = self._inclusion(name) * source.measured
+        if (spans := self._located.get(name)) is not None:
+            cell = np.searchsorted(spans.first, np.arange(values.size), "right") - 1
+            values = cell_probabilities(spans, self._inclusion(name))[cell] * source.measured
+        return source.labelled({"probability": values})["probability"]
+
+    def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":
+        """Some of the fitted curves, coloured by the response, with the probability beneath."""
+        from curvesift.results.pictures.locations import draw_locations
+        from curvesift.results.pictures.plots import new_figure
+
+        names = names_of("covariates", covariates) or list(self.stretches["covariate"].unique())
+        names = names or sorted(self._located, key=self._inclusion)[-1:]
+        if not names or not set(names) <= set(self._located):
+            for name in names:
+                self.probability(name)
+            raise InputError(
+                "No such curve is probable enough to have been located. See fit.plot()."
+            )
+        return new_figure(lambda figure: draw_locations(figure, self._result, self, names))
+
+    def cost(self, folds: int = 5, seed: int = 0) -> pd.DataFrame:
+        """Cross-validated scores with whole curves and with only the stretches, found in each fold."""
+        from curvesift.results.locating.cost import stretch_cost
+
+        if self._result.refit is None:
+            raise InputError(
+                "A loaded or unpickled fit cannot be cross-validated. Fit the data again."
+            )
+        return stretch_cost(self._result.refit, self._prob, folds, seed)
+
+    def _lines(self) -> list[str]:
+        lines = []
+        for name, chance in ((n, self._inclusion(n)) for n in self._located):
+            unit, rows = (
+                self._result.source(name).unit,
+                self.stretches[self.stretches["covariate"] == name],
+            )
+            for row in rows.itertuples():
+                note = f": {row.note}" * bool(row.note)
+                lines.append(
+                    f"{name}: {stretch(row.start, row.end, unit)} ({row.effect}, {row.probability:.2f}){note}"
+                )
+            if rows.empty and chance > 0.5:
+                lines.append(
+                    f"{name}: no stretch, since the curve itself has a probability of only {chance:.2f}"
+                )
+        return lines
+
+    def __repr__(self) -> str:
+        title = f"Stretches that hold an effect with a probability of {self._prob:.0%} or more:"
+        return "\n".join([title, *(f"  {line}" for line in self._lines() or ["(none)"])])
+
+
+def locate(result: Result, prob: float) -> Location:
+    """By the fit's own method: a sampler's answer then replaces the quick one in all summaries."""
+    if (
+        result.find is not None
+        and result.method in ("gibbs", "nuts")
+        and not result.spans_are_sampled
+    ):
+        result.spans, doubts = result.find(result, True)
+        result.spans_are_sampled = True
+        for doubt in doubts:
+            warnings.warn(doubt, CurvesiftWarning, stacklevel=3)
+    return Location(result, prob)
+
+
+def _between_gaps(cells: np.ndarray, spans: Spans) -> list[np.ndarray]:
+    return np.split(cells, np.flatnonzero(spans.before_gap[cells[:-1]]) + 1)
+
+
+def _ends(source: Source, spans: Spans, cells: np.ndarray) -> tuple[object, object]:
+    return source.labels[spans.first[cells[0]]], source.labels[spans.last[cells[-1]]]
+
+
+def _written(source: Source, spans: Spans, cells: np.ndarray) -> str:
+    return stretch(*_ends(source, spans, cells), source.unit)

@@ -1,0 +1,120 @@
+"""Credible stretches, from draws of the windows that hold a curve's effect.
+
+The shortest run of cells that meets a window in enough of the draws is a stretch. The windows that
+meet it are then set aside, and the next stretch must be credible by the others alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.results.locating.spans import Spans
+
+# An effect on more than this share of the cells, or in a stretch as long, has no place.
+_MOST_OF_THE_CURVE = 0.5
+# The stretches are not called the whole story if the effect is that wide with this probability.
+_WIDE_DOUBT = 0.1
+_MOST_ALTERNATIVES = 3
+_CLEAR_SIGN = 0.9
+
+
+class Stretch(NamedTuple):
+    """Runs of cells, one of which holds an effect, and the `cells` from the first to the last."""
+
+    runs: list[np.ndarray]
+    cells: np.ndarray
+    probability: float
+    effect: str
+    kind: str
+
+
+def cell_probabilities(spans: Spans, inclusion: float) -> np.ndarray:
+    return inclusion * spans.by_draw(spans.inside()).mean(axis=0)
+
+
+def wide_probability(spans: Spans) -> float:
+    """That the effect covers most of the curve, given that there is one."""
+    return float(np.mean(spans.by_draw(spans.inside()).mean(axis=1) > _MOST_OF_THE_CURVE))
+
+
+def may_be_wide(spans: Spans) -> bool:
+    return wide_probability(spans) > _WIDE_DOUBT
+
+
+def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stretch]:
+    """Of the kinds "placed", "one of", "unplaced" and "everywhere", in the order of the grid."""
+    inside, needed = spans.inside(), prob / inclusion
+    if needed > 1:
+        return []
+    everything, likely = np.arange(spans.first.size), cell_probabilities(spans, 1.0) > 0.5
+    if wide_probability(spans) > 0.5 and everything.size > 1:
+        return [Stretch([everything], everything, inclusion, _effect(spans.sign), "everywhere")]
+    found, free = [], np.ones(len(inside), dtype=bool)
+    while (
+        cells := _shortest(covered := spans.by_draw(inside & free[:, None]), needed, spans)
+    ) is not None:
+        runs, kind = _alternatives(covered, cells, needed), "one of"
+        if runs is None:
+            is_long = cells.size > max(1, _MOST_OF_THE_CURVE * everything.size)
+            cells = _widened(cells, likely & (covered.mean(axis=0) > 0.5), spans)
+            runs, kind = [cells], "unplaced" if is_long else "placed"
+        meets = free & inside[:, np.concatenate(runs)].any(axis=1)
+        found.append(
+            Stretch(
+                runs,
+                cells,
+                inclusion * spans.by_draw(meets).mean(),
+                _effect(spans.sign[meets]),
+                kind,
+            )
+        )
+        free &= ~meets
+    return sorted(found, key=lambda stretch: stretch.cells[0])
+
+
+def _shortest(covered: np.ndarray, needed: float, spans: Spans) -> np.ndarray | None:
+    count = covered.shape[1]
+    covered = np.tile(covered, 2) if spans.is_periodic else covered
+    places = np.where(covered, np.arange(covered.shape[1]), 4 * count)
+    # From each cell, how far on each draw's next window lies.
+    reach = np.minimum.accumulate(places[:, ::-1], axis=1)[:, ::-1][:, :count] - np.arange(count)
+    lengths = np.quantile(reach, needed, axis=0, method="inverted_cdf")
+    if lengths.min() >= count:
+        return None
+    start = np.argmax(np.mean(reach <= lengths.min(), axis=0))
+    return (start + np.arange(lengths.min() + 1)) % count
+
+
+def _widened(cells: np.ndarray, likely: np.ndarray, spans: Spans) -> np.ndarray:
+    """With the neighbouring cells that more probably than not hold the effect too."""
+    run, count = cells.tolist(), likely.size
+
+    def joins(left: int) -> bool:
+        return not spans.before_gap[left % count] and (spans.is_periodic or 0 <= left < count - 1)
+
+    while len(run) < count and joins(run[-1]) and likely[(run[-1] + 1) % count]:
+        run.append((run[-1] + 1) % count)
+    while len(run) < count and joins(run[0] - 1) and likely[run[0] - 1]:
+        run.insert(0, (run[0] - 1) % count)
+    return np.array(run)
+
+
+def _alternatives(covered: np.ndarray, cells: np.ndarray, needed: float) -> list[np.ndarray] | None:
+    """A few short runs far apart, if they do the job of all `cells` between them."""
+    within, chosen, hit = covered[:, cells], [], np.zeros(len(covered), dtype=bool)
+    while hit.mean() < needed - 1e-12:
+        chosen.append(int(within[~hit].sum(axis=0).argmax()))
+        hit |= within[:, chosen[-1]]
+    places = np.sort(chosen)
+    # Runs are far apart if the space between them is a good part of the whole, and of the curve.
+    apart = np.diff(places) > max(cells.size / (_MOST_ALTERNATIVES + 1), covered.shape[1] / 12, 2)
+    runs = [cells[own[0] : own[-1] + 1] for own in np.split(places, np.flatnonzero(apart) + 1)]
+    is_short = sum(run.size for run in runs) < _MOST_OF_THE_CURVE * cells.size
+    return runs if 1 < len(runs) <= _MOST_ALTERNATIVES and is_short else None
+
+
+def _effect(signs: np.ndarray) -> str:
+    for sign, word in ((1, "positive"), (-1, "negative")):
+        if np.mean(signs == sign) > _CLEAR_SIGN:
+            return word
+    return "mixed"
