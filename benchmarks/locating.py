@@ -105,7 +105,7 @@ def stretches():
         width=sums["widths"].map(np.median),
     )
     show(
-        "Shares of stretches with no effect and of true ones hit; median width over the truth's",
+        "Shares of empty stretches and of true ones hit; median relative width",
         table.reset_index(),
     )
 
@@ -128,7 +128,7 @@ def no_stretches():
             dict(zip(("curves", "no signal", "smooth effect"), (kind, *shares), strict=True))
         )
     show(
-        "Shares of data sets that get a stretch from nothing, or only narrow ones from a wide effect",
+        "Shares of data sets with a stretch from nothing, or only narrow ones from a wide effect",
         rows,
     )
 

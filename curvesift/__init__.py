@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from curvesift.model import Model
     from curvesift.results.comparison import Comparison, compare
     from curvesift.results.fit import Fit, load
+    from curvesift.results.locating.location import Location
     from curvesift.validation import CrossValidation, cross_validate
 
 __version__ = "0.1.0"
@@ -33,6 +34,7 @@ __all__ = [
     "Gibbs",
     "GibbsKernel",
     "InputError",
+    "Location",
     "MeanField",
     "Model",
     "ProgramError",
@@ -61,6 +63,7 @@ _HOMES = {
     "model": ("Model",),
     "results.comparison": ("Comparison", "compare"),
     "results.fit": ("Fit", "load"),
+    "results.locating.location": ("Location",),
     "validation": ("CrossValidation", "cross_validate"),
 }
 _MODULES = ("datasets", "studies", "sklearn")

@@ -52,6 +52,11 @@ class VagueInverseGamma(dist.InverseGamma):
         )
         return jnp.where(self.concentration < 0.5, cut, super().sample(key, sample_shape))
 
+    def sample_with_intermediates(
+        self, key: Array, sample_shape: tuple[int, ...] = ()
+    ) -> tuple[Array, list]:
+        return self.sample(key, sample_shape), []
+
 
 class GIGHalf(dist.Distribution):
     """The generalised inverse Gaussian of order ½: density ∝ x^(−½) exp(−(χ/x + ψx)/2).

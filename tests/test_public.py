@@ -15,7 +15,15 @@ from curvesift.cli import main
 LAYERS = ["errors", "checks", "data", "datasets", "design", "distributions", "families", "model"]
 LAYERS += ["inference", "results", "api", "validation", "studies", "sklearn", "cli", "__main__"]
 # Users receive these and never make them, so their constructors are private.
-RETURNED = {"Fit", "Comparison", "CrossValidation", "Design", "Simulation", "ComparatorFit"}
+RETURNED = {
+    "Fit",
+    "Location",
+    "Comparison",
+    "CrossValidation",
+    "Design",
+    "Simulation",
+    "ComparatorFit",
+}
 
 
 def signature(function):

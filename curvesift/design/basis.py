@@ -1,7 +1,6 @@
 """B-spline and Fourier bases on a grid, and integrals over it."""
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 DEGREE = 3
 
@@ -28,6 +27,8 @@ def bsplines(knots: np.ndarray, size: int, points: np.ndarray) -> np.ndarray:
     """The basis at `points`, as (point, function); constant beyond the end knots."""
     if size == 1:
         return np.ones((points.size, 1))
+    from scipy.interpolate import BSpline  # Slow to import, and most predictions never need it.
+
     spline = BSpline.construct_fast(knots, np.eye(size), knots.size - size - 1)
     return spline(np.clip(points, knots[0], knots[-1]))
 

@@ -17,6 +17,7 @@ from curvesift.inference.posterior import Posterior
 from curvesift.results import display
 from curvesift.results.arviz import groups
 from curvesift.results.arviz.record import Live, Record
+from curvesift.results.locating.location import Location, locate
 from curvesift.results.prediction import predictor as prediction
 from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
@@ -134,6 +135,13 @@ class Fit:
     def regions(self, prob: float = 0.95, band: str = "pointwise") -> pd.DataFrame:
         """The stretches of each curve where the band excludes zero."""
         return bands.regions(self._result, prob, band)
+
+    def locate(self, prob: float = 0.95) -> Location:
+        """Where along each curve the effect lies: short stretches that hold one with `prob`.
+
+        A fit by a sampler runs that sampler again, on the stretches.
+        """
+        return locate(self._result, prob)
 
     def predict(self, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
         """`estimate`, `lower` and `upper` along `obs`, lazily if `new` is backed by Dask.

@@ -15,14 +15,14 @@ from curvesift.inference.structured.profile import SlabGrid, coarse_grid
 # An effect that needs more windows than this has no place to speak of.
 SLOTS = 16
 # Several walks, so that one caught in a poor mode cannot pass for certainty.
-_WALKS = 6
-_WARMUP_ROUNDS = 8
+_WALKS = 4
+_WARMUP_ROUNDS = 6
 # The work of one walk, in slots filled after its warmup, and the draws kept of each.
-_STEPS = 120
+_STEPS = 100
 _DRAWS_PER_STEP = 3
 _STRIDE = 5
 # Windows that cannot come within this many nats of the best are passed over.
-_HOPELESS = 20.0
+_HOPELESS = 14.0
 
 Draw = dict[int, float]
 """The windows that are on, each with the sign of its coefficient."""
@@ -64,7 +64,7 @@ class _Walker:
         self.rows: dict[int, np.ndarray] = {}
 
     def table(self, others: list[tuple[int, int]], heat: float) -> _Table:
-        """For one slot, given the others' windows and scales, with the evidence to the power `heat`."""
+        """For one slot, given the others' windows and scales; the evidence is raised to `heat`."""
         gram, scores, squares, rates = (
             self.diagonal,
             self.scores,
@@ -93,10 +93,7 @@ class _Walker:
         fit = self._fit(variances * scores[windows, None] ** 2 / spread, squares)
         logs = heat * fit + (self.log_odds[windows, None] - np.log(SLOTS - len(others)))
         top = max(logs.max(), 0.0)
-        weights = np.zeros((windows.size, self.variances.size))
-        weights[:, : variances.size] = (
-            np.exp(logs - top) * prior[: variances.size] / np.sqrt(spread)
-        )
+        weights = np.exp(logs - top) * prior[: variances.size] / np.sqrt(spread)
         # The curve is taken to matter, so some slot must be filled.
         return _Table(windows, np.cumsum(weights), np.exp(-top) * bool(others), scores)
 
@@ -116,7 +113,9 @@ class _Walker:
         spot = self.rng.random() * (table.totals[-1] + table.empty)
         if spot > table.totals[-1]:
             return None
-        row, node = divmod(int(np.searchsorted(table.totals, spot)), self.variances.size)
+        row, node = divmod(
+            int(np.searchsorted(table.totals, spot)), table.totals.size // table.windows.size
+        )
         return int(table.windows[row]), node
 
     def walk(self, steps: int) -> list[Draw]:

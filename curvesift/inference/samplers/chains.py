@@ -103,5 +103,9 @@ def run_chains(
     return record
 
 
+def named(record: Record, prefix: str) -> Record:
+    return {k.removeprefix(prefix): v for k, v in record.items() if k.startswith(prefix)}
+
+
 def _strongly_typed(value: Array) -> Array:
     return jax.numpy.asarray(value, dtype=value.dtype)

@@ -20,7 +20,7 @@ from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program
 from curvesift.inference.samplers import gibbs_sweep as sweep
-from curvesift.inference.samplers.chains import Sampler, run_chains
+from curvesift.inference.samplers.chains import Sampler, named, run_chains
 from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
 from curvesift.inference.samplers.gibbs_state import Constants, State, coefficients_of, constants_of
 from curvesift.inference.samplers.pilot import form_scales, pilot_search
@@ -41,8 +41,10 @@ class Gibbs(Sampler):
 
 
 def _record(c: Constants, key: Array, state: State) -> tuple[State, dict[str, Array]]:
-    following = sweep.step(c, key, state)
-    return following, {
+    step_key, site_key = random.split(key)
+    following = sweep.step(c, step_key, state)
+    sites = {f"site:{k}": v for k, v in sweep.sites_of(c, site_key, following).items()}
+    return following, sites | {
         "on": c.on(following.z),
         "coefficients": coefficients_of(c, following)[:-1],
         "intercept": following.intercept,
@@ -76,7 +78,9 @@ def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Pos
 
     record = run_chains(engine, sweep.init, _record, constants, check, seed, progress)
     stats = {"indicator_flips": record["indicator_flips"]}
-    return summarise_chains("gibbs", problem, to_draws(record), check(record), stats)
+    posterior = summarise_chains("gibbs", problem, to_draws(record), check(record), stats)
+    posterior.sites = named(record, "site:")
+    return posterior
 
 
 class GibbsState(NamedTuple):

@@ -18,7 +18,7 @@ from curvesift.errors import ProgramError
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import check_contract, core, trace_at
-from curvesift.inference.samplers.chains import Record, Sampler, run_chains
+from curvesift.inference.samplers.chains import Record, Sampler, named, run_chains
 from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
 from curvesift.inference.samplers.observing import likelihood_sites, observe, require_weights
 from curvesift.inference.samplers.pilot import discrete_sites, make_target
@@ -189,7 +189,7 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
         return draws._replace(bent=bent & z)
 
     def sampled_own(record: Record) -> Record:
-        return {k: v for k, v in _named(record, "own:").items() if f"site:{k}" in record}
+        return {k: v for k, v in named(record, "own:").items() if f"site:{k}" in record}
 
     def check(record: Record) -> Diagnostics:
         return diagnose(to_draws(record), sampled_own(record))
@@ -202,11 +202,7 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
             "in the support of the site 'y'."
         )
     posterior = summarise_chains(
-        "nuts", problem, to_draws(record), check(record), _named(record, "stat:")
+        "nuts", problem, to_draws(record), check(record), named(record, "stat:")
     )
-    posterior.sites, posterior.own_sites = _named(record, "site:"), _named(record, "own:")
+    posterior.sites, posterior.own_sites = named(record, "site:"), named(record, "own:")
     return posterior
-
-
-def _named(record: Record, prefix: str) -> Record:
-    return {k.removeprefix(prefix): v for k, v in record.items() if k.startswith(prefix)}

@@ -121,7 +121,7 @@ class Location:
         return new_figure(lambda figure: draw_locations(figure, self._result, self, names))
 
     def cost(self, folds: int = 5, seed: int = 0) -> pd.DataFrame:
-        """Cross-validated scores with whole curves and with only the stretches, found in each fold."""
+        """Held-out scores with whole curves, and with only the stretches found in each fold."""
         from curvesift.results.locating.cost import stretch_cost
 
         if self._result.refit is None:
@@ -138,14 +138,10 @@ class Location:
                 self.stretches[self.stretches["covariate"] == name],
             )
             for row in rows.itertuples():
-                note = f": {row.note}" * bool(row.note)
-                lines.append(
-                    f"{name}: {stretch(row.start, row.end, unit)} ({row.effect}, {row.probability:.2f}){note}"
-                )
+                place, note = stretch(row.start, row.end, unit), f": {row.note}" * bool(row.note)
+                lines.append(f"{name}: {place} ({row.effect}, {row.probability:.2f}){note}")
             if rows.empty and chance > 0.5:
-                lines.append(
-                    f"{name}: no stretch, since the curve itself has a probability of only {chance:.2f}"
-                )
+                lines.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
         return lines
 
     def __repr__(self) -> str:

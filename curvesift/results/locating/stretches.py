@@ -1,7 +1,9 @@
 """Credible stretches, from draws of the windows that hold a curve's effect.
 
-The shortest run of cells that meets a window in enough of the draws is a stretch. The windows that
-meet it are then set aside, and the next stretch must be credible by the others alone.
+The shortest run of cells that holds the middle of a window in enough of the draws is a stretch.
+Merely to touch a window would do if the model were exact, but a wide window often stands for a
+narrower effect somewhere inside it. The windows that meet the stretch are then set aside, and the
+next stretch must be credible by the others alone.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,7 @@ _MOST_OF_THE_CURVE = 0.5
 # The stretches are not called the whole story if the effect is that wide with this probability.
 _WIDE_DOUBT = 0.1
 _MOST_ALTERNATIVES = 3
-_CLEAR_SIGN = 0.9
+_CLEAR_SIGN = 0.8
 
 
 class Stretch(NamedTuple):
@@ -46,29 +48,32 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
     inside, needed = spans.inside(), prob / inclusion
     if needed > 1:
         return []
-    everything, likely = np.arange(spans.first.size), cell_probabilities(spans, 1.0) > 0.5
+    everything = np.arange(spans.first.size)
     if wide_probability(spans) > 0.5 and everything.size > 1:
-        return [Stretch([everything], everything, inclusion, _effect(spans.sign), "everywhere")]
-    found, free = [], np.ones(len(inside), dtype=bool)
+        return [
+            Stretch(
+                [everything], everything, inclusion, _effect(spans.sign, spans.width), "everywhere"
+            )
+        ]
+    middles = (spans.start + spans.width // 2)[:, None] % everything.size == everything
+    found, free = [], (spans.width < everything.size) | (everything.size == 1)
     while (
-        cells := _shortest(covered := spans.by_draw(inside & free[:, None]), needed, spans)
+        cells := _shortest(covered := spans.by_draw(middles & free[:, None]), needed, spans)
     ) is not None:
         runs, kind = _alternatives(covered, cells, needed), "one of"
         if runs is None:
             is_long = cells.size > max(1, _MOST_OF_THE_CURVE * everything.size)
-            cells = _widened(cells, likely & (covered.mean(axis=0) > 0.5), spans)
+            cells = _widened(cells, spans.by_draw(inside & free[:, None]).mean(axis=0) > 0.5, spans)
             runs, kind = [cells], "unplaced" if is_long else "placed"
-        meets = free & inside[:, np.concatenate(runs)].any(axis=1)
+        overlap = inside[:, np.concatenate(runs)].sum(axis=1) * free
+        chance = inclusion * spans.by_draw(overlap > 0).mean()
         found.append(
-            Stretch(
-                runs,
-                cells,
-                inclusion * spans.by_draw(meets).mean(),
-                _effect(spans.sign[meets]),
-                kind,
-            )
+            Stretch(runs, cells, chance, _effect(spans.sign, overlap / spans.width * overlap), kind)
         )
-        free &= ~meets
+        free &= overlap == 0
+    found = found or [
+        Stretch([everything], everything, inclusion, _effect(spans.sign, spans.width), "unplaced")
+    ]
     return sorted(found, key=lambda stretch: stretch.cells[0])
 
 
@@ -113,8 +118,8 @@ def _alternatives(covered: np.ndarray, cells: np.ndarray, needed: float) -> list
     return runs if 1 < len(runs) <= _MOST_ALTERNATIVES and is_short else None
 
 
-def _effect(signs: np.ndarray) -> str:
+def _effect(signs: np.ndarray, weights: np.ndarray) -> str:
     for sign, word in ((1, "positive"), (-1, "negative")):
-        if np.mean(signs == sign) > _CLEAR_SIGN:
+        if np.average(signs == sign, weights=weights) > _CLEAR_SIGN:
             return word
     return "mixed"

@@ -69,7 +69,7 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
     No reader has vouched for a program that NUTS fits. It is of a family if its rows have that
     family's densities at several draws, however it is written.
     """
-    if not posterior.sites:
+    if posterior.method != "nuts":
         return problem.hierarchy.family
     design, y, draws = problem.design, problem.prepared.y, posterior.draw()
     some = np.linspace(0, draws.intercept.shape[1] - 1, _CHECKED_DRAWS).astype(int)

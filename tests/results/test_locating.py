@@ -1,0 +1,133 @@
+"""`fit.locate`."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import gammaln, logsumexp
+
+import curvesift as cs
+from curvesift.inference.locating import slots
+from curvesift.inference.structured import profile
+
+GRID = np.arange(400, 700, 10.0)
+
+
+def curves(seed=0, n=120):
+    return gaussian_filter1d(np.random.default_rng(seed).normal(size=(n, GRID.size)), 1.0)
+
+
+def with_response(x, signal, **others):
+    noise = np.random.default_rng(9).normal(size=len(x))
+    return cs.dataset(nir=x, y=2.5 * signal / signal.std() + noise, grids={"nir": GRID}, **others)
+
+
+@pytest.fixture(scope="module")
+def two():
+    """Positive at 450 to 480, and negative at 620."""
+    x = curves()
+    return with_response(x, x[:, 5:9].mean(axis=1) - x[:, 22])
+
+
+def spans(where):
+    return where.stretches[["start", "end", "effect"]].to_numpy().tolist()
+
+
+def test_the_walk_matches_enumeration():
+    rng, grid = np.random.default_rng(0), profile._grid("gamma", 1.0, 0.0)
+    x = rng.normal(size=(30, 4)).cumsum(axis=1) / 3
+    y, odds = 0.8 * x[:, 1] + rng.normal(size=30), np.array([0.3, 0.2, 0.5, 0.3])
+    products = slots.Products(np.eye(4), x.T @ x, y @ x, y @ y, 15.0)
+    draws = slots.walk_windows(products, odds, grid, grid.log_rates, 3.0, 12_000)
+    on = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1
+    sd, weights = rng.exponential(size=(4000, 1, 4)) ** -0.5, []
+    for z in on:
+        covariance = np.eye(30) + (x * z * sd) @ (x * z * sd).swapaxes(1, 2)
+        squares = np.linalg.solve(covariance, y[:, None])[..., 0] @ y
+        density = gammaln(15) - np.linalg.slogdet(covariance)[1] / 2 - 15 * np.log(squares)
+        weights.append(logsumexp(density) + z @ np.log(odds))
+    found = [np.mean([window in draw for draw in draws]) for window in range(4)]
+    np.testing.assert_allclose(found, np.exp(weights - logsumexp(weights)) @ on, atol=0.04)
+
+
+def test_stretches_are_found_printed_saved_and_drawn(two, tmp_path):
+    fit = cs.fit(two, "y")
+    where = fit.locate()
+    (start, end, sign), last = spans(where)
+    assert 440 <= start <= 460 and 470 <= end <= 490 and sign == "positive"
+    assert last == [620, 620, "negative"] and (where.stretches["probability"] >= 0.95).all()
+    chances = where.probability("nir")
+    assert chances[6] > 0.9 and chances[22] > 0.9 and chances[12:19].max() < 0.3
+    assert str(fit).index("nir: 620 (negative") < str(fit).index("inclusion_probability")
+    fit.save(tmp_path / "fit.nc")
+    for again in (cs.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert again.locate(0.8).stretches.equals(fit.locate(0.8).stretches)
+        assert len(again.locate().plot().axes) == 3
+
+
+@pytest.mark.parametrize("case", ["classes", "counts", "replicates in time", "tall on Dask"])
+def test_other_responses_and_rows(case):
+    x, rng = curves(n=2200 if "Dask" in case else 200), np.random.default_rng(1)
+    data, options = with_response(x, x[:, 10:13].sum(axis=1), dose=rng.normal(size=len(x))), {}
+    if case == "classes":
+        data["y"], options["model"] = data.y > 0, cs.Model(family="bernoulli")
+    elif case == "counts":
+        data["y"], options["model"] = (
+            ("obs", rng.poisson(np.exp(data.y / 4))),
+            cs.Model(family="negative-binomial"),
+        )
+    elif "Dask" in case:
+        data = data.chunk(obs=600)
+    else:
+        data = data.assign(y=data.y + 2 * data.dose).assign_coords(day=("obs", np.arange(200)))
+        data, options["order"] = data.isel(obs=np.repeat(np.arange(200), 2)), "day"
+    [(start, end, sign)] = spans(cs.fit(data, "y", **options).locate())
+    assert 480 <= start <= 510 <= end <= 540 and sign == "positive"
+
+
+def test_a_stretch_may_wrap_round_a_periodic_curve():
+    x = curves()
+    data = with_response(x, x[:, :2].sum(axis=1) + x[:, -2:].sum(axis=1))
+    where = cs.fit(data, "y", periodic="nir").locate()
+    assert spans(where) == [[680, 410, "positive"]] and len(where.plot().axes[1].patches) == 2
+
+
+def test_overtones_are_one_of_these():
+    x = curves()
+    x[:, 22:27] = x[:, 3:8]
+    [row] = cs.fit(with_response(x, x[:, 5]), "y").locate().stretches.itertuples()
+    assert row.note == "one of these: 450 or 640" and row.probability >= 0.95
+
+
+def test_a_wide_effect_and_no_effect_get_no_narrow_stretch():
+    x = curves()
+    [row] = cs.fit(with_response(x, x @ np.hanning(40)[5:35]), "y").locate().stretches.itertuples()
+    assert (row.start, row.end) == (400, 690) and "most of the curve" in row.note
+    nothing = cs.fit(with_response(x, curves(5)[:, 0]), "y").locate()
+    assert nothing.stretches.empty and nothing.probability("nir").max() < 0.5
+
+
+def test_nothing_is_claimed_where_nothing_was_measured():
+    x = curves()
+    data = with_response(x, x[:, 8:20].sum(axis=1) - x[:, 12:16].sum(axis=1))
+    data.nir[:, 12:16] = np.nan
+    where = cs.fit(data, "y").locate()
+    assert len(spans(where)) and all(end < 520 or start > 550 for start, end, _ in spans(where))
+    assert not where.probability("nir")[12:16].any()
+
+
+def test_the_cost_of_keeping_only_the_stretches(two):
+    cost = cs.fit(two, "y").locate().cost(folds=3)
+    assert cost.loc["stretches only", "rmse"] < 1.02 * cost.loc["whole curves", "rmse"] < 1.3
+    assert 0.1 < cost.loc["stretches only", "share_of_points"] < 0.3
+
+
+def test_gibbs_finds_the_same_probabilities():
+    x = curves(n=40)[:, :8]
+    data = cs.dataset(nir=x, y=2.5 * x[:, 3] + np.random.default_rng(1).normal(size=40))
+    methods = "vem", cs.Gibbs(chains=2, draws=600, extensions=0)
+    quick, sampled = (
+        cs.fit(data, "y", method=m, progress=False).locate().probability("nir") for m in methods
+    )
+    assert 0 < abs(quick - sampled).mean() < 0.05
