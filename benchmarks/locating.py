@@ -111,7 +111,7 @@ def stretches():
 
 
 def misleads(kind, seed, truth):
-    """With no signal, whether there is a stretch; with a smooth one, whether narrow ones tell all."""
+    """With no signal, whether there is a stretch; with a smooth one, whether all are narrow."""
     found = cs.fit(simulate(kind, seed, truth)[0], "y", replicates=None).locate().stretches
     is_narrow = (found["end"] - found["start"]).sum() < 0.5 and not found["note"].any()
     return len(found) > 0 and (truth == "none" or is_narrow)

@@ -30,6 +30,22 @@ class Flat(dist.Distribution):
         return jnp.zeros(jnp.broadcast_shapes(jnp.shape(value), self.batch_shape))
 
 
+class LightBeta(dist.Beta):
+    """A Beta that computes nothing until it is used, so that reading it starts no compiler."""
+
+    def __init__(self, concentration1: Array, concentration0: Array) -> None:
+        self.concentration1, self.concentration0 = concentration1, concentration0
+        dist.Distribution.__init__(
+            self, np.broadcast_shapes(*map(np.shape, (concentration1, concentration0)))
+        )
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return dist.Beta(self.concentration1, self.concentration0).sample(key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return dist.Beta(self.concentration1, self.concentration0).log_prob(value)
+
+
 class VagueInverseGamma(dist.InverseGamma):
     """An inverse-gamma whose `sample`, if it is vague, stays below `largest`.
 

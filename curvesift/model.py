@@ -13,7 +13,7 @@ from curvesift.checks import is_positive, require_positive
 from curvesift.design.design import Design
 from curvesift.design.layout import Array, included
 from curvesift.design.shapes import SHAPES
-from curvesift.distributions import Flat, VagueInverseGamma
+from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import InputError, unknown_name
 from curvesift.families._base import Family, Rows
 
@@ -82,8 +82,9 @@ class Model:
             predictor = predictor + self._group_effects(design, sigma2)[design.group]
         rows = Rows(design.exposure, design.censored, design.noise.weights)
         if design.noise.is_serial:
-            # σ² is then the variance that one usual step adds.
-            rho = numpyro.sample("rho", dist.Beta(1.0, 1.0))
+            # σ² is then the variance that one usual step adds. Like Jeffreys's prior, this one
+            # leans to 1, against the downward bias of a short series.
+            rho = numpyro.sample("rho", LightBeta(1.0, 0.5))
             rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(rho))
             variance = variance / (1 - rho**2)
         numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
@@ -106,9 +107,9 @@ class Model:
             return np.zeros(0, dtype=int)
         a, b = self._inclusion_parameters(count)
         if self.priors == "paper":
-            theta = numpyro.sample("theta", dist.Beta(a, b).expand([count]).to_event(1))
+            theta = numpyro.sample("theta", LightBeta(a, b).expand([count]).to_event(1))
         else:
-            theta = numpyro.sample("theta", dist.Beta(a, b))
+            theta = numpyro.sample("theta", LightBeta(a, b))
         return numpyro.sample("z", dist.Bernoulli(theta * np.ones(count)).to_event(1))
 
     def _inclusion_parameters(self, count: int) -> tuple[float, float]:

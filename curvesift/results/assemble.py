@@ -49,7 +49,7 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         for names in duplicated_covariates(prepared)
     ]
     evidence = Evidence(
-        preparer.rows_of(prepared), design, family, posterior, preparer.sources, fitted
+        preparer.rows_of(prepared), design, family, posterior, preparer.sources, fitted, setup.pilot
     )
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
@@ -61,7 +61,9 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         "telling scalars": telling_scalars(evidence, setup.displaced),
         "linear effects": linear_effects(evidence),
     }
-    warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]
+    # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
+    if posterior.method != "mean-field" or setup.settings["shape"]:
+        warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]
     if rows := discounted(evidence):
         warnings.append(
             f"The noise has heavy tails, and is fitted as Student-t. {rows} Check such rows."

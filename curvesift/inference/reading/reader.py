@@ -11,7 +11,7 @@ from curvesift.design.design import Design
 from curvesift.design.forms import buckets_of
 from curvesift.design.layout import layout_of
 from curvesift.design.shapes import SHAPES
-from curvesift.distributions import Flat, VagueInverseGamma
+from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import ProgramError
 from curvesift.families import all_families
 from curvesift.families._base import Family
@@ -28,7 +28,7 @@ from curvesift.inference.reading.tracing import (
 )
 
 _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
-    "theta": (dist.Beta,),
+    "theta": (dist.Beta, LightBeta),
     "z": (dist.BernoulliProbs, dist.BernoulliLogits),
     **{
         f.variance_site: (dist.InverseGamma, VagueInverseGamma)
@@ -40,7 +40,7 @@ _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "tau2": (dist.Exponential,),
     "form": (dist.CategoricalProbs,),
     "bend": (dist.BernoulliProbs,),
-    "rho": (dist.Beta,),
+    "rho": (dist.Beta, LightBeta),
     "b": (dist.Normal,),
     "intercept": (Flat, dist.ImproperUniform),
     "omega2": (dist.InverseGamma,),

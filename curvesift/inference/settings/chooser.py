@@ -36,6 +36,7 @@ class Setup:
     """The chosen problem, with its terms and whatever was fitted to it while choosing.
 
     `displaced` names the curves that are left out only because some scalars are in.
+    `pilot` is the search that chose the design, if one did.
     """
 
     problem: Problem
@@ -43,6 +44,7 @@ class Setup:
     settings: dict[str, Any]
     search: Search | None = None
     mean_field: Posterior | None = None
+    pilot: Search | None = None
     displaced: list[str] = field(default_factory=list)
 
 
@@ -155,6 +157,7 @@ class Chooser:
         is_heavy = search.problem.design.noise.is_heavy
         is_narrow = is_mean_field or "forms" not in self.asked
         setup = self._setup([menu.narrowed() if is_narrow else menu for menu in menus], is_heavy)
+        setup.pilot = search
         setup.displaced = displaced_curves(search, [menu.source for menu in menus])
         if is_narrow:
             return setup

@@ -18,7 +18,8 @@ def displaced_curves(search: Search, sources: Sequence[Source]) -> list[str]:
     outside = [
         t for t in np.flatnonzero(is_curve & ~search.hierarchy.is_bend).tolist() if t not in best
     ]
-    if not scalars or not outside:
+    # Counts without a real effect are overdispersed, and then any curve seems to matter.
+    if not scalars or not outside or search.hierarchy.family.values == "counts":
         return []
     rest = search.without(best, scalars)
     search.fit(rest, best)

@@ -11,6 +11,7 @@ from curvesift.design.design import Design
 from curvesift.design.source import Source
 from curvesift.families._base import Family, Rows
 from curvesift.inference.posterior import Posterior
+from curvesift.inference.structured.search import Search
 from curvesift.results.prediction.fitted_rows import mean_predictor
 
 # Each check fails this share of clean data sets at most, so that all together fail under a tenth.
@@ -36,6 +37,7 @@ class Evidence:
     posterior: Posterior
     sources: list[Source]
     fitted: np.ndarray
+    pilot: Search | None
 
     @cached_property
     def predictor(self) -> np.ndarray:

@@ -8,6 +8,9 @@ from curvesift.data.columns import OBS
 from curvesift.data.outcome import as_dates
 from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
+from curvesift.inference.settings.drift import serial_gain
+from curvesift.inference.settings.tails import CLEAR
+from curvesift.inference.structured.search import Search
 from curvesift.results.checks.evidence import (
     FALSE_ALARMS,
     LEAST_ROWS,
@@ -53,14 +56,24 @@ def _along_time(evidence: Evidence, scores: np.ndarray) -> Check | None:
     }
     # Of a large table only some rows are at hand, and most of those are not neighbours.
     orders[OBS], findings = table.positions.astype(float), []
+    levels = normal_scores(table.response)
     for name, time in orders.items():
         previous, gap = links(time, table.group)
         rows = np.flatnonzero((previous != np.arange(previous.size)) & (gap <= 1.5))
         steps = np.sign(table.response[rows] - table.response[previous[rows]])
         if rows.size < LEAST_ROWS or _is_sorted(steps, table.response):
             continue
-        correlation = float(np.mean(scores[rows] * scores[previous[rows]]))
-        if correlation > max(_HARMFUL, -ndtri(FALSE_ALARMS / len(orders)) / np.sqrt(rows.size)):
+        sure = max(_HARMFUL, -ndtri(FALSE_ALARMS / len(orders)) / np.sqrt(rows.size))
+        correlation, own = (float(np.mean(s[rows] * s[previous[rows]])) for s in (scores, levels))
+        is_serial = correlation > sure
+        if (
+            not is_serial
+            and max(own, 2 * correlation) > sure
+            and (pilot := _usable_pilot(evidence))
+        ):
+            gain, correlation = serial_gain(pilot, previous, gap)
+            is_serial = gain > CLEAR and correlation > _HARMFUL
+        if is_serial:
             # A date says more than the rows' order, unless it explains clearly less.
             findings.append((correlation + _HARMFUL * (name != OBS), correlation, name))
     if not findings:
@@ -80,6 +93,13 @@ def _along_time(evidence: Evidence, scores: np.ndarray) -> Check | None:
         "so the rows are not independent, and curves that merely drift may be selected.",
         remedy,
     )
+
+
+def _usable_pilot(evidence: Evidence) -> Search | None:
+    pilot = evidence.pilot
+    if pilot is None or pilot.problem.prepared.y.size != evidence.table.n_obs:
+        return None
+    return pilot if pilot.hierarchy.family.is_conjugate else None
 
 
 def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:
