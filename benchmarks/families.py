@@ -12,6 +12,7 @@ ROWS, GROUPS = 400, 80
 OPTIONS = {
     "bernoulli": {"model": cs.Model(family="bernoulli")},
     "poisson": {"model": cs.Model(family="poisson"), "exposure": "exposure"},
+    "negative-binomial": {"model": cs.Model(family="negative-binomial")},
     "lognormal": {"model": cs.Model(family="lognormal"), "event": "event"},
     "random intercepts": {"group": "subject"},
 }
@@ -20,7 +21,10 @@ OPTIONS = {
 def simulate(case, seed):
     """The correlated design, with each true curve's part of the predictor scaled to a set SD."""
     simulation, rng = designs.correlated(n=ROWS, seed=seed), np.random.default_rng([seed, 1])
-    data, spread = simulation.data, {"bernoulli": 1.0, "poisson": 0.3}.get(case, 0.5)
+    data, spread = (
+        simulation.data,
+        {"bernoulli": 1.0, "poisson": 0.3, "negative-binomial": 0.3}.get(case, 0.5),
+    )
     truth, predictor = {}, 0.0
     for name in simulation.relevant:
         part = (data[name] * simulation.coefficients[name]).integrate("t").values
@@ -32,6 +36,9 @@ def simulate(case, seed):
     elif case == "poisson":
         data["exposure"] = ("obs", rng.uniform(1, 3, ROWS))
         y = rng.poisson(data["exposure"] * np.exp(predictor))
+    elif case == "negative-binomial":
+        mean = 5 * np.exp(predictor)  # The variance is four times this.
+        y = rng.negative_binomial(mean / 3, 1 / 4)
     elif case == "lognormal":
         end = rng.normal(0.8, 1, ROWS)
         data["event"], y = ("obs", y < end), np.exp(np.minimum(y, end))
@@ -66,7 +73,7 @@ def against_nuts():
     rows = []
     for case, options in OPTIONS.items():
         data = simulate(case, 0)[0].isel(obs=slice(120))
-        nuts = cs.fit(data, "y", method="nuts", progress=False, **options)
+        nuts = cs.fit(data, "y", method=cs.NUTS(chains=2, extensions=0), progress=False, **options)
         gaps = (cs.fit(data, "y", **options).inclusion - nuts.inclusion).abs()
         rows.append({"case": case, "mean gap": gaps.mean(), "worst gap": gaps.max()})
         rows[-1] |= {"NUTS converged": nuts.converged, "R-hat": nuts.metrics["r_hat"]}

@@ -6,18 +6,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
+import pandas as pd
+import real
 from common import run, show
 from plain_numpy import algorithm_1
-from scipy.linalg import lapack
 
 import curvesift as cs
-from curvesift.design.statistics import summarise
-from curvesift.inference.mean_field import sweep as mean_field_sweep
-from curvesift.inference.reading.reader import read_program
+from curvesift.design.shapes import SHAPES
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.studies import designs
 
@@ -41,24 +40,71 @@ def output_of(*command):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def adelie_times(fit):
+def adelie_time(fit):
+    """On the design that our fit chose, with each curve in its most probable basis."""
+    design, blocks, start = fit.design, [], 0
+    for widths, chosen in zip(design.terms.widths, design.terms.chosen // len(SHAPES), strict=True):
+        first = start + sum(widths[:chosen])
+        blocks.append(design.matrix[:, first : first + widths[chosen]])
+        start += sum(widths)
     with tempfile.TemporaryDirectory() as folder:
-        path, starts = Path(folder, "design.npz"), np.cumsum([0, *fit.design.sizes[:-1]])
-        np.savez(path, matrix=fit.design.matrix, y=fit.y, starts=starts)
+        path, starts = (
+            Path(folder, "design.npz"),
+            np.cumsum([0, *(b.shape[1] for b in blocks[:-1])]),
+        )
+        np.savez(path, matrix=np.hstack(blocks), y=fit.y, starts=starts)
         return json.loads(output_of(ADELIE, HERE / "peer_adelie.py", path))
 
 
+def timed(data, **options):
+    """Data to summary: the median of three runs, or one if it is long."""
+    first = seconds(lambda: cs.fit(data, "y", progress=False, **options).summary(), 1, warm=False)
+    return (
+        first
+        if first > 1
+        else seconds(lambda: cs.fit(data, "y", **options).summary(), 3, warm=False)
+    )
+
+
 def against_adelie():
-    rows = []
-    for name, data, response in [
-        ("sugar", cs.datasets.load_sugar(), "ash"),
-        ("wide", designs.wide().data, "y"),
-    ]:
-        ours = seconds(lambda: cs.fit(data, response).summary())  # noqa: B023
-        for ratio, (theirs, at_edge) in adelie_times(cs.fit(data, response)).items():
-            rows.append({"data": name, "ours": ours, "path to": ratio, "adelie": theirs})
-            rows[-1] |= {"ours / adelie": ours / theirs, "best λ is the last": at_edge}
-    show("Default fit, data to summary, in seconds", rows)
+    peers, rows = real.peers(), []
+    sets = {name: real.load(name) for name in peers.index[peers["score"] == "rmse"]}
+    cs.fit(sets["peach"], "y")
+    for name, data in (sets | {"wide": designs.wide().data}).items():
+        fit = cs.fit(data, "y", progress=False)
+        ours = fit.metrics["seconds"] if fit.metrics["seconds"] > 3 else timed(data)
+        theirs, flexible = adelie_time(fit), timed(data, model=cs.Model(effects="flexible"))
+        rows.append({"data": name, "default": ours, "adelie": theirs, "flexible": flexible})
+    table = pd.DataFrame(rows)
+    table["default / adelie"], table["flexible / default"] = (
+        table.default / table.adelie,
+        table.flexible / table.default,
+    )
+    show("Data to summary, in seconds", table, 2)
+    show("Geometric means", [np.exp(np.log(table.iloc[:, -2:]).mean())], 2)
+
+
+def variants():
+    """What each thing costs, against the same design without it."""
+    data, rng = designs.wide(n=1000, n_curves=6).data, np.random.default_rng(0)
+    many = designs.wide(n=1000).data
+    parts = [many[f"x{j}"].mean("t") / many[f"x{j}"].mean("t").std() for j in range(1, 51)]
+    few, fifty = (many.assign(y=sum(parts[:k]) + rng.normal(size=1000)) for k in (5, 50))
+    holed = data.map(lambda v: v.where(rng.random(v.shape) > 0.01) if v.ndim == 2 else v)
+    timed(data)
+    plain = timed(data)
+    ratios = {
+        "Two classes": timed(
+            data.assign(y=data.y > data.y.median()), model=cs.Model(family="bernoulli")
+        )
+        / plain,
+        "Holes in 1% of the points": timed(holed) / plain,
+        "Student-t noise": timed(data, model=cs.Model(noise="student")) / plain,
+        "Time order": timed(data, order="obs") / plain,
+        "Flexible effects": timed(data, model=cs.Model(effects="flexible")) / plain,
+        "50 relevant curves of 100, against 5": timed(fifty) / timed(few),
+    }
+    show("Ratios of time", [{"with": name, "ratio": ratio} for name, ratio in ratios.items()], 2)
 
 
 def against_samplers():
@@ -74,46 +120,8 @@ def against_samplers():
     )
 
 
-def sweep_row(sugar, size, count=2000):
-    fit = cs.fit(sugar, "ash", model=PAPER, n_basis=size, method=cs.MeanField(starts=1))
-    hierarchy = read_program(PAPER, fit.design, fit.y)
-    constants = mean_field_sweep.constants_of(hierarchy, summarise(fit.design.matrix, fit.y))
-    arguments = (
-        constants,
-        np.ones((1, 7)),
-        np.array([count]),
-        np.full(7, 100.0),
-        np.float64(14),
-        -1e9,
-    )
-    precision = np.asfortranarray(constants.gram + 100 * np.eye(7 * size))
-
-    def sweeps():
-        mean_field_sweep.run_starts(*arguments).elbo.block_until_ready()
-
-    def factor_and_invert():
-        for _ in range(count):
-            lapack.dpotri(lapack.dpotrf(precision, lower=True)[0], lower=True, overwrite_c=True)
-
-    with jax.enable_x64(True), single_threaded_blas():
-        assert mean_field_sweep.run_starts(*arguments).sweeps[0] == count
-        # In turns, so that a slow spell of the machine falls on both.
-        turns = [
-            [seconds(f, 1, warm=False) for f in (sweeps, factor_and_invert)] for _ in range(25)
-        ]
-    ours, floor = np.median(turns, axis=0)
-    micro = 1e6 / count
-    return {
-        "columns": 7 * size,
-        "sweep": ours * micro,
-        "floor": floor * micro,
-        "ratio": ours / floor,
-    }
-
-
 def mean_field():
     sugar, sizes = cs.datasets.load_sugar(), [5, 6, 10, 12]
-    show("A sweep and LAPACK's factor and inverse, in µs", [sweep_row(sugar, k) for k in (6, 12)])
     starts = np.random.default_rng(0).integers(2, size=(50, 7)).tolist()
     method = cs.MeanField(starts=starts, initial_lambda2=100)
     fits = {k: cs.fit(sugar, "ash", model=PAPER, n_basis=k, method=method) for k in sizes}
@@ -134,14 +142,24 @@ def mean_field():
 
 
 def new_process():
-    scripts = {
-        "imports": "import numpyro, xarray, arviz",
-        "fit": "import curvesift as cs; print(cs.fit(cs.datasets.load_sugar(), 'ash').summary())",
-    }
-    times = {
-        k: seconds(lambda c=code: output_of(sys.executable, "-c", c)) for k, code in scripts.items()
-    }
-    show("A new process, in seconds", [times | {"ratio": times["fit"] / times["imports"]}])
+    command, rng = Path(sys.executable).with_name("curvesift"), np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(20, 30)).cumsum(axis=1)).add_prefix("nir_")
+    with tempfile.TemporaryDirectory() as folder:
+        file, out = Path(folder, "small.csv"), Path(folder, "out")
+        table.assign(ash=table["nir_9"] + rng.normal(size=20)).to_csv(file, index=False)
+        cases = {
+            "fit": (
+                ("fit", file, "--response", "ash", "--out", out),
+                "numpyro, xarray, matplotlib.figure",
+            ),
+            "predict": (("predict", out, file), "xarray, h5netcdf, scipy.special"),
+        }
+        rows = []
+        for name, (arguments, modules) in cases.items():
+            ours = seconds(partial(output_of, command, *arguments), 3)
+            floor = seconds(partial(output_of, sys.executable, "-c", f"import {modules}"), 3)
+            rows.append({"command": name, "seconds": ours, "imports": floor, "ratio": ours / floor})
+    show("A new process, on 20 rows", rows, 2)
 
 
 def measured(*arguments):
@@ -171,4 +189,4 @@ def large():
 
 
 if __name__ == "__main__":
-    run([against_adelie, against_samplers, mean_field, new_process, scaling, large])
+    run([against_adelie, variants, against_samplers, mean_field, new_process, scaling, large])

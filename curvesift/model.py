@@ -31,7 +31,8 @@ class Model:
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, min(p, √(5p))): about one of a few candidates, and √(p/5) of
-            many, which leaves the data room to ask for far more.
+            many, which leaves the data room to ask for far more. A lone candidate counts as one
+            of two, so that it is not selected on no evidence.
         slab_scale: multiplies the size first expected of a relevant effect, measured against the
             noise. The fit learns that size from all covariates together.
         noise_prior: shape and rate of the inverse-gamma prior on σ². The unit-free priors
@@ -114,7 +115,7 @@ class Model:
 
     def _inclusion_parameters(self, count: int) -> tuple[float, float]:
         if self.expected_relevant is None:
-            return self.inclusion_prior or (1.0, min(count, (5 * count) ** 0.5))
+            return self.inclusion_prior or (1.0, min(max(count, 2.0), (5 * count) ** 0.5))
         if self.expected_relevant >= count:
             raise InputError(
                 f"expected_relevant is {self.expected_relevant:g}, but there are only {count} "

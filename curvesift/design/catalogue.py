@@ -25,6 +25,8 @@ _METRICS = ("level", "slope", "curvature", "whitened")
 # Kernels as (sharpness, columns). Of a curve, the large ones are tried if the first does well.
 _CURVE_KERNELS = ((0.3, 30), (0.1, 100), (0.7, 100))
 _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
+# Curves share this many columns, since the rows cannot fix more; each has at least the second.
+_ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
 
@@ -121,6 +123,11 @@ class Shelf:
         self.source, self.features, self.period = source, features, period
         self.points = int(source.measured.sum()) if source.kind == "curve" else 0
         self._integrals = cache(self._integrate)
+        self.linear_offers = cache(self._linear_offers)
+
+    @cached_property
+    def _centred(self) -> np.ndarray:
+        return self.features - self.source.mean
 
     @cached_property
     def _floor(self) -> float:
@@ -143,7 +150,7 @@ class Shelf:
         """The integrals of the rows against a basis, and what gives them for other rows."""
         plain = linear.expand(self.source, size, scaling, self.period)
         if not corrected:
-            columns = plain.columns(self.features, self.source)
+            columns = self._centred @ plain.slopes
             return columns, plain, View(plain.slopes, np.zeros(plain.size))
         columns = self._corrected_rows @ plain.slopes
         centre = columns.mean(axis=0)
@@ -156,8 +163,8 @@ class Shelf:
             self._integrals(size, scaling, corrected)[2](features, self.source), codes
         )
 
-    def linear_offers(
-        self, sizes: Sequence[int] | None, scaling: str, correct: bool
+    def _linear_offers(
+        self, sizes: tuple[int, ...] | None, scaling: str, correct: bool
     ) -> list[Offer]:
         """For the given sizes, as equals; or for the automatic ones, each less probable."""
         offers: list[Offer] = []
@@ -171,7 +178,11 @@ class Shelf:
                 geometry = linear.geometry_of(self.source, size, self.period)
                 offers.append(
                     Offer(
-                        make, weight, geometry, None if sizes else parent, not (corrected and step)
+                        make,
+                        weight,
+                        geometry,
+                        None if sizes else parent,
+                        step == 0 if corrected else step > 1 or size >= self.points,
                     )
                 )
                 if self.scans is not None:
@@ -185,12 +196,16 @@ class Shelf:
             return columns, lambda: plain
         return columns, partial(Corrected.learn, view, self.features, self.source, self.period)
 
-    def bend_offers(self) -> list[Offer]:
-        """None for a factor, or for a covariate of two values."""
+    def bend_offers(self, curves: int) -> list[Offer]:
+        """Among so many curves. None for a factor, or for a covariate of two values."""
         if self.source.kind == "factor" or np.unique(self.features @ self.source.sd).size <= 2:
             return []
         metrics = _METRICS if self.points >= _LEAST_POINTS else _METRICS[:1]
-        kernels = _CURVE_KERNELS if self.points > 1 else _SCALAR_KERNELS
+        kernels = list(_CURVE_KERNELS if self.points > 1 else _SCALAR_KERNELS)
+        kernels = [
+            (sharpness, min(rank, max(_LEAST_RANK, _ALL_RANKS // max(curves, 1))))
+            for sharpness, rank in kernels
+        ]
         offers: list[Offer] = []
         for corrected in self._views:
             for metric in metrics:

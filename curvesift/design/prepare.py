@@ -98,10 +98,10 @@ class Preparer:
         for shelf in self.shelves:
             name = shelf.source.name
             offers = shelf.linear_offers(
-                [fixed[name]] if name in fixed else sizes, scaling, flexible
+                (fixed[name],) if name in fixed else tuple(sizes or ()) or None, scaling, flexible
             )
             menus.append(Menu(shelf.source, "linear", offers, shapes))
-            if flexible and (bends := shelf.bend_offers()):
+            if flexible and (bends := shelf.bend_offers(len(self.curves))):
                 menus.append(Menu(shelf.source, "bend", bends, shapes))
         return menus
 

@@ -64,7 +64,8 @@ class Chooser:
         self.fixed, self.sizes = read_sizes(n_basis, preparer.curves)
         if scaling not in ("auto", *SCALINGS):
             raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
-        sketch = preparer.sketch(preparer.menus({}, _PAPER_SIZES[:1], "pointwise"))
+        # The default's first design, so that making it is seldom wasted.
+        sketch = preparer.sketch(preparer.menus(self.fixed, self.sizes, "curve"))
         with jax.enable_x64(True), listening() as self.asked:
             trace = trace_at(program, sketch.design, sketch.y, {})
             self.family = family_named()

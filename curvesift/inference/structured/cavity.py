@@ -95,10 +95,10 @@ class Cavity:
 
     def _levers(self, weighted: np.ndarray) -> np.ndarray:
         """(column, direction): what the subset explains of some weighted columns."""
-        normal, cross = self.regression.normal, weighted @ self.model.matrix
+        normal, cross = self.regression.normal, (self.model.matrix.T @ weighted.T).T
         if normal.groups is not None:
             cross -= (self.model.whole.membership @ weighted.T).T @ normal.groups.loading
-        return cross @ normal.root.T
+        return normal.times_root(cross)
 
     def products(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Gram matrix and the scores that the subset leaves to (column, row) `columns`."""

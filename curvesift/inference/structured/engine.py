@@ -15,6 +15,8 @@ from curvesift.inference.structured.walk import walk
 # Listing gives way to the walk after this many subsets, or at once if more terms than can be
 # enumerated are in so much doubt: from there, a listing would miss a twentieth of the mass.
 _MOST_LISTED = 300
+# Among more terms than that, the walk costs about as much as this many further subsets.
+_WALKS_WORTH = 40
 _ENUMERABLE_TERMS = 8
 _MOST_DOUBT = 1.5
 _RIVALS, _MOST_RIVALS = 0.5, 3
@@ -46,7 +48,9 @@ class VEM:
 def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     hierarchy, listed = search.hierarchy, min(engine.max_subsets, _MOST_LISTED)
     search.climb(engine.max_subsets)
-    is_spread = search.optional.sum() > _ENUMERABLE_TERMS and search.doubt() > _MOST_DOUBT
+    is_large = search.optional.sum() > _ENUMERABLE_TERMS
+    is_spread = is_large and search.doubt() > _MOST_DOUBT
+    listed = min(listed, len(search.components) + _WALKS_WORTH) if is_large else listed
     # Before a walk, the best subset's nearest rivals are still fitted.
     tolerance, budget = (
         (_RIVALS, min(listed, len(search.components) + _MOST_RIVALS))

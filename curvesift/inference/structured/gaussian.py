@@ -63,6 +63,10 @@ class _Subset:
     def _products(self, weigh: Precision | None) -> _Products:
         """X'QX, X'Qy, y'Qy and the groups' border, for the rows' precision Q."""
         matrix, y, member = self.matrix, self.whole.response, self.whole.membership
+        if weigh is not None and weigh.beside is None and member is None:
+            # A product with its own transpose takes half the work.
+            rooted, response = matrix * np.sqrt(weigh.diagonal)[:, None], weigh(y)
+            return (rooted.T @ rooted).T, response @ matrix, response @ y, None
         columns, response = (matrix, y) if weigh is None else (weigh(matrix), weigh(y))
         border = None
         if member is not None:
@@ -71,7 +75,7 @@ class _Subset:
             border = Border(totals, member @ columns, member @ response)
         return (matrix.T @ columns).T, response @ matrix, response @ y, border
 
-    def regress(self, eta: np.ndarray, rest: State) -> Regression:
+    def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
         """With b and σ² at their joint optimum, the bound is a ridge regression's evidence."""
         hierarchy, rows = self.whole.hierarchy, self.whole.noise
         assert hierarchy.noise is not None
@@ -96,11 +100,11 @@ class _Subset:
                 hierarchy.groups, group_precision, effects
             )
             bound, logs = bound + group_bound, np.log([updated])
-        following, correlation = State(logs), None
-        if rows is not None:
+        following, correlation = State(logs), None if rows is None else rows.correlation(rest)
+        if rows is not None and update:
             fitted, spread = self._squares(rows, normal, noise)
             both = Squares(fitted.own + spread.own, fitted.cross + spread.cross)
-            following, correlation = rows.updated(rest, both, logs), rows.correlation(rest)
+            following = rows.updated(rest, both, logs)
         scale = noise.mean_inverse**0.5
         return Regression(
             bound, normal, noise, group_variance, scale, 1.0, eta.size, following, correlation

@@ -78,7 +78,7 @@ class _Subset:
     def __init__(self, whole: QuadratureLikelihood, matrix: np.ndarray) -> None:
         self.whole, self.matrix = whole, matrix
 
-    def regress(self, eta: np.ndarray, rest: State) -> Regression:
+    def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
         hierarchy, member = self.whole.hierarchy, self.whole.membership
         assert rest.sites is not None
         weights, weighted_response = rest.sites

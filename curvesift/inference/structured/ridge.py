@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from curvesift.inference.hierarchy import InverseGamma
 
@@ -44,6 +44,12 @@ class Normal(NamedTuple):
     log_det: float
     explained: float
     groups: GroupEffects | None
+
+    def times_root(self, rows: np.ndarray) -> np.ndarray:
+        """rows @ root', in half the time since the root is triangular."""
+        if self.root.size == 0:
+            return rows
+        return blas.dtrmm(1.0, self.root, rows, side=True, lower=True, trans_a=True)
 
 
 class LogNormal(NamedTuple):
@@ -128,7 +134,8 @@ class Working(NamedTuple):
 
 
 class SubsetLikelihood(Protocol):
-    def regress(self, eta: np.ndarray, rest: State) -> Regression: ...
+    def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
+        """Without `update`, the next state need not be worked out."""
 
     def working(self, regression: Regression, rest: State) -> Working: ...
 
@@ -169,7 +176,7 @@ def predictor_moments(
         assert membership is not None
         mean = mean + groups.mean @ membership
         matrix, own = matrix - membership.T @ groups.loading, (1 / groups.precision) @ membership
-    return mean, matrix @ normal.root.T, own
+    return mean, normal.times_root(matrix), own
 
 
 def solve_ridge(

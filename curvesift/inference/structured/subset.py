@@ -21,7 +21,9 @@ Subset = tuple[int, ...]
 """The terms that are on, in rising order."""
 
 _MAX_SWEEPS = 400
-_KEPT_VALUES = 100_000
+# A factor is kept if it holds no more values than this; a sketch, which is made for the guide and
+# so used again, may hold several times as many.
+_KEPT_VALUES, _FOR_THE_GUIDE = 100_000, 4
 # A run ends when a sweep gains less than this many nats and no log variance moves by more.
 _ELBO_TOLERANCE = 0.02
 _STEP_TOLERANCE = 0.01
@@ -150,16 +152,18 @@ class SubsetModel:
         count = self.scales.n_logs
         return state.logs[:count], State(state.logs[count:], state.sites)
 
-    def sweep(self, state: State) -> Sweep:
+    def sweep(self, state: State, update: bool = True) -> Sweep:
         logs, rest = self.split(state)
         eta, lambda2, bound = self.scales.factors(logs)
-        regression = self.likelihood.regress(eta, rest)
+        regression = self.likelihood.regress(eta, rest, update)
         bound += sum(form.log_prior for form in self.forms)
         return Sweep(state, regression.bound + bound, eta, lambda2, regression)
 
     def fit(self, start: State, climb: bool = True) -> tuple[Component, Regression]:
         """Climb the ELBO from `start`, or take the factors that `start` implies."""
-        sweep, converged = self._climb(self.sweep(start)) if climb else (self.sweep(start), True)
+        sweep, converged = (
+            self._climb(self.sweep(start)) if climb else (self.sweep(start, False), True)
+        )
         (logs, rest), ridge, elbo = self.split(sweep.state), sweep.regression, sweep.elbo
         wide = self.scales.widened(sweep.eta, sweep.lambda2)
         if wide is not sweep.eta:
@@ -172,7 +176,7 @@ class SubsetModel:
         state = State(np.concatenate([logs, rest.logs]), rest.sites)
         groups = 0 if ridge.normal.groups is None else ridge.normal.groups.loading.size
         held = wide.size**2 + groups + (0 if rest.sites is None else rest.sites.size)
-        kept = ridge if held <= _KEPT_VALUES else None
+        kept = ridge if held <= _KEPT_VALUES * (1 if climb else _FOR_THE_GUIDE) else None
         return Component(
             self.subset, self.numbers, state, sweep.lambda2, wide, elbo, converged, kept
         ), ridge
@@ -180,7 +184,7 @@ class SubsetModel:
     def regression(self, component: Component) -> Regression:
         """The component's Gaussian factor."""
         return component.regression or self.likelihood.regress(
-            component.wide, self.split(component.state)[1]
+            component.wide, self.split(component.state)[1], False
         )
 
     def working(self, component: Component, regression: Regression) -> Working:
