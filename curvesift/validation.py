@@ -18,6 +18,7 @@ from curvesift.design.folds import assign_folds
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import HeldOut
 from curvesift.model import Model
+from curvesift.results.display import html_tables
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.held_out import held_out_rows
 
@@ -48,6 +49,13 @@ class CrossValidation:
         scores = ", ".join(f"{name} {value:.4g}" for name, value in self.metrics.items())
         doubt = f"; not converged in folds {self.unconverged}" * bool(self.unconverged)
         return f"{self.inclusion.shape[1]}-fold cross-validation: {scores}{doubt}"
+
+    def _repr_html_(self) -> str:
+        # As text, since an error in the response's units may be too small for three decimals.
+        scores = pd.DataFrame({"held out": {k: f"{v:.4g}" for k, v in self.metrics.items()}})
+        tables = [("Scores", scores), ("Probabilities in each fold", self.inclusion)]
+        notes = [f"Not converged in folds {listing(self.unconverged)}."] if self.unconverged else []
+        return html_tables(f"{self.inclusion.shape[1]}-fold cross-validation", tables, notes)
 
 
 def cross_validate(

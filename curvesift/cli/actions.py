@@ -14,6 +14,7 @@ from curvesift.cli.reading import as_spelt, read_to_fit, read_to_predict
 from curvesift.data.files import describe
 from curvesift.errors import CurvesiftWarning
 from curvesift.results.fit import Fit, result_of
+from curvesift.results.prediction.validating import validate
 from curvesift.results.summaries.text import as_text
 
 _NAMES = ("response", "event", "exposure", "group", "order", "weights", "replicates")
@@ -23,6 +24,7 @@ _LISTS = ("covariates", "exclude", "always", "periodic")
 def fit_files(
     files: tuple[Path, ...], out: Path, family: str, method: str | None, paper: bool, **options: Any
 ) -> None:
+    is_validated = not options.pop("no_cross_validate")
     noise, effects = options.pop("noise"), "flexible" if options.pop("flexible") else "linear"
     if options["replicates"].casefold() == "none":
         options["replicates"] = None
@@ -44,7 +46,16 @@ def fit_files(
     fit = cs.fit(data, model=model, method=method or ("mean-field" if paper else "vem"), **options)
     # The report must show what was doubtful about the files too.
     doubts = [str(w.message) for w in caught if w.category is CurvesiftWarning] + fit.warnings
-    result_of(fit).warnings = [for_terminal(doubt) for doubt in doubts]
+    result = result_of(fit)
+    result.warnings = [for_terminal(doubt) for doubt in doubts]
+    result.checks = {
+        name: (passed, for_terminal(found), for_terminal(remedy))
+        for name, (passed, found, remedy) in result.checks.items()
+    }
+    result.origin["Files"] = ", ".join(map(click.format_filename, files))
+    if is_validated:
+        validate(result, options["seed"])
+        result.not_validated = for_terminal(result.not_validated)
     _finish(fit, out)
 
 
@@ -73,11 +84,15 @@ def demo(out: Path) -> None:
     simulation = correlated(n=150)
     truth = " and ".join(simulation.relevant)
     click.echo(f"Simulated data: five correlated curves, of which {truth} drive y.\n")
-    fit = cs.fit(simulation.data, "y")
+    fit = cs.fit(simulation.data, "y", progress=False)
+    validate(result_of(fit), progress=False)
     _finish(fit, out, {"plot.png": outputs.plot(fit)})
 
 
 def _finish(fit: Fit, out: Path, given: dict[str, outputs.Content] | None = None) -> None:
-    click.echo(as_text(result_of(fit), with_warnings=False))
-    names = outputs.write_all(fit, out, given)
+    result = result_of(fit)
+    # Bytes of a file's name that are not UTF-8 could not be written to the page.
+    result.origin["Command"] = click.format_filename(click.get_current_context().meta["command"])
+    click.echo(as_text(result, with_warnings=False))
+    names = outputs.write_all(fit, out, outputs.optional_tables(fit) | (given or {}))
     click.echo(f"\nWrote {', '.join(names)} in {out}")

@@ -1,5 +1,6 @@
 """The commands and their flags."""
 
+import shlex
 import signal
 import sys
 import threading
@@ -30,6 +31,10 @@ class _Program(click.Group):
         if not args and not kwargs and "xarray" not in sys.modules:
             sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
         return super().__call__(*args, **kwargs)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["command"] = shlex.join(["curvesift", *args])
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
@@ -140,9 +145,10 @@ def main() -> None:
 @click.option("--paper", is_flag=True, help="The paper's priors and algorithm, from 50 starts.")
 @click.option("--n-basis", default="auto", metavar="K", callback=_basis_size, help="Basis size.")
 @click.option("--seed", default=0, type=click.IntRange(0), metavar="N", help="The random seed.")
+@click.option("--no-cross-validate", is_flag=True, help="Skip finding the error on new samples.")
 @reading_options
 def fit(**options: Any) -> None:
-    """Select covariates, and write summary.csv, coefficients.csv, fit.nc and report.html.
+    """Select covariates, and write report.html, fit.nc and tables of the results.
 
     FILES are tables (CSV, Excel, Parquet, MATLAB, netCDF), or folders with a text or JCAMP-DX
     file for each sample. Several are joined by their id.

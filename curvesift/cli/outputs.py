@@ -7,13 +7,18 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data.table import Table
 from curvesift.errors import InputError
+from curvesift.families._base import HeldOut
 from curvesift.results.fit import Fit, result_of, saved_bytes
+from curvesift.results.locating.location import Location
 from curvesift.results.storage.writing import write_file, write_files
-from curvesift.results.summaries.bands import bands_of
+from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
+from curvesift.results.summaries.text import assessed_table
 
 Content: TypeAlias = pd.DataFrame | bytes
 
@@ -46,12 +51,39 @@ def _coefficient_table(fit: Fit) -> pd.DataFrame:
     result, tables = result_of(fit), []
     columns = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
     for source in result.sources:
-        table = pd.DataFrame(bands_of(result, source, 0.95).T, columns=columns)
+        values = bands_of(result, source, 0.95)
+        values[1:] = without_gaps(source, values[1:])
+        table = pd.DataFrame(values.T, columns=columns)
+        table["per_point"] = estimate_of(result, source, True) if source.kind == "curve" else np.nan
         places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
         table.insert(0, "position", places)
         table.insert(0, "covariate", source.name)
         tables.append(table.iloc[source.user_order])
     return pd.concat(tables)
+
+
+def optional_tables(fit: Fit) -> dict[str, Content]:
+    """Those that this fit has, which must be a live one."""
+    result = result_of(fit)
+    tables: dict[str, Content] = {}
+    if result.validation is not None:
+        tables["held_out.csv"] = _held_out_table(result.refit.rows, result.validation.rows)
+    if result.can_locate:
+        tables["stretches.csv"] = Location(result, 0.95).stretches
+    return tables
+
+
+def _held_out_table(table: Table, held_out: HeldOut) -> pd.DataFrame:
+    values = {name: getattr(held_out, name) for name in ("observed", "estimate", "lower", "upper")}
+    labels = {name: own for name, own in table.labels.items() if name != "obs"}
+    labels = labels or {"row": table.positions + 1}
+    if table.roles.group:
+        labels.setdefault(table.roles.group, np.array(table.group_labels, object)[table.group])
+    if table.roles.event:
+        labels[table.roles.event] = (~table.censored).astype(int)
+    return pd.DataFrame(
+        {name + "_" * (name in values): own for name, own in labels.items()} | values
+    )
 
 
 def _report(fit: Fit) -> bytes:
@@ -72,7 +104,7 @@ def plot(fit: Fit) -> bytes:
 
 
 _OUTPUTS = (
-    _Output("summary.csv", lambda fit: fit.summary().reset_index()),
+    _Output("summary.csv", lambda fit: assessed_table(result_of(fit)).reset_index()),
     _Output("coefficients.csv", _coefficient_table),
     _Output("held_out.csv", mark="observed,estimate"),
     _Output("stretches.csv", mark="covariate,start,end"),

@@ -3,7 +3,7 @@
 Only `distribution` and `recognise` may import NumPyro, so that a saved fit predicts without it.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from curvesift.data.columns import as_numbers
 from curvesift.design.layout import Array
 from curvesift.errors import InputError, listing
+from curvesift.families._words import ScoreWords, amount, fraction, percent, with_interval
 
 
 class Rows(NamedTuple):
@@ -73,6 +74,7 @@ class Family:
         is_conjugate: whether that noise is normal, at least given a weight for each row.
         freedom: the degrees of freedom of Student-t noise.
         scores_densities: whether its scores need `forecast_log_density`.
+        score_words: how a report names, writes and explains each of its `scores`.
         is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
         needs_program: whether only the user's program can say what a response would be.
     """
@@ -90,6 +92,11 @@ class Family:
     scores_densities = False
     is_named = True
     needs_program = False
+    score_words: ClassVar[dict[str, ScoreWords]] = {
+        "rmse": ScoreWords("typical error", amount, "RMSE, in the units of the response."),
+        "r2": ScoreWords("R²", fraction, "1 is perfect, and 0 no better than the mean."),
+        "coverage": ScoreWords("coverage", percent, "Rows inside their 95% interval."),
+    }
 
     @property
     def scales_priors(self) -> bool:
@@ -149,6 +156,30 @@ class Family:
         error = held_out.squared_error
         r2 = 1 - error / held_out.observed.var()
         return {"rmse": error**0.5, "r2": r2, "coverage": held_out.coverage}
+
+    def guess(self, held_out: HeldOut, exposure: np.ndarray) -> HeldOut:
+        """The same rows as predicted without any covariate: the mark for a fit to beat."""
+        return held_out._replace(estimate=exposure * held_out.observed.sum() / exposure.sum())
+
+    def verdict(self, held_out: HeldOut, guessed: HeldOut, response: str) -> str:
+        """The main scores as a clause that follows "On new samples, "."""
+        own, plain = (amount(each.squared_error**0.5) for each in (held_out, guessed))
+        return (
+            f"the typical error in {response} is {own}, against {plain} by guessing the mean "
+            f"(R2 {fraction(self.scores(held_out)['r2'])})"
+        )
+
+    def counts(self, held_out: HeldOut, classes: tuple[str, ...]) -> pd.DataFrame | None:
+        """For classes: how many rows of each were taken for each."""
+        return None
+
+    def change(self, effect: np.ndarray, response: str) -> str:
+        """As a clause, what an effect on the predictor does; it is (estimate, lower, upper)."""
+        if not self.is_additive:
+            response = self.scale
+        if effect[0] < 0:
+            return f"{response} is lower by {with_interval(-effect[[0, 2, 1]])}"
+        return f"{response} is higher by {with_interval(effect)}"
 
     def latent_variance(self, response_mean: float, noise_variance: float) -> float | None:
         """The noise's variance on the scale of the predictor; None if that is the response's."""

@@ -1,6 +1,6 @@
 """Two classes, whose log-odds is the predictor."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from curvesift.design.layout import Array
 from curvesift.errors import InputError, listing
 from curvesift.families._base import Family, Forecast, HeldOut, Rows, hermite_rule, too_many_classes
 from curvesift.families._ranking import concordance
+from curvesift.families._words import ScoreWords, amount, factor, fraction, percent
 
 _NODES, _WEIGHTS = hermite_rule(40)
 
@@ -21,6 +22,13 @@ class Bernoulli(Family):
     scale = "the log-odds"
     values = "classes"
     variance_site = None
+    score_words: ClassVar[dict[str, ScoreWords]] = {
+        "log_loss": ScoreWords("log loss", amount, "Punishes confident mistakes; lower is better."),
+        "auc": ScoreWords("AUC", fraction, "How often a row of each class is put in order."),
+        "brier": ScoreWords("Brier score", amount, "Squared error of the probabilities."),
+        "sensitivity": ScoreWords("sensitivity", percent, "Of the second class, those found."),
+        "specificity": ScoreWords("specificity", percent, "Of the first class, those cleared."),
+    }
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         labels = pd.Series(as_labels(values), dtype=object)
@@ -71,10 +79,40 @@ class Bernoulli(Family):
         observed, estimate = held_out.observed, held_out.estimate
         chance = np.where(observed == 1, estimate, 1 - estimate).clip(1e-15)
         area = concordance(observed, estimate, np.zeros(observed.size, dtype=bool))
-        return {"log_loss": -np.log(chance).mean(), "auc": area, "brier": held_out.squared_error}
+        counts = _confusion(held_out)
+        specificity, sensitivity = counts.diagonal() / np.maximum(counts.sum(axis=1), 1)
+        return {
+            "log_loss": -np.log(chance).mean(),
+            "auc": area,
+            "brier": held_out.squared_error,
+            "sensitivity": sensitivity,
+            "specificity": specificity,
+        }
+
+    def verdict(self, held_out: HeldOut, guessed: HeldOut, response: str) -> str:
+        scores = self.scores(held_out)
+        own, plain = (_confusion(each).trace() for each in (held_out, guessed))
+        return (
+            f"{own:,} of {held_out.observed.size:,} rows get the right {response}, against "
+            f"{plain:,} by guessing the commoner class (AUC {fraction(scores['auc'])}, sensitivity "
+            f"{percent(scores['sensitivity'])}, specificity {percent(scores['specificity'])})"
+        )
+
+    def counts(self, held_out: HeldOut, classes: tuple[str, ...]) -> pd.DataFrame:
+        labels = list(classes or ("0", "1"))
+        return pd.DataFrame(_confusion(held_out), labels, labels)
+
+    def change(self, effect: np.ndarray, response: str) -> str:
+        return f"the odds of {response} are multiplied by {factor(effect)}"
 
     def latent_variance(self, response_mean: float, noise_variance: float) -> float:
         return np.pi**2 / 3
+
+
+def _confusion(held_out: HeldOut) -> np.ndarray:
+    """Counts by observed class, then by the class that was the more probable."""
+    cells = 2 * held_out.observed.astype(int) + (held_out.estimate > 0.5)
+    return np.bincount(cells, minlength=4).reshape(2, 2)
 
 
 FAMILY = Bernoulli()

@@ -1,6 +1,6 @@
 """Times, some right-censored, whose logarithm is the predictor plus normal noise."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from curvesift.design.layout import Array
 from curvesift.families import gaussian
 from curvesift.families._base import Family, Forecast, HeldOut, Rows
 from curvesift.families._ranking import concordance
+from curvesift.families._words import ScoreWords, amount, factor, fraction, percent
 
 
 class LogNormal(Family):
@@ -19,6 +20,10 @@ class LogNormal(Family):
     role = "event"
     values = "positive"
     scores_densities = True
+    score_words: ClassVar[dict[str, ScoreWords]] = {
+        "log_loss": ScoreWords("log loss", amount, "Counts censored times too; lower is better."),
+        "concordance": ScoreWords("concordance", fraction, "Pairs of times put in order."),
+    }
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         times, _ = super().read(values, name)
@@ -63,6 +68,35 @@ class LogNormal(Family):
             "log_loss": -held_out.log_density.mean(),
             "concordance": concordance(held_out.observed, held_out.estimate, held_out.censored),
         }
+
+    def guess(self, held_out: HeldOut, exposure: np.ndarray) -> HeldOut:
+        """The likeliest one log-normal for all rows: a mean of censored times would be too low."""
+        from scipy.optimize import minimize
+
+        y, rows, logs = (
+            held_out.observed,
+            Rows(exposure, held_out.censored),
+            np.log(held_out.observed),
+        )
+
+        def densities(values: np.ndarray) -> np.ndarray:
+            # Of the log times, as `forecast_log_density` is.
+            return self.log_density(y, values[0], np.exp(values[1]), rows) + logs * ~rows.censored
+
+        best = minimize(lambda v: -densities(v).mean(), [logs.mean(), np.log(logs.std())]).x
+        median = np.full(y.size, np.exp(best[0]))
+        return held_out._replace(estimate=median, log_density=densities(best))
+
+    def verdict(self, held_out: HeldOut, guessed: HeldOut, response: str) -> str:
+        own, plain = self.scores(held_out), self.scores(guessed)
+        return (
+            f"{percent(own['concordance'])} of pairs are put in the right order of {response}, "
+            f"against 50% by guessing (log loss {amount(own['log_loss'])} against "
+            f"{amount(plain['log_loss'])})"
+        )
+
+    def change(self, effect: np.ndarray, response: str) -> str:
+        return f"the median of {response} is multiplied by {factor(effect)}"
 
     def latent_variance(self, response_mean: float, noise_variance: float) -> float:
         return noise_variance

@@ -1,6 +1,6 @@
 """Counts, whose log rate is the predictor."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.special import gammaln, kl_div
 from curvesift.data.outcome import refuse_rows
 from curvesift.design.layout import Array
 from curvesift.families._base import Family, Forecast, HeldOut, Rows
+from curvesift.families._words import ScoreWords, amount, factor
 
 # Keeps a wild extrapolation finite: e³⁰ is past any real count.
 _LARGEST_LOG = 30
@@ -26,6 +27,9 @@ class Poisson(Family):
     variance_site: str | None = None
     # A standard deviation of 1 in a log rate is a far larger effect than in log-odds.
     effect_variance = 0.1
+    score_words: ClassVar[dict[str, ScoreWords]] = Family.score_words | {
+        "deviance": ScoreWords("deviance", amount, "Per row; about 1 if only chance is left."),
+    }
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         counts, _ = super().read(values, name)
@@ -69,6 +73,17 @@ class Poisson(Family):
             "rmse": held_out.squared_error**0.5,
             "coverage": held_out.coverage,
         }
+
+    def verdict(self, held_out: HeldOut, guessed: HeldOut, response: str) -> str:
+        own, plain = self.scores(held_out), self.scores(guessed)
+        return (
+            f"the typical error in {response} is {amount(own['rmse'])}, against "
+            f"{amount(plain['rmse'])} by guessing the mean rate (deviance "
+            f"{amount(own['deviance'])} against {amount(plain['deviance'])})"
+        )
+
+    def change(self, effect: np.ndarray, response: str) -> str:
+        return f"the rate of {response} is multiplied by {factor(effect)}"
 
     def latent_variance(self, response_mean: float, noise_variance: float) -> float:
         return np.log1p(1 / response_mean + noise_variance)

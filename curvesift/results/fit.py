@@ -124,7 +124,8 @@ class Fit:
         """`estimate`, `lower` and `upper` of a covariate's effect, in the user's units.
 
         A "simultaneous" band holds the whole curve with probability `prob`. With flexible effects,
-        this is the slope on average over the fitted rows.
+        this is the slope on average over the fitted rows. A curve also has `per_point`, the effect
+        of one unit more at that point alone. Where no row was measured there is no band.
         """
         return bands.coefficient(self._result, name, prob, band)
 
@@ -168,10 +169,17 @@ class Fit:
         names = names_of("covariates", covariates)
         return new_figure(lambda figure: draw_overview(figure, self._result, names, prob))
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write the findings as one self-contained HTML page."""
-        from curvesift.results.pictures.report import render
+    def report(self, path: str | os.PathLike[str], *, cross_validate: bool = True) -> None:
+        """Write the findings as one self-contained HTML page.
 
+        It leads with the error on new samples, which takes five more fits unless `cross_validate`
+        is false. The fit keeps that error, to print and to save; a loaded one cannot find it anew.
+        """
+        from curvesift.results.pictures.report import render
+        from curvesift.results.prediction.validating import validate
+
+        if cross_validate and self._record.live is not None:
+            validate(self._result)
         write_file(path, render(self._result).encode())
 
     @cached_property

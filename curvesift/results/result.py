@@ -13,7 +13,7 @@ from curvesift.design.oddness import Usual
 from curvesift.design.source import Source
 from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import InputError, unknown_name
-from curvesift.families._base import Family
+from curvesift.families._base import Family, HeldOut
 from curvesift.inference.posterior import Draws, Estimate
 from curvesift.results.locating.spans import Spans
 
@@ -33,6 +33,16 @@ class Bent(NamedTuple):
     columns: np.ndarray
 
 
+class Validation(NamedTuple):
+    """Each row as predicted from the other folds; `flexible` is the same with flexible effects."""
+
+    rows: HeldOut
+    exposure: np.ndarray
+    folds: int
+    notes: list[str]
+    flexible: HeldOut | None
+
+
 @dataclass(eq=False)
 class Result:
     """Arrays per covariate follow `modelled`; `sources` also has the constant covariates.
@@ -47,6 +57,8 @@ class Result:
         weight_unit: the mean of the user's weights.
         spans: each probable curve's windows, once `find` has been asked for them.
         find, refit: what locating and its cost need, while the fit has its data.
+        validation, not_validated: its cross-validation once one has run, or why none could.
+        origin: the files and the command that it came from, by their headings in the report.
     """
 
     method: str
@@ -80,6 +92,18 @@ class Result:
     spans_are_sampled: bool = False
     find: Callable[["Result", bool], tuple[dict[str, Spans], list[str]]] | None = None
     refit: Any = None
+    validation: Validation | None = None
+    not_validated: str = ""
+    origin: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def reconstructed(self) -> dict[str, float]:
+        """The share of each curve's values that were missing, at points that some row has."""
+        return {
+            source.name: float(np.isnan(source.examples)[:, source.measured].mean())
+            for source in self.modelled
+            if source.kind == "curve" and source.examples is not None
+        }
 
     @property
     def can_locate(self) -> bool:

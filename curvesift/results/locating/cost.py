@@ -1,66 +1,34 @@
 """What using only the stretches would cost on new samples."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from curvesift.checks import require_count
-from curvesift.data.columns import OBS
-from curvesift.data.table import Table, dataset_of
-from curvesift.design.folds import assign_folds
-from curvesift.design.replicates import Samples
 from curvesift.errors import CurvesiftWarning
-from curvesift.families._base import HeldOut
 from curvesift.results.locating.location import Location
-from curvesift.results.prediction.held_out import held_out_rows
+from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
-
-_SAMPLE = "(sample)"
-
-
-@dataclass(frozen=True)
-class Refit:
-    """`fit` is `cs.fit`, giving a `Result` and its predict; `options` are those of the model."""
-
-    table: Table
-    fit: Callable[..., tuple[Result, Callable[[xr.Dataset, float], xr.Dataset]]]
-    options: dict[str, Any]
 
 
 def stretch_cost(refit: Refit, prob: float, folds: int, seed: int) -> pd.DataFrame:
     require_count("folds", folds, 2)
-    table, codes = refit.table.scans or (refit.table, np.arange(refit.table.n_obs))
-    table = table.renumbered()
-    data = dataset_of(table).assign_coords({_SAMPLE: (OBS, codes)})
-    roles = vars(refit.table.roles) | {"replicates": _SAMPLE}
-    labels = assign_folds(
-        data, table, Samples(codes, _SAMPLE), folds, refit.table.roles.group, seed
-    )
-    values, kept = np.zeros((2, 4, table.n_obs)), []
-    for held in (labels == fold for fold in range(folds)):
+    data, values, kept = refit.data, np.zeros((2, 4, refit.rows.n_obs)), []
+    for held in refit.folds(folds, seed):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CurvesiftWarning)
-            whole = refit.fit(data.isel({OBS: ~held}), **roles, **refit.options)
+            whole = refit.without(held, data)
+            values[:, :, held] = refit.predicted(whole, held, data)
             cut, share = _only_stretches(data, whole[0], Location(whole[0], prob).stretches)
-            # The pieces of a curve have no period, and their own sizes.
-            options = refit.options | {"periodic": None, "n_basis": "auto"}
-            options["always"] = [name for name in table.always if name in cut]
-            reduced = refit.fit(cut.isel({OBS: ~held}), **roles, **options) if share < 1 else whole
-            for own, fitted, rows in zip(
-                values, (whole, reduced), (data, cut if share < 1 else data), strict=True
-            ):
-                truth = table.response[held], table.censored[held]
-                own[:, held] = held_out_rows(*fitted, rows.isel({OBS: held}), 0.95, *truth)
+            if share < 1:
+                always = [name for name in refit.table.always if name in cut]
+                # The pieces of a curve have no period, and their own sizes.
+                reduced = refit.without(held, cut, periodic=None, n_basis="auto", always=always)
+                values[1][:, held] = refit.predicted(reduced, held, cut)
         kept.append(share)
-    scores = [
-        whole[0].family.scores(HeldOut(table.response, *v[:3], table.censored, v[3]))
-        for v in values
-    ]  # type: ignore[call-arg]
+    scores = [whole[0].family.scores(refit.held_out(each)) for each in values]
     frame = pd.DataFrame(scores, index=pd.Index(["whole curves", "stretches only"], name="using"))
     return frame.assign(share_of_points=[1.0, np.mean(kept)])
 

@@ -10,7 +10,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, FigureBase
 
-from curvesift.results.pictures.plots import BLUE, ORANGE, grid_of, literal, tidy
+from curvesift.design.source import Source
+from curvesift.results.pictures.lettering import distinct, literal
+from curvesift.results.pictures.plots import BLUE, GREY, ORANGE, grid_of, shade, shade_gaps, tidy
 from curvesift.results.result import Result
 
 if TYPE_CHECKING:
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
 
 _PANEL_SIZE = (6.4, 4.2)
 _MOST_PANELS = 8
+# More lines than these hide each other.
+_PICTURED_ROWS = 30
+_PICTURED_POINTS = 400
 
 
 def draw_locations(
@@ -31,14 +36,21 @@ def draw_locations(
         figure.subfigures(rows, columns, squeeze=False).ravel(), names, strict=False
     ):
         draw_location(part, result, location, name)
+    caption = "Orange: stretches that hold an effect (faint: see the stretch's note)."
+    figure.supxlabel(caption, fontsize=8, color="#555555")
 
 
 def draw_location(figure: FigureBase, result: Result, location: "Location", name: str) -> None:
     source, spans = result.source(name), result.located()[name]
-    above, below = figure.subplots(2, 1, sharex=True, height_ratios=(2.2, 1))
+    slots = figure.add_gridspec(2, 2, height_ratios=(2.2, 1), width_ratios=(40, 1))
+    above = figure.add_subplot(slots[0, 0])
+    below = figure.add_subplot(slots[1, 0], sharex=above)
+    above.tick_params(labelbottom=False)
     grid = grid_of(below, source)
+    above.margins(x=0)
     # A gap breaks the lines.
     breaks = np.flatnonzero(spans.before_gap) + 1
+    breaks = breaks[breaks < spans.first.size]
     places = grid[(spans.first + spans.last) // 2]
     places, outline = (
         np.insert(places, breaks, places[breaks]),
@@ -47,37 +59,43 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
     colours = ScalarMappable(
         Normalize(spans.responses.min(), spans.responses.max()), colormaps["viridis"]
     )
-    for row in np.random.default_rng(0).permutation(len(outline)):
-        above.plot(
-            places, outline[row], color=colours.to_rgba(spans.responses[row]), lw=0.7, alpha=0.8
-        )
-    bar = figure.colorbar(
-        colours, ax=[above, below], label=literal(result.roles.response), aspect=30, pad=0.02
-    )
-    if result.classes:
-        bar.set_ticks([0, 1], labels=list(map(literal, result.classes)))
+    rows = np.random.default_rng(0).permutation(len(outline))
+    above.set_prop_cycle(color=list(colours.to_rgba(spans.responses[rows])))
+    above.plot(places, outline[rows].T, lw=0.7, alpha=0.8)
+    _draw_key(figure.add_subplot(slots[0, 1]), result, colours)
     chances = location.probability(name).to_numpy()[np.argsort(source.user_order)]
-    for cells in np.split(np.arange(spans.first.size), breaks):
-        own = slice(spans.first[cells[0]], spans.last[cells[-1]] + 1)
-        below.fill_between(grid[own], chances[own], step="mid", color=BLUE, lw=0)
-    below.set(ylim=(0, 1.02), ylabel="Probability\nof an effect")
-    above.set_ylabel(literal(name))
+    below.fill_between(grid, chances, where=source.measured, step="mid", color=BLUE, lw=0)
+    below.set(ylim=(0, 1.02), yticks=(0, 0.5, 1), ylabel="Probability\nof an effect")
+    above.set_ylabel(distinct(each.name for each in result.sources)[name])
     for row in location.stretches[location.stretches["covariate"] == name].itertuples():
         first, last = np.searchsorted(
             source.labels, np.array([row.start, row.end], source.labels.dtype)
         )
-        for ends in [(first, last)] if first <= last else [(first, grid.size - 1), (0, last)]:
+        for start, end in [(first, last)] if first <= last else [(first, grid.size - 1), (0, last)]:
             for axes in (above, below):
-                _shade(axes, grid, *ends, is_placed=not row.note)
+                shade(axes, grid, start, end, ORANGE, 0.12 if row.note else 0.3)
     for axes in (above, below):
+        shade_gaps(axes, grid, source, is_labelled=axes is above)
         tidy(axes)
-    above.set_title(
-        "Orange: stretches that hold an effect (faint: see the note)", fontsize=8, color="#555555"
-    )
 
 
-def _shade(axes: Axes, grid: np.ndarray, first: int, last: int, is_placed: bool) -> None:
-    """Out to halfway to the next point, so that a single point shows."""
-    left = grid[first] - (grid[first] - grid[max(first - 1, 0)]) / 2
-    right = grid[last] + (grid[min(last + 1, grid.size - 1)] - grid[last]) / 2
-    axes.axvspan(left, right, color=ORANGE, alpha=0.3 if is_placed else 0.12, lw=0, zorder=0)
+def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
+    bar = axes.figure.colorbar(colours, axes, label=literal(result.roles.response))
+    if result.classes:
+        bar.set_ticks([0, 1], labels=list(map(literal, result.classes)), rotation=90)
+        for label, side in zip(axes.get_yticklabels(), ("bottom", "top"), strict=True):
+            label.set_verticalalignment(side)  # type: ignore[arg-type]
+
+
+def draw_curves(axes: Axes, source: Source) -> None:
+    """For a curve that was not located: its mean and SD, and some rows while the fit has them."""
+    grid, some = grid_of(axes, source), slice(None, None, -(-source.mean.size // _PICTURED_POINTS))
+    if (rows := source.examples) is not None:
+        rows = rows[:: -(-len(rows) // _PICTURED_ROWS)]
+        axes.plot(grid[some], rows[:, some].T, color=GREY, lw=0.5, alpha=0.6)
+    mean = np.where(source.measured, source.mean, np.nan)
+    axes.fill_between(grid, mean - source.sd, mean + source.sd, color=BLUE, alpha=0.2, lw=0)
+    axes.plot(grid, mean, color=BLUE)
+    axes.set_ylabel(literal(source.name))
+    shade_gaps(axes, grid, source)
+    tidy(axes)

@@ -10,8 +10,15 @@ from matplotlib.figure import Figure, FigureBase
 
 from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
-from curvesift.results.result import Result
-from curvesift.results.summaries.bands import band_of, stretches
+from curvesift.results.pictures.lettering import add_missing_fonts, distinct, literal
+from curvesift.results.result import Fitted, Result
+from curvesift.results.summaries.bands import (
+    band_of,
+    bands_of,
+    has_few_points,
+    stretches,
+    without_gaps,
+)
 from curvesift.results.summaries.contributions import spread_of
 
 BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
@@ -20,14 +27,9 @@ _MOST_PANELS = 8
 _PANEL_SIZE = (3.7, 2.8)
 
 
-def literal(text: str) -> str:
-    """A user's name, kept from being read as mathematics and from crowding the plot."""
-    return (text if len(text) <= 36 else text[:35] + "…").replace("$", r"\$")
-
-
 def by_probability(result: Result) -> list[tuple[Source, float]]:
     pairs = zip(result.sources, result.for_all_sources(result.inclusion), strict=True)
-    return sorted(pairs, key=lambda pair: -round(pair[1], 3))
+    return sorted(pairs, key=lambda pair: (-round(pair[1], 3), pair[0].name not in result.index))
 
 
 def draw_inclusion(axes: Axes, result: Result) -> None:
@@ -36,7 +38,11 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
     places = np.arange(len(sources))
     axes.barh(places, chances, 0.7, color=[BLUE if chance > 0.5 else GREY for chance in chances])
     axes.axvline(0.5, color="black", linewidth=0.8, linestyle=":")
-    axes.set_yticks(places, [literal(source.name) for source in sources])
+    labels = distinct(source.name for source in result.sources)
+    axes.set_yticks(places, [labels[source.name] for source in sources])
+    for place, source in enumerate(sources):
+        if source.name not in result.index:
+            axes.text(0.02, place, "not assessed", va="center", fontsize=8, color="#555555")
     if len(sources) > 12:
         axes.tick_params(axis="y", labelsize=7)
     rest = f" (top {_MOST_BARS} of {len(ranked)})" * (len(ranked) > _MOST_BARS)
@@ -46,28 +52,34 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
 
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
     """A curve's coefficient with both bands, or a scalar's or factor's intervals."""
-    pointwise = band_of(result, source, prob, "pointwise")
-    estimate, lower, upper = pointwise
+    per_point = has_few_points(source)
     axes.axhline(0, color="black", linewidth=0.8)
     if source.kind == "curve":
-        grid = grid_of(axes, source)
-        axes.fill_between(
-            grid, *band_of(result, source, prob, "simultaneous")[1:], color=BLUE, alpha=0.12, lw=0
-        )
+        grid, bands = grid_of(axes, source), bands_of(result, source, prob, per_point)
+        estimate, lower, upper, lowest, highest = without_gaps(source, bands)
+        axes.fill_between(grid, lowest, highest, color=BLUE, alpha=0.12, lw=0)
         axes.fill_between(grid, lower, upper, color=BLUE, alpha=0.25, lw=0)
-        axes.plot(grid, estimate, color=BLUE)
-        for first, last, _ in stretches(pointwise):
-            run = slice(first, last + 1)
-            axes.plot(grid[run], estimate[run], "o-", color=ORANGE, lw=2.5, ms=4 * (first == last))
+        axes.plot(grid, estimate, "o-", color=BLUE, ms=4 * per_point)
+        for first, last, _ in stretches(bands):
+            run, size = slice(first, last + 1), 5 * (per_point or first == last)
+            axes.plot(grid[run], estimate[run], "o-", color=ORANGE, lw=2.5, ms=size)
+        shade_gaps(axes, grid, source)
+        axes.margins(x=0.03 * per_point)
     else:
+        estimate, lower, upper = band_of(result, source, prob, "pointwise")
         places = np.arange(estimate.size)
         axes.errorbar(places, estimate, [estimate - lower, upper - estimate], fmt="o", color=BLUE)
-        labels = source.labels if source.kind == "factor" else ["per unit"]
-        axes.set_xticks(
-            places, [literal(label) for label in labels], rotation=90 * (len(labels) > 4)
-        )
+        levels = list(source.labels) if source.kind == "factor" else ["per unit"]
+        labels = distinct(levels)
+        # About so many characters fit side by side.
+        is_crowded = len(levels) * max(map(len, labels.values())) > 36
+        tilt: dict[str, Any] = {"rotation": 35, "ha": "right", "fontsize": 8} if is_crowded else {}
+        axes.set_xticks(places, [labels[level] for level in levels], **tilt)
         axes.set_xlim(-0.6, places[-1] + 0.6)
-    axes.set_ylabel("Coefficient" if result.bend is None else "Average slope")
+    if result.bend is None:
+        axes.set_ylabel("Effect of each point" if per_point else "Coefficient")
+    else:
+        axes.set_ylabel("Average slope" + " at each point" * per_point)
     tidy(axes)
 
 
@@ -81,8 +93,10 @@ def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
     else:
         axes.vlines(score, lower, upper, color=BLUE, alpha=0.15, lw=1)
         axes.scatter(score, estimate, 8, BLUE, linewidths=0)
-    along = "" if source.kind == "scalar" else ": its most telling score (SDs)"
-    axes.set(xlabel=literal(source.name) + along, ylabel="Contribution")
+    along = (
+        literal(source.name) if source.kind == "scalar" else "The curve's most telling score (SDs)"
+    )
+    axes.set(xlabel=along, ylabel="Contribution")
     tidy(axes)
 
 
@@ -106,16 +120,37 @@ def grid_of(axes: Axes, source: Source) -> np.ndarray:
     return source.labels
 
 
-def draw_fitted(axes: Axes, result: Result) -> None:
-    observed, estimate, censored = result.fitted
+def shade(axes: Axes, grid: np.ndarray, first: int, last: int, colour: str, alpha: float) -> None:
+    """Out to halfway to the next point, so that a single point shows."""
+    left = grid[first] - (grid[first] - grid[max(first - 1, 0)]) / 2
+    right = grid[last] + (grid[min(last + 1, grid.size - 1)] - grid[last]) / 2
+    axes.axvspan(left, right, color=colour, alpha=alpha, lw=0, zorder=0)
+
+
+def shade_gaps(axes: Axes, grid: np.ndarray, source: Source, is_labelled: bool = True) -> None:
+    """Grey where no row was measured, with words in the widest gap."""
+    gaps = np.flatnonzero(np.diff(~source.measured, prepend=False, append=False)).reshape(-1, 2)
+    for first, after in gaps:
+        shade(axes, grid, first, after - 1, GREY, 0.2)
+    if is_labelled and gaps.size:
+        first, after = gaps[np.diff(gaps).argmax()]
+        middle = grid[first] + (grid[after - 1] - grid[first]) / 2
+        style: dict[str, Any] = {"ha": "center", "va": "top", "rotation": 90, "fontsize": 8}
+        axes.text(middle, 0.97, "not measured", transform=axes.get_xaxis_transform(), **style)
+
+
+def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> None:
+    """The fitted rows, unless rows that were `held_out` are given."""
+    observed, estimate, censored = held_out or result.fitted
+    own = "in-sample" + ", with group intercepts" * bool(result.roles.group)
+    verb, how = ("Predicted", "held out") if held_out else ("Fitted", own)
     response = literal(result.roles.response)
     if result.family.values == "classes":
         for code, colour in enumerate((GREY, BLUE)):
             label = f" {literal(result.classes[code]) if result.classes else code}"
-            axes.hist(
-                estimate[observed == code], 20, range=(0, 1), color=colour, alpha=0.7, label=label
-            )
-        axes.set(xlabel="Fitted probability", ylabel="Rows")
+            counts, edges = np.histogram(estimate[observed == code], 20, range=(0, 1))
+            axes.stairs(counts, edges, fill=True, color=colour, alpha=0.7, label=label)
+        axes.set(xlabel=f"{verb} probability ({how})", ylabel="Rows")
         axes.legend(title=response, frameon=False)
     else:
         axes.scatter(estimate[~censored], observed[~censored], 12, BLUE, alpha=0.6, linewidths=0)
@@ -128,11 +163,14 @@ def draw_fitted(axes: Axes, result: Result) -> None:
             axes.set(xscale="log", yscale="log")
         ends = [observed.min(), observed.max()]
         axes.plot(ends, ends, color="black", linewidth=0.8)
-        axes.set(xlabel=f"Fitted {response}", ylabel=f"Observed {response}")
+        axes.set(xlabel=f"{verb} ({how})", ylabel=f"Observed {response}")
     tidy(axes)
 
 
 def tidy(axes: Axes) -> None:
+    if axes.get_yscale() == "linear" and axes.yaxis.isDefault_majfmt:
+        # Longer numbers would push the label out of a report's fixed margin.
+        axes.ticklabel_format(axis="y", scilimits=(-3, 5))
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -157,6 +195,7 @@ def new_figure(draw: Callable[[Figure], None]) -> Figure:
     figure = pyplot.figure()
     try:
         draw(figure)
+        add_missing_fonts(figure)
     except BaseException:
         pyplot.close(figure)
         raise
@@ -166,18 +205,19 @@ def new_figure(draw: Callable[[Figure], None]) -> Figure:
 def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: float) -> None:
     sources = [result.source(name) for name in names] or worth_showing(result, _MOST_PANELS - 1)
     chances = {source.name: chance for source, chance in by_probability(result)}
+    labels = distinct(chances)
     bent = [source for source in sources if bend_probability(result, source) > 0.5]
     first, *middle, last = panels(figure, len(sources) + len(bent) + 2)
     for axes, source in zip(middle[len(sources) :], bent, strict=True):
         draw_bend(axes, result, source, prob)
         chance = bend_probability(result, source)
-        axes.set_title(f"{literal(source.name)} bends (probability {chance:.2f})", fontsize=10)
+        axes.set_title(f"{labels[source.name]}\nprobability of a bend {chance:.2f}", fontsize=10)
     draw_inclusion(first, result)
     for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, result, source, prob)
-        axes.set_title(
-            f"{literal(source.name)} (probability {chances[source.name]:.2f})", fontsize=10
-        )
+        told = f"probability {chances[source.name]:.2f}"
+        told = told if source.name in result.index else "not assessed"
+        axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     draw_fitted(last, result)
     _caption(
         figure,
@@ -195,7 +235,8 @@ def draw_overlay(
         for i, (label, result) in enumerate(results.items()):
             source = result.source(name)
             style: dict[str, Any] = {"color": f"C{i}", "label": f" {literal(label)}"}
-            estimate, lower, upper = band_of(result, source, prob, "pointwise")
+            values = band_of(result, source, prob, "pointwise", has_few_points(source))
+            estimate, lower, upper = without_gaps(source, values)
             if source.kind == "curve":
                 grid = grid_of(axes, source)
                 axes.plot(grid, estimate, **style)
@@ -206,7 +247,7 @@ def draw_overlay(
                     places, estimate, [estimate - lower, upper - estimate], fmt="o", **style
                 )
                 axes.set(xticks=[], xlim=(-0.5, estimate.size - 0.3))
-        axes.set_title(literal(name), fontsize=10)
+        axes.set_title(distinct(names)[name], fontsize=10)
         tidy(axes)
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper center", ncols=len(results), frameon=False)

@@ -36,6 +36,8 @@ def _from_version_1(stored: Description) -> Description:
         "checks": checks,
         "bent_rows": {},
         "spans": None,
+        "validation": None,
+        "reconstructed": {},
     }
 
 

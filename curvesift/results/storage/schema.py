@@ -16,10 +16,11 @@ from curvesift.design.terms.bend import Bend
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import Linear
 from curvesift.design.terms.term import Expansion, Term
+from curvesift.families._base import HeldOut
 from curvesift.families._own import restore_family
 from curvesift.inference.posterior import Draws, Estimate
 from curvesift.results.locating.spans import Spans
-from curvesift.results.result import Bent, Fitted, Result
+from curvesift.results.result import Bent, Fitted, Result, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 
 FORMAT_VERSION = 2
@@ -38,7 +39,7 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
-        "bend farthest_rows scan_variance weight_unit"
+        "bend farthest_rows scan_variance weight_unit not_validated origin"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
@@ -50,6 +51,8 @@ _KEYS: dict[type, dict[str, str]] = {
     Usual: _keys("centre reach"),
     Bent: _keys("score columns"),
     Spans: _keys("first last before_gap is_periodic draw start width sign outline responses"),
+    HeldOut: _keys("observed estimate lower upper censored log_density"),
+    Validation: _keys("exposure folds notes"),
     Fitted: _keys("observed estimate censored"),
 }
 
@@ -73,6 +76,10 @@ def describe(result: Result) -> Description:
         expansions = [each.describe() | {"type": each.stored_as} for each in term.expansions]
         return {"covariate": term.name, "kind": term.kind, "expansions": expansions}
 
+    def validation(own: Validation) -> Description:
+        flexible = own.flexible and _write(own.flexible)
+        return _write(own) | {"rows": _write(own.rows), "flexible": flexible}
+
     return _write(result) | {
         "family": result.family.describe(),
         "roles": _write(result.roles),
@@ -87,6 +94,8 @@ def describe(result: Result) -> Description:
         "draws": _write(result.draws),
         "fitted": _write(result.fitted),
         "checks": result.checks,
+        "validation": result.validation and validation(result.validation),
+        "reconstructed": result.reconstructed,
         "spans": {k: _write(v) for k, v in result.located().items()} if result.can_locate else None,
         "usual": {name: _write(each) for name, each in result.usual.items()},
         "bent_rows": {name: _write(each) for name, each in result.bent_rows.items()},
@@ -105,9 +114,13 @@ def restore(stored: Description, version: int) -> Result:
         expansions = (_EXPANSIONS[each["type"]].restore(each) for each in stored["expansions"])
         return Term(sources[stored["covariate"]], stored["kind"], tuple(expansions))
 
+    def validation(own: Description) -> Validation:
+        flexible = own["flexible"] and _read(HeldOut, own["flexible"])
+        return _read(Validation, own, rows=_read(HeldOut, own["rows"]), flexible=flexible)
+
     settings, draws = stored["settings"], _read(Draws, stored["draws"])
     settings["gcv_by_n_basis"] = {int(k): v for k, v in settings["gcv_by_n_basis"].items()}
-    return _read(
+    result = _read(
         Result,
         stored,
         family=restore_family(stored["family"]),
@@ -126,4 +139,7 @@ def restore(stored: Description, version: int) -> Result:
         checks={name: tuple(check) for name, check in stored["checks"].items()},
         usual={name: _read(Usual, each) for name, each in stored["usual"].items()},
         bent_rows={name: _read(Bent, each) for name, each in stored["bent_rows"].items()},
+        validation=stored["validation"] and validation(stored["validation"]),
     )
+    result.reconstructed = stored["reconstructed"]
+    return result

@@ -8,44 +8,75 @@ import xarray as xr
 
 from curvesift.checks import require_probability
 from curvesift.design.source import Source
+from curvesift.design.terms.term import Term
 from curvesift.errors import unknown_name
 from curvesift.results.result import Result
 
 BANDS = ("pointwise", "simultaneous")
 # Draws are expanded on the grid in pieces of 8 MB, however long it is.
 _VALUES_PER_PIECE = 1_000_000
+# Up to the hours of a day, each point is read as a quantity of its own, and the doubled coefficient
+# at the two ends, which have half the weight, would be read as a finding.
+_FEW_POINTS = 24
 
 
-def band_of(result: Result, source: Source, prob: float, band: str) -> np.ndarray:
-    """Estimate, lower and upper along the ascending grid, averaged over subsets."""
+def has_few_points(source: Source) -> bool:
+    return source.kind == "curve" and source.labels.size <= _FEW_POINTS
+
+
+def band_of(
+    result: Result, source: Source, prob: float, band: str, per_point: bool = False
+) -> np.ndarray:
+    """Estimate, lower and upper along the ascending grid, averaged over subsets.
+
+    They are per unit of the grid, or else `per_point`, and 0 where no row was measured.
+    """
     if band not in BANDS:
         raise unknown_name(band, BANDS, "band")
     if band == "simultaneous":
-        return bands_of(result, source, prob)[[0, 3, 4]]
+        return bands_of(result, source, prob, per_point)[[0, 3, 4]]
     require_probability("prob", prob)
-    estimate = result.effect(source, result.estimate.coefficients)
-    lower, upper = _Effects(result, source).quantiles((1 - prob) / 2)
+    estimate = estimate_of(result, source, per_point)
+    lower, upper = _Effects(result, source, per_point).quantiles((1 - prob) / 2)
     return np.stack([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
 
-def bands_of(result: Result, source: Source, prob: float) -> np.ndarray:
+def bands_of(result: Result, source: Source, prob: float, per_point: bool = False) -> np.ndarray:
     """The estimate, the ends of the pointwise band, and those of the simultaneous one."""
-    pointwise = band_of(result, source, prob, "pointwise")
-    lower, upper = _Effects(result, source).envelope(prob)
+    pointwise = band_of(result, source, prob, "pointwise", per_point)
+    lower, upper = _Effects(result, source, per_point).envelope(prob)
     return np.vstack([pointwise, np.minimum(lower, pointwise[1]), np.maximum(upper, pointwise[2])])
+
+
+def estimate_of(result: Result, source: Source, per_point: bool) -> np.ndarray:
+    estimate = np.zeros(source.labels.size)
+    for term, block in result.blocks[source.name]:
+        estimate += result.estimate.coefficients[block] @ _readout(term, per_point).T
+    return estimate
+
+
+def _readout(term: Term, per_point: bool) -> np.ndarray:
+    # A basis function runs on through a gap, of which the data says nothing.
+    return (term.slopes if per_point else term.readout) * term.source.measured[:, None]
+
+
+def without_gaps(source: Source, values: np.ndarray) -> np.ndarray:
+    """NaN where no row was measured, since a band of no width would claim certainty."""
+    return np.where(source.measured, values, np.nan) if source.kind == "curve" else values
 
 
 class _Effects:
     """Draws of one covariate's effect. Those that leave it out are zero, and are only counted."""
 
-    def __init__(self, result: Result, source: Source) -> None:
+    def __init__(self, result: Result, source: Source, per_point: bool) -> None:
         self.count, self.points = result.draws.intercept.size, source.labels.size
         draws, blocks = (
             result.draws.coefficients.reshape(self.count, -1),
             result.blocks[source.name],
         )
         own = np.hstack([draws[:, :0], *(draws[:, block] for _, block in blocks)])
-        readout = np.hstack([np.empty((self.points, 0)), *(term.readout for term, _ in blocks)])
+        readouts = (_readout(term, per_point) for term, _ in blocks)
+        readout = np.hstack([np.empty((self.points, 0)), *readouts])
         used = own.any(axis=0)
         self.coefficients, self.readout = own[own.any(axis=1)][:, used], readout[:, used]
         self.zeros = self.count - len(self.coefficients)
@@ -94,11 +125,13 @@ class _Effects:
 
 def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset:
     source = result.source(name)
-    rows = zip(("estimate", "lower", "upper"), band_of(result, source, prob, band), strict=True)
+    values = band_of(result, source, prob, band)
+    lower, upper = without_gaps(source, values[1:])
+    rows = {"estimate": values[0], "lower": lower, "upper": upper}
+    if source.kind == "curve":
+        rows["per_point"] = estimate_of(result, source, per_point=True)
     meaning = "coefficient" if result.bend is None else "average slope"
-    return source.labelled(dict(rows)).assign_attrs(
-        covariate=name, prob=prob, band=band, meaning=meaning
-    )
+    return source.labelled(rows).assign_attrs(covariate=name, prob=prob, band=band, meaning=meaning)
 
 
 def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:

@@ -2,10 +2,13 @@
 
 import textwrap
 
+import numpy as np
 import pandas as pd
 
+from curvesift.design.source import Source
 from curvesift.results.locating.location import Location
 from curvesift.results.result import Result
+from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.bands import regions
 from curvesift.results.summaries.places import stretch
 
@@ -36,6 +39,32 @@ def covariate_table(result: Result) -> pd.DataFrame:
         table.insert(2, "bend_probability", result.for_all_sources(result.bend))
     table.attrs = {key: result.metrics[key] for key in ("n_obs", "n_left_out")}
     return table
+
+
+def assessed_table(result: Result) -> pd.DataFrame:
+    """`covariate_table`, without figures for the covariates that were constant or empty."""
+    table = covariate_table(result)
+    table.loc[~table.index.isin(list(result.index)), table.select_dtypes(float).columns] = np.nan
+    return table
+
+
+def curve_facts(result: Result, source: Source) -> str:
+    """Its grid, and how much of it was not given."""
+    grid, unmeasured = source.labels, int(np.sum(~source.measured))
+    facts = [f"{grid.size:,} points, {stretch(grid[0], grid[-1], source.unit)}."]
+    if unmeasured:
+        facts.append(f"No row was measured at {unmeasured:,} of them; nothing is claimed there.")
+    if share := result.reconstructed.get(source.name):
+        total = result.metrics["n_obs"] * (grid.size - unmeasured)
+        # Of many rows, the share is that of a sample.
+        is_exact = abs(share * total - round(share * total)) < 1e-6
+        facts.append(
+            f"{'' if is_exact else 'About '}{round(share * total):,} of {total:,} values "
+            f"({100 * share:.2g}%) were missing, and were reconstructed."
+        )
+    elif share == 0:
+        facts.append("No value was reconstructed.")
+    return " ".join(facts)
 
 
 def check_table(result: Result) -> pd.DataFrame:
@@ -69,18 +98,24 @@ def headline(result: Result) -> str:
 
 
 def as_text(result: Result, with_warnings: bool = True) -> str:
-    table = covariate_table(result)
+    table = assessed_table(result)
     table = table.loc[:, [column != "interchangeable_with" for column in table]]
     if not table["monte_carlo_error"].any():
         table = table.drop(columns="monte_carlo_error")
     lines = [_wrap(headline(result)), ""]
+    if result.validation is not None:
+        told = accuracy.verdict(result), accuracy.procedure(result), accuracy.flexible_gain(result)
+        lines += [*map(_wrap, filter(None, told)), ""]
     if result.can_locate:
         lines += [*map(_wrap, str(Location(result, 0.95)).splitlines()), ""]
     if len(table) > _PRINTED_COVARIATES:
         shown = max(_PRINTED_COVARIATES, int(table["selected"].sum()))
         lines.append(f"The {shown} most probable of {len(table):,} covariates:")
         table = table.nlargest(shown, "inclusion_probability")
-    lines += [table.reset_index().to_string(index=False, float_format="{:.3f}".format), ""]
+    cells = table.reset_index().to_string(
+        index=False, float_format="{:.3f}".format, na_rep="not assessed"
+    )
+    lines += [cells, "The shares of variance are in-sample.", ""]
     lines.append("Most probable subsets:")
     for names, probability in subset_table(result, result.subsets[:_PRINTED_SUBSETS]).to_numpy():
         lines.append(f"  {probability:.3f}  {', '.join(names) or '(none)'}")
@@ -101,9 +136,7 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
             f"{row.effect} at {stretch(row.start, row.end, unit)}" for row in rows.itertuples()
         )
         lines.append(_wrap(f"  {name}: {'; '.join(parts)}"))
-    figures = {"adjusted_r2": "Adjusted R2", "explained_variance": "Explained variance"}
-    key = next(key for key in figures if key in result.metrics)
-    lines.append(f"{figures[key]}: {result.metrics[key]:.4f}")
+    lines.append(accuracy.in_sample(result))
     if with_warnings:
         lines += [_wrap(f"Warning: {warning}") for warning in result.warnings]
     return "\n".join(lines)
