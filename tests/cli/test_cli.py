@@ -1,5 +1,6 @@
 import base64
 import io
+import pickle
 import re
 import signal
 from html.parser import HTMLParser
@@ -18,6 +19,8 @@ from curvesift.cli.messages import for_terminal
 
 
 def run(*arguments):
+    """Without the cross-validation, which has tests of its own."""
+    arguments += ("--no-cross-validate",) * (arguments[0] == "fit")
     return CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
 
 
@@ -42,6 +45,7 @@ def test_fit_then_predict(data, fit, sheet, tmp_path):
     assert {path.name for path in out.iterdir()} == {
         "summary.csv",
         "coefficients.csv",
+        "stretches.csv",
         "fit.nc",
         "report.html",
     }
@@ -111,9 +115,10 @@ def test_a_stop_while_writing_changes_nothing(fit, sheet, monkeypatch, number, f
     def dump(*arguments, **options):
         Finaliser()  # As in h5py, where Python would drop the exception.
 
+    own = pickle.loads(pickle.dumps(fit))  # The command writes its notes into the fit.
     (sheet.parent / "summary.csv").write_text("earlier")
     before = {path: path.read_bytes() for path in sheet.parent.iterdir()}
-    monkeypatch.setattr(cs, "fit", lambda *arguments, **options: fit, raising=False)
+    monkeypatch.setattr(cs, "fit", lambda *arguments, **options: own, raising=False)
     monkeypatch.setattr(xr.Dataset, "dump_to_store", dump)
     result = run("fit", sheet, "--response", "y", "--out", sheet.parent / folder)
     assert result.stderr == f"Error: Stopped by {number.name}.\n"
@@ -170,7 +175,7 @@ def test_names_from_the_file_stay_text(data, tmp_path):
     parser.feed((tmp_path / "report.html").read_text("utf-8"))
     assert markup in texts and not {"script", "link"} & {tag for tag, _ in tags}
     pictures = [attributes["src"] for tag, attributes in tags if tag == "img"]
-    assert len(pictures) == 2
+    assert len(pictures) == 3
     for picture in pictures:
         drawing = ElementTree.fromstring(
             base64.b64decode(picture.removeprefix("data:image/svg+xml;base64,"))
@@ -182,6 +187,7 @@ def test_demo(tmp_path):
     result = run("demo", "--out", tmp_path)
     assert result.exit_code == 0 and result.stderr == ""
     assert cs.load(tmp_path / "fit.nc").selected == ["x1", "x3"]
+    assert "On new samples" in result.stdout and (tmp_path / "held_out.csv").exists()
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
     outputs.write_all(cs.load(tmp_path / "fit.nc"), tmp_path, {"fit.nc": b"", "report.html": b""})
     assert not (tmp_path / "plot.png").exists()

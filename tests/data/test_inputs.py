@@ -43,7 +43,7 @@ def test_other_forms_of_the_same_data_fit_the_same(data, fit, form, tmp_path):
     np.testing.assert_allclose(other.inclusion, fit.inclusion, atol=1e-3)
     np.testing.assert_array_equal(other.coefficient("a")["t"], changed["t"])
     other.save(tmp_path / "fit.nc")
-    other.report(tmp_path / "report.html")
+    other.report(tmp_path / "report.html", cross_validate=False)
     predicted = cs.load(tmp_path / "fit.nc").predict(changed).estimate - changed.y
     np.testing.assert_allclose(predicted, fit.predict(data).estimate - data.y, atol=1e-3)
 

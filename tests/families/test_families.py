@@ -54,7 +54,7 @@ def test_the_truth_is_recovered_and_survives_saving(case, tmp_path):
     dose = fit.coefficient("dose", 0.999)
     assert 0.2 < dose.lower < 0.7 < dose.upper < 1.4
     fit.save(tmp_path / "fit.nc")
-    fit.report(tmp_path / "report.html")
+    fit.report(tmp_path / "report.html", cross_validate=False)
     assert cs.load(tmp_path / "fit.nc").predict(data).equals(fit.predict(data))
     assert np.isfinite(fit.idata.log_likelihood["y"]).all()
 

@@ -34,3 +34,10 @@ def test_a_comparison_has_a_column_for_each_fit(odd):
     rows = rows_of(cs.compare(odd, odd, names=["<b>one", "two"]))
     assert rows.count(["", "<b>one", "two"]) == 3
     assert [MARKUP, *[f"{odd.inclusion[MARKUP]:.3f}"] * 2] in rows
+
+
+def test_a_cross_validation_shows_its_scores_and_folds(data):
+    held_out = cs.cross_validate(data[["dose", "y"]].rename(dose=MARKUP), "y", folds=2)
+    rows = rows_of(held_out)
+    assert ["rmse", f"{held_out.score:.4g}"] in rows
+    assert [MARKUP, *(f"{p:.3f}" for p in held_out.inclusion.loc[MARKUP])] in rows

@@ -7,12 +7,21 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from curvesift.design.source import Source
 from curvesift.results.pictures.lettering import distinct, literal
-from curvesift.results.pictures.plots import BLUE, GREY, ORANGE, grid_of, shade, shade_gaps, tidy
+from curvesift.results.pictures.plots import (
+    BLUE,
+    CLASS_COLOURS,
+    GREY,
+    ORANGE,
+    grid_of,
+    shade,
+    shade_gaps,
+    tidy,
+)
 from curvesift.results.result import Result
 
 if TYPE_CHECKING:
@@ -56,9 +65,8 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
         np.insert(places, breaks, places[breaks]),
         np.insert(spans.outline, breaks, np.nan, axis=1),
     )
-    colours = ScalarMappable(
-        Normalize(spans.responses.min(), spans.responses.max()), colormaps["viridis"]
-    )
+    palette = ListedColormap(CLASS_COLOURS) if result.classes else colormaps["viridis"]
+    colours = ScalarMappable(Normalize(spans.responses.min(), spans.responses.max()), palette)
     rows = np.random.default_rng(0).permutation(len(outline))
     above.set_prop_cycle(color=list(colours.to_rgba(spans.responses[rows])))
     above.plot(places, outline[rows].T, lw=0.7, alpha=0.8)
@@ -82,9 +90,9 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
 def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
     bar = axes.figure.colorbar(colours, axes, label=literal(result.roles.response))
     if result.classes:
-        bar.set_ticks([0, 1], labels=list(map(literal, result.classes)), rotation=90)
-        for label, side in zip(axes.get_yticklabels(), ("bottom", "top"), strict=True):
-            label.set_verticalalignment(side)  # type: ignore[arg-type]
+        bar.set_ticks(
+            [0.25, 0.75], labels=list(map(literal, result.classes)), rotation=90, va="center"
+        )
 
 
 def draw_curves(axes: Axes, source: Source) -> None:

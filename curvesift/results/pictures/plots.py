@@ -22,6 +22,7 @@ from curvesift.results.summaries.bands import (
 from curvesift.results.summaries.contributions import spread_of
 
 BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
+CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
 _MOST_BARS = 25
 _MOST_PANELS = 8
 _PANEL_SIZE = (3.7, 2.8)
@@ -76,7 +77,9 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
         tilt: dict[str, Any] = {"rotation": 35, "ha": "right", "fontsize": 8} if is_crowded else {}
         axes.set_xticks(places, [labels[level] for level in levels], **tilt)
         axes.set_xlim(-0.6, places[-1] + 0.6)
-    if result.bend is None:
+    if source.kind == "factor":
+        axes.set_ylabel("Against the first level")
+    elif result.bend is None:
         axes.set_ylabel("Effect of each point" if per_point else "Coefficient")
     else:
         axes.set_ylabel("Average slope" + " at each point" * per_point)
@@ -146,10 +149,11 @@ def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> N
     verb, how = ("Predicted", "held out") if held_out else ("Fitted", own)
     response = literal(result.roles.response)
     if result.family.values == "classes":
-        for code, colour in enumerate((GREY, BLUE)):
+        for code, colour in enumerate(CLASS_COLOURS):
             label = f" {literal(result.classes[code]) if result.classes else code}"
             counts, edges = np.histogram(estimate[observed == code], 20, range=(0, 1))
-            axes.stairs(counts, edges, fill=True, color=colour, alpha=0.7, label=label)
+            axes.stairs(counts, edges, fill=True, color=colour, alpha=0.25)
+            axes.stairs(counts, edges, color=colour, lw=1.5, label=label)
         axes.set(xlabel=f"{verb} probability ({how})", ylabel="Rows")
         axes.legend(title=response, frameon=False)
     else:

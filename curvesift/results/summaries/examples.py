@@ -30,7 +30,10 @@ def worked_sentence(result: Result, source: Source, located: pd.DataFrame | None
         cause, effect = _clearest_rise(result, source, located)
     response = result.roles.response + (f" = {result.classes[1]}" if result.classes else "")
     average = " on average" * (result.bend is not None)
-    return f"Where {cause}, {_CONDITION},{average} {result.family.change(effect, response)}."
+    sentence = f"Where {cause}, {_CONDITION},{average} {result.family.change(effect, response)}."
+    # A curve can matter for certain through its shape, and any covariate through a bend.
+    is_unclear = effect[1] <= 0 <= effect[2]
+    return sentence + " The direction of that change alone is not clear." * bool(is_unclear)
 
 
 def _round_step(spread: float) -> float:

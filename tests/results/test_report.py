@@ -1,0 +1,181 @@
+"""The report: what it leads with, and what it may not claim."""
+
+import html
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import GRID, ROOT, small_data
+
+import curvesift as cs
+from curvesift.families import all_families, family_named
+from curvesift.families._base import HeldOut
+from curvesift.results.fit import result_of
+from curvesift.results.pictures import lettering, plots
+from curvesift.results.prediction.validating import validate
+from curvesift.results.summaries import accuracy
+from curvesift.results.summaries.examples import worked_sentence
+
+QUICK = {"n_basis": 4, "progress": False}
+
+
+def words(fit, folder, **options):
+    fit.report(folder / "report.html", **options)
+    page = (folder / "report.html").read_text("utf-8").partition("<body>")[2]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", page)).split())
+
+
+def test_groups_get_no_credit_and_the_error_is_that_of_new_groups(tmp_path):
+    rng, subject = np.random.default_rng(0), np.arange(48) // 4
+    y = 5 * rng.normal(size=12)[subject] + rng.normal(size=48)
+    data = cs.dataset(x=rng.normal(size=48), y=y).assign_coords(subject=("obs", subject))
+    fit = cs.fit(data, "y", group="subject")
+    assert fit.metrics["adjusted_r2"] > 0.8
+    assert "0.00" in (last := str(fit).splitlines()[-1]) and "in-sample, without the" in last
+    page, expected = words(fit, tmp_path), cs.cross_validate(data, "y", group="subject")
+    assert f"For a new subject, the typical error in y is {expected.score:.3g}, " in page
+    assert f"against {y.std():.3g} by guessing" in page and "no better than guessing" in page
+    assert "Adjusted" not in page and "not what causes it" in page
+    fit.save(tmp_path / "fit.nc")
+    assert words(cs.load(tmp_path / "fit.nc"), tmp_path) == page
+
+
+def test_scans_and_runs_of_time_stay_together():
+    rng, sample = np.random.default_rng(0), np.arange(40) // 2
+    day = rng.permutation(20)[sample].astype(float)
+    data = cs.dataset(x=rng.normal(size=40), day=day, y=day + rng.normal(size=20)[sample])
+    data = data.assign_coords(vial=("obs", sample))
+    options = {"replicates": "vial", "order": "day", "covariates": ["x", "day"]}
+    result = result_of(cs.fit(data, "y", **options))
+    validate(result)
+    expected = cs.cross_validate(data, "y", **options).predictions
+    np.testing.assert_allclose(result.validation.rows.estimate, expected.estimate, rtol=1e-6)
+    assert "the scans of a sample and runs of time kept together" in accuracy.procedure(result)
+
+
+def test_a_fold_that_fails_costs_only_the_error(tmp_path):
+    fit = cs.fit(cs.dataset(x=np.arange(5.0), y=np.array([0.1, 1, 2.2, 2.9, 4])), "y")
+    with pytest.warns(cs.CurvesiftWarning, match="could not be cross-validated"):
+        page = words(fit, tmp_path)
+    assert "is not known. With one of 5 folds held out" in page and "(in-sample)" in page
+
+
+def test_another_method_is_cross_validated_by_vem_and_says_so():
+    result = result_of(cs.fit(small_data(n=30)[["dose", "y"]], "y"))
+    result.method = "gibbs"
+    validate(result)
+    assert 'fitted by "vem", not by "gibbs"' in accuracy.procedure(result)
+    result.validation, result.refit = None, None
+    with pytest.warns(cs.CurvesiftWarning, match="needs a sampler"):
+        validate(result)
+
+
+@pytest.mark.parametrize("name", ["arviz0", "arviz1", "survival"])
+def test_a_file_of_the_first_format_has_a_report(name, tmp_path):
+    page = words(cs.load(ROOT / "tests" / "stored" / f"version1-{name}.nc"), tmp_path)
+    assert "error on new samples is not known" in page and "with all else the same" in page
+
+
+def test_the_gain_of_flexible_effects_and_then_their_form(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=60)
+    data = cs.dataset(x=x, y=x + x**2 + 0.2 * rng.normal(size=60))
+    page = words(cs.fit(data, "y"), tmp_path)
+    gain = re.search(r'"flexible"\)\. With flexible effects, .*?: (\d+)% lower', page)
+    assert "Linear effects: FAILED" in page and int(gain[1]) > 40
+    assert page.count("is not linear") == 1
+    flexible = cs.fit(data, "y", model=cs.Model(effects="flexible"))
+    page = words(flexible, tmp_path, cross_validate=False)
+    assert "The bend in x probability 1.00" in page and "on average y is higher" in page
+    assert "is not known" in page
+
+
+@pytest.fixture(scope="module")
+def cut():
+    """No row has points 8 to 12 of `a`, six values of it are lost, and `flat` is constant."""
+    data = small_data(strength=3)[["a", "y"]].assign(flat=("obs", np.ones(60)))
+    data["a"][:, 8:13], data["a"][:6, 2] = np.nan, np.nan
+    return cs.fit(data, "y", **QUICK)
+
+
+def test_nothing_is_claimed_where_no_row_was_measured(cut):
+    band, gap = cut.coefficient("a", band="simultaneous"), (GRID > 0.39) & (GRID < 0.61)
+    assert (band.estimate[gap] == 0).all() and (band.per_point[gap] == 0).all()
+    np.testing.assert_array_equal(band.lower.isnull() & band.upper.isnull(), gap)
+    regions = cut.regions()
+    assert len(regions) == 2 and ((regions.end < 0.39) | (regions.start > 0.61)).all()
+    result, axes = result_of(cut), Figure().add_subplot()
+    plots.draw_effect(axes, result, result.source("a"), 0.95)
+    np.testing.assert_array_equal(np.isnan(axes.lines[1].get_ydata()), gap)
+
+
+def test_the_report_tells_what_was_not_given_or_not_assessed(cut, tmp_path):
+    page = words(cut, tmp_path, cross_validate=False)
+    assert "No row was measured at 5 of them" in page and "6 of 960 values" in page
+    assert "flat scalar not assessed" in page and re.search("flat +scalar +not assessed", str(cut))
+    assert page.index("Where along the curves") < page.index("Which covariates matter")
+
+
+def test_equal_effects_of_months_look_equal():
+    rng = np.random.default_rng(0)
+    rain = rng.gamma(4, 20, (60, 12))
+    fit = cs.fit(cs.dataset(rain=rain, y=rain.sum(axis=1) + rng.normal(size=60)), "y")
+    band, result, axes = fit.coefficient("rain"), result_of(fit), Figure().add_subplot()
+    assert band.estimate[0] > 1.8 * band.estimate[5]
+    np.testing.assert_allclose(band.per_point, 1, atol=0.03)
+    plots.draw_effect(axes, result, result.source("rain"), 0.95)
+    np.testing.assert_allclose(axes.lines[1].get_ydata(), band.per_point)
+    told = worked_sentence(result, result.source("rain"), None)
+    assert told.startswith("Where rain is higher by 40 at every point from")
+    assert float(re.search(r"y is higher by (\d+)", told)[1]) == pytest.approx(480, abs=3)
+
+
+def held_out(observed, estimate, censored=False):
+    observed, estimate = np.array(observed, float), np.array(estimate, float)
+    censored = np.broadcast_to(censored, observed.shape)
+    return HeldOut(observed, estimate, estimate, estimate, censored, np.zeros(observed.size))
+
+
+def test_two_classes_are_counted():
+    family, rows = family_named("bernoulli"), held_out([0, 0, 1, 1, 1], [0.1, 0.6, 0.4, 0.7, 0.9])
+    assert family.counts(rows, ("no", "yes")).loc["yes"].to_dict() == {"no": 1, "yes": 2}
+    told = family.verdict(rows, family.guess(rows, np.ones(5)), "y")
+    assert told.startswith("3 of 5") and "AUC 0.833, sensitivity 67%, specificity 50%" in told
+
+
+def test_a_guess_allows_for_exposure_and_censoring():
+    guess = family_named("poisson").guess(held_out([1, 5], [1, 1]), np.array([1.0, 2.0]))
+    np.testing.assert_allclose(guess.estimate, [2, 4])
+    times = np.random.default_rng(0).lognormal(1, 1, 2000)
+    rows = held_out(np.minimum(times, 3), times, times > 3)
+    median = family_named("lognormal").guess(rows, np.ones(2000)).estimate[0]
+    assert median == pytest.approx(np.e, rel=0.1)
+
+
+@pytest.mark.parametrize("family", all_families(), ids=lambda family: family.name)
+def test_every_family_has_words_for_its_scores_and_effects(family):
+    rows = held_out([0, 1, 1] if family.values == "classes" else [1, 2, 4], [0.2, 0.5, 0.9])
+    assert family.scores(rows).keys() <= family.score_words.keys()
+    assert "guessing" in family.verdict(rows, family.guess(rows, np.ones(3)), "y")
+    told = family.change(np.array([-1.0, -2.0, 0.0]), "y")
+    lower, times = "lower by 1 (95% interval 0 to 2)", "by 0.368 (95% interval 0.135 to 1)"
+    assert told.endswith(lower if family.is_additive else times)
+
+
+def test_long_names_stay_distinct():
+    names = [f"soil moisture at the {side} station, second layer" for side in ("north", "south")]
+    names += ["x" * 40 + f"{i}" + "y" * 20 + f"{j}" + "z" * 40 for i in "12" for j in "12"]
+    labels = lettering.distinct(names)
+    assert len(set(labels.values())) == 6 and max(map(len, labels.values())) < 36
+    assert "north" in labels[names[0]]
+
+
+def test_a_font_is_found_for_letters_that_the_usual_one_lacks(monkeypatch):
+    # Of the fonts that come with Matplotlib, only STIX has this letter.
+    stix = lettering.font_manager.findfont("STIXGeneral")
+    monkeypatch.setattr(lettering, "_installed_fonts", lambda: [stix])
+    figure = Figure()
+    odd, plain = figure.text(0, 0, "\N{SCRIPT SMALL G}"), figure.text(0, 0, "é")
+    lettering.add_missing_fonts(figure)
+    assert odd.get_fontfamily()[1:] == ["STIXGeneral"] and len(plain.get_fontfamily()) == 1
