@@ -1,5 +1,7 @@
 """The commands and their flags."""
 
+import atexit
+import gc
 import shlex
 import signal
 import sys
@@ -30,6 +32,10 @@ class _Program(click.Group):
         # a quarter of a prediction's time. It is hidden only if the process is the command's own.
         if not args and not kwargs and "xarray" not in sys.modules:
             sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+            # Imports make a great many objects, and next to no garbage. Looking for some
+            # while they run, and again at exit, would cost as much as a small fit.
+            gc.set_threshold(100_000)
+            atexit.register(gc.freeze)
         return super().__call__(*args, **kwargs)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

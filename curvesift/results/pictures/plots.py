@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import LogFormatter
 
 from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
@@ -26,6 +27,13 @@ CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
 _MOST_BARS = 25
 _MOST_PANELS = 8
 _PANEL_SIZE = (3.7, 2.8)
+
+
+class _PlainLogs(LogFormatter):
+    """Labels the ticks that Matplotlib would, as 0.6 rather than as a power of ten."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) and f"{x:g}"
 
 
 def by_probability(result: Result) -> list[tuple[Source, float]]:
@@ -165,6 +173,8 @@ def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> N
             axes.legend(frameon=False)
         if result.family.values == "positive":
             axes.set(xscale="log", yscale="log")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set(major_formatter="{x:g}", minor_formatter=_PlainLogs())
         ends = [observed.min(), observed.max()]
         axes.plot(ends, ends, color="black", linewidth=0.8)
         axes.set(xlabel=f"{verb} ({how})", ylabel=f"Observed {response}")
