@@ -50,11 +50,12 @@ def monte_carlo_elbo(fit, draws=4000):
     return values.mean(), values.std() / np.sqrt(draws)
 
 
-def exact_inclusion(fit, draws=20_000):
+def exact_inclusion(fit, draws=20_000, is_laplace=False):
     """The default model's probabilities and log evidence, by plain Monte Carlo over its prior.
 
     Forms, scales and their shared rate are drawn; b, σ² and the intercept are integrated out in
-    closed form, for every subset. It is for five covariates or fewer.
+    closed form, for every subset. It is for five covariates or fewer. With `is_laplace`, λ² has
+    the rate 1 and each coefficient a scale of its own.
     """
     design, terms, rng = fit.design, fit.design.terms, np.random.default_rng(0)
     count, n = len(design.names), fit.y.size
@@ -62,14 +63,17 @@ def exact_inclusion(fit, draws=20_000):
     shape = prior_shape + (n - 1) / 2
     constant = prior_shape * np.log(prior_rate) + gammaln(shape) - gammaln(prior_shape)
     constant -= (n - 1) / 2 * np.log(2 * np.pi) + np.log(n) / 2
-    lambda2 = rng.gamma(1.0, size=(draws, count)) / rng.gamma(1.0, size=(draws, 1))
+    lambda2 = rng.gamma(1.0, size=(draws, count)) / (
+        1 if is_laplace else rng.gamma(1.0, size=(draws, 1))
+    )
     forms = np.column_stack([rng.choice(p.size, draws, p=p) for p in terms.prior])
     identity = np.eye(design.n_columns)
     mapped = [
         design.matrix @ terms.mapped(identity, np.full(count, f)).T for f in range(forms.max() + 1)
     ]
     columns = np.array(mapped)[terms.per_column(forms), :, np.arange(design.n_columns)]
-    columns = columns * np.sqrt(2 / terms.per_column(lambda2))[..., None]
+    tau2 = 2 / terms.per_column(lambda2)
+    columns = columns * np.sqrt(rng.exponential(tau2) if is_laplace else tau2)[..., None]
     gram, products = columns @ columns.swapaxes(1, 2), columns @ y
     subsets = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
     weights = []

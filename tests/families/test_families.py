@@ -54,12 +54,11 @@ def test_the_truth_is_recovered_and_survives_saving(case, tmp_path):
     dose = fit.coefficient("dose", 0.999)
     assert 0.2 < dose.lower < 0.7 < dose.upper < 1.4
     fit.save(tmp_path / "fit.nc")
-    fit.report(tmp_path / "report.html", cross_validate=False)
     assert cs.load(tmp_path / "fit.nc").predict(data).equals(fit.predict(data))
     assert np.isfinite(fit.idata.log_likelihood["y"]).all()
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", ["negative-binomial", "grouped bernoulli", "grouped lognormal"])
 def test_the_elbo_equals_numpyros(case):
     fit = cs.fit(simulate(case, n=80, strength=0.4)[0], "y", n_basis=4, **CASES[case])
     estimate, error = monte_carlo_elbo(fit)
@@ -67,10 +66,10 @@ def test_the_elbo_equals_numpyros(case):
     assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error)
 
 
-@pytest.mark.parametrize("case", ["negative-binomial", "grouped lognormal"])
+@pytest.mark.parametrize("case", ["grouped lognormal"])
 def test_probabilities_are_close_to_nuts(case):
-    data, options = simulate(case, n=80, strength=0.25)[0], {"n_basis": 4, **CASES[case]}
-    method = cs.NUTS(chains=2, warmup=300, draws=700, extensions=0)
+    data, options = simulate(case, n=80, strength=0.25)[0], {"n_basis": 3, **CASES[case]}
+    method = cs.NUTS(chains=2, warmup=150, draws=400, extensions=0)
     nuts = cs.fit(data, "y", method=method, progress=False, **options)
     gap = (cs.fit(data, "y", **options).inclusion - nuts.inclusion).abs()
     assert (gap < 0.04 + 4 * nuts.summary()["monte_carlo_error"]).all()

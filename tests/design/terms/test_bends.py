@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import GRID, monte_carlo_elbo, small_data, smooth_curves
+from support import GRID, small_data, smooth_curves
 
 import curvesift as cs
 from curvesift.results.fit import result_of
@@ -86,12 +86,6 @@ def test_units_and_order_move_no_probability(bent):
     changed = cs.fit(data[["y", "dose", "b", "a"]], "y", model=FLEXIBLE)
     columns = ["inclusion_probability", "bend_probability"]
     assert (changed.summary()[columns] - bent.summary()[columns]).abs().max(axis=None) < 1e-3
-
-
-def test_the_guide_with_bends_has_that_elbo(doubtful):
-    fit = cs.fit(doubtful, "y", model=FLEXIBLE, n_basis=4)
-    estimate, error = monte_carlo_elbo(fit)
-    assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error) and error < 0.1
 
 
 def test_two_classes_may_bend():

@@ -5,7 +5,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from support import example_program
+from support import exact_inclusion, example_program, monte_carlo_elbo
 
 import curvesift as cs
 
@@ -39,9 +39,13 @@ def inclusion(data, model, **options):
     return cs.fit(data, "y", model=model, n_basis=4, **options).inclusion.to_numpy()
 
 
-def test_a_laplace_slab_matches_gibbs(doubtful):
-    gibbs = inclusion(doubtful, variant(), method=cs.Gibbs(chains=2, draws=2000), progress=False)
-    np.testing.assert_allclose(inclusion(doubtful, variant()), gibbs, atol=0.04)
+def test_a_laplace_slab_matches_brute_force(doubtful):
+    fit = cs.fit(doubtful, "y", model=variant(), n_basis=4)
+    inclusion, evidence = exact_inclusion(fit, is_laplace=True)
+    np.testing.assert_allclose(fit.inclusion, inclusion, atol=0.03)
+    assert fit.metrics["log_evidence"] == pytest.approx(evidence, abs=0.15)
+    estimate, error = monte_carlo_elbo(fit)
+    assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error)
 
 
 def test_equivalent_changes_of_the_prior_change_the_result_alike(doubtful):

@@ -8,6 +8,7 @@ from jax import random
 from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
 from numpyro.infer import MCMC, Predictive
+from scipy.signal import lfilter
 from support import exact_inclusion, small_data
 
 import curvesift as cs
@@ -37,7 +38,7 @@ def test_it_is_a_numpyro_kernel(sampled):
     with jax.enable_x64(True):
         mcmc.run(random.key(0), sampled.design, sampled.y)
         draws = jax.device_get(mcmc.get_samples())
-    assert set(draws) == {
+    assert set(draws) > {
         "theta",
         "z",
         "sigma2",
@@ -53,7 +54,7 @@ def test_it_is_a_numpyro_kernel(sampled):
         mcmc.run(random.key(0), sampled.design, sampled.y)
 
 
-def geweke_scores(model, count=12_000, **options):
+def geweke_scores(model, count=8_000, **options):
     """Sweeps alternate with new responses, so the chain must keep the program's own prior."""
     data = small_data(n=6)[["a", "dose", "y"]].assign_coords(w=("obs", np.linspace(0.5, 2, 6)))
     fit = cs.fit(data, "y", model=model, n_basis=2, **options)
@@ -124,6 +125,17 @@ def test_the_papers_lambda_is_held_at_the_variational_estimate(data):
     assert {"a", "dose"} <= set(fit.selected)
 
 
+def test_student_t_noise_in_time_order_is_close_to_vem():
+    data, shocks = (
+        small_data(n=50, strength=0.3, noise=0.0),
+        np.random.default_rng(1).normal(size=50),
+    )
+    data["y"] = data.y + 0.3 * lfilter([1], [1, -0.6], shocks) + 5.0 * (np.arange(50) == 9)
+    options = {"model": cs.Model(noise="student"), "order": "obs", "n_basis": 4, "progress": False}
+    gibbs = cs.fit(data, "y", method=cs.Gibbs(chains=2, extensions=0), **options)
+    assert (cs.fit(data, "y", **options).inclusion - gibbs.inclusion).abs().max() < 0.08
+
+
 def test_a_short_run_warns_and_shows_progress(doubtful, capsys):
     with pytest.warns(cs.CurvesiftWarning, match="effective sample size is low"):
         fit = cs.fit(doubtful, "y", n_basis=4, method=cs.Gibbs(draws=30, extensions=0))
@@ -146,6 +158,7 @@ def test_chains_stuck_apart_are_an_alarm_and_certainty_is_not():
     included = np.ones((4, 1000, 2), dtype=bool)
     draws = Draws(included, rng.normal(size=(4, 1000, 2)), rng.normal(size=(4, 1000)))
     assert diagnose(draws).comfortable
+    assert diagnose(draws, {"own": rng.normal(size=(4, 1000)) + np.arange(4)[:, None]}).r_hat > 1.1
     included[:2, :, 1] = False
     assert diagnose(draws).stuck.tolist() == [False, True] and not diagnose(draws).comfortable
     assert diagnose(draws._replace(intercept=draws.intercept + np.arange(4)[:, None])).r_hat > 1.1

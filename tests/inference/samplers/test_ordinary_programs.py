@@ -82,17 +82,14 @@ def test_censoring_by_a_mask_and_a_factor_is_in_the_log_likelihood():
         cs.fit(data, "y", model=censoring(jnp.sum), event="died", **OPTIONS)
 
 
-def test_own_sites_reach_arviz_and_the_diagnostics(doubtful):
+def test_own_sites_reach_arviz_and_divergences_are_reported(doubtful):
     def program(design, y=None):
-        # Two modes that no chain can cross.
-        modes = dist.MixtureSameFamily(
-            dist.Categorical(np.ones(2) / 2), dist.Normal(np.array([-0.5, 0.5]), 0.01)
-        )
-        numpyro.sample("split", modes)
+        numpyro.sample("scales", dist.HalfCauchy(np.ones(4)))
         nu = numpyro.sample("nu", dist.Gamma(2.0, 0.1))
         numpyro.sample("y", dist.StudentT(nu, predictor(design), 0.6), obs=y)
 
-    method = cs.NUTS(chains=4, warmup=60, draws=60, extensions=0)
-    fit = cs.fit(doubtful, "y", model=program, **OPTIONS | {"method": method})
-    assert fit.idata.posterior["nu"].min() > 0
-    assert np.ptp(fit.idata.posterior["split"].values) > 0.9 and fit.metrics["r_hat"] > 1.4
+    method = cs.NUTS(chains=2, warmup=30, draws=40, extensions=0, target_accept=0.05)
+    with pytest.warns(cs.CurvesiftWarning, match="diverged"):
+        fit = cs.fit(doubtful[["dose", "y"]], "y", model=program, **OPTIONS | {"method": method})
+    assert fit.idata.posterior["nu"].min() > 0 and fit.idata.posterior["scales"].shape == (2, 40, 4)
+    assert not fit.converged

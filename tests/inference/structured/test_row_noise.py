@@ -34,7 +34,7 @@ def test_the_serial_density_and_its_draws_are_the_multivariate_normals():
     np.testing.assert_allclose(np.cov(draws.T), covariance, atol=0.2)
 
 
-def test_the_elbo_with_weights_time_and_groups_equals_numpyros():
+def test_the_elbo_with_weights_time_groups_and_bends_equals_numpyros():
     rng, data = np.random.default_rng(0), small_data(n=40, strength=0.4)
     labels = {
         "w": rng.uniform(0.5, 2, 40),
@@ -42,7 +42,15 @@ def test_the_elbo_with_weights_time_and_groups_equals_numpyros():
         "site": np.arange(40) % 4,
     }
     data = data.assign_coords({name: ("obs", values) for name, values in labels.items()})
-    fit = cs.fit(data, "y", n_basis=4, weights="w", order="day", group="site")
+    fit = cs.fit(
+        data,
+        "y",
+        model=cs.Model(effects="flexible"),
+        n_basis=4,
+        weights="w",
+        order="day",
+        group="site",
+    )
     estimate, error = monte_carlo_elbo(fit)
     assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error) and error < 0.1
 
@@ -119,11 +127,3 @@ def test_options_that_do_not_apply_say_so(data):
         cs.Model(family="poisson", noise="student")
     with pytest.raises(cs.InputError, match='"mean-field" cannot fit weights, an order'):
         cs.fit(data, "y", order="obs", method="mean-field")
-
-
-def test_student_t_noise_in_time_order_is_close_to_gibbs():
-    rng, data = np.random.default_rng(1), small_data(n=50, strength=0.3, noise=0.0)
-    data["y"] = data.y + 0.4 * drift(rng, np.arange(50), 0.6) + 5.0 * (np.arange(50) == 9)
-    options = {"model": cs.Model(noise="student"), "order": "obs", "n_basis": 4, "progress": False}
-    gibbs = cs.fit(data, "y", method=cs.Gibbs(chains=2, extensions=0), **options)
-    assert (cs.fit(data, "y", **options).inclusion - gibbs.inclusion).abs().max() < 0.08

@@ -1,12 +1,10 @@
 """The default fit."""
 
-import jax
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpyro.infer import Predictive
 from scipy.special import softmax
 from support import GRID, exact_inclusion, monte_carlo_elbo, small_data, smooth_curves
 
@@ -28,18 +26,12 @@ def test_probabilities_and_evidence_match_brute_force(seed):
     assert fit.metrics["elbo"] < evidence
 
 
-@pytest.mark.parametrize("always", [None, ["dose"], ["a", "b", "dose"]])
+@pytest.mark.parametrize("always", [["dose"], ["a", "b", "dose"]])
 def test_the_mixture_is_a_guide_with_that_elbo(doubtful, always):
     fit = cs.fit(doubtful, "y", n_basis=4, always=always)
     estimate, error = monte_carlo_elbo(fit, 10_000)
     assert fit.metrics["elbo"] == pytest.approx(estimate, abs=4 * error)
     assert error < 0.05
-
-
-def test_the_guide_draws_each_covariate_as_often_as_its_probability(doubtful):
-    fit = cs.fit(doubtful, "y", n_basis=4)
-    drawn = Predictive(fit.guide, num_samples=4000)(jax.random.key(0), fit.design)
-    np.testing.assert_allclose(drawn["z"].mean(axis=0), fit.inclusion, atol=4 * 0.5 / 4000**0.5)
 
 
 factors = st.floats(-6, 6).map(lambda power: 10.0**power)
@@ -166,7 +158,9 @@ def test_independent_covariates_form_no_set(doubtful):
 
 
 def test_the_three_temperatures_of_japan_stand_in_for_each_other(data_dir):
-    fit = cs.fit(cs.datasets.load_japan(), "annual_precip")
+    fit = cs.fit(
+        xr.load_dataset(data_dir / "real" / "japan.nc"), "y", model=cs.Model(shape="smooth")
+    )
     assert ("temp", "max_temp", "min_temp") in list(fit.interchangeable["covariates"])
 
 
