@@ -65,6 +65,15 @@ def estimation():
     show("Study 2", rows)
 
 
+def other_studies():
+    rows = []
+    for name, cells in {"study1": published.STUDY1, "study3": published.STUDY3}.items():
+        for n, noise in cells:
+            ours = averages(name, n, noise_variance=noise)
+            rows.append({"study": name, "n": n, "σ²": noise, **ours[["x1", "false", "pointwise"]]})
+    show("EMISE of x1, share of the others selected, and pointwise coverage", rows)
+
+
 def coverage():
     cases = {
         f"study 2 as worded, n = {n}, σ² = {noise}": averages(
@@ -128,4 +137,4 @@ def holes():
 
 
 if __name__ == "__main__":
-    run([selection, estimation, coverage, real_data, calibration, holes])
+    run([selection, estimation, other_studies, coverage, real_data, calibration, holes])

@@ -47,6 +47,12 @@ _DTI = _Source(
     "DTI.RData",
     "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3",
 )
+_TECATOR = _Source(
+    "cran/fda.usc",
+    "6e39e779d3e58594060a2f4783fa07e1b187d157",
+    "tecator.rda",
+    "a63e64b53a735cc91fd03d29bb826eb1a81dee64b06ecaff691c0d306dc325c9",
+)
 _JAPAN_CURVES = {
     "temp": ("temperature", "°C"),
     "max_temp": ("temperature_max", "°C"),
@@ -111,7 +117,7 @@ def _read_r(source: _Source) -> dict[str, Any]:
 
     path = _fetch(source)
     # Data frames stay dictionaries, since pandas cannot hold their matrix columns.
-    frames = dict.fromkeys(["data.frame", "tbl", "tbl_df"], lambda columns, _: columns)
+    frames = dict.fromkeys(["data.frame", "tbl", "tbl_df", "fdata"], lambda columns, _: columns)
     classes: dict[Any, Any] = {**rdata.conversion.DEFAULT_CLASS_MAP, **frames}
     (content,) = rdata.read_rda(path, constructor_dict=classes).values()
     return {str(name): value for name, value in content.items()}
@@ -175,6 +181,31 @@ def load_japan() -> xr.Dataset:
         },
     )
     return data.dropna("obs")
+
+
+def load_tecator() -> xr.Dataset:
+    """Near-infrared absorbance of 215 meat samples, and their fat, water and protein in percent.
+
+    The curve `nir` has 100 points, from 850 to 1050 nm. The three contents nearly add up to 100, so
+    to explain one of them, exclude the others. 22 rows repeat another row.
+
+    The data are Tecator's (Borggaard and Thodberg 1992), as in the R package fda.usc (GPL).
+    """
+    tecator = _read_r(_TECATOR)
+    spectra = tecator["absorp.fdata"]
+    contents = {
+        str(name).lower(): ("obs", np.asarray(v, dtype=float)) for name, v in tecator["y"].items()
+    }
+    return xr.Dataset(
+        {"nir": (("obs", "wavelength"), np.asarray(spectra["data"], dtype=float)), **contents},
+        {
+            "wavelength": (
+                "wavelength",
+                np.asarray(spectra["argvals"], dtype=float),
+                {"units": "nm"},
+            )
+        },
+    )
 
 
 def load_dti() -> xr.Dataset:

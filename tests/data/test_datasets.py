@@ -125,6 +125,17 @@ def test_japan(data_dir):
         assert_allclose(data[name], monthly[name].loc[stations["station"]])
 
 
+def test_tecator(data_dir):
+    tecator = datasets.load_tecator()
+    assert tecator.nir.shape == (215, 100) and tecator.wavelength[[0, -1]].values.tolist() == [
+        850,
+        1050,
+    ]
+    assert [float(tecator[name][0]) for name in ("fat", "water", "protein")] == pytest.approx(
+        [22.5, 60.5, 16.7]
+    )
+
+
 def test_dti(data_dir):
     data = datasets.load_dti()
     table = pd.read_csv(data_dir / "dti.csv")
