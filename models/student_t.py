@@ -1,4 +1,4 @@
-"""The default model with Student-t noise, which outliers cannot drag. Only NUTS fits it.
+"""A Laplace slab with Student-t noise, which outliers cannot drag, written for NUTS.
 
 cs.fit(data, "y", model=program, method="nuts")
 """

@@ -87,7 +87,7 @@ class _Walker:
         windows = np.flatnonzero(most >= most.max() - _HOPELESS)
         prior = self.given_rate @ np.exp(rates - np.logaddexp.reduce(rates))
         # Scales far above what any of these windows could want have no weight.
-        wanted = np.max(scores[windows] ** 2 / (gram[windows] + 1e-300) ** 2) / self._unit(squares)
+        wanted = np.max((scores[windows] / (gram[windows] + 1e-100)) ** 2) / self._unit(squares)
         variances = self.variances[: np.searchsorted(self.variances, 50 * max(wanted, 20.0))]
         spread = 1 + variances * gram[windows, None]
         fit = self._fit(variances * scores[windows, None] ** 2 / spread, squares)
