@@ -3,13 +3,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest examples lint notebooks benchmarks
+.PHONY: demo test test-slow test-lowest examples lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/curvesift demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not examples"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not examples and not slow" $(TESTS)
+
+# The tests that compile a sampler of their own.
+test-slow: $(VENV)/.installed-test
+	$(BIN)/pytest -n 2 -m slow
 
 # The tests, with every dependency at its lower bound. Needs Python 3.11.
 test-lowest:

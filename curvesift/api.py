@@ -27,8 +27,8 @@ from curvesift.inference.threads import single_threaded_blas
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
 from curvesift.results.fit import Fit, result_of
-from curvesift.results.locating.cost import Refit
 from curvesift.results.locating.finder import Finder
+from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
 
 _SECONDS_BEFORE_PROGRESS = 5

@@ -61,7 +61,7 @@ class Preparer:
         if constant:
             self.warnings.append(
                 f"{listing(constant)}: constant or empty over the rows, so left out of the model "
-                "with probability 0."
+                "and not assessed."
             )
 
     @cached_property

@@ -67,6 +67,7 @@ def test_the_elbo_equals_numpyros(case):
 
 
 @pytest.mark.parametrize("case", ["grouped lognormal"])
+@pytest.mark.slow
 def test_probabilities_are_close_to_nuts(case):
     data, options = simulate(case, n=80, strength=0.25)[0], {"n_basis": 3, **CASES[case]}
     method = cs.NUTS(chains=2, warmup=150, draws=400, extensions=0)

@@ -148,8 +148,8 @@ def _join_by_id(pieces: list[Piece]) -> tuple[xr.Dataset, str | None]:
     return lead.data, lead.id_name
 
 
-def join(pieces: list[Piece]) -> xr.Dataset:
-    """One Dataset from all pieces, with unmatched and repeated ids reported."""
+def join(pieces: list[Piece], may_repeat: tuple[str, ...] = ()) -> xr.Dataset:
+    """One Dataset from all pieces, with unmatched ids and unexpected repeats reported."""
     if len(pieces) > 1:
         pieces = _without_side_sheets([_with_id_beside_index(piece) for piece in pieces])
     if len(pieces) > 1:
@@ -162,7 +162,7 @@ def join(pieces: list[Piece]) -> xr.Dataset:
     else:
         _check_order_can_pair(pieces)
         data = _merge(pieces)
-    if id_name is not None and not roles.is_counter_name(id_name):
+    if id_name is not None and id_name not in may_repeat and not roles.is_counter_name(id_name):
         ids = pd.Index(data[id_name].to_numpy())
         repeated = ids[ids.duplicated()].dropna().unique()
         if len(repeated):

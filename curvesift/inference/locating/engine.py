@@ -101,7 +101,7 @@ def sample(
         always=tuple(j < len(blocks) for j in range(len(sizes))),
     )
     chances = tuple((windows.odds / (1 + windows.odds))[kept].tolist())
-    program = _WithWindows(**vars(model) | {"effects": "linear"}, chances=chances)
+    program = _WithWindows(**vars(replace(model, effects="linear")), chances=chances)
     problem = Problem(program, Prepared(design, prepared.y, summarise(matrix, prepared.y)))
     posterior = (
         run_gibbs(engine, problem, seed, False)

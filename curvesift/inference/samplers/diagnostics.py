@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from curvesift.errors import listing
 from curvesift.inference.posterior import Draws, Estimate, Posterior, count_subsets
@@ -65,6 +64,8 @@ def _effective_size(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
+    from scipy.stats import rankdata  # Slow to import, and only the samplers need it.
+
     count = values.shape[0] * values.shape[1]
     ranks = rankdata(values.reshape(count, -1), axis=0)
     return ndtri((ranks - 0.375) / (count + 0.25)).reshape(values.shape)

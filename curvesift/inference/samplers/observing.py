@@ -100,10 +100,9 @@ def observe(
         raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
     if design.noise.is_serial:
         record["rho"] = trace["rho"]["value"]
-    family = family_of(trace["y"])
     if hasattr(likelihood, "scale"):
         record["sigma"] = jnp.mean(likelihood.scale * design.noise.weights**0.5)
-    elif family is not None and family.variance_site in trace:
+    elif (family := family_of(trace["y"])) and family.variance_site in trace:
         record["sigma"] = jnp.mean(trace[str(family.variance_site)]["value"]) ** 0.5
     return record
 

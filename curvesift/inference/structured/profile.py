@@ -89,13 +89,10 @@ class SlabGrid(NamedTuple):
 
 def coarse_grid(grid: SlabGrid, stride: int) -> tuple[np.ndarray, np.ndarray]:
     """The variances at every so many fine nodes, and (node, rate) probabilities for them."""
-    variances, padded = (
-        np.exp(FINE[::stride]),
-        np.pad(grid.given_rate, ((stride // 2, stride), (0, 0))),
-    )
-    return variances, sum(padded[i::stride][: variances.size] for i in range(stride)) + np.float64(
-        1e-300
-    )
+    variances = np.exp(FINE[::stride])
+    padded = np.pad(grid.given_rate, ((stride // 2, stride), (0, 0)))
+    parts = [padded[i::stride][: variances.size] for i in range(stride)]
+    return variances, np.sum(parts, axis=0) + 1e-300
 
 
 def slab_grid(slab: SlabPrior) -> SlabGrid:

@@ -148,7 +148,8 @@ def _effect_draws(result: Result, source: Source) -> np.ndarray:
     if not blocks:
         return result.effect(source, draws)
     own = np.concatenate([draws[..., block] for _, block in blocks], axis=-1)
-    return own @ np.hstack([term.readout for term, _ in blocks])[source.user_order].T
+    readout = np.hstack([term.readout for term, _ in blocks]) * source.measured[:, None]
+    return own @ readout[source.user_order].T
 
 
 def _with_rows(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:

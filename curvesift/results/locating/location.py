@@ -74,10 +74,8 @@ class Location:
             for piece in pieces:
                 chance = found.probability
                 if len(pieces) > 1:
-                    chance = (
-                        self._inclusion(name)
-                        * spans.by_draw(spans.inside()[:, piece].any(axis=1)).mean()
-                    )
+                    meets = spans.inside()[:, piece].sum(axis=1) > 0
+                    chance = self._inclusion(name) * spans.by_draw(meets).mean()
                 rows.append(
                     (
                         name,

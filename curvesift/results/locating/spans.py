@@ -26,11 +26,6 @@ class Spans(NamedTuple):
     outline: np.ndarray
     responses: np.ndarray
 
-    @property
-    def count(self) -> int:
-        """Of the draws, each of which has a window."""
-        return int(self.draw.max()) + 1
-
     def inside(self) -> np.ndarray:
         """(window, cell): whether the window spans the cell."""
         cells = np.arange(self.first.size)

@@ -1,8 +1,11 @@
 """A fit's findings as Jupyter shows them."""
 
+import pandas as pd
+
 from curvesift.results.display import html_tables
+from curvesift.results.locating.location import Location
 from curvesift.results.result import Result
-from curvesift.results.summaries import text
+from curvesift.results.summaries import accuracy, text
 from curvesift.results.summaries.bands import regions
 
 # As many as `print` shows, which is about a screenful.
@@ -11,28 +14,40 @@ _SHOWN_SUBSETS = 3
 
 
 def as_html(result: Result) -> str:
-    table, title = text.covariate_table(result), "Covariates"
-    unused = [c for c in ("monte_carlo_error", "interchangeable_with") if not any(table[c])]
+    table, title = text.assessed_table(result), "Covariates"
+    unused = [
+        c for c in ("monte_carlo_error", "interchangeable_with") if not any(table[c].dropna())
+    ]
     shown = max(_SHOWN_COVARIATES, int(table["selected"].sum()))
     if len(table) > shown:
         title = f"The {shown} most probable of {len(table):,} covariates"
         table = table.nlargest(shown, "inclusion_probability")
     subsets = text.subset_table(result, result.subsets[:_SHOWN_SUBSETS])
     subsets["covariates"] = [", ".join(names) or "(none)" for names in subsets["covariates"]]
-    found = regions(result, 0.95, "pointwise")
-    found["where"] = [
-        text.stretch(row.start, row.end, result.source(row.covariate).unit)
-        for row in found.itertuples()
-    ]
     checks = text.check_table(result)
     said = {f"{check.found} {check.remedy}" for check in checks.itertuples()}
     checks["remedy"] = checks["remedy"].where(~checks["passed"].astype(bool), "")
-    of = " of the average slope" * (result.bend is not None)
     tables = [
+        _places(result),
         (title, table.drop(columns=unused)),
         ("Most probable subsets", subsets),
-        (f"Where the pointwise 95% band{of} excludes zero", found.drop(columns=["start", "end"])),
         ("Checks", checks),
     ]
     notes = [f"Warning: {warning}" for warning in result.warnings if warning not in said]
+    if result.validation is not None:
+        notes.insert(0, accuracy.verdict(result))
     return html_tables(text.headline(result), tables, notes)
+
+
+def _places(result: Result) -> tuple[str, pd.DataFrame]:
+    if result.can_locate:
+        title, found = "Stretches that hold an effect", Location(result, 0.95).stretches
+    else:
+        of = " of the average slope" * (result.bend is not None)
+        title = f"Where the pointwise 95% band{of} excludes zero"
+        found = regions(result, 0.95, "pointwise")
+    where = [
+        text.stretch(row.start, row.end, result.source(row.covariate).unit)
+        for row in found.itertuples()
+    ]
+    return title, found.drop(columns=["start", "end"]).assign(where=where)

@@ -104,11 +104,13 @@ EVERYTHING = cs.Model(noise_prior=(4, 3), slab_scale=0.3, noise="student", effec
 PAPER = cs.Model.paper(noise_prior=(4, 3))
 
 
+@pytest.mark.slow
 def test_the_joint_distribution_is_kept():
     assert np.abs(geweke_scores(EVERYTHING, order="obs", weights="w")).max() < 4
     assert np.abs(geweke_scores(PAPER)).max() < 4
 
 
+@pytest.mark.slow
 def test_a_wrong_conditional_fails_that_test(monkeypatch):
     right = sweep.draw_scales
     monkeypatch.setattr(
@@ -125,6 +127,7 @@ def test_the_papers_lambda_is_held_at_the_variational_estimate(data):
     assert {"a", "dose"} <= set(fit.selected)
 
 
+@pytest.mark.slow
 def test_student_t_noise_in_time_order_is_close_to_vem():
     data, shocks = (
         small_data(n=50, strength=0.3, noise=0.0),

@@ -7,6 +7,7 @@ from support import example_program, small_data
 
 import curvesift as cs
 
+pytestmark = pytest.mark.slow
 SHORT = cs.NUTS(chains=2, warmup=120, draws=150, extensions=0)
 
 

@@ -12,6 +12,7 @@ from support import small_data
 
 import curvesift as cs
 
+pytestmark = pytest.mark.slow
 OPTIONS = {
     "method": cs.NUTS(chains=2, warmup=100, draws=150, extensions=0),
     "n_basis": 3,
