@@ -10,6 +10,8 @@ from scipy.special import gammaln, logsumexp
 import curvesift as cs
 from curvesift.inference.locating import slots
 from curvesift.inference.structured import profile
+from curvesift.results.locating.spans import Spans
+from curvesift.results.locating.stretches import credible_stretches
 
 GRID = np.arange(400, 700, 10.0)
 
@@ -131,3 +133,13 @@ def test_gibbs_finds_the_same_probabilities():
         cs.fit(data, "y", method=m, progress=False).locate().probability("nir") for m in methods
     )
     assert 0 < abs(quick - sampled).mean() < 0.05
+
+
+@pytest.mark.parametrize(("wide", "kind", "cells"), [(60, "placed", 3), (99, "everywhere", 20)])
+def test_a_doubtful_effect_all_over_does_not_hide_a_sure_stretch(wide, kind, cells):
+    windows = [(draw, 8, 3) for draw in range(100)] + [(draw, 0, 20) for draw in range(wide)]
+    draw, start, width = np.array(sorted(windows)).T
+    each, none = np.arange(20), np.zeros(0)
+    found = Spans(each, each, each < 0, False, draw, start, width, np.ones(draw.size), none, none)
+    [stretch] = credible_stretches(found, 1.0, 0.95)
+    assert (stretch.kind, stretch.cells.size) == (kind, cells)

@@ -49,12 +49,16 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
     if needed > 1:
         return []
     everything = np.arange(spans.first.size)
-    if wide_probability(spans) > 0.5 and everything.size > 1:
-        return [
-            Stretch(
-                [everything], everything, inclusion, _effect(spans.sign, spans.width), "everywhere"
-            )
-        ]
+    wide = wide_probability(spans) * (everything.size > 1)
+    whole = Stretch(
+        [everything],
+        everything,
+        inclusion,
+        _effect(spans.sign, spans.width),
+        "everywhere" if wide > 0.5 else "unplaced",
+    )
+    if wide >= needed:
+        return [whole]
     middles = (spans.start + spans.width // 2)[:, None] % everything.size == everything
     found, free = [], (spans.width < everything.size) | (everything.size == 1)
     while (
@@ -71,9 +75,9 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
             Stretch(runs, cells, chance, _effect(spans.sign, overlap / spans.width * overlap), kind)
         )
         free &= overlap == 0
-    found = found or [
-        Stretch([everything], everything, inclusion, _effect(spans.sign, spans.width), "unplaced")
-    ]
+    # A faint effect all over, which few rows cannot rule out, must not hide a clear one.
+    if not found or (wide > 0.5 and all(stretch.kind == "unplaced" for stretch in found)):
+        return [whole]
     return sorted(found, key=lambda stretch: stretch.cells[0])
 
 
