@@ -13,6 +13,9 @@ from curvesift.inference.structured.search import Search
 # the evidence does by the second: odds of 20 to 1.
 _WORTH_FITTING = 1.0
 CLEAR = 3.0
+# Each Student-t sweep weighs all rows anew, so a fit with more columns than this takes many
+# minutes. The check of the noise then advises it instead.
+_MOST_COLUMNS = 600
 _SWEEPS = 20
 _ONE_CURVE = 5.0
 # Chance passes this score once in 200 fits, and a smaller ratio leaves intervals about right.
@@ -99,6 +102,8 @@ def _is_ruled_by_few(residuals: np.ndarray) -> bool:
 def looks_heavy(search: Search) -> bool:
     """Whether Student-t noise is worth a fit."""
     (residuals, fitted), best = residuals_of(search), search.components[search.best]
+    if best.wide.size > _MOST_COLUMNS:
+        return False
     # Errors that grow with the level look heavy-tailed, but discounting them would bias the slope.
     if spread_ratio(residuals, fitted) != 1 and not _is_ruled_by_few(residuals):
         return False
