@@ -135,11 +135,11 @@ def test_gibbs_finds_the_same_probabilities():
     assert 0 < abs(quick - sampled).mean() < 0.05
 
 
-@pytest.mark.parametrize(("wide", "kind", "cells"), [(60, "placed", 3), (99, "everywhere", 20)])
-def test_a_doubtful_effect_all_over_does_not_hide_a_sure_stretch(wide, kind, cells):
+@pytest.mark.parametrize(("wide", "whole"), [(60, []), (99, [("everywhere", 20)])])
+def test_an_effect_all_over_does_not_hide_a_sure_stretch(wide, whole):
     windows = [(draw, 8, 3) for draw in range(100)] + [(draw, 0, 20) for draw in range(wide)]
     draw, start, width = np.array(sorted(windows)).T
     each, none = np.arange(20), np.zeros(0)
     found = Spans(each, each, each < 0, False, draw, start, width, np.ones(draw.size), none, none)
-    [stretch] = credible_stretches(found, 1.0, 0.95)
-    assert (stretch.kind, stretch.cells.size) == (kind, cells)
+    stretches = credible_stretches(found, 1.0, 0.95)
+    assert [(stretch.kind, stretch.cells.size) for stretch in stretches] == [*whole, ("placed", 3)]

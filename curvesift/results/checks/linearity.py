@@ -45,10 +45,12 @@ def linear_effects(evidence: Evidence) -> Check:
     if not found:
         return Check(True, "The errors follow no bend in any curve or scalar.")
     share, name = max(found)
+    is_found = posterior.inclusion[design.names.index(name)] > 0.5
+    loss = "predictions could be better" if is_found else "its probability may be too low"
     return Check(
         False,
         f"The effect of {name!r} is not linear: a bend in it would explain about {share:.0%} of "
-        "the errors' variance, so its probability may be too low.",
+        f"the errors' variance, so {loss}.",
         'Pass model=cs.Model(effects="flexible").',
     )
 

@@ -26,11 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
-_NOTES = {
-    "placed": "",
-    "everywhere": "the effect covers most of the curve",
-    "unplaced": "the data cannot place the effect more closely",
-}
+_EVERYWHERE = "the effect covers most of the curve"
+_UNPLACED = "the data cannot place the effect more closely"
+_BESIDE = "within an effect over most of the curve"
 _MAY_BE_WIDE = "the effect may also spread over most of the curve"
 
 
@@ -47,7 +45,12 @@ class Location:
     def __init__(self, result: Result, prob: float) -> None:
         require_probability("prob", prob)
         self._result, self._prob, self._located = result, prob, result.located()
-        rows = [row for name in self._found for row in self._rows(name)]
+        rows = [
+            row
+            for name, own in self._found.items()
+            for found in own
+            for row in self._rows(name, found)
+        ]
         self.stretches = pd.DataFrame(rows, columns=COLUMNS)
 
     def _inclusion(self, name: str) -> float:
@@ -61,31 +64,32 @@ class Location:
             for n, s in self._located.items()
         }
 
-    def _rows(self, name: str) -> list[tuple]:
+    def _rows(self, name: str, found: Stretch) -> list[tuple]:
+        """One, or one for each piece between gaps."""
         source, spans, rows = self._result.source(name), self._located[name], []
-        for found in self._found[name]:
-            pieces, notes = _between_gaps(found.cells, spans), [_NOTES.get(found.kind, "")]
-            alternatives = found.runs if found.kind == "one of" else pieces
-            if found.kind != "everywhere" and len(alternatives) > 1:
-                parts = (piece for run in alternatives for piece in _between_gaps(run, spans))
-                notes = ["one of these: " + " or ".join(_written(source, spans, p) for p in parts)]
-            if found.kind in ("placed", "one of") and may_be_wide(spans):
-                notes.append(_MAY_BE_WIDE)
-            for piece in pieces:
-                chance = found.probability
-                if len(pieces) > 1:
-                    meets = spans.inside()[:, piece].sum(axis=1) > 0
-                    chance = self._inclusion(name) * spans.by_draw(meets).mean()
-                rows.append(
-                    (
-                        name,
-                        *_ends(source, spans, piece),
-                        chance,
-                        found.effect,
-                        "; ".join(filter(None, notes)),
-                    )
-                )
+        pieces = _between_gaps(found.cells, spans)
+        for piece in pieces:
+            chance = found.probability
+            if len(pieces) > 1:
+                meets = spans.inside()[:, piece].sum(axis=1) > 0
+                chance = self._inclusion(name) * spans.by_draw(meets).mean()
+            ends = _ends(source, spans, piece)
+            rows.append((name, *ends, chance, found.effect, self._note(name, found)))
         return rows
+
+    def _note(self, name: str, found: Stretch) -> str:
+        source, spans = self._result.source(name), self._located[name]
+        if found.kind == "everywhere":
+            return _EVERYWHERE
+        notes = [_UNPLACED] * (found.kind == "unplaced")
+        parts = [piece for run in found.runs for piece in _between_gaps(run, spans)]
+        if len(parts) > 1:
+            notes = ["one of these: " + " or ".join(_written(source, spans, p) for p in parts)]
+        if self._found[name][0].kind == "everywhere":
+            notes.append(_BESIDE)
+        elif found.kind != "unplaced" and may_be_wide(spans):
+            notes.append(_MAY_BE_WIDE)
+        return "; ".join(notes)
 
     def probability(self, name: str) -> xr.DataArray:
         """That each point of a curve's grid lies in a stretch with an effect; 0 where unmeasured.
@@ -131,14 +135,13 @@ class Location:
     def _lines(self) -> list[str]:
         lines = []
         for name, chance in ((n, self._inclusion(n)) for n in self._located):
-            unit, rows = (
-                self._result.source(name).unit,
-                self.stretches[self.stretches["covariate"] == name],
-            )
-            for row in rows.itertuples():
-                place, note = stretch(row.start, row.end, unit), f": {row.note}" * bool(row.note)
-                lines.append(f"{name}: {place} ({row.effect}, {row.probability:.2f}){note}")
-            if rows.empty and chance > 0.5:
+            for found in self._found[name]:
+                (_, start, end, _, _, note), *others = self._rows(name, found)
+                told = f"({found.effect}, {found.probability:.2f})"
+                place = stretch(start, end, self._result.source(name).unit)
+                said = f"{note} {told}" if others else f"{place} {told}" + f": {note}" * bool(note)
+                lines.append(f"{name}: {said}")
+            if not self._found[name] and chance > 0.5:
                 lines.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
         return lines
 

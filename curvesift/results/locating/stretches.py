@@ -57,8 +57,6 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
         _effect(spans.sign, spans.width),
         "everywhere" if wide > 0.5 else "unplaced",
     )
-    if wide >= needed:
-        return [whole]
     middles = (spans.start + spans.width // 2)[:, None] % everything.size == everything
     found, free = [], (spans.width < everything.size) | (everything.size == 1)
     while (
@@ -75,10 +73,16 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
             Stretch(runs, cells, chance, _effect(spans.sign, overlap / spans.width * overlap), kind)
         )
         free &= overlap == 0
+    if wide >= needed:
+        return [whole, *sorted((s for s in found if s.kind == "placed"), key=_first_cell)]
     # A faint effect all over, which few rows cannot rule out, must not hide a clear one.
     if not found or (wide > 0.5 and all(stretch.kind == "unplaced" for stretch in found)):
         return [whole]
-    return sorted(found, key=lambda stretch: stretch.cells[0])
+    return sorted(found, key=_first_cell)
+
+
+def _first_cell(stretch: Stretch) -> int:
+    return stretch.cells[0]
 
 
 def _shortest(covered: np.ndarray, needed: float, spans: Spans) -> np.ndarray | None:
