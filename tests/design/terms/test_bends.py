@@ -44,7 +44,9 @@ def test_contributions_show_the_form_and_add_up(bent, tmp_path):
     assert np.corrcoef(parts["a"].estimate, -(new.a.mean("t") ** 2))[0, 1] > 0.95
     rest = bent.predict(new).estimate - sum(part.estimate for part in parts.values())
     assert np.ptp(rest.values) < 1e-9 and (parts["dose"].lower < parts["dose"].upper).all()
-    assert "a bends" in " ".join(axes.get_title() for axes in loaded.plot().axes)
+    assert any(
+        axes.get_title().startswith("a\nprobability of a bend") for axes in loaded.plot().axes
+    )
 
 
 def test_intervals_widen_far_from_the_fitted_rows(bent):
