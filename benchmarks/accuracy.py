@@ -46,9 +46,13 @@ def averages(name, n, count=100, **options):
 
 
 def selection():
-    cases = [("correlated", 60, 200), ("wide", 200, 20), ("null", 60, 200)]
+    cases = [("correlated", 60, 100), ("wide", 200, 20), ("null", 60, 100)]
     rows = [
-        {"design": name, "data sets": count, **averages(name, n, count)[["found", "false", "any"]]}
+        {
+            "design": name,
+            "data sets": data_sets(count),
+            **averages(name, n, count)[["found", "false", "any"]],
+        }
         for name, n, count in cases
     ]
     show("Shares of true curves found, of others selected, and of data sets selecting any", rows)
@@ -81,7 +85,7 @@ def coverage():
         )
         for n, noise in published.STUDY2
     }
-    cases["correlated"] = averages("correlated", 60, 200)
+    cases["correlated"] = averages("correlated", 60, 100)
     rows = [{"design": k, **v[["pointwise", "whole", "prediction"]]} for k, v in cases.items()]
     show("Coverage of 95% bands and prediction intervals", rows)
 
