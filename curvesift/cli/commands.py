@@ -28,10 +28,8 @@ class _Program(click.Group):
     """Turns bad input or a stop into one line on standard error, and warnings into sentences."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        # No command uses Dask, but wherever it is installed xarray imports it, which would take
-        # a quarter of a prediction's time. It is hidden only if the process is the command's own.
+        # Only if the process is the command's own.
         if not args and not kwargs and "xarray" not in sys.modules:
-            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
             # Imports make a great many objects, and next to no garbage. Looking for some
             # while they run, and again at exit, would cost as much as a small fit.
             gc.set_threshold(100_000)
