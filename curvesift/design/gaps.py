@@ -50,6 +50,11 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
     # Only a point that many rows share can have a mean of its own, sharper than the splines.
     shared = counts >= max(3, 0.3 * len(seen))
     start, sweeps = _plan(holes if counts.all() else holes[:, counts > 0])
+    if sweeps == 1 and counts[counts > 0].min() > (1 - _MUCH_MISSING) * len(seen):
+        # So few holes change the model little, and rows made whole share one pattern.
+        curves = _joined(points, curves[start], holes[start])
+        seen = np.tile(counts > 0, (len(curves), 1))
+        holes, counts, start = ~seen, seen.sum(axis=0), slice(None)
     mean, scale, covariance, noise = _starting_values(
         points, curves[start], holes[start], basis, shared
     )
@@ -99,9 +104,7 @@ def _starting_values(
     points: np.ndarray, curves: np.ndarray, holes: np.ndarray, basis: np.ndarray, shared: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray, float]:
     """Mean, scale, covariance and noise, with straight lines drawn across each row's holes."""
-    joined = np.array(curves, dtype=float)
-    if holes.any():
-        joined[holes] = _on_straight_lines(points, curves, holes)
+    joined = _joined(points, curves, holes)
     average = joined.mean(axis=0)
     joined -= average
     variance = np.vdot(joined, joined) / joined.size
@@ -116,14 +119,18 @@ def _starting_values(
     return np.where(shared, average, smooth), scale, covariance + 1e-4 * np.eye(len(gram)), noise
 
 
-def _on_straight_lines(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """For each hole, the line between its row's nearest values; level beyond the row's ends."""
+def _joined(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """A copy with each hole on the line between its neighbours; level beyond a row's ends."""
+    joined = np.array(curves, dtype=float)
+    if not holes.any():
+        return joined
     rows, columns = np.nonzero(holes)
     left, right = _neighbours(~holes, rows, columns)
     left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)
     width = np.where(left == right, np.inf, points[right] - points[left])
     rise = curves[rows, right] - curves[rows, left]
-    return curves[rows, left] + rise * (points[columns] - points[left]) / width
+    joined[holes] = curves[rows, left] + rise * (points[columns] - points[left]) / width
+    return joined
 
 
 def _neighbours(seen: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
@@ -152,7 +159,11 @@ def reconstruct_at(
     seen = ~np.isnan(curves)
     basis = bsplines(model.knots, size, given)
     centred = np.where(seen, curves - np.interp(given, points, model.mean), 0.0) / model.scale
-    scores = _expected_scores(model, _patterns(basis, seen), centred @ basis)
+    scores, few = np.empty((len(curves), size)), np.count_nonzero(~seen, axis=1) < size
+    if few.any():
+        scores[few] = _scores_by_holes(model, basis, ~seen[few], centred[few])
+    if not few.all():
+        scores[~few] = _expected_scores(model, _patterns(basis, seen[~few]), centred[~few] @ basis)
     smooth = scores @ basis.T
     places = np.interp(given, points, np.arange(points.size))
     rows, columns = np.nonzero(wanted)
@@ -184,6 +195,26 @@ def _patterns(basis: np.ndarray, seen: np.ndarray) -> _Patterns:
 
 def _precisions(loadings: np.ndarray, noise: float, patterns: _Patterns) -> np.ndarray:
     return np.eye(len(loadings)) + (loadings.T / noise) @ patterns.grams @ loadings
+
+
+def _scores_by_holes(
+    model: GapModel, basis: np.ndarray, holes: np.ndarray, centred: np.ndarray
+) -> np.ndarray:
+    """`_expected_scores` with one equation for each hole, rather than for each function.
+
+    A hole's expected value is the one that the smoother of whole rows leaves unchanged.
+    """
+    left, strengths, right = np.linalg.svd(basis @ model.loadings, full_matrices=False)
+    gains = strengths / (strengths**2 + model.noise)
+    coordinates, counts = centred @ left, np.count_nonzero(holes, axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        at_holes = left[np.nonzero(holes[rows])[1].reshape(-1, count)]
+        smoother = at_holes * (gains * strengths)
+        system = np.eye(count) - smoother @ at_holes.swapaxes(1, 2)
+        values = np.linalg.solve(system, smoother @ coordinates[rows, :, None])
+        coordinates[rows] += (values.swapaxes(1, 2) @ at_holes)[:, 0]
+    return coordinates * gains @ right @ model.loadings.T
 
 
 def _expected_scores(model: GapModel, patterns: _Patterns, products: np.ndarray) -> np.ndarray:

@@ -96,7 +96,8 @@ def _sketch(curves: Sequence[Column], rows: np.ndarray) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # Of stretches that no row has.
             block = np.vstack(pieces)
-            block = np.nan_to_num(block - np.nanmedian(block, axis=0), posinf=0.0, neginf=0.0)
+            centre = (np.nanmedian if np.isnan(block).any() else np.median)(block, axis=0)
+            block = np.nan_to_num(block - centre, posinf=0.0, neginf=0.0)
         # A median, so that one wild row does not make all others look alike.
         squares = np.sum(block**2, axis=1)
         blocks.append(block / np.sqrt(2 * (np.median(squares) or squares.mean() or 1.0)))
@@ -107,6 +108,8 @@ def _stretch_means(column: Column) -> np.ndarray:
     values = np.asarray(column.values, dtype=float)
     starts = np.unique(np.arange(_STRETCHES) * values.shape[1] // _STRETCHES)
     seen = np.isfinite(values)
+    if seen.all():
+        return np.add.reduceat(values, starts, axis=1) / np.diff(starts, append=values.shape[1])
     counts = np.add.reduceat(seen, starts, axis=1, dtype=int)
     sums = np.add.reduceat(np.where(seen, values, 0.0), starts, axis=1)
     return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
@@ -129,5 +132,7 @@ def _neighbours(key: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 
 def _distances(sketch: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    pieces = np.array_split(pairs, 1 + pairs.size * sketch.shape[1] // 4_000_000, axis=1)
-    return np.concatenate([np.linalg.norm(sketch[a] - sketch[b], axis=1) for a, b in pieces])
+    """In pieces that fit the processor's cache."""
+    pieces = np.array_split(pairs, 1 + pairs.size * sketch.shape[1] // 100_000, axis=1)
+    steps = (sketch[a] - sketch[b] for a, b in pieces)
+    return np.sqrt(np.concatenate([np.vecdot(step, step) for step in steps]))

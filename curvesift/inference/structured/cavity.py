@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from curvesift.inference.hierarchy import Bundle, InverseGamma
 from curvesift.inference.structured.profile import FINE, TO_FINE, SlabGrid, scan_scales
 from curvesift.inference.structured.ridge import Regression
-from curvesift.inference.structured.subset import Choice, Component, SubsetModel
+from curvesift.inference.structured.subset import Choice, Component, Subset, SubsetModel
 
 
 class Profile(NamedTuple):
@@ -52,11 +52,20 @@ class Profile(NamedTuple):
 
 
 class _Member(NamedTuple):
-    """An orthonormal basis of a term's directions in the root, and the mean along them."""
+    """An orthonormal basis of some terms' directions in the root, and the mean along them."""
 
     basis: np.ndarray
     mean: np.ndarray
     log_det: float
+
+
+class _Projection(NamedTuple):
+    """Per block: its columns' sums of squares, the Gram matrix left over, scores and levers."""
+
+    squares: np.ndarray
+    gram: np.ndarray
+    scores: np.ndarray
+    lever: np.ndarray
 
 
 class Cavity:
@@ -65,20 +74,26 @@ class Cavity:
     def __init__(self, model: SubsetModel, component: Component, regression: Regression) -> None:
         self.model, self.component, self.regression = model, component, regression
         self.working = model.working(component, regression)
-        self._members: dict[int, _Member] = {}
+        self._members: dict[Subset, _Member] = {}
+        self._projected: dict[tuple[int, ...], _Projection] = {}
 
-    def _member(self, term: int) -> _Member:
-        if term not in self._members:
-            normal, block = self.regression.normal, self.model.block(self.model.subset.index(term))
+    def _block(self, terms: Subset) -> slice:
+        """The columns of a term, or of a term and its bend."""
+        first, last = (self.model.block(self.model.subset.index(terms[i])) for i in (0, -1))
+        return slice(first.start, last.stop)
+
+    def _member(self, terms: Subset) -> _Member:
+        if terms not in self._members:
+            normal, block = self.regression.normal, self._block(terms)
             packed, reflectors, _, _ = lapack.dgeqrf(normal.root[:, block])
             log_det = 2 * np.log(np.abs(packed.diagonal())).sum()
             basis = lapack.dorgqr(packed, reflectors, overwrite_a=True)[0]
-            self._members[term] = _Member(basis, normal.half @ basis, log_det)
-        return self._members[term]
+            self._members[terms] = _Member(basis, normal.half @ basis, log_det)
+        return self._members[terms]
 
-    def own_gain(self, term: int) -> float:
-        """A member's log Bayes factor at its own form and scale: the Savage-Dickey ratio."""
-        member, block = self._member(term), self.model.block(self.model.subset.index(term))
+    def own_gain(self, terms: Subset) -> float:
+        """Members' log Bayes factor at their own forms and scales: the Savage-Dickey ratio."""
+        member, block = self._member(terms), self._block(terms)
         explained = member.mean @ member.mean
         shrinkage = (
             member.log_det + np.log(self.component.wide[block] / self.working.prior_unit).sum()
@@ -93,9 +108,10 @@ class Cavity:
         left = np.maximum(1 - explained / (2 * noise.rate + restored), 1e-15)
         return -noise.shape * np.log(left)
 
-    def _levers(self, weighted: np.ndarray) -> np.ndarray:
+    def _levers(self, weighted: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
         """(column, direction): what the subset explains of some weighted columns."""
-        normal, cross = self.regression.normal, (self.model.matrix.T @ weighted.T).T
+        normal, kept = self.regression.normal, None if columns is None else self.model.products
+        cross = (self.model.matrix.T @ weighted.T if kept is None else kept.take(columns, 1)).T
         if normal.groups is not None:
             cross -= (self.model.whole.membership @ weighted.T).T @ normal.groups.loading
         return normal.times_root(cross)
@@ -105,30 +121,43 @@ class Cavity:
         _, gram, scores, _ = self._project(columns[None])
         return gram[0], scores[0]
 
-    def _project(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Of (block, column, row): plain and left-over Gram matrices, scores, and levers."""
+    def _project(self, blocks: np.ndarray, columns: np.ndarray | None = None) -> _Projection:
+        """`blocks` is (block, column, row); `columns` numbers them, if they are the design's."""
         flat, weigh = blocks.reshape(-1, blocks.shape[-1]), self.working.weigh
         weighted = flat if weigh is None else weigh(flat.T).T
         plain = blocks @ weighted.reshape(blocks.shape).swapaxes(1, 2)
-        lever = self._levers(weighted).reshape(*blocks.shape[:2], -1)
+        lever = self._levers(weighted, columns).reshape(*blocks.shape[:2], -1)
         left = plain - lever @ lever.swapaxes(1, 2)
         if (groups := self.regression.normal.groups) is not None:
             sums = (self.model.whole.membership @ weighted.T).T / np.sqrt(groups.precision)
             sums = sums.reshape(*blocks.shape[:2], -1)
             left -= sums @ sums.swapaxes(1, 2)
-        return plain, left, blocks @ self.working.residual, lever
+        return _Projection(
+            plain.diagonal(axis1=1, axis2=2), left, blocks @ self.working.residual, lever
+        )
+
+    def _project_bundles(self, bundles: list[Bundle], matrix: np.ndarray | None) -> _Projection:
+        """Those of the design are remembered, since each exchange asks for them again."""
+        starts = tuple(bundle.start for bundle in bundles)
+        columns = np.array(starts)[:, None] + np.arange(bundles[0].size)
+        if matrix is not None:
+            return self._project(matrix.T[columns])
+        if starts not in self._projected:
+            self._projected[starts] = self._project(
+                self.model.whole.matrix.T[columns], columns.ravel()
+            )
+        return self._projected[starts]
 
     def profile(
         self,
         bundles: Sequence[Bundle],
         matrix: np.ndarray | None = None,
-        without: int | None = None,
+        without: Subset = (),
     ) -> Profile:
-        """Each bundle in place of its own term, or of the member `without`.
+        """Each bundle in place of its own term, or of the members `without`.
 
         `matrix` holds the bundles' columns, if the design does not.
         """
-        rows = (self.model.whole.matrix if matrix is None else matrix).T
         counts = np.array([bundle.numbers.size for bundle in bundles])
         first, total = np.cumsum(counts) - counts, counts.sum()
         usual, curves = np.empty(total), np.empty((total, TO_FINE.shape[0]))
@@ -136,29 +165,29 @@ class Cavity:
         for _, run in groupby(by_size, key=lambda i: bundles[i].size):
             same = list(run)
             places = np.concatenate([np.arange(first[i], first[i] + counts[i]) for i in same])
-            usual[places], curves[places] = self._scan([bundles[i] for i in same], rows, without)
+            usual[places], curves[places] = self._scan([bundles[i] for i in same], matrix, without)
         terms = np.repeat([bundle.term for bundle in bundles], counts)
         log_prior = np.concatenate([bundle.log_prior for bundle in bundles])
         forms = np.concatenate([bundle.numbers for bundle in bundles])
         return Profile(terms, forms, usual, curves @ TO_FINE + log_prior[:, None])
 
     def _scan(
-        self, bundles: list[Bundle], rows: np.ndarray, without: int | None
+        self, bundles: list[Bundle], matrix: np.ndarray | None, without: Subset
     ) -> tuple[np.ndarray, np.ndarray]:
         """The usual λ² and the coarse curves of bundles of one size."""
-        blocks = np.array([rows[b.start : b.start + b.size] for b in bundles])
-        (plain, gram, scores, lever), restored = self._project(blocks), np.zeros(len(bundles))
-        for i, bundle in enumerate(bundles):
-            if (term := bundle.term if without is None else without) in self.model.subset:
-                basis, mean, _ = self._member(term)
-                freed = lever[i] @ basis
-                gram[i] += freed @ freed.T
-                scores[i] += freed @ mean
-                restored[i] = mean @ mean
+        squares, gram, scores, lever = self._project_bundles(bundles, matrix)
+        gram, scores, restored = gram.copy(), scores.copy(), np.zeros(len(bundles))
+        own = [(i, (b.term,)) for i, b in enumerate(bundles) if b.term in self.model.subset]
+        for place, terms in [(slice(None), without)] if without else own:
+            basis, mean, _ = self._member(terms)
+            freed = lever[place] @ basis
+            gram[place] += freed @ freed.swapaxes(-1, -2)
+            scores[place] += freed @ mean
+            restored[place] = mean @ mean
         each = np.repeat(np.arange(len(bundles)), [bundle.numbers.size for bundle in bundles])
         maps, slab = np.concatenate([bundle.maps for bundle in bundles]), self.model.hierarchy.slab
         # What rounding can do to M'GM: each entry of G is off in proportion to its diagonal.
-        traces = np.einsum("fk,fkl,fkl->f", plain.diagonal(axis1=1, axis2=2)[each], maps, maps)
+        traces = np.einsum("fk,fkl,fkl->f", squares[each], maps, maps)
         usual = slab.value[[bundle.term for bundle in bundles]][each]
         if slab.kind == "estimated":
             usual = traces + 1e-300

@@ -49,7 +49,9 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     hierarchy, listed = search.hierarchy, min(engine.max_subsets, _MOST_LISTED)
     search.climb(engine.max_subsets)
     is_large = search.optional.sum() > _ENUMERABLE_TERMS
-    is_spread = is_large and search.doubt() > _MOST_DOUBT
+    is_spread = is_large and (
+        search.doubt() > _MOST_DOUBT or search.exceeds(engine.tol, _WALKS_WORTH)
+    )
     listed = min(listed, len(search.components) + _WALKS_WORTH) if is_large else listed
     # Before a walk, the best subset's nearest rivals are still fitted.
     tolerance, budget = (

@@ -28,6 +28,7 @@ class GaussianLikelihood:
         self.n_obs = statistics.n_obs
         self.membership = membership_of(design.group, design.n_groups)
         self.noise = None if hierarchy.has_plain_noise else RowNoise(hierarchy, design.noise)
+        self.is_unweighted = self.noise is None and not on_rows
         self.offset = intercept_estimate(hierarchy, statistics)
         if hierarchy.family.freedom and hierarchy.intercept is None:
             self.offset = float(np.median(prepared.y))  # The mean may be gross itself.
@@ -47,16 +48,18 @@ class GaussianLikelihood:
         logs = np.zeros(int(self.membership is not None))
         return State(logs) if self.noise is None else self.noise.first_state(self.response, logs)
 
-    def restrict(self, matrix: np.ndarray) -> "_Subset":
-        return _Subset(self, matrix)
+    def restrict(self, matrix: np.ndarray, gram: np.ndarray | None) -> "_Subset":
+        return _Subset(self, matrix, gram)
 
 
 _Products = tuple[np.ndarray, np.ndarray, float, Border | None]
 
 
 class _Subset:
-    def __init__(self, whole: GaussianLikelihood, matrix: np.ndarray) -> None:
-        self.whole, self.matrix = whole, matrix
+    def __init__(
+        self, whole: GaussianLikelihood, matrix: np.ndarray, gram: np.ndarray | None
+    ) -> None:
+        self.whole, self.matrix, self.gram = whole, matrix, gram
         self.freedom = whole.n_obs - (whole.hierarchy.intercept is None)
         self.plain: _Products | None = None
 
@@ -73,7 +76,8 @@ class _Subset:
             ones = np.ones(y.size)
             totals = member @ (ones if weigh is None else weigh(ones))
             border = Border(totals, member @ columns, member @ response)
-        return (matrix.T @ columns).T, response @ matrix, response @ y, border
+        gram = (matrix.T @ columns).T if self.gram is None else self.gram
+        return gram, response @ matrix, response @ y, border
 
     def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
         """With b and σ² at their joint optimum, the bound is a ridge regression's evidence."""

@@ -70,7 +70,8 @@ class Mixture:
         mean, effects = np.zeros(likelihood.matrix.shape[1]), np.zeros(self.n_groups)
         intercept = noise = between = effective = correlation = 0.0
         for component, share in zip(self.components, self.shares, strict=True):
-            model, regression = self.rebuild(component)
+            model = SubsetModel(self.columns, component.subset, component.forms)
+            regression = component.regression
             normal, variance = regression.normal, _mean_of(regression.noise)
             mean += share * model.coefficients(normal.mean)
             intercept += share * normal.mean[regression.n_columns :].sum()

@@ -33,6 +33,7 @@ _PROJECTIONS = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2
 
 class QuadratureLikelihood:
     offset = 0.0
+    is_unweighted = False
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
         design, self.n_obs = prepared.design, prepared.y.size
@@ -66,7 +67,7 @@ class QuadratureLikelihood:
         spread = np.full(self.n_obs, 0.01 * (self.rough.var() or 1.0))
         return State(np.array(logs), self.expect(self.rough, spread, noise)[1])
 
-    def restrict(self, matrix: np.ndarray) -> "_Subset":
+    def restrict(self, matrix: np.ndarray, gram: np.ndarray | None) -> "_Subset":
         return _Subset(self, matrix)
 
 

@@ -108,6 +108,16 @@ class Regression(NamedTuple):
     correlation: LogNormal | None = None
 
     @property
+    def is_whole(self) -> bool:
+        return len(self.normal.root) == self.normal.mean.size
+
+    def moments(self) -> "Regression":
+        """Only the means and variances, which take little room."""
+        none, groups = np.zeros((0, 0)), self.normal.groups
+        normal = self.normal._replace(root=none, groups=groups and groups._replace(loading=none))
+        return self._replace(normal=normal, updated=State(self.updated.logs))
+
+    @property
     def standard_mean(self) -> np.ndarray:
         return self.normal.mean[: self.n_columns] * self.score_scale
 
@@ -147,17 +157,19 @@ class Likelihood(Protocol):
     """Whatever yields a Gram matrix and a right-hand side for a sweep.
 
     `matrix` holds the design's columns, and `ones` the column of a flat intercept, or none.
-    `membership` is (group, row), and `offset` is added to the intercept.
+    `membership` is (group, row), and `offset` is added to the intercept. If `is_unweighted`, all
+    rows count alike in every sweep, so a subset's `gram` can be made from products that are kept.
     """
 
     matrix: np.ndarray
     ones: np.ndarray
     membership: sparse.csr_array | None
     offset: float
+    is_unweighted: bool
 
     def first_state(self) -> State: ...
 
-    def restrict(self, matrix: np.ndarray) -> SubsetLikelihood: ...
+    def restrict(self, matrix: np.ndarray, gram: np.ndarray | None) -> SubsetLikelihood: ...
 
 
 def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:

@@ -169,6 +169,15 @@ class Search:
         """How many terms would be expected to differ from the best subset, one at a time."""
         return float(expit(-np.abs(self.screen(self.best).log_odds)).sum())
 
+    def exceeds(self, tolerance: float, count: int) -> bool:
+        """Whether more subsets than `count` would pass `tolerance`, were the terms independent."""
+        costs, most = np.zeros(1), -np.log(tolerance)
+        for cost in np.abs(self.screen(self.best).log_odds):
+            costs = np.append(costs, costs[costs + cost < most] + cost)
+            if costs.size > count:
+                return True
+        return False
+
     def screen(self, parent: Subset) -> Screen:
         """Propose every addition to `parent` and every removal from it."""
         if parent not in self.screens:
@@ -188,12 +197,17 @@ class Search:
         log_prior, losses = self.hierarchy.log_prior(subset), {}
         for term in filter(self.optional.__getitem__, subset):
             smaller = self.without(subset, [term])
-            losses[term] = sum(gains[t] for t in subset if t not in smaller)
+            gone = tuple(t for t in subset if t not in smaller)
+            losses[term] = sum(gains[t] for t in gone)
+            if len(gone) > 1:
+                # A term and its bend partly stand in for each other, so together they lose more.
+                own_gain = self.cavity(subset).own_gain
+                losses[term] += own_gain(gone) - sum(own_gain((t,)) for t in gone)
             losses[term] += log_prior - self.hierarchy.log_prior(smaller)
         return losses
 
     def _additions(
-        self, cavity: Cavity, base: Subset, log_weight: float, without: int | None = None
+        self, cavity: Cavity, base: Subset, log_weight: float, without: Subset = ()
     ) -> tuple[np.ndarray, dict[int, Choice]]:
         """Propose each outside term beside `base`: the cavity's subset, less any `without`."""
         hierarchy, parent = self.hierarchy, cavity.component.subset
@@ -244,16 +258,8 @@ class Search:
             smaller = self.without(subset, [term])
             if term in self.indispensable or len(subset) == self.optional.size:
                 continue
-            if len(smaller) < len(subset) - 1:
-                # A covariate with its bend: a cavity frees one term only.
-                self.fit(smaller, subset)
-                gain, loss = (
-                    self.screen(smaller).log_odds,
-                    self.log_weights[subset] - self.log_weights[smaller],
-                )
-                gain = np.delete(gain, subset)
-            else:
-                gain, _ = self._additions(cavity, smaller, self.log_weights[subset] - loss, term)
+            gone = tuple(t for t in subset if t not in smaller)
+            gain, _ = self._additions(cavity, smaller, self.log_weights[subset] - loss, gone)
             if is_best and loss - gain.max(initial=0.0) > _NEGLIGIBLE:
                 self.indispensable.add(term)
 

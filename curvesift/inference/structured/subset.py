@@ -24,6 +24,9 @@ _MAX_SWEEPS = 400
 # A factor is kept if it holds no more values than this; a sketch, which is made for the guide and
 # so used again, may hold several times as many.
 _KEPT_VALUES, _FOR_THE_GUIDE = 100_000, 4
+# Products with all columns are kept if rows are this many, and not this many times fewer than the
+# columns. With fewer rows they are as quickly made again; with more columns they take much room.
+_MANY_ROWS, _MOST_WIDTH = 200, 4
 # A run ends when a sweep gains less than this many nats and no log variance moves by more.
 _ELBO_TOLERANCE = 0.02
 _STEP_TOLERANCE = 0.01
@@ -70,7 +73,7 @@ class Component(NamedTuple):
 
     Attributes:
         wide: 1/E[τ²], the prior precision that the Gaussian factor uses.
-        regression: the Gaussian factor if it is small; `SubsetModel.regression` rebuilds others.
+        regression: the Gaussian factor if it is small, and else its moments alone.
         log_evidence: of the subset, over all forms and scales; NaN until it has been weighed.
         contributions: per term, roughly how much log evidence its removal would lose.
         choices: per term, its forms given the others, under a normal slab.
@@ -84,7 +87,7 @@ class Component(NamedTuple):
     wide: np.ndarray
     elbo: float
     converged: bool
-    regression: Regression | None
+    regression: Regression
     log_evidence: float = np.nan
     contributions: np.ndarray = np.zeros(0)
     choices: tuple[Choice, ...] = ()
@@ -102,6 +105,11 @@ class Columns:
     def __init__(self, hierarchy: Hierarchy, likelihood: Likelihood) -> None:
         self.hierarchy, self.likelihood = hierarchy, likelihood
         self._mapped: dict[tuple[int, int], tuple[Form, np.ndarray]] = {}
+        self._products: dict[tuple[int, int], np.ndarray] = {}
+        rows, width = likelihood.matrix.shape
+        self.keeps_products = likelihood.is_unweighted and rows > max(
+            _MANY_ROWS, width / _MOST_WIDTH
+        )
 
     def __call__(self, term: int, number: int) -> tuple[Form, np.ndarray]:
         """The form, and WM as (column, row)."""
@@ -112,6 +120,17 @@ class Columns:
                 form.map.T @ self.likelihood.matrix[:, form.columns].T,
             )
         return self._mapped[term, number]
+
+    def products(self, term: int, number: int) -> np.ndarray:
+        """(WM)' times all the design's columns."""
+        if (term, number) not in self._products:
+            self._products[term, number] = self(term, number)[1] @ self.likelihood.matrix
+        return self._products[term, number]
+
+    @cached_property
+    def sums(self) -> np.ndarray:
+        """The same for the intercept's column."""
+        return self.likelihood.ones.T @ self.likelihood.matrix
 
 
 class SubsetModel:
@@ -132,8 +151,21 @@ class SubsetModel:
         return np.concatenate([*(mapped for _, mapped in self._mapped), self.whole.ones.T]).T
 
     @cached_property
+    def products(self) -> np.ndarray | None:
+        """Of `matrix` with the design's columns, if they are kept."""
+        if not self.source.keeps_products:
+            return None
+        return np.concatenate(
+            [*map(self.source.products, self.subset, self.numbers), self.source.sums]
+        )
+
+    @cached_property
     def likelihood(self) -> SubsetLikelihood:
-        return self.whole.restrict(self.matrix)
+        if self.products is None:
+            return self.whole.restrict(self.matrix, None)
+        rows = [form.map.T @ self.products[:, form.columns].T for form in self.forms]
+        gram = np.concatenate([*rows, self.whole.ones.T @ self.matrix])
+        return self.whole.restrict(self.matrix, gram.T)
 
     def block(self, place: int) -> slice:
         """The columns of the subset's term at this place."""
@@ -176,16 +208,16 @@ class SubsetModel:
         state = State(np.concatenate([logs, rest.logs]), rest.sites)
         groups = 0 if ridge.normal.groups is None else ridge.normal.groups.loading.size
         held = wide.size**2 + groups + (0 if rest.sites is None else rest.sites.size)
-        kept = ridge if held <= _KEPT_VALUES * (1 if climb else _FOR_THE_GUIDE) else None
+        kept = ridge if held <= _KEPT_VALUES * (1 if climb else _FOR_THE_GUIDE) else ridge.moments()
         return Component(
             self.subset, self.numbers, state, sweep.lambda2, wide, elbo, converged, kept
         ), ridge
 
     def regression(self, component: Component) -> Regression:
         """The component's Gaussian factor."""
-        return component.regression or self.likelihood.regress(
-            component.wide, self.split(component.state)[1], False
-        )
+        if component.regression.is_whole:
+            return component.regression
+        return self.likelihood.regress(component.wide, self.split(component.state)[1], False)
 
     def working(self, component: Component, regression: Regression) -> Working:
         return self.likelihood.working(regression, self.split(component.state)[1])

@@ -5,6 +5,7 @@ then exchanged, against its cavity, for the sum over its forms and the integral 
 terms are joined only through their shared rate, which is summed last. With one term this is exact.
 """
 
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -18,19 +19,27 @@ from curvesift.inference.structured.subset import Columns, Component, Start, Sub
 # A term moves to another form when that promises this many nats.
 _WORTH_MOVING = 1.0
 _MOST_MOVES = 6
+# A subset is mostly screened soon after its fit, so the last few keep their factors.
+_RECENT = 3
 
 
 class Weigher:
     def __init__(self, columns: Columns) -> None:
         self.columns, self.hierarchy = columns, columns.hierarchy
         self.grid = slab_grid(self.hierarchy.slab)
+        self._recent: deque[Cavity] = deque(maxlen=_RECENT)
 
     def model(self, component: Component) -> SubsetModel:
         return SubsetModel(self.columns, component.subset, component.forms)
 
     def cavity(self, component: Component) -> Cavity:
+        for cavity in self._recent:
+            if cavity.component.state is component.state:
+                cavity.component = component
+                return cavity
         model = self.model(component)
-        return Cavity(model, component, model.regression(component))
+        self._recent.append(Cavity(model, component, model.regression(component)))
+        return self._recent[-1]
 
     def _start(
         self, subset: Subset, parent: Component | None, starts: Mapping[int, Start]
@@ -102,6 +111,7 @@ class Weigher:
         self, model: SubsetModel, component: Component, ridge: Regression, evidence: float
     ) -> tuple[Component, float, dict[int, Start]]:
         cavity, subset = Cavity(model, component, ridge), component.subset
+        self._recent.append(cavity)
         profile = cavity.profile([bundle for t in subset for bundle in self.hierarchy.bundles[t]])
         by_form = self.grid.integrate(profile.curves)
         by_term = profile.by_term(by_form)
@@ -112,7 +122,7 @@ class Weigher:
             by_form + others[np.searchsorted(subset, profile.terms)], axis=1
         )
         choices = profile.choices(weights - total, profile.best_scales(self.grid, joint - total))
-        own = np.array([cavity.own_gain(term) for term in subset])
+        own = np.array([cavity.own_gain((term,)) for term in subset])
         evidence += total - own.sum()
 
         anchor, gains = evidence, {}
