@@ -46,6 +46,8 @@ class Offer:
         weight: its prior weight among its term's offers.
         parent: it is looked at in full only if this one does well.
         is_scouted: whether its details are tested even so, as they may show what no other does.
+        line: offers on one line are rivals for a closer look; those on different lines are not.
+        twin: the like offer on the other line, which is looked at if this one does well.
         scatter: gives the columns of replicate scans, less their sample's.
     """
 
@@ -54,6 +56,8 @@ class Offer:
     geometry: shapes.Geometry | None = None
     parent: "Offer | None" = None
     is_scouted: bool = False
+    line: int = 0
+    twin: "Offer | None" = None
     scatter: Callable[[], np.ndarray] | None = None
     maps: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -123,7 +127,7 @@ class Shelf:
         self.source, self.features, self.period = source, features, period
         self.points = int(source.measured.sum()) if source.kind == "curve" else 0
         self._integrals = cache(self._integrate)
-        self.linear_offers = cache(self._linear_offers)
+        self.linear_offers, self.bend_offers = cache(self._linear_offers), cache(self._bend_offers)
 
     @cached_property
     def _centred(self) -> np.ndarray:
@@ -183,11 +187,15 @@ class Shelf:
                         geometry,
                         None if sizes else parent,
                         step == 0 if corrected else step > 1 or size >= self.points,
+                        int(corrected),
                     )
                 )
                 if self.scans is not None:
                     offers[-1].scatter = partial(self._scatter, size, scaling, corrected)
                 parent, smaller = offers[-1], size
+        if offers[-1].line:
+            for place, offer in enumerate(offers):
+                offer.twin = offers[place - len(offers) // 2]
         return offers
 
     def _linear(self, size: int, scaling: str, corrected: bool) -> Made:
@@ -196,7 +204,7 @@ class Shelf:
             return columns, lambda: plain
         return columns, partial(Corrected.learn, view, self.features, self.source, self.period)
 
-    def bend_offers(self, curves: int) -> list[Offer]:
+    def _bend_offers(self, curves: int) -> list[Offer]:
         """Among so many curves. None for a factor, or for a covariate of two values."""
         if self.source.kind == "factor" or np.unique(self.features @ self.source.sd).size <= 2:
             return []

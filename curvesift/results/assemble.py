@@ -53,8 +53,9 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
     )
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
+    independence, unexpected = independent_rows(evidence)
     checks = {
-        "independent rows": independent_rows(evidence),
+        "independent rows": independence,
         "noise shape": noise_shape(evidence),
         "constant variance": constant_variance(evidence),
         "influential rows": influential_rows(evidence, scans, usual, odd),
@@ -106,7 +107,7 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         },
         usual=usual,
         farthest_rows=design.matrix[farthest],
-        scan_variance=_scan_variance(preparer, setup, posterior),
+        added_variance=_scan_variance(preparer, setup, posterior) + unexpected,
         weight_unit=table.weight_unit,
     )
 

@@ -53,7 +53,8 @@ class Result:
         checks: per assumption, whether it passed, what was found, and the remedy.
         usual, farthest_rows: what new rows are measured against: each covariate's usual values,
             and the design's rows of highest leverage.
-        scan_variance: what one scan adds to the variance of a sample's predictor.
+        added_variance: what a new row's predictor varies by beyond its posterior: as a single scan
+            of a sample, and where the fitted rows were not independent.
         weight_unit: the mean of the user's weights.
         spans: each probable curve's windows, once `find` has been asked for them.
         find, refit: what locating and its cost need, while the fit has its data.
@@ -86,7 +87,7 @@ class Result:
     checks: dict[str, tuple[bool, str, str]] = field(default_factory=dict)
     usual: dict[str, Usual] = field(default_factory=dict)
     farthest_rows: np.ndarray | None = None
-    scan_variance: float = 0.0
+    added_variance: float = 0.0
     weight_unit: float = 1.0
     spans: dict[str, Spans] | None = None
     spans_are_sampled: bool = False

@@ -80,6 +80,9 @@ class Chooser:
             if shape in self.asked or ("auto" in self.asked and SHAPE_PRIOR[shape])
         )
         self.scaling = scaling if scaling != "auto" else "curve" if self.shapes else "paper"
+        if self.shapes:
+            # Of the structure that the final design will have, so that one probing serves both.
+            sketch = preparer.sketch(self._menus(self.sizes))
         self.refusal: ProgramError | None = None
         try:
             Problem(program, sketch).verify()
@@ -139,15 +142,17 @@ class Chooser:
         search.climb(_BUDGET)
         return search.log_total
 
+    def _menus(self, sizes: Sequence[int] | None) -> list[Menu]:
+        flexible = "bends" in self.asked
+        return self.preparer.menus(self.fixed, sizes, self.scaling, self.shapes, flexible)
+
     def _by_evidence(self, sizes: Sequence[int] | None, is_mean_field: bool) -> Setup:
         def shop(is_heavy: bool) -> tuple[list[Menu], Search]:
             own = [replace(menu, taken=[]) for menu in offered]
             sketch = partial(self.preparer.sketch, is_heavy=is_heavy)
             return own, choose_expansions(self._judge, own, sketch, self.tick)
 
-        offered = self.preparer.menus(
-            self.fixed, sizes, self.scaling, self.shapes, "bends" in self.asked
-        )
+        offered = self._menus(sizes)
         menus, search = shop(False)
         # Student-t noise needs every row's columns, which data on Dask gives only when asked.
         may_be_heavy = "tails" in self.asked and self.preparer.keep_rows and not is_mean_field

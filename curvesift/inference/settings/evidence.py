@@ -150,10 +150,13 @@ def _total(menu: Menu, looks: dict[Offer, _Look]) -> float:
 
 
 def _promising(menu: Menu, looks: dict[Offer, _Look]) -> list[Offer]:
-    """The offers not yet looked at whose parent did well."""
-    bar = _total(menu, looks) + np.log(_PROMISING)
-    good = [offer for offer, look in looks.items() if look.gain + np.log(menu.share(offer)) > bar]
-    return [offer for offer in menu.offers if offer not in looks and offer.parent in good]
+    """The offers not yet looked at whose parent or twin did well on its line."""
+    good: list[Offer] = []
+    for line in {offer.line for offer in looks}:
+        own = {offer: look for offer, look in looks.items() if offer.line == line}
+        bar = _total(menu, own) + np.log(_PROMISING)
+        good += [o for o, look in own.items() if look.gain + np.log(menu.share(o)) > bar]
+    return [o for o in menu.offers if o not in looks and (o.parent in good or o.twin in good)]
 
 
 def _worth_holding(menu: Menu, looks: dict[Offer, _Look]) -> list[Offer]:

@@ -76,6 +76,11 @@ class Evidence:
     @cached_property
     def variances(self) -> np.ndarray:
         """Of each whitened row's predictor, but for any group effect."""
+        return np.vecdot(self.spread, self.spread)
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """Times its transpose, the covariance of those predictors."""
         root = self.posterior.root
         if root is None:
             draws = self.posterior.draw()
@@ -92,4 +97,4 @@ class Evidence:
             spread -= (
                 sums[self.design.group] / np.bincount(self.design.group)[self.design.group, None]
             )
-        return np.sum(self.whitened(spread) ** 2, axis=1)
+        return self.whitened(spread)

@@ -1,5 +1,7 @@
 """Are the rows' errors independent: along the table, along dates, and within labels?"""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc, ndtri
@@ -9,7 +11,6 @@ from curvesift.data.outcome import as_dates
 from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
 from curvesift.inference.settings.drift import serial_gain
-from curvesift.inference.settings.tails import CLEAR
 from curvesift.inference.structured.search import Search
 from curvesift.results.checks.evidence import (
     FALSE_ALARMS,
@@ -18,21 +19,35 @@ from curvesift.results.checks.evidence import (
     Check,
     Evidence,
 )
+from curvesift.results.checks.runs import RUNS, unexpected_variance
 
 # A weaker correlation changes a standard error by under a sixth, however sure it is.
 _HARMFUL = 0.15
 # An order in which the response moves one way in this share of its steps is a sorting by it.
 _SORTED = 0.8
+# Where the response drifts, odds of 3 to 1 for drifting noise are enough to advise it.
+_ADVISABLE = np.log(3)
 
 
-def independent_rows(evidence: Evidence) -> Check:
+class _Dependence(NamedTuple):
+    """What was found, its remedy, and for each row one of a few runs that depend little."""
+
+    found: str
+    remedy: str
+    runs: np.ndarray
+
+
+def independent_rows(evidence: Evidence) -> tuple[Check, float]:
+    """With the variance that predictions must add, because the rows are not independent."""
     table, rho = evidence.table, evidence.posterior.estimate.correlation
     if table.n_obs < LEAST_ROWS:
-        return Check(True, TOO_FEW)
+        return Check(True, TOO_FEW), 0.0
     scores = normal_scores(evidence.scores[0])
     failure = None if rho is not None else _along_time(evidence, scores)
     if failure := failure or _within_labels(evidence, scores):
-        return failure
+        variance = unexpected_variance(evidence, failure.runs)
+        widened = " Prediction intervals are widened for it." * (variance > 0)
+        return Check(False, failure.found + widened, failure.remedy), variance
     found = "No correlation was found between the errors of neighbouring or like-labelled rows."
     if rho is not None:
         found = (
@@ -43,10 +58,10 @@ def independent_rows(evidence: Evidence) -> Check:
         found = (
             f"{table.scans[0].n_obs:,} scans count as {table.scans[1].max() + 1:,} samples. {found}"
         )
-    return Check(True, found)
+    return Check(True, found), 0.0
 
 
-def _along_time(evidence: Evidence, scores: np.ndarray) -> Check | None:
+def _along_time(evidence: Evidence, scores: np.ndarray) -> _Dependence | None:
     table = evidence.table
     dates = {name: as_dates(pd.Series(values)) for name, values in table.labels.items()}
     orders = {
@@ -72,7 +87,7 @@ def _along_time(evidence: Evidence, scores: np.ndarray) -> Check | None:
             and (pilot := _usable_pilot(evidence))
         ):
             gain, correlation = serial_gain(pilot, previous, gap)
-            is_serial = gain > CLEAR and correlation > _HARMFUL
+            is_serial = gain > _ADVISABLE and correlation > _HARMFUL
         if is_serial:
             # A date says more than the rows' order, unless it explains clearly less.
             findings.append((correlation + _HARMFUL * (name != OBS), correlation, name))
@@ -87,11 +102,11 @@ def _along_time(evidence: Evidence, scores: np.ndarray) -> Check | None:
     )
     if not evidence.family.is_conjugate:
         remedy = "Give each stretch of time a label, and pass it as group=."
-    return Check(
-        False,
+    return _Dependence(
         f"Errors that follow each other along {along} have a correlation of {correlation:.2f}, "
         "so the rows are not independent, and curves that merely drift may be selected.",
         remedy,
+        np.argsort(np.argsort(orders[name], kind="stable")) * RUNS // table.n_obs,
     )
 
 
@@ -111,7 +126,7 @@ def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:
     )
 
 
-def _within_labels(evidence: Evidence, scores: np.ndarray) -> Check | None:
+def _within_labels(evidence: Evidence, scores: np.ndarray) -> _Dependence | None:
     """A one-way analysis of variance by each label that repeats."""
     table, count = evidence.table, scores.size
     if table.roles.group is not None:
@@ -130,10 +145,10 @@ def _within_labels(evidence: Evidence, scores: np.ndarray) -> Check | None:
         correlation = (ratio - 1) / (ratio - 1 + count / sizes.size)
         chance = fdtrc(sizes.size - 1, count - sizes.size, ratio)
         if correlation > _HARMFUL and chance < FALSE_ALARMS / len(table.labels):
-            return Check(
-                False,
+            return _Dependence(
                 f"Errors of rows with the same {name!r} have a correlation of {correlation:.2f}, "
                 "so the rows are not independent, and the probabilities are too sure.",
                 f"Pass {'replicates' if by_response else 'group'}={name!r}.",
+                np.unique(values.astype(str), return_inverse=True)[1] % RUNS,
             )
     return None

@@ -45,7 +45,7 @@ class Predictor:
         self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual = result.usual
-        self.scan_variance = result.scan_variance
+        self.added_variance = result.added_variance
         # A kernel's columns are whitened, so their coefficients' size is the bend's prior variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
         self.amplitudes = [
@@ -96,7 +96,7 @@ class Predictor:
         if self.estimate.group_variance is not None:
             known = self.group_variance[group] + 2 * np.sum(rows * self.group_covariance[group], 1)
             variance += np.where(group == NEW_GROUP, self.estimate.group_variance, known)
-        variance = np.maximum(variance + unseen + self.scan_variance, 1e-300)
+        variance = np.maximum(variance + unseen + self.added_variance, 1e-300)
         mean, noise = (
             mean_predictor(self.estimate, matrix, group),
             self.estimate.noise_variance or 0.0,

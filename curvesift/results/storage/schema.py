@@ -39,7 +39,7 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
-        "bend farthest_rows scan_variance weight_unit not_validated origin"
+        "bend farthest_rows added_variance weight_unit not_validated origin"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
