@@ -167,6 +167,13 @@ class Shelf:
             self._integrals(size, scaling, corrected)[2](features, self.source), codes
         )
 
+    def _deviate_bend(self, offer: Offer) -> np.ndarray:
+        """From the sample's own row, since the bend of a mean is not the mean of the bends."""
+        assert self.scans is not None
+        features, codes = self.scans
+        rows = features, features - within_samples(features, codes)
+        return np.subtract(*(offer.expansion.columns(each, self.source) for each in rows))
+
     def _linear_offers(
         self, sizes: tuple[int, ...] | None, scaling: str, correct: bool
     ) -> list[Offer]:
@@ -223,9 +230,12 @@ class Shelf:
                 for step, kernel in enumerate(kernels):
                     is_scouted = (metric, corrected, step) == ("slope", False, 0)
                     parent = offers[-step] if step and self.points > 1 else None
-                    offers.append(
-                        Offer(partial(self._bend, view, *kernel), weight, None, parent, is_scouted)
+                    offer = Offer(
+                        partial(self._bend, view, *kernel), weight, None, parent, is_scouted
                     )
+                    if self.scans is not None:
+                        offer.scatter = cache(partial(self._deviate_bend, offer))
+                    offers.append(offer)
         return offers
 
     def _coordinates(self, metric: str, corrected: bool) -> tuple[np.ndarray, View]:

@@ -1,8 +1,9 @@
-"""Columns that bend: Nyström features of a Gaussian kernel.
+"""Columns that bend: Nyström features of an inverse multiquadric kernel.
 
 With k(u) the kernel between a row's coordinates u and some landmark rows, the columns are
 k(u)'A − c, where A holds the leading directions and c centres them. A wide kernel is partly a
 straight line; but a bend comes only beside a linear term, so it gains little unless it bends.
+The kernel is a mixture of Gaussian ones of all widths, so little hangs on the width it is given.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ _LEAST_VARIANCE = 1e-7
 
 
 class Kernel(NamedTuple):
-    """exp(−rate · distance²) to each landmark, with A and c."""
+    """1 / √(1 + 2 · rate · distance²) to each landmark, with A and c."""
 
     landmarks: np.ndarray
     rate: float
@@ -30,14 +31,14 @@ class Kernel(NamedTuple):
     centre: np.ndarray
 
     def similarity(self, coordinates: np.ndarray) -> np.ndarray:
-        return np.exp(-self.rate * _squared_distances(coordinates, self.landmarks))
+        return _similarity(self.rate * _squared_distances(coordinates, self.landmarks))
 
     def columns(self, coordinates: np.ndarray) -> np.ndarray:
         return self.similarity(coordinates) @ self.directions - self.centre
 
 
 def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Kernel, np.ndarray]:
-    """A kernel and its columns. At the landmarks' median distance it is exp(−`sharpness`)."""
+    """A kernel and its columns. `sharpness` is its rate times the landmarks' median distance²."""
     # Evenly spaced in their distance from the centre, which no order of the rows changes.
     by_distance = np.unique(np.sum(coordinates**2, axis=1).round(9), return_index=True)[1]
     count = min(by_distance.size, rank + 30)
@@ -46,8 +47,8 @@ def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Ke
     ]
     between = _squared_distances(landmarks, landmarks)
     rate = sharpness / (np.median(between[np.triu_indices(count, 1)]) if count > 1 else 1.0)
-    whitener = _whitener(np.exp(-rate * between))
-    similarity = np.exp(-rate * _squared_distances(coordinates, landmarks))
+    whitener = _whitener(_similarity(rate * between))
+    similarity = _similarity(rate * _squared_distances(coordinates, landmarks))
     features = similarity @ whitener
     centre = features.mean(axis=0)
     features -= centre
@@ -56,6 +57,10 @@ def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Ke
     turned = turned[:, ::-1][:, :kept]
     directions = whitener @ turned
     return Kernel(landmarks, rate, directions, centre @ turned), features @ turned
+
+
+def _similarity(scaled: np.ndarray) -> np.ndarray:
+    return 1 / np.sqrt(1 + 2 * scaled)
 
 
 def _whitener(similarity: np.ndarray) -> np.ndarray:
@@ -84,15 +89,16 @@ class Bend(Expansion):
     ) -> Self:
         rows, (landmarks, rate, directions, _) = view(features, source), kernel
         similarity = kernel.similarity(rows)
+        steepness = similarity * similarity**2
 
         def mean(weights: np.ndarray) -> np.ndarray:
-            weighted = similarity * weights[:, None]
+            weighted = steepness * weights[:, None]
             towards = rows.T @ weighted - landmarks.T * weighted.sum(axis=0)
             return -2 * rate * towards @ directions / len(rows)
 
         def along(u: np.ndarray) -> np.ndarray:
             towards = np.sum(u * rows, axis=1)[:, None] - u @ landmarks.T
-            return -2 * rate * (similarity * towards) @ directions
+            return -2 * rate * (steepness * towards) @ directions
 
         slopes = average_slopes(view, features, source, mean, along)
         usual = float(_missed(kernel, similarity).mean())
