@@ -119,7 +119,10 @@ def gather_files(
     if is_spectrum(first):
         _share_one_grid(parts[axis], parts[values[0]], group)
     if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
-        warn(f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}.")
+        warn(
+            f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}."
+            + " Files of one id are its replicates." * (len(set(ids)) < len(ids))
+        )
 
     counts = list(map(len, group))
     key = _FILE if len(set(ids)) < len(ids) else id_name

@@ -9,7 +9,9 @@ import pandas as pd
 from curvesift.data.files.assembly import Piece
 from curvesift.errors import InputError
 
-_WORD = re.compile(r"[^\s_.-]+")
+_WORD = re.compile(r"[^\s_.#-]+")
+_NUMBER_AFTER_LETTER = re.compile(r"(?<=[^\W\d_])[ _-]?0*(?=\d)")
+_LETTER_AFTER_NUMBER = re.compile(r"(?<=\d)[a-zA-Z]$")
 # As in "nir_S01_scan_2": so many words may stand on either side of the id.
 _MOST_OTHER_WORDS = 4
 
@@ -19,7 +21,11 @@ def ids_of(piece: Piece) -> pd.Index:
 
 
 def loose(text: str) -> str:
-    """An id without what spreadsheets and typists change: case, leading zeros, a final .0."""
+    """An id without what spreadsheets and typists change: case, leading zeros, a final .0.
+
+    S001, S-1 and s1 are alike.
+    """
+    text = _NUMBER_AFTER_LETTER.sub("", text)
     numbers = [(re.fullmatch(r"0*(\d+)(?:\.0+)?", part), part) for part in text.split("_")]
     return "_".join(number[1] if number else part.casefold() for number, part in numbers)
 
@@ -47,16 +53,31 @@ def _without_words(before: int, after: int) -> Callable[[str], str]:
     return cut
 
 
-def _digits(name: str) -> str:
-    numbers = re.findall(r"\d+", name)
-    return numbers[0] if len(numbers) == 1 else name
+def _digits(names: list[str]) -> list[str]:
+    """The one number of each name, unless the rest matters, as the letters of A1 and B1 do."""
+    found = [re.findall(r"\d+", name) for name in names]
+    parts = [own[0] if len(own) == 1 else name for own, name in zip(found, names, strict=True)]
+    return parts if len(set(map(loose, parts))) == len(set(names)) else names
 
 
-def _cuts() -> Iterator[Callable[[str], str]]:
-    yield str
-    counts = itertools.product(range(_MOST_OTHER_WORDS + 1), repeat=2)
-    yield from (_without_words(*pair) for pair in sorted(counts, key=sum)[1:])
-    yield _digits
+def _cuts(names: list[str]) -> Iterator[tuple[list[str], int]]:
+    """The names cut in each way, and by what factor that way must beat the ways before it.
+
+    A cut within a word must find twice as many ids, as its numbers may match a mere row count.
+    """
+    counts = sorted(itertools.product(range(_MOST_OTHER_WORDS + 1), repeat=2), key=sum)
+    by_words = {tuple(names): None}
+    yield names, 1
+    for pair in counts[1:]:
+        parts = tuple(map(_without_words(*pair), names))
+        if parts not in by_words:
+            by_words[parts] = None
+            yield list(parts), 1
+    yield _digits(names), 1
+    for parts in by_words:
+        unlettered = [_LETTER_AFTER_NUMBER.sub("", part) for part in parts]
+        yield unlettered, 2
+        yield _digits(unlettered), 2
 
 
 def ids_in_names(names: list[str], columns: dict[str, list[str]]) -> tuple[str, list[str]] | None:
@@ -66,15 +87,15 @@ def ids_in_names(names: list[str], columns: dict[str, list[str]]) -> tuple[str, 
     """
     known = {column: set(map(loose, values)) for column, values in columns.items()}
     best, most = None, 0
-    for cut in _cuts() if known else ():
-        parts = [cut(name) for name in names]
-        keys = list(map(loose, parts))
-        if cut is _digits and len(set(keys)) < len(set(names)):
-            break  # The letters of A1 and B1 matter.
+    for parts, margin in _cuts(names) if known else ():
+        keys = set(map(loose, set(parts)))
+        # A few ids with very many files each are rather the numbers of the replicates.
+        is_doubtful = len(keys) ** 2 < len(names)
         for column, values in known.items():
-            found = len(values.intersection(keys))
+            found = len(values & keys)
             # A few names may match by chance, but not half of the files or of the table.
-            if found > most and 2 * found >= min(len(set(keys)), len(values)):
+            enough = len(values) if is_doubtful else min(len(keys), len(values))
+            if found > margin * most and 2 * found >= enough:
                 best, most = (column, parts), found
         if most == len(names):
             break

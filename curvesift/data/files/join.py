@@ -162,12 +162,14 @@ def join(pieces: list[Piece], may_repeat: tuple[str, ...] = ()) -> xr.Dataset:
     else:
         _check_order_can_pair(pieces)
         data = _merge(pieces)
-    if id_name is not None and id_name not in may_repeat and not roles.is_counter_name(id_name):
+    is_expected = fold(id_name or "") in map(fold, may_repeat)
+    if id_name is not None and not is_expected and not roles.is_counter_name(id_name):
         ids = pd.Index(data[id_name].to_numpy())
         repeated = ids[ids.duplicated()].dropna().unique()
         if len(repeated):
             warn(
                 f"{id_name!r} repeats for {len(repeated)} of its values ({listing(repeated, 3)}). "
-                f"All {len(ids)} rows were kept; for repeated measures, fit with it as the group."
+                f"All {len(ids)} rows were kept. Repeated scans need nothing more; if the response "
+                f"was measured each time, fit with group={id_name!r}."
             )
     return with_index(data, id_name)

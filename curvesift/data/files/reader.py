@@ -164,7 +164,9 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
         table.options = options
         pieces[places[i]] = _table_piece(table, key)
     _refuse_joining_files_by_order(tables, list(pieces.values()))
-    data = join([pieces[i] for i in sorted(pieces)], options.labels)
+    # Files that share an id are its replicates, as gathering them has said.
+    replicated = tuple(t.folder[1] for t in tables if t.folder and t.folder[0] != t.folder[1])
+    data = join([pieces[i] for i in sorted(pieces)], options.labels + replicated)
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")

@@ -188,3 +188,27 @@ def test_files_are_never_joined_by_their_order(save):
     paths = [save(f"nir/{name}.txt", lines(values)) for name, values in SPECTRA.items()]
     with pytest.raises(InputError, match=r"No column of lab\.csv .*'S1'"):
         read(paths, save("lab.csv", "oil,ash\n0.1,2.5\n0.2,1.5\n0.3,3.5\n"))
+
+
+@pytest.mark.parametrize("name", ["S{:03}_{}", "S{:03}{}", "S{:03}-rep{}", "S{:03}#{}", "S{}-{}"])
+@pytest.mark.parametrize("listed", ["S{:03}", "s{}", "S-{}", "{}"])
+def test_replicates_find_their_sample_however_it_is_spelt(save, name, listed):
+    samples = [1, 2, 3, 7, 12]
+    for sample in samples:
+        for scan in "ab" if name[-3] in "_}" else "12":
+            path = save(f"nir/{name.format(sample, scan)}.csv", lines(GRID + sample))
+    lab = pd.DataFrame({"sample": map(listed.format, samples), "ash": np.add(samples, 0.5)})
+    with pytest.warns(CurvesiftWarning) as caught:
+        data = read(path.parent, save("lab.csv", lab[::-1]))
+    assert len(caught) == 1 and "are its replicates" in str(caught[0].message)
+    assert_allclose(data["nir"][:, 0] - 400, np.repeat(samples, 2))
+    assert_allclose(data["ash"], np.repeat(samples, 2) + 0.5)
+
+
+def test_the_number_of_a_replicate_is_not_taken_for_an_id(save):
+    for sample in ("oat", "rye", "corn", "rice", "teff"):
+        for scan in (1, 2):
+            path = save(f"nir/{sample}_{scan}.csv", lines(GRID))
+    lab = pd.DataFrame({"sample": range(1, 6), "ash": np.arange(5) + 0.5})
+    with pytest.raises(InputError, match="No id is in every table"):
+        read(path.parent, save("lab.csv", lab))
