@@ -179,3 +179,18 @@ def test_a_font_is_found_for_letters_that_the_usual_one_lacks(monkeypatch):
     odd, plain = figure.text(0, 0, "\N{SCRIPT SMALL G}"), figure.text(0, 0, "é")
     lettering.add_missing_fonts(figure)
     assert odd.get_fontfamily()[1:] == ["STIXGeneral"] and len(plain.get_fontfamily()) == 1
+
+
+def test_a_forced_covariate_is_not_presented_as_a_finding(tmp_path):
+    rng = np.random.default_rng(0)
+    dose, age = rng.normal(size=(2, 40))
+    fit = cs.fit(
+        cs.dataset(dose=dose, age=age, y=dose + rng.normal(size=40) / 4), "y", always="age"
+    )
+    page = words(fit, tmp_path, cross_validate=False)
+    assert "Selected: dose . Forced in, and so not tested: age." in page
+    assert "age scalar forced in" in page and "age forced in" in page
+    assert "dose scalar 1.00" in page and "age probability" not in page
+    assert "no finding: age." in str(fit) and "no finding: age." in fit._repr_html_()
+    plots.draw_overview(figure := Figure(), result_of(fit), [], 0.95)
+    assert "age\nforced in" in [axes.get_title() for axes in figure.axes]

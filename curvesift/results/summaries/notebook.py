@@ -34,6 +34,8 @@ def as_html(result: Result) -> str:
         ("Checks", checks),
     ]
     notes = [f"Warning: {warning}" for warning in result.warnings if warning not in said]
+    if note := text.forced_note(result):
+        notes.insert(0, note)
     if result.validation is not None:
         notes.insert(0, accuracy.verdict(result))
     return html_tables(text.headline(result), tables, notes)

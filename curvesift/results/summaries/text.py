@@ -12,6 +12,8 @@ from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.bands import regions
 from curvesift.results.summaries.places import stretch
 
+_WIDTH = 100
+# About a screenful.
 _PRINTED_COVARIATES = 30
 _PRINTED_SUBSETS = 3
 
@@ -39,6 +41,17 @@ def covariate_table(result: Result) -> pd.DataFrame:
         table.insert(2, "bend_probability", result.for_all_sources(result.bend))
     table.attrs = {key: result.metrics[key] for key in ("n_obs", "n_left_out")}
     return table
+
+
+def forced(result: Result) -> list[str]:
+    """The covariates whose probability is 1 by `always=`. A saved fit does not record them."""
+    always = result.refit.table.always if result.refit else ()
+    return [name for name in result.index if name in always]
+
+
+def forced_note(result: Result) -> str:
+    names = ", ".join(forced(result))
+    return names and f"Forced in, so the probability of 1 is no finding: {names}."
 
 
 def assessed_table(result: Result) -> pd.DataFrame:
@@ -115,7 +128,8 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
     cells = table.reset_index().to_string(
         index=False, float_format="{:.3f}".format, na_rep="not assessed"
     )
-    lines += [cells, "The shares of variance are in-sample.", ""]
+    lines += [cells, *textwrap.wrap(forced_note(result), _WIDTH)]
+    lines += ["The shares of variance are in-sample.", ""]
     lines.append("Most probable subsets:")
     for names, probability in subset_table(result, result.subsets[:_PRINTED_SUBSETS]).to_numpy():
         lines.append(f"  {probability:.3f}  {', '.join(names) or '(none)'}")
@@ -143,4 +157,4 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
 
 
 def _wrap(line: str) -> str:
-    return textwrap.fill(line, 100, subsequent_indent="    ")
+    return textwrap.fill(line, _WIDTH, subsequent_indent="    ")
