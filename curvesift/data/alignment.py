@@ -30,7 +30,8 @@ class _Cycle(NamedTuple):
     per_day: float
 
 
-_CYCLES = {"year": _Cycle("day of year", 1, 365, 1), "day": _Cycle("hour of day", 0, 24, 24)}
+DAY_OF_YEAR = "day of year"
+_CYCLES = {"year": _Cycle(DAY_OF_YEAR, 1, 365, 1), "day": _Cycle("hour of day", 0, 24, 24)}
 # Not "since": in a netCDF file, that word makes a unit one of dates.
 _SINCE_START = {"days from start": 1.0, "hours from start": 24.0, "from start": 1.0}
 WORDS = {"year": "day of year", "day": "time of day", "start": "time since each sample's start"}

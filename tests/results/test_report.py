@@ -16,6 +16,7 @@ from curvesift.results.pictures import lettering, plots
 from curvesift.results.prediction.validating import validate
 from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.examples import worked_sentence
+from curvesift.results.summaries.places import stretch
 
 QUICK = {"n_basis": 4, "progress": False}
 
@@ -194,3 +195,28 @@ def test_a_forced_covariate_is_not_presented_as_a_finding(tmp_path):
     assert "no finding: age." in str(fit) and "no finding: age." in fit._repr_html_()
     plots.draw_overview(figure := Figure(), result_of(fit), [], 0.95)
     assert "age\nforced in" in [axes.get_title() for axes in figure.axes]
+
+
+def test_days_of_the_year_are_written_as_dates():
+    assert stretch(159.0, 179.0, "day of year") == "8 Jun to 28 Jun"
+    assert stretch(305, 365 + 60, "day of year") == "1 Nov to 1 Mar"
+    assert stretch(365.5, 365.5, "day of year") == "31 Dec"
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "label", "tick"),
+    [("Wavelength (nm)", "nm", "Wavelength (nm)", None), ("Date", "day of year", "Date", "1 Apr")],
+)
+def test_an_axis_says_its_unit_once(name, unit, label, tick):
+    x = np.random.default_rng(0).normal(size=(20, 30))
+    data = cs.dataset(x=x, y=x[:, 3] + x[::-1, 4]).rename(x_grid=name)
+    data = data.assign_coords({name: (name, 85.0 + 4 * np.arange(30), {"units": unit})})
+    result = result_of(cs.fit(data, "y", **QUICK))
+    plots.draw_effect(axes := Figure().add_subplot(), result, result.source("x"), 0.95)
+    assert axes.get_xlabel() == label
+    assert tick in (None, axes.get_xticklabels()[0].get_text())
+
+
+def test_shading_does_not_reach_into_a_long_gap():
+    plots.shade(axes := Figure().add_subplot(), np.r_[0.0, 100:501], 1, 101, "red", 1)
+    assert axes.patches[0].get_window_extent().transformed(axes.transData.inverted()).x0 > 94

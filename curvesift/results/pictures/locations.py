@@ -70,6 +70,11 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
     rows = np.random.default_rng(0).permutation(len(outline))
     above.set_prop_cycle(color=list(colours.to_rgba(spans.responses[rows])))
     above.plot(places, outline[rows].T, lw=0.7, alpha=0.8)
+    # A point between two gaps, such as a first visit, would otherwise not show.
+    is_drawn = np.pad(np.isfinite(outline[0]), 1)
+    for lone in np.flatnonzero(is_drawn[1:-1] & ~is_drawn[:-2] & ~is_drawn[2:]):
+        shades = colours.to_rgba(spans.responses[rows])
+        above.scatter(places[[lone] * len(rows)], outline[rows, lone], 5, shades, clip_on=False)
     _draw_key(figure.add_subplot(slots[0, 1]), result, colours)
     chances = location.probability(name).to_numpy()[np.argsort(source.user_order)]
     below.fill_between(grid, chances, where=source.measured, step="mid", color=BLUE, lw=0)

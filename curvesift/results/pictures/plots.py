@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import FixedLocator, LogFormatter
 
+from curvesift.data.alignment import DAY_OF_YEAR
 from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
 from curvesift.results.pictures.lettering import add_missing_fonts, distinct, literal
@@ -21,10 +22,14 @@ from curvesift.results.summaries.bands import (
     without_gaps,
 )
 from curvesift.results.summaries.contributions import spread_of
+from curvesift.results.summaries.places import MONTH_STARTS, day_and_month
 from curvesift.results.summaries.text import forced
 
 BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
 CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
+# A strip of a fiftieth of the axis is easy to see.
+_FINEST_SHADING = 50
+# More bars or panels than these are too small to read.
 _MOST_BARS = 25
 _MOST_PANELS = 8
 _PANEL_SIZE = (3.7, 2.8)
@@ -124,8 +129,11 @@ def bend_probability(result: Result, source: Source) -> float:
 def grid_of(axes: Axes, source: Source) -> np.ndarray:
     title = "Position" if source.dimension == grid_name(source.name) else source.dimension
     unit = "days" if source.labels.dtype.kind == "m" else source.unit
-    axes.set_xlabel(literal(f"{title} ({unit})" if unit else title))
+    is_said = unit in ("", DAY_OF_YEAR) or title.endswith((f"({unit})", f"[{unit}]"))
+    axes.set_xlabel(literal(title if is_said else f"{title} ({unit})"))
     axes.margins(x=0)
+    if unit == DAY_OF_YEAR:
+        _tick_months(axes, source.labels)
     if source.labels.dtype.kind == "M":
         locator = AutoDateLocator(minticks=3, maxticks=6)
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
@@ -134,10 +142,20 @@ def grid_of(axes: Axes, source: Source) -> np.ndarray:
     return source.labels
 
 
+def _tick_months(axes: Axes, days: np.ndarray) -> None:
+    starts = np.concatenate([MONTH_STARTS, MONTH_STARTS + 365])
+    starts = starts[(starts >= days[0]) & (starts <= days[-1])]
+    # Five dates fit side by side; a season of under three months gets evenly spaced ones.
+    ticks = starts if starts.size >= 3 else np.unique(np.linspace(days[0], days[-1], 4).round())
+    axes.xaxis.set_major_locator(FixedLocator(ticks[:: -(-ticks.size // 5)].tolist()))
+    axes.xaxis.set_major_formatter(lambda day, _: day_and_month(day))
+
+
 def shade(axes: Axes, grid: np.ndarray, first: int, last: int, colour: str, alpha: float) -> None:
-    """Out to halfway to the next point, so that a single point shows."""
-    left = grid[first] - (grid[first] - grid[max(first - 1, 0)]) / 2
-    right = grid[last] + (grid[min(last + 1, grid.size - 1)] - grid[last]) / 2
+    """Out to halfway to the next point, so that a single point shows, but not into a long gap."""
+    most = (grid[-1] - grid[0]) / min(max(grid.size - 1, 1), _FINEST_SHADING)
+    left = grid[first] - min(grid[first] - grid[max(first - 1, 0)], most) / 2
+    right = grid[last] + min(grid[min(last + 1, grid.size - 1)] - grid[last], most) / 2
     axes.axvspan(left, right, color=colour, alpha=alpha, lw=0, zorder=0)
 
 

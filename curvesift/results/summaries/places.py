@@ -3,6 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from curvesift.data.alignment import DAY_OF_YEAR
+
+# An aligned year has no 29 February.
+_COMMON_YEAR = pd.date_range("2001-01-01", "2001-12-31")
+MONTH_STARTS = np.flatnonzero(_COMMON_YEAR.day == 1) + 1
+
+
+def day_and_month(day_of_year: float) -> str:
+    """In a season that crosses New Year, 366 is 1 January again."""
+    date = _COMMON_YEAR[int(day_of_year - 1) % len(_COMMON_YEAR)]
+    return f"{date.day} {date.month_name()[:3]}"
+
 
 def position(value: object) -> str:
     """A place on a grid, as short as it can be written."""
@@ -14,5 +26,8 @@ def position(value: object) -> str:
 
 
 def stretch(start: object, end: object, unit: str) -> str:
+    if unit == DAY_OF_YEAR:
+        ends = [start] if start == end else [start, end]
+        return " to ".join(day_and_month(float(day)) for day in np.array(ends))
     span = position(start) if start == end else f"{position(start)} to {position(end)}"
     return f"{span} {unit}".rstrip()
