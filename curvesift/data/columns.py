@@ -18,6 +18,18 @@ Kind = Literal["curve", "scalar", "factor"]
 FAULT = "fault"
 # The key in a curve's `encoding`, xarray's place for how it was stored, if it had no name there.
 NAMELESS = "nameless"
+# The key in a scalar's `encoding` for its `Visits`, if it came from a long table.
+VISITS = "visits"
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Where on the grid each id had its one value. In a few new rows, a curve may not vary."""
+
+    id_name: str
+    dimension: str
+    unit: str
+    places: pd.Series
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import alignment, grids, realign
-from curvesift.data.columns import OBS, as_numbers, is_nameless, one_per_row, unit_of
+from curvesift.data.columns import (
+    OBS,
+    VISITS,
+    as_numbers,
+    is_nameless,
+    one_per_row,
+    unit_attrs,
+    unit_of,
+)
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
@@ -16,12 +24,16 @@ from curvesift.errors import InputError, listing
 _LEAST_LIKENESS = 0.5
 # A stray visit or a 366th day may lie past the fitted range; more suggests another unit.
 _STRAY_SHARE = 0.02
+# Fewer lines than a fit needs rows are more likely samples than one record.
 _FEWEST_LINES = 5
+# A row that lacks less of an end than this is hardly extrapolated.
+_LONG_END = 0.1
 
 
 class FittedCurve(Protocol):
     name: str
     labels: np.ndarray
+    measured: np.ndarray
     unit: str
     is_nameless: bool
 
@@ -30,6 +42,7 @@ def match_curves(fitted: Sequence[FittedCurve], data: xr.Dataset) -> xr.Dataset:
     """Rename curves that have no name of their own, and align and cut grids as in the fit."""
     data = _with_fitted_names(fitted, data)
     for curve in fitted:
+        data = _as_curve_again(data, curve.name)
         dim = _grid_dimension(data, curve.name)
         if dim is None:
             continue
@@ -44,7 +57,52 @@ def match_curves(fitted: Sequence[FittedCurve], data: xr.Dataset) -> xr.Dataset:
         if like is not None or curve.labels.dtype.kind == "M":
             data = realign.conform(data, dim, like)
         data = _without_strays(data, dim, curve)
+    _warn_of_short_rows(fitted, data)
     return data
+
+
+def _as_curve_again(data: xr.Dataset, name: str) -> xr.Dataset:
+    """A column of a long table was read as a scalar if no sample had two values in it."""
+    visits = data.variables[name].encoding.get(VISITS) if name in data.variables else None
+    if visits is None or data.variables[name].dims != (OBS,):
+        return data
+    label = next((n for n in (visits.id_name, OBS) if n in data.variables), None)
+    values = data.variables[name].to_numpy()
+    at, grid = pd.factorize(visits.places.to_numpy(), sort=True)
+    seen = pd.crosstab(visits.places.index, at) > 0
+    ids = data[label].to_numpy() if label else np.full(len(values), None)
+    is_seen = seen.reindex(ids, fill_value=False).to_numpy(dtype=bool)
+    if (pd.notna(values) & ~is_seen.any(axis=1)).any():
+        return data
+    dim = f"{name}_{visits.dimension}"
+    data = data.assign({name: ((OBS, dim), np.where(is_seen, values[:, None], np.nan))})
+    return data.assign_coords({dim: (dim, grid, unit_attrs(visits.unit))})
+
+
+def _short_rows(data: xr.Dataset, curve: FittedCurve) -> int:
+    """How many rows lack more of an end than their own gaps explain."""
+    dim, fitted = _grid_dimension(data, curve.name), curve.labels[curve.measured]
+    array = data.variables[curve.name] if dim else None
+    if array is None or array.chunks or not grids.comparable(data[dim].to_numpy(), fitted):
+        return 0
+    points, (low, high) = grids.as_floats(data[dim].to_numpy()), grids.as_floats(fitted[[0, -1]])
+    order = np.argsort(points)
+    points, seen = points[order], pd.notna(array.transpose(OBS, dim).to_numpy())[:, order]
+    first, last = points[seen.argmax(axis=1)], points[::-1][seen[:, ::-1].argmax(axis=1)]
+    lacking = np.maximum(first - low, high - last)
+    doubtful = np.flatnonzero(seen.any(axis=1) & (lacking > _LONG_END * (high - low)))
+    return sum(lacking[i] > 2 * np.diff(points[seen[i]]).max(initial=0) for i in doubtful)
+
+
+def _warn_of_short_rows(fitted: Sequence[FittedCurve], data: xr.Dataset) -> None:
+    """As with the weather of a year that is not over."""
+    short = {curve.name: count for curve in fitted if (count := _short_rows(data, curve))}
+    if short:
+        warn(
+            f"{max(short.values()):,} of the {data.sizes[OBS]:,} new rows cover only part of the "
+            f"fitted range of {listing(short)}. The rest was guessed from the fitted rows, so "
+            "their intervals are too narrow. Predict again once the curves are whole."
+        )
 
 
 def gather_record(data: xr.Dataset, fitted: Sequence[FittedCurve], dim: str) -> xr.Dataset | None:

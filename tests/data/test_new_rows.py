@@ -115,3 +115,28 @@ def test_a_fit_reconstructs_its_holes_once(monkeypatch):
     holed[[3, 8], [2, 5]] = np.nan
     cs.fit(cs.dataset(holed=holed, y=Y), "y")
     assert sizes == [2]
+
+
+def test_a_curve_that_does_not_vary_in_the_new_rows_is_still_a_curve(tmp_path):
+    chol = CURVES[::-1].copy()
+    chol[0], chol[1] = np.where(GRID == 1030, 2.5, np.nan), 1.5
+    lines = {"patient": np.repeat(range(40), 12), "day": np.tile(GRID, 40)}
+    visits = pd.DataFrame(lines | {"bili": CURVES.ravel(), "chol": chol.ravel()})
+    patients = pd.DataFrame({"patient": range(40), "y": Y + CURVES[::-1, 8]})
+    paths = [tmp_path / name for name in ("visits.csv", "patients.csv")]
+    visits.to_csv(paths[0], index=False)
+    patients.to_csv(paths[1], index=False)
+    fit = cs.fit(data := cs.read(*paths), "y")
+    visits[:24].to_csv(paths[0], index=False)
+    new = cs.read(*paths[::-1])
+    assert new["chol"].ndim == 1 and fit.inclusion["chol"] > 0.9
+    assert_allclose(fit.predict(new.isel(obs=[1, 0])).estimate, fit.predict(data).estimate[[1, 0]])
+
+
+@pytest.mark.parametrize("kept", [slice(5), slice(7, None)])
+def test_new_rows_that_cover_part_of_the_range_are_reported(calibration, kept, recwarn):
+    fit, _ = calibration
+    fit.predict(cs.dataset(calibration=CURVES[:3, ::3], grids={"calibration": GRID[::3]}))
+    assert not [w for w in recwarn if "only part" in str(w.message)]
+    with pytest.warns(CurvesiftWarning, match="3 of the 3 new rows cover only part"):
+        fit.predict(cs.dataset(calibration=CURVES[:3, kept], grids={"calibration": GRID[kept]}))

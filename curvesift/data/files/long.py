@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import alignment, grids
-from curvesift.data.columns import NAMELESS, unit_attrs
+from curvesift.data.columns import NAMELESS, VISITS, Visits, unit_attrs
 from curvesift.data.files import roles, times
 from curvesift.data.files.assembly import assemble, mark_faults
 from curvesift.data.files.spelling import unify_within, warn_of_twins
@@ -16,7 +16,10 @@ from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
 _CYCLIC = ("month", "doy", "hour")
+# Clocks go back for one hour a year, and loggers seldom stutter; more repeats are a missing id.
 _CHANCE_REPEATS = 0.01
+# In a longer table every curve varies somewhere, so its scalars need not keep their visits.
+_FEW_LINES = 20_000
 
 
 class _Lines(NamedTuple):
@@ -205,4 +208,10 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
             f"{table.source}: left out {names}{' and more' * (len(unused + texts) > 8)}: mostly "
             f"empty, or text or labels that change within one {id_name!r}."
         )
-    return mark_faults(assemble(variables, labels, id_name), table, made_of)
+    data = assemble(variables, labels, id_name)
+    for name, values in variables.items() if len(table) <= _FEW_LINES and not key else ():
+        if values.ndim == 1 and values.dtype.kind in "fiu":
+            seen = placed & pd.notna(table.measurements(name))
+            places = pd.Series(lines.places[seen], ids[rows[seen]])
+            data.variables[name].encoding[VISITS] = Visits(id_name, argument, lines.unit, places)
+    return mark_faults(data, table, made_of)
