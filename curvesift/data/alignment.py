@@ -170,7 +170,7 @@ def _in_cycle(
     if (grids.as_floats(last - first) * cycle.per_day > cycle.length + 1).any():
         warn(
             f"Some samples run for more than a {how} in {name!r}, so their {how}s were averaged. "
-            f"To make each {how} a sample, add its column to id=."
+            f"To make each {how} a sample, add {how!r} to id=; the dates give it."
         )
     if places.max() >= cycle.first + cycle.length:
         turn = "New Year, so 366 is 1 January" if how == "year" else "midnight, so 25 is 01:00"

@@ -53,7 +53,7 @@ def add_id(table: Table, parts: Sequence[str]) -> str:
 
 
 def is_period(name: str) -> bool:
-    return times.is_year_name(name) or bool(_PERIOD.fullmatch(fold(name)))
+    return times.is_calendar_year(name) or bool(_PERIOD.fullmatch(fold(name)))
 
 
 def is_occasion(name: str) -> bool:
@@ -152,7 +152,9 @@ def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
     if len(ours) < len(key):
         # Only a year or a day can be read off the dates.
         absent = [name for name in key if not table.find(name)]
-        if len(absent) > 1 or not times.can_derive(table, absent[0]):
+        if len(absent) > 1:
+            return not ours and _is_one_record_for(table, absent)
+        if not times.can_derive(table, absent[0]):
             return False
     elif _FEWEST_LINES * table.count(*ours) > len(table):
         return False
@@ -160,6 +162,29 @@ def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
     if not any(map(is_period, key)) and any(table.count(name) > 1 for name in own_ids):
         return False
     return any(roles.argument_rank(name) for name in table.columns if name not in ours)
+
+
+def _is_one_record_for(table: Table, key: Sequence[str]) -> bool:
+    """Whether the table is one series of dates, such as the weather that all farms share."""
+    years = [name for name in key if times.is_calendar_year(name) and times.can_derive(table, name)]
+    is_unnamed = not any(map(roles.is_id_name, table.columns))
+    return len(years) == 1 and is_unnamed and table.tells_lines_apart(*times.date_columns(table))
+
+
+def joining_advice(tables: list[Table]) -> str:
+    """For tables that could not be joined: a usual cause, if one shows."""
+    for table, other in itertools.permutations(tables, 2):
+        first = next(iter(table.columns))
+        if other.find(first) and (empty := pd.isna(table.labels(first))).any():
+            return f" {table.place(first, int(np.argmax(empty)))} is empty: fill in every row."
+        is_dated = len(times.date_columns(other)) == 1 and len(other) > len(table)
+        if is_dated and not any(map(times.is_calendar_year, table.columns)):
+            for name in [*filter(is_period, table.columns), *times.date_columns(table)]:
+                return (
+                    f" If {name!r} in {table.source} stands for a calendar year, add a column "
+                    f"'year' there; for other seasons, give both tables a column 'season'."
+                )
+    return ""
 
 
 def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:

@@ -21,6 +21,8 @@ from curvesift.data.files.unread import UnreadFormatError
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing, unknown_name
 
+# Advice looks at each pair of tables.
+_ADVISED_TABLES = 4
 _Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
@@ -166,7 +168,10 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     _refuse_joining_files_by_order(tables, list(pieces.values()))
     # Files that share an id are its replicates, as gathering them has said.
     replicated = tuple(t.folder[1] for t in tables if t.folder and t.folder[0] != t.folder[1])
-    data = join([pieces[i] for i in sorted(pieces)], options.labels + replicated)
+    try:
+        data = join([pieces[i] for i in sorted(pieces)], options.labels + replicated)
+    except InputError as error:
+        raise InputError(f"{error}{keys.joining_advice(tables[:_ADVISED_TABLES])}") from None
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")

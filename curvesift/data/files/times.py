@@ -20,6 +20,7 @@ _PARTS = {
     "hour": ("hour|hr|hh|time|time of day|clock|stunde|uhrzeit|heure|hora", 0, 24),
     "minute": ("minute|min|mn", 0, 59),
 }
+_NAMED_YEAR = re.compile(r"(?:harvest|crop|calendar) ?year|year of harvest|vintage")
 # Dates without a year are put in a leap year, which has them all.
 _ANY_YEAR = 2000
 
@@ -214,9 +215,14 @@ def _combined(table: Table, ids: str, parts: dict[str, str], used: list[str]) ->
     return (days + pd.to_timedelta(hours, "h").round("ms").to_numpy()).astype("datetime64[us]")
 
 
+def is_calendar_year(name: str) -> bool:
+    """Whether a date's year can stand for the column, as it cannot for a year of birth."""
+    return is_year_name(name) or bool(_NAMED_YEAR.fullmatch(fold(name)))
+
+
 def can_derive(table: Table, wanted: str) -> bool:
     """Whether `wanted` is a year or a day that the table's one column of dates can give."""
-    is_coarser = fold(wanted) in ("date", "day") or is_year_name(wanted)
+    is_coarser = fold(wanted) in ("date", "day") or is_calendar_year(wanted)
     return is_coarser and len(date_columns(table)) == 1
 
 
@@ -229,7 +235,7 @@ def derive(table: Table, wanted: str) -> None:
     if np.isnat(points).any():
         place = table.place(name, int(np.argmax(np.isnat(points))))
         raise InputError(f"{place} is empty, so its {wanted!r} is unknown. Correct or remove it.")
-    if is_year_name(wanted):
+    if is_calendar_year(wanted):
         table.replace(wanted, pd.DatetimeIndex(points).year.to_numpy(np.int64))
     else:
         table.replace(wanted, np.datetime_as_string(points, "D").astype(cells.TEXT))

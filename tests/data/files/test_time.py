@@ -218,3 +218,23 @@ def test_the_hour_that_repeats_when_clocks_go_back_is_averaged(save):
     path = save("m.csv", pd.concat([frame, frame[170:171].assign(v=180)]))
     with pytest.warns(CurvesiftWarning, match="were averaged"):
         assert cs.read(path)["v"][0, 170] == 175
+
+
+@pytest.mark.parametrize("year", ["Year", "Harvest year"])
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_farms_find_the_weather_of_their_years(save, year, is_shared):
+    days = weather()[["date", "temp"]]
+    days = days if is_shared else pd.concat(days.assign(farm=farm) for farm in "AB")
+    crops = pd.concat(CROPS.assign(farm=f, crop=CROPS["crop"] + i) for i, f in enumerate("AB"))
+    crops = crops[["farm", "year", "crop"]].rename(columns={"year": year})
+    data = cs.read(save("weather.csv", days), save("crops.csv", crops), align="year")
+    assert data["temp"].shape == (8, 365)
+    expected = data["temp"].sel(date=60) - 2016.5301 + (data["farm"] == "B")
+    assert_allclose(data["crop"], expected, rtol=1e-9)
+
+
+def test_a_season_that_dates_cannot_give_gets_its_remedy(save):
+    days = save("weather.csv", pd.concat(weather()[["date", "temp"]].assign(farm=f) for f in "AB"))
+    crops = pd.concat(CROPS.assign(farm=farm) for farm in "AB")[["farm", "year", "crop"]]
+    with pytest.raises(InputError, match="If 'season' in crops.csv stands for a calendar year"):
+        cs.read(days, save("crops.csv", crops.rename(columns={"year": "season"})))
