@@ -101,7 +101,7 @@ def _warn_of_short_rows(fitted: Sequence[FittedCurve], data: xr.Dataset) -> None
         warn(
             f"{max(short.values()):,} of the {data.sizes[OBS]:,} new rows cover only part of the "
             f"fitted range of {listing(short)}. The rest was guessed from the fitted rows, so "
-            "their intervals are too narrow. Predict again once the curves are whole."
+            "their intervals are too narrow. Give whole curves if you can."
         )
 
 

@@ -26,8 +26,8 @@ def _align(pieces: list[Piece]) -> list[Piece]:
             raise InputError(
                 f"Ids repeat in both {pieces[repeating[0]].source} and {pieces[i].source} "
                 f"({listing(ids_of(pieces[i])[keys[i].duplicated()].unique(), 3)}), so their rows "
-                "cannot be paired. Pass id= with the columns that together tell rows apart, or "
-                "argument= for a long table."
+                "cannot be paired. Keep one row for each id in one of them, or pass id= with the "
+                "columns that together tell rows apart, or argument= for a long table."
             )
     keep = np.logical_and.reduce([lead.isin(index) for index in keys])
     if not keep.any():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from curvesift.data.files import roles, times, wide
 from curvesift.data.files.table import Table, fold
+from curvesift.data.notices import warn
 from curvesift.errors import InputError
 
 _PERIOD = re.compile(r"(?:.+ )?(?:year|season)")
@@ -169,6 +170,24 @@ def _is_one_record_for(table: Table, key: Sequence[str]) -> bool:
     years = [name for name in key if times.is_calendar_year(name) and times.can_derive(table, name)]
     is_unnamed = not any(map(roles.is_id_name, table.columns))
     return len(years) == 1 and is_unnamed and table.tells_lines_apart(*times.date_columns(table))
+
+
+def share_place_names(tables: list[Table]) -> None:
+    """The stations of a table by date are the farms of one by year, if their names are the same."""
+
+    def places(table: Table, other: Table) -> dict[frozenset[str], str]:
+        names = [name for name in list(table.columns)[:_MOST_PARTS] if not other.find(name)]
+        texts = [name for name in names if table.kind(name) == "O"]
+        return {frozenset(pd.unique(table.labels(name))): name for name in texts}
+
+    for daily, yearly in itertools.permutations(tables, 2):
+        if any(map(times.is_calendar_year, yearly.columns)) and times.can_derive(daily, "year"):
+            ours, theirs = places(daily, yearly), places(yearly, daily)
+            for (have, own), (wanted, name) in itertools.product(ours.items(), theirs.items()):
+                if len(wanted) > 1 and wanted <= have and len(daily) > len(yearly):
+                    daily.replace(name, daily.labels(own))
+                    daily.label_names.update((own, name))
+                    warn(f"{own!r} in {daily.source} was taken for {name!r} in {yearly.source}.")
 
 
 def joining_advice(tables: list[Table]) -> str:

@@ -21,8 +21,8 @@ from curvesift.data.files.unread import UnreadFormatError
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing, unknown_name
 
-# Advice looks at each pair of tables.
-_ADVISED_TABLES = 4
+# Where every pair of tables is compared: more than these are batches of one kind.
+_PAIRED_TABLES = 4
 _Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
@@ -160,6 +160,7 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     stored = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
     tables = list(gathered.values())
     options = _check_names([*tables, *stored.values()], options)
+    keys.share_place_names(tables[:_PAIRED_TABLES])
     key = options.ids or _joining_key(tables)
     pieces = {i: _stored_piece(data, opened[i][0].name, options) for i, data in stored.items()}
     for i, table in gathered.items():
@@ -171,7 +172,7 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     try:
         data = join([pieces[i] for i in sorted(pieces)], options.labels + replicated)
     except InputError as error:
-        raise InputError(f"{error}{keys.joining_advice(tables[:_ADVISED_TABLES])}") from None
+        raise InputError(f"{error}{keys.joining_advice(tables[:_PAIRED_TABLES])}") from None
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")

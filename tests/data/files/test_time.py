@@ -221,10 +221,12 @@ def test_the_hour_that_repeats_when_clocks_go_back_is_averaged(save):
 
 
 @pytest.mark.parametrize("year", ["Year", "Harvest year"])
-@pytest.mark.parametrize("is_shared", [True, False])
-def test_farms_find_the_weather_of_their_years(save, year, is_shared):
+@pytest.mark.parametrize("place", [None, "farm", "station"])
+@pytest.mark.filterwarnings("ignore:'station' in weather.csv was taken for 'farm'")
+def test_farms_find_the_weather_of_their_years(save, year, place):
     days = weather()[["date", "temp"]]
-    days = days if is_shared else pd.concat(days.assign(farm=farm) for farm in "AB")
+    if place:
+        days = pd.concat(days.assign(**{place: farm}) for farm in "AB")[[place, "date", "temp"]]
     crops = pd.concat(CROPS.assign(farm=f, crop=CROPS["crop"] + i) for i, f in enumerate("AB"))
     crops = crops[["farm", "year", "crop"]].rename(columns={"year": year})
     data = cs.read(save("weather.csv", days), save("crops.csv", crops), align="year")
@@ -234,7 +236,8 @@ def test_farms_find_the_weather_of_their_years(save, year, is_shared):
 
 
 def test_a_season_that_dates_cannot_give_gets_its_remedy(save):
-    days = save("weather.csv", pd.concat(weather()[["date", "temp"]].assign(farm=f) for f in "AB"))
+    lines = pd.concat(weather().assign(farm=farm) for farm in "AB")
+    days = save("weather.csv", lines[["farm", "date", "temp"]])
     crops = pd.concat(CROPS.assign(farm=farm) for farm in "AB")[["farm", "year", "crop"]]
     with pytest.raises(InputError, match="If 'season' in crops.csv stands for a calendar year"):
         cs.read(days, save("crops.csv", crops.rename(columns={"year": "season"})))
