@@ -9,7 +9,13 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data import alignment, realign
 from curvesift.data.files import exports, keys, roles, times
-from curvesift.data.files.assembly import Piece, is_unique_id, report_faults, with_index
+from curvesift.data.files.assembly import (
+    Piece,
+    is_unique_id,
+    report_faults,
+    warn_of_missing_codes,
+    with_index,
+)
 from curvesift.data.files.formats import open_file
 from curvesift.data.files.header import NoTableError
 from curvesift.data.files.join import join
@@ -176,6 +182,7 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
+    warn_of_missing_codes(data)
     # A stored Dataset is as its author wanted it.
     is_stored = options.align == "auto" and not tables
     return data if is_stored else realign.align_dataset(data, options.align)

@@ -241,3 +241,12 @@ def test_a_season_that_dates_cannot_give_gets_its_remedy(save):
     crops = pd.concat(CROPS.assign(farm=farm) for farm in "AB")[["farm", "year", "crop"]]
     with pytest.raises(InputError, match="If 'season' in crops.csv stands for a calendar year"):
         cs.read(days, save("crops.csv", crops.rename(columns={"year": "season"})))
+
+
+@pytest.mark.parametrize("code", [-999, -99.9, 9999.9])
+def test_a_code_for_a_missing_day_is_named(save, code):
+    frame = monitors(["2024-03-01"] * 3, 20, "D").astype({"v": float})
+    assert cs.read(save("high.csv", frame.assign(v=frame["v"] + 980)))["v"].max() == 999
+    frame.loc[::7, "v"] = code
+    with pytest.warns(CurvesiftWarning, match=f"'v' holds {code}, far from all its other values"):
+        cs.read(save("coded.csv", frame))
