@@ -1,5 +1,6 @@
 """What R, MATLAB, instruments, LibreOffice and Polars write."""
 
+import struct
 import zipfile
 
 import numpy as np
@@ -187,3 +188,51 @@ def test_open_document(tmp_path):
     data = cs.read(tmp_path / "a.ods")
     assert_array_equal(data["nir"], [[1, 2, 3], [4, 5, 6]])
     assert_array_equal(data["ash"], [1.5, 2.5])
+
+
+def compound_file(stream):
+    """The container of an .xls: a header, a sector each for the chains and the names, the stream."""
+    end, free = -2, -1
+    header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack("<16x5H6x", 62, 3, 0xFFFE, 9, 6)
+    header += struct.pack("<10i", 0, 1, 1, 0, 4096, end, 0, end, 0, 0)
+    chains = struct.pack("<10i", -3, end, *range(3, 10), end).ljust(512, b"\xff")
+    names = b""
+    for name, kind, child, start, size in (
+        ("Root Entry", 5, 1, end, 0),
+        ("Workbook", 2, free, 2, 4096),
+    ):
+        links = 2 * len(name) + 2, kind, 1, free, free, child, start, size
+        names += struct.pack("<64sH2B3i36xiQ", name.encode("utf-16-le"), *links)
+    return (header.ljust(512, b"\xff") + chains + names.ljust(512, b"\0")) + stream.ljust(
+        4096, b"\0"
+    )
+
+
+def test_a_workbook_of_excel_97(tmp_path):
+    def record(kind, body=b""):
+        return struct.pack("<2H", kind, len(body)) + body
+
+    def cell(row, column, value):
+        place = struct.pack("<3H", row, column, 0)
+        if isinstance(value, str):
+            return record(
+                0x204, place + struct.pack("<HB", len(value), 1) + value.encode("utf-16-le")
+            )
+        return record(0x203, place + struct.pack("<d", value))
+
+    def part(kind, body):
+        return record(0x809, struct.pack("<2H12x", 0x600, kind)) + body + record(0x0A)
+
+    def book(start):
+        return part(
+            5, record(0x85, struct.pack("<I4B", start, 0, 0, 3, 1) + "nir".encode("utf-16-le"))
+        )
+
+    rows = [["Scans"], ["id", "ash", 400, 402, 404], ["Å", "1,5", 1, 2, 3], [7, 2.5, 4, 5, 6.25]]
+    cells = (cell(i, j, value) for i, row in enumerate(rows) for j, value in enumerate(row))
+    stream = book(len(book(0))) + part(0x10, b"".join(cells))
+    (tmp_path / "a.xls").write_bytes(compound_file(stream))
+    data = cs.read(tmp_path / "a.xls")
+    assert_array_equal(data["nir"], [[1, 2, 3], [4, 5, 6.25]])
+    assert_array_equal(data["ash"], [1.5, 2.5])
+    assert_array_equal(data["id"], ["Å", "7"])
