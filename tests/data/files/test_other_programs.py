@@ -191,7 +191,7 @@ def test_open_document(tmp_path):
 
 
 def compound_file(stream):
-    """The container of an .xls: a header, a sector each for the chains and the names, the stream."""
+    """The container of an .xls: a header, sectors of chains and of names, then the stream."""
     end, free = -2, -1
     header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack("<16x5H6x", 62, 3, 0xFFFE, 9, 6)
     header += struct.pack("<10i", 0, 1, 1, 0, 4096, end, 0, end, 0, 0)

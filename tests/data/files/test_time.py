@@ -222,15 +222,15 @@ def test_the_hour_that_repeats_when_clocks_go_back_is_averaged(save):
 
 @pytest.mark.parametrize("year", ["Year", "Harvest year"])
 @pytest.mark.parametrize("place", [None, "farm", "station"])
-@pytest.mark.filterwarnings("ignore:'station' in weather.csv was taken for 'farm'")
-def test_farms_find_the_weather_of_their_years(save, year, place):
+def test_farms_find_the_weather_of_their_years(save, year, place, recwarn):
     days = weather()[["date", "temp"]]
     if place:
         days = pd.concat(days.assign(**{place: farm}) for farm in "AB")[[place, "date", "temp"]]
     crops = pd.concat(CROPS.assign(farm=f, crop=CROPS["crop"] + i) for i, f in enumerate("AB"))
     crops = crops[["farm", "year", "crop"]].rename(columns={"year": year})
     data = cs.read(save("weather.csv", days), save("crops.csv", crops), align="year")
-    assert data["temp"].shape == (8, 365)
+    said = ["'station' in weather.csv was taken for 'farm' in crops.csv."] * (place == "station")
+    assert data["temp"].shape == (8, 365) and [str(w.message) for w in recwarn] == said
     expected = data["temp"].sel(date=60) - 2016.5301 + (data["farm"] == "B")
     assert_allclose(data["crop"], expected, rtol=1e-9)
 
@@ -239,7 +239,7 @@ def test_a_season_that_dates_cannot_give_gets_its_remedy(save):
     lines = pd.concat(weather().assign(farm=farm) for farm in "AB")
     days = save("weather.csv", lines[["farm", "date", "temp"]])
     crops = pd.concat(CROPS.assign(farm=farm) for farm in "AB")[["farm", "year", "crop"]]
-    with pytest.raises(InputError, match="If 'season' in crops.csv stands for a calendar year"):
+    with pytest.raises(InputError, match=r"If 'season' in crops\.csv stands for a calendar year"):
         cs.read(days, save("crops.csv", crops.rename(columns={"year": "season"})))
 
 
