@@ -18,8 +18,11 @@ CHOICES = ("auto", "calendar", "start", "day", "year")
 _HARDLY = 0.5
 # How many times as many rows must meet once aligned: to align unasked, and to suggest it.
 _GAIN_TO_ALIGN, _GAIN_TO_SUGGEST = 1.5, 1.25
+# People speak of 72 hours, but of four days.
 _DAYS_COUNTED_IN_HOURS = 3
+# Longer than the gap between monthly readings.
 _DAYS_BETWEEN_SEASONS = 45
+# The days before 29 February.
 _LEAP_DAY = 59
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 from curvesift.errors import InputError
 
 _HOST = "https://raw.githubusercontent.com"
+# Of silence, not of the whole download.
 _TIMEOUT_SECONDS = 30
 
 

@@ -28,6 +28,7 @@ _CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in
 # In order of preference: commas also stand inside the numbers of the other kinds.
 _SEPARATORS = "\t;|,"
 _SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+,\d+([eE][+-]?\d+)?)+\s*")
+# Enough to tell an encoding or a separator by, and quick to search.
 _SAMPLE_SIZE = 1_000_000
 _SAMPLE_LINES = 200
 

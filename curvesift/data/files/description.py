@@ -6,6 +6,7 @@ import xarray as xr
 
 from curvesift.data.columns import unit_of
 
+# The description stays within a screenful.
 _MOST_CURVES = 12
 _MOST_NAMES = 20
 

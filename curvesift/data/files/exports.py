@@ -16,6 +16,7 @@ from curvesift.data.files.table import Table, fold
 
 # A logger has a few channels; a table with more columns holds many samples.
 _MOST_COLUMNS = 50
+# Ids stand at the left of a table.
 _ID_COLUMNS = 8
 
 

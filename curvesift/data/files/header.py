@@ -14,9 +14,12 @@ from curvesift.data.files.table import ROW_LABEL, Table, is_unnamed, refuse_repe
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
+# Cells wait as Python strings, which are large, until so many can be packed into an array.
 _CELLS_PER_BLOCK = 200_000
+# One stray cell far out would otherwise make a small sheet fill the memory.
 _HARMLESS_CELLS = 5_000_000
 _MAX_CELLS_PER_FILLED = 1000
+# More lines than an instrument's notes take.
 _ROWS_SEARCHED = 500
 _UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)

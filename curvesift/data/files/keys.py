@@ -19,6 +19,7 @@ _OCCASION = re.compile(
 )
 # Ids stand at the left of a table, and seldom take more than three columns.
 _MOST_CANDIDATES, _MOST_PARTS = 8, 3
+# Two lines for a sample are more likely duplicates than a curve.
 _FEWEST_LINES = 3
 
 

@@ -8,7 +8,10 @@ from curvesift.data.files.table import Table
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
+# The id and argument of a long table stand at its left.
 _COLUMNS_SEARCHED = 12
+# In a shorter table, values repeat by chance.
+_FEWEST_ROWS = 12
 
 
 def _repeats(table: Table, name: str) -> bool:
@@ -149,7 +152,7 @@ def _comes_in_runs(table: Table, name: str) -> bool:
 
 def _warn_if_it_looks_long(table: Table) -> None:
     names = list(table.columns)[:_COLUMNS_SEARCHED]
-    if len(table) < _COLUMNS_SEARCHED:
+    if len(table) < _FEWEST_ROWS:
         return
     signs = [name for name in names if roles.argument_rank(name) == 2]
     signs = [name for name in signs if 3 <= table.count(name) <= len(table) / 2]

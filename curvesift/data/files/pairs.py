@@ -9,6 +9,7 @@ BARE_NAMES = ["x", "value"]
 _FEWEST_PAIRS = 5
 # A header with a blank and a standard below it is as many lines, and no instrument's notes.
 _FEWEST_NOTES = 4
+# More lines than an instrument's notes take.
 _ROWS_SEARCHED = 500
 
 

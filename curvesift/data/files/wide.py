@@ -29,6 +29,7 @@ _MONTHLY = re.compile(rf"(?P<stem>|.*[_ .-])(?P<point>{'|'.join(cells.MONTH_NUMB
 # x1, x2, x3 are more often three scalars than x_1, x_2, x_3 are.
 _FEWEST_POINTS = 3
 _FEWEST_POINTS_UNSEPARATED = 5
+# A longer header is a sentence, and slow to match.
 _LONGEST_HEADER = 200
 
 

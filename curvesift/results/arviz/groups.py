@@ -19,6 +19,7 @@ from curvesift.results.arviz import training
 from curvesift.results.arviz.names import SAMPLE, Names
 from curvesift.results.result import Result
 
+# 400 MB of doubles.
 MAX_VALUES = 50_000_000
 Groups = dict[str, xr.Dataset]
 Sites = Mapping[str, np.ndarray]

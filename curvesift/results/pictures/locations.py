@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from curvesift.results.locating.location import Location
 
 _PANEL_SIZE = (6.4, 4.2)
+# Four rows of two fill a page.
 _MOST_PANELS = 8
 # More lines than these hide each other.
 _PICTURED_ROWS = 30

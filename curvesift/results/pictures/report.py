@@ -24,6 +24,7 @@ from curvesift.results.summaries.examples import worked_sentence
 from curvesift.results.summaries.places import stretch
 
 _PROB = 0.95
+# Beyond these the page is too long to read, and slow to draw.
 _MOST_EFFECTS = 24
 _MOST_CURVES = 8
 _LISTED_AT_ONCE = 12

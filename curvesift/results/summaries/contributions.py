@@ -10,8 +10,11 @@ from curvesift.design.terms.term import encode
 from curvesift.results.prediction.new_rows import along_rows, read_covariates, with_fitted_layout
 from curvesift.results.result import Bent, Result
 
+# Every draw for so many rows takes some tens of MB.
 _ROWS_PER_BATCH = 2_000
+# Enough dots to show a shape, and few enough to save with the fit.
 _PICTURED_ROWS = 300
+# The curvature along later components is mostly noise.
 _COMPONENTS = 5
 
 

@@ -10,8 +10,11 @@ from curvesift.inference.posterior import Estimate
 
 Subsets = list[tuple[tuple[int, ...], float]]
 
+# The level of every other claim in a summary.
 _NEEDED = 0.95
+# A smaller probability, or gain in one, is within the error of the search.
 _STEPPING_IN = 0.02
+# "At least one of" more than these says little.
 _LARGEST_SET = 10
 
 
@@ -49,7 +52,7 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
     the near-copies of its members.
     """
     weights = np.array([weight for _, weight in subsets])
-    relevant = np.flatnonzero(inclusion > 0.02)
+    relevant = np.flatnonzero(inclusion > _STEPPING_IN)
     member = np.array([np.isin(relevant, subset) for subset, _ in subsets])
     chance, free = inclusion[relevant], np.ones(relevant.size, dtype=bool)
     found = []
