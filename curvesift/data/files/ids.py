@@ -25,9 +25,9 @@ def loose(text: str) -> str:
 
     S001, S-1 and s1 are alike.
     """
-    text = _NUMBER_AFTER_LETTER.sub("", text)
     numbers = [(re.fullmatch(r"0*(\d+)(?:\.0+)?", part), part) for part in text.split("_")]
-    return "_".join(number[1] if number else part.casefold() for number, part in numbers)
+    parts = (number[1] if number else part.casefold() for number, part in numbers)
+    return _NUMBER_AFTER_LETTER.sub("", "_".join(parts))
 
 
 def keys_of(pieces: list[Piece]) -> list[pd.Index]:

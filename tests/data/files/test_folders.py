@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from curvesift.data import limits
 from curvesift.data.files import read
+from curvesift.data.files.ids import loose
 from curvesift.errors import CurvesiftWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -212,3 +213,8 @@ def test_the_number_of_a_replicate_is_not_taken_for_an_id(save):
     lab = pd.DataFrame({"sample": range(1, 6), "ash": np.arange(5) + 0.5})
     with pytest.raises(InputError, match="No id is in every table"):
         read(path.parent, save("lab.csv", lab))
+
+
+def test_ids_are_alike_but_for_their_spelling():
+    assert len(set(map(loose, ["A_2011.0", "a_2011", "A-02011", "A 2011"]))) == 1
+    assert len(set(map(loose, ["S0", "S1", "S10", "S1_1", "S11", "S1.1", "S1.01"]))) == 7
