@@ -19,6 +19,7 @@ from curvesift.data.outcome import (
     read_times,
     read_weights,
 )
+from curvesift.data.sharing import shared_curve_warnings
 from curvesift.errors import InputError, listing, unknown_name
 
 ResponseReader = Callable[[pd.Series, str], tuple[np.ndarray, tuple[str, ...]]]
@@ -131,7 +132,7 @@ def read_table(
     n_left_out = int((~kept).sum())
     if n_left_out:
         warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
-    return Table(
+    table = Table(
         roles=roles,
         columns=tuple(c if c.is_lazy and kept.all() else c.rows(kept) for c in columns),
         always=frozenset(forced),
@@ -148,8 +149,11 @@ def read_table(
         time=read_times(data, roles.order or OBS, kept)[kept],
         labels={name: np.asarray(data.variables[name].values)[kept] for name in labels},
         n_left_out=n_left_out,
-        warnings=tuple(warnings),
+        warnings=(),
     )
+    groups = group if roles.group else None
+    warnings += shared_curve_warnings(table.columns, table.response, table.labels, groups)
+    return replace(table, warnings=tuple(warnings))
 
 
 def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles) -> None:

@@ -219,3 +219,13 @@ def test_a_mistyped_response_is_named_by_its_row(data, fit):
     with pytest.warns(cs.CurvesiftWarning, match="'y' is 40 in row 17 .s17"):
         cs.fit(named.assign(y=y), "y")
     assert fit.warnings == []
+
+
+def test_curves_that_rows_share_ask_for_a_group():
+    rng, year = np.random.default_rng(0), np.arange(48) % 12
+    rain, y = rng.normal(size=(12, 20))[year], rng.normal(size=12)[year] + rng.normal(size=48) / 2
+    data = cs.dataset(rain=rain, own=rng.normal(size=(48, 20)), y=y)
+    data = data.assign_coords(farm=("obs", np.arange(48) // 12), year=("obs", year))
+    said = "same 'year' have the same 'rain', so there are only 12 different curves"
+    for group, is_said in ((None, True), ("farm", True), ("year", False)):
+        assert (said in " ".join(cs.fit(data, "y", group=group, n_basis=4).warnings)) == is_said
