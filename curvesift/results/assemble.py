@@ -100,6 +100,7 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         settings=setup.settings | {"noise": "student" if family.freedom else "normal"},
         params=posterior.params,
         warnings=warnings,
+        always=[name for name in design.names if name in table.always],
         bend=posterior.bend,
         bent_rows=_bent_rows(setup, posterior, preparer),
         checks={

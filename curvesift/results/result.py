@@ -1,6 +1,6 @@
 """What a fit found, as plain data: all that predicting, plotting and saving need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -34,13 +34,17 @@ class Bent(NamedTuple):
 
 
 class Validation(NamedTuple):
-    """Each row as predicted from the other folds; `flexible` is the same with flexible effects."""
+    """Each row as predicted from the other folds; `flexible` is the same with flexible effects.
+
+    `samples` holds one row of each sample.
+    """
 
     rows: HeldOut
     exposure: np.ndarray
     folds: int
     notes: list[str]
     flexible: HeldOut | None
+    samples: np.ndarray
 
 
 @dataclass(eq=False)
@@ -49,6 +53,7 @@ class Result:
 
     Attributes:
         draw: makes the draws, which `draws` then keeps.
+        always: the covariates that were forced in.
         bend: per covariate, the probability of a bend; None for a linear fit.
         checks: per assumption, whether it passed, what was found, and the remedy.
         usual, farthest_rows: what new rows are measured against: each covariate's usual values,
@@ -82,6 +87,7 @@ class Result:
     settings: dict[str, Any]
     params: dict[str, np.ndarray]
     warnings: list[str]
+    always: Sequence[str] = ()
     bend: np.ndarray | None = None
     bent_rows: dict[str, Bent] = field(default_factory=dict)
     checks: dict[str, tuple[bool, str, str]] = field(default_factory=dict)

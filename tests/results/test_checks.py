@@ -36,6 +36,28 @@ def test_batches_are_advised_as_groups():
     assert not failures(data, group="batch")
 
 
+def test_a_table_sorted_by_its_batches_is_advised_groups_and_not_an_order():
+    rng, data, batch = np.random.default_rng(0), small_data(n=120), np.arange(120) // 10
+    data = data.assign(y=data.y + rng.normal(size=12)[batch]).assign_coords(batch=("obs", batch))
+    assert "group='batch'" in failures(data)["independent rows"]
+
+
+def test_intervals_widen_when_the_fit_can_recognise_each_batch():
+    """Rows of a batch have like curves and like errors, so residuals understate new errors."""
+    rng, batch = np.random.default_rng(0), np.arange(3600) // 12
+    x = rng.normal(size=(300, 14))[batch] + 0.1 * rng.normal(size=(3600, 14))
+    y = x.mean(axis=1) + rng.normal(size=300)[batch] + 0.2 * rng.normal(size=3600)
+    data = cs.dataset(x=x, y=y).assign_coords(batch=("obs", batch))
+    fitted, new = data.isel(obs=slice(300)), data.isel(obs=slice(300, None))
+
+    def coverage(rows):
+        predicted = cs.fit(rows, "y").predict(new)
+        return float(((predicted.lower < new.y) & (new.y < predicted.upper)).mean())
+
+    unaware = fitted.drop_vars("batch").isel(obs=rng.permutation(300))
+    assert coverage(unaware) < 0.8 and 0.88 < coverage(fitted) < 0.995
+
+
 def test_errors_that_grow_are_reported():
     data = small_data(n=300, noise=0.0)
     noise = np.random.default_rng(0).normal(size=300) * 0.1 * np.exp(0.6 * (data.y - 3))

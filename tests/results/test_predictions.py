@@ -142,3 +142,10 @@ def test_a_refused_plot_leaves_no_figure(fit):
     with pytest.raises(cs.InputError, match="no covariate named"):
         fit.plot("absent")
     assert pyplot.get_fignums() == before
+
+
+def test_a_respelt_group_is_not_silently_a_new_one(data):
+    farms = np.array(["Oakley", "Elm", "Brook", "Hill"] * 15)
+    fit = cs.fit(data.assign(farm=("obs", farms)), "y", group="farm", n_basis=4)
+    with pytest.warns(cs.CurvesiftWarning, match="Did you mean 'Oakley'"):
+        fit.predict(data.assign(farm=("obs", np.char.lower(farms))))

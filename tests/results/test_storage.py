@@ -70,6 +70,7 @@ def test_a_large_fit_rebuilds_what_its_file_lacks(data, tmp_path, monkeypatch, f
     with h5py.File(tmp_path / "fit.nc") as file:
         assert not {"log_likelihood", "posterior_predictive"} & set(file)
         assert "beta_a" not in file["posterior"] and "beta_dose" in file["posterior"]
+    assert "no finding: site" in str(cs.load(tmp_path / "fit.nc"))
     loaded = pickle.loads(pickle.dumps(cs.load(tmp_path / "fit.nc"))).idata
     for name in ("posterior", "posterior_predictive", "log_likelihood", "constant_data"):
         ours, theirs = (xr.Dataset(dict(each[name].data_vars)) for each in (loaded, fit.idata))

@@ -110,8 +110,11 @@ class Cavity:
 
     def _levers(self, weighted: np.ndarray, columns: np.ndarray | None) -> np.ndarray:
         """(column, direction): what the subset explains of some weighted columns."""
-        normal, kept = self.regression.normal, None if columns is None else self.model.products
-        cross = (self.model.matrix.T @ weighted.T if kept is None else kept.take(columns, 1)).T
+        normal = self.regression.normal
+        if columns is None or self.model.products is None:
+            cross = (self.model.matrix.T @ weighted.T).T
+        else:
+            cross = self.model.products.take(columns, axis=1).T
         if normal.groups is not None:
             cross -= (self.model.whole.membership @ weighted.T).T @ normal.groups.loading
         return normal.times_root(cross)

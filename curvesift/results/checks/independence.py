@@ -43,8 +43,10 @@ def independent_rows(evidence: Evidence) -> tuple[Check, float]:
     if table.n_obs < LEAST_ROWS:
         return Check(True, TOO_FEW), 0.0
     scores = normal_scores(evidence.scores[0])
-    failure = None if rho is not None else _along_time(evidence, scores)
-    if failure := failure or _within_labels(evidence, scores):
+    # In a table sorted by a label, its levels also make neighbouring rows alike.
+    labelled = _within_labels(evidence, scores)
+    failure = None if rho is not None else _along_time(evidence, scores, labelled is None)
+    if failure := failure or labelled:
         variance = unexpected_variance(evidence, failure.runs)
         widened = " Prediction intervals are widened for it." * (variance > 0)
         return Check(False, failure.found + widened, failure.remedy), variance
@@ -61,7 +63,7 @@ def independent_rows(evidence: Evidence) -> tuple[Check, float]:
     return Check(True, found), 0.0
 
 
-def _along_time(evidence: Evidence, scores: np.ndarray) -> _Dependence | None:
+def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _Dependence | None:
     table = evidence.table
     dates = {name: as_dates(pd.Series(values)) for name, values in table.labels.items()}
     orders = {
@@ -69,9 +71,10 @@ def _along_time(evidence: Evidence, scores: np.ndarray) -> _Dependence | None:
         for name, d in dates.items()
         if d is not None and d.notna().all() and name != OBS
     }
-    # Of a large table only some rows are at hand, and most of those are not neighbours.
-    orders[OBS], findings = table.positions.astype(float), []
-    levels = normal_scores(table.response)
+    if along_rows:
+        # Of a large table only some rows are at hand, and most of those are not neighbours.
+        orders[OBS] = table.positions.astype(float)
+    levels, findings = normal_scores(table.response), []
     for name, time in orders.items():
         previous, gap = links(time, table.group)
         rows = np.flatnonzero((previous != np.arange(previous.size)) & (gap <= 1.5))

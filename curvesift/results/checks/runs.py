@@ -27,4 +27,4 @@ def unexpected_variance(evidence: Evidence, runs: np.ndarray) -> float:
         directions = own @ directions if is_tall else directions * np.sqrt(leverages)
         errors = errors + directions @ (errors @ directions / (1 - leverages))
         excess += errors @ errors - errors.size - np.sum(leverages / (1 - leverages))
-    return float(np.clip(evidence.sigma**2 * excess / runs.size, 0, evidence.table.response.var()))
+    return float(evidence.sigma**2 * max(excess, 0.0) / runs.size)

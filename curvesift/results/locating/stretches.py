@@ -3,7 +3,8 @@
 The shortest run of cells that holds the middle of a window in enough of the draws is a stretch.
 Merely to touch a window would do if the model were exact, but a wide window often stands for a
 narrower effect somewhere inside it. The windows that meet the stretch are then set aside, and the
-next stretch must be credible by the others alone.
+next stretch must be credible by the others alone. A draw that then has nothing left but an effect
+over most of the curve speaks neither for nor against a place, unless most draws are like it.
 """
 
 from typing import NamedTuple
@@ -58,17 +59,23 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
         "everywhere" if wide > 0.5 else "unplaced",
     )
     middles = (spans.start + spans.width // 2)[:, None] % everything.size == everything
-    found, free = [], (spans.width < everything.size) | (everything.size == 1)
-    while (
-        cells := _shortest(covered := spans.by_draw(middles & free[:, None]), needed, spans)
-    ) is not None:
+    found: list[Stretch] = []
+    free = (spans.width < everything.size) | (everything.size == 1)
+    is_wide = spans.width > _MOST_OF_THE_CURVE * everything.size
+    while True:
+        covered = spans.by_draw(middles & free[:, None])
+        spread = spans.by_draw(is_wide) & ~covered.any(axis=1)
+        spread &= bool(found) and spread.mean() < 0.5
+        covered = covered[~spread]
+        if (cells := _shortest(covered, needed, spans)) is None:
+            break
         runs, kind = _alternatives(covered, cells, needed), "one of"
         if runs is None:
             is_long = cells.size > max(1, _MOST_OF_THE_CURVE * everything.size)
             cells = _widened(cells, spans.by_draw(inside & free[:, None]).mean(axis=0) > 0.5, spans)
             runs, kind = [cells], "unplaced" if is_long else "placed"
         overlap = inside[:, np.concatenate(runs)].sum(axis=1) * free
-        chance = inclusion * spans.by_draw(overlap > 0).mean()
+        chance = inclusion * np.mean(spans.by_draw(overlap > 0) | spread)
         found.append(
             Stretch(runs, cells, chance, _effect(spans.sign, overlap / spans.width * overlap), kind)
         )

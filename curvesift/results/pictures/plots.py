@@ -23,7 +23,6 @@ from curvesift.results.summaries.bands import (
 )
 from curvesift.results.summaries.contributions import spread_of
 from curvesift.results.summaries.places import MONTH_STARTS, day_and_month
-from curvesift.results.summaries.text import forced
 
 BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
 CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
@@ -58,7 +57,7 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
     for place, source in enumerate(sources):
         if source.name not in result.index:
             axes.text(0.02, place, "not assessed", va="center", fontsize=8, color="#555555")
-        elif source.name in forced(result):
+        elif source.name in result.always:
             axes.text(0.02, place, "forced in", va="center", fontsize=8, color="white")
     if len(sources) > 12:
         axes.tick_params(axis="y", labelsize=7)
@@ -251,7 +250,7 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, result, source, prob)
         told = f"probability {chances[source.name]:.2f}"
-        told = "forced in" if source.name in forced(result) else told
+        told = "forced in" if source.name in result.always else told
         told = told if source.name in result.index else "not assessed"
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     draw_fitted(last, result)

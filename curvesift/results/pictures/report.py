@@ -57,7 +57,7 @@ def render(result: Result) -> str:
         stretches=[] if location is None else _stretches(result, location),
         curves=[_curve(result, source, location) for source in pictured[:_MOST_CURVES]],
         selected=[row["covariate"] for row in rows if row["selected"]],
-        forced=text.forced(result),
+        forced=result.always,
         rows=rows[:listed],
         other_rows=rows[listed:],
         sampled=bool(table["monte_carlo_error"].any()),

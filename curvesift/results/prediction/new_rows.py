@@ -15,6 +15,7 @@ from curvesift.data.columns import (
     as_numbers,
     check_dataset,
     one_per_row,
+    plain_spelling,
     read_column,
 )
 from curvesift.data.new_curves import gather_record, match_curves
@@ -115,6 +116,7 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
     if roles.group is not None and roles.group in data.variables and roles.group != OBS:
         labels = as_labels(one_per_row(data, roles.group, "group"))
         group = pd.Index(result.group_labels).get_indexer(labels)
+        _warn_of_respelt(result, labels[group == NEW_GROUP])
     exposure = roles.exposure
     if exposure is not None and exposure not in data.variables:
         _warn(f"The new data has no {exposure!r}, so these are counts per unit of it.")
@@ -124,6 +126,16 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
     if roles.weights in data.variables:
         weights = read_weights(data, roles.weights, np.ones(count, dtype=bool)) / result.weight_unit
     return np.column_stack([np.arange(count), exposures, group, weights])
+
+
+def _warn_of_respelt(result: Result, unknown: np.ndarray) -> None:
+    known = {plain_spelling(label): label for label in result.group_labels}
+    respelt = [new for new in pd.Series(unknown).dropna().unique() if plain_spelling(new) in known]
+    if respelt:
+        _warn(
+            f"The fit has not seen {listing(respelt)} in {result.roles.group!r}, so those rows are "
+            f"predicted as of a new group. Did you mean {known[plain_spelling(respelt[0])]!r}?"
+        )
 
 
 def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:

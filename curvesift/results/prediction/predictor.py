@@ -27,8 +27,8 @@ Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Draws of new responses as (draw, row), from (design matrix, exposure, group)."""
 
 
-# New data may lack a covariate below this probability.
-_HARDLY_MATTERS = 0.1
+# New data may lack an unselected covariate that explains less than this share of the variance.
+_HARDLY_MATTERS = 0.01
 # A new row is unusual if it lies this many times as far out as any fitted row, in a covariate or in
 # the SD of its predictor. A usual row passes the farthest of n often, but seldom so far.
 _UNUSUAL = 2.0
@@ -181,7 +181,8 @@ def _warn_of_unusual(rows: np.ndarray, count: int) -> None:
 
 
 def _dispensable(result: Result) -> list[str]:
-    return [name for name, j in result.index.items() if result.inclusion[j] < _HARDLY_MATTERS]
+    is_slight = (result.inclusion < 0.5) & (np.abs(result.variance_share) < _HARDLY_MATTERS)
+    return [name for name, j in result.index.items() if is_slight[j]]
 
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:

@@ -38,6 +38,10 @@ class Refit:
     def _samples(self) -> np.ndarray:
         return self.table.scans[1] if self.table.scans else np.arange(self.table.n_obs)
 
+    @property
+    def first_scans(self) -> np.ndarray:
+        return np.unique(self._samples, return_index=True)[1]
+
     @cached_property
     def data(self) -> xr.Dataset:
         return dataset_of(self.rows).assign_coords({_SAMPLE: (OBS, self._samples)})

@@ -39,7 +39,7 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
-        "bend farthest_rows added_variance weight_unit not_validated origin"
+        "always bend farthest_rows added_variance weight_unit not_validated origin"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
@@ -52,7 +52,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Bent: _keys("score columns"),
     Spans: _keys("first last before_gap is_periodic draw start width sign outline responses"),
     HeldOut: _keys("observed estimate lower upper censored log_density"),
-    Validation: _keys("exposure folds notes"),
+    Validation: _keys("exposure folds notes samples"),
     Fitted: _keys("observed estimate censored"),
 }
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from curvesift.families._base import HeldOut
 from curvesift.results.result import Result
 
 
@@ -17,8 +18,12 @@ def verdict(result: Result) -> str:
         return f"The error on new samples is not known. {result.not_validated}".strip()
     family, rows = result.family, validation.rows
     guessed = family.guess(rows, validation.exposure)
-    key, own = next(iter(family.scores(rows).items()))
-    is_useless = own >= family.scores(guessed)[key]
+    # The fit counts each sample once, and so may lose to a guess that counts every scan.
+    once = HeldOut(*(values[validation.samples] for values in rows))
+    key, own = next(iter(family.scores(once).items()))
+    is_useless = (
+        own >= family.scores(family.guess(once, validation.exposure[validation.samples]))[key]
+    )
     doubt = f" By its {family.score_words[key].label}, the fit is no better than guessing."
     where = f"For a new {result.roles.group}" if result.roles.group else "On new samples"
     found = family.verdict(rows, guessed, result.roles.response)

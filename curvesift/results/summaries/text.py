@@ -43,14 +43,8 @@ def covariate_table(result: Result) -> pd.DataFrame:
     return table
 
 
-def forced(result: Result) -> list[str]:
-    """The covariates whose probability is 1 by `always=`. A saved fit does not record them."""
-    always = result.refit.table.always if result.refit else ()
-    return [name for name in result.index if name in always]
-
-
 def forced_note(result: Result) -> str:
-    names = ", ".join(forced(result))
+    names = ", ".join(result.always)
     return names and f"Forced in, so the probability of 1 is no finding: {names}."
 
 
