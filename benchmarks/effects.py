@@ -77,7 +77,7 @@ def weak(seed):
 
 
 def many_weak():
-    found = pd.DataFrame(in_parallel(weak, [(seed,) for seed in range(data_sets(20))]))
+    found = pd.DataFrame(in_parallel(weak, [(seed,) for seed in range(data_sets(60))]))
     show("14 weak curves among 40", [found.drop(columns="any").mean()])
 
 

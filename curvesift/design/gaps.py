@@ -122,15 +122,18 @@ def _starting_values(
 def _joined(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """A copy with each hole on the line between its neighbours; level beyond a row's ends."""
     joined = np.array(curves, dtype=float)
-    if not holes.any():
-        return joined
-    rows, columns = np.nonzero(holes)
+    rows, columns = _cells(holes)
     left, right = _neighbours(~holes, rows, columns)
     left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)
     width = np.where(left == right, np.inf, points[right] - points[left])
     rise = curves[rows, right] - curves[rows, left]
     joined[holes] = curves[rows, left] + rise * (points[columns] - points[left]) / width
     return joined
+
+
+def _cells(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.nonzero`, which takes several times as long."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def _neighbours(seen: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
@@ -166,7 +169,7 @@ def reconstruct_at(
         scores[~few] = _expected_scores(model, _patterns(basis, seen[~few]), centred[~few] @ basis)
     smooth = scores @ basis.T
     places = np.interp(given, points, np.arange(points.size))
-    rows, columns = np.nonzero(wanted)
+    rows, columns = _cells(wanted)
     carried = _carry_remainder(centred - smooth, seen, places, rows, columns, model.correlation)
     if given is not points:
         smooth = scores @ bsplines(model.knots, size, points).T
@@ -209,7 +212,7 @@ def _scores_by_holes(
     coordinates, counts = centred @ left, np.count_nonzero(holes, axis=1)
     for count in np.unique(counts[counts > 0]):
         rows = np.flatnonzero(counts == count)
-        at_holes = left[np.nonzero(holes[rows])[1].reshape(-1, count)]
+        at_holes = left[_cells(holes[rows])[1].reshape(-1, count)]
         smoother = at_holes * (gains * strengths)
         system = np.eye(count) - smoother @ at_holes.swapaxes(1, 2)
         values = np.linalg.solve(system, smoother @ coordinates[rows, :, None])

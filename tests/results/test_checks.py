@@ -1,10 +1,14 @@
 """`fit.checks`, and new rows that are unlike the fitted ones."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import small_data
 
 import curvesift as cs
+from curvesift.families import family_named
+from curvesift.results.checks.runs import unexpected_variance
 
 
 def failures(data, **options):
@@ -44,18 +48,36 @@ def test_a_table_sorted_by_its_batches_is_advised_groups_and_not_an_order():
 
 def test_intervals_widen_when_the_fit_can_recognise_each_batch():
     """Rows of a batch have like curves and like errors, so residuals understate new errors."""
-    rng, batch = np.random.default_rng(0), np.arange(3600) // 12
-    x = rng.normal(size=(300, 14))[batch] + 0.1 * rng.normal(size=(3600, 14))
-    y = x.mean(axis=1) + rng.normal(size=300)[batch] + 0.2 * rng.normal(size=3600)
-    data = cs.dataset(x=x, y=y).assign_coords(batch=("obs", batch))
-    fitted, new = data.isel(obs=slice(300)), data.isel(obs=slice(300, None))
+    coverage = np.zeros((6, 2))
+    for seed, own in enumerate(coverage):
+        rng, batch = np.random.default_rng(seed), np.arange(1500) // 12
+        x = rng.normal(size=(125, 14))[batch] + 0.1 * rng.normal(size=(1500, 14))
+        y = x.mean(axis=1) + rng.normal(size=125)[batch] + 0.2 * rng.normal(size=1500)
+        data = cs.dataset(x=x, y=y).assign_coords(batch=("obs", batch))
+        rows, new = data.isel(obs=rng.permutation(300)), data.isel(obs=slice(300, None))
+        for i, fitted in enumerate([rows.drop_vars("batch"), rows]):
+            predicted = cs.fit(fitted, "y").predict(new)
+            own[i] = ((predicted.lower < new.y) & (new.y < predicted.upper)).mean()
+    unaware, aware = coverage.mean(axis=0)
+    assert unaware < 0.75 and 0.85 < aware < 0.99
 
-    def coverage(rows):
-        predicted = cs.fit(rows, "y").predict(new)
-        return float(((predicted.lower < new.y) & (new.y < predicted.upper)).mean())
 
-    unaware = fitted.drop_vars("batch").isel(obs=rng.permutation(300))
-    assert coverage(unaware) < 0.8 and 0.88 < coverage(fitted) < 0.995
+def test_left_out_runs_equal_refits_without_them():
+    rng, runs = np.random.default_rng(0), np.repeat([0, 1, 2], [4, 16, 20])
+    x = rng.normal(size=(40, 6))
+    y, covariance = rng.normal(size=40) + 2 * (runs - 1), np.linalg.inv(x.T @ x + np.eye(6))
+    wanted = 0.0
+    for own in (runs == run for run in range(3)):
+        without = np.linalg.inv(x[~own].T @ x[~own] + np.eye(6))
+        errors = y[own] - x[own] @ without @ x[~own].T @ y[~own]
+        wanted += errors @ errors - own.sum() - np.trace(x[own] @ without @ x[own].T)
+    evidence = SimpleNamespace(
+        family=family_named(),
+        sigma=1.0,
+        scores=(y - x @ covariance @ x.T @ y, np.ones(40)),
+        spread=x @ np.linalg.cholesky(covariance),
+    )
+    assert unexpected_variance(evidence, runs) == pytest.approx(wanted / 40) and wanted > 0
 
 
 def test_errors_that_grow_are_reported():

@@ -26,7 +26,8 @@ _MAX_SWEEPS = 400
 _KEPT_VALUES, _FOR_THE_GUIDE = 100_000, 4
 # Products with all columns are kept if rows are this many, and not this many times fewer than the
 # columns. With fewer rows they are as quickly made again; with more columns they take much room.
-_MANY_ROWS, _MOST_WIDTH = 200, 4
+# They give the Gram matrix of a subset that is as large as the first number.
+_MANY, _MOST_WIDTH = 200, 4
 # A run ends when a sweep gains less than this many nats and no log variance moves by more.
 _ELBO_TOLERANCE = 0.02
 _STEP_TOLERANCE = 0.01
@@ -107,9 +108,7 @@ class Columns:
         self._mapped: dict[tuple[int, int], tuple[Form, np.ndarray]] = {}
         self._products: dict[tuple[int, int], np.ndarray] = {}
         rows, width = likelihood.matrix.shape
-        self.keeps_products = likelihood.is_unweighted and rows > max(
-            _MANY_ROWS, width / _MOST_WIDTH
-        )
+        self.keeps_products = likelihood.is_unweighted and rows > max(_MANY, width / _MOST_WIDTH)
 
     def __call__(self, term: int, number: int) -> tuple[Form, np.ndarray]:
         """The form, and WM as (column, row)."""
@@ -161,7 +160,7 @@ class SubsetModel:
 
     @cached_property
     def likelihood(self) -> SubsetLikelihood:
-        if self.products is None:
+        if self.scales.owner.size < _MANY or self.products is None:
             return self.whole.restrict(self.matrix, None)
         rows = [form.map.T @ self.products[:, form.columns].T for form in self.forms]
         gram = np.concatenate([*rows, self.whole.ones.T @ self.matrix])
