@@ -1,10 +1,9 @@
 """Fit one data set in a process of its own, so that its peak memory can be read."""
 
 import json
-import multiprocessing
 import resource
+import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 
@@ -15,6 +14,12 @@ from common import quiet
 import curvesift as cs
 
 CHUNK = 10_000
+VARIANTS = {
+    "default": {},
+    "Student-t": {"model": cs.Model(noise="student")},
+    "time order": {"order": "obs"},
+    "flexible": {"model": cs.Model(effects="flexible")},
+}
 
 
 def simulate(rows, curves, points, seed=0):
@@ -41,38 +46,48 @@ def write_store(folder, rows, curves, points):
         simulate(CHUNK, curves, points, seed).to_zarr(folder, append_dim="obs", consolidated=False)
 
 
-def timed_fit(data):
+def timed_fit(data, variant):
     started = time.perf_counter()
-    fit = cs.fit(data, "y", progress=False)
+    fit = cs.fit(data, "y", progress=False, **VARIANTS[variant])
     assert set(fit.summary().query("selected").index) == {"x1", "x3"}, fit.inclusion
     return fit, time.perf_counter() - started
 
 
-def main(mode, *size):
-    quiet()
-    if mode == "zarr":
-        with tempfile.TemporaryDirectory() as folder:
-            writer = multiprocessing.get_context("spawn").Process(
-                target=write_store, args=(folder, *size)
-            )
-            writer.start()
-            writer.join()
-            data = xr.open_zarr(folder, consolidated=False)
-            fit, seconds = timed_fit(data)
-            assert float((fit.predict(data).estimate - data.y).std()) < 1.01
-    else:
-        data = simulate(*size)
-        seconds = timed_fit(data)[1]
-    if mode != "memory":
-        return {
-            "seconds": seconds,
-            "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
-        }
-    seconds = float(np.median([timed_fit(data)[1] for _ in range(3)]))
-    tracemalloc.start()
-    timed_fit(data)
-    return {"seconds": seconds, "allocated": tracemalloc.get_traced_memory()[1]}
+def peak(of=resource.RUSAGE_SELF):
+    return resource.getrusage(of).ru_maxrss * 1024 / 1e9
+
+
+def once(variant, *size):
+    return {"seconds": timed_fit(simulate(*size), variant)[1], "peak": peak()}
+
+
+def from_zarr(variant, folder):
+    data = xr.open_zarr(folder, consolidated=False)
+    fit, seconds = timed_fit(data, variant)
+    assert float((fit.predict(data).estimate - data.y).std()) < 1.01
+    return {"seconds": seconds, "peak": peak()}
+
+
+def growth(variant, small, large):
+    """Ratios of the time, and of the memory that the fit allocates."""
+    timed_fit(simulate(*small), variant)
+    figures = []
+    for data, repeats in ((simulate(*small), 3), (simulate(*large), 1)):
+        seconds = np.median([timed_fit(data, variant)[1] for _ in range(repeats)])
+        tracemalloc.start()
+        timed_fit(data, variant)
+        figures.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]))
+        tracemalloc.stop()
+    return dict(zip(("time", "memory"), figures[1] / figures[0], strict=True))
+
+
+def command(*arguments):
+    started = time.perf_counter()
+    subprocess.run(arguments, check=True, capture_output=True)
+    return {"seconds": time.perf_counter() - started, "peak": peak(resource.RUSAGE_CHILDREN)}
 
 
 if __name__ == "__main__":
-    print(json.dumps(main(sys.argv[1], *map(int, sys.argv[2:]))))
+    quiet()
+    name, *arguments = json.loads(sys.argv[1])
+    print(json.dumps(globals()[name](*arguments)))

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import one_size
 import pandas as pd
 import real
 from common import run, show
@@ -22,6 +23,7 @@ from curvesift.studies import designs
 
 HERE = Path(__file__).parent
 ADELIE = os.environ.get("ADELIE_PYTHON", HERE.parent / ".venv-adelie" / "bin" / "python")
+COMMAND = Path(sys.executable).with_name("curvesift")
 PAPER = cs.Model.paper(noise_prior=(0.1, 0.1))
 
 
@@ -61,7 +63,7 @@ def timed(data, **options):
     first = seconds(lambda: cs.fit(data, "y", progress=False, **options).summary(), 1, warm=False)
     return (
         first
-        if first > 1
+        if first > 5
         else seconds(lambda: cs.fit(data, "y", **options).summary(), 3, warm=False)
     )
 
@@ -72,7 +74,7 @@ def against_adelie():
     cs.fit(sets["peach"], "y")
     for name, data in (sets | {"wide": designs.wide().data}).items():
         fit = cs.fit(data, "y", progress=False)
-        ours = fit.metrics["seconds"] if fit.metrics["seconds"] > 3 else timed(data)
+        ours = timed(data)
         theirs, flexible = adelie_time(fit), timed(data, model=cs.Model(effects="flexible"))
         rows.append({"data": name, "default": ours, "adelie": theirs, "flexible": flexible})
     table = pd.DataFrame(rows)
@@ -142,7 +144,7 @@ def mean_field():
 
 
 def new_process():
-    command, rng = Path(sys.executable).with_name("curvesift"), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(20, 30)).cumsum(axis=1)).add_prefix("nir_")
     with tempfile.TemporaryDirectory() as folder:
         file, out = Path(folder, "small.csv"), Path(folder, "out")
@@ -156,14 +158,15 @@ def new_process():
         }
         rows = []
         for name, (arguments, modules) in cases.items():
-            ours = seconds(partial(output_of, command, *arguments), 3)
+            ours = seconds(partial(output_of, COMMAND, *arguments), 3)
             floor = seconds(partial(output_of, sys.executable, "-c", f"import {modules}"), 3)
             rows.append({"command": name, "seconds": ours, "imports": floor, "ratio": ours / floor})
     show("A new process, on 20 rows", rows, 2)
 
 
-def measured(*arguments):
-    return json.loads(output_of(sys.executable, HERE / "one_size.py", *map(str, arguments)))
+def measured(function, *arguments):
+    call = json.dumps([function.__name__, *arguments], default=str)
+    return json.loads(output_of(sys.executable, HERE / "one_size.py", call))
 
 
 def scaling():
@@ -172,20 +175,33 @@ def scaling():
         "grid points, 500 to 5,000": [(500, 10, 500), (500, 10, 5000)],
         "curves, 30 to 300": [(200, 30, 81), (200, 300, 81)],
     }
-    rows = []
-    for label, sizes in pairs.items():
-        small, large = (measured("memory", *size) for size in sizes)
-        rows.append({"growth": label, "from s": small["seconds"], "to s": large["seconds"]})
-        rows[-1] |= {f"{key} ratio": large[key] / small[key] for key in ("seconds", "allocated")}
-    show("Scaling", rows)
+    rows = [
+        {"growth": label, "fit": variant, **measured(one_size.growth, variant, *sizes)}
+        for label, sizes in pairs.items()
+        for variant in one_size.VARIANTS
+    ]
+    show("Ratios at ten times the size", rows, 2)
 
 
 def large():
-    rows = [
-        {"case": "1,000 curves, 500 rows", **measured("once", 500, 1000, 81)},
-        {"case": "1,000,000 rows from Zarr", **measured("zarr", 1_000_000, 10, 100)},
-    ]
-    show("Large data; peak memory of the whole process in GB", rows)
+    rows = {"1,000 curves, 500 rows": measured(one_size.once, "default", 500, 1000, 81)}
+    with tempfile.TemporaryDirectory() as folder:
+        data, file, store = one_size.simulate(300, 3, 20_000), Path(folder, "a.csv"), f"{folder}/z"
+        pd.DataFrame(data.x1.values).add_prefix("x_").assign(y=data.y).round(5).to_csv(
+            file, index=False
+        )
+        rows["300 rows of 20,000 points, by the command"] = measured(
+            one_size.command, COMMAND, "fit", file, "--response", "y", "--out", f"{folder}/out"
+        )
+        measured(one_size.write_store, store, 1_000_000, 10, 100)
+        for variant in one_size.VARIANTS:
+            rows[f"1,000,000 rows from Zarr, {variant}"] = measured(
+                one_size.from_zarr, variant, store
+            )
+    show(
+        "Large data; peak memory of the whole process in GB",
+        [{"case": k, **v} for k, v in rows.items()],
+    )
 
 
 if __name__ == "__main__":

@@ -31,6 +31,7 @@ from curvesift.results.locating.finder import Finder
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
 
+# A bar for a shorter wait only flickers.
 _SECONDS_BEFORE_PROGRESS = 5
 
 

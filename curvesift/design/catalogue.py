@@ -15,6 +15,7 @@ from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.term import Expansion
 from curvesift.design.terms.view import View, least_spread, seen
 
+# The first follows a weather curve; the last, a peak of a hundredth of a spectrum.
 AUTOMATIC_SIZES = (14, 28, 56, 112)
 # Prior odds of a basis against one of half its size, and of corrected scatter against none.
 _FINER = 0.2

@@ -11,6 +11,7 @@ from curvesift.data.columns import Column
 
 Result = TypeVar("Result")
 
+# 16 MB, so that the copies that a step makes stay small.
 _CELLS_PER_CHUNK = 2_000_000
 # Narrow chunks would spend their time merging Gram matrices rather than making them.
 _LEAST_ROWS = 1_000

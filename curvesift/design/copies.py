@@ -5,6 +5,7 @@ import numpy as np
 from curvesift.design.layout import layout_of
 from curvesift.design.prepare import Prepared
 
+# Columns that overlap by this much can seldom be told apart.
 _NEAR_COPY = 0.9
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from curvesift.design.basis import DEGREE, bsplines, knots_for
 
+# A pattern of holes costs the cube of this; the remainder carries finer detail.
 _MOST_FUNCTIONS = 25
 # EM's start is off by about the square of the share that is missing. So it gets one sweep for
 # holes in 1% of the points, and all from 10% on.

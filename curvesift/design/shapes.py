@@ -114,20 +114,18 @@ def _standardised(covariance: np.ndarray, geometry: Geometry) -> np.ndarray:
 
 
 def _derivative(order: int) -> Callable[[np.ndarray, Geometry], np.ndarray]:
-    """A derivative at each place, and a share for each lower one and for the smooth level."""
+    """A derivative at each place, and as much for each lower one and for the smooth level."""
 
     def linear(covariance: np.ndarray, geometry: Geometry) -> np.ndarray:
         parts = [geometry.modes, *geometry.derivatives[1 : order + 1]]
-        shares = [_LOWER_ORDER] * order + [1.0]
         units = (_unit(part, covariance) for part in parts)
-        total = sum(s * u @ u.swapaxes(-1, -2) for s, u in zip(shares, units, strict=True))
+        total = sum(u @ u.swapaxes(-1, -2) for u in units)
         jitter = 1e-13 * np.trace(total, axis1=-2, axis2=-1)[..., None, None]
         return np.linalg.cholesky(total + jitter * np.eye(geometry.mass.size))
 
     return linear
 
 
-_LOWER_ORDER = 1.0
 _MAPS: dict[str, Callable[[np.ndarray, Geometry], np.ndarray]] = {
     "smooth": lambda _, geometry: geometry.modes,
     "half-whitened": lambda c, geometry: _half_whitened(geometry.modes, c),

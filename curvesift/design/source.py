@@ -18,6 +18,7 @@ from curvesift.design.chunks import reduce_chunks
 from curvesift.design.gaps import GapModel, fit_gap_model, reconstruct, reconstruct_at
 from curvesift.errors import InputError, listing
 
+# Ample for the covariance of a few dozen spline coefficients.
 _GAP_MODEL_ROWS = 2_000
 # Variation this small against the mean is rounding error.
 _CONSTANT = 1e-13

@@ -8,6 +8,7 @@ import numpy as np
 from curvesift.families import family_for, family_named
 from curvesift.families._base import Family, Forecast, HeldOut
 
+# Every draw for so many rows takes some tens of MB.
 _ROWS_PER_BATCH = 2_000
 
 

@@ -27,6 +27,7 @@ from curvesift.results.result import Bent, Fitted, Result
 from curvesift.results.summaries.contributions import picture_of
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 
+# Kept with the fit: enough rows to plot, and those that new rows are measured against.
 _FITTED_ROWS = 5_000
 _FARTHEST_ROWS = 10
 # A bend is pictured from this probability.

@@ -114,6 +114,20 @@ def test_a_version_1_file_keeps_groups_censoring_dates_and_units():
     assert "group_effect" in fit.idata.posterior and "died" in fit.idata.constant_data
 
 
+@pytest.mark.parametrize("name", ["flexible", "counts"])
+def test_version_2_files_still_predict_and_locate_what_they_did(name, tmp_path):
+    """Between them: bends, corrected scatter, replicates, order, weights, groups and validation."""
+    fit = cs.load(STORED / f"version2-{name}.nc")
+    rows = xr.load_dataset(STORED / "version2-rows.nc", engine="h5netcdf")
+    predicted = fit.predict(rows)
+    for key in ("estimate", "lower", "upper", "unusual"):
+        np.testing.assert_allclose(predicted[key], rows[f"{name}_{key}"], rtol=1e-6)
+    stretches = fit.locate().stretches[["start", "end", "probability"]]
+    np.testing.assert_allclose(stretches.to_numpy(float), rows[f"{name}_stretches"], atol=1e-3)
+    assert "5-fold" in str(fit) and len(fit.checks) == 7 and "beta_a" in fit.idata.posterior
+    fit.report(tmp_path / "report.html")
+
+
 @pytest.mark.parametrize("damage", ["truncated", "empty", "overwritten", "text"])
 def test_a_damaged_file_gets_a_clear_error(saved, damage):
     whole, half = saved.read_bytes(), saved.stat().st_size // 2

@@ -24,6 +24,7 @@ from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subset import Subset
 from curvesift.model import Model
 
+# Were they independent, a probability of 0.95 would have an error of 0.006.
 DRAWS = 1_500
 # A sampler visits every window in every sweep, so it gets only those that the walk drew most.
 _SAMPLED_WINDOWS = {Gibbs: 150, NUTS: 40}

@@ -19,6 +19,7 @@ from curvesift.inference import updates
 from curvesift.inference.conjugate import Priors, gaussian_data, prior_fields
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 
+# A step of XLA's loop costs more than one indicator's update.
 _UNROLLED = 16
 
 

@@ -20,6 +20,7 @@ Record = dict[str, np.ndarray]
 Init = Callable[[Any, Array], Any]
 Step = Callable[[Any, Array, Any], tuple[Any, dict[str, Array]]]
 
+# Between calls the progress bar moves, and Ctrl-C is heard.
 _SWEEPS_PER_CALL = 25
 
 

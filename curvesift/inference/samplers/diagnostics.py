@@ -11,6 +11,7 @@ from curvesift.errors import listing
 from curvesift.inference.posterior import Draws, Estimate, Posterior, count_subsets
 from curvesift.inference.problem import Problem
 
+# R-hat and effective size as is customary, and an error below any gap worth finding.
 _R_HAT = 1.01
 _MONTE_CARLO_ERROR = 0.02
 _EFFECTIVE_SIZE = 400

@@ -21,6 +21,7 @@ from curvesift.inference.samplers.gibbs_noise import draw_noise, whitened_rows
 from curvesift.inference.samplers.gibbs_state import Constants, Rows, State
 from curvesift.inference.updates import variance_update
 
+# Each costs about as much as an indicator, so many covariates get no more than a few do.
 _MOST_EXCHANGES = 6
 
 

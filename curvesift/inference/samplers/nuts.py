@@ -31,6 +31,7 @@ from curvesift.inference.samplers.whitening import (
     potential,
 )
 
+# Each costs an evaluation of the program.
 _MOST_SWAPS = 4
 
 

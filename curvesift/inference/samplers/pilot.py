@@ -25,6 +25,7 @@ from curvesift.inference.structured.ridge import membership_of
 from curvesift.inference.structured.search import Search
 from curvesift.model import Model
 
+# In subsets: chains need only a good start.
 _PILOT_BUDGET = 50
 
 

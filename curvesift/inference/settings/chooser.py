@@ -27,6 +27,7 @@ from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
 from curvesift.inference.structured.search import Search
 from curvesift.model import Model
 
+# Those that the paper tries on sugar, and a number of subsets that bounds a climb's cost.
 _PAPER_SIZES = (5, 6, 10, 12)
 _BUDGET = 300
 

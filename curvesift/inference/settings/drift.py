@@ -12,6 +12,7 @@ from curvesift.errors import ProgramError
 from curvesift.inference.problem import Problem
 from curvesift.inference.structured.search import Search
 
+# In subsets: enough to drop a few curves that only drifted, at a fraction of the cost of the fit.
 _BUDGET = 12
 
 

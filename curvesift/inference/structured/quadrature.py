@@ -24,6 +24,7 @@ from curvesift.inference.structured.ridge import (
     solve_ridge,
 )
 
+# Rounding can give a row that is fitted exactly a negative weight.
 _LEAST_WEIGHT = 1e-12
 _NODES, _WEIGHTS = hermite_rule(12)
 _NOISE_NODES, _NOISE_WEIGHTS = hermite_rule(3)

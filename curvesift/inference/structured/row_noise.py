@@ -18,6 +18,7 @@ from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.structured.ridge import LogNormal, State
 
 _NODES, _WEIGHTS = hermite_rule(5)
+# For q(ρ) in each sweep; they cost little beside the regression.
 _NEWTON_STEPS = 3
 # The variance of the log-odds under a uniform prior, and log-odds at which 1 − ρ² is still exact.
 _WIDEST = np.pi**2 / 3

@@ -6,6 +6,7 @@ from curvesift.inference import updates
 from curvesift.inference.hierarchy import SlabPrior
 from curvesift.inference.structured.ridge import Regression
 
+# Newton's step overshoots from below the root, so λ grows by no more than this.
 _LARGEST_FACTOR = 4.0
 
 

@@ -5,6 +5,7 @@ from scipy.sparse.linalg import lsqr
 
 from curvesift.design.layout import Layout
 
+# With their partners these make at most 18 terms, which is still a quick fit.
 _STRONGEST = 6
 _TWINS = 6
 _TWIN_CORRELATION = 0.9

@@ -20,6 +20,7 @@ from curvesift.inference.structured.scales import LaplaceScales, NormalScales
 Subset = tuple[int, ...]
 """The terms that are on, in rising order."""
 
+# Far more than a subset needs; one that uses them is reported as not converged.
 _MAX_SWEEPS = 400
 # A factor is kept if it holds no more values than this; a sketch, which is made for the guide and
 # so used again, may hold several times as many.

@@ -17,6 +17,7 @@ from curvesift.inference.structured.profile import FINE, coarse_grid
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subset import Start
 
+# In sweeps. The walk starts at the best subset, so it has little to forget.
 _WARMUP = 10
 # The error is that of the means of batches of this many sweeps, of which there are at least six.
 _BATCH, _LEAST_BATCHES = 10, 6

@@ -4,6 +4,7 @@ import numpy as np
 
 from curvesift.results.checks.evidence import Evidence
 
+# As in ten-fold cross-validation: long runs, yet most rows are left to fit.
 RUNS = 10
 # A sampler's covariance is noisy, so a leverage may seem to reach 1.
 _MOST_LEVERAGE = 0.99

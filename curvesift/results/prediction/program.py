@@ -18,6 +18,7 @@ from curvesift.inference.samplers.observing import likelihood_sites, row_log_den
 from curvesift.inference.threads import PROGRAM_LOCK
 from curvesift.results.prediction.fitted_rows import predictor_draws, replicate_family, rows_at
 
+# Two likelihoods that differ do so at almost any draw.
 _CHECKED_DRAWS = 4
 # NumPyro clips probabilities, so densities are compared only above this logarithm.
 _LEAST_LOG_DENSITY = -20.0
