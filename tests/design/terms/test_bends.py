@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from support import GRID, small_data, smooth_curves
 
 import curvesift as cs
@@ -102,3 +103,15 @@ def test_tall_data_on_dask_gives_the_same_fit():
     held, lazy = (cs.fit(each, "y", model=FLEXIBLE) for each in (data, data.chunk(obs=700)))
     np.testing.assert_allclose(lazy.predict(data).estimate, held.predict(data).estimate, atol=1e-3)
     assert abs(float((held.predict(data).estimate - data.y).mean())) < 1e-6
+
+
+def test_flexible_effects_keep_what_the_linear_fit_finds(data_dir):
+    """They hold the linear model with a prior probability over a half, so its evidence too."""
+    corn = xr.load_dataset(data_dir / "real" / "corn.nc")
+    for fold in (1, 2):
+        rows = corn.isel(obs=corn.fold.values != fold)
+        linear, flexible = (
+            cs.fit(rows, "y", model=cs.Model(effects=effects)).metrics["log_evidence"]
+            for effects in ("linear", "flexible")
+        )
+        assert flexible > linear + np.log(0.4)
