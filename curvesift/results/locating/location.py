@@ -15,9 +15,9 @@ from curvesift.errors import CurvesiftWarning, InputError, unknown_name
 from curvesift.results.locating.spans import Spans
 from curvesift.results.locating.stretches import (
     Stretch,
-    cell_probabilities,
     credible_stretches,
     may_be_wide,
+    point_probabilities,
 )
 from curvesift.results.result import Result
 from curvesift.results.summaries.places import stretch
@@ -103,8 +103,7 @@ class Location:
             )
         values = self._inclusion(name) * source.measured
         if (spans := self._located.get(name)) is not None:
-            cell = np.searchsorted(spans.first, np.arange(values.size), "right") - 1
-            values = cell_probabilities(spans, self._inclusion(name))[cell] * source.measured
+            values = self._inclusion(name) * point_probabilities(spans, source.measured)
         return source.labelled({"probability": values})["probability"]
 
     def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":

@@ -31,8 +31,11 @@ class Stretch(NamedTuple):
     kind: str
 
 
-def cell_probabilities(spans: Spans, inclusion: float) -> np.ndarray:
-    return inclusion * spans.by_draw(spans.inside()).mean(axis=0)
+def point_probabilities(spans: Spans, measured: np.ndarray, is_local: bool = False) -> np.ndarray:
+    """Given that the curve matters. A local effect is one on no more than half of the curve."""
+    counted = spans.width <= spans.first.size * (_MOST_OF_THE_CURVE if is_local else 1)
+    by_cell = spans.by_draw(spans.inside() & counted[:, None]).mean(axis=0)
+    return by_cell[np.searchsorted(spans.first, np.arange(measured.size), "right") - 1] * measured
 
 
 def wide_probability(spans: Spans) -> float:

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from curvesift.design.source import Source
+from curvesift.results.locating.stretches import point_probabilities
 from curvesift.results.pictures.lettering import distinct, literal
 from curvesift.results.pictures.plots import (
     BLUE,
@@ -46,7 +47,10 @@ def draw_locations(
         figure.subfigures(rows, columns, squeeze=False).ravel(), names, strict=False
     ):
         draw_location(part, result, location, name)
-    caption = "Orange: stretches that hold an effect (faint: see the stretch's note)."
+    caption = (
+        "Orange: stretches that hold an effect (faint: see the stretch's note).\n"
+        "Dark blue: a local effect. Pale blue: one over most of the curve."
+    )
     figure.supxlabel(caption, fontsize=8, color="#555555")
 
 
@@ -77,8 +81,11 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
         shades = colours.to_rgba(spans.responses[rows])
         above.scatter(places[[lone] * len(rows)], outline[rows, lone], 5, shades, clip_on=False)
     _draw_key(figure.add_subplot(slots[0, 1]), result, colours)
-    chances = location.probability(name).to_numpy()[np.argsort(source.user_order)]
-    below.fill_between(grid, chances, where=source.measured, step="mid", color=BLUE, lw=0)
+    for is_local, alpha in ((False, 0.3), (True, 1.0)):
+        chances = point_probabilities(spans, source.measured, is_local)
+        chances *= result.inclusion[result.index[name]]
+        style = {"step": "mid", "color": BLUE, "alpha": alpha, "lw": 0}
+        below.fill_between(grid, chances, where=source.measured, **style)  # type: ignore[arg-type]
     below.set(ylim=(0, 1.02), yticks=(0, 0.5, 1), ylabel="Probability\nof an effect")
     above.set_ylabel(distinct(each.name for each in result.sources)[name])
     for row in location.stretches[location.stretches["covariate"] == name].itertuples():
@@ -86,8 +93,7 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
             source.labels, np.array([row.start, row.end], source.labels.dtype)
         )
         for start, end in [(first, last)] if first <= last else [(first, grid.size - 1), (0, last)]:
-            for axes in (above, below):
-                shade(axes, grid, start, end, ORANGE, 0.12 if row.note else 0.3)
+            shade(above, grid, start, end, ORANGE, 0.12 if row.note else 0.3)
     for axes in (above, below):
         shade_gaps(axes, grid, source, is_labelled=axes is above)
         tidy(axes)
