@@ -1,11 +1,13 @@
 """Fit one data set in a process of its own, so that its peak memory can be read."""
 
 import json
+import re
 import resource
 import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -53,8 +55,9 @@ def timed_fit(data, variant):
     return fit, time.perf_counter() - started
 
 
-def peak(of=resource.RUSAGE_SELF):
-    return resource.getrusage(of).ru_maxrss * 1024 / 1e9
+def peak():
+    """In GB, on Linux. `getrusage` would start from the peak of the process that began this one."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
 
 def once(variant, *size):
@@ -84,7 +87,8 @@ def growth(variant, small, large):
 def command(*arguments):
     started = time.perf_counter()
     subprocess.run(arguments, check=True, capture_output=True)
-    return {"seconds": time.perf_counter() - started, "peak": peak(resource.RUSAGE_CHILDREN)}
+    kilobytes = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return {"seconds": time.perf_counter() - started, "peak": kilobytes * 1024 / 1e9}
 
 
 if __name__ == "__main__":

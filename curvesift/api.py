@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any
 
 import xarray as xr
@@ -107,8 +108,7 @@ def fit(
         leave=False,
         delay=_SECONDS_BEFORE_PROGRESS,
     )
-    with single_threaded_blas(), bar:
-        preparer = Preparer(table, periodic, keep_rows=needs_rows)
+    with single_threaded_blas(), bar, closing(Preparer(table, periodic, needs_rows)) as preparer:
         chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update)
         setup, posterior = infer(chooser, engine, seed, progress)
         result = assemble(setup, posterior, preparer)

@@ -18,6 +18,12 @@ _LEAST_ROWS = 1_000
 _MERGE_WIDTH = 4
 
 
+def batches(items: Sequence[Result], values_each: int) -> Iterator[Sequence[Result]]:
+    """A few items at a time, if all their values together would take much room."""
+    step = max(1, _CELLS_PER_CHUNK // values_each)
+    return (items[start : start + step] for start in range(0, len(items), step))
+
+
 def is_lazy(columns: Sequence[Column]) -> bool:
     return any(column.is_lazy for column in columns)
 

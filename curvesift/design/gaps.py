@@ -123,6 +123,8 @@ def _starting_values(
 def _joined(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
     """A copy with each hole on the line between its neighbours; level beyond a row's ends."""
     joined = np.array(curves, dtype=float)
+    if not holes.any():
+        return joined
     rows, columns = _cells(holes)
     left, right = _neighbours(~holes, rows, columns)
     left, right = np.where(left < 0, right, left), np.where(right < 0, left, right)

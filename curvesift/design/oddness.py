@@ -111,7 +111,8 @@ def _farthest(centres: Sequence[np.ndarray], columns: list[Column], rows: np.nda
 
 
 def _top(far: np.ndarray, rows: np.ndarray) -> _Top:
-    order = np.argsort(-far, axis=0)[:_KEPT]
+    # A stable sort merges sorted runs, such as those of two chunks, in one pass.
+    order = np.argsort(-far, axis=0, kind="stable")[:_KEPT]
     return np.take_along_axis(far, order, axis=0), np.take_along_axis(rows, order, axis=0)
 
 

@@ -135,6 +135,11 @@ class Preparer:
         design = _design(menus, matrix, held, table, is_heavy)
         return Prepared(design, held.response, statistics), _shifted(terms, means)
 
+    def close(self) -> None:
+        """Shelves and their offers refer to each other, so their copy of the rows would linger."""
+        for shelf in vars(self).pop("shelves", ()):
+            vars(shelf).clear()
+
     def rows_of(self, prepared: Prepared) -> Table:
         """The rows that its design matrix holds."""
         return self.table if prepared.y.size == self.table.n_obs else self.sample

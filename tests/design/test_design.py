@@ -1,3 +1,6 @@
+import gc
+import tracemalloc
+
 import jax
 import numpy as np
 import pytest
@@ -88,3 +91,17 @@ def test_the_censored_lognormal_is_scipys_far_into_the_tail():
         for censored, expected in [(False, reference.logpdf), (True, reference.logsf)]:
             found = CensoredLogNormal(0.2, 0.7, censored).log_prob(times)
             np.testing.assert_allclose(found, expected(times), rtol=1e-7)
+
+
+def test_a_dropped_fit_leaves_no_copy_of_the_curves_for_the_garbage_collector():
+    rng = np.random.default_rng(0)
+    data = cs.dataset(x=rng.normal(size=(1000, 1000)).cumsum(axis=1), y=rng.normal(size=1000))
+    cs.fit(data, "y", n_basis=4)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        cs.fit(data, "y", n_basis=4)
+        assert tracemalloc.get_traced_memory()[0] < data.x.nbytes / 4
+    finally:
+        tracemalloc.stop()
+        gc.enable()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from curvesift.design.chunks import batches
 from curvesift.inference.hierarchy import Bundle, InverseGamma
 from curvesift.inference.structured.profile import FINE, TO_FINE, SlabGrid, scan_scales
 from curvesift.inference.structured.ridge import Regression
@@ -165,8 +166,9 @@ class Cavity:
         first, total = np.cumsum(counts) - counts, counts.sum()
         usual, curves = np.empty(total), np.empty((total, TO_FINE.shape[0]))
         by_size = sorted(range(len(bundles)), key=lambda i: bundles[i].size)
-        for _, run in groupby(by_size, key=lambda i: bundles[i].size):
-            same = list(run)
+        runs = ((size, list(run)) for size, run in groupby(by_size, lambda i: bundles[i].size))
+        rows = len(self.model.whole.matrix)
+        for same in (each for size, run in runs for each in batches(run, size * rows)):
             places = np.concatenate([np.arange(first[i], first[i] + counts[i]) for i in same])
             usual[places], curves[places] = self._scan([bundles[i] for i in same], matrix, without)
         terms = np.repeat([bundle.term for bundle in bundles], counts)

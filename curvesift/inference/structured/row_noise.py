@@ -42,8 +42,18 @@ class Precision:
         product = rows * self.diagonal
         if self.beside is not None:
             onward = np.where(self.following < 0, 0.0, self.beside[self.following])  # type: ignore[operator]
-            product += rows[..., self.previous] * self.beside + rows[..., self.following] * onward
+            for others, weights in ((self.previous, self.beside), (self.following, onward)):
+                neighbours = _rows_at(values, others).T  # type: ignore[arg-type]
+                neighbours *= weights
+                product += neighbours
         return product.T
+
+
+def _rows_at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`values[rows]`, without leaving the order in memory, which takes several times as long."""
+    return (
+        values.take(rows, axis=0) if values.flags.c_contiguous else values.T.take(rows, axis=-1).T
+    )
 
 
 class Squares(NamedTuple):
@@ -114,7 +124,7 @@ class RowNoise:
         own = weights * (np.einsum("ij,ij->i", deviations, deviations) + shared)
         if self.prior is None:
             return Squares(own, own)
-        cross = np.einsum("ij,ij->i", deviations, deviations[previous]) + shared
+        cross = np.einsum("ij,ij->i", deviations, _rows_at(deviations, previous)) + shared
         return Squares(own, np.sqrt(weights * weights[previous]) * cross)
 
     def _innovations(self, squares: Squares, a: np.ndarray, carry: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from curvesift.design.chunks import batches
 from curvesift.design.layout import layout_of
 from curvesift.results.checks.evidence import FALSE_ALARMS, LEAST_ROWS, TOO_FEW, Check, Evidence
 
@@ -23,8 +24,10 @@ def linear_effects(evidence: Evidence) -> Check:
     by_width: dict[int, list[int]] = {}
     for j in numeric:
         by_width.setdefault(design.terms.widths[j][0], []).append(j)
-    for width, alike in by_width.items():
-        blocks = design.matrix.T[layout.starts[alike, None] + np.arange(width)]
+    for width, alike in (
+        (k, some) for k, js in by_width.items() for some in batches(js, k * count)
+    ):
+        blocks = design.matrix.T[layout.starts[list(alike), None] + np.arange(width)]
         directions = np.linalg.eigh(blocks @ blocks.swapaxes(1, 2))[1][..., -_COMPONENTS:]
         leading = directions.swapaxes(1, 2) @ blocks
         first, second = np.triu_indices(leading.shape[1])
