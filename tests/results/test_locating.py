@@ -92,7 +92,7 @@ def test_a_stretch_may_wrap_round_a_periodic_curve():
     x = curves()
     data = with_response(x, x[:, :2].sum(axis=1) + x[:, -2:].sum(axis=1))
     where = cs.fit(data, "y", periodic="nir").locate()
-    assert spans(where) == [[680, 410, "positive"]] and len(where.plot().axes[1].patches) == 2
+    assert spans(where) == [[680, 410, "positive"]] and len(where.plot().axes[0].patches) == 2
 
 
 def test_overtones_are_one_of_these():

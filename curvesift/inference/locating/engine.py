@@ -1,6 +1,5 @@
 """Draw one curve's windows, by the walk or by a sampler on the same program."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +25,7 @@ from curvesift.model import Model
 
 # Were they independent, a probability of 0.95 would have an error of 0.006.
 DRAWS = 1_500
-# A sampler visits every window in every sweep, so it gets only those that the walk drew most.
+# A sampler visits every window in every sweep, so it gets only so many.
 _SAMPLED_WINDOWS = {Gibbs: 150, NUTS: 40}
 
 
@@ -75,6 +74,19 @@ def walk(
     return walk_windows(products, windows.odds, grid, log_rates, effort, DRAWS)
 
 
+def _thinned(counts: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which windows are kept, and for how many each stands.
+
+    Those drawn often are all kept. The rest are sampled evenly by their counts, and so keep their
+    prior mass, which together is far from small.
+    """
+    bar = 1.0
+    while (chances := np.minimum(counts / bar, 1.0)).sum() > most:
+        bar *= 1.05
+    kept = np.flatnonzero(np.diff(np.floor(0.5 + np.cumsum(chances)), prepend=0))
+    return kept, 1 / chances[kept]
+
+
 def sample(
     engine: Gibbs | NUTS,
     model: Model,
@@ -86,8 +98,8 @@ def sample(
     seed: int,
 ) -> tuple[list[Draw], list[str]]:
     """The sampler's draws, with the other terms forced in; and its doubts about them."""
-    counts = Counter(window for draw in walked for window in draw)
-    kept = np.sort([window for window, _ in counts.most_common(_SAMPLED_WINDOWS[type(engine)])])
+    counts = np.bincount([window for draw in walked for window in draw])
+    kept, stands_for = _thinned(counts, _SAMPLED_WINDOWS[type(engine)])
     blocks = [
         cavity.model.matrix[:, cavity.model.block(i)] for i in range(len(cavity.model.subset))
     ]
@@ -101,7 +113,8 @@ def sample(
         sizes=sizes,
         always=tuple(j < len(blocks) for j in range(len(sizes))),
     )
-    chances = tuple((windows.odds / (1 + windows.odds))[kept].tolist())
+    odds = windows.odds[kept] * stands_for
+    chances = tuple((odds / (1 + odds)).tolist())
     program = _WithWindows(**vars(replace(model, effects="linear")), chances=chances)
     problem = Problem(program, Prepared(design, prepared.y, summarise(matrix, prepared.y)))
     posterior = (

@@ -18,7 +18,7 @@ SLOTS = 16
 _WALKS = 4
 _WARMUP_ROUNDS = 6
 # The work of one walk, in slots filled after its warmup, and the draws kept of each.
-_STEPS = 100
+_STEPS = 200
 _DRAWS_PER_STEP = 3
 _STRIDE = 5
 # Windows that cannot come within this many nats of the best are passed over.
@@ -43,9 +43,10 @@ class Products(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """Cumulative weights of (window, scale) pairs, and that of leaving the slot empty."""
+    """Weights as (scale, window), their running totals by window, and that of an empty slot."""
 
     windows: np.ndarray
+    weights: np.ndarray
     totals: np.ndarray
     empty: float
     scores: np.ndarray
@@ -89,13 +90,15 @@ class _Walker:
         # Scales far above what any of these windows could want have no weight.
         wanted = np.max((scores[windows] / (gram[windows] + 1e-100)) ** 2) / self._unit(squares)
         variances = self.variances[: np.searchsorted(self.variances, 50 * max(wanted, 20.0))]
-        spread = 1 + variances * gram[windows, None]
-        fit = self._fit(variances * scores[windows, None] ** 2 / spread, squares)
-        logs = heat * fit + (self.log_odds[windows, None] - np.log(SLOTS - len(others)))
+        spread = gram[windows] + 1 / variances[:, None]
+        logs = heat * self._fit(scores[windows] ** 2 / spread, squares)
+        logs += self.log_odds[windows] - np.log(SLOTS - len(others))
         top = max(logs.max(), 0.0)
-        weights = np.exp(logs - top) * prior[: variances.size] / np.sqrt(spread)
+        weights = np.exp(logs - top) / np.sqrt(spread)
+        weights *= (prior[: variances.size] / np.sqrt(variances))[:, None]
         # The curve is taken to matter, so some slot must be filled.
-        return _Table(windows, np.cumsum(weights), np.exp(-top) * bool(others), scores)
+        empty = np.exp(-top) * bool(others)
+        return _Table(windows, weights, weights.sum(axis=0).cumsum(), empty, scores)
 
     def _unit(self, squares: float) -> float:
         shape = self.products.noise_shape
@@ -113,10 +116,9 @@ class _Walker:
         spot = self.rng.random() * (table.totals[-1] + table.empty)
         if spot > table.totals[-1]:
             return None
-        row, node = divmod(
-            int(np.searchsorted(table.totals, spot)), table.totals.size // table.windows.size
-        )
-        return int(table.windows[row]), node
+        place = table.totals.searchsorted(spot)
+        scales = table.weights[:, place].cumsum()
+        return int(table.windows[place]), int(scales.searchsorted(self.rng.random() * scales[-1]))
 
     def walk(self, steps: int) -> list[Draw]:
         slots: dict[int, tuple[int, int]] = {}
@@ -153,7 +155,7 @@ def walk_windows(
     effort: float,
     count: int,
 ) -> list[Draw]:
-    """`count` draws, as many from each walk. `effort`, up to 1, scales their length."""
+    """`count` draws, as many from each walk. `effort` scales their number and length."""
     walker, kept = _Walker(products, odds, grid, log_rates), []
     for _ in range(max(2, round(_WALKS * effort))):
         kept.append(walker.walk(max(20, round(_STEPS * effort))))

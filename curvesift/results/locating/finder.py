@@ -25,6 +25,8 @@ from curvesift.results.result import Result
 LEAST_INCLUSION = 0.1
 _MOST_CURVES = 24
 _PICTURED_ROWS = 60
+# A sampler sees only windows that the walk drew, and takes far longer than a long walk.
+_BEFORE_A_SAMPLER = 2.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,9 @@ class Finder:
         located, doubts = {}, []
         if not curves:
             return {}, []
+        # A walk costs the square of its effort, so k curves cost √k times one.
+        effort = max(np.sum(result.inclusion[curves] ** 4), 1.0) ** -0.25
+        effort = _BEFORE_A_SAMPLER if by_sampler else effort
         with single_threaded_blas():
             model, prepared = self._model(result), self._prepared()
             search = Search(Problem(model, prepared))
@@ -63,7 +68,9 @@ class Finder:
                 centred = (means - means.mean(axis=0)).T
                 cavity = windowed.without_covariate(search, _context(search, result, j), j)
                 # The error of a probability shrinks with the curve's own.
-                draws = windowed.walk(search, cavity, windows, centred, result.inclusion[j] ** 2)
+                draws = windowed.walk(
+                    search, cavity, windows, centred, effort * result.inclusion[j] ** 2
+                )
                 if by_sampler and self.sampler is not None:
                     draws, own = windowed.sample(
                         self.sampler, model, prepared, cavity, windows, centred, draws, self.seed
