@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import jax
@@ -18,6 +19,10 @@ def _folder(relative):
     if folder is None or not folder.is_dir():
         pytest.skip("needs CURVESIFT_DATA, the folder of real data, with reference/ beside it")
     return folder
+
+
+# A run started in the background inherits an ignored Ctrl-C, which some tests send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
