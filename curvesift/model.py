@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 from curvesift import families
 from curvesift.checks import is_positive, require_positive
 from curvesift.design.design import Design
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
 from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
@@ -19,7 +20,8 @@ from curvesift.families._base import Family, Rows
 
 # The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
 _SLAB_LEARNING = 1.0
-_BEND_PROBABILITY = 0.25
+# Of each kind of further term, given its parents. Most effects are nearly linear.
+_TERM_PROBABILITY = {"bend": 0.25}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,11 +75,12 @@ class Model:
         variance = self._variance(design, family)
         sigma2 = variance if family.scales_priors else 1.0
         if self.priors == "paper":
-            effects, intercept = self._paper_effects(design, sigma2), design.response_mean
+            effects = design.switch(z) * self._paper_effects(design, sigma2)
+            intercept = design.response_mean
         else:
-            effects = self._effects(design, sigma2)
+            effects = self._effects(design, sigma2) * self._switches(design, z)
             intercept = numpyro.sample("intercept", Flat(design.response_mean * family.is_additive))
-        coefficients = numpyro.deterministic("coefficients", design.switch(z) * effects)
+        coefficients = numpyro.deterministic("coefficients", effects)
         predictor = intercept + design.matrix @ coefficients
         if design.n_groups:
             predictor = predictor + self._group_effects(design, sigma2)[design.group]
@@ -137,7 +140,7 @@ class Model:
         return numpyro.sample(family.variance_site, VagueInverseGamma(shape, rate, (3 * unit) ** 2))
 
     def _effects(self, design: Design, sigma2: Array) -> Array:
-        """Each term's coefficients, as they would be with its covariate included."""
+        """Each term's coefficients, as they would be if it were on."""
         terms, usual = design.terms, self.slab_scale**2 * self._family.effect_variance
         rate = numpyro.sample("slab_rate", dist.Gamma(_SLAB_LEARNING, _SLAB_LEARNING / usual))
         lambda2 = numpyro.sample("lambda2", dist.Gamma(np.ones(terms.count), rate).to_event(1))
@@ -146,15 +149,16 @@ class Model:
         chances, form = terms.probabilities(self.shape), terms.fixed(self.shape)
         if terms.has_choice:
             form = numpyro.sample("form", dist.Categorical(chances).to_event(1))
-        effects = terms.mapped(b, form)
-        if self.effects == "linear":
-            return effects * terms.per_column(~terms.is_bend)
-        if count := terms.count_bends():
-            bend = numpyro.sample(
-                "bend", dist.Bernoulli(np.full(count, _BEND_PROBABILITY)).to_event(1)
-            )
-            effects = effects * terms.per_column(included(bend, tuple(~terms.is_bend)))
-        return effects
+        return terms.mapped(b, form)
+
+    def _switches(self, design: Design, z: Array) -> Array:
+        """0 or 1 for each column, by whether its term is on."""
+        wanted = ("bend",) if self.effects == "flexible" else ()
+        kinds = design.terms.further(*wanted)
+        own = chances = np.array([_TERM_PROBABILITY[kind] * (kind in wanted) for kind in kinds])
+        if kinds:
+            own = numpyro.sample(OWN_INDICATORS, dist.Bernoulli(chances).to_event(1))
+        return design.terms.per_column(design.terms.on(included(z, design.always), own))
 
     def _paper_effects(self, design: Design, sigma2: Array) -> Array:
         lambda2 = numpyro.param(

@@ -1,4 +1,8 @@
-"""The expansions that each term could have, with their prior weights. Each is made on demand."""
+"""The bases that each term of a covariate could have, with their prior weights.
+
+A basis here is any set of columns: splines of some size, the grid's own points, or a kernel's
+features. Each is computed only when it is first asked for.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -9,61 +13,57 @@ import numpy as np
 from curvesift.design import shapes
 from curvesift.design.replicates import within_samples
 from curvesift.design.source import Source
-from curvesift.design.terms import linear
+from curvesift.design.terms import fine, linear
 from curvesift.design.terms.bend import Bend, fit_kernel
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.term import Expansion
-from curvesift.design.terms.view import View, least_spread, seen
+from curvesift.design.terms.view import View, least_spread, per_unit, seen
 
 # The first follows a weather curve; the last, a peak of a hundredth of a spectrum.
-AUTOMATIC_SIZES = (14, 28, 56, 112)
-# Prior odds of a basis against one of half its size, and of corrected scatter against none.
+SPLINE_SIZES = (14, 28, 56, 112)
+# Prior odds of a basis against the next coarser one, and of corrected scatter against none. A
+# needless refinement has large errors where the data cannot see, so each starts behind.
 _FINER = 0.2
 _CORRECTED = 0.3
-# Distances between curves are taken in a basis of this size.
+# Distances between curves are taken in this many splines, which average out single points' noise.
 _DISTANCE_SIZE = 56
 _METRICS = ("level", "slope", "curvature", "whitened")
-# Kernels as (sharpness, columns). Of a curve, the large ones are tried if the first does well.
+# Kernels as (sharpness, columns): a small one, then a wider and a sharper one that refine it.
 _CURVE_KERNELS = ((0.3, 30), (0.1, 100), (0.7, 100))
 _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
-# Curves share this many columns, since the rows cannot fix more; each has at least the second.
+# Curves share this many kernel columns, since the rows cannot fix more; each has the second at least.
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
 
-# Chance passes either test of details in about one curve of 300, which costs time only.
-_CHANCE = 0.01
-_STANDARD_ERRORS = 4.0
-
-Made = tuple[np.ndarray, Callable[[], Expansion]]
-
 
 @dataclass(eq=False)
-class Offer:
-    """One possible expansion.
+class CandidateBasis:
+    """One basis that a term could have.
 
     Attributes:
-        make: gives its columns on the rows that are learnt from, and a way to finish it.
-        weight: its prior weight among its term's offers.
-        parent: it is looked at in full only if this one does well.
-        is_scouted: whether its details are tested even so, as they may show what no other does.
-        line: offers on one line are rivals for a closer look; those on different lines are not.
-        twin: the like offer on the other line, which is looked at if this one does well.
-        scatter: gives the columns of replicate scans, less their sample's.
+        make: gives its columns on the training rows, and a function that gives its `Expansion`.
+        weight: its prior weight among the term's candidates.
+        geometry: where its functions lie along a curve, if it can take any shape prior.
+        shape: its one shape prior, if that is built into its columns.
+        resembles: it is worth trying if one of these fits well. With none it is always worth it.
+        details: gives columns of the fine detail that only this basis can follow. It is also worth
+            trying if the residuals follow those.
+        scatter: gives the columns of replicate scans, each less the mean of its sample.
+        maps: by shape prior, the matrix M of `shapes.shape_map`.
     """
 
-    make: Callable[[], Made]
+    make: Callable[[], tuple[np.ndarray, Callable[[], Expansion]]]
     weight: float = 1.0
     geometry: shapes.Geometry | None = None
-    parent: "Offer | None" = None
-    is_scouted: bool = False
-    line: int = 0
-    twin: "Offer | None" = None
+    shape: str | None = None
+    resembles: list["CandidateBasis"] = field(default_factory=list)
+    details: Callable[[], np.ndarray] | None = None
     scatter: Callable[[], np.ndarray] | None = None
     maps: dict[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
-    def _made(self) -> Made:
+    def _made(self) -> tuple[np.ndarray, Callable[[], Expansion]]:
         return self.make()
 
     @property
@@ -74,45 +74,36 @@ class Offer:
     def expansion(self) -> Expansion:
         return self._made[1]()
 
-    def follows(self, residual: np.ndarray) -> bool:
-        """Whether a residual follows its finest details, one of them or all, more than by chance.
-
-        A basis's details are the curve's curvatures; those of other columns are the columns.
-        """
-        details = self.columns
-        if self.geometry is not None and self.geometry.centres is not None:
-            details = self.geometry.curvatures(details)
-        spread = np.einsum("ij,ij->j", details, details) * residual.var() + 1e-300
-        squares = (residual @ details) ** 2 / spread
-        # Neighbouring details are correlated, which about doubles the variance of their sum.
-        together = (squares.sum() - squares.size) / np.sqrt(4 * squares.size)
-        return squares.max() > 2 * np.log(squares.size / _CHANCE) or together > _STANDARD_ERRORS
-
     @cached_property
     def covariance(self) -> np.ndarray:
         return self.columns.T @ self.columns / (len(self.columns) - 1)
 
-
-def fill_maps(offers: Sequence[Offer], names: Sequence[str]) -> None:
-    """Compute the maps of these shapes, for all offers of one basis at once."""
-    for name in names:
-        alike: dict[tuple[int, int], list[Offer]] = {}
-        for offer in offers:
-            if name not in offer.maps:
-                alike.setdefault((id(offer.geometry), len(offer.covariance)), []).append(offer)
-        for group in alike.values():
-            covariances = np.array([offer.covariance for offer in group])
-            maps = shapes.shape_map(name, covariances, group[0].geometry)
-            for offer, linear_map in zip(group, maps, strict=True):
-                offer.maps[name] = linear_map
-                if offer.scatter is not None:
-                    offer.maps[name] = shapes.steadied(
-                        linear_map, offer.covariance, offer.scatter()
-                    )
+    def curvatures(self) -> np.ndarray:
+        """Of the curve along a spline basis; of any other basis, the columns themselves."""
+        if self.geometry is None or self.geometry.centres is None:
+            return self.columns
+        return self.geometry.curvatures(self.columns)
 
 
-class Shelf:
-    """The offers for one covariate, learnt from the rows `features`.
+def fill_maps(bases: Sequence[CandidateBasis]) -> None:
+    """Compute every shape's map, at once for all the bases that share a geometry."""
+    alike: dict[tuple[int, int], list[CandidateBasis]] = {}
+    for basis in bases:
+        if not basis.maps:
+            alike.setdefault((id(basis.geometry), len(basis.covariance)), []).append(basis)
+    for group in alike.values():
+        covariances, geometry = np.array([basis.covariance for basis in group]), group[0].geometry
+        for name in shapes.SHAPES if geometry else shapes.SHAPES[:1]:
+            for basis, own in zip(
+                group, shapes.shape_map(name, covariances, geometry), strict=True
+            ):
+                if basis.scatter is not None:
+                    own = shapes.downweight_scatter(own, basis.covariance, basis.scatter())
+                basis.maps |= dict.fromkeys([name] if geometry else shapes.SHAPES, own)
+
+
+class Catalogue:
+    """The candidate bases of one covariate, learnt from its training rows `features`.
 
     `scans` holds the features of replicate scans, and the sample of each.
     """
@@ -124,136 +115,146 @@ class Shelf:
         period: float | None,
         scans: tuple[np.ndarray, np.ndarray] | None,
     ) -> None:
-        self.scans, self._scatter = scans, cache(self._deviate)
-        self.source, self.features, self.period = source, features, period
+        self.source, self.features, self.period, self.scans = source, features, period, scans
         self.points = int(source.measured.sum()) if source.kind == "curve" else 0
-        self._integrals = cache(self._integrate)
-        self.linear_offers, self.bend_offers = cache(self._linear_offers), cache(self._bend_offers)
+        self._rows, self._view = cache(self._centred_rows), cache(self._make_view)
+        self.linear_bases, self.bend_bases = cache(self._linear_bases), cache(self._bend_bases)
 
     @cached_property
-    def _centred(self) -> np.ndarray:
-        return self.features - self.source.mean
-
-    @cached_property
-    def _floor(self) -> float:
+    def _least_spread(self) -> float:
         return least_spread(self.features, self.source)
 
     @cached_property
-    def _views(self) -> tuple[bool, ...]:
-        """Whether to correct: never, and also if the corrected rows still differ."""
-        if self.points < _LEAST_POINTS or self._floor == 0:
+    def _corrections(self) -> tuple[bool, ...]:
+        """Whether to correct for scatter: no, and also yes if the corrected rows still differ."""
+        if self.points < _LEAST_POINTS or self._least_spread == 0:
             return (False,)
-        return (False, True) if self._corrected_rows.std(axis=0).max() > 1e-6 else (False,)
+        return (False, True) if np.abs(self._rows(True)[0]).max() > 1e-6 else (False,)
 
-    @cached_property
-    def _corrected_rows(self) -> np.ndarray:
-        return seen(self.features, self.source, self._floor)[0]
+    def _centred_rows(self, corrected: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The rows as they are or as standard normal variates, less their mean; and that mean."""
+        rows = seen(self.features, self.source, self._least_spread if corrected else None)[0]
+        mean = rows.mean(axis=0) * corrected
+        return rows - mean if corrected else rows, mean
 
-    def _integrate(
-        self, size: int, scaling: str, corrected: bool
-    ) -> tuple[np.ndarray, linear.Linear, View]:
-        """The integrals of the rows against a basis, and what gives them for other rows."""
-        plain = linear.expand(self.source, size, scaling, self.period)
-        if not corrected:
-            columns = self._centred @ plain.slopes
-            return columns, plain, View(plain.slopes, np.zeros(plain.size))
-        columns = self._corrected_rows @ plain.slopes
-        centre = columns.mean(axis=0)
-        return columns - centre, plain, View(plain.slopes, centre, self._floor)
+    def _make_view(self, size: int | str, scaling: str, corrected: bool) -> tuple[View, Expansion]:
+        """For so many splines, or for the grid's own points under the shape that `size` names."""
+        rows, mean = self._rows(corrected)
+        if isinstance(size, str):
+            slopes = fine.fine_slopes(rows, self.source, size)
+            plain = linear.Linear(slopes, per_unit(slopes, self.source, self.period), self.period)
+        else:
+            plain = linear.expand(self.source, size, scaling, self.period)
+        floor = self._least_spread if corrected else None
+        return View(plain.slopes, mean @ plain.slopes, floor), plain
 
-    def _deviate(self, size: int, scaling: str, corrected: bool) -> np.ndarray:
+    def _linear_bases(
+        self, sizes: tuple[int, ...] | None, scaling: str, may_correct: bool
+    ) -> list[CandidateBasis]:
+        """The given sizes as equals; or the automatic ones, each less probable than the last."""
+        series = [
+            self._sizes(sizes, scaling, corrected)
+            for corrected in (self._corrections if may_correct else (False,))
+        ]
+        if len(series) == 2:
+            for plain, corrected in zip(*series, strict=True):
+                corrected.weight *= _CORRECTED
+                if plain.resembles:
+                    plain.resembles.append(corrected)
+                    corrected.resembles.append(plain)
+                corrected.details = None if plain.resembles else corrected.curvatures
+        return [basis for own in series for basis in own]
+
+    def _sizes(
+        self, sizes: tuple[int, ...] | None, scaling: str, corrected: bool
+    ) -> list[CandidateBasis]:
+        bases: list[CandidateBasis] = []
+        for step, size in enumerate(sizes or SPLINE_SIZES):
+            basis = self._linear(size, scaling, corrected)
+            basis.geometry = linear.geometry_of(self.source, size, self.period)
+            if not sizes and step:
+                basis.weight, basis.resembles = _FINER**step, bases[-1:]
+                # The second size is tried for every probable curve, and so needs no test.
+                basis.details = basis.curvatures if step > 1 or size >= self.points else None
+            bases.append(basis)
+            if size >= self.points:
+                return bases
+        finest = bases[-1]
+        for shape in () if sizes else fine.SHAPES:
+            basis = self._linear(shape, scaling, corrected)
+            basis.weight, basis.shape = _FINER * finest.weight, shape
+            basis.resembles, basis.details = [finest], self._octave_details
+            bases.append(basis)
+        return bases
+
+    def _octave_details(self) -> np.ndarray:
+        return fine.octave_details(self._rows(False)[0][:, self.source.measured])
+
+    def _linear(self, size: int | str, scaling: str, corrected: bool) -> CandidateBasis:
+        def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
+            view, plain = self._view(size, scaling, corrected)
+            learn = partial(Corrected.learn, view, self.features, self.source, self.period)
+            return self._rows(corrected)[0] @ view.projection, learn if corrected else lambda: plain
+
+        def scatter() -> np.ndarray:
+            return self._scatter(self._view(size, scaling, corrected)[0])
+
+        return CandidateBasis(make, scatter=cache(scatter) if self.scans else None)
+
+    def _scatter(self, view: View) -> np.ndarray:
         assert self.scans is not None
-        features, codes = self.scans
-        return within_samples(
-            self._integrals(size, scaling, corrected)[2](features, self.source), codes
-        )
+        features, samples = self.scans
+        return within_samples(view(features, self.source), samples)
 
-    def _deviate_bend(self, offer: Offer) -> np.ndarray:
-        """From the sample's own row, since the bend of a mean is not the mean of the bends."""
-        assert self.scans is not None
-        features, codes = self.scans
-        rows = features, features - within_samples(features, codes)
-        return np.subtract(*(offer.expansion.columns(each, self.source) for each in rows))
-
-    def _linear_offers(
-        self, sizes: tuple[int, ...] | None, scaling: str, correct: bool
-    ) -> list[Offer]:
-        """For the given sizes, as equals; or for the automatic ones, each less probable."""
-        offers: list[Offer] = []
-        for corrected in self._views if correct else (False,):
-            parent, smaller = None, -1
-            for step, size in enumerate(sizes or AUTOMATIC_SIZES):
-                if smaller >= self.points:
-                    break
-                weight = _CORRECTED**corrected * _FINER ** (0 if sizes else step)
-                make = partial(self._linear, size, scaling, corrected)
-                geometry = linear.geometry_of(self.source, size, self.period)
-                offers.append(
-                    Offer(
-                        make,
-                        weight,
-                        geometry,
-                        None if sizes else parent,
-                        step == 0 if corrected else step > 1 or size >= self.points,
-                        int(corrected),
-                    )
-                )
-                if self.scans is not None:
-                    offers[-1].scatter = partial(self._scatter, size, scaling, corrected)
-                parent, smaller = offers[-1], size
-        if offers[-1].line:
-            for place, offer in enumerate(offers):
-                offer.twin = offers[place - len(offers) // 2]
-        return offers
-
-    def _linear(self, size: int, scaling: str, corrected: bool) -> Made:
-        columns, plain, view = self._integrals(size, scaling, corrected)
-        if not corrected:
-            return columns, lambda: plain
-        return columns, partial(Corrected.learn, view, self.features, self.source, self.period)
-
-    def _bend_offers(self, curves: int) -> list[Offer]:
-        """Among so many curves. None for a factor, or for a covariate of two values."""
+    def _bend_bases(self, n_curves: int) -> list[CandidateBasis]:
+        """Kernels of each distance between rows. None for a factor or a covariate of two values."""
         if self.source.kind == "factor" or np.unique(self.features @ self.source.sd).size <= 2:
             return []
         metrics = _METRICS if self.points >= _LEAST_POINTS else _METRICS[:1]
-        kernels = list(_CURVE_KERNELS if self.points > 1 else _SCALAR_KERNELS)
-        kernels = [
-            (sharpness, min(rank, max(_LEAST_RANK, _ALL_RANKS // max(curves, 1))))
-            for sharpness, rank in kernels
-        ]
-        offers: list[Offer] = []
-        for corrected in self._views:
-            for metric in metrics:
-                view = cache(partial(self._coordinates, metric, corrected))
+        most = max(_LEAST_RANK, _ALL_RANKS // max(n_curves, 1))
+        distances = [(metric, corrected) for corrected in self._corrections for metric in metrics]
+        bases: list[CandidateBasis] = []
+        for distance in distances:
+            coordinates = cache(partial(self._coordinates, *distance))
+            small, *large = (
+                self._bend(coordinates, sharpness, min(rank, most))
+                for sharpness, rank in (_CURVE_KERNELS if self.points > 1 else _SCALAR_KERNELS)
+            )
+            for basis in (small, *large):
                 # Distances between the curves as they are get half of the prior.
-                weight = 1.0 if offers else max(len(metrics) * len(self._views) - 1, 1)
-                for step, kernel in enumerate(kernels):
-                    is_scouted = (metric, corrected, step) == ("slope", False, 0)
-                    parent = offers[-step] if step and self.points > 1 else None
-                    offer = Offer(
-                        partial(self._bend, view, *kernel), weight, None, parent, is_scouted
-                    )
-                    if self.scans is not None:
-                        offer.scatter = cache(partial(self._deviate_bend, offer))
-                    offers.append(offer)
-        return offers
+                basis.weight = 1.0 if bases else max(len(distances) - 1, 1)
+            for basis in large if self.points > 1 else ():
+                basis.resembles = [small]
+            small.details = small.curvatures if distance == ("slope", False) else None
+            bases += [small, *large]
+        return bases
 
     def _coordinates(self, metric: str, corrected: bool) -> tuple[np.ndarray, View]:
-        """Of total variance 1, in which distances follow the metric."""
-        columns, _, view = self._integrals(_DISTANCE_SIZE, "curve", corrected)
+        """Of the rows, with a total variance of 1, in which distances follow the metric."""
+        view = self._view(_DISTANCE_SIZE, "curve", corrected)[0]
+        columns = self._rows(corrected)[0] @ view.projection
         geometry = linear.geometry_of(self.source, _DISTANCE_SIZE, self.period)
         covariance = columns.T @ columns / len(columns)
         turn = shapes.metric_map(metric, covariance, geometry)
         if self.scans is not None:
-            turn = shapes.steadied(
-                turn, covariance, self._scatter(_DISTANCE_SIZE, "curve", corrected)
-            )
+            turn = shapes.downweight_scatter(turn, covariance, self._scatter(view))
         return columns @ turn, View(view.projection @ turn, view.centre @ turn, view.least_spread)
 
     def _bend(
-        self, look: Callable[[], tuple[np.ndarray, View]], sharpness: float, rank: int
-    ) -> Made:
-        coordinates, view = look()
-        kernel, columns = fit_kernel(coordinates, sharpness, rank)
-        return columns, partial(Bend.learn, view, kernel, self.features, self.source, self.period)
+        self, coordinates: Callable[[], tuple[np.ndarray, View]], sharpness: float, rank: int
+    ) -> CandidateBasis:
+        def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
+            rows, view = coordinates()
+            kernel, columns = fit_kernel(rows, sharpness, rank)
+            learn = partial(Bend.learn, view, kernel, self.features, self.source, self.period)
+            return columns, learn
+
+        def scatter() -> np.ndarray:
+            # Against the sample's own row, since the bend of a mean is not the mean of the bends.
+            assert self.scans is not None
+            features, samples = self.scans
+            rows = features, features - within_samples(features, samples)
+            return np.subtract(*(basis.expansion.columns(each, self.source) for each in rows))
+
+        basis = CandidateBasis(make, scatter=cache(scatter) if self.scans else None)
+        return basis

@@ -35,11 +35,7 @@ def has_near_copy(prepared: Prepared, covariate: int, others: np.ndarray) -> boo
 def _first_expansions(prepared: Prepared) -> list[slice]:
     """Each covariate's first columns, which do not depend on what the fit found in it."""
     design = prepared.design
-    widths = [
-        own[0]
-        for own, bend in zip(design.terms.widths, design.terms.is_bend, strict=True)
-        if not bend
-    ]
+    widths = [design.terms.widths[term][0] for term in np.flatnonzero(design.terms.is_linear)]
     return [
         slice(start, start + k)
         for start, k in zip(layout_of(design.sizes).starts, widths, strict=False)

@@ -84,7 +84,7 @@ class Design:
 def structure_of(design: Design) -> tuple:
     """What decides which sites a program has."""
     noise, terms = design.noise, design.terms
-    flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.owner, terms.has_choice
+    flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.kinds, terms.has_choice
     return design.names, design.always, design.n_groups > 0, *flags
 
 

@@ -1,7 +1,11 @@
 """A design's terms as a program sees them, each with its alternative forms.
 
-A form is one of a term's expansions under one shape prior: a map M from independent coefficients
-to those of that expansion's columns. Its number is (place of the expansion) × len(SHAPES) + shape.
+A term is a block of columns that is on or off as a whole. Every covariate has a linear term, which
+its indicator z switches. Any further term has an indicator of its own, and names its parents: the
+terms that must be on for it to be.
+
+A form is one of a term's bases under one shape prior: a map M from independent coefficients to
+those of that basis's columns. Its number is (place of the basis) × len(SHAPES) + shape.
 """
 
 from dataclasses import dataclass, field
@@ -11,15 +15,18 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from curvesift.design.layout import Array, layout_of
+from curvesift.design.layout import Array, included, layout_of
 from curvesift.design.requests import note
 from curvesift.design.shapes import SHAPES
 
 Widths = tuple[tuple[int, ...], ...]
 
+# The program's site for the further terms' own indicators, named after the first kind of them.
+OWN_INDICATORS = "bend"
+
 
 class Bucket(NamedTuple):
-    """Expansions of one width, so that their maps form an array."""
+    """Bases of one width, so that their maps form an array: each one's term, place and columns."""
 
     term: np.ndarray
     place: np.ndarray
@@ -45,11 +52,11 @@ class Forms:
     """`design.terms`.
 
     Attributes:
-        maps: for each of `buckets_of(widths)`, (expansion, shape, column, coefficient).
+        maps: for each of `buckets_of(widths)`, (basis, shape, column, coefficient).
         prior: (term, form), each form's probability.
         chosen: each term's most probable form, for a program that does not weigh them.
-        widths: of each term's expansions.
-        owner: each term's covariate. A covariate's second term is its bend.
+        widths: of each term's bases.
+        owner, kinds, parents: per term, its covariate, its kind and the terms that it needs.
         has_choice: whether any term has more than one possible form.
     """
 
@@ -58,6 +65,8 @@ class Forms:
     chosen: Array
     widths: Widths = field(metadata={"static": True})
     owner: tuple[int, ...] = field(metadata={"static": True})
+    kinds: tuple[str, ...] = field(metadata={"static": True})
+    parents: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
     has_choice: bool = field(metadata={"static": True})
 
     @property
@@ -69,13 +78,33 @@ class Forms:
         return tuple(map(sum, self.widths))
 
     @property
-    def is_bend(self) -> np.ndarray:
-        return np.diff(self.owner, prepend=-1) == 0
+    def is_linear(self) -> np.ndarray:
+        return np.array(self.kinds) == "linear"
 
-    def count_bends(self) -> int:
-        """For a program that would have bends."""
-        note("bends")
-        return int(self.is_bend.sum())
+    def further(self, *kinds: str) -> list[str]:
+        """The kind of each further term. A program names the kinds that it would have."""
+        for kind in kinds:
+            note(kind)
+        return [kind for kind in self.kinds if kind != "linear"]
+
+    def on(self, z: Array, own: Array) -> Array:
+        """0 or 1 per term along the last axis, from each covariate's z and the own indicators."""
+        on = z[..., np.array(self.owner, dtype=np.int32)] * included(own, tuple(self.is_linear))
+        for place in range(max(map(len, self.parents))):
+            parent = [p[place] if place < len(p) else t for t, p in enumerate(self.parents)]
+            on = on * on[..., np.array(parent, dtype=np.int32)]
+        return on
+
+    def by_covariate(self, per_term: np.ndarray, kind: str = "linear") -> np.ndarray:
+        """Along the last axis, the value of each covariate's term of this kind; 0 if it has none."""
+        terms = np.flatnonzero(np.array(self.kinds) == kind)
+        values = np.zeros((*per_term.shape[:-1], self.owner[-1] + 1), dtype=per_term.dtype)
+        values[..., np.array(self.owner)[terms]] = per_term[..., terms]
+        return values
+
+    def bends(self, per_term: np.ndarray) -> np.ndarray | None:
+        """`by_covariate` for the bends, if there are any."""
+        return self.by_covariate(per_term, "bend") if "bend" in self.kinds else None
 
     def per_column(self, values: Array) -> Array:
         """Repeat one value per term for each of its columns."""
@@ -87,18 +116,18 @@ class Forms:
         note(shape)
         if shape == "auto":
             return self.prior
-        by_expansion = self.prior.reshape(self.count, -1, len(SHAPES)).sum(axis=2, keepdims=True)
-        return (by_expansion * (np.array(SHAPES) == shape)).reshape(self.count, -1)
+        by_basis = self.prior.reshape(self.count, -1, len(SHAPES)).sum(axis=2, keepdims=True)
+        return (by_basis * (np.array(SHAPES) == shape)).reshape(self.count, -1)
 
     def fixed(self, shape: str) -> Array:
-        """Each term's chosen form, or its chosen expansion under a named shape."""
+        """Each term's chosen form, or its chosen basis under a named shape."""
         note(shape)
         if shape == "auto":
             return self.chosen
         return self.chosen - self.chosen % len(SHAPES) + SHAPES.index(shape)
 
     def mapped(self, b: Array, form: Array) -> Array:
-        """Mb along the last axis, for one form of each term. Other expansions get zeros."""
+        """Mb along the last axis, for one form of each term. Other bases get zeros."""
         (buckets, order), pieces = buckets_of(self.widths), []
         for bucket, maps in zip(buckets, self.maps, strict=True):
             # A product rather than an index, which NumPy maps would not take from a JAX tracer.
@@ -118,7 +147,6 @@ def plain_forms(sizes: tuple[int, ...]) -> Forms:
         np.tile(np.eye(width), shape)
         for width, shape in zip(sorted(set(sizes)), shapes, strict=True)
     )
-    chosen = np.zeros(len(sizes), dtype=int)
-    return Forms(
-        tuple(maps), np.eye(len(SHAPES))[chosen], chosen, widths, tuple(range(len(sizes))), False
-    )
+    count, chosen = len(sizes), np.zeros(len(sizes), dtype=int)
+    terms = tuple(range(count)), ("linear",) * count, ((),) * count
+    return Forms(tuple(maps), np.eye(len(SHAPES))[chosen], chosen, widths, *terms, False)

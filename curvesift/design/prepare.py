@@ -1,6 +1,6 @@
-"""From a table to designs: one for each set of expansions that a fit tries."""
+"""From a table to designs: one for each set of bases that a fit tries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,11 +8,11 @@ import numpy as np
 
 from curvesift.checks import is_positive, names_of
 from curvesift.data.table import Table
-from curvesift.design.catalogue import Offer, Shelf
+from curvesift.design.alternatives import Alternatives, forms_of, terms_of
+from curvesift.design.catalogue import CandidateBasis, Catalogue
 from curvesift.design.chunks import is_lazy, load
 from curvesift.design.design import MIXED, Design
 from curvesift.design.matrix import design_matrix
-from curvesift.design.menus import Menu, forms_of, terms_of
 from curvesift.design.noise import noise_of
 from curvesift.design.replicates import replicated_scans
 from curvesift.design.shapes import SHAPES
@@ -23,7 +23,7 @@ from curvesift.errors import InputError, listing, unknown_name
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
 
-# Expansions are learnt from, and chosen on, at most this many rows.
+# Bases are learnt from, and chosen on, at most this many rows: ten for each column of the largest.
 _LEARNING_ROWS = 2_000
 
 
@@ -44,7 +44,7 @@ class Preparer:
 
     def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
         self.table, self.scans = table, replicated_scans(table)
-        self._sketched: tuple[list[Offer], np.ndarray, Statistics] | None = None
+        self._latest: tuple[list[CandidateBasis], np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
         sources, self.warnings = learn_sources(table)
         self.curves = {s.name: s for s in sources if s.kind == "curve"}
@@ -74,56 +74,57 @@ class Preparer:
         return replace(table, columns=tuple(load(table.columns)))
 
     @cached_property
-    def shelves(self) -> list[Shelf]:
-        shelves, scans = [], {c.name: c for c in self.scans[0]} if self.scans else {}
+    def catalogues(self) -> list[Catalogue]:
+        catalogues, scans = [], {c.name: c for c in self.scans[0]} if self.scans else {}
         for source, column in zip(self.sources, self.sample.columns, strict=True):
             own = None
             if self.scans and source.kind == "curve":
                 own = source.features(scans[source.name]), self.scans[1]
-            shelves.append(
-                Shelf(source, source.features(column), self.periods.get(source.name), own)
-            )
-        return shelves
+            period = self.periods.get(source.name)
+            catalogues.append(Catalogue(source, source.features(column), period, own))
+        return catalogues
 
-    def menus(
+    def alternatives(
         self,
         fixed: Mapping[str, int],
         sizes: Sequence[int] | None,
         scaling: str,
         shapes: Sequence[str] = SHAPES[:1],
-        flexible: bool = False,
-    ) -> list[Menu]:
-        """A curve gets its `fixed` size, or any of `sizes`, or any automatic one."""
-        menus = []
-        for shelf in self.shelves:
-            name = shelf.source.name
-            offers = shelf.linear_offers(
-                (fixed[name],) if name in fixed else tuple(sizes or ()) or None, scaling, flexible
-            )
-            menus.append(Menu(shelf.source, "linear", offers, shapes))
-            if flexible and (bends := shelf.bend_offers(len(self.curves))):
-                menus.append(Menu(shelf.source, "bend", bends, shapes))
-        return menus
+        kinds: Collection[str] = (),
+    ) -> list[Alternatives]:
+        """Each covariate's linear term, then those of its further terms that are of these `kinds`.
 
-    def sketch(self, menus: Sequence[Menu], is_heavy: bool = False) -> Prepared:
-        """The design of the rows that are learnt from."""
-        offers = [offer for menu in menus for offer in menu.taken]
-        if self._sketched is None or self._sketched[0] != offers:
-            matrix = np.hstack([offer.columns for offer in offers])
+        A curve's basis has its `fixed` size, or any of `sizes`, or any automatic one.
+        """
+        terms, may_bend = [], "bend" in kinds
+        for catalogue in self.catalogues:
+            source = catalogue.source
+            own = (fixed[source.name],) if source.name in fixed else tuple(sizes or ()) or None
+            bases = catalogue.linear_bases(own, scaling, may_bend)
+            terms.append(Alternatives(source, "linear", bases, shapes))
+            if may_bend and (bases := catalogue.bend_bases(len(self.curves))):
+                terms.append(Alternatives(source, "bend", bases, shapes, (source.name,)))
+        return terms
+
+    def on_sample(self, alternatives: Sequence[Alternatives], is_heavy: bool = False) -> Prepared:
+        """The design of the rows in `sample`. `is_heavy` asks for Student-t noise."""
+        bases = [basis for term in alternatives for basis in term.held]
+        if self._latest is None or self._latest[0] != bases:
+            matrix = np.hstack([basis.columns for basis in bases])
             if self.sample.n_obs < self.table.n_obs:
                 matrix -= matrix.mean(axis=0)
-            self._sketched = offers, matrix, summarise(matrix, self.sample.response)
-        _, matrix, statistics = self._sketched
-        design = _design(menus, matrix, self.sample, self.sample, is_heavy)
+            self._latest = bases, matrix, summarise(matrix, self.sample.response)
+        _, matrix, statistics = self._latest
+        design = _design(alternatives, matrix, self.sample, self.sample, is_heavy)
         return Prepared(design, self.sample.response, statistics)
 
     def prepare(
-        self, menus: Sequence[Menu], is_heavy: bool = False
+        self, alternatives: Sequence[Alternatives], is_heavy: bool = False
     ) -> tuple[Prepared, tuple[Term, ...]]:
         """The design of all rows, and the terms that make it."""
-        table, terms = self.table, terms_of(menus)
+        table, terms = self.table, terms_of(alternatives)
         if self.sample.n_obs == table.n_obs:
-            return self.sketch(menus, is_heavy), terms
+            return self.on_sample(alternatives, is_heavy), terms
         if self.keep_rows:
             held, matrix = table, design_matrix(terms, self.columns)
             means = matrix.mean(axis=0)
@@ -132,13 +133,13 @@ class Preparer:
         else:
             statistics, means = summarise_chunks(terms, self.columns, table.response)
             held, matrix = self.sample, design_matrix(terms, self.sample.columns) - means
-        design = _design(menus, matrix, held, table, is_heavy)
+        design = _design(alternatives, matrix, held, table, is_heavy)
         return Prepared(design, held.response, statistics), _shifted(terms, means)
 
     def close(self) -> None:
-        """Shelves and their offers refer to each other, so their copy of the rows would linger."""
-        for shelf in vars(self).pop("shelves", ()):
-            vars(shelf).clear()
+        """Frees the catalogues' copies of the rows, which cycles of references would keep."""
+        for catalogue in vars(self).pop("catalogues", ()):
+            vars(catalogue).clear()
 
     def rows_of(self, prepared: Prepared) -> Table:
         """The rows that its design matrix holds."""
@@ -154,10 +155,10 @@ def _shifted(terms: Sequence[Term], means: np.ndarray) -> tuple[Term, ...]:
 
 
 def _design(
-    menus: Sequence[Menu], matrix: np.ndarray, held: Table, whole: Table, is_heavy: bool
+    terms: Sequence[Alternatives], matrix: np.ndarray, held: Table, whole: Table, is_heavy: bool
 ) -> Design:
-    forms, names = forms_of(menus), tuple(dict.fromkeys(menu.source.name for menu in menus))
-    shapes = {menu.best[1] for menu in menus if menu.best[0].geometry} or {menus[0].shapes[0]}
+    forms, names = forms_of(terms), tuple(dict.fromkeys(term.source.name for term in terms))
+    shapes = {t.best[1] for t in terms if t.bases[0].geometry} or {terms[0].shapes[0]}
     return Design(
         matrix=matrix,
         n_obs=np.float64(whole.n_obs),

@@ -75,7 +75,9 @@ def shape_map(shape: str, covariance: np.ndarray, geometry: Geometry | None) -> 
     return _unit(identity if geometry is None else _MAPS[shape](covariance, geometry), covariance)
 
 
-def steadied(linear: np.ndarray, covariance: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+def downweight_scatter(
+    linear: np.ndarray, covariance: np.ndarray, scatter: np.ndarray
+) -> np.ndarray:
     """The map with less weight where scans of one sample differ more than they do on average.
 
     The mean of a sample's scans hides those directions, but a new single scan has them. `scatter`

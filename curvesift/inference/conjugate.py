@@ -15,16 +15,17 @@ from curvesift.inference.updates import LOG_2PI
 
 
 def require_conjugate(hierarchy: Hierarchy, method: str, is_sampler: bool = False) -> None:
-    """A sampler also takes weights, time order, heavy tails and bends."""
-    obstacles = {
-        "random intercepts": hierarchy.groups is not None,
-        f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate,
-        "weights, an order or Student-t noise": not (hierarchy.has_plain_noise or is_sampler),
-        "bends": hierarchy.is_bend.any() and not is_sampler,
-    }
+    """A sampler also takes groups, weights, time order, heavy tails and further terms."""
+    obstacles = {f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate}
+    if not is_sampler:
+        obstacles |= {
+            "random intercepts": hierarchy.groups is not None,
+            "weights, an order or Student-t noise": not hierarchy.has_plain_noise,
+            "bends": len(hierarchy.sizes) > len(hierarchy.always),
+        }
     for what in filter(obstacles.get, obstacles):
         raise InputError(f'The method "{method}" cannot fit {what}. Use "vem" or "nuts".')
-    columns = sum(own[0].size for own in hierarchy.bundles)
+    columns = sum(own[0].size for own in hierarchy.bases)
     limits.refuse_above(columns, limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".')
 
 

@@ -17,6 +17,7 @@ from curvesift.inference.samplers.nuts import NUTS, run_nuts
 from curvesift.inference.settings.chooser import Chooser, Setup
 from curvesift.inference.structured.engine import VEM, run_vem
 from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.subsets import Subsets
 
 Engine = VEM | MeanField | Gibbs | NUTS
 
@@ -44,7 +45,9 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
     """The setup's problem then holds the program with its params at their estimates."""
     if chooser.refusal is not None and not isinstance(engine, NUTS):
         raise chooser.refusal
-    setup = chooser.choose(engine if isinstance(engine, MeanField) else None)
+    setup = chooser.choose(
+        engine if isinstance(engine, MeanField) else None, isinstance(engine, Gibbs)
+    )
     problem = setup.problem
     if not isinstance(engine, NUTS):
         problem.verify()
@@ -67,9 +70,7 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
 
 
 def _fresh_search(problem: Problem) -> Search:
-    search = Search(problem)
-    search.seed_from_above()
-    return search
+    return Search(Subsets(problem.hierarchy, problem.prepared)).from_both_ends()
 
 
 def _holding(problem: Problem, params: dict[str, np.ndarray]) -> Problem:

@@ -7,19 +7,20 @@ b_k ~ Normal(0, σ² τ²_k)       σ² inverse-gamma, or 1 in a family without 
 u_g ~ Normal(0, σ² ω²)         ω² inverse-gamma, with random intercepts only
 predictor = intercept + Σ_t on_t W_t M_t b_t + u
 
-A term t is on if its covariate's z is 1 and, for a bend, its own indicator is too. M_t is one of
-its forms, each with a prior probability. In time order the noise has a correlation ρ ~ Beta.
+A covariate's linear term is on if its z is 1. Any further term is on if its parents are and its
+own indicator is 1. M_t is one of a term's forms, each with a prior probability. In time order the
+noise has a correlation ρ ~ Beta.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain
 from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import betaln, gammaln
+from scipy.special import betaln, gammaln, logit
 
 from curvesift.design.design import static
 from curvesift.design.layout import Array, Layout, layout_of
@@ -100,8 +101,87 @@ class SlabPrior:
         )
 
 
-class Bundle(NamedTuple):
-    """A term's forms that act on the same columns, from `start`: (form, column, coefficient)."""
+@dataclass(frozen=True)
+class TermPrior:
+    """The prior on which terms are on, with θ integrated out.
+
+    Attributes:
+        inclusion: that of the candidates' indicators z.
+        candidates: the terms that those indicators switch, in their order.
+        chance: per term, the probability of its own indicator; 1 if it has none.
+        parents: per term, the terms that must be on for it to be.
+    """
+
+    inclusion: InclusionPrior
+    candidates: np.ndarray
+    chance: np.ndarray
+    parents: tuple[tuple[int, ...], ...]
+
+    @cached_property
+    def is_optional(self) -> np.ndarray:
+        return (self.chance < 1) | np.isin(np.arange(self.chance.size), self.candidates)
+
+    @cached_property
+    def children(self) -> dict[int, list[int]]:
+        """Of the terms that have any."""
+        children: dict[int, list[int]] = {}
+        for term, parents in enumerate(self.parents):
+            for parent in parents:
+                children.setdefault(parent, []).append(term)
+        return children
+
+    def is_needed(self, term: int, on: Container[int]) -> bool:
+        """Whether it is forced in, or the parent of a term that is on."""
+        return not self.is_optional[term] or any(t in on for t in self.children.get(term, ()))
+
+    def closed(self, terms: Iterable[int]) -> list[int]:
+        """These terms with their parents and the forced terms, in rising order."""
+        forced, terms = np.flatnonzero(~self.is_optional).tolist(), list(terms)
+        return sorted({*forced, *terms, *(p for term in terms for p in self.parents[term])})
+
+    def log_probability(self, on: Collection[int]) -> float:
+        """That just these terms are on."""
+        is_on = np.isin(np.arange(self.chance.size), list(on))
+        is_open = (self.chance < 1) & [all(p in on for p in parents) for parents in self.parents]
+        own = np.log(np.where(is_on, self.chance, 1 - self.chance)[is_open]).sum()
+        return self.inclusion.log_marginal(is_on[self.candidates]) + own
+
+    def log_odds(self, on: Collection[int], terms: np.ndarray) -> np.ndarray:
+        """Of adding each of `terms` alone to those that are `on`; 0 for a term that is forced."""
+        odds = self._odds_by_count(sum(self._is_candidate[term] for term in on))[terms]
+        for place, term in enumerate(terms.tolist() if self.children else ()):
+            if not all(parent in on for parent in self.parents[term]):
+                odds[place] = -np.inf
+            # The children that this term would allow are still off, which has its own probability.
+            for child in self.children.get(term, ()):
+                if all(parent in on or parent == term for parent in self.parents[child]):
+                    odds[place] += np.log1p(-self.chance[child])
+        return odds
+
+    @cached_property
+    def _is_candidate(self) -> list[bool]:
+        return (self.is_optional & (self.chance == 1)).tolist()
+
+    @cached_property
+    def _odds_by_count(self) -> Callable[[int], np.ndarray]:
+        own = logit(np.where(self.chance < 1, self.chance, 0.5))
+        inclusion, candidates = self.inclusion, self.candidates
+
+        @cache
+        def odds(count: int) -> np.ndarray:
+            values = own.copy()
+            if count < candidates.size:
+                values[candidates] = inclusion.log_odds(count)
+            return values
+
+        return odds
+
+
+class Basis(NamedTuple):
+    """The forms of a term that act on the same columns of the design, from `start` on.
+
+    `maps` is (form, column, coefficient), and `numbers` are the values of the program's "form".
+    """
 
     term: int
     start: int
@@ -112,6 +192,10 @@ class Bundle(NamedTuple):
     @property
     def size(self) -> int:
         return self.maps.shape[1]
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.size)
 
 
 class Form(NamedTuple):
@@ -128,23 +212,22 @@ class Hierarchy:
         noise: the prior of the family's variance parameter.
         correlation: the Beta parameters of ρ, in time order.
         intercept: its value, or None when its prior is flat.
-        bundles, sizes, owner: per term, its forms, its number of columns and its covariate.
-        bend_chance: per term, the probability of its own indicator; 1 if it has none.
-        always: per covariate.
+        groups: the prior of ω², with random intercepts.
+        bases, sizes: per term, its forms by basis, and its number of columns.
+        always: per covariate, whether it is forced in.
+        event_dims: of each of the program's sample sites.
     """
 
     family: Family
-    inclusion: InclusionPrior
+    terms: TermPrior
     slab: SlabPrior
     noise: InverseGamma | None
     groups: InverseGamma | None
     correlation: tuple[float, float] | None
     is_weighted: bool
     intercept: float | None
-    bundles: tuple[tuple[Bundle, ...], ...]
+    bases: tuple[tuple[Basis, ...], ...]
     sizes: tuple[int, ...]
-    owner: np.ndarray
-    bend_chance: np.ndarray
     always: tuple[bool, ...]
     event_dims: dict[str, int]
 
@@ -152,14 +235,9 @@ class Hierarchy:
     def layout(self) -> Layout:
         return layout_of(self.sizes)
 
-    @cached_property
-    def is_bend(self) -> np.ndarray:
-        return np.diff(self.owner, prepend=-1) == 0
-
-    @cached_property
-    def is_optional(self) -> np.ndarray:
-        """Per term, whether it can be off."""
-        return self.is_bend | ~np.array(self.always)[self.owner]
+    @property
+    def inclusion(self) -> InclusionPrior:
+        return self.terms.inclusion
 
     @property
     def has_plain_noise(self) -> bool:
@@ -174,42 +252,23 @@ class Hierarchy:
 
     def form(self, term: int, number: int | None = None) -> Form:
         """By default, the term's first."""
-        for bundle in self.bundles[term]:
-            for place, own in enumerate(bundle.numbers.tolist()):
+        for basis in self.bases[term]:
+            for place, own in enumerate(basis.numbers.tolist()):
                 if number in (own, None):
-                    columns = slice(bundle.start, bundle.start + bundle.size)
-                    return Form(columns, bundle.maps[place], bundle.log_prior[place])
+                    return Form(basis.columns, basis.maps[place], basis.log_prior[place])
         raise KeyError(number)
 
     def form_probabilities(self, count: int) -> np.ndarray:
         """As (term, form), for `count` numbers of forms."""
-        chances = np.zeros((self.owner.size, count))
-        for bundle in chain(*self.bundles):
-            chances[bundle.term, bundle.numbers] = np.exp(bundle.log_prior)
+        chances = np.zeros((len(self.sizes), count))
+        for basis in chain(*self.bases):
+            chances[basis.term, basis.numbers] = np.exp(basis.log_prior)
         return chances
-
-    def by_covariate(self, per_term: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Along the last axis: each covariate's value, and its bend's if any covariate has one."""
-        own = per_term[..., ~self.is_bend]
-        if not self.is_bend.any():
-            return own, None
-        bends = np.zeros_like(own)
-        bends[..., self.owner[self.is_bend]] = per_term[..., self.is_bend]
-        return own, bends
-
-    def log_prior(self, terms: Sequence[int]) -> float:
-        """The probability that just these terms are on."""
-        on, z = np.zeros(self.owner.size, dtype=bool), np.zeros(len(self.always), dtype=bool)
-        on[list(terms)] = True
-        z[self.owner[on]] = True
-        open_bends = self.is_bend & z[self.owner]
-        chance = np.where(on, self.bend_chance, 1 - self.bend_chance)[open_bends]
-        return self.inclusion.log_marginal(z[~np.array(self.always)]) + np.log(chance).sum()
 
     def map_columns(self, matrix: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
         """WM, the columns that b multiplies, under each term's given or first form."""
         mapped = np.zeros(matrix.shape, order="F")
-        for term in range(self.owner.size):
+        for term in range(len(self.sizes)):
             columns, linear, _ = self.form(term, None if forms is None else forms[term])
             mapped[:, columns] = matrix[:, columns] @ linear
         return mapped
@@ -217,7 +276,7 @@ class Hierarchy:
     def coefficients(self, b: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
         """Mb along the last axis: the coefficients of the design's own columns."""
         mapped = np.zeros(b.shape)
-        for term in range(self.owner.size):
+        for term in range(len(self.sizes)):
             columns, linear, _ = self.form(term, None if forms is None else forms[term])
             mapped[..., columns] = b[..., columns] @ linear.T
         return mapped

@@ -43,7 +43,7 @@ class Posterior:
 
     Attributes:
         inclusion, inclusion_error: per covariate, its probability and Monte Carlo error.
-        bend: per covariate, the probability of a bend, if any can have one.
+        term_probability: per term, where a covariate may have several.
         subsets: probable subsets, as covariate indices with a probability, most probable first.
         root: R with R'R the covariance of the coefficients and the intercept, in the most
             probable subset; None if the draws are to say.
@@ -63,7 +63,7 @@ class Posterior:
     converged: bool
     effective_parameters: float
     counted_parameters: float
-    bend: np.ndarray | None = None
+    term_probability: np.ndarray | None = None
     root: np.ndarray | None = None
     metrics: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

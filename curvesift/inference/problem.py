@@ -1,12 +1,18 @@
 """What every engine is given."""
 
+from dataclasses import replace
 from functools import cached_property
 
+import jax
+import numpy as np
+
 from curvesift.design.prepare import Prepared
+from curvesift.errors import ProgramError
 from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.reading.reader import read_program
-from curvesift.inference.reading.tracing import Program
+from curvesift.inference.reading.reader import design_bases, read_program
+from curvesift.inference.reading.tracing import Program, family_of, nearest_family, trace_at
 from curvesift.inference.reading.verification import verify_reading
+from curvesift.model import Model
 
 
 class Problem:
@@ -25,3 +31,38 @@ class Problem:
     def verify(self) -> None:
         """Raises `ProgramError` unless that reading holds wherever it is probed."""
         verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)
+
+    @cached_property
+    def priors(self) -> Hierarchy:
+        """The priors for work beside the fit itself: choosing bases, starting NUTS and locating.
+
+        They are the program's own, as far as it can be read. That work compares forms, so the slab
+        is normal and every form in the design is allowed, whatever the program does.
+        """
+        try:
+            read = self.hierarchy
+        except ProgramError:
+            read = read_program(self.nearest_model, self.design, self.prepared.y)
+        if "form" in read.event_dims or not (read.slab.is_laplace or self.design.terms.has_choice):
+            return read
+        default = read_program(self.nearest_model, self.design, self.prepared.y)
+        # A fixed or free λ² suits only the columns that it was meant for.
+        slab = replace(read.slab, is_laplace=False) if read.slab.kind == "gamma" else default.slab
+        bases = design_bases(self.design, np.asarray(self.design.terms.prior))
+        return replace(read, slab=slab, bases=bases)
+
+    @cached_property
+    def nearest_model(self) -> Model:
+        """The program if it is a unit-free `Model`, and else the default for its kind of response."""
+        if isinstance(self.program, Model) and self.program.priors != "paper":
+            return self.program
+        with jax.enable_x64(True):
+            site = trace_at(self.program, self.design, self.prepared.y, {})["y"]
+        family = nearest_family(site)
+        # A likelihood for measurements that is not the normal usually has heavier tails.
+        is_heavy = family.is_conjugate and (family.freedom or not family_of(site))
+        return Model(
+            family=family.name,
+            noise="student" if is_heavy else "normal",
+            effects="flexible" if self.design.terms.further() else "linear",
+        )

@@ -80,6 +80,8 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
     )
     farthest = np.argsort(-evidence.variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
+    by_term = posterior.term_probability
+    bend = None if by_term is None else design.terms.bends(by_term)
     return Result(
         method=posterior.method,
         family=family,
@@ -102,8 +104,8 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         params=posterior.params,
         warnings=warnings,
         always=[name for name in design.names if name in table.always],
-        bend=posterior.bend,
-        bent_rows=_bent_rows(setup, posterior, preparer),
+        bend=bend,
+        bent_rows={} if bend is None else _bent_rows(setup, posterior, preparer, bend),
         checks={
             name: (bool(passed), found, remedy) for name, (passed, found, remedy) in checks.items()
         },
@@ -132,14 +134,12 @@ def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> fl
     return float(within @ within / (codes.size - codes.max() - 1) * np.mean(1 - 1 / sizes))
 
 
-def _bent_rows(setup: Setup, posterior: Posterior, preparer: Preparer) -> dict[str, Bent]:
+def _bent_rows(
+    setup: Setup, posterior: Posterior, preparer: Preparer, bend: np.ndarray
+) -> dict[str, Bent]:
     design, pictures = setup.problem.design, {}
-    for j in (
-        np.flatnonzero(posterior.bend > _PICTURED_BEND).tolist()
-        if posterior.bend is not None
-        else ()
-    ):
-        name, features = design.names[j], preparer.shelves[j].features
+    for j in np.flatnonzero(bend > _PICTURED_BEND).tolist():
+        name, features = design.names[j], preparer.catalogues[j].features
         terms = [term for term in setup.terms if term.name == name]
         columns = np.hstack([term.columns(features) for term in terms])
         b = posterior.estimate.coefficients[layout_of(design.sizes).block(j)]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from curvesift.design.design import Design
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Posterior
 
@@ -53,7 +54,7 @@ def _point(
         np.exp(effect / 2) if family.is_additive else _LARGEST_PREDICTOR * expit(effect)
     )
     b = rng.normal(size=design.n_columns)
-    numbers = [np.concatenate([bundle.numbers for bundle in own]) for own in hierarchy.bundles]
+    numbers = [np.concatenate([basis.numbers for basis in own]) for own in hierarchy.bases]
     form = [
         own[int(u * own.size)] for own, u in zip(numbers, rng.random(len(numbers)), strict=True)
     ]
@@ -65,7 +66,7 @@ def _point(
         "lambda2": near(slab, len(hierarchy.sizes)),
         "slab_rate": near(shared),
         "form": form,
-        "bend": rng.integers(2, size=hierarchy.is_bend.sum()),
+        OWN_INDICATORS: rng.integers(2, size=len(design.terms.further())),
         "rho": expit(np.log(near(serial))),
         "tau2": near(local, design.n_columns),
         "b": b * reach / largest,
@@ -82,7 +83,7 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
     sigma2 = (estimate.noise_variance or 1.0) if hierarchy.family.scales_priors else 1.0
     subsets = [subset for subset, _ in posterior.subsets[:_POSTERIOR_SUBSETS]]
     b = np.full(design.n_columns, sigma2**0.5)
-    for term in np.flatnonzero(np.isin(hierarchy.owner, list(set().union(*subsets)))).tolist():
+    for term in np.flatnonzero(np.isin(design.terms.owner, list(set().union(*subsets)))).tolist():
         columns, linear, _ = hierarchy.form(term)
         b[columns] = np.linalg.lstsq(linear, estimate.coefficients[columns], 1e-8)[0]
     typical = np.add.reduceat(b**2, layout.starts[:-1]) / hierarchy.sizes / sigma2 + 1e-12
@@ -95,8 +96,8 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
             hierarchy.family.variance_site: estimate.noise_variance,
             "lambda2": 2 / typical,
             "slab_rate": hierarchy.slab.rate[0],
-            "form": [own[0].numbers[0] for own in hierarchy.bundles],
-            "bend": np.ones(hierarchy.is_bend.sum(), dtype=int),
+            "form": [own[0].numbers[0] for own in hierarchy.bases],
+            OWN_INDICATORS: np.ones(len(design.terms.further()), dtype=int),
             "rho": estimate.correlation,
             "tau2": (b**2 / sigma2 + typical[layout.owner]) / 2,
             "b": b,

@@ -8,14 +8,21 @@ import numpy as np
 import numpyro.distributions as dist
 
 from curvesift.design.design import Design
-from curvesift.design.forms import buckets_of
+from curvesift.design.forms import OWN_INDICATORS, buckets_of
 from curvesift.design.layout import layout_of
 from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import ProgramError
 from curvesift.families import all_families
 from curvesift.families._base import Family
-from curvesift.inference.hierarchy import Bundle, Hierarchy, InclusionPrior, InverseGamma, SlabPrior
+from curvesift.inference.hierarchy import (
+    Basis,
+    Hierarchy,
+    InclusionPrior,
+    InverseGamma,
+    SlabPrior,
+    TermPrior,
+)
 from curvesift.inference.reading.tracing import (
     Program,
     Trace,
@@ -39,7 +46,7 @@ _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "slab_rate": (dist.Gamma, dist.Exponential),
     "tau2": (dist.Exponential,),
     "form": (dist.CategoricalProbs,),
-    "bend": (dist.BernoulliProbs,),
+    OWN_INDICATORS: (dist.BernoulliProbs,),
     "rho": (dist.Beta, LightBeta),
     "b": (dist.Normal,),
     "intercept": (Flat, dist.ImproperUniform),
@@ -73,25 +80,23 @@ def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
         fixed_intercept = _fixed_intercept(program, design, y, family, trace)
         return Hierarchy(
             family=family,
-            inclusion=_inclusion_prior(trace),
+            terms=_term_prior(trace, design),
             slab=_slab_prior(trace, design),
             noise=_inverse_gamma(trace.get(family.variance_site or "")),
             groups=_inverse_gamma(trace.get("omega2")),
             correlation=_beta(trace["rho"]) if design.noise.is_serial else None,
             is_weighted=design.noise.is_weighted,
             intercept=fixed_intercept,
-            bundles=read_bundles(program, design, y, trace),
+            bases=read_bases(program, design, y, trace),
             sizes=design.terms.sizes,
-            owner=np.array(design.terms.owner),
-            bend_chance=_bend_chance(trace, design),
             always=design.always,
             event_dims={n: s["fn"].event_dim for n, s in trace.items() if s["type"] == "sample"},
         )
 
 
-def read_bundles(
+def read_bases(
     program: Program, design: Design, y: np.ndarray, trace: Trace
-) -> tuple[tuple[Bundle, ...], ...]:
+) -> tuple[tuple[Basis, ...], ...]:
     """Each term's alternatives for M in coefficients = Mb.
 
     They are the design's own if the program draws a form, or if one run shows it to use a fixed
@@ -99,12 +104,12 @@ def read_bundles(
     """
     terms, layout = design.terms, layout_of(design.terms.sizes)
     if _is_sampled(trace, "form"):
-        return _own_bundles(design, np.asarray(core(trace["form"]["fn"]).probs))
+        return design_bases(design, np.asarray(core(trace["form"]["fn"]).probs))
     b = np.random.default_rng(0).normal(size=design.n_columns)
     found = value_at(program, design, y, {"b": b}, "coefficients")
     for form in map(terms.fixed, ("auto", *SHAPES)):
         if np.allclose(found, terms.mapped(b, form), rtol=1e-12, atol=0):
-            return _own_bundles(
+            return design_bases(
                 design, np.asarray(form)[:, None] == np.arange(terms.prior.shape[1])
             )
     probes = (layout.place == np.arange(max(terms.sizes))[:, None]).astype(float)
@@ -113,15 +118,16 @@ def read_bundles(
     )
     only = np.zeros(1, dtype=int), np.zeros(1)
     return tuple(
-        (Bundle(term, int(layout.starts[term]), stacked[None, layout.block(term), :size], *only),)
+        (Basis(term, int(layout.starts[term]), stacked[None, layout.block(term), :size], *only),)
         for term, size in enumerate(terms.sizes)
     )
 
 
-def _own_bundles(design: Design, chances: np.ndarray) -> tuple[tuple[Bundle, ...], ...]:
+def design_bases(design: Design, chances: np.ndarray) -> tuple[tuple[Basis, ...], ...]:
+    """The design's own forms, for (term, form) prior probabilities."""
     if chances.shape != design.terms.prior.shape:
         raise refusal("form", "does not have the shape of design.terms.probabilities()")
-    bundles: list[list[Bundle]] = [[] for _ in range(design.terms.count)]
+    bases: list[list[Basis]] = [[] for _ in range(design.terms.count)]
     by_shape = chances.reshape(design.terms.count, -1, len(SHAPES)).astype(float)
     for bucket, maps in zip(buckets_of(design.terms.widths)[0], design.terms.maps, strict=True):
         for term, place, columns, own in zip(*bucket, np.asarray(maps), strict=True):
@@ -130,10 +136,10 @@ def _own_bundles(design: Design, chances: np.ndarray) -> tuple[tuple[Bundle, ...
                     place * len(SHAPES) + shapes,
                     np.log(by_shape[term, place, shapes]),
                 )
-                bundles[term].append(
-                    Bundle(int(term), int(columns[0]), own[shapes], numbers, log_prior)
+                bases[term].append(
+                    Basis(int(term), int(columns[0]), own[shapes], numbers, log_prior)
                 )
-    return tuple(tuple(sorted(own, key=lambda bundle: bundle.start)) for own in bundles)
+    return tuple(tuple(sorted(own, key=lambda basis: basis.start)) for own in bases)
 
 
 def _is_sampled(trace: Trace, name: str) -> bool:
@@ -169,8 +175,8 @@ def _require_sites(trace: Trace, design: Design, variance_site: str | None) -> N
     shapes: dict[str, list[tuple[int, ...]]] = {"b": [(design.n_columns,)]}
     if design.noise.is_serial:
         shapes["rho"] = [()]
-    if design.terms.is_bend.any():
-        shapes["bend"] = [(int(design.terms.is_bend.sum()),)]
+    if further := design.terms.further():
+        shapes[OWN_INDICATORS] = [(len(further),)]
     if variance_site:
         shapes[variance_site] = [()]
     if design.n_groups:
@@ -235,12 +241,13 @@ def _beta(site: Mapping[str, Any]) -> tuple[float, float]:
     return float(parameter(site, "concentration1")), float(parameter(site, "concentration0"))
 
 
-def _bend_chance(trace: Trace, design: Design) -> np.ndarray:
-    chance = np.ones(design.terms.count)
-    if _is_sampled(trace, "bend"):
-        own = parameter(trace["bend"], "probs")
-        chance[design.terms.is_bend] = np.clip(own, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
-    return chance
+def _term_prior(trace: Trace, design: Design) -> TermPrior:
+    chance, is_linear = np.ones(design.terms.count), design.terms.is_linear
+    if _is_sampled(trace, OWN_INDICATORS):
+        own = parameter(trace[OWN_INDICATORS], "probs")
+        chance[~is_linear] = np.clip(own, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+    candidates = np.flatnonzero(is_linear)[~np.array(design.always)]
+    return TermPrior(_inclusion_prior(trace), candidates, chance, design.terms.parents)
 
 
 def _inverse_gamma(site: Mapping[str, Any] | None) -> InverseGamma | None:

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from curvesift.design.design import Design, structure_of, take_rows
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import included
 from curvesift.families._base import Rows
 from curvesift.inference.hierarchy import Hierarchy
@@ -31,7 +32,7 @@ _FORMS = {
     "lambda2": "a Gamma whose parameters are constant, or whose rate is slab_rate",
     "slab_rate": "a Gamma with constant parameters",
     "form": "Categorical with constant probabilities",
-    "bend": "Bernoulli with constant probabilities",
+    OWN_INDICATORS: "Bernoulli with constant probabilities",
     "rho": "a Beta with constant parameters",
     "tau2": "Exponential(lambda2 / 2), with one lambda2 for each covariate",
     "b": "Normal(0, sqrt(sigma2 * tau2))",
@@ -103,8 +104,8 @@ def _agreements(
 
     layout, family = hierarchy.layout, hierarchy.family
     mapped = hierarchy.coefficients(point["b"], point.get("form"))
-    on = included(point["z"], design.always)[hierarchy.owner]
-    on = on * included(point.get("bend", np.zeros(0)), tuple(~hierarchy.is_bend))
+    own = point.get(OWN_INDICATORS, np.zeros(0))
+    on = design.terms.on(included(point["z"], design.always), own)
     coefficients = on[layout.owner] * mapped
     sizes = np.maximum.reduceat(np.abs(mapped), layout.starts[:-1])[layout.owner]
     yield "coefficients", _agree(trace["coefficients"]["value"], coefficients, sizes)
@@ -137,7 +138,7 @@ def _priors(hierarchy: Hierarchy, design: Design, point: Point) -> dict[str, dic
         "tau2": {"rate": tau2_rate},
         "b": {"loc": 0.0, "scale": np.sqrt(sigma2 * point.get("tau2", 1 / tau2_rate))},
         "form": {"probs": hierarchy.form_probabilities(design.terms.prior.shape[1])},
-        "bend": {"probs": hierarchy.bend_chance[hierarchy.is_bend]},
+        OWN_INDICATORS: {"probs": hierarchy.terms.chance[~design.terms.is_linear]},
     }
     if slab.learning:
         priors["slab_rate"] = {"concentration": slab.learning, "rate": slab.learning / slab.rate[0]}

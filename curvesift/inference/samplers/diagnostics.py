@@ -73,8 +73,14 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 def summarise_chains(
-    method: str, problem: Problem, draws: Draws, found: Diagnostics, stats: dict[str, np.ndarray]
+    method: str,
+    problem: Problem,
+    draws: Draws,
+    terms_on: np.ndarray,
+    found: Diagnostics,
+    stats: dict[str, np.ndarray],
 ) -> Posterior:
+    """`terms_on` is (chain, draw, term), and `stats` are the sampler's own."""
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     warnings = _warnings(found, problem.design.names, divergences)
     estimate = Estimate(
@@ -90,7 +96,7 @@ def summarise_chains(
         method=method,
         inclusion=draws.included.mean(axis=(0, 1)),
         inclusion_error=found.error,
-        bend=None if draws.bent is None else draws.bent.mean(axis=(0, 1)),
+        term_probability=terms_on.mean(axis=(0, 1)),
         estimate=estimate,
         subsets=count_subsets(draws.included),
         draw=lambda: draws,

@@ -1,5 +1,6 @@
 """The collapsed Gibbs sampler, as an engine and as a NumPyro kernel."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import random
+from jax.lax import bitcast_convert_type
 from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
 
@@ -19,11 +21,13 @@ from curvesift.inference.conjugate import require_conjugate
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program
-from curvesift.inference.samplers import gibbs_sweep as sweep
-from curvesift.inference.samplers.chains import Sampler, named, run_chains
+from curvesift.inference.samplers.chains import SWEEPS_PER_CALL, Record, Sampler, run_chains
 from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
-from curvesift.inference.samplers.gibbs_state import Constants, State, coefficients_of, constants_of
-from curvesift.inference.samplers.pilot import form_scales, pilot_search
+from curvesift.inference.samplers.gibbs_noise import Sites
+from curvesift.inference.samplers.gibbs_sweep import GibbsSweep
+
+# Parallel chains share one sweep, which holds its chain's state while it runs.
+_KERNEL_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,52 +44,60 @@ class Gibbs(Sampler):
     extensions: int = 4
 
 
-def _record(c: Constants, key: Array, state: State) -> tuple[State, dict[str, Array]]:
-    step_key, site_key = random.split(key)
-    following = sweep.step(c, step_key, state)
-    sites = {f"site:{k}": v for k, v in sweep.sites_of(c, site_key, following).items()}
-    return following, sites | {
-        "on": c.on(following.z),
-        "coefficients": coefficients_of(c, following)[:-1],
-        "intercept": following.intercept,
-        "sigma2": following.sigma2,
-        "rho": following.rho,
-        "indicator_flips": (following.z != state.z)[c.linear].sum(),
-    }
-
-
-def _constants(problem: Problem) -> Constants:
+def _sweep_of(problem: Problem) -> GibbsSweep:
     require_conjugate(problem.hierarchy, "gibbs", is_sampler=True)
-    scales = np.zeros(problem.design.terms.prior.shape)
-    if "form" in problem.hierarchy.event_dims:
-        scales = form_scales(pilot_search(problem))
-    return constants_of(problem.hierarchy, problem.prepared, scales)
+    return GibbsSweep(problem.hierarchy, problem.prepared)
+
+
+def _latent_sites(problem: Problem) -> set[str]:
+    return set(problem.hierarchy.event_dims) - {"y"}
 
 
 def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Posterior:
-    hierarchy, constants = problem.hierarchy, _constants(problem)
+    sweep, terms, latent = _sweep_of(problem), problem.design.terms, _latent_sites(problem)
+    rngs = np.random.default_rng(seed).spawn(engine.chains)
+    states = [sweep.start(rng) for rng in rngs]
 
-    def to_draws(record: dict[str, np.ndarray]) -> Draws:
-        (z, bent), rho = (
-            hierarchy.by_covariate(record["on"]),
-            record["rho"] if hierarchy.correlation else None,
+    def advance(chain: int) -> Record:
+        visited = [states[chain]]
+        for _ in range(SWEEPS_PER_CALL):
+            visited.append(sweep.step(rngs[chain], visited[-1]))
+        states[chain] = visited[-1]
+        flips = np.abs(np.diff([sites["z"] for sites in visited], axis=0)).sum(axis=1)
+        names = latent | {"on", "coefficients"}
+        record = {name: np.array([sites[name] for sites in visited[1:]]) for name in names}
+        return record | {"indicator_flips": flips}
+
+    def to_draws(record: Record) -> Draws:
+        on, sigma2, rho = record["on"] > 0, record["sigma2"], record.get("rho")
+        return Draws(
+            included=terms.by_covariate(on),
+            coefficients=record["coefficients"],
+            intercept=record.get("intercept", np.full(sigma2.shape, sweep.rows.level)),
+            sigma=np.sqrt(sigma2 / (1 if rho is None else 1 - rho**2)),
+            group_effect=record.get("group_effect"),
+            group_sd=np.sqrt(sigma2 * record["omega2"]) if "omega2" in record else None,
+            rho=rho,
+            bent=terms.bends(on),
         )
-        sigma = np.sqrt(record["sigma2"] / (1 if rho is None else 1 - rho**2))
-        return Draws(z, record["coefficients"], record["intercept"], sigma, rho=rho, bent=bent)
 
-    def check(record: dict[str, np.ndarray]) -> Diagnostics:
+    def check(record: Record) -> Diagnostics:
         return diagnose(to_draws(record))
 
-    record = run_chains(engine, sweep.init, _record, constants, check, seed, progress)
+    # A sweep is mostly Python, so a second thread would only wait for the first.
+    record = run_chains(engine, advance, check, progress, workers=1)
     stats = {"indicator_flips": record["indicator_flips"]}
-    posterior = summarise_chains("gibbs", problem, to_draws(record), check(record), stats)
-    posterior.sites = named(record, "site:")
+    draws = to_draws(record)
+    posterior = summarise_chains("gibbs", problem, draws, record["on"], diagnose(draws), stats)
+    posterior.sites = {name: record[name] for name in latent}
     return posterior
 
 
 class GibbsState(NamedTuple):
+    """The program's latent sites, and all that the sampler carries from one sweep to the next."""
+
     z: dict[str, Array]
-    inner: State
+    inner: dict[str, Array]
     rng_key: Array
 
 
@@ -115,24 +127,39 @@ class GibbsKernel(MCMCKernel):
         if np.ndim(random.key_data(rng_key)) > 1:
             raise InputError('GibbsKernel runs with chain_method="sequential" or "parallel".')
         with jax.ensure_compile_time_eval():
-            self._constants = self._read(*model_args, **model_kwargs)
-        start_key, site_key, rng_key = random.split(rng_key, 3)
-        inner = sweep.init(self._constants, start_key)
-        return GibbsState(sweep.sites_of(self._constants, site_key, inner), inner, rng_key)
+            problem = self._read(*model_args, **model_kwargs)
+            self._sweep, self._latent = _sweep_of(problem), _latent_sites(problem)
+        self._example = self._sweep.start(np.random.default_rng(0))
+        return self._on_host(lambda rng, _: self._sweep.start(rng), rng_key, self._example)
 
-    def _read(self, design: Design, y: Array) -> Constants:
+    def _read(self, design: Design, y: Array) -> Problem:
         y = np.array(y, dtype=float)
         if y.size != design.n_obs:
             raise InputError("GibbsKernel needs every row in memory. Load the data, then fit.")
         design = jax.device_get(design)
         problem = Problem(self.model, Prepared(design, y, summarise(design.matrix, y)))
         problem.verify()
-        return jax.device_put(_constants(problem))
+        return problem
 
     def sample(self, state: GibbsState, model_args: tuple, model_kwargs: dict) -> GibbsState:
-        step_key, site_key, rng_key = random.split(state.rng_key, 3)
-        inner = sweep.step(self._constants, step_key, state.inner)
-        return GibbsState(sweep.sites_of(self._constants, site_key, inner), inner, rng_key)
+        return self._on_host(self._sweep.step, state.rng_key, state.inner)
+
+    def _on_host(self, move: Callable[..., Sites], rng_key: Array, sites: Sites) -> GibbsState:
+        """Make a NumPy move inside compiled code."""
+        kinds = {name: np.asarray(value).dtype for name, value in self._example.items()}
+
+        def call(seed: Array, halves: Sites) -> Sites:
+            given = {k: np.array(v).view(kinds[k])[..., 0] for k, v in halves.items()}
+            with _KERNEL_LOCK:
+                moved = move(np.random.default_rng(np.ravel(seed)), given)
+            return {k: np.array(moved[k], kinds[k])[..., None].view(np.uint32) for k in kinds}
+
+        # As pairs of 32 bits, because the callback's thread is outside the 64-bit context.
+        halves = {k: bitcast_convert_type(jax.numpy.array(v), np.uint32) for k, v in sites.items()}
+        key, rng_key = random.split(rng_key)
+        halves = jax.pure_callback(call, halves, random.key_data(key), halves)
+        inner = {name: bitcast_convert_type(value, kinds[name]) for name, value in halves.items()}
+        return GibbsState({name: inner[name] for name in self._latent}, inner, rng_key)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict) -> Callable[[dict], dict]:
         """Adds the program's deterministic sites to a draw."""

@@ -1,85 +1,123 @@
-"""The Gibbs sampler's steps for weights, time order and Student-t noise.
+"""The Gibbs sampler's steps for the intercepts and the noise: weights, time order and heavy tails.
 
-Given ρ and each row's Gamma weight, the rows can be whitened, and the rest of a sweep is that of
-independent normal noise.
+Given ρ, each row's Gamma weight and the groups' variance, the rows can be whitened. The rest of a
+sweep is then that of independent normal noise without an intercept.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import random
+from scipy.special import expit, logit
 
-from curvesift.design.layout import Array
-from curvesift.inference.samplers.gibbs_state import Constants, Rows, State, coefficients_of
+from curvesift.design.prepare import Prepared
+from curvesift.inference.conjugate import gaussian_data, intercept_estimate
+from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.structured.ridge import membership_of
+
+Sites = dict[str, np.ndarray]
+"""Values of the program's latent sites, and of "row_weights", which Student-t noise hides."""
 
 # Metropolis steps in the log-odds of ρ, from those that suit few rows to those that suit many.
-_STEPS = np.array([2.0, 1.0, 0.5, 0.5, 0.2, 0.05])
+_STEPS = (2.0, 1.0, 0.5, 0.5, 0.2, 0.05)
 
 
-def _innovations(c: Constants, values: Array, rho: Array) -> tuple[Array, Array]:
-    """Along the last axis, each of variance σ² but for its Gamma weight; and the log Jacobian."""
-    noise = c.row_noise
-    assert noise is not None
-    values = values * jnp.sqrt(noise.weights)
-    if c.correlation is None:
-        return values, 0.0
-    carry = noise.carry(rho)
-    gain = jnp.sqrt((1 - rho**2) / (1 - carry**2))
-    return gain * (values - carry * values[..., noise.previous]), jnp.log(gain).sum()
+class GibbsRows:
+    """The data, with `columns` as (column, row). `leftover` is part of every sum of squares.
 
+    With plain normal noise and no groups, the rows are the sufficient statistics.
+    """
 
-def whitened_rows(c: Constants, state: State) -> Rows:
-    if c.row_noise is None:
-        return c.rows
-    ones = jnp.ones_like(c.rows.response)
-    stacked = jnp.vstack([ones, c.rows.matrix.T, c.rows.response - c.intercept])
-    stacked = _innovations(c, stacked, state.rho)[0] * jnp.sqrt(state.row_weights)
-    ones, rest = stacked[0], stacked[1:].T
-    if c.flat_intercept:
-        rest -= jnp.outer(ones, ones @ rest) / (ones @ ones)
-    if len(rest) > rest.shape[1]:
-        rest = jnp.linalg.qr(rest, mode="r")
-    return Rows(rest[:, :-1], rest[:, -1], c.rows.leftover)
+    def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
+        design, data = prepared.design, gaussian_data(hierarchy, prepared.statistics)
+        self.hierarchy, self.noise, self.group = hierarchy, design.noise, design.group
+        self.membership = membership_of(design.group, design.n_groups)
+        self.n_obs, self.freedom = prepared.statistics.n_obs, data.degrees_of_freedom
+        self.level = intercept_estimate(hierarchy, prepared.statistics)
+        matrix, self.response, self.leftover = data.matrix, data.response, data.leftover
+        if not hierarchy.is_conjugate:
+            matrix, self.response, self.leftover = design.matrix, prepared.y - self.level, 0.0
+        self.columns = np.ascontiguousarray(matrix.T)
 
-
-def draw_noise(c: Constants, key: Array, state: State) -> State:
-    """The intercept; then ρ with the rows' weights integrated out, and then those."""
-    keys = random.split(key, 3)
-    if c.row_noise is None:
-        spread = c.flat_intercept * jnp.sqrt(state.sigma2 / c.n_obs)
-        return state._replace(intercept=c.intercept + spread * random.normal(keys[0]))
-    residual, intercept = c.rows.response - c.rows.matrix @ coefficients_of(c, state), c.intercept
-    if c.flat_intercept:
-        ones, own = _innovations(c, jnp.stack([jnp.ones_like(residual), residual]), state.rho)[0]
-        precision = state.row_weights @ ones**2
-        intercept = state.row_weights @ (ones * own) / precision
-        intercept += jnp.sqrt(state.sigma2 / precision) * random.normal(keys[0])
-    scores = (residual - intercept) / jnp.sqrt(state.sigma2)
-    rho = state.rho if c.correlation is None else _draw_correlation(c, keys[1], scores, state.rho)
-    weights = state.row_weights
-    if c.freedom is not None:
-        squares = _innovations(c, scores, rho)[0] ** 2
-        weights = (
-            2 * random.gamma(keys[2], (c.freedom + 1) / 2, squares.shape) / (c.freedom + squares)
+    def start(self) -> Sites:
+        sites = {"rho": np.array(0.5)} if self.hierarchy.correlation else {}
+        sites |= {"omega2": np.array(1.0)} if self.hierarchy.groups else {}
+        return sites | (
+            {"row_weights": np.ones(self.n_obs)} if self.hierarchy.family.freedom else {}
         )
-    return state._replace(intercept=intercept, rho=rho, row_weights=weights)
 
+    def whiten(self, values: np.ndarray, sites: Sites) -> np.ndarray:
+        """(column, row) values, with the noise made independent and the intercepts integrated out."""
+        if self.hierarchy.is_conjugate:
+            return values
+        stacked = self._without_groups(np.vstack([np.ones(self.n_obs), values]), sites)
+        ones, values = stacked[0], stacked[1:]
+        if self.hierarchy.intercept is None:
+            values -= np.outer(values @ ones / (ones @ ones), ones)
+        return values
 
-def _draw_correlation(c: Constants, key: Array, scores: Array, rho: Array) -> Array:
-    def log_density(log_odds: Array) -> Array:
-        rho, nu = jax.nn.sigmoid(log_odds), c.freedom
-        innovations, log_jacobian = _innovations(c, scores, rho)
-        misfit = innovations**2 if nu is None else (nu + 1) * jnp.log1p(innovations**2 / nu)
-        prior = c.correlation[0] * jnp.log(rho) + c.correlation[1] * jnp.log1p(-rho)
-        return prior + log_jacobian - misfit.sum() / 2
+    def _innovations(self, values: np.ndarray, rho: np.ndarray | None) -> tuple[np.ndarray, float]:
+        """Along the last axis, each of variance σ² but for its Gamma weight; and the log Jacobian."""
+        values = values * np.sqrt(self.noise.weights)
+        if rho is None:
+            return values, 0.0
+        carry = self.noise.carry(rho)
+        gain = np.sqrt((1 - rho**2) / (1 - carry**2))
+        return gain * (values - carry * values[..., self.noise.previous]), np.log(gain).sum()
 
-    def attempt(now: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
-        jump, threshold = inputs
-        return now + jump * (log_density(now + jump) - log_density(now) > threshold), None
+    def _independent(self, values: np.ndarray, sites: Sites) -> np.ndarray:
+        return self._innovations(values, sites.get("rho"))[0] * sites.get("row_weights", 1.0) ** 0.5
 
-    jump_key, threshold_key = random.split(key)
-    jumps = _STEPS * random.normal(jump_key, _STEPS.shape)
-    thresholds = -random.exponential(threshold_key, _STEPS.shape)
-    return jax.nn.sigmoid(
-        jax.lax.scan(attempt, jax.scipy.special.logit(rho), (jumps, thresholds))[0]
-    )
+    def _without_groups(self, stacked: np.ndarray, sites: Sites) -> np.ndarray:
+        """Times the root of (I + ω² ZZ')⁻¹ for whitened group columns Z. The first row is ones."""
+        stacked = self._independent(stacked, sites)
+        if self.membership is None:
+            return stacked
+        sums = (self.membership @ (stacked * stacked[0]).T).T
+        shrunk = (1 - (1 + sites["omega2"] * sums[0]) ** -0.5) / sums[0]
+        return stacked - (sums * shrunk)[:, self.group] * stacked[0]
+
+    def draw(self, rng: np.random.Generator, sites: Sites, fitted: np.ndarray) -> Sites:
+        """The intercepts, then ρ with the rows' weights integrated out, and then those weights."""
+        hierarchy, sigma, drawn = self.hierarchy, sites["sigma2"] ** 0.5, Sites()
+        if hierarchy.is_conjugate:
+            intercept = np.array(rng.normal(self.level, sigma / self.n_obs**0.5))
+            return {"intercept": intercept} if hierarchy.intercept is None else {}
+        residual, ones = self.response - fitted, np.ones(self.n_obs)
+        if hierarchy.intercept is None:
+            column, own = self._without_groups(np.stack([ones, residual]), sites)
+            shift = rng.normal(column @ own / (column @ column), sigma / np.linalg.norm(column))
+            drawn["intercept"], residual = np.array(self.level + shift), residual - shift
+        if hierarchy.groups is not None and self.membership is not None:
+            column, own = self._independent(np.stack([ones, residual]), sites)
+            precision = self.membership @ column**2 + 1 / sites["omega2"]
+            effects = rng.normal(
+                self.membership @ (column * own) / precision, sigma / precision**0.5
+            )
+            rate = hierarchy.groups.rate + effects @ effects / sigma**2 / 2
+            drawn["omega2"] = np.array(rate / rng.gamma(hierarchy.groups.shape + effects.size / 2))
+            drawn["group_effect"], residual = effects, residual - effects[self.group]
+        if hierarchy.correlation is not None:
+            drawn["rho"] = self._draw_correlation(rng, residual / sigma, sites["rho"])
+        if (nu := hierarchy.family.freedom) is not None:
+            squares = self._innovations(residual / sigma, drawn.get("rho"))[0] ** 2
+            drawn["row_weights"] = rng.gamma((nu + 1) / 2, size=self.n_obs) * 2 / (nu + squares)
+        return drawn
+
+    def _draw_correlation(
+        self, rng: np.random.Generator, scores: np.ndarray, rho: np.ndarray
+    ) -> np.ndarray:
+        assert self.hierarchy.correlation is not None
+        (a, b), nu = self.hierarchy.correlation, self.hierarchy.family.freedom
+
+        def log_density(log_odds: float) -> float:
+            # Beyond this, 1 − ρ² is lost to rounding.
+            rho = expit(min(log_odds, 30.0))
+            innovations, log_jacobian = self._innovations(scores, rho)
+            misfit = innovations**2 if nu is None else (nu + 1) * np.log1p(innovations**2 / nu)
+            prior = -a * np.logaddexp(0, -log_odds) - b * np.logaddexp(0, log_odds)
+            return prior + log_jacobian - misfit.sum() / 2
+
+        now, density = logit(rho), log_density(logit(rho))
+        for proposal_step in _STEPS:
+            proposal = now + proposal_step * rng.normal()
+            if (proposed := log_density(proposal)) - density > -rng.exponential():
+                now, density = proposal, proposed
+        return np.array(expit(min(now, 30.0)))

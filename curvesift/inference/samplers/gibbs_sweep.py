@@ -1,264 +1,373 @@
-"""One sweep of the collapsed Gibbs sampler, as pure JAX functions.
+"""One sweep of the collapsed Gibbs sampler.
 
-Given the indicators, forms and τ², the response is Student-t with scale matrix
-C = I + Σ_t on_t W_t M_t diag(τ²_t) M_t' W_t', on few rows. Indicators, swaps and changes of form
-or scale are judged by that density, so b and σ² never hold them back.
+It is a check on VEM, so it takes nothing from VEM: no start, no grid of scales and no choice of bases.
+
+With the coefficients and σ² integrated out, a term's Bayes factor given the others is a ratio of
+two determinants. A step proposes one basis for the term and tries all its shapes at several scales,
+which include the present one if it is on. The mean of their importance weights then stands exactly for
+the Bayes factor (conditional importance sampling; Andrieu, Doucet and Holenstein 2010). After
+those steps, every other variable is drawn from its conjugate conditional.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
+from math import lgamma
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import random
-from jax.scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import blas, lapack
+from scipy.special import log_softmax, logsumexp, softmax
 
-from curvesift.design.layout import Array, layout_of
-from curvesift.distributions import GIGHalf
-from curvesift.inference.hierarchy import InverseGamma
-from curvesift.inference.samplers.gibbs_noise import draw_noise, whitened_rows
-from curvesift.inference.samplers.gibbs_state import Constants, Rows, State
-from curvesift.inference.updates import variance_update
+from curvesift.design.forms import OWN_INDICATORS, Forms
+from curvesift.design.layout import included
+from curvesift.design.prepare import Prepared
+from curvesift.inference.collapsed.scales import scan_variances
+from curvesift.inference.hierarchy import Basis, Hierarchy
+from curvesift.inference.samplers.gibbs_noise import GibbsRows, Sites
 
-# Each costs about as much as an indicator, so many covariates get no more than a few do.
-_MOST_EXCHANGES = 6
-
-
-class _Collapsed(NamedTuple):
-    state: State
-    covariance: Array
-    log_density: Array
-
-
-def init(c: Constants, key: Array) -> State:
-    """A dispersed start: a random share of the covariates, with scales from the prior."""
-    share_key, z_key, scale_key = random.split(key, 3)
-    share = random.uniform(share_key) * min(1.0, 20 / len(c.sizes))
-    z = random.bernoulli(z_key, share, (len(c.sizes),)).at[c.linear[np.array(c.always)]].set(True)
-    choice, tau2, lambda2 = _from_prior(c, scale_key, c.slab.rate)
-    weights = jnp.ones(1 if c.row_noise is None else c.rows.response.size)
-    rest = jnp.zeros_like(tau2), jnp.ones(()), c.intercept, weights, jnp.full((), 0.5)
-    return State(z, choice, tau2, lambda2, c.slab.rate, *rest)
+# A step tries this many values of λ², and under a Laplace slab this many sets of τ². With fewer,
+# the calls to NumPy would cost more than the arithmetic.
+_SCALES, _LOCAL_SCALES = 16, 6
+# Proposals follow the prior raised to this power, so that improbable forms and scales are reached.
+_FLATTENING = 0.5
+# Each chain's start tunes the proposals of bases a few times. This share of them stays uninformed.
+_TUNING_SWEEPS, _TUNED_EVERY, _UNINFORMED = 60, 20, 0.1
+# Successive draws differ little, so a sweep makes only some of the steps that it could: each switch
+# once in so many sweeps, and fewer exchanges, of which most offer a term another basis.
+_SWEEPS_PER_VISIT, _SWITCHES_PER_EXCHANGE, _BASIS_CHANGES = 2, 12, 0.5
+# A chain starts with at most about this many terms on, so that its first sweeps are quick.
+_MOST_STARTING = 20
 
 
-def step(c: Constants, key: Array, state: State) -> State:
-    keys, rows = random.split(key, 6), whitened_rows(c, state)
-    covariance = _covariance(_blocks(c, rows, state), state.tau2)
-    now = _Collapsed(state, covariance, _log_density(c, rows, covariance))
-    now = _draw_indicators(c, rows, keys[0], now)
-    exchanges = min(_MOST_EXCHANGES, (len(c.sizes) + 1) // 2)
-    if c.free.size > 1:
-        now = _repeat(_swap, c, rows, keys[1], now, exchanges)
-    if c.slab.kind == "gamma":
-        now = _repeat(_rescale, c, rows, keys[2], now, exchanges * (1 + 2 * c.has_forms))
-    state = draw_noise(c, keys[3], draw_coefficients(c, rows, keys[4], now.state))
-    return draw_scales(c, keys[5], state)
+class Member(NamedTuple):
+    """A term that is on. `columns` is (column, row), whitened, for coefficients of variance σ²."""
+
+    basis: Basis
+    shape: int
+    lambda2: float
+    tau2: np.ndarray
+    columns: np.ndarray
 
 
-def _block(c: Constants, rows: Rows, state: State, term: Array) -> Array:
-    """WM as (row, place), or zeros if the term is off."""
-    form = c.forms[term, state.choice[term]]
-    return rows.matrix[:, c.columns[form]] @ c.maps[form] * c.on(state.z)[term]
+class _Proposal(NamedTuple):
+    """Probabilities to draw from, their running sums, and the log of the prior over each."""
+
+    chances: np.ndarray
+    cumulative: np.ndarray
+    log_ratio: np.ndarray
+
+    @classmethod
+    def of(cls, log_prior: np.ndarray, guess: np.ndarray) -> "_Proposal":
+        """Mostly a guess at the posterior, and otherwise the flattened prior."""
+        chances = _UNINFORMED * softmax(_FLATTENING * log_prior)
+        chances += (1 - _UNINFORMED) * guess / guess.sum()
+        return cls(chances, chances.cumsum()[:-1], log_softmax(log_prior) - np.log(chances))
 
 
-def _blocks(c: Constants, rows: Rows, state: State) -> Array:
-    return jax.vmap(lambda term: _block(c, rows, state, term))(jnp.arange(len(c.sizes)))
+class _Members(NamedTuple):
+    """Terms that are on, with their columns X stacked in order, and XX'."""
+
+    on: dict[int, Member]
+    columns: np.ndarray
+    gram: np.ndarray
+
+    def without(self, terms: Container[int]) -> "_Members":
+        if not any(term in terms for term in self.on):
+            return self
+        on = {term: member for term, member in self.on.items() if term not in terms}
+        kept = np.repeat([term in on for term in self.on], [m.basis.size for m in self.on.values()])
+        return _Members(on, self.columns[kept], self.gram[kept][:, kept])
+
+    def plus(self, term: int, member: Member) -> "_Members":
+        columns, size = np.concatenate([self.columns, member.columns]), len(self.gram)
+        gram = np.empty((len(columns), len(columns)))
+        gram[:size, :size], gram[size:] = self.gram, member.columns @ columns.T
+        gram[:size, size:] = gram[size:, :size].T
+        return _Members(self.on | {term: member}, columns, gram)
+
+    def factor(self) -> np.ndarray:
+        """The Cholesky factor of XX' + I."""
+        precision = self.gram.copy()
+        # The share on top keeps copies of a column apart, however large their variance.
+        precision.flat[:: len(precision) + 1] = precision.diagonal() * (1 + 1e-13) + 1
+        return lapack.dpotrf(precision.T, lower=True, overwrite_a=True)[0] if self.on else precision
 
 
-def _covariance(blocks: Array, tau2: Array) -> Array:
-    scaled = blocks * jnp.sqrt(tau2)[:, None]
-    return jnp.eye(blocks.shape[1]) + jnp.einsum("jrk,jsk->rs", scaled, scaled)
+class GibbsSweep:
+    """`start` gives the program's latent sites a dispersed start, and `step` moves them on."""
+
+    def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
+        assert hierarchy.noise is not None
+        self.hierarchy, self.slab, self.prior = hierarchy, hierarchy.slab, hierarchy.terms
+        self.terms: Forms = prepared.design.terms
+        self.rows = GibbsRows(hierarchy, prepared)
+        self.noise_shape = hierarchy.noise.shape + self.rows.freedom / 2
+        self.squares_besides = 2 * hierarchy.noise.rate + self.rows.leftover
+        self.masses = [np.array([logsumexp(b.log_prior) for b in own]) for own in hierarchy.bases]
+        self.bases = [_Proposal.of(own, np.exp(own)) for own in self.masses]
+        self._basis_shares = [np.zeros(own.size) for own in self.masses]
+        self.form_chances = hierarchy.form_probabilities(self.terms.prior.shape[1]).cumsum(axis=1)
+        # A term is switched alone, and also with each of its parents and with all of them.
+        self.switches = [
+            (*parents, term)
+            for term, own in enumerate(self.prior.parents)
+            for parents in dict.fromkeys([(), *((parent,) for parent in own), own])
+        ]
+        each = [(place, basis) for own in hierarchy.bases for place, basis in enumerate(own)]
+        self.places = {basis.start: place for place, basis in each}
+        self.forms = {
+            (b.term, n): (b, i) for _, b in each for i, n in enumerate(b.numbers.tolist())
+        }
+        self._whitened: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def start(self, rng: np.random.Generator) -> Sites:
+        count = self.terms.count
+        chance = rng.random() * min(1.0, _MOST_STARTING / count)
+        on = self.prior.closed(np.flatnonzero(rng.random(count) < chance).tolist())
+        sites = self.rows.start() | {"sigma2": np.array(1.0)}
+        sites |= self._from_prior(rng, self.slab.rate, sites["sigma2"], on)
+        sites["form"] = np.array([own[0].numbers[0] for own in self.hierarchy.bases])
+        sites["slab_rate"] = self.slab.rate[0]
+        for sweep in range(1, _TUNING_SWEEPS + 1):
+            sites = self.step(rng, sites)
+            if sweep % _TUNED_EVERY == 0:
+                self._tune()
+        return sites
+
+    def _tune(self) -> None:
+        """Propose each member's bases about as often as they are probable, as far as is known."""
+        for term in (term for term in self.members.on if self.masses[term].size > 1):
+            others, places = self.members.without([term]), range(self.masses[term].size)
+            factor, proposal = others.factor(), self.bases[term]
+            logs = [self._propose(others, factor, term, place)[0] for place in places]
+            self._basis_shares[term] += softmax(logs + np.log(proposal.chances))
+            self.bases[term] = _Proposal.of(self.masses[term], self._basis_shares[term])
+
+    def step(self, rng: np.random.Generator, sites: Sites) -> Sites:
+        self.rng, self.sites, self.rate = rng, sites, self.slab.rate
+        if self.slab.learning:
+            self.rate = np.full(self.rate.size, sites["slab_rate"])
+        if not self.hierarchy.is_conjugate:
+            self._whitened = {}
+        self.response, on = self.rows.whiten(self.rows.response[None], sites), {}
+        for term in np.flatnonzero(sites["on"]).tolist():
+            basis, shape = self.forms[term, sites["form"][term]]
+            on[term] = self._member(
+                basis, shape, sites["lambda2"][term], sites["tau2"][basis.columns]
+            )
+        columns = np.concatenate([self.response[:0], *(member.columns for member in on.values())])
+        self.members = _Members(on, columns, columns @ columns.T)
+        count = len(self.switches)
+        for place in rng.permutation(count)[: max(min(count, 2), count // _SWEEPS_PER_VISIT)]:
+            self._switch(self.switches[place])
+        for _ in range(1 + count // _SWITCHES_PER_EXCHANGE):
+            (self._change_basis if rng.random() < _BASIS_CHANGES else self._swap)()
+        return self._draw_the_rest()
+
+    def _block(self, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
+        """The basis's whitened columns above the response, and their Gram matrix."""
+        if basis.start not in self._whitened:
+            own = self.rows.whiten(self.rows.columns[basis.columns], self.sites)
+            block = np.vstack([own, self.response])
+            gram = block @ block.T
+            gram[-1, -1] += self.squares_besides
+            self._whitened[basis.start] = block, gram
+        return self._whitened[basis.start]
+
+    def _member(self, basis: Basis, shape: int, lambda2: float, tau2: np.ndarray) -> Member:
+        columns = (basis.maps[shape] * np.sqrt(tau2)).T @ self._block(basis)[0][:-1]
+        return Member(basis, shape, lambda2, tau2, columns)
+
+    def _draw_basis(self, term: int) -> int:
+        return int(self.bases[term].cumulative.searchsorted(self.rng.random()))
+
+    def _propose(
+        self, others: _Members, factor: np.ndarray, term: int, start: int | Member
+    ) -> tuple[float, Callable[[], Member]]:
+        """The log odds of `term` being on beside `others`, and a way to draw how it would be.
+
+        `start` is the place of a basis that was drawn for it, or how it is on now.
+        """
+        rng, slab, bases = self.rng, self.slab, self.hierarchy.bases[term]
+        kept = start if isinstance(start, Member) else None
+        place = self.places[start.basis.start] if isinstance(start, Member) else start
+        basis, size, maps = bases[place], bases[place].size, bases[place].maps
+        lambda2, a = slab.value[[term]], _FLATTENING * slab.shape[term]
+        if slab.kind == "gamma":
+            lambda2 = (rng.standard_gamma(a, _SCALES) + 1e-12) / (_FLATTENING * self.rate[term])
+        if kept is not None:
+            lambda2[0] = kept.lambda2
+        # Each row of `local` has τ² in units of 2/λ². A Laplace slab has one shape, and tries several.
+        local, log_prior = np.ones((len(maps), size)), basis.log_prior - self.masses[term][place]
+        if slab.is_laplace:
+            local = rng.standard_exponential((_LOCAL_SCALES, size))
+            local[0] = local[0] if kept is None else kept.tau2 * kept.lambda2 / 2
+            maps, log_prior = maps * np.sqrt(local)[:, None], -np.log([_LOCAL_SCALES])
+        logs = (
+            self._log_bayes_factors(others, factor, basis, maps, 2 / lambda2) + log_prior[:, None]
+        )
+        if slab.kind == "gamma":
+            scaled, whole = lambda2 * self.rate[term], slab.shape[term]
+            logs += (whole - a) * np.log(scaled) - (1 - _FLATTENING) * scaled
+            logs += lgamma(a) - lgamma(whole) - a * np.log(_FLATTENING) - np.log(_SCALES)
+        totals = np.exp(np.maximum(logs - logs.max(), -50.0)).cumsum()
+        log_odds = logs.max() + np.log(totals[-1]) + self.bases[term].log_ratio[place]
+        log_odds += self.prior.log_odds(others.on, np.array([term]))[0]
+        i, j = divmod(int(totals.searchsorted(rng.random() * totals[-1])), lambda2.size)
+        shape = 0 if slab.is_laplace else i
+        return log_odds, lambda: self._member(basis, shape, lambda2[j], 2 * local[i] / lambda2[j])
+
+    def _log_bayes_factors(
+        self,
+        others: _Members,
+        factor: np.ndarray,
+        basis: Basis,
+        maps: np.ndarray,
+        variances: np.ndarray,
+    ) -> np.ndarray:
+        """(map, variance) for the basis's columns beside `others`, whose factor is given."""
+        block, whole = self._block(basis)
+        gram = whole
+        if others.on:
+            explained = blas.dtrsm(1.0, factor, (block @ others.columns.T).T, lower=True)
+            gram = whole - explained.T @ explained
+        bordered = np.zeros((len(maps), *gram.shape))
+        bordered[:, :-1, :-1] = maps.swapaxes(1, 2) @ gram[:-1, :-1] @ maps
+        bordered[:, -1, :-1] = gram[-1, :-1] @ maps
+        traces = (whole.diagonal()[:-1] @ maps**2).sum(axis=1)
+        log_det, gained = scan_variances(bordered, traces, variances)
+        left = np.maximum(1 - gained / max(gram[-1, -1], self.squares_besides), 1e-15)
+        return -self.noise_shape * np.log(left) - log_det / 2
+
+    def _switch(self, terms: Sequence[int]) -> None:
+        """Switch all these terms on or off. A single one that stays on is drawn anew."""
+        on, others = self.members.on, self.members.without(terms)
+        count = len(on) - len(others.on)
+        is_needed = any(self.prior.is_needed(term, others.on) for term in terms)
+        lacks_parents = not {*self.prior.parents[terms[-1]]} <= {*others.on, *terms}
+        if lacks_parents or 0 < count < len(terms) or (is_needed and len(terms) > 1):
+            return
+        joined, total, bar = others, 0.0, -self.rng.exponential()
+        for term in terms:
+            start = on[term] if count else self._draw_basis(term)
+            log_odds, draw = self._propose(joined, joined.factor(), term, start)
+            total += log_odds
+            if term == terms[-1] and not is_needed and (-total > bar if count else total < bar):
+                self.members = others
+                return
+            joined = joined.plus(term, on[term] if count > 1 else draw())
+        self.members = joined
+
+    def _change_basis(self) -> None:
+        """Offer a member another of its bases. Those whose basis is in doubt are picked most."""
+        terms = sorted(self.members.on)
+        doubts = np.cumsum([1 - self.bases[term].chances.max() for term in terms])
+        if terms and doubts[-1] > 1e-9:
+            term = terms[doubts.searchsorted(self.rng.random() * doubts[-1])]
+            chances, now = self.bases[term].chances, self.places[self.members.on[term].basis.start]
+            totals = np.where(np.arange(chances.size) == now, 0.0, chances).cumsum()
+            place = int(totals.searchsorted(self.rng.random() * totals[-1]))
+            self._exchange(term, term, place, np.log((1 - chances[now]) / (1 - chances[place])))
+
+    def _swap(self) -> None:
+        """Offer a member's place to a term that is off."""
+        on = sorted(self.members.on)
+        if on and (off := sorted({*range(self.terms.count)} - {*on})):
+            out, into = on[self.rng.integers(len(on))], off[self.rng.integers(len(off))]
+            rest = {*on} - {out}
+            if not self.prior.is_needed(out, rest) and {*self.prior.parents[into]} <= rest:
+                self._exchange(out, into, self._draw_basis(into), 0.0)
+
+    def _exchange(self, out: int, into: int, place: int, log_hastings: float) -> None:
+        others = self.members.without([out])
+        factor = others.factor()
+        present = self._propose(others, factor, out, self.members.on[out])[0]
+        proposed, draw = self._propose(others, factor, into, place)
+        if proposed - present + log_hastings > -self.rng.exponential():
+            self.members = others.plus(into, draw())
+
+    def _draw_the_rest(self) -> Sites:
+        """σ², the coefficients, their scales and the noise; a term that is off follows its prior."""
+        rng, slab, response = self.rng, self.slab, self.response[0]
+        (on, columns, _), factor = self.members, self.members.factor()
+        half = blas.dtrsv(factor, columns @ response, lower=True) if on else np.zeros(0)
+        squares = max(response @ response - half @ half, 0.0) + self.squares_besides
+        sigma2 = np.array(squares / 2 / rng.standard_gamma(self.noise_shape))
+        if on:
+            half += sigma2**0.5 * rng.normal(size=half.size)
+            half = blas.dtrsv(factor, half, lower=True, trans=True)
+        drawn, start = {}, 0
+        for term, member in on.items():
+            b = half[start : start + member.basis.size] * np.sqrt(member.tau2)
+            drawn[term], start = (
+                (b, *self._draw_scales(term, member, b**2 / sigma2)),
+                start + b.size,
+            )
+        rate = self.rate
+        if slab.learning:
+            shape = slab.learning + slab.shape[list(drawn)].sum()
+            total = slab.learning / slab.rate + sum(lambda2 for _, lambda2, _ in drawn.values())
+            rate = rng.standard_gamma(shape) / total
+        sites = self.sites | self._from_prior(rng, rate, sigma2, list(drawn))
+        sites |= {"sigma2": sigma2, "slab_rate": rate[0], "coefficients": np.zeros_like(sites["b"])}
+        fitted = np.zeros(self.rows.response.size)
+        for term, (b, lambda2, tau2) in drawn.items():
+            basis, shape = on[term][:2]
+            if slab.kind == "gamma":
+                # The columns of the term's other bases keep their prior, at its new λ².
+                own, ratio = self.hierarchy.layout.block(term), sites["lambda2"][term] / lambda2
+                sites["tau2"][own] *= ratio
+                sites["b"][own] *= ratio**0.5
+            sites["form"][term], sites["lambda2"][term] = basis.numbers[shape], lambda2
+            sites["b"][basis.columns], sites["tau2"][basis.columns] = b, tau2
+            sites["coefficients"][basis.columns] = basis.maps[shape] @ b
+            fitted += sites["coefficients"][basis.columns] @ self.rows.columns[basis.columns]
+        return sites | self.rows.draw(rng, sites, fitted)
+
+    def _draw_scales(
+        self, term: int, member: Member, squares: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """λ² and τ², given each b²/σ²."""
+        slab, lambda2, tau2 = self.slab, member.lambda2, member.tau2
+        count, total = squares.size / 2, squares.sum() / 4
+        if slab.is_laplace:
+            tau2 = draw_gig_half(self.rng, squares, lambda2)
+            count, total = squares.size, tau2.sum() / 2
+        if slab.kind == "gamma":
+            lambda2 = self.rng.standard_gamma(slab.shape[term] + count) / (self.rate[term] + total)
+        return lambda2, tau2 if slab.is_laplace else np.full(squares.size, 2 / lambda2)
+
+    def _from_prior(
+        self, rng: np.random.Generator, rate: np.ndarray, sigma2: np.ndarray, on: list[int]
+    ) -> Sites:
+        """The indicators that `on` implies, with every term's form, scales and b from the prior."""
+        slab, count, owner = self.slab, self.terms.count, self.hierarchy.layout.owner
+        lambda2 = rng.standard_gamma(slab.shape) / rate if slab.kind == "gamma" else slab.value + 0
+        tau2 = (2 / lambda2)[owner] * (
+            rng.standard_exponential(owner.size) if slab.is_laplace else 1
+        )
+        is_on = np.zeros(count, dtype=int)
+        is_on[on] = 1
+        spots = rng.random((count, 1)) * self.form_chances[:, -1:]
+        sites = {
+            "on": is_on,
+            "z": is_on[self.prior.candidates],
+            "form": (self.form_chances < spots).sum(axis=1),
+            "lambda2": lambda2,
+            "tau2": tau2,
+            "b": np.sqrt(sigma2 * tau2) * rng.normal(size=owner.size),
+        }
+        if self.prior.inclusion.kind != "fixed":
+            sites["theta"] = np.asarray(rng.beta(*self.prior.inclusion.posterior(sites["z"])))
+        if OWN_INDICATORS in self.hierarchy.event_dims:
+            further, z = ~self.terms.is_linear, included(sites["z"], self.hierarchy.always)
+            allowed = self.terms.on(z, np.ones(further.sum(), dtype=int))
+            own = np.where(allowed, is_on, rng.random(count) < self.prior.chance)
+            sites[OWN_INDICATORS] = own[further]
+        return sites
 
 
-def _noise_given(c: Constants, rows: Rows, factor: Array) -> InverseGamma:
-    squares = jnp.sum(solve_triangular(factor, rows.response, lower=True) ** 2) + rows.leftover
-    return variance_update(c.noise, c.degrees_of_freedom, squares)
-
-
-def _log_density(c: Constants, rows: Rows, covariance: Array) -> Array:
-    """log p(y | z, τ²) up to a constant."""
-    factor = jax.lax.linalg.cholesky(covariance, symmetrize_input=False)
-    noise = _noise_given(c, rows, factor)
-    return -jnp.log(jnp.diag(factor)).sum() - noise.shape * jnp.log(noise.rate)
-
-
-def _attempt(
-    c: Constants,
-    rows: Rows,
-    now: _Collapsed,
-    proposal: State,
-    terms: Sequence[Array],
-    threshold: Array,
-) -> _Collapsed:
-    """Take a proposal that changes `terms` and their bends, if it gains more than `threshold`."""
-    touched: list[tuple[Array, Array]] = [(term, 1.0) for term in terms]
-    if any(c.is_bend):
-        has_bend = jnp.array([*c.is_bend[1:], False])
-        touched += [(term + has_bend[term], has_bend[term]) for term in terms]
-    signed = [
-        (s, sign * counts, t)
-        for t, counts in touched
-        for s, sign in ((proposal, 1), (now.state, -1))
-    ]
-    blocks = jnp.hstack([_block(c, rows, state, term) for state, _, term in signed])
-    changes = jnp.concatenate([sign * state.tau2[term] for state, sign, term in signed])
-    covariance = now.covariance + (blocks * changes) @ blocks.T
-    moved = _Collapsed(proposal, covariance, _log_density(c, rows, covariance))
-    take = threshold < moved.log_density - now.log_density
-    return jax.tree.map(lambda new, old: jnp.where(take, new, old), moved, now)
-
-
-def _repeat(
-    move: Callable[..., _Collapsed],
-    c: Constants,
-    rows: Rows,
-    key: Array,
-    now: _Collapsed,
-    times: int,
-) -> _Collapsed:
-    return jax.lax.scan(
-        lambda now, k: (move(c, rows, k, now), None), now, random.split(key, times)
-    )[0]
-
-
-def _prior_log_odds(c: Constants, others: Array) -> Array:
-    bends = np.flatnonzero(c.is_bend)
-    odds = jnp.zeros(len(c.sizes)).at[bends].set(jax.scipy.special.logit(c.bend_chance[bends]))
-    return odds.at[c.free].set(c.inclusion.log_odds(others)) if c.free.size else odds
-
-
-def _draw_indicators(c: Constants, rows: Rows, key: Array, now: _Collapsed) -> _Collapsed:
-    """Each from its conditional, with θ, b and σ² integrated out."""
-
-    def draw_one(now: _Collapsed, inputs: tuple[Array, Array]) -> tuple[_Collapsed, None]:
-        (term, threshold), z = inputs, now.state.z
-        prior = jnp.where(z[term], -1, 1) * _prior_log_odds(c, z[c.free].sum() - z[term])[term]
-        flipped = now.state._replace(z=z.at[term].set(~z[term]))
-        return _attempt(c, rows, now, flipped, [term], threshold - prior), None
-
-    terms = np.union1d(c.free, np.flatnonzero(c.is_bend))
-    return jax.lax.scan(draw_one, now, (terms, random.logistic(key, terms.shape)))[0]
-
-
-def _pick(key: Array, allowed: Array) -> Array:
-    return jnp.argmax(random.uniform(key, allowed.shape) + allowed)
-
-
-def _log_prior(c: Constants, state: State) -> Array:
-    """log p(form, τ², λ²) up to a constant."""
-    power, rate = (c.slab.shape - 1) * (c.slab.kind == "gamma"), state.slab_rate
-    if c.slab.is_laplace:
-        real = c.real(state.choice)
-        power, rate = power + real.sum(axis=1), rate + (state.tau2 * real).sum(axis=1) / 2
-    forms = c.log_prior[jnp.arange(len(c.sizes)), state.choice]
-    return jnp.sum(forms + power * jnp.log(state.lambda2) - state.lambda2 * rate)
-
-
-def _swap(c: Constants, rows: Rows, key: Array, now: _Collapsed) -> _Collapsed:
-    """Exchange an included candidate for an excluded one; where they can, forms and scales too."""
-    keys, state, terms = random.split(key, 3), now.state, jnp.arange(len(c.sizes))
-    free = np.isin(np.arange(len(c.sizes)), c.free)
-    out, into = _pick(keys[0], state.z & free), _pick(keys[1], ~state.z & free)
-    exchanged, sizes = terms.at[out].set(into).at[into].set(out), jnp.array(c.sizes)
-    order = jnp.where((sizes[out] == sizes[into]) | (not c.slab.is_laplace), exchanged, terms)
-    proposal = state._replace(
-        z=state.z[exchanged],
-        choice=state.choice[order],
-        tau2=state.tau2[order],
-        lambda2=state.lambda2[order] if c.slab.kind == "gamma" else state.lambda2,
-    )
-    odds = _prior_log_odds(c, 0)
-    prior = odds[into] - odds[out] + _log_prior(c, proposal) - _log_prior(c, state)
-    possible = (state.z & free)[out] & (~state.z & free)[into]
-    threshold = jnp.where(possible, -random.exponential(keys[2]) - prior, jnp.inf)
-    return _attempt(c, rows, now, proposal, [out, into], threshold)
-
-
-def _rescale(c: Constants, rows: Rows, key: Array, now: _Collapsed) -> _Collapsed:
-    """Give a term another form or the same, multiply its λ² to suit, and divide its τ²."""
-    keys, state = random.split(key, 5), now.state
-    term = _pick(keys[0], c.on(state.z))
-    old, drawn = state.choice[term], _pick(keys[1], jnp.isfinite(c.log_prior[term]))
-    new = jnp.where(random.uniform(keys[2]) < 2 / 3, drawn, old)
-    log_factor = jnp.where(new == old, 1.5, 0.7) * random.normal(keys[3])
-    log_factor += c.scales[term, new] - c.scales[term, old]
-    proposal = state._replace(
-        choice=state.choice.at[term].set(new),
-        tau2=state.tau2.at[term].divide(jnp.exp(log_factor)),
-        lambda2=state.lambda2.at[term].multiply(jnp.exp(log_factor)),
-    )
-    prior = c.slab.shape[term] * log_factor + c.log_prior[term, new] - c.log_prior[term, old]
-    prior -= state.slab_rate[term] * (proposal.lambda2 - state.lambda2)[term]
-    return _attempt(c, rows, now, proposal, [term], -random.exponential(keys[4]) - prior)
-
-
-def draw_coefficients(c: Constants, rows: Rows, key: Array, state: State) -> State:
-    """σ², then b by the method of Bhattacharya, Chakraborty and Mallick (2016)."""
-    keys, blocks, tau2 = random.split(key, 3), _blocks(c, rows, state), state.tau2
-    factor = jax.lax.linalg.cholesky(_covariance(blocks, tau2), symmetrize_input=False)
-    noise = _noise_given(c, rows, factor)
-    sigma2 = noise.rate / random.gamma(keys[0], noise.shape)
-    prior = jnp.sqrt(sigma2 * tau2) * random.normal(keys[1], tau2.shape)
-    errors = jnp.sqrt(sigma2) * random.normal(keys[2], rows.response.shape)
-    simulated = jnp.einsum("jrk,jk->r", blocks, prior) + errors
-    pull = cho_solve((factor, True), rows.response - simulated)
-    return state._replace(b=prior + tau2 * jnp.einsum("jrk,r->jk", blocks, pull), sigma2=sigma2)
-
-
-def _from_prior(c: Constants, key: Array, rate: Array) -> tuple[Array, Array, Array]:
-    """Each term's choice of form, τ² and λ²."""
-    keys, shape = random.split(key, 3), (len(c.sizes), c.columns.shape[1])
-    lambda2 = random.gamma(keys[0], c.slab.shape) / rate if c.slab.kind == "gamma" else c.slab.value
-    local = random.exponential(keys[1], shape) if c.slab.is_laplace else jnp.ones(shape)
-    return random.categorical(keys[2], c.log_prior), 2 * local / lambda2[:, None], lambda2
-
-
-def draw_scales(c: Constants, key: Array, state: State) -> State:
-    """τ², λ² and their rate from their conditionals; a term that is off starts from its prior."""
-    keys, on, real = random.split(key, 5), c.on(state.z), c.real(state.choice)
-    lambda2, rate, squares = state.lambda2, state.slab_rate, state.b**2 / state.sigma2
-    if c.slab.is_laplace:
-        tau2 = GIGHalf(squares, lambda2[:, None]).sample(keys[0])
-        count, total = real.sum(axis=1), (tau2 * real).sum(axis=1) / 2
-    else:
-        count, total = real.sum(axis=1) / 2, (squares * real).sum(axis=1) / 4
-    if c.slab.kind == "gamma":
-        lambda2 = random.gamma(keys[1], c.slab.shape + count) / (rate + total)
-    if not c.slab.is_laplace:
-        tau2 = 2 / lambda2[:, None] * jnp.ones_like(squares)
-    if c.slab.learning:
-        shared = random.gamma(keys[2], c.slab.learning + on @ c.slab.shape)
-        rate = shared / (c.slab.learning / c.slab.rate + on @ lambda2)
-    fresh_choice, fresh_tau2, fresh_lambda2 = _from_prior(c, keys[3], rate)
-    fresh_b = jnp.sqrt(state.sigma2 * fresh_tau2) * random.normal(keys[4], tau2.shape)
-    return state._replace(
-        choice=jnp.where(on, state.choice, fresh_choice),
-        tau2=jnp.where(on[:, None], tau2, fresh_tau2),
-        lambda2=jnp.where(on, lambda2, fresh_lambda2),
-        slab_rate=rate,
-        b=jnp.where(on[:, None], state.b, fresh_b),
-    )
-
-
-def sites_of(c: Constants, key: Array, state: State) -> dict[str, Array]:
-    """The state as the program's sites; θ, and b outside each term's form, are drawn here."""
-    theta_key, b_key = random.split(key)
-    owner, places = layout_of(c.sizes).owner, c.columns[c.form_of(state.choice)]
-    tau2 = (2 / state.lambda2[owner]).at[places].set(state.tau2, mode="drop")
-    b = jnp.sqrt(state.sigma2 * tau2) * random.normal(b_key, tau2.shape)
-    z, prior = state.z[c.free].astype(int), c.inclusion
-    sites = {"sigma2": state.sigma2, "b": b.at[places].set(state.b, mode="drop")}
-    optional = {
-        "z": (z.size, z),
-        "tau2": (c.slab.is_laplace, tau2),
-        "lambda2": (c.slab.kind == "gamma", state.lambda2),
-        "slab_rate": (c.slab.learning, state.slab_rate[0]),
-        "form": (c.has_forms, c.numbers[jnp.arange(len(c.sizes)), state.choice]),
-        "bend": (any(c.is_bend), state.z[np.flatnonzero(c.is_bend)].astype(int)),
-        "rho": (c.correlation is not None, state.rho),
-        "intercept": (c.flat_intercept, state.intercept),
-    }
-    if prior.kind != "fixed":
-        sites["theta"] = random.beta(theta_key, *prior.posterior(z))
-    return sites | {name: value for name, (exists, value) in optional.items() if exists}
+def draw_gig_half(rng: np.random.Generator, chi: np.ndarray, psi: float) -> np.ndarray:
+    """From the density ∝ x^(−½) exp(−(χ/x + ψx)/2), as `GIGHalf.sample` draws it in JAX."""
+    ratio = rng.normal(size=chi.size) ** 2 / (2 * np.sqrt(chi * psi))
+    root = 1 + ratio + np.sqrt(ratio * (ratio + 2))
+    return np.sqrt(chi / psi) * np.where(rng.random(chi.size) * (1 + root) < root, root, 1 / root)

@@ -13,12 +13,14 @@ from numpyro.infer.hmc import HMCState, hmc
 
 from curvesift.checks import require_probability
 from curvesift.data import limits
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
 from curvesift.errors import ProgramError
+from curvesift.inference import threads
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import check_contract, core, trace_at
-from curvesift.inference.samplers.chains import Record, Sampler, named, run_chains
+from curvesift.inference.samplers.chains import Record, Sampler, compiled_chains, named, run_chains
 from curvesift.inference.samplers.diagnostics import Diagnostics, diagnose, summarise_chains
 from curvesift.inference.samplers.observing import likelihood_sites, observe, require_weights
 from curvesift.inference.samplers.pilot import discrete_sites, make_target
@@ -63,7 +65,7 @@ class _Kernel:
     """`init` and `step` of one run. NumPyro's pair shares state, so `init` must go first."""
 
     def __init__(self, engine: NUTS, first: dict[str, np.ndarray]) -> None:
-        """`first` holds the forms and bends to start from, if the program has those sites."""
+        """`first` holds the forms and further terms' indicators to start from, if the program has those sites."""
         self.engine, self.first = engine, first
         self.start, self.move = hmc(potential_fn_gen=lambda *args: partial(potential, *args))
 
@@ -110,7 +112,7 @@ def _draw_discrete(target: Target, key: Array, state: _State) -> tuple[Given, Po
     now, sites = (state.held, state.hmc.z, state.hmc.potential_energy), state.held.sites
     count = sites["z"].size
     moves = [(_switch, count + min(count - 1, _MOST_SWAPS))] * (count > 0)
-    moves += [(_bend, sites["bend"].size)] if "bend" in sites else []
+    moves += [(_flip_own, sites[OWN_INDICATORS].size)] if OWN_INDICATORS in sites else []
     moves += [(_reshape, sites["form"].size)] if "form" in sites else []
     for (propose, times), own_key in zip(moves, random.split(key, len(moves)), strict=True):
 
@@ -140,11 +142,11 @@ def _switch(
     return held._replace(sites=held.sites | {"z": z}), position
 
 
-def _bend(
+def _flip_own(
     target: Target, held: Given, position: Position, j: Array, key: Array
 ) -> tuple[Given, Position]:
-    bend = held.sites["bend"]
-    return held._replace(sites=held.sites | {"bend": bend.at[j].set(1 - bend[j])}), position
+    own = held.sites[OWN_INDICATORS]
+    return held._replace(sites=held.sites | {OWN_INDICATORS: own.at[j].set(1 - own[j])}), position
 
 
 def _reshape(
@@ -180,14 +182,14 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
     if "form" in first:
         first["form"] = np.asarray(core(trace["form"]["fn"]).probs).argmax(axis=-1)
 
+    def terms_on(record: Record) -> np.ndarray:
+        z = included(record["site:z"], design.always)
+        return design.terms.on(z, record.get(f"site:{OWN_INDICATORS}", z[..., :0])) > 0
+
     def to_draws(record: Record) -> Draws:
-        z = included(record["site:z"], design.always) > 0
-        draws = Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
-        if "bend" not in first:
-            return draws
-        bent = np.zeros_like(z)
-        bent[..., np.array(design.terms.owner)[design.terms.is_bend]] = record["site:bend"] > 0
-        return draws._replace(bent=bent & z)
+        on, rest = terms_on(record), (record.get(name) for name in Draws._fields[1:])
+        draws = Draws(design.terms.by_covariate(on), *rest)  # type: ignore[arg-type]
+        return draws._replace(bent=design.terms.bends(on))
 
     def sampled_own(record: Record) -> Record:
         return {k: v for k, v in named(record, "own:").items() if f"site:{k}" in record}
@@ -196,14 +198,15 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
         return diagnose(to_draws(record), sampled_own(record))
 
     kernel = _Kernel(engine, first)
-    record = run_chains(engine, kernel.init, kernel.step, target, check, seed, progress)
+    advance = compiled_chains(engine.chains, kernel.init, kernel.step, target, seed)
+    record = run_chains(engine, advance, check, progress, threads.cores())
     if not np.isfinite(record["stat:energy"]).all():
         raise ProgramError(
             "The program's density is not finite where NUTS started. Check that the response lies "
             "in the support of the site 'y'."
         )
     posterior = summarise_chains(
-        "nuts", problem, to_draws(record), check(record), named(record, "stat:")
+        "nuts", problem, to_draws(record), terms_on(record), check(record), named(record, "stat:")
     )
     posterior.sites, posterior.own_sites = named(record, "site:"), named(record, "own:")
     return posterior

@@ -1,16 +1,17 @@
 """Set NUTS up: a quick variational fit gives it a start and a likelihood to whiten by."""
 
 from collections.abc import Callable
-from itertools import chain
-from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import biject_to, constraints
 
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.errors import ProgramError
+from curvesift.inference.collapsed.evidence import without
+from curvesift.inference.hierarchy import InverseGamma
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.reader import read_bundles
+from curvesift.inference.reading.reader import read_bases
 from curvesift.inference.reading.tracing import (
     Program,
     Trace,
@@ -22,45 +23,30 @@ from curvesift.inference.reading.tracing import (
 )
 from curvesift.inference.samplers.whitening import Target
 from curvesift.inference.structured.ridge import membership_of
-from curvesift.inference.structured.search import Search
-from curvesift.model import Model
-
-# In subsets: chains need only a good start.
-_PILOT_BUDGET = 50
+from curvesift.inference.structured.search import Mode, Search
+from curvesift.inference.structured.subsets import Subsets
 
 
-def pilot_search(problem: Problem) -> Search:
-    search = Search(problem)
-    search.climb(_PILOT_BUDGET)
-    return search
-
-
-def form_scales(search: Search) -> np.ndarray:
+def _form_scales(best: Mode) -> np.ndarray:
     """(term, form): the log λ² that suits each form, beside the rest of the best subset."""
-    cavity = search.cavity(search.best)
-    profile = cavity.profile(list(chain(*search.hierarchy.bundles)))
-    scales = np.zeros(search.problem.design.terms.prior.shape)
-    scales[profile.terms, profile.forms] = profile.best_scales(
-        search.weigher.grid, cavity.component.rates
-    )
+    scales = np.zeros(best.subsets.prepared.design.terms.prior.shape)
+    for term, usual in enumerate(best.subsets.usual_lambda2):
+        weights = best.evidence.given(without(best.on, term)).weigh(np.array([term]))
+        scales[term, weights.forms] = np.log(usual) - weights.scales[weights.logs.argmax(axis=1)]
     return scales
 
 
 def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     """`program` is the problem's, with its params held; `trace` is one run of it."""
     design, family = problem.design, nearest_family(trace["y"])
-    # A likelihood other than the normal usually has heavier tails.
-    is_heavy = family.is_conjugate and (family.freedom or not family_of(trace["y"]))
-    noise: Any = "student" if is_heavy else "normal"
-    effects: Any = "flexible" if design.terms.is_bend.any() else "linear"
-    search = pilot_search(
-        Problem(Model(family=family.name, noise=noise, effects=effects), problem.prepared)
-    )
-    weigh, response, variance = _working_likelihood(search)
+    subsets = Subsets(problem.priors, problem.prepared)
+    best = Search(subsets).climb(subsets.start([])).best
+    weigh, response, variance = _working_likelihood(best)
+    is_scaled = isinstance(best.component.ridge.noise, InverseGamma)
     by_variance = "sigma2" in trace and family_of(trace["y"]) is not None
     # Weights are for a scale of 1, if the program has one.
     has_scale = by_variance or hasattr(unmasked(trace["y"]["fn"]), "scale")
-    unit = (variance if has_scale else 1.0) / (variance if family.is_conjugate else 1.0)
+    unit = (variance if has_scale else 1.0) / (variance if is_scaled else 1.0)
     whitened, maps = _whitened_sites(problem, program, trace)
     columns = np.column_stack([design.matrix, np.ones(response.size)])[:, : len(maps)]
     weighted, weights = unit * weigh(columns), unit * weigh(np.ones((response.size, 1)))[:, 0]
@@ -79,7 +65,7 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
         weights=weights,
         response=response,
         maps=maps,
-        scales=form_scales(search),
+        scales=_form_scales(best),
         start=start,
         by_variance=by_variance,
         whitened=whitened,
@@ -95,7 +81,11 @@ def _latent(trace: Trace) -> dict[str, dist.Distribution]:
 def discrete_sites(trace: Trace) -> list[str]:
     """Those that NUTS has steps of its own for."""
     latent = _latent(trace)
-    return [n for n in ("z", "form", "bend") if n in latent and core(latent[n]).support.is_discrete]
+    return [
+        n
+        for n in ("z", "form", OWN_INDICATORS)
+        if n in latent and core(latent[n]).support.is_discrete
+    ]
 
 
 def _start(trace: Trace) -> dict[str, np.ndarray]:
@@ -127,16 +117,16 @@ def _whitened_sites(
 
     if not has_scale("b", design.n_columns):
         return (), np.zeros((0, 0))
-    maps, bundles = np.eye(design.n_columns + 1), read_bundles(program, design, y, trace)
+    maps, bases = np.eye(design.n_columns + 1), read_bases(program, design, y, trace)
     maps[:-1, :-1] = 0.0
-    for first, *_ in bundles:
+    for first, *_ in bases:
         own = slice(first.start, first.start + first.size)
         maps[own, own] = first.maps[0]
     moved = {
         name: 0.6 * trace[name]["value"] for name in latent if name not in discrete_sites(trace)
     }
     if "form" in discrete_sites(trace):
-        moved["form"] = np.array([first.numbers[0] for first, *_ in bundles])
+        moved["form"] = np.array([first.numbers[0] for first, *_ in bases])
     found = trace_at(program, design, y, moved)["coefficients"]["value"]
     if not np.allclose(found, 0.3 * maps[:-1].sum(axis=1)):
         return (), np.zeros((0, 0))
@@ -150,17 +140,18 @@ def _whitened_sites(
     return tuple(names), maps
 
 
-def _working_likelihood(
-    search: Search,
-) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, float]:
+def _working_likelihood(best: Mode) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, float]:
     """The rows' precision as a function of columns, their working response, and the variance."""
-    cavity, family = search.cavity(search.best), search.hierarchy.family
-    noise, weigh = cavity.regression.noise, cavity.working.weigh or np.asarray
-    if not family.is_conjugate:
-        assert cavity.component.state.sites is not None
-        weights, weighted_response = cavity.component.state.sites
-        return weigh, weighted_response / weights, np.exp(noise[0]) if noise else 1.0
-    assert noise is not None
+    component, family = best.component, best.subsets.hierarchy.family
+    noise, weigh = component.ridge.noise, best.subsets.working(component).weigh
+    if not isinstance(noise, InverseGamma):
+        assert component.rest.sites is not None
+        weights, weighted_response = component.rest.sites
+        return (
+            weigh,
+            best.subsets.likelihood.offset + weighted_response / weights,
+            np.exp(noise[0]) if noise else 1.0,
+        )
     # A Student-t's information is this share of what its mean weight of 1 suggests.
     share = (family.freedom + 1) / (family.freedom + 3) if family.freedom else 1.0
-    return lambda columns: share * weigh(columns), search.problem.prepared.y, noise[1] / noise[0]
+    return lambda columns: share * weigh(columns), best.subsets.prepared.y, noise[1] / noise[0]

@@ -20,6 +20,7 @@ from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 
 from curvesift.design.design import Design, static
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
 from curvesift.inference.reading.tracing import Program, Trace, core, unmasked
 
@@ -120,9 +121,8 @@ def _locate(
     prior_sd = jnp.broadcast_to(core(trace["b"]["fn"]).scale, (design.n_columns,))
     free = np.ones(target.gram.shape[0] - design.n_columns)
     scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])
-    on = design.switch(held.sites["z"])
-    if "bend" in held.sites:
-        on *= design.terms.per_column(included(held.sites["bend"], tuple(~design.terms.is_bend)))
+    z, own = included(held.sites["z"], design.always), held.sites.get(OWN_INDICATORS, np.zeros(0))
+    on = design.terms.per_column(design.terms.on(z, own))
     used = scale * jnp.concatenate([on, free])
     gram, products = strength * held.gram, strength * response @ target.weighted @ held.maps
     if grouped := "group_effect" in target.whitened:

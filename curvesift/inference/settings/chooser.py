@@ -1,17 +1,17 @@
 """Choose the design that a program is fitted on: by the evidence, or by the paper's GCV."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 
-from curvesift.design.menus import Menu
-from curvesift.design.prepare import Preparer
+from curvesift.design.alternatives import Alternatives
+from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.requests import listening
 from curvesift.design.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.design.sizes import BasisSize, read_sizes
+from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import SCALINGS
 from curvesift.design.terms.term import Term
 from curvesift.errors import InputError, ProgramError, unknown_name
@@ -21,15 +21,16 @@ from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program, check_support, nearest_family, trace_at
 from curvesift.inference.settings import tails
+from curvesift.inference.settings.bases import choose_bases
 from curvesift.inference.settings.displaced import displaced_curves
-from curvesift.inference.settings.evidence import choose_expansions
 from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
-from curvesift.inference.structured.search import Search
-from curvesift.model import Model
+from curvesift.inference.structured.search import Mode, Search
+from curvesift.inference.structured.subsets import Subsets
 
-# Those that the paper tries on sugar, and a number of subsets that bounds a climb's cost.
+# Those that the paper tries on sugar.
 _PAPER_SIZES = (5, 6, 10, 12)
-_BUDGET = 300
+# Gibbs is given every basis while the design stays this narrow: its draws then take about 100 MB.
+_EXHAUSTIVE_COLUMNS = 3_000
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Setup:
     """The chosen problem, with its terms and whatever was fitted to it while choosing.
 
     `displaced` names the curves that are left out only because some scalars are in.
-    `pilot` is the search that chose the design, if one did.
+    `pilot` is the most probable subset on the rows that the bases were chosen on.
     """
 
     problem: Problem
@@ -45,12 +46,12 @@ class Setup:
     settings: dict[str, Any]
     search: Search | None = None
     mean_field: Posterior | None = None
-    pilot: Search | None = None
+    pilot: Mode | None = None
     displaced: list[str] = field(default_factory=list)
 
 
 class Chooser:
-    """Runs the program once to hear what it asks of a design, and then finds it one."""
+    """Traces the program to learn which terms, shapes and noise it needs, and builds that design."""
 
     def __init__(
         self,
@@ -66,9 +67,9 @@ class Chooser:
         if scaling not in ("auto", *SCALINGS):
             raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
         # The default's first design, so that making it is seldom wasted.
-        sketch = preparer.sketch(preparer.menus(self.fixed, self.sizes, "curve"))
+        first = preparer.on_sample(preparer.alternatives(self.fixed, self.sizes, "curve"))
         with jax.enable_x64(True), listening() as self.asked:
-            trace = trace_at(program, sketch.design, sketch.y, {})
+            trace = trace_at(program, first.design, first.y, {})
             self.family = family_named()
             if "y" in trace:
                 check_support(trace["y"], preparer.table.roles.response)
@@ -83,12 +84,15 @@ class Chooser:
         self.scaling = scaling if scaling != "auto" else "curve" if self.shapes else "paper"
         if self.shapes:
             # Of the structure that the final design will have, so that one probing serves both.
-            sketch = preparer.sketch(self._menus(self.sizes))
+            first = preparer.on_sample(self._alternatives(self.sizes))
         self.refusal: ProgramError | None = None
+        self._readable, problem = program, Problem(program, first)
         try:
-            Problem(program, sketch).verify()
+            problem.verify()
         except ProgramError as refusal:
+            # NUTS may still fit it, on the design that suits the default model.
             self.refusal = refusal
+            self._readable = problem.nearest_model if "y" in trace else program
 
     def _require_a_measurement(self) -> None:
         roles = self.preparer.table.roles
@@ -100,19 +104,13 @@ class Chooser:
                     "group=."
                 )
 
-    @property
-    def _judge(self) -> Program:
-        """The program itself if it weighs forms as VEM can, and else the nearest default model."""
-        if self.refusal is None and ("forms" in self.asked or not self.shapes):
-            return self.program
-        noise = "student" if self.family.freedom else "auto"
-        effects = "flexible" if "bends" in self.asked else "linear"
-        return Model(family=self.family.name, noise=noise, effects=effects)  # type: ignore[arg-type]
+    def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
+        """`mean_field` is the engine that will fit, if it is that one.
 
-    def choose(self, mean_field: MeanField | None) -> Setup:
-        """`mean_field` is the engine that will fit, if it is that one."""
+        An exhaustive design also holds the bases that the evidence would leave out.
+        """
         if self.shapes and not (mean_field and self.sizes):
-            return self._by_evidence(self.sizes, mean_field is not None)
+            return self._by_evidence(self.sizes, mean_field is not None, is_exhaustive)
         longest = self._longest_free_grid()
         sizes = sorted({max(1, min(size, longest)) for size in self.sizes or _PAPER_SIZES})
         setups = {size: self._at(size) for size in sizes}
@@ -135,69 +133,83 @@ class Chooser:
     def _at(self, size: int) -> Setup:
         if self.shapes:
             return self._by_evidence([size], True)
-        return self._setup(self.preparer.menus(self.fixed, [size], self.scaling, ("local",)))
+        return self._setup(self.preparer.alternatives(self.fixed, [size], self.scaling, ("local",)))
+
+    def _subsets(self, prepared: Prepared) -> Subsets:
+        return Subsets(Problem(self._readable, prepared).priors, prepared, self.tick)
 
     def _evidence(self, setup: Setup) -> float:
-        search = Search(Problem(self._judge, setup.problem.prepared), self.tick)
-        search.seed_from_above()
-        search.climb(_BUDGET)
-        return search.log_total
+        problem = setup.problem
+        subsets = self._subsets(problem.prepared)
+        if self.refusal is None:
+            subsets = Subsets(problem.hierarchy, problem.prepared, self.tick)
+        return Search(subsets).from_both_ends().best.log_weight
 
-    def _menus(self, sizes: Sequence[int] | None) -> list[Menu]:
-        flexible = "bends" in self.asked
-        return self.preparer.menus(self.fixed, sizes, self.scaling, self.shapes, flexible)
+    def _alternatives(self, sizes: Sequence[int] | None) -> list[Alternatives]:
+        return self.preparer.alternatives(self.fixed, sizes, self.scaling, self.shapes, self.asked)
 
-    def _by_evidence(self, sizes: Sequence[int] | None, is_mean_field: bool) -> Setup:
-        def shop(is_heavy: bool) -> tuple[list[Menu], Search]:
-            own = [replace(menu, taken=[]) for menu in offered]
-            sketch = partial(self.preparer.sketch, is_heavy=is_heavy)
-            return own, choose_expansions(self._judge, own, sketch, self.tick)
+    def _with_bases(
+        self, sizes: Sequence[int] | None, is_heavy: bool
+    ) -> tuple[list[Alternatives], Search]:
+        terms = self._alternatives(sizes)
+        return terms, choose_bases(
+            terms, lambda own: self._subsets(self.preparer.on_sample(own, is_heavy))
+        )
 
-        offered = self._menus(sizes)
-        menus, search = shop(False)
+    def _by_evidence(
+        self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
+    ) -> Setup:
+        terms, search = self._with_bases(sizes, False)
         # Student-t noise needs every row's columns, which data on Dask gives only when asked.
         may_be_heavy = "tails" in self.asked and self.preparer.keep_rows and not is_mean_field
-        if may_be_heavy and tails.looks_heavy(search):
-            heavy = shop(True)
-            if heavy[1].log_total > search.log_total + tails.CLEAR:
-                menus, search = heavy
-        is_heavy = search.problem.design.noise.is_heavy
-        is_narrow = is_mean_field or "forms" not in self.asked
-        setup = self._setup([menu.narrowed() if is_narrow else menu for menu in menus], is_heavy)
-        setup.pilot = search
-        setup.displaced = displaced_curves(search, [menu.source for menu in menus])
-        if is_narrow:
-            return setup
-        if (
-            self._judge is self.program
-            and setup.problem.prepared.statistics is search.problem.prepared.statistics
-        ):
+        if may_be_heavy and tails.looks_heavy(search.best):
+            heavy = self._with_bases(sizes, True)
+            if heavy[1].best.log_weight > search.best.log_weight + tails.CLEAR:
+                terms, search = heavy
+        piloted, weighs_forms = search.subsets.prepared, "forms" in self.asked and not is_mean_field
+        if not weighs_forms:
+            terms = [term.narrowed() for term in terms]
+        elif is_exhaustive:
+            _hold_every_basis(terms)
+        setup = self._setup(terms, piloted.design.noise.is_heavy)
+        setup.pilot = search.best
+        setup.displaced = displaced_curves(search.best, [term.source for term in terms])
+        prepared = setup.problem.prepared
+        if weighs_forms and not is_exhaustive and self.refusal is None:
             setup.search = search
-        elif self._judge is self.program:
-            setup.search = Search(setup.problem, self.tick)
-            best = search.components[search.best]
-            setup.search.fit(best.subset, setup.search.best, best.starts)
+            if prepared.statistics is not piloted.statistics:
+                setup.search = Search(self._subsets(prepared)).climb(search.best.on)
         return setup
 
-    def _setup(self, menus: Sequence[Menu], is_heavy: bool = False) -> Setup:
-        prepared, terms = self.preparer.prepare(menus, is_heavy)
-        curves = {m.source.name: m.best for m in menus if m.kind == "linear" and m.best[0].geometry}
-        shapes = {name: shape for name, (_, shape) in curves.items()} if self.shapes else {}
-        told = [
-            shapes[m.source.name]
-            for m in menus
-            if m.chosen and m.kind == "linear" and m.source.name in shapes
-        ]
+    def _setup(self, alternatives: Sequence[Alternatives], is_heavy: bool = False) -> Setup:
+        prepared, terms = self.preparer.prepare(alternatives, is_heavy)
+        curves = [t for t in alternatives if t.kind == "linear" and t.source.kind == "curve"]
+        shapes = {term.source.name: term.best[1] for term in curves} if self.shapes else {}
+        commonest = [term.best[1] for term in curves if term.chosen] or list(shapes.values())
         settings = {
-            "n_basis": {name: offer.columns.shape[1] for name, (offer, _) in curves.items()},
+            "n_basis": {term.source.name: _size_of(term) for term in curves},
             "scaling": self.scaling,
-            "shape": max(self.shapes, key=(told or list(shapes.values())).count, default=None),
+            "shape": max(self.shapes, key=commonest.count, default=None),
             "shapes": shapes,
             "corrected": [
-                name
-                for name, (offer, _) in curves.items()
-                if offer.expansion.stored_as == "corrected"
+                term.source.name for term in curves if isinstance(term.best[0].expansion, Corrected)
             ],
             "gcv_by_n_basis": {},
         }
         return Setup(Problem(self.program, prepared), terms, settings)
+
+
+def _size_of(term: Alternatives) -> int:
+    """The number of functions in a curve's most probable basis, which may be its own points."""
+    basis = term.best[0]
+    return basis.columns.shape[1] if basis.geometry else int(term.source.measured.sum())
+
+
+def _hold_every_basis(terms: Sequence[Alternatives]) -> None:
+    """The most probable first, as far as there is room."""
+    room = _EXHAUSTIVE_COLUMNS - sum(b.columns.shape[1] for term in terms for b in term.held)
+    left_out = [(term, basis) for term in terms for basis in term.bases if basis not in term.held]
+    for term, basis in sorted(left_out, key=lambda pair: -pair[0].prior(pair[1])):
+        if (room := room - basis.columns.shape[1]) < 0:
+            return
+        term.held = [each for each in term.bases if each is basis or each in term.held]

@@ -8,32 +8,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from curvesift.errors import ProgramError
-from curvesift.inference.problem import Problem
-from curvesift.inference.structured.search import Search
-
-# In subsets: enough to drop a few curves that only drifted, at a fraction of the cost of the fit.
-_BUDGET = 12
+from curvesift.inference.structured.search import Mode, Search
+from curvesift.inference.structured.subsets import Subsets
 
 
-def serial_gain(search: Search, previous: np.ndarray, gap: np.ndarray) -> tuple[float, float]:
+def serial_gain(best: Mode, previous: np.ndarray, gap: np.ndarray) -> tuple[float, float]:
     """The log Bayes factor of such noise, each model at its best subset; and its correlation."""
-    prepared, best = search.problem.prepared, search.components[search.best]
+    prepared = best.subsets.prepared
     noise = replace(prepared.design.noise, previous=previous, gap=gap, is_serial=True)
-    try:
-        serial = Search(
-            Problem(
-                search.problem.program,
-                replace(prepared, design=replace(prepared.design, noise=noise)),
-            )
-        )
-    except ProgramError:
-        return 0.0, 0.0
+    prepared = replace(prepared, design=replace(prepared.design, noise=noise))
+    subsets = Subsets(replace(best.subsets.hierarchy, correlation=(1.0, 0.5)), prepared)
     # From no covariate, where the drift is plain, and from those that may have stood in for it.
-    serial.fit(best.subset, serial.best, best.starts)
-    serial.climb(_BUDGET)
-    found = serial.cavity(serial.best).regression.correlation
+    serial = Search(subsets).climb(subsets.start([])).climb(best.on).best
+    found = serial.component.ridge.correlation
     assert found is not None
-    return serial.log_weights[serial.best] - search.log_weights[search.best], float(
-        expit(found.mean)
-    )
+    return serial.log_weight - best.log_weight, float(expit(found.mean))

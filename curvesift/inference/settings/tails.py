@@ -7,7 +7,7 @@ import numpy as np
 from curvesift.design.ranks import normal_scores
 from curvesift.families import family_named
 from curvesift.families._base import Rows
-from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.search import Mode
 
 # Student-t noise is fitted if the residuals favour it by the first of these many nats, and kept if
 # the evidence does by the second: odds of 20 to 1.
@@ -26,11 +26,10 @@ _RULING_SHARE = 0.75
 DISCOUNTED = 4.6
 
 
-def residuals_of(search: Search) -> tuple[np.ndarray, np.ndarray]:
-    """The best subset's, whitened but for σ; and its fitted values."""
-    component, prepared = search.components[search.best], search.problem.prepared
-    model, design = search.weigher.model(component), prepared.design
-    regression = model.regression(component)
+def residuals_of(best: Mode) -> tuple[np.ndarray, np.ndarray]:
+    """A subset's, whitened but for σ; and its fitted values."""
+    model, prepared = best.subsets.model(best.component), best.subsets.prepared
+    regression, design = best.component.ridge, prepared.design
     normal = regression.normal
     residuals = prepared.y - design.matrix @ model.coefficients(normal.mean)
     residuals -= model.whole.offset + normal.mean[regression.n_columns :].sum()
@@ -99,16 +98,18 @@ def _is_ruled_by_few(residuals: np.ndarray) -> bool:
     return squares[-max(1, squares.size // 20) :].sum() > _RULING_SHARE * squares.sum()
 
 
-def looks_heavy(search: Search) -> bool:
+def looks_heavy(mode: Mode) -> bool:
     """Whether Student-t noise is worth a fit."""
-    (residuals, fitted), best = residuals_of(search), search.components[search.best]
-    if best.wide.size > _MOST_COLUMNS:
+    (residuals, fitted), best = residuals_of(mode), mode.component
+    if best.precision.size > _MOST_COLUMNS:
         return False
     # Errors that grow with the level look heavy-tailed, but discounting them would bias the slope.
     if spread_ratio(residuals, fitted) != 1 and not _is_ruled_by_few(residuals):
         return False
-    tails, regression = tails_of(residuals), search.weigher.model(best).regression(best)
-    determined = 1 + best.wide.size - best.wide @ regression.normal.variance[: best.wide.size]
+    tails, regression = tails_of(residuals), best.ridge
+    determined = (
+        1 + best.precision.size - best.precision @ regression.normal.variance[: best.precision.size]
+    )
     # Gross values may have hidden every effect, so at least one covariate's worth is at stake.
     return tails.gain > _WORTH_FITTING and tails.is_better(
         max(determined, _ONE_CURVE), residuals.size

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr
 
 from curvesift.inference.hierarchy import SlabPrior
-from curvesift.inference.structured.ridge import Regression
+from curvesift.inference.structured.ridge import RidgeFit
 
 # Offsets in log λ² from its variational mean: fine near it, and reaching into the long left tail.
 _STEP = 0.35
@@ -24,9 +24,9 @@ _LOG_WIDTHS = np.log(1.2 * _STEP * np.cosh(_ANGLES))
 
 
 def log_evidence(
-    slab: SlabPrior, sizes: np.ndarray, lambda2: np.ndarray, eta: np.ndarray, ridge: Regression
-) -> tuple[float, np.ndarray]:
-    """log p(y | z), from the regression at precisions `eta`; and each covariate's part in it."""
+    slab: SlabPrior, sizes: np.ndarray, lambda2: np.ndarray, eta: np.ndarray, ridge: RidgeFit
+) -> float:
+    """log p(y | z), from the regression at precisions `eta`."""
     nodes, per_node = _rule(slab, sizes, lambda2)
     # Upward the ridge follows λ, not λ². It then never shrinks harder than the Laplace prior,
     # which would let collinear coefficients each claim the same lost signal.
@@ -34,7 +34,7 @@ def log_evidence(
     ratio = np.minimum(ratio, np.sqrt(ratio))
     root = ridge.standard_root * np.sqrt(eta)
     mean = ridge.standard_mean * np.sqrt(eta)
-    starts, contributions = np.cumsum(sizes) - sizes, np.zeros(sizes.size)
+    starts = np.cumsum(sizes) - sizes
     for size in set(sizes.tolist()):
         same = sizes == size
         columns = starts[same, None] + np.arange(size)
@@ -44,11 +44,8 @@ def log_evidence(
         spectrum = spectrum.clip(1e-15 * spectrum[:, -1:], 1.0)[:, None]
         turned = mean[columns][:, None] @ directions
         per_node[same] += _exchange(spectrum, directions, turned, ratio[same, :, None], rate)
-        # The Savage-Dickey ratio: prior over posterior density at zero.
-        contributions[same] = np.sum(turned**2 / spectrum + np.log(spectrum), axis=(1, 2)) / 2
     corrections = np.logaddexp.reduce(per_node, axis=1)
-    evidence = ridge.bound + np.log(eta).sum() / 2 + corrections.sum()
-    return float(evidence), contributions + corrections
+    return float(ridge.bound + np.log(eta).sum() / 2 + corrections.sum())
 
 
 def _exchange(

@@ -1,5 +1,11 @@
-"""The default engine: a mixture over subsets, each with a small closed-form VEM of its own."""
+"""The default engine: a mixture over subsets and forms, each with closed-form variational factors.
 
+It finds the most probable subset (`search`), weighs the others by their evidence (`weighing`),
+and makes the result a mixture (`mixture`). It also measures how far that may lie from the
+posterior, and says so if it is too far.
+"""
+
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,22 +13,18 @@ import numpy as np
 
 from curvesift.checks import require_count, require_positive
 from curvesift.inference.posterior import VARIATIONAL_CHAINS, Posterior
-from curvesift.inference.structured.components import listed_mixture, walked_mixture
 from curvesift.inference.structured.guide import StructuredGuide
+from curvesift.inference.structured.mixture import mixture_of, shares_of
 from curvesift.inference.structured.search import Search
-from curvesift.inference.structured.walk import walk
+from curvesift.inference.structured.subset import Subset
+from curvesift.inference.structured.weighing import FittedSubsets, Walked, weigh
 
-# Listing gives way to the walk after this many subsets, or at once if more terms than can be
-# enumerated are in so much doubt: from there, a listing would miss a twentieth of the mass.
-_MOST_LISTED = 300
-# Among more terms than that, the walk costs about as much as this many further subsets.
-_WALKS_WORTH = 40
-_ENUMERABLE_TERMS = 8
-_MOST_DOUBT = 1.5
-_RIVALS, _MOST_RIVALS = 0.5, 3
-# The walk's wanted error, in multiples of the tolerance, and the error that it warns of.
-_WALK_ERROR = 6
-_WORRYING_ERROR = 0.05
+# The Monte Carlo error that the walk aims at, in multiples of `tol`: 0.025 by default.
+_ERROR_IN_TOLERANCES = 5
+# From this distance on, twice the error could move a probability by a tenth.
+_TOO_FAR = 0.05
+# The evidence of the whole model is scaled up from that of this many of the most probable subsets.
+_EVIDENCE_SUBSETS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +32,8 @@ class VEM:
     """Structured variational EM.
 
     Attributes:
-        max_subsets: the budget of the search, in subsets fitted or sweeps walked.
-        tol: the search fits every subset that seems at least this probable against the best one.
+        max_subsets: the budget of the walk among subsets, in sweeps over the terms.
+        tol: the walk ends when every probability has a Monte Carlo error below five times this.
         draws: for each of four chains, when draws are asked for.
     """
 
@@ -46,73 +48,65 @@ class VEM:
 
 
 def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
-    hierarchy, listed = search.hierarchy, min(engine.max_subsets, _MOST_LISTED)
-    search.climb(engine.max_subsets)
-    is_large = search.optional.sum() > _ENUMERABLE_TERMS
-    is_spread = is_large and (
-        search.doubt() > _MOST_DOUBT or search.exceeds(engine.tol, _WALKS_WORTH)
+    hierarchy, terms = search.hierarchy, search.subsets.prepared.design.terms
+    fitted, wanted = FittedSubsets(search.best), _ERROR_IN_TOLERANCES * engine.tol
+    walked = weigh(search, fitted, wanted, engine.max_subsets)
+    subsets, by_covariate = Counter[Subset](), Counter[Subset]()
+    for on, share in zip(
+        walked.visited, shares_of(walked.visited, walked.probability), strict=True
+    ):
+        subsets[tuple(sorted(on))] += share
+        by_covariate[tuple(sorted({terms.owner[term] for term in on}))] += share
+    log_evidence = _log_evidence(search, fitted, walked, subsets)
+    unexplored = _unexplored(search, subsets, log_evidence)
+    mixture = mixture_of(fitted, walked)
+    unconverged = sum(
+        subsets[subset] for subset, own in fitted.components.items() if not own.converged
     )
-    listed = min(listed, len(search.components) + _WALKS_WORTH) if is_large else listed
-    # Before a walk, the best subset's nearest rivals are still fitted.
-    tolerance, budget = (
-        (_RIVALS, min(listed, len(search.components) + _MOST_RIVALS))
-        if is_spread
-        else (engine.tol, listed)
-    )
-    finished = search.explore(tolerance, budget) and not is_spread
-    warnings, unexplored = [], 0.0
-    if finished or len(search.components) >= engine.max_subsets:
-        mixture, frontier = listed_mixture(search), search.frontier.mass(search.log_total)
-        probability, unexplored = mixture.term_probabilities(), frontier / (1 + frontier)
-        error, log_evidence = np.zeros(probability.size), search.log_total + np.log1p(frontier)
-    else:
-        walked = walk(search, _WALK_ERROR * engine.tol, engine.max_subsets - len(search.components))
-        mixture, (probability, error, _) = walked_mixture(search, walked), walked
-        finished = error.max() < max(_WORRYING_ERROR, _WALK_ERROR * engine.tol)
-        log_evidence = _evidence_from_best(search, probability)
-    if not finished:
+    check = 'method="gibbs"' if hierarchy.family.is_conjugate else 'method="nuts"'
+    warnings = []
+    if walked.error.max() > max(_TOO_FAR, wanted):
         warnings.append(
-            f"The search used its budget of {engine.max_subsets:,} subsets before it was done, so "
-            "the probabilities may be off. Raise max_subsets in cs.VEM, or check with "
-            'method="gibbs".'
+            f"VEM used its budget of {engine.max_subsets:,} subsets before it was done, so the "
+            f"probabilities may be off by {min(2 * walked.error.max(), 1):.2f}. Raise max_subsets "
+            f"in cs.VEM, or run {check}."
         )
-    components, shares = mixture.components, mixture.shares
-    bounds = np.array([c.elbo + hierarchy.log_prior(c.subset) for c in components])
-    (estimate, effective), (inclusion, bend) = (
-        mixture.estimate(),
-        hierarchy.by_covariate(probability),
-    )
-    unconverged = shares @ [not component.converged for component in components]
-    if unconverged > 0.01:
+    if unexplored > _TOO_FAR:
+        warnings.append(
+            f"Another subset may hold {unexplored:.0%} of the probability, but VEM could not move "
+            f"between the two, so the probabilities may be off by as much. Run {check}."
+        )
+    if unconverged > _TOO_FAR:
         warnings.append(
             f"VEM did not converge on subsets that hold {unconverged:.0%} of the probability. "
-            'Check with method="nuts".'
+            f"Run {check}."
         )
-    converged = not warnings
-    estimated = search.hierarchy.slab.kind == "estimated"
+    converged, estimated = not warnings, hierarchy.slab.kind == "estimated"
     if estimated:
         warnings.append(
             "These probabilities cannot be low: with a free λ² for each covariate, as in "
             "Model.paper(), a slab can shrink until including it costs nothing. Use the default "
             'Model(), or method="mean-field" for the paper\'s own algorithm.'
         )
+    (estimate, effective), elbo = mixture.estimate(), mixture.elbo()
     return Posterior(
         method="vem",
-        inclusion=inclusion,
-        bend=bend,
+        inclusion=terms.by_covariate(walked.probability),
+        term_probability=walked.probability,
         root=mixture.leading_root(),
-        inclusion_error=hierarchy.by_covariate(error)[0],
+        inclusion_error=terms.by_covariate(walked.error),
         estimate=estimate,
-        subsets=mixture.subsets(),
+        subsets=by_covariate.most_common(),  # type: ignore[arg-type]
         draw=partial(mixture.draw, VARIATIONAL_CHAINS * engine.draws, seed),
         converged=converged,
         effective_parameters=effective,
         counted_parameters=effective,
         metrics={
-            "elbo": float(shares @ (bounds - np.log(shares))),
-            "log_evidence": float(log_evidence),
-            "subsets": len(search.components),
+            "elbo": elbo,
+            "log_evidence": max(log_evidence, elbo),
+            "subsets": len(subsets),
             "unexplored": unexplored,
+            "monte_carlo_error": float(walked.error.max()),
         },
         warnings=warnings,
         params={"lambda2": mixture.typical_lambda2()} if estimated else {},
@@ -120,8 +114,28 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     )
 
 
-def _evidence_from_best(search: Search, probability: np.ndarray) -> float:
-    """The best subset's weight over its probability, were the terms independent."""
-    on = np.isin(np.arange(probability.size), search.best)
-    share = np.log(np.where(on, probability, 1 - probability).clip(1e-3)).sum()
-    return max(search.log_weights[search.best] - share, search.log_total)
+def _log_evidence(
+    search: Search, fitted: FittedSubsets, walked: Walked, subsets: Counter[Subset]
+) -> float:
+    """Of the whole model: the weight of a few subsets, over the probability that they hold."""
+    best, weights, held = search.best, [], 0.0
+    for subset, share in subsets.most_common(_EVIDENCE_SUBSETS):
+        if subset == best.component.subset:
+            weights.append(best.log_weight)
+        else:
+            component = fitted.component(
+                next(on for on in walked.visited if set(on) == set(subset))
+            )
+            prior = search.hierarchy.terms.log_probability(subset)
+            weights.append(search.subsets.log_evidence(component, best.evidence) + prior)
+        held += share
+        if held > 0.5:
+            break
+    return float(np.logaddexp.reduce(weights) - np.log(held))
+
+
+def _unexplored(search: Search, subsets: Counter[Subset], log_evidence: float) -> float:
+    """The probability of the modes that the search found but the walk never visited."""
+    missed = [mode.log_weight for mode in search.modes if mode.component.subset not in subsets]
+    total = np.logaddexp.reduce([-np.inf, *missed])
+    return float(np.exp(total - np.logaddexp(total, log_evidence)))

@@ -9,8 +9,8 @@ from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.structured.ridge import (
     Border,
     Normal,
-    Regression,
-    State,
+    Parameters,
+    RidgeFit,
     Working,
     membership_of,
     predictor_moments,
@@ -20,7 +20,7 @@ from curvesift.inference.structured.row_noise import Precision, RowNoise, Square
 
 
 class GaussianLikelihood:
-    """Works on the statistics' few rows if they say all, and unless asked for the data's own."""
+    """With plain noise it works on the sufficient statistics, unless `on_rows` asks for the rows."""
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared, on_rows: bool = False) -> None:
         design, statistics = prepared.design, prepared.statistics
@@ -28,7 +28,6 @@ class GaussianLikelihood:
         self.n_obs = statistics.n_obs
         self.membership = membership_of(design.group, design.n_groups)
         self.noise = None if hierarchy.has_plain_noise else RowNoise(hierarchy, design.noise)
-        self.is_unweighted = self.noise is None and not on_rows
         self.offset = intercept_estimate(hierarchy, statistics)
         if hierarchy.family.freedom and hierarchy.intercept is None:
             self.offset = float(np.median(prepared.y))  # The mean may be gross itself.
@@ -44,22 +43,24 @@ class GaussianLikelihood:
             self.response = prepared.y - self.offset
         self.ones = ones[:, None][:, : int(hierarchy.intercept is None)]
 
-    def first_state(self) -> State:
+    def first_parameters(self) -> Parameters:
         logs = np.zeros(int(self.membership is not None))
-        return State(logs) if self.noise is None else self.noise.first_state(self.response, logs)
+        return (
+            Parameters(logs)
+            if self.noise is None
+            else self.noise.first_parameters(self.response, logs)
+        )
 
-    def restrict(self, matrix: np.ndarray, gram: np.ndarray | None) -> "_Subset":
-        return _Subset(self, matrix, gram)
+    def restrict(self, matrix: np.ndarray) -> "_Subset":
+        return _Subset(self, matrix)
 
 
 _Products = tuple[np.ndarray, np.ndarray, float, Border | None]
 
 
 class _Subset:
-    def __init__(
-        self, whole: GaussianLikelihood, matrix: np.ndarray, gram: np.ndarray | None
-    ) -> None:
-        self.whole, self.matrix, self.gram = whole, matrix, gram
+    def __init__(self, whole: GaussianLikelihood, matrix: np.ndarray) -> None:
+        self.whole, self.matrix = whole, matrix
         self.freedom = whole.n_obs - (whole.hierarchy.intercept is None)
         self.plain: _Products | None = None
 
@@ -76,10 +77,9 @@ class _Subset:
             ones = np.ones(y.size)
             totals = member @ (ones if weigh is None else weigh(ones))
             border = Border(totals, member @ columns, member @ response)
-        gram = (matrix.T @ columns).T if self.gram is None else self.gram
-        return gram, response @ matrix, response @ y, border
+        return (matrix.T @ columns).T, response @ matrix, response @ y, border
 
-    def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
+    def regress(self, eta: np.ndarray, rest: Parameters, update: bool = True) -> RidgeFit:
         """With b and σ² at their joint optimum, the bound is a ridge regression's evidence."""
         hierarchy, rows = self.whole.hierarchy, self.whole.noise
         assert hierarchy.noise is not None
@@ -104,13 +104,13 @@ class _Subset:
                 hierarchy.groups, group_precision, effects
             )
             bound, logs = bound + group_bound, np.log([updated])
-        following, correlation = State(logs), None if rows is None else rows.correlation(rest)
+        following, correlation = Parameters(logs), None if rows is None else rows.correlation(rest)
         if rows is not None and update:
             fitted, spread = self._squares(rows, normal, noise)
             both = Squares(fitted.own + spread.own, fitted.cross + spread.cross)
             following = rows.updated(rest, both, logs)
         scale = noise.mean_inverse**0.5
-        return Regression(
+        return RidgeFit(
             bound, normal, noise, group_variance, scale, 1.0, eta.size, following, correlation
         )
 
@@ -122,17 +122,17 @@ class _Subset:
         residual = (self.whole.response - mean) * noise.mean_inverse**0.5
         return rows.squares(residual[:, None]), rows.squares(spread, own)
 
-    def working(self, regression: Regression, rest: State) -> Working:
+    def working(self, regression: RidgeFit, rest: Parameters) -> Working:
         residual = self.whole.response - self.matrix @ regression.normal.mean
         if (groups := regression.normal.groups) is not None:
             residual -= groups.mean @ self.whole.membership
         if self.whole.noise is None:
-            return Working(None, residual, 1.0)
+            return Working(np.asarray, residual, 1.0)
         precision, _ = self.whole.noise.precision(rest)
         return Working(precision, precision(residual), 1.0)
 
-    def slack(self, regression: Regression, rest: State) -> float:
+    def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
         if (rows := self.whole.noise) is None or rest.sites is None:
             return 0.0
         assert isinstance(regression.noise, InverseGamma)
-        return rows.slack(rest, *self._squares(rows, regression.normal, regression.noise))
+        return rows.bound_gap(rest, *self._squares(rows, regression.normal, regression.noise))

@@ -14,12 +14,13 @@ import numpyro
 import numpyro.distributions as dist
 
 from curvesift.design.design import Design
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array
 from curvesift.distributions import GIGHalf
 from curvesift.inference.guide_sites import GuideSites
 from curvesift.inference.hierarchy import InverseGamma
 from curvesift.inference.structured.mixture import Mixture
-from curvesift.inference.structured.ridge import LogNormal
+from curvesift.inference.structured.ridge import NormalFactor
 from curvesift.inference.structured.subset import Component
 
 
@@ -28,18 +29,20 @@ class StructuredGuide:
 
     def __init__(self, mixture: Mixture) -> None:
         self.hierarchy, self.shares = mixture.hierarchy, mixture.shares
+        self.log_shares = np.log(mixture.discrete_shares)
         self.sites = GuideSites(self.hierarchy.event_dims)
-        self.offset = mixture.columns.likelihood.offset
-        width = 1 + max(component.wide.size for component in mixture.components)
+        self.offset = mixture.subsets.likelihood.offset
+        width = 1 + max(component.precision.size for component in mixture.components)
         with jax.ensure_compile_time_eval():  # A guide may first be asked for inside a jit.
             tables = [_tabulate(mixture, component, width) for component in mixture.components]
         self.tables = {name: np.array([table[name] for table in tables]) for name in tables[0]}
 
     def __call__(self, design: Design, y: Array = None) -> None:
-        choice = dist.Categorical(_fresh(self.shares))
-        index = numpyro.sample("subset", choice, infer={"is_auxiliary": True})
+        index = dist.Categorical(_fresh(self.shares)).sample(numpyro.prng_key())
+        choice = dist.Delta(index, _fresh(self.log_shares)[index], validate_args=False)
+        index = numpyro.sample("subset", choice, infer={"is_auxiliary": True}).astype(int)
         q = {name: _fresh(table)[index] for name, table in self.tables.items()}
-        self._indicators(q["z"][~self.hierarchy.is_bend][~np.array(design.always)])
+        self._indicators(q["z"][self.hierarchy.terms.candidates.astype(np.int32)])
         self._forms(design, q)
         if "rho" in q:
             log_odds = dist.Normal(*q["rho"])
@@ -69,16 +72,16 @@ class StructuredGuide:
             self.sites.sample("theta", dist.Beta(*prior.posterior(z)))
 
     def _forms(self, design: Design, q: dict[str, Array]) -> None:
-        """A term that is off follows its prior, as does the bend of a covariate that is."""
+        """A term that is off follows its prior, as does the indicator of one whose parents are."""
         hierarchy, on = self.hierarchy, q["z"]
         if "form" in hierarchy.event_dims:
             chances = hierarchy.form_probabilities(design.terms.prior.shape[1])
             self._fitted_or_prior("form", on, q["form"], dist.Categorical(chances))
-        if hierarchy.is_bend.any():
-            bends = np.flatnonzero(hierarchy.is_bend)
-            self._fitted_or_prior(
-                "bend", on[bends - 1], on[bends], dist.Bernoulli(hierarchy.bend_chance[bends])
-            )
+        if OWN_INDICATORS in hierarchy.event_dims:
+            further = np.flatnonzero(~design.terms.is_linear).astype(np.int32)
+            allowed = design.terms.on(on[design.terms.is_linear], jnp.ones(further.size, int))
+            prior = dist.Bernoulli(hierarchy.terms.chance[further])
+            self._fitted_or_prior(OWN_INDICATORS, allowed[further], on[further], prior)
 
     def _fitted_or_prior(self, name: str, known: Array, fitted: Array, prior: Any) -> None:
         value = jnp.where(known, fitted, prior.sample(numpyro.prng_key()))
@@ -136,7 +139,7 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
     form[members], sizes[members] = component.forms, model.scales.sizes
     for own in model.forms:
         used[own.columns] = True
-    eta[used] = model.scales.factors(model.split(component.state)[0])[0]
+    eta[used] = model.scales.factors(component.parameters)[0]
     places = np.append(np.flatnonzero(used), [columns] * model.whole.ones.shape[1]).astype(int)
     root[: normal.mean.size, : normal.mean.size] = normal.root
     table: dict[str, Any] = {
@@ -152,7 +155,7 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
     }
     if isinstance(regression.noise, InverseGamma):
         table["noise"] = regression.noise
-    if isinstance(regression.noise, LogNormal):
+    if isinstance(regression.noise, NormalFactor):
         table["log_noise"] = regression.noise.mean, np.sqrt(regression.noise.variance)
     if (q := regression.correlation) is not None:
         table["rho"] = q.mean, np.sqrt(q.variance)

@@ -1,55 +1,102 @@
-"""Averages and draws from the fitted mixture over subsets and forms."""
+"""The fitted mixture over subsets, forms and scales: its components, averages and draws."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
+from curvesift.inference.collapsed.evidence import Configuration
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.posterior import Draws, Estimate, as_chains
-from curvesift.inference.structured.ridge import LogNormal, Regression
+from curvesift.inference.structured.ridge import NormalFactor, RidgeFit
 from curvesift.inference.structured.row_noise import mean_correlation
-from curvesift.inference.structured.subset import Columns, Component, SubsetModel
+from curvesift.inference.structured.subset import Component, SubsetModel
+from curvesift.inference.structured.subsets import Subsets
+from curvesift.inference.structured.weighing import FittedSubsets, Walked
+
+# A form that holds a twentieth of the probability can double a band, so it needs several draws.
+_MOST_COMPONENTS = 160
+# Shares are adjusted a little at a time, so that no few draws take over for the sake of one term.
+_RAKING_PASSES, _RAKING_STEP = 20, 1.05
+
+
+def shares_of(visited: Sequence[Configuration], probability: np.ndarray) -> np.ndarray:
+    """Weights for a walk's draws, raked until each term has its more precise `probability`."""
+    shares, on = np.ones(len(visited)), np.zeros((probability.size, len(visited)), dtype=bool)
+    for draw, configuration in enumerate(visited):
+        on[list(configuration), draw] = True
+    varying = np.flatnonzero(on.any(axis=1) & ~on.all(axis=1))
+    for term in np.tile(varying[np.argsort(probability[varying])], _RAKING_PASSES).tolist():
+        now, wanted = shares @ on[term] / shares.sum(), probability[term]
+        odds_ratio = wanted * (1 - now) / (now * (1 - wanted) + 1e-12)
+        shares[on[term]] *= min(max(odds_ratio, 1 / _RAKING_STEP), _RAKING_STEP)
+    return shares / shares.sum()
+
+
+def mixture_of(fitted: FittedSubsets, walked: Walked) -> "Mixture":
+    """A component for each of some of the walk's draws, with its subset's own working regression."""
+    subsets, count = fitted.subsets, min(_MOST_COMPONENTS, len(walked.visited))
+    some = [walked.visited[i] for i in np.linspace(0, len(walked.visited) - 1, count).astype(int)]
+    # A Laplace slab has one form, and its scales are variational factors of the subset.
+    is_laplace, shares, components = subsets.hierarchy.slab.is_laplace, Counter[tuple](), {}
+    for on, share in zip(some, shares_of(some, walked.probability), strict=True):
+        key = tuple(sorted(on if is_laplace else on.items()))
+        shares[key] += share
+        if key not in components and is_laplace:
+            components[key] = fitted.component(on)
+        elif key not in components:
+            rest = None if subsets.hierarchy.is_conjugate else fitted.component(on).rest
+            components[key] = subsets.fit(on, rest, optimise=False)
+    keys, weights = zip(*shares.most_common(), strict=True)
+    return Mixture(
+        subsets, [components[key] for key in keys], np.array(weights), fitted.mode.component
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Components with their probabilities, most probable first."""
+    """Components with their probabilities, most probable first; and that of the posterior's mode."""
 
-    columns: Columns
+    subsets: Subsets
     components: list[Component]
     shares: np.ndarray
+    mode: Component
 
     @property
     def hierarchy(self) -> Hierarchy:
-        return self.columns.hierarchy
+        return self.subsets.hierarchy
 
-    def rebuild(self, component: Component) -> tuple[SubsetModel, Regression]:
-        model = SubsetModel(self.columns, component.subset, component.forms)
-        return model, model.regression(component)
+    def rebuild(self, component: Component) -> tuple[SubsetModel, RidgeFit]:
+        model = self.subsets.model(component)
+        return model, model.ridge(component)
+
+    @cached_property
+    def discrete_shares(self) -> np.ndarray:
+        """For each component, the share of all those with the same subset and forms."""
+        totals = Counter[tuple]()
+        for component, share in zip(self.components, self.shares, strict=True):
+            totals[component.subset, component.forms] += share
+        return np.array([totals[each.subset, each.forms] for each in self.components])
+
+    def elbo(self) -> float:
+        """Components that differ only in their scales overlap, so they add no entropy."""
+        prior = {
+            s: self.hierarchy.terms.log_probability(s) for s in {c.subset for c in self.components}
+        }
+        bounds = [component.elbo + prior[component.subset] for component in self.components]
+        return float(self.shares @ (bounds - np.log(self.discrete_shares)))
 
     @property
     def n_groups(self) -> int:
-        member = self.columns.likelihood.membership
+        member = self.subsets.likelihood.membership
         return 0 if member is None else member.shape[0]
 
-    def term_probabilities(self) -> np.ndarray:
-        probabilities = np.zeros(len(self.hierarchy.sizes))
-        for component, share in zip(self.components, self.shares, strict=True):
-            probabilities[list(component.subset)] += share
-        return np.where(self.hierarchy.is_optional, np.minimum(probabilities, 1.0), 1.0)
-
-    def subsets(self) -> list[tuple[tuple[int, ...], float]]:
-        """Of covariates, most probable first."""
-        totals: dict[tuple[int, ...], float] = {}
-        for component, share in zip(self.components, self.shares.tolist(), strict=True):
-            covariates = tuple(dict.fromkeys(self.hierarchy.owner[list(component.subset)].tolist()))
-            totals[covariates] = totals.get(covariates, 0.0) + share
-        return sorted(totals.items(), key=lambda pair: -pair[1])
-
     def leading_root(self) -> np.ndarray:
-        """`Posterior.root`."""
-        model, regression = self.rebuild(self.components[0])
+        """R with R'R the covariance of the coefficients and the intercept, at the mode."""
+        model, regression = self.rebuild(self.mode)
         root = regression.normal.root
         if isinstance(regression.noise, InverseGamma):
             root = root / regression.noise.mean_inverse**0.5
@@ -66,12 +113,12 @@ class Mixture:
 
     def estimate(self) -> tuple[Estimate, float]:
         """Posterior means, and the mean trace of the smoother."""
-        hierarchy, likelihood = self.hierarchy, self.columns.likelihood
+        hierarchy, likelihood = self.hierarchy, self.subsets.likelihood
         mean, effects = np.zeros(likelihood.matrix.shape[1]), np.zeros(self.n_groups)
         intercept = noise = between = effective = correlation = 0.0
         for component, share in zip(self.components, self.shares, strict=True):
-            model = SubsetModel(self.columns, component.subset, component.forms)
-            regression = component.regression
+            model = self.subsets.model(component)
+            regression = component.ridge
             normal, variance = regression.normal, _mean_of(regression.noise)
             mean += share * model.coefficients(normal.mean)
             intercept += share * normal.mean[regression.n_columns :].sum()
@@ -79,7 +126,7 @@ class Mixture:
                 mean_correlation(regression.correlation) if regression.correlation else (0, 1)
             )
             noise, correlation = noise + share * variance * whole, correlation + share * rho
-            shrunk = component.wide @ normal.variance[: regression.n_columns]
+            shrunk = component.precision @ normal.variance[: regression.n_columns]
             if normal.groups is not None:
                 assert regression.group_variance is not None
                 effects += share * normal.groups.mean
@@ -102,7 +149,7 @@ class Mixture:
         rng, hierarchy, likelihood = (
             np.random.default_rng(seed),
             self.hierarchy,
-            self.columns.likelihood,
+            self.subsets.likelihood,
         )
         # Systematic sampling gives each component its share of the draws, to within one.
         spots = (rng.random() + rng.permutation(count)) / count
@@ -132,28 +179,28 @@ class Mixture:
                 group_sd[rows] = unit * _draw_sd(rng, regression.group_variance, rows.size)
             if (q := regression.correlation) is not None:
                 rho[rows] = expit(rng.normal(q.mean, q.variance**0.5, rows.size))
-        included, bent = hierarchy.by_covariate(on)
+        terms = self.subsets.prepared.design.terms
         draws = Draws(
-            included=included,
+            included=terms.by_covariate(on),
             coefficients=coefficients,
             intercept=likelihood.offset + intercept,
             sigma=sigma / np.sqrt(1 - rho**2) if hierarchy.noise else None,
             group_effect=effects if self.n_groups else None,
             group_sd=group_sd if self.n_groups else None,
             rho=rho if hierarchy.correlation else None,
-            bent=bent,
+            bent=terms.bends(on),
         )
         return as_chains(draws)
 
 
-def _mean_of(variance: InverseGamma | LogNormal | None) -> float:
+def _mean_of(variance: InverseGamma | NormalFactor | None) -> float:
     if isinstance(variance, InverseGamma):
         return variance.mean
     return 1.0 if variance is None else np.exp(variance.mean + variance.variance / 2)
 
 
 def _draw_sd(
-    rng: np.random.Generator, variance: InverseGamma | LogNormal | None, count: int
+    rng: np.random.Generator, variance: InverseGamma | NormalFactor | None, count: int
 ) -> np.ndarray:
     if isinstance(variance, InverseGamma):
         return np.sqrt(variance.draw(rng, count))

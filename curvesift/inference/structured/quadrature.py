@@ -14,10 +14,10 @@ from curvesift.inference import updates
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.structured.ridge import (
     Border,
-    LogNormal,
     Normal,
-    Regression,
-    State,
+    NormalFactor,
+    Parameters,
+    RidgeFit,
     Working,
     membership_of,
     predictor_moments,
@@ -33,24 +33,28 @@ _PROJECTIONS = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2
 
 
 class QuadratureLikelihood:
-    offset = 0.0
-    is_unweighted = False
-
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
         design, self.n_obs = prepared.design, prepared.y.size
         self.hierarchy = hierarchy
         self.membership = membership_of(design.group, design.n_groups)
-        self.matrix, self.ones = design.matrix, np.ones((self.n_obs, 1))
+        self.matrix, self.ones = (
+            design.matrix,
+            np.ones((self.n_obs, int(hierarchy.intercept is None))),
+        )
+        self.offset = hierarchy.intercept or 0.0
+        if hierarchy.intercept is None and hierarchy.family.is_additive:
+            self.offset = float(np.median(prepared.y))
+        self.spread = design.noise.spread
         self.rough = hierarchy.family.rough_predictor(prepared.y, design.exposure)
-        self.y, self.rows = prepared.y, Rows(design.exposure, design.censored)
+        self.y, self.rows = prepared.y, Rows(design.exposure, design.censored, design.noise.weights)
 
     def expect(
-        self, mean: np.ndarray, variance: np.ndarray, noise: LogNormal | None
+        self, mean: np.ndarray, variance: np.ndarray, noise: NormalFactor | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Σ F_i at each node of q(σ²), and each row's next site."""
         sd = np.sqrt(variance)
         sigma = np.ones(1) if noise is None else np.exp(_log_noise_nodes(noise) / 2)
-        predictor = mean + sd * _NODES[:, None]
+        predictor = self.offset + mean + sd * _NODES[:, None]
         values = self.hierarchy.family.log_density(
             self.y, predictor, sigma[:, None, None], self.rows
         )
@@ -60,19 +64,25 @@ class QuadratureLikelihood:
         sites = np.stack([weights, averaged[:, 1] / sd + weights * mean])
         return projected[..., 0].sum(axis=1), sites
 
-    def first_state(self) -> State:
+    def first_parameters(self) -> Parameters:
         noise, logs = None, [0.0] * (self.membership is not None)
+        if (nu := self.hierarchy.family.freedom) is not None:
+            # From the median, since gross values would spoil a start at each row's own value.
+            deviations = self.y - self.offset
+            weights = (nu + 1) / (nu * self.spread**2 / self.rows.weights + deviations**2)
+            logs += [2 * np.log(self.spread), np.log(2 / self.n_obs)]
+            return Parameters(np.array(logs), np.stack([weights, weights * deviations]))
         if self.hierarchy.noise is not None:
-            noise = LogNormal(np.log(self.rough.var()), 2 / self.n_obs)
+            noise = NormalFactor(np.log(self.rough.var()), 2 / self.n_obs)
             logs += [noise.mean, np.log(noise.variance)]
         spread = np.full(self.n_obs, 0.01 * (self.rough.var() or 1.0))
-        return State(np.array(logs), self.expect(self.rough, spread, noise)[1])
+        return Parameters(np.array(logs), self.expect(self.rough, spread, noise)[1])
 
-    def restrict(self, matrix: np.ndarray, gram: np.ndarray | None) -> "_Subset":
+    def restrict(self, matrix: np.ndarray) -> "_Subset":
         return _Subset(self, matrix)
 
 
-def _log_noise_nodes(noise: LogNormal) -> np.ndarray:
+def _log_noise_nodes(noise: NormalFactor) -> np.ndarray:
     return noise.mean + np.sqrt(noise.variance) * _NOISE_NODES
 
 
@@ -80,7 +90,7 @@ class _Subset:
     def __init__(self, whole: QuadratureLikelihood, matrix: np.ndarray) -> None:
         self.whole, self.matrix = whole, matrix
 
-    def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
+    def regress(self, eta: np.ndarray, rest: Parameters, update: bool = True) -> RidgeFit:
         hierarchy, member = self.whole.hierarchy, self.whole.membership
         assert rest.sites is not None
         weights, weighted_response = rest.sites
@@ -99,9 +109,10 @@ class _Subset:
         )
         expected, sites = self.whole.expect(*self._predictor(normal), noise)
 
-        mean, variance = normal.mean[:-1], normal.variance[:-1]
+        mean, variance = normal.mean[: eta.size], normal.variance[: eta.size]
         count, squares = eta.size, eta @ (mean**2 + variance)
-        bound, logs, group_variance = (1 + updates.LOG_2PI - normal.log_det) / 2, [], None
+        flat = self.whole.ones.shape[1] * (1 + updates.LOG_2PI)
+        bound, logs, group_variance = (flat - normal.log_det) / 2, [], None
         if normal.groups is not None:
             assert hierarchy.groups is not None
             effects = normal.groups.mean**2 + normal.groups.variance
@@ -119,23 +130,23 @@ class _Subset:
             )
             bound += noise_bound + (count - (not scaled) * squares) / 2
             logs += [fitted.mean, np.log(fitted.variance)]
-        scale, following = inverse_noise**0.5, State(np.array(logs), sites)
-        return Regression(bound, normal, noise, group_variance, scale, scale, eta.size, following)
+        scale, following = inverse_noise**0.5, Parameters(np.array(logs), sites)
+        return RidgeFit(bound, normal, noise, group_variance, scale, scale, eta.size, following)
 
-    def working(self, regression: Regression, rest: State) -> Working:
+    def working(self, regression: RidgeFit, rest: Parameters) -> Working:
         assert rest.sites is not None
         weights, weighted_response = rest.sites
         residual = weighted_response - weights * self._predictor(regression.normal)[0]
         return Working(lambda m: m * weights[:, None], residual, 1 / self._noise(rest)[1])
 
-    def slack(self, regression: Regression, rest: State) -> float:
+    def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
         return 0.0
 
-    def _noise(self, rest: State) -> tuple[LogNormal | None, float]:
+    def _noise(self, rest: Parameters) -> tuple[NormalFactor | None, float]:
         """q of the variance parameter, and E[1/σ²] for the σ² that scales the priors."""
         if self.whole.hierarchy.noise is None:
             return None, 1.0
-        noise = LogNormal(rest.logs[-2], np.exp(rest.logs[-1]))
+        noise = NormalFactor(rest.logs[-2], np.exp(rest.logs[-1]))
         scaled = self.whole.hierarchy.family.scales_priors
         return noise, np.exp(noise.variance / 2 - noise.mean) if scaled else 1.0
 
@@ -145,8 +156,8 @@ class _Subset:
         return mean, own + np.einsum("ij,ij->i", spread, spread)
 
     def _update_noise(
-        self, noise: LogNormal, expected: np.ndarray, count: int, squares: float
-    ) -> tuple[float, LogNormal]:
+        self, noise: NormalFactor, expected: np.ndarray, count: int, squares: float
+    ) -> tuple[float, NormalFactor]:
         """Every ELBO term that holds σ², and a Newton step for q(log σ²)."""
         assert self.whole.hierarchy.noise is not None
         logs = _log_noise_nodes(noise)

@@ -52,28 +52,28 @@ class Normal(NamedTuple):
         return blas.dtrmm(1.0, self.root, rows, side=True, lower=True, trans_a=True)
 
 
-class LogNormal(NamedTuple):
+class NormalFactor(NamedTuple):
     """A normal factor for the logarithm of a variance, or for the log-odds of a correlation."""
 
     mean: float
     variance: float
 
-    def newton_step(self, nodes: np.ndarray, terms: np.ndarray, widest: float) -> "LogNormal":
+    def newton_step(self, nodes: np.ndarray, terms: np.ndarray, widest: float) -> "NormalFactor":
         """Towards the best factor, from weighted values of the log density at standard `nodes`."""
         slope, curvature = (
             terms @ nodes / self.variance**0.5,
             terms @ (nodes**2 - 1) / self.variance,
         )
         variance = 1 / max(-curvature, 1 / widest)
-        return LogNormal(self.mean + min(max(slope * variance, -1), 1), variance)
+        return NormalFactor(self.mean + min(max(slope * variance, -1), 1), variance)
 
     @property
     def entropy(self) -> float:
         return (1 + np.log(2 * np.pi * self.variance)) / 2
 
 
-class State(NamedTuple):
-    """What a sweep starts from.
+class Parameters(NamedTuple):
+    """The variational parameters from which a sweep starts.
 
     Attributes:
         logs: those of the slab's scales, then the logarithms that the likelihood keeps.
@@ -85,7 +85,7 @@ class State(NamedTuple):
     sites: np.ndarray | None = None
 
 
-class Regression(NamedTuple):
+class RidgeFit(NamedTuple):
     """Every factor but those of the scales, given η = E[1/τ²].
 
     Attributes:
@@ -93,29 +93,29 @@ class Regression(NamedTuple):
         noise: q(σ²). When it is inverse-gamma, σ² multiplies the covariance of `normal`.
         score_scale, spread_scale: multiply the mean and the root of `normal` into those of b/σ.
         n_columns: how many of the columns are b's.
-        updated: the likelihood's part of the next state.
+        updated: the likelihood's part of the next parameters.
         correlation: q of the log-odds of ρ, in time order.
     """
 
     bound: float
     normal: Normal
-    noise: InverseGamma | LogNormal | None
+    noise: InverseGamma | NormalFactor | None
     group_variance: InverseGamma | None
     score_scale: float
     spread_scale: float
     n_columns: int
-    updated: State
-    correlation: LogNormal | None = None
+    updated: Parameters
+    correlation: NormalFactor | None = None
 
     @property
     def is_whole(self) -> bool:
         return len(self.normal.root) == self.normal.mean.size
 
-    def moments(self) -> "Regression":
+    def moments(self) -> "RidgeFit":
         """Only the means and variances, which take little room."""
         none, groups = np.zeros((0, 0)), self.normal.groups
         normal = self.normal._replace(root=none, groups=groups and groups._replace(loading=none))
-        return self._replace(normal=normal, updated=State(self.updated.logs))
+        return self._replace(normal=normal, updated=Parameters(self.updated.logs))
 
     @property
     def standard_mean(self) -> np.ndarray:
@@ -132,44 +132,42 @@ class Regression(NamedTuple):
 
 
 class Working(NamedTuple):
-    """A fitted subset as weighted least squares, against which other columns are screened.
+    """A fitted subset as weighted least squares.
 
-    `weigh` multiplies columns by the rows' precision matrix, unless that is the identity, and
-    `residual` has been so multiplied.
+    `weigh` multiplies columns by the rows' precision matrix, and `residual` has been so multiplied.
+    `prior_unit` is the variance against which the priors are measured, in the units of that matrix.
     """
 
-    weigh: Callable[[np.ndarray], np.ndarray] | None
+    weigh: Callable[[np.ndarray], np.ndarray]
     residual: np.ndarray
     prior_unit: float
 
 
 class SubsetLikelihood(Protocol):
-    def regress(self, eta: np.ndarray, rest: State, update: bool = True) -> Regression:
-        """Without `update`, the next state need not be worked out."""
+    def regress(self, eta: np.ndarray, rest: Parameters, update: bool = True) -> RidgeFit:
+        """Without `update`, the next parameters need not be worked out."""
 
-    def working(self, regression: Regression, rest: State) -> Working: ...
+    def working(self, regression: RidgeFit, rest: Parameters) -> Working: ...
 
-    def slack(self, regression: Regression, rest: State) -> float:
-        """What the likelihood's own factors cost the bound, as far as that is known."""
+    def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
+        """By how much the likelihood's own factors leave the bound below the evidence, if known."""
 
 
 class Likelihood(Protocol):
     """Whatever yields a Gram matrix and a right-hand side for a sweep.
 
     `matrix` holds the design's columns, and `ones` the column of a flat intercept, or none.
-    `membership` is (group, row), and `offset` is added to the intercept. If `is_unweighted`, all
-    rows count alike in every sweep, so a subset's `gram` can be made from products that are kept.
+    `membership` is (group, row), and `offset` is added to the intercept.
     """
 
     matrix: np.ndarray
     ones: np.ndarray
     membership: sparse.csr_array | None
     offset: float
-    is_unweighted: bool
 
-    def first_state(self) -> State: ...
+    def first_parameters(self) -> Parameters: ...
 
-    def restrict(self, matrix: np.ndarray, gram: np.ndarray | None) -> SubsetLikelihood: ...
+    def restrict(self, matrix: np.ndarray) -> SubsetLikelihood: ...
 
 
 def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:
@@ -189,6 +187,18 @@ def predictor_moments(
         mean = mean + groups.mean @ membership
         matrix, own = matrix - membership.T @ groups.loading, (1 / groups.precision) @ membership
     return mean, normal.times_root(matrix), own
+
+
+def fitted_values(
+    normal: Normal, matrix: np.ndarray, membership: sparse.csr_array | None, weighted: np.ndarray
+) -> np.ndarray:
+    """Those of the same regression for other responses, given as the rows' precision times each."""
+    if (groups := normal.groups) is None:
+        return matrix @ (normal.root.T @ (normal.root @ (matrix.T @ weighted)))
+    assert membership is not None
+    sums = membership @ weighted
+    b = normal.root.T @ (normal.root @ (matrix.T @ weighted - groups.loading.T @ sums))
+    return matrix @ b + membership.T @ (sums / groups.precision[:, None] - groups.loading @ b)
 
 
 def solve_ridge(

@@ -15,7 +15,7 @@ from scipy.special import betaln, expit, gammaln, logsumexp
 from curvesift.design.noise import Noise
 from curvesift.families._base import hermite_rule
 from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.structured.ridge import LogNormal, State
+from curvesift.inference.structured.ridge import NormalFactor, Parameters
 
 _NODES, _WEIGHTS = hermite_rule(5)
 # For q(ρ) in each sweep; they cost little beside the regression.
@@ -64,7 +64,7 @@ class Squares(NamedTuple):
 
 
 class RowNoise:
-    """Its part of a `State` is q(ρ) in the last two logs, and E[u] as the sites."""
+    """Its part of a `Parameters` is q(ρ) in the last two logs, and E[u] as the sites."""
 
     def __init__(self, hierarchy: Hierarchy, noise: Noise) -> None:
         self.noise, self.prior, self.freedom = (
@@ -76,18 +76,18 @@ class RowNoise:
         self.following = np.full(rows.size, -1)
         self.following[noise.previous[noise.previous != rows]] = rows[noise.previous != rows]
 
-    def first_state(self, y: np.ndarray, logs: np.ndarray) -> State:
+    def first_parameters(self, y: np.ndarray, logs: np.ndarray) -> Parameters:
         if self.prior is not None:
             logs = np.append(logs, [0.0, np.log(0.3)])
         if self.freedom is None:
-            return State(logs)
+            return Parameters(logs)
         scores = (y - np.median(y)) / self.noise.spread
-        return State(logs, (self.freedom + 1) / (self.freedom + scores**2))
+        return Parameters(logs, (self.freedom + 1) / (self.freedom + scores**2))
 
-    def correlation(self, state: State) -> LogNormal | None:
-        return None if self.prior is None else LogNormal(state.logs[-2], np.exp(state.logs[-1]))
+    def correlation(self, state: Parameters) -> NormalFactor | None:
+        return None if self.prior is None else NormalFactor(state.logs[-2], np.exp(state.logs[-1]))
 
-    def _at_nodes(self, q: LogNormal) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _at_nodes(self, q: NormalFactor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """a and φ as (node, row), and the log prior density of each node's log-odds."""
         assert self.prior is not None
         log_odds = np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS)
@@ -96,7 +96,7 @@ class RowNoise:
         density = self.prior[0] * np.log(rho) + self.prior[1] * np.log1p(-rho) - betaln(*self.prior)
         return (1 - rho[:, None] ** 2) / (1 - carry**2), carry, density
 
-    def precision(self, state: State) -> tuple[Precision, float]:
+    def precision(self, state: Parameters) -> tuple[Precision, float]:
         """The expected precision times σ², and the ELBO's terms that hold neither b nor σ²."""
         weights, u = self.noise.weights, 1.0 if state.sites is None else state.sites
         bound = np.log(weights).sum() / 2
@@ -131,12 +131,12 @@ class RowNoise:
         before = squares.own[self.noise.previous]
         return a * (squares.own - 2 * carry * squares.cross + carry**2 * before)
 
-    def _mean_innovations(self, squares: Squares, q: LogNormal | None) -> np.ndarray:
+    def _mean_innovations(self, squares: Squares, q: NormalFactor | None) -> np.ndarray:
         if q is None:
             return squares.own
         return _WEIGHTS @ self._innovations(squares, *self._at_nodes(q)[:2])
 
-    def updated(self, state: State, squares: Squares, logs: np.ndarray) -> State:
+    def updated(self, state: Parameters, squares: Squares, logs: np.ndarray) -> Parameters:
         """The next state, after the other factors' `logs`."""
         u = 1.0 if state.sites is None else state.sites
         if (q := self.correlation(state)) is not None:
@@ -146,10 +146,12 @@ class RowNoise:
                 q = q.newton_step(_NODES, _WEIGHTS * (rows.sum(axis=1) / 2 + density), _WIDEST)
             logs = np.append(logs, [q.mean, np.log(q.variance)])
         if self.freedom is None:
-            return State(logs)
-        return State(logs, (self.freedom + 1) / (self.freedom + self._mean_innovations(squares, q)))
+            return Parameters(logs)
+        return Parameters(
+            logs, (self.freedom + 1) / (self.freedom + self._mean_innovations(squares, q))
+        )
 
-    def slack(self, state: State, fitted: Squares, spread: Squares) -> float:
+    def bound_gap(self, state: Parameters, fitted: Squares, spread: Squares) -> float:
         """Each u integrated against its row's cavity, less what the bound gives that row.
 
         The bound takes the weights as known, which makes every coefficient seem better determined
@@ -172,7 +174,7 @@ class RowNoise:
         return float(np.sum(exact - log_cavity(u) + np.log(u) / 2 - self._tail_bound(u)))
 
 
-def mean_correlation(q: LogNormal) -> tuple[float, float]:
+def mean_correlation(q: NormalFactor) -> tuple[float, float]:
     """E[ρ], and E[1/(1 − ρ²)], by which the whole noise exceeds σ²."""
     rho = expit(np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS))
     return float(_WEIGHTS @ rho), float(_WEIGHTS @ (1 / (1 - rho**2)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from curvesift.inference import updates
 from curvesift.inference.hierarchy import SlabPrior
-from curvesift.inference.structured.ridge import Regression
+from curvesift.inference.structured.ridge import RidgeFit
 
 # Newton's step overshoots from below the root, so λ grows by no more than this.
 _LARGEST_FACTOR = 4.0
@@ -36,22 +36,18 @@ class NormalScales:
             updates.normal_slab_bound(self.slab, self.sizes, lambda2),
         )
 
-    def plain_step(
-        self, eta: np.ndarray, lambda2: np.ndarray, regression: Regression
-    ) -> np.ndarray:
+    def plain_step(self, eta: np.ndarray, lambda2: np.ndarray, regression: RidgeFit) -> np.ndarray:
         """The update that cannot lower the ELBO."""
         squares = np.add.reduceat(regression.chi, self.starts)
         return np.log(updates.normal_slab_rate(self.slab, lambda2, self.sizes, squares))
 
-    def quick_step(
-        self, eta: np.ndarray, lambda2: np.ndarray, regression: Regression
-    ) -> np.ndarray:
+    def quick_step(self, eta: np.ndarray, lambda2: np.ndarray, regression: RidgeFit) -> np.ndarray:
         """MacKay's (1992) form of it, which counts only the well determined coefficients."""
         determined = self.sizes - np.add.reduceat(_prior_share(eta, regression), self.starts)
         squares = np.add.reduceat(regression.standard_mean**2, self.starts)
         return np.log(updates.normal_slab_rate(self.slab, lambda2, determined, squares))
 
-    def widened(self, eta: np.ndarray, lambda2: np.ndarray) -> np.ndarray:
+    def final_precision(self, eta: np.ndarray, lambda2: np.ndarray) -> np.ndarray:
         return eta
 
 
@@ -75,15 +71,11 @@ class LaplaceScales(NormalScales):
         bound = updates.scale_bound(self.slab, self.sizes, lambda2, lambda2, total)
         return eta, lambda2, np.sum(bound + updates.slab_constant(self.slab, self.sizes))
 
-    def plain_step(
-        self, eta: np.ndarray, lambda2: np.ndarray, regression: Regression
-    ) -> np.ndarray:
+    def plain_step(self, eta: np.ndarray, lambda2: np.ndarray, regression: RidgeFit) -> np.ndarray:
         """The paper's update of q(τ²)."""
         return np.log(updates.local_precision(regression.chi, lambda2[self.owner]))
 
-    def quick_step(
-        self, eta: np.ndarray, lambda2: np.ndarray, regression: Regression
-    ) -> np.ndarray:
+    def quick_step(self, eta: np.ndarray, lambda2: np.ndarray, regression: RidgeFit) -> np.ndarray:
         """Solve the equations of η and λ² together, after MacKay (1992).
 
         They are η² (m² + v) = λ² and rate·λ² + ½ Σ λ²/η = shape + K/2. Holding ηv, the prior's
@@ -104,7 +96,7 @@ class LaplaceScales(NormalScales):
         lambda2 = (root**2)[self.owner]
         return np.log(2 * lambda2 / (share + np.sqrt(floor + signal * lambda2)))
 
-    def widened(self, eta: np.ndarray, lambda2: np.ndarray) -> np.ndarray:
+    def final_precision(self, eta: np.ndarray, lambda2: np.ndarray) -> np.ndarray:
         """1/E[τ²], the precision of the final Gaussian factor.
 
         The ELBO's optimum gives b the prior variance 1/E[1/τ²], half the true one where the data
@@ -113,6 +105,6 @@ class LaplaceScales(NormalScales):
         return 1 / (1 / eta + 1 / lambda2[self.owner])
 
 
-def _prior_share(eta: np.ndarray, regression: Regression) -> np.ndarray:
+def _prior_share(eta: np.ndarray, regression: RidgeFit) -> np.ndarray:
     """Of each coefficient's precision."""
     return eta * regression.normal.variance[: regression.n_columns] * regression.spread_scale**2

@@ -1,268 +1,164 @@
-"""A deterministic, best-first search for the subsets that hold the posterior mass."""
+"""Find the most probable subset of the terms, with its forms and scales.
 
-from collections.abc import Callable, Iterable, Mapping
+The search alternates two steps until the subset stays the same. A greedy walk gives each term its
+most probable setting in the working regression; then variational EM fits that subset, which gives
+the next working regression. It starts once from no terms and once from many, since covariates
+that matter only together are invisible to additions one at a time.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
 
-from curvesift.inference.problem import Problem
-from curvesift.inference.structured.cavity import Cavity
-from curvesift.inference.structured.frontier import Frontier, Proposal
-from curvesift.inference.structured.gaussian import GaussianLikelihood
-from curvesift.inference.structured.quadrature import QuadratureLikelihood
-from curvesift.inference.structured.shortlist import shortlist
-from curvesift.inference.structured.subset import (
-    Choice,
-    Columns,
-    Component,
-    Start,
-    Subset,
-    SubsetModel,
-)
-from curvesift.inference.structured.weighing import Weigher
+from curvesift.inference.collapsed.evidence import Configuration, Evidence, Setting, without
+from curvesift.inference.collapsed.walk import Walk
+from curvesift.inference.structured.ridge import Parameters
+from curvesift.inference.structured.subset import Component
+from curvesift.inference.structured.subsets import Subsets
 
-# A subset this many nats below the best is not worth remembering.
-_NEGLIGIBLE = 14.0
-# Up to this many columns, a search also starts from the subset of all covariates.
+# Two or three rounds are usual. The limit only ends a cycle between subsets that are about equal.
+_MOST_ROUNDS = 10
+# The start from many terms has all of them up to this many columns, which is still a quick fit.
+# Beyond that it has this many of the strongest, and as many pairs of the most alike.
 _FULL_START_COLUMNS = 300
-# In multiples of the tolerance: subsets this heavy are screened, and these are exchanged too.
-_SCREENED, _EXCHANGED = 4, 30
+_SHORTLIST = 6
+# Terms whose main directions are correlated by this much can stand in for each other.
+_ALIKE = 0.9
 
 
-class Screen(NamedTuple):
-    """Per term, its log odds of being on given the rest of a subset; per outsider, its forms."""
+@dataclass(eq=False)
+class Mode:
+    """A fitted subset that no single step improves, with the evidence of its working regression."""
 
-    log_odds: np.ndarray
-    choices: dict[int, Choice]
+    subsets: Subsets
+    component: Component
+    evidence: Evidence
+
+    @cached_property
+    def on(self) -> dict[int, Setting]:
+        return self.subsets.configuration(self.component)
+
+    @cached_property
+    def log_weight(self) -> float:
+        """The subset's log evidence plus its log prior."""
+        prior = self.subsets.hierarchy.terms.log_probability(self.on)
+        return self.subsets.log_evidence(self.component, self.evidence) + prior
+
+    @cached_property
+    def log_odds(self) -> np.ndarray:
+        """Of adding each term that is off, with any parents that it lacks; infinite if it is on."""
+        return addition_odds(Walk(self.evidence, self.subsets.hierarchy.terms, self.on))
+
+
+def addition_odds(walk: Walk) -> np.ndarray:
+    """`Mode.log_odds` where a walk stands. Missing parents count as if they did not overlap."""
+    prior, on = walk.prior, walk.on
+    log_odds = np.full(prior.chance.size, np.inf)
+    if (off := np.setdiff1d(np.arange(log_odds.size), list(on))).size:
+        log_odds[off] = walk.evidence.given(on).weigh(off).by_term(off)
+        gains = log_odds.copy()
+        log_odds[off] += prior.log_odds(on, off)
+        for term in np.flatnonzero(log_odds == -np.inf).tolist():
+            missing = [parent for parent in prior.parents[term] if parent not in on]
+            own = gains[term] + prior.log_odds({*on, *missing}, np.array([term]))[0]
+            log_odds[term] = own + log_odds[missing].sum()
+    return log_odds
 
 
 class Search:
-    """Holds every subset fitted so far; `explore` can be called again to go further.
+    """`best` is the most probable mode found, and `modes` has all of them."""
 
-    A subset is first proposed with a cheap estimate of its weight, then fitted, then screened for
-    additions and removals. The heaviest are also exchanged: each member is swapped for others.
-    """
+    def __init__(self, subsets: Subsets) -> None:
+        self.subsets, self.hierarchy = subsets, subsets.hierarchy
+        self.modes: list[Mode] = []
 
-    def __init__(self, problem: Problem, tick: Callable[[], object] = lambda: None) -> None:
-        self.problem, self.hierarchy, self.tick = problem, problem.hierarchy, tick
-        kind = GaussianLikelihood if self.hierarchy.family.is_conjugate else QuadratureLikelihood
-        self.weigher = Weigher(Columns(self.hierarchy, kind(self.hierarchy, problem.prepared)))
-        self.optional = self.hierarchy.is_optional
-        self.forced: Subset = tuple(np.flatnonzero(~self.optional).tolist())
-        self.components: dict[Subset, Component] = {}
-        self.log_weights: dict[Subset, float] = {}
-        self.frontier = Frontier()
-        self.screens: dict[Subset, Screen] = {}
-        self.exchanged: set[Subset] = set()
-        self.indispensable: set[int] = set()
-        self.best, self.log_total = self.forced, -np.inf
-        self.fit(self.forced)
+    @property
+    def best(self) -> Mode:
+        return self.modes[0]
 
-    def fit(
-        self,
-        subset: Subset,
-        parent: Subset | None = None,
-        starts: Mapping[int, Start] | None = None,
-    ) -> None:
-        """Start from `parent`, but for the terms in `starts`."""
-        if subset in self.components:
-            return
-        earlier = None if parent is None else self.components[parent]
-        component = self.weigher.fit(subset, earlier, starts or {})
-        log_weight = component.log_evidence + self.hierarchy.log_prior(subset)
-        self.tick()
-        self.frontier.discard(subset)
-        self.components[subset], self.log_weights[subset] = component, log_weight
-        self.log_total = np.logaddexp(self.log_total, log_weight)
-        if log_weight > self.log_weights[self.best]:
-            self.best = subset
+    def from_both_ends(self) -> "Search":
+        self.climb(self.subsets.start([]))
+        start = self.subsets.start(self._large_start())
+        if not start.keys() <= self.best.on.keys():
+            self.climb(start | self.best.on, self.best.component.rest)
+        return self
 
-    def cavity(self, subset: Subset) -> Cavity:
-        return self.weigher.cavity(self.components[subset])
+    def climb(self, start: Configuration, rest: Parameters | None = None) -> "Search":
+        """`rest` is where the likelihood's own parameters start."""
+        subsets, seen = self.subsets, list[Mode]()
+        for _ in range(_MOST_ROUNDS):
+            component = subsets.fit(start, rest)
+            mode = Mode(subsets, component, subsets.evidence(component))
+            start, rest, seen = self._greedy(mode), component.rest, [*seen, mode]
+            if _forms(start) in [_forms(earlier.on) for earlier in seen]:
+                break
+        # In a cycle, the last need not be the best.
+        found = seen[-1:] if _forms(start) == _forms(mode.on) else seen[-2:]
+        self.modes += [m for m in found if all(_forms(m.on) != _forms(k.on) for k in self.modes)]
+        if len(self.modes) > 1:
+            self.modes.sort(key=lambda each: -each.log_weight)
+        return self
 
-    def on_rows(self, component: Component) -> Cavity:
-        """A cavity on the data's own rows, for columns that the design does not hold."""
-        regression = self.weigher.model(component).regression(component)
-        return Cavity(
-            SubsetModel(self._row_columns, component.subset, component.forms), component, regression
-        )
+    def _greedy(self, mode: Mode) -> dict[int, Setting]:
+        """Add the terms that gain, the best first; revise those that are on, the weakest first."""
+        prior = self.hierarchy.terms
+        walk = Walk(mode.evidence, prior, mode.on, is_greedy=True)
+        for term in np.argsort(-mode.log_odds, kind="stable").tolist():
+            if term not in walk.on and mode.log_odds[term] > 0:
+                walk.toggle([*(p for p in prior.parents[term] if p not in walk.on), term])
+        members = ranked(walk)[::-1]
+        walk.update(members, np.ones(members.size))
+        for term in members.tolist():
+            for parent in prior.parents[term] if term in walk.on else ():
+                walk.toggle([parent, term])
+        for alike in self.alike:
+            walk.swap(
+                np.array([*(t for t in members if t in alike), *np.setdiff1d(alike, members)])
+            )
+        return walk.on
 
     @cached_property
-    def _row_columns(self) -> Columns:
-        if not self.hierarchy.is_conjugate:
-            return self.weigher.columns
-        return Columns(
-            self.hierarchy, GaussianLikelihood(self.hierarchy, self.problem.prepared, on_rows=True)
-        )
+    def _likeness(self) -> tuple[np.ndarray, np.ndarray]:
+        """The candidates, and the correlations between their main directions."""
+        terms, matrix = self.hierarchy.terms.candidates, self.subsets.likelihood.matrix
+        directions = np.zeros((terms.size, len(matrix)))
+        for own, term in zip(directions, terms.tolist(), strict=True):
+            block = matrix[:, self.hierarchy.bases[term][0].columns]
+            own[:] = block @ np.linalg.eigh(block.T @ block)[1][:, -1]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+        return terms, np.abs(directions @ directions.T) * (1 - np.eye(terms.size))
 
-    def closed(self, terms: Iterable[int]) -> Subset:
-        """With the forced terms, and the linear term before each bend."""
-        on = {*terms, *self.forced}
-        return tuple(sorted(on | {term - 1 for term in on if self.hierarchy.is_bend[term]}))
+    @cached_property
+    def alike(self) -> list[np.ndarray]:
+        """Sets of terms that may stand in for each other."""
+        terms, likeness = self._likeness
+        sets = connected_components(likeness > _ALIKE)[1]
+        return [terms[sets == each] for each in np.flatnonzero(np.bincount(sets) > 1)]
 
-    def without(self, subset: Subset, removed: Iterable[int]) -> Subset:
-        """A bend goes when its linear term does."""
-        gone, bend = set(removed), self.hierarchy.is_bend
-        return tuple(t for t in subset if t not in gone and not (bend[t] and t - 1 in gone))
-
-    def seed_from_above(self) -> None:
-        """Covariates that matter only together are invisible to additions one at a time."""
-        hierarchy = self.hierarchy
-        linear = np.flatnonzero(~hierarchy.is_bend).tolist()
-        if sum(hierarchy.bundles[term][0].size for term in linear) > _FULL_START_COLUMNS:
-            cavity = self.cavity(self.best)
-            matrix = hierarchy.map_columns(cavity.model.whole.matrix)
-            linear = list(shortlist(matrix, hierarchy.layout, cavity.working.residual))
-        large = self.closed([*linear, *self.best])
-        self.fit(large, self.best)
-        self._prune(large)
-
-    def _prune(self, subset: Subset) -> None:
-        """Fit the subset without all the terms that add nothing to it."""
-        gains = dict(zip(subset, self.components[subset].contributions, strict=True))
-        self.fit(self.closed(term for term in subset if gains[term] > 0), subset)
-
-    def climb(self, budget: int) -> None:
-        """Fit proposals for as long as one promises to beat the best subset."""
-        while len(self.components) < budget:
-            if self.best not in self.screens:
-                self._stride(self.best, self.screen(self.best))
-            elif (top := self.frontier.top(self.log_weights[self.best])) is not None:
-                self.fit(*top[1:])
-            else:
-                return
-
-    def _stride(self, subset: Subset, screen: Screen) -> None:
-        """Grow by half at once, so that many relevant terms take few steps."""
-        wanted = [term for term in screen.choices if screen.log_odds[term] > 0]
-        wanted = sorted(wanted, key=lambda term: -screen.log_odds[term])[: len(subset) // 2]
-        if len(wanted) > 1:
-            larger = self.closed([*subset, *wanted])
-            self.fit(larger, subset, _starts(larger, screen.choices))
-            self._prune(larger)
-
-    def explore(self, tolerance: float, budget: int) -> bool:
-        """Whether, within `budget`, every subset above `tolerance` times the best was fitted."""
-        while len(self.components) < budget:
-            self.climb(budget)
-            least = self.log_weights[self.best] + np.log(tolerance)
-            ranked = sorted(self.log_weights, key=self.log_weights.__getitem__, reverse=True)
-            heavy = (
-                s
-                for s in ranked
-                if s == self.best or self.log_weights[s] > least + np.log(_EXCHANGED)
-            )
-            notable = (s for s in ranked if self.log_weights[s] > least + np.log(_SCREENED))
-            if (subset := next((s for s in heavy if s not in self.exchanged), None)) is not None:
-                self._exchange(subset)
-            elif (subset := next((s for s in notable if s not in self.screens), None)) is not None:
-                self.screen(subset)
-            elif (top := self.frontier.top(least)) is not None:
-                self.fit(*top[1:])
-            else:
-                return True
-        return False
-
-    def doubt(self) -> float:
-        """How many terms would be expected to differ from the best subset, one at a time."""
-        return float(expit(-np.abs(self.screen(self.best).log_odds)).sum())
-
-    def exceeds(self, tolerance: float, count: int) -> bool:
-        """Whether more subsets than `count` would pass `tolerance`, were the terms independent."""
-        costs, most = np.zeros(1), -np.log(tolerance)
-        for cost in np.abs(self.screen(self.best).log_odds):
-            costs = np.append(costs, costs[costs + cost < most] + cost)
-            if costs.size > count:
-                return True
-        return False
-
-    def screen(self, parent: Subset) -> Screen:
-        """Propose every addition to `parent` and every removal from it."""
-        if parent not in self.screens:
-            here = self.log_weights[parent]
-            log_odds, choices = self._additions(self.cavity(parent), parent, here)
-            for term, loss in self._losses(parent).items():
-                smaller = self.without(parent, [term])
-                log_odds[term] = loss
-                self._offer(Proposal(here - loss, smaller, parent, {}))
-            log_odds[list(self.forced)] = np.inf
-            self.screens[parent] = Screen(log_odds, choices)
-        return self.screens[parent]
-
-    def _losses(self, subset: Subset) -> dict[int, float]:
-        """The log weight that removing each optional term would lose."""
-        gains = dict(zip(subset, self.components[subset].contributions, strict=True))
-        log_prior, losses = self.hierarchy.log_prior(subset), {}
-        for term in filter(self.optional.__getitem__, subset):
-            smaller = self.without(subset, [term])
-            gone = tuple(t for t in subset if t not in smaller)
-            losses[term] = sum(gains[t] for t in gone)
-            if len(gone) > 1:
-                # A term and its bend partly stand in for each other, so together they lose more.
-                own_gain = self.cavity(subset).own_gain
-                losses[term] += own_gain(gone) - sum(own_gain((t,)) for t in gone)
-            losses[term] += log_prior - self.hierarchy.log_prior(smaller)
-        return losses
-
-    def _additions(
-        self, cavity: Cavity, base: Subset, log_weight: float, without: Subset = ()
-    ) -> tuple[np.ndarray, dict[int, Choice]]:
-        """Propose each outside term beside `base`: the cavity's subset, less any `without`."""
-        hierarchy, parent = self.hierarchy, cavity.component.subset
-        log_odds, choices = np.full(self.optional.size, -np.inf), dict[int, Choice]()
-        outside = sorted(set(range(self.optional.size)) - set(parent))
-        if not outside:
-            return log_odds, choices
-        profile = cavity.profile(
-            [b for t in outside for b in hierarchy.bundles[t]], without=without
-        )
-        weights, log_lambda2 = profile.weighed(self.weigher.grid, cavity.component.rates)
-        log_odds[outside] = profile.by_term(weights)
-        log_odds += self.prior_odds(base)
-        for term in (t for t in outside if hierarchy.is_bend[t] and t - 1 not in base):
-            log_odds[term] += log_odds[term - 1]
-        choices = dict(zip(outside, profile.choices(weights, log_lambda2), strict=True))
-        least = self.log_weights[self.best] - _NEGLIGIBLE - log_weight
-        for term in np.flatnonzero(log_odds > least).tolist():
-            larger = self.closed([*base, term])
-            self._offer(
-                Proposal(log_weight + log_odds[term], larger, parent, _starts(larger, choices))
-            )
-        return log_odds, choices
-
-    def prior_odds(self, base: Subset) -> np.ndarray:
-        """Of adding a covariate without its bend, or a bend to its covariate."""
-        hierarchy = self.hierarchy
-        bend, candidates = hierarchy.is_bend, self.optional & ~hierarchy.is_bend
-        odds, chance = np.zeros(bend.size), hierarchy.bend_chance[bend]
-        if (count := candidates[list(base)].sum()) < candidates.sum():
-            odds[candidates] = hierarchy.inclusion.log_odds(count)
-        odds[bend] = np.log(chance / (1 - chance))
-        odds[np.flatnonzero(bend) - 1] += np.log1p(-chance)
-        return odds
-
-    def _offer(self, proposal: Proposal) -> None:
-        worthy = proposal.log_weight > self.log_weights[self.best] - _NEGLIGIBLE
-        if worthy and proposal.subset not in self.components:
-            self.frontier.offer(proposal)
-
-    def _exchange(self, subset: Subset) -> None:
-        """Propose every swap of a member for another term."""
-        self.exchanged.add(subset)
-        is_best, cavity = subset == self.best, self.cavity(subset)
-        if is_best:
-            self.indispensable = set()
-        for term, loss in self._losses(subset).items():
-            smaller = self.without(subset, [term])
-            if term in self.indispensable or len(subset) == self.optional.size:
-                continue
-            gone = tuple(t for t in subset if t not in smaller)
-            gain, _ = self._additions(cavity, smaller, self.log_weights[subset] - loss, gone)
-            if is_best and loss - gain.max(initial=0.0) > _NEGLIGIBLE:
-                self.indispensable.add(term)
+    def _large_start(self) -> list[int]:
+        hierarchy, (terms, likeness) = self.hierarchy, self._likeness
+        if sum(hierarchy.bases[term][0].size for term in terms) <= _FULL_START_COLUMNS:
+            return terms.tolist()
+        matrix = hierarchy.map_columns(self.subsets.likelihood.matrix)
+        residual = self.subsets.working(self.best.component).residual
+        # A rough ridge regression on all terms at once.
+        squares = lsqr(matrix, residual, damp=1.0, iter_lim=15)[0] ** 2
+        strongest = np.argsort(-np.add.reduceat(squares, hierarchy.layout.starts[:-1])[terms])
+        # An effect may lie in the difference of two near-copies, which no ridge would find.
+        nearest = likeness.max(axis=1)
+        twins = [j for j in np.argsort(-nearest)[:_SHORTLIST] if nearest[j] > _ALIKE]
+        return terms[[*strongest[:_SHORTLIST], *twins, *likeness[twins].argmax(axis=1)]].tolist()
 
 
-def _starts(subset: Subset, choices: Mapping[int, Choice]) -> dict[int, Start]:
-    return {term: choices[term].best for term in subset if term in choices}
+def ranked(walk: Walk) -> np.ndarray:
+    """The terms that are on, first those whose removal would lose most evidence."""
+    terms = np.array(sorted(walk.on), dtype=int)
+    left = [walk.evidence.given(without(walk.on, term)).log_evidence for term in terms.tolist()]
+    return terms[np.argsort(left, kind="stable")]
+
+
+def _forms(configuration: Configuration) -> dict[int, int]:
+    return {term: setting.form for term, setting in configuration.items()}

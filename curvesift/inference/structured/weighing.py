@@ -1,140 +1,111 @@
-"""Fit one subset and weigh it: its evidence over all forms and scales of its terms.
+"""Weigh subsets, forms and scales by their evidence, with a walk from the most probable subset.
 
-The ridge regression at the fitted scales has an exact evidence. Each term's own factor in it is
-then exchanged, against its cavity, for the sum over its forms and the integral over its scale. The
-terms are joined only through their shared rate, which is summed last. With one term this is exact.
+Variational EM fits one subset well, but its bound is too loose to compare subsets, and it has no
+room for the uncertainty of forms and scales. So the mixture takes its weights from a collapsed
+walk. A term's probability is the mean of its conditional ones, which is far more precise than a
+count of visits, and the walk goes on until the Monte Carlo error of each is small.
 """
 
-from collections import deque
-from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.inference.structured import correction
-from curvesift.inference.structured.cavity import Cavity
-from curvesift.inference.structured.profile import slab_grid
-from curvesift.inference.structured.ridge import Regression, State
-from curvesift.inference.structured.subset import Columns, Component, Start, Subset, SubsetModel
+from curvesift.inference.collapsed.evidence import Configuration, Setting
+from curvesift.inference.collapsed.walk import Walk
+from curvesift.inference.structured.search import Mode, Search, ranked
+from curvesift.inference.structured.subset import Component, Subset
 
-# A term moves to another form when that promises this many nats.
-_WORTH_MOVING = 1.0
-_MOST_MOVES = 6
-# A subset is mostly screened soon after its fit, so the last few keep their factors.
-_RECENT = 3
+# In sweeps. The walk starts at a mode, so it has little to forget.
+_WARMUP = 5
+# Errors come from the means of batches of sweeps, and eight batches give an error to a quarter.
+_BATCH, _LEAST_BATCHES = 8, 8
+# A term that has never been this probable is visited only once in so many sweeps: its error is
+# then still far below that of a term in doubt.
+_IMPROBABLE, _SELDOM = 0.05, 4
+# So is a term that is as certain, if the mode has this many columns: a step then costs their cube.
+_LARGE = 200
 
 
-class Weigher:
-    def __init__(self, columns: Columns) -> None:
-        self.columns, self.hierarchy = columns, columns.hierarchy
-        self.grid = slab_grid(self.hierarchy.slab)
-        self._recent: deque[Cavity] = deque(maxlen=_RECENT)
+class Walked(NamedTuple):
+    """Each term's probability and its Monte Carlo error, and where each sweep ended."""
 
-    def model(self, component: Component) -> SubsetModel:
-        return SubsetModel(self.columns, component.subset, component.forms)
+    probability: np.ndarray
+    error: np.ndarray
+    visited: list[dict[int, Setting]]
 
-    def cavity(self, component: Component) -> Cavity:
-        for cavity in self._recent:
-            if cavity.component.state is component.state:
-                cavity.component = component
-                return cavity
-        model = self.model(component)
-        self._recent.append(Cavity(model, component, model.regression(component)))
-        return self._recent[-1]
 
-    def _start(
-        self, subset: Subset, parent: Component | None, starts: Mapping[int, Start]
-    ) -> tuple[SubsetModel, State]:
-        """Terms start from `starts`, or else as in the parent, or else from their prior."""
-        known: dict[int, tuple[int, np.ndarray | float]] = {}
-        if parent is None:
-            rest = self.columns.likelihood.first_state()
-        else:
-            ends = np.cumsum([0, *self.model(parent).scales.counts])
-            logs, rest = parent.state.logs, State(parent.state.logs[ends[-1] :], parent.state.sites)
-            for place, term in enumerate(parent.subset):
-                known[term] = parent.forms[place], logs[ends[place] : ends[place + 1]]
-        known.update(starts)
-        for term in set(subset) - set(known):
-            first = int(self.hierarchy.bundles[term][0].numbers[0])
-            known[term] = first, np.log(self.hierarchy.slab.value[term])
-        model = SubsetModel(self.columns, subset, tuple(known[term][0] for term in subset))
-        own = (known[t][1] + np.zeros(k) for t, k in zip(subset, model.scales.counts, strict=True))
-        return model, State(np.concatenate([*own, rest.logs]), rest.sites)
+class FittedSubsets:
+    """The subsets that a walk from `mode` has asked for, each fitted by variational EM."""
 
-    def sketch(self, subset: Subset, parent: Component, starts: Mapping[int, Start]) -> Cavity:
-        """The subset at its start: one ridge regression, with nothing climbed or weighed."""
-        model, state = self._start(subset, parent, starts)
-        return Cavity(model, *model.fit(state, climb=False))
+    def __init__(self, mode: Mode) -> None:
+        self.mode, self.subsets = mode, mode.subsets
+        self.components: dict[Subset, Component] = {mode.component.subset: mode.component}
+        self._corrections: dict[Subset, float] = {}
 
-    def fit(
-        self, subset: Subset, parent: Component | None, starts: Mapping[int, Start]
-    ) -> Component:
-        component, anchor, moves = self._fit_once(subset, parent, starts)
-        for _ in range(_MOST_MOVES):
-            if not moves:
+    def component(self, start: Configuration) -> Component:
+        """With the forms of the configuration that first asked for this subset."""
+        if (subset := tuple(sorted(start))) not in self.components:
+            self.components[subset] = self.subsets.fit(start, self.mode.component.rest)
+        return self.components[subset]
+
+    def correction(self, start: Configuration) -> float:
+        """The subset's log evidence, less what the mode's working regression gives it."""
+        if (subset := tuple(sorted(start))) not in self._corrections:
+            component, evidence = self.component(start), self.mode.evidence
+            on = self.subsets.configuration(component)
+            working = evidence.given(on).log_evidence
+            if self.subsets.hierarchy.slab.is_laplace:
+                working += evidence.over_settings(on)
+            self._corrections[subset] = self.subsets.log_evidence_at_fit(component) - working
+        return self._corrections[subset]
+
+
+def weigh(search: Search, fitted: FittedSubsets, error_wanted: float, most_sweeps: int) -> Walked:
+    hierarchy, mode = search.hierarchy, search.best
+    is_exact = hierarchy.is_conjugate and not hierarchy.slab.is_laplace
+    prior = hierarchy.terms
+    walk = Walk(mode.evidence, prior, mode.on, None if is_exact else fitted.correction)
+    # By their evidence, so that the order of the covariates changes nothing.
+    others = np.argsort(-mode.log_odds, kind="stable")[len(mode.on) :]
+    order = np.concatenate([ranked(walk), others])
+    rank = np.argsort(order)
+    alike = sorted((order[np.sort(rank[own])] for own in search.alike), key=lambda s: rank[s[0]])
+    families = [(*own, t) for t in order.tolist() for own in _with_parents(prior.parents[t])]
+    chances = np.exp(np.minimum(mode.log_odds[order], 0.0))
+    lowest, highest = chances - 1e-9, chances.copy()
+    is_large = mode.component.precision.size > _LARGE
+    joint = {family: np.exp(min(mode.log_odds[family[-1]], 0.0)) for family in families}
+    record, visited, error = [], [], np.full(order.size, 0.5)
+    for sweep in range(-_WARMUP, most_sweeps):
+        due = (highest > _IMPROBABLE) & (lowest < 1 - _IMPROBABLE * is_large)
+        due |= sweep % _SELDOM == 0
+        chances[due] = walk.update(order[due], chances[due].clip(0, 1))
+        lowest, highest = np.minimum(lowest, chances), np.maximum(highest, chances)
+        for family in families:
+            # These steps cannot be batched, so they are made only where they may be needed.
+            if max(joint[family], highest[rank[family[-1]]] * _IMPROBABLE) > _IMPROBABLE**2:
+                walk.toggle(family)
+        for own in alike:
+            walk.swap(own)
+        if sweep >= 0:
+            record.append(chances.copy())
+            visited.append(dict(walk.on))
+        if len(record) >= _BATCH * _LEAST_BATCHES and len(record) % _BATCH == 0:
+            error = _monte_carlo_error(np.array(record))
+            if error.max() < error_wanted:
                 break
-            moved, moved_anchor, further = self._fit_once(subset, component, moves)
-            if moved_anchor > anchor:
-                component, anchor, moves = moved, moved_anchor, further
-            else:
-                # Terms that moved together each took the same lost signal; try the keenest alone.
-                moves = dict(list(moves.items())[: len(moves) > 1])
-        return component
+    return Walked(np.mean(record, axis=0).clip(0, 1)[rank], error[rank], visited)
 
-    def _fit_once(
-        self, subset: Subset, parent: Component | None, starts: Mapping[int, Start]
-    ) -> tuple[Component, float, dict[int, Start]]:
-        """The weighed component, the evidence of its own forms, and the moves worth making."""
-        model, state = self._start(subset, parent, starts)
-        with np.errstate(all="ignore"):  # A wild trial step is rejected by its ELBO.
-            component, ridge = model.fit(state)
-        slack = model.likelihood.slack(ridge, model.split(component.state)[1])
-        if self.hierarchy.slab.is_laplace:
-            scales = model.scales
-            with np.errstate(all="ignore"):
-                evidence, parts = correction.log_evidence(
-                    scales.slab, scales.sizes, component.lambda2, component.wide, ridge
-                )
-            # No evidence lies below a bound on it.
-            evidence = float(np.fmax(evidence + slack, component.elbo))
-            return component._replace(log_evidence=evidence, contributions=parts), evidence, {}
-        evidence = ridge.bound + np.log(component.wide).sum() / 2 + slack
-        if not subset:
-            return (
-                component._replace(log_evidence=evidence, rates=self.grid.log_rates),
-                evidence,
-                {},
-            )
-        return self._over_forms(model, component, ridge, evidence)
 
-    def _over_forms(
-        self, model: SubsetModel, component: Component, ridge: Regression, evidence: float
-    ) -> tuple[Component, float, dict[int, Start]]:
-        cavity, subset = Cavity(model, component, ridge), component.subset
-        self._recent.append(cavity)
-        profile = cavity.profile([bundle for t in subset for bundle in self.hierarchy.bundles[t]])
-        by_form = self.grid.integrate(profile.curves)
-        by_term = profile.by_term(by_form)
-        joint = self.grid.log_rates + by_term.sum(axis=0)
-        total = np.logaddexp.reduce(joint)
-        others = joint - by_term
-        weights = np.logaddexp.reduce(
-            by_form + others[np.searchsorted(subset, profile.terms)], axis=1
-        )
-        choices = profile.choices(weights - total, profile.best_scales(self.grid, joint - total))
-        own = np.array([cavity.own_gain((term,)) for term in subset])
-        evidence += total - own.sum()
+def _with_parents(parents: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The sets of its parents that a term may have to bring with it: each alone, and all."""
+    return [(parent,) for parent in parents] + [parents] * (len(parents) > 1)
 
-        anchor, gains = evidence, {}
-        for place, (term, choice) in enumerate(zip(subset, choices, strict=True)):
-            now = choice.forms.tolist().index(component.forms[place])
-            anchor += choice.log_weights[now]
-            gains[term] = choice.log_weights.max() - choice.log_weights[now], choice.best
-        keenest = sorted(gains, key=lambda term: -gains[term][0])
-        weighed = component._replace(
-            log_evidence=float(np.fmax(evidence, component.elbo)),
-            contributions=total - np.logaddexp.reduce(others, axis=1),
-            choices=tuple(choices),
-            rates=joint - total,
-        )
-        return weighed, anchor, {t: gains[t][1] for t in keenest if gains[t][0] > _WORTH_MOVING}
+
+def _monte_carlo_error(record: np.ndarray) -> np.ndarray:
+    """By short batches, which measure it precisely, or by long ones, which notice slow mixing."""
+    errors = []
+    for count in (len(record) // _BATCH, _LEAST_BATCHES):
+        means = record.reshape(count, -1, record.shape[1]).mean(axis=1)
+        errors.append(means.std(axis=0, ddof=1) / np.sqrt(count))
+    return np.maximum(*errors)

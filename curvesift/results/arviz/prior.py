@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from curvesift.design.design import Design
+from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
 from curvesift.distributions import Flat
 from curvesift.errors import ProgramError
@@ -82,10 +83,9 @@ class Runs(NamedTuple):
         )
         z = included(sites.get("z", np.zeros((*self.shape, 0))), self.design.always) > 0
         draws = Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
-        if "bend" in sites:
-            terms, bent = self.design.terms, np.zeros_like(z)
-            bent[..., np.array(terms.owner)[terms.is_bend]] = sites["bend"] > 0
-            draws = draws._replace(bent=bent & z)
+        if OWN_INDICATORS in sites:
+            terms = self.design.terms
+            draws = draws._replace(bent=terms.bends(terms.on(z, sites[OWN_INDICATORS]) > 0))
         return Drawn(draws, sites, own)
 
     def log_prior(self, sites: Sites) -> Sites:

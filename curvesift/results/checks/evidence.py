@@ -11,7 +11,7 @@ from curvesift.design.design import Design
 from curvesift.design.source import Source
 from curvesift.families._base import Family, Rows
 from curvesift.inference.posterior import Posterior
-from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.search import Mode
 from curvesift.results.prediction.fitted_rows import mean_predictor
 
 # Each check fails this share of clean data sets at most, so that all together fail under a tenth.
@@ -37,7 +37,7 @@ class Evidence:
     posterior: Posterior
     sources: list[Source]
     fitted: np.ndarray
-    pilot: Search | None
+    pilot: Mode | None
 
     @cached_property
     def predictor(self) -> np.ndarray:

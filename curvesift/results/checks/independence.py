@@ -11,7 +11,7 @@ from curvesift.data.outcome import as_dates
 from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
 from curvesift.inference.settings.drift import serial_gain
-from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.search import Mode
 from curvesift.results.checks.evidence import (
     FALSE_ALARMS,
     LEAST_ROWS,
@@ -113,11 +113,11 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
     )
 
 
-def _usable_pilot(evidence: Evidence) -> Search | None:
+def _usable_pilot(evidence: Evidence) -> Mode | None:
     pilot = evidence.pilot
-    if pilot is None or pilot.problem.prepared.y.size != evidence.table.n_obs:
+    if pilot is None or pilot.subsets.prepared.y.size != evidence.table.n_obs:
         return None
-    return pilot if pilot.hierarchy.family.is_conjugate else None
+    return pilot if pilot.subsets.hierarchy.family.is_conjugate else None
 
 
 def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:

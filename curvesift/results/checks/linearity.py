@@ -15,7 +15,7 @@ _WORTHWHILE = 0.04
 
 def linear_effects(evidence: Evidence) -> Check:
     design, posterior, count = evidence.design, evidence.posterior, evidence.table.n_obs
-    if posterior.bend is not None:
+    if "bend" in design.terms.kinds:
         return Check(True, "Each curve and scalar may bend.")
     if count < 2 * LEAST_ROWS:
         return Check(True, TOO_FEW)

@@ -10,14 +10,15 @@ from curvesift.design.prepare import Prepared
 from curvesift.design.source import Source
 from curvesift.design.statistics import summarise
 from curvesift.design.terms.window import Cells, Windows, cells_of, windows_of
-from curvesift.inference.locating import engine as windowed
-from curvesift.inference.locating.slots import Draw
+from curvesift.inference.collapsed.evidence import without
+from curvesift.inference.locating import Drawn, sample_windows, walk_windows, window_evidence
 from curvesift.inference.problem import Problem
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
-from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.search import Mode, Search
+from curvesift.inference.structured.subset import Component
+from curvesift.inference.structured.subsets import Subsets
 from curvesift.inference.threads import single_threaded_blas
-from curvesift.model import Model
 from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Result
 
@@ -56,36 +57,42 @@ class Finder:
         effort = max(np.sum(result.inclusion[curves] ** 4), 1.0) ** -0.25
         effort = _BEFORE_A_SAMPLER if by_sampler else effort
         with single_threaded_blas():
-            model, prepared = self._model(result), self._prepared()
-            search = Search(Problem(model, prepared))
+            problem = Problem(self.problem.program, self._prepared())
+            subsets = Subsets(problem.priors, problem.prepared, on_rows=True)
+            best = Search(subsets).climb(subsets.start(self._terms_of(result, ()))).best
             for j in sorted(curves):
                 source = result.modelled[j]
                 cells = cells_of(source)
-                windows, means = (
-                    windows_of(cells.first.size, source.name in self.periodic),
-                    self._means(source, cells),
-                )
-                centred = (means - means.mean(axis=0)).T
-                cavity = windowed.without_covariate(search, _context(search, result, j), j)
+                windows = windows_of(cells.first.size, source.name in self.periodic)
+                means = self._means(source, cells)
+                centred, others = means - means.mean(axis=0), self._others(best, result, j)
+                evidence = window_evidence(subsets, others, windows, centred)
                 # The error of a probability shrinks with the curve's own.
-                draws = windowed.walk(
-                    search, cavity, windows, centred, effort * result.inclusion[j] ** 2
-                )
+                draws = walk_windows(evidence, windows.odds, effort * result.inclusion[j] ** 2)
                 if by_sampler and self.sampler is not None:
-                    draws, own = windowed.sample(
-                        self.sampler, model, prepared, cavity, windows, centred, draws, self.seed
+                    draws, own = sample_windows(
+                        self.sampler, problem, others, windows, centred, draws, self.seed
                     )
                     doubts += [f"In locating {source.name!r}: {doubt}" for doubt in own]
                 located[source.name] = self._spans(source, cells, windows, draws, means)
         return located, doubts
 
-    def _model(self, result: Result) -> Model:
-        """The default priors, with the fit's family, noise and terms."""
-        noise = "student" if result.family.freedom or not result.family.is_named else "normal"
-        effects = "linear" if result.bend is None else "flexible"
-        family = result.family.name if result.family.is_named else Model.family
-        scale = getattr(self.problem.program, "slab_scale", 1.0)
-        return Model(family=family, noise=noise, effects=effects, slab_scale=scale)  # type: ignore[arg-type]
+    def _terms_of(self, result: Result, wanted: tuple[int, ...]) -> list[int]:
+        """The linear terms of the most probable subset that has the `wanted` covariates."""
+        having = (subset for subset, _ in result.subsets if set(wanted) <= set(subset))
+        covariates = next(having, (*result.subsets[0][0], *wanted))
+        return np.flatnonzero(self.problem.design.terms.is_linear)[list(covariates)].tolist()
+
+    def _others(self, best: Mode, result: Result, covariate: int) -> Component:
+        """The terms that a covariate is most probably in with, and the noise as it then is."""
+        subsets, owner = best.subsets, self.problem.design.terms.owner
+        start = subsets.start(self._terms_of(result, (covariate,)))
+        parents = subsets.hierarchy.terms.parents
+        start |= {t: own for t, own in best.on.items() if {*(parents[t] or [t])} <= start.keys()}
+        whole = subsets.fit(start, best.component.rest)
+        on = subsets.configuration(whole)
+        own = [t for t in on if covariate in (owner[t], *(owner[p] for p in parents[t]))]
+        return subsets.fit(without(on, *own), whole.rest, optimise=False)
 
     def _prepared(self) -> Prepared:
         design, y = self.problem.design, self.problem.prepared.y
@@ -106,12 +113,10 @@ class Finder:
         )
 
     def _spans(
-        self, source: Source, cells: Cells, windows: Windows, draws: list[Draw], means: np.ndarray
+        self, source: Source, cells: Cells, windows: Windows, draws: list[Drawn], means: np.ndarray
     ) -> Spans:
         drawn = np.array([window for draw in draws for window in draw])
-        signs = (
-            np.array([sign for draw in draws for sign in draw.values()]) * windows.is_signed[drawn]
-        )
+        signs = np.sign([b for draw in draws for b in draw.values()]) * windows.is_signed[drawn]
         y = self.table.response
         rows = np.argsort(y, kind="stable")[
             np.unique(np.linspace(0, y.size - 1, _PICTURED_ROWS).astype(int))
@@ -128,13 +133,3 @@ class Finder:
             outline=means[rows],
             responses=y[rows],
         )
-
-
-def _context(search: Search, result: Result, covariate: int) -> tuple[int, ...]:
-    """The terms of the most probable subset that has this covariate."""
-    subset = next(
-        (s for s, _ in result.subsets if covariate in s), (*result.subsets[0][0], covariate)
-    )
-    owner, is_bend = search.hierarchy.owner, search.hierarchy.is_bend
-    bends = np.zeros(owner.size, dtype=bool) if result.bend is None else result.bend[owner] > 0.5
-    return search.closed(np.flatnonzero(np.isin(owner, subset) & (~is_bend | bends)).tolist())

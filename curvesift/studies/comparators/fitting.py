@@ -135,7 +135,7 @@ def fit_comparator(
     with single_threaded_blas():
         preparer = Preparer(table, None, keep_rows=True)
         prepared, terms = preparer.prepare(
-            preparer.menus(_basis_sizes(n_basis, preparer), [1], "paper")
+            preparer.alternatives(_basis_sizes(n_basis, preparer), [1], "paper")
         )
         limits.refuse_above(
             prepared.design.n_columns, limits.MAX_DENSE_COLUMNS, "columns", "Lower n_basis."

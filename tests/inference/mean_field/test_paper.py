@@ -92,7 +92,7 @@ def test_simulated_studies_select_as_the_authors_do(reference_dir, study, size, 
     preparer = Preparer(
         read_table(data.assign(y=("obs", y)), Roles("y"), family_named().read), None, True
     )
-    prepared = preparer.prepare(preparer.menus({}, [size], "paper"))[0]
+    prepared = preparer.prepare(preparer.alternatives({}, [size], "paper"))[0]
     # The reference gives W rather than the curves, so it takes the place of the curves' columns.
     matrix = np.hstack([matrix, prepared.design.matrix[:, matrix.shape[1] :]])
     design = replace(prepared.design, matrix=matrix)

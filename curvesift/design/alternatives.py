@@ -1,0 +1,89 @@
+"""Which of a term's candidate bases a design holds, and the prior over the forms that they give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from curvesift.design.catalogue import CandidateBasis, fill_maps
+from curvesift.design.forms import Forms, buckets_of
+from curvesift.design.shapes import SHAPE_PRIOR, SHAPES
+from curvesift.design.source import Source
+from curvesift.design.terms.term import Term
+
+
+@dataclass
+class Alternatives:
+    """What one term could be, and what the design now holds of it.
+
+    Attributes:
+        kind: "linear" for the term that every covariate has, or the name of a further one.
+        bases: the candidates.
+        shapes: the shape priors that the program allows.
+        parents: the covariates whose linear terms must be on for this one to be.
+        held: the bases in the design. The first also carries the prior mass of all the others.
+        chosen: the most probable basis and shape, once the data has said.
+    """
+
+    source: Source
+    kind: str
+    bases: list[CandidateBasis]
+    shapes: Sequence[str] = SHAPES[:1]
+    parents: tuple[str, ...] = ()
+    held: list[CandidateBasis] = field(default_factory=list)
+    chosen: tuple[CandidateBasis, str] | None = None
+
+    def __post_init__(self) -> None:
+        self.bases = [basis for basis in self.bases if basis.shape in (None, *self.shapes)]
+        self.held = self.held or self.bases[:1]
+
+    @property
+    def best(self) -> tuple[CandidateBasis, str]:
+        return self.chosen or (self.held[0], self.shapes[0])
+
+    def prior(self, basis: CandidateBasis) -> float:
+        return basis.weight / sum(each.weight for each in self.bases)
+
+    def shape_prior(self, basis: CandidateBasis) -> np.ndarray:
+        """The probability of each of `SHAPES`, given the basis."""
+        allowed = self.shapes if basis.geometry else [basis.shape or self.shapes[0]]
+        if len(allowed) == 1:
+            return (np.array(SHAPES) == allowed[0]) * 1.0
+        weights = np.array([(name in allowed) * SHAPE_PRIOR[name] for name in SHAPES])
+        return weights / weights.sum()
+
+    def narrowed(self) -> "Alternatives":
+        """With its most probable form as its only one."""
+        basis, shape = self.best
+        return Alternatives(self.source, self.kind, [basis], (shape,), self.parents)
+
+
+def terms_of(terms: Sequence[Alternatives]) -> tuple[Term, ...]:
+    return tuple(Term(t.source, t.kind, tuple(basis.expansion for basis in t.held)) for t in terms)
+
+
+def forms_of(terms: Sequence[Alternatives]) -> Forms:
+    fill_maps([basis for term in terms for basis in term.held])
+    widths = tuple(tuple(basis.columns.shape[1] for basis in term.held) for term in terms)
+    prior = np.zeros((len(terms), max(map(len, widths)), len(SHAPES)))
+    for own, term in zip(prior, terms, strict=True):
+        others = [term.prior(basis) for basis in term.held[1:]]
+        for place, chance in enumerate([1 - sum(others), *others]):
+            own[place] = chance * term.shape_prior(term.held[place])
+    maps = []
+    for bucket in buckets_of(widths)[0]:
+        bases = (terms[t].held[i] for t, i in zip(bucket.term, bucket.place, strict=True))
+        maps.append(np.array([[basis.maps[name] for name in SHAPES] for basis in bases]))
+    chosen = [t.held.index(t.best[0]) * len(SHAPES) + SHAPES.index(t.best[1]) for t in terms]
+    covariates = {name: j for j, name in enumerate(dict.fromkeys(t.source.name for t in terms))}
+    linear = {term.source.name: i for i, term in enumerate(terms) if term.kind == "linear"}
+    return Forms(
+        maps=tuple(maps),
+        prior=prior.reshape(len(terms), -1),
+        chosen=np.array(chosen),
+        widths=widths,
+        owner=tuple(covariates[term.source.name] for term in terms),
+        kinds=tuple(term.kind for term in terms),
+        parents=tuple(tuple(linear[name] for name in term.parents) for term in terms),
+        has_choice=bool(np.count_nonzero(prior) > len(terms)),
+    )

@@ -1,0 +1,1 @@
+"""The exact evidence of a Gaussian regression with its coefficients integrated out."""

@@ -1,0 +1,280 @@
+"""The evidence of any terms in any forms, and each term's Bayes factors given the others.
+
+For columns X with prior variances V, a response y and the rows' precision Q, the log evidence
+against no terms is −½ log|I + V X'QX| + f(y'QX (X'QX + V⁻¹)⁻¹ X'Qy). Here f(e) is e/2 if the noise
+is known, and −a log(1 − e/s) if its variance is inverse-gamma with shape a and rate s/2.
+
+Shapes, bases, whole terms and the windows of a curve are all ranked by `Conditional.weigh`.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+from weakref import WeakMethod
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from curvesift.design.chunks import batches
+from curvesift.inference.collapsed.scales import ScaleGrid, scan_variances
+from curvesift.inference.hierarchy import Basis
+
+# Times the diagonal, added to a Gram matrix so that copies of a column cannot make it singular.
+_JITTER = 1e-13
+# The products of forms with all columns are kept up to this many values: 160 MB.
+_KEPT_VALUES = 20_000_000
+
+
+class Setting(NamedTuple):
+    """How a term is on: the number of its form, and the log of its prior variance over the usual."""
+
+    form: int
+    scale: float
+
+
+Configuration = Mapping[int, Setting]
+"""The terms that are on, each with its setting."""
+
+
+class Products(NamedTuple):
+    """A regression, from which the intercept and anything else that is always in is integrated out.
+
+    Attributes:
+        columns, weighted: two (column, anything) factors of the Gram matrix X'QX.
+        scores: X'Qy.
+        noise: the shape a and twice the rate s of the noise's variance, or None if it is known.
+    """
+
+    columns: np.ndarray
+    weighted: np.ndarray
+    scores: np.ndarray
+    noise: tuple[float, float] | None
+
+
+class Weights(NamedTuple):
+    """Per form: its term, its number, and log(prior × Bayes factor) at each of `scales`."""
+
+    terms: np.ndarray
+    forms: np.ndarray
+    scales: np.ndarray
+    logs: np.ndarray
+    by_form: np.ndarray
+    """The log sums over the scales."""
+
+    def by_term(self, terms: np.ndarray) -> np.ndarray:
+        """The log Bayes factor of each of these terms, over all its forms and scales."""
+        totals = np.full(terms.max() + 1, -np.inf)
+        np.logaddexp.at(totals, self.terms, self.by_form)
+        return totals[terms]
+
+    def pick(self, term: int, quantiles: Sequence[float] | None = None) -> Setting:
+        """The form and scale at these two quantiles of their posterior, or the most probable."""
+        own = np.flatnonzero(self.terms == term)
+        form = own[place_of(self.by_form[own], quantiles and quantiles[0])]
+        scale = self.scales[place_of(self.logs[form], quantiles and quantiles[1])]
+        return Setting(int(self.forms[form]), float(scale))
+
+
+def place_of(log_weights: np.ndarray, quantile: float | Sequence[float] | None) -> int:
+    """The index at a quantile of these weights; without one, that of the largest."""
+    if quantile is None:
+        return int(log_weights.argmax())
+    totals = np.exp(log_weights - log_weights.max()).cumsum()
+    return int(totals.searchsorted(quantile * totals[-1]))
+
+
+class _Stack(NamedTuple):
+    """Bases of one size and with as many forms, as arrays along the first axis.
+
+    The response is a last column of each, so that one product gives G and r of `scan_variances`.
+    """
+
+    columns: np.ndarray
+    gram: np.ndarray
+    maps: np.ndarray
+    traces: np.ndarray
+    terms: np.ndarray
+    forms: np.ndarray
+    log_prior: np.ndarray
+
+
+class Evidence:
+    """`bases` lie in the columns of `products`; `variances` has each term's usual prior variance."""
+
+    def __init__(
+        self, products: Products, bases: Sequence[Basis], variances: np.ndarray, grid: ScaleGrid
+    ) -> None:
+        self.products, self.variances, self.grid = products, variances, grid
+        alike: dict[tuple[int, ...], list[Basis]] = {}
+        self._bases: dict[tuple[int, int], tuple[Basis, int]] = {}
+        for basis in bases:
+            alike.setdefault(basis.maps.shape, []).append(basis)
+            for place, number in enumerate(basis.numbers.tolist()):
+                self._bases[basis.term, number] = basis, place
+        self._stacks = [self._stack(alike[key]) for key in sorted(alike)]
+        self._forms: dict[tuple[int, int], tuple[slice, np.ndarray, np.ndarray]] = {}
+        self._of_term: dict[int, list[_Stack]] = {}
+        self._recent: dict[tuple, Conditional] = {}
+
+    def _stack(self, bases: list[Basis]) -> _Stack:
+        products, (count, size, _) = self.products, bases[0].maps.shape
+        terms = np.array([basis.term for basis in bases])
+        columns = np.array([basis.start for basis in bases])[:, None] + np.arange(size)
+        gram = np.zeros((len(bases), size + 1, size + 1))
+        for some in map(list, batches(range(len(bases)), size * products.columns.shape[1])):
+            own = columns[some]
+            gram[some, :-1, :-1] = products.columns[own] @ products.weighted[own].swapaxes(1, 2)
+        gram[:, -1, :-1] = gram[:, :-1, -1] = products.scores[columns]
+        maps = np.zeros((len(bases), count, size + 1, size + 1))
+        maps[..., :-1, :-1] = [basis.maps for basis in bases]
+        maps *= np.sqrt(self.variances[terms])[:, None, None, None]
+        # What rounding can do to M'GM: each entry of G is off in proportion to its diagonal.
+        traces = np.einsum("bk,bfkl,bfkl->bf", np.abs(gram.diagonal(0, 1, 2)), maps, maps)
+        maps[..., -1, -1] = 1.0
+        return _Stack(
+            np.pad(columns, ((0, 0), (0, 1)), constant_values=-1),
+            gram,
+            maps,
+            traces,
+            np.repeat(terms[:, None], count, axis=1),
+            np.array([basis.numbers for basis in bases]),
+            np.array([basis.log_prior for basis in bases]),
+        )
+
+    def stacks(self, terms: np.ndarray) -> list[_Stack]:
+        """The bases of these terms."""
+        if terms.size == 1 and int(terms[0]) in self._of_term:
+            return self._of_term[int(terms[0])]
+        wanted = np.zeros(self.variances.size, dtype=bool)
+        wanted[terms] = True
+        rows = (np.flatnonzero(wanted[stack.terms[:, 0]]) for stack in self._stacks)
+        stacks = [
+            _Stack(*(values[some] for values in stack))
+            for stack, own in zip(self._stacks, rows, strict=True)
+            for some in batches(own, stack.maps[0].size)  # type: ignore[arg-type]
+        ]
+        if terms.size == 1:
+            self._of_term[int(terms[0])] = stacks
+        return stacks
+
+    def form(self, term: int, number: int) -> tuple[slice, np.ndarray, np.ndarray]:
+        """Its columns, its map at the usual variance, and its products with all columns and y."""
+        if (term, number) not in self._forms:
+            (basis, place), products = self._bases[term, number], self.products
+            linear = basis.maps[place] * self.variances[term] ** 0.5
+            rows = linear.T @ products.columns[basis.columns] @ products.weighted.T
+            rows = np.column_stack([rows, products.scores[basis.columns] @ linear])
+            if len(self._forms) * rows.size > _KEPT_VALUES:
+                self._forms.clear()
+            self._forms[term, number] = basis.columns, linear, rows
+        return self._forms[term, number]
+
+    def given(self, configuration: Configuration) -> "Conditional":
+        """The last few are remembered, since a walk often returns to one."""
+        key = tuple(sorted(configuration.items()))
+        conditional = self._recent.pop(key, None) or Conditional(self, dict(key))
+        self._recent[key] = conditional
+        if len(self._recent) > 3:
+            del self._recent[next(iter(self._recent))]
+        return conditional
+
+    def over_settings(self, configuration: Configuration) -> float:
+        """What summing over these terms' forms and scales adds to the log evidence of their own.
+
+        Each term is summed with the others held, and their shared rate last. For one term that is
+        exact. For more it is near, if the settings are the most probable ones.
+        """
+        grid, whole = self.grid, self.given(configuration).log_evidence
+        by_rate = grid.log_rates
+        for term in configuration:
+            others = self.given(without(configuration, term))
+            logs = others.weigh(np.array([term])).logs - others.log_scale_prior
+            top = logs.max()
+            summed = np.log(np.exp(logs - top).sum(axis=0) @ grid.given_rate) + top
+            by_rate = by_rate + summed - (whole - others.log_evidence)
+        return float(np.logaddexp.reduce(by_rate))
+
+
+def without(configuration: Configuration, *terms: int) -> dict[int, Setting]:
+    return {term: setting for term, setting in configuration.items() if term not in terms}
+
+
+class Conditional:
+    """The regression with some terms on, each at its setting."""
+
+    def __init__(self, evidence: Evidence, configuration: Configuration) -> None:
+        # Not the Evidence itself, which would make a cycle that keeps large arrays alive.
+        self._stacks, self._grid = WeakMethod(evidence.stacks), evidence.grid
+        self._noise, self._explained, self._factor = evidence.products.noise, 0.0, None
+        self._scales = [setting.scale for setting in configuration.values()]
+        self.log_scale_prior = self._grid.log_prior(self._scales)
+        self._weighed: dict[bytes, Weights] = {}
+        if not configuration:
+            return
+        forms = [evidence.form(term, setting.form) for term, setting in configuration.items()]
+        self._sizes = [len(linear) for _, linear, _ in forms]
+        self._cross = np.concatenate([rows for _, _, rows in forms])
+        gram = np.concatenate([self._cross[:, own] @ linear for own, linear, _ in forms], axis=1)
+        diagonal = gram.reshape(-1)[:: len(gram) + 1]
+        diagonal += np.exp(np.negative(self._scales)).repeat(self._sizes) + _JITTER * diagonal
+        self._factor = _cholesky(gram)
+        self._half = blas.dtrsv(self._factor, self._cross[:, -1], lower=True)
+        self._explained = self._half @ self._half
+
+    def mean(self) -> np.ndarray:
+        """Of the coefficients, term by term in rising order, each over its usual prior SD."""
+        return blas.dtrsv(self._factor, self._half, lower=True, trans=True)
+
+    @property
+    def log_evidence(self) -> float:
+        """Against no terms, and without the prior of the settings."""
+        if self._factor is None:
+            return 0.0
+        log_det = np.log(self._factor.diagonal()).sum() + np.dot(self._sizes, self._scales) / 2
+        return float(self._gain(self._explained, 0.0) - log_det)
+
+    def _gain(self, explained: np.ndarray | float, before: float) -> np.ndarray | float:
+        if self._noise is None:
+            return explained / 2
+        shape, squares = self._noise
+        return -shape * np.log(np.maximum(1 - explained / max(squares - before, 1e-300), 1e-15))
+
+    def weigh(self, terms: np.ndarray) -> Weights:
+        """Every form and scale of each of these terms, were it the only one to be added."""
+        if (key := terms.tobytes()) not in self._weighed:
+            stacks, grid = self._stacks()(terms), self._grid  # type: ignore[misc]
+            logs = _joined([self._scan(stack) for stack in stacks])
+            logs = logs if grid.interpolation is None else logs @ grid.interpolation
+            logs += self.log_scale_prior
+            top = logs.max(axis=1)
+            # Clipped, since the exponential is slow to underflow.
+            by_form = np.log(np.exp(np.maximum(logs - top[:, None], -50.0)).sum(axis=1)) + top
+            owners = _joined([stack.terms.ravel() for stack in stacks])
+            forms = _joined([stack.forms.ravel() for stack in stacks])
+            self._weighed[key] = Weights(owners, forms, grid.scales, logs, by_form)
+        return self._weighed[key]
+
+    def _scan(self, stack: _Stack) -> np.ndarray:
+        """(form, variance): the log Bayes factors, with each form's log prior."""
+        gram, size = stack.gram, stack.gram.shape[-1]
+        if self._factor is not None:
+            cross = self._cross.take(stack.columns.ravel(), axis=1).T
+            explained = blas.dtrsm(1.0, self._factor, cross, side=1, lower=1, trans_a=1)
+            explained = explained.reshape(len(gram), size, -1)
+            gram = gram - explained @ explained.swapaxes(1, 2)
+        bordered = (stack.maps.swapaxes(2, 3) @ gram[:, None] @ stack.maps).reshape(-1, size, size)
+        log_det, gained = scan_variances(bordered, stack.traces.ravel(), self._grid.variances)
+        return self._gain(gained, self._explained) - log_det / 2 + stack.log_prior.reshape(-1, 1)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _cholesky(matrix: np.ndarray) -> np.ndarray:
+    """The lower factor, with more added to the diagonal for as long as rounding prevents one."""
+    for jitter in _JITTER * 100.0 ** np.arange(1, 7):
+        factor, failed = lapack.dpotrf(matrix.T, lower=True)
+        if not failed:
+            return factor
+        matrix = matrix + jitter * np.diag(np.abs(matrix.diagonal()))
+    raise np.linalg.LinAlgError("The terms' Gram matrix is not positive definite.")

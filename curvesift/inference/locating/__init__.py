@@ -1,1 +1,0 @@
-"""Which windows of a curve matter, given the other covariates."""

@@ -1,0 +1,190 @@
+"""Choose which of each term's candidate bases the design holds, by their evidence.
+
+The posterior averages over every basis in the design. To keep that design small, a term starts
+with its first basis alone, which also carries the prior mass of those left out. Each round then
+adds the untried bases that promise something, finds the most probable subset again, and drops the
+bases whose omission changes their term's Bayes factor by little.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.design.alternatives import Alternatives
+from curvesift.design.catalogue import CandidateBasis
+from curvesift.design.shapes import SHAPES
+from curvesift.inference.collapsed.evidence import Setting, Weights, without
+from curvesift.inference.collapsed.walk import Walk
+from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.subsets import Subsets
+
+# A basis is kept if omitting it would change its term's Bayes factor by this share.
+_KEPT = 0.1
+# Every basis costs time in each step of the walk, so a term keeps at most so many beside its first.
+_MOST_KEPT = 3
+# Further bases are tried for terms with at least these odds, if they resemble a basis that has
+# this share of the term's evidence.
+_PLAUSIBLE = 0.02
+_PROMISING = 0.2
+# Chance passes either test of fine detail in about one curve of 300, which costs only time.
+_CHANCE, _STANDARD_ERRORS = 0.01, 4.0
+
+
+class _Trial(NamedTuple):
+    """A basis's log Bayes factor over all shapes and scales, and its best shape and scale."""
+
+    log_bayes_factor: float
+    shape: str
+    scale: float
+
+
+def choose_bases(
+    terms: Sequence[Alternatives], subsets_of: Callable[[Sequence[Alternatives]], Subsets]
+) -> Search:
+    """Revises `terms`, and returns the search on the design that they end with."""
+    search = Search(subsets_of(terms)).from_both_ends()
+    tried, tested = [set(term.held) for term in terms], None
+    # Every round but the last two tries a basis that none before has, so the rounds end.
+    while True:
+        best = search.best
+        trials, is_probable = _trials(search, terms)
+        due = [_promising(term, trials.get(t, {})) for t, term in enumerate(terms)]
+        _share_among_alike(search, terms, trials, due)
+        if tested != best.component.subset:
+            tested = best.component.subset
+            _add_followed(search, terms, tried, due)
+        before = [term.held for term in terms]
+        for t, term in enumerate(terms):
+            kept = _worth_keeping(term, trials[t]) if t in trials else term.held[:1]
+            term.held = [basis for basis in term.bases if basis in {*kept, *(due[t] - tried[t])}]
+            tried[t] |= due[t]
+            term.chosen = None
+            # Of a term that is probably off, the best of many forms is only the luckiest.
+            if is_probable[t]:
+                basis = max(kept, key=lambda b: _log_weight(term, b, trials[t][b]))
+                term.chosen = basis, trials[t][basis].shape
+        if before == [term.held for term in terms]:
+            return search
+        start = {t: _setting(terms[t], trials[t]) for t in best.on}
+        search = Search(subsets_of(terms)).climb(start, best.component.rest)
+
+
+def _setting(term: Alternatives, trials: dict[CandidateBasis, _Trial]) -> Setting:
+    basis, shape = term.best
+    return Setting(term.held.index(basis) * len(SHAPES) + SHAPES.index(shape), trials[basis].scale)
+
+
+def _trials(
+    search: Search, terms: Sequence[Alternatives]
+) -> tuple[dict[int, dict[CandidateBasis, _Trial]], np.ndarray]:
+    """The held bases of each term that may be on; and per term, whether it probably is.
+
+    A term is weighed beside the best subset, or in the place of a member that is like it.
+    """
+    best, prior = search.best, search.hierarchy.terms
+    walk, log_odds = Walk(best.evidence, prior, best.on), best.log_odds.copy()
+    weights: dict[int, Weights] = {}
+    for alike in search.alike:
+        rivals = np.setdiff1d(alike, list(best.on))
+        for member in np.setdiff1d(alike, rivals).tolist() if rivals.size else ():
+            odds, own = walk.log_odds(without(best.on, member), np.append(rivals, member))
+            for rival, instead in zip(rivals.tolist(), odds - odds[-1], strict=False):
+                if instead > log_odds[rival]:
+                    log_odds[rival], weights[rival] = instead, own
+    trials = {}
+    for t, term in enumerate(terms):
+        has_parents = bool(prior.parents[t]) and all(p in best.on for p in prior.parents[t])
+        if log_odds[t] > np.log(_PLAUSIBLE) or has_parents or len(term.held) > 1:
+            own = weights.get(t) or best.evidence.given(without(best.on, t)).weigh(np.array([t]))
+            trials[t] = _by_basis(own, t, term, search)
+    return trials, log_odds > 0
+
+
+def _by_basis(
+    weights: Weights, t: int, term: Alternatives, search: Search
+) -> dict[CandidateBasis, _Trial]:
+    trials = {}
+    for basis in search.hierarchy.bases[t]:
+        own = np.flatnonzero((weights.terms == t) & np.isin(weights.forms, basis.numbers))
+        best = own[weights.by_form[own].argmax()]
+        place, shape = divmod(int(weights.forms[best]), len(SHAPES))
+        total = np.logaddexp.reduce(weights.by_form[own]) - np.logaddexp.reduce(basis.log_prior)
+        scale = float(weights.scales[weights.logs[best].argmax()])
+        trials[term.held[place]] = _Trial(total, SHAPES[shape], scale)
+    return trials
+
+
+def _log_weight(term: Alternatives, basis: CandidateBasis, trial: _Trial) -> float:
+    return trial.log_bayes_factor + np.log(term.prior(basis))
+
+
+def _shares(
+    term: Alternatives, trials: dict[CandidateBasis, _Trial]
+) -> dict[CandidateBasis, float]:
+    """Each tried basis's share of the term's evidence."""
+    logs = np.array([_log_weight(term, basis, trial) for basis, trial in trials.items()])
+    return dict(zip(trials, np.exp(logs - np.logaddexp.reduce(logs)), strict=True))
+
+
+def _promising(term: Alternatives, trials: dict[CandidateBasis, _Trial]) -> set[CandidateBasis]:
+    """The bases that resemble one which fitted well, and those that resemble none."""
+    if not trials:
+        return set()
+    good = {basis for basis, share in _shares(term, trials).items() if share > _PROMISING}
+    return {basis for basis in term.bases if not basis.resembles or good & set(basis.resembles)}
+
+
+def _worth_keeping(
+    term: Alternatives, trials: dict[CandidateBasis, _Trial]
+) -> list[CandidateBasis]:
+    """The first basis, and those that have more evidence than it would give them."""
+    first, shares = term.held[0], _shares(term, trials)
+    standing_in = shares[first] / term.prior(first)
+    gains = {basis: shares[basis] - standing_in * term.prior(basis) for basis in term.held[1:]}
+    # Where many bases split the evidence, each is worth keeping for a smaller part of it.
+    least = _KEPT if sum(max(gain, 0) for gain in gains.values()) < 0.5 else _KEPT / 2
+    ranked = sorted(gains, key=gains.__getitem__, reverse=True)[:_MOST_KEPT]
+    return [first, *(basis for basis in ranked if gains[basis] > least)]
+
+
+def _share_among_alike(
+    search: Search,
+    terms: Sequence[Alternatives],
+    trials: dict[int, dict[CandidateBasis, _Trial]],
+    due: list[set[CandidateBasis]],
+) -> None:
+    """A near-copy of a term can stand in for it only if it is tried in the same bases."""
+    for alike in search.alike:
+        members = [t for t in alike.tolist() if t in search.best.on]
+        kept = ((terms[t], _worth_keeping(terms[t], trials[t])) for t in members)
+        places = {term.bases.index(basis) for term, bases in kept for basis in bases}
+        for t in alike.tolist():
+            due[t] |= {basis for place, basis in enumerate(terms[t].bases) if place in places}
+
+
+def _add_followed(
+    search: Search,
+    terms: Sequence[Alternatives],
+    tried: list[set[CandidateBasis]],
+    due: list[set[CandidateBasis]],
+) -> None:
+    """Add the bases whose fine detail the residuals follow, whether or not their term is on."""
+    rows = Subsets(search.hierarchy, search.subsets.prepared, on_rows=True)
+    residual = rows.working(search.best.component).residual
+    is_followed = cache(lambda details: follows(residual, details()))
+    for term, done, own in zip(terms, tried, due, strict=True):
+        own |= {
+            b for b in term.bases if b.details and b not in done | own and is_followed(b.details)
+        }
+
+
+def follows(residual: np.ndarray, details: np.ndarray) -> bool:
+    """Whether a residual follows one of these columns, or all of them, more than by chance."""
+    spread = np.einsum("ij,ij->j", details, details) * (residual @ residual) + 1e-300
+    squared_correlation = np.minimum((residual @ details) ** 2 / spread, 1 - 1e-12)
+    largest = -(residual.size - 2) * np.log1p(-squared_correlation.max())
+    # Neighbouring details are correlated, which about doubles the variance of their sum.
+    together = np.sum(residual.size * squared_correlation - 1) / np.sqrt(4 * spread.size)
+    return bool(largest > 2 * np.log(spread.size / _CHANCE) or together > _STANDARD_ERRORS)
