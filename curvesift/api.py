@@ -128,6 +128,7 @@ def fit(
         result.refit = Refit(
             table, _refit, options | {"method": "vem" if result.family.is_named else engine}
         )
+    result.reading = str(data.attrs.get("reading", ""))
     result.metrics["seconds"] = time.perf_counter() - started
     for message in result.warnings:
         warnings.warn(message, CurvesiftWarning, stacklevel=2)

@@ -65,6 +65,7 @@ class Result:
         find, refit: what locating and its cost need, while the fit has its data.
         validation, not_validated: its cross-validation once one has run, or why none could.
         origin: the files and the command that it came from, by their headings in the report.
+        reading: JSON of the options with which its files were read, which prediction repeats.
     """
 
     method: str
@@ -102,6 +103,7 @@ class Result:
     validation: Validation | None = None
     not_validated: str = ""
     origin: dict[str, str] = field(default_factory=dict)
+    reading: str = ""
 
     @cached_property
     def reconstructed(self) -> dict[str, float]:

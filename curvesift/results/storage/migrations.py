@@ -41,4 +41,12 @@ def _from_version_1(stored: Description) -> Description:
     }
 
 
-MIGRATIONS: dict[int, Callable[[Description], Description]] = {1: _from_version_1}
+def _from_version_2(stored: Description) -> Description:
+    """How the files were read was not kept."""
+    return stored | {"reading": ""}
+
+
+MIGRATIONS: dict[int, Callable[[Description], Description]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+}

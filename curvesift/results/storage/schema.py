@@ -23,7 +23,7 @@ from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Bent, Fitted, Result, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Record = TypeVar("Record")
 
 _EXPANSIONS: dict[str, type[Expansion]] = {
@@ -39,7 +39,7 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
-        "always bend farthest_rows added_variance weight_unit not_validated origin"
+        "always bend farthest_rows added_variance weight_unit not_validated origin reading"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
