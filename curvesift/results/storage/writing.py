@@ -2,17 +2,20 @@
 
 import errno
 import os
+import secrets
 import shutil
 import stat
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import gettempdir
 
 from curvesift.errors import InputError
 from curvesift.results.storage.signals import signals_held
 
 PathLike = str | os.PathLike[str]
+
+_PRIVATE = stat.S_IRUSR | stat.S_IWUSR
 
 
 def write_files(
@@ -45,6 +48,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield files.stage(Path(path))
 
 
+def check_writable(paths: Iterable[Path], make_folders: bool = False) -> None:
+    """Fail now if `write_files` would after long work. Nothing is left changed."""
+    # Permission bits do not tell on Windows or a network drive, so this tries, and never commits.
+    with signals_held() as stop_if_asked, ExitStack() as scratch:
+        files = _Transaction(scratch, stop_if_asked)
+        for path in paths:
+            with _explained(path):
+                if make_folders:
+                    files.make_folder(path.parent)
+                files.stage(path)
+                # Excel locks a file that it has open. Only Windows cannot replace a read-only one.
+                if path.is_file() and (os.name == "nt" or os.access(path, os.W_OK)):
+                    path.open("rb+").close()
+
+
 class _Transaction:
     """New files wait in hidden folders beside their targets, since only a rename is atomic."""
 
@@ -53,6 +71,7 @@ class _Transaction:
         self.steps: list[tuple[Path, Callable[[ExitStack], None]]] = []
 
     def make_folder(self, folder: Path) -> None:
+        folder = folder.expanduser()
         for each in reversed([folder, *folder.parents]):
             if not each.is_dir():
                 each.mkdir()
@@ -63,12 +82,15 @@ class _Transaction:
         if path.is_dir():
             raise IsADirectoryError(errno.EISDIR, "It is a folder")
         if path.exists() and not path.is_file():
-            new = self._hidden_folder(None) / "new"
+            new = self._hidden_folder(Path(gettempdir())) / "new"
+            new.touch(_PRIVATE)
             self.steps.append((path, lambda _: _pour(new, path)))
             return new
         # A symbolic link stays, and the file that it names is replaced.
         target = Path(os.path.realpath(path))
         new = self._hidden_folder(target.parent) / "new"
+        if target.exists():
+            new.touch(_PRIVATE)  # Until it is given the earlier file's permissions.
         self.steps.append((path, lambda undo: _swap(new, target, undo)))
         return new
 
@@ -90,9 +112,13 @@ class _Transaction:
             self.stop_if_asked()
             undo.pop_all()
 
-    def _hidden_folder(self, parent: Path | None) -> Path:
-        folder = TemporaryDirectory(dir=parent, prefix=".curvesift-")
-        return Path(self.scratch.enter_context(folder))
+    def _hidden_folder(self, parent: Path) -> Path:
+        # Not by `tempfile`: on Windows, its folders give their files an access list for the owner
+        # alone, which they would keep when moved to a shared folder.
+        folder = parent / f".curvesift-{secrets.token_hex(8)}"
+        folder.mkdir()
+        self.scratch.callback(shutil.rmtree, folder, ignore_errors=True)
+        return folder
 
 
 @contextmanager
@@ -117,8 +143,11 @@ def _swap(new: Path, target: Path, undo: ExitStack) -> None:
         old.hardlink_to(target)
     except OSError:  # Not every file system has hard links.
         target.replace(old)
-    undo.callback(old.replace, target)
-    new.replace(target)
+        undo.callback(old.replace, target)
+        new.replace(target)
+    else:
+        new.replace(target)
+        undo.callback(old.replace, target)
 
 
 def _copy_access(earlier: Path, new: Path) -> None:
@@ -150,7 +179,7 @@ def _explained(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Choose a file in a folder that "
-            "exists, is writable and has room."
-        ) from error
+        remedy = "Choose a file in a folder that exists, is writable and has room."
+        if isinstance(error, PermissionError) and os.path.isfile(path):  # noqa: PTH113
+            remedy = f"If it is open in another program, such as Excel, close it. {remedy}"
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from error
