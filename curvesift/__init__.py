@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from curvesift.inference.structured.engine import VEM
     from curvesift.model import Model
     from curvesift.results.comparison import Comparison, compare
-    from curvesift.results.fit import Fit, load
+    from curvesift.results.fit import Fit
+    from curvesift.results.fits import Fits, load
     from curvesift.results.locating.location import Location
     from curvesift.validation import CrossValidation, cross_validate
 
@@ -30,6 +31,7 @@ __all__ = [
     "CurvesiftWarning",
     "Design",
     "Fit",
+    "Fits",
     "Flat",
     "Gibbs",
     "GibbsKernel",
@@ -62,7 +64,8 @@ _HOMES = {
     "inference.structured.engine": ("VEM",),
     "model": ("Model",),
     "results.comparison": ("Comparison", "compare"),
-    "results.fit": ("Fit", "load"),
+    "results.fit": ("Fit",),
+    "results.fits": ("Fits", "load"),
     "results.locating.location": ("Location",),
     "validation": ("CrossValidation", "cross_validate"),
 }

@@ -4,13 +4,15 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, overload
 
+import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from curvesift.checks import require_count
+from curvesift.checks import names_of, require_count
 from curvesift.data.columns import check_dataset, one_per_row
+from curvesift.data.cutting import Keep, cut_curves
 from curvesift.data.outcome import Roles
 from curvesift.data.table import Table, read_table
 from curvesift.design.prepare import Periodic, Preparer
@@ -28,6 +30,7 @@ from curvesift.inference.threads import single_threaded_blas
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
 from curvesift.results.fit import Fit, result_of
+from curvesift.results.fits import Fits, for_each
 from curvesift.results.locating.finder import Finder
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
@@ -36,9 +39,13 @@ from curvesift.results.result import Result
 _SECONDS_BEFORE_PROGRESS = 5
 
 
-def fit(
+@overload
+def fit(data: xr.Dataset, response: str, **options: Any) -> Fit: ...
+@overload
+def fit(data: xr.Dataset, response: list[str] | tuple[str, ...], **options: Any) -> Fits: ...
+def fit(  # type: ignore[misc]
     data: xr.Dataset,
-    response: str,
+    response: str | list[str] | tuple[str, ...],
     *,
     covariates: str | Sequence[str] | None = None,
     always: str | Sequence[str] | None = None,
@@ -56,12 +63,14 @@ def fit(
     scaling: str = "auto",
     seed: int = 0,
     progress: bool = True,
-) -> Fit:
+    keep: Keep = None,
+) -> Fit | Fits:
     """Find which covariates drive the response, where along each curve, and how surely.
 
     Args:
         data: a Dataset with a dimension `obs`. A variable on `obs` and one grid is a curve.
-        response: the variable to explain. Rows without it are left out.
+        response: the variable to explain. Rows without it are left out. Each of a list is fitted
+            alone, without the others as covariates, and the result is a `Fits`.
         covariates: the candidates; by default, every variable that has no other role.
         always: covariates that are forced in.
         event: for the family "lognormal", whether each time ended in the event or is censored.
@@ -82,7 +91,11 @@ def fit(
             "paper". "auto" is "curve" under a shape prior, and else "paper".
         seed: of draws, chains and random starts. The default method's probabilities use none.
         progress: whether long work shows a progress bar.
+        keep: the ranges to cut each named curve to, as in {"nir": [(1100, 1800)]}; or a list of
+            ranges for every curve. Predictions cut new curves alike.
     """
+    if isinstance(response, list | tuple):
+        return _fit_each(**locals())
     started = time.perf_counter()
     engine, program = engine_of(method), Model() if model is None else model
     if not callable(program) or isinstance(program, type):
@@ -96,6 +109,7 @@ def fit(
     replicates = (
         None if replicates == AUTO and getattr(program, "priors", "") == "paper" else replicates
     )
+    data, uncut = cut_data(data, keep, covariates, always, exclude, periodic)
     table, samples = read_samples(data, roles, family, covariates, always, exclude, replicates)
     if samples is not None:
         table = merge_samples(table, samples, announce=replicates == AUTO)
@@ -128,16 +142,49 @@ def fit(
         result.refit = Refit(
             table, _refit, options | {"method": "vem" if result.family.is_named else engine}
         )
-    result.reading = str(data.attrs.get("reading", ""))
+    result.reading, result.uncut = str(data.attrs.get("reading", "")), uncut
     result.metrics["seconds"] = time.perf_counter() - started
     for message in result.warnings:
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
     return Fit(result, table, setup.problem, posterior)
 
 
+def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits:
+    names, excluded = names_of("response", response), names_of("exclude", options.pop("exclude"))
+    if not names:
+        raise InputError("The list of responses is empty. Name at least one.")
+    for name in names:  # Before any long fit.
+        one_per_row(check_dataset(data), name, "response")
+        for role in ("covariates", "always", "event", "exposure", "group", "order", "weights"):
+            if name in names_of(role, options[role]):
+                raise InputError(
+                    f"{name!r} is a response, and is also named in {role}=. Take it out of one."
+                )
+
+    def alone(name: str) -> Fit:
+        others = [other for other in names if other != name]
+        return fit(data, name, exclude=excluded + others, **options)
+
+    return Fits(for_each(names, alone))
+
+
 def _refit(data: xr.Dataset, **options: Any) -> tuple[Result, Callable[..., xr.Dataset]]:
     fitted = fit(data, progress=False, **options)
     return result_of(fitted), fitted.predict
+
+
+def cut_data(
+    data: xr.Dataset,
+    keep: Keep,
+    covariates: str | Sequence[str] | None,
+    always: str | Sequence[str] | None,
+    exclude: str | Sequence[str] | None,
+    periodic: Periodic,
+) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
+    """The data as `keep` cuts it, and the grid that each cut curve had."""
+    offered = map(str, data.data_vars) if covariates is None else names_of("covariates", covariates)
+    used = {*offered, *names_of("always", always)} - set(names_of("exclude", exclude))
+    return cut_curves(data, keep, used, names_of("periodic", periodic))
 
 
 def read_samples(

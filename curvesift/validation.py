@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from curvesift.api import fit, read_samples, response_family
+from curvesift.api import cut_data, fit, read_samples, response_family
 from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS, check_dataset
 from curvesift.data.outcome import Roles
@@ -20,6 +20,7 @@ from curvesift.families._base import HeldOut
 from curvesift.model import Model
 from curvesift.results.display import html_tables
 from curvesift.results.fit import result_of
+from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.held_out import held_out_rows
 
 
@@ -28,8 +29,9 @@ class CrossValidation:
     """What `cs.cross_validate` returns.
 
     Attributes:
-        metrics: scores over all held-out rows. The first is the one that fits the family: "rmse",
-            "log_loss" (binary and survival) or "deviance" (counts). Lower is better.
+        metrics: scores over all held-out samples, each counted once. The first is the one that fits
+            the family: "rmse", "log_loss" (binary and survival) or "deviance" (counts). Lower is
+            better.
         predictions: `estimate`, `lower`, `upper`, `observed` and `fold` along `obs`.
         inclusion: each covariate's probability in each fold.
         unconverged: the folds whose fit did not converge.
@@ -79,13 +81,19 @@ def cross_validate(
     """
     require_count("seed", seed, 0)
     require_probability("prob", prob)
+    if isinstance(response, list | tuple):
+        raise InputError(
+            "cross_validate takes one response. Call it for each, and exclude the rest."
+        )
     data = check_dataset(data)
     roles = Roles(response, *map(options.get, ("event", "exposure", "group", "order", "weights")))
     family = response_family(options.get("model") or Model(), data, roles)
     if by in data.data_vars and by not in roles.names:
         data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
-    listed = (options.get(key) for key in ("covariates", "always", "exclude"))
-    table, samples = read_samples(data, roles, family, *listed, options.get("replicates", "auto"))  # type: ignore[call-arg]
+    covariates, always, exclude = map(options.get, ("covariates", "always", "exclude"))
+    cut = cut_data(data, options.get("keep"), covariates, always, exclude, options.get("periodic"))
+    replicates = options.get("replicates", "auto")
+    table, samples = read_samples(cut[0], roles, family, covariates, always, exclude, replicates)
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
     labels = assign_folds(data, table, samples, folds, by or roles.group, seed)
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
@@ -121,7 +129,9 @@ def cross_validate(
         (*values[:3], observed, labels),
         strict=True,
     )
-    scores = result.family.scores(HeldOut(observed, *values[:3], censored, values[3]))  # type: ignore[call-arg]
+    rows = HeldOut(observed, *values[:3], censored, values[3])  # type: ignore[call-arg]
+    codes = np.arange(observed.size) if samples is None else samples.codes
+    scores = result.family.scores(by_sample(result.family, rows, table.exposure, codes)[0])
     return CrossValidation(
         metrics={name: float(score) for name, score in scores.items()},
         predictions=xr.Dataset({name: (OBS, v) for name, v in columns}, {OBS: data[OBS].variable}),

@@ -17,6 +17,7 @@ LAYERS += ["inference", "results", "api", "validation", "studies", "sklearn", "c
 # Users receive these and never make them, so their constructors are private.
 RETURNED = {
     "Fit",
+    "Fits",
     "Location",
     "Comparison",
     "CrossValidation",

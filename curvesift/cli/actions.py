@@ -1,23 +1,26 @@
-"""What the commands do."""
+"""What `curvesift fit` and `curvesift demo` do."""
 
 import warnings
 from pathlib import Path
 from typing import Any
 
 import click
+import xarray as xr
 
 import curvesift as cs
 from curvesift import families
 from curvesift.cli import outputs
 from curvesift.cli.messages import for_terminal
-from curvesift.cli.reading import as_spelt, read_to_fit, read_to_predict
+from curvesift.cli.reading import as_spelt, read_to_fit
 from curvesift.data.files import describe
 from curvesift.errors import CurvesiftWarning
 from curvesift.results.fit import Fit, result_of
+from curvesift.results.fits import Fits, for_each, results_of
 from curvesift.results.prediction.validating import validate
+from curvesift.results.storage.folders import folders_of
 from curvesift.results.summaries.text import as_text
 
-_NAMES = ("response", "event", "exposure", "group", "order", "weights", "replicates")
+_NAMES = ("event", "exposure", "group", "order", "weights", "replicates")
 _LISTS = ("covariates", "exclude", "always", "periodic")
 
 
@@ -32,54 +35,57 @@ def fit_files(
         raise click.UsageError("--paper has neither --flexible nor Student-t noise. Leave one out.")
     if paper and family != families.DEFAULT:
         raise click.UsageError("--paper fits a Gaussian response only. Leave out one of the two.")
+    out = out.expanduser()
     outputs.check_folder(out, files)
     with warnings.catch_warnings(record=True) as caught:
         data = read_to_fit(files, options)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
     click.echo(describe(data) + "\n")
+    response = _responses(options.pop("response"), data)
+    for name in folders_of(response).values() if isinstance(response, list) else ():
+        outputs.check_folder(out / name, files)
+    if isinstance(options["keep"], dict):
+        options["keep"] = {as_spelt(n, data.variables): own for n, own in options["keep"].items()}
     for key in _NAMES:
         options[key] = options[key] and as_spelt(options[key], data.variables)
     for key in _LISTS:
         options[key] = options[key] and [as_spelt(name, data.variables) for name in options[key]]
     model = cs.Model.paper() if paper else cs.Model(family=family, noise=noise, effects=effects)  # type: ignore[arg-type]
-    fit = cs.fit(data, model=model, method=method or ("mean-field" if paper else "vem"), **options)
+    options["method"] = method or ("mean-field" if paper else "vem")
+    fitted = cs.fit(data, response, model=model, **options)
+    results = results_of(fitted if isinstance(fitted, Fits) else {str(response): fitted})
     # The report must show what was doubtful about the files too.
-    doubts = [str(w.message) for w in caught if w.category is CurvesiftWarning] + fit.warnings
-    result = result_of(fit)
-    result.warnings = [for_terminal(doubt) for doubt in doubts]
-    result.checks = {
-        name: (passed, for_terminal(found), for_terminal(remedy))
-        for name, (passed, found, remedy) in result.checks.items()
-    }
-    result.origin["Files"] = ", ".join(map(click.format_filename, files))
+    doubts = [str(w.message) for w in caught if w.category is CurvesiftWarning]
     if is_validated:
-        validate(result, options["seed"])
+        for_each(results, lambda name: validate(results[name], options["seed"]))
+    for result in results.values():
+        result.warnings = [for_terminal(doubt) for doubt in doubts + result.warnings]
+        result.checks = {
+            name: (passed, for_terminal(found), for_terminal(remedy))
+            for name, (passed, found, remedy) in result.checks.items()
+        }
         result.not_validated = for_terminal(result.not_validated)
-    _finish(fit, out)
+        result.origin["Files"] = ", ".join(map(click.format_filename, files))
+    _finish(fitted, out)
 
 
-def predict_files(
-    saved: Path, files: tuple[Path, ...], out: Path | None, prob: float, **reading: Any
-) -> None:
-    saved = saved / "fit.nc" if saved.is_dir() else saved
-    if out is not None:
-        outputs.refuse_overwriting([out], [saved, *files])
-    fit = cs.load(saved)
-    data = read_to_predict(result_of(fit), files, **reading)
-    click.echo(describe(data), err=True)
-    table = outputs.prediction_table(fit.predict(data, prob))
-    if out is None:
-        # UTF-8 whatever the console's encoding, which may lack the letters of the ids.
-        click.echo(outputs.as_csv(table).encode(), nl=False)
-    else:
-        outputs.write_csv(table, out)
-        click.echo(f"Wrote {len(table):,} predictions to {out}")
+def _responses(given: str, data: xr.Dataset) -> str | list[str]:
+    """Commas part several, unless they belong to a column's name, as in "Fat, %"."""
+    parts, names = given.split(","), []
+    while parts:
+        longest_first = (",".join(parts[:count]) for count in range(len(parts), 0, -1))
+        name = next((n for n in longest_first if as_spelt(n, data.variables) in data), parts[0])
+        parts = parts[name.count(",") + 1 :]
+        if name.strip():
+            names.append(as_spelt(name, data.variables))
+    return names if len(set(names)) > 1 else next(iter(names), given)
 
 
 def demo(out: Path) -> None:
     from curvesift.studies.designs import correlated
 
+    out = out.expanduser()
     outputs.check_folder(out, ())
     simulation = correlated(n=150)
     truth = " and ".join(simulation.relevant)
@@ -89,10 +95,11 @@ def demo(out: Path) -> None:
     _finish(fit, out, {"plot.png": outputs.plot(fit)})
 
 
-def _finish(fit: Fit, out: Path, given: dict[str, outputs.Content] | None = None) -> None:
-    result = result_of(fit)
+def _finish(fitted: Fit | Fits, out: Path, given: dict[str, bytes] | None = None) -> None:
     # Bytes of a file's name that are not UTF-8 could not be written to the page.
-    result.origin["Command"] = click.format_filename(click.get_current_context().meta["command"])
-    click.echo(as_text(result, with_warnings=False))
-    names = outputs.write_all(fit, out, outputs.optional_tables(fit) | (given or {}))
-    click.echo(f"\nWrote {', '.join(names)} in {out}")
+    command = click.format_filename(click.get_current_context().meta["command"])
+    for fit in fitted.values() if isinstance(fitted, Fits) else [fitted]:
+        result_of(fit).origin["Command"] = command
+    is_one = isinstance(fitted, Fit)
+    click.echo(as_text(result_of(fit), with_warnings=False) if is_one else repr(fitted))
+    click.echo(f"\nWrote {', '.join(outputs.write_all(fitted, out, given))} in {out}")

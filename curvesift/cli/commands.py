@@ -102,6 +102,29 @@ def _basis_size(_: click.Context, __: click.Parameter, value: str) -> str | list
         raise click.BadParameter("give auto, a number, or numbers such as 5,6,10.") from None
 
 
+def _ranges(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> object:
+    """From "nir=1100:1800,2000:" to what `keep=` takes. A name holds until the next."""
+    keep: dict[str, list[tuple[object, ...]]] = {}
+    for value in values:
+        name = ""
+        for part in value.split(","):
+            named, _sign, ends = part.rpartition("=")
+            name = named.strip() or name
+            if ends.count(":") != 1:
+                raise click.BadParameter(f"{part!r} is no range. Write one as nir=1100:1800.")
+            keep.setdefault(name, []).append(tuple(map(_end, ends.split(":"))))
+    if "" in keep and len(keep) > 1:
+        raise click.BadParameter("name the curve of every range, or of none.")
+    return keep.get("", keep or None)
+
+
+def _end(text: str) -> float | str | None:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip() or None
+
+
 @click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(cs.__version__, prog_name="curvesift")
 def main() -> None:
@@ -109,12 +132,19 @@ def main() -> None:
 
 
 @main.command()
-@click.option("--response", required=True, metavar="NAME", help="The number to explain.")
+@click.option("--response", required=True, metavar="A,B", help="The number or numbers to explain.")
 @click.option("--out", required=True, type=_FOLDER, help="The folder to write to.")
 @listed("--covariates", "The candidates. By default, every other curve and scalar.")
 @listed("--exclude", "Columns or curves that are no candidates.")
 @listed("--always", "Covariates to force in.")
 @listed("--periodic", "Curves that wrap around, such as those over months.")
+@click.option(
+    "--keep",
+    multiple=True,
+    metavar="NAME=A:B,C:D",
+    callback=_ranges,
+    help="Cut a curve to these ranges, also when predicting. Without a name, every curve.",
+)
 @click.option(
     "--family",
     type=click.Choice(families.NAMES),
@@ -164,14 +194,17 @@ def fit(**options: Any) -> None:
 
 @main.command()
 @click.argument("saved", metavar="FIT", type=click.Path(path_type=Path))
-@click.option("--out", type=_FILE, help="The CSV file to write. By default, standard output.")
+@click.option("--out", type=_FILE, help="A .csv or .xlsx file. By default, standard output.")
 @click.option("--prob", default=0.95, help="The probability of the intervals.", show_default=True)
 @reading_options
 def predict(**options: Any) -> None:
-    """Predict the rows of FILES from FIT, a fit.nc or the folder that holds one."""
-    from curvesift.cli import actions
+    """Predict the rows of FILES from FIT, a fit.nc or a folder that `fit` wrote.
 
-    actions.predict_files(**options)
+    Rows that have the response are also scored, on standard error.
+    """
+    from curvesift.cli import predicting
+
+    predicting.predict_files(**options)
 
 
 @main.command()

@@ -158,6 +158,16 @@ class Fit:
             simulate = partial(simulate_new, live.problem, live.posterior.sites)
         return prediction.predict(self._result, self._predictor, simulate, new, prob)
 
+    def score(self, new: xr.Dataset) -> dict[str, float]:
+        """`CrossValidation.metrics` of a test set's rows that have the response.
+
+        A measurement also has "bias", the mean of predicted less observed, and "rpd", the test
+        set's SD over "rmse". A bias that the intervals cannot explain raises a warning.
+        """
+        from curvesift.results.prediction.scoring import score
+
+        return score(self._result, new, self.predict(new))[0]
+
     @cached_property
     def _predictor(self) -> prediction.Predictor:
         return prediction.Predictor(self._result)
@@ -172,14 +182,13 @@ class Fit:
     def report(self, path: str | os.PathLike[str], *, cross_validate: bool = True) -> None:
         """Write the findings as one self-contained HTML page.
 
-        It leads with the error on new samples, which takes five more fits unless `cross_validate`
-        is false. The fit keeps that error, to print and to save; a loaded one cannot find it anew.
+        It gives the error on new samples, which takes five more fits unless `cross_validate` is
+        false. The fit keeps that error, to print and to save; a loaded one cannot find it anew.
         """
         from curvesift.results.pictures.report import render
-        from curvesift.results.prediction.validating import validate
 
-        if cross_validate and self._record.live is not None:
-            validate(self._result)
+        if cross_validate:
+            validate_live(self)
         write_file(path, render(self._result).encode())
 
     @cached_property
@@ -244,10 +253,17 @@ class Fit:
         return as_html(self._result)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a file that `Fit.save` wrote."""
+def load_fit(path: str | os.PathLike[str]) -> Fit:
     result, stored = storage.load(path)
     return Fit(result, stored=stored)
+
+
+def validate_live(fit: Fit) -> None:
+    """For the rest of the package: cross-validate a fit, unless it was loaded without its rows."""
+    from curvesift.results.prediction.validating import validate
+
+    if fit._record.live is not None:
+        validate(fit._result)
 
 
 def saved_bytes(fit: Fit) -> bytes:

@@ -33,10 +33,18 @@ class Bent(NamedTuple):
     columns: np.ndarray
 
 
+class Rise(NamedTuple):
+    """The change in a worked example: `step` more at the points from index `first` to `last`."""
+
+    first: int
+    last: int
+    step: float
+
+
 class Validation(NamedTuple):
     """Each row as predicted from the other folds; `flexible` is the same with flexible effects.
 
-    `samples` holds one row of each sample.
+    `samples` numbers each row's sample from 0.
     """
 
     rows: HeldOut
@@ -66,6 +74,8 @@ class Result:
         validation, not_validated: its cross-validation once one has run, or why none could.
         origin: the files and the command that it came from, by their headings in the report.
         reading: JSON of the options with which its files were read, which prediction repeats.
+        uncut: the grid that each curve had before `keep=` cut it.
+        stored_rises: the changes in a loaded fit's worked examples, which take rows to find.
     """
 
     method: str
@@ -104,6 +114,8 @@ class Result:
     not_validated: str = ""
     origin: dict[str, str] = field(default_factory=dict)
     reading: str = ""
+    uncut: dict[str, np.ndarray] = field(default_factory=dict)
+    stored_rises: dict[str, Rise] | None = None
 
     @cached_property
     def reconstructed(self) -> dict[str, float]:
@@ -163,6 +175,16 @@ class Result:
             if source.name == name:
                 return source
         raise unknown_name(name, (source.name for source in self.sources), "covariate")
+
+    def probability_of(self, name: str) -> float:
+        """0 for a covariate that was left out as constant."""
+        return float(self.inclusion[self.index[name]]) if name in self.index else 0.0
+
+    def is_bent(self, source: Source) -> bool:
+        """Whether its effect, if it has one, is more probably bent than linear."""
+        if self.bend is None or source.name not in self.index:
+            return False
+        return bool(self.bend[self.index[source.name]] > self.probability_of(source.name) / 2)
 
     def for_all_sources(self, values: np.ndarray) -> np.ndarray:
         """Add zeros along the last axis for the covariates that were left out as constant."""

@@ -45,6 +45,7 @@ def test_fit_then_predict(data, fit, sheet, tmp_path):
     assert {path.name for path in out.iterdir()} == {
         "summary.csv",
         "coefficients.csv",
+        "equation.csv",
         "stretches.csv",
         "fit.nc",
         "report.html",
@@ -128,11 +129,11 @@ def test_a_stop_while_writing_changes_nothing(fit, sheet, monkeypatch, number, f
 
 
 def test_optional_files_of_an_earlier_run_go_but_the_users_own_stay(fit, tmp_path):
-    held_out = pd.DataFrame({"observed": [1.0], "estimate": [2.0]})
+    held_out = b"observed,estimate\n1,2\n"
     (tmp_path / "plot.png").write_bytes(b"the user's")
     made = {"fit.nc": b"", "report.html": b""}
     assert "held_out.csv" in outputs.write_all(fit, tmp_path, made | {"held_out.csv": held_out})
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "held_out.csv"), held_out)
+    assert (tmp_path / "held_out.csv").read_bytes() == held_out
     names = outputs.write_all(fit, tmp_path, made)
     assert "held_out.csv" not in names
     assert {path.name for path in tmp_path.iterdir()} == {*names, "plot.png"}

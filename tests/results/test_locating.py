@@ -1,6 +1,7 @@
 """`fit.locate`."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -20,8 +21,8 @@ def curves(seed=0, n=120):
     return gaussian_filter1d(np.random.default_rng(seed).normal(size=(n, GRID.size)), 1.0)
 
 
-def with_response(x, signal, **others):
-    noise = np.random.default_rng(9).normal(size=len(x))
+def with_response(x, signal, sd=1.0, **others):
+    noise = sd * np.random.default_rng(9).normal(size=len(x))
     return cs.dataset(nir=x, y=2.5 * signal / signal.std() + noise, grids={"nir": GRID}, **others)
 
 
@@ -61,7 +62,7 @@ def test_stretches_are_found_printed_saved_and_drawn(two, tmp_path):
     assert last == [620, 620, "negative"] and (where.stretches["probability"] >= 0.95).all()
     chances = where.probability("nir")
     assert chances[6] > 0.9 and chances[22] > 0.9 and chances[12:19].max() < 0.3
-    assert str(fit).index("nir: 620 (negative") < str(fit).index("inclusion_probability")
+    assert str(fit).index("inclusion_probability") < str(fit).index("nir: 620 (negative")
     fit.save(tmp_path / "fit.nc")
     for again in (cs.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         assert again.locate(0.8).stretches.equals(fit.locate(0.8).stretches)
@@ -135,11 +136,49 @@ def test_gibbs_finds_the_same_probabilities():
     assert 0 < abs(quick - sampled).mean() < 0.05
 
 
-@pytest.mark.parametrize(("wide", "whole"), [(60, []), (99, [("everywhere", 20)])])
-def test_an_effect_all_over_does_not_hide_a_sure_stretch(wide, whole):
-    windows = [(draw, 8, 3) for draw in range(100)] + [(draw, 0, 20) for draw in range(wide)]
+def stretches_of(windows, is_periodic=False):
+    """From (draw, start, width) on twenty cells: each one's kind, ends and inner stretches."""
     draw, start, width = np.array(sorted(windows)).T
     each, none = np.arange(20), np.zeros(0)
-    found = Spans(each, each, each < 0, False, draw, start, width, np.ones(draw.size), none, none)
-    stretches = credible_stretches(found, 1.0, 0.95)
-    assert [(stretch.kind, stretch.cells.size) for stretch in stretches] == [*whole, ("placed", 3)]
+    drawn = Spans(each, each, each < 0, is_periodic, draw, start, width, 0 * draw, none, none)
+    return [
+        (found.kind, *found.cells[[0, -1]], [list(cells) for cells in found.inner])
+        for found in credible_stretches(drawn, 1.0, 0.95)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("wide", "found"), [(60, ("placed", 8, 10, [])), (99, ("everywhere", 0, 19, [[8, 9, 10]]))]
+)
+def test_an_effect_all_over_does_not_hide_a_sure_stretch(wide, found):
+    windows = [(draw, 8, 3) for draw in range(100)] + [(draw, 0, 20) for draw in range(wide)]
+    assert stretches_of(windows) == [found]
+
+
+@pytest.mark.parametrize("shift", [0, 12])
+def test_a_stretch_between_two_alternatives_is_part_of_their_statement(shift):
+    """With the shift, they lie around the end of a periodic curve."""
+    places = [(draw, start) for draw in range(100) for start in (8, (5, 11)[draw % 2])]
+    windows = [(draw, (start + shift) % 20, 1) for draw, start in places]
+    ends = (5 + shift) % 20, (11 + shift) % 20
+    assert stretches_of(windows, bool(shift)) == [("one of", *ends, [[(8 + shift) % 20]])]
+
+
+@pytest.mark.parametrize(
+    ("there", "effect", "word"),
+    [(0.3, "positive", "weaker"), (2.0, "positive", "stronger"), (-2.0, "mixed", "negative")],
+)
+def test_a_sign_is_that_of_the_whole_effect(there, effect, word):
+    x, slopes = curves(), np.ones(GRID.size)
+    slopes[12:19] = there
+    where = cs.fit(with_response(x, x @ slopes, sd=0.1), "y").locate()
+    assert spans(where) == [[400, 690, effect]]
+    assert re.search(rf"most of the curve; it is {word} at 5[123]0 to 5[789]0$", str(where))
+
+
+def test_a_bent_effect_has_no_sign():
+    x = curves(n=200)[:, :12]
+    y = x[:, :4].sum(axis=1) ** 2 + 0.3 * np.random.default_rng(1).normal(size=200)
+    fit = cs.fit(cs.dataset(nir=x, y=y), "y", model=cs.Model(effects="flexible"))
+    assert set(fit.locate().stretches["effect"]) == {"bent"}
+    assert not re.search("positive|negative|higher by|covers most", str(fit))

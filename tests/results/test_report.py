@@ -15,7 +15,7 @@ from curvesift.results.fit import result_of
 from curvesift.results.pictures import lettering, plots
 from curvesift.results.prediction.validating import validate
 from curvesift.results.summaries import accuracy
-from curvesift.results.summaries.examples import worked_sentence
+from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.results.summaries.places import stretch
 
 QUICK = {"n_basis": 4, "progress": False}
@@ -115,7 +115,12 @@ def test_the_report_tells_what_was_not_given_or_not_assessed(cut, tmp_path):
     page = words(cut, tmp_path, cross_validate=False)
     assert "No row was measured at 5 of them" in page and "6 of 960 values" in page
     assert "flat scalar not assessed" in page and re.search("flat +scalar +not assessed", str(cut))
-    assert page.index("Where along the curves") < page.index("Which covariates matter")
+
+
+def test_answers_come_in_the_order_of_the_questions(cut, tmp_path):
+    validate(result_of(cut))
+    headings = "Which covariates matter.*Where.*How large.*How well it predicts.*What to doubt"
+    assert re.search(headings, words(cut, tmp_path)) and re.search(headings, str(cut), re.DOTALL)
 
 
 def test_equal_effects_of_months_look_equal():
@@ -127,9 +132,42 @@ def test_equal_effects_of_months_look_equal():
     np.testing.assert_allclose(band.per_point, 1, atol=0.03)
     plots.draw_effect(axes, result, result.source("rain"), 0.95)
     np.testing.assert_allclose(axes.lines[1].get_ydata(), band.per_point)
-    told = worked_sentence(result, result.source("rain"), None)
-    assert told.startswith("Where rain is higher by 40 at every point from")
-    assert float(re.search(r"y is higher by (\d+)", told)[1]) == pytest.approx(480, abs=3)
+    told = worked_sentence(result, result.source("rain"), rises_of(result)["rain"])
+    # The yearly mean has an SD of 12.
+    assert told.startswith("Where rain is higher by 10 at every point from")
+    assert float(re.search(r"y is higher by (\d+)", told)[1]) == pytest.approx(120, abs=1)
+
+
+def test_a_worked_example_uses_a_change_that_the_rows_show(tmp_path):
+    """A small peak on a baseline that varies far more, a share near 0.4, and a scalar of 0 or 1."""
+    rng, peak = np.random.default_rng(0), np.exp(-(((np.arange(40) - 12) / 2) ** 2))
+    fat, share, sex = rng.normal(size=80), rng.uniform(0.2, 0.6, 80), rng.integers(2, size=80)
+    nir = rng.normal(size=(80, 1)) + 0.02 * fat[:, None] * peak + 0.002 * rng.normal(size=(80, 40))
+    data = cs.dataset(nir=nir, share=share, sex=sex, y=fat + 5 * share + sex)
+    fit = cs.fit(data, "y")
+    text = " ".join(str(fit).split())
+    change = float(re.search(r"Where nir is higher by .*? y is \w+ by ([\d.]+)", text)[1])
+    assert 0.02 < change < 1.5 * fat.std()
+    assert "share is higher by 0.1," in text and "sex is higher by 1," in text
+    fit.save(tmp_path / "fit.nc")
+    assert str(cs.load(tmp_path / "fit.nc")) == str(fit)
+
+
+def test_the_error_counts_each_sample_once():
+    """Five scans of each case and one of each control."""
+    rng, case = np.random.default_rng(0), np.arange(40) % 2
+    subject = np.repeat(np.arange(40), 1 + 4 * case)
+    x = (2 * case + rng.normal(size=40))[subject] + 0.1 * rng.normal(size=subject.size)
+    data = cs.dataset(x=x, y=case[subject]).assign_coords(subject=("obs", subject))
+    held_out, fit = cs.cross_validate(data, "y"), cs.fit(data, "y")
+    squares = (held_out.predictions.estimate.values - case[subject]) ** 2
+    r2 = 1 - np.average(squares, weights=1 / (1 + 4 * case[subject])) / 0.25
+    validate(result_of(fit))
+    assert held_out.metrics["r2"] == pytest.approx(r2) and f"(R2 {r2:.3f})" in str(fit)
+    assert fit.score(data)["rpd"] * fit.score(data)["rmse"] == pytest.approx(case.std(ddof=1))
+    result = result_of(cs.fit(data, "y", model=cs.Model(family="bernoulli")))
+    validate(result)
+    assert " of 40 " in accuracy.verdict(result)
 
 
 def held_out(observed, estimate, censored=False):

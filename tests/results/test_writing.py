@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import curvesift as cs
-from curvesift.cli import outputs
-from curvesift.results.storage.writing import write_file, write_files
+from curvesift.cli import outputs, sheets
+from curvesift.results.storage.writing import replacing, write_file, write_files
 
 resource = pytest.importorskip("resource", reason="needs POSIX")
 
@@ -27,7 +27,9 @@ def write(request, fit):
     return {
         "save": fit.save,
         "report": fit.report,
-        "predictions": lambda path: outputs.write_csv(fit.coefficient("a").to_dataframe(), path),
+        "predictions": lambda path: write_file(
+            path, sheets.csv_file(fit.coefficient("a").to_dataframe())
+        ),
         "folder": lambda path: outputs.write_all(fit, path.parent, {"report.html": b""}),
     }[request.param]
 
@@ -106,3 +108,24 @@ def test_a_folder_is_not_replaced_by_a_file(tmp_path):
     with pytest.raises(cs.InputError, match="is a folder"):
         write_file(tmp_path / "fit.nc", b"")
     assert contents(tmp_path) == {"fit.nc": False}
+
+
+def test_files_wait_in_an_ordinary_folder_but_a_private_one_is_never_readable(tmp_path):
+    """Windows gives what is made in a folder of mode 0o700 a private access list for good."""
+    (tmp_path / "ordinary").mkdir()
+    (tmp_path / "private").touch(0o600)
+    with replacing(tmp_path / "private") as new:
+        assert new.parent.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
+        new.write_text("secret")
+        assert stat.S_IMODE(new.stat().st_mode) == 0o600
+
+
+def test_a_drive_that_is_not_there_is_named(monkeypatch, tmp_path):
+    def refuse(*_, **__):
+        raise FileNotFoundError(2, "The system cannot find the path specified")
+
+    for method in ("exists", "is_dir"):
+        monkeypatch.setattr(Path, method, lambda _: False)
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    with pytest.raises(cs.InputError, match=r"Cannot write .*results.*cannot find the path"):
+        outputs.check_folder(tmp_path / "results", ())

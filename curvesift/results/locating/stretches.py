@@ -5,6 +5,7 @@ Merely to touch a window would do if the model were exact, but a wide window oft
 narrower effect somewhere inside it. The windows that meet the stretch are then set aside, and the
 next stretch must be credible by the others alone. A draw that then has nothing left but an effect
 over most of the curve speaks neither for nor against a place, unless most draws are like it.
+Stretches that overlap are joined into one, which remembers the short ones inside it.
 """
 
 from typing import NamedTuple
@@ -18,17 +19,19 @@ _MOST_OF_THE_CURVE = 0.5
 # The stretches are not called the whole story if the effect is that wide with this probability.
 _WIDE_DOUBT = 0.1
 _MOST_ALTERNATIVES = 3
-_CLEAR_SIGN = 0.8
 
 
 class Stretch(NamedTuple):
-    """Runs of cells, one of which holds an effect, and the `cells` from the first to the last."""
+    """Runs of cells, one of which holds an effect, and the `cells` from the first to the last.
+
+    `inner` holds the cells of shorter stretches within it, which are credible by themselves.
+    """
 
     runs: list[np.ndarray]
     cells: np.ndarray
     probability: float
-    effect: str
     kind: str
+    inner: tuple[np.ndarray, ...] = ()
 
 
 def point_probabilities(spans: Spans, measured: np.ndarray, is_local: bool = False) -> np.ndarray:
@@ -54,13 +57,7 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
         return []
     everything = np.arange(spans.first.size)
     wide = wide_probability(spans) * (everything.size > 1)
-    whole = Stretch(
-        [everything],
-        everything,
-        inclusion,
-        _effect(spans.sign, spans.width),
-        "everywhere" if wide > 0.5 else "unplaced",
-    )
+    whole = Stretch([everything], everything, inclusion, "everywhere" if wide > 0.5 else "unplaced")
     middles = (spans.start + spans.width // 2)[:, None] % everything.size == everything
     found: list[Stretch] = []
     free = (spans.width < everything.size) | (everything.size == 1)
@@ -79,16 +76,41 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
             runs, kind = [cells], "unplaced" if is_long else "placed"
         overlap = inside[:, np.concatenate(runs)].sum(axis=1) * free
         chance = inclusion * np.mean(spans.by_draw(overlap > 0) | spread)
-        found.append(
-            Stretch(runs, cells, chance, _effect(spans.sign, overlap / spans.width * overlap), kind)
-        )
+        found.append(Stretch(runs, cells, chance, kind))
         free &= overlap == 0
-    if wide >= needed:
-        return [whole, *sorted((s for s in found if s.kind == "placed"), key=_first_cell)]
     # A faint effect all over, which few rows cannot rule out, must not hide a clear one.
-    if not found or (wide > 0.5 and all(stretch.kind == "unplaced" for stretch in found)):
-        return [whole]
-    return sorted(found, key=_first_cell)
+    is_vague = all(stretch.kind == "unplaced" for stretch in found)
+    if wide >= needed or not found or (wide > 0.5 and is_vague):
+        found.insert(0, whole)
+    return sorted(_apart(found, everything.size), key=_first_cell)
+
+
+def _apart(stretches: list[Stretch], count: int) -> list[Stretch]:
+    """Each stretch takes in the shorter ones that it overlaps."""
+    apart: list[Stretch] = []
+    for stretch in sorted(stretches, key=lambda each: -each.cells.size):
+        met = [each for each in apart if np.isin(each.cells, stretch.cells).any()]
+        apart = [each for each in apart if not np.isin(each.cells, stretch.cells).any()]
+        apart.append(_joined([*met, stretch], count) if met else stretch)
+    return apart
+
+
+def _joined(stretches: list[Stretch], count: int) -> Stretch:
+    longest, *others = sorted(stretches, key=lambda each: -each.cells.size)
+    is_in = np.isin(np.arange(count), np.concatenate([each.cells for each in stretches]))
+    # On a periodic curve, the run may start near the end.
+    cells = (np.argmax(is_in & ~np.roll(is_in, 1)) + np.arange(is_in.sum())) % count
+    inner = [own for each in stretches for own in each.inner]
+    for each in others:
+        if each.kind == "placed" and not any(np.isin(own, each.cells).any() for own in inner):
+            inner.append(each.cells)
+    return Stretch(
+        longest.runs if longest.kind == "one of" else [cells],
+        cells,
+        max(each.probability for each in stretches),
+        longest.kind,
+        tuple(sorted(inner, key=lambda own: own[0])),
+    )
 
 
 def _first_cell(stretch: Stretch) -> int:
@@ -134,10 +156,3 @@ def _alternatives(covered: np.ndarray, cells: np.ndarray, needed: float) -> list
     runs = [cells[own[0] : own[-1] + 1] for own in np.split(places, np.flatnonzero(apart) + 1)]
     is_short = sum(run.size for run in runs) < _MOST_OF_THE_CURVE * cells.size
     return runs if 1 < len(runs) <= _MOST_ALTERNATIVES and is_short else None
-
-
-def _effect(signs: np.ndarray, weights: np.ndarray) -> str:
-    for sign, word in ((1, "positive"), (-1, "negative")):
-        if np.average(signs == sign, weights=weights) > _CLEAR_SIGN:
-            return word
-    return "mixed"

@@ -1,7 +1,6 @@
 """The user's curves, with the probability of an effect beneath."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,6 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from curvesift.design.source import Source
+from curvesift.results.locating.findings import Finding
 from curvesift.results.locating.stretches import point_probabilities
 from curvesift.results.pictures.lettering import distinct, literal
 from curvesift.results.pictures.plots import (
@@ -24,9 +24,7 @@ from curvesift.results.pictures.plots import (
     tidy,
 )
 from curvesift.results.result import Result
-
-if TYPE_CHECKING:
-    from curvesift.results.locating.location import Location
+from curvesift.results.summaries.places import points_between, runs_of
 
 _PANEL_SIZE = (6.4, 4.2)
 # Four rows of two fill a page.
@@ -37,7 +35,7 @@ _PICTURED_POINTS = 400
 
 
 def draw_locations(
-    figure: Figure, result: Result, location: "Location", names: Sequence[str]
+    figure: Figure, result: Result, findings: list[Finding], names: Sequence[str]
 ) -> None:
     names = names[:_MOST_PANELS]
     columns, rows = min(len(names), 2), -(-len(names) // 2)
@@ -46,7 +44,7 @@ def draw_locations(
     for part, name in zip(
         figure.subfigures(rows, columns, squeeze=False).ravel(), names, strict=False
     ):
-        draw_location(part, result, location, name)
+        draw_location(part, result, findings, name)
     caption = (
         "Orange: stretches that hold an effect (faint: see the stretch's note).\n"
         "Dark blue: a local effect. Pale blue: one over most of the curve."
@@ -54,7 +52,7 @@ def draw_locations(
     figure.supxlabel(caption, fontsize=8, color="#555555")
 
 
-def draw_location(figure: FigureBase, result: Result, location: "Location", name: str) -> None:
+def draw_location(figure: FigureBase, result: Result, findings: list[Finding], name: str) -> None:
     source, spans = result.source(name), result.located()[name]
     slots = figure.add_gridspec(2, 2, height_ratios=(2.2, 1), width_ratios=(40, 1))
     above = figure.add_subplot(slots[0, 0])
@@ -88,12 +86,12 @@ def draw_location(figure: FigureBase, result: Result, location: "Location", name
         below.fill_between(grid, chances, where=source.measured, **style)  # type: ignore[arg-type]
     below.set(ylim=(0, 1.02), yticks=(0, 0.5, 1), ylabel="Probability\nof an effect")
     above.set_ylabel(distinct(each.name for each in result.sources)[name])
-    for row in location.stretches[location.stretches["covariate"] == name].itertuples():
-        first, last = np.searchsorted(
-            source.labels, np.array([row.start, row.end], source.labels.dtype)
-        )
-        for start, end in [(first, last)] if first <= last else [(first, grid.size - 1), (0, last)]:
-            shade(above, grid, start, end, ORANGE, 0.12 if row.note else 0.3)
+    for finding in (each for each in findings if each.covariate == name):
+        alpha = 0.12 if finding.note else 0.3
+        shaded = [(piece.first, piece.last, alpha) for piece in finding.pieces]
+        for first, last, alpha in shaded + [(*ends, 0.2) for ends in finding.inner]:
+            for start, end in runs_of(points_between(first, last, grid.size) & source.measured):
+                shade(above, grid, start, end, ORANGE, alpha)
     for axes in (above, below):
         shade_gaps(axes, grid, source, is_labelled=axes is above)
         tidy(axes)

@@ -22,7 +22,7 @@ from curvesift.results.summaries.bands import (
     without_gaps,
 )
 from curvesift.results.summaries.contributions import spread_of
-from curvesift.results.summaries.places import MONTH_STARTS, day_and_month
+from curvesift.results.summaries.places import MONTH_STARTS, day_and_month, runs_of
 
 BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
 CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
@@ -159,15 +159,15 @@ def shade(axes: Axes, grid: np.ndarray, first: int, last: int, colour: str, alph
 
 
 def shade_gaps(axes: Axes, grid: np.ndarray, source: Source, is_labelled: bool = True) -> None:
-    """Grey where no row was measured, with words in the widest gap."""
-    gaps = np.flatnonzero(np.diff(~source.measured, prepend=False, append=False)).reshape(-1, 2)
-    for first, after in gaps:
-        shade(axes, grid, first, after - 1, GREY, 0.2)
+    """Grey where no row was measured or the curve was cut, with words in the widest gap."""
+    gaps = runs_of(~source.measured)
+    for first, last in gaps:
+        shade(axes, grid, first, last, GREY, 0.2)
     if is_labelled and gaps.size:
-        first, after = gaps[np.diff(gaps).argmax()]
-        middle = grid[first] + (grid[after - 1] - grid[first]) / 2
+        first, last = gaps[np.diff(gaps).argmax()]
+        middle = grid[first] + (grid[last] - grid[first]) / 2
         style: dict[str, Any] = {"ha": "center", "va": "top", "rotation": 90, "fontsize": 8}
-        axes.text(middle, 0.97, "not measured", transform=axes.get_xaxis_transform(), **style)
+        axes.text(middle, 0.97, "no data", transform=axes.get_xaxis_transform(), **style)
 
 
 def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> None:

@@ -3,11 +3,11 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
 from functools import cache, partial
-from importlib import resources
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 import matplotlib
@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 
 from curvesift import __version__
 from curvesift.design.source import Source
-from curvesift.results.locating.location import Location
+from curvesift.results.locating.findings import Finding, findings_of
 from curvesift.results.pictures import locations, plots
-from curvesift.results.result import Fitted, Result
-from curvesift.results.summaries import accuracy, bands, text
-from curvesift.results.summaries.examples import worked_sentence
+from curvesift.results.result import Fitted, Result, Rise
+from curvesift.results.summaries import accuracy, bands, overview, text
+from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.results.summaries.places import stretch
 
 _PROB = 0.95
@@ -29,6 +29,8 @@ _MOST_EFFECTS = 24
 _MOST_CURVES = 8
 _LISTED_AT_ONCE = 12
 _LISTED_SUBSETS = 5
+# So many stretches leave room for the rest of the answer on a phone's first screen.
+_LEADING_STRETCHES = 3
 # More dots than these hide each other, and make the page heavy.
 _PICTURED_ROWS = 2_000
 # Fixed margins, since Matplotlib would draw each picture twice to find its own.
@@ -41,47 +43,92 @@ def render(result: Result) -> str:
     ranks = (-table["inclusion_probability"].round(3) - table["assessed"]).argsort(kind="stable")
     rows = table.loc[ranks].to_dict("records")
     listed = max(_LISTED_AT_ONCE, int(table["selected"].sum()))
-    location = Location(result, _PROB) if result.can_locate else None
+    findings, rises = findings_of(result, _PROB) if result.can_locate else [], rises_of(result)
     shown = sorted(plots.worth_showing(result, _MOST_EFFECTS), key=lambda source: source.kind)
     curves = [s for s, _ in plots.by_probability(result) if s.kind == "curve"]
     pictured = [source for source in shown if source.kind == "curve"] or curves[:1]
-    repeated = {f"{found} {remedy}".strip() for _, found, remedy in result.checks.values()}
-    return _template().render(
-        response=result.roles.response,
-        group=result.roles.group,
-        headline=text.headline(result),
-        has_classes=result.family.values == "classes",
-        scale=result.family.scale,
-        accuracy=_accuracy(result),
-        is_located=location is not None,
-        stretches=[] if location is None else _stretches(result, location),
-        curves=[_curve(result, source, location) for source in pictured[:_MOST_CURVES]],
-        selected=[row["covariate"] for row in rows if row["selected"]],
-        forced=result.always,
-        rows=rows[:listed],
-        other_rows=rows[listed:],
-        sampled=bool(table["monte_carlo_error"].any()),
-        is_flexible=result.bend is not None,
-        subsets=text.subset_table(result, result.subsets[:_LISTED_SUBSETS]).to_dict("records"),
-        interchangeable=text.subset_table(result, result.interchangeable).to_dict("records"),
-        effects=[_effect(result, source, location) for source in shown],
-        checks=sorted(result.checks.items(), key=lambda check: check[1][0]),
-        failed=[name for name, (passed, _, _) in result.checks.items() if not passed],
-        flexible_gain=accuracy.flexible_gain(result),
-        warnings=[warning for warning in result.warnings if warning not in repeated],
-        data=[(source.name, text.curve_facts(result, source)) for source in curves],
-        origin=result.origin | {"Written": f"{date.today()}, by curvesift {__version__}"},
+    return (
+        _pages()
+        .get_template("report.html")
+        .render(
+            answer=_answer(result, findings),
+            response=result.roles.response,
+            group=result.roles.group,
+            has_classes=result.family.values == "classes",
+            scale=result.family.scale,
+            accuracy=_accuracy(result),
+            is_located=result.can_locate,
+            findings=findings,
+            curves=[_curve(result, source, findings) for source in pictured[:_MOST_CURVES]],
+            forced=result.always,
+            rows=rows[:listed],
+            other_rows=rows[listed:],
+            sampled=bool(table["monte_carlo_error"].any()),
+            is_flexible=result.bend is not None,
+            subsets=text.subset_table(result, result.subsets[:_LISTED_SUBSETS]).to_dict("records"),
+            effects=[_effect(result, source, rises.get(source.name)) for source in shown],
+            checks=result.checks,
+            flexible_gain=accuracy.flexible_gain(result),
+            data=[(source.name, text.curve_facts(result, source)) for source in curves],
+            origin=_origin(result),
+        )
+    )
+
+
+def render_overview(results: Mapping[str, Result], folders: Mapping[str, str] | None = None) -> str:
+    """Of several responses. `folders` names those beside the page that hold their own reports."""
+    table, note = overview.leading_rows(results)
+    answers = {
+        name: _answer(result, findings_of(result, _PROB) if result.can_locate else [])
+        for name, result in results.items()
+    }
+    return (
+        _pages()
+        .get_template("overview.html")
+        .render(
+            response=", ".join(results),
+            table=table,
+            note=note,
+            answers=answers,
+            links={
+                name: f"{quote(folder)}/report.html" for name, folder in (folders or {}).items()
+            },
+            origin=_origin(next(iter(results.values()))),
+        )
     )
 
 
 @cache
-def _template() -> jinja2.Template:
-    page = resources.files("curvesift.results.pictures").joinpath("report.html").read_text("utf-8")
-    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(page)
+def _pages() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("curvesift.results.pictures", "")
+    return jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+
+
+def _origin(result: Result) -> dict[str, str]:
+    return result.origin | {"Written": f"{date.today()}, by curvesift {__version__}"}
+
+
+def _answer(result: Result, findings: list[Finding]) -> dict[str, Any]:
+    """What the first screen says."""
+    selected = [source.name for source, chance in plots.by_probability(result) if chance > 0.5]
+    leading = sorted(findings, key=lambda f: -result.variance_share[result.index[f.covariate]])
+    repeated = {f"{found} {remedy}".strip() for _, found, remedy in result.checks.values()}
+    return {
+        "headline": text.headline(result),
+        "selected": [name for name in selected if name not in result.always],
+        "forced": result.always,
+        "interchangeable": text.subset_table(result, result.interchangeable).to_dict("records"),
+        "findings": leading[:_LEADING_STRETCHES],
+        "more_findings": len(leading[_LEADING_STRETCHES:]),
+        "sizes": text.size_lines(result)[:1],
+        "verdict": accuracy.verdict(result).replace("(R2 ", "(R²\N{NO-BREAK SPACE}"),
+        "failed": {name: check for name, check in result.checks.items() if not check[0]},
+        "warnings": [warning for warning in result.warnings if warning not in repeated],
+    }
 
 
 def _accuracy(result: Result) -> dict[str, Any]:
-    told = {"verdict": accuracy.verdict(result), "in_sample": accuracy.in_sample(result)}
+    told = {"in_sample": accuracy.in_sample(result)}
     if result.validation is None:
         return told | {"scores": [], "picture": _panel(partial(plots.draw_fitted, result=result))}
     rows = result.validation.rows
@@ -90,35 +137,28 @@ def _accuracy(result: Result) -> dict[str, Any]:
     return told | {
         "procedure": accuracy.procedure(result),
         "scores": accuracy.scores(result),
-        "counts": result.family.counts(rows, result.classes),
+        "counts": result.family.counts(accuracy.scored_rows(result)[0], result.classes),
         "picture": _panel(partial(plots.draw_fitted, result=result, held_out=dots)),
     }
 
 
-def _stretches(result: Result, location: Location) -> list[dict[Any, Any]]:
-    return [
-        row | {"place": stretch(row["start"], row["end"], result.source(row["covariate"]).unit)}
-        for row in location.stretches.to_dict("records")
-    ]
-
-
-def _curve(result: Result, source: Source, location: Location | None) -> dict[str, Any]:
-    if location is None or source.name not in result.located():
+def _curve(result: Result, source: Source, findings: list[Finding]) -> dict[str, Any]:
+    if not result.can_locate or source.name not in result.located():
         picture = _panel(partial(locations.draw_curves, source=source))
         return {"name": source.name, "is_located": False, "picture": picture}
     figure = Figure(figsize=(5.2, 3.9))
     figure.subplots_adjust(0.15, 0.13, 0.85, 0.95, wspace=0.06, hspace=0.14)
-    locations.draw_location(figure, result, location, source.name)
+    locations.draw_location(figure, result, findings, source.name)
     return {"name": source.name, "is_located": True, "picture": _address(figure)}
 
 
-def _effect(result: Result, source: Source, location: Location | None) -> dict[str, Any]:
+def _effect(result: Result, source: Source, rise: Rise | None) -> dict[str, Any]:
     index = result.index[source.name]
     effect = {
         "name": source.name,
         "kind": source.kind,
         "probability": result.inclusion[index],
-        "sentence": worked_sentence(result, source, location and location.stretches),
+        "sentence": worked_sentence(result, source, rise),
         "is_per_point": bands.has_few_points(source),
         "bend": None if result.bend is None or source.kind == "factor" else result.bend[index],
         "picture": None,
@@ -132,7 +172,7 @@ def _effect(result: Result, source: Source, location: Location | None) -> dict[s
     if plots.bend_probability(result, source):
         effect["bend_picture"] = _panel(partial(plots.draw_bend, **drawn))
     # Bands have no probability for a stretch, so they stand in only where there is nothing better.
-    if source.kind == "curve" and location is None:
+    if source.kind == "curve" and not result.can_locate:
         effect["regions"] = [
             ("positive" if sign > 0 else "negative", stretch(*source.labels[ends], source.unit))  # type: ignore[call-arg]
             for *ends, sign in bands.stretches(bands.band_of(result, source, _PROB, "pointwise"))

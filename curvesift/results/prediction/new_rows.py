@@ -18,7 +18,8 @@ from curvesift.data.columns import (
     plain_spelling,
     read_column,
 )
-from curvesift.data.new_curves import gather_record, match_curves
+from curvesift.data.cutting import match_cut_curves
+from curvesift.data.new_curves import gather_record
 from curvesift.data.outcome import read_exposure, read_weights
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
@@ -26,8 +27,10 @@ from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
 
 
-def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
-    """The data with the fit's names and axes, and the dimensions that one row or visit hides."""
+def with_fitted_layout(
+    sources: Sequence[Source], data: xr.Dataset, uncut: Mapping[str, np.ndarray] | None = None
+) -> xr.Dataset:
+    """The data with the fit's names, axes and cuts, and the dimensions that one row hides."""
     if isinstance(data, xr.Dataset) and OBS not in data.dims:
         data = _as_one_row(sources, data)
     data = check_dataset(data)
@@ -43,7 +46,7 @@ def with_fitted_layout(sources: Sequence[Source], data: xr.Dataset) -> xr.Datase
         record = gather_record(data, curves, dimension)
         names = [source.name for source in curves]
         data = _spread_visits(data, names, dimension) if record is None else record
-    return match_curves([source for source in sources if source.kind == "curve"], data)
+    return match_cut_curves([s for s in sources if s.kind == "curve"], uncut or {}, data)
 
 
 def _as_one_row(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:

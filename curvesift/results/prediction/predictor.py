@@ -149,7 +149,7 @@ def predict(
             "This fit's likelihood is its program's own, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = with_fitted_layout(result.modelled, data)
+    data = with_fitted_layout(result.modelled, data, result.uncut)
     columns, extra = (
         read_covariates(result.modelled, data, _dispensable(result)),
         read_roles(result, data),
@@ -186,5 +186,10 @@ def _dispensable(result: Result) -> list[str]:
 
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
-    columns, extra = read_covariates(result.modelled, new), read_roles(result, new)
+    """For rows that were just predicted, so nothing about them is warned of again."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CurvesiftWarning)
+        new = with_fitted_layout(result.modelled, new, result.uncut)
+        columns = read_covariates(result.modelled, new, _dispensable(result))
+        extra = read_roles(result, new)
     return Predictor(result).forecast(load(columns), extra)[0]

@@ -35,20 +35,16 @@ class Refit:
         return self.table.scans[0] if self.table.scans else self.table
 
     @property
-    def _samples(self) -> np.ndarray:
+    def samples(self) -> np.ndarray:
         return self.table.scans[1] if self.table.scans else np.arange(self.table.n_obs)
-
-    @property
-    def first_scans(self) -> np.ndarray:
-        return np.unique(self._samples, return_index=True)[1]
 
     @cached_property
     def data(self) -> xr.Dataset:
-        return dataset_of(self.rows).assign_coords({_SAMPLE: (OBS, self._samples)})
+        return dataset_of(self.rows).assign_coords({_SAMPLE: (OBS, self.samples)})
 
     def folds(self, count: int, seed: int) -> list[np.ndarray]:
         """For each fold, which of `rows` it holds."""
-        samples, group = Samples(self._samples, _SAMPLE), self.table.roles.group
+        samples, group = Samples(self.samples, _SAMPLE), self.table.roles.group
         labels = assign_folds(self.data, self.rows.renumbered(), samples, count, group, seed)
         return [labels == fold for fold in range(count)]
 

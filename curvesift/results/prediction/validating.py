@@ -54,7 +54,7 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
             flexible = _run(refit, folds, "Trying flexible effects", progress, model=model)[0]
         except Exception as error:
             notes.append(f"Flexible effects could not be tried. {_reason(error)}")
-    return Validation(rows, refit.rows.exposure, count, notes, flexible, refit.first_scans)
+    return Validation(rows, refit.rows.exposure, count, notes, flexible, refit.samples)
 
 
 def _advised_model(result: Result, model: Any) -> Any:

@@ -42,8 +42,24 @@ def _from_version_1(stored: Description) -> Description:
 
 
 def _from_version_2(stored: Description) -> Description:
-    """How the files were read was not kept."""
-    return stored | {"reading": ""}
+    """Nothing was kept on how files were read or for worked examples, and no curve was cut."""
+    validation = stored["validation"] and _first_scans(stored["validation"])
+    return stored | {"reading": "", "uncut": {}, "rises": {}, "validation": validation}
+
+
+def _first_scans(validation: Description) -> Description:
+    """Version 2 knew only the first scan of each sample, so that one stands for it."""
+    first = validation["samples"]
+
+    def taken(rows: Description | None) -> Description | None:
+        return rows and {key: values[first] for key, values in rows.items()}
+
+    return validation | {
+        "rows": taken(validation["rows"]),
+        "flexible": taken(validation["flexible"]),
+        "exposure": validation["exposure"][first],
+        "samples": np.arange(first.size),
+    }
 
 
 MIGRATIONS: dict[int, Callable[[Description], Description]] = {

@@ -20,8 +20,9 @@ from curvesift.families._base import HeldOut
 from curvesift.families._own import restore_family
 from curvesift.inference.posterior import Draws, Estimate
 from curvesift.results.locating.spans import Spans
-from curvesift.results.result import Bent, Fitted, Result, Validation
+from curvesift.results.result import Bent, Fitted, Result, Rise, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
+from curvesift.results.summaries.examples import rises_of
 
 FORMAT_VERSION = 3
 Record = TypeVar("Record")
@@ -39,7 +40,7 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
-        "always bend farthest_rows added_variance weight_unit not_validated origin reading"
+        "always bend farthest_rows added_variance weight_unit not_validated origin reading uncut"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
@@ -50,6 +51,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Draws: _keys("included coefficients intercept sigma group_effect group_sd rho bent"),
     Usual: _keys("centre reach"),
     Bent: _keys("score columns"),
+    Rise: _keys("first last step"),
     Spans: _keys("first last before_gap is_periodic draw start width sign outline responses"),
     HeldOut: _keys("observed estimate lower upper censored log_density"),
     Validation: _keys("exposure folds notes samples"),
@@ -99,6 +101,7 @@ def describe(result: Result) -> Description:
         "spans": {k: _write(v) for k, v in result.located().items()} if result.can_locate else None,
         "usual": {name: _write(each) for name, each in result.usual.items()},
         "bent_rows": {name: _write(each) for name, each in result.bent_rows.items()},
+        "rises": {name: _write(each) for name, each in rises_of(result).items()},
     }
 
 
@@ -139,6 +142,7 @@ def restore(stored: Description, version: int) -> Result:
         checks={name: tuple(check) for name, check in stored["checks"].items()},
         usual={name: _read(Usual, each) for name, each in stored["usual"].items()},
         bent_rows={name: _read(Bent, each) for name, each in stored["bent_rows"].items()},
+        stored_rises={name: _read(Rise, each) for name, each in stored["rises"].items()},
         validation=stored["validation"] and validation(stored["validation"]),
     )
     result.reconstructed = stored["reconstructed"]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from curvesift.families._base import HeldOut
+from curvesift.results.prediction.balance import by_sample
 from curvesift.results.result import Result
 
 
@@ -13,17 +14,21 @@ class Score(NamedTuple):
     meaning: str
 
 
+def scored_rows(result: Result, is_flexible: bool = False) -> tuple[HeldOut, HeldOut]:
+    """The held-out rows with each sample counted once, as predicted and as guessed."""
+    validation = result.validation
+    assert validation is not None
+    given = validation.flexible if is_flexible and validation.flexible else validation.rows
+    rows, exposure = by_sample(result.family, given, validation.exposure, validation.samples)
+    return rows, result.family.guess(rows, exposure)
+
+
 def verdict(result: Result) -> str:
-    if (validation := result.validation) is None:
+    if result.validation is None:
         return f"The error on new samples is not known. {result.not_validated}".strip()
-    family, rows = result.family, validation.rows
-    guessed = family.guess(rows, validation.exposure)
-    # The fit counts each sample once, and so may lose to a guess that counts every scan.
-    once = HeldOut(*(values[validation.samples] for values in rows))
-    key, own = next(iter(family.scores(once).items()))
-    is_useless = (
-        own >= family.scores(family.guess(once, validation.exposure[validation.samples]))[key]
-    )
+    family, (rows, guessed) = result.family, scored_rows(result)
+    key, own = next(iter(family.scores(rows).items()))
+    is_useless = own >= family.scores(guessed)[key]
     doubt = f" By its {family.score_words[key].label}, the fit is no better than guessing."
     where = f"For a new {result.roles.group}" if result.roles.group else "On new samples"
     found = family.verdict(rows, guessed, result.roles.response)
@@ -42,13 +47,13 @@ def procedure(result: Result) -> str:
         kept.append("runs of time")
     together = f", with {' and '.join(kept)} kept together" * bool(kept)
     how = f"This is {result.validation.folds}-fold cross-validation{together}."
+    how += " Each sample counts once." * ("n_scans" in result.metrics)
     return " ".join([how, *result.validation.notes])
 
 
 def scores(result: Result) -> list[Score]:
-    assert result.validation is not None
-    family, rows = result.family, result.validation.rows
-    plain = family.scores(family.guess(rows, result.validation.exposure))
+    family, (rows, guessed) = result.family, scored_rows(result)
+    plain = family.scores(guessed)
     plain.pop("coverage", None)  # A guess has no interval.
     table = []
     for key, value in family.scores(rows).items():
@@ -61,8 +66,8 @@ def flexible_gain(result: Result) -> str:
     """Empty unless flexible effects were advised and tried."""
     if (validation := result.validation) is None or validation.flexible is None:
         return ""
-    key, linear = next(iter(result.family.scores(validation.rows).items()))
-    bent = result.family.scores(validation.flexible)[key]
+    key, linear = next(iter(result.family.scores(scored_rows(result)[0]).items()))
+    bent = result.family.scores(scored_rows(result, is_flexible=True)[0])[key]
     label, write, _ = result.family.score_words[key]
     gain = f"{1 - bent / linear:.0%} lower" if 0 < bent < linear else "lower"
     return (

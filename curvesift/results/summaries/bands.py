@@ -55,6 +55,18 @@ def estimate_of(result: Result, source: Source, per_point: bool) -> np.ndarray:
     return estimate
 
 
+def summed_effect(
+    result: Result, source: Source, weights: np.ndarray, per_point: bool
+) -> tuple[float, np.ndarray]:
+    """The estimate and the draws of a weighted sum of the effect along the grid."""
+    estimate, drawn = 0.0, np.zeros(result.draws.intercept.shape)
+    for term, block in result.blocks[source.name]:
+        columns = weights @ _readout(term, per_point)
+        estimate += float(result.estimate.coefficients[block] @ columns)
+        drawn += result.draws.coefficients[..., block] @ columns
+    return estimate, drawn.ravel()
+
+
 def _readout(term: Term, per_point: bool) -> np.ndarray:
     # A basis function runs on through a gap, of which the data says nothing.
     return (term.slopes if per_point else term.readout) * term.source.measured[:, None]

@@ -21,7 +21,7 @@ _COMPONENTS = 5
 def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.Dataset:
     require_probability("prob", prob)
     source = result.source(name)
-    new = with_fitted_layout([source], new)
+    new = with_fitted_layout([source], new, result.uncut)
     columns = load(read_covariates([source], new))
     rows = np.arange(len(columns[0].values))
     refuse_infinite(columns[0], columns[0].values, rows)

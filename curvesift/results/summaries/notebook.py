@@ -3,12 +3,13 @@
 import pandas as pd
 
 from curvesift.results.display import html_tables
-from curvesift.results.locating.location import Location
+from curvesift.results.locating.findings import findings_of, stretch_table
 from curvesift.results.result import Result
 from curvesift.results.summaries import accuracy, text
 from curvesift.results.summaries.bands import regions
+from curvesift.results.summaries.places import stretch
 
-# As many as `print` shows, which is about a screenful.
+# About a screenful.
 _SHOWN_COVARIATES = 30
 _SHOWN_SUBSETS = 3
 
@@ -28,8 +29,8 @@ def as_html(result: Result) -> str:
     said = {f"{check.found} {check.remedy}" for check in checks.itertuples()}
     checks["remedy"] = checks["remedy"].where(~checks["passed"].astype(bool), "")
     tables = [
-        _places(result),
         (title, table.drop(columns=unused)),
+        _places(result),
         ("Most probable subsets", subsets),
         ("Checks", checks),
     ]
@@ -43,13 +44,10 @@ def as_html(result: Result) -> str:
 
 def _places(result: Result) -> tuple[str, pd.DataFrame]:
     if result.can_locate:
-        title, found = "Stretches that hold an effect", Location(result, 0.95).stretches
+        found = stretch_table(result, findings_of(result, 0.95))
     else:
-        of = " of the average slope" * (result.bend is not None)
-        title = f"Where the pointwise 95% band{of} excludes zero"
         found = regions(result, 0.95, "pointwise")
     where = [
-        text.stretch(row.start, row.end, result.source(row.covariate).unit)
-        for row in found.itertuples()
+        stretch(row.start, row.end, result.source(row.covariate).unit) for row in found.itertuples()
     ]
-    return title, found.drop(columns=["start", "end"]).assign(where=where)
+    return text.place_title(result), found.drop(columns=["start", "end"]).assign(where=where)

@@ -31,3 +31,13 @@ def stretch(start: object, end: object, unit: str) -> str:
         return " to ".join(day_and_month(float(day)) for day in np.array(ends))
     span = position(start) if start == end else f"{position(start)} to {position(end)}"
     return f"{span} {unit}".rstrip()
+
+
+def points_between(first: int, last: int, count: int) -> np.ndarray:
+    """Which of `count` points lie in a stretch. One that starts after its end wraps round."""
+    return (np.arange(count) - first) % count <= (last - first) % count
+
+
+def runs_of(mask: np.ndarray) -> np.ndarray:
+    """The first and last index of each run of True, as (run, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2) - [0, 1]

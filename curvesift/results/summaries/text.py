@@ -1,21 +1,23 @@
 """A fit's findings as tables and as text."""
 
 import textwrap
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from curvesift.design.source import Source
-from curvesift.results.locating.location import Location
+from curvesift.results.locating.findings import finding_lines, findings_of
 from curvesift.results.result import Result
 from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.bands import regions
-from curvesift.results.summaries.places import stretch
+from curvesift.results.summaries.examples import rises_of, worked_sentence
+from curvesift.results.summaries.places import runs_of, stretch
 
 _WIDTH = 100
-# About a screenful.
-_PRINTED_COVARIATES = 30
-_PRINTED_SUBSETS = 3
+# With these, the whole of a usual printout fits on a screen.
+_PRINTED_COVARIATES = 8
+_PRINTED_EFFECTS = 5
 
 
 def covariate_table(result: Result) -> pd.DataFrame:
@@ -59,7 +61,13 @@ def curve_facts(result: Result, source: Source) -> str:
     """Its grid, and how much of it was not given."""
     grid, unmeasured = source.labels, int(np.sum(~source.measured))
     facts = [f"{grid.size:,} points, {stretch(grid[0], grid[-1], source.unit)}."]
-    if unmeasured:
+    if (whole := result.uncut.get(source.name)) is not None:
+        kept = " and ".join(
+            stretch(grid[a], grid[b], source.unit) for a, b in runs_of(source.measured)
+        )
+        had = stretch(whole[0], whole[-1], source.unit)
+        facts = [f"{grid.size - unmeasured:,} points, cut to {kept} from {had}."]
+    elif unmeasured:
         facts.append(f"No row was measured at {unmeasured:,} of them; nothing is claimed there.")
     if share := result.reconstructed.get(source.name):
         total = result.metrics["n_obs"] * (grid.size - unmeasured)
@@ -104,51 +112,86 @@ def headline(result: Result) -> str:
     )
 
 
+def most_probable(probabilities: pd.Series) -> pd.Index:
+    """The covariates worth a line each: all that are selected, and the next few."""
+    ranked = probabilities.round(3).sort_values(ascending=False, kind="stable")
+    return ranked.index[: max(_PRINTED_COVARIATES, int((probabilities > 0.5).sum()))]
+
+
+def others_note(probabilities: pd.Series, shown: pd.Index) -> str:
+    others = probabilities.drop(shown).fillna(0)
+    return f"And {len(others):,} more, with at most {others.max():.3f}." if len(others) else ""
+
+
+def place_lines(result: Result) -> list[str]:
+    if result.can_locate:
+        return finding_lines(result, findings_of(result, 0.95))
+    # Bands have no probability for a stretch, so they stand in only where there is nothing better.
+    lines = []
+    for name, rows in regions(result, 0.95, "pointwise").groupby("covariate", sort=False):
+        unit = result.source(name).unit
+        parts = (f"{r.effect} at {stretch(r.start, r.end, unit)}" for r in rows.itertuples())
+        lines.append(f"{name}: {'; '.join(parts)}")
+    return lines
+
+
+def place_title(result: Result) -> str:
+    if result.can_locate:
+        return "Where: stretches that hold an effect with a probability of 95% or more"
+    of = " of the average slope" * (result.bend is not None)
+    return f"Where the pointwise 95% band{of} excludes zero"
+
+
+def size_lines(result: Result) -> list[str]:
+    """A worked sentence for the selected covariates that explain most."""
+    rises, ranked = rises_of(result), np.argsort(-result.variance_share, kind="stable")
+    sources = [result.modelled[j] for j in ranked if result.inclusion[j] > 0.5][:_PRINTED_EFFECTS]
+    return [told for s in sources if (told := worked_sentence(result, s, rises.get(s.name)))]
+
+
 def as_text(result: Result, with_warnings: bool = True) -> str:
-    table = assessed_table(result)
-    table = table.loc[:, [column != "interchangeable_with" for column in table]]
+    """In the order of a reader's questions. A heading with nothing under it is left out."""
+    told = [accuracy.in_sample(result)]
+    if result.validation is not None:
+        told = [
+            accuracy.verdict(result),
+            accuracy.procedure(result),
+            accuracy.flexible_gain(result),
+        ]
+    doubts = [f"Warning: {warning}" for warning in result.warnings]
+    if doubts and not with_warnings:
+        doubts = [f"Read the warning{'s' * (len(doubts) > 1)}, above and in the report."]
+    sections = {
+        "Which covariates matter": _covariate_lines(result),
+        place_title(result): wrapped(place_lines(result)),
+        "How large the effects are": wrapped(size_lines(result)),
+        "How well it predicts": wrapped(told),
+        "What to doubt": wrapped(doubts),
+    }
+    parts = ["\n".join([title, *lines]) for title, lines in sections.items() if lines]
+    return "\n\n".join([wrap(headline(result)), *parts])
+
+
+def _covariate_lines(result: Result) -> list[str]:
+    table = assessed_table(result).drop(columns="interchangeable_with")
     if not table["monte_carlo_error"].any():
         table = table.drop(columns="monte_carlo_error")
-    lines = [_wrap(headline(result)), ""]
-    if result.validation is not None:
-        told = accuracy.verdict(result), accuracy.procedure(result), accuracy.flexible_gain(result)
-        lines += [*map(_wrap, filter(None, told)), ""]
-    if result.can_locate:
-        lines += [*map(_wrap, str(Location(result, 0.95)).splitlines()), ""]
-    if len(table) > _PRINTED_COVARIATES:
-        shown = max(_PRINTED_COVARIATES, int(table["selected"].sum()))
-        lines.append(f"The {shown} most probable of {len(table):,} covariates:")
-        table = table.nlargest(shown, "inclusion_probability")
-    cells = table.reset_index().to_string(
-        index=False, float_format="{:.3f}".format, na_rep="not assessed"
-    )
-    lines += [cells, *textwrap.wrap(forced_note(result), _WIDTH)]
-    lines += ["The shares of variance are in-sample.", ""]
-    lines.append("Most probable subsets:")
-    for names, probability in subset_table(result, result.subsets[:_PRINTED_SUBSETS]).to_numpy():
-        lines.append(f"  {probability:.3f}  {', '.join(names) or '(none)'}")
+    shown = most_probable(table["inclusion_probability"])
+    cells = table.loc[shown].reset_index()
+    cells = cells.to_string(index=False, float_format="{:.3f}".format, na_rep="not assessed")
+    notes = [others_note(table["inclusion_probability"], shown), forced_note(result)]
     for names, probability in subset_table(result, result.interchangeable).to_numpy():
-        lines.append(f"At least one of {', '.join(names)} is needed ({probability:.3f}).")
-    # Bands have no probability for a stretch, so they stand in only where there is nothing better.
-    found = (
-        pd.DataFrame(columns=["covariate"])
-        if result.can_locate
-        else regions(result, 0.95, "pointwise")
-    )
-    if len(found):
-        of = " of the average slope" * (result.bend is not None)
-        lines.append(f"Where the pointwise 95% band{of} excludes zero:")
-    for name, rows in found.groupby("covariate", sort=False):
-        unit = result.source(name).unit
-        parts = (
-            f"{row.effect} at {stretch(row.start, row.end, unit)}" for row in rows.itertuples()
-        )
-        lines.append(_wrap(f"  {name}: {'; '.join(parts)}"))
-    lines.append(accuracy.in_sample(result))
-    if with_warnings:
-        lines += [_wrap(f"Warning: {warning}") for warning in result.warnings]
-    return "\n".join(lines)
+        notes.append(f"At least one of {', '.join(names)} is needed ({probability:.3f}).")
+    return indented(cells.splitlines()) + wrapped(notes)
 
 
-def _wrap(line: str) -> str:
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines if line]
+
+
+def wrapped(lines: Iterable[str]) -> list[str]:
+    return [wrap(line) for line in indented(lines)]
+
+
+def wrap(line: str) -> str:
     return textwrap.fill(line, _WIDTH, subsequent_indent="    ")

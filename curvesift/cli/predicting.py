@@ -1,0 +1,81 @@
+"""What `curvesift predict` does."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from curvesift.cli import outputs, sheets, tables
+from curvesift.cli.reading import as_spelt, read_to_predict
+from curvesift.data.columns import OBS
+from curvesift.data.files import describe
+from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.families._words import amount
+from curvesift.results.fit import Fit, result_of
+from curvesift.results.fits import Fits, for_each, load
+from curvesift.results.result import Result
+from curvesift.results.storage import folders
+from curvesift.results.storage.writing import check_writable, write_file
+
+# As calibrators name them. Other scores have their family's words.
+_TEST_SET_LABELS = {"rmse": "RMSEP", "bias": "bias", "rpd": "RPD"}
+
+
+def predict_files(
+    saved: Path, files: tuple[Path, ...], out: Path | None, prob: float, **reading: Any
+) -> None:
+    saved = folders.saved_at(saved)
+    loaded = load(saved)
+    if out is not None:
+        out = out.expanduser()
+        outputs.refuse_overwriting([out], [saved, *folders.indexed_files(saved).values(), *files])
+        as_bytes = sheets.writer_for(out)
+        check_writable([out])
+    fits = loaded if isinstance(loaded, Fits) else {result_of(loaded).roles.response: loaded}
+    # The fits of one run share their covariates and the way that those were read.
+    data = read_to_predict(result_of(next(iter(fits.values()))), files, **reading)
+    spelt = {as_spelt(name, data.variables): name for name in fits if name not in data.variables}
+    data = data.rename({old: new for old, new in spelt.items() if old != new})
+    data = data.reset_coords([name for name in fits if name in set(data.coords) - set(data.dims)])
+    click.echo(describe(data), err=True)
+    predicted = for_each(fits, lambda name: _predicted(fits[name], data, prob))
+    table = tables.predictions(predicted, is_prefixed=isinstance(loaded, Fits))
+    if out is None:
+        # UTF-8 whatever the console's encoding, which may lack the letters of the ids.
+        click.echo(sheets.as_csv(table).encode(), nl=False)
+    else:
+        write_file(out, as_bytes(table))
+        click.echo(f"Wrote {len(table):,} predictions to {out}")
+
+
+def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
+    """With the response as `observed` if the rows have it, and then their scores are printed."""
+    result, predicted = result_of(fit), fit.predict(data, prob)
+    observed = data.get(result.roles.response)
+    if observed is None or observed.shape != predicted["estimate"].shape or not observed.count():
+        return predicted
+    from curvesift.results.prediction.scoring import score
+
+    try:
+        click.echo(_score_line(result, *score(result, data, predicted), prob), err=True)
+    except InputError as error:  # The predictions stand, whatever is wrong with the response.
+        warnings.warn(f"The predictions were not scored. {error}", CurvesiftWarning, stacklevel=1)
+    if "observed" in predicted.coords:
+        predicted = predicted.rename(observed="observed_")
+    # The reader marks a cell that is no number as infinite.
+    return predicted.assign(observed=(OBS, observed.where(observed != math.inf).values))
+
+
+def _score_line(result: Result, scores: dict[str, float], count: int, prob: float) -> str:
+    labels, parts = _TEST_SET_LABELS, []
+    for key in [key for key in labels if key in scores] + [k for k in scores if k not in labels]:
+        label, write = (
+            (labels[key], amount) if key in labels else result.family.score_words[key][:2]
+        )
+        of = f" of the {100 * prob:g}% intervals" * (key == "coverage")
+        if not math.isnan(scores[key]):
+            parts.append(f"{label} {write(scores[key])}{of}")
+    return f"{result.roles.response} in {count:,} sample{'s' * (count > 1)}: {', '.join(parts)}"

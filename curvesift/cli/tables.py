@@ -1,0 +1,93 @@
+"""The tables that the commands write."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.columns import OBS
+from curvesift.design.source import Source
+from curvesift.design.terms.linear import Linear
+from curvesift.results.locating.findings import findings_of, stretch_table
+from curvesift.results.result import Result
+from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
+
+_INTERCEPT = "intercept"
+_AVERAGE_SLOPES = "average slope of a flexible fit: it does not give the predictions"
+
+
+def _is_linear(result: Result) -> bool:
+    expansions = (each for term in result.terms for each in term.expansions)
+    return result.bend is None and all(isinstance(each, Linear) for each in expansions)
+
+
+def _along(source: Source, columns: Mapping[str, np.ndarray | float]) -> pd.DataFrame:
+    """A row per grid point, scalar or level, in the user's order."""
+    places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
+    table = pd.DataFrame({"covariate": source.name, "position": places, **columns})
+    return table.iloc[source.user_order]
+
+
+def coefficients(result: Result) -> pd.DataFrame:
+    """With both 95% bands."""
+    names = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
+    tables = []
+    for source in result.sources:
+        values = bands_of(result, source, 0.95)
+        values[1:] = without_gaps(source, values[1:])
+        per_point = estimate_of(result, source, True) if source.kind == "curve" else np.nan
+        tables.append(_along(source, dict(zip(names, values, strict=True), per_point=per_point)))
+    table = pd.concat(tables)
+    return table if _is_linear(result) else table.assign(note=_AVERAGE_SLOPES)
+
+
+def equation(result: Result) -> pd.DataFrame | None:
+    """The predictor is the intercept plus each value times its weight. A level is 1 or 0."""
+    if not _is_linear(result):
+        return None
+    tables = [_along(s, {"weight": estimate_of(result, s, True)}) for s in result.modelled]
+    if (intercepts := result.estimate.group_effect) is not None:
+        groups = {"position": result.group_labels, "weight": intercepts}
+        tables.append(pd.DataFrame({"covariate": result.roles.group, **groups}))
+    table = pd.concat(tables)
+    # Only the first row may be called so.
+    table["covariate"] = table["covariate"].str.replace(f"^({_INTERCEPT}_*)$", r"\1_", regex=True)
+    first = [(_INTERCEPT, None, float(result.user_intercept(result.estimate)))]
+    return pd.concat([pd.DataFrame(first, columns=table.columns), table])
+
+
+def stretches(result: Result) -> pd.DataFrame | None:
+    return stretch_table(result, findings_of(result, 0.95)) if result.can_locate else None
+
+
+def held_out(result: Result) -> pd.DataFrame | None:
+    """Only a live fit has its rows' labels."""
+    if result.validation is None or result.refit is None:
+        return None
+    table, rows = result.refit.rows, result.validation.rows
+    values = {name: getattr(rows, name) for name in ("observed", "estimate", "lower", "upper")}
+    labels = {name: own for name, own in table.labels.items() if name != OBS}
+    labels = labels or {"row": table.positions + 1}
+    if table.roles.group:
+        labels.setdefault(table.roles.group, np.array(table.group_labels, object)[table.group])
+    if table.roles.event:
+        labels[table.roles.event] = (~table.censored).astype(int)
+    return _labelled(labels, values)
+
+
+def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.DataFrame:
+    """The rows' labels, then each response's columns."""
+    labels: dict[str, np.ndarray] = {}
+    values = {}
+    for response, predicted in by_response.items():
+        own = ("estimate", "lower", "upper", "unusual", "observed")
+        for name in (name for name in own if name in predicted.variables):
+            values[f"{response}_{name}" if is_prefixed else name] = predicted[name].values
+        names = (str(name) for name in predicted.coords if name not in (OBS, *own))
+        labels |= {name: predicted[name].values for name in names}
+    return _labelled(labels or {"row": np.arange(predicted.sizes[OBS]) + 1}, values)
+
+
+def _labelled(labels: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    return pd.DataFrame({n + "_" * (n in values): own for n, own in labels.items()} | dict(values))

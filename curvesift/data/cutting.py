@@ -1,0 +1,173 @@
+"""`keep=`: curves cut to ranges of their grids, in a fit and again in its predictions.
+
+Points beyond the outer ranges are dropped. Those between two ranges become missing in every row,
+so that they stay a gap which no stretch or line crosses.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import grids
+from curvesift.data.columns import OBS
+from curvesift.data.new_curves import FittedCurve, match_curves
+from curvesift.errors import InputError, unknown_name
+
+Ranges: TypeAlias = Sequence[tuple[Any, Any]]
+Keep: TypeAlias = Mapping[str, Ranges] | Ranges | None
+
+
+def cut_curves(
+    data: xr.Dataset, keep: Keep, used: Collection[str], periodic: Collection[str]
+) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
+    """The data as cut, and the grid that each cut curve had. Bare ranges cut all `used` curves."""
+    if keep is None:
+        return data, {}
+    curves = [str(name) for name in data.data_vars if _dimension(data, str(name))]
+    if not isinstance(keep, Mapping):
+        keep = {name: keep for name in curves if name in used}
+    if not curves:
+        raise InputError("There is no curve to cut. Leave out keep=.")
+    uncut, kept = {}, {}
+    for name, ranges in keep.items():
+        if name not in curves:
+            raise unknown_name(name, curves, "curve to cut")
+        uncut[name] = _grid(data, name)
+        kept[name] = np.any([_inside(uncut[name], pair, name) for pair in _pairs(ranges)], axis=0)
+    # A periodic curve needs its whole grid, which gives the period.
+    return _cut(data, kept, periodic), {name: np.sort(grid) for name, grid in uncut.items()}
+
+
+class _Uncut(NamedTuple):
+    """A `FittedCurve` on the grid that it came with."""
+
+    name: str
+    labels: np.ndarray
+    measured: np.ndarray
+    unit: str
+    is_nameless: bool
+
+
+def match_cut_curves(
+    fitted: Sequence[FittedCurve], uncut: Mapping[str, np.ndarray], data: xr.Dataset
+) -> xr.Dataset:
+    """`match_curves`, and then the fit's cuts. New curves may come whole or already cut."""
+    given = [_grid(data, str(name)) for name in data.data_vars if _dimension(data, str(name))]
+
+    def likeness(labels: np.ndarray) -> float:
+        return max((grids.likeness(grid, labels) for grid in given), default=0.0)
+
+    def as_given(curve: FittedCurve) -> Any:
+        grid = uncut.get(curve.name)
+        if grid is None or (curve.name not in data and likeness(curve.labels) > likeness(grid)):
+            return curve
+        measured = np.isin(grid, curve.labels[curve.measured])
+        return _Uncut(curve.name, grid, measured, curve.unit, curve.is_nameless)
+
+    data, kept = match_curves([as_given(curve) for curve in fitted], data), {}
+    for curve in fitted:
+        if curve.name in uncut and _dimension(data, curve.name):
+            grid = _grid(data, curve.name)
+            # A grid that misses the fitted one is left whole, to be refused with its own values.
+            if grids.comparable(grid, curve.labels) and (near := _near(grid, curve)).any():
+                kept[curve.name] = near
+    return _cut(data, kept, ())
+
+
+def _near(grid: np.ndarray, curve: FittedCurve) -> np.ndarray:
+    """Which points lie within half a step of a point that the fit used."""
+    points, fitted = grids.as_floats(grid), grids.as_floats(curve.labels)
+    low, high = grids.reach(fitted)
+    nearest = np.searchsorted((fitted[1:] + fitted[:-1]) / 2, points)
+    return (points >= low) & (points <= high) & curve.measured[nearest]
+
+
+def _dimension(data: xr.Dataset, name: str) -> str:
+    """Empty for anything but a curve."""
+    dims = data.variables[name].dims if name in data.variables else ()
+    return str(dims[dims[0] == OBS]) if len(dims) == 2 and OBS in dims else ""
+
+
+def _grid(data: xr.Dataset, name: str) -> np.ndarray:
+    index = data[_dimension(data, name)].to_index()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index.tz_convert(None) if index.tz else index).to_numpy()
+    # Text that is no number becomes NaN, and is refused where the curve is read.
+    return np.asarray(index if index.dtype.kind == "m" else pd.to_numeric(index, errors="coerce"))
+
+
+def _pairs(ranges: Any) -> Ranges:
+    def is_list(item: object) -> bool:
+        return isinstance(item, list | tuple | np.ndarray)
+
+    if is_list(ranges) and len(ranges) == 2 and not any(map(is_list, ranges)):
+        return [ranges]
+    if is_list(ranges) and len(ranges) and all(is_list(pair) and len(pair) == 2 for pair in ranges):
+        return ranges
+    raise InputError(
+        f"keep needs ranges, each with a start and an end, not {ranges!r}. "
+        'Write them as in keep={"nir": [(1100, 1800)]}.'
+    )
+
+
+def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
+    """Ends are included and may come in either order; None leaves that side open."""
+    span = f"The grid of {name!r} runs from {grid.min()} to {grid.max()}"
+    try:
+        start, end = (
+            open_end if value is None else _place(value, grid)
+            for value, open_end in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{span}, so it cannot be cut from {pair[0]} to {pair[1]}. Give keep= ends of its kind."
+        ) from None
+    points = grids.as_floats(grid)
+    # An end that names a point must keep it, though the grid has rounding errors.
+    slack = grids.NEAR * np.diff(np.sort(points)).min() if points.size > 1 else 0.0
+    inside = (points >= min(start, end) - slack) & (points <= max(start, end) + slack)
+    if not inside.any():
+        raise InputError(
+            f"{span}, and has no point from {pair[0]} to {pair[1]}. Give keep= ranges in the "
+            "grid's units, and name the curves that they are for."
+        )
+    return inside
+
+
+def _place(value: Any, grid: np.ndarray) -> float:
+    """On the scale of `grids.as_floats`, on which durations are days."""
+    is_number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
+    if grid.dtype.kind == "M":
+        if is_number:
+            raise ValueError("A number is no date.")
+        value = grids.as_floats(np.array(pd.Timestamp(value).to_datetime64()))
+    elif grid.dtype.kind == "m" and not is_number:
+        value = pd.Timedelta(value) / pd.Timedelta(days=1)
+    if np.isnan(place := float(value)):
+        raise ValueError("NaN is no place.")
+    return place
+
+
+def _cut(data: xr.Dataset, kept: Mapping[str, np.ndarray], whole: Collection[str]) -> xr.Dataset:
+    """Each curve with only its `kept` points. Those named in `whole` keep their grid's ends."""
+    spans: dict[str, np.ndarray] = {}
+    for name, inside in kept.items():
+        grid, dim, old = _grid(data, name), _dimension(data, name), data.variables[name]
+        span = ~((grid < grid[inside].min()) | (grid > grid[inside].max())) | (name in whole)
+        if (span & ~inside).any():
+            data = data.assign({name: old.copy(data=old.where(xr.Variable(dim, inside)).data)})
+        spans[name] = span
+    for name, span in spans.items():
+        dim = _dimension(data, name)
+        if span.all() or data.sizes[dim] < span.size:
+            continue  # Nothing to drop, or dropped along with another curve.
+        sharing = [str(other) for other in data.data_vars if _dimension(data, str(other)) == dim]
+        if not all(np.array_equal(spans.get(other, ()), span) for other in sharing):
+            own = data[name].reset_coords(drop=True).rename({dim: f"{name}_{dim}"})
+            data, dim = data.assign({name: own}), f"{name}_{dim}"
+        data = data.isel({dim: span})
+    return data

@@ -1,0 +1,115 @@
+"""How well a fit predicts a test set."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import stdtrit
+
+from curvesift.data.columns import OBS, as_labels, one_per_row
+from curvesift.data.outcome import Roles, read_censoring
+from curvesift.data.table import read_table
+from curvesift.design.replicates import AUTO, find_samples
+from curvesift.errors import CurvesiftWarning, InputError, listing
+from curvesift.families._base import Forecast, HeldOut
+from curvesift.families._words import amount
+from curvesift.results.prediction.balance import by_sample
+from curvesift.results.prediction.new_rows import with_fitted_layout
+from curvesift.results.prediction.predictor import forecast_of
+from curvesift.results.result import Result
+
+# That of the intervals which a bias is held against.
+_PROB = 0.95
+
+
+def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[str, float], int]:
+    """The scores of the rows of `new` that have a response, and how many samples those are."""
+    family = result.family
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CurvesiftWarning)  # Predicting has raised them.
+        new = with_fitted_layout(result.modelled, new, result.uncut)
+    observed = _observed(result, new)
+    known = ~np.isnan(observed)
+    censored = read_censoring(new, result.roles.event, known)[known]
+    new, observed = new.isel({OBS: known}), observed[known]
+    densities = np.zeros(observed.size)
+    if family.scores_densities:
+        densities = family.forecast_log_density(forecast_of(result, new), observed, censored)
+    values = predicted[["estimate", "lower", "upper"]].to_dataarray().to_numpy()[:, known]
+    samples = _samples(result, new)
+    scans = HeldOut(observed, values[0], values[1], values[2], censored, densities)
+    rows = by_sample(family, scans, np.ones(observed.size), samples)[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = {name: float(value) for name, value in family.scores(rows).items()}
+    count = int(samples.max()) + 1
+    if "r2" in scores:
+        scores["bias"] = float(np.mean(rows.estimate - rows.observed))
+        scores["rpd"] = float(
+            rows.observed.std() / scores["rmse"] * (count / max(count - 1, 1)) ** 0.5
+        )
+        if family.is_additive:
+            _warn_of_bias(result, forecast_of(result, new), rows, count)
+    if np.ptp(observed) == 0:
+        # These compare the rows with each other.
+        scores |= dict.fromkeys(scores.keys() & {"r2", "rpd", "auc", "concordance"}, np.nan)
+        if family.values == "classes":
+            scores["specificity" if observed[0] else "sensitivity"] = np.nan
+    return scores, count
+
+
+def _observed(result: Result, new: xr.Dataset) -> np.ndarray:
+    """The response, coded as in the fit; NaN where it is missing."""
+    name = result.roles.response
+    for needed in filter(None, (name, result.roles.event)):
+        if needed not in new.variables:
+            raise InputError(f"The new data lacks {needed!r}, so it cannot be scored. Add it.")
+    values = one_per_row(new, name, "response")
+    if values.isna().all():
+        raise InputError(f"No new row has a value of {name!r}, so none can be scored. Add some.")
+    if not result.classes:
+        return result.family.read(values, name)[0]
+    labels = pd.Series(as_labels(values), dtype=object)
+    classes = pd.Index([label.casefold() for label in result.classes])
+    codes = classes.get_indexer(labels.str.casefold())
+    if len(unseen := labels[(codes < 0) & labels.notna()].unique()):
+        raise InputError(
+            f"The response {name!r} has the class {listing(unseen)}, which the fit has not seen. "
+            f"Use {listing(result.classes)}, or mark it as missing."
+        )
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
+    """Each row's sample. Scans are looked for if the fit had some, by the signs that it uses."""
+    found = None
+    if "n_scans" in result.metrics:
+        names = [source.name for source in result.sources if source.name in new.variables]
+        labels = [str(k) for k, v in new.data_vars.items() if v.ndim == 1 and k not in names]
+        roles = Roles(result.roles.response, result.roles.event)
+        try:
+            found = find_samples(
+                read_table(new.set_coords(labels), roles, result.family.read, names), AUTO
+            )
+        except InputError:  # Too few rows or classes to fit are too few to tell scans by.
+            found = None
+    return np.arange(new.sizes[OBS]) if found is None else found.codes
+
+
+def _warn_of_bias(result: Result, forecast: Forecast, rows: HeldOut, count: int) -> None:
+    """If the mean error is more than the fit's uncertainty explains, even if all rows share it."""
+    errors = rows.estimate - rows.observed
+    bias, noise = float(errors.mean()), max(np.mean(forecast.noise_variance), errors.var())
+    # In time order, the rows may share their noise too.
+    variance = np.sqrt(forecast.variance).mean() ** 2 + noise / (1 if result.roles.order else count)
+    explained = float(stdtrit(forecast.freedom, (1 + _PROB) / 2) * np.sqrt(variance))
+    if abs(bias) > explained:
+        warnings.warn(
+            f"The predictions of {result.roles.response!r} have a bias: they are too "
+            f"{'high' if bias > 0 else 'low'} by {amount(abs(bias))} on average, and their "
+            f"intervals explain at most {amount(explained)}. Without it, the typical error would "
+            f"be {amount(errors.std())}. Look for a change of instrument, batch or reference "
+            "method; then fit again with samples from after it.",
+            CurvesiftWarning,
+            stacklevel=4,
+        )

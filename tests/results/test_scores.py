@@ -1,0 +1,70 @@
+"""`fit.score`."""
+
+import warnings
+
+import numpy as np
+import pytest
+from support import small_data
+
+import curvesift as cs
+
+
+def test_the_scores_of_the_rows_that_have_a_response(fit):
+    new = small_data(seed=1)
+    new.y[:5] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        scores = fit.score(new)
+    y, predicted = new.y.values[5:], fit.predict(new).isel(obs=slice(5, None))
+    errors = predicted.estimate.values - y
+    rmse = np.mean(errors**2) ** 0.5
+    assert scores == pytest.approx(
+        {
+            "rmse": rmse,
+            "r2": 1 - rmse**2 / y.var(),
+            "coverage": np.mean((predicted.lower.values < y) & (y < predicted.upper.values)),
+            "bias": errors.mean(),
+            "rpd": y.std(ddof=1) / rmse,
+        }
+    )
+    one = fit.score(new.isel(obs=7))
+    assert one["bias"] == pytest.approx(errors[2]) and np.isnan([one["r2"], one["rpd"]]).all()
+
+
+def test_the_bias_of_another_instrument_is_named(fit):
+    new = small_data(seed=1)
+    with pytest.warns(cs.CurvesiftWarning, match=r"have a bias: they are too high by 1\.\d"):
+        fit.score(new.assign(a=new.a + 1))
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "poisson", "lognormal"])
+def test_other_families_score_a_fold_as_cross_validation_does(data, family):
+    data, options = data[["dose", "y"]], {"model": cs.Model(family=family)}
+    data["y"] = (
+        ("obs", np.where(data.y > 3, "yes", "no"))
+        if family == "bernoulli"
+        else data.y.clip(1).round()
+    )
+    if family == "lognormal":
+        data["died"], options["event"] = ("obs", np.arange(60) % 3 > 0), "died"
+    folds = np.arange(60) % 2
+    halves = [data.isel(obs=folds == fold) for fold in (0, 1)]
+    scores = [cs.fit(halves[i], "y", **options).score(halves[1 - i]) for i in (0, 1)]
+    expected = cs.cross_validate(data, "y", folds=folds, **options)
+    assert list(scores[0]) == list(expected.metrics)
+    assert np.mean([next(iter(each.values())) for each in scores]) == pytest.approx(expected.score)
+
+
+def test_classes_keep_the_codes_of_the_fit(data):
+    data = data[["dose"]].assign(y=("obs", np.where(data.y > 3, "yes", "no")))
+    fit, cases = (
+        cs.fit(data, "y", model=cs.Model(family="bernoulli")),
+        data.sel(obs=data.y == "yes"),
+    )
+    scores = fit.score(cases.assign(y=cases.y.str.upper()))
+    assert scores["sensitivity"] == np.mean(fit.predict(cases).estimate.values > 0.5)
+    assert np.isnan([scores["auc"], scores["specificity"]]).all()
+    with pytest.raises(cs.InputError, match="the class 'yesyes', which the fit has not seen"):
+        fit.score(cases.assign(y=cases.y.str.repeat(2)))
+    with pytest.raises(cs.InputError, match="lacks 'y'"):
+        fit.score(cases.drop_vars("y"))
