@@ -75,7 +75,7 @@ class Result:
         origin: the files and the command that it came from, by their headings in the report.
         reading: JSON of the options with which its files were read, which prediction repeats.
         uncut: the grid that each curve had before `keep=` cut it.
-        stored_rises: the changes in a loaded fit's worked examples, which take rows to find.
+        rises: the changes in its worked examples, once they have been asked for.
     """
 
     method: str
@@ -115,7 +115,7 @@ class Result:
     origin: dict[str, str] = field(default_factory=dict)
     reading: str = ""
     uncut: dict[str, np.ndarray] = field(default_factory=dict)
-    stored_rises: dict[str, Rise] | None = None
+    rises: dict[str, Rise] | None = None
 
     @cached_property
     def reconstructed(self) -> dict[str, float]:

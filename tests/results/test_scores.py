@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from support import small_data
 
 import curvesift as cs
@@ -68,3 +69,14 @@ def test_classes_keep_the_codes_of_the_fit(data):
         fit.score(cases.assign(y=cases.y.str.repeat(2)))
     with pytest.raises(cs.InputError, match="lacks 'y'"):
         fit.score(cases.drop_vars("y"))
+
+
+def test_so_is_that_of_the_corn_samples_on_their_second_instrument(data_dir):
+    corn = xr.load_dataset(data_dir / "real" / "corn_transfer.nc")
+    train, test = corn.sel(obs=corn.fold > 0), corn.sel(obs=corn.fold == 0)
+    fit = cs.fit(cs.dataset(nir=train.m5.values, y=train.y.values), "y", progress=False)
+    for instrument in ("m5", "mp5"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit.score(cs.dataset(nir=test[instrument].values, y=test.y.values))
+        assert any("too low" in str(w.message) for w in caught) == (instrument == "mp5")

@@ -14,6 +14,7 @@ import xarray as xr
 import curvesift as cs
 from curvesift.results.arviz import groups
 from curvesift.results.arviz.groups import import_arviz
+from curvesift.results.fit import result_of
 
 STORED = Path(__file__).parent.parent / "stored"
 
@@ -193,3 +194,11 @@ def test_print_survives_a_narrow_console(data, monkeypatch):
     monkeypatch.setattr(sys, "stdout", console)
     print(fit)
     assert "\\u5242\\u91cfé" in console.buffer.getvalue().decode("cp1252")
+
+
+def test_how_the_files_were_read_is_kept(data, tmp_path):
+    cs.fit(data[["dose", "y"]].assign_attrs(reading='{"missing": [-9]}'), "y").save(
+        tmp_path / "fit.nc"
+    )
+    assert result_of(cs.load(tmp_path)).reading == '{"missing": [-9]}'
+    assert result_of(cs.load(STORED / "version2-counts.nc")).reading == ""

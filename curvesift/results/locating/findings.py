@@ -13,11 +13,6 @@ from curvesift.results.result import Result
 from curvesift.results.summaries.places import points_between, stretch
 
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
-_NOTES = {
-    "everywhere": "the effect covers most of the curve",
-    "unplaced": "the data cannot place the effect more closely",
-}
-_UNPLACED_BEND = "the bend could not be located"
 _MAY_BE_WIDE = "the effect may also spread over most of the curve"
 _WITHOUT_SIGN = {"mixed": "no clear sign", "bent": "bent, so without a sign"}
 
@@ -41,6 +36,7 @@ class Finding(NamedTuple):
     note: str
     pieces: list[Piece]
     inner: list[tuple[int, int]]
+    may_be_wide: bool
 
     @property
     def direction(self) -> str:
@@ -65,21 +61,26 @@ def stretch_table(result: Result, findings: list[Finding]) -> pd.DataFrame:
     rows = []
     for finding in findings:
         grid = result.source(finding.covariate).labels
+        note = "; ".join(filter(None, [finding.note, _MAY_BE_WIDE * finding.may_be_wide]))
         for first, last, probability, effect in finding.pieces:
-            rows.append(
-                (finding.covariate, grid[first], grid[last], probability, effect, finding.note)
-            )
+            rows.append((finding.covariate, grid[first], grid[last], probability, effect, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def finding_lines(result: Result, findings: list[Finding]) -> list[str]:
-    """With a word on each selected curve that has no stretch."""
-    placed = {finding.covariate for finding in findings}
-    return [*map(str, findings)] + [
-        f"{name}: none, as the curve's own probability is only {chance:.2f}"
-        for name in result.located()
-        if name not in placed and (chance := result.probability_of(name)) > 0.5
-    ]
+    return [*map(str, findings), *remarks_on(result, findings)]
+
+
+def remarks_on(result: Result, findings: list[Finding]) -> list[str]:
+    """What holds for a whole curve, and so is said once."""
+    remarks = []
+    for name in result.located():
+        own = [finding for finding in findings if finding.covariate == name]
+        if any(finding.may_be_wide for finding in own):
+            remarks.append(f"{name}: {_MAY_BE_WIDE}")
+        if not own and (chance := result.probability_of(name)) > 0.5:
+            remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
+    return remarks
 
 
 def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob: float) -> Finding:
@@ -105,16 +106,19 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
     if len(runs) > 1 and found.kind != "everywhere":
         place = written(found.cells)
         notes.append("one of these: " + " or ".join(runs))
-    elif found.kind in _NOTES:
-        notes.append(_UNPLACED_BEND if result.is_bent(source) else _NOTES[found.kind])
-    inner = [
-        f"{effect_within(result, source, points(cells), held, prob)} at {written(cells)}"
+    elif found.kind == "everywhere" and not result.is_bent(source):
+        notes.append("the effect covers most of the curve")
+    notes += [
+        f"it {effect_within(result, source, points(cells), held, prob)} at {written(cells)}"
         for cells in found.inner
     ]
-    if inner:
-        notes.append("it is " + ", and ".join(inner))
-    if found.kind not in _NOTES and may_be_wide(spans):
-        notes.append(_MAY_BE_WIDE)
+    is_vague = found.kind in ("everywhere", "unplaced")
+    if is_vague and result.is_bent(source):
+        notes.append("the bend could not be located")
+    elif found.kind == "unplaced" and len(runs) == 1:
+        notes.append(
+            f"the data cannot place the {'rest' if found.inner else 'effect'} more closely"
+        )
     return Finding(
         covariate=source.name,
         place=place,
@@ -123,6 +127,7 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
         note="; ".join(notes),
         pieces=pieces,
         inner=[_ends(spans, cells) for cells in found.inner],
+        may_be_wide=not is_vague and may_be_wide(spans),
     )
 
 

@@ -89,7 +89,7 @@ def locate(result: Result, prob: float) -> Location:
         and not result.spans_are_sampled
     ):
         result.spans, doubts = result.find(result, True)
-        result.spans_are_sampled = True
+        result.spans_are_sampled, result.rises = True, None
         for doubt in doubts:
             warnings.warn(doubt, CurvesiftWarning, stacklevel=3)
     return Location(result, prob)

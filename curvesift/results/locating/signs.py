@@ -32,17 +32,17 @@ def effect_on(result: Result, source: Source, points: np.ndarray, prob: float) -
 def effect_within(
     result: Result, source: Source, inner: np.ndarray, outer: np.ndarray, prob: float
 ) -> str:
-    """How the effect on the points `inner` differs from that on all of `outer`, in a word."""
+    """How the effect on the points `inner` differs from that on all of `outer`, as "is weaker"."""
     own, whole = (effect_on(result, source, points, prob) for points in (inner, outer))
     if own in SIGNS and own != whole:
-        return own
+        return f"is {own}"
     if whole in SIGNS and (rest := outer & ~inner).any():
         contrast = SIGNS[whole] * (inner / inner.sum() - rest / rest.sum())
         excess = summed_effect(result, source, contrast, has_few_points(source))[1]
         for word, sign in (("stronger", 1), ("weaker", -1)):
             if _is_positive(sign * excess, prob):
-                return word
-    return "distinct"
+                return f"is {word}"
+    return "stands out"
 
 
 def _is_positive(drawn: np.ndarray, prob: float) -> bool:

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from curvesift import __version__
 from curvesift.design.source import Source
-from curvesift.results.locating.findings import Finding, findings_of
+from curvesift.results.locating.findings import Finding, findings_of, remarks_on
 from curvesift.results.pictures import locations, plots
 from curvesift.results.result import Fitted, Result, Rise
 from curvesift.results.summaries import accuracy, bands, overview, text
@@ -59,6 +59,7 @@ def render(result: Result) -> str:
             accuracy=_accuracy(result),
             is_located=result.can_locate,
             findings=findings,
+            remarks=remarks_on(result, findings) if findings else [],
             curves=[_curve(result, source, findings) for source in pictured[:_MOST_CURVES]],
             forced=result.always,
             rows=rows[:listed],

@@ -5,22 +5,22 @@ import warnings
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtri
 
 from curvesift.data.columns import OBS, as_labels, one_per_row
 from curvesift.data.outcome import Roles, read_censoring
 from curvesift.data.table import read_table
 from curvesift.design.replicates import AUTO, find_samples
 from curvesift.errors import CurvesiftWarning, InputError, listing
-from curvesift.families._base import Forecast, HeldOut
+from curvesift.families._base import HeldOut
 from curvesift.families._words import amount
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.new_rows import with_fitted_layout
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
 
-# That of the intervals which a bias is held against.
-_PROB = 0.95
+# Standard errors of the mean error, which chance passes in one test set of a hundred.
+_CLEAR_BIAS = 2.58
 
 
 def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[str, float], int]:
@@ -49,7 +49,7 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
             rows.observed.std() / scores["rmse"] * (count / max(count - 1, 1)) ** 0.5
         )
         if family.is_additive:
-            _warn_of_bias(result, forecast_of(result, new), rows, count)
+            _warn_of_bias(result, rows, count, predicted.attrs["prob"])
     if np.ptp(observed) == 0:
         # These compare the rows with each other.
         scores |= dict.fromkeys(scores.keys() & {"r2", "rpd", "auc", "concordance"}, np.nan)
@@ -96,20 +96,23 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
     return np.arange(new.sizes[OBS]) if found is None else found.codes
 
 
-def _warn_of_bias(result: Result, forecast: Forecast, rows: HeldOut, count: int) -> None:
-    """If the mean error is more than the fit's uncertainty explains, even if all rows share it."""
-    errors = rows.estimate - rows.observed
-    bias, noise = float(errors.mean()), max(np.mean(forecast.noise_variance), errors.var())
-    # In time order, the rows may share their noise too.
-    variance = np.sqrt(forecast.variance).mean() ** 2 + noise / (1 if result.roles.order else count)
-    explained = float(stdtrit(forecast.freedom, (1 + _PROB) / 2) * np.sqrt(variance))
+def _warn_of_bias(result: Result, rows: HeldOut, count: int, prob: float) -> None:
+    """If errors as large as the intervals allow would have cancelled far better than these do."""
+    errors, sd = (
+        rows.estimate - rows.observed,
+        (rows.upper - rows.lower) / 2 / ndtri((1 + prob) / 2),
+    )
+    # Rows share the error of the intercept, and may share that of a group or of a period in time.
+    shared = 1 / result.metrics["n_obs"] + (1 if result.roles.order else 1 / count)
+    variance = shared * max(np.mean(sd**2), errors.var()) + (result.estimate.group_variance or 0.0)
+    bias, explained = float(errors.mean()), _CLEAR_BIAS * float(variance) ** 0.5
     if abs(bias) > explained:
         warnings.warn(
             f"The predictions of {result.roles.response!r} have a bias: they are too "
-            f"{'high' if bias > 0 else 'low'} by {amount(abs(bias))} on average, and their "
-            f"intervals explain at most {amount(explained)}. Without it, the typical error would "
-            f"be {amount(errors.std())}. Look for a change of instrument, batch or reference "
-            "method; then fit again with samples from after it.",
+            f"{'high' if bias > 0 else 'low'} by {amount(abs(bias))} on average, where chance "
+            f"errors within their intervals would leave at most {amount(explained)}. Without it, "
+            f"the typical error would be {amount(errors.std())}. Look for a change of instrument, "
+            "batch or reference method; then fit again with samples from after it.",
             CurvesiftWarning,
             stacklevel=4,
         )

@@ -142,7 +142,7 @@ def restore(stored: Description, version: int) -> Result:
         checks={name: tuple(check) for name, check in stored["checks"].items()},
         usual={name: _read(Usual, each) for name, each in stored["usual"].items()},
         bent_rows={name: _read(Bent, each) for name, each in stored["bent_rows"].items()},
-        stored_rises={name: _read(Rise, each) for name, each in stored["rises"].items()},
+        rises={name: _read(Rise, each) for name, each in stored["rises"].items()},
         validation=stored["validation"] and validation(stored["validation"]),
     )
     result.reconstructed = stored["reconstructed"]

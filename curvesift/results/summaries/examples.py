@@ -1,16 +1,18 @@
 """One worked sentence for each effect, in the user's units, with a change that the rows show.
 
-Raising a stretch of a curve by d adds B·d to the predictor, with B the sum of its slopes. That
-leaves two things as they were: the level of the other points, and what the curve adds apart from B
-times the stretch's level. So d is the SD of that level among rows that are alike in both, and B·d
-is never more than the SD of all that the curve adds. For spectra d is far below a point's own SD.
+Raising a stretch of a curve by d adds B·d to the predictor, with B the sum of its slopes. What the
+curve adds besides B times the stretch's level stays as it was. So d is at most the SD of that level
+among rows that are alike in this remainder, and then B·d is at most the SD of all that the curve
+adds. Nor is d more than the SD of the stretch against as many points on either side, which for
+spectra is far below a point's own.
 """
 
 import numpy as np
 
 from curvesift.data.columns import Column
 from curvesift.design.source import Source
-from curvesift.results.locating.findings import findings_of
+from curvesift.results.locating.findings import Finding, findings_of
+from curvesift.results.locating.signs import SIGNS
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.bands import band_of, estimate_of, stretches, summed_effect
 from curvesift.results.summaries.places import points_between, stretch
@@ -31,7 +33,7 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
         step = rise.step if rise else _rounded(source.sd[0])
         cause = f"{source.name} is higher by {step:g}"
         effect = step * band_of(result, source, _PROB, "pointwise")[:, 0]
-    elif rise is None or is_bent:
+    elif rise is None or not rise.step or is_bent:
         return bend
     else:
         start, end = source.labels[[rise.first, rise.last]]
@@ -40,29 +42,27 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
         cause += stretch(start, end, source.unit)
         estimate, drawn = _effect_of(result, source, rise.first, rise.last)
         lower, upper = np.quantile(drawn, [(1 - _PROB) / 2, (1 + _PROB) / 2])
+        if lower <= 0 <= upper:  # A curve can matter for certain through its shape.
+            return f"Where {cause}, with all else the same, no change is clear from that alone."
         effect = rise.step * np.array([estimate, min(lower, estimate), max(upper, estimate)])
     response = result.roles.response + (f" = {result.classes[1]}" if result.classes else "")
     change = "on average " * (result.bend is not None) + result.family.change(effect, response)
-    # A curve can matter for certain through its shape.
     doubt = "The direction of that change alone is not clear." * bool(effect[1] <= 0 <= effect[2])
     return f"Where {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
 
 
 def rises_of(result: Result) -> dict[str, Rise]:
-    """For the selected curves and scalars. A loaded fit has no rows, and has stored these."""
-    if result.stored_rises is not None:
-        return result.stored_rises
-    selected = [source for source in result.modelled if result.probability_of(source.name) > 0.5]
-    places: dict[str, list[tuple[int, int]]] = {source.name: [] for source in selected}
-    for finding in findings_of(result, _PROB) if result.can_locate else []:
-        places[finding.covariate] += [piece[:2] for piece in finding.pieces] + finding.inner
-    return {
-        source.name: _scalar_rise(source)
-        if source.kind == "scalar"
-        else _curve_rise(result, source, places[source.name])
-        for source in selected
-        if source.kind != "factor"
-    }
+    """For the selected curves and scalars. They take rows to find, so a saved fit stores them."""
+    if result.rises is None:
+        findings = findings_of(result, _PROB) if result.can_locate else []
+        result.rises = {
+            source.name: _scalar_rise(source)
+            if source.kind == "scalar"
+            else _curve_rise(result, source, findings)
+            for source in result.modelled
+            if source.kind != "factor" and result.probability_of(source.name) > 0.5
+        }
+    return result.rises
 
 
 def _scalar_rise(source: Source) -> Rise:
@@ -72,24 +72,35 @@ def _scalar_rise(source: Source) -> Rise:
     return Rise(0, 0, max(_rounded(source.sd[0]), float(is_whole)))
 
 
-def _curve_rise(result: Result, source: Source, places: list[tuple[int, int]]) -> Rise:
-    """On the credible stretch with the surest effect; without any, where the band excludes zero."""
+def _places(result: Result, source: Source, findings: list[Finding]) -> list[tuple[int, int]]:
+    """Stretches with a sign come first, since a rise over effects of both would mostly cancel."""
+    own = [finding for finding in findings if finding.covariate == source.name]
+    pieces = [piece for finding in own for piece in finding.pieces]
+    if signed := [piece[:2] for piece in pieces if piece.effect in SIGNS]:
+        return signed
+    # The surest of many is chosen, which only the simultaneous band allows for.
+    clear = stretches(band_of(result, source, _PROB, "simultaneous"))
+    places = [ends for finding in own for ends in finding.inner] + [run[:2] for run in clear]
+    return places or [piece[:2] for piece in pieces] or [(0, source.labels.size - 1)]
 
+
+def _curve_rise(result: Result, source: Source, findings: list[Finding]) -> Rise:
     def sureness(ends: tuple[int, int]) -> float:
         estimate, drawn = _effect_of(result, source, *ends)
         return abs(estimate) / (drawn.std() or 1.0)
 
-    places = places or [run[:2] for run in stretches(band_of(result, source, _PROB, "pointwise"))]
-    first, last = max(places or [(0, source.labels.size - 1)], key=sureness)
+    first, last = max(_places(result, source, findings), key=sureness)
     inside = points_between(first, last, source.labels.size) & source.measured
-    outside, slopes = source.measured & ~inside, estimate_of(result, source, per_point=True)
+    index, slopes = np.arange(inside.size), estimate_of(result, source, per_point=True)
+    beside = np.minimum(abs(index - first), abs(index - last)) <= inside.sum()
+    beside &= source.measured & ~inside
     curves = source.features(Column(source.name, "curve", source.examples, grid=source.labels))
     curves = curves - curves.mean(axis=0)
     level = curves[:, inside].mean(axis=1)
-    others = np.column_stack([curves @ outside, curves @ slopes - slopes[inside].sum() * level])
-    others /= np.maximum(others.std(axis=0), np.finfo(float).tiny)
-    free = level - others @ np.linalg.lstsq(others, level)[0]
-    return Rise(int(first), int(last), _rounded(free.std()))
+    remainder = (curves @ slopes - slopes[inside].sum() * level)[:, None]
+    free = level - remainder @ np.linalg.lstsq(remainder, level)[0]
+    contrast = level - curves @ beside / max(beside.sum(), 1)
+    return Rise(int(first), int(last), _rounded(min(free.std(), contrast.std())))
 
 
 def _effect_of(result: Result, source: Source, first: int, last: int) -> tuple[float, np.ndarray]:
