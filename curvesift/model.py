@@ -20,8 +20,10 @@ from curvesift.families._base import Family, Rows
 
 # The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
 _SLAB_LEARNING = 1.0
-# Of each kind of further term, given its parents. Most effects are nearly linear.
-_TERM_PROBABILITY = {"bend": 0.25}
+# Of each kind of further term, given its parents. Most effects are nearly linear, and most labels
+# and dates of the rows mean nothing to the response.
+_OF_ROWS = {"batch": 0.2, "trend": 0.2, "drift": 0.2}
+_FLEXIBLE = {"bend": 0.25}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,9 +155,9 @@ class Model:
 
     def _switches(self, design: Design, z: Array) -> Array:
         """0 or 1 for each column, by whether its term is on."""
-        wanted = ("bend",) if self.effects == "flexible" else ()
+        wanted = _OF_ROWS | (_FLEXIBLE if self.effects == "flexible" else {})
         kinds = design.terms.further(*wanted)
-        own = chances = np.array([_TERM_PROBABILITY[kind] * (kind in wanted) for kind in kinds])
+        own = chances = np.array([wanted.get(kind, 0.0) for kind in kinds])
         if kinds:
             own = numpyro.sample(OWN_INDICATORS, dist.Bernoulli(chances).to_event(1))
         return design.terms.per_column(design.terms.on(included(z, design.always), own))

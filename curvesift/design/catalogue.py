@@ -31,7 +31,7 @@ _METRICS = ("level", "slope", "curvature", "whitened")
 # Kernels as (sharpness, columns): a small one, then a wider and a sharper one that refine it.
 _CURVE_KERNELS = ((0.3, 30), (0.1, 100), (0.7, 100))
 _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
-# Curves share this many kernel columns, since the rows cannot fix more; each has the second at least.
+# Curves share this many kernel columns, since the rows cannot fix more. None gets under the second.
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
@@ -182,7 +182,8 @@ class Catalogue:
         finest = bases[-1]
         for shape in () if sizes else fine.SHAPES:
             basis = self._linear(shape, scaling, corrected)
-            basis.weight, basis.shape = _FINER * finest.weight, shape
+            # A grid is usually two doublings or more beyond the finest splines.
+            basis.weight, basis.shape = _FINER**2 * finest.weight, shape
             basis.resembles, basis.details = [finest], self._octave_details
             bases.append(basis)
         return bases

@@ -2,7 +2,7 @@
 
 A term is a block of columns that is on or off as a whole. Every covariate has a linear term, which
 its indicator z switches. Any further term has an indicator of its own, and names its parents: the
-terms that must be on for it to be.
+terms that must be on for it to be. Those that describe the rows, such as drift, have none.
 
 A form is one of a term's bases under one shape prior: a map M from independent coefficients to
 those of that basis's columns. Its number is (place of the basis) × len(SHAPES) + shape.
@@ -56,7 +56,8 @@ class Forms:
         prior: (term, form), each form's probability.
         chosen: each term's most probable form, for a program that does not weigh them.
         widths: of each term's bases.
-        owner, kinds, parents: per term, its covariate, its kind and the terms that it needs.
+        owner, kinds, parents: per term, its covariate, its kind and the terms that it needs. A
+            term of the rows has the owner −1, and comes after all the covariates' terms.
         has_choice: whether any term has more than one possible form.
     """
 
@@ -89,16 +90,17 @@ class Forms:
 
     def on(self, z: Array, own: Array) -> Array:
         """0 or 1 per term along the last axis, from each covariate's z and the own indicators."""
-        on = z[..., np.array(self.owner, dtype=np.int32)] * included(own, tuple(self.is_linear))
+        owner = np.array(self.owner, dtype=np.int32)
+        on = (z[..., owner] * (owner >= 0) + (owner < 0)) * included(own, tuple(self.is_linear))
         for place in range(max(map(len, self.parents))):
             parent = [p[place] if place < len(p) else t for t, p in enumerate(self.parents)]
             on = on * on[..., np.array(parent, dtype=np.int32)]
         return on
 
     def by_covariate(self, per_term: np.ndarray, kind: str = "linear") -> np.ndarray:
-        """Along the last axis, the value of each covariate's term of this kind; 0 if it has none."""
+        """Along the last axis, the value of each covariate's term of this kind, or else 0."""
         terms = np.flatnonzero(np.array(self.kinds) == kind)
-        values = np.zeros((*per_term.shape[:-1], self.owner[-1] + 1), dtype=per_term.dtype)
+        values = np.zeros((*per_term.shape[:-1], max(self.owner) + 1), dtype=per_term.dtype)
         values[..., np.array(self.owner)[terms]] = per_term[..., terms]
         return values
 

@@ -21,7 +21,7 @@ def require_conjugate(hierarchy: Hierarchy, method: str, is_sampler: bool = Fals
         obstacles |= {
             "random intercepts": hierarchy.groups is not None,
             "weights, an order or Student-t noise": not hierarchy.has_plain_noise,
-            "bends": len(hierarchy.sizes) > len(hierarchy.always),
+            "bends or drift": len(hierarchy.sizes) > len(hierarchy.always),
         }
     for what in filter(obstacles.get, obstacles):
         raise InputError(f'The method "{method}" cannot fit {what}. Use "vem" or "nuts".')

@@ -4,6 +4,7 @@ The curve's own terms are replaced by windows. Each is a term of one column, wit
 slab and an indicator, so the walk and the samplers draw them as they draw any other terms.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from curvesift.inference.collapsed.evidence import Configuration, Evidence
 from curvesift.inference.collapsed.scales import SINGLE_COLUMN_STEP, scale_grid
 from curvesift.inference.collapsed.walk import Walk
 from curvesift.inference.hierarchy import Basis, InclusionPrior, TermPrior
+from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.samplers.gibbs import Gibbs, run_gibbs
 from curvesift.inference.samplers.nuts import NUTS, run_nuts
@@ -69,7 +71,7 @@ def window_evidence(
 
 
 def walk_windows(evidence: Evidence, odds: np.ndarray, effort: float) -> list[Drawn]:
-    """Given that at least one is on. `effort` scales both the number and the length of the walks."""
+    """Given that at least one is on. `effort` scales the number and the length of the walks."""
     windows, none = np.arange(odds.size), np.zeros(0, dtype=int)
     prior = TermPrior(
         InclusionPrior(none, none, "fixed"), none, odds / (1 + odds), ((),) * odds.size
@@ -142,10 +144,10 @@ def sample_windows(
     odds, model = windows.odds[kept] * stands_for, problem.nearest_model
     priors = {field.name: getattr(model, field.name) for field in fields(Model)}
     program = _WithWindows(**priors, chances=tuple((odds / (1 + odds)).tolist()))
-    run = run_gibbs if isinstance(engine, Gibbs) else run_nuts
+    run: Callable[..., Posterior] = run_gibbs if isinstance(engine, Gibbs) else run_nuts
     posterior = run(
         engine, Problem(program, Prepared(design, y, summarise(matrix, y))), seed, False
-    )  # type: ignore[arg-type]
+    )
     drawn = posterior.draw().coefficients[..., -kept.size :].reshape(-1, kept.size)
     # As in the walk, the curve is taken to matter.
     draws = [dict(zip(kept[b != 0].tolist(), b[b != 0], strict=True)) for b in drawn if b.any()]

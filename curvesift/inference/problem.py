@@ -53,7 +53,7 @@ class Problem:
 
     @cached_property
     def nearest_model(self) -> Model:
-        """The program if it is a unit-free `Model`, and else the default for its kind of response."""
+        """The program if it is a unit-free `Model`, or the default for its kind of response."""
         if isinstance(self.program, Model) and self.program.priors != "paper":
             return self.program
         with jax.enable_x64(True):
@@ -64,5 +64,5 @@ class Problem:
         return Model(
             family=family.name,
             noise="student" if is_heavy else "normal",
-            effects="flexible" if self.design.terms.further() else "linear",
+            effects="flexible" if any(self.design.terms.parents) else "linear",
         )

@@ -8,6 +8,7 @@ Shapes, bases, whole terms and the windows of a curve are all ranked by `Conditi
 """
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 from weakref import WeakMethod
 
@@ -22,10 +23,12 @@ from curvesift.inference.hierarchy import Basis
 _JITTER = 1e-13
 # The products of forms with all columns are kept up to this many values: 160 MB.
 _KEPT_VALUES = 20_000_000
+# Forms are weighed in batches of this many values, so that the copies that this makes stay small.
+_BATCH_VALUES = 2_000_000
 
 
 class Setting(NamedTuple):
-    """How a term is on: the number of its form, and the log of its prior variance over the usual."""
+    """How a term is on: its form's number, and the log of its prior variance over the usual."""
 
     form: int
     scale: float
@@ -66,15 +69,20 @@ class Weights(NamedTuple):
         np.logaddexp.at(totals, self.terms, self.by_form)
         return totals[terms]
 
-    def pick(self, term: int, quantiles: Sequence[float] | None = None) -> Setting:
+    def of_basis(self, basis: Basis) -> float:
+        """The log sum over that basis's forms."""
+        own = (self.terms == basis.term) & (self.forms[:, None] == basis.numbers).any(axis=1)
+        return float(np.logaddexp.reduce(self.by_form[own]))
+
+    def pick(self, term: int, quantiles: Sequence[float | None] = (None, None)) -> Setting:
         """The form and scale at these two quantiles of their posterior, or the most probable."""
         own = np.flatnonzero(self.terms == term)
-        form = own[place_of(self.by_form[own], quantiles and quantiles[0])]
-        scale = self.scales[place_of(self.logs[form], quantiles and quantiles[1])]
+        form = own[place_of(self.by_form[own], quantiles[0])]
+        scale = self.scales[place_of(self.logs[form], quantiles[1])]
         return Setting(int(self.forms[form]), float(scale))
 
 
-def place_of(log_weights: np.ndarray, quantile: float | Sequence[float] | None) -> int:
+def place_of(log_weights: np.ndarray, quantile: float | None) -> int:
     """The index at a quantile of these weights; without one, that of the largest."""
     if quantile is None:
         return int(log_weights.argmax())
@@ -98,20 +106,31 @@ class _Stack(NamedTuple):
 
 
 class Evidence:
-    """`bases` lie in the columns of `products`; `variances` has each term's usual prior variance."""
+    """`bases` lie in the columns of `products`; `variances` are the terms' at the scale 0."""
 
     def __init__(
         self, products: Products, bases: Sequence[Basis], variances: np.ndarray, grid: ScaleGrid
     ) -> None:
         self.products, self.variances, self.grid = products, variances, grid
+        self._bases = {
+            (basis.term, number): (basis, place)
+            for basis in bases
+            for place, number in enumerate(basis.numbers.tolist())
+        }
+        self._forms: dict[tuple[int, int], tuple[slice, np.ndarray, np.ndarray]] = {}
+        self._offer(bases)
+
+    def among(self, bases: Sequence[Basis]) -> "Evidence":
+        """The same, but a term is weighed in these bases only. Terms that are on may have any."""
+        narrower = copy(self)
+        narrower._offer(bases)
+        return narrower
+
+    def _offer(self, bases: Sequence[Basis]) -> None:
         alike: dict[tuple[int, ...], list[Basis]] = {}
-        self._bases: dict[tuple[int, int], tuple[Basis, int]] = {}
         for basis in bases:
             alike.setdefault(basis.maps.shape, []).append(basis)
-            for place, number in enumerate(basis.numbers.tolist()):
-                self._bases[basis.term, number] = basis, place
         self._stacks = [self._stack(alike[key]) for key in sorted(alike)]
-        self._forms: dict[tuple[int, int], tuple[slice, np.ndarray, np.ndarray]] = {}
         self._of_term: dict[int, list[_Stack]] = {}
         self._recent: dict[tuple, Conditional] = {}
 
@@ -150,7 +169,8 @@ class Evidence:
         stacks = [
             _Stack(*(values[some] for values in stack))
             for stack, own in zip(self._stacks, rows, strict=True)
-            for some in batches(own, stack.maps[0].size)  # type: ignore[arg-type]
+            for some in np.array_split(own, 1 + own.size * stack.maps[0].size // _BATCH_VALUES)
+            if some.size
         ]
         if terms.size == 1:
             self._of_term[int(terms[0])] = stacks

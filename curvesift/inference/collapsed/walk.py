@@ -28,13 +28,18 @@ from curvesift.inference.collapsed.evidence import (
 )
 from curvesift.inference.hierarchy import TermPrior
 
+# Log odds beyond this, 400 to 1, would stay decisive under any usual correction.
+_DECISIVE = 6.0
+
 
 class Walk:
     """`on` is where it stands.
 
-    If `evidence` only approximates the model, `correction` gives the log of the true evidence of a
-    configuration's subset over the approximate one. A step to another subset then stands with the
-    Metropolis probability of that ratio, so the walk follows the true evidence.
+    If `evidence` only approximates the model, `correction(configuration)` gives the log of the
+    true evidence over the approximate one. Each step then stands only with
+    the Metropolis probability of that ratio, so the walk follows the true evidence. For as long as
+    `is_cheap(configuration)` holds, the ratio enters the conditional odds instead, which is more
+    precise but needs it also for the steps that are not taken.
     """
 
     def __init__(
@@ -46,6 +51,7 @@ class Walk:
         is_greedy: bool = False,
     ) -> None:
         self.evidence, self.prior, self.correction = evidence, prior, correction
+        self.is_cheap: Callable[[Configuration], bool] | None = None
         self.on: dict[int, Setting] = dict(start)
         self._rng = None if is_greedy else np.random.default_rng(0)
 
@@ -65,7 +71,9 @@ class Walk:
         bars, waiting = self._bars(terms.size), np.cumsum(expected)
         while place < terms.size:
             if listed[place] in self.on:
-                chances[place] = self._update_member(listed[place], bars[place])
+                own = terms[place : place + 1]
+                [odds], weights = self.log_odds(without(self.on, listed[place]), own)
+                chances[place] = self._revise(listed[place], odds, weights, bars[place])
                 place += 1
                 continue
             end = max(place + 1, int(waiting.searchsorted(waiting[place] - expected[place] + 0.7)))
@@ -75,23 +83,35 @@ class Walk:
             if run.size:
                 log_odds, weights = self.log_odds(self.on, terms[run])
                 chances[run] = expit(log_odds)
-                for first in run[log_odds > bars[run]][:1].tolist():
-                    setting = self._pick(weights, listed[first])
-                    refused = 1 - self._move(self.on | {listed[first]: setting})
-                    chances[first] -= refused * max(chances[first], 1 - chances[first])
-                    end = first + 1
+                notable = (log_odds > bars[run]) | (self.is_cheap is not None)
+                for i, odds in zip(run[notable].tolist(), log_odds[notable], strict=True):
+                    chances[i] = self._revise(listed[i], odds, weights, bars[i])
+                    if listed[i] in self.on:
+                        end = i + 1
+                        break
             place = end
         return chances
 
-    def _update_member(self, term: int, bar: float) -> float:
-        others = without(self.on, term)
-        [log_odds], weights = self.log_odds(others, np.array([term]))
-        log_odds = np.inf if self.prior.is_needed(term, others) else log_odds
-        chance = float(expit(log_odds))
-        if -log_odds > bar:
-            return chance + (1 - self._move(others)) * max(chance, 1 - chance)
-        self.on[term] = self._pick(weights, term)
-        return chance
+    def _revise(self, term: int, log_odds: float, weights: Weights, bar: float) -> float:
+        """Switch one term, or redraw it if it stays on. Returns an estimate of its probability."""
+        others, was_on, is_corrected = without(self.on, term), term in self.on, False
+        if was_on and self.prior.is_needed(term, others):
+            log_odds = np.inf
+        if self.correction and self.is_cheap and abs(log_odds) < _DECISIVE:
+            joined = others | {term: weights.pick(term)}
+            if is_corrected := self.is_cheap(joined) and self.is_cheap(others):
+                log_odds += self.correction(joined) - self.correction(others)
+        chance, sign = float(expit(log_odds)), -1 if was_on else 1
+        if sign * log_odds <= bar:
+            if was_on:
+                self._move(others | {term: self._pick(weights, term)})
+            return chance
+        proposal = others if was_on else others | {term: self._pick(weights, term)}
+        if is_corrected:
+            self.on = proposal
+            return chance
+        # Less what a refusal takes from a Gibbs step's chance of switching, on average.
+        return chance - sign * (1 - self._move(proposal)) * max(chance, 1 - chance)
 
     def swap(self, alike: np.ndarray) -> None:
         """Offer the place of one of these terms to the others, in proportion to their odds."""
@@ -105,7 +125,7 @@ class Walk:
             rivals = np.array([each for each in alike.tolist() if each not in others])
             log_odds, weights = self.log_odds(others, rivals)
             offers = np.where(rivals == term, -np.inf, log_odds)
-            taken = place_of(offers, self._rng and self._rng.random())
+            taken = place_of(offers, self._quantile())
             ratio = np.logaddexp.reduce(offers) - np.logaddexp.reduce(np.delete(log_odds, taken))
             if ratio > self._bars(1)[0]:
                 self._move(others | {int(rivals[taken]): self._pick(weights, rivals[taken])})
@@ -131,11 +151,14 @@ class Walk:
         """What the log odds of a step must exceed: the log of a uniform number, or 0 if greedy."""
         return np.zeros(count) if self._rng is None else -self._rng.standard_exponential(count)
 
+    def _quantile(self) -> float | None:
+        return None if self._rng is None else self._rng.random()
+
     def _pick(self, weights: Weights, term: int) -> Setting:
-        return weights.pick(term, self._rng and self._rng.random(2).tolist())
+        return weights.pick(term, (self._quantile(), self._quantile()))
 
     def _move(self, proposal: dict[int, Setting]) -> float:
-        """Go to another subset unless the correction refuses; return the probability of going."""
+        """Go there unless the correction refuses; return the probability of going."""
         ratio = self.correction(proposal) - self.correction(self.on) if self.correction else 0.0
         if ratio >= 0 or ratio > self._bars(1)[0]:
             self.on = proposal

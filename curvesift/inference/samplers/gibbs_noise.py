@@ -44,7 +44,7 @@ class GibbsRows:
         )
 
     def whiten(self, values: np.ndarray, sites: Sites) -> np.ndarray:
-        """(column, row) values, with the noise made independent and the intercepts integrated out."""
+        """(column, row) values, with independent noise and the intercepts integrated out."""
         if self.hierarchy.is_conjugate:
             return values
         stacked = self._without_groups(np.vstack([np.ones(self.n_obs), values]), sites)
@@ -54,7 +54,7 @@ class GibbsRows:
         return values
 
     def _innovations(self, values: np.ndarray, rho: np.ndarray | None) -> tuple[np.ndarray, float]:
-        """Along the last axis, each of variance σ² but for its Gamma weight; and the log Jacobian."""
+        """Along the last axis, of variance σ² over their Gamma weights; and the log Jacobian."""
         values = values * np.sqrt(self.noise.weights)
         if rho is None:
             return values, 0.0

@@ -1,10 +1,10 @@
 """One sweep of the collapsed Gibbs sampler.
 
-It is a check on VEM, so it takes nothing from VEM: no start, no grid of scales and no choice of bases.
+It is a check on VEM, so it takes no start, no grid of scales and no choice of bases from there.
 
-With the coefficients and σ² integrated out, a term's Bayes factor given the others is a ratio of
-two determinants. A step proposes one basis for the term and tries all its shapes at several scales,
-which include the present one if it is on. The mean of their importance weights then stands exactly for
+With the coefficients and σ² integrated out, a term's Bayes factor given the others has a closed
+form. A step proposes one basis for the term and tries all its shapes at several scales, which
+include the present one if it is on. The mean of their importance weights then stands exactly for
 the Bayes factor (conditional importance sampling; Andrieu, Doucet and Holenstein 2010). After
 those steps, every other variable is drawn from its conjugate conditional.
 """
@@ -196,7 +196,7 @@ class GibbsSweep:
             lambda2 = (rng.standard_gamma(a, _SCALES) + 1e-12) / (_FLATTENING * self.rate[term])
         if kept is not None:
             lambda2[0] = kept.lambda2
-        # Each row of `local` has τ² in units of 2/λ². A Laplace slab has one shape, and tries several.
+        # Each row of `local` is τ² over 2/λ². A Laplace slab has one shape, and tries several.
         local, log_prior = np.ones((len(maps), size)), basis.log_prior - self.masses[term][place]
         if slab.is_laplace:
             local = rng.standard_exponential((_LOCAL_SCALES, size))
@@ -286,7 +286,7 @@ class GibbsSweep:
             self.members = others.plus(into, draw())
 
     def _draw_the_rest(self) -> Sites:
-        """σ², the coefficients, their scales and the noise; a term that is off follows its prior."""
+        """σ², coefficients, scales and the noise. A term that is off follows its prior."""
         rng, slab, response = self.rng, self.slab, self.response[0]
         (on, columns, _), factor = self.members, self.members.factor()
         half = blas.dtrsv(factor, columns @ response, lower=True) if on else np.zeros(0)

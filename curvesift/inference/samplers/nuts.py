@@ -65,7 +65,7 @@ class _Kernel:
     """`init` and `step` of one run. NumPyro's pair shares state, so `init` must go first."""
 
     def __init__(self, engine: NUTS, first: dict[str, np.ndarray]) -> None:
-        """`first` holds the forms and further terms' indicators to start from, if the program has those sites."""
+        """`first` holds the program's discrete sites other than z, at their starting values."""
         self.engine, self.first = engine, first
         self.start, self.move = hmc(potential_fn_gen=lambda *args: partial(potential, *args))
 

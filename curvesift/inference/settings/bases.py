@@ -3,7 +3,7 @@
 The posterior averages over every basis in the design. To keep that design small, a term starts
 with its first basis alone, which also carries the prior mass of those left out. Each round then
 adds the untried bases that promise something, finds the most probable subset again, and drops the
-bases whose omission changes their term's Bayes factor by little.
+bases that have next to none of the posterior probability.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.catalogue import CandidateBasis
@@ -20,8 +21,9 @@ from curvesift.inference.collapsed.walk import Walk
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subsets import Subsets
 
-# A basis is kept if omitting it would change its term's Bayes factor by this share.
-_KEPT = 0.1
+# A basis is kept if it has this share of its term's evidence, times the term's probability. A finer
+# one has far wider bands, so even a small share moves the ends of a 95% band.
+_KEPT = 0.02
 # Every basis costs time in each step of the walk, so a term keeps at most so many beside its first.
 _MOST_KEPT = 3
 # Further bases are tried for terms with at least these odds, if they resemble a basis that has
@@ -44,12 +46,22 @@ def choose_bases(
     terms: Sequence[Alternatives], subsets_of: Callable[[Sequence[Alternatives]], Subsets]
 ) -> Search:
     """Revises `terms`, and returns the search on the design that they end with."""
-    search = Search(subsets_of(terms)).from_both_ends()
+    linear, start = [t for t, term in enumerate(terms) if term.kind == "linear"], None
+    if len(linear) < len(terms):
+        # The linear terms go first, or a further term could take the place of a finer basis.
+        alone = choose_bases([terms[t] for t in linear], subsets_of).best
+        start = {linear[t]: setting for t, setting in alone.on.items()}
+    search = Search(subsets_of(terms))
+    search = (
+        search.from_both_ends()
+        if start is None
+        else search.climb(start).climb(search.subsets.start([]))
+    )
     tried, tested = [set(term.held) for term in terms], None
     # Every round but the last two tries a basis that none before has, so the rounds end.
     while True:
         best = search.best
-        trials, is_probable = _trials(search, terms)
+        trials, chances = _trials(search, terms)
         due = [_promising(term, trials.get(t, {})) for t, term in enumerate(terms)]
         _share_among_alike(search, terms, trials, due)
         if tested != best.component.subset:
@@ -57,12 +69,12 @@ def choose_bases(
             _add_followed(search, terms, tried, due)
         before = [term.held for term in terms]
         for t, term in enumerate(terms):
-            kept = _worth_keeping(term, trials[t]) if t in trials else term.held[:1]
+            kept = _worth_keeping(term, trials[t], chances[t]) if t in trials else term.held[:1]
             term.held = [basis for basis in term.bases if basis in {*kept, *(due[t] - tried[t])}]
             tried[t] |= due[t]
             term.chosen = None
             # Of a term that is probably off, the best of many forms is only the luckiest.
-            if is_probable[t]:
+            if chances[t] > 0.5:
                 basis = max(kept, key=lambda b: _log_weight(term, b, trials[t][b]))
                 term.chosen = basis, trials[t][basis].shape
         if before == [term.held for term in terms]:
@@ -79,7 +91,7 @@ def _setting(term: Alternatives, trials: dict[CandidateBasis, _Trial]) -> Settin
 def _trials(
     search: Search, terms: Sequence[Alternatives]
 ) -> tuple[dict[int, dict[CandidateBasis, _Trial]], np.ndarray]:
-    """The held bases of each term that may be on; and per term, whether it probably is.
+    """The held bases of each term that may be on; and per term, its chance of being on.
 
     A term is weighed beside the best subset, or in the place of a member that is like it.
     """
@@ -99,7 +111,7 @@ def _trials(
         if log_odds[t] > np.log(_PLAUSIBLE) or has_parents or len(term.held) > 1:
             own = weights.get(t) or best.evidence.given(without(best.on, t)).weigh(np.array([t]))
             trials[t] = _by_basis(own, t, term, search)
-    return trials, log_odds > 0
+    return trials, expit(log_odds)
 
 
 def _by_basis(
@@ -137,16 +149,12 @@ def _promising(term: Alternatives, trials: dict[CandidateBasis, _Trial]) -> set[
 
 
 def _worth_keeping(
-    term: Alternatives, trials: dict[CandidateBasis, _Trial]
+    term: Alternatives, trials: dict[CandidateBasis, _Trial], chance: float
 ) -> list[CandidateBasis]:
-    """The first basis, and those that have more evidence than it would give them."""
-    first, shares = term.held[0], _shares(term, trials)
-    standing_in = shares[first] / term.prior(first)
-    gains = {basis: shares[basis] - standing_in * term.prior(basis) for basis in term.held[1:]}
-    # Where many bases split the evidence, each is worth keeping for a smaller part of it.
-    least = _KEPT if sum(max(gain, 0) for gain in gains.values()) < 0.5 else _KEPT / 2
-    ranked = sorted(gains, key=gains.__getitem__, reverse=True)[:_MOST_KEPT]
-    return [first, *(basis for basis in ranked if gains[basis] > least)]
+    """The first basis, and the most probable others of a term that is on with this chance."""
+    shares = _shares(term, trials)
+    ranked = sorted(term.held[1:], key=shares.__getitem__, reverse=True)[:_MOST_KEPT]
+    return [term.held[0], *(basis for basis in ranked if chance * shares[basis] > _KEPT)]
 
 
 def _share_among_alike(
@@ -158,8 +166,8 @@ def _share_among_alike(
     """A near-copy of a term can stand in for it only if it is tried in the same bases."""
     for alike in search.alike:
         members = [t for t in alike.tolist() if t in search.best.on]
-        kept = ((terms[t], _worth_keeping(terms[t], trials[t])) for t in members)
-        places = {term.bases.index(basis) for term, bases in kept for basis in bases}
+        shares = ((terms[t], _shares(terms[t], trials[t])) for t in members)
+        places = {t.bases.index(b) for t, own in shares for b in own if own[b] > _PROMISING}
         for t in alike.tolist():
             due[t] |= {basis for place, basis in enumerate(terms[t].bases) if place in places}
 

@@ -51,7 +51,7 @@ class Setup:
 
 
 class Chooser:
-    """Traces the program to learn which terms, shapes and noise it needs, and builds that design."""
+    """Traces the program to learn which terms, shapes and noise it needs, and builds them."""
 
     def __init__(
         self,

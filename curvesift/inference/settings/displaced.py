@@ -19,5 +19,5 @@ def displaced_curves(best: Mode, sources: Sequence[Source]) -> list[str]:
     if not scalars or not outside or subsets.hierarchy.family.values == "counts":
         return []
     component = subsets.fit(without(best.on, *scalars), best.component.rest)
-    log_odds = Mode(subsets, component, subsets.evidence(component)).log_odds
+    log_odds = Mode(subsets, component, subsets.evidence(component.rest)).log_odds
     return [sources[term].name for term in outside if log_odds[term] > _CLEARLY_IN]

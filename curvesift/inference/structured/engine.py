@@ -15,12 +15,13 @@ from curvesift.checks import require_count, require_positive
 from curvesift.inference.posterior import VARIATIONAL_CHAINS, Posterior
 from curvesift.inference.structured.guide import StructuredGuide
 from curvesift.inference.structured.mixture import mixture_of, shares_of
-from curvesift.inference.structured.search import Search
+from curvesift.inference.structured.refits import Refits
+from curvesift.inference.structured.search import Mode, Search
 from curvesift.inference.structured.subset import Subset
-from curvesift.inference.structured.weighing import FittedSubsets, Walked, weigh
+from curvesift.inference.structured.weighing import Walked, weigh
 
-# The Monte Carlo error that the walk aims at, in multiples of `tol`: 0.025 by default.
-_ERROR_IN_TOLERANCES = 5
+# The Monte Carlo error that the walk aims at, in multiples of `tol`: 0.03 by default.
+_ERROR_IN_TOLERANCES = 6
 # From this distance on, twice the error could move a probability by a tenth.
 _TOO_FAR = 0.05
 # The evidence of the whole model is scaled up from that of this many of the most probable subsets.
@@ -33,7 +34,7 @@ class VEM:
 
     Attributes:
         max_subsets: the budget of the walk among subsets, in sweeps over the terms.
-        tol: the walk ends when every probability has a Monte Carlo error below five times this.
+        tol: the walk ends when every probability has a Monte Carlo error below six times this.
         draws: for each of four chains, when draws are asked for.
     """
 
@@ -49,20 +50,18 @@ class VEM:
 
 def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     hierarchy, terms = search.hierarchy, search.subsets.prepared.design.terms
-    fitted, wanted = FittedSubsets(search.best), _ERROR_IN_TOLERANCES * engine.tol
-    walked = weigh(search, fitted, wanted, engine.max_subsets)
+    refits, wanted = Refits(search.best), _ERROR_IN_TOLERANCES * engine.tol
+    walked = weigh(search, refits, wanted, engine.max_subsets)
     subsets, by_covariate = Counter[Subset](), Counter[Subset]()
     for on, share in zip(
         walked.visited, shares_of(walked.visited, walked.probability), strict=True
     ):
         subsets[tuple(sorted(on))] += share
-        by_covariate[tuple(sorted({terms.owner[term] for term in on}))] += share
-    log_evidence = _log_evidence(search, fitted, walked, subsets)
-    unexplored = _unexplored(search, subsets, log_evidence)
-    mixture = mixture_of(fitted, walked)
-    unconverged = sum(
-        subsets[subset] for subset, own in fitted.components.items() if not own.converged
-    )
+        by_covariate[tuple(sorted({terms.owner[term] for term in on} - {-1}))] += share
+    log_evidence = _log_evidence(search, walked, subsets)
+    unexplored = _unexplored(search, walked.probability, log_evidence)
+    mixture = mixture_of(refits, walked)
+    unconverged = mixture.shares @ [not each.converged for each in mixture.components]
     check = 'method="gibbs"' if hierarchy.family.is_conjugate else 'method="nuts"'
     warnings = []
     if walked.error.max() > max(_TOO_FAR, wanted):
@@ -114,28 +113,28 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     )
 
 
-def _log_evidence(
-    search: Search, fitted: FittedSubsets, walked: Walked, subsets: Counter[Subset]
-) -> float:
+def _log_evidence(search: Search, walked: Walked, subsets: Counter[Subset]) -> float:
     """Of the whole model: the weight of a few subsets, over the probability that they hold."""
     best, weights, held = search.best, [], 0.0
     for subset, share in subsets.most_common(_EVIDENCE_SUBSETS):
-        if subset == best.component.subset:
-            weights.append(best.log_weight)
-        else:
-            component = fitted.component(
-                next(on for on in walked.visited if set(on) == set(subset))
-            )
-            prior = search.hierarchy.terms.log_probability(subset)
-            weights.append(search.subsets.log_evidence(component, best.evidence) + prior)
-        held += share
-        if held > 0.5:
+        mode = best
+        if subset != best.component.subset:
+            visits = (on for on in walked.visited if on.keys() == set(subset))
+            start = max(visits, key=lambda on: best.evidence.given(on).log_evidence)
+            mode = Mode(best.subsets, best.subsets.fit(start, best.component.rest), best.evidence)
+        weights.append(mode.log_weight)
+        if (held := held + share) > 0.5:
             break
     return float(np.logaddexp.reduce(weights) - np.log(held))
 
 
-def _unexplored(search: Search, subsets: Counter[Subset], log_evidence: float) -> float:
-    """The probability of the modes that the search found but the walk never visited."""
-    missed = [mode.log_weight for mode in search.modes if mode.component.subset not in subsets]
+def _unexplored(search: Search, probability: np.ndarray, log_evidence: float) -> float:
+    """The probability of modes that the search found, but that the walk all but rules out."""
+    terms = np.arange(probability.size)
+    missed = [
+        mode.log_weight
+        for mode in search.modes
+        if np.abs(np.isin(terms, list(mode.on)) - probability).max() > 1 - _TOO_FAR / 2
+    ]
     total = np.logaddexp.reduce([-np.inf, *missed])
     return float(np.exp(total - np.logaddexp(total, log_evidence)))

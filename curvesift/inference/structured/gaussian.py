@@ -20,7 +20,7 @@ from curvesift.inference.structured.row_noise import Precision, RowNoise, Square
 
 
 class GaussianLikelihood:
-    """With plain noise it works on the sufficient statistics, unless `on_rows` asks for the rows."""
+    """With plain noise it works on the sufficient statistics, unless `on_rows` is set."""
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared, on_rows: bool = False) -> None:
         design, statistics = prepared.design, prepared.statistics

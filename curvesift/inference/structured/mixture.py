@@ -11,14 +11,15 @@ from scipy.special import expit
 from curvesift.inference.collapsed.evidence import Configuration
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.posterior import Draws, Estimate, as_chains
+from curvesift.inference.structured.refits import Refits
 from curvesift.inference.structured.ridge import NormalFactor, RidgeFit
 from curvesift.inference.structured.row_noise import mean_correlation
 from curvesift.inference.structured.subset import Component, SubsetModel
 from curvesift.inference.structured.subsets import Subsets
-from curvesift.inference.structured.weighing import FittedSubsets, Walked
+from curvesift.inference.structured.weighing import Walked
 
 # A form that holds a twentieth of the probability can double a band, so it needs several draws.
-_MOST_COMPONENTS = 160
+_MOST_COMPONENTS = 240
 # Shares are adjusted a little at a time, so that no few draws take over for the sake of one term.
 _RAKING_PASSES, _RAKING_STEP = 20, 1.05
 
@@ -36,29 +37,23 @@ def shares_of(visited: Sequence[Configuration], probability: np.ndarray) -> np.n
     return shares / shares.sum()
 
 
-def mixture_of(fitted: FittedSubsets, walked: Walked) -> "Mixture":
-    """A component for each of some of the walk's draws, with its subset's own working regression."""
-    subsets, count = fitted.subsets, min(_MOST_COMPONENTS, len(walked.visited))
+def mixture_of(refits: Refits, walked: Walked) -> "Mixture":
+    """A component for each distinct one of some of the walk's draws."""
+    count, shares = min(_MOST_COMPONENTS, len(walked.visited)), Counter[tuple]()
     some = [walked.visited[i] for i in np.linspace(0, len(walked.visited) - 1, count).astype(int)]
-    # A Laplace slab has one form, and its scales are variational factors of the subset.
-    is_laplace, shares, components = subsets.hierarchy.slab.is_laplace, Counter[tuple](), {}
+    distinct = {}
     for on, share in zip(some, shares_of(some, walked.probability), strict=True):
-        key = tuple(sorted(on if is_laplace else on.items()))
+        key = tuple(sorted(on if refits.is_laplace else on.items()))
+        distinct[key] = on
         shares[key] += share
-        if key not in components and is_laplace:
-            components[key] = fitted.component(on)
-        elif key not in components:
-            rest = None if subsets.hierarchy.is_conjugate else fitted.component(on).rest
-            components[key] = subsets.fit(on, rest, optimise=False)
     keys, weights = zip(*shares.most_common(), strict=True)
-    return Mixture(
-        subsets, [components[key] for key in keys], np.array(weights), fitted.mode.component
-    )
+    components = [refits.component(distinct[key]) for key in keys]
+    return Mixture(refits.subsets, components, np.array(weights), refits.mode.component)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Components with their probabilities, most probable first; and that of the posterior's mode."""
+    """Components with their probabilities, most probable first; and that of the mode."""
 
     subsets: Subsets
     components: list[Component]

@@ -52,6 +52,12 @@ class Mode:
         """Of adding each term that is off, with any parents that it lacks; infinite if it is on."""
         return addition_odds(Walk(self.evidence, self.subsets.hierarchy.terms, self.on))
 
+    @cached_property
+    def order(self) -> np.ndarray:
+        """All terms by their evidence, which no order of the covariates changes."""
+        members = ranked(Walk(self.evidence, self.subsets.hierarchy.terms, self.on))
+        return np.concatenate([members, np.argsort(-self.log_odds, kind="stable")[members.size :]])
+
 
 def addition_odds(walk: Walk) -> np.ndarray:
     """`Mode.log_odds` where a walk stands. Missing parents count as if they did not overlap."""
@@ -91,7 +97,7 @@ class Search:
         subsets, seen = self.subsets, list[Mode]()
         for _ in range(_MOST_ROUNDS):
             component = subsets.fit(start, rest)
-            mode = Mode(subsets, component, subsets.evidence(component))
+            mode = Mode(subsets, component, subsets.evidence(component.rest))
             start, rest, seen = self._greedy(mode), component.rest, [*seen, mode]
             if _forms(start) in [_forms(earlier.on) for earlier in seen]:
                 break

@@ -4,9 +4,9 @@ A sweep is one ridge regression, which gives the Gaussian factor of the coeffici
 of the prior scales and of the likelihood's own variables then follow from it in closed form.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,11 +22,13 @@ from curvesift.inference.structured.scales import LaplaceScales, NormalScales
 
 Subset = tuple[int, ...]
 """The terms that are on, in rising order."""
+Optimise = Literal["all", "likelihood", "nothing"]
+"""Which factors a fit moves from their start, besides the Gaussian one."""
 
 # Far more than a subset needs; one that uses them is reported as not converged.
 _MAX_SWEEPS = 400
-# A Gaussian factor of up to this many values (3 MB) is kept; a larger one is computed again.
-_KEPT_VALUES = 400_000
+# A Gaussian factor of up to this many values (0.8 MB) is kept; a larger one is computed again.
+_KEPT_VALUES = 100_000
 # A run ends when a sweep changes the evidence by under 2%, and no variance by over 1%.
 _ELBO_TOLERANCE = 0.02
 _STEP_TOLERANCE = 0.01
@@ -101,13 +103,13 @@ class SubsetModel:
             mapped[..., form.columns] = b[..., self.block(place)] @ form.map.T
         return mapped
 
-    def fit(self, scales: np.ndarray, rest: Parameters, optimise: bool = True) -> Component:
-        """Raise the ELBO from these parameters, or only take the factors that they imply."""
+    def fit(self, scales: np.ndarray, rest: Parameters, optimise: Optimise) -> Component:
+        """Raise the ELBO from these parameters."""
         start = Parameters(np.concatenate([scales, rest.logs]), rest.sites)
-        sweep, converged = self._sweep(start, optimise), True
-        if optimise:
+        sweep, converged = self._sweep(start, optimise != "nothing"), True
+        if optimise != "nothing":
             with np.errstate(all="ignore"):  # A wild trial step is rejected by its ELBO.
-                sweep, converged = self._optimise(sweep)
+                sweep, converged = self._optimise(sweep, optimise == "all")
         (scales, rest), ridge, elbo = self._split(sweep.parameters), sweep.ridge, sweep.elbo
         precision = self.scales.final_precision(sweep.eta, sweep.lambda2)
         if precision is not sweep.eta:
@@ -141,13 +143,13 @@ class SubsetModel:
         bound += sum(form.log_prior for form in self.forms)
         return Sweep(parameters, ridge.bound + bound, eta, lambda2, ridge)
 
-    def _optimise(self, current: Sweep) -> tuple[Sweep, bool]:
+    def _optimise(self, current: Sweep, with_scales: bool) -> tuple[Sweep, bool]:
         """Take the boldest step that raises the ELBO, until steps gain next to nothing."""
         history: list[tuple[Parameters, Parameters]] = []
         for _ in range(_MAX_SWEEPS):
-            quick = _updated(self.scales.quick_step(*current[2:]), current)
+            quick = _updated(current, self.scales.quick_step if with_scales else None)
             history = [*history[-_MOST_HISTORY:], (current.parameters, quick)]
-            for failures, parameters in enumerate(self._steps(current, history)):  # noqa: B007
+            for failures, parameters in enumerate(self._steps(current, history, with_scales)):  # noqa: B007
                 if (better := self._if_better(current, parameters)) is not None:
                     break
             else:
@@ -158,18 +160,20 @@ class SubsetModel:
             # The likelihood's variances creep, so a small gain alone does not show they arrived.
             drift = np.abs(quick.logs - history[-1][0].logs)[self.scales.n_logs :].max(initial=0)
             # A shortened step gains less than is left, so it must meet a stricter tolerance.
-            if gain < _ELBO_TOLERANCE / (1 + 4 * failures) and drift < _STEP_TOLERANCE:
+            if gain < _ELBO_TOLERANCE / (1 + 4 * failures) and (
+                drift < _STEP_TOLERANCE or not with_scales
+            ):
                 return current, True
         return current, False
 
     def _steps(
-        self, current: Sweep, history: list[tuple[Parameters, Parameters]]
+        self, current: Sweep, history: list[tuple[Parameters, Parameters]], with_scales: bool
     ) -> Iterator[Parameters]:
         """From the boldest: an extrapolation, the quick update, and ever less of the plain one."""
         if len(history) > _LEAST_HISTORY:
             yield _extrapolate(history)
         yield history[-1][1]
-        plain = _updated(self.scales.plain_step(*current[2:]), current)
+        plain = _updated(current, self.scales.plain_step if with_scales else None)
         for share in 0.5 ** np.arange(_HALVINGS):
             pairs = zip(current.parameters, plain, strict=True)
             yield Parameters(*(None if a is None else a + share * (b - a) for a, b in pairs))  # type: ignore[arg-type]
@@ -182,8 +186,10 @@ class SubsetModel:
         return sweep if sweep.elbo >= current.elbo - 1e-9 else None
 
 
-def _updated(scales: np.ndarray, sweep: Sweep) -> Parameters:
+def _updated(sweep: Sweep, step: Callable[..., np.ndarray] | None) -> Parameters:
+    """The next parameters. Without a `step` for the prior scales, those stay as they are."""
     rest = sweep.ridge.updated
+    scales = np.log(sweep.lambda2) if step is None else step(sweep.eta, sweep.lambda2, sweep.ridge)
     return Parameters(np.concatenate([scales, rest.logs]), rest.sites)
 
 

@@ -19,7 +19,7 @@ from curvesift.inference.structured import correction
 from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.quadrature import QuadratureLikelihood
 from curvesift.inference.structured.ridge import Likelihood, Parameters, Working, fitted_values
-from curvesift.inference.structured.subset import Component, SubsetModel
+from curvesift.inference.structured.subset import Component, Optimise, SubsetModel
 
 
 class Subsets:
@@ -54,7 +54,7 @@ class Subsets:
         return SubsetModel(self.hierarchy, self.likelihood, component.subset, component.forms)
 
     def fit(
-        self, start: Configuration, rest: Parameters | None = None, optimise: bool = True
+        self, start: Configuration, rest: Parameters | None = None, optimise: Optimise = "all"
     ) -> Component:
         """From these settings of the terms, and from the likelihood's parameters `rest`."""
         subset = tuple(sorted(start))
@@ -91,11 +91,11 @@ class Subsets:
         left, right = map(np.ascontiguousarray, factors)
         return Products(left, right, working.residual @ columns, marginal), working.prior_unit
 
-    def evidence(self, component: Component) -> Evidence:
-        """Of any of the design's terms, in this component's working regression."""
+    def evidence(self, rest: Parameters) -> Evidence:
+        """Of any of the design's terms, in the working regression at these parameters."""
         if self._exact is not None:
             return self._exact
-        hierarchy, empty = self.hierarchy, self.fit({}, component.rest, optimise=False)
+        hierarchy, empty = self.hierarchy, self.fit({}, rest, "nothing")
         products, unit = self.products(empty, self.likelihood.matrix)
         bases, grid = list(chain(*hierarchy.bases)), scale_grid(hierarchy.slab)
         evidence = Evidence(products, bases, 2 * unit / self.usual_lambda2, grid)

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.inference.collapsed.evidence import Configuration, Setting
+from curvesift.inference.collapsed.evidence import Setting, without
 from curvesift.inference.collapsed.walk import Walk
-from curvesift.inference.structured.search import Mode, Search, ranked
-from curvesift.inference.structured.subset import Component, Subset
+from curvesift.inference.hierarchy import Basis
+from curvesift.inference.structured.refits import Refits
+from curvesift.inference.structured.search import Mode, Search
 
 # In sweeps. The walk starts at a mode, so it has little to forget.
 _WARMUP = 5
@@ -34,59 +35,43 @@ class Walked(NamedTuple):
     visited: list[dict[int, Setting]]
 
 
-class FittedSubsets:
-    """The subsets that a walk from `mode` has asked for, each fitted by variational EM."""
-
-    def __init__(self, mode: Mode) -> None:
-        self.mode, self.subsets = mode, mode.subsets
-        self.components: dict[Subset, Component] = {mode.component.subset: mode.component}
-        self._corrections: dict[Subset, float] = {}
-
-    def component(self, start: Configuration) -> Component:
-        """With the forms of the configuration that first asked for this subset."""
-        if (subset := tuple(sorted(start))) not in self.components:
-            self.components[subset] = self.subsets.fit(start, self.mode.component.rest)
-        return self.components[subset]
-
-    def correction(self, start: Configuration) -> float:
-        """The subset's log evidence, less what the mode's working regression gives it."""
-        if (subset := tuple(sorted(start))) not in self._corrections:
-            component, evidence = self.component(start), self.mode.evidence
-            on = self.subsets.configuration(component)
-            working = evidence.given(on).log_evidence
-            if self.subsets.hierarchy.slab.is_laplace:
-                working += evidence.over_settings(on)
-            self._corrections[subset] = self.subsets.log_evidence_at_fit(component) - working
-        return self._corrections[subset]
-
-
-def weigh(search: Search, fitted: FittedSubsets, error_wanted: float, most_sweeps: int) -> Walked:
-    hierarchy, mode = search.hierarchy, search.best
-    is_exact = hierarchy.is_conjugate and not hierarchy.slab.is_laplace
-    prior = hierarchy.terms
-    walk = Walk(mode.evidence, prior, mode.on, None if is_exact else fitted.correction)
-    # By their evidence, so that the order of the covariates changes nothing.
-    others = np.argsort(-mode.log_odds, kind="stable")[len(mode.on) :]
-    order = np.concatenate([ranked(walk), others])
+def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int) -> Walked:
+    """Every few sweeps one takes every step there is. Those between skip the steps that seldom
+    change anything: of terms that are hardly in doubt, and into or out of a minor basis.
+    """
+    mode, prior = search.best, search.hierarchy.terms
+    walk = Walk(refits.evidence, prior, mode.on)
+    if refits.is_needed:
+        walk.correction = refits.correction
+        walk.is_cheap = refits.is_cheap if refits.by_subset else None
+    order = mode.order
     rank = np.argsort(order)
-    alike = sorted((order[np.sort(rank[own])] for own in search.alike), key=lambda s: rank[s[0]])
-    families = [(*own, t) for t in order.tolist() for own in _with_parents(prior.parents[t])]
+    alike = sorted((np.sort(rank[own]) for own in search.alike), key=min)
+    major = _major_bases(mode)
+    quick = refits.evidence.among(major)
+    major_forms = {(basis.term, number) for basis in major for number in basis.numbers.tolist()}
     chances = np.exp(np.minimum(mode.log_odds[order], 0.0))
-    lowest, highest = chances - 1e-9, chances.copy()
-    is_large = mode.component.precision.size > _LARGE
-    joint = {family: np.exp(min(mode.log_odds[family[-1]], 0.0)) for family in families}
+    lowest, highest = chances.copy(), chances.copy()
+    certain = 1 - _IMPROBABLE if mode.component.precision.size > _LARGE else np.inf
     record, visited, error = [], [], np.full(order.size, 0.5)
     for sweep in range(-_WARMUP, most_sweeps):
-        due = (highest > _IMPROBABLE) & (lowest < 1 - _IMPROBABLE * is_large)
-        due |= sweep % _SELDOM == 0
-        chances[due] = walk.update(order[due], chances[due].clip(0, 1))
+        if sweep % _SELDOM == 0 and refits.follow(walk.on):
+            quick = refits.evidence.among(major)
+        walk.evidence, free = refits.evidence, np.ones(order.size, dtype=bool)
+        due = free.copy()
+        if sweep % _SELDOM:
+            stuck = [rank[t] for t, own in walk.on.items() if (t, own.form) not in major_forms]
+            walk.evidence, free[stuck] = quick, False
+            due = (highest > _IMPROBABLE) & (lowest < certain)
+            chances[due & ~free] = 1.0
+        chances[due & free] = walk.update(order[due & free], chances[due & free].clip(0, 1))
         lowest, highest = np.minimum(lowest, chances), np.maximum(highest, chances)
-        for family in families:
-            # These steps cannot be batched, so they are made only where they may be needed.
-            if max(joint[family], highest[rank[family[-1]]] * _IMPROBABLE) > _IMPROBABLE**2:
-                walk.toggle(family)
+        for term in order[(highest > _IMPROBABLE) & free].tolist() if prior.children else ():
+            for parents in _with_parents(prior.parents[term]):
+                if free[rank[list(parents)]].all():
+                    walk.toggle([*parents, term])
         for own in alike:
-            walk.swap(own)
+            walk.swap(order[own[free[own]]])
         if sweep >= 0:
             record.append(chances.copy())
             visited.append(dict(walk.on))
@@ -95,6 +80,18 @@ def weigh(search: Search, fitted: FittedSubsets, error_wanted: float, most_sweep
             if error.max() < error_wanted:
                 break
     return Walked(np.mean(record, axis=0).clip(0, 1)[rank], error[rank], visited)
+
+
+def _major_bases(mode: Mode) -> list[Basis]:
+    """Those with at least half the evidence of their term's best, beside the mode's other terms."""
+    major = []
+    for term, bases in enumerate(mode.subsets.hierarchy.bases):
+        logs = np.zeros(1)
+        if len(bases) > 1:
+            weights = mode.evidence.given(without(mode.on, term)).weigh(np.array([term]))
+            logs = np.array([weights.of_basis(basis) for basis in bases])
+        major += [bases[place] for place in np.flatnonzero(logs > logs.max() - np.log(2))]
+    return major
 
 
 def _with_parents(parents: tuple[int, ...]) -> list[tuple[int, ...]]:

@@ -92,7 +92,7 @@ class Finder:
         whole = subsets.fit(start, best.component.rest)
         on = subsets.configuration(whole)
         own = [t for t in on if covariate in (owner[t], *(owner[p] for p in parents[t]))]
-        return subsets.fit(without(on, *own), whole.rest, optimise=False)
+        return subsets.fit(without(on, *own), whole.rest, "nothing")
 
     def _prepared(self) -> Prepared:
         design, y = self.problem.design, self.problem.prepared.y

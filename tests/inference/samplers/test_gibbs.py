@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from curvesift.inference.samplers.gibbs_state import constants_of
 from jax import random
 from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
@@ -19,7 +20,6 @@ from curvesift.inference.reading.reader import read_program
 from curvesift.inference.samplers import gibbs_sweep as sweep
 from curvesift.inference.samplers.diagnostics import diagnose
 from curvesift.inference.samplers.gibbs_noise import draw_noise
-from curvesift.inference.samplers.gibbs_state import constants_of
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,90 @@
+"""Correct a walk whose evidence is only approximate, by variational fits of what it proposes.
+
+The walk needs a Gaussian regression with a normal slab. Any other likelihood gives it one by
+holding the rows' weights and the like at the values of one fit: the working regression.
+"""
+
+import numpy as np
+
+from curvesift.inference.collapsed.evidence import Configuration
+from curvesift.inference.collapsed.walk import Walk
+from curvesift.inference.structured.search import Mode
+from curvesift.inference.structured.subset import Component
+
+# So many subsets are fitted just to make a probability precise: all those of five terms in doubt.
+_FREELY_FITTED = 32
+# An error of this many nats in a weight moves a probability by at most 0.04. So many sweeps test
+# for it, over the terms that have these odds.
+_HARMLESS, _PROBES, _PROBED_ODDS = 0.15, 8, 0.05
+
+
+class Refits:
+    """Variational fits of the configurations that a walk from `mode` proposes, to correct it.
+
+    The walk weighs everything in a working regression, `evidence`. A fit of its own says by how
+    much that misstates a configuration's evidence. If this differs little within a subset, one fit
+    serves for all of that subset's forms and scales.
+    """
+
+    def __init__(self, mode: Mode) -> None:
+        self.mode, self.subsets, hierarchy = mode, mode.subsets, mode.subsets.hierarchy
+        self.evidence, self.rest = mode.evidence, mode.component.rest
+        self.fits: dict[tuple, tuple[Component, float]] = {}
+        self._corrections: dict[tuple, float] = {}
+        self.is_laplace = hierarchy.slab.is_laplace
+        self.is_needed = self.is_laplace or not hierarchy.is_conjugate
+        self.by_subset = self.is_laplace or hierarchy.is_conjugate
+        if not self.by_subset and self._spread_of_corrections() < _HARMLESS:
+            self.by_subset, self.fits, self._corrections = True, {}, {}
+
+    def _spread_of_corrections(self) -> float:
+        """Over a few sweeps among the terms that may be on."""
+        walk, corrections = Walk(self.evidence, self.subsets.hierarchy.terms, self.mode.on), []
+        terms = self.mode.order[: np.sum(self.mode.log_odds > np.log(_PROBED_ODDS))]
+        for _ in range(_PROBES):
+            walk.update(terms, np.ones(terms.size))
+            corrections.append(self.correction(walk.on))
+        return float(np.std(corrections))
+
+    def _key(self, on: Configuration) -> tuple:
+        return tuple(sorted(on if self.by_subset else on.items()))
+
+    def _fit(self, on: Configuration) -> tuple[Component, float]:
+        """With its log evidence. Only the moments are kept, since there may be thousands."""
+        if (key := self._key(on)) not in self.fits:
+            fitted = self.subsets.fit(on, self.rest, "all" if self.by_subset else "likelihood")
+            log_evidence = self.subsets.log_evidence_at_fit(fitted)
+            self.fits[key] = fitted._replace(ridge=fitted.ridge.moments()), log_evidence
+        return self.fits[key]
+
+    def is_cheap(self, on: Configuration) -> bool:
+        return len(self.fits) < _FREELY_FITTED or self._key(on) in self.fits
+
+    def correction(self, on: Configuration) -> float:
+        """The log evidence, less what the working regression gives."""
+        if (key := self._key(on)) not in self._corrections:
+            fitted, log_evidence = self._fit(on)
+            on = self.subsets.configuration(fitted) if self.by_subset else on
+            working = self.evidence.given(on).log_evidence
+            working += self.evidence.over_settings(on) if self.is_laplace else 0.0
+            self._corrections[key] = log_evidence - working
+        return self._corrections[key]
+
+    def follow(self, on: Configuration) -> bool:
+        """Take the working regression of this configuration, if they differ enough to matter.
+
+        Far from its own configuration it proposes badly, and the walk would stand still.
+        """
+        if not self.by_subset:
+            self.rest, self._corrections = self._fit(on)[0].rest, {}
+            self.evidence = self.subsets.evidence(self.rest)
+        return not self.by_subset
+
+    def component(self, on: Configuration) -> Component:
+        """The factors at these settings; but a Laplace slab's scales are fitted."""
+        if not self.is_needed:
+            return self.subsets.fit(on, None, "nothing")
+        fitted = self._fit(on)[0]
+        if self.by_subset and not self.is_laplace:
+            return self.subsets.fit(on, fitted.rest, "nothing")._replace(converged=fitted.converged)
+        return fitted
