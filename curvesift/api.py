@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from contextvars import ContextVar
 from typing import Any, overload
 
 import numpy as np
@@ -13,7 +14,9 @@ from tqdm import tqdm
 from curvesift.checks import names_of, require_count
 from curvesift.data.columns import check_dataset, one_per_row
 from curvesift.data.cutting import Keep, cut_curves
+from curvesift.data.landmark import check_landmark
 from curvesift.data.outcome import Roles
+from curvesift.data.record_ends import refuse_telling_ends
 from curvesift.data.table import Table, read_table
 from curvesift.design.prepare import Periodic, Preparer
 from curvesift.design.replicates import AUTO, Samples, find_samples, merge_samples
@@ -29,6 +32,7 @@ from curvesift.inference.settings.chooser import Chooser
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
+from curvesift.results.checks.odd_rows import weigh_odd_rows
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each
 from curvesift.results.locating.finder import Finder
@@ -37,6 +41,8 @@ from curvesift.results.result import Result
 
 # A bar for a shorter wait only flickers.
 _SECONDS_BEFORE_PROGRESS = 5
+# True within a fold or another refit. Nobody reads its checks, so none is worth a further fit.
+_IS_REFIT = ContextVar("is_refit", default=False)
 
 
 @overload
@@ -64,6 +70,7 @@ def fit(  # type: ignore[misc]
     seed: int = 0,
     progress: bool = True,
     keep: Keep = None,
+    landmark: float | None = None,
 ) -> Fit | Fits:
     """Find which covariates drive the response, where along each curve, and how surely.
 
@@ -93,6 +100,9 @@ def fit(  # type: ignore[misc]
         progress: whether long work shows a progress bar.
         keep: the ranges to cut each named curve to, as in {"nir": [(1100, 1800)]}; or a list of
             ranges for every curve. Predictions cut new curves alike.
+        landmark: for survival, a time on the scale of both the response and the curves' grid. The
+            fit takes the rows still at risk after it, and their curves up to it, but for those that
+            `keep` or `periodic` names. Times, also predicted ones, are then counted from it.
     """
     if isinstance(response, list | tuple):
         return _fit_each(**locals())
@@ -109,8 +119,11 @@ def fit(  # type: ignore[misc]
     replicates = (
         None if replicates == AUTO and getattr(program, "priors", "") == "paper" else replicates
     )
-    data, uncut = cut_data(data, keep, covariates, always, exclude, periodic)
-    table, samples = read_samples(data, roles, family, covariates, always, exclude, replicates)
+    check_landmark(landmark, family.role == "event")
+    data, uncut = cut_data(data, keep, covariates, always, exclude, periodic, landmark)
+    table, samples = read_samples(
+        data, roles, family, covariates, always, exclude, replicates, landmark
+    )
     if samples is not None:
         table = merge_samples(table, samples, announce=replicates == AUTO)
     by_row = table.roles.group or order or weights
@@ -142,7 +155,11 @@ def fit(  # type: ignore[misc]
         result.refit = Refit(
             table, _refit, options | {"method": "vem" if result.family.is_named else engine}
         )
+        if not _IS_REFIT.get():
+            weigh_odd_rows(result, preparer.sample)
     result.reading, result.uncut = str(data.attrs.get("reading", "")), uncut
+    if landmark is not None:
+        result.settings["landmark"] = float(landmark)
     result.metrics["seconds"] = time.perf_counter() - started
     for message in result.warnings:
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
@@ -169,8 +186,17 @@ def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits
 
 
 def _refit(data: xr.Dataset, **options: Any) -> tuple[Result, Callable[..., xr.Dataset]]:
-    fitted = fit(data, progress=False, **options)
+    fitted = fit_again(data, **options)
     return result_of(fitted), fitted.predict
+
+
+def fit_again(data: xr.Dataset, response: str, **options: Any) -> Fit:
+    """`fit` for a fold or another part of the rows, of which only the numbers are wanted."""
+    token = _IS_REFIT.set(True)
+    try:
+        return fit(data, response, progress=False, **options)
+    finally:
+        _IS_REFIT.reset(token)
 
 
 def cut_data(
@@ -180,11 +206,12 @@ def cut_data(
     always: str | Sequence[str] | None,
     exclude: str | Sequence[str] | None,
     periodic: Periodic,
+    landmark: float | None,
 ) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
-    """The data as `keep` cuts it, and the grid that each cut curve had."""
+    """The data as `keep` and `landmark` cut it, and the grid that each cut curve had."""
     offered = map(str, data.data_vars) if covariates is None else names_of("covariates", covariates)
     used = {*offered, *names_of("always", always)} - set(names_of("exclude", exclude))
-    return cut_curves(data, keep, used, names_of("periodic", periodic))
+    return cut_curves(data, keep, used, names_of("periodic", periodic), landmark)
 
 
 def read_samples(
@@ -195,12 +222,15 @@ def read_samples(
     always: str | Sequence[str] | None,
     exclude: str | Sequence[str] | None,
     replicates: str | None,
+    landmark: float | None,
 ) -> tuple[Table, Samples | None]:
     """The rows that have a response, and which of them are scans of one sample."""
     if replicates not in (AUTO, None):
         one_per_row(data, str(replicates), "replicates' label")
         data = data.assign_coords({replicates: data[replicates]})
-    table = read_table(data, roles, family.read, covariates, always, exclude)
+    table = read_table(data, roles, family.read, covariates, always, exclude, landmark)
+    if family.role == "event":
+        refuse_telling_ends(table.columns, table.response, table.censored, roles.response, landmark)
     return table, find_samples(table, replicates)
 
 

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from curvesift.api import cut_data, fit, read_samples, response_family
+from curvesift.api import cut_data, fit_again, read_samples, response_family
 from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS, check_dataset
+from curvesift.data.landmark import check_landmark
 from curvesift.data.outcome import Roles
 from curvesift.design.folds import assign_folds
 from curvesift.errors import CurvesiftWarning, InputError, listing
@@ -77,7 +78,8 @@ def cross_validate(
         folds: how many, or a label for each row.
         by: a variable whose levels are kept whole within folds; by default the fit's `group`.
             Scans of one sample always share a fold, and with `order` folds are runs of time.
-        options: passed to `cs.fit`.
+        options: passed to `cs.fit`. With a `landmark`, only the rows still at risk are predicted,
+            and their times, observed and predicted, are counted from it.
     """
     require_count("seed", seed, 0)
     require_probability("prob", prob)
@@ -91,9 +93,13 @@ def cross_validate(
     if by in data.data_vars and by not in roles.names:
         data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
     covariates, always, exclude = map(options.get, ("covariates", "always", "exclude"))
-    cut = cut_data(data, options.get("keep"), covariates, always, exclude, options.get("periodic"))
+    keep, periodic, landmark = map(options.get, ("keep", "periodic", "landmark"))
+    check_landmark(landmark, family.role == "event")
+    cut, _ = cut_data(data, keep, covariates, always, exclude, periodic, landmark)
     replicates = options.get("replicates", "auto")
-    table, samples = read_samples(cut[0], roles, family, covariates, always, exclude, replicates)
+    table, samples = read_samples(
+        cut, roles, family, covariates, always, exclude, replicates, landmark
+    )
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
     labels = assign_folds(data, table, samples, folds, by or roles.group, seed)
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
@@ -108,9 +114,7 @@ def cross_validate(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CurvesiftWarning)
             try:
-                fitted = fit(
-                    data.isel({OBS: ~held}), response, seed=seed, progress=False, **options
-                )
+                fitted = fit_again(data.isel({OBS: ~held}), response, seed=seed, **options)
             except InputError as error:
                 raise type(error)(f"Without fold {fold}: {error}") from error
             result, new = result_of(fitted), data.isel({OBS: held})

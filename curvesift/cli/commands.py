@@ -152,6 +152,13 @@ def main() -> None:
     help="A measurement (the default), two classes, counts, times or overdispersed counts.",
 )
 @click.option("--event", metavar="NAME", help="For survival times: 1 for an event, 0 if censored.")
+@click.option(
+    "--landmark",
+    type=float,
+    metavar="TIME",
+    help="For survival times: the curves up to this time, of those still at risk. Predicted times "
+    "are counted from it.",
+)
 @click.option("--exposure", metavar="NAME", help="For counts: what they are proportional to.")
 @click.option("--group", metavar="NAME", help="For repeated measures: the subject's column.")
 @click.option(

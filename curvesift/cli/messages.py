@@ -4,7 +4,7 @@ import re
 
 _OPTIONS = (
     "id|argument|scalars|sheet|encoding|decimal|align|covariates|exclude|always|periodic"
-    "|group|replicates|order|weights|method|keep|missing|window|event|exposure"
+    "|group|replicates|order|weights|method|keep|missing|window|event|exposure|landmark"
 )
 _PHRASES = {
     "dayfirst=True": "--dayfirst",

@@ -1,4 +1,4 @@
-"""`keep=`: curves cut to ranges of their grids, in a fit and again in its predictions.
+"""`keep=` and `landmark=`: curves cut to ranges of their grids, in a fit and in its predictions.
 
 Points beyond the outer ranges are dropped. Those between two ranges become missing in every row,
 so that they stay a gap which no stretch or line crosses.
@@ -22,22 +22,35 @@ Keep: TypeAlias = Mapping[str, Ranges] | Ranges | None
 
 
 def cut_curves(
-    data: xr.Dataset, keep: Keep, used: Collection[str], periodic: Collection[str]
+    data: xr.Dataset,
+    keep: Keep,
+    used: Collection[str],
+    periodic: Collection[str],
+    landmark: float | None = None,
 ) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
-    """The data as cut, and the grid that each cut curve had. Bare ranges cut all `used` curves."""
-    if keep is None:
+    """The data as cut, and the grid that each cut curve had.
+
+    Bare ranges cut all `used` curves. So does a `landmark`, but for those that `keep` names and
+    the periodic ones: that is how a curve which does not run over the follow-up is spared.
+    """
+    if keep is None and landmark is None:
         return data, {}
     curves = [str(name) for name in data.data_vars if _dimension(data, str(name))]
-    if not isinstance(keep, Mapping):
-        keep = {name: keep for name in curves if name in used}
-    if not curves:
+    spared = {*periodic, *(keep if isinstance(keep, Mapping) else ())}
+    if keep is not None and not curves:
         raise InputError("There is no curve to cut. Leave out keep=.")
+    if not isinstance(keep, Mapping):
+        keep = {name: keep for name in curves if name in used and keep is not None}
     uncut, kept = {}, {}
     for name, ranges in keep.items():
         if name not in curves:
             raise unknown_name(name, curves, "curve to cut")
         uncut[name] = _grid(data, name)
         kept[name] = np.any([_inside(uncut[name], pair, name) for pair in _pairs(ranges)], axis=0)
+    for name in curves:
+        if landmark is not None and name in used and name not in spared:
+            uncut[name] = _grid(data, name)
+            kept[name] = _up_to(landmark, uncut[name], kept.get(name, True), name)
     # A periodic curve needs its whole grid, which gives the period.
     return _cut(data, kept, periodic), {name: np.sort(grid) for name, grid in uncut.items()}
 
@@ -127,8 +140,7 @@ def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
             f"{span}, so it cannot be cut from {pair[0]} to {pair[1]}. Give keep= ends of its kind."
         ) from None
     points = grids.as_floats(grid)
-    # An end that names a point must keep it, though the grid has rounding errors.
-    slack = grids.NEAR * np.diff(np.sort(points)).min() if points.size > 1 else 0.0
+    slack = _slack(points)
     inside = (points >= min(start, end) - slack) & (points <= max(start, end) + slack)
     if not inside.any():
         raise InputError(
@@ -136,6 +148,29 @@ def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
             "grid's units, and name the curves that they are for."
         )
     return inside
+
+
+def _up_to(landmark: float, grid: np.ndarray, kept: np.ndarray | bool, name: str) -> np.ndarray:
+    """The `kept` points that are no later than the landmark."""
+    spare = f"If it does not run over the follow-up, give its range in keep={{{name!r}: ...}}."
+    if grid.dtype.kind == "M":
+        raise InputError(
+            f"The grid of {name!r} holds dates, so it cannot be cut at the landmark {landmark:g}. "
+            f"Count it from each row's start, as the response is. {spare}"
+        )
+    points = grids.as_floats(grid)
+    inside = kept & (points <= landmark + _slack(points))
+    if not inside.any():
+        raise InputError(
+            f"{name!r} has no point up to the landmark {landmark:g}. Give landmark= a later time, "
+            f"or exclude the curve. {spare}"
+        )
+    return inside
+
+
+def _slack(points: np.ndarray) -> float:
+    """An end that names a point must keep it, though the grid has rounding errors."""
+    return grids.NEAR * np.diff(np.sort(points)).min() if points.size > 1 else 0.0
 
 
 def _place(value: Any, grid: np.ndarray) -> float:

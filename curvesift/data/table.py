@@ -11,6 +11,7 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data import limits
 from curvesift.data.columns import OBS, Column, check_dataset, one_per_row, read_column, variable
+from curvesift.data.landmark import at_risk, landmark_note
 from curvesift.data.outcome import (
     Roles,
     read_censoring,
@@ -29,6 +30,8 @@ MIN_ROWS = 5
 _PER_ROW = ("positions", "obs", "response", "exposure", "censored", "group", "weights", "time")
 # Densities involve the fourth power of the response's scale, which must fit in a float.
 _EXTREME = 1e60
+# A label names its rows if this share of its values differ: a few may have been entered twice.
+_DISTINCT = 0.9
 
 
 @dataclass(frozen=True)
@@ -78,15 +81,28 @@ class Table:
         return replace(self, positions=np.arange(self.n_obs))
 
     def name_rows(self, rows: Sequence[int] | np.ndarray, most: int = 5) -> str:
-        """For a message: each row's number from 0, and its id if it has one."""
-        ids = (v for v in (self.obs, *self.labels.values()) if v.dtype.kind in "OUT")
-        own = next((v for v in ids if pd.unique(v).size > 0.9 * v.size), None)
-        names = [
-            f"{self.positions[row]}" + ("" if own is None else f" ({own[row]!s:.40})")
-            for row in rows[:most]
-        ]
+        """For a message: the rows by their id, or without one by their number from 0."""
+        named, plural = np.asarray(rows[:most], dtype=int), "s" * (len(rows) > 1)
         rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
-        return f"row{'s' * (len(rows) > 1)} {', '.join(names)}{rest}"
+        for name, values in self._ids():
+            ids = pd.Series(values)
+            # An id that is missing, or that another row has too, would not say which row is meant.
+            if not (ids.isna() | ids.duplicated(keep=False)).to_numpy()[named].any():
+                listed = ", ".join(f"{each:.40}" for each in ids.iloc[named].astype(str))
+                return f"the row{plural} with {name} {listed}{rest}"
+        return f"row{plural} {', '.join(map(str, self.positions[named]))}{rest}"
+
+    def _ids(self) -> list[tuple[str, np.ndarray]]:
+        """The labels that tell rows apart, the index first. The rows' own numbers are no id."""
+        others = [(name, values) for name, values in self.labels.items() if name != OBS]
+        index = next((name for name, values in others if np.array_equal(values, self.obs)), "id")
+        return [
+            (name, values)
+            for name, values in [(index, self.obs), *others]
+            if (values is self.obs or values.dtype.kind in "OUTiu")
+            and pd.unique(values).size > _DISTINCT * values.size
+            and not np.array_equal(values, self.positions)
+        ]
 
 
 def dataset_of(table: Table) -> xr.Dataset:
@@ -113,11 +129,18 @@ def read_table(
     covariates: str | Sequence[str] | None = None,
     always: str | Sequence[str] | None = None,
     exclude: str | Sequence[str] | None = None,
+    landmark: float | None = None,
 ) -> Table:
-    """Check `data` against the contract and keep the rows that have a response."""
+    """Check `data` against the contract and keep the rows that have a response.
+
+    With a `landmark`, those whose response is past it, and the response is counted from it.
+    """
     data = check_dataset(data)
     response, classes = read_response(one_per_row(data, roles.response, "response"), roles.response)
     kept = ~np.isnan(response)
+    n_left_out = int((~kept).sum())
+    if landmark is not None:
+        kept, response = at_risk(response, landmark, roles.response, MIN_ROWS), response - landmark
     censored = read_censoring(data, roles.event, kept)[kept]
     _check_information(response[kept], censored, roles)
     group, group_labels = _code_groups(data, roles.group, kept)
@@ -129,7 +152,8 @@ def read_table(
     warnings = [left_out] if unused else []
     weights = read_weights(data, roles.weights, kept)[kept]
     labels = [str(name) for name in data.coords if data.variables[name].dims == (OBS,)] + unused
-    n_left_out = int((~kept).sum())
+    if landmark is not None:
+        warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
     if n_left_out:
         warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
     table = Table(
@@ -246,4 +270,4 @@ def _names_its_rows(column: Column) -> bool:
     if column.kind != "factor":
         return False
     labels = pd.Series(column.values).dropna()
-    return len(labels) > 1 and labels.nunique() > 0.9 * len(labels)
+    return len(labels) > 1 and labels.nunique() > _DISTINCT * len(labels)

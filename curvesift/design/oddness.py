@@ -17,7 +17,7 @@ from curvesift.design.chunks import reduce_chunks
 # Rows are odd if they lie this many times as far out as all the rest, and are at most this share.
 # The largest of log-normal values does so in about one table of a hundred.
 _GAP = 4.0
-_MOST_ODD = 0.25
+MOST_ODD = 0.25
 # Across so wide a gap any share may be odd, as when most rows hold a code for missing values.
 _CHASM = 50.0
 _LEAST_USUAL = 5
@@ -76,7 +76,7 @@ def find_odd_rows(
     usual, odd = {}, []
     for column, centre, (far, rows) in zip(columns, centres, found, strict=True):
         rank = np.arange(1, len(far))[:, None]
-        needed = np.where(rank <= _MOST_ODD * table.n_obs, _GAP, _CHASM)
+        needed = np.where(rank <= MOST_ODD * table.n_obs, _GAP, _CHASM)
         # A rest that does not vary, as beside a rare 1 among 0s, is no measure of anything.
         rest = far[np.minimum(rank[:, 0] + _LEAST_USUAL - 1, len(far) - 1)]
         gaps = (far[:-1] > needed * far[1:]) & (far[1:] > 1e-9 * far[0]) & (rest < far[1:])

@@ -74,7 +74,7 @@ class Result:
         validation, not_validated: its cross-validation once one has run, or why none could.
         origin: the files and the command that it came from, by their headings in the report.
         reading: JSON of the options with which its files were read, which prediction repeats.
-        uncut: the grid that each curve had before `keep=` cut it.
+        uncut: the grid that each curve had before `keep=` or `landmark=` cut it.
         rises: the changes in its worked examples, once they have been asked for.
     """
 
@@ -125,6 +125,11 @@ class Result:
             for source in self.modelled
             if source.kind == "curve" and source.examples is not None
         }
+
+    @property
+    def landmark(self) -> float | None:
+        """The time that survival is counted from, if the fit was given one."""
+        return self.settings.get("landmark")
 
     @property
     def can_locate(self) -> bool:

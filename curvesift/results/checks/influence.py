@@ -17,36 +17,43 @@ _ALONE = 10.0
 # Scalars that leave less than this share of the variance are likely parts of the response.
 _LEFT_OVER = 0.02
 _NAMED_COVARIATES = 3
+MAY_DECIDE = "These rows were kept, and may decide the fit."
+CORRECT_THEM = (
+    "Correct the units or values, mark missing values as NaN or as empty cells, or leave the rows "
+    "out."
+)
 
 
 def influential_rows(
     evidence: Evidence, scans: Table, usual: dict[str, Usual], odd: Sequence[Odd]
 ) -> Check:
-    """`odd` counts the rows of `scans`."""
-    if odd:
-        worst = sorted(odd, key=lambda each: -each.times)
-        found = [_describe(scans, usual[each.name], each) for each in worst[:_NAMED_COVARIATES]]
-        if others := [each.name for each in worst[_NAMED_COVARIATES:]]:
-            found.append(f"So are rows of {listing(others)}.")
-        return Check(
-            False,
-            " ".join(found) + " These rows were kept, and may decide the fit.",
-            "Correct their units or values, mark missing values as NaN or as empty cells, "
-            "or leave the rows out.",
+    """`odd` counts the rows of `scans`. Odd values fail until `weigh_odd_rows` clears them."""
+    worst = sorted(odd, key=lambda each: -each.times)
+    found = [_describe(scans, usual[each.name], each) for each in worst[:_NAMED_COVARIATES]]
+    if others := [each.name for each in worst[_NAMED_COVARIATES:]]:
+        found.append(f"So are rows of {listing(others)}.")
+    rows, cook = _deciding_rows(evidence)
+    odd_positions = [scans.positions[row] for each in odd for row in each.rows]
+    if not np.isin(evidence.table.positions[rows], odd_positions).all():
+        found.append(
+            f"The fit would change much without {evidence.table.name_rows(rows)}: Cook's distance "
+            f"is {cook:.1f}."
         )
+        remedy = "Check the values there, and compare a fit without them."
+        return Check(False, " ".join(found), remedy)
+    if odd:
+        return Check(False, " ".join([*found, MAY_DECIDE]), CORRECT_THEM)
+    return Check(True, "No row is far from all others, or decides the fit alone.")
+
+
+def _deciding_rows(evidence: Evidence) -> tuple[np.ndarray, float]:
+    """The rows that decide the fit alone, and the largest Cook's distance."""
     (pull, information), variances = evidence.scores, evidence.variances
     kept = np.maximum(1 - information * variances, 0.01)
     cook = pull**2 * variances / kept**2 / max(information @ variances, 1.0)
     order = np.argsort(-cook, kind="stable")
-    rows = order[: np.sum(cook > max(1.0, _ALONE * cook[order[2]]))]
-    if evidence.table.n_obs < LEAST_ROWS or not rows.size:
-        return Check(True, "No row is far from all others, or decides the fit alone.")
-    return Check(
-        False,
-        f"The fit would change much without {evidence.table.name_rows(rows)}: Cook's distance is "
-        f"{cook[rows[0]]:.1f}.",
-        "Check the values there, and compare a fit without them.",
-    )
+    count = np.sum(cook > max(1.0, _ALONE * cook[order[2]]))
+    return order[: count if evidence.table.n_obs >= LEAST_ROWS else 0], float(cook[order[0]])
 
 
 def _describe(table: Table, usual: Usual, odd: Odd) -> str:
@@ -56,7 +63,7 @@ def _describe(table: Table, usual: Usual, odd: Odd) -> str:
     place = "" if column.grid is None else f" at {column.grid[point]}"
     return (
         f"{odd.name!r} is far from all other rows in {table.name_rows(odd.rows, 10)}: "
-        f"{table.name_rows(odd.rows[:1])} has {values[point]:.6g}{place}, where "
+        f"{'the first' if odd.rows.size > 1 else 'it'} has {values[point]:.6g}{place}, where "
         f"{usual.centre[point]:.3g} is usual."
     )
 

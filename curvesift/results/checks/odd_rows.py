@@ -1,0 +1,82 @@
+"""Does the answer depend on the rows that hold an odd value? A fit without them tells.
+
+Nothing cheaper would: an odd value can hide the effect of its own covariate, and the fit then has
+no trace of what it missed.
+"""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from curvesift.data.columns import OBS
+from curvesift.data.table import Table
+from curvesift.design.oddness import MOST_ODD, find_odd_rows
+from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.results.checks.influence import CORRECT_THEM, MAY_DECIDE
+from curvesift.results.prediction.predictor import forecast_of
+from curvesift.results.result import Result
+
+_CHECK = "influential rows"
+# Leaving out an ordinary row can move log-odds by about 1, and so a probability by up to this.
+_PROBABILITY_CHANGE = 0.25
+# Intervals that are this many times too narrow cover 88% rather than 95%.
+_NOISE_RATIO = 1.25
+# Enough rows for a mean square.
+_COMPARED_ROWS = 1_000
+
+
+def weigh_odd_rows(result: Result, sample: Table) -> None:
+    """Pass the check that an odd value has failed, or say what depends on the value.
+
+    `sample` is the rows that the fit learnt from. The check stays as it is where no quick and
+    comparable fit can be made.
+    """
+    _, found, remedy = result.checks[_CHECK]
+    # A refit is by the default engine, whose answers differ from those of the mean-field one.
+    is_comparable = result.family.is_named and result.method != "mean-field"
+    if not found.endswith(MAY_DECIDE) or not is_comparable:
+        return
+    refit, means = result.refit, {source.name: source.mean for source in result.modelled}
+    is_odd = np.zeros(refit.rows.n_obs, dtype=bool)
+    for each in find_odd_rows(refit.rows, sample, means)[1]:
+        is_odd[each.rows] = True
+    if is_odd.mean() > MOST_ODD:
+        return  # The rest is too little of the data to vouch for it.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CurvesiftWarning)
+        try:
+            without, _ = refit.without(is_odd, refit.data)
+        except InputError:  # The rest cannot be fitted alone, so the answer does depend on them.
+            return
+    rest = np.flatnonzero(~is_odd)
+    rows = refit.data.isel({OBS: rest[:: -(-rest.size // _COMPARED_ROWS)]})
+    change = _change(result, without, rows)
+    them = "these rows" if is_odd.sum() > 1 else "this row"
+    told = f"{found.removesuffix(MAY_DECIDE)}Without {them}, {change or 'the answer is the same'}."
+    result.checks[_CHECK] = not change, told, CORRECT_THEM
+    if (warning := f"{found} {remedy}") in result.warnings:
+        place = result.warnings.index(warning)
+        result.warnings[place : place + 1] = [f"{told} {CORRECT_THEM}"] if change else []
+
+
+def _change(whole: Result, without: Result, rows: xr.Dataset) -> str:
+    """As a clause, what differs materially between two fits; empty if nothing does."""
+    name = max(whole.index, key=lambda n: abs(whole.probability_of(n) - without.probability_of(n)))
+    before, after = whole.probability_of(name), without.probability_of(name)
+    if abs(after - before) > _PROBABILITY_CHANGE:
+        return f"the probability of {name!r} goes from {before:.2f} to {after:.2f}"
+    # The two fits number their groups differently, so both predict for a new one.
+    rows = rows.drop_vars(whole.roles.group or [], errors="ignore")
+    first, second = forecast_of(whole, rows), forecast_of(without, rows)
+    variance = second.variance.mean() - without.added_variance
+    variance -= without.estimate.group_variance or 0.0
+    # Cook's distance, for which 1 is the customary limit.
+    if (cook := np.mean((first.mean - second.mean) ** 2) / variance) > 1:
+        return f"the other rows' predictions move by {cook**0.5:.1f} times their standard error"
+    # The scale of Student-t noise is no SD, so only noise of one kind is compared.
+    if whole.family.scales_priors and whole.family.freedom == without.family.freedom:
+        sd, other = ((each.estimate.noise_variance or 0.0) ** 0.5 for each in (whole, without))
+        if max(sd, other) > _NOISE_RATIO * min(sd, other):
+            return f"the size of the noise goes from {sd:.3g} to {other:.3g}"
+    return ""
