@@ -12,6 +12,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from curvesift.checks import names_of, require_count
+from curvesift.data import limits
 from curvesift.data.columns import check_dataset, one_per_row
 from curvesift.data.cutting import Keep, cut_curves
 from curvesift.data.landmark import check_landmark
@@ -25,10 +26,11 @@ from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.families import NAMES, all_families, family_for, family_named
 from curvesift.families._base import Family
 from curvesift.inference.engines import Engine, engine_of, infer
+from curvesift.inference.mean_field.engine import MeanField
 from curvesift.inference.reading.tracing import Program
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
-from curvesift.inference.settings.chooser import Chooser
+from curvesift.inference.settings.chooser import Chooser, OpenRoles
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
@@ -57,10 +59,10 @@ def fit(  # type: ignore[misc]
     always: str | Sequence[str] | None = None,
     event: str | None = None,
     exposure: str | None = None,
-    group: str | None = None,
+    group: str | Sequence[str] | None = "auto",
     exclude: str | Sequence[str] | None = None,
     replicates: str | None = "auto",
-    order: str | None = None,
+    order: str | None = "auto",
     weights: str | None = None,
     model: Program | None = None,
     method: str | Engine = "vem",
@@ -82,12 +84,14 @@ def fit(  # type: ignore[misc]
         always: covariates that are forced in.
         event: for the family "lognormal", whether each time ended in the event or is censored.
         exposure: for counts, what each is proportional to.
-        group: the variable or coordinate whose levels get random intercepts.
+        group: the variable or coordinate whose levels get random intercepts, or a list of crossed
+            ones. "auto" takes any label of the rows that the evidence asks for; None takes none.
         exclude: variables that are no candidates.
         replicates: the label of the sample, where each was scanned several times for one response.
             "auto" recognises such rows, and None keeps every row apart.
-        order: the time of each row, or "obs" for the order of the rows. The noise is then
-            correlated in time, within groups if there are any.
+        order: the time of each row, or "obs" for the order of the rows. The response may then drift
+            in time, and a measurement's noise is also correlated from one row to the next. "auto"
+            allows drift along any date or time that labels the rows, and None allows none.
         weights: each row's known relative precision: the inverse of its noise variance.
         model: a `Model`, or a NumPyro program of (design, y=None).
         method: "vem", "mean-field", "gibbs", "nuts", or an engine object with its settings.
@@ -113,8 +117,10 @@ def fit(  # type: ignore[misc]
             "model must be an instance such as cs.Model(), or a function of (design, y)."
         )
     require_count("seed", seed, 0)
-    roles = Roles(response, event, exposure, group, order, weights)
-    family = response_family(program, check_dataset(data), roles)
+    data, roles, open_roles = read_roles(data, response, event, exposure, group, order, weights)
+    family = response_family(program, data, roles)
+    if isinstance(engine, MeanField):  # It has neither batches nor drift.
+        open_roles = open_roles._replace(group=False, order=False)
     # The paper's method takes its rows as they come.
     replicates = (
         None if replicates == AUTO and getattr(program, "priors", "") == "paper" else replicates
@@ -126,7 +132,7 @@ def fit(  # type: ignore[misc]
     )
     if samples is not None:
         table = merge_samples(table, samples, announce=replicates == AUTO)
-    by_row = table.roles.group or order or weights
+    by_row = table.roles.group or roles.order or weights
     needs_rows = bool(by_row) or not family.is_conjugate or isinstance(engine, NUTS)
     bar = tqdm(
         desc="Searching",
@@ -136,9 +142,9 @@ def fit(  # type: ignore[misc]
         delay=_SECONDS_BEFORE_PROGRESS,
     )
     with single_threaded_blas(), bar, closing(Preparer(table, periodic, needs_rows)) as preparer:
-        chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update)
+        chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update, open_roles)
         setup, posterior = infer(chooser, engine, seed, progress)
-        result = assemble(setup, posterior, preparer)
+        result, table = assemble(setup, posterior, preparer, open_roles)
     if not result.family.needs_program:
         rows, sampler = (
             preparer.rows_of(setup.problem.prepared),
@@ -148,12 +154,17 @@ def fit(  # type: ignore[misc]
         options = {
             "model": program,
             "always": always,
+            "group": group if open_roles.group or open_roles.crossed else table.roles.group,
+            "order": order,
             "n_basis": n_basis,
             "periodic": periodic,
             "scaling": scaling,
         }
         result.refit = Refit(
-            table, _refit, options | {"method": "vem" if result.family.is_named else engine}
+            table,
+            _refit,
+            options | {"method": "vem" if result.family.is_named else engine},
+            result.batch,
         )
         if not _IS_REFIT.get():
             weigh_odd_rows(result, preparer.sample)
@@ -197,6 +208,26 @@ def fit_again(data: xr.Dataset, response: str, **options: Any) -> Fit:
         return fit(data, response, progress=False, **options)
     finally:
         _IS_REFIT.reset(token)
+
+
+def read_roles(
+    data: xr.Dataset,
+    response: str,
+    event: str | None,
+    exposure: str | None,
+    group: str | Sequence[str] | None,
+    order: str | None,
+    weights: str | None,
+) -> tuple[xr.Dataset, Roles, OpenRoles]:
+    """The roles that were named and those left to the fit; and the data with its labels marked."""
+    data, groups = check_dataset(data), names_of("group", group)
+    is_open = [name == AUTO and AUTO not in data.variables for name in (group, order)]
+    first, *crossed = [None] if is_open[0] or not groups else groups
+    for name in map(str, crossed):
+        levels = one_per_row(data, name, "group").nunique()
+        limits.refuse_above(levels, limits.MAX_CATEGORIES, f"levels of {name!r}", "Name it first.")
+    roles = Roles(response, event, exposure, first, None if is_open[1] else order, weights)
+    return data.set_coords(crossed), roles, OpenRoles(*is_open, list(map(str, crossed)))  # type: ignore[call-arg, arg-type]
 
 
 def cut_data(

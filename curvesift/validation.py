@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,18 @@ import pandas as pd
 import xarray as xr
 from tqdm import tqdm
 
-from curvesift.api import cut_data, fit_again, read_samples, response_family
+from curvesift.api import cut_data, fit_again, read_roles, read_samples, response_family
 from curvesift.checks import require_count, require_probability
-from curvesift.data.columns import OBS, check_dataset
+from curvesift.data.columns import OBS
+from curvesift.data.labels import (
+    batch_labels,
+    possible_batches,
+    possible_times,
+    values_of,
+    with_order,
+)
 from curvesift.data.landmark import check_landmark
-from curvesift.data.outcome import Roles
+from curvesift.data.table import Table
 from curvesift.design.folds import assign_folds
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import HeldOut
@@ -61,6 +69,13 @@ class CrossValidation:
         return html_tables(f"{self.inclusion.shape[1]}-fold cross-validation", tables, notes)
 
 
+def _may_take_rows(table: Table, batches: bool, time: bool) -> bool:
+    has_factor = any(column.kind == "factor" for column in table.columns)
+    return bool(
+        (batches and (has_factor or possible_batches(table))) or (time and possible_times(table))
+    )
+
+
 def cross_validate(
     data: xr.Dataset,
     response: str,
@@ -76,8 +91,9 @@ def cross_validate(
 
     Args:
         folds: how many, or a label for each row.
-        by: a variable whose levels are kept whole within folds; by default the fit's `group`.
-            Scans of one sample always share a fold, and with `order` folds are runs of time.
+        by: a variable whose levels are kept whole within folds; by default the batches that a
+            fit of all rows has. Without batches, folds are runs of time if that fit has a time.
+            Scans of one sample always share a fold.
         options: passed to `cs.fit`. With a `landmark`, only the rows still at risk are predicted,
             and their times, observed and predicted, are counted from it.
     """
@@ -87,8 +103,9 @@ def cross_validate(
         raise InputError(
             "cross_validate takes one response. Call it for each, and exclude the rest."
         )
-    data = check_dataset(data)
-    roles = Roles(response, *map(options.get, ("event", "exposure", "group", "order", "weights")))
+    options = {"group": "auto", "order": "auto"} | options
+    named = map(options.get, ("event", "exposure", "group", "order", "weights"))
+    data, roles, open_roles = read_roles(data, response, *named)
     family = response_family(options.get("model") or Model(), data, roles)
     if by in data.data_vars and by not in roles.names:
         data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
@@ -101,7 +118,18 @@ def cross_validate(
         cut, roles, family, covariates, always, exclude, replicates, landmark
     )
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
-    labels = assign_folds(data, table, samples, folds, by or roles.group, seed)
+    by = by or roles.group
+    if by is None and isinstance(folds, Integral) and _may_take_rows(table, *open_roles[:2]):
+        # The folds must match what a fit of all the rows takes.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CurvesiftWarning)
+            whole = result_of(fit_again(data, response, seed=seed, **options))
+        by = whole.batch
+        table = (
+            with_order(table, whole.roles.order) if whole.roles.order and not roles.order else table
+        )
+        folds = min(int(folds), np.unique(batch_labels(values_of(table, by))).size) if by else folds
+    labels = assign_folds(data, table, samples, folds, by, seed)
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
     observed, censored = table.response, table.censored
 

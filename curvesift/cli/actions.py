@@ -29,8 +29,8 @@ def fit_files(
 ) -> None:
     is_validated = not options.pop("no_cross_validate")
     noise, effects = options.pop("noise"), "flexible" if options.pop("flexible") else "linear"
-    if options["replicates"].casefold() == "none":
-        options["replicates"] = None
+    for key in ("replicates", "group", "order"):
+        options[key] = None if options[key].casefold() == "none" else options[key]
     if paper and (noise == "student" or effects != "linear"):
         raise click.UsageError("--paper has neither --flexible nor Student-t noise. Leave one out.")
     if paper and family != families.DEFAULT:

@@ -160,7 +160,12 @@ def main() -> None:
     "are counted from it.",
 )
 @click.option("--exposure", metavar="NAME", help="For counts: what they are proportional to.")
-@click.option("--group", metavar="NAME", help="For repeated measures: the subject's column.")
+@click.option(
+    "--group",
+    default="auto",
+    metavar="NAME",
+    help="The column of batches or subjects; auto (the default), or none.",
+)
 @click.option(
     "--replicates",
     default="auto",
@@ -168,7 +173,10 @@ def main() -> None:
     help="The column that names the sample of each scan; auto (the default), or none.",
 )
 @click.option(
-    "--order", metavar="NAME", help="For rows in time: their date, or obs for their order."
+    "--order",
+    default="auto",
+    metavar="NAME",
+    help="The column of the rows' time; obs for their order, auto (the default), or none.",
 )
 @click.option("--weights", metavar="NAME", help="The column of each row's known precision.")
 @click.option(

@@ -9,6 +9,7 @@ import xarray as xr
 from curvesift.data.columns import OBS
 from curvesift.design.source import Source
 from curvesift.design.terms.linear import Linear
+from curvesift.design.terms.term import ROW_KINDS
 from curvesift.results.locating.findings import findings_of, stretch_table
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
@@ -18,7 +19,7 @@ _AVERAGE_SLOPES = "average slope of a flexible fit: it does not give the predict
 
 
 def _is_linear(result: Result) -> bool:
-    expansions = (each for term in result.terms for each in term.expansions)
+    expansions = (each for t in result.terms if t.kind not in ROW_KINDS for each in t.expansions)
     return result.bend is None and all(isinstance(each, Linear) for each in expansions)
 
 

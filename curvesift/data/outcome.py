@@ -84,10 +84,13 @@ def read_weights(data: xr.Dataset, name: str | None, needed: np.ndarray) -> np.n
 
 
 def as_dates(values: pd.Series) -> pd.Series | None:
-    """Days since the first, if the values are dates, durations or text such as 2024-01-31."""
-    if values.dtype.kind in "OUT" and re.match(r"\d{4}-\d\d", str(values.iloc[0])):
+    """Days since 1970, if the values are dates, durations or text such as 2024-01-31."""
+    first = str(next(iter(values.dropna().iloc[:1]), ""))
+    if values.dtype.kind in "OUT" and re.match(r"\d{4}-\d\d(-\d\d|$)", first):
         values = pd.to_datetime(values, errors="coerce", format="ISO8601", utc=True)
-    return (values - values.min()) / pd.Timedelta(days=1) if values.dtype.kind in "Mm" else None
+    if values.dtype.kind == "M":
+        values = pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")
+    return values / pd.Timedelta(days=1) if values.dtype.kind == "m" else None
 
 
 def read_times(data: xr.Dataset, name: str, needed: np.ndarray) -> np.ndarray:

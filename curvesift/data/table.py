@@ -14,13 +14,13 @@ from curvesift.data.columns import OBS, Column, check_dataset, one_per_row, read
 from curvesift.data.landmark import at_risk, landmark_note
 from curvesift.data.outcome import (
     Roles,
+    as_dates,
     read_censoring,
     read_exposure,
     read_groups,
     read_times,
     read_weights,
 )
-from curvesift.data.sharing import shared_curve_warnings
 from curvesift.errors import InputError, listing, unknown_name
 
 ResponseReader = Callable[[pd.Series, str], tuple[np.ndarray, tuple[str, ...]]]
@@ -32,6 +32,8 @@ _PER_ROW = ("positions", "obs", "response", "exposure", "censored", "group", "we
 _EXTREME = 1e60
 # A label names its rows if this share of its values differ: a few may have been entered twice.
 _DISTINCT = 0.9
+# Up to so many dates written as text may be conditions to compare, such as harvests.
+_FEW_DATES = 20
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class Table:
 
 
 def dataset_of(table: Table) -> xr.Dataset:
-    """A Dataset that gives this table again, but for its labels. Classes are coded 0 and 1."""
+    """A Dataset that gives this table again. Classes are coded 0 and 1."""
     roles, grids = table.roles, {c.dimension: c.grid for c in table.columns if c.grid is not None}
     variables = {c.name: ((OBS, c.dimension)[: c.values.ndim], c.values) for c in table.columns}
     own = {
@@ -116,9 +118,10 @@ def dataset_of(table: Table) -> xr.Dataset:
         roles.order: table.time,
         roles.weights: table.weights,
     }
-    labels = {
-        name: (OBS, values) for name, values in own.items() if name not in (None, OBS, *variables)
-    }
+    own |= {name: v for name, v in table.labels.items() if name not in (roles.event, roles.weights)}
+    labels = {name: (OBS, v) for name, v in own.items() if name not in (None, OBS, *variables)}
+    if as_dates(pd.Series(table.obs)) is not None:
+        labels[OBS] = (OBS, table.obs)
     return xr.Dataset(variables | {roles.response: (OBS, table.response)}, grids | labels)
 
 
@@ -148,15 +151,16 @@ def read_table(
     columns, unused = _read_covariates(
         data, roles, covariates, forced, names_of("exclude", exclude)
     )
-    left_out = f"Left out {listing(unused)}: ids and dates label rows and are not covariates."
-    warnings = [left_out] if unused else []
+    ids = [name for name in unused if as_dates(one_per_row(data, name, "label")) is None]
+    warnings = [f"Left out {listing(ids)}: ids label rows and are not covariates."] * bool(ids)
     weights = read_weights(data, roles.weights, kept)[kept]
     labels = [str(name) for name in data.coords if data.variables[name].dims == (OBS,)] + unused
+    labels += [roles.order] if roles.order not in (None, OBS) else []
     if landmark is not None:
         warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
     if n_left_out:
         warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
-    table = Table(
+    return Table(
         roles=roles,
         columns=tuple(c if c.is_lazy and kept.all() else c.rows(kept) for c in columns),
         always=frozenset(forced),
@@ -173,11 +177,8 @@ def read_table(
         time=read_times(data, roles.order or OBS, kept)[kept],
         labels={name: np.asarray(data.variables[name].values)[kept] for name in labels},
         n_left_out=n_left_out,
-        warnings=(),
+        warnings=tuple(warnings),
     )
-    groups = group if roles.group else None
-    warnings += shared_curve_warnings(table.columns, table.response, table.labels, groups)
-    return replace(table, warnings=tuple(warnings))
 
 
 def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles) -> None:
@@ -270,4 +271,6 @@ def _names_its_rows(column: Column) -> bool:
     if column.kind != "factor":
         return False
     labels = pd.Series(column.values).dropna()
-    return len(labels) > 1 and labels.nunique() > _DISTINCT * len(labels)
+    is_dated = as_dates(labels) is not None and labels.nunique() > _FEW_DATES
+    most = min(_DISTINCT * len(labels), limits.MAX_CATEGORIES)
+    return len(labels) > 1 and (is_dated or labels.nunique() > most)

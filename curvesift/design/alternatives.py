@@ -75,14 +75,14 @@ def forms_of(terms: Sequence[Alternatives]) -> Forms:
         bases = (terms[t].held[i] for t, i in zip(bucket.term, bucket.place, strict=True))
         maps.append(np.array([[basis.maps[name] for name in SHAPES] for basis in bases]))
     chosen = [t.held.index(t.best[0]) * len(SHAPES) + SHAPES.index(t.best[1]) for t in terms]
-    covariates = {name: j for j, name in enumerate(dict.fromkeys(t.source.name for t in terms))}
     linear = {term.source.name: i for i, term in enumerate(terms) if term.kind == "linear"}
+    covariates = {name: j for j, name in enumerate(linear)}
     return Forms(
         maps=tuple(maps),
         prior=prior.reshape(len(terms), -1),
         chosen=np.array(chosen),
         widths=widths,
-        owner=tuple(covariates[term.source.name] for term in terms),
+        owner=tuple(covariates.get(term.source.name, -1) for term in terms),
         kinds=tuple(term.kind for term in terms),
         parents=tuple(tuple(linear[name] for name in term.parents) for term in terms),
         has_choice=bool(np.count_nonzero(prior) > len(terms)),

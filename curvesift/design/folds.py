@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from curvesift.data.columns import OBS
-from curvesift.data.outcome import read_groups
+from curvesift.data.columns import OBS, one_per_row
+from curvesift.data.labels import batch_labels
 from curvesift.data.table import Table
 from curvesift.design.replicates import Samples
 from curvesift.errors import CurvesiftWarning, InputError
@@ -38,7 +38,9 @@ def assign_folds(
             )
         return _with_whole_samples(labels[kept], units)
     if by is not None:
-        units = _joined(units, pd.factorize(read_groups(data, by, kept)[kept])[0])
+        units = _joined(
+            units, pd.factorize(batch_labels(one_per_row(data, by, "group").to_numpy()[kept]))[0]
+        )
     count = units.max(initial=-1) + 1
     if not 2 <= int(folds) <= count:
         what = f"levels of {by!r}" if by else "rows" if samples is None else "samples"

@@ -42,8 +42,8 @@ class Noise:
         return carry_of(rho, self.previous, self.gap)
 
 
-def noise_of(table: Table) -> Noise:
-    y, is_serial = table.response, table.roles.order is not None
+def noise_of(table: Table, is_serial: bool) -> Noise:
+    y = table.response
     previous, gap = np.arange(y.size), np.ones(y.size)
     if is_serial:
         previous, gap = links(table.time, table.group)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from curvesift.checks import is_positive, names_of
+from curvesift.data.labels import batch_labels, values_of, with_group
 from curvesift.data.table import Table
 from curvesift.design.alternatives import Alternatives, forms_of, terms_of
 from curvesift.design.catalogue import CandidateBasis, Catalogue
@@ -15,6 +16,8 @@ from curvesift.design.design import MIXED, Design
 from curvesift.design.matrix import design_matrix
 from curvesift.design.noise import noise_of
 from curvesift.design.replicates import replicated_scans
+from curvesift.design.row_terms import batch_term, time_terms
+from curvesift.design.row_values import columns_of_rows
 from curvesift.design.shapes import SHAPES
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
@@ -40,10 +43,12 @@ class Preparer:
     """Learns the covariates once, then builds designs from them.
 
     With `keep_rows` false, a Dask-backed table is reduced to its statistics and never loaded.
+    `is_serial` gives the noise a correlation along the table's time.
     """
 
     def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
         self.table, self.scans = table, replicated_scans(table)
+        self.is_serial = False
         self._latest: tuple[list[CandidateBasis], np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
         sources, self.warnings = learn_sources(table)
@@ -106,8 +111,31 @@ class Preparer:
                 terms.append(Alternatives(source, "bend", bases, shapes, (source.name,)))
         return terms
 
-    def on_sample(self, alternatives: Sequence[Alternatives], is_heavy: bool = False) -> Prepared:
-        """The design of the rows in `sample`. `is_heavy` asks for Student-t noise."""
+    def of_rows(self, times: Sequence[str], batches: Sequence[str]) -> list[Alternatives]:
+        """The terms for these times and labels of the rows."""
+        covariates, terms = {source.name for source in self.sources}, []
+        for name in times:
+            terms += time_terms(name, values_of(self.sample, name), name not in covariates)
+        for name in batches:
+            levels = np.unique(batch_labels(self.table.labels[name]))
+            terms.append(batch_term(name, self.sample.labels[name], levels))
+        return terms
+
+    def take_group(self, name: str) -> None:
+        """From now on, designs have random intercepts for this label."""
+        self.table, self.keep_rows = with_group(self.table, name), True
+        self.sample = with_group(self.sample, name, self.table.group_labels)
+
+    def on_sample(
+        self,
+        alternatives: Sequence[Alternatives],
+        is_heavy: bool = False,
+        rows: Table | None = None,
+    ) -> Prepared:
+        """The design of `sample`, or of the same `rows` in other roles.
+
+        `is_heavy` asks for Student-t noise.
+        """
         bases = [basis for term in alternatives for basis in term.held]
         if self._latest is None or self._latest[0] != bases:
             matrix = np.hstack([basis.columns for basis in bases])
@@ -115,8 +143,9 @@ class Preparer:
                 matrix -= matrix.mean(axis=0)
             self._latest = bases, matrix, summarise(matrix, self.sample.response)
         _, matrix, statistics = self._latest
-        design = _design(alternatives, matrix, self.sample, self.sample, is_heavy)
-        return Prepared(design, self.sample.response, statistics)
+        rows = rows or self.sample
+        design = self._design(alternatives, matrix, rows, rows, is_heavy)
+        return Prepared(design, rows.response, statistics)
 
     def prepare(
         self, alternatives: Sequence[Alternatives], is_heavy: bool = False
@@ -125,15 +154,17 @@ class Preparer:
         table, terms = self.table, terms_of(alternatives)
         if self.sample.n_obs == table.n_obs:
             return self.on_sample(alternatives, is_heavy), terms
-        if self.keep_rows:
-            held, matrix = table, design_matrix(terms, self.columns)
+        columns = [*self.columns, *columns_of_rows(terms, table)]
+        if self.keep_rows or is_heavy:
+            held, matrix = table, design_matrix(terms, columns)
             means = matrix.mean(axis=0)
             matrix -= means
             statistics = summarise(matrix, table.response)
         else:
-            statistics, means = summarise_chunks(terms, self.columns, table.response)
-            held, matrix = self.sample, design_matrix(terms, self.sample.columns) - means
-        design = _design(alternatives, matrix, held, table, is_heavy)
+            statistics, means = summarise_chunks(terms, columns, table.response)
+            held = self.sample
+            matrix = design_matrix(terms, [*held.columns, *columns_of_rows(terms, held)]) - means
+        design = self._design(alternatives, matrix, held, table, is_heavy)
         return Prepared(design, held.response, statistics), _shifted(terms, means)
 
     def close(self) -> None:
@@ -145,35 +176,40 @@ class Preparer:
         """The rows that its design matrix holds."""
         return self.table if prepared.y.size == self.table.n_obs else self.sample
 
+    def _design(
+        self,
+        terms: Sequence[Alternatives],
+        matrix: np.ndarray,
+        held: Table,
+        whole: Table,
+        is_heavy: bool,
+    ) -> Design:
+        forms, names = forms_of(terms), tuple(source.name for source in self.sources)
+        shapes = {t.best[1] for t in terms if t.bases[0].geometry} or {terms[0].shapes[0]}
+        sizes = np.bincount(np.add(forms.owner, 1), forms.sizes)[1:]
+        return Design(
+            matrix=matrix,
+            n_obs=np.float64(whole.n_obs),
+            response_mean=whole.response.mean(),
+            response_sd=whole.response.std(ddof=1),
+            exposure=held.exposure,
+            censored=held.censored,
+            group=held.group,
+            noise=replace(noise_of(held, self.is_serial), is_heavy=is_heavy),
+            terms=forms,
+            names=names,
+            sizes=tuple(sizes.astype(int).tolist()),
+            always=tuple(name in whole.always for name in names),
+            n_groups=len(whole.group_labels),
+            shape=shapes.pop() if len(shapes) == 1 else MIXED,
+        )
+
 
 def _shifted(terms: Sequence[Term], means: np.ndarray) -> tuple[Term, ...]:
     parts = iter(np.split(means, np.cumsum([e.size for term in terms for e in term.expansions])))
     return tuple(
         replace(term, expansions=tuple(each.shifted(next(parts)) for each in term.expansions))
         for term in terms
-    )
-
-
-def _design(
-    terms: Sequence[Alternatives], matrix: np.ndarray, held: Table, whole: Table, is_heavy: bool
-) -> Design:
-    forms, names = forms_of(terms), tuple(dict.fromkeys(term.source.name for term in terms))
-    shapes = {t.best[1] for t in terms if t.bases[0].geometry} or {terms[0].shapes[0]}
-    return Design(
-        matrix=matrix,
-        n_obs=np.float64(whole.n_obs),
-        response_mean=whole.response.mean(),
-        response_sd=whole.response.std(ddof=1),
-        exposure=held.exposure,
-        censored=held.censored,
-        group=held.group,
-        noise=replace(noise_of(held), is_heavy=is_heavy),
-        terms=forms,
-        names=names,
-        sizes=tuple(np.bincount(forms.owner, forms.sizes).astype(int).tolist()),
-        always=tuple(name in whole.always for name in names),
-        n_groups=len(whole.group_labels),
-        shape=shapes.pop() if len(shapes) == 1 else MIXED,
     )
 
 

@@ -4,17 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from curvesift.data.labels import with_order
+from curvesift.data.sharing import shared_curve_warnings
+from curvesift.data.table import Table
 from curvesift.design.copies import duplicated_covariates
 from curvesift.design.layout import layout_of
 from curvesift.design.matrix import design_matrix
 from curvesift.design.oddness import find_odd_rows
 from curvesift.design.prepare import Preparer
 from curvesift.design.replicates import within_samples
+from curvesift.design.row_values import row_columns
 from curvesift.errors import listing
 from curvesift.families._base import Family
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.settings.chooser import Setup
+from curvesift.inference.settings.chooser import OpenRoles, Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
@@ -24,6 +28,7 @@ from curvesift.results.checks.noise import constant_variance, discounted, noise_
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
 from curvesift.results.result import Bent, Fitted, Result
+from curvesift.results.rows_taken import announcement, taken_by
 from curvesift.results.summaries.contributions import picture_of
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 
@@ -34,8 +39,14 @@ _FARTHEST_ROWS = 10
 _PICTURED_BEND = 0.1
 
 
-def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
-    problem, table = setup.problem, preparer.table
+def assemble(
+    setup: Setup, posterior: Posterior, preparer: Preparer, open_roles: OpenRoles
+) -> tuple[Result, Table]:
+    """With the rows, in the roles that the fit took."""
+    problem, table, sample = setup.problem, preparer.table, preparer.sample
+    taken = taken_by(setup.terms, posterior, table, open_roles.group)
+    if taken.time and not table.roles.order:
+        table = with_order(table, taken.time)
     prepared, design = problem.prepared, problem.design
     family = identify(problem, posterior)
     fitted = _fitted(problem, posterior, family)
@@ -45,6 +56,10 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
     if family.is_additive:
         metrics |= _goodness_of_fit(problem, posterior)
     warnings = [*table.warnings, *preparer.warnings, *posterior.warnings]
+    warnings += announcement(taken, open_roles.group, open_roles.order)
+    groups = sample.group if sample.roles.group else None
+    labels = {name: own for name, own in sample.labels.items() if name not in taken.batches}
+    warnings += shared_curve_warnings(sample.columns, sample.response, labels, groups)
     warnings += [
         f"{listing(names)} are copies of each other, so they share their probability. Keep one."
         for names in duplicated_covariates(prepared)
@@ -82,7 +97,7 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
     by_term = posterior.term_probability
     bend = None if by_term is None else design.terms.bends(by_term)
-    return Result(
+    result = Result(
         method=posterior.method,
         family=family,
         roles=table.roles,
@@ -100,7 +115,9 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         fitted=Fitted(prepared.y[some], fitted[some], design.censored[some]),
         converged=posterior.converged,
         metrics=metrics,
-        settings=setup.settings | {"noise": "student" if family.freedom else "normal"},
+        settings=setup.settings
+        | taken.settings
+        | {"noise": "student" if family.freedom else "normal"},
         params=posterior.params,
         warnings=warnings,
         always=[name for name in design.names if name in table.always],
@@ -114,6 +131,7 @@ def assemble(setup: Setup, posterior: Posterior, preparer: Preparer) -> Result:
         added_variance=_scan_variance(preparer, setup, posterior) + unexpected,
         weight_unit=table.weight_unit,
     )
+    return result, table
 
 
 def _convergence(posterior: Posterior) -> Check:
@@ -128,6 +146,7 @@ def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> fl
     if preparer.scans is None or preparer.table.scans is None:
         return 0.0
     (columns, codes), sizes = preparer.scans, np.bincount(preparer.table.scans[1])
+    columns = [*columns, *row_columns(setup.terms, lambda _: None, codes.size)]
     within = within_samples(
         design_matrix(setup.terms, columns) @ posterior.estimate.coefficients, codes
     )

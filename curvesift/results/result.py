@@ -127,6 +127,12 @@ class Result:
         }
 
     @property
+    def batch(self) -> str | None:
+        """The label whose levels cross-validation keeps whole: the first of any batches."""
+        group = self.settings["group"]
+        return group[0] if isinstance(group, list) else group
+
+    @property
     def landmark(self) -> float | None:
         """The time that survival is counted from, if the fit was given one."""
         return self.settings.get("landmark")
@@ -168,11 +174,11 @@ class Result:
 
     @cached_property
     def blocks(self) -> dict[str, list[tuple[Term, slice]]]:
-        """Each covariate's terms, with their columns in the design."""
+        """The terms of each covariate, time and batch, with their columns in the design."""
         layout = layout_of(tuple(term.size for term in self.terms))
         blocks: dict[str, list[tuple[Term, slice]]] = {source.name: [] for source in self.sources}
         for index, term in enumerate(self.terms):
-            blocks[term.name].append((term, layout.block(index)))
+            blocks.setdefault(term.name, []).append((term, layout.block(index)))
         return blocks
 
     def source(self, name: str) -> Source:
@@ -206,5 +212,7 @@ class Result:
 
     def user_intercept(self, values: Estimate | Draws) -> np.ndarray:
         """The predictor where every covariate is zero, rather than at its mean."""
-        centre = np.concatenate([term.source.mean @ term.slopes for term in self.terms])
+        centre = np.concatenate(
+            [np.nan_to_num(term.source.mean) @ term.slopes for term in self.terms]
+        )
         return values.intercept - values.coefficients @ centre

@@ -11,6 +11,9 @@ import numpy as np
 from curvesift.data.columns import Column
 from curvesift.design.source import Source
 
+ROW_KINDS = ("batch", "trend", "drift")
+"""The kinds of term that describe the rows, and belong to no covariate."""
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -81,13 +84,13 @@ class Term:
 
 def sources_of(terms: Sequence[Term]) -> list[Source]:
     """The covariates that own these terms, in their order."""
-    return list({term.name: term.source for term in terms}.values())
+    return list({term.name: term.source for term in terms if term.kind not in ROW_KINDS}.values())
 
 
 def encode(
     terms: Sequence[Term], columns: Sequence[Column], out: np.ndarray | None = None
 ) -> np.ndarray:
-    """The design matrix of some rows, from a column for each of `sources_of(terms)`."""
+    """The design matrix of some rows, from a column for each term's source."""
     by_name, blocks = {column.name: column for column in columns}, []
     for name, own in groupby(terms, key=lambda term: term.name):
         first, *others = own

@@ -46,9 +46,9 @@ def choose_bases(
     terms: Sequence[Alternatives], subsets_of: Callable[[Sequence[Alternatives]], Subsets]
 ) -> Search:
     """Revises `terms`, and returns the search on the design that they end with."""
-    linear, start = [t for t, term in enumerate(terms) if term.kind == "linear"], None
+    linear, start = [t for t, term in enumerate(terms) if not term.parents], None
     if len(linear) < len(terms):
-        # The linear terms go first, or a further term could take the place of a finer basis.
+        # Terms without parents go first, or a bend could take the place of a finer basis.
         alone = choose_bases([terms[t] for t in linear], subsets_of).best
         start = {linear[t]: setting for t, setting in alone.on.items()}
     search = Search(subsets_of(terms))

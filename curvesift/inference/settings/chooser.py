@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
+from curvesift.data.labels import possible_batches, possible_times
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.requests import listening
@@ -22,6 +23,7 @@ from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program, check_support, nearest_family, trace_at
 from curvesift.inference.settings import tails
 from curvesift.inference.settings.bases import choose_bases
+from curvesift.inference.settings.batches import choose_batches
 from curvesift.inference.settings.displaced import displaced_curves
 from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
 from curvesift.inference.structured.search import Mode, Search
@@ -50,6 +52,14 @@ class Setup:
     displaced: list[str] = field(default_factory=list)
 
 
+class OpenRoles(NamedTuple):
+    """Whether the evidence is to choose the group and the time; and any further groups named."""
+
+    group: bool
+    order: bool
+    crossed: Sequence[str] = ()
+
+
 class Chooser:
     """Traces the program to learn which terms, shapes and noise it needs, and builds them."""
 
@@ -61,6 +71,7 @@ class Chooser:
         scaling: str,
         seed: int,
         tick: Callable[[], object],
+        open_roles: OpenRoles,
     ) -> None:
         self.program, self.preparer, self.seed, self.tick = program, preparer, seed, tick
         self.fixed, self.sizes = read_sizes(n_basis, preparer.curves)
@@ -74,7 +85,7 @@ class Chooser:
             if "y" in trace:
                 check_support(trace["y"], preparer.table.roles.response)
                 self.family = nearest_family(trace["y"])
-        self._require_a_measurement()
+        self._read_roles(open_roles)
         self.preparer.keep_rows |= not self.family.is_conjugate or self.family.freedom is not None
         self.shapes = tuple(
             shape
@@ -82,7 +93,7 @@ class Chooser:
             if shape in self.asked or ("auto" in self.asked and SHAPE_PRIOR[shape])
         )
         self.scaling = scaling if scaling != "auto" else "curve" if self.shapes else "paper"
-        if self.shapes:
+        if self.shapes or preparer.is_serial:
             # Of the structure that the final design will have, so that one probing serves both.
             first = preparer.on_sample(self._alternatives(self.sizes))
         self.refusal: ProgramError | None = None
@@ -94,15 +105,24 @@ class Chooser:
             self.refusal = refusal
             self._readable = problem.nearest_model if "y" in trace else program
 
-    def _require_a_measurement(self) -> None:
-        roles = self.preparer.table.roles
-        for option in ("order", "weights"):
+    def _read_roles(self, open_roles: OpenRoles) -> None:
+        """Only a program that asks for batches or drift gets them. Others get what was named."""
+        table, has_drift = self.preparer.table, "drift" in self.asked
+        roles = table.roles
+        for option in ["weights"] + ["order"] * (not has_drift):
             if getattr(roles, option) is not None and not self.family.is_conjugate:
                 raise InputError(
                     f"The option {option}= is for a measurement, not for the family "
                     f"{self.family.name!r}. Leave it out, or give rows that belong together a "
                     "group=."
                 )
+        if open_roles.crossed and "batch" not in self.asked:
+            raise InputError("This model takes one group. Name a single label, or use cs.Model().")
+        self.preparer.is_serial = roles.order is not None and self.family.is_conjugate
+        self.times = [roles.order] if has_drift and roles.order else []
+        self.times += possible_times(table) if has_drift and open_roles.order else []
+        self.labels = possible_batches(table) if "batch" in self.asked and open_roles.group else []
+        self.crossed = list(open_roles.crossed)
 
     def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
         """`mean_field` is the engine that will fit, if it is that one.
@@ -146,7 +166,9 @@ class Chooser:
         return Search(subsets).from_both_ends().best.log_weight
 
     def _alternatives(self, sizes: Sequence[int] | None) -> list[Alternatives]:
-        return self.preparer.alternatives(self.fixed, sizes, self.scaling, self.shapes, self.asked)
+        shapes = self.shapes or SHAPES[:1]
+        own = self.preparer.alternatives(self.fixed, sizes, self.scaling, shapes, self.asked)
+        return own + self.preparer.of_rows(self.times, self.crossed)
 
     def _with_bases(
         self, sizes: Sequence[int] | None, is_heavy: bool
@@ -156,13 +178,25 @@ class Chooser:
             terms, lambda own: self._subsets(self.preparer.on_sample(own, is_heavy))
         )
 
+    def _take_batches(self, terms: Sequence[Alternatives], search: Search) -> bool:
+        """Whether any label was taken."""
+        group, self.crossed = choose_batches(
+            self.preparer.sample,
+            self.labels,
+            search.best,
+            lambda rows: self._subsets(self.preparer.on_sample(terms, rows=rows)),
+        )
+        if group is not None:
+            self.preparer.take_group(group)
+        return bool(group or self.crossed)
+
     def _by_evidence(
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
         terms, search = self._with_bases(sizes, False)
-        # Student-t noise needs every row's columns, which data on Dask gives only when asked.
-        may_be_heavy = "tails" in self.asked and self.preparer.keep_rows and not is_mean_field
-        if may_be_heavy and tails.looks_heavy(search.best):
+        if self.labels and self._take_batches(terms, search):
+            terms, search = self._with_bases(sizes, False)
+        if "tails" in self.asked and not is_mean_field and tails.looks_heavy(search.best):
             heavy = self._with_bases(sizes, True)
             if heavy[1].best.log_weight > search.best.log_weight + tails.CLEAR:
                 terms, search = heavy

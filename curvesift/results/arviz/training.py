@@ -11,6 +11,7 @@ from curvesift.data.columns import OBS, Column
 from curvesift.data.table import Table
 from curvesift.design.chunks import load
 from curvesift.design.matrix import design_matrix
+from curvesift.design.row_values import columns_of_rows, row_sources
 from curvesift.design.serial import links
 from curvesift.design.source import Source
 from curvesift.families._base import Rows
@@ -29,14 +30,18 @@ class StoredRows(NamedTuple):
     weights: np.ndarray
     time: np.ndarray
     group: np.ndarray
+    of_rows: Sequence[Column]
 
 
 def replicate(result: Result, table: Table | StoredRows) -> list[np.ndarray]:
     """New responses, and the log density of the observed ones, as (chain, draw, row)."""
-    matrix = design_matrix(result.terms, [c for c in table.columns if c.name in result.index])
+    columns = [column for column in table.columns if column.name in result.index]
+    columns += columns_of_rows(result.terms, table) if isinstance(table, Table) else table.of_rows
+    matrix = design_matrix(result.terms, columns)
     rows = Rows(table.exposure, table.censored, table.weights)
     rows = rows_at(result.draws, rows, *links(table.time, table.group))
-    return replicate_family(result.family, result.draws, matrix, table.group, rows, table.response)
+    parts = result.family, result.draws, matrix, table.group, rows, table.response
+    return replicate_family(*parts, result.added_variance)
 
 
 def as_response(result: Result, values: np.ndarray) -> np.ndarray:
@@ -56,6 +61,8 @@ def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str
             values = column.values.take(source.user_order, 1) if axis else storable(column.values)
             variables[covariates[source.name]] = ((OBS, *axis), values)
             coords |= axis
+        for column in columns_of_rows(result.terms, table):
+            variables[covariates[column.name]] = (OBS, storable(column.values))
         per_row = {
             "exposure": table.exposure,
             "event": (~table.censored).astype(int),
@@ -95,12 +102,16 @@ def stored_rows(result: Result, groups: Mapping[str, xr.Dataset]) -> StoredRows:
         weights=given["weights"] / result.weight_unit if "weights" in given else ones,
         time=given.get("order", ones.cumsum()),
         group=group,
+        of_rows=[
+            _column(s, constant[covariates[s.name]].to_numpy()) for s in row_sources(result.terms)
+        ],
     )
 
 
 def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[str, str]]:
-    """In `constant_data`: of each covariate, and of each role that the fit has."""
-    covariates = {source.name: names(source.name) for source in result.sources}
+    """In `constant_data`: of each covariate, time and batch, and of each role that the fit has."""
+    sources = (*result.sources, *row_sources(result.terms))
+    covariates = {source.name: names(source.name) for source in sources}
     roles = {
         role: names(name, role)
         for role in ("exposure", "event", "weights", "group", "order")

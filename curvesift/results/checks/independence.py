@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import fdtrc, ndtri
 
 from curvesift.data.columns import OBS
+from curvesift.data.labels import possible_times
 from curvesift.data.outcome import as_dates
 from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
-from curvesift.inference.settings.drift import serial_gain
+from curvesift.inference.settings.serial import serial_gain
 from curvesift.inference.structured.search import Mode
 from curvesift.results.checks.evidence import (
     FALSE_ALARMS,
@@ -103,8 +104,8 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
         if name != OBS
         else 'If the rows are in time order, pass order="obs", or name their date.'
     )
-    if not evidence.family.is_conjugate:
-        remedy = "Give each stretch of time a label, and pass it as group=."
+    if not evidence.family.is_conjugate and name in [table.roles.order, *possible_times(table)]:
+        remedy = "Give each short stretch of time a label, and pass it as group=."
     return _Dependence(
         f"Errors that follow each other along {along} have a correlation of {correlation:.2f}, "
         "so the rows are not independent, and curves that merely drift may be selected.",
@@ -117,7 +118,10 @@ def _usable_pilot(evidence: Evidence) -> Mode | None:
     pilot = evidence.pilot
     if pilot is None or pilot.subsets.prepared.y.size != evidence.table.n_obs:
         return None
-    return pilot if pilot.subsets.hierarchy.family.is_conjugate else None
+    # A drift or a batch that is in has already taken what no curve should stand in for.
+    owner = pilot.subsets.prepared.design.terms.owner
+    is_plain = not evidence.design.n_groups and all(owner[term] >= 0 for term in pilot.on)
+    return pilot if is_plain and pilot.subsets.hierarchy.family.is_conjugate else None
 
 
 def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:

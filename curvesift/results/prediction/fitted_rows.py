@@ -29,10 +29,21 @@ def rows_at(draws: Draws, rows: Rows, previous: np.ndarray, gap: np.ndarray) -> 
 
 
 def replicate_family(
-    family: Family, draws: Draws, matrix: np.ndarray, group: np.ndarray, rows: Rows, y: np.ndarray
+    family: Family,
+    draws: Draws,
+    matrix: np.ndarray,
+    group: np.ndarray,
+    rows: Rows,
+    y: np.ndarray,
+    added_variance: float = 0.0,
 ) -> list[np.ndarray]:
-    """New responses, and the log density of the observed ones, as (chain, draw, row)."""
+    """New responses, and the log density of the observed ones, as (chain, draw, row).
+
+    The new responses have the variance that predictions add, so that the two agree.
+    """
     sigma = np.ones(()) if draws.sigma is None else draws.sigma[..., None]
     predictor = predictor_draws(draws, matrix, group)
-    new = family.sample(np.random.default_rng(0), predictor, sigma, rows)
+    rng = np.random.default_rng(0)
+    added = rng.normal(0.0, added_variance**0.5, predictor.shape) if added_variance else 0.0
+    new = family.sample(rng, predictor + added, sigma, rows)
     return [new, family.log_density(y, predictor, sigma, rows)]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,10 @@ from curvesift.data.columns import (
     read_column,
 )
 from curvesift.data.cutting import match_cut_curves
+from curvesift.data.labels import is_dated
 from curvesift.data.new_curves import gather_record
 from curvesift.data.outcome import read_exposure, read_weights
+from curvesift.design.row_values import row_columns
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
@@ -100,7 +103,35 @@ def read_covariates(
                 f"The grid of {source.name!r} is in {column.unit!r}, but it was fitted in "
                 f"{source.unit!r}. If these differ in size, convert it and predict again."
             )
-    return columns
+    return list(map(_without_new_levels, sources, columns))
+
+
+def _without_new_levels(source: Source, column: Column) -> Column:
+    """A factor's level that the fit has not seen counts as unknown, like a new batch."""
+    if source.kind != "factor":
+        return column
+    is_new = ~pd.Series(column.values).isin(source.labels).to_numpy() & ~pd.isna(column.values)
+    if is_new.any():
+        new, spelt = np.unique(column.values[is_new]), {plain_spelling(s): s for s in source.labels}
+        meant = next(filter(None, (spelt.get(plain_spelling(level)) for level in new)), None)
+        _warn(
+            f"The fit has not seen {listing(new)} in {source.name!r}, so those rows are predicted "
+            "as of a new batch, with wider intervals." + f" Did you mean {meant!r}?" * bool(meant)
+        )
+    return replace(column, values=np.where(is_new, np.array(None), column.values))
+
+
+def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
+    """The rows' times and batches, as far as `data` has them."""
+
+    def read(name: str) -> np.ndarray | None:
+        if name not in data.variables:
+            return None
+        values = one_per_row(data, name, "label").to_numpy()
+        # The place of a new row in its own table says nothing of its time.
+        return None if name == OBS and not is_dated(values) else values
+
+    return row_columns(result.terms, read, data.sizes[OBS])
 
 
 def _average_column(source: Source, count: int) -> Column:
@@ -152,7 +183,7 @@ def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:
 
 
 def warn_of_empty_rows(columns: list[Column]) -> None:
-    given = [column for column in columns if not column.is_absent]
+    given = [column for column in columns if not column.is_absent and column.kind != "factor"]
     empty = [c.name for c in given if pd.isna(c.values).reshape(len(c.values), -1).all(1).any()]
     if empty:
         _warn(

@@ -2,15 +2,18 @@
 
 import warnings
 from collections.abc import Callable
+from itertools import groupby
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from curvesift.checks import require_probability
 from curvesift.data.columns import OBS, Column
 from curvesift.design.chunks import delayed_chunks, is_lazy, load, memory_chunks
-from curvesift.design.source import refuse_infinite
+from curvesift.design.source import Source, refuse_infinite
 from curvesift.design.statistics import compress
+from curvesift.design.terms.term import ROW_KINDS
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import Forecast
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
@@ -18,6 +21,7 @@ from curvesift.results.prediction.new_rows import (
     along_rows,
     read_covariates,
     read_roles,
+    read_rows,
     warn_of_empty_rows,
     with_fitted_layout,
 )
@@ -46,18 +50,22 @@ class Predictor:
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual = result.usual
         self.added_variance = result.added_variance
-        # A kernel's columns are whitened, so their coefficients' size is the bend's prior variance.
+        # The coefficients of a bend or a drift are independent, so their size is its variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
         self.amplitudes = [
             own.mean() for own in np.split(np.mean(coefficients**2, axis=0), ends[:-1])
         ]
+        factors = (source for source in result.modelled if source.kind == "factor")
+        self.between_levels = {source.name: _between_levels(result, source) for source in factors}
+        of_rows = [term.kind in ROW_KINDS for term in self.terms]
+        self.is_covariate = ~np.repeat(of_rows, [term.size for term in self.terms])
         self.used = np.flatnonzero(coefficients.any(axis=0))
         centred = np.column_stack([coefficients[:, self.used], draws.intercept.ravel()])
         centred = (centred - centred.mean(axis=0)) / np.sqrt(len(centred) - 1)
         self.root = compress(centred)
         self.usual_variance = np.inf
         if (rows := result.farthest_rows) is not None:
-            self.usual_variance = _held_out(self._variance(rows), result).max()
+            self.usual_variance = _held_out(self._variance(rows * self.is_covariate), result).max()
         if draws.group_effect is not None:
             effects = draws.group_effect.reshape(len(centred), -1)
             self.group_variance = effects.var(axis=0, ddof=1)
@@ -71,18 +79,22 @@ class Predictor:
         return np.sum((self._with_ones(matrix) @ self.root.T) ** 2, axis=1)
 
     def encode(self, columns: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The design matrix; what unseen bends add to a row's variance; and how far out it is."""
+        """The design matrix; the variance that it cannot express; and how far out each row is."""
         by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
         blocks, (unseen, excess) = [], np.zeros((2, len(columns[0].values)))
-        for term in self.terms:
-            if term.kind == "linear":
-                features = term.source.features(by_name[term.name])
-                if term.name in self.usual:
-                    measured = np.where(term.source.measured, features, np.nan)
-                    excess = np.maximum(excess, self.usual[term.name].excess(measured))
-            blocks.append(term.columns(features))
-            for expansion, amplitude in zip(term.expansions, amplitudes, strict=False):
-                if amplitude and (novelty := expansion.novelty(features, term.source)) is not None:
+        for name, terms in groupby(self.terms, key=lambda term: term.name):
+            own = list(terms)
+            source = own[0].source
+            features = source.features(by_name[name])
+            if name in self.usual:
+                measured = np.where(source.measured, features, np.nan)
+                excess = np.maximum(excess, self.usual[name].excess(measured))
+            if name in self.between_levels:
+                unseen += self.between_levels[name] * pd.isna(by_name[name].values)
+            blocks += [term.columns(features) for term in own]
+            for expansion in (each for term in own for each in term.expansions):
+                amplitude = next(amplitudes)
+                if amplitude and (novelty := expansion.novelty(features, source)) is not None:
                     unseen += amplitude * novelty
         return np.hstack(blocks), unseen, excess
 
@@ -92,20 +104,28 @@ class Predictor:
         """With the design matrix, and whether each row is unusual. `extra` is `read_roles`'s."""
         (matrix, unseen, excess), group = self.encode(columns), extra[:, 2].astype(int)
         rows, variance = self._with_ones(matrix), self._variance(matrix)
-        unusual = (excess > _UNUSUAL) | (variance > _UNUSUAL**2 * self.usual_variance)
+        # A later time or a new batch is expected, and does not make a row unusual.
+        covariates = matrix * self.is_covariate
+        own = variance if self.is_covariate.all() else self._variance(covariates)
+        times_as_far = np.maximum(excess, np.sqrt(own / self.usual_variance))
         if self.estimate.group_variance is not None:
             known = self.group_variance[group] + 2 * np.sum(rows * self.group_covariance[group], 1)
-            variance += np.where(group == NEW_GROUP, self.estimate.group_variance, known)
-        variance = np.maximum(variance + unseen + self.added_variance, 1e-300)
-        mean, noise = (
-            mean_predictor(self.estimate, matrix, group),
-            self.estimate.noise_variance or 0.0,
-        )
-        return (
-            Forecast(mean, variance, noise / extra[:, 3], self.freedom, extra[:, 1]),
-            matrix,
-            unusual,
-        )
+            variance = variance + np.where(group == NEW_GROUP, self.estimate.group_variance, known)
+        noise, unusual = self.estimate.noise_variance or 0.0, times_as_far > _UNUSUAL
+        # Nothing says that the effects hold so far out. The interval of an unusual row therefore
+        # reaches back, at two SDs, by the share of its effect that lies beyond the fitted rows.
+        beyond = unusual * (1 - 1 / np.maximum(times_as_far, 1))
+        doubt = beyond**2 * ((covariates @ self.estimate.coefficients) ** 2 / 4 + noise)
+        variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
+        mean = mean_predictor(self.estimate, matrix, group)
+        forecast = Forecast(mean, variance, noise / extra[:, 3], self.freedom, extra[:, 1])
+        return forecast, matrix, unusual
+
+
+def _between_levels(result: Result, source: Source) -> float:
+    """The variance of a new level's effect about the mean of a factor's fitted levels."""
+    effects = result.effect(source, result.draws.coefficients)
+    return float(effects.var(axis=-1, ddof=1).mean() * (1 + 1 / source.labels.size))
 
 
 def _held_out(variance: np.ndarray, result: Result) -> np.ndarray:
@@ -150,10 +170,8 @@ def predict(
             "Fit it again to predict."
         )
     data = with_fitted_layout(result.modelled, data, result.uncut)
-    columns, extra = (
-        read_covariates(result.modelled, data, _dispensable(result)),
-        read_roles(result, data),
-    )
+    covariates = read_covariates(result.modelled, data, _dispensable(result))
+    columns, extra = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
     if is_lazy(columns):
         import dask.array as da
@@ -162,7 +180,7 @@ def predict(
         values = da.concatenate([da.from_delayed(task, (rows, 4), float) for task, rows in tasks])
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, extra)])
-        warn_of_empty_rows(columns)
+        warn_of_empty_rows(covariates)
         _warn_of_unusual(np.flatnonzero(values[:, 3]), len(values))
     variables = {key: values[:, i] for i, key in enumerate(("estimate", "lower", "upper"))}
     predicted = along_rows(data, variables).assign_coords(unusual=(OBS, values[:, 3] > 0))
@@ -191,5 +209,5 @@ def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
         warnings.simplefilter("ignore", CurvesiftWarning)
         new = with_fitted_layout(result.modelled, new, result.uncut)
         columns = read_covariates(result.modelled, new, _dispensable(result))
-        extra = read_roles(result, new)
+        columns, extra = columns + read_rows(result, new), read_roles(result, new)
     return Predictor(result).forecast(load(columns), extra)[0]

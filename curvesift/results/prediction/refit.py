@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from curvesift.data.columns import OBS
+from curvesift.data.labels import batch_labels
 from curvesift.data.table import Table, dataset_of
 from curvesift.design.folds import assign_folds
 from curvesift.design.replicates import Samples
@@ -23,11 +24,15 @@ _SAMPLE = "(sample)"
 
 @dataclass(frozen=True)
 class Refit:
-    """`fit` is `cs.fit`, giving a `Result` and its predict; `options` are those of the model."""
+    """`fit` is `cs.fit`, giving a `Result` and its predict; `options` are those of the model.
+
+    Folds keep the levels of the label `batch` whole.
+    """
 
     table: Table
     fit: Callable[..., Refitted]
     options: dict[str, Any]
+    batch: str | None = None
 
     @property
     def rows(self) -> Table:
@@ -42,10 +47,18 @@ class Refit:
     def data(self) -> xr.Dataset:
         return dataset_of(self.rows).assign_coords({_SAMPLE: (OBS, self.samples)})
 
+    @property
+    def most_folds(self) -> int:
+        return (
+            np.unique(batch_labels(self.data[self.batch].values)).size
+            if self.batch
+            else self.table.n_obs
+        )
+
     def folds(self, count: int, seed: int) -> list[np.ndarray]:
         """For each fold, which of `rows` it holds."""
-        samples, group = Samples(self.samples, _SAMPLE), self.table.roles.group
-        labels = assign_folds(self.data, self.rows.renumbered(), samples, count, group, seed)
+        samples = Samples(self.samples, _SAMPLE)
+        labels = assign_folds(self.data, self.rows.renumbered(), samples, count, self.batch, seed)
         return [labels == fold for fold in range(count)]
 
     def without(self, held: np.ndarray, data: xr.Dataset, **changes: Any) -> Refitted:

@@ -42,7 +42,7 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
             "Its program's likelihood needs a sampler, which is slow to run in every fold. "
             "Use cs.cross_validate."
         )
-    count = min(_FOLDS, len(result.group_labels) or refit.table.n_obs)
+    count = min(_FOLDS, refit.most_folds)
     folds = refit.folds(count, seed)
     rows, unconverged = _run(refit, folds, "Cross-validating", progress)
     notes = [f"The fit did not converge in {unconverged} of the folds."] * bool(unconverged)

@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 from curvesift.data.outcome import Roles
 from curvesift.design.gaps import GapModel
 from curvesift.design.oddness import Usual
+from curvesift.design.row_values import row_sources
 from curvesift.design.source import Source
 from curvesift.design.terms.bend import Bend
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import Linear
+from curvesift.design.terms.rows import Batches, Drift, Trend
 from curvesift.design.terms.term import Expansion, Term
 from curvesift.families._base import HeldOut
 from curvesift.families._own import restore_family
@@ -28,7 +30,7 @@ FORMAT_VERSION = 3
 Record = TypeVar("Record")
 
 _EXPANSIONS: dict[str, type[Expansion]] = {
-    kind.stored_as: kind for kind in (Linear, Corrected, Bend)
+    kind.stored_as: kind for kind in (Linear, Corrected, Bend, Batches, Trend, Drift)
 }
 
 
@@ -89,6 +91,7 @@ def describe(result: Result) -> Description:
         "group_labels": result.group_labels,
         "settings": result.settings,
         "sources": [source(each) for each in result.sources],
+        "row_sources": [source(each) for each in row_sources(result.terms)],
         "terms": [term(each) for each in result.terms],
         "subsets": result.subsets,
         "interchangeable": result.interchangeable,
@@ -112,10 +115,11 @@ def restore(stored: Description, version: int) -> Result:
         each["name"]: _read(Source, each, gaps=each["gaps"] and _read(GapModel, each["gaps"]))
         for each in stored["sources"]
     }
+    every = sources | {each["name"]: _read(Source, each) for each in stored["row_sources"]}
 
     def term(stored: Description) -> Term:
         expansions = (_EXPANSIONS[each["type"]].restore(each) for each in stored["expansions"])
-        return Term(sources[stored["covariate"]], stored["kind"], tuple(expansions))
+        return Term(every[stored["covariate"]], stored["kind"], tuple(expansions))
 
     def validation(own: Description) -> Validation:
         flexible = own["flexible"] and _read(HeldOut, own["flexible"])

@@ -30,7 +30,8 @@ def verdict(result: Result) -> str:
     key, own = next(iter(family.scores(rows).items()))
     is_useless = own >= family.scores(guessed)[key]
     doubt = f" By its {family.score_words[key].label}, the fit is no better than guessing."
-    where = f"For a new {result.roles.group}" if result.roles.group else "On new samples"
+    where = "At other times" if result.roles.order else "On new samples"
+    where = f"For a new {result.batch}" if result.batch else where
     found = family.verdict(rows, guessed, result.roles.response)
     return f"{where}, {found}." + doubt * bool(is_useless)
 
@@ -41,8 +42,8 @@ def procedure(result: Result) -> str:
     roles, kept = result.roles, []
     if "n_scans" in result.metrics:
         kept.append("the scans of a sample")
-    if roles.group:
-        kept.append(f"the rows of each {roles.group}")
+    if result.batch:
+        kept.append(f"the rows of each {result.batch}")
     elif roles.order:
         kept.append("runs of time")
     together = f", with {' and '.join(kept)} kept together" * bool(kept)
@@ -77,9 +78,11 @@ def flexible_gain(result: Result) -> str:
 
 
 def in_sample(result: Result) -> str:
-    """R² counts the groups' intercepts, so a fit with groups gives the covariates' own share."""
-    metrics = result.metrics
-    if "adjusted_r2" in metrics and not result.roles.group:
+    """R² counts intercepts and drift, so a fit with those gives the covariates' own share."""
+    metrics, roles = result.metrics, result.roles
+    others = [f"the intercepts of {roles.group}"] * bool(roles.group)
+    others += [f"the drift along {roles.order}"] * bool(roles.order)
+    if "adjusted_r2" in metrics and not others:
         return f"Adjusted R2: {metrics['adjusted_r2']:.4f} (in-sample)"
-    apart = f", without the intercepts of {result.roles.group}" * bool(result.roles.group)
+    apart = f", without {' and '.join(others)}" * bool(others)
     return f"Explained variance: {metrics['explained_variance']:.4f} (in-sample{apart})"

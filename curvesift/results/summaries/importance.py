@@ -28,7 +28,9 @@ def variance_shares(
     contributions' own variances when those are uncorrelated.
     """
     statistics, layout = prepared.statistics, layout_of(prepared.design.sizes)
-    parts = np.add.reduceat(statistics.matrix * estimate.coefficients, layout.starts[:-1], axis=1)
+    # Batches and drift follow the covariates' columns, and are no share of theirs.
+    own, of_rows = np.split(statistics.matrix * estimate.coefficients, layout.starts[-1:], axis=1)
+    parts = np.add.reduceat(own, layout.starts[:-1], axis=1)
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
@@ -42,6 +44,7 @@ def variance_shares(
     unexplained = family.latent_variance(statistics.response_mean, estimate.noise_variance or 0.0)
     if unexplained is None:
         return shares / max(prepared.design.response_sd**2, shares.sum())
+    unexplained += np.sum(of_rows.sum(axis=1) ** 2) / (statistics.n_obs - 1)
     return shares / (shares.sum() + unexplained + (estimate.group_variance or 0.0))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from curvesift.data.columns import OBS
 from curvesift.design.source import Source
 from curvesift.results.locating.findings import finding_lines, findings_of
 from curvesift.results.result import Result
@@ -99,6 +100,7 @@ def headline(result: Result) -> str:
         metrics["n_left_out"]
     )
     groups = f" in {len(result.group_labels):,} groups of {roles.group}" * bool(roles.group)
+    groups += f" along {roles.order}" * (roles.order not in (None, OBS))
     status = "converged" if result.converged else "NOT converged"
     rows = f"samples ({metrics['n_scans']:,} scans)" if "n_scans" in metrics else "rows"
     kind = result.family.name + ", Student-t noise" * (result.family.freedom is not None)

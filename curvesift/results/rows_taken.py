@@ -1,0 +1,57 @@
+"""What a fit took of its rows' batches and time, and the line that says so."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from curvesift.data.table import Table
+from curvesift.design.terms.term import Term
+from curvesift.errors import listing
+from curvesift.inference.posterior import Posterior
+
+# A factor with this many levels is more likely a sample of batches than a set of treatments.
+_MANY_LEVELS = 8
+# The sum of two probabilities overstates that of either, so it must be well above a half.
+_MORE_THAN_EVEN = 2 / 3
+
+
+class Taken(NamedTuple):
+    """The labels whose batches differ, the group first; and the time along which the rows drift."""
+
+    batches: list[str]
+    time: str | None
+
+    @property
+    def settings(self) -> dict[str, object]:
+        group = self.batches if len(self.batches) > 1 else next(iter(self.batches), None)
+        return {"group": group, "order": self.time}
+
+
+def taken_by(terms: Sequence[Term], posterior: Posterior, table: Table, may_choose: bool) -> Taken:
+    """What the user named, and what is more probable than not. `table` has the fit's group."""
+    chances = posterior.term_probability
+    pairs = [] if chances is None else list(zip(terms, chances.tolist(), strict=True))
+    batches = [table.roles.group] if table.roles.group else []
+    batches += [t.source.dimension for t, chance in pairs if t.kind == "batch" and chance > 0.5]
+    if may_choose:
+        factors = (t.source for t, chance in pairs if t.kind == "linear" and chance > 0.5)
+        batches += [s.name for s in factors if s.kind == "factor" and s.labels.size >= _MANY_LEVELS]
+    # A trend and a drift stand in for each other, so their probabilities add up.
+    times: dict[str, float] = {}
+    for term, chance in (pair for pair in pairs if pair[0].kind in ("trend", "drift")):
+        times[term.source.dimension] = times.get(term.source.dimension, 0.0) + chance
+    likeliest = max(times, key=times.__getitem__, default="")
+    time = likeliest if times.get(likeliest, 0.0) > _MORE_THAN_EVEN else None
+    return Taken(batches, table.roles.order or time)
+
+
+def announcement(taken: Taken, chose_group: bool, chose_order: bool) -> list[str]:
+    """One line about what was taken unasked, or none."""
+    found, undo = [], []
+    if chose_group and taken.batches:
+        found.append(f"rows with the same {listing(taken.batches)} form batches that differ")
+        undo.append("group=None")
+    if chose_order and taken.time:
+        found.append(f"the response drifts along {taken.time!r}")
+        undo.append("order=None")
+    told = f"The fit found that {', and that '.join(found)}, and allows for it."
+    return [f"{told} To turn that off, pass {' and '.join(undo)}."] * bool(found)

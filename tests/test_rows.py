@@ -1,0 +1,204 @@
+"""Batches and time, taken unasked."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import example_program, small_data, smooth_curves
+
+import curvesift as cs
+from curvesift.design.terms.rows import Drift
+
+DAYS = pd.date_range("2021-01-01", periods=160).to_numpy()
+
+
+def inside(predicted, y):
+    return float(((predicted.lower <= y) & (y <= predicted.upper)).mean())
+
+
+def width(predicted):
+    return (predicted.upper - predicted.lower).values
+
+
+@pytest.fixture(scope="module")
+def batched():
+    """The curve `b` has no effect, but its level follows the batches' own."""
+    data, rng, batch = small_data(n=160), np.random.default_rng(1), np.arange(160) // 8
+    shifts = rng.normal(size=20)
+    data["b"] = data.b + xr.DataArray(0.4 * (shifts + rng.normal(size=20))[batch], dims="obs")
+    return data.assign(y=data.y + 1.5 * shifts[batch]).assign_coords(lot=("obs", batch))
+
+
+@pytest.fixture(scope="module")
+def drifting():
+    """The curve `b` has no effect, but it wanders as the response does."""
+    data, level = small_data(n=160), xr.DataArray(np.sin(np.arange(160) / 14), dims="obs")
+    return data.assign(b=data.b + level, y=data.y + 2 * level).assign_coords(date=("obs", DAYS))
+
+
+@pytest.fixture(scope="module")
+def in_time(drifting):
+    return cs.fit(drifting.isel(obs=slice(120)), "y")
+
+
+def test_batches_are_taken_and_new_ones_are_covered(batched):
+    old, new = batched.isel(obs=slice(96)), batched.isel(obs=slice(96, None))
+    with pytest.warns(cs.CurvesiftWarning, match="same 'lot' form batches.*group=None"):
+        fit = cs.fit(old, "y")
+    plain, named = (cs.fit(old, "y", group=group) for group in (None, "lot"))
+    assert (fit.settings["group"], plain.settings["group"]) == ("lot", None)
+    assert fit.selected == ["a", "dose"] and "b" in plain.selected
+    np.testing.assert_allclose(fit.inclusion, named.inclusion)
+    assert inside(fit.predict(new), new.y) > 0.88 and fit.checks["passed"].all()
+    xr.testing.assert_allclose(fit.predict(new.drop_vars("lot")), fit.predict(new).drop_vars("lot"))
+
+
+def test_cross_validation_keeps_what_was_taken_whole(batched, drifting, tmp_path):
+    folds = cs.cross_validate(batched, "y", n_basis=5).predictions.fold.values
+    assert (folds.reshape(20, 8).std(axis=1) == 0).all()
+    assert (np.diff(cs.cross_validate(drifting, "y", n_basis=5).predictions.fold) >= 0).all()
+    fit = cs.fit(batched, "y", n_basis=5)
+    fit.report(tmp_path / "report.html")
+    assert "For a new lot" in str(fit) and "the rows of each lot kept together" in str(fit)
+
+
+def test_crossed_labels_both_get_intercepts(tmp_path):
+    data, rng, rows = small_data(n=96), np.random.default_rng(2), np.arange(96)
+    site, plot = rng.normal(size=12), 1.5 * rng.normal(size=8)
+    data["y"] = data.y + site[rows // 8] + plot[rows % 8]
+    data = data.assign_coords(site=("obs", rows // 8), plot=("obs", [f"p{i % 8}" for i in rows]))
+    fit = cs.fit(data, "y")
+    assert sorted(fit.settings["group"]) == ["plot", "site"]
+    known = fit.predict(data)
+    assert (known.estimate - data.y).std() < 0.55
+    for label in ("site", "plot"):
+        assert (width(fit.predict(data.drop_vars(label))) > 1.4 * width(known)).all()
+    named = cs.fit(data, "y", group=fit.settings["group"])
+    np.testing.assert_allclose(named.inclusion, fit.inclusion)
+    fit.save(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(cs.load(tmp_path / "fit.nc").predict(data), known)
+
+
+def test_a_factors_new_level_is_a_new_batch(batched):
+    data = batched.drop_vars("lot").assign(lot=("obs", [f"L{i}" for i in batched.lot.values]))
+    old, new = data.isel(obs=slice(96)), data.isel(obs=slice(96, None))
+    fit = cs.fit(old, "y")
+    with pytest.warns(cs.CurvesiftWarning, match="has not seen 'L12'.*new batch"):
+        predicted = fit.predict(new)
+    assert fit.inclusion["b"] < 0.5 and fit.settings["group"] == "lot"
+    assert inside(predicted, new.y) > 0.88
+
+
+def test_drift_is_taken_and_predictions_widen_with_the_distance(drifting, in_time):
+    old, new = drifting.isel(obs=slice(120)), drifting.isel(obs=slice(120, None))
+    assert in_time.settings["order"] == "date" and in_time.selected == ["a", "dose"]
+    assert sum("drifts along 'date'" in each for each in in_time.warnings) == 1
+    assert "b" in cs.fit(old, "y", order=None).selected
+    assert (in_time.predict(old).estimate - old.y).std() < 0.55
+    same = new.isel(obs=[0] * 40).assign_coords(date=new.date)
+    assert (np.diff(width(in_time.predict(same))) > 0).all()
+    assert inside(in_time.predict(new), new.y) > 0.85
+
+
+def test_a_row_without_a_date_gets_the_linear_equation(drifting, in_time):
+    new = drifting.isel(obs=slice(5)).drop_vars("date")
+    curves = sum(
+        (new[name] * in_time.coefficient(name).estimate).integrate("t") for name in ("a", "b")
+    )
+    wanted = in_time.intercept + curves + new.dose * in_time.coefficient("dose").estimate
+    np.testing.assert_allclose(in_time.predict(new).estimate, wanted)
+
+
+def test_a_saved_fit_keeps_its_drift(drifting, in_time, tmp_path):
+    in_time.save(tmp_path / "fit.nc")
+    loaded = cs.load(tmp_path / "fit.nc")
+    as_text = drifting.assign_coords(date=("obs", np.datetime_as_string(DAYS, "D")))
+    np.testing.assert_allclose(loaded.predict(as_text).upper, in_time.predict(drifting).upper)
+    assert loaded.settings["order"] == "date"
+    with pytest.raises(cs.InputError, match="'date' was fitted as dates"):
+        loaded.predict(drifting.assign_coords(date=("obs", np.arange(160))))
+
+
+def test_the_order_of_rows_and_the_origin_of_time_change_nothing(drifting, in_time):
+    rows = np.random.default_rng(0).permutation(120)
+    moved = drifting.isel(obs=rows).drop_vars("date").assign_coords(hour=("obs", 7 + 24.0 * rows))
+    np.testing.assert_allclose(cs.fit(moved, "y").inclusion, in_time.inclusion, atol=0.01)
+
+
+def test_the_files_order_and_a_running_id_are_no_time(drifting):
+    fit = cs.fit(drifting.drop_vars("date").assign_coords(id=("obs", 500 + np.arange(160))), "y")
+    assert fit.settings["order"] is None
+    assert 'order="obs"' in fit.checks.loc["independent rows", "remedy"]
+    drawn = fit.idata.posterior_predictive["y"].quantile([0.025, 0.975], ("chain", "draw"))
+    predicted = width(fit.predict(drifting)).mean()
+    assert float(drawn.diff("quantile").mean()) == pytest.approx(predicted, rel=0.05)
+
+
+@pytest.mark.parametrize("order", ["auto", "year"])
+def test_a_curve_that_only_rises_with_the_years_is_not_selected(order):
+    rng, years = np.random.default_rng(0), np.arange(1980, 2020)
+    warming = smooth_curves(rng, 40) + np.linspace(0, 8, 40)[:, None]
+    data = cs.dataset(temp=warming, harvest=0.1 * years + 0.3 * rng.normal(size=40))
+    data = data.assign_coords(year=("obs", years))
+    fit = cs.fit(data, "harvest", order=order)
+    assert fit.inclusion["temp"] < 0.5 < cs.fit(data, "harvest", order=None).inclusion["temp"]
+    later = data.isel(obs=[-1]).assign_coords(year=("obs", [2024]))
+    assert fit.predict(later).estimate.item() == pytest.approx(202.4, abs=0.4)
+
+
+def test_counts_drift_too(drifting):
+    level = np.sin(np.arange(160) / 14)
+    counts = np.random.default_rng(0).poisson(np.exp(1 + level + 0.4 * drifting.dose.values))
+    fit = cs.fit(drifting.assign(y=("obs", counts)), "y", model=cs.Model(family="poisson"))
+    assert fit.selected == ["dose"] and fit.settings["order"] == "date"
+
+
+def test_meaningless_labels_change_nothing_and_say_nothing():
+    data = small_data(n=160)
+    fit = cs.fit(
+        data.assign(date=("obs", DAYS)).assign_coords(tray=("obs", np.arange(160) % 9)), "y"
+    )
+    assert not fit.warnings and fit.settings["group"] is fit.settings["order"] is None
+    np.testing.assert_allclose(fit.inclusion, cs.fit(data, "y").inclusion, atol=0.03)
+
+
+def test_the_paper_and_users_programs_get_nothing_unasked(batched):
+    data = batched.assign_coords(date=("obs", DAYS))
+    program = example_program("favoured_curves.py", "favouring")(["a"])
+    for options in ({"model": program}, {"model": cs.Model.paper()}):
+        fit = cs.fit(data, "y", n_basis=4, **options)
+        assert fit.settings["group"] is fit.settings["order"] is None
+        assert fit.design.n_columns == 9 and fit.design.n_groups == 0
+
+
+@pytest.mark.parametrize("rows", [160, 2400])
+def test_dask_and_memory_give_one_answer(rows):
+    data, steps = small_data(n=rows), np.arange(rows)
+    gross = 20.0 * (steps % 53 == 7)
+    data["y"] = data.y + gross + 2 * np.sin(11 * steps / rows) + np.cos(steps % 6)
+    data = data.assign_coords(time=("obs", steps * 1.0), lot=("obs", steps % 6))
+    plain, lazy = (cs.fit(each, "y", n_basis=5) for each in (data, data.chunk(obs=rows // 4)))
+    assert dict(lazy.settings) == dict(plain.settings)
+    assert [plain.settings[key] for key in ("group", "order", "noise")] == [
+        "lot",
+        "time",
+        "student",
+    ]
+    np.testing.assert_allclose(lazy.inclusion, plain.inclusion, atol=1e-4)
+
+
+def test_an_unusual_row_gets_an_interval_that_reaches_back(data, fit):
+    new = data.isel(obs=[0]).assign(dose=("obs", [40.0]))
+    predicted = fit.predict(new)
+    assert predicted.unusual.item() and predicted.estimate.item() > 25
+    assert predicted.lower.item() < data.y.max() + 2
+
+
+def test_a_drifts_columns_give_its_covariance():
+    knots, times = np.array([0.0, 1.0, 2.5, 7.0]), np.array([[-2.0], [1.0], [1.7], [7.0], [9.0]])
+    drift = Drift.learn(knots[:, None], knots=knots, memory=3.0)
+    across, within = (np.exp(-np.abs(each - knots) / 3) for each in (times, knots[:, None]))
+    wanted = across @ np.linalg.solve(within, across.T)
+    columns = drift.columns(times, None) + drift.centre
+    np.testing.assert_allclose(columns @ columns.T, wanted, atol=1e-12)
+    np.testing.assert_allclose(drift.novelty(times, None), 1 - wanted.diagonal(), atol=1e-12)
