@@ -17,7 +17,8 @@ _PYTHON = re.compile(
     r"(?<!\w)'[^']*'"
     r'|(?:model=)?cs\.Model\((?P<setting>family|noise|effects)="(?P<choice>[\w-]+)"\)'
     rf"|(?<![^ (])(?P<option>{_OPTIONS})="
-    rf"(?:(?P<none>None)|\[(?P<names>{_NAME}(?:, {_NAME})*)\]|(?P<name>{_NAME})|(?=[ .,;:)]|$))"
+    rf"(?:(?P<none>None)|\[(?P<names>{_NAME}(?:, {_NAME})*)\]|(?P<name>{_NAME})"
+    r"|(?P<number>\d+(?:\.\d+)?(?:e[+-]\d+)?)|(?=[ .,;:)]|$))"
     rf"|\b(?:{'|'.join(_PHRASES)})\b"
 )
 
@@ -35,6 +36,7 @@ def _as_flag(match: re.Match[str]) -> str:
         return _PHRASES.get(match[0], match[0])
     names = [name[1:-1] for name in re.findall(_NAME, match["names"] or match["name"] or "")]
     value = "none" if match["none"] else _for_shell(",".join(names)) if names else ""
+    value = match["number"] or value
     return f"--{match['option']} {value}".rstrip()
 
 

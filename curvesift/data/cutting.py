@@ -140,7 +140,8 @@ def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
             f"{span}, so it cannot be cut from {pair[0]} to {pair[1]}. Give keep= ends of its kind."
         ) from None
     points = grids.as_floats(grid)
-    slack = _slack(points)
+    # An end that names a point must keep it, though the grid has rounding errors.
+    slack = grids.NEAR * np.diff(np.sort(points)).min() if points.size > 1 else 0.0
     inside = (points >= min(start, end) - slack) & (points <= max(start, end) + slack)
     if not inside.any():
         raise InputError(
@@ -152,25 +153,20 @@ def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
 
 def _up_to(landmark: float, grid: np.ndarray, kept: np.ndarray | bool, name: str) -> np.ndarray:
     """The `kept` points that are no later than the landmark."""
-    spare = f"If it does not run over the follow-up, give its range in keep={{{name!r}: ...}}."
+    spare = "If it does not run over the follow-up, name it and its range in keep=."
     if grid.dtype.kind == "M":
         raise InputError(
             f"The grid of {name!r} holds dates, so it cannot be cut at the landmark {landmark:g}. "
             f"Count it from each row's start, as the response is. {spare}"
         )
-    points = grids.as_floats(grid)
-    inside = kept & (points <= landmark + _slack(points))
+    # Only rounding is forgiven: a visit just after the landmark shows who lived to have it.
+    inside = kept & (grids.as_floats(grid) <= landmark * (1 + 1e-6))
     if not inside.any():
         raise InputError(
             f"{name!r} has no point up to the landmark {landmark:g}. Give landmark= a later time, "
             f"or exclude the curve. {spare}"
         )
     return inside
-
-
-def _slack(points: np.ndarray) -> float:
-    """An end that names a point must keep it, though the grid has rounding errors."""
-    return grids.NEAR * np.diff(np.sort(points)).min() if points.size > 1 else 0.0
 
 
 def _place(value: Any, grid: np.ndarray) -> float:

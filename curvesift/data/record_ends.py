@@ -1,13 +1,14 @@
 """Curves whose records end when the event happens, and so give a survival time away.
 
-A record ends at its last new value. What follows is missing, or filled with zeros or with that
-value. Ends that are merely related to the outcome, as when the sick miss visits, are let through.
+What follows the end of a record is missing, or filled with zeros or with its last value. Ends that
+are merely related to the outcome, as when the sick miss visits, are let through.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import pdtr
+from scipy.special import bdtr
 
 from curvesift.data import grids
 from curvesift.data.columns import Column
@@ -18,6 +19,9 @@ _CHANCE = 1e-4
 # Records go on after the event at most this share as often as chance would have it. Not never,
 # since some dates are mistyped.
 _STRAY = 0.1
+# And at least a third of them last for three quarters of their time, in spite of missed visits and
+# dropouts. Ends that are only related to the times thin out long before they stop.
+_REACHING, _NEARLY = 1 / 3, 0.75
 # No real effect puts this share of pairs of times in order: the best prognoses reach about 0.85.
 _IN_ORDER = 0.95
 # The rows that are looked at hold at most this many values, so that lazy data stays lazy.
@@ -42,36 +46,91 @@ def refuse_telling_ends(
             continue
         count = max(_LEAST_ROWS, _MOST_VALUES // column.grid.size)
         rows = np.sort(np.argsort(times, kind="stable")[:: -(-times.size // count)])
-        ends = record_ends(np.asarray(column.values[rows], dtype=float), column.grid)
-        has_event = ~censored[rows] & ~np.isnan(ends)
-        if _stop_at_events(ends[has_event], times[rows][has_event], ends[~np.isnan(ends)]):
+        readings = [
+            _Records.of(ends, times[rows], censored[rows])
+            for ends in record_ends(np.asarray(column.values[rows], dtype=float), column.grid)
+        ]
+        if any(_stop_at_events(each) or _stop_exactly(each, column.grid) for each in readings):
             alike.append(column)
-        elif _rank_events(ends[has_event], times[rows][has_event]):
+        elif any(map(_follow_events_in_other_units, readings)):
             unlike.append(column)
     if alike or unlike:
-        raise InputError(_refusal(alike, unlike, times, name))
+        raise InputError(_refusal(alike, unlike, times, name, landmark is not None))
 
 
-def record_ends(curves: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """Each row's last point with a new value; NaN if it has none. Dates count from its first."""
-    points, index = grids.as_floats(grid), np.arange(grid.size)
-    is_given = ~np.isnan(curves) & (curves != 0)
-    last = grid.size - 1 - np.argmax(is_given[:, ::-1], axis=1)
-    final = curves[np.arange(len(curves)), last, None]
-    before = np.where(is_given & (curves != final), index, -1).max(axis=1, keepdims=True)
-    ends = points[np.argmax(is_given & (index > before), axis=1)]
-    if grid.dtype.kind == "M":
-        ends = ends - points[np.argmax(is_given, axis=1)]
-    return np.where(is_given.any(axis=1), ends, np.nan)
+def record_ends(curves: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
+    """Where each row ends, by each distinct reading of what follows: NaN, zeros or its last value.
+
+    A row without a value has NaN. On a grid of dates, ends count from the row's first value.
+    """
+    points, index, is_given = grids.as_floats(grid), np.arange(grid.size), ~np.isnan(curves)
+
+    def last(marked: np.ndarray) -> np.ndarray:
+        return np.where(marked, index, -1).max(axis=1)
+
+    final = curves[np.arange(len(curves)), last(is_given), None]
+    last_new = np.argmax(is_given & (index > last(is_given & (curves != final))[:, None]), axis=1)
+    ends = np.unique([last(is_given), last(is_given & (curves != 0)), last_new], axis=0)
+    origin = points[np.argmax(is_given, axis=1)] if grid.dtype.kind == "M" else 0.0
+    return list(np.where(is_given.any(axis=1) & (ends >= 0), points[ends] - origin, np.nan))
 
 
-def _stop_at_events(ends: np.ndarray, times: np.ndarray, all_ends: np.ndarray) -> bool:
-    """Whether records hardly ever pass their own event, though other rows' records often do."""
-    if not ends.size:
+class _Records(NamedTuple):
+    """The ends and times of the rows that had the event, and those of all rows."""
+
+    ends: np.ndarray
+    times: np.ndarray
+    all_ends: np.ndarray
+    all_times: np.ndarray
+
+    @classmethod
+    def of(cls, ends: np.ndarray, times: np.ndarray, censored: np.ndarray) -> "_Records":
+        known = ~np.isnan(ends)
+        return cls(ends[known & ~censored], times[known & ~censored], ends[known], times[known])
+
+
+def _stop_exactly(records: _Records, grid: np.ndarray) -> bool:
+    """Whether every record runs to the last point before its time, and none past its event.
+
+    One record that is cut short in this way can get a curve selected, and is too few for a test.
+    """
+    if grid.dtype.kind == "M" or not records.ends.size:
         return False
+    points = grids.as_floats(grid)
+    due = points[np.maximum(np.searchsorted(points, records.all_times) - 1, 0)]
+    return bool(
+        (records.all_ends >= due).all()
+        and (records.ends <= records.times).all()
+        and records.times.min() < records.all_ends.max()
+    )
+
+
+def _stop_at_events(records: _Records, unit: float = 1.0) -> bool:
+    """Whether records run up to their own event and stop, though other rows' records go on.
+
+    `unit` is the length on the grid of one unit of the times.
+    """
+    ends, times, all_ends = records.ends, unit * records.times, np.sort(records.all_ends)
+    # Were the end of a record unrelated to its event, it would pass it with this probability.
+    chances = 1 - np.searchsorted(all_ends, times, side="right") / max(all_ends.size, 1)
+    ends, times, chances = (each[chances > 0] for each in (ends, times, chances))
     passing = np.sum(ends > times)
-    expected = np.sum(1 - np.searchsorted(np.sort(all_ends), times, side="right") / all_ends.size)
-    return bool(passing <= _STRAY * expected and pdtr(passing, expected) < _CHANCE)
+    return bool(
+        ends.size
+        and passing <= _STRAY * chances.sum()
+        and np.mean(ends > _NEARLY * times) >= _REACHING
+        and bdtr(passing, ends.size, chances.mean()) < _CHANCE
+    )
+
+
+def _follow_events_in_other_units(records: _Records) -> bool:
+    """As with visits by month and times in days, or with visits that are only numbered."""
+    if not records.ends.size:
+        return False
+    # The units in which no record would pass its event, even by rounding, or hardly any would.
+    units = np.quantile(records.ends / records.times, [1, 0.98]) * (1 + 1e-9)
+    stop = any(_stop_at_events(records, unit) for unit in units)
+    return stop or _rank_events(records.ends, records.times)
 
 
 def _rank_events(ends: np.ndarray, times: np.ndarray) -> bool:
@@ -91,7 +150,9 @@ def _unequal_pairs(values: np.ndarray) -> float:
     return float(values.size**2 - np.sum(np.unique(values, return_counts=True)[1] ** 2)) / 2
 
 
-def _refusal(alike: list[Column], unlike: list[Column], times: np.ndarray, name: str) -> str:
+def _refusal(
+    alike: list[Column], unlike: list[Column], times: np.ndarray, name: str, has_landmark: bool
+) -> str:
     names, early = [column.name for column in alike + unlike], np.quantile(times, _LOST)
     grid = (alike + unlike)[0].grid
     assert grid is not None
@@ -100,6 +161,8 @@ def _refusal(alike: list[Column], unlike: list[Column], times: np.ndarray, name:
         # At a visit, and after the first, so that a curve is left.
         later = points[1:]
         advice = f"Pass landmark={later[later <= early].max(initial=later[0]):g}, or another time"
+        if has_landmark:
+            advice = "Do not name them in keep= or periodic=, which spares them from the landmark"
     else:
         advice = (
             f"Give the grid the units and the origin of {name!r}. Then pass "

@@ -167,7 +167,7 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
                 "they were given the average of the others."
             )
         if source.kind == "curve" and moments.present.min() < table.n_obs:
-            warnings += _early_ends(source, moments.examples)
+            warnings += _early_ends(source, moments.examples, table.roles.event is not None)
     holed = [
         i
         for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
@@ -180,7 +180,7 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
     return sources, warnings
 
 
-def _early_ends(source: Source, curves: np.ndarray) -> list[str]:
+def _early_ends(source: Source, curves: np.ndarray, is_survival: bool) -> list[str]:
     """A warning if rows stop well before the others: further than their own gaps explain."""
     points, seen = source.points[source.measured], ~np.isnan(curves[:, source.measured])
     if points.size == 0:
@@ -194,11 +194,16 @@ def _early_ends(source: Source, curves: np.ndarray) -> list[str]:
     ]
     if not early:
         return []
+    advice = (
+        "Leave it missing: a filled end can give the outcome away."
+        if is_survival
+        else "If nothing follows the end, as after a harvest, fill in zeros or cut all rows to one "
+        "length with keep=. For survival times do neither, but pass landmark=."
+    )
     return [
         f"{source.name!r} ends earlier in {100 * len(early) / len(curves):.3g}% of the rows, the "
         f"first at {source.labels[source.measured][last[early].min()]}, and the rest is "
-        "reconstructed from the other rows. If nothing follows the end, as after a death or a "
-        "harvest, fill in zeros or cut all rows to one length."
+        f"reconstructed from the other rows. {advice}"
     ]
 
 
