@@ -7,6 +7,9 @@ import pytest
 from support import small_data
 
 import curvesift as cs
+from curvesift.cli.messages import for_terminal
+from curvesift.data.outcome import Roles
+from curvesift.data.table import read_table
 from curvesift.families import family_named
 from curvesift.results.checks.runs import unexpected_variance
 
@@ -96,6 +99,61 @@ def test_a_curve_in_other_units_and_codes_for_missing_are_named(data, lazy):
         (coded, "has -9999"),
     ]:
         assert words in failures(wrong.chunk(obs=25) if lazy else wrong)["influential rows"]
+
+
+def with_storage(effect):
+    """A scalar of about 20 that was typed as 200 in one row, and numbers for ids."""
+    data, storage = small_data(), np.random.default_rng(1).normal(20, 2, size=60)
+    data = data.assign(y=data.y + effect * (storage - 20)).assign_coords(obs=5001 + np.arange(60))
+    storage[16] = 200
+    return data.assign(storage=("obs", storage))
+
+
+def test_an_odd_value_that_changes_nothing_is_only_named():
+    fit = cs.fit(with_storage(0.0), "y")
+    passed, found, _ = fit.checks.loc["influential rows"]
+    assert passed and fit.warnings == []
+    assert "'storage' is far from all other rows in the row with id 5017: it has 200" in found
+
+
+def test_an_odd_value_that_hides_an_effect_fails():
+    data = with_storage(0.15)
+    assert "storage" not in cs.fit(data, "y").selected
+    found = failures(data)["influential rows"]
+    assert "id 5017" in found and "the probability of 'storage' goes from 0." in found
+
+
+def test_an_odd_value_that_flattens_a_forced_effect_fails():
+    found = failures(with_storage(0.3), always="storage", model=cs.Model(noise="normal"))
+    assert "predictions move" in found["influential rows"]
+
+
+def test_rows_are_named_by_an_id_that_tells_them_apart(data):
+    def named(**labels):
+        labelled = data.assign_coords({name: ("obs", own) for name, own in labels.items()})
+        return read_table(labelled, Roles("y"), family_named().read).name_rows([3, 7])
+
+    ids = 100 + np.arange(60)
+    assert named() == named(batch=ids // 10) == named(latitude=ids / 7) == "rows 3, 7"
+    assert named(batch=ids // 10, vial=ids) == "the rows with vial 103, 107"
+    assert named(obs=[f"s{i}" for i in ids], vial=ids) == "the rows with id s103, s107"
+    assert named(vial=np.where(ids == 104, 103, ids)) == "rows 3, 7"
+
+
+def test_two_classes_fitted_as_a_measurement_are_advised_their_family(data):
+    classes = data.assign(y=(data.y > 3) * 1)
+    said = failures(classes)
+    assert "--family bernoulli" in for_terminal(said["noise shape"])
+    assert "constant variance" not in said
+    assert not failures(classes, model=cs.Model(family="bernoulli"))
+
+
+def test_the_logarithm_is_advised_by_a_flag_that_works_and_only_where_it_exists():
+    data = small_data(n=200, strength=0.5, noise=0.25)
+    data = data.assign(y=np.exp(data.y))
+    assert "--family lognormal" in for_terminal(failures(data)["constant variance"])
+    assert not failures(data, model=cs.Model(family="lognormal"))
+    assert "lognormal" not in failures(data.assign(y=data.y - 20))["constant variance"]
 
 
 def test_a_row_that_decides_the_fit_is_named():

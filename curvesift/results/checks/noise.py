@@ -19,6 +19,13 @@ def noise_shape(evidence: Evidence) -> Check:
         table.response, evidence.fitted, evidence.posterior.effective_parameters
     ):
         return Check(False, found, remedy)
+    if family.is_additive and (values := np.unique(table.response)).size == 2:
+        return Check(
+            False,
+            f"{table.roles.response!r} is either {values[0]:g} or {values[1]:g}, but was fitted as "
+            "a measurement, so predictions are no probabilities and their intervals do not hold.",
+            'Pass model=cs.Model(family="bernoulli").',
+        )
     if not family.is_conjugate:
         return Check(True, f"Nothing speaks against the family {family.name!r}.")
     if family.freedom is not None:
@@ -30,12 +37,13 @@ def noise_shape(evidence: Evidence) -> Check:
         return Check(True, "The errors are about normal.")
     worst = int(np.abs(evidence.residuals - np.median(evidence.residuals)).argmax())
     if not tails.is_better(evidence.posterior.effective_parameters, table.n_obs):
+        is_upward = evidence.residuals.mean() > np.median(evidence.residuals)
         return Check(
             False,
             f"The errors are skewed, so intervals are too short on one side: "
             f"{_far_off(evidence, worst)}.",
-            "Fit the logarithm or the root of the response. To predict a typical value rather "
-            'than the mean, pass model=cs.Model(noise="student").',
+            f"{_logarithm(evidence, is_upward)}To predict a typical value rather than the mean, "
+            'pass model=cs.Model(noise="student").',
         )
     return Check(
         False,
@@ -43,6 +51,15 @@ def noise_shape(evidence: Evidence) -> Check:
         "Such rows can hide real effects.",
         'Check the row, or pass model=cs.Model(noise="student").',
     )
+
+
+def _logarithm(evidence: Evidence, is_upward: bool) -> str:
+    """The advice to fit the logarithm, if that can be done and would shrink the large errors."""
+    roles = evidence.table.roles
+    # The family takes neither weights nor an order.
+    if not is_upward or evidence.table.response.min() <= 0 or roles.weights or roles.order:
+        return ""
+    return 'To fit the logarithm of the response, pass model=cs.Model(family="lognormal"). '
 
 
 def discounted(evidence: Evidence) -> str:
@@ -71,17 +88,17 @@ def _far_off(evidence: Evidence, row: int) -> str:
 
 
 def constant_variance(evidence: Evidence) -> Check:
-    if not evidence.family.is_additive:
+    # Two classes are no measurement either, as the check of the noise's shape says.
+    if not evidence.family.is_additive or np.unique(evidence.table.response).size == 2:
         return Check(True, _NOT_MEASURED)
     if evidence.table.n_obs < LEAST_ROWS:
         return Check(True, TOO_FEW)
     if (ratio := spread_ratio(evidence.residuals, evidence.fitted)) == 1:
         return Check(True, "The errors are about as large for high fitted values as for low ones.")
     ends = ("highest", "lowest")[:: 1 if ratio > 1 else -1]
-    logarithm = "Fit the logarithm of the response, or give" if ratio > 1 else "Give"
     return Check(
         False,
         f"Errors are {max(ratio, 1 / ratio):.1f} times as large in the {ends[0]} third of the "
         f"fitted values as in the {ends[1]}, so intervals are too narrow in the {ends[0]}.",
-        f"{logarithm} each row's precision with weights=.",
+        f"{_logarithm(evidence, ratio > 1)}Give each row's precision, if known, with weights=.",
     )
