@@ -11,6 +11,7 @@ import xarray as xr
 
 from curvesift import api
 from curvesift.data.arrays import dataset
+from curvesift.data.column_kinds import kinds_of, read_as, read_in_any_order
 from curvesift.data.columns import OBS
 from curvesift.data.frames import as_pandas
 from curvesift.data.table import MIN_ROWS
@@ -59,7 +60,7 @@ class _CurveSift(BaseEstimator):
         Args:
             curves: each curve's columns, as a slice, positions or names; other columns are
                 scalars. By default a data frame is read like a wide file (`nir_400`, `nir_402`,
-                ...), and an array is one curve.
+                ...), and an array is one curve. Columns keep the kinds that they had in `fit`.
             grids: each curve's grid, where `curves` gives its columns; by default 0, 1, 2, ...
             model, method, n_basis, always, periodic, seed: as in `cs.fit`.
         """
@@ -161,8 +162,18 @@ class _CurveSift(BaseEstimator):
 
     def _dataset(self, X: Any, reset: bool) -> xr.Dataset:
         table = self._table(X, reset)
-        if self.curves is None and hasattr(self, "feature_names_in_"):
-            return dataset(table)
+        is_named = hasattr(self, "feature_names_in_")
+        is_wide_file = is_named and self.curves is None
+        read = dataset if is_wide_file else self._with_given_curves
+        if not reset:
+            # An estimator that was pickled by an earlier release has no kinds.
+            kinds = getattr(self, "_kinds", None)
+            return read(table) if kinds is None else read_as(kinds, table)
+        data = read_in_any_order(table, read) if is_named else read(table)
+        self._kinds = kinds_of(table, data) if is_wide_file else None
+        return data
+
+    def _with_given_curves(self, table: pd.DataFrame) -> xr.Dataset:
         curves = {"x": slice(None)} if self.curves is None else self.curves
         columns = {name: _columns_of(table, name, which) for name, which in curves.items()}
         variables = {name: table[labels].to_numpy() for name, labels in columns.items()}

@@ -128,3 +128,35 @@ def test_any_frame_and_a_frame_or_array_after_the_other(data, table):
     plain = named.fit(table, data.y)
     with pytest.warns(UserWarning, match="fitted without feature names"):
         np.testing.assert_allclose(plain.predict(frame.drop("site")), plain.predict(table))
+
+
+@pytest.fixture
+def frame(data):
+    return pd.DataFrame(data.a.values).add_prefix("a_")
+
+
+def test_columns_keep_the_kinds_that_they_had_in_fit(data, frame):
+    frame = frame.assign(
+        grade=["01", "02", "A", "B", "C"] * 12, smokes=["yes", "no", "no", "once"] * 15
+    )
+    estimator = CurveSiftRegressor(**QUICK).fit(frame, data.y + 3 * (frame.grade == "01").values)
+    whole = estimator.predict(frame)
+    assert "grade" in estimator.selected_
+    for count in (1, 2, 3):
+        np.testing.assert_allclose(estimator.predict(frame[:count]), whole[:count])
+    missing = estimator.predict(frame.iloc[[0, 0, 1]].assign(grade=["NA", None, "02"]))
+    assert missing[0] == pytest.approx(missing[1]) and missing[0] < whole[0] - 1
+    with pytest.raises(cs.InputError, match="'grade' has the category '03'"):
+        estimator.predict(frame[:1].assign(grade="03"))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("year", 1900 + 2 * np.arange(60)), ("plot", np.arange(60))]
+)
+def test_a_column_that_counts_the_rows_is_a_label_in_any_order(data, frame, name, values):
+    frame.insert(0, name, values)
+    y, shuffled = data.y.values + np.arange(60) / 20, np.random.default_rng(0).permutation(60)
+    first = CurveSiftRegressor(**QUICK).fit(frame, y)
+    second = CurveSiftRegressor(**QUICK).fit(frame.iloc[shuffled], y[shuffled])
+    assert list(first.inclusion_.index) == list(second.inclusion_.index) == ["a"]
+    np.testing.assert_allclose(first.predict(frame), second.predict(frame), rtol=1e-6)

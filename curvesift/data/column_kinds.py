@@ -1,0 +1,119 @@
+"""Data frames whose rows are samples, read alike whichever rows they hold and in whatever order.
+
+`dataset` tells what a column is from its values: among a few rows "01" is a number, and among all
+it is a category beside "A". So the kinds are settled once, on the rows that are fitted.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.arrays import dataset
+from curvesift.data.columns import OBS, as_labels
+from curvesift.errors import CurvesiftWarning
+
+_YEAR_NAMES = ("year", "yr")
+# Named as an id is, so that no other column is taken for the id.
+_ROW = "(row) id"
+
+
+class ColumnKinds(NamedTuple):
+    """The columns that are numbers as they stand, and the values that each one of text had."""
+
+    numbers: list[str]
+    texts: dict[str, set[str]]
+
+
+def read_in_any_order(
+    table: pd.DataFrame, read: Callable[[pd.DataFrame], xr.Dataset]
+) -> xr.Dataset:
+    """`read(table)`, with the labels that it would find if the rows were sorted.
+
+    A column that counts the rows is only recognised while it ascends. A year is always a label, as
+    it must also be in a fold that lacks some of the years.
+    """
+    data = read(table)
+    with _quietly():
+        labels = set(read(_sorted(table)).coords)
+    labels |= {name for name in table if _is_year(name, table[name])}
+    flat = [name for name in table if name != OBS and _is_flat(data, name)]
+    data = data.reset_coords([name for name in flat if name in data.coords and name not in labels])
+    return data.set_coords([name for name in flat if name in labels])
+
+
+def kinds_of(table: pd.DataFrame, data: xr.Dataset) -> ColumnKinds:
+    """From a table and the Dataset that it was read as."""
+    flat = [name for name in table if name != OBS and _is_flat(data, name)]
+    texts = {
+        name: set(pd.Series(data[name].values).dropna())
+        for name in flat
+        if data[name].dtype.kind in "OUT"
+    }
+    numbers = [name for name in flat if name not in texts and table[name].dtype.kind in "biuf"]
+    return ColumnKinds(numbers, texts)
+
+
+def read_as(kinds: ColumnKinds, table: pd.DataFrame) -> xr.Dataset:
+    """New rows of the same columns. Only curves, dates and numbers written as text are parsed."""
+    own = {name: _as_text(table[name], known) for name, known in kinds.texts.items()}
+    for name in kinds.numbers:
+        if table[name].dtype.kind in "biuf":
+            own[name] = table[name].to_numpy(dtype=float, na_value=np.nan)
+    rest = table.drop(columns=list(own))
+    data = xr.Dataset() if rest.columns.empty else _parsed(rest)
+    return data.assign({name: (OBS, values) for name, values in own.items()})
+
+
+def _as_text(column: pd.Series, known: set[str]) -> np.ndarray:
+    written = column.astype(object).map(lambda cell: str(cell).strip())
+    # A category that was "1" may come as 1.0, from a column of numbers with a gap.
+    text = pd.Series(np.where(written.isin(known), written, as_labels(column)), dtype=object)
+    text = text.mask(column.isna().to_numpy(), None)
+    if unseen := sorted(set(text.dropna()) - known):
+        # The reader knows the words for a missing value. Outnumbered by a word, none is a number.
+        with _quietly():
+            read = _parsed(pd.DataFrame({"text": unseen + ["word"] * (len(unseen) + 1)}))
+        missing = np.array(unseen)[pd.isna(read["text"].values[: len(unseen)])]
+        text = text.mask(text.isin(missing), None)
+    return text.to_numpy(dtype=object)
+
+
+def _parsed(table: pd.DataFrame) -> xr.Dataset:
+    """`dataset`, told that each row is a sample."""
+    numbered = table.set_axis(pd.RangeIndex(len(table), name=_ROW))
+    return dataset(numbered).drop_vars([_ROW, OBS], errors="ignore")
+
+
+def _sorted(table: pd.DataFrame) -> pd.DataFrame:
+    """By the first column, and otherwise in an order that depends on the values alone."""
+    numbers = table.select_dtypes("number")
+    if numbers.columns.empty:
+        return table
+    hashes = pd.util.hash_pandas_object(numbers, index=False).to_numpy()
+    first = pd.to_numeric(table.iloc[:, 0].astype(object), errors="coerce")
+    order = np.lexsort([hashes, first.to_numpy(dtype=float, na_value=np.nan)])
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _is_year(name: str, column: pd.Series) -> bool:
+    """By its name and its four digits: the third year of a study is a quantity."""
+    if name.strip().casefold() not in _YEAR_NAMES or column.dtype.kind not in "iuf":
+        return False
+    years = column.dropna()
+    return bool((years.between(1000, 9999) & (years % 1 == 0)).all())
+
+
+def _is_flat(data: xr.Dataset, name: str) -> bool:
+    return name in data.variables and data.variables[name].dims == (OBS,)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CurvesiftWarning)
+        yield
