@@ -126,7 +126,7 @@ class _CurveSift(BaseEstimator):
         self.fit_ = api.fit(
             data,
             _RESPONSE,
-            group=None if groups is None else _GROUPS,
+            group="auto" if groups is None else _GROUPS,
             weights=None if sample_weight is None else _WEIGHTS,
             model=self._model,
             method=self.method,

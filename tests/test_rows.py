@@ -25,8 +25,8 @@ def batched():
     """The curve `b` has no effect, but its level follows the batches' own."""
     data, rng, batch = small_data(n=160), np.random.default_rng(1), np.arange(160) // 8
     shifts = rng.normal(size=20)
-    data["b"] = data.b + xr.DataArray(0.4 * (shifts + rng.normal(size=20))[batch], dims="obs")
-    return data.assign(y=data.y + 1.5 * shifts[batch]).assign_coords(lot=("obs", batch))
+    data["b"] = 0.3 * data.b + xr.DataArray((shifts + 0.5 * rng.normal(size=20))[batch], dims="obs")
+    return data.assign(y=data.y + 2 * shifts[batch]).assign_coords(lot=("obs", batch))
 
 
 @pytest.fixture(scope="module")
@@ -196,9 +196,9 @@ def test_an_unusual_row_gets_an_interval_that_reaches_back(data, fit):
 
 def test_a_drifts_columns_give_its_covariance():
     knots, times = np.array([0.0, 1.0, 2.5, 7.0]), np.array([[-2.0], [1.0], [1.7], [7.0], [9.0]])
-    drift = Drift.learn(knots[:, None], knots=knots, memory=3.0)
+    drift = Drift.learn(knots[:, None], knots=knots, memory=3.0, is_smooth=False)
     across, within = (np.exp(-np.abs(each - knots) / 3) for each in (times, knots[:, None]))
     wanted = across @ np.linalg.solve(within, across.T)
     columns = drift.columns(times, None) + drift.centre
-    np.testing.assert_allclose(columns @ columns.T, wanted, atol=1e-12)
-    np.testing.assert_allclose(drift.novelty(times, None), 1 - wanted.diagonal(), atol=1e-12)
+    np.testing.assert_allclose(columns @ columns.T, wanted, atol=1e-7)
+    np.testing.assert_allclose(drift.novelty(times, None), 1 - wanted.diagonal(), atol=1e-7)

@@ -54,6 +54,8 @@ def predict_files(
 def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     """With the response as `observed` if the rows have it, and then their scores are printed."""
     result, predicted = result_of(fit), fit.predict(data, prob)
+    if result.landmark is not None:
+        click.echo(f"Times are counted from the landmark {result.landmark:g}.", err=True)
     observed = data.get(result.roles.response)
     if observed is None or observed.shape != predicted["estimate"].shape or not observed.count():
         return predicted
@@ -65,6 +67,8 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
         warnings.warn(f"The predictions were not scored. {error}", CurvesiftWarning, stacklevel=1)
     if "observed" in predicted.coords:
         predicted = predicted.rename(observed="observed_")
+    if result.landmark is not None and observed.dtype.kind in "iuf":
+        observed = (observed - result.landmark).where(observed > result.landmark)
     # The reader marks a cell that is no number as infinite.
     return predicted.assign(observed=(OBS, observed.where(observed != math.inf).values))
 

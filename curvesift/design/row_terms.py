@@ -15,9 +15,16 @@ from curvesift.design.row_values import DATES, row_column
 from curvesift.design.source import Source
 from curvesift.design.terms.rows import Batches, Drift, RowExpansion, Trend
 
-# Drifts as (memory over the span of the times, most knots, prior weight): a random walk in a few
-# steps and in many, then levels that forget ever sooner, with about four knots to each memory.
-_DRIFTS = ((2.0, 24, 1.0), (2.0, 96, 0.5), (1 / 10, 96, 0.5), (1 / 50, 192, 0.25))
+# Drifts as (memory over the span of the times, whether smooth, most knots, prior weight): a random
+# walk, a slow and a quicker smooth level, a walk in finer steps, and levels that forget ever sooner.
+_DRIFTS = (
+    (2.0, False, 24, 1.0),
+    (1 / 4, True, 16, 0.5),
+    (1 / 16, True, 48, 0.5),
+    (2.0, False, 96, 0.5),
+    (1 / 10, False, 96, 0.5),
+    (1 / 50, False, 192, 0.25),
+)
 
 
 def time_terms(name: str, values: np.ndarray, has_trend: bool) -> list[Alternatives]:
@@ -27,12 +34,14 @@ def time_terms(name: str, values: np.ndarray, has_trend: bool) -> list[Alternati
     features = as_times(values)[:, None]
     times = np.unique(features[~np.isnan(features)])
     drifts: list[CandidateBasis] = []
-    for share, count, weight in _DRIFTS:
+    for share, is_smooth, count, weight in _DRIFTS:
         places = np.linspace(0, times.size - 1, min(count, times.size))
         fields = {"knots": np.interp(places, np.arange(times.size), times)}
-        drift = _basis(Drift, source, features, **fields, memory=share * np.ptp(times))
-        # Each is tried if the first fits well, or if the residuals follow its finer steps.
-        drift.weight, drift.resembles = weight, drifts[:1]
+        drift = _basis(
+            Drift, source, features, **fields, memory=share * np.ptp(times), is_smooth=is_smooth
+        )
+        # Each is tried if a coarser one fits well, or if the residuals follow its finer steps.
+        drift.weight, drift.resembles = weight, drifts[:4]
         drift.details = drift.curvatures if drifts else None
         drifts.append(drift)
     trend = [Alternatives(source, "trend", [_basis(Trend, source, features)])]

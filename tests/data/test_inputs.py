@@ -216,7 +216,7 @@ def test_an_option_of_the_wrong_kind_is_named(data, call, message):
 def test_a_mistyped_response_is_named_by_its_row(data, fit):
     named = data.assign_coords(obs=[f"s{i}" for i in range(60)])
     y = named.y.where(named.obs != "s17", 40.0).where(named.obs != "s2")
-    with pytest.warns(cs.CurvesiftWarning, match="'y' is 40 in row 17 .s17"):
+    with pytest.warns(cs.CurvesiftWarning, match="'y' is 40 in the row with id s17"):
         cs.fit(named.assign(y=y), "y")
     assert fit.warnings == []
 

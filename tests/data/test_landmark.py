@@ -145,3 +145,14 @@ def test_the_command_advises_and_takes_the_flag(tmp_path):
     assert "Pass --landmark 12," in CliRunner().invoke(main, command).output
     assert CliRunner().invoke(main, [*command, "--landmark", "12"]).exit_code == 0
     assert cs.load(tmp_path / "out" / "fit.nc").settings["landmark"] == 12
+
+
+def test_a_test_set_is_scored_from_the_landmark():
+    data, new = followed(effect=0.6), followed(seed=1, effect=0.6)
+
+    def by_hand(rows):
+        rows = rows.isel(obs=rows.time > 12).sel(marker_grid=slice(0, 12))
+        return rows.assign(time=rows.time - 12)
+
+    wanted = cs.fit(by_hand(data), "time", **SURVIVAL).score(by_hand(new))
+    assert cs.fit(data, "time", landmark=12, **SURVIVAL).score(new) == pytest.approx(wanted)

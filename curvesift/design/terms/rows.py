@@ -9,9 +9,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from curvesift.design.source import Source
 from curvesift.design.terms.term import Expansion
+
+# Added to the knots' correlations, which are singular when two knots are close.
+_JITTER = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,29 +76,28 @@ class Trend(RowExpansion):
 
 @dataclass(frozen=True, eq=False)
 class Drift(RowExpansion):
-    """A level whose values at two times have the correlation exp(−distance / memory).
+    """A level that wanders in time: a Gaussian process, known through its values at the `knots`.
 
-    With a memory far longer than the fitted times, that is a random walk. The level at each of the
-    `knots` follows from the one before and a fresh standard normal step: those steps are the
-    coefficients. A row's level is then its expected one given the two knots beside it.
+    Its correlation over d times its `memory` is exp(−d), which for a long memory makes a random
+    walk. If it `is_smooth` that is (1 + d) exp(−d), and the level also keeps its direction.
     """
 
     knots: np.ndarray
     memory: float
+    is_smooth: bool
 
     stored_as = "drift"
 
+    def _correlations(self, times: np.ndarray) -> np.ndarray:
+        distance = np.abs(times[:, None] - self.knots) / self.memory
+        return (1 + self.is_smooth * distance) * np.exp(-distance)
+
     def _uncentred(self, features: np.ndarray) -> np.ndarray:
-        knots, time = self.knots / self.memory, features[:, 0] / self.memory
-        steps = np.sqrt(-np.expm1(-2 * np.diff(knots, prepend=-np.inf)))
-        at_knots = np.tril(np.exp(-np.abs(knots[:, None] - knots))) * steps
-        after = np.searchsorted(knots, time)
-        left, right = (after - 1).clip(0), after.clip(max=knots.size - 1)
-        # The correlations with the knots before and after, or 0 where there is none.
-        a = np.exp(-np.abs(time - knots[left])) * (after > 0)
-        b = np.exp(-np.abs(knots[right] - time)) * (after < knots.size)
-        weights = np.stack([a * (1 - b**2), b * (1 - a**2)]) / (1 - (a * b) ** 2)
-        return weights[0, :, None] * at_knots[left] + weights[1, :, None] * at_knots[right]
+        """Whitened, so that the coefficients are independent."""
+        factor = np.linalg.cholesky(
+            self._correlations(self.knots) + _JITTER * np.eye(self.knots.size)
+        )
+        return solve_triangular(factor, self._correlations(features[:, 0]).T, lower=True).T
 
     def novelty(self, features: np.ndarray, source: Source) -> np.ndarray:
         missed = 1 - np.sum(self._uncentred(np.nan_to_num(features)) ** 2, axis=1)

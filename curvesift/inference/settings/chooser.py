@@ -180,11 +180,12 @@ class Chooser:
 
     def _take_batches(self, terms: Sequence[Alternatives], search: Search) -> bool:
         """Whether any label was taken."""
+        is_heavy = search.subsets.prepared.design.noise.is_heavy
         group, self.crossed = choose_batches(
             self.preparer.sample,
             self.labels,
             search.best,
-            lambda rows: self._subsets(self.preparer.on_sample(terms, rows=rows)),
+            lambda rows: self._subsets(self.preparer.on_sample(terms, is_heavy, rows)),
         )
         if group is not None:
             self.preparer.take_group(group)
@@ -194,12 +195,15 @@ class Chooser:
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
         terms, search = self._with_bases(sizes, False)
-        if self.labels and self._take_batches(terms, search):
+        if has_batches := bool(self.labels) and self._take_batches(terms, search):
             terms, search = self._with_bases(sizes, False)
         if "tails" in self.asked and not is_mean_field and tails.looks_heavy(search.best):
             heavy = self._with_bases(sizes, True)
             if heavy[1].best.log_weight > search.best.log_weight + tails.CLEAR:
                 terms, search = heavy
+                # Gross values may have hidden the batches.
+                if self.labels and not has_batches and self._take_batches(terms, search):
+                    terms, search = self._with_bases(sizes, True)
         piloted, weighs_forms = search.subsets.prepared, "forms" in self.asked and not is_mean_field
         if not weighs_forms:
             terms = [term.narrowed() for term in terms]

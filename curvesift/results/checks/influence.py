@@ -78,7 +78,7 @@ def telling_scalars(evidence: Evidence, displaced: Sequence[str]) -> Check:
     pushed = [name for name in displaced if inclusion[design.names.index(name)] < 0.5]
     found = []
     if evidence.family.is_additive:
-        columns = design.matrix[:, np.isin(layout_of(design.sizes).owner, scalars)]
+        columns = design.matrix[:, np.flatnonzero(np.isin(layout_of(design.sizes).owner, scalars))]
         y = evidence.table.response - evidence.table.response.mean()
         fitted, _, rank, _ = np.linalg.lstsq(columns, y)
         left = np.sum((y - columns @ fitted) ** 2) / max(y.size - 1 - rank, 1) / y.var(ddof=1)

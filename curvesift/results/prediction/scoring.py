@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from curvesift.data.columns import OBS, as_labels, one_per_row
+from curvesift.data.landmark import at_risk
 from curvesift.data.outcome import Roles, read_censoring
 from curvesift.data.table import read_table
 from curvesift.design.replicates import AUTO, find_samples
@@ -68,7 +69,7 @@ def _observed(result: Result, new: xr.Dataset) -> np.ndarray:
     if values.isna().all():
         raise InputError(f"No new row has a value of {name!r}, so none can be scored. Add some.")
     if not result.classes:
-        return result.family.read(values, name)[0]
+        return _from_landmark(result, result.family.read(values, name)[0])
     labels = pd.Series(as_labels(values), dtype=object)
     classes = pd.Index([label.casefold() for label in result.classes])
     codes = classes.get_indexer(labels.str.casefold())
@@ -78,6 +79,15 @@ def _observed(result: Result, new: xr.Dataset) -> np.ndarray:
             f"Use {listing(result.classes)}, or mark it as missing."
         )
     return np.where(codes < 0, np.nan, codes)
+
+
+def _from_landmark(result: Result, times: np.ndarray) -> np.ndarray:
+    """A fit with a landmark predicts the time that remains, and only for those still at risk."""
+    if result.landmark is None:
+        return times
+    return np.where(
+        at_risk(times, result.landmark, result.roles.response, 1), times - result.landmark, np.nan
+    )
 
 
 def _samples(result: Result, new: xr.Dataset) -> np.ndarray:

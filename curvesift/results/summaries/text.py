@@ -96,6 +96,8 @@ def subset_table(result: Result, subsets: list[tuple[tuple[int, ...], float]]) -
 def headline(result: Result) -> str:
     metrics, roles = result.metrics, result.roles
     response = roles.response + (f" = {result.classes[1]}" if result.classes else "")
+    if result.landmark is not None:
+        response += f" after the landmark {result.landmark:g}"
     left_out = f" ({metrics['n_left_out']:,} without a response left out)" * bool(
         metrics["n_left_out"]
     )
@@ -163,6 +165,10 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
     doubts = [f"Warning: {warning}" for warning in result.warnings]
     if doubts and not with_warnings:
         doubts = [f"Read the warning{'s' * (len(doubts) > 1)}, above and in the report."]
+    # A check that passed has a remedy only if it found an odd value that changes nothing.
+    doubts += [
+        f"Note: {found}" for passed, found, remedy in result.checks.values() if passed and remedy
+    ]
     sections = {
         "Which covariates matter": _covariate_lines(result),
         place_title(result): wrapped(place_lines(result)),
