@@ -11,13 +11,13 @@ import xarray as xr
 from curvesift.data import alignment, realign
 from curvesift.data.columns import grid_name, unit_attrs
 from curvesift.data.containers import Variable, as_grid, convert
-from curvesift.data.files import roles
-from curvesift.data.files.assembly import assemble, is_unique_id, report_faults
-from curvesift.data.files.frame import from_frame, series_values
-from curvesift.data.files.layout import understand
+from curvesift.data.files.decoding.frame import from_frame, series_values
+from curvesift.data.files.layouts.layout import understand
 from curvesift.data.files.options import Options
-from curvesift.data.files.spelling import warn_of_twins
-from curvesift.data.files.table import ROW_LABEL
+from curvesift.data.files.tables import roles
+from curvesift.data.files.tables.assembly import assemble, is_unique_id, report_faults
+from curvesift.data.files.tables.spelling import warn_of_twins
+from curvesift.data.files.tables.table import ROW_LABEL
 from curvesift.data.frames import as_pandas
 from curvesift.data.grids import refuse_grid
 from curvesift.errors import InputError, listing, unknown_name

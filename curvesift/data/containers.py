@@ -11,8 +11,9 @@ from pandas.api.types import is_list_like
 
 from curvesift.data import alignment, grids
 from curvesift.data.columns import FAULT, NAMELESS, unit_of
-from curvesift.data.files import cells, roles, wide
-from curvesift.data.files.frame import series_values
+from curvesift.data.files.decoding.frame import series_values
+from curvesift.data.files.layouts import wide
+from curvesift.data.files.tables import cells, roles
 from curvesift.data.frames import as_pandas
 from curvesift.errors import InputError, listing
 

@@ -8,22 +8,23 @@ import xarray as xr
 
 from curvesift.checks import names_of
 from curvesift.data import alignment, realign
-from curvesift.data.files import exports, keys, roles, times
-from curvesift.data.files.assembly import (
+from curvesift.data.files.decoding.formats import open_file
+from curvesift.data.files.decoding.unread import UnreadFormatError
+from curvesift.data.files.finding.header import NoTableError
+from curvesift.data.files.joining.join import join
+from curvesift.data.files.layouts import exports, keys
+from curvesift.data.files.layouts.layout import understand
+from curvesift.data.files.options import Options
+from curvesift.data.files.paths import File, Paths, expand
+from curvesift.data.files.tables import roles, times
+from curvesift.data.files.tables.assembly import (
     Piece,
     is_unique_id,
     report_faults,
     warn_of_missing_codes,
     with_index,
 )
-from curvesift.data.files.formats import open_file
-from curvesift.data.files.header import NoTableError
-from curvesift.data.files.join import join
-from curvesift.data.files.layout import understand
-from curvesift.data.files.options import Options
-from curvesift.data.files.paths import File, Paths, expand
-from curvesift.data.files.table import ROW_LABEL, Table, fold
-from curvesift.data.files.unread import UnreadFormatError
+from curvesift.data.files.tables.table import ROW_LABEL, Table, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing, unknown_name
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from curvesift.data import limits
 from curvesift.data.files import read
-from curvesift.data.files.ids import loose
+from curvesift.data.files.tables.ids import loose
 from curvesift.errors import CurvesiftWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from curvesift.data import limits
-from curvesift.data.files import cells, roles
+from curvesift.data.files.finding.pairs import find_pairs
 from curvesift.data.files.options import Options
-from curvesift.data.files.pairs import find_pairs
-from curvesift.data.files.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
+from curvesift.data.files.tables import cells, roles
+from curvesift.data.files.tables.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

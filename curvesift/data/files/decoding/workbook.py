@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from curvesift.data import limits
-from curvesift.data.files import cells, header
+from curvesift.data.files.finding import header
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import Table, fold
+from curvesift.data.files.tables import cells
+from curvesift.data.files.tables.table import Table, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files import array_cells, cells
 from curvesift.data.files.options import Options
+from curvesift.data.files.tables import array_cells, cells
 from curvesift.errors import InputError
 
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0+)?")

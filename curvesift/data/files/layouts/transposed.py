@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import NAMELESS, grid_name
-from curvesift.data.files import cells, roles, times, wide
-from curvesift.data.files.assembly import assemble, mark_faults
-from curvesift.data.files.table import Table, refuse_repeated_names
+from curvesift.data.files.layouts import wide
+from curvesift.data.files.tables import cells, roles, times
+from curvesift.data.files.tables.assembly import assemble, mark_faults
+from curvesift.data.files.tables.table import Table, refuse_repeated_names
 from curvesift.data.grids import refuse_grid
 from curvesift.data.notices import warn
 from curvesift.errors import InputError

@@ -8,16 +8,16 @@ from pathlib import Path
 import xarray as xr
 
 from curvesift.data import limits
-from curvesift.data.files.delimited import read_delimited
-from curvesift.data.files.frame import from_frame
-from curvesift.data.files.header import refuse_size
-from curvesift.data.files.jcamp import is_jcamp, read_jcamp
-from curvesift.data.files.matlab import read_matlab
-from curvesift.data.files.netcdf import read_netcdf
+from curvesift.data.files.decoding.delimited import read_delimited
+from curvesift.data.files.decoding.frame import from_frame
+from curvesift.data.files.decoding.jcamp import is_jcamp, read_jcamp
+from curvesift.data.files.decoding.matlab import read_matlab
+from curvesift.data.files.decoding.netcdf import read_netcdf
+from curvesift.data.files.decoding.unread import refuse_unread
+from curvesift.data.files.decoding.workbook import read_workbook, refuse_expansion
+from curvesift.data.files.finding.header import refuse_size
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import Table
-from curvesift.data.files.unread import refuse_unread
-from curvesift.data.files.workbook import read_workbook, refuse_expansion
+from curvesift.data.files.tables.table import Table
 from curvesift.errors import InputError
 
 # What the libraries raise on a damaged file; XML errors are syntax errors.

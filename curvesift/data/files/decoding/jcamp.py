@@ -9,9 +9,9 @@ import re
 import numpy as np
 
 from curvesift.data import limits
+from curvesift.data.files.finding.pairs import BARE_NAMES
 from curvesift.data.files.options import Options
-from curvesift.data.files.pairs import BARE_NAMES
-from curvesift.data.files.table import Table
+from curvesift.data.files.tables.table import Table
 from curvesift.errors import InputError
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files import array_cells, cells
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
+from curvesift.data.files.tables import array_cells, cells
+from curvesift.data.files.tables.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
 from curvesift.errors import InputError
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from curvesift.data.files.assembly import Piece
+from curvesift.data.files.tables.assembly import Piece
 from curvesift.errors import InputError
 
 _WORD = re.compile(r"[^\s_.#-]+")

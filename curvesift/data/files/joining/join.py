@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.files import keys as composite
-from curvesift.data.files import roles
-from curvesift.data.files.assembly import Piece, with_index
-from curvesift.data.files.ids import ids_of, keys_of, loose
-from curvesift.data.files.stacking import stack_batches
-from curvesift.data.files.table import ROW_LABEL, fold
+from curvesift.data.files.joining.stacking import stack_batches
+from curvesift.data.files.layouts import keys as composite
+from curvesift.data.files.tables import roles
+from curvesift.data.files.tables.assembly import Piece, with_index
+from curvesift.data.files.tables.ids import ids_of, keys_of, loose
+from curvesift.data.files.tables.table import ROW_LABEL, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

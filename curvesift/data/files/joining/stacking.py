@@ -9,10 +9,10 @@ import xarray as xr
 
 from curvesift.data import alignment, grids, realign
 from curvesift.data.columns import FAULT, is_nameless, unit_of
-from curvesift.data.files import roles
-from curvesift.data.files.assembly import Piece
-from curvesift.data.files.ids import ids_of, keys_of
-from curvesift.data.files.spelling import warn_of_twins
+from curvesift.data.files.tables import roles
+from curvesift.data.files.tables.assembly import Piece
+from curvesift.data.files.tables.ids import ids_of, keys_of
+from curvesift.data.files.tables.spelling import warn_of_twins
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import NAMELESS, grid_name, unit_attrs
-from curvesift.data.files import array_cells, cells, roles
-from curvesift.data.files.assembly import assemble, mark_faults
-from curvesift.data.files.spelling import warn_of_twins
-from curvesift.data.files.table import Table, fold
+from curvesift.data.files.tables import array_cells, cells, roles
+from curvesift.data.files.tables.assembly import assemble, mark_faults
+from curvesift.data.files.tables.spelling import warn_of_twins
+from curvesift.data.files.tables.table import Table, fold
 from curvesift.data.grids import refuse_grid
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing

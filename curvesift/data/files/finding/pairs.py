@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvesift.data.files import cells, roles
+from curvesift.data.files.tables import cells, roles
 
 BARE_NAMES = ["x", "value"]
 # Fewer pairs than this may as well be a small table that lacks its header.

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from curvesift.data.files import keys, long, roles, times, transposed, wide
-from curvesift.data.files.assembly import Piece, is_unique_id
-from curvesift.data.files.table import Table
+from curvesift.data.files.layouts import keys, long, transposed, wide
+from curvesift.data.files.tables import roles, times
+from curvesift.data.files.tables.assembly import Piece, is_unique_id
+from curvesift.data.files.tables.table import Table
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import FAULT, fault_of
-from curvesift.data.files.table import Table
+from curvesift.data.files.tables.table import Table
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -8,10 +8,10 @@ import xarray as xr
 
 from curvesift.data import alignment, grids
 from curvesift.data.columns import NAMELESS, VISITS, Visits, unit_attrs
-from curvesift.data.files import roles, times
-from curvesift.data.files.assembly import assemble, mark_faults
-from curvesift.data.files.spelling import unify_within, warn_of_twins
-from curvesift.data.files.table import Table, fold
+from curvesift.data.files.tables import roles, times
+from curvesift.data.files.tables.assembly import assemble, mark_faults
+from curvesift.data.files.tables.spelling import unify_within, warn_of_twins
+from curvesift.data.files.tables.table import Table, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data import grids
-from curvesift.data.files import roles, times, wide
-from curvesift.data.files.folder import gather_files, is_spectrum
-from curvesift.data.files.ids import ids_in_names, loose
-from curvesift.data.files.pairs import BARE_NAMES
-from curvesift.data.files.table import Table, fold
+from curvesift.data.files.finding.pairs import BARE_NAMES
+from curvesift.data.files.layouts import wide
+from curvesift.data.files.layouts.folder import gather_files, is_spectrum
+from curvesift.data.files.tables import roles, times
+from curvesift.data.files.tables.ids import ids_in_names, loose
+from curvesift.data.files.tables.table import Table, fold
 
 # A logger has a few channels; a table with more columns holds many samples.
 _MOST_COLUMNS = 50

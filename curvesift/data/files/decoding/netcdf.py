@@ -6,10 +6,10 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import limits
-from curvesift.data.files import roles
-from curvesift.data.files.frame import series_values
+from curvesift.data.files.decoding.frame import series_values
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import fold
+from curvesift.data.files.tables import roles
+from curvesift.data.files.tables.table import fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -11,11 +11,11 @@ import xarray as xr
 
 from curvesift.data import limits
 from curvesift.data.columns import grid_name
-from curvesift.data.files import roles
-from curvesift.data.files.assembly import assemble
-from curvesift.data.files.netcdf import conform
+from curvesift.data.files.decoding.netcdf import conform
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import fold
+from curvesift.data.files.tables import roles
+from curvesift.data.files.tables.assembly import assemble
+from curvesift.data.files.tables.table import fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files import cells, roles
-from curvesift.data.files.table import Table, fold
+from curvesift.data.files.tables import cells, roles
+from curvesift.data.files.tables.table import Table, fold
 from curvesift.errors import InputError
 
 _WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")

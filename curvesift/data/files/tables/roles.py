@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files import cells
-from curvesift.data.files.table import ROW_LABEL, Table, fold
+from curvesift.data.files.tables import cells
+from curvesift.data.files.tables.table import ROW_LABEL, Table, fold
 
 _UNITS = "subject|subj|sample|patient|station|participant|specimen|individual|person|animal"
 _ID = re.compile(

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files import roles, times, wide
-from curvesift.data.files.table import Table, fold
+from curvesift.data.files.layouts import wide
+from curvesift.data.files.tables import roles, times
+from curvesift.data.files.tables.table import Table, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 

@@ -9,10 +9,10 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from curvesift.data.files import header
+from curvesift.data.files.decoding.unread import UnreadFormatError
+from curvesift.data.files.finding import header
 from curvesift.data.files.options import Options
-from curvesift.data.files.table import Table
-from curvesift.data.files.unread import UnreadFormatError
+from curvesift.data.files.tables.table import Table
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 

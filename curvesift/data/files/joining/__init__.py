@@ -1,0 +1,1 @@
+"""Step 4: making one Dataset of what the tables hold."""

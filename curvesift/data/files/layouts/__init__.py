@@ -1,0 +1,1 @@
+"""Step 3: deciding what a table's samples, grids and curves are."""
