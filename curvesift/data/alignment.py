@@ -4,16 +4,17 @@ The unit of an aligned grid says how it was aligned. A fit keeps that unit, and 
 rows alike.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from curvesift.data import grids
+from curvesift.data import grids, stretching
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
-CHOICES = ("auto", "calendar", "start", "day", "year")
+CHOICES = ("auto", "calendar", "start", "day", "year", "cycle")
 # Rows hardly overlap when, at its middle, a row meets less than this share of the others.
 _HARDLY = 0.5
 # How many times as many rows must meet once aligned: to align unasked, and to suggest it.
@@ -37,7 +38,13 @@ DAY_OF_YEAR = "day of year"
 _CYCLES = {"year": _Cycle(DAY_OF_YEAR, 1, 365, 1), "day": _Cycle("hour of day", 0, 24, 24)}
 # Not "since": in a netCDF file, that word makes a unit one of dates.
 _SINCE_START = {"days from start": 1.0, "hours from start": 24.0, "from start": 1.0}
-WORDS = {"year": "day of year", "day": "time of day", "start": "time since each sample's start"}
+STRETCHED = "% of cycle"
+WORDS = {
+    "year": "day of year",
+    "day": "time of day",
+    "start": "time since each sample's start",
+    "cycle": "share of each sample's own length",
+}
 
 
 class Axis(NamedTuple):
@@ -55,8 +62,8 @@ def check_choice(align: object) -> None:
 
 def alignment_of(unit: str) -> str | None:
     """The choice that gives a grid of this unit, if any does."""
-    cycles = (how for how, cycle in _CYCLES.items() if cycle.unit == unit)
-    return "start" if unit in _SINCE_START else next(cycles, None)
+    ways = {cycle.unit: how for how, cycle in _CYCLES.items()} | {STRETCHED: "cycle"}
+    return "start" if unit in _SINCE_START else ways.get(unit)
 
 
 def _ends(rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -132,9 +139,11 @@ def align_lines(
     if not asked and is_dated:
         how, before, after = _choose(rows, points)
         how = how if _worth_aligning(before, after) else "calendar"
+    notes = ""
     if how == "start":
         places, unit = _since_start(rows, points, like)
-        notes = ""
+    elif how == "cycle":
+        places, unit = stretching.percent_of_span(rows, points, name), STRETCHED
     elif how in _CYCLES and is_dated:
         places, notes = _in_cycle(rows, points, name, how, like)
         unit = _CYCLES[how].unit
@@ -147,6 +156,24 @@ def align_lines(
             f'{notes} To keep the dates pass align="calendar"; other choices are {others}.'
         )
     return places, unit
+
+
+def on_one_grid(
+    rows: np.ndarray,
+    places: np.ndarray,
+    n_rows: int,
+    name: str,
+    unit: str,
+    merge_near: bool = False,
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """A grid for lines in `unit`, and the function that makes a matrix on it of their values."""
+    if unit == STRETCHED:
+        grid = stretching.percent_grid(rows)
+        grids.refuse_grid(n_rows, len(grid), name)
+        return grid, lambda values: stretching.resampled(rows, places, values, grid, n_rows)
+    grid, at = grids.shared_grid(rows, places, name, merge_near or bool(alignment_of(unit)))
+    grids.refuse_grid(n_rows, len(grid), name)
+    return grid, lambda values: grids.to_matrix(rows, at, values, (n_rows, len(grid)))
 
 
 def _since_start(rows: np.ndarray, points: np.ndarray, like: Axis | None) -> tuple[np.ndarray, str]:
@@ -228,6 +255,8 @@ def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
 
 def converted(grid: np.ndarray, unit: str, like: Axis) -> np.ndarray:
     """A grid that is aligned in the same way as `like`, in that one's unit and cycle."""
+    if like.unit == STRETCHED:
+        return grid
     if like.unit in _SINCE_START:
         return grid * _SINCE_START[like.unit] / _SINCE_START.get(unit, _SINCE_START[like.unit])
     cycle = _CYCLES[str(alignment_of(like.unit))]

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_list_like
 
-from curvesift.data import alignment, grids
+from curvesift.data import alignment
 from curvesift.data.columns import FAULT, NAMELESS, unit_of
 from curvesift.data.files.decoding.frame import series_values
 from curvesift.data.files.layouts import wide
-from curvesift.data.files.tables import cells, roles
+from curvesift.data.files.tables import dates, roles
 from curvesift.data.frames import as_pandas
 from curvesift.errors import InputError, listing
 
@@ -39,12 +39,14 @@ def as_grid(name: str, points: Any) -> np.ndarray:
         raise InputError(f"The grid of {name!r} must be one row of numbers or dates.")
     if isinstance(points, pd.PeriodIndex):
         points = points.to_timestamp()
-    grid = series_values(pd.Series(points if hasattr(points, "dtype") else list(points)))
+    series = pd.Series(points if hasattr(points, "dtype") else list(points))
+    # A grid cannot hold twice the hour that repeats when the clocks go back.
+    grid = series_values(series, in_one_zone=True)
     if grid.dtype == object and len(grid):
         texts = [str(point) for point in grid]
         try:
-            if all(map(cells.is_date, texts)):
-                grid = cells.to_dates(texts, None)
+            if all(map(dates.is_date, texts)):
+                grid = dates.to_dates(texts, None, in_one_zone=True)
             else:
                 grid = np.array(texts, dtype=float)
         except ValueError:
@@ -114,10 +116,8 @@ def _irregular(name: str, rows: list[Any], align: str) -> Variable:
     owners = np.repeat(np.arange(len(rows)), list(map(len, own)))
     places, unit = alignment.align_lines(owners, np.concatenate(filled), name, align)
     kept = pd.notna(places)
-    grid, at = grids.shared_grid(owners[kept], places[kept], name, merge_near=bool(unit))
-    grids.refuse_grid(len(rows), len(grid), name)
-    matrix = grids.to_matrix(owners[kept], at, np.concatenate(values)[kept], (len(rows), len(grid)))
-    return Variable(matrix, grid=grid, unit=unit)
+    grid, fill = alignment.on_one_grid(owners[kept], places[kept], len(rows), name, unit)
+    return Variable(fill(np.concatenate(values)[kept]), grid=grid, unit=unit)
 
 
 def _from_frame(name: str, frame: pd.DataFrame, has_grid: bool) -> Variable:

@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import grids
 from curvesift.data.alignment import (
+    STRETCHED,
     WORDS,
     Axis,
     align_lines,
     alignment_of,
     converted,
+    on_one_grid,
     suggest_aligning,
 )
 from curvesift.data.columns import OBS, unit_attrs, unit_of
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError
 
 
@@ -38,30 +39,50 @@ def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -
         return data
     kept = ~np.isnan(places)
     rows, columns = rows[kept], columns[kept]
-    grid, at = grids.shared_grid(rows, places[kept], dim, merge_near=True)
+    grid, fill = on_one_grid(rows, places[kept], data.sizes[OBS], dim, unit)
     curves = {}
     for name in names:
         old = data[name].variable.transpose(OBS, dim)
-        matrix = grids.to_matrix(rows, at, old.values[rows, columns], (len(old), len(grid)))
+        matrix = fill(old.values[rows, columns].astype(float))
         curves[name] = xr.Variable((OBS, dim), matrix, old.attrs, old.encoding)
     order = [name for name in data.data_vars if name in names or dim not in data[name].dims]
     aligned = data.drop_dims(dim).assign(curves)[order]
     return aligned.assign_coords({dim: (dim, grid, unit_attrs(unit))})
 
 
+def _has_ragged_ends(data: xr.Dataset, dim: str) -> bool:
+    """Whether some rows stop early, as records do that were padded to one length."""
+    if data[dim].dtype.kind not in "iufm" or alignment_of(unit_of(data[dim])):
+        return False
+    _, rows, columns = _lines_of(data, dim)
+    return pd.Series(columns).groupby(rows).max().nunique() > 1
+
+
+def _suggest_stretching(rows: np.ndarray, columns: np.ndarray, dim: str) -> None:
+    """For unbroken records that begin together, and most of which end early."""
+    ends = pd.Series(columns).groupby(rows).agg(["max", "size"])
+    if (ends["max"] + 1 == ends["size"]).all() and ends["max"].median() < ends["max"].max():
+        note(
+            f"The samples end at different {dim!r}. If each is a whole stride or batch, pass "
+            'align="cycle".'
+        )
+
+
 def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
     """Align the grids of dates that are not yet aligned, or say where that might help."""
     for dim in [str(dim) for dim in data.dims if dim != OBS and dim in data.coords]:
-        if data[dim].dtype.kind == "M":
+        if data[dim].dtype.kind == "M" or (how == "cycle" and _has_ragged_ends(data, dim)):
             data = align_grid(data, dim, how)
         if how == "auto" and data[dim].dtype.kind in "iufMm" and not unit_of(data[dim]):
             _, rows, columns = _lines_of(data, dim)
             if 0 < len(rows) < data.sizes[OBS] * data.sizes[dim]:
                 suggest_aligning(rows, data[dim].to_numpy()[columns], dim)
+                _suggest_stretching(rows, columns, dim)
     units = [unit_of(data[dim]) for dim in data.dims if dim != OBS]
     if how in WORDS and how not in map(alignment_of, units):
-        needs = "a long table or dates" if how == "start" else "dates"
-        warn(f'No curve was aligned, since align="{how}" needs {needs}. The grids are as given.')
+        needs = {"start": "a long table or dates", "cycle": "records of different lengths"}
+        needed = needs.get(how, "dates")
+        warn(f'No curve was aligned, since align="{how}" needs {needed}. The grids are as given.')
     return data
 
 
@@ -76,6 +97,6 @@ def conform(data: xr.Dataset, dim: str, like: Axis | None) -> xr.Dataset:
         )
     if like is None or theirs is None or grid.dtype.kind not in "iufMm":
         return data
-    if grid.dtype.kind in "Mm" or (like.unit == "from start" and ours is None):
+    if grid.dtype.kind in "Mm" or (like.unit in ("from start", STRETCHED) and ours is None):
         return align_grid(data, dim, theirs, like)
     return data.assign_coords({dim: (dim, converted(grid, unit, like), unit_attrs(like.unit))})

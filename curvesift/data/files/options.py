@@ -1,6 +1,9 @@
 """What the caller says about the files."""
 
 from dataclasses import dataclass, field
+from typing import Any
+
+from curvesift.data.missing import Codes
 
 
 @dataclass(frozen=True)
@@ -8,7 +11,7 @@ class Options:
     """The options of `read`, which documents them.
 
     `labels` are columns known to name rows, and `guessed` the code pages that one reading has
-    already reported.
+    already reported. For rows to predict, `fitted` is what the fit remembers of its own reading.
     """
 
     ids: tuple[str, ...] = ()
@@ -19,8 +22,16 @@ class Options:
     decimal: str | None = None
     dayfirst: bool | None = None
     align: str = "auto"
+    missing: Codes = field(default_factory=Codes)
+    window: str | None = None
+    fitted: dict[str, Any] | None = None
     labels: tuple[str, ...] = ()
     guessed: set[str] = field(default_factory=set)
+
+    @property
+    def counts_elapsed_time(self) -> bool:
+        """Whether the time between two lines matters more than what their clocks showed."""
+        return self.align in ("start", "cycle", "calendar")
 
     @property
     def id(self) -> str | None:

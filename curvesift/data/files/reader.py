@@ -7,10 +7,11 @@ from pathlib import Path
 import xarray as xr
 
 from curvesift.checks import names_of
-from curvesift.data import alignment, realign
-from curvesift.data.files.decoding.formats import open_file
+from curvesift.data import alignment, missing, realign
+from curvesift.data.files.decoding.formats import decode
+from curvesift.data.files.decoding.sheet import NoTableError, Sheet
 from curvesift.data.files.decoding.unread import UnreadFormatError
-from curvesift.data.files.finding.header import NoTableError
+from curvesift.data.files.finding.header import find_tables
 from curvesift.data.files.joining.join import join
 from curvesift.data.files.layouts import exports, keys
 from curvesift.data.files.layouts.layout import understand
@@ -21,7 +22,6 @@ from curvesift.data.files.tables.assembly import (
     Piece,
     is_unique_id,
     report_faults,
-    warn_of_missing_codes,
     with_index,
 )
 from curvesift.data.files.tables.table import ROW_LABEL, Table, fold
@@ -33,19 +33,33 @@ _PAIRED_TABLES = 4
 _Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
+def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
+    """Steps 1 and 2: decode the file, and find the tables in its sheets."""
+    found: list[Table | xr.Dataset] = []
+    for item in decode(path, options):
+        try:
+            found += find_tables(item, options) if isinstance(item, Sheet) else [item]
+        except NoTableError:
+            if not item.is_optional:
+                raise
+            warn(f"Left out {item.source}, which holds no table.")
+    if not found:
+        raise InputError(f"{path.name} has no sheet with a table.")
+    return found
+
+
 def _open_all(files: list[File], options: Options) -> _Opened:
     """The files' contents. What merely lies in a folder and is no table is left out."""
     opened: _Opened = []
     skipped: dict[Path, InputError] = {}
     for path, is_named in files:
         try:
-            content = open_file(path, options)
+            items = _contents(path, options)
         except (UnreadFormatError, NoTableError) as error:
             if is_named:
                 raise
             skipped[path] = error
         else:
-            items = content if isinstance(content, list) else [content]
             opened += [(path, item) for item in items]
             for item in items:
                 if isinstance(item, Table):
@@ -183,7 +197,7 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
-    warn_of_missing_codes(data)
+    missing.warn_of_suspected_codes(data)
     # A stored Dataset is as its author wanted it.
     is_stored = options.align == "auto" and not tables
     return data if is_stored else realign.align_dataset(data, options.align)

@@ -9,10 +9,10 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from curvesift.data.files.decoding.sheet import NoTableError, Sheet, gather, refuse_size
 from curvesift.data.files.decoding.unread import UnreadFormatError
-from curvesift.data.files.finding import header
 from curvesift.data.files.options import Options
-from curvesift.data.files.tables.table import Table
+from curvesift.data.files.tables import cells
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 
@@ -28,9 +28,10 @@ _CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in
 # In order of preference: commas also stand inside the numbers of the other kinds.
 _SEPARATORS = "\t;|,"
 _SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+,\d+([eE][+-]?\d+)?)+\s*")
+_DIGIT, _LETTER = re.compile(r"\d"), re.compile(r"[^\W\d_]")
 # Enough to tell an encoding or a separator by, and quick to search.
 _SAMPLE_SIZE = 1_000_000
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = 1000
 
 
 def _guess_code_page(data: bytes, source: str, reported: set[str]) -> str:
@@ -67,8 +68,8 @@ def _detect_encoding(data: bytes, source: str, reported: set[str]) -> str:
         return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     if 0 in head and re.search(rb"[\x01-\x08\x0e-\x19]", head):
         raise UnreadFormatError(
-            f"{source} is not a CSV, workbook, Parquet, netCDF, MATLAB or JCAMP-DX file. "
-            "Export it as CSV."
+            f"{source} is not a CSV, workbook, Parquet, netCDF, MATLAB, JCAMP-DX, OPUS or SPC "
+            "file. Export it as CSV."
         )
     try:
         data.decode("utf-8")
@@ -108,30 +109,62 @@ def _agreement(sample: list[str], separator: str) -> float:
     return max((n for width, n in widths.items() if width > 1), default=0) / widths.total()
 
 
+def _body(sample: list[str]) -> list[str]:
+    """The longest run of lines that are mostly digits, after the line above it, if it is large.
+
+    Notes have separators of their own, and may outnumber the lines of the table.
+    """
+    runs, start = [], 0
+    for is_numeric, lines in itertools.groupby(sample, _is_mostly_digits):
+        sizes = list(map(len, lines))
+        runs.append((sum(sizes) * is_numeric, start, start + len(sizes)))
+        start += len(sizes)
+    size, start, stop = max(runs)
+    return sample[max(start - 1, 0) : stop] if 4 * size > sum(map(len, sample)) else sample
+
+
+def _is_mostly_digits(line: str) -> bool:
+    return len(_DIGIT.findall(line[:1000])) > len(_LETTER.findall(line[:1000]))
+
+
+def _count_numbers(sample: list[str], separator: str) -> int:
+    return sum(
+        cells.is_number(cell) for line in sample[-3:] for cell in line.strip().split(separator)
+    )
+
+
 def _detect_separator(lines: Iterator[str], source: str) -> str:
     sample, size = [], 0
     for line in itertools.islice(filter(str.strip, lines), _SAMPLE_LINES):
-        header.refuse_size(1, max(map(line.count, _SEPARATORS)), source)
+        refuse_size(1, max(map(line.count, _SEPARATORS)), source)
         sample.append(line)
         size += len(line)
         if size > _SAMPLE_SIZE and len(sample) > 5:
             break
     if not sample:
-        raise header.NoTableError(f"{source} is empty.")
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0], re.I):
+        raise NoTableError(f"{source} is empty.")
+    if declared := re.fullmatch(r'"?sep=([^"\n])"?\s*', sample[0], re.I):
         return declared[1]
     if "," not in sample[0] and all(re.fullmatch(r"-?\d+(,\d+)?\s*", x) for x in sample[1:]):
         return ";"  # One column of numbers with decimal commas.
+    sample = _body(sample)
     if all(_SPACED_NUMBERS.fullmatch(line) for line in sample[len(sample) // 2 :]):
         return " "  # Any commas there are decimal marks.
     scores = {separator: _agreement(sample, separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
     for separator in _SEPARATORS:
-        # One that is on every line is the separator, however regular the commas are.
-        if scores[separator] >= 0.8 * scores[best] and all(separator in x for x in sample):
+        # One that is on every line is the separator, however regular the commas are. The first
+        # line may be a note, so there it may be lacking if it yields as many numbers.
+        is_everywhere = all(separator in line for line in sample[1:]) and (
+            separator in sample[0]
+            or _count_numbers(sample, separator) >= _count_numbers(sample, best)
+        )
+        if is_everywhere and scores[separator] and scores[separator] >= 0.5 * scores[best]:
             best = separator
             break
-    return " " if _agreement(sample, " ") > max(0.5, scores[best]) else best
+    # Spaces beside a separator only pad its cells.
+    is_padded = scores[best] >= 0.5 and (f"{best} " in sample[-1] or f" {best}" in sample[-1])
+    return " " if not is_padded and _agreement(sample, " ") > max(0.5, scores[best]) else best
 
 
 def _rows(lines: Iterator[str], separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
@@ -152,17 +185,18 @@ def _rows(lines: Iterator[str], separator: str, source: str) -> Iterator[tuple[i
         raise InputError(f"{source}, row {number} {unclosed}") from None
 
 
-def read_delimited(data: bytes, source: str, name: str, options: Options) -> Table:
-    """The table in the bytes of a text file."""
+def read_delimited(data: bytes, source: str, name: str, options: Options) -> Sheet:
+    """The cells in the bytes of a text file."""
     encoding = options.encoding or _detect_encoding(data, source, options.guessed)
-    header.refuse_size(data.count(b"\n"), 1, source)
+    refuse_size(data.count(b"\n"), 1, source)
     try:
         separator = _detect_separator(_lines(data, encoding), source)
-        sheet = header.gather(_rows(_lines(data, encoding), separator, source), source)
+        sheet = gather(_rows(_lines(data, encoding), separator, source), source, name)
     except UnicodeError:
         raise InputError(
             f"{source} is not valid {encoding}. Pass its encoding= or save it as UTF-8."
         ) from None
     except LookupError:
         raise InputError(f"There is no text encoding named {encoding!r}. Try 'cp1252'.") from None
-    return header.to_table(sheet, source, name, options, separator)
+    sheet.separator = separator
+    return sheet

@@ -1,21 +1,25 @@
 """Telling a file's format from its first bytes, and opening it."""
 
 import gzip
+import struct
+import unicodedata
 import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 
 import xarray as xr
 
 from curvesift.data import limits
+from curvesift.data.files.decoding import instruments
 from curvesift.data.files.decoding.delimited import read_delimited
 from curvesift.data.files.decoding.frame import from_frame
 from curvesift.data.files.decoding.jcamp import is_jcamp, read_jcamp
 from curvesift.data.files.decoding.matlab import read_matlab
 from curvesift.data.files.decoding.netcdf import read_netcdf
+from curvesift.data.files.decoding.sheet import Sheet, refuse_size
 from curvesift.data.files.decoding.unread import refuse_unread
 from curvesift.data.files.decoding.workbook import read_workbook, refuse_expansion
-from curvesift.data.files.finding.header import refuse_size
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables.table import Table
 from curvesift.errors import InputError
@@ -23,8 +27,9 @@ from curvesift.errors import InputError
 # What the libraries raise on a damaged file; XML errors are syntax errors.
 _DAMAGE = (
     *(OSError, ValueError, LookupError, TypeError, EOFError, SyntaxError),
-    *(zipfile.BadZipFile, zlib.error, NotImplementedError),
+    *(zipfile.BadZipFile, zlib.error, NotImplementedError, AttributeError, struct.error),
 )
+Decoded = Sequence[Sheet | Table | xr.Dataset]
 
 
 def _read_parquet(path: Path, options: Options) -> Table:
@@ -47,38 +52,43 @@ def _gunzip(path: Path) -> bytes:
 
 def _stem(path: Path) -> str:
     """Without the ending, unless that is a number, as in soil.12."""
-    return path.name if path.suffix[1:].isdecimal() else path.stem
+    # macOS stores an accented letter as two characters.
+    return unicodedata.normalize("NFC", path.name if path.suffix[1:].isdecimal() else path.stem)
 
 
-def _open(path: Path, options: Options) -> list[Table] | xr.Dataset:
+def _open(path: Path, options: Options) -> Decoded:
     limits.refuse_above(
         path.stat().st_size, limits.MAX_FILE_BYTES, f"bytes in {path.name}", limits.KEEP_LESS
     )
     with path.open("rb") as stream:
         start = stream.read(80)
+    if instruments.is_opus(start):
+        return instruments.read_opus(path, _stem(path), options)
+    if instruments.is_spc(path, start):
+        return instruments.read_spc(path, _stem(path), options)
     refuse_unread(path, start)
     is_open_format = b"vnd.oasis.opendocument" in start or path.suffix.lower() in (".ods", ".xlsb")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        return read_workbook(path, options, is_xlsx=False)
+        return read_workbook(path, _stem(path), options, is_xlsx=False)
     if start.startswith(b"PK\x03\x04"):
-        return read_workbook(path, options, is_xlsx=not is_open_format)
+        return read_workbook(path, _stem(path), options, is_xlsx=not is_open_format)
     if start.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and 0 in start[:4]):
-        return read_matlab(path, options)
+        return [read_matlab(path, options)]
     if is_jcamp(start):
         return read_jcamp(path.read_bytes(), path.name, _stem(path), options)
     if start.startswith(b"PAR1\x15"):
         return [_read_parquet(path, options)]
     if start.startswith(b"\x89HDF"):
-        return read_netcdf(path, "h5netcdf", options)
+        return [read_netcdf(path, "h5netcdf", options)]
     if start.startswith((b"CDF\x01", b"CDF\x02")):
-        return read_netcdf(path, "scipy", options)
+        return [read_netcdf(path, "scipy", options)]
     if start.startswith(b"\x1f\x8b"):
-        return [read_delimited(_gunzip(path), path.name, Path(path.stem).stem, options)]
+        return [read_delimited(_gunzip(path), path.name, _stem(Path(path.stem)), options)]
     return [read_delimited(path.read_bytes(), path.name, _stem(path), options)]
 
 
-def open_file(path: Path, options: Options) -> list[Table] | xr.Dataset:
-    """The tables in a file, or the Dataset in a netCDF or MATLAB file."""
+def decode(path: Path, options: Options) -> Decoded:
+    """The sheets of cells in a file; or its tables or Dataset, if the format gives those."""
     try:
         return _open(path, options)
     except InputError:

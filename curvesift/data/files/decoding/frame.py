@@ -9,16 +9,27 @@ from curvesift.data.files.tables.table import ROW_LABEL, Table, is_unnamed, refu
 from curvesift.errors import InputError
 
 
-def series_values(series: pd.Series) -> np.ndarray:
+def _clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
+    """Times as their own clocks showed them, or all in the zone of the first."""
+    instants = pd.to_datetime(series, utc=True).dt.tz_localize(None)
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        clocks = series.dt.tz_localize(None)
+    else:
+        clocks = pd.to_datetime(series.map(lambda cell: pd.Timestamp(cell).tz_localize(None)))
+    offsets = (clocks - instants).dropna()
+    return (instants + offsets.iloc[0] if in_one_zone and len(offsets) else clocks).to_numpy()
+
+
+def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
     """A NumPy array for any pandas column: numbers, booleans, times, or text with None."""
     if isinstance(series.dtype, pd.DatetimeTZDtype):
-        return series.dt.tz_convert(None).to_numpy()
+        return _clock_times(series, in_one_zone)
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if series.dtype == object:
             series = series.infer_objects()
         inferred = pd.api.types.infer_dtype(series, skipna=True)
         if inferred in ("date", "datetime"):
-            return pd.to_datetime(series, utc=True).dt.tz_convert(None).to_numpy()
+            return _clock_times(series, in_one_zone)
         if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufMm":
             return series.to_numpy()
         if inferred in ("boolean", "integer") and not series.hasnans:
@@ -57,7 +68,7 @@ def from_frame(frame: pd.DataFrame, source: str, name: str, options: Options) ->
         if column.dtype.kind == "O" and array_cells.holds_arrays(column.to_numpy(dtype=object)):
             columns[header] = column.to_numpy(dtype=object)
             continue
-        values = series_values(column)
+        values = series_values(column, options.counts_elapsed_time)
         if values.dtype == object and not isinstance(column.dtype, pd.CategoricalDtype):
             values = np.array([(item or "").strip() for item in values], dtype=cells.TEXT)
         columns[header] = values

@@ -1,22 +1,24 @@
 """MATLAB files: matrices are curves, and vectors are grids, scalars or labels."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from curvesift.data import limits
+from curvesift.data import grids, limits
 from curvesift.data.columns import grid_name
 from curvesift.data.files.decoding.netcdf import conform
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.assembly import assemble
 from curvesift.data.files.tables.table import fold
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 
 # A matrix as narrow as this holds a few laboratory values, as x1 … x4 do in a table.
@@ -42,6 +44,7 @@ def _texts(array: np.ndarray) -> list[str]:
 
 
 def _flattened(name: str, array: Any) -> Iterator[tuple[str, np.ndarray]]:
+    _refuse_size(math.prod(np.shape(array)), repr(name))
     array = array.toarray() if hasattr(array, "toarray") else np.asarray(array)
     if array.dtype.names and array.size == 1:
         fields = {key: array[key].flat[0] for key in array.dtype.names}
@@ -58,21 +61,38 @@ def _flattened(name: str, array: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield name, np.squeeze(array)
 
 
-def _variables(path: Path) -> dict[str, np.ndarray]:
+def _load(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
-    from scipy.io.matlab import MatReadError
+    from scipy.io.matlab import MatlabOpaque, MatReadError
 
     try:
-        size = sum(math.prod(shape) for _, shape, _ in whosmat(path))
-        limits.refuse_above(
-            size, limits.MAX_CELLS_IN_MEMORY, f"values in {path.name}", limits.KEEP_LESS
-        )
-        stored = loadmat(path)
+        # SciPy cannot list a file that holds a string or a table, though it loads the rest.
+        with suppress(TypeError):
+            _refuse_size(sum(math.prod(shape) for _, shape, _ in whosmat(path)), path.name)
+        with warnings.catch_warnings():
+            # It gives all such objects one name, and warns of that.
+            warnings.filterwarnings("ignore", "Duplicate variable name")
+            stored = loadmat(path)
     except MatReadError as error:
         raise ValueError(error) from None
-    found = dict(
-        pair for key, item in stored.items() if key[:2] != "__" for pair in _flattened(key, item)
-    )
+    for key in [key for key, item in stored.items() if isinstance(item, MatlabOpaque)]:
+        name, _, kind, *_ = (
+            part.decode(errors="replace") if isinstance(part, bytes) else part
+            for part in stored.pop(key).flat[0].item()
+        )
+        warn(
+            f"{path.name}: left out the {kind} {name if key == 'None' else key!r}. MATLAB's tables, "
+            "strings and other objects are not read: save matrices and cellstr, or use writetable."
+        )
+    return {key: item for key, item in stored.items() if key[:2] != "__"}
+
+
+def _refuse_size(size: int, source: str) -> None:
+    limits.refuse_above(size, limits.MAX_CELLS_IN_MEMORY, f"values in {source}", limits.KEEP_LESS)
+
+
+def _variables(path: Path) -> dict[str, np.ndarray]:
+    found = dict(pair for key, item in _load(path).items() for pair in _flattened(key, item))
     # A field needs the name of its structure only where another has the same name.
     short = Counter(name.rpartition(".")[2] for name in found)
     return {
@@ -88,6 +108,12 @@ def _may_be_grid(array: np.ndarray) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
+def _has_smooth_steps(array: np.ndarray) -> bool:
+    """A grid's steps change little from one to the next, unlike those of a sorted response."""
+    steps = np.abs(np.diff(array.astype(float)))
+    return bool(np.median(np.abs(np.diff(steps))) <= grids.NEAR * np.median(steps))
+
+
 def _is_grid_name(name: str, options: Options) -> bool:
     named = roles.argument_rank(name) or fold(name).startswith(_GRID_NAMES)
     return bool(named) or fold(name) == fold(options.argument or "")
@@ -100,6 +126,7 @@ def _count_rows(arrays: dict[str, np.ndarray], options: Options) -> int:
     for name, array in arrays.items():
         for length in {*array.shape} & {*largest.shape} if array is not largest else ():
             is_grid = _may_be_grid(array) and not roles.is_id_name(name)
+            is_grid = is_grid and (_is_grid_name(name, options) or _has_smooth_steps(array))
             weight = 2 if _is_grid_name(name, options) == is_grid else 1
             votes[length] += -weight if is_grid else 1 if array.ndim == 2 else 2
     return max(largest.shape, key=votes.__getitem__)
@@ -138,6 +165,7 @@ def read_matlab(path: Path, options: Options) -> xr.Dataset:
             "tables and arrays of three axes are not read: save matrices, or use writetable."
         )
     rows = _count_rows(arrays, options)
+    note(f"{path.name}: the samples lie along the axis of length {rows:,}.")
     variables: dict[str, Any] = {}
     used = set()
     for name, array in arrays.items():

@@ -10,9 +10,8 @@ _ARRAYS = "Load it in Python and pass the arrays to cs.dataset."
 _UNPACK = "Unpack it and name the folder."
 # What it is, the remedy, its first bytes, and the endings that tell it if it is binary.
 _FORMATS: list[tuple[str, str, tuple[bytes, ...], str]] = [
-    ("a Bruker OPUS file", _EXPORT, (b"\x0a\x0a\xfe\xfe",), ""),
     ("an OMNIC file", _EXPORT, (b"Spectral Data File", b"Spectral Exte File"), ".spa .spg"),
-    ("a GRAMS SPC file", _EXPORT, (), ".spc"),
+    ("an SPC file of another kind than that of GRAMS", _EXPORT, (), ".spc"),
     ("a PerkinElmer file", _EXPORT, (b"PEPE",), ".sp"),
     ("an ASD file", _EXPORT, (), ".asd"),
     ("a Renishaw WiRE file", _EXPORT, (b"WDF1",), ".wdf"),

@@ -11,16 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from curvesift.data import limits
-from curvesift.data.files.finding import header
+from curvesift.data.files.decoding.extents import refuse_stray_cells
+from curvesift.data.files.decoding.sheet import Sheet, gather, refuse_size
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import cells
-from curvesift.data.files.tables.table import Table, fold
-from curvesift.data.notices import warn
+from curvesift.data.files.tables.table import fold
 from curvesift.errors import InputError, listing
 
 # Sheets of real numbers pack about tenfold, and one constant repeated about fiftyfold.
 MAX_EXPANSION = 200
 _HARMLESS_BYTES = 20_000_000
+# Excel counts days from here, so 28 hours that are formatted as a time come as 1 January 1900.
+_DAY_ZERO = datetime.datetime(1899, 12, 31)
 _DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|planilha|foglio|blad) ?\d*", re.I)
 
 
@@ -34,6 +36,9 @@ def refuse_expansion(packed: int, unpacked: int, source: str) -> None:
 def _text(value: object) -> str:
     if value is None:
         return ""
+    if isinstance(value, datetime.timedelta) and value.days >= 0:
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -41,26 +46,38 @@ def _text(value: object) -> str:
     return unicodedata.normalize("NFC", str(value))
 
 
+def _as_duration(value: object, column: int, timed: set[int]) -> object:
+    """Below times of day, a date early in 1900 is a longer time. `timed` collects their columns."""
+    if isinstance(value, datetime.time):
+        timed.add(column)
+    elif column in timed and isinstance(value, datetime.datetime) and value.year == 1900:
+        return value - _DAY_ZERO
+    return value
+
+
 def _rows(
     values: Iterable[Sequence[object]], source: str, typed_as_text: dict[tuple[int, int], str]
 ) -> Iterator[tuple[int, list[str]]]:
     """Rows as text; numbers that were typed in as text are also noted in `typed_as_text`."""
+    timed: set[int] = set()
     for number, row in enumerate(values, 1):
-        header.refuse_size(number, len(row), source)
+        refuse_size(number, len(row), source)
         if row.count(None) + row.count("") == len(row):
             continue
         for position, value in enumerate(row):
             if isinstance(value, str) and cells.is_number(value):
                 typed_as_text[number, position] = value
-        texts = [_text(value) for value in row]
+        texts = [_text(_as_duration(value, i, timed)) for i, value in enumerate(row)]
         while texts and not texts[-1]:
             texts.pop()
         yield number, texts
 
 
-def _read_sheet(values: Iterable[Sequence[object]], source: str, options: Options) -> header.Sheet:
+def _read_sheet(
+    values: Iterable[Sequence[object]], source: str, title: str, options: Options
+) -> Sheet:
     typed_as_text: dict[tuple[int, int], str] = {}
-    sheet = header.gather(_rows(values, source, typed_as_text), source)
+    sheet = gather(_rows(values, source, typed_as_text), source, _text(title).strip())
     mark = options.decimal or cells.proven_mark(typed_as_text.values())
     # True numbers come with a decimal point, so those typed as text are brought in line.
     for (number, position), text in typed_as_text.items():
@@ -70,7 +87,9 @@ def _read_sheet(values: Iterable[Sequence[object]], source: str, options: Option
             except cells.UnclearCellError as error:
                 where = f"{source}, row {number}, column {position + 1}"
                 raise InputError(f"{where}: {text!r} {error}") from None
-            sheet.cells[np.searchsorted(sheet.row_numbers, number), position] = _text(value)
+            sheet.cells[np.searchsorted(sheet.row_numbers, number), position] = _text(
+                value
+            ) + "%" * ("%" in text)
     return sheet
 
 
@@ -87,26 +106,32 @@ def _chosen(is_visible: dict[str, bool], path: Path, options: Options) -> list[s
     return chosen
 
 
-def _read_xlsx(path: Path, options: Options) -> dict[str, header.Sheet]:
+def _read_xlsx(path: Path, options: Options) -> list[Sheet]:
     """openpyxl streams the rows, where calamine would allocate every cell up to a stray one."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
+
+    class Reader(ExcelReader):
+        def read_chartsheet(self, *_: object) -> None:
+            """A chart holds no data, and openpyxl fails on an empty one."""
 
     # Given an open file, openpyxl does not insist on the extension.
     with path.open("rb") as stream, warnings.catch_warnings():
         # It warns of styles and extensions that it drops, none of which hold data.
         warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        reader = Reader(stream, read_only=True, data_only=True)
+        reader.read()
+        book = reader.wb
         is_visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-        sheets = {}
+        sheets = []
         for title in _chosen(is_visible, path, options):
             # The size that a sheet declares is often wrong, in either direction.
             book[title].reset_dimensions()
             rows = book[title].iter_rows(values_only=True)
-            sheets[title] = _read_sheet(rows, f"{path.name} sheet {title!r}", options)
+            sheets.append(_read_sheet(rows, f"{path.name} sheet {title!r}", title, options))
         return sheets
 
 
-def _read_other(path: Path, options: Options) -> dict[str, header.Sheet]:
+def _read_other(path: Path, options: Options) -> list[Sheet]:
     import python_calamine as calamine
 
     try:
@@ -114,11 +139,12 @@ def _read_other(path: Path, options: Options) -> dict[str, header.Sheet]:
             book = calamine.CalamineWorkbook.from_filelike(stream)
         visible = calamine.SheetVisibleEnum.Visible
         is_visible = {sheet.name: sheet.visible == visible for sheet in book.sheets_metadata}
-        sheets = {}
+        sheets = []
         for title in _chosen(is_visible, path, options):
             sheet, source = book.get_sheet_by_name(title), f"{path.name} sheet {title!r}"
-            header.refuse_size(sheet.total_height, sheet.total_width, source)
-            sheets[title] = _read_sheet(sheet.to_python(skip_empty_area=False), source, options)
+            refuse_size(sheet.total_height, sheet.total_width, source)
+            rows = sheet.to_python(skip_empty_area=False)
+            sheets.append(_read_sheet(rows, source, title, options))
     except calamine.CalamineError:
         raise InputError(
             f"{path.name} has a password, or is damaged or no workbook. Save it as .xlsx or CSV, "
@@ -127,28 +153,20 @@ def _read_other(path: Path, options: Options) -> dict[str, header.Sheet]:
     return sheets
 
 
-def read_workbook(path: Path, options: Options, is_xlsx: bool) -> list[Table]:
-    """The tables on the chosen sheets, or else on all visible sheets that hold one."""
+def read_workbook(path: Path, name: str, options: Options, is_xlsx: bool) -> list[Sheet]:
+    """The chosen sheets, or else all visible ones that are not empty."""
     if is_xlsx or zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        refuse_expansion(path.stat().st_size, unpacked, path.name)
-    read = _read_xlsx if is_xlsx else _read_other
-    sheets = {title: sheet for title, sheet in read(path, options).items() if len(sheet.cells)}
-    tables = []
-    for title, sheet in sheets.items():
-        source = f"{path.name} sheet {title!r}"
-        name = path.stem if len(sheets) == 1 and _DEFAULT_TITLE.fullmatch(title) else title.strip()
-        optional = len(sheets) > 1 and not options.sheets
-        try:
-            table = header.to_table(sheet, source, name, options)
-        except header.NoTableError:
-            if not optional:
-                raise
-            warn(f"Left out {source}, which holds no table.")
-        else:
-            table.is_sheet = optional
-            tables.append(table)
-    if not tables:
+            refuse_expansion(path.stat().st_size, unpacked, path.name)
+            if not is_xlsx:
+                refuse_stray_cells(archive, path.name)
+    sheets = (_read_xlsx if is_xlsx else _read_other)(path, options)
+    sheets = [sheet for sheet in sheets if len(sheet.cells)]
+    if not sheets:
         raise InputError(f"{path.name} has no sheet with a table.")
-    return tables
+    for sheet in sheets:
+        sheet.is_optional = len(sheets) > 1 and not options.sheets
+    if len(sheets) == 1 and _DEFAULT_TITLE.fullmatch(sheets[0].name):
+        sheets[0].name = name
+    return sheets

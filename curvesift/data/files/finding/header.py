@@ -1,150 +1,32 @@
-"""Finding the table in a sheet of cells: its header, and the rows that are data."""
+"""From a sheet of cells to tables with named columns."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from curvesift.data import limits
+from curvesift.data.files.decoding.sheet import NoTableError, Sheet
+from curvesift.data.files.finding import shape, spectra
 from curvesift.data.files.finding.pairs import find_pairs
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import cells, roles
-from curvesift.data.files.tables.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
-from curvesift.data.notices import warn
+from curvesift.data.files.tables.table import (
+    BARE_NAMES,
+    ROW_LABEL,
+    Table,
+    is_unnamed,
+    no_header,
+    refuse_repeated_names,
+)
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 
-# Cells wait as Python strings, which are large, until so many can be packed into an array.
-_CELLS_PER_BLOCK = 200_000
-# One stray cell far out would otherwise make a small sheet fill the memory.
-_HARMLESS_CELLS = 5_000_000
-_MAX_CELLS_PER_FILLED = 1000
-# More lines than an instrument's notes take.
+# The first rows show well enough whether any has a decimal point.
 _ROWS_SEARCHED = 500
-_UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
-_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
-
-
-class NoTableError(InputError):
-    """A file or sheet with nothing that looks like a header above rows."""
-
-
-@dataclass
-class Sheet:
-    """The rows that are not empty, padded to one width, with their numbers and first lengths."""
-
-    cells: np.ndarray
-    row_numbers: np.ndarray
-    lengths: np.ndarray
-
-
-def refuse_size(rows: int, columns: int, source: str) -> None:
-    """Apply the limits on the shape of a table."""
-    limits.refuse_above(columns, limits.MAX_FILE_COLUMNS, f"columns in {source}", limits.KEEP_LESS)
-    limits.refuse_above(rows, limits.MAX_ROWS, f"rows in {source}", limits.KEEP_LESS)
-    limits.refuse_above(
-        rows * columns, limits.MAX_CELLS_IN_MEMORY, f"cells in {source}", limits.KEEP_LESS
-    )
-
-
-def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str) -> Sheet:
-    """Pack numbered rows into an array, block by block because Python strings are large."""
-    blocks: list[np.ndarray] = []
-    pending: list[Sequence[str]] = []
-    numbers: list[int] = []
-    lengths, width, filled = [], 0, 0
-
-    def pack() -> None:
-        refuse_size(len(numbers), width, source)
-        limits.refuse_above(
-            len(numbers) * width,
-            max(_HARMLESS_CELLS, _MAX_CELLS_PER_FILLED * filled),
-            f"cells, nearly all empty, in {source}",
-            "Delete stray cells far to the right, or use a long table.",
-        )
-        padded = [[*row, *[""] * (width - len(row))] for row in pending]
-        blocks.append(np.strings.strip(np.array(padded, dtype=cells.TEXT)))
-        pending.clear()
-
-    for number, row in rows:
-        if any(map(str.strip, row)):
-            pending.append(row)
-            numbers.append(number)
-            lengths.append(len(row))
-            width = max(width, len(row))
-            filled += len(row) - row.count("")
-            if len(pending) * width > _CELLS_PER_BLOCK:
-                pack()
-    if pending:
-        pack()
-    packed, start = np.zeros((len(numbers), width), dtype=cells.TEXT), 0
-    while blocks:
-        block = blocks.pop(0)
-        packed[start : start + len(block), : block.shape[1]] = block
-        start += len(block)
-    return Sheet(packed, np.array(numbers, dtype=int), np.array(lengths, dtype=int))
-
-
-def _header_row(top: np.ndarray) -> int:
-    """The first full row: titles fill fewer cells, and only the corner may be empty."""
-    filled = top != ""
-    filled = filled[:, filled.any(axis=0)]
-    if filled.shape[1] == 1:
-        return 0
-    counts = filled[:, 1:].sum(axis=1)
-    fullest = int(np.argmax(counts))
-    if not any(cells.is_number(cell) for cell in top[fullest]):
-        return fullest
-    # It may be a data row that is wider than a header with a gap in it.
-    for row in range(fullest):
-        wordy = not any(cells.is_number(cell) for cell in top[row])
-        is_comment = top[row, 0].startswith("#")
-        share = filled[row].mean()
-        if not is_comment and counts[row] and (share > 0.75 or (wordy and share >= 0.5)):
-            return row
-    return fullest
-
-
-def _holds_units(row: np.ndarray, below: np.ndarray) -> bool:
-    """Whether a row names no sample and has no numbers, above one that has."""
-    return (
-        bool(_UNITS_LEAD.fullmatch(row[0]))
-        and not any(map(cells.is_number, row))
-        and any(map(cells.is_number, below))
-    )
-
-
-def _data_rows(sheet: Sheet, header: int, source: str) -> np.ndarray:
-    """Positions of the rows below the header, without comments, notes and totals."""
-    grid = sheet.cells
-    first = int(np.argmax((grid[header:] != "").any(axis=0)))
-    rows = np.arange(header + 1, len(grid))
-    lead = grid[header + 1 :, first]
-    n_named = int((grid[header] != "").sum())
-    skip = np.zeros(len(rows), dtype=bool)
-    for i in np.flatnonzero(lead == grid[header, first]):
-        # Files pasted together repeat the header.
-        skip[i] = bool((grid[rows[i]] == grid[header]).all())
-    for i in np.flatnonzero(np.strings.startswith(lead, "#")):
-        rest = grid[rows[i], first + 1 :]
-        skip[i] |= n_named > 1 and lead[i][1:2] in " #" and not any(map(cells.is_number, rest))
-    rows = rows[~skip]
-    if len(rows) > 1 and _holds_units(grid[rows[0], first:], grid[rows[1], first:]):
-        warn(f"{source}: left out row {sheet.row_numbers[rows[0]]}, which seems to hold units.")
-        rows = rows[1:]
-    end = len(rows)
-    while end > 1 and n_named > 1:
-        row = grid[rows[end - 1]]
-        is_note = not any(row[first + 1 :]) and not cells.is_number(row[first])
-        if not (is_note or _SUMMARY_ROW.fullmatch(row[first])):
-            break
-        end -= 1
-    if end < len(rows):
-        warn(
-            f"{source}: left out the notes or totals from row {sheet.row_numbers[rows[end]]} on "
-            f"({listing((cell[:40] for cell in grid[rows[end:], first]), 3)})."
-        )
-    return rows[:end]
+# What a spreadsheet shows where a formula failed, in English, German and French.
+_FORMULA_ERROR = re.compile(
+    r"#(?:DIV/0|VALUE|WERT|VALEUR|REF|BEZUG|NUM|ZAHL|NOMBRE|NULL|SPILL|CALC)!|#(?:NAME|NOM)\?"
+)
 
 
 def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray, source: str) -> None:
@@ -161,7 +43,8 @@ def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray, source: str) -> 
     if len(short):
         warn(
             f"{source}: rows {listing(sheet.row_numbers[short])} are shorter than the header; "
-            "their last columns were read as missing."
+            "their last columns were read as missing.",
+            "short rows",
         )
 
 
@@ -192,29 +75,27 @@ def _set_decimal_mark(table: Table, body: np.ndarray, separator: str | None) -> 
     return table
 
 
-def to_table(
-    sheet: Sheet, source: str, name: str, options: Options, separator: str | None = None
-) -> Table:
-    """The table in a sheet. `separator` is that of a text file, and None for a workbook."""
-    if len(sheet.cells) == 0:
-        raise NoTableError(f"{source} is empty.")
-    if pairs := find_pairs(sheet.cells):
-        body = sheet.cells[pairs[0], :2]
-        columns = dict(zip(pairs[1], body.T, strict=True))
-        table = Table(source, name, columns, sheet.row_numbers[pairs[0]], options, is_export=True)
-        return _set_decimal_mark(table, body, separator)
-    header = _header_row(sheet.cells[:_ROWS_SEARCHED])
-    rows = _data_rows(sheet, header, source)
-    if len(rows) == 0:
-        raise NoTableError(f"{source} has no rows of data below a header.")
-    names = [" ".join(cell.split()) for cell in sheet.cells[header]]
-    names[0] = names[0].removeprefix("# ")
-    if _has_row_names(sheet, header, rows, separator):
-        names = ["", *names[: sheet.lengths[header]]]
-    elif separator is not None:
-        _check_lengths(sheet, header, rows, source)
-
+def _without_formula_errors(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
+    """The cells of the rows. A formula that failed has no value, just as #N/A has none."""
     body = sheet.cells[rows]
+    marked = np.argwhere(np.strings.startswith(body, "#"))
+    failed = [
+        (row, column) for row, column in marked if _FORMULA_ERROR.fullmatch(body[row, column])
+    ]
+    if failed:
+        row, column = failed[0]
+        warn(
+            f"{sheet.source}, row {sheet.row_numbers[rows[row]]}, column {column + 1} holds "
+            f"{body[row, column]!r}. {len(failed):,} failed formula(s) were read as missing.",
+            "failed formulas",
+        )
+        body[tuple(np.transpose(failed))] = ""
+    return body
+
+
+def _table_of(sheet: Sheet, rows: np.ndarray, names: list[str], options: Options) -> Table:
+    """The rows under the names, of which an empty one stands for a column that has none."""
+    body, source = _without_formula_errors(sheet, rows), sheet.source
     used = (body != "").any(axis=0)
     kept: list[int] = []
     for position, column in enumerate(names):
@@ -224,8 +105,84 @@ def to_table(
             names[position] = ROW_LABEL
             kept.append(position)
         elif used[position]:
-            warn(f"{source}: left out column {position + 1}, which has no name in the header.")
-    refuse_repeated_names([names[position] for position in kept], source)
+            message = f"{source}: left out column {position + 1}, which has no name in the header."
+            warn(message, "a column with no name")
+    if not kept:
+        raise NoTableError(f"{source} has no rows of data below a header.")
+    found = [names[position] for position in kept]
+    if len(set(found)) < len(found) and all(map(cells.is_number, found)):
+        raise no_header(source, listing(found, 4))
+    refuse_repeated_names(found, source)
     columns = {names[position]: body[:, position] for position in kept}
-    table = Table(source, name, columns, sheet.row_numbers[rows], options)
-    return _set_decimal_mark(table, body, separator)
+    table = Table(source, sheet.name, columns, sheet.row_numbers[rows], options)
+    return _set_decimal_mark(table, body, sheet.separator)
+
+
+def _report_left_out(sheet: Sheet, place: shape.Place, header: int) -> None:
+    numbers, source = sheet.row_numbers, sheet.source
+    if header > 0:
+        note(f"{source}: the header is row {numbers[header]}, below notes.", "header")
+    for row in place.units:
+        message = f"{source}: left out row {numbers[row]}, which seems to hold units or types."
+        warn(message, "a row of units")
+    below = [row for row in sheet.cells[place.rows[-1] + 1 :][:20].tolist() if row[0][:2] != "# "]
+    if below:
+        leads = listing((next(filter(None, row))[:40] for row in below), 3)
+        first = numbers[place.rows[-1] + 1]
+        # Below a grid of numbers, words cannot be a sample.
+        say = note if place.is_export else warn
+        say(f"{source}: left out the notes or totals from row {first} on ({leads}).", "notes below")
+
+
+def _export(sheet: Sheet, rows: np.ndarray, names: list[str], options: Options) -> Table:
+    table = _table_of(sheet, rows, names, options)
+    table.is_export = True
+    table.quantity = spectra.quantity_in_notes(sheet.cells[: rows[0]])
+    return table
+
+
+def _headerless(sheet: Sheet, rows: np.ndarray, options: Options) -> Table:
+    used = np.flatnonzero((sheet.cells[rows] != "").any(axis=0))
+    names = [""] * sheet.cells.shape[1]
+    for count, position in enumerate(used, 1):
+        names[position] = f"column_{count}" if count > 1 else BARE_NAMES[0]
+    if len(used) == 2:
+        names[used[1]] = BARE_NAMES[1]
+    note(
+        f"{sheet.source} has no header: from row {sheet.row_numbers[rows[0]]} on, its first "
+        "column is the grid and each other a curve.",
+        "no header",
+    )
+    return _export(sheet, rows, names, options)
+
+
+def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
+    if pairs := find_pairs(sheet.cells):
+        return [_export(replace(sheet, cells=sheet.cells[:, :2]), *pairs, options)]
+    place, source = shape.locate(sheet, options.argument), sheet.source
+    header, rows = place.header, place.rows
+    if len(rows) == 0:
+        raise NoTableError(f"{source} has no rows of data below a header.")
+    if header is None:
+        return [_headerless(sheet, rows, options)]
+    _report_left_out(sheet, place, header)
+    if beside := spectra.side_by_side(sheet, header, rows):
+        return [_export(*spectrum, options) for spectrum in beside]
+    names = [" ".join(cell.split()) for cell in sheet.cells[header]]
+    names[0] = names[0].removeprefix("# ")
+    if _has_row_names(sheet, header, rows, sheet.separator):
+        names = ["", *names[: sheet.lengths[header]]]
+    elif sheet.separator is not None:
+        _check_lengths(sheet, header, rows, source)
+    return [_table_of(sheet, rows, names, options)]
+
+
+def find_tables(sheet: Sheet, options: Options) -> list[Table]:
+    """The table in a sheet, or one for each spectrum if it holds several."""
+    if len(sheet.cells) == 0:
+        raise NoTableError(f"{sheet.source} is empty.")
+    parts = spectra.one_below_another(sheet) or [sheet]
+    tables = [table for part in parts for table in _tables_in(part, options)]
+    for table in tables:
+        table.is_sheet = sheet.is_optional
+    return tables

@@ -2,42 +2,31 @@
 
 import numpy as np
 
+from curvesift.data.files.finding.shape import FEWEST_POINTS, ROWS_SEARCHED, is_in_order
 from curvesift.data.files.tables import cells, roles
+from curvesift.data.files.tables.table import BARE_NAMES
 
-BARE_NAMES = ["x", "value"]
-# Fewer pairs than this may as well be a small table that lacks its header.
-_FEWEST_PAIRS = 5
 # A header with a blank and a standard below it is as many lines, and no instrument's notes.
 _FEWEST_NOTES = 4
-# More lines than an instrument's notes take.
-_ROWS_SEARCHED = 500
 
 
 def _block(grid: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
     """The rows from the first pair that begins with a number to the last."""
     candidates = np.flatnonzero(is_pair)
     first, last = (
-        next((row for row in part[:_ROWS_SEARCHED] if cells.is_number(grid[row, 0])), None)
+        next((row for row in part[:ROWS_SEARCHED] if cells.is_number(grid[row, 0])), None)
         for part in (candidates, candidates[::-1])
     )
     return np.arange(0) if first is None or last is None else np.arange(first, last + 1)
 
 
-def _is_in_order(column: np.ndarray) -> bool:
-    some = column[:: max(1, len(column) // 50)].tolist()
-    mark = cells.proven_mark(some) or "."
-    points = np.array([cells.to_number(cell, mark) for cell in some], dtype=float)
-    steps = np.diff(points[~np.isnan(points)])
-    return bool(np.isnan(points).mean() <= 0.1 and ((steps > 0).all() or (steps < 0).all()))
-
-
 def find_pairs(grid: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
     """The rows and the two names; None for any other table, or one that is plain to read."""
-    if len(grid) < _FEWEST_PAIRS or grid.shape[1] < 2:
+    if len(grid) < FEWEST_POINTS or grid.shape[1] < 2:
         return None
     is_pair = (grid[:, 1] != "") & (grid[:, 2:] == "").all(axis=1)
     rows = _block(grid, is_pair)
-    if len(rows) < _FEWEST_PAIRS or is_pair[rows].mean() < 0.9 or not _is_in_order(grid[rows, 0]):
+    if len(rows) < FEWEST_POINTS or is_pair[rows].mean() < 0.9 or not is_in_order(grid[rows, 0]):
         return None
     above = [row[:2] for row in grid[: rows[0]].tolist() if row[1] and not any(row[2:])]
     wordy = [row for row in above[-2:] if not any(map(cells.is_number, row)) and row[0] != row[1]]
@@ -52,4 +41,4 @@ def find_pairs(grid: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
     if wordy and is_pair[rows[0] - 1] and is_pair.sum() - len(rows) < _FEWEST_NOTES:
         return None
     has_names = wordy and wordy[-1] is above[-1] and roles.argument_rank(wordy[-1][0])
-    return rows, wordy[-1] if has_names else BARE_NAMES
+    return rows, wordy[-1] if has_names else list(BARE_NAMES)

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data import grids
-from curvesift.data.files.finding.pairs import BARE_NAMES
 from curvesift.data.files.layouts import wide
 from curvesift.data.files.layouts.folder import gather_files, is_spectrum
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.ids import ids_in_names, loose
-from curvesift.data.files.tables.table import Table, fold
+from curvesift.data.files.tables.table import BARE_NAMES, Table, fold, no_header
 
 # A logger has a few channels; a table with more columns holds many samples.
 _MOST_COLUMNS = 50
@@ -101,7 +100,7 @@ def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Tabl
         return None
     if match is None and len(group) == 1 and others:
         if list(first.columns) == BARE_NAMES:
-            raise wide.no_header(first, "two numbers")
+            raise no_header(first.source, "two numbers")
         return None
     # Unless the files outnumber them, the columns beside a wavelength are samples.
     may_be_matrix = roles.is_spectral_name(axis) or first.find(first.options.argument)

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data import grids
-from curvesift.data.files.finding.header import refuse_size
-from curvesift.data.files.finding.pairs import BARE_NAMES
+from curvesift.data.files.decoding.sheet import refuse_size
 from curvesift.data.files.tables import cells, roles, times
-from curvesift.data.files.tables.table import Table, fold
+from curvesift.data.files.tables.table import BARE_NAMES, Table, fold
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 

@@ -16,7 +16,7 @@ from curvesift.errors import InputError
 _PERIOD = re.compile(r"(?:.+ )?(?:year|season)")
 _OCCASION = re.compile(
     r"(?:site|location|loc|farm|field|plot|block|visit|rep|replicate|run|trial|session|batch"
-    r"|scan|env|environment)(?: (?:no|nr|num|number|code))?"
+    r"|scan|stride|env|environment)(?: (?:no|nr|num|number|code))?"
 )
 # Ids stand at the left of a table, and seldom take more than three columns.
 _MOST_CANDIDATES, _MOST_PARTS = 8, 3
@@ -212,8 +212,8 @@ def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
     first = list(table.columns)[:_MOST_CANDIDATES]
     if any(roles.is_id_name(name) and table.count(name) == len(table) > 1 for name in first):
         return ()
-    dates = times.date_columns(table)
-    names = [name for name in first if _may_name_samples(table, name) or name in dates]
+    dated = times.date_columns(table)
+    names = [name for name in first if _may_name_samples(table, name) or name in dated]
     for key in _subsets(names, 1):
         if (
             table.count(*key) == len(table)

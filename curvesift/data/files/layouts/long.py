@@ -8,15 +8,17 @@ import xarray as xr
 
 from curvesift.data import alignment, grids
 from curvesift.data.columns import NAMELESS, VISITS, Visits, unit_attrs
+from curvesift.data.files.layouts import clocks
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.assembly import assemble, mark_faults
 from curvesift.data.files.tables.spelling import unify_within, warn_of_twins
 from curvesift.data.files.tables.table import Table, fold
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
+from curvesift.data.quantities import QUANTITY
 from curvesift.errors import InputError, listing
 
 _CYCLIC = ("month", "doy", "hour")
-# Clocks go back for one hour a year, and loggers seldom stutter; more repeats are a missing id.
+# Loggers seldom stutter; more repeats are a missing id.
 _CHANCE_REPEATS = 0.01
 # In a longer table every curve varies somewhere, so its scalars need not keep their visits.
 _FEW_LINES = 20_000
@@ -29,7 +31,6 @@ class _Lines(NamedTuple):
     points: np.ndarray
     places: np.ndarray
     unit: str
-    is_aligned: bool
 
 
 def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | None:
@@ -43,18 +44,19 @@ def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | No
 
 
 def _check_repeats(
-    table: Table, names: list[str], used: np.ndarray, lines: _Lines, is_fine: bool
+    table: Table, names: list[str], used: np.ndarray, lines: _Lines, is_rounded: bool
 ) -> None:
-    """Lines that repeat a sample and point must agree, unless the point `is_fine` as a timestamp.
-
-    A few of those coincide by chance, or when the clocks go back.
-    """
-    points, distinct = pd.factorize(lines.points[used])
-    cells = pd.Index(lines.rows[used] * len(distinct) + points)
+    """Lines that repeat a sample and point must agree, unless a clock explains them."""
+    rows, points = lines.rows[used], lines.points[used]
+    codes, distinct = pd.factorize(points)
+    cells = pd.Index(rows * len(distinct) + codes)
     repeated = cells.duplicated()
     if not repeated.any():
         return
-    by_chance = is_fine and repeated.mean() <= _CHANCE_REPEATS
+    has_clock = points.dtype.kind == "M" and (points != points.astype("datetime64[D]")).any()
+    went_back = has_clock and clocks.went_back(rows[repeated], points[repeated])
+    # Of timestamps, and of points so fine that they were rounded, a few coincide by chance.
+    by_chance = went_back or ((has_clock or is_rounded) and repeated.mean() <= _CHANCE_REPEATS)
     for name in [] if by_chance else [name for name in names if name not in table.faults]:
         values = pd.Series(table.numbers(name)[used])
         clash = values.notna() & (values != values.groupby(cells).transform("first"))
@@ -68,7 +70,8 @@ def _check_repeats(
             )
     warn(
         f"{table.source}: rows {listing(table.row_numbers[used[repeated]])} repeat an earlier id "
-        f"and argument, and were {'averaged' if by_chance else 'merged'}."
+        f"and argument{', as when the clocks go back,' if went_back else ','} and were "
+        f"{'averaged' if by_chance else 'merged'}."
     )
 
 
@@ -76,20 +79,19 @@ def _curves(
     table: Table, columns: dict[str, str], used: np.ndarray, lines: _Lines, dim: str
 ) -> dict[str, xr.DataArray]:
     """The curves, given as name and column, that the lines `used` hold, on one grid."""
-    rows, points, n_ids = lines.rows[used], lines.points[used], lines.rows.max() + 1
-    merge_near = lines.is_aligned or bool(table.folder)
-    grid, at = grids.shared_grid(rows, lines.places[used], dim, merge_near)
+    rows, places, n_ids = lines.rows[used], lines.places[used], lines.rows.max() + 1
+    grid, fill = alignment.on_one_grid(rows, places, n_ids, dim, lines.unit, bool(table.folder))
     grids.refuse_grid(n_ids, len(grid), dim, len(columns))
-    has_clock = points.dtype.kind == "M" and (points != points.astype("datetime64[D]")).any()
-    is_rounded = len(grid) < len(pd.unique(lines.places[used]))
-    _check_repeats(table, list(columns.values()), used, lines, bool(has_clock or is_rounded))
+    _check_repeats(table, list(columns.values()), used, lines, len(grid) < len(pd.unique(places)))
     curves = {}
     for name, column in columns.items():
-        matrix = grids.to_matrix(rows, at, table.numbers(column)[used], (n_ids, len(grid)))
+        matrix = fill(table.numbers(column)[used])
         axis = {dim: (dim, grid, unit_attrs(lines.unit))}
         curves[name] = xr.DataArray(matrix, dims=("obs", dim), coords=axis)
         if column in table.nameless:
             curves[name].encoding[NAMELESS] = True
+        if table.quantity:
+            curves[name].attrs[QUANTITY] = table.quantity
     return curves
 
 
@@ -101,14 +103,25 @@ def _read_lines(table: Table, rows: np.ndarray, argument: str) -> _Lines:
     if not placed.all():
         numbers = listing(table.row_numbers[~placed])
         warn(f"{table.source}: rows {numbers} have no {argument!r} and are in no curve.")
-    how = "year" if table.has_no_year and table.options.align != "start" else table.options.align
+    if points.dtype.kind == "M" and (stray := clocks.strays(rows, points)).any():
+        first = int(np.argmax(stray))
+        warn(
+            f"{table.place(argument, first)}: {pd.Timestamp(points[first])} lies far from the "
+            f"other times of its sample. Left out {stray.sum():,} such line(s): correct the time."
+        )
+        points, placed = np.where(stray, np.datetime64("NaT", "us"), points), placed & ~stray
+    how = table.options.align
+    if table.has_no_year and how not in ("start", "cycle"):
+        how = "year"
+    elif how == "cycle" and (table.unit or roles.is_spectral_name(argument)):
+        how = "auto"  # A spectrum beside the records.
     aligned, unit = alignment.align_lines(rows[placed], points[placed], argument, how)
     if not unit:
         _warn_of_wrapping(table, argument, rows[placed], points[placed])
-        return _Lines(rows, points, points, table.unit, False)
+        return _Lines(rows, points, points, table.unit)
     places = np.full(len(points), np.nan)
     places[placed] = aligned
-    return _Lines(rows, points, places, unit, True)
+    return _Lines(rows, points, places, unit)
 
 
 def _warn_of_wrapping(table: Table, argument: str, rows: np.ndarray, points: np.ndarray) -> None:
@@ -135,16 +148,32 @@ def _with_examples(table: Table, name: str, rows: np.ndarray) -> str:
     return f"{name!r} ({listing((str(value)[:30] for value in seen), 3)})"
 
 
-def _curve_key(table: Table, texts: list[str], rows: np.ndarray, points: np.ndarray) -> str | None:
-    """The text column that says which curve a line belongs to, where curves are stacked."""
-    pairs = pd.DataFrame({"row": rows, "point": points})
-    if pairs.duplicated().mean() < 0.1:
+def curve_names(table: Table, key: str) -> np.ndarray:
+    """For each line, the name of its curve: the text in `key`, or for code 45, key_45."""
+    codes, levels = pd.factorize(table.labels(key), use_na_sentinel=False)
+    prefix = "" if table.kind(key) == "O" else f"{key}_"
+    return np.array([f"{prefix}{level}" for level in levels], dtype=object)[codes]
+
+
+def _curve_key(table: Table, varying: list[str], lines: _Lines) -> str | None:
+    """The column, of names or of codes, that says which curve a line belongs to."""
+    pairs = pd.DataFrame({"row": lines.rows, "point": lines.points})[pd.notna(lines.points)]
+    n_pairs = len(pairs.drop_duplicates())
+    if n_pairs > 0.9 * len(pairs):
         return None
-    for name in texts:
-        key = table.values(name)
-        if pd.notna(key).all() and not pairs.assign(key=key).duplicated().any():
-            return name
+    for name in sorted(varying, key=lambda name: not roles.is_variable_name(name)):
+        # Counts differ from line to line too, but a code returns at most points.
+        is_code = table.kind(name) in "fiu" and table.count(name) * n_pairs <= 2 * len(pairs)
+        if table.kind(name) == "O" or roles.is_variable_name(name) or is_code:
+            key = table.labels(name)[pairs.index]
+            if pd.notna(key).all() and not pairs.assign(key=key).duplicated().any():
+                return name
     return None
+
+
+def _names_curves(table: Table, name: str, rows: np.ndarray) -> bool:
+    """Whether a column that looks like a label, as parameter_id does, changes within samples."""
+    return roles.is_variable_name(name) and _per_id(table.codes(name), rows, rows.max() + 1) is None
 
 
 def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
@@ -164,7 +193,7 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
     texts: list[str] = []
     unused = []
     for name in [name for name in table.columns if name not in (id_name, argument)]:
-        if roles.is_label_column(table, name):
+        if roles.is_label_column(table, name) and not _names_curves(table, name, rows):
             if (label := _per_id(roles.label_values(table, name), rows, len(ids))) is not None:
                 labels[name] = label
             elif not roles.is_counter_name(name):
@@ -174,7 +203,7 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
         scalar = _per_id(values, rows, len(ids))
         if pd.isna(values).all():
             unused.append(name)
-        elif scalar is None or name in table.nameless:
+        elif scalar is None or name in table.nameless or table.is_export:
             (texts if values.dtype == object else numeric).append(name)
         elif values.dtype == object and 2 * pd.isna(scalar).sum() > len(ids):
             unused.append(name)  # Remarks on a few samples.
@@ -190,12 +219,14 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
             f"{argument!r}. Check id= and argument=, or keep one row for each id."
         )
     parts, made_of = {"": placed}, {name: [name] for name in variables}
-    if key := _curve_key(table, texts, rows, points):
-        texts.remove(key)
-        levels = pd.unique(table.values(key))
+    if key := _curve_key(table, texts + numeric * (len(numeric) > 1), lines):
+        texts, numeric = ([name for name in names if name != key] for names in (texts, numeric))
+        named = curve_names(table, key)
+        levels = pd.unique(named[placed])
+        note(f"{table.source}: each {key!r} is a curve.")
         shared = min(len(pd.unique(lines.places)), len(table) // len(ids))
         grids.refuse_grid(len(ids), shared, argument, len(levels) * len(numeric))
-        parts = {level: placed & (table.values(key) == level) for level in levels}
+        parts = {level: placed & (named == level) for level in levels}
     for level, part in parts.items():
         prefix = f"{level}_" if level else ""
         columns = {level if level and len(numeric) == 1 else prefix + n: n for n in numeric}

@@ -29,11 +29,6 @@ def _grid_rows(table: Table) -> slice:
     return slice(is_point[0], is_point[-1] + 1)
 
 
-def _part(table: Table, rows: slice) -> Table:
-    columns = {name: column[rows] for name, column in table.columns.items()}
-    return replace(table, columns=columns, row_numbers=table.row_numbers[rows])
-
-
 def with_grid_first(table: Table, argument: str | None) -> Table:
     """The table without a count of its rows before a spectrum's axis, and with `argument` first."""
     names = list(table.columns)
@@ -52,7 +47,7 @@ def is_transposed(table: Table, argument: str | None) -> bool:
     is_named = argument == first or (argument is None and roles.is_spectral_name(first))
     if not others or len(table) < 3 or not (is_named or roles.argument_rank(first) == 2):
         return False
-    table = _part(table, _grid_rows(table)) if is_named else table
+    table = table.take(_grid_rows(table)) if is_named else table
     if is_named and 10 * table.count(first) <= 9 * len(table):
         return False
     if any(table.kind(name) == "O" for name in others):
@@ -85,7 +80,7 @@ def _named_rows(table: Table, argument: str, grid_rows: slice) -> Table:
 def read_transposed(table: Table, argument: str, id_name: str) -> xr.Dataset:
     """One curve, with its grid down a column and a column for each sample."""
     grid_rows = _grid_rows(table)
-    named, table = _named_rows(table, argument, grid_rows), _part(table, grid_rows)
+    named, table = _named_rows(table, argument, grid_rows), table.take(grid_rows)
     grid = times.points_of(table, argument)
     faulty = pd.isna(grid) | pd.Index(grid).duplicated()
     if faulty.any():

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import NAMELESS, grid_name, unit_attrs
-from curvesift.data.files.tables import array_cells, cells, roles
+from curvesift.data.files.tables import array_cells, cells, dates, roles
 from curvesift.data.files.tables.assembly import assemble, mark_faults
 from curvesift.data.files.tables.spelling import warn_of_twins
-from curvesift.data.files.tables.table import Table, fold
+from curvesift.data.files.tables.table import Table, fold, no_header
 from curvesift.data.grids import refuse_grid
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
@@ -25,7 +25,7 @@ _NUMBERED = re.compile(
     r"(?P<unit>[ _]?[(\[]?(?:cm-1|[^\W\d_]|[°%/⁻])+[)\]]?|[)\]])?"
 )
 _DATED = re.compile(r"(?P<stem>|X|.*?[_ .:@-])(?P<point>\d{1,4}[-/.][\w:./ +-]+)")
-_MONTHLY = re.compile(rf"(?P<stem>|.*[_ .-])(?P<point>{'|'.join(cells.MONTH_NUMBER)})", re.I)
+_MONTHLY = re.compile(rf"(?P<stem>|.*[_ .-])(?P<point>{'|'.join(dates.MONTH_NUMBER)})", re.I)
 # x1, x2, x3 are more often three scalars than x_1, x_2, x_3 are.
 _FEWEST_POINTS = 3
 _FEWEST_POINTS_UNSEPARATED = 5
@@ -49,7 +49,7 @@ class _Point:
 def _as_point(column: str) -> _Point | None:
     if len(column) > _LONGEST_HEADER:
         return None
-    if (match := _DATED.fullmatch(column)) and cells.is_date(match["point"]):
+    if (match := _DATED.fullmatch(column)) and dates.is_date(match["point"]):
         return _Point(column, match["stem"], match["point"], "date")
     if match := _MONTHLY.fullmatch(column):
         return _Point(column, match["stem"], match["point"], "month")
@@ -132,10 +132,10 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
 def _grid(table: Table, name: str, points: list[_Point]) -> np.ndarray:
     texts = [point.text for point in points]
     if points[0].kind == "month":
-        grid = np.array([cells.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
+        grid = np.array([dates.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
     elif points[0].kind == "date":
         try:
-            grid = cells.to_dates(texts, table.options.dayfirst)
+            grid = dates.to_dates(texts, table.options.dayfirst)
         except cells.UnclearCellError as error:
             raise InputError(f"{table.source}, header: {error.cell!r} {error}") from None
     elif any(len(cells.readings(text)) > 1 and "," in text for text in texts) and (
@@ -153,21 +153,13 @@ def _grid(table: Table, name: str, points: list[_Point]) -> np.ndarray:
     return grid
 
 
-def no_header(table: Table, first_row: str = "") -> InputError:
-    first_row = first_row or listing(table.columns, 4)
-    return InputError(
-        f"{table.source} seems to have no header: its first row is {first_row}. "
-        "Add a row of column names, or of grid points in order."
-    )
-
-
 def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> None:
     """A header of plain numbers may be the first sample of a file without a header."""
     steps = np.diff(grid)
     if any(map(roles.is_id_name, table.columns)) or np.allclose(np.diff(np.sort(grid), 2), 0):
         return
     if not ((steps > 0).all() or (steps < 0).all()):
-        raise no_header(table)
+        raise no_header(table.source, listing(table.columns, 4))
     frame = pd.DataFrame(np.where(np.isinf(values), np.nan, values))
     if ((frame.mean() - grid).abs() < 4 * frame.std()).all():
         warn(f"{table.source}: the first row was taken as the grid, though it resembles the data.")
@@ -193,7 +185,7 @@ def _curve(table: Table, name: str, points: list[_Point]) -> xr.DataArray:
 def refuse_missing_header(table: Table, others: list[str]) -> None:
     """Numbers among the names of scalars are the first sample of a file without a header."""
     if 2 * sum(map(cells.is_number, others)) >= max(len(others), 1):
-        raise no_header(table)
+        raise no_header(table.source, listing(table.columns, 4))
 
 
 def read_scalars(

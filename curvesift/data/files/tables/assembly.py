@@ -1,6 +1,5 @@
 """Putting curves, scalars and labels together as a Dataset."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -12,9 +11,6 @@ from curvesift.data.columns import FAULT, fault_of
 from curvesift.data.files.tables.table import Table
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
-
-# As weather services and statistics packages write a missing value: -99, -99.9, 999.9, 9999.
-_NINES = re.compile(r"-9{2,}(?:\.9+)?|9{3,}(?:\.9+)?|99\.9+")
 
 
 @dataclass
@@ -71,33 +67,6 @@ def mark_faults(data: xr.Dataset, table: Table, columns: Mapping[str, Iterable[s
         if faults := [table.faults[column] for column in used if column in table.faults]:
             data.variables[name].attrs[FAULT] = faults[0]
     return data
-
-
-def warn_of_missing_codes(data: xr.Dataset) -> None:
-    """A code in most rows makes none of them odd, so no check of the fit would see it."""
-    found = {}
-    for name in data.data_vars:
-        array = data.variables[name]
-        if not array.chunks and array.dtype.kind in "fi" and (code := _missing_code(array.values)):
-            found[name] = code
-    if found:
-        name, code = next(iter(found.items()))
-        others = f", and such codes are in {listing(list(found)[1:])} too" * (len(found) > 1)
-        warn(
-            f"{name!r} holds {code:g}, far from all its other values{others}. It was read as a "
-            "number. If it stands for a missing value, empty those cells or write NA."
-        )
-
-
-def _missing_code(values: np.ndarray) -> float | None:
-    """An extreme of nines, further from the other values than those are from each other."""
-    for end in (np.fmin, np.fmax) if values.size else ():
-        code = float(end.reduce(values, axis=None))
-        if _NINES.fullmatch(f"{code:g}"):
-            rest = values[np.isfinite(values) & (values != values.dtype.type(code))]
-            if rest.size and np.abs(rest - code).min() > np.ptp(rest) > 0:
-                return code
-    return None
 
 
 def report_faults(data: xr.Dataset) -> xr.Dataset:

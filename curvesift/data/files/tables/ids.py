@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from curvesift.data.files.tables.assembly import Piece
 from curvesift.errors import InputError
 
+_DATE = re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)(?!\d)")
 _WORD = re.compile(r"[^\s_.#-]+")
 _NUMBER_AFTER_LETTER = re.compile(r"(?<=[^\W\d_])[ _-]?0*(?=\d)")
 _LETTER_AFTER_NUMBER = re.compile(r"(?<=\d)[a-zA-Z]$")
@@ -23,8 +25,10 @@ def ids_of(piece: Piece) -> pd.Index:
 def loose(text: str) -> str:
     """An id without what spreadsheets and typists change: case, leading zeros, a final .0.
 
-    S001, S-1 and s1 are alike.
+    S001, S-1 and s1 are alike, as are 2024-01-31 and 20240131, and an accented letter whether it
+    is one character or, as in the names of files on macOS, two.
     """
+    text = _DATE.sub(r"\1\2\3", unicodedata.normalize("NFC", text))
     numbers = [(re.fullmatch(r"0*(\d+)(?:\.0+)?", part), part) for part in text.split("_")]
     parts = (number[1] if number else part.casefold() for number, part in numbers)
     return _NUMBER_AFTER_LETTER.sub("", "_".join(parts))

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files.tables import cells
+from curvesift.data.files.tables import cells, dates
 from curvesift.data.files.tables.table import ROW_LABEL, Table, fold
 
 _UNITS = "subject|subj|sample|patient|station|participant|specimen|individual|person|animal"
@@ -33,6 +33,13 @@ _ARGUMENTS = SPECTRAL_ARGUMENTS | {
     *("day", "week", "month", "year", "frequency", "position", "depth", "argument", "arg"),
     *("argval", "grid", "doy", "yday", "jday", "dayofyear"),
 }
+_TIME = re.compile(
+    r"(?:date|day|time|datetime|timestamp)s?|datum|fecha|unix(?:time)?|epoch|ymd|yyyy(?:mm|dd)\w*"
+)
+_VARIABLE = re.compile(
+    r"(?:variable|var|parameter|param|parm|element|analyte|channel|band|measurand|quantity|metric"
+    r"|pollutant|indicator|signal)(?: (?:name|code|cd|id|type))?"
+)
 _WEAK_ARGUMENTS = frozenset({"visit", "age", "x", "distance", "step", "cycle", "dose"})
 # Below this many rows, categories can all differ by chance.
 _ROWS_TO_TELL = 8
@@ -64,10 +71,21 @@ def is_quantity_name(name: str) -> bool:
     return bool(_QUANTITY.fullmatch(fold(name)))
 
 
+def is_time_name(name: str) -> bool:
+    """Whether the name is that of a date or a moment, such as MESS_DATUM or yyyymmdd."""
+    words = _words(name)
+    return any(_TIME.fullmatch(word) for word in words[:1] + words[-1:])
+
+
+def is_variable_name(name: str) -> bool:
+    """Whether the name is that of a column that says what each line measures."""
+    return bool(_VARIABLE.fullmatch(" ".join(_words(name))))
+
+
 def argument_rank(name: str) -> int:
     """2 for a usual name of an argument, 1 for a possible one, and 0 otherwise."""
     words = [word.removesuffix("s") for word in _words(name)]
-    if words and (words[0] in _ARGUMENTS or words[-1] in _ARGUMENTS):
+    if is_time_name(name) or (words and (words[0] in _ARGUMENTS or words[-1] in _ARGUMENTS)):
         return 2
     return int(len(words) == 1 and words[0] in _WEAK_ARGUMENTS)
 
@@ -88,10 +106,18 @@ def _is_serial(name: str, values: np.ndarray) -> bool:
     return bool(names_a_thing or (np.diff(values) > 0).all())
 
 
+def _are_dates(numbers: np.ndarray) -> bool:
+    found = dates.from_digits(numbers.astype(float))
+    # Six or seven digits may as well be a time that something took.
+    return found is not None and len(found[1]) > len("YYYYDDD")
+
+
 def is_label(name: str, values: np.ndarray) -> bool:
     """Whether a value per row names or dates the row instead of describing it."""
     # A date that lost its format in a spreadsheet is a count of days.
     if values.dtype.kind == "M" or fold(name) == "id" or _words(name)[-1:] == ["date"]:
+        return True
+    if is_time_name(name) and values.dtype.kind in "iuf" and _are_dates(values):
         return True
     if is_id_name(name) or is_counter_name(name) or _OTHER_LABEL.fullmatch(fold(name)):
         return not is_measured(values) and values.dtype.kind != "b"
@@ -99,18 +125,22 @@ def is_label(name: str, values: np.ndarray) -> bool:
         return _is_serial(name, values)
     present = values[pd.notna(values)]
     distinct = pd.unique(present)
-    if len(distinct) and 2 * sum(map(cells.is_date, distinct[:50])) > len(distinct[:50]):
+    if len(distinct) and 2 * sum(map(dates.is_date, distinct[:50])) > len(distinct[:50]):
         return True
     return len(present) >= _ROWS_TO_TELL and len(distinct) > 0.9 * len(present)
+
+
+def counts_rows(values: np.ndarray) -> bool:
+    """Whether the values go up by one from each row to the next."""
+    is_whole = values.dtype.kind in "iuf" and not is_measured(values)
+    return is_whole and bool((np.diff(values) == 1).all())
 
 
 def _names_the_rows(values: np.ndarray) -> bool:
     """Whether a first column counts the rows, or gives each a text of its own."""
     if values.dtype == object:
         return len(values) >= 3 and pd.Index(values).is_unique
-    if values.dtype.kind not in "iuf" or is_measured(values) or len(values) < 5:
-        return False
-    return bool((np.diff(values) == 1).all())
+    return len(values) >= 5 and counts_rows(values)
 
 
 def is_discrete(table: Table, name: str) -> bool:
@@ -137,12 +167,12 @@ def label_values(table: Table, name: str) -> np.ndarray:
     labels = table.labels(name)
     if labels.dtype == object:
         codes, distinct = pd.factorize(labels)
-        if len(distinct) and all(map(cells.is_date, distinct)):
+        if len(distinct) and all(map(dates.is_date, distinct)):
             try:
-                dates = cells.to_dates(list(distinct), table.options.dayfirst)
+                moments = dates.to_dates(list(distinct), table.options.dayfirst)
             except cells.UnclearCellError:
                 return labels
-            return np.append(dates, np.datetime64("NaT", "us"))[codes]
+            return np.append(moments, np.datetime64("NaT", "us"))[codes]
     return labels
 
 

@@ -1,5 +1,6 @@
 """Named columns from any source, typed only when their role is known."""
 
+import dataclasses
 import re
 from dataclasses import dataclass, field
 
@@ -8,11 +9,17 @@ import pandas as pd
 
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import array_cells, cells
+from curvesift.data.notices import warn
 from curvesift.errors import InputError
 
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0+)?")
 _UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.I)
 ROW_LABEL = "row_label"
+# The columns of a spectrum whose file does not name them.
+BARE_NAMES = ["x", "value"]
+# Two parts of a column whose typical sizes are within this factor are on one scale.
+_SAME_SCALE = 4
+_REMEDY = "Correct it, or declare it with missing=."
 
 
 def fold(name: str) -> str:
@@ -35,7 +42,10 @@ class Table:
 
     Attributes:
         is_sheet, is_stray: it is one of several sheets, or lay in a folder, and may be notes.
-        is_export: it holds one curve of one sample, and `unit` is that of its grid.
+        is_export: it holds one sample, and `unit` is that of its grid.
+        quantity: what its spectrum's values are, such as absorbance, if the file says so.
+        part: the name of its curve, if its file holds other curves of the same sample.
+        ids: the columns that name its samples, where its layout has shown them.
         is_turned: its columns were rows of the file.
         folder: for the files of a folder, the columns that name each file and its sample.
         sources: the file of each line, if it was gathered from several.
@@ -59,6 +69,9 @@ class Table:
     is_turned: bool = False
     has_no_year: bool = False
     unit: str = ""
+    quantity: str = ""
+    part: str = ""
+    ids: tuple[str, ...] = ()
     argument: str | None = None
     folder: tuple[str, ...] = ()
     sources: np.ndarray | None = None
@@ -93,6 +106,13 @@ class Table:
         if self.is_turned:
             return f"{source}, row {name!r}, column {self.row_numbers[position]}"
         return f"{source}, row {self.row_numbers[position]}, column {name!r}"
+
+    def take(self, rows: slice | np.ndarray) -> "Table":
+        """Some of the rows of a table without arrays in its cells."""
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        sources = None if self.sources is None else self.sources[rows]
+        numbers = self.row_numbers[rows]
+        return dataclasses.replace(self, columns=columns, row_numbers=numbers, sources=sources)
 
     def replace(self, name: str, column: np.ndarray) -> None:
         """Add a column, or give it other values."""
@@ -132,7 +152,7 @@ class Table:
         if name not in self._typed:
             column = self.columns[name]
             try:
-                typed = self._parse(column) if column.dtype.kind == "T" else column
+                typed = self._parse(name) if column.dtype.kind == "T" else column
             except cells.UnclearCellError as error:
                 raise self.located(name, error) from None
             if typed.dtype.kind == "f" and np.isinf(typed).any():
@@ -152,11 +172,12 @@ class Table:
             return "?"
 
     def measurements(self, name: str) -> np.ndarray:
-        """`values`, with a faulty cell made infinite and noted in `faults`."""
+        """`values` without declared codes, and with a faulty cell made infinite and noted."""
         try:
-            return self.values(name)
+            values = self.values(name)
         except FaultyCellError as error:
-            return self._in_spite_of(str(error), name)
+            values = self._in_spite_of(str(error), name)
+        return self.options.missing.blank(values)
 
     def numbers(self, name: str) -> np.ndarray:
         """`measurements` as floats, for a point of a curve."""
@@ -166,14 +187,14 @@ class Table:
             first = next((i for i, text in enumerate(texts) if not cells.is_number(text)), 0)
             return self._in_spite_of(
                 f"{self.place(name, np.flatnonzero(pd.notna(values))[first])}: "
-                f"{texts[first][:60]!r} is not a number. Correct it or leave the cell empty.",
+                f"{texts[first][:60]!r} is not a number. {_REMEDY}",
                 name,
             )
         return np.full(len(values), np.nan) if values.dtype.kind in "OM" else values.astype(float)
 
     def _in_spite_of(self, fault: str, name: str) -> np.ndarray:
         self.faults.setdefault(name, fault)
-        column = self.columns[name]
+        column = self._without_words(self.columns[name])
         if column.dtype.kind == "f":
             return column
         codes, distinct = pd.factorize(np.where(pd.isna(column), "", column.astype(object)))
@@ -199,7 +220,16 @@ class Table:
             return np.array(whole, dtype=np.int64)[codes]
         return np.array([cell or None for cell in distinct], dtype=object)[codes]
 
-    def _parse(self, column: np.ndarray) -> np.ndarray:
+    def _without_words(self, column: np.ndarray) -> np.ndarray:
+        """The cells with the declared words for missing emptied."""
+        if not (words := self.options.missing.words) or column.dtype.kind != "T":
+            return column
+        codes, distinct = pd.factorize(column.astype(object))
+        kept = ["" if cell.casefold() in words else cell for cell in distinct]
+        return np.array(kept, dtype=cells.TEXT)[codes]
+
+    def _parse(self, name: str) -> np.ndarray:
+        column = self._without_words(self.columns[name])
         if self.decimal is not None and (plain := _plain_numbers(column, self.decimal)) is not None:
             return plain
         codes, distinct = pd.factorize(column.astype(object))
@@ -214,12 +244,12 @@ class Table:
         n_numeric = (numeric | (bounds & numeric.any()))[codes].sum()
         if 2 * n_numeric >= present[codes].sum() and (seen or not _has_none(distinct)):
             if strays := list(distinct[present & ~numeric]):
-                raise cells.StrayCellError(
-                    strays[0],
-                    "is not a number, unlike most of the column. Correct it or leave it empty.",
-                )
+                reason = f"is not a number, unlike most of the column. {_REMEDY}"
+                raise cells.StrayCellError(strays[0], reason)
             mark = self.decimal or cells.proven_mark(seen) or self._assumed_mark(seen)
-            return np.array([cells.to_number(cell, mark) for cell in distinct], dtype=float)[codes]
+            numbers = np.array([cells.to_number(cell, mark) for cell in distinct], dtype=float)
+            in_percent = np.array([cell.rstrip().endswith("%") for cell in distinct])
+            return self._on_one_scale(name, numbers[codes], in_percent[codes])
         if seen and all(cell.casefold() in cells.TRUTH for cell in seen):
             truth = [cells.TRUTH.get(cell.casefold()) for cell in distinct]
             return np.array(truth, dtype=bool if present.all() else float)[codes]
@@ -227,12 +257,45 @@ class Table:
         text = [None if cell.casefold() in missing else cell for cell in distinct]
         return np.array(text, dtype=object)[codes]
 
+    def _on_one_scale(self, name: str, numbers: np.ndarray, in_percent: np.ndarray) -> np.ndarray:
+        """A spreadsheet stores 7% as 0.07, but a 7% that was typed in as text stays so."""
+        sizes = np.abs(numbers)
+        typed, bare = sizes[in_percent & (sizes > 0)], sizes[~in_percent & (sizes > 0)]
+        if len(typed) == 0 or len(bare) == 0 or np.median(bare) > 1:
+            return numbers
+        ratio, first = np.median(typed) / np.median(bare), int(np.argmax(in_percent))
+        if ratio <= _SAME_SCALE:
+            return numbers
+        cell = str(self.columns[name][first])
+        if ratio < 100 / _SAME_SCALE:
+            reason = (
+                "is in percent, and the column's other numbers may or may not be. Write all alike."
+            )
+            raise cells.StrayCellError(cell, reason)
+        warn(
+            f"{self.place(name, first)}: {cell!r} was read as {numbers[first] / 100:g}, since the "
+            "column's other numbers are fractions.",
+            "percentages among fractions",
+        )
+        return np.where(in_percent, numbers / 100, numbers)
+
     def _assumed_mark(self, seen: list[str]) -> str | None:
         # 1.234 beside 987 may well be a thousand; beside 5.678 alone it follows the separator.
         marks = {frozenset(set(cell) & {".", ","}) for cell in seen}
         if self.usual_decimal and marks == {frozenset(self.usual_decimal)}:
             return self.usual_decimal
         return "." if marks == {frozenset(".")} else None
+
+
+def spectrum_table(
+    source: str, name: str, x: np.ndarray, y: np.ndarray, unit: str, quantity: str, options: Options
+) -> Table:
+    """One sample's curve, from a format that has no columns."""
+    if len(x) == 0 or not np.isfinite(x).all():
+        raise InputError(f"{source} has a spectrum with no usable grid. Export it again.")
+    columns = dict(zip(BARE_NAMES, (x.astype(float), y.astype(float)), strict=True))
+    rows = np.arange(1, len(x) + 1)
+    return Table(source, name, columns, rows, options, is_export=True, unit=unit, quantity=quantity)
 
 
 def _has_none(distinct: np.ndarray) -> bool:
@@ -264,3 +327,10 @@ def refuse_repeated_names(names: list[str], source: str) -> None:
     if repeated.any():
         name = names[int(np.argmax(repeated))]
         raise InputError(f"{source} has two columns named {name!r}. Rename or remove one.")
+
+
+def no_header(source: str, first_row: str) -> InputError:
+    return InputError(
+        f"{source} seems to have no header: its first row is {first_row}. Add a row of column "
+        "names, or of grid points in order; from a logger, export with headers and timestamps."
+    )

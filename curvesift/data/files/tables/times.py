@@ -1,16 +1,18 @@
 """The argument of a long table: numbers, dates, or a time that is spread over several columns."""
 
+import itertools
 import re
 
 import numpy as np
 import pandas as pd
 
-from curvesift.data.files.tables import cells, roles
+from curvesift.data.files.options import Options
+from curvesift.data.files.tables import cells, dates, roles
 from curvesift.data.files.tables.table import Table, fold
+from curvesift.data.notices import note
 from curvesift.errors import InputError
 
 _WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")
-_TIME_OF_DAY = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)?", re.I)
 # From coarse to fine, with the names and the range of each.
 _PARTS = {
     "year": ("year|yr|yyyy|jahr|ann[ée]e|a[ñn]o", 0, 2200),
@@ -23,23 +25,23 @@ _PARTS = {
 _NAMED_YEAR = re.compile(r"(?:harvest|crop|calendar) ?year|year of harvest|vintage")
 # Dates without a year are put in a leap year, which has them all.
 _ANY_YEAR = 2000
+# A monitor lists its settings, in lines with no time, before its readings.
+_LINES_SEARCHED = 50
 
 
-def _hours(match: re.Match[str]) -> float:
-    hour = int(match[1]) % 12 + 12 * (match[4].upper() == "PM") if match[4] else int(match[1])
-    return hour + int(match[2]) / 60 + float(match[3] or 0) / 3600
-
-
-def _points_from_text(texts: list[str], dayfirst: bool | None) -> np.ndarray:
-    if cells.is_date(texts[0]):
-        if strays := [text for text in texts if not cells.is_date(text)]:
+def _points_from_text(texts: list[str], options: Options) -> np.ndarray:
+    if dates.is_date(texts[0]):
+        if strays := [text for text in texts if not dates.is_date(text)]:
             raise cells.UnclearCellError(strays[0], "is not a date, unlike the first. Correct it.")
-        return cells.to_dates(texts, dayfirst)
-    if all(text.casefold() in cells.MONTH_NUMBER for text in texts):
-        return np.array([cells.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
-    times = [match for match in map(_TIME_OF_DAY.fullmatch, texts) if match]
-    if len(times) == len(texts):
-        return np.array([_hours(time) for time in times])
+        return dates.to_dates(texts, options.dayfirst, options.counts_elapsed_time)
+    if all(text.casefold() in dates.MONTH_NUMBER for text in texts):
+        return np.array([dates.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
+    if dates.to_hours(texts[0]) is not None:
+        hours = list(map(dates.to_hours, texts))
+        if None in hours:
+            raise cells.UnclearCellError(texts[hours.index(None)], "is no time, unlike the first.")
+        note("Times of day and durations were read as hours.")
+        return np.array(hours)
     points, wordings = [], set()
     for text in texts:
         if match := _WORDED_NUMBER.fullmatch(text):
@@ -52,20 +54,6 @@ def _points_from_text(texts: list[str], dayfirst: bool | None) -> np.ndarray:
     return np.array(points)
 
 
-def _compact_dates(numbers: np.ndarray) -> np.ndarray | None:
-    """Dates written as 20240131, if all are."""
-    present = numbers[~np.isnan(numbers)]
-    if len(present) == 0 or roles.is_measured(present) or np.abs(present - 2e7).max() > 2e6:
-        return None
-    dates = _dates(numbers // 10_000, numbers // 100 % 100, numbers % 100)
-    return dates if pd.notna(dates).sum() == len(present) else None
-
-
-def _dates(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    parts = pd.DataFrame({"year": year, "month": month, "day": day})
-    return pd.to_datetime(parts, errors="coerce").to_numpy().astype("datetime64[us]")
-
-
 def points_of(table: Table, argument: str) -> np.ndarray:
     """The column as numbers or datetimes, NaN or NaT where it is missing."""
     if argument not in table.points:
@@ -73,18 +61,30 @@ def points_of(table: Table, argument: str) -> np.ndarray:
     return table.points[argument]
 
 
+def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
+    """Only a column that is named like a time: an id or a frequency may have as many digits."""
+    if not roles.is_time_name(name) or table.kind(name) not in "fiu":
+        return None
+    return dates.from_digits(table.values(name).astype(float))
+
+
 def _read_points(table: Table, argument: str) -> np.ndarray:
     values = table.values(argument)
     if values.dtype.kind in "Mm":
         return values
+    if found := _from_digits(table, argument):
+        if (wrong := np.isnat(found[0]) & pd.notna(values)).any():
+            place = table.place(argument, int(np.argmax(wrong)))
+            raise InputError(f"{place} is no time as {found[1]}, unlike the rest. Correct it.")
+        note(f"{argument!r} was read as {found[1]}.")
+        return found[0]
     if values.dtype != object:
-        dates = _compact_dates(values.astype(float)) if roles.argument_rank(argument) else None
-        return values.astype(float) if dates is None else dates
+        return values.astype(float)
     codes, distinct = pd.factorize(values)
     if len(distinct) == 0:
         return np.full(len(values), np.nan)
     try:
-        points = _points_from_text(list(distinct), table.options.dayfirst)
+        points = _points_from_text(list(distinct), table.options)
     except cells.UnclearCellError as error:
         raise table.located(argument, error) from None
     gap = np.array(["NaT" if points.dtype.kind == "M" else "nan"], dtype=points.dtype)
@@ -99,26 +99,24 @@ def date_columns(table: Table) -> list[str]:
     """The columns that hold dates, judged by their first cells."""
     found = []
     for name, column in table.columns.items():
-        head = [cell for cell in column[:5].tolist() if cell] if column.dtype.kind in "TO" else []
-        written = bool(head) and all(cells.is_date(str(cell)) for cell in head)
-        compact = fold(name) == "date" and table.kind(name) in "fi"
-        if column.dtype.kind == "M" or written or (compact and _is_dated(table, name)):
+        filled = (
+            filter(None, column[:_LINES_SEARCHED].tolist()) if column.dtype.kind in "TO" else ()
+        )
+        head = list(itertools.islice(filled, 5))
+        written = bool(head) and all(dates.is_date(str(cell)) for cell in head)
+        if column.dtype.kind == "M" or written or _from_digits(table, name):
             found.append(name)
     return found
 
 
-def _is_dated(table: Table, name: str) -> bool:
-    return points_of(table, name).dtype.kind == "M"
-
-
 def calendar_parts(table: Table) -> dict[str, str]:
     """The columns that hold a date, a year, a month and so on, from coarse to fine."""
-    dates = [name for name in date_columns(table) if roles.argument_rank(name)]
-    dates = [name for name in dates if name not in table.label_names]
-    parts = {"date": dates[0]} if len(dates) == 1 else {}
+    dated = [name for name in date_columns(table) if roles.argument_rank(name)]
+    dated = [name for name in dated if name not in table.label_names]
+    parts = {"date": dated[0]} if len(dated) == 1 else {}
     for part, (pattern, least, most) in _PARTS.items():
         for name in table.columns:
-            if name not in dates and re.fullmatch(pattern, fold(name)):
+            if name not in dated and re.fullmatch(pattern, fold(name)):
                 try:
                     points = points_of(table, name)
                 except InputError:
@@ -203,16 +201,39 @@ def _combined(table: Table, ids: str, parts: dict[str, str], used: list[str]) ->
     else:
         named = parts.get("year") or next(filter(is_year_name, table.columns), None)
         if named:
-            year = cells.full_years(points_of(table, named))
+            year = dates.full_years(points_of(table, named))
         else:
             year = _stand_in_years(table.codes(ids), given("month", 1.0))
         if "month" in used:
-            days = _dates(year, given("month", 1.0), given("day", 1.0))
+            days = dates.from_parts(year, given("month", 1.0), given("day", 1.0))
         elif day := next((part for part in ("doy", "day") if part in used), None):
-            days = _dates(year, year**0, year**0) + pd.to_timedelta(given(day, 1) - 1, "D").values
+            days = dates.from_parts(year, year**0, year**0)
+            days = days + pd.to_timedelta(given(day, 1) - 1, "D").to_numpy()
         else:
             return None
     return (days + pd.to_timedelta(hours, "h").round("ms").to_numpy()).astype("datetime64[us]")
+
+
+def whole_time(table: Table) -> str | None:
+    """The column that dates each line, made of year, month and so on if no one column does."""
+    parts, dated = calendar_parts(table), date_columns(table)
+    asked = table.find(table.options.argument)
+    if asked in dated and asked != parts.get("date"):
+        return asked
+    if "date" in parts:
+        points = points_of(table, parts["date"])
+        has_clock = (points != points.astype("datetime64[D]"))[~np.isnat(points)].any()
+        if has_clock or "hour" not in parts:
+            return parts["date"]
+        used = ["date"]
+    elif "year" in parts and {"month", "doy"} & parts.keys():
+        used = ["year", "doy"] if "doy" in parts else ["year", "month", "day"]
+    else:
+        return dated[0] if len(dated) == 1 else None
+    used = [part for part in (*used, "hour", "minute") if part in parts]
+    whole = _combined(table, parts[used[0]], parts, used)
+    table.label_names.update(parts[part] for part in used[1:] + ["year"] * ("year" in parts))
+    return None if whole is None else _add_argument(table, parts, used, whole)
 
 
 def is_calendar_year(name: str) -> bool:
@@ -226,6 +247,15 @@ def can_derive(table: Table, wanted: str) -> bool:
     return is_coarser and len(date_columns(table)) == 1
 
 
+def _has_hour_24(table: Table, name: str) -> bool:
+    """Whether the column writes midnight as the end of a day."""
+    values = pd.unique(table.values(name)[pd.notna(table.values(name))])
+    if found := _from_digits(table, name):
+        after_hour = len(found[1].partition("hh")[2])
+        return "hh" in found[1] and bool((values // 10**after_hour % 100 == 24).any())
+    return values.dtype == object and any(map(dates.ends_a_day, values))
+
+
 def derive(table: Table, wanted: str) -> None:
     """Add the column `wanted`, if the dates can give it."""
     if not can_derive(table, wanted):
@@ -235,6 +265,8 @@ def derive(table: Table, wanted: str) -> None:
     if np.isnat(points).any():
         place = table.place(name, int(np.argmax(np.isnat(points))))
         raise InputError(f"{place} is empty, so its {wanted!r} is unknown. Correct or remove it.")
+    if _has_hour_24(table, name):
+        points = points - np.timedelta64(1, "us") * (points == points.astype("datetime64[D]"))
     if is_calendar_year(wanted):
         table.replace(wanted, pd.DatetimeIndex(points).year.to_numpy(np.int64))
     else:

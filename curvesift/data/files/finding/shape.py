@@ -1,0 +1,244 @@
+"""Where a table lies in a sheet, told by the shape of its rows rather than by their words.
+
+A cell is a value (a number, date or time), a word, or empty. The rows with the most values show
+which columns hold values. A row of data has values there and no words; a header has words there;
+and notes have neither the width nor the pattern.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.data.files.decoding.sheet import Sheet
+from curvesift.data.files.tables import cells, dates, roles
+from curvesift.data.files.tables.table import fold
+
+# More lines than an instrument's notes take, above its table or below.
+ROWS_SEARCHED = 1000
+# So many columns at the left, and as many spread over the rest, show the pattern of a row.
+_COLUMNS_PROBED = 20
+# Fewer numbers than this may be in order by chance.
+FEWEST_POINTS = 5
+# Names, units and types. More rows of words than these, one below the other, are notes.
+_MOST_HEADER_ROWS = 3
+_DIGITS = "0123456789"
+_SIGNS = ".,+-−eE:/TZAPM%()<>$€£'’ \u00a0\u202f"
+_NOTE = re.compile(r"#.+|.*[:=]")
+_UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
+_TYPE = re.compile(r"float\d*|double|int(?:eger)?\d*|num(?:ber|eric)?|.*yy.*", re.I)
+_SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
+
+
+def are_values(texts: np.ndarray) -> np.ndarray:
+    """Which cells are made of digits and their signs. It is rough, but fast."""
+    is_plain = np.strings.strip(texts, _DIGITS + _SIGNS) == ""
+    begins_with_letter = np.strings.lstrip(texts, "eETZAPM") != texts
+    return is_plain & ~begins_with_letter & (np.strings.strip(texts, _SIGNS) != "")
+
+
+def is_in_order(column: np.ndarray) -> bool:
+    """Whether the cells are numbers that rise or fall throughout, as a grid does."""
+    some = column[:: max(1, len(column) // 50)].tolist()
+    mark = cells.proven_mark(some) or "."
+    points = np.array([cells.to_number(cell, mark) for cell in some], dtype=float)
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(points[~np.isnan(points)])
+    is_numeric = len(column) >= FEWEST_POINTS and np.isnan(points).mean() <= 0.1
+    return bool(is_numeric and ((steps > 0).all() or (steps < 0).all()))
+
+
+class Place(NamedTuple):
+    """Rows of a sheet: the header if there is one, those of units below it, and those of data.
+
+    What follows `rows` is notes or totals. A table of values along a grid `is_export`.
+    """
+
+    header: int | None
+    units: np.ndarray
+    rows: np.ndarray
+    is_export: bool
+
+
+class _Pattern:
+    """The kinds of cell in the first and last rows of a sheet, and what is usual among them."""
+
+    def __init__(self, sheet: Sheet) -> None:
+        count = len(sheet.cells)
+        ends = np.r_[: min(count, ROWS_SEARCHED), max(0, count - ROWS_SEARCHED) : count]
+        self.rows = np.unique(ends)
+        grid = sheet.cells if len(self.rows) == count else sheet.cells[self.rows]
+        filled = grid != ""
+        used = np.flatnonzero(filled.any(axis=0))
+        spread = used[np.linspace(0, len(used) - 1, _COLUMNS_PROBED).astype(int)]
+        self.columns = np.union1d(used[:_COLUMNS_PROBED], spread)
+        self.texts = grid[:, self.columns]
+        values = are_values(self.texts)
+        words = (self.texts != "") & ~values
+        words[words] = [text.casefold() not in cells.MISSING for text in self.texts[words].tolist()]
+
+        # Squared, so that a short table outweighs many notes with one number each.
+        weights = values.sum(axis=1) ** 2
+        self.has_values = weights @ values > weights @ words
+        self.n_values = values[:, self.has_values].sum(axis=1)
+        self.n_words = words[:, self.has_values].sum(axis=1)
+        self.is_wordy = ~values.any(axis=1) & words.any(axis=1)
+        spans = filled.shape[1] - np.argmax(filled[:, ::-1], axis=1)
+        length = np.argmax(np.bincount(sheet.lengths[self.rows], weights))
+        self.is_too_wide = (spans > length) & (sheet.separator is not None)
+        leads = grid[np.arange(len(grid)), np.argmax(filled, axis=1)]
+        self.is_note = np.array([bool(_NOTE.fullmatch(lead)) for lead in leads.tolist()])
+        self.is_note &= ~np.strings.isdecimal(np.strings.lstrip(leads, "#"))
+
+        usual = np.argmax(np.bincount(self.n_values, weights))
+        # A row of data may have holes, and a long one a few faulty cells.
+        self.is_data = (2 * self.n_values >= max(usual, 1)) & (10 * self.n_words <= self.n_values)
+        self.is_data &= ~self.is_too_wide & ~self.is_note
+        body = filled[self.is_data].any(axis=0) if self.is_data.any() else filled.any(axis=0)
+        self.first, self.width = int(np.argmax(body)), int(body.sum())
+        self.is_all_values = bool(self.has_values[body[self.columns]].all())
+        self.n_filled = filled[:, body].sum(axis=1)
+        # The corner of a header may be empty.
+        self.fullness = self.n_filled + ~filled[:, self.first]
+
+    def names_its_columns(self, row: int, start: int) -> bool:
+        """Whether the row has the name of an id or an argument, above cells that bear it out."""
+        for column in np.flatnonzero(self.texts[row] != "")[:_COLUMNS_PROBED]:
+            name, below = self.texts[row, column], self.texts[start:, column]
+            is_dated = dates.is_date(below[len(below) // 2])
+            if roles.is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
+                return True
+            is_axis = roles.argument_rank(name) == 2 or roles.is_spectral_name(name)
+            if is_axis and self.is_wordy[row] and (self.has_values[column] or is_dated):
+                return True
+        return False
+
+
+def _may_be_header(pattern: _Pattern) -> np.ndarray:
+    """Titles fill few of the table's columns, and comments must fill all to count."""
+    share = pattern.n_filled / pattern.width
+    is_full = np.where(pattern.is_wordy, share >= 0.5, (share > 0.75) & ~pattern.is_too_wide)
+    is_whole = pattern.is_wordy & (pattern.fullness >= pattern.width)
+    return is_full & (pattern.fullness > 1) & (is_whole | ~pattern.is_note)
+
+
+def _nearest_run(rows: np.ndarray) -> np.ndarray:
+    """The last of the rows that follow one another."""
+    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)[-1]
+
+
+def _header_row(pattern: _Pattern, start: int) -> int:
+    """The row that best names the columns: above the first row like data, or that row itself."""
+    possible = np.flatnonzero(_may_be_header(pattern)[:ROWS_SEARCHED])
+    above = possible[possible < start]
+    run = _nearest_run(above)
+    # Notes may look like data, so the header may come later, though before most of the data.
+    middle = np.median(np.flatnonzero(pattern.is_data))
+    later = possible[(possible > start) & (possible < middle) & pattern.is_wordy[possible]]
+    is_named = {row: pattern.names_its_columns(row, start) for row in (*above, start, *later)}
+    # Below a header, a row with values is data with a faulty cell.
+    rows = [row for row in above if pattern.is_wordy[row] or is_named[row] or row == run[0]]
+    if is_named[start] or (not rows and pattern.n_values[start] > 2):
+        rows.append(start)
+    if not any(is_named[row] and not pattern.is_note[row] for row in rows):
+        rows += [row for row in later if is_named[row] or not rows]
+
+    def merit(row: int) -> tuple[float, ...]:
+        is_among_notes = pattern.is_note[row] or (
+            len(run) > _MOST_HEADER_ROWS and pattern.is_wordy[row] and is_named[row] and row < start
+        )
+        order = row if is_among_notes else -row
+        fit = pattern.fullness[row], not pattern.is_note[row], is_named[row], row in run
+        return *fit, order
+
+    return int(max(rows, key=merit, default=start))
+
+
+def _is_above_data(pattern: _Pattern, sheet: Sheet, header: int, start: int) -> bool:
+    """Whether only units, named rows and marks such as "Data:" stand between the two."""
+    between = slice(header + 1, start)
+    is_mark = (pattern.n_filled[between] <= 1) & ~pattern.is_too_wide[between]
+    is_split = sheet.separator == " " and pattern.is_too_wide[header]
+    fits = pattern.fullness[header] >= pattern.width - 1 and not is_split
+    is_words = pattern.n_words[header] > pattern.n_values[header] or header == 0
+    return bool(fits and is_words and (is_mark | _may_be_header(pattern)[between]).all())
+
+
+def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str | None) -> bool:
+    """Whether a row below the header holds units or types: words, where values are due."""
+    texts = pattern.texts[:, np.searchsorted(pattern.columns, pattern.first) :]
+    name, lead, following = texts[header, 0], texts[row, 0], texts[row + 1 :, 0]
+    if not pattern.is_wordy[row] or np.strings.startswith(texts[row], "<").any():
+        return fold(lead) in ("unit", "units") and not pattern.is_data[row]
+    if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or roles.is_spectral_name(lead):
+        return bool(pattern.has_values.any())
+    if pattern.width > 2 and (roles.is_spectral_name(name) or fold(name) == fold(argument or "")):
+        return False  # Where samples are columns, a named row holds a category.
+    ours, theirs = (re.sub(r"\d+", "0", text) for text in (lead, following[len(following) // 2]))
+    if "0" in ours and ours == theirs:
+        return False  # It is named like the samples.
+    return bool(pattern.n_words[row] > ("0" not in theirs))
+
+
+def _end_of_data(pattern: _Pattern, sheet: Sheet, header: int) -> int:
+    """The first row of the notes or totals below the table, or the number of rows."""
+    lead_holds_values = pattern.has_values[np.searchsorted(pattern.columns, pattern.first)]
+    gaps = np.diff(sheet.row_numbers[pattern.rows], prepend=0)
+    last_data = np.flatnonzero(pattern.is_data).max(initial=header)
+    # A sheet may have an empty line after every row.
+    breaks = np.flatnonzero(gaps[last_data + 1 :] > np.median(gaps)) + last_data + 1
+    end = len(sheet.cells)
+    for i in range(len(pattern.rows) - 1, header + 1, -1) if pattern.width > 1 else ():
+        row = sheet.cells[pattern.rows[i], pattern.first :]
+        is_text = not (cells.is_number(row[0]) or are_values(row[:1])[0])
+        is_thin = 2 * pattern.n_filled[i] <= pattern.width
+        is_apart = len(breaks) > 0 and i >= breaks[0]
+        is_note = is_text and (
+            not (row[1:] != "").any()
+            or pattern.is_note[i] > pattern.n_values[i]
+            or (is_apart and (is_thin or pattern.n_words[i] > 0))
+            or (is_thin and pattern.n_words[i] > 0)
+            or (lead_holds_values and pattern.width == 2 and pattern.is_wordy[i])
+        )
+        if not (is_note or _SUMMARY_ROW.fullmatch(row[0])):
+            break
+        end = pattern.rows[i]
+    return end
+
+
+def _without_comments(sheet: Sheet, header: int, rows: np.ndarray, first: int) -> np.ndarray:
+    grid, leads = sheet.cells, sheet.cells[rows, first]
+    skip = np.zeros(len(rows), dtype=bool)
+    for i in np.flatnonzero(leads == grid[header, first]):
+        # Files pasted together repeat the header.
+        skip[i] = bool((grid[rows[i]] == grid[header]).all())
+    for i in np.flatnonzero(np.strings.startswith(leads, "#") & ((grid[header] != "").sum() > 1)):
+        skip[i] |= leads[i][1:2] in " #" and not are_values(grid[rows[i], first + 1 :]).any()
+    return rows[~skip]
+
+
+def locate(sheet: Sheet, argument: str | None) -> Place:
+    """Find the table in a sheet that has some cell. `argument` is the option of that name."""
+    pattern = _Pattern(sheet)
+    data = np.flatnonzero(pattern.is_data[:ROWS_SEARCHED])
+    if pattern.width == 1 or len(data) == 0:
+        start = header = int(np.argmax(pattern.fullness[:ROWS_SEARCHED]))
+    else:
+        start = int(data[0])
+        header = _header_row(pattern, start)
+    end = _end_of_data(pattern, sheet, header)
+    is_export = pattern.is_all_values and is_in_order(sheet.cells[data, pattern.first])
+    if is_export and start > 0 and pattern.width > 1:
+        is_grid = header == start and is_in_order(sheet.cells[start, pattern.first + 1 :])
+        if header <= start and not (is_grid or _is_above_data(pattern, sheet, header, start)):
+            return Place(None, np.arange(0), np.arange(start, end), True)
+    body = header + 1
+    last = min(end, ROWS_SEARCHED, header + 2 + _MOST_HEADER_ROWS) - 1
+    while body < last and _describes_columns(pattern, body, header, argument):
+        body += 1
+    first = int(np.argmax((sheet.cells[header : header + ROWS_SEARCHED] != "").any(axis=0)))
+    units, rows = (
+        _without_comments(sheet, header, np.arange(*ends), first)
+        for ends in ((header + 1, body), (body, len(sheet.cells)))
+    )
+    return Place(header, units, rows[rows < end], is_export)

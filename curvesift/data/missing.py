@@ -1,0 +1,113 @@
+"""Codes that stand for a missing value: those that the user declares, and those that look so."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data.columns import OBS
+from curvesift.data.notices import warn
+from curvesift.errors import InputError, listing
+
+Declared = float | str | Iterable[float | str] | None
+
+# As weather services and statistics packages write one, and the ends of a logger's 16 bits.
+_USUAL = re.compile(r"-9{2,}(?:\.9+)?|9{3,}(?:\.9+)?|99\.9+|-[78]{3,}|-3276[78]|32767|65535")
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+# A code such as -99.9 that was once stored in single precision is off by this share at most.
+_SINGLE_PRECISION = 2.0**-24
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Declared codes: numbers match by value, and words in any letter case."""
+
+    numbers: tuple[float, ...] = ()
+    words: tuple[str, ...] = ()
+
+    @property
+    def listed(self) -> list[float | str]:
+        return [*(int(x) if x.is_integer() else x for x in self.numbers), *self.words]
+
+    def has(self, cell: str) -> bool:
+        """Whether the text of a cell is a code."""
+        if self.numbers and _NUMBER.fullmatch(cell):
+            return float(cell.replace(",", ".")) in self.numbers
+        return cell.casefold() in self.words
+
+    def blank(self, values: np.ndarray) -> np.ndarray:
+        """The values with NaN, or among text None, in the place of every code."""
+        if values.dtype.kind in "iuf" and self.numbers:
+            coded = (abs(values - x) <= _SINGLE_PRECISION * abs(x) for x in self.numbers)
+            is_code = sum(coded, start=np.zeros((), dtype=bool))
+            # Asking a Dask array whether it has any would read all of it.
+            is_clean = isinstance(values, np.ndarray) and not is_code.any()
+            return values if is_clean else np.where(is_code, np.nan, values)
+        if values.dtype.kind in "OUT" and self.listed:
+            texts = np.asarray(values, dtype=object)
+            found = [cell for cell in pd.unique(texts.ravel()) if self.has(str(cell).strip())]
+            if found:
+                is_code = pd.Index(texts.ravel()).isin(found).reshape(texts.shape)
+                return np.where(is_code, np.array(None), texts)
+        return values
+
+
+def codes_of(declared: Declared) -> Codes:
+    """The option `missing=`: one code or several, of which "-999" and -999 are the same."""
+    if declared is None:
+        return Codes()
+    numbers, words = [], []
+    is_several = isinstance(declared, Iterable) and not isinstance(declared, str)
+    for code in declared if is_several else [declared]:  # type: ignore[union-attr]
+        if isinstance(code, bool) or not isinstance(code, Real | str):
+            raise InputError(
+                f"missing takes numbers and words, as in [-999, 'n.d.'], not {code!r}."
+            )
+        text = str(code).strip()
+        if _NUMBER.fullmatch(text) and np.isfinite(number := float(text.replace(",", "."))):
+            numbers.append(number)
+        else:
+            words.append(text.casefold())
+    return Codes(tuple(dict.fromkeys(numbers)), tuple(dict.fromkeys(words)))
+
+
+def without_codes(data: xr.Dataset, codes: Codes) -> xr.Dataset:
+    """Blank the codes in curves and scalars. Ids and grids may hold the same numbers."""
+    blanked = {}
+    for name in data.data_vars if codes.listed else ():
+        array = data.variables[name]
+        values = array.data if array.chunks else array.to_numpy()
+        if OBS in array.dims and (cleaned := codes.blank(values)) is not values:
+            blanked[name] = xr.Variable(array.dims, cleaned, array.attrs, array.encoding)
+    return data.assign(blanked) if blanked else data
+
+
+def warn_of_suspected_codes(data: xr.Dataset) -> None:
+    """A code in most rows makes none of them odd, so no check of the fit would see it."""
+    found = {}
+    for name in data.data_vars:
+        array = data.variables[name]
+        if not array.chunks and array.dtype.kind in "fi" and (code := _suspect(array.values)):
+            found[name] = code
+    if found:
+        name, code = next(iter(found.items()))
+        others = f", and such codes are in {listing(list(found)[1:])} too" * (len(found) > 1)
+        warn(
+            f"{name!r} holds {code}, far from all its other values{others}. It was read as a "
+            f"number. If it stands for a missing value, pass missing={code!r}."
+        )
+
+
+def _suspect(values: np.ndarray) -> str | None:
+    """An extreme that is a usual code, further from the other values than they are apart."""
+    for end in (np.fmin, np.fmax) if values.size else ():
+        code = end.reduce(values, axis=None)
+        if _USUAL.fullmatch(written := f"{code:.7g}"):
+            rest = values[np.isfinite(values) & (values != code)].astype(float)
+            if rest.size and np.abs(rest - code).min() > np.ptp(rest) > 0:
+                return written
+    return None

@@ -1,0 +1,56 @@
+"""What a fit remembers of how its data were read, so that new rows are read in the same way.
+
+It travels as JSON: in the Dataset's attribute `reading`, and then in the fit and its file.
+"""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from curvesift.data import missing, quantities
+from curvesift.data.columns import OBS
+from curvesift.data.notices import warn
+
+READING = "reading"
+
+
+def remember(data: xr.Dataset, **choices: Any) -> xr.Dataset:
+    """Add the choices that are not empty to those that the Dataset has."""
+    known = recall(data.attrs.get(READING)) | {key: item for key, item in choices.items() if item}
+    return data.assign_attrs({READING: json.dumps(known)}) if known else data
+
+
+def recall(reading: object) -> dict[str, Any]:
+    """The choices in the text; none if another program wrote an attribute of that name."""
+    try:
+        choices = json.loads(str(reading))
+    except ValueError:
+        return {}
+    return choices if isinstance(choices, dict) else {}
+
+
+def quantities_in(data: xr.Dataset) -> dict[str, str]:
+    """The quantity of each curve whose files named one."""
+    attrs = {str(name): data.variables[name].attrs for name in data.data_vars}
+    return {k: str(v[quantities.QUANTITY]) for k, v in attrs.items() if quantities.QUANTITY in v}
+
+
+def read_alike(data: xr.Dataset, reading: str) -> xr.Dataset:
+    """New rows without the codes that the fit's data declared, and in that data's quantities."""
+    if not reading or not isinstance(data, xr.Dataset):
+        return data
+    choices = recall(reading)
+    data = missing.without_codes(data, missing.codes_of(choices.get("missing")))
+    fitted = choices.get("quantities", {})
+    for name, given in quantities_in(data).items() if fitted else ():
+        # A curve may be named after its folder, and then has another name in the fit.
+        wanted = [fitted[name]] if name in fitted else list(fitted.values())
+        if given not in wanted:
+            curve = data[name].transpose(OBS, ..., missing_dims="ignore")
+            values = quantities.converted(curve.to_numpy(), given, wanted, repr(name))
+            curve = curve.copy(data=values)
+            curve.attrs[quantities.QUANTITY] = quantities.ABSORBANCE
+            data = data.assign({name: curve})
+            warn(f"{name!r} was converted from {given} to absorbance, which the fit's data held.")
+    return data
