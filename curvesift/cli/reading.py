@@ -1,5 +1,6 @@
 """The flags that say how to read files, and the reading itself."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,12 +13,34 @@ if TYPE_CHECKING:
     from curvesift.results.result import Result
 
 _FILES = click.Path(path_type=Path)
-_READING = ("id", "argument", "scalars", "sheet", "encoding", "decimal", "dayfirst", "align")
+_READING = (
+    "id",
+    "argument",
+    "scalars",
+    "sheet",
+    "encoding",
+    "decimal",
+    "dayfirst",
+    "align",
+    "missing",
+    "window",
+)
 _ROW_NAMES = ("group", "replicates", "order")
 
 
 def _names(_: click.Context, __: click.Parameter, value: str | None) -> list[str] | None:
     return None if value is None else [name.strip() for name in value.split(",") if name.strip()]
+
+
+def _codes(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    for value in values:
+        # As a list, -99,9 would blank every 9 in the data.
+        if found := re.search(r"(?<![\d.])(-?9{2,}),(9|0+)(?![\d.])", value):
+            raise click.BadParameter(
+                f"write a decimal mark as a point, as in {found[1]}.{found[2]}; or for two codes, "
+                "give the flag twice."
+            )
+    return [code.strip() for value in values for code in value.split(",") if code.strip()]
 
 
 def listed(flag: str, text: str) -> Callable:
@@ -36,9 +59,22 @@ def reading_options(command: Callable) -> Callable:
         click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
         click.option(
             "--align",
-            type=click.Choice(["auto", "calendar", "start", "day", "year"]),
+            type=click.Choice(["auto", "calendar", "start", "day", "year", "cycle"]),
             default="auto",
-            help="Compare samples by date, time since their start, time of day or day of year.",
+            help="Compare samples by date, time since their start, time of day or day of year; "
+            "or stretch each to 0-100%.",
+        ),
+        click.option(
+            "--missing",
+            metavar="A,B",
+            multiple=True,
+            callback=_codes,
+            help="Numbers or words that stand for a missing value, such as -999,n.d.",
+        ),
+        click.option(
+            "--window",
+            metavar="60D",
+            help="From a long series, give each dated response the days up to it as curves.",
         ),
     ]
     for option in reversed(options):
@@ -50,24 +86,31 @@ def read_to_fit(files: Sequence[Path], options: dict[str, Any]) -> "xr.Dataset":
     """Takes the reading flags out of `options`, which holds every flag of the command."""
     from curvesift.data.files.reader import options_of, read_files
 
-    reading = {key: options.pop(key) for key in _READING}
+    reading = {key: options.pop(key) for key in _READING if key in options}
     labels = tuple(options[key] for key in _ROW_NAMES if isinstance(options.get(key), str))
+    response = options.get("response") or ()
+    responses = (response, *response.split(",")) if isinstance(response, str) else tuple(response)
     # A faulty cell is left to the fit, which refuses it if and only if it uses the column.
-    return read_files(files, options_of(**reading, labels=labels))
+    return read_files(files, options_of(**reading, labels=labels, responses=responses))
 
 
 def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> "xr.Dataset":
-    """The files' variables under the names that the fit knows, and aligned as it was."""
+    """The files' variables under the names that the fit knows, and read as its own data were."""
     from curvesift.data.alignment import alignment_of
     from curvesift.data.files.reader import options_of, read_files
+    from curvesift.data.remembered import read_alike, recall
 
     curves = [source for source in result.sources if source.kind == "curve"]
     ways = {alignment_of(curve.unit) for curve in curves} - {None}
     ways |= {"calendar" for curve in curves if curve.labels.dtype.kind == "M"}
-    if reading.get("align", "auto") == "auto" and len(ways) == 1:
+    fitted = recall(result.reading)
+    reading["missing"] = [*fitted.get("missing", ()), *(reading.get("missing") or ())]
+    reading["window"] = reading.get("window") or fitted.get("window")
+    if reading.get("align", "auto") == "auto" and len(ways) == 1 and not reading["window"]:
         reading["align"] = ways.pop()
     labels = (result.roles.group,) if result.roles.group else ()
-    data = read_files(files, options_of(**reading, labels=labels))
+    data = read_files(files, options_of(**reading, labels=labels, fitted=fitted))
+    data = read_alike(data, result.reading)
     wanted = [*(source.name for source in result.sources), *result.roles.names]
     spelt = {as_spelt(name, data.variables): name for name in wanted}
     data = data.rename({old: new for old, new in spelt.items() if old != new})

@@ -1,7 +1,7 @@
 """`dataset`: variables from any containers, aligned by row into one Dataset."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from curvesift.data.columns import grid_name, unit_attrs
 from curvesift.data.containers import Variable, as_grid, convert
 from curvesift.data.files.decoding.frame import from_frame, series_values
 from curvesift.data.files.layouts.layout import understand
+from curvesift.data.files.layouts.variables import spread
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.assembly import assemble, is_unique_id, report_faults
@@ -20,19 +21,22 @@ from curvesift.data.files.tables.spelling import warn_of_twins
 from curvesift.data.files.tables.table import ROW_LABEL
 from curvesift.data.frames import as_pandas
 from curvesift.data.grids import refuse_grid
+from curvesift.data.missing import codes_of, without_codes
+from curvesift.data.remembered import READING, recall, remember
+from curvesift.data.table import MIN_ROWS
 from curvesift.errors import InputError, listing, unknown_name
 
 
 def _from_table(
-    table: pd.DataFrame | xr.Dataset, align: str
+    table: pd.DataFrame | xr.Dataset, options: Options
 ) -> tuple[dict[str, Variable], str | None]:
     """The variables of a frame, read as a file would be, or of a Dataset; and the id's name."""
     id_name, index = None, None
     if isinstance(table, pd.DataFrame):
-        parsed = from_frame(table, "The data frame", "curve", Options(align=align))
+        parsed = spread(from_frame(table, "The data frame", "curve", options))
         named = table.index.name if table.index.name in parsed.columns else None
         is_id = named and table.index.dtype.kind != "f" and not roles.argument_rank(str(named))
-        piece = understand(parsed, (str(named),) if is_id else ())
+        piece = understand(parsed, parsed.ids or ((str(named),) if is_id else ()))
         data, id_name = report_faults(piece.data), piece.id_name
         index = table.index if data.sizes["obs"] == len(table) else data.indexes.get("obs")
     elif "obs" in table.dims:
@@ -125,6 +129,22 @@ def _curve(name: str, variable: Variable, dims: dict[str, np.ndarray]) -> xr.Dat
     return xr.DataArray(variable.values, dims=("obs", dim), coords={dim: axis})
 
 
+def _is_variable(missing: Any, variables: Any, named: Mapping[str, Any]) -> bool:
+    """Whether `missing` is a variable of that name: it has a value for each of many rows."""
+    if missing is None or isinstance(missing, str | set) or not hasattr(missing, "__len__"):
+        return False
+    if not isinstance(missing, list | tuple) or any(
+        isinstance(x, bool | Sized) and not isinstance(x, str) for x in missing
+    ):
+        return True
+    others = [
+        *named.values(),
+        *(variables.values() if isinstance(variables, Mapping) else [variables]),
+    ]
+    lengths = {len(item) for item in others if isinstance(item, Sized)}
+    return len(missing) >= MIN_ROWS and len(missing) in lengths
+
+
 def dataset(
     variables: Mapping[str, Any] | pd.DataFrame | Any = None,
     /,
@@ -132,6 +152,7 @@ def dataset(
     grids: Mapping[str, Any] | None = None,
     ids: Any = None,
     align: str = "auto",
+    missing: Any = None,
     **named: Any,
 ) -> xr.Dataset:
     """Gather curves and scalars into a Dataset with one row a sample along `obs`.
@@ -145,7 +166,12 @@ def dataset(
         grids: the grid of each curve that has none of its own; by default 0, 1, 2, ...
         ids: a name for each row. Ids and other labels become coordinates, never covariates.
         align: how to compare rows whose curves are dated, as in `read`.
+        missing: numbers or words that stand for a missing value, as in `read`.
     """
+    if _is_variable(missing, variables, named):
+        named, missing = {**named, "missing": missing}, None
+    codes = codes_of(missing)
+    reading = variables.attrs.get(READING) if isinstance(variables, xr.Dataset) else None
     if not isinstance(align, str):  # A variable of that name.
         named, align = {**named, "align": align}, "auto"
     alignment.check_choice(align)
@@ -154,14 +180,17 @@ def dataset(
     found: dict[str, Variable] = {}
     id_name = None
     if isinstance(variables, pd.DataFrame | xr.Dataset):
-        (found, id_name), variables = _from_table(variables, align), None
+        (found, id_name), variables = (
+            _from_table(variables, Options(align=align, missing=codes)),
+            None,
+        )
     if not isinstance(variables, Mapping | None) or not isinstance(grids, Mapping | None):
         raise InputError("Variables and grids go by name, as in dataset(x=X, grids={'x': t}).")
     grids = {str(name): grid for name, grid in (grids or {}).items()}
     for key, given in [*(variables or {}).items(), *named.items()]:
         if str(key) in found:
             raise InputError(f"{str(key)!r} is given twice. Rename or remove one.")
-        found[str(key)] = convert(str(key), given, str(key) in grids, align)
+        found[str(key)] = convert(str(key), given, str(key) in grids, align, codes)
         if found[str(key)].values.ndim == 1:
             warn_of_twins(found[str(key)].values, str(key), "The data")
     if not found:
@@ -201,4 +230,8 @@ def dataset(
     for name in data:
         whole.variables[name].attrs.update(found[name].attrs)
         whole.variables[name].encoding.update(found[name].encoding)
-    return whole if keeps_its_grids else realign.align_dataset(whole, align)
+    whole = without_codes(whole, codes)
+    whole = whole if keeps_its_grids else realign.align_dataset(whole, align)
+    choices = recall(reading)
+    choices["missing"] = codes_of([*choices.get("missing", ()), *codes.listed]).listed
+    return remember(whole, **choices | ({"align": align} if align == "cycle" else {}))

@@ -15,6 +15,8 @@ from curvesift.data.files.decoding.frame import series_values
 from curvesift.data.files.layouts import wide
 from curvesift.data.files.tables import dates, roles
 from curvesift.data.frames import as_pandas
+from curvesift.data.missing import NO_CODES, Codes
+from curvesift.data.quantities import QUANTITY
 from curvesift.errors import InputError, listing
 
 
@@ -97,14 +99,14 @@ def _is_pair(row: Any) -> bool:
     return isinstance(row, tuple | list) and len(row) == 2 and is_list_like(row[0])
 
 
-def _irregular(name: str, rows: list[Any], align: str) -> Variable:
+def _irregular(name: str, rows: list[Any], align: str, codes: Codes) -> Variable:
     own, values = [], []
     for number, row in enumerate(rows):
         if not (isinstance(row, pd.Series) or _is_pair(row)):
             raise InputError(f"Row {number} of {name!r} must be a (grid, values) pair or a Series.")
         points, seen = (row.index, row) if isinstance(row, pd.Series) else row
         own.append(as_grid(f"{name}[{number}]", points))
-        values.append(_as_numbers(name, seen))
+        values.append(codes.blank(_as_numbers(name, seen)))
         if values[-1].shape != own[-1].shape:
             raise InputError(
                 f"Row {number} of {name!r} has {len(own[-1])} grid points but "
@@ -144,13 +146,28 @@ def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable
     return Variable(_as_numbers(name, array), index, grid, given_dim, unit)
 
 
-def convert(name: str, given: Any, has_grid: bool, align: str = "auto") -> Variable:
-    given = as_pandas(given)
+def _without_words(given: Any, codes: Codes) -> Any:
+    """A word among numbers must go before the values get a type; coded numbers can wait."""
+    if not codes.words:
+        return given
+    if isinstance(given, pd.Series | pd.DataFrame):
+        return given.astype(object).mask(given.map(lambda x: codes.has(str(x)))).infer_objects()
+    if isinstance(given, list | tuple):
+        return [
+            None if isinstance(x, str) and codes.has(x) else _without_words(x, codes) for x in given
+        ]
+    return codes.blank(given) if isinstance(given, np.ndarray) else given
+
+
+def convert(
+    name: str, given: Any, has_grid: bool, align: str = "auto", codes: Codes = NO_CODES
+) -> Variable:
+    given = _without_words(as_pandas(given), codes)
     if isinstance(given, pd.DataFrame):
         return _from_frame(name, given, has_grid)
     if isinstance(given, xr.DataArray) and given.ndim in (1, 2):
         variable = _from_data_array(name, given, has_grid)
-        variable.attrs = {key: given.attrs[key] for key in given.attrs.keys() & {FAULT}}
+        variable.attrs = {key: given.attrs[key] for key in given.attrs.keys() & {FAULT, QUANTITY}}
         variable.encoding = dict.fromkeys(given.encoding.keys() & {NAMELESS}, True)
         return variable
     if isinstance(given, str | bytes | Mapping | set) or not hasattr(given, "__len__"):
@@ -159,7 +176,7 @@ def convert(name: str, given: Any, has_grid: bool, align: str = "auto") -> Varia
     if getattr(given, "ndim", 1) == 1 and str(getattr(given, "dtype", "object")) == "object":
         rows = list(given)
         if any(isinstance(row, pd.Series) or _is_pair(row) for row in rows):
-            variable = _irregular(name, rows, align)
+            variable = _irregular(name, rows, align, codes)
             variable.index = index
             return variable
         if not any(map(is_list_like, rows)):

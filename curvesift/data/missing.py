@@ -56,10 +56,13 @@ class Codes:
         return values
 
 
+NO_CODES = Codes()
+
+
 def codes_of(declared: Declared) -> Codes:
     """The option `missing=`: one code or several, of which "-999" and -999 are the same."""
     if declared is None:
-        return Codes()
+        return NO_CODES
     numbers, words = [], []
     is_several = isinstance(declared, Iterable) and not isinstance(declared, str)
     for code in declared if is_several else [declared]:  # type: ignore[union-attr]

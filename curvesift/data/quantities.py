@@ -33,8 +33,20 @@ def converted(values: np.ndarray, given: str, wanted: Collection[str], where: st
     """Spectra, along the last axis, as one of the `wanted` quantities, or else an error."""
     if given == TRANSMITTANCE and ABSORBANCE in wanted:
         is_percent = np.fmax.reduce(values, axis=-1, keepdims=True) > _LARGEST_FRACTION
-        return -np.log10(np.maximum(values / np.where(is_percent, 100, 1), _LEAST_TRANSMITTANCE))
+        fractions = values / np.where(is_percent, 100, 1)
+        return -np.log10(np.maximum(fractions, _LEAST_TRANSMITTANCE))
     raise InputError(
         f"{where} holds {given}, unlike the spectra that it must match, which hold "
         f"{' or '.join(sorted(wanted))}. Export all as one quantity."
     )
+
+
+def percent_among_fractions(spectra: list[np.ndarray]) -> list[int]:
+    """Which spectra are in percent, if others are fractions and none lies in between."""
+    peaks = np.array(
+        [np.fmax.reduce(spectrum[np.isfinite(spectrum)], initial=0) for spectrum in spectra]
+    )
+    high, low = peaks[peaks > _LARGEST_FRACTION], peaks[peaks <= _LARGEST_FRACTION]
+    # Ten is halfway, as a factor, from one scale to the other.
+    is_mixed = len(high) and len(low) and high.min() > 10 * low.max() > 0
+    return np.flatnonzero(peaks > _LARGEST_FRACTION).tolist() if is_mixed else []

@@ -36,21 +36,25 @@ def quantities_in(data: xr.Dataset) -> dict[str, str]:
     return {k: str(v[quantities.QUANTITY]) for k, v in attrs.items() if quantities.QUANTITY in v}
 
 
+def in_quantities(data: xr.Dataset, wanted: dict[str, str], source: str) -> xr.Dataset:
+    """Transmittance as absorbance where a curve is wanted so; any other difference is refused."""
+    for name, given in quantities_in(data).items() if wanted else ():
+        # A curve that is named after its folder has another name in other data.
+        choices = {wanted[name]} if name in wanted else set(wanted.values())
+        if given not in choices:
+            curve = data[name].transpose(OBS, ..., missing_dims="ignore")
+            values = quantities.converted(curve.to_numpy(), given, choices, f"{name!r} in {source}")
+            curve = curve.copy(data=values)
+            curve.attrs[quantities.QUANTITY] = quantities.ABSORBANCE
+            data = data.assign({name: curve})
+            warn(f"{name!r} in {source} was converted from {given} to absorbance, like the rest.")
+    return data
+
+
 def read_alike(data: xr.Dataset, reading: str) -> xr.Dataset:
     """New rows without the codes that the fit's data declared, and in that data's quantities."""
     if not reading or not isinstance(data, xr.Dataset):
         return data
     choices = recall(reading)
     data = missing.without_codes(data, missing.codes_of(choices.get("missing")))
-    fitted = choices.get("quantities", {})
-    for name, given in quantities_in(data).items() if fitted else ():
-        # A curve may be named after its folder, and then has another name in the fit.
-        wanted = [fitted[name]] if name in fitted else list(fitted.values())
-        if given not in wanted:
-            curve = data[name].transpose(OBS, ..., missing_dims="ignore")
-            values = quantities.converted(curve.to_numpy(), given, wanted, repr(name))
-            curve = curve.copy(data=values)
-            curve.attrs[quantities.QUANTITY] = quantities.ABSORBANCE
-            data = data.assign({name: curve})
-            warn(f"{name!r} was converted from {given} to absorbance, which the fit's data held.")
-    return data
+    return in_quantities(data, choices.get("quantities", {}), "the new data")

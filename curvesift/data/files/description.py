@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import unit_of
+from curvesift.data.notices import NOTES
 
 # The description stays within a screenful.
 _MOST_CURVES = 12
@@ -56,7 +57,7 @@ def _line(title: str, items: list[str]) -> list[str]:
 
 
 def describe(dataset: xr.Dataset) -> str:
-    """The rows, curves, scalars, categories and labels of a Dataset, a line or so each."""
+    """The rows, curves, scalars, categories and labels of a Dataset, and the reader's guesses."""
     variables = [item for item in dataset.data_vars.values() if "obs" in item.dims]
     curves = [item for item in variables if item.ndim == 2]
     lines = [f"Rows: {dataset.sizes.get('obs', 0):,}", f"Curves: {len(curves) or 'none'}"]
@@ -66,4 +67,7 @@ def describe(dataset: xr.Dataset) -> str:
         chosen = [v for v in variables if v.ndim == 1 and (v.dtype.kind in "OUST") == is_text]
         lines += _line(title, [_scalar(item.name, item.to_numpy(), is_text) for item in chosen])
     labels = [_name(k) for k, v in dataset.coords.items() if v.dims == ("obs",) and k != "obs"]
-    return "\n".join(lines + _line("Labels, not covariates", labels))
+    lines += _line("Labels, not covariates", labels)
+    notes = [f"  {_name(note)}" for note in dataset.encoding.get(NOTES, ())]
+    rest = [f"  and {len(notes) - _MOST_NAMES} more"] * (len(notes) > _MOST_NAMES)
+    return "\n".join(lines + ["How it was read:"] * bool(notes) + notes[:_MOST_NAMES] + rest)

@@ -3,15 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from curvesift.data.missing import Codes
+from curvesift.data.missing import NO_CODES, Codes
 
 
 @dataclass(frozen=True)
 class Options:
     """The options of `read`, which documents them.
 
-    `labels` are columns known to name rows, and `guessed` the code pages that one reading has
-    already reported. For rows to predict, `fitted` is what the fit remembers of its own reading.
+    `labels` are columns known to name rows, `responses` those known to have a value for each
+    sample, and `guessed` the code pages that one reading has already reported.
+    For rows to predict, `fitted` is what the fit remembers of its own reading.
     """
 
     ids: tuple[str, ...] = ()
@@ -22,10 +23,11 @@ class Options:
     decimal: str | None = None
     dayfirst: bool | None = None
     align: str = "auto"
-    missing: Codes = field(default_factory=Codes)
+    missing: Codes = NO_CODES
     window: str | None = None
     fitted: dict[str, Any] | None = None
     labels: tuple[str, ...] = ()
+    responses: tuple[str, ...] = ()
     guessed: set[str] = field(default_factory=set)
 
     @property

@@ -1,31 +1,44 @@
-"""`read`: from paths to one Dataset."""
+"""`read`: from paths to one Dataset, in four steps.
+
+1. `decoding` turns a file's bytes into sheets of cells, or into typed tables.
+2. `finding` tells the table in a sheet from the notes around it.
+3. `layouts` decides what the samples, grids and curves of each table are.
+4. `joining` stacks and joins the tables, or cuts windows from them.
+
+Every guess goes to `notices`, which collects them for `describe`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from curvesift.checks import names_of
-from curvesift.data import alignment, missing, realign
+from curvesift.data import alignment, realign, remembered
 from curvesift.data.files.decoding.formats import decode
+from curvesift.data.files.decoding.frame import from_frame
 from curvesift.data.files.decoding.sheet import NoTableError, Sheet
 from curvesift.data.files.decoding.unread import UnreadFormatError
 from curvesift.data.files.finding.header import find_tables
+from curvesift.data.files.joining import links
 from curvesift.data.files.joining.join import join
-from curvesift.data.files.layouts import exports, keys
+from curvesift.data.files.joining.windows import read_windows, window_of
+from curvesift.data.files.layouts import exports, keys, variables, wide
 from curvesift.data.files.layouts.layout import understand
 from curvesift.data.files.options import Options
 from curvesift.data.files.paths import File, Paths, expand
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.assembly import (
     Piece,
-    is_unique_id,
     report_faults,
     with_index,
 )
 from curvesift.data.files.tables.table import ROW_LABEL, Table, fold
-from curvesift.data.notices import warn
+from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes
+from curvesift.data.notices import NOTES, note, reporting, warn
 from curvesift.errors import InputError, listing, unknown_name
 
 # Where every pair of tables is compared: more than these are batches of one kind.
@@ -34,11 +47,14 @@ _Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
 def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
-    """Steps 1 and 2: decode the file, and find the tables in its sheets."""
+    """The file's Dataset, or its tables."""
     found: list[Table | xr.Dataset] = []
     for item in decode(path, options):
+        if not isinstance(item, Sheet):
+            found.append(item)
+            continue
         try:
-            found += find_tables(item, options) if isinstance(item, Sheet) else [item]
+            found += find_tables(item, options)
         except NoTableError:
             if not item.is_optional:
                 raise
@@ -73,35 +89,6 @@ def _open_all(files: list[File], options: Options) -> _Opened:
     return opened
 
 
-def _shared_id(tables: list[Table]) -> str | None:
-    """The one column of every table that can join them."""
-    shared = set.intersection(*({fold(name) for name in table.columns} for table in tables))
-    first = tables[0]
-    names = [name for name in first.columns if fold(name) in shared]
-    if named := [name for name in names if roles.is_id_name(name)]:
-        return named[0] if len(named) == 1 else None
-    if any(roles.is_id_name(name) for table in tables for name in table.columns):
-        return None
-    usable = [
-        name
-        for name in names[:20]
-        if not (roles.argument_rank(name) or roles.is_counter_name(name) or name[-1].isdigit())
-        and first.kind(name) != "?"
-        and not roles.is_measured(first.values(name))
-        and any(is_unique_id(table.labels(table.find(name) or name)) for table in tables)
-    ]
-    return usable[0] if len(usable) == 1 else None
-
-
-def _joining_key(tables: list[Table]) -> tuple[str, ...]:
-    if len(tables) < 2:
-        return ()
-    key, single = keys.shared_key(tables), _shared_id(tables)
-    if single and (not key or (single not in key and len(key) == 1)):
-        return (single,)
-    return key or next(((table.folder[1],) for table in tables if table.folder), ())
-
-
 def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     asked = table.options.ids
     absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
@@ -115,7 +102,7 @@ def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
         piece = understand(table, table.folder[:1])
         data = piece.data.drop_vars("obs", errors="ignore")
         return Piece(data, piece.source, table.folder[1])
-    piece = understand(table, known or table.folder[1:])
+    piece = understand(table, known or table.folder[1:] or table.ids)
     piece.is_sheet |= table.is_stray
     stands_in = piece.id_name in (None, ROW_LABEL) or table.is_sheet or table.folder
     if asked and not (known or stands_in) and fold(piece.id_name or "") != fold("_".join(asked)):
@@ -169,52 +156,121 @@ def _refuse_joining_files_by_order(tables: list[Table], pieces: list[Piece]) -> 
         )
 
 
+def _with_variables_spread(tables: dict[int, Table]) -> dict[int, Table]:
+    plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not wide.find_curves(t)]
+    elsewhere = {fold(name) for table in plain for name in table.columns}
+    return {i: variables.spread(table, elsewhere) for i, table in tables.items()}
+
+
+def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
+    """Each table is laid out by the id that joins it to the others, and then joined."""
+    every = list(tables.values())
+    keys.share_place_names(every[:_PAIRED_TABLES])
+    key = links.joining_key(every, options.ids)
+    pieces = stored | {i: _table_piece(table, key) for i, table in tables.items()}
+    _refuse_joining_files_by_order(every, list(pieces.values()))
+    # Files that share an id are its replicates, as gathering them has said.
+    replicated = tuple(t.folder[1] for t in every if t.folder and t.folder[0] != t.folder[1])
+    try:
+        data = join(
+            [pieces[i] for i in sorted(pieces)], options.labels + replicated, bool(options.ids)
+        )
+    except InputError as error:
+        advice = keys.joining_advice(every[:_PAIRED_TABLES]) + _window_advice(every, pieces)
+        raise InputError(f"{error}{advice}") from None
+    if advice := _window_advice(every, pieces):
+        warn(f"The tables hold no curve.{advice}")
+    # A stored Dataset is as its author wanted it.
+    is_stored = options.align == "auto" and not tables
+    return data if is_stored else realign.align_dataset(data, options.align)
+
+
+def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
+    has_curves = any(len(piece.data.dims) > 1 for piece in pieces.values())
+    lengths = [len(table) for table in tables[:_PAIRED_TABLES] if times.date_columns(table)]
+    if has_curves or len(lengths) < 2:
+        return ""
+    return " To make curves of the days before each dated response, pass window='60D'."
+
+
+def _as_table(piece: Piece, options: Options) -> Table:
+    """A stored series, with a line for each site and time."""
+    if len(piece.data.dims) > 2:
+        raise InputError(f"{piece.source} has several grids. For window=, keep only its dates.")
+    frame = piece.data.to_dataframe().reset_index()
+    frame = frame if piece.id_name == "obs" else frame.drop(columns="obs")
+    return from_frame(frame, piece.source, piece.source, options)
+
+
+def _read(files: list[File], options: Options) -> xr.Dataset:
+    # Steps 1 and 2: decode each file, and find its tables.
+    opened = _open_all(files, options)
+    found = {i: (path, item) for i, (path, item) in enumerate(opened) if isinstance(item, Table)}
+    datasets = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
+
+    # Step 3: which tables are samples of their own, and which have a row for each variable.
+    places = list(found)
+    tables = {places[i]: table for i, table in exports.gather(list(found.values())).items()}
+    options = _check_names([*tables.values(), *datasets.values()], options)
+    for table in tables.values():
+        table.options = options
+    tables = _with_variables_spread(tables)
+    stored = {i: _stored_piece(data, opened[i][0].name, options) for i, data in datasets.items()}
+
+    # Step 4: one Dataset.
+    if options.window is None:
+        data = _joined(tables, stored, options)
+    else:
+        tables |= {i: _as_table(piece, options) for i, piece in stored.items()}
+        data = read_windows([tables[i] for i in sorted(tables)], window_of(options.window))
+    return remembered.remember(
+        data,
+        missing=options.missing.listed,
+        window=options.window,
+        align=options.align == "cycle" and "cycle",
+        variables=sorted({fold(table.spread_by) for table in tables.values()} - {""}),
+        surfaces=any(table.is_surface for table in tables.values()),
+        quantities=remembered.quantities_in(data),
+    )
+
+
 def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
     """`read`, with faulty cells marked but not yet reported."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
     alignment.check_choice(options.align)
+    if options.window is not None and options.align != "auto":
+        raise InputError("window= aligns each curve at its response's date. Leave out align=.")
     files = expand(given)
-    opened = _open_all(files, options)
-    places = [i for i, (_, item) in enumerate(opened) if isinstance(item, Table)]
-    gathered = exports.gather([(path, item) for path, item in opened if isinstance(item, Table)])
-    stored = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
-    tables = list(gathered.values())
-    options = _check_names([*tables, *stored.values()], options)
-    keys.share_place_names(tables[:_PAIRED_TABLES])
-    key = options.ids or _joining_key(tables)
-    pieces = {i: _stored_piece(data, opened[i][0].name, options) for i, data in stored.items()}
-    for i, table in gathered.items():
-        table.options = options
-        pieces[places[i]] = _table_piece(table, key)
-    _refuse_joining_files_by_order(tables, list(pieces.values()))
-    # Files that share an id are its replicates, as gathering them has said.
-    replicated = tuple(t.folder[1] for t in tables if t.folder and t.folder[0] != t.folder[1])
-    try:
-        data = join([pieces[i] for i in sorted(pieces)], options.labels + replicated)
-    except InputError as error:
-        raise InputError(f"{error}{keys.joining_advice(tables[:_PAIRED_TABLES])}") from None
+    with reporting() as report:
+        data = _read(files, options)
+        if options.missing.listed:
+            note(f"{listing(options.missing.listed)} in a curve or scalar is a missing value.")
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
-    missing.warn_of_suspected_codes(data)
-    # A stored Dataset is as its author wanted it.
-    is_stored = options.align == "auto" and not tables
-    return data if is_stored else realign.align_dataset(data, options.align)
+    warn_of_suspected_codes(data)
+    data.encoding[NOTES] = list(report.notes.values())
+    return data
 
 
 def options_of(
     id: str | Iterable[str] | None,
     scalars: str | Iterable[str] | None,
     sheet: str | Iterable[str] | None,
-    **others: object,
+    missing: Declared = None,
+    window: object = None,
+    **others: Any,
 ) -> Options:
     """The options of `read`, where each of these may be one name or several."""
     ids, kept, sheets = (
         tuple(map(str, names_of(option, names)))
         for option, names in (("id", id), ("scalars", scalars), ("sheet", sheet))
     )
-    return Options(ids=ids, scalars=kept, sheets=sheets, **others)  # type: ignore[arg-type]
+    span = None if window is None else str(window_of(window))
+    return Options(
+        ids, scalars=kept, sheets=sheets, missing=codes_of(missing), window=span, **others
+    )
 
 
 def read(
@@ -227,8 +283,10 @@ def read(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     align: str = "auto",
+    missing: Declared = None,
+    window: str | int | timedelta | None = None,
 ) -> xr.Dataset:
-    """Read CSV, workbooks, Parquet, netCDF, MATLAB or JCAMP-DX as a Dataset of curves and scalars.
+    """Read tables, netCDF, MATLAB or instruments' spectra as a Dataset of curves and scalars.
 
     A table may be wide (`temp_1 … temp_12`), long (a row for each id and argument), one matrix
     with the grid as its header, or one of many files that each hold a sample. Several tables are
@@ -248,8 +306,14 @@ def read(
         dayfirst: whether 01/02/2024 is the first of February.
         align: how to compare samples in time: by day of the "year", time of "day", time since
             each one's "start", or by the "calendar". "auto" keeps the calendar unless the samples
-            hardly overlap on it, and then says what it did.
+            hardly overlap on it, and then says what it did. "cycle" stretches each to 0-100%.
+        missing: numbers or words that stand for a missing value, such as [-999, "n.d."]. A fit
+            remembers them for `predict`.
+        window: such as "60D", for a long series and a table of dated responses. Each response
+            gets the curves of the 60 days up to its date, on the grid -59 … 0.
     """
     text = {"encoding": encoding, "decimal": decimal, "dayfirst": dayfirst}
-    options = options_of(id, scalars, sheet, argument=argument, align=align, **text)
+    options = options_of(
+        id, scalars, sheet, missing, window, argument=argument, align=align, **text
+    )
     return report_faults(read_files(files, options))

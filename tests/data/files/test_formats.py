@@ -106,7 +106,7 @@ def test_numbers_typed_as_text_beside_true_numbers(workbook):
     assert_array_equal(data["y"], [1.5, 1.234, 2.125])
 
 
-@pytest.mark.parametrize("stray", ["#DIV/0!", datetime.datetime(2024, 5, 1)])
+@pytest.mark.parametrize("stray", ["high", datetime.datetime(2024, 5, 1)])
 def test_a_stray_cell_names_its_sheet_and_row(workbook, stray):
     with pytest.warns(CurvesiftWarning, match="sheet 'lab', row 5, column 'y'"):
         read(workbook(lab=[[], *LAB, ["C", stray]]))

@@ -200,6 +200,8 @@ def test_describe(load):
         "Scalars: y (1 missing)",
         "Categories: arm (2 levels)",
         "Labels, not covariates: id",
+        "How it was read:",
+        "  data.csv: a row for each sample, named by 'id'.",
     ]
 
 

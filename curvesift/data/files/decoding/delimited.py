@@ -28,6 +28,7 @@ _CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in
 # In order of preference: commas also stand inside the numbers of the other kinds.
 _SEPARATORS = "\t;|,"
 _SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+,\d+([eE][+-]?\d+)?)+\s*")
+_NOTE = re.compile(r"#|[^\t;|,]*[:=](?!\d)")
 _DIGIT, _LETTER = re.compile(r"\d"), re.compile(r"[^\W\d_]")
 # Enough to tell an encoding or a separator by, and quick to search.
 _SAMPLE_SIZE = 1_000_000
@@ -114,6 +115,8 @@ def _body(sample: list[str]) -> list[str]:
 
     Notes have separators of their own, and may outnumber the lines of the table.
     """
+    plain = [line for line in sample if not _NOTE.match(line)]
+    sample = plain if len(plain) > 1 else sample
     runs, start = [], 0
     for is_numeric, lines in itertools.groupby(sample, _is_mostly_digits):
         sizes = list(map(len, lines))

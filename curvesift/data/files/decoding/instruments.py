@@ -47,7 +47,11 @@ def _library(name: str, path: Path, kind: str) -> ModuleType:
 
 def read_opus(path: Path, name: str, options: Options) -> list[Table]:
     """The file's final spectrum, or its single-channel one if no other was computed."""
-    file = _library("brukeropus", path, "a Bruker OPUS file").read_opus(str(path))
+    library = _library("brukeropus", path, "a Bruker OPUS file")
+    try:
+        file = library.read_opus(str(path))
+    except struct.error:
+        raise ValueError("it is too short for a Bruker OPUS file") from None
     # The library lists the latest block first.
     keys = [key for key in file.data_keys if not key.startswith(_OPUS_INGREDIENTS)]
     if not keys:

@@ -128,7 +128,7 @@ def _count_rows(arrays: dict[str, np.ndarray], options: Options) -> int:
             is_grid = _may_be_grid(array) and not roles.is_id_name(name)
             is_grid = is_grid and (_is_grid_name(name, options) or _has_smooth_steps(array))
             weight = 2 if _is_grid_name(name, options) == is_grid else 1
-            votes[length] += -weight if is_grid else 1 if array.ndim == 2 else 2
+            votes[length] += -weight if is_grid else 1 if array.ndim > 1 else 2
     return max(largest.shape, key=votes.__getitem__)
 
 
@@ -149,31 +149,47 @@ def _grid_of(
     return None
 
 
+def _surface(
+    name: str, values: np.ndarray, arrays: dict[str, np.ndarray], options: Options
+) -> xr.DataArray:
+    """A matrix for each sample, on the vectors that fit its sides if those differ in length."""
+    axes = {}
+    for side, size in enumerate(values.shape[1:], 1):
+        is_told_apart = values.shape[1] != values.shape[2]
+        axis = _grid_of(name, (len(values), size), arrays, options) if is_told_apart else None
+        axes[axis or f"{grid_name(name)}_{side}"] = arrays[axis] if axis else np.arange(size)
+    return xr.DataArray(values.astype(float), dims=("obs", *axes), coords=axes)
+
+
 def read_matlab(path: Path, options: Options) -> xr.Dataset:
     """The variables that have a value or a curve for each sample."""
     stored = _variables(path)
     arrays = {
         name: array
         for name, array in stored.items()
-        if array.ndim in (1, 2)
+        if array.ndim in (1, 2, 3)
         and array.size > 1
         and (array.dtype.kind in "biuf" or all(isinstance(x, str | None) for x in array.flat))
     }
     if not arrays:
         raise InputError(
             f"{path.name} holds no matrix or vector, only {listing(stored) or 'nothing'}. MATLAB's "
-            "tables and arrays of three axes are not read: save matrices, or use writetable."
+            "tables and arrays of four axes are not read: save matrices, or use writetable."
         )
     rows = _count_rows(arrays, options)
     note(f"{path.name}: the samples lie along the axis of length {rows:,}.")
     variables: dict[str, Any] = {}
-    used = set()
+    surfaces: dict[str, xr.DataArray] = {}
+    used: set[str] = set()
     for name, array in arrays.items():
         if rows not in array.shape:
             continue
-        values = array if len(array) == rows else array.T
+        values = np.moveaxis(array, array.shape.index(rows), 0)
         if values.ndim == 1:
             variables[name] = values
+        elif values.ndim == 3:
+            surfaces[name] = _surface(name, values, arrays, options)
+            used.update(map(str, surfaces[name].dims))
         elif values.shape[1] <= _MOST_SCALARS or fold(name) in map(fold, options.scalars):
             variables |= {f"{name}_{i}": column for i, column in enumerate(values.T, 1)}
         else:
@@ -189,4 +205,4 @@ def read_matlab(path: Path, options: Options) -> xr.Dataset:
     kept = used | {name for name, array in arrays.items() if rows in array.shape}
     if left := [name for name, array in stored.items() if name not in kept and array.size > 1]:
         warn(f"{path.name}: left out {listing(left)}, with no value or curve for each of {rows}.")
-    return conform(assemble(variables, {}, None), path.name, options)
+    return conform(assemble(variables, {}, None).assign(surfaces), path.name, options)

@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import limits
+from curvesift.data import limits, missing
 from curvesift.data.files.decoding.frame import series_values
+from curvesift.data.files.layouts.surfaces import split_surfaces
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.table import fold
@@ -39,10 +40,12 @@ def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
         data = data.rename({rows: "obs"})
         if "obs" in data.coords:
             data = data.assign_coords({rows: ("obs", data["obs"].to_numpy())})
+    data = split_surfaces(data, source)
     unusable = [k for k, v in data.data_vars.items() if "obs" not in v.dims or v.ndim > 2]
     if unusable:
         warn(f"{source}: left out {listing(unusable)}, neither curves nor scalars along {rows!r}.")
     data = data.drop_vars(unusable).transpose("obs", ...)
+    data = missing.without_codes(data, options.missing)
     kept = {fold(name) for name in options.scalars}
     for name in [str(key) for key, item in data.data_vars.items() if item.ndim == 1]:
         values = series_values(pd.Series(data[name].to_numpy()))

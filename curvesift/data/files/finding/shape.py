@@ -24,7 +24,7 @@ FEWEST_POINTS = 5
 _MOST_HEADER_ROWS = 3
 _DIGITS = "0123456789"
 _SIGNS = ".,+-−eE:/TZAPM%()<>$€£'’ \u00a0\u202f"
-_NOTE = re.compile(r"#.+|.*[:=]")
+_NOTE = re.compile(r"#[ #].*|.*[:=]")
 _UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
 _TYPE = re.compile(r"float\d*|double|int(?:eger)?\d*|num(?:ber|eric)?|.*yy.*", re.I)
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
@@ -60,6 +60,17 @@ class Place(NamedTuple):
     is_export: bool
 
 
+def _weights(n_values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """How much each row has to say on what the table is like.
+
+    The count of values is squared, so that a short table outweighs many notes with one number
+    each. A row unlike both its neighbours counts a hundredth, so that one long note does not.
+    """
+    is_like_next = (np.diff(lengths) == 0) & (n_values[1:] > 0) & (n_values[:-1] > 0)
+    is_in_run = np.append(is_like_next, False) | np.append(False, is_like_next)
+    return n_values**2 * np.where(is_in_run, 1.0, 0.01)
+
+
 class _Pattern:
     """The kinds of cell in the first and last rows of a sheet, and what is usual among them."""
 
@@ -77,8 +88,13 @@ class _Pattern:
         words = (self.texts != "") & ~values
         words[words] = [text.casefold() not in cells.MISSING for text in self.texts[words].tolist()]
 
-        # Squared, so that a short table outweighs many notes with one number each.
-        weights = values.sum(axis=1) ** 2
+        leads = grid[np.arange(len(grid)), np.argmax(filled, axis=1)]
+        self.is_note = np.array([bool(_NOTE.fullmatch(lead)) for lead in leads.tolist()])
+        self.is_note |= np.strings.startswith(leads, "#") & (leads != "#") & ~values.any(axis=1)
+        if not values[~self.is_note].any():
+            self.is_note &= ~values.any(axis=1)
+
+        weights = _weights(values.sum(axis=1) * ~self.is_note, sheet.lengths[self.rows])
         self.has_values = weights @ values > weights @ words
         self.n_values = values[:, self.has_values].sum(axis=1)
         self.n_words = words[:, self.has_values].sum(axis=1)
@@ -86,9 +102,6 @@ class _Pattern:
         spans = filled.shape[1] - np.argmax(filled[:, ::-1], axis=1)
         length = np.argmax(np.bincount(sheet.lengths[self.rows], weights))
         self.is_too_wide = (spans > length) & (sheet.separator is not None)
-        leads = grid[np.arange(len(grid)), np.argmax(filled, axis=1)]
-        self.is_note = np.array([bool(_NOTE.fullmatch(lead)) for lead in leads.tolist()])
-        self.is_note &= ~np.strings.isdecimal(np.strings.lstrip(leads, "#"))
 
         usual = np.argmax(np.bincount(self.n_values, weights))
         # A row of data may have holes, and a long one a few faulty cells.

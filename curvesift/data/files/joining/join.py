@@ -1,5 +1,6 @@
 """Joining what several files or sheets hold, by id."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,13 @@ from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.assembly import Piece, with_index
 from curvesift.data.files.tables.ids import ids_of, keys_of, loose
 from curvesift.data.files.tables.table import ROW_LABEL, fold
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+
+# Fewer names are a category; and a sample is seldom scanned more often than this.
+_FEWEST_NAMES, _MOST_SCANS = 3, 10
+# So many rows may disagree through slips of the pen, rather than through a wrong id.
+_TYPOS = 0.05
 
 
 def _align(pieces: list[Piece]) -> list[Piece]:
@@ -44,6 +50,43 @@ def _align(pieces: list[Piece]) -> list[Piece]:
         rows = index.get_indexer(lead[keep]) if index.is_unique else np.flatnonzero(keep)
         aligned.append(replace(piece, data=piece.data.isel(obs=rows)))
     return aligned
+
+
+def _names_of_rows(data: xr.Dataset) -> dict[str, pd.Index]:
+    """The variables of text that differ in most rows, but for dates."""
+    found = {}
+    for name, array in data.variables.items():
+        if array.dims == ("obs",) and array.dtype == object and name != "obs":
+            names = pd.Index([loose(str(value)) for value in array.values], dtype=object)
+            if names.nunique() >= max(_FEWEST_NAMES, len(names) / _MOST_SCANS):
+                found[str(name)] = names
+    return found
+
+
+def _check_pairing(pieces: list[Piece], is_asked: bool) -> None:
+    """Tables that hold the same names must have them in the same rows once they are paired."""
+    ours = _names_of_rows(pieces[0].data)
+    for piece in pieces[1:]:
+        theirs = _names_of_rows(piece.data)
+        for (first, left), (second, right) in itertools.product(ours.items(), theirs.items()):
+            is_label = first in pieces[0].data.coords and second in piece.data.coords
+            # Where one column agrees, another is a relative's or a neighbour's name.
+            is_settled = any(left.equals(n) for n in theirs.values()) or any(
+                right.equals(n) for n in ours.values()
+            )
+            if is_settled or not is_label or left.isin(right).mean() <= 0.5:
+                continue
+            row = int(np.argmax(left != right))
+            how = f"by {piece.id_name!r}" if piece.id_name else "by their order"
+            message = (
+                f"Pairing the rows {how} puts {first!r} {pieces[0].data[first].values[row]!r} of "
+                f"{pieces[0].source} beside {second!r} {piece.data[second].values[row]!r} of "
+                f"{piece.source}, and {np.sum(left != right):,} rows disagree so. Correct them, or "
+                "pass id= with the column that names the samples, under one name in both."
+            )
+            if not is_asked and np.mean(left != right) > _TYPOS:
+                raise InputError(message)
+            warn(message)
 
 
 def _merge(pieces: list[Piece]) -> xr.Dataset:
@@ -132,7 +175,7 @@ def _keyed_like(lead: Piece, piece: Piece) -> Piece | None:
     return Piece(data, lead.source, name)
 
 
-def _join_by_id(pieces: list[Piece]) -> tuple[xr.Dataset, str | None]:
+def _join_by_id(pieces: list[Piece], is_asked: bool) -> tuple[xr.Dataset, str | None]:
     """A table of sites is joined to each of their years; and the finest id is the result's."""
     finest = max(pieces, key=lambda piece: len(piece.parts))
     others = [
@@ -141,15 +184,49 @@ def _join_by_id(pieces: list[Piece]) -> tuple[xr.Dataset, str | None]:
         if len(finest.parts) > 1 and _parts(piece) != _parts(finest) and _keyed_like(finest, piece)
     ]
     alike = [piece for piece in pieces if not any(piece is other for other in others)]
-    lead = replace(alike[0], data=_merge(_align(alike)))
+    alike = _align(alike)
+    _check_pairing(alike, is_asked)
+    lead = replace(alike[0], data=_merge(alike))
     for piece in others:
         if keyed := _keyed_like(lead, piece):
             lead = replace(lead, data=_merge(_align([keyed, piece])))
     return lead.data, lead.id_name
 
 
-def join(pieces: list[Piece], may_repeat: tuple[str, ...] = ()) -> xr.Dataset:
-    """One Dataset from all pieces, with unmatched ids and unexpected repeats reported."""
+def join_to(lead: Piece, piece: Piece) -> Piece:
+    """Give each row of `lead` what `piece` holds for its site, or whatever else that is by."""
+    names = {fold(str(name)): str(name) for name in lead.data.variables}
+    data = lead.data.set_coords([names[part] for part in _parts(piece) if part in names])
+    keyed = _keyed_like(replace(lead, data=data), piece)
+    if keyed is None:
+        raise InputError(
+            f"{piece.source} has no dates, and no id that {lead.source} has too. Give both one."
+        )
+    return replace(lead, data=_merge(_align([keyed, piece])))
+
+
+def _warn_of_disagreeing_scans(data: xr.Dataset, id_name: str) -> None:
+    """A category that most samples keep through all their scans should be kept by all."""
+    ids = data[id_name].to_numpy()
+    for name, array in data.data_vars.items():
+        if array.dims == ("obs",) and array.dtype == object:
+            by_sample = pd.Series(array.to_numpy()).groupby(ids, sort=False)
+            differs = by_sample.nunique()[by_sample.size() > 1] > 1
+            if 0 < differs.sum() < len(differs) / 2:
+                warn(
+                    f"The rows of {listing(differs.index[differs])} disagree in {name!r}, unlike "
+                    "those of the other samples. Correct them: a fit that averages scans takes "
+                    "the commonest value."
+                )
+
+
+def join(
+    pieces: list[Piece], may_repeat: tuple[str, ...] = (), is_asked: bool = False
+) -> xr.Dataset:
+    """One Dataset from all pieces, with unmatched ids and unexpected repeats reported.
+
+    The id `is_asked` if the user named it.
+    """
     if len(pieces) > 1:
         pieces = _without_side_sheets([_with_id_beside_index(piece) for piece in pieces])
     if len(pieces) > 1:
@@ -158,9 +235,11 @@ def join(pieces: list[Piece], may_repeat: tuple[str, ...] = ()) -> xr.Dataset:
     if len(pieces) == 1:
         data = pieces[0].data
     elif all(piece.id_name for piece in pieces):
-        data, id_name = _join_by_id(pieces)
+        data, id_name = _join_by_id(pieces, is_asked)
+        note(f"The tables were joined by {id_name!r}.")
     else:
         _check_order_can_pair(pieces)
+        _check_pairing(pieces, is_asked=False)
         data = _merge(pieces)
     is_expected = fold(id_name or "") in map(fold, may_repeat)
     if id_name is not None and not is_expected and not roles.is_counter_name(id_name):
@@ -172,4 +251,6 @@ def join(pieces: list[Piece], may_repeat: tuple[str, ...] = ()) -> xr.Dataset:
                 f"All {len(ids)} rows were kept. Repeated scans need nothing more; if the response "
                 f"was measured each time, fit with group={id_name!r}."
             )
+    if id_name is not None and not roles.is_counter_name(id_name):
+        _warn_of_disagreeing_scans(data, id_name)
     return with_index(data, id_name)

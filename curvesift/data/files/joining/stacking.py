@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment, grids, realign
+from curvesift.data import alignment, grids, quantities, realign, remembered
 from curvesift.data.columns import FAULT, is_nameless, unit_of
 from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.assembly import Piece
 from curvesift.data.files.tables.ids import ids_of, keys_of
 from curvesift.data.files.tables.spelling import warn_of_twins
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 
 # Batches of one curve may be cut differently, but two curves seldom share half their range.
@@ -49,6 +49,13 @@ def _named(piece: Piece) -> set[str]:
 def _is_batch_of(piece: Piece, keys: pd.Index | None, group: list[tuple[Piece, pd.Index]]) -> bool:
     first = group[0][0]
     names = _curve_names(piece, first)
+    if (
+        names is None
+        and keys is not None
+        and _variables(piece, 2).keys() & _variables(first, 2).keys()
+    ):
+        # Stations record different things, so one that shares a curve and no id is another.
+        return not any(keys.isin(others).any() for _, others in group)
     if names is None or not (names or _named(piece) == _named(first)):
         return False
     shared = _named(piece) & _named(first)
@@ -95,7 +102,8 @@ def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
     data = piece.data.drop_vars("obs", errors="ignore")
     if first.id_name:
         data = data.assign_coords({first.id_name: ("obs", ids_of(piece).to_numpy())})
-    names = _curve_names(piece, first) or {}
+    shared = _variables(piece, 2).keys() & _variables(first, 2).keys()
+    names = _curve_names(piece, first) or {name: name for name in shared}
     dims = {data[old].dims[1]: first.data[new].dims[1] for old, new in names.items()}
     return data.rename({old: new for old, new in [*names.items(), *dims.items()] if old != new})
 
@@ -131,12 +139,42 @@ def _with_all_scalars(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.
     return whole
 
 
+def _with_all_curves(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
+    """A curve that a batch lacks is missing there."""
+    curves = {
+        k: item for part in parts[::-1] for k, item in part.data_vars.items() if item.ndim == 2
+    }
+    whole = []
+    for part, piece in zip(parts, batches, strict=True):
+        if lacking := [name for name in curves if name not in part]:
+            message = f"{piece.source} lacks {listing(lacking)}, which is missing for its samples."
+            warn(message, "missing curves")
+        for name in lacking:
+            dim = curves[name].dims[1]
+            part = (
+                part if dim in part.dims else part.assign_coords({dim: curves[name][dim].variable})
+            )
+            part[name] = ("obs", dim), np.full((part.sizes["obs"], part.sizes[dim]), np.nan)
+        whole.append(part)
+    return whole
+
+
+def _in_one_quantity(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
+    named = [remembered.quantities_in(part) for part in parts]
+    wanted = {name: quantity for own in named[::-1] for name, quantity in own.items()}
+    wanted |= {k: v for own in named for k, v in own.items() if v == quantities.ABSORBANCE}
+    pairs = zip(parts, batches, strict=True)
+    return [remembered.in_quantities(part, wanted, piece.source) for part, piece in pairs]
+
+
 def _stack(batches: list[Piece]) -> Piece:
     first, source = batches[0], " + ".join(piece.source for piece in batches)
     parts = _with_all_scalars([_like_first(piece, first) for piece in batches], batches)
+    parts = _with_all_curves(_in_one_quantity(parts, batches), batches)
+    note(f"{listing((piece.source for piece in batches), 3)} were stacked, as batches of samples.")
     shared = set.intersection(*(set(part.coords) for part in parts))
     parts = [part.drop_vars(set(part.coords) - shared) for part in parts]
-    for dim in set(first.data.dims) - {"obs"}:
+    for dim in set(parts[0].dims) - {"obs"}:
         parts = _on_one_grid(parts, str(dim))
     data = xr.concat(parts, "obs", data_vars="all", coords="minimal", compat="equals", join="outer")
     for name in map(str, data.data_vars):

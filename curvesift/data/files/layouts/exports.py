@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data import grids
-from curvesift.data.files.layouts import wide
+from curvesift.data.files.layouts import surfaces, wide
 from curvesift.data.files.layouts.folder import gather_files, is_spectrum
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.ids import ids_in_names, loose
@@ -16,28 +16,43 @@ from curvesift.data.files.tables.table import BARE_NAMES, Table, fold, no_header
 
 # A logger has a few channels; a table with more columns holds many samples.
 _MOST_COLUMNS = 50
+# Two files with one layout are as likely to be two curves.
+_FEWEST_FILES = 3
 # Ids stand at the left of a table.
 _ID_COLUMNS = 8
 
 
 def _axis(table: Table) -> str | None:
     """The column along which the table runs, if it may hold one sample."""
+    first = next(iter(table.columns))
+    if table.is_export:
+        return first
     if table.arrays or not 2 <= len(table.columns) <= _MOST_COLUMNS:
         return None
     if table.is_sheet and not _is_one_spectrum(table):
         return None
-    first = next(iter(table.columns))
-    if table.is_export:
-        return first
-    if len(table) < 2 or any(roles.is_id_name(n) and table.count(n) > 1 for n in table.columns):
+    if len(table) < 2 or any(_names_several_samples(table, name) for name in table.columns):
         return None
     parts = list(times.calendar_parts(table).values())
     named = [name for name in table.columns if roles.argument_rank(name) == 2]
     asked = table.find(table.options.argument)
     for name in [asked] if asked else named + [first] * _runs_in_order(table, first):
-        if table.tells_lines_apart(*(parts if name in parts else [name])):
+        # A monitor's settings stand in lines with no time, but most lines have one.
+        placed = table.take(pd.notna(table.labels(name)))
+        along = parts if name in parts else [name]
+        if 2 * len(placed) > len(table) and placed.tells_lines_apart(*along):
             return name
     return None
+
+
+def _names_several_samples(table: Table, name: str) -> bool:
+    """Beside a wavelength, a column `Sample` of numbers is the light that the sample returned."""
+    if not roles.is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
+        return False
+    first = next(iter(table.columns))
+    is_along_a_grid = roles.is_spectral_name(first) or not roles.is_discrete(table, first)
+    is_reading = table.kind(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
+    return roles.is_discrete(table, name) and not is_reading
 
 
 def _runs_in_order(table: Table, name: str) -> bool:
@@ -63,7 +78,7 @@ def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
 def _may_be_samples(group: list[Table], axis: str, ids: dict[str, list[str]]) -> bool:
     """Rules out batches of wide tables or laboratory values, and samples in columns."""
     first = group[0]
-    if is_spectrum(first):
+    if first.is_export or is_spectrum(first):
         return True
     own = {str(label) for label in first.labels(axis)}
     if any(fold(name) == fold(axis) and own.intersection(ids[name]) for name in ids):
@@ -99,12 +114,17 @@ def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Tabl
     if not (is_listed or (match and match[1] == names) or _may_be_samples(group, axis, ids)):
         return None
     if match is None and len(group) == 1 and others:
-        if list(first.columns) == BARE_NAMES:
-            raise no_header(first.source, "two numbers")
+        if first.is_export and axis == BARE_NAMES[0]:
+            raise no_header(first.source, "numbers")
         return None
     # Unless the files outnumber them, the columns beside a wavelength are samples.
     may_be_matrix = roles.is_spectral_name(axis) or first.find(first.options.argument)
-    is_plain = is_spectrum(first) or _names_a_quantity(first) or len(group) >= len(first.columns)
+    is_plain = (
+        first.is_export
+        or is_spectrum(first)
+        or _names_a_quantity(first)
+        or len(group) >= len(first.columns)
+    )
     if match is None and may_be_matrix and not is_plain:
         return None
     id_name, found = match or (first.options.id or "sample", names)
@@ -116,18 +136,75 @@ def _home(path: Path, table: Table) -> Path:
     return path.with_suffix("") if table.is_sheet else path.parent.resolve()
 
 
-def gather(opened: list[tuple[Path, Table]]) -> dict[int, Table]:
-    """The tables by their position, with those that hold one sample each gathered by folder."""
-    groups: dict[Hashable, list[int]] = defaultdict(list)
-    axes = [_axis(table) for _, table in opened]
+def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
+    """Whether matrices are samples, rather than batches whose rows are numbered samples."""
+    first, names = group[0], [table.name for table in group]
+    if first.options.fitted is not None:
+        return bool(first.options.fitted.get("surfaces"))
+    lead = first.labels(next(iter(first.columns)))
+    if not others:
+        is_shared = all(np.array_equal(t.labels(next(iter(t.columns))), lead) for t in group)
+        return len(group) >= _FEWEST_FILES and is_shared and not roles.counts_rows(lead)
+    ids = _id_columns(others)
+    match = ids_in_names(names, ids)
+    rows_match = any(set(map(str, lead)) & set(values) for values in ids.values())
+    return match is not None and (match[1] == names or not rows_match)
+
+
+def _with_surfaces(opened: list[tuple[Path, Table]]) -> list[tuple[Path, Table]]:
+    """The files, with those that hold a sample's matrix turned into its curves."""
+    axes = {i: found for i, (_, table) in enumerate(opened) if (found := surfaces.axes_of(table))}
+    groups = defaultdict(list)
+    for i in axes:
+        groups[_home(*opened[i])].append(i)
+    others = [table for i, (_, table) in enumerate(opened) if i not in axes and not table.is_export]
+    opened = list(opened)
+    for group in groups.values():
+        if _are_surfaces([opened[i][1] for i in group], others):
+            along_rows = len(axes[group[0]][0]) >= len(axes[group[0]][1])
+            for i in group:
+                opened[i] = opened[i][0], surfaces.as_curves(opened[i][1], axes[i], along_rows)
+    return opened
+
+
+def _groups(opened: list[tuple[Path, Table]], axes: list[str | None]) -> list[list[int]]:
+    """The positions of the tables that may be samples of one kind."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
     for i, (path, table) in enumerate(opened):
         header = () if is_spectrum(table) else frozenset(map(fold, table.columns))
-        groups[(_home(path, table), header) if axes[i] else i].append(i)
-    alone = [opened[group[0]][1] for group in groups.values() if len(group) == 1]
+        alike[(_home(path, table), table.part, header) if axes[i] else i].append(i)
+    # Stations record different things. Files along one time that all share a curve are of a kind.
+    in_time = defaultdict(list)
+    for key, (i, *_) in alike.items():
+        if axes[i] and times.date_columns(opened[i][1]):
+            in_time[_home(*opened[i]), fold(str(axes[i]))].append(key)
+    for kin in in_time.values():
+        members = sorted(i for key in kin for i in alike[key])
+        curves = [_varying(opened[alike[key][0]][1]) for key in kin]
+        if len(kin) > 1 and len(members) >= _FEWEST_FILES and set.intersection(*curves):
+            for key in kin[1:]:
+                del alike[key]
+            alike[kin[0]] = members
+    return list(alike.values())
+
+
+def _varying(table: Table) -> set[str]:
+    numeric = [name for name in table.columns if table.kind(name) in "f?"]
+    measured = [n for n in numeric if not (roles.argument_rank(n) or roles.is_counter_name(n))]
+    return {fold(name) for name in measured if table.count(name) > 1}
+
+
+def gather(opened: list[tuple[Path, Table]]) -> dict[int, Table]:
+    """The tables by their position, with those that hold one sample each gathered by folder."""
+    opened = _with_surfaces(opened)
+    axes = [_axis(table) for _, table in opened]
+    groups = _groups(opened, axes)
+    alone = [opened[group[0]][1] for group in groups if len(group) == 1]
     found: dict[int, Table] = {}
-    for group in groups.values():
+    for group in groups:
         tables, (path, _), axis = [opened[i][1] for i in group], opened[group[0]], axes[group[0]]
-        others = [table for table in alone if table is not tables[0] and not is_spectrum(table)]
+        others = [table for table in alone if table is not tables[0]]
+        others = [table for table in others if not (table.is_export or is_spectrum(table))]
         whole = _as_one_table(tables, _home(path, tables[0]), axis, others) if axis else None
         found |= dict(zip(group, tables, strict=True)) if whole is None else {group[0]: whole}
     # Folders whose columns are all called absorbance may be different curves.

@@ -1,17 +1,19 @@
 """A file for each sample: many small tables, gathered as one long table."""
 
 import re
+import unicodedata
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from curvesift.data import grids
+from curvesift.data import grids, quantities
 from curvesift.data.files.decoding.sheet import refuse_size
 from curvesift.data.files.tables import cells, roles, times
 from curvesift.data.files.tables.table import BARE_NAMES, Table, fold
-from curvesift.data.notices import warn
-from curvesift.errors import InputError
+from curvesift.data.notices import note, warn
+from curvesift.errors import InputError, listing
 
 _FILE = "file"
 _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
@@ -20,7 +22,7 @@ _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
 def is_spectrum(table: Table) -> bool:
     """Whether the table is one grid and one column of values, whatever those are called."""
     first = next(iter(table.columns))
-    return table.is_export or (len(table.columns) == 2 and roles.is_spectral_name(first))
+    return len(table.columns) == 2 and (table.is_export or roles.is_spectral_name(first))
 
 
 def _unit(table: Table) -> str:
@@ -32,6 +34,12 @@ def _refuse_mixture(group: list[Table], source: str) -> None:
     repeated = pd.Index([table.name for table in group]).duplicated()
     if repeated.any():
         twin = group[int(np.argmax(repeated))]
+        blocks = [table.name for table in group if table.source == twin.source]
+        if len(blocks) > 1:
+            raise InputError(
+                f"{twin.source} holds the spectra {listing(blocks, 4)}, and {twin.name!r} occurs "
+                f"twice in {source}. Give each a title of its own, or export one for each file."
+            )
         raise InputError(
             f"{source} holds {twin.name!r} twice, the second time in {twin.source}. Keep one, or "
             "name the files of one kind with a pattern such as *.csv."
@@ -49,7 +57,60 @@ def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
     if name in times.date_columns(table):
         # Whether the day comes first may show in only some of the files.
         return table.columns[name]
-    return table.labels(name) if roles.is_id_name(name) else table.measurements(name)
+    is_id = roles.is_id_name(name) and not _is_reading(table, name)
+    return table.labels(name) if is_id else table.measurements(name)
+
+
+def _is_reading(table: Table, name: str) -> bool:
+    """Whether a column of one sample's file is numbers that vary, whatever it is called."""
+    return table.kind(name) in "fi?" and table.count(name) > 2
+
+
+def _with_times(table: Table, axis: str) -> Table:
+    """Without the lines of settings that a monitor lists among its readings."""
+    name = table.find(axis)
+    if name is None or is_spectrum(table) or pd.notna(labels := table.labels(name)).all():
+        return table
+    empty = listing(table.row_numbers[pd.isna(labels)], 4)
+    warn(f"{table.source}: left out rows {empty}, which have no {name!r}.", "rows with no time")
+    return table.take(pd.notna(labels))
+
+
+def _quantity(table: Table) -> str:
+    header = list(table.columns)[1]
+    return table.quantity or quantities.quantity_named(header) * (header != table.name)
+
+
+def _in_one_quantity(values: list[np.ndarray], group: list[Table]) -> str:
+    """Bring the spectra to the quantity that this returns, and to one scale."""
+    named = list(map(_quantity, group))
+    counts = Counter(filter(None, named))
+    if not counts:
+        return ""
+    wanted = (
+        quantities.ABSORBANCE
+        if quantities.ABSORBANCE in counts
+        else max(counts, key=counts.__getitem__)
+    )
+    others = [i for i, quantity in enumerate(named) if quantity not in ("", wanted)]
+    for i in others:
+        where = f"The spectrum {group[i].name!r} in {group[i].source}"
+        values[i] = quantities.converted(values[i], named[i], [wanted], where)
+    if others:
+        warn(
+            f"{len(others):,} spectra ({listing((group[i].name for i in others), 3)}) hold "
+            "transmittance and the others absorbance, so all were read as absorbance."
+        )
+    if wanted != quantities.ABSORBANCE and (
+        in_percent := quantities.percent_among_fractions(values)
+    ):
+        for i in in_percent:
+            values[i] = values[i] / 100
+        warn(
+            f"{len(in_percent):,} spectra ({listing((group[i].name for i in in_percent), 3)}) hold "
+            f"{wanted} in percent and the others as a fraction, so they were divided by 100."
+        )
+    return wanted
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:
@@ -97,25 +158,47 @@ def _share_one_grid(points: list[np.ndarray], values: list[np.ndarray], group: l
         )
 
 
+def _columns_of(
+    group: list[Table], axis: str
+) -> tuple[dict[str, list[np.ndarray]], dict[str, str]]:
+    """Each column's part in every file, empty where a file lacks it; and its first faulty cell."""
+    is_plain = is_spectrum(group[0])
+    names = {fold(name): name for table in group[::-1] for name in table.columns}
+    order = dict.fromkeys(
+        fold(n) for table in (group[:1] if is_plain else group) for n in table.columns
+    )
+    parts: dict[str, list[np.ndarray]] = {names[key]: [] for key in order}
+    faults: dict[str, str] = {}
+    for table in group:
+        own = list(table.columns) if is_plain else map(table.find, parts)
+        for name, column in zip(parts, own, strict=True):
+            if column is None:
+                parts[name].append(np.full(len(table), np.nan))
+                note(f"{table.source} lacks {name!r}, which is missing for its sample.", "lacking")
+                continue
+            parts[name].append(_parsed(table, column, name == axis))
+            if column in table.faults:
+                faults.setdefault(name, table.faults[column])
+    return parts, faults
+
+
 def gather_files(
     group: list[Table], folder: Path, axis: str, id_name: str, ids: list[str]
 ) -> Table:
     """One long table, with the column `id_name`, and `file` too where files share an id."""
+    group = [_with_times(table, axis) for table in group]
     first, names = group[0], [table.name for table in group]
+    is_one_file = all(table.source == first.source for table in group)
     home = "workbook" if first.is_sheet else "folder"
-    source = f"the {home} {folder.name}" if len(group) > 1 else first.source
+    source = first.source if is_one_file else f"the {home} {folder.name}"
     refuse_size(sum(map(len, group)), len(first.columns), source)
     _refuse_mixture(group, source)
-    parts: dict[str, list[np.ndarray]] = {name: [] for name in first.columns}
-    faults: dict[str, str] = {}
-    for table in group:
-        own = list(table.columns) if is_spectrum(table) else [table.find(n) or n for n in parts]
-        for name, column in zip(parts, own, strict=True):
-            parts[name].append(_parsed(table, column, name == axis))
-            if column in table.faults:
-                faults.setdefault(name, table.faults[column])
-    values = [name for name in parts if name != axis]
+    parts, faults = _columns_of(group, axis)
+    for name in [n for n in first.columns if roles.is_id_name(n) and _is_reading(first, n)]:
+        parts = {f"{key}_reading" if key == name else key: part for key, part in parts.items()}
+    values, quantity = [name for name in parts if name != axis], ""
     if is_spectrum(first):
+        quantity = _in_one_quantity(parts[values[0]], group)
         _share_one_grid(parts[axis], parts[values[0]], group)
     if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
         warn(
@@ -129,14 +212,24 @@ def gather_files(
     columns = {k: np.repeat(np.array(v, dtype=cells.TEXT), counts) for k, v in labels.items()}
     columns |= {k: _joined(v) for k, v in parts.items() if fold(k) not in map(fold, labels)}
     lines = np.concatenate([table.row_numbers for table in group])
-    whole = Table(source, folder.name or "curve", columns, lines, first.options, unit=_unit(first))
+    whole = Table(
+        source,
+        unicodedata.normalize("NFC", folder.name) or "curve",
+        columns,
+        lines,
+        first.options,
+        unit=_unit(first),
+    )
     whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
     whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
+    whole.quantity, whole.is_export, whole.is_surface = quantity, first.is_export, first.is_surface
     if axis not in times.calendar_parts(first).values() or len(values) == 1:
         whole.argument = axis
     # Only along a time does a header, such as glucose, name the curve.
     is_in_time = roles.argument_rank(axis) == 2 and not is_spectrum(first)
-    if len(values) == 1 and (not is_in_time or roles.is_quantity_name(values[0])):
+    if first.part:
+        whole.renamed[values[0]] = first.part
+    elif len(values) == 1 and (not is_in_time or roles.is_quantity_name(values[0])):
         whole.nameless.add(values[0])
         if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
             whole.renamed[values[0]] = whole.name

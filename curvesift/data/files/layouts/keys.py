@@ -19,7 +19,7 @@ _OCCASION = re.compile(
     r"|scan|stride|env|environment)(?: (?:no|nr|num|number|code))?"
 )
 # Ids stand at the left of a table, and seldom take more than three columns.
-_MOST_CANDIDATES, _MOST_PARTS = 8, 3
+MOST_CANDIDATES, _MOST_PARTS = 8, 3
 # Two lines for a sample are more likely duplicates than a curve.
 _FEWEST_LINES = 3
 
@@ -63,23 +63,25 @@ def is_occasion(name: str) -> bool:
     return bool(_OCCASION.fullmatch(fold(name)))
 
 
-def _may_name_samples(table: Table, name: str) -> bool:
+def may_name_samples(table: Table, name: str) -> bool:
+    if roles.is_variable_name(name):
+        return False
     named = is_period(name) or roles.is_id_name(name) or is_occasion(name)
     is_text = table.kind(name) == "O" and not roles.argument_rank(name)
     is_first = name == next(iter(table.columns)) and not roles.argument_rank(name)
     return bool(named or is_text or is_first) and roles.is_discrete(table, name)
 
 
-def _subsets(names: list[str], least: int) -> Iterator[tuple[str, ...]]:
+def subsets(names: list[str], least: int) -> Iterator[tuple[str, ...]]:
     for size in range(least, _MOST_PARTS + 1):
-        yield from itertools.combinations(names[:_MOST_CANDIDATES], size)
+        yield from itertools.combinations(names[:MOST_CANDIDATES], size)
 
 
 def constants_within(table: Table, parts: Sequence[str]) -> set[str]:
     """The columns of numbers that have one value in each sample, and differ between samples."""
     rows, found = table.codes(*parts), set()
     for name in table.columns:
-        if name not in parts and table.kind(name) in "fiu" and not _may_name_samples(table, name):
+        if name not in parts and table.kind(name) in "fiu" and not may_name_samples(table, name):
             by_sample = pd.Series(table.values(name)).groupby(rows)
             low, high = by_sample.min(), by_sample.max()
             if low.equals(high) and low.nunique() > 1:
@@ -104,18 +106,24 @@ def find_samples(
         name
         for name in list(table.columns)[:50]
         if name not in (*base, argument)
-        and _may_name_samples(table, name)
+        and may_name_samples(table, name)
         and _FEWEST_LINES * table.count(name) <= len(table)
     ]
+    variables = [
+        name
+        for name in table.columns
+        if roles.is_variable_name(name) and roles.is_discrete(table, name)
+    ]
     found: list[tuple[str, ...]] = []
-    for extra in _subsets(candidates, 0 if base else 1):
+    for extra in subsets(candidates, 0 if base else 1):
         key = (*base, *extra)
         # Columns that already suffice are divided further only into years or seasons.
         surplus = [set(key) - set(other) for other in found if set(other) < set(key)]
         if any(not may_split or not all(map(is_period, more)) for more in surplus):
             continue
         along = [name for name in axes if name not in key]
-        if along and _holds_series(table, key, along) and _needs_all(table, key, extra):
+        stacked = [name for name in variables if name not in key]
+        if along and _holds_series(table, key, along + stacked) and _needs_all(table, key, extra):
             found.append(key)
     if len(found) < 2:
         return found[0] if found else None
@@ -209,12 +217,12 @@ def joining_advice(tables: list[Table]) -> str:
 
 
 def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
-    first = list(table.columns)[:_MOST_CANDIDATES]
+    first = list(table.columns)[:MOST_CANDIDATES]
     if any(roles.is_id_name(name) and table.count(name) == len(table) > 1 for name in first):
         return ()
     dated = times.date_columns(table)
-    names = [name for name in first if _may_name_samples(table, name) or name in dated]
-    for key in _subsets(names, 1):
+    names = [name for name in first if may_name_samples(table, name) or name in dated]
+    for key in subsets(names, 1):
         if (
             table.count(*key) == len(table)
             and _needs_all(table, key, key)

@@ -6,7 +6,7 @@ from curvesift.data.files.layouts import keys, long, transposed, wide
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.assembly import Piece, is_unique_id
 from curvesift.data.files.tables.table import Table
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 
 # The id and argument of a long table stand at its left.
@@ -106,6 +106,9 @@ def _sample_columns(
     found = keys.find_samples(table, base, argument, may_split=not known)
     if found is None and doubt:
         raise doubt
+    if found and not base and len(found) == 2:
+        # If one of the two has a response to itself, the other may name its curves.
+        base = next(((name,) for name in found if keys.constants_within(table, (name,))), ())
     return found if found and (not base or _splits_rightly(table, base, found)) else base
 
 
@@ -140,6 +143,10 @@ def _read_if_long(
             f"{table.source} repeats {argument!r} within one {keys.id_name(known)!r}, so each "
             f"{id_name!r} was read as a sample."
         )
+    if table.folder:
+        note(f"{table.source}: each file or spectrum is a sample, along {argument!r}.")
+    else:
+        note(f"{table.source}: a row for each {id_name!r} and {argument!r}.", "long")
     return Piece(long.read_long(table, id_name, argument), table.source, id_name, parts=parts)
 
 
@@ -181,6 +188,7 @@ def _understand(table: Table, known: tuple[str, ...]) -> Piece:
     has_id = known or any(roles.is_id_name(name) for name in table.columns if name != argument)
     if not has_id and not table.arrays and transposed.is_transposed(turned, argument):
         first, label = next(iter(turned.columns)), table.options.id or "sample"
+        note(f"{table.source}: a column for each sample, along {first!r}.", "transposed")
         return Piece(transposed.read_transposed(turned, first, label), table.source, label)
     has_curves = bool(table.arrays or wide.find_curves(table, candidates))
     if argument or not has_curves:
@@ -193,4 +201,6 @@ def _understand(table: Table, known: tuple[str, ...]) -> Piece:
     id_name = next(iter(unique or candidates), None)
     if not (has_curves or len(known) > 1 or (unique and (known or roles.is_id_name(unique[0])))):
         _warn_if_it_looks_long(table)
+    named = f"named by {id_name!r}" if id_name else "with no id"
+    note(f"{table.source}: a row for each sample, {named}.", f"wide, {named}")
     return Piece(wide.read_wide(table, id_name), table.source, id_name, parts=known)

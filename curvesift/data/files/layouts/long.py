@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment, grids
+from curvesift.data import alignment, grids, limits
 from curvesift.data.columns import NAMELESS, VISITS, Visits, unit_attrs
 from curvesift.data.files.layouts import clocks
 from curvesift.data.files.tables import roles, times
@@ -24,7 +24,7 @@ _CHANCE_REPEATS = 0.01
 _FEW_LINES = 20_000
 
 
-class _Lines(NamedTuple):
+class Lines(NamedTuple):
     """For each line of the table, its sample, its point as written, and its place once aligned."""
 
     rows: np.ndarray
@@ -43,8 +43,8 @@ def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | No
     return chosen if (values[present] == chosen[rows[present]]).all() else None
 
 
-def _check_repeats(
-    table: Table, names: list[str], used: np.ndarray, lines: _Lines, is_rounded: bool
+def check_repeats(
+    table: Table, names: list[str], used: np.ndarray, lines: Lines, is_rounded: bool
 ) -> None:
     """Lines that repeat a sample and point must agree, unless a clock explains them."""
     rows, points = lines.rows[used], lines.points[used]
@@ -76,13 +76,13 @@ def _check_repeats(
 
 
 def _curves(
-    table: Table, columns: dict[str, str], used: np.ndarray, lines: _Lines, dim: str
+    table: Table, columns: dict[str, str], used: np.ndarray, lines: Lines, dim: str
 ) -> dict[str, xr.DataArray]:
     """The curves, given as name and column, that the lines `used` hold, on one grid."""
     rows, places, n_ids = lines.rows[used], lines.places[used], lines.rows.max() + 1
     grid, fill = alignment.on_one_grid(rows, places, n_ids, dim, lines.unit, bool(table.folder))
     grids.refuse_grid(n_ids, len(grid), dim, len(columns))
-    _check_repeats(table, list(columns.values()), used, lines, len(grid) < len(pd.unique(places)))
+    check_repeats(table, list(columns.values()), used, lines, len(grid) < len(pd.unique(places)))
     curves = {}
     for name, column in columns.items():
         matrix = fill(table.numbers(column)[used])
@@ -95,7 +95,7 @@ def _curves(
     return curves
 
 
-def _read_lines(table: Table, rows: np.ndarray, argument: str) -> _Lines:
+def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
     points = times.points_of(table, argument)
     placed = pd.notna(points)
     if not placed.any():
@@ -118,10 +118,10 @@ def _read_lines(table: Table, rows: np.ndarray, argument: str) -> _Lines:
     aligned, unit = alignment.align_lines(rows[placed], points[placed], argument, how)
     if not unit:
         _warn_of_wrapping(table, argument, rows[placed], points[placed])
-        return _Lines(rows, points, points, table.unit)
+        return Lines(rows, points, points, table.unit)
     places = np.full(len(points), np.nan)
     places[placed] = aligned
-    return _Lines(rows, points, places, unit)
+    return Lines(rows, points, places, unit)
 
 
 def _warn_of_wrapping(table: Table, argument: str, rows: np.ndarray, points: np.ndarray) -> None:
@@ -155,7 +155,7 @@ def curve_names(table: Table, key: str) -> np.ndarray:
     return np.array([f"{prefix}{level}" for level in levels], dtype=object)[codes]
 
 
-def _curve_key(table: Table, varying: list[str], lines: _Lines) -> str | None:
+def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
     """The column, of names or of codes, that says which curve a line belongs to."""
     pairs = pd.DataFrame({"row": lines.rows, "point": lines.points})[pd.notna(lines.points)]
     n_pairs = len(pairs.drop_duplicates())
@@ -171,9 +171,26 @@ def _curve_key(table: Table, varying: list[str], lines: _Lines) -> str | None:
     return None
 
 
-def _names_curves(table: Table, name: str, rows: np.ndarray) -> bool:
-    """Whether a column that looks like a label, as parameter_id does, changes within samples."""
-    return roles.is_variable_name(name) and _per_id(table.codes(name), rows, rows.max() + 1) is None
+def stacked_curves(
+    table: Table, numeric: list[str], texts: list[str], lines: Lines
+) -> tuple[str | None, list[tuple[str, dict[str, str], np.ndarray]]]:
+    """The column that names the curves, if one of those that vary does, and the groups of lines.
+
+    Each group has a prefix for its grid's name, its curves by name and column, and its lines.
+    """
+    placed = pd.notna(lines.places)
+    key = _curve_key(table, texts + numeric * (len(numeric) > 1), lines)
+    if key is None:
+        columns = {table.renamed.get(name, name): name for name in numeric}
+        return None, [("", columns, np.flatnonzero(placed))]
+    note(f"{table.source}: each {key!r} is a curve.")
+    numeric, named = [name for name in numeric if name != key], curve_names(table, key)
+    limits.refuse_above(table.count(key), limits.MAX_COVARIATES, f"values of {key!r}", "Check id=.")
+    groups = []
+    for level in pd.unique(named[placed]):
+        columns = {level if len(numeric) == 1 else f"{level}_{name}": name for name in numeric}
+        groups.append((f"{level}_", columns, np.flatnonzero(placed & (named == level))))
+    return key, groups
 
 
 def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
@@ -183,8 +200,8 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
         place = table.place(id_name, int(np.argmax(rows < 0)))
         raise InputError(f"{place} is empty. Give every row of a long table its id.")
     warn_of_twins(ids, id_name, table.source)
-    lines = _read_lines(table, rows, argument)
-    points, placed = lines.points, pd.notna(lines.places)
+    lines = read_lines(table, rows, argument)
+    placed = pd.notna(lines.places)
 
     kept = {fold(name) for name in table.options.scalars}
     variables: dict[str, Any] = {}
@@ -193,7 +210,7 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
     texts: list[str] = []
     unused = []
     for name in [name for name in table.columns if name not in (id_name, argument)]:
-        if roles.is_label_column(table, name) and not _names_curves(table, name, rows):
+        if roles.is_label_column(table, name):
             if (label := _per_id(roles.label_values(table, name), rows, len(ids))) is not None:
                 labels[name] = label
             elif not roles.is_counter_name(name):
@@ -218,20 +235,13 @@ def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
             f"{table.source} repeats {id_name!r}, but no column of numbers varies along "
             f"{argument!r}. Check id= and argument=, or keep one row for each id."
         )
-    parts, made_of = {"": placed}, {name: [name] for name in variables}
-    if key := _curve_key(table, texts + numeric * (len(numeric) > 1), lines):
-        texts, numeric = ([name for name in names if name != key] for names in (texts, numeric))
-        named = curve_names(table, key)
-        levels = pd.unique(named[placed])
-        note(f"{table.source}: each {key!r} is a curve.")
-        shared = min(len(pd.unique(lines.places)), len(table) // len(ids))
-        grids.refuse_grid(len(ids), shared, argument, len(levels) * len(numeric))
-        parts = {level: placed & (named == level) for level in levels}
-    for level, part in parts.items():
-        prefix = f"{level}_" if level else ""
-        columns = {level if level and len(numeric) == 1 else prefix + n: n for n in numeric}
-        columns = {table.renamed.get(name, name): column for name, column in columns.items()}
-        variables |= _curves(table, columns, np.flatnonzero(part), lines, prefix + argument)
+    made_of = {name: [name] for name in variables}
+    key, groups = stacked_curves(table, numeric, texts, lines)
+    texts = [name for name in texts if name != key]
+    shared = min(len(pd.unique(lines.places)), len(table) // len(ids))
+    grids.refuse_grid(len(ids), shared, argument, len(groups) * len(numeric))
+    for prefix, columns, used in groups:
+        variables |= _curves(table, columns, used, lines, prefix + argument)
         made_of |= {name: [column] for name, column in columns.items()}
     if unused or texts:
         names = ", ".join(_with_examples(table, name, rows) for name in (unused + texts)[:8])

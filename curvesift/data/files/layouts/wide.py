@@ -34,7 +34,7 @@ _LONGEST_HEADER = 200
 
 
 @dataclass
-class _Point:
+class Point:
     column: str
     stem: str
     text: str
@@ -46,30 +46,30 @@ class _Point:
         return self.unit.strip(" _()[]")
 
 
-def _as_point(column: str) -> _Point | None:
+def _as_point(column: str) -> Point | None:
     if len(column) > _LONGEST_HEADER:
         return None
     if (match := _DATED.fullmatch(column)) and dates.is_date(match["point"]):
-        return _Point(column, match["stem"], match["point"], "date")
+        return Point(column, match["stem"], match["point"], "date")
     if match := _MONTHLY.fullmatch(column):
-        return _Point(column, match["stem"], match["point"], "month")
+        return Point(column, match["stem"], match["point"], "month")
     if match := _NUMBERED.fullmatch(column):
-        return _Point(column, match["stem"], match["point"], "number", match["unit"] or "")
+        return Point(column, match["stem"], match["point"], "number", match["unit"] or "")
     return None
 
 
-def _split_at_dots(points: list[_Point]) -> list[list[_Point]]:
+def _split_at_dots(points: list[Point]) -> list[list[Point]]:
     """R writes point 7 of curve x1 as x1.7, but wavelength 400.5 as X400.5 beside X400."""
     if not points[0].stem[-1:].isalpha() or not all("." in point.text for point in points):
         return [points]
     groups = defaultdict(list)
     for point in points:
         number, _, rest = point.text.partition(".")
-        groups[number].append(_Point(point.column, f"{point.stem}{number}.", rest, point.kind))
+        groups[number].append(Point(point.column, f"{point.stem}{number}.", rest, point.kind))
     return list(groups.values()) if min(map(len, groups.values())) >= _FEWEST_POINTS else [points]
 
 
-def _restore_minus_signs(points: list[_Point]) -> list[_Point]:
+def _restore_minus_signs(points: list[Point]) -> list[Point]:
     """R writes -100 as X.100 beside X100, and lag_-1 as lag_.1 beside lag_1."""
     stems = {point.stem for point in points}
     stem = min(stems, key=len)
@@ -83,14 +83,14 @@ def _restore_minus_signs(points: list[_Point]) -> list[_Point]:
     return [p if p.stem == stem else replace(p, stem=stem, text=f"-{p.text}") for p in points]
 
 
-def _is_curve(table: Table, points: list[_Point]) -> bool:
+def _is_curve(table: Table, points: list[Point]) -> bool:
     fewest = _FEWEST_POINTS_UNSEPARATED if points[0].stem[-1:].isalpha() else _FEWEST_POINTS
     if len(points) < fewest:
         return False
     return 2 * sum(table.kind(point.column) in "ObM" for point in points) <= len(points)
 
 
-def _adopt_fractions(table: Table, curves: list[list[_Point]]) -> None:
+def _adopt_fractions(table: Table, curves: list[list[Point]]) -> None:
     """Tools that tidy names write nir_400.5 as nir_400_5, beside nir_400."""
     owners = {point.column: (point, points) for points in curves for point in points}
     for column in table.columns:
@@ -98,10 +98,10 @@ def _adopt_fractions(table: Table, curves: list[list[_Point]]) -> None:
         if column not in owners and whole in owners and fraction.isdecimal():
             point, points = owners[whole]
             if point.text.isdecimal():
-                points.append(_Point(column, point.stem, f"{point.text}.{fraction}", "number"))
+                points.append(Point(column, point.stem, f"{point.text}.{fraction}", "number"))
 
 
-def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str, list[_Point]]:
+def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str, list[Point]]:
     """The columns of each curve, by the curve's name."""
     scalars = {fold(name) for name in table.options.scalars}
     groups = defaultdict(list)
@@ -129,7 +129,7 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
     return curves
 
 
-def _grid(table: Table, name: str, points: list[_Point]) -> np.ndarray:
+def _grid(table: Table, name: str, points: list[Point]) -> np.ndarray:
     texts = [point.text for point in points]
     if points[0].kind == "month":
         grid = np.array([dates.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
@@ -165,7 +165,7 @@ def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> No
         warn(f"{table.source}: the first row was taken as the grid, though it resembles the data.")
 
 
-def _curve(table: Table, name: str, points: list[_Point]) -> xr.DataArray:
+def _curve(table: Table, name: str, points: list[Point]) -> xr.DataArray:
     refuse_grid(len(table), len(points), name)
     grid = _grid(table, name, points)
     values = np.column_stack([table.numbers(point.column) for point in points])

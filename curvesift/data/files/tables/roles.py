@@ -37,8 +37,8 @@ _TIME = re.compile(
     r"(?:date|day|time|datetime|timestamp)s?|datum|fecha|unix(?:time)?|epoch|ymd|yyyy(?:mm|dd)\w*"
 )
 _VARIABLE = re.compile(
-    r"(?:variable|var|parameter|param|parm|element|analyte|channel|band|measurand|quantity|metric"
-    r"|pollutant|indicator|signal)(?: (?:name|code|cd|id|type))?"
+    r"(?:variable|var|parameter|param|parm|analyte|measurand|quantity|metric|pollutant|indicator)"
+    r"(?: (?:name|code|cd|id|type))?|(?:element|channel|band|signal|measure)(?: name)?"
 )
 _WEAK_ARGUMENTS = frozenset({"visit", "age", "x", "distance", "step", "cycle", "dose"})
 # Below this many rows, categories can all differ by chance.
@@ -52,7 +52,7 @@ def _words(name: str) -> list[str]:
 
 def is_id_name(name: str) -> bool:
     """Whether the name is that of a unit of observation, such as subject or SampleID."""
-    return bool(_ID.fullmatch(" ".join(_words(name))))
+    return bool(_ID.fullmatch(" ".join(_words(name)))) and not is_variable_name(name)
 
 
 def is_counter_name(name: str) -> bool:

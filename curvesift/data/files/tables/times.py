@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -267,6 +268,10 @@ def derive(table: Table, wanted: str) -> None:
         raise InputError(f"{place} is empty, so its {wanted!r} is unknown. Correct or remove it.")
     if _has_hour_24(table, name):
         points = points - np.timedelta64(1, "us") * (points == points.astype("datetime64[D]"))
+        if table.options.align == "auto" and not is_calendar_year(wanted):
+            # Counted from its start, a day of the hours 1 to 24 would be an hour off.
+            table.options = replace(table.options, align="day")
+            note(f"In {name!r}, 24:00 ends its day, and the grid is the hour of day.")
     if is_calendar_year(wanted):
         table.replace(wanted, pd.DatetimeIndex(points).year.to_numpy(np.int64))
     else:
