@@ -188,7 +188,8 @@ def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options
 def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
     has_curves = any(len(piece.data.dims) > 1 for piece in pieces.values())
     lengths = [len(table) for table in tables[:_PAIRED_TABLES] if times.date_columns(table)]
-    if has_curves or len(lengths) < 2:
+    # Dated tables of one length are rather samples, unless there are just two.
+    if has_curves or len(lengths) < 2 or (len(tables) > 2 and max(lengths) < 2 * min(lengths)):
         return ""
     return " To make curves of the days before each dated response, pass window='60D'."
 

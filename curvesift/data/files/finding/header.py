@@ -159,7 +159,7 @@ def _headerless(sheet: Sheet, rows: np.ndarray, options: Options) -> Table:
 def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
     if pairs := find_pairs(sheet.cells):
         return [_export(replace(sheet, cells=sheet.cells[:, :2]), *pairs, options)]
-    place, source = shape.locate(sheet, options.argument), sheet.source
+    place, source = shape.locate(sheet, options), sheet.source
     header, rows = place.header, place.rows
     if len(rows) == 0:
         raise NoTableError(f"{source} has no rows of data below a header.")
@@ -169,7 +169,7 @@ def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
     if beside := spectra.side_by_side(sheet, header, rows):
         return [_export(*spectrum, options) for spectrum in beside]
     names = [" ".join(cell.split()) for cell in sheet.cells[header]]
-    names[0] = names[0].removeprefix("# ")
+    names[0] = re.sub(r"^#(?: |(?=[^\W\d]))", "", names[0])
     if _has_row_names(sheet, header, rows, sheet.separator):
         names = ["", *names[: sheet.lengths[header]]]
     elif sheet.separator is not None:

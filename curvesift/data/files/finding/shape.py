@@ -6,11 +6,13 @@ and notes have neither the width nor the pattern.
 """
 
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from curvesift.data.files.decoding.sheet import Sheet
+from curvesift.data.files.options import Options
 from curvesift.data.files.tables import cells, dates, roles
 from curvesift.data.files.tables.table import fold
 
@@ -18,6 +20,8 @@ from curvesift.data.files.tables.table import fold
 ROWS_SEARCHED = 1000
 # So many columns at the left, and as many spread over the rest, show the pattern of a row.
 _COLUMNS_PROBED = 20
+# A grid stands at the left, after an id or two.
+_LEADING_COLUMNS = 3
 # Fewer numbers than this may be in order by chance.
 FEWEST_POINTS = 5
 # Names, units and types. More rows of words than these, one below the other, are notes.
@@ -26,7 +30,9 @@ _DIGITS = "0123456789"
 _SIGNS = ".,+-−eE:/TZAPM%()<>$€£'’ \u00a0\u202f"
 _NOTE = re.compile(r"#[ #].*|.*[:=]")
 _UNITS_LEAD = re.compile(r"|-|units?:?|\[.*\]|\(.*\)", re.I)
-_TYPE = re.compile(r"float\d*|double|int(?:eger)?\d*|num(?:ber|eric)?|.*yy.*", re.I)
+_TYPE = re.compile(
+    r"str(?:ing)?|text|float\d*|double|int(?:eger)?\d*|num(?:ber|eric)?|.*yy.*", re.I
+)
 _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|stdev):?", re.I)
 
 
@@ -37,15 +43,27 @@ def are_values(texts: np.ndarray) -> np.ndarray:
     return is_plain & ~begins_with_letter & (np.strings.strip(texts, _SIGNS) != "")
 
 
-def is_in_order(column: np.ndarray) -> bool:
-    """Whether the cells are numbers that rise or fall throughout, as a grid does."""
-    some = column[:: max(1, len(column) // 50)].tolist()
-    mark = cells.proven_mark(some) or "."
-    points = np.array([cells.to_number(cell, mark) for cell in some], dtype=float)
+def _steps(column: np.ndarray) -> np.ndarray:
+    """From each number to the next; none if there are few, or the cells are not numbers."""
+    texts = column.tolist()
+    mark = cells.proven_mark(texts) or "."
+    points = np.array([cells.to_number(cell, mark) for cell in texts], dtype=float)
+    if len(points) < FEWEST_POINTS or np.isnan(points).mean() > 0.1:
+        return np.zeros(0)
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.diff(points[~np.isnan(points)])
-    is_numeric = len(column) >= FEWEST_POINTS and np.isnan(points).mean() <= 0.1
-    return bool(is_numeric and ((steps > 0).all() or (steps < 0).all()))
+        return np.diff(points[~np.isnan(points)])
+
+
+def is_in_order(column: np.ndarray, share: float = 1.0) -> bool:
+    """Whether the cells are numbers that rise, or fall, in this share of their steps."""
+    steps = _steps(column[:: max(1, len(column) // 50)])
+    return len(steps) > 0 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= share)
+
+
+def _begins_a_grid(column: np.ndarray) -> bool:
+    """Whether the first cell is one step from the second, unlike the corner of a header."""
+    steps = _steps(column[:FEWEST_POINTS])
+    return len(steps) > 0 and bool(0.5 * abs(steps[1]) < abs(steps[0]) < 2 * abs(steps[1]))
 
 
 class Place(NamedTuple):
@@ -74,7 +92,7 @@ def _weights(n_values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 class _Pattern:
     """The kinds of cell in the first and last rows of a sheet, and what is usual among them."""
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: Sheet, declared: Collection[str]) -> None:
         count = len(sheet.cells)
         ends = np.r_[: min(count, ROWS_SEARCHED), max(0, count - ROWS_SEARCHED) : count]
         self.rows = np.unique(ends)
@@ -86,7 +104,8 @@ class _Pattern:
         self.texts = grid[:, self.columns]
         values = are_values(self.texts)
         words = (self.texts != "") & ~values
-        words[words] = [text.casefold() not in cells.MISSING for text in self.texts[words].tolist()]
+        missing = cells.MISSING.union(declared)
+        words[words] = [text.casefold() not in missing for text in self.texts[words].tolist()]
 
         leads = grid[np.arange(len(grid)), np.argmax(filled, axis=1)]
         self.is_note = np.array([bool(_NOTE.fullmatch(lead)) for lead in leads.tolist()])
@@ -122,7 +141,8 @@ class _Pattern:
             if roles.is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
                 return True
             is_axis = roles.argument_rank(name) == 2 or roles.is_spectral_name(name)
-            if is_axis and self.is_wordy[row] and (self.has_values[column] or is_dated):
+            is_axis = is_axis and column < _LEADING_COLUMNS and self.is_wordy[row]
+            if is_axis and (self.has_values[column] or is_dated):
                 return True
         return False
 
@@ -157,12 +177,16 @@ def _header_row(pattern: _Pattern, start: int) -> int:
         rows += [row for row in later if is_named[row] or not rows]
 
     def merit(row: int) -> tuple[float, ...]:
-        is_among_notes = pattern.is_note[row] or (
-            len(run) > _MOST_HEADER_ROWS and pattern.is_wordy[row] and is_named[row] and row < start
+        # Units follow the names, so the first row wins; but a header follows a list of notes.
+        follows_notes = len(run) > _MOST_HEADER_ROWS and pattern.is_wordy[row] and is_named[row]
+        return (
+            pattern.fullness[row],
+            not pattern.is_note[row],
+            is_named[row],
+            not pattern.is_too_wide[row],
+            row in run,
+            row if follows_notes and row < start else -row,
         )
-        order = row if is_among_notes else -row
-        fit = pattern.fullness[row], not pattern.is_note[row], is_named[row], row in run
-        return *fit, order
 
     return int(max(rows, key=merit, default=start))
 
@@ -173,8 +197,7 @@ def _is_above_data(pattern: _Pattern, sheet: Sheet, header: int, start: int) -> 
     is_mark = (pattern.n_filled[between] <= 1) & ~pattern.is_too_wide[between]
     is_split = sheet.separator == " " and pattern.is_too_wide[header]
     fits = pattern.fullness[header] >= pattern.width - 1 and not is_split
-    is_words = pattern.n_words[header] > pattern.n_values[header] or header == 0
-    return bool(fits and is_words and (is_mark | _may_be_header(pattern)[between]).all())
+    return bool(fits and (is_mark | _may_be_header(pattern)[between]).all())
 
 
 def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str | None) -> bool:
@@ -209,7 +232,7 @@ def _end_of_data(pattern: _Pattern, sheet: Sheet, header: int) -> int:
         is_note = is_text and (
             not (row[1:] != "").any()
             or pattern.is_note[i] > pattern.n_values[i]
-            or (is_apart and (is_thin or pattern.n_words[i] > 0))
+            or (is_apart and ((is_thin and pattern.n_values[i] <= 1) or pattern.n_words[i] > 0))
             or (is_thin and pattern.n_words[i] > 0)
             or (lead_holds_values and pattern.width == 2 and pattern.is_wordy[i])
         )
@@ -230,9 +253,9 @@ def _without_comments(sheet: Sheet, header: int, rows: np.ndarray, first: int) -
     return rows[~skip]
 
 
-def locate(sheet: Sheet, argument: str | None) -> Place:
-    """Find the table in a sheet that has some cell. `argument` is the option of that name."""
-    pattern = _Pattern(sheet)
+def locate(sheet: Sheet, options: Options) -> Place:
+    """Find the table in a sheet that has some cell."""
+    pattern = _Pattern(sheet, options.missing.words)
     data = np.flatnonzero(pattern.is_data[:ROWS_SEARCHED])
     if pattern.width == 1 or len(data) == 0:
         start = header = int(np.argmax(pattern.fullness[:ROWS_SEARCHED]))
@@ -240,14 +263,15 @@ def locate(sheet: Sheet, argument: str | None) -> Place:
         start = int(data[0])
         header = _header_row(pattern, start)
     end = _end_of_data(pattern, sheet, header)
-    is_export = pattern.is_all_values and is_in_order(sheet.cells[data, pattern.first])
-    if is_export and start > 0 and pattern.width > 1:
-        is_grid = header == start and is_in_order(sheet.cells[start, pattern.first + 1 :])
-        if header <= start and not (is_grid or _is_above_data(pattern, sheet, header, start)):
+    # Where a spectrometer changes detectors, its grid steps back.
+    is_export = pattern.is_all_values and is_in_order(sheet.cells[data, pattern.first], share=0.9)
+    if is_export and pattern.width > 1 and header <= start:
+        has_header = header < start and _is_above_data(pattern, sheet, header, start)
+        if not has_header and _begins_a_grid(sheet.cells[start:, pattern.first]):
             return Place(None, np.arange(0), np.arange(start, end), True)
     body = header + 1
     last = min(end, ROWS_SEARCHED, header + 2 + _MOST_HEADER_ROWS) - 1
-    while body < last and _describes_columns(pattern, body, header, argument):
+    while body < last and _describes_columns(pattern, body, header, options.argument):
         body += 1
     first = int(np.argmax((sheet.cells[header : header + ROWS_SEARCHED] != "").any(axis=0)))
     units, rows = (

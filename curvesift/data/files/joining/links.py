@@ -45,8 +45,9 @@ def _better_id(tables: list[Table], named: list[str], shared: list[str]) -> str 
         return None
     for name in shared[:_COLUMNS_SEARCHED]:
         is_eligible = name not in named and not roles.argument_rank(name)
-        is_text = tables[0].kind(name) == "O" or roles.is_label_column(tables[0], name)
-        if is_eligible and is_text and _holds_the_same_names(tables, name):
+        is_name = tables[0].kind(name) == "O" or roles.is_label_column(tables[0], name)
+        is_name = is_name or keys.is_occasion(name)
+        if is_eligible and is_name and _holds_the_same_names(tables, name):
             first, *others = _labels(tables, name)
             is_counted = all(map(roles.counts_rows, columns[0]))
             if is_counted and all(np.array_equal(first, other) for other in others):
@@ -67,6 +68,13 @@ def _shared_id(tables: list[Table]) -> str | None:
         return _better_id(tables, named, shared) or (named[0] if len(named) == 1 else None)
     if any(roles.is_id_name(name) for table in tables for name in table.columns):
         return None
+    is_counted = shared and all(map(roles.counts_rows, _labels(tables, shared[0])))
+    if (
+        is_counted
+        and roles.is_counter_name(shared[0])
+        and (better := _better_id(tables, shared[:1], shared))
+    ):
+        return better
     usable = [name for name in shared[:_COLUMNS_SEARCHED] if _may_join(tables, name)]
     if len(usable) > 1:
         usable = [name for name in usable if _holds_the_same_names(tables, name)]

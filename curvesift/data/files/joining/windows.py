@@ -145,6 +145,7 @@ def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Wind
 def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Variable]:
     table, pairs = series.table, _site_columns(series, events)
     ours, theirs = ([pair[side] for pair in pairs] for side in (0, 1))
+    events.table.label_names.update(theirs)
     sites = _site_names(table, ours)
     rows = pd.factorize(sites, use_na_sentinel=False)[0]
     table.options = replace(table.options, align="calendar")
@@ -221,11 +222,12 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     asked = [d for d in dated if any(map(d.table.find, d.table.options.responses))]
     # Of tables that are alike, the last holds the responses.
     events = max((asked or dated)[::-1], key=_sparseness)
-    lead, curves = _responses(events), dict[str, xr.Variable]()
+    curves: dict[str, xr.Variable] = {}
     for series in dated:
         for name, curve in _curves(series, events, window).items() if series is not events else ():
             # Files for different years or sites continue one another.
             curves[name] = curves[name].fillna(curve) if name in curves else curve
+    lead = _responses(events)
     if taken := [name for name in lead.data.variables if name in (*curves, LAG)]:
         raise InputError(
             f"{taken[0]!r} is a column of {lead.source}, and also the name of a curve or its grid. "

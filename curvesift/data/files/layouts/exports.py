@@ -9,7 +9,7 @@ import pandas as pd
 
 from curvesift.data import grids
 from curvesift.data.files.layouts import surfaces, wide
-from curvesift.data.files.layouts.folder import gather_files, is_spectrum
+from curvesift.data.files.layouts.folder import gather_files, is_spectrum, with_values_of
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.ids import ids_in_names, loose
 from curvesift.data.files.tables.table import BARE_NAMES, Table, fold, no_header
@@ -35,10 +35,12 @@ def _axis(table: Table) -> str | None:
         return None
     parts = list(times.calendar_parts(table).values())
     named = [name for name in table.columns if roles.argument_rank(name) == 2]
+    # Beside a wavenumber, a column %T is no time.
+    named = [first] if is_spectrum(table) else named
     asked = table.find(table.options.argument)
     for name in [asked] if asked else named + [first] * _runs_in_order(table, first):
         # A monitor's settings stand in lines with no time, but most lines have one.
-        placed = table.take(pd.notna(table.labels(name)))
+        placed = with_values_of(table, name)
         along = parts if name in parts else [name]
         if 2 * len(placed) > len(table) and placed.tells_lines_apart(*along):
             return name

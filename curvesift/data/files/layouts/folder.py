@@ -66,14 +66,21 @@ def _is_reading(table: Table, name: str) -> bool:
     return table.kind(name) in "fi?" and table.count(name) > 2
 
 
+def with_values_of(table: Table, name: str) -> Table:
+    """The lines in which the column is not empty."""
+    column = table.columns[name]
+    is_filled = column != "" if column.dtype.kind == "T" else pd.notna(column)
+    return table if is_filled.all() else table.take(is_filled)
+
+
 def _with_times(table: Table, axis: str) -> Table:
     """Without the lines of settings that a monitor lists among its readings."""
     name = table.find(axis)
-    if name is None or is_spectrum(table) or pd.notna(labels := table.labels(name)).all():
+    if name is None or is_spectrum(table) or (timed := with_values_of(table, name)) is table:
         return table
-    empty = listing(table.row_numbers[pd.isna(labels)], 4)
+    empty = listing(np.setdiff1d(table.row_numbers, timed.row_numbers), 4)
     warn(f"{table.source}: left out rows {empty}, which have no {name!r}.", "rows with no time")
-    return table.take(pd.notna(labels))
+    return timed
 
 
 def _quantity(table: Table) -> str:

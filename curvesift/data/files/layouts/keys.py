@@ -10,7 +10,7 @@ import pandas as pd
 from curvesift.data.files.layouts import wide
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.table import Table, fold
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError
 
 _PERIOD = re.compile(r"(?:.+ )?(?:year|season)")
@@ -172,7 +172,8 @@ def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
     own_ids = [n for n in table.columns if roles.is_id_name(n) and n not in ours]
     if not any(map(is_period, key)) and any(table.count(name) > 1 for name in own_ids):
         return False
-    return any(roles.argument_rank(name) for name in table.columns if name not in ours)
+    axes = [*filter(roles.argument_rank, table.columns), *times.calendar_parts(table).values()]
+    return any(name not in ours for name in axes)
 
 
 def _is_one_record_for(table: Table, key: Sequence[str]) -> bool:
@@ -183,7 +184,7 @@ def _is_one_record_for(table: Table, key: Sequence[str]) -> bool:
 
 
 def share_place_names(tables: list[Table]) -> None:
-    """The stations of a table by date are the farms of one by year, if their names are the same."""
+    """Give a table by date the names that one by year has for the year, and for the same places."""
 
     def places(table: Table, other: Table) -> dict[frozenset[str], str]:
         names = [name for name in list(table.columns)[:_MOST_PARTS] if not other.find(name)]
@@ -191,9 +192,13 @@ def share_place_names(tables: list[Table]) -> None:
         return {frozenset(pd.unique(table.labels(name))): name for name in texts}
 
     for daily, yearly in itertools.permutations(tables, 2):
+        ours, theirs = (list(filter(times.is_year_name, t.columns)) for t in (daily, yearly))
+        if len(ours) == len(theirs) == 1 and len(daily) > len(yearly) and not daily.find(theirs[0]):
+            daily.columns = {theirs[0] if k == ours[0] else k: v for k, v in daily.columns.items()}
+            note(f"{ours[0]!r} in {daily.source} is {theirs[0]!r} in {yearly.source}.")
         if any(map(times.is_calendar_year, yearly.columns)) and times.can_derive(daily, "year"):
-            ours, theirs = places(daily, yearly), places(yearly, daily)
-            for (have, own), (wanted, name) in itertools.product(ours.items(), theirs.items()):
+            pairs = itertools.product(places(daily, yearly).items(), places(yearly, daily).items())
+            for (have, own), (wanted, name) in pairs:
                 if len(wanted) > 1 and wanted <= have and len(daily) > len(yearly):
                     daily.replace(name, daily.labels(own))
                     daily.label_names.update((own, name))

@@ -5,7 +5,7 @@ import numpy as np
 from curvesift.data.files.layouts import keys, long, transposed, wide
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.assembly import Piece, is_unique_id
-from curvesift.data.files.tables.table import Table
+from curvesift.data.files.tables.table import Table, fold
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 
@@ -120,10 +120,23 @@ def _splits_rightly(table: Table, base: tuple[str, ...], found: tuple[str, ...])
     axes = [name for name in table.columns if roles.argument_rank(name) and name not in found]
     if any(table.tells_lines_apart(*base, name) for name in axes):
         return False
-    if len(added) > 1 or table.kind(added[0]) != "O" or keys.is_occasion(added[0]):
+    is_coded = roles.are_codes(table.labels(added[0])) and not roles.is_id_name(added[0])
+    may_name_curves = table.kind(added[0]) == "O" or is_coded
+    if len(added) > 1 or not may_name_curves or keys.is_occasion(added[0]):
         return True
     gained = keys.constants_within(table, found) - keys.constants_within(table, base)
     return bool(gained - keys.constants_within(table, added))
+
+
+def _repetitions(table: Table, parts: tuple[str, ...], argument: str | None) -> tuple[str, ...]:
+    """The columns that number a sample's strides or batches, of which each is stretched alone."""
+    named = [name for name in table.columns if keys.is_occasion(name) or fold(name) == "cycle"]
+    n_samples = table.count(*parts)
+    return tuple(
+        name
+        for name in named
+        if name != argument and n_samples < table.count(*parts, name) <= len(table) / 3
+    )
 
 
 def _read_if_long(
@@ -134,13 +147,15 @@ def _read_if_long(
     parts = _sample_columns(table, known, candidates, argument)
     if not parts:
         return None
+    if table.options.align == "cycle":
+        parts += _repetitions(table, parts, argument)
     id_name = keys.add_id(table, parts)
     argument = times.combine_parts(table, id_name, argument) or _detect_argument(table, id_name)
     if argument is None:
         return None
     if known and parts != known:
         warn(
-            f"{table.source} repeats {argument!r} within one {keys.id_name(known)!r}, so each "
+            f"{table.source} holds several series for one {keys.id_name(known)!r}, so each "
             f"{id_name!r} was read as a sample."
         )
     if table.folder:

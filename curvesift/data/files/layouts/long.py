@@ -128,6 +128,8 @@ def _warn_of_wrapping(table: Table, argument: str, rows: np.ndarray, points: np.
     """Months 10, 11, 12, 1, 2 with no year beside them end up in the calendar's order."""
     if argument not in [times.calendar_parts(table).get(part) for part in _CYCLIC]:
         return
+    is_new = ~pd.DataFrame({"row": rows, "point": points}).duplicated().to_numpy()
+    rows, points = rows[is_new], points[is_new]
     steps = pd.Series(points).groupby(rows).diff()
     falls, rises = (steps < 0).groupby(rows).sum(), (steps > 0).groupby(rows).sum()
     if ((falls == 1) & (rises > 2)).mean() > 0.8:
@@ -164,6 +166,7 @@ def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
     for name in sorted(varying, key=lambda name: not roles.is_variable_name(name)):
         # Counts differ from line to line too, but a code returns at most points.
         is_code = table.kind(name) in "fiu" and table.count(name) * n_pairs <= 2 * len(pairs)
+        is_code = is_code and not roles.argument_rank(name)
         if table.kind(name) == "O" or roles.is_variable_name(name) or is_code:
             key = table.labels(name)[pairs.index]
             if pd.notna(key).all() and not pairs.assign(key=key).duplicated().any():

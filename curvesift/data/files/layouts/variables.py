@@ -87,8 +87,8 @@ def _may_name_variables(table: Table, name: str) -> bool:
         return True
     is_occasion = keys.is_occasion(name) or keys.is_period(name) or roles.argument_rank(name)
     is_taken = fold(name) in map(fold, table.options.ids) or _APPARATUS.fullmatch(fold(name))
-    is_text = table.kind(name) == "O" and not roles.is_label_column(table, name)
-    return is_text and not (is_occasion or is_taken)
+    is_named = table.kind(name) == "O" or roles.are_codes(table.labels(name))
+    return is_named and not (is_occasion or is_taken or roles.is_label_column(table, name))
 
 
 def _with_a_row_a_sample(
@@ -133,7 +133,9 @@ def spread(table: Table, elsewhere: Collection[str] = ()) -> Table:
     points = [point.column for own in curves.values() for point in own]
     scalars = list(pd.Index(list(table.columns)).difference(points, sort=False))
     leading = [n for n in scalars[: keys.MOST_CANDIDATES] if curves and roles.is_discrete(table, n)]
-    candidates = [name for name in leading if keys.may_name_samples(table, name)]
+    candidates = [
+        name for name in leading if keys.may_name_samples(table, name) or name == scalars[0]
+    ]
     for key in sorted(leading, key=lambda name: not roles.is_variable_name(name)):
         if fold(key) in elsewhere or not _may_name_variables(table, key):
             continue

@@ -15,19 +15,21 @@ MONTHS = (
 )
 MONTH_NUMBER = {form: i for i, name in enumerate(MONTHS, 1) for form in (name, name[:3])}
 
-_ZONE = r"(?:Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)"
+_ZONE = r"(?:Z|UTC|[A-Z]{2,3}T|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)"
 _CLOCK = rf"(?:[T ,]+\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)? ?{_ZONE}?)?"
 _MONTH = "(?:" + "|".join(MONTH_NUMBER) + r"|sept)\.?"
 _YEAR_FIRST = re.compile(
     rf"\d{{4}}([-/.])\d\d?\1\d\d?{_CLOCK}|(?:19|20)\d\d-(?:0[1-9]|1[0-2])", re.I
 )
+_COMPACT = re.compile(rf"(\d{{4}})(\d\d)(\d\d)[T _](\d\d):?(\d\d):?(\d\d)?({_ZONE})?", re.I)
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_CLOCK}", re.I)
 _MONTH_NAMED = re.compile(
     rf"(?:\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} (?:\d\d?,? )?\d{{4}}){_CLOCK}", re.I
 )
 _SHORT_YEAR = re.compile(rf"(\d\d?[-/. ](?:\d\d?|{_MONTH})[-/. ])(\d\d)({_CLOCK})", re.I)
 _ZONED = re.compile(
-    r"(.*:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?)", re.I
+    r"(.*:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:Z|UTC|[A-Z]{2,3}T|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?)",
+    re.I,
 )
 _END_OF_DAY = re.compile(r"(?<=[T ,])24(?=:00(?::00(?:[.,]0+)?)?(?![:.,]?\d))")
 _DURATION = re.compile(
@@ -35,6 +37,7 @@ _DURATION = re.compile(
     r"(?::(?P<seconds>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?",
     re.I,
 )
+_ISO_DURATION = re.compile(r"P(?:(\d+)D)?T?(?:(\d+)H)?(?:(?<!P)(\d+)M)?(?:(\d+\.?\d*)S)?")
 # By their number of digits. Only a year from 1800 to 2199 can begin them.
 _DIGIT_FORMS = {
     6: "YYYYMM",
@@ -54,7 +57,7 @@ _MOST_LINES = 0.98
 
 def is_date(cell: str) -> bool:
     """Whether the cell is written as a date, with or without a time of day."""
-    return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED))
+    return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED, _COMPACT))
 
 
 def _day_comes_first(cells: list[str], dayfirst: bool | None) -> bool:
@@ -104,10 +107,16 @@ def _with_full_years(cells: list[str]) -> list[str]:
     return whole
 
 
+def _with_separators(cell: str) -> str:
+    match = _COMPACT.fullmatch(cell)
+    return "{}-{}-{} {}:{}:{:0>2}{}".format(*match.groups("")) if match else cell
+
+
 def to_dates(cells: list[str], dayfirst: bool | None, in_one_zone: bool = False) -> np.ndarray:
     """Cells that pass `is_date` as datetimes: on the clock as written, or all `in_one_zone`."""
     dayfirst = _day_comes_first(cells, dayfirst)
-    clocks, minutes = _without_zones(_with_full_years(cells), in_one_zone)
+    spelt_out = [_with_separators(cell) for cell in _with_full_years(cells)]
+    clocks, minutes = _without_zones(spelt_out, in_one_zone)
     minutes += 24 * 60 * np.array(list(map(ends_a_day, clocks)))
     texts = np.array([_END_OF_DAY.sub("00", clock) for clock in clocks], dtype=object)
     year_last = np.array([bool(_YEAR_LAST.fullmatch(cell)) for cell in cells], dtype=bool)
@@ -149,7 +158,9 @@ def _offset(zoned: re.Match[str]) -> int:
 
 
 def to_hours(cell: str) -> float | None:
-    """The hours in a time of day or a duration, such as 8:30 PM, 36:00:00 or 1 day, 12:00."""
+    """The hours in a time of day or a duration, such as 8:30 PM, 36:00:00 or P1DT12H."""
+    if (match := _ISO_DURATION.fullmatch(cell)) and any(match.groups()):
+        return float(np.dot(list(map(float, match.groups("0"))), [24, 1, 1 / 60, 1 / 3600]))
     if not (match := _DURATION.fullmatch(cell)):
         return None
     days, hours, minutes, seconds = (

@@ -16,7 +16,7 @@ _ID = re.compile(
 _COUNTER = re.compile(
     r"row ?(?:names?|label(?: \d+)?|no|num|number|id)?|index|idx"
     r"|obs|observation|no|nr|name|file ?name"
-    r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))|serial|lfd nr"
+    r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))|serial|record|lfd nr"
 )
 _NUMBERING = frozenset({"no", "nr", "num", "number", "code", "barcode", "accession", "ref"})
 _NUMBERED_THINGS = re.compile(r"lab|ref|case|run|scan|lot|batch|tube|vial|bag|tag|entry|test|reg")
@@ -31,16 +31,17 @@ _SPECTRAL_AXIS = re.compile(r"(?:wave ?(?:length|number)s?|raman shift|cm 1|1 cm
 _ARGUMENTS = SPECTRAL_ARGUMENTS | {
     *("t", "time", "timepoint", "timestamp", "datetime", "date", "second", "minute", "hour"),
     *("day", "week", "month", "year", "frequency", "position", "depth", "argument", "arg"),
-    *("argval", "grid", "doy", "yday", "jday", "dayofyear"),
+    *("elapsed", "argval", "grid", "doy", "yday", "jday", "dayofyear"),
 }
 _TIME = re.compile(
     r"(?:date|day|time|datetime|timestamp)s?|datum|fecha|unix(?:time)?|epoch|ymd|yyyy(?:mm|dd)\w*"
 )
+_DOUBTFUL_TIME = re.compile(r"t|ts|dt|utc|stamp|zeit|(?:year ?)?month|period|hour")
 _VARIABLE = re.compile(
     r"(?:variable|var|parameter|param|parm|analyte|measurand|quantity|metric|pollutant|indicator)"
     r"(?: (?:name|code|cd|id|type))?|(?:element|channel|band|signal|measure)(?: name)?"
 )
-_WEAK_ARGUMENTS = frozenset({"visit", "age", "x", "distance", "step", "cycle", "dose"})
+_WEAK_ARGUMENTS = frozenset({"visit", "age", "x", "distance", "step", "cycle", "frame", "dose"})
 # Below this many rows, categories can all differ by chance.
 _ROWS_TO_TELL = 8
 
@@ -75,6 +76,11 @@ def is_time_name(name: str) -> bool:
     """Whether the name is that of a date or a moment, such as MESS_DATUM or yyyymmdd."""
     words = _words(name)
     return any(_TIME.fullmatch(word) for word in words[:1] + words[-1:])
+
+
+def may_be_time_name(name: str) -> bool:
+    """Also names that need dates beneath them to count, as ts may be a soil's temperature."""
+    return is_time_name(name) or bool(_DOUBTFUL_TIME.fullmatch(" ".join(_words(name))))
 
 
 def is_variable_name(name: str) -> bool:
@@ -134,6 +140,12 @@ def counts_rows(values: np.ndarray) -> bool:
     """Whether the values go up by one from each row to the next."""
     is_whole = values.dtype.kind in "iuf" and not is_measured(values)
     return is_whole and bool((np.diff(values) == 1).all())
+
+
+def are_codes(values: np.ndarray) -> bool:
+    """Whether whole numbers are such as 10, 45 and 52, rather than a count of scans or visits."""
+    levels = np.unique(values[pd.notna(values)]) if values.dtype.kind in "iuf" else np.zeros(0)
+    return len(levels) > 1 and not is_measured(levels) and not counts_rows(levels)
 
 
 def _names_the_rows(values: np.ndarray) -> bool:

@@ -16,12 +16,12 @@ from curvesift.errors import InputError
 _WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")
 # From coarse to fine, with the names and the range of each.
 _PARTS = {
-    "year": ("year|yr|yyyy|jahr|ann[ée]e|a[ñn]o", 0, 2200),
-    "month": ("month|mon|mo|monat|mois|mes", 1, 12),
-    "day": ("day|dy|day of month|dom|tag|jour|d[ií]a", -np.inf, np.inf),
+    "year": ("year|yr|yyyy|yy|jahr|ann[ée]e|a[ñn]o", 0, 2200),
+    "month": ("month|mon|mo|mm|monat|mois|mes", 1, 12),
+    "day": ("day|dy|dd|day of month|dom|tag|jour|d[ií]a", -np.inf, np.inf),
     "doy": (roles.DAY_OF_YEAR, 1, 366),
     "hour": ("hour|hr|hh|time|time of day|clock|stunde|uhrzeit|heure|hora", 0, 24),
-    "minute": ("minute|min|mn", 0, 59),
+    "minute": ("minute|min|mn|mm", 0, 59),
 }
 _NAMED_YEAR = re.compile(r"(?:harvest|crop|calendar) ?year|year of harvest|vintage")
 # Dates without a year are put in a leap year, which has them all.
@@ -64,7 +64,7 @@ def points_of(table: Table, argument: str) -> np.ndarray:
 
 def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
     """Only a column that is named like a time: an id or a frequency may have as many digits."""
-    if not roles.is_time_name(name) or table.kind(name) not in "fiu":
+    if not roles.may_be_time_name(name) or table.kind(name) not in "fiu":
         return None
     return dates.from_digits(table.values(name).astype(float))
 
@@ -117,7 +117,7 @@ def calendar_parts(table: Table) -> dict[str, str]:
     parts = {"date": dated[0]} if len(dated) == 1 else {}
     for part, (pattern, least, most) in _PARTS.items():
         for name in table.columns:
-            if name not in dated and re.fullmatch(pattern, fold(name)):
+            if name not in (*dated, *parts.values()) and re.fullmatch(pattern, fold(name)):
                 try:
                     points = points_of(table, name)
                 except InputError:
@@ -127,6 +127,8 @@ def calendar_parts(table: Table) -> dict[str, str]:
                     continue
                 if part == "minute" and "hour" not in parts:
                     continue
+                if fold(name) in ("mm", "dd") and "year" not in parts:
+                    continue  # Millimetres, or the direction of the wind.
                 if part == "hour" or not roles.is_measured(points):
                     parts.setdefault(part, name)
     return parts
