@@ -43,7 +43,9 @@ TEXTS = [
     lines("id,time,v", lambda i: f"S{i // 12},2021-10-31T{i % 12:02}:00+01:00,{i % 7}", 36),
     lines("# STN,YYYYMMDD,TG", lambda i: f"9,202103{i + 1:02},{i % 5}", 28),
     lines("id,year,month,day,hour,v", lambda i: f"S{i % 2},2021,3,{i // 8 + 1},{i % 8},{i}", 24),
-    lines("id,code,time,v", lambda i: f"S{i // 8},{i // 4 % 2},{1_643_673_600 + i % 4 * 60},{i}", 24),
+    lines(
+        "id,code,time,v", lambda i: f"S{i // 8},{i // 4 % 2},{1_643_673_600 + i % 4 * 60},{i}", 24
+    ),
     lines("id,variable,y,Jan,Feb,Mar", lambda i: f"S{i // 2},{'ab'[i % 2]},{i // 2},{i},2,3", 12),
     lines("a= 1, 2\ndata=", lambda i: f"{400 + i}  1.5  {i}.25", 8),
     lines("S0,,S1,\nnm,Abs,nm,%T", lambda i: f"{400 + i},0.{i},{400 + i},9{i}", 6) + "\nnotes",
@@ -94,7 +96,8 @@ def zipped(members):
 
 
 def open_document(rng):
-    cell = '<table:table-cell table:number-columns-repeated="1" office:value-type="float" office:value="{}"/>'
+    cell = '<table:table-cell table:number-columns-repeated="1" office:value-type="float" '
+    cell += 'office:value="{}"/>'
     row = '<table:table-row table:number-rows-repeated="1">\n{}\n</table:table-row>'
     body = lines("", lambda i: row.format(cell.format(400 + i) + "\n" + cell.format(i)), 6)
     content = mutated(f'<table:table table:name="a">{body}</table:table>', rng)
@@ -155,7 +158,9 @@ def text():
 
 
 def jcamp():
-    fuzz(".jdx", lambda rng, _: mutated("".join(rng.sample(BLOCKS, rng.randint(1, 3))), rng).encode())
+    fuzz(
+        ".jdx", lambda rng, _: mutated("".join(rng.sample(BLOCKS, rng.randint(1, 3))), rng).encode()
+    )
 
 
 def workbooks():

@@ -65,3 +65,59 @@ def test_a_folder_is_predicted_by_a_fit_of_a_table(tmp_path):
     assert done.exit_code == 0, done.output
     predicted = pd.read_csv(tmp_path / "p.csv", index_col="sample")["estimate"]
     np.testing.assert_allclose(predicted[["A", "B"]], data["y"][:2], atol=0.3)
+
+
+def run(*arguments):
+    done = CliRunner().invoke(main, list(map(str, arguments)))
+    assert done.exit_code == 0, done.output
+    return done.output
+
+
+def fit_and_predict(folder, fitted, new, *flags):
+    """The fit's output, and its predictions of files that are read with no flag."""
+    paths = [folder / f"{i}.csv" for i in range(len(fitted) + len(new))]
+    for path, frame in zip(paths, [*fitted, *new], strict=True):
+        frame.to_csv(path, index=False)
+    options = ["--response", "y", "--no-cross-validate", "--out", folder / "out", *flags]
+    output = run("fit", *paths[: len(fitted)], *options)
+    run("predict", folder / "out", *paths[len(fitted) :], "--out", folder / "p.csv")
+    return output, pd.read_csv(folder / "p.csv")["estimate"]
+
+
+def test_a_window_and_codes_are_remembered(tmp_path):
+    temp, days = np.random.default_rng(0).normal(size=400), np.arange(30, 400, 9)
+    dates, y = pd.date_range("2020-01-01", periods=400), temp[days[:, None] - [5, 6, 7]].sum(axis=1)
+    station = pd.DataFrame({"date": dates, "temp": temp})
+    coded = station.assign(temp=np.where(np.arange(400) == days[0], -999, temp))
+    nests = pd.DataFrame({"date": dates[days], "y": y})
+    flags = "--window", "14D", "--missing", "-999,n.d."
+    output, predicted = fit_and_predict(
+        tmp_path, [station, nests], [coded, nests[["date"]]], *flags
+    )
+    assert "14 points from -13 to 0 days" in output
+    np.testing.assert_allclose(predicted, y, atol=0.5)
+
+
+def test_stretching_is_remembered(tmp_path):
+    rng = np.random.default_rng(0)
+    y, lengths = rng.normal(size=20), rng.integers(30, 60, 20)
+    records = [
+        pd.DataFrame({"id": i, "frame": range(n), "v": y[i] * np.linspace(0, 1, n) ** 4, "y": y[i]})
+        for i, n in enumerate(lengths)
+    ]
+    _, predicted = fit_and_predict(tmp_path, [pd.concat(records)], records[:1], "--align", "cycle")
+    np.testing.assert_allclose(predicted, y[:1], atol=0.05)
+
+
+def test_one_new_sample_has_its_variables_in_rows_as_the_fit_had(tmp_path):
+    curves = np.random.default_rng(0).normal(size=(40, 4)) + np.tile([[0], [20]], (20, 1))
+    frame = pd.DataFrame(curves).add_prefix("m_").assign(y=np.repeat(curves[::2].sum(axis=1), 2))
+    frame.insert(0, "what", ["rain", "temp"] * 20)
+    frame.insert(0, "plot", np.repeat([f"P{i}" for i in range(20)], 2))
+    _, predicted = fit_and_predict(tmp_path, [frame], [frame[:2].drop(columns="y")])
+    np.testing.assert_allclose(predicted, frame["y"][:1], atol=0.3)
+
+
+def test_a_code_with_a_decimal_comma_is_not_taken_for_two():
+    done = CliRunner().invoke(main, ["predict", "fit.nc", "a.csv", "--missing", "-99,9"])
+    assert done.exit_code == 2 and "as in -99.9" in done.output

@@ -1,5 +1,6 @@
 import datetime
 import gzip
+import struct
 import zipfile
 
 import numpy as np
@@ -166,3 +167,32 @@ def test_small_files_that_unpack_hugely_are_refused(tmp_path, workbook):
     for file in (path, tmp_path / "data.csv.gz"):
         with pytest.raises(InputError, match="once unpacked"):
             read(file)
+
+
+def test_a_failed_formula_is_missing(workbook):
+    with pytest.warns(CurvesiftWarning, match="row 4, column 2 holds '#DIV/0!'"):
+        assert_array_equal(read(workbook(lab=[*LAB, ["C", "#DIV/0!"]]))["y"], [0.2, 0.1, np.nan])
+
+
+def test_a_chart_sheet_is_passed_over(workbook):
+    book = openpyxl.load_workbook(path := workbook(lab=LAB))
+    book.create_chartsheet("chart", 0)
+    book.save(path)
+    assert_array_equal(read(path)["y"], [0.2, 0.1])
+
+
+FAR_CELLS = {
+    "content.xml": '<table:table><table:table-row table:number-rows-repeated="999999"/>'
+    '<table:table-row><table:table-cell table:number-columns-repeated="999"/>'
+    '<table:table-cell office:value-type="string"/></table:table-row></table:table>',
+    # The records of a row and of a number.
+    "xl/worksheets/sheet1.bin": struct.pack("<2BI2B2Id", 0, 4, 999_999, 5, 16, 999, 0, 1.5),
+}
+
+
+@pytest.mark.parametrize("member", FAR_CELLS)
+def test_a_far_cell_is_refused_before_the_sheet_is_loaded(tmp_path, member):
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr(member, FAR_CELLS[member])
+    with pytest.raises(InputError, match="1,000,000,000 cells, nearly all empty"):
+        read(tmp_path / "a.ods")

@@ -236,3 +236,18 @@ def test_a_workbook_of_excel_97(tmp_path):
     assert_array_equal(data["nir"], [[1, 2, 3], [4, 5, 6.25]])
     assert_array_equal(data["ash"], [1.5, 2.5])
     assert_array_equal(data["id"], ["Å", "7"])
+
+
+def test_matlab_objects_are_named_and_left_out(tmp_path):
+    def element(kind, body):
+        return struct.pack("<2I", kind, len(body)) + body + bytes(-len(body) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<2I", kind, 0)) + b"".join(parts))
+
+    handle = matrix(13, element(5, struct.pack("<2i", 1, 1)), element(1, b""), element(6, bytes(4)))
+    names = (element(1, name) for name in (b"lab", b"MCOS", b"table"))
+    savemat(path := tmp_path / "a.mat", {"X": SPECTRA, "ash": ASH})
+    path.write_bytes(path.read_bytes() + matrix(17, *names, handle))
+    with pytest.warns(CurvesiftWarning, match="left out the table 'lab'.*use writetable"):
+        assert_array_equal(cs.read(path)["X"], SPECTRA)

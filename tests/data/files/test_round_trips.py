@@ -1,4 +1,4 @@
-"""One data set, written in a random way, comes back as it was or is refused for a named cause."""
+"""One data set, written in a random way, comes back as it was. ROUND_TRIPS sets how often."""
 
 import csv
 import io
@@ -10,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import curvesift as cs
-from curvesift.errors import InputError
 
 SEEDS = range(int(os.environ.get("ROUND_TRIPS", 150)))
 NOTES = [
@@ -119,7 +118,7 @@ def test_a_data_set_comes_back(tmp_path, seed):
     writer, layout = Writer(rng, tmp_path), LAYOUTS[seed % len(LAYOUTS)]
     count, points = rng.integers(6, 10), rng.integers(8, 20)
     ids = [writer.pick(["K{}", "K-{}"]).format(i + 3) for i in range(count)]
-    curves = np.round(rng.normal(size=(2, count, points)) + [[[3]], [[15]]], 4)
+    curves = rng.normal([[[3]], [[15]]], size=(2, count, points)).round(4)
     curves[:, :, 1:-1][rng.random((2, count, points - 2)) < 0.05] = np.nan
     y = np.round(rng.normal(size=count), 4)
 
@@ -127,12 +126,7 @@ def test_a_data_set_comes_back(tmp_path, seed):
     lab = [[ids[i], y[i]] for i in rng.permutation(count)]
     paths.append(writer.write("lab.csv", [id_name, "y"], lab, is_plain=rng.random() < 0.5))
     align = "day" if layout in ("long", "stacked", "coded", "folder") else "auto"
-    try:
-        data = cs.read(paths, missing=[writer.code], align=align)
-    except InputError as error:
-        # Nothing says that a column of codes named "code" tells curves apart, rather than samples.
-        assert layout == "coded" and "id=" in str(error), error
-        return
+    data = cs.read(paths, missing=[writer.code], align=align)
     data = data.sel(obs=[next(x for x in data["obs"].values if x.upper() == s) for s in ids])
     found = [array for array in data.data_vars.values() if array.ndim == 2]
     assert_allclose(found, curves)

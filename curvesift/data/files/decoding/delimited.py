@@ -29,10 +29,10 @@ _CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in
 _SEPARATORS = "\t;|,"
 _SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+,\d+([eE][+-]?\d+)?)+\s*")
 _NOTE = re.compile(r"#|[^\t;|,]*[:=](?!\d)")
-_DIGIT, _LETTER = re.compile(r"\d"), re.compile(r"[^\W\d_]")
+_DIGITS, _LETTERS = re.compile(r"\d+"), re.compile(r"[^\W\d_]+")
 # Enough to tell an encoding or a separator by, and quick to search.
 _SAMPLE_SIZE = 1_000_000
-_SAMPLE_LINES = 1000
+_SAMPLE_LINES, _LINES_SPLIT = 1000, 100
 
 
 def _guess_code_page(data: bytes, source: str, reported: set[str]) -> str:
@@ -127,7 +127,8 @@ def _body(sample: list[str]) -> list[str]:
 
 
 def _is_mostly_digits(line: str) -> bool:
-    return len(_DIGIT.findall(line[:1000])) > len(_LETTER.findall(line[:1000]))
+    start = line[:1000]
+    return len(_DIGITS.sub("", start)) < len(_LETTERS.sub("", start))
 
 
 def _count_numbers(sample: list[str], separator: str) -> int:
@@ -151,6 +152,7 @@ def _detect_separator(lines: Iterator[str], source: str) -> str:
     if "," not in sample[0] and all(re.fullmatch(r"-?\d+(,\d+)?\s*", x) for x in sample[1:]):
         return ";"  # One column of numbers with decimal commas.
     sample = _body(sample)
+    sample = sample[:: 1 + len(sample) // _LINES_SPLIT]
     if all(_SPACED_NUMBERS.fullmatch(line) for line in sample[len(sample) // 2 :]):
         return " "  # Any commas there are decimal marks.
     scores = {separator: _agreement(sample, separator) for separator in _SEPARATORS}

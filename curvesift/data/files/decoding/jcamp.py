@@ -130,7 +130,7 @@ def _number(block: dict[str, str], label: str, otherwise: float | None = None) -
 
 def _points(block: dict[str, str], data: str, source: str) -> tuple[np.ndarray, np.ndarray]:
     form, _, body = data.partition("\n")
-    factor, starts = _number(block, "XFACTOR", 1), []
+    factor, starts = _number(block, "XFACTOR", 1), list[_Start]()
     if "++" in form:
         count = int(_number(block, "NPOINTS"))
         limits.refuse_above(count, limits.MAX_GRID_POINTS, f"points in {source}", "Thin the grid.")

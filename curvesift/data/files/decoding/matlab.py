@@ -81,8 +81,9 @@ def _load(path: Path) -> dict[str, Any]:
             for part in stored.pop(key).flat[0].item()
         )
         warn(
-            f"{path.name}: left out the {kind} {name if key == 'None' else key!r}. MATLAB's tables, "
-            "strings and other objects are not read: save matrices and cellstr, or use writetable."
+            f"{path.name}: left out the {kind} {name if key == 'None' else key!r}. MATLAB's "
+            "tables, strings and other objects are not read: save matrices and cellstr, or use "
+            "writetable."
         )
     return {key: item for key, item in stored.items() if key[:2] != "__"}
 

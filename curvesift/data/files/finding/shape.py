@@ -140,7 +140,10 @@ class _Pattern:
             is_dated = dates.is_date(below[len(below) // 2])
             if roles.is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
                 return True
-            is_axis = roles.argument_rank(name) == 2 or roles.is_spectral_name(name)
+            # A letter or two, such as t or TS, may as well be a unit.
+            is_axis = roles.is_spectral_name(name) or (
+                len(name) > 2 and roles.argument_rank(name) == 2
+            )
             is_axis = is_axis and column < _LEADING_COLUMNS and self.is_wordy[row]
             if is_axis and (self.has_values[column] or is_dated):
                 return True

@@ -62,7 +62,7 @@ def window_of(given: object) -> Window:
             )
             return Window(length, step)
     raise InputError(
-        f"window must be two or more steps, as in '60D', '8W', '48h', '90min' or '12M', not {given!r}."
+        f"window must be two or more steps, as in '60D', '8W', '48h' or '12M', not {given!r}."
     )
 
 
@@ -163,7 +163,8 @@ def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Vari
     numeric = [name for name in varying if name not in texts]
     if not numeric:
         raise InputError(f"No column of numbers in {table.source} varies along {series.column!r}.")
-    curves, wanted = {}, _site_names(events.table, theirs)
+    curves: dict[str, xr.Variable] = {}
+    wanted = _site_names(events.table, theirs)
     for _, columns, used in long.stacked_curves(table, numeric, texts, lines)[1]:
         grids.refuse_grid(len(wanted), window.length, LAG, len(curves) + len(columns))
         long.check_repeats(table, list(columns.values()), used, lines, is_rounded=False)

@@ -143,10 +143,11 @@ def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
     first, names = group[0], [table.name for table in group]
     if first.options.fitted is not None:
         return bool(first.options.fitted.get("surfaces"))
-    lead = first.labels(next(iter(first.columns)))
+    lead, *rest = (table.labels(next(iter(table.columns))) for table in group)
+    if any(grids.likeness(other, lead) < 0.5 for other in rest):
+        return False
     if not others:
-        is_shared = all(np.array_equal(t.labels(next(iter(t.columns))), lead) for t in group)
-        return len(group) >= _FEWEST_FILES and is_shared and not roles.counts_rows(lead)
+        return len(group) >= _FEWEST_FILES and not roles.counts_rows(lead)
     ids = _id_columns(others)
     match = ids_in_names(names, ids)
     rows_match = any(set(map(str, lead)) & set(values) for values in ids.values())

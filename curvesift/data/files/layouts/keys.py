@@ -106,7 +106,7 @@ def find_samples(
         name
         for name in list(table.columns)[:50]
         if name not in (*base, argument)
-        and may_name_samples(table, name)
+        and (may_name_samples(table, name) or (not base and _is_coded(table, name)))
         and _FEWEST_LINES * table.count(name) <= len(table)
     ]
     variables = [
@@ -132,6 +132,13 @@ def find_samples(
         return max(found, key=described.__getitem__)
     # With no response to go by, as in rows to predict, a year is a sample.
     return next((key for key in found if any(_counts_years(table, n) for n in key)), found[0])
+
+
+def _is_coded(table: Table, name: str) -> bool:
+    """Whether a few codes, each on as many lines as the others, say what the lines hold."""
+    if table.kind(name) != "f" or roles.argument_rank(name) or roles.is_variable_name(name):
+        return False
+    return roles.are_codes(table.values(name)) and np.ptp(np.bincount(table.codes(name))) == 0
 
 
 def _needs_all(table: Table, key: Sequence[str], doubted: Sequence[str]) -> bool:

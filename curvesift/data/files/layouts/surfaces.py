@@ -60,5 +60,5 @@ def split_surfaces(data: xr.Dataset, source: str) -> xr.Dataset:
             data = data.drop_vars([name]).assign(curves)
             note(f"{source}: {name!r} is a surface, read as a curve for each {across!r}.")
             if not any(across in item.dims for item in data.data_vars.values()):
-                data = data.drop_dims(across, errors="ignore")
+                data = data.drop_dims([across], errors="ignore")
     return data

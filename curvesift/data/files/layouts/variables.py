@@ -71,9 +71,9 @@ def _names_variables(
     disagreement = _disagreement(table, key, ids, points)
     if _UNLIKE_SCANS < disagreement <= _UNLIKE_IN_KIND:
         warn(
-            f"{table.source}: the rows of one {keys.id_name(ids)!r} differ about as much as samples "
-            f"do, and were kept as rows. If each {key!r} is a curve of its own, name that column "
-            "'variable'."
+            f"{table.source}: the rows of one {keys.id_name(ids)!r} differ about as much as "
+            f"samples do, and were kept as rows. If each {key!r} is a curve of its own, name that "
+            "column 'variable'."
         )
     return disagreement > _UNLIKE_IN_KIND
 
@@ -81,7 +81,7 @@ def _names_variables(
 def _may_name_variables(table: Table, name: str) -> bool:
     if fold(name) in map(fold, (*table.options.scalars, *table.options.labels)):
         return False
-    if not 1 < table.count(name) or pd.isna(table.labels(name)).any():
+    if table.count(name) < 2 or pd.isna(table.labels(name)).any():
         return False
     if roles.is_variable_name(name):
         return True

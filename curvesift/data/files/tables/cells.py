@@ -22,6 +22,8 @@ _UNIT_SIGNS = "%$€£¥"
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 _LEDGER_NEGATIVE = re.compile(r"\(([^()-]+)\)|([^-]+)-")
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+# Most cells, which can be read quickly. Three digits after the point might be thousands.
+_PLAIN = re.compile(r"-?[0-9]+(\.(?![0-9]{3}$)[0-9]+)?")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _WRITTEN_WITH = {
     ".": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
@@ -52,6 +54,8 @@ def _bare(cell: str) -> str:
 
 def readings(cell: str) -> dict[str, float]:
     """The value of a cell under each decimal mark with which it is a number."""
+    if plain := _PLAIN.fullmatch(cell):
+        return dict.fromkeys("." if plain[1] else ".,", float(cell))
     text = _bare(cell)
     return {
         mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))

@@ -16,7 +16,8 @@ _ID = re.compile(
 _COUNTER = re.compile(
     r"row ?(?:names?|label(?: \d+)?|no|num|number|id)?|index|idx"
     r"|obs|observation|no|nr|name|file ?name"
-    r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))|serial|record|lfd nr"
+    r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))"
+    r"|serial|record|lfd nr"
 )
 _NUMBERING = frozenset({"no", "nr", "num", "number", "code", "barcode", "accession", "ref"})
 _NUMBERED_THINGS = re.compile(r"lab|ref|case|run|scan|lot|batch|tube|vial|bag|tag|entry|test|reg")

@@ -207,7 +207,11 @@ class Table:
             np.nan if text.casefold() in cells.MISSING_NUMBER else cells.to_number(text, mark)
             for text in texts
         ]
-        return np.array([np.inf if number is None else number for number in numbers])[codes]
+        # If every cell is a number, the fault is that those in percent are on no known scale.
+        faulty = (
+            [x is None for x in numbers] if None in numbers else ["%" in text for text in texts]
+        )
+        return np.where(faulty, np.inf, np.array(numbers, dtype=float))[codes]
 
     def labels(self, name: str) -> np.ndarray:
         """The column as written, so that 007 stays 007; plain integers become integers."""
@@ -245,7 +249,12 @@ class Table:
         # Readings such as <0.5 mark a column of numbers, however many they are.
         bounds = np.array([cell.startswith(("<", ">", "≤", "≥")) for cell in distinct])
         n_numeric = (numeric | (bounds & numeric.any()))[codes].sum()
-        if 2 * n_numeric >= present[codes].sum() and (seen or not _has_none(distinct)):
+        # A declared code among words does not make them numbers.
+        coded = numeric & np.array([self.options.missing.has(cell) for cell in distinct])
+        n_coded = coded[codes].sum()
+        if 2 * (n_numeric - n_coded) >= present[codes].sum() - n_coded and (
+            seen or not _has_none(distinct)
+        ):
             if strays := list(distinct[present & ~numeric]):
                 reason = f"is not a number, unlike most of the column. {_REMEDY}"
                 raise cells.StrayCellError(strays[0], reason)
