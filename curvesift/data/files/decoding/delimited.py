@@ -28,7 +28,8 @@ _CODE_PAGES = ["cp932", "gbk", "cp949", "cp950", "cp874", *(f"cp125{i}" for i in
 # In order of preference: commas also stand inside the numbers of the other kinds.
 _SEPARATORS = "\t;|,"
 _SPACED_NUMBERS = re.compile(r" *-?\d+(,\d+)?( +-?\d+,\d+([eE][+-]?\d+)?)+\s*")
-_NOTE = re.compile(r"#|[^\t;|,]*[:=](?!\d)")
+# A comment, but not an id such as #12; or a setting such as "Gain: 5", but not a time.
+_NOTE = re.compile(r"#(?!\w*\d)|[^\t;|,]*[:=](?!\d)")
 _DIGITS, _LETTERS = re.compile(r"\d+"), re.compile(r"[^\W\d_]+")
 # Enough to tell an encoding or a separator by, and quick to search.
 _SAMPLE_SIZE = 1_000_000
@@ -168,7 +169,8 @@ def _detect_separator(lines: Iterator[str], source: str) -> str:
             best = separator
             break
     # Spaces beside a separator only pad its cells.
-    is_padded = scores[best] >= 0.5 and (f"{best} " in sample[-1] or f" {best}" in sample[-1])
+    last = re.sub(r'"[^"]*"', "_", sample[-1])
+    is_padded = scores[best] >= 0.5 and (f"{best} " in last or f" {best}" in last)
     return " " if not is_padded and _agreement(sample, " ") > max(0.5, scores[best]) else best
 
 

@@ -109,7 +109,9 @@ class _Pattern:
 
         leads = grid[np.arange(len(grid)), np.argmax(filled, axis=1)]
         self.is_note = np.array([bool(_NOTE.fullmatch(lead)) for lead in leads.tolist()])
-        self.is_note |= np.strings.startswith(leads, "#") & (leads != "#") & ~values.any(axis=1)
+        # In a cell of its own, # heads a column of row numbers.
+        is_comment = np.strings.startswith(leads, "#") & ((leads != "#") | (sheet.separator == " "))
+        self.is_note |= is_comment & ~values.any(axis=1)
         if not values[~self.is_note].any():
             self.is_note &= ~values.any(axis=1)
 
@@ -141,10 +143,8 @@ class _Pattern:
             if roles.is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
                 return True
             # A letter or two, such as t or TS, may as well be a unit.
-            is_axis = roles.is_spectral_name(name) or (
-                len(name) > 2 and roles.argument_rank(name) == 2
-            )
-            is_axis = is_axis and column < _LEADING_COLUMNS and self.is_wordy[row]
+            is_time = len(name) > 2 and roles.argument_rank(name) == 2 and self.is_wordy[row]
+            is_axis = column < _LEADING_COLUMNS and (is_time or roles.is_spectral_name(name))
             if is_axis and (self.has_values[column] or is_dated):
                 return True
         return False

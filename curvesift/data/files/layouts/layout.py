@@ -41,7 +41,8 @@ def _detect_argument(table: Table, id_name: str) -> str | None:
     if not best:
         best = [name for name in times.date_columns(table) if _is_series(table, id_name, name)]
         ranks = dict.fromkeys(best, 1)
-    if len(best) > 1 or (best and ranks[best[0]] == 0 and table.kind(best[0]) == "O"):
+    is_text = best and table.kind(best[0]) == "O" and best[0] not in times.date_columns(table)
+    if len(best) > 1 or (is_text and ranks[best[0]] == 0):
         raise InputError(
             f"{table.source} looks like a long table, as {id_name!r} repeats. Pass argument= to "
             f"say which column is the grid: {listing(best)}."

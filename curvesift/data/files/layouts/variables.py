@@ -58,17 +58,20 @@ def _names_variables(
         return False
     if table.options.fitted is not None:
         return fold(key) in table.options.fitted.get("variables", ())
-    if roles.is_variable_name(key):
-        # One curve that is repeated beside several responses stays as it is.
-        return _disagreement(table, key, ids, points) > 0
     has_own_values = any(
         _varies(table, name, ids) and _varies(table, name, (key,))
         for name in scalars
         if not roles.is_label_column(table, name)
     )
-    if has_own_values or table.count(*ids) < max(_FEWEST_SAMPLES, table.count(key)):
-        return False
+    has_spread = table.count(*ids) >= max(_FEWEST_SAMPLES, table.count(key))
     disagreement = _disagreement(table, key, ids, points)
+    if roles.is_variable_name(key):
+        if not has_own_values:
+            return disagreement > 0
+        # Values of a row's own may be a yearly total, or the responses of rows that are samples.
+        return disagreement > (_UNLIKE_SCANS if has_spread else _UNLIKE_IN_KIND)
+    if has_own_values or not has_spread:
+        return False
     if _UNLIKE_SCANS < disagreement <= _UNLIKE_IN_KIND:
         warn(
             f"{table.source}: the rows of one {keys.id_name(ids)!r} differ about as much as "
