@@ -103,13 +103,19 @@ def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> 
     curves = [source for source in result.sources if source.kind == "curve"]
     ways = {alignment_of(curve.unit) for curve in curves} - {None}
     ways |= {"calendar" for curve in curves if curve.labels.dtype.kind == "M"}
-    fitted = recall(result.reading)
-    reading["missing"] = [*fitted.get("missing", ()), *(reading.get("missing") or ())]
-    reading["window"] = reading.get("window") or fitted.get("window")
+    choices = recall(result.reading)
+    reading["missing"] = [*choices.get("missing", ()), *(reading.get("missing") or ())]
+    reading["window"] = reading.get("window") or choices.get("window")
     if reading.get("align", "auto") == "auto" and len(ways) == 1 and not reading["window"]:
         reading["align"] = ways.pop()
     labels = (result.roles.group,) if result.roles.group else ()
-    data = read_files(files, options_of(**reading, labels=labels, fitted=fitted))
+    reading["fitted"] = tuple(curve.name for curve in curves)
+    reading["numeric_grids"] = tuple(
+        curve.dimension
+        for curve in curves
+        if curve.labels.dtype.kind in "iuf" and curve.unit in ("", "from start")
+    )
+    data = read_files(files, options_of(**reading, labels=labels))
     data = read_alike(data, result.reading)
     wanted = [*(source.name for source in result.sources), *result.roles.names]
     spelt = {as_spelt(name, data.variables): name for name in wanted}

@@ -121,3 +121,13 @@ def test_one_new_sample_has_its_variables_in_rows_as_the_fit_had(tmp_path):
 def test_a_code_with_a_decimal_comma_is_not_taken_for_two():
     done = CliRunner().invoke(main, ["predict", "fit.nc", "a.csv", "--missing", "-99,9"])
     assert done.exit_code == 2 and "as in -99.9" in done.output
+
+
+def test_a_grid_that_was_fitted_as_numbers_is_not_read_as_dates(tmp_path):
+    curves, seconds = np.random.default_rng(0).normal(size=(12, 5)), 1.7e9 + 60 * np.arange(5)
+    data = cs.dataset(v=curves, y=curves[:, 2], grids={"v": seconds}).rename(v_grid="time")
+    pd.DataFrame({"id": "A", "time": seconds, "v": curves[0]}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    new = read_to_predict(result_of(cs.fit(data, "y")), [tmp_path / "a.csv"], **READING)
+    np.testing.assert_array_equal(new["time"], seconds)

@@ -1,7 +1,6 @@
 """What the caller says about the files."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from curvesift.data.missing import NO_CODES, Codes
 
@@ -12,7 +11,8 @@ class Options:
 
     `labels` are columns known to name rows, `responses` those known to have a value for each
     sample, and `guessed` the code pages that one reading has already reported.
-    For rows to predict, `fitted` is what the fit remembers of its own reading.
+    For rows to predict, `fitted` are the names of the fit's curves, and `numeric_grids` those of
+    its grids that were not dates.
     """
 
     ids: tuple[str, ...] = ()
@@ -25,7 +25,8 @@ class Options:
     align: str = "auto"
     missing: Codes = NO_CODES
     window: str | None = None
-    fitted: dict[str, Any] | None = None
+    fitted: tuple[str, ...] | None = None
+    numeric_grids: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     responses: tuple[str, ...] = ()
     guessed: set[str] = field(default_factory=set)

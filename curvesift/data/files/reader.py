@@ -25,7 +25,7 @@ from curvesift.data.files.decoding.unread import UnreadFormatError
 from curvesift.data.files.finding.header import find_tables
 from curvesift.data.files.joining import links
 from curvesift.data.files.joining.join import join
-from curvesift.data.files.joining.windows import read_windows, window_of
+from curvesift.data.files.joining.windows import LAG, read_windows, window_of
 from curvesift.data.files.layouts import exports, keys, variables, wide
 from curvesift.data.files.layouts.layout import understand
 from curvesift.data.files.options import Options
@@ -219,7 +219,8 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
     stored = {i: _stored_piece(data, opened[i][0].name, options) for i, data in datasets.items()}
 
     # Step 4: one Dataset.
-    if options.window is None:
+    # A stored Dataset may hold windows that are already cut.
+    if options.window is None or any(LAG in data.dims for data in datasets.values()):
         data = _joined(tables, stored, options)
     else:
         tables |= {i: _as_table(piece, options) for i, piece in stored.items()}
@@ -229,8 +230,6 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
         missing=options.missing.listed,
         window=options.window,
         align=options.align == "cycle" and "cycle",
-        variables=sorted({fold(table.spread_by) for table in tables.values()} - {""}),
-        surfaces=any(table.is_surface for table in tables.values()),
         quantities=remembered.quantities_in(data),
     )
 

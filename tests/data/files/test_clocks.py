@@ -45,6 +45,12 @@ def test_unix_time(save, unit):
     assert cs.read(save("a.csv", series(stamps, "frequency")))["frequency"].dtype.kind == "f"
 
 
+def test_dates_that_lost_their_format_in_a_spreadsheet(save):
+    days = 44_348 + np.arange(72) / 24
+    assert_array_equal(cs.read(save("a.csv", series(days.round(7), "date")))["date"], HOURS)
+    assert cs.read(save("a.csv", series(days, "time")))["time"].dtype.kind == "f"
+
+
 def test_digits_that_are_no_date_are_named(save):
     digits = HOURS.strftime("%Y%m%d%H").str.replace("2021060205", "2021063105")
     with pytest.raises(InputError, match="row 31, column 'time' is no time as YYYYMMDDhh"):

@@ -49,6 +49,15 @@ def test_rows_that_differ_in_kind_are_curves_under_any_name(save, levels, name):
     assert_allclose(data[name], TEMP)
 
 
+def test_a_variable_may_be_misspelt_and_a_response_given_once(save):
+    frame = variable_rows("variable").merge(CROPS)
+    frame.loc[0, ["variable", "crop"]] = "Rain.", np.nan
+    with pytest.warns(CurvesiftWarning, match=r"'Rain\.', 'rain' in 'variable'.*read as one"):
+        data = cs.read(save("w.csv", frame))
+    assert_allclose(data["rain"], RAIN)
+    assert_array_equal(data["crop"], CROPS["crop"])
+
+
 def test_scans_and_rows_with_their_own_response_stay_rows(save):
     scans = variable_rows("side", ("top", "bottom"), (RAIN, RAIN + 0.1)).merge(CROPS)
     own = variable_rows("what").assign(crop=np.arange(16) + 0.5)

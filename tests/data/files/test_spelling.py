@@ -105,7 +105,9 @@ def test_a_guessed_code_page_keeps_the_numbers(load):
         assert_array_equal(load(content)["y"], [1250.5, -2.25])
 
 
-@pytest.mark.parametrize(("clean", "units"), [(WIDE, ",,mg,-,-,-"), (LONG, ",d,,mg,°C")])
+@pytest.mark.parametrize(
+    ("clean", "units"), [(WIDE, ",,mg,-,-,-"), (LONG, ",d,,mg,°C"), (LONG, ",-,,-,-")]
+)
 def test_a_row_of_units_is_left_out(load, clean, units):
     with pytest.warns(CurvesiftWarning, match="row 2, which seems to hold units"):
         data = load(clean.replace("\n", f"\n{units}\n", 1))

@@ -207,6 +207,8 @@ def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str |
     """Whether a row below the header holds units or types: words, where values are due."""
     texts = pattern.texts[:, np.searchsorted(pattern.columns, pattern.first) :]
     name, lead, following = texts[header, 0], texts[row, 0], texts[row + 1 :, 0]
+    if not lead and not pattern.is_wordy[row] and not are_values(texts[row]).any():
+        return True  # Dashes, for want of units.
     if not pattern.is_wordy[row] or np.strings.startswith(texts[row], "<").any():
         return fold(lead) in ("unit", "units") and not pattern.is_data[row]
     if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or roles.is_spectral_name(lead):

@@ -229,7 +229,7 @@ def gather_files(
     )
     whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
     whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
-    whole.quantity, whole.is_export, whole.is_surface = quantity, first.is_export, first.is_surface
+    whole.quantity, whole.is_export = quantity, first.is_export
     if axis not in times.calendar_parts(first).values() or len(values) == 1:
         whole.argument = axis
     # Only along a time does a header, such as glucose, name the curve.

@@ -11,7 +11,7 @@ from curvesift.data.columns import NAMELESS, VISITS, Visits, unit_attrs
 from curvesift.data.files.layouts import clocks
 from curvesift.data.files.tables import roles, times
 from curvesift.data.files.tables.assembly import assemble, mark_faults
-from curvesift.data.files.tables.spelling import unify_within, warn_of_twins
+from curvesift.data.files.tables.spelling import unify_between, unify_within, warn_of_twins
 from curvesift.data.files.tables.table import Table, fold
 from curvesift.data.notices import note, warn
 from curvesift.data.quantities import QUANTITY
@@ -150,9 +150,13 @@ def _with_examples(table: Table, name: str, rows: np.ndarray) -> str:
     return f"{name!r} ({listing((str(value)[:30] for value in seen), 3)})"
 
 
-def curve_names(table: Table, key: str) -> np.ndarray:
-    """For each line, the name of its curve: the text in `key`, or for code 45, key_45."""
-    codes, levels = pd.factorize(table.labels(key), use_na_sentinel=False)
+def curve_names(table: Table, key: str, places: np.ndarray) -> np.ndarray:
+    """For each line, the name of its curve: the text in `key`, or for code 45, key_45.
+
+    Lines with one of the `places`, a sample or its point, belong to different curves.
+    """
+    labels = unify_between(table.labels(key), places, key, table.source)
+    codes, levels = pd.factorize(labels, use_na_sentinel=False)
     prefix = "" if table.kind(key) == "O" else f"{key}_"
     return np.array([f"{prefix}{level}" for level in levels], dtype=object)[codes]
 
@@ -187,7 +191,8 @@ def stacked_curves(
         columns = {table.renamed.get(name, name): name for name in numeric}
         return None, [("", columns, np.flatnonzero(placed))]
     note(f"{table.source}: each {key!r} is a curve.")
-    numeric, named = [name for name in numeric if name != key], curve_names(table, key)
+    places = lines.rows * (len(table) + 1) + pd.factorize(lines.points)[0]
+    numeric, named = [name for name in numeric if name != key], curve_names(table, key, places)
     limits.refuse_above(table.count(key), limits.MAX_COVARIATES, f"values of {key!r}", "Check id=.")
     groups = []
     for level in pd.unique(named[placed]):

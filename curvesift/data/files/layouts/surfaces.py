@@ -11,6 +11,7 @@ from curvesift.data.files.tables import cells, roles
 from curvesift.data.files.tables.table import BARE_NAMES, Table
 from curvesift.data.notices import note
 
+PREFIX = "surface_"
 # As for a curve in a wide table.
 _FEWEST_POINTS = 3
 
@@ -32,7 +33,7 @@ def as_curves(table: Table, axes: tuple[np.ndarray, np.ndarray], along_rows: boo
     """The matrix as a grid and a column for each curve, which runs down the rows if told so."""
     values = np.column_stack([table.numbers(name) for name in list(table.columns)[1:]])
     (grid, places), values = (axes, values.T) if along_rows else (axes[::-1], values)
-    curves = {f"surface_{place:g}": curve for place, curve in zip(places, values, strict=True)}
+    curves = {f"{PREFIX}{place:g}": curve for place, curve in zip(places, values, strict=True)}
     note(
         f"{table.source} is one sample's surface, read as a curve of {len(grid):,} points for "
         f"each of its {len(places):,} {'columns' if along_rows else 'rows'}.",
@@ -40,7 +41,7 @@ def as_curves(table: Table, axes: tuple[np.ndarray, np.ndarray], along_rows: boo
     )
     columns, lines = {BARE_NAMES[0]: grid, **curves}, np.arange(1, len(grid) + 1)
     whole = Table(table.source, table.name, columns, lines, table.options)
-    whole.is_export = whole.is_surface = True
+    whole.is_export = True
     whole.is_sheet = table.is_sheet
     fault = next(iter(table.faults.values()), "")
     whole.faults = {name: fault for name, curve in curves.items() if np.isinf(curve).any()}

@@ -46,7 +46,9 @@ def _disagreement(table: Table, key: str, ids: tuple[str, ...], columns: list[st
 
 
 def _varies(table: Table, name: str, within: tuple[str, ...]) -> bool:
-    return table.count(*within, name) > table.count(*within)
+    """Whether the column has two values in one sample. A gap is no value."""
+    values = table.labels(name) if table.kind(name) == "?" else table.measurements(name)
+    return bool(pd.Series(values).groupby(table.codes(*within)).nunique().max() > 1)
 
 
 def _names_variables(
@@ -57,7 +59,11 @@ def _names_variables(
     if any(_varies(table, name, ids) for name in responses):
         return False
     if table.options.fitted is not None:
-        return fold(key) in table.options.fitted.get("variables", ())
+        # A few new samples show no spread, but the fit has named its curves.
+        levels = [
+            fold(level) + " " for level in set(long.curve_names(table, key, table.codes(*ids)))
+        ]
+        return any(f"{fold(curve)} ".startswith(tuple(levels)) for curve in table.options.fitted)
     has_own_values = any(
         _varies(table, name, ids) and _varies(table, name, (key,))
         for name in scalars
@@ -104,8 +110,13 @@ def _with_a_row_a_sample(
         for name, points in curves.items()
         for point in points
     }
-    levels = long.curve_names(table, key)
-    for name in [name for name in table.columns if name in headers or _varies(table, name, ids)]:
+    levels = long.curve_names(table, key, rows)
+    for name in table.columns:
+        if name not in headers and not _varies(table, name, ids):
+            if table.count(*ids, name) > len(whole):  # It is given on some rows only.
+                given = pd.Series(table.measurements(name)).groupby(rows).first().to_numpy()
+                whole.columns[name] = given
+            continue
         del whole.columns[name]
         # What goes with the variable alone, such as its unit, says nothing of a sample.
         if name not in headers and (
@@ -120,7 +131,7 @@ def _with_a_row_a_sample(
             whole.columns[own] = column
             if name in table.faults and np.isinf(column).any():
                 whole.faults[own] = table.faults[name]
-    whole.ids, whole.spread_by = ids, key
+    whole.ids = ids
     whole.label_names = {*table.label_names, *ids}
     return whole
 

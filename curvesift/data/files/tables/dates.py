@@ -50,6 +50,7 @@ _DIGIT_FORMS = {
 _YEARS = (1800, 2199)
 # 1990 to 2050. Smaller numbers are more likely time since some start.
 _UNIX_SECONDS = (6.3e8, 2.5e9)
+_SERIAL_OF_1970 = 25_569
 _UNIX_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 # Other numbers hardly ever pass for dates this often, and it leaves room for a mistyped one.
 _MOST_LINES = 0.98
@@ -218,3 +219,12 @@ def from_digits(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
             seconds = np.where(np.abs(seconds) <= _UNIX_SECONDS[1], seconds, np.nan)
             return np.round(seconds * 1e6).astype("M8[us]"), f"{unit} since 1970, in UTC"
     return None
+
+
+def from_serials(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
+    """As `from_digits`, for dates that have lost their format in a spreadsheet."""
+    days = numbers - _SERIAL_OF_1970
+    present = days[~np.isnan(days)]
+    if len(present) == 0 or present.min() < 0 or 86_400 * present.max() > _UNIX_SECONDS[1]:
+        return None
+    return np.round(86_400 * days).astype("M8[s]").astype("M8[us]"), "a spreadsheet's count of days"

@@ -26,14 +26,18 @@ def warn_of_twins(values: np.ndarray, name: str, source: str) -> None:
         )
 
 
+def _in_commonest_spelling(lines: pd.Series) -> pd.Series:
+    commonest = {plain_spelling(text): text for text in lines.value_counts().index[::-1]}
+    return lines.map({text: commonest[plain_spelling(text)] for text in lines.dropna().unique()})
+
+
 def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -> np.ndarray:
     """Twins on the lines of one sample are one value, which gets its commonest spelling."""
     twins = _twins(values)
     if not twins:
         return values
     lines = pd.Series(values, dtype=object)
-    commonest = {plain_spelling(text): text for text in lines.value_counts().index[::-1]}
-    unified = lines.map({text: commonest[plain_spelling(text)] for text in lines.dropna().unique()})
+    unified = _in_commonest_spelling(lines)
     mixed = lines.groupby(rows).transform("nunique") > 1
     if not mixed.any() or unified.groupby(rows).nunique().max() > 1:
         return values
@@ -42,3 +46,16 @@ def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -
         "has both."
     )
     return np.where(mixed, unified.to_numpy(dtype=object, na_value=None), values)
+
+
+def unify_between(values: np.ndarray, places: np.ndarray, name: str, source: str) -> np.ndarray:
+    """Twins that never stand at one place, as Co and CO would, get their commonest spelling."""
+    twins = _twins(values)
+    if not twins:
+        return values
+    lines = pd.Series(values, dtype=object)
+    unified = _in_commonest_spelling(lines)
+    if pd.DataFrame({"place": places, "value": unified}).duplicated().any():
+        return values
+    warn(f"{source}: {listing(twins)} in {name!r} {_DIFFER}, and were read as one.")
+    return unified.to_numpy(dtype=object, na_value=None)

@@ -45,8 +45,7 @@ class Table:
         is_export: it holds one sample, and `unit` is that of its grid.
         quantity: what its spectrum's values are, such as absorbance, if the file says so.
         part: the name of its curve, if its file holds other curves of the same sample.
-        spread_by, ids: the column whose values became curves, and those that name its samples.
-        is_surface: it was a matrix for each sample.
+        ids: the columns that name its samples, where its layout has shown them.
         is_turned: its columns were rows of the file.
         folder: for the files of a folder, the columns that name each file and its sample.
         sources: the file of each line, if it was gathered from several.
@@ -72,9 +71,7 @@ class Table:
     unit: str = ""
     quantity: str = ""
     part: str = ""
-    spread_by: str = ""
     ids: tuple[str, ...] = ()
-    is_surface: bool = False
     argument: str | None = None
     folder: tuple[str, ...] = ()
     sources: np.ndarray | None = None

@@ -66,7 +66,15 @@ def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
     """Only a column that is named like a time: an id or a frequency may have as many digits."""
     if not roles.may_be_time_name(name) or table.kind(name) not in "fiu":
         return None
-    return dates.from_digits(table.values(name).astype(float))
+    if name in table.options.numeric_grids:
+        return None
+    numbers = table.values(name).astype(float)
+    # Whole numbers of this size under "timestamp" may be the seconds of a day.
+    words = fold(name).split()
+    may_be_serial = {"date", "datetime", "datum"} & {*words} or (
+        "timestamp" in words and roles.is_measured(numbers)
+    )
+    return dates.from_digits(numbers) or (dates.from_serials(numbers) if may_be_serial else None)
 
 
 def _read_points(table: Table, argument: str) -> np.ndarray:
