@@ -218,8 +218,7 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
     tables = _with_variables_spread(tables)
     stored = {i: _stored_piece(data, opened[i][0].name, options) for i, data in datasets.items()}
 
-    # Step 4: one Dataset.
-    # A stored Dataset may hold windows that are already cut.
+    # Step 4: one Dataset. One that was stored may hold windows that are already cut.
     if options.window is None or any(LAG in data.dims for data in datasets.values()):
         data = _joined(tables, stored, options)
     else:

@@ -183,3 +183,19 @@ def test_a_series_beside_dated_responses_suggests_a_window(save):
 def test_what_gives_no_window_is_named(save, nests, options, message):
     with pytest.raises(InputError, match=message):
         cs.read(save("s.csv", STATION), save("n.csv", nests), **options)
+
+
+def test_series_of_sites_that_the_responses_do_not_name_are_refused(save):
+    nests, later = (
+        save("n.csv", NESTS),
+        STATION.assign(date=DAYS + pd.Timedelta(hours=1), temp=0.5 * np.arange(200)),
+    )
+    both = pd.concat({"A": STATION, "B": later}, names=["station"]).reset_index(0)
+    with pytest.raises(InputError, match="a series for each 'station'"):
+        cs.read(save("s.csv", both), nests, window="14D")
+    with pytest.raises(InputError, match="both have 'temp' for the same times"):
+        cs.read(save("a/s.csv", STATION), save("b/s.csv", later), nests, window="14D")
+    data = cs.read(
+        save("a/s.csv", STATION[:65]), save("b/s.csv", STATION[65:]), nests, window="14D"
+    )
+    assert_array_equal(data["temp"], WINDOWS)

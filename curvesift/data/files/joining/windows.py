@@ -50,10 +50,8 @@ def window_of(given: object) -> Window:
     text = str(given).strip()
     if isinstance(given, datetime.timedelta | np.timedelta64):
         minutes = pd.Timedelta(given) / pd.Timedelta(minutes=1)
-        size, unit = next(
-            (s, u) for s, u in ((1440, "D"), (60, "h"), (1, "min")) if minutes % s == 0 or s == 1
-        )
-        text = f"{minutes / size:g}{unit}"
+        size, unit = (1440, "D") if minutes % 1440 == 0 else (60, "h")
+        text = f"{minutes / size:g}{unit}" if minutes % 60 == 0 else f"{minutes:g}min"
     match = re.fullmatch(r"(\d{1,9}) ?([a-zA-Z]*)", text)
     for spelling, (step, count) in _UNITS.items():
         if match and re.fullmatch(spelling, match[2]) and (length := int(match[1]) * count) > 1:
@@ -109,6 +107,18 @@ def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
     return found
 
 
+def _refuse_unmatched_sites(series: _Dated, matched: list[str], events: _Dated) -> None:
+    """Stations that follow one another are one record; those that run side by side are not."""
+    table, order = series.table, np.argsort(series.times, kind="stable")
+    for name in [] if matched else filter(roles.is_id_name, table.columns):
+        changes = np.count_nonzero(np.diff(table.codes(name)[order]))
+        if changes > 2 * table.count(name):
+            raise InputError(
+                f"{table.source} has a series for each {name!r}, and no column of "
+                f"{events.table.source} names those. Add one, or keep a single series."
+            )
+
+
 def _site_names(table: Table, columns: list[str]) -> np.ndarray:
     if not columns:
         return np.full(len(table), "", dtype=object)
@@ -119,17 +129,13 @@ def _site_names(table: Table, columns: list[str]) -> np.ndarray:
 def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Window) -> np.ndarray:
     """For each response, the mean of its site's values in each step up to its date."""
     unit, matrix = f"datetime64[{window.step}]", np.full((len(dates), window.length), np.nan)
-    own = dates.astype(unit)
+    own, days, is_dated = dates.astype(unit), dates.astype("datetime64[D]"), ~np.isnat(dates)
     # A response with a time of day is not explained by what came later that day.
-    has_clock = (dates != dates.astype("datetime64[D]")).any() or window.step in "hm"
-    ends = (
-        dates + np.timedelta64(1, "us")
-        if has_clock
-        else dates.astype("M8[D]") + np.timedelta64(1, "D")
-    )
+    has_clock = (dates != days)[is_dated].any() or window.step in "hm"
+    ends = dates + np.timedelta64(1, "us") if has_clock else days + np.timedelta64(1, "D")
     for site, series in lines.dropna().sort_values("time").groupby("site"):
         when, values = series["time"].to_numpy(), series["value"].to_numpy()
-        steps, rows = when.astype(unit).astype(np.int64), np.flatnonzero(sites == site)
+        steps, rows = when.astype(unit).astype(np.int64), np.flatnonzero((sites == site) & is_dated)
         firsts = own[rows].astype(np.int64) - window.length + 1
         stops = np.searchsorted(when, ends[rows].astype(when.dtype))
         for row, first, start, stop in zip(
@@ -145,6 +151,7 @@ def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Wind
 def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Variable]:
     table, pairs = series.table, _site_columns(series, events)
     ours, theirs = ([pair[side] for pair in pairs] for side in (0, 1))
+    _refuse_unmatched_sites(series, ours, events)
     events.table.label_names.update(theirs)
     sites = _site_names(table, ours)
     rows = pd.factorize(sites, use_na_sentinel=False)[0]
@@ -180,6 +187,17 @@ def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Vari
         + ". Values within one step are averaged."
     )
     return curves
+
+
+def _continued(first: xr.Variable, second: xr.Variable, name: str, series: _Dated) -> xr.Variable:
+    """Files for other years or sites fill one another's holes. They may share a day at the seam."""
+    differences = (first - second).to_numpy()
+    if (np.abs(differences) > 0).sum(axis=1).max() > 1:
+        raise InputError(
+            f"{series.table.source} and an earlier series both have {name!r} for the same times, "
+            "with different values. Rename one, or give all tables a column that names the site."
+        )
+    return first.fillna(second)
 
 
 def _responses(events: _Dated) -> Piece:
@@ -226,8 +244,9 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     curves: dict[str, xr.Variable] = {}
     for series in dated:
         for name, curve in _curves(series, events, window).items() if series is not events else ():
-            # Files for different years or sites continue one another.
-            curves[name] = curves[name].fillna(curve) if name in curves else curve
+            curves[name] = (
+                _continued(curves[name], curve, name, series) if name in curves else curve
+            )
     lead = _responses(events)
     if taken := [name for name in lead.data.variables if name in (*curves, LAG)]:
         raise InputError(
