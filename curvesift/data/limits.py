@@ -15,6 +15,9 @@ MAX_BASIS = 200
 MAX_DENSE_COLUMNS = 5_000
 MAX_NUTS_COLUMNS = 1_000
 
+# Measurements take a byte or more each, however they are packed; this leaves room for holes.
+_VALUES_PER_BYTE, _HARMLESS_VALUES = 100, 20_000_000
+
 KEEP_LESS = "Keep only the part that the analysis needs."
 
 
@@ -22,3 +25,9 @@ def refuse_above(count: int, limit: int, what: str, remedy: str) -> None:
     """Raise when `count` passes `limit`; `what` completes "There are 12 ..."."""
     if count > limit:
         raise InputError(f"There are {count:,} {what}, above the limit of {limit:,}. {remedy}")
+
+
+def refuse_inflation(n_values: int, n_bytes: int, source: str) -> None:
+    """Refuse a small file that declares a huge array, of nothing but fill values or zeros."""
+    limit = min(MAX_CELLS_IN_MEMORY, max(_HARMLESS_VALUES, _VALUES_PER_BYTE * n_bytes))
+    refuse_above(n_values, limit, f"values in {source}", KEEP_LESS)

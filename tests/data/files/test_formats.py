@@ -3,12 +3,15 @@ import gzip
 import struct
 import zipfile
 
+import h5netcdf
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 from curvesift.data import limits
 from curvesift.data.files import read
@@ -196,3 +199,13 @@ def test_a_far_cell_is_refused_before_the_sheet_is_loaded(tmp_path, member):
         archive.writestr(member, FAR_CELLS[member])
     with pytest.raises(InputError, match="1,000,000,000 cells, nearly all empty"):
         read(tmp_path / "a.ods")
+
+
+def test_a_small_file_that_declares_a_huge_array_is_refused(tmp_path):
+    with h5netcdf.File(tmp_path / "a.nc", "w") as file:
+        file.dimensions = {"obs": 30_000, "nm": 30_000}
+        file.create_variable("nir", ("obs", "nm"), float, chunks=(10, 10))
+    savemat(tmp_path / "a.mat", {"set": {"nir": csc_matrix((900_000_000, 1))}})
+    for name in ("a.nc", "a.mat"):
+        with pytest.raises(InputError, match="900,000,000 values"):
+            read(tmp_path / name)

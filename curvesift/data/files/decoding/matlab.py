@@ -44,7 +44,8 @@ def _texts(array: np.ndarray) -> list[str]:
 
 
 def _flattened(name: str, array: Any) -> Iterator[tuple[str, np.ndarray]]:
-    _refuse_size(math.prod(np.shape(array)), repr(name))
+    if hasattr(array, "toarray"):
+        limits.refuse_inflation(math.prod(array.shape), array.data.nbytes, f"the sparse {name!r}")
     array = array.toarray() if hasattr(array, "toarray") else np.asarray(array)
     if array.dtype.names and array.size == 1:
         fields = {key: array[key].flat[0] for key in array.dtype.names}
@@ -68,7 +69,8 @@ def _load(path: Path) -> dict[str, Any]:
     try:
         # SciPy cannot list a file that holds a string or a table, though it loads the rest.
         with suppress(TypeError):
-            _refuse_size(sum(math.prod(shape) for _, shape, _ in whosmat(path)), path.name)
+            n_values = sum(math.prod(shape) for _, shape, _ in whosmat(path))
+            limits.refuse_inflation(n_values, path.stat().st_size, path.name)
         with warnings.catch_warnings():
             # It gives all such objects one name, and warns of that.
             warnings.filterwarnings("ignore", "Duplicate variable name")
@@ -86,10 +88,6 @@ def _load(path: Path) -> dict[str, Any]:
             "writetable."
         )
     return {key: item for key, item in stored.items() if key[:2] != "__"}
-
-
-def _refuse_size(size: int, source: str) -> None:
-    limits.refuse_above(size, limits.MAX_CELLS_IN_MEMORY, f"values in {source}", limits.KEEP_LESS)
 
 
 def _variables(path: Path) -> dict[str, np.ndarray]:

@@ -62,12 +62,8 @@ def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
 def read_netcdf(path: Path, engine: str, options: Options) -> xr.Dataset:
     """The Dataset in a file, in memory and with the file closed."""
     with xr.open_dataset(path, engine=engine, create_default_indexes=False) as stored:
-        limits.refuse_above(
-            sum(variable.size for variable in stored.variables.values()),
-            limits.MAX_CELLS_IN_MEMORY,
-            f"values in {path.name}",
-            limits.KEEP_LESS,
-        )
+        n_values = sum(variable.size for variable in stored.variables.values())
+        limits.refuse_inflation(n_values, path.stat().st_size, path.name)
         loaded = stored.load().drop_encoding()
     indexes = {dim: loaded[dim].variable for dim in loaded.dims if dim in loaded.coords}
     return conform(loaded.assign_coords(indexes), path.name, options)

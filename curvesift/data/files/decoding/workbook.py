@@ -23,6 +23,8 @@ MAX_EXPANSION = 200
 _HARMLESS_BYTES = 20_000_000
 # Excel counts days from here, so 28 hours that are formatted as a time come as 1 January 1900.
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
+# Twice what Excel allows. A damaged file may number a row in the billions.
+_MOST_ROWS = 2**21
 _DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|planilha|foglio|blad) ?\d*", re.I)
 
 
@@ -62,6 +64,7 @@ def _rows(
     timed: set[int] = set()
     for number, row in enumerate(values, 1):
         refuse_size(number, len(row), source)
+        limits.refuse_above(number, _MOST_ROWS, f"or more rows in {source}", "Save it as CSV.")
         if row.count(None) + row.count("") == len(row):
             continue
         for position, value in enumerate(row):
