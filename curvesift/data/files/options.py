@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, field
 
+from curvesift.data.missing import NO_CODES, Codes
+
 
 @dataclass(frozen=True)
 class Options:
     """The options of `read`, which documents them.
 
-    `labels` are columns known to name rows, and `guessed` the code pages that one reading has
-    already reported.
+    `labels` are columns known to name rows, `responses` those known to have a value for each
+    sample, and `guessed` the code pages that one reading has already reported.
+    For rows to predict, `fitted` are the names of the fit's curves, and `numeric_grids` those of
+    its grids that were not dates.
     """
 
     ids: tuple[str, ...] = ()
@@ -19,8 +23,18 @@ class Options:
     decimal: str | None = None
     dayfirst: bool | None = None
     align: str = "auto"
+    missing: Codes = NO_CODES
+    window: str | None = None
+    fitted: tuple[str, ...] | None = None
+    numeric_grids: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
+    responses: tuple[str, ...] = ()
     guessed: set[str] = field(default_factory=set)
+
+    @property
+    def counts_elapsed_time(self) -> bool:
+        """Whether the time between two lines matters more than what their clocks showed."""
+        return self.align in ("start", "cycle", "calendar")
 
     @property
     def id(self) -> str | None:

@@ -1,0 +1,95 @@
+"""What the text of a cell means: a number, a date, a truth value or nothing."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+TEXT = np.dtypes.StringDType()
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#na", "#nv", "\\n", "missing"}
+    | {".", "..", "?", "-", "--", "---", "–", "—"}
+)
+# "None" is a real category of many a clinical scale, so it is missing only among numbers.
+MISSING_NUMBER = MISSING | {"none"}
+TRUTH = {
+    **dict.fromkeys(["true", "wahr", "vrai", "verdadero"], True),
+    **dict.fromkeys(["false", "falsch", "faux", "falso"], False),
+}
+
+_UNIT_SIGNS = "%$€£¥"
+# Full-width forms and the typeset minus. Unicode normalisation would also turn 10² into 102.
+_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
+_LEDGER_NEGATIVE = re.compile(r"\(([^()-]+)\)|([^-]+)-")
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
+# Most cells, which can be read quickly. Three digits after the point might be thousands.
+_PLAIN = re.compile(r"-?[0-9]+(\.(?![0-9]{3}$)[0-9]+)?")
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_WRITTEN_WITH = {
+    ".": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
+    ",": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
+}
+
+
+class UnclearCellError(ValueError):
+    """A cell that cannot be read without guessing; the table adds where it stands."""
+
+    def __init__(self, cell: str, reason: str) -> None:
+        super().__init__(reason)
+        self.cell = cell
+
+
+class StrayCellError(UnclearCellError):
+    """A cell that is no number, in a column of numbers."""
+
+
+def _bare(cell: str) -> str:
+    text = cell.translate(_TO_ASCII).lstrip("'").strip(_UNIT_SIGNS + " \u00a0\u202f")
+    if ledger := _LEDGER_NEGATIVE.fullmatch(text):
+        text = "-" + (ledger[1] or ledger[2])
+    if text[:1] == "-":
+        text = "-" + text[1:].lstrip(_UNIT_SIGNS)
+    return _GROUP_SPACE.sub("", text)
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The value of a cell under each decimal mark with which it is a number."""
+    if plain := _PLAIN.fullmatch(cell):
+        return dict.fromkeys("." if plain[1] else ".,", float(cell))
+    text = _bare(cell)
+    return {
+        mark: float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+        for mark, pattern in _WRITTEN_WITH.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return bool(readings(cell))
+
+
+def shared_unit(cells: list[str]) -> str:
+    """The ending, such as " mg", if every cell is a number followed by that same one."""
+    unit = " " + cells[0].rpartition(" ")[2] if cells else ""
+    is_word = unit[1:2].isalpha() or unit[1:2] == "°"
+    fits = is_word and all(cell.endswith(unit) and is_number(cell[: -len(unit)]) for cell in cells)
+    return unit if fits else ""
+
+
+def proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that the cells prove; None when they prove neither or both."""
+    marks = {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def to_number(cell: str, mark: str | None) -> float | None:
+    """The number in a cell, if any. `mark` settles cells such as 1,234."""
+    found = readings(cell)
+    if len(set(found.values())) < 2:
+        return next(iter(found.values()), None)
+    if mark is None:
+        raise UnclearCellError(
+            cell, f"could be {found['.']:g} or {found[',']:g}. Pass decimal='.' or decimal=','."
+        )
+    return found[mark]
