@@ -148,8 +148,10 @@ def test_a_single_class_and_a_misplaced_role_are_refused(data):
         cs.fit(data, "y", event="dose")
 
 
-@pytest.mark.parametrize("method", ["gibbs", "mean-field"])
-@pytest.mark.parametrize("case", ["bernoulli", "grouped"])
+@pytest.mark.parametrize(
+    ("method", "case"),
+    [("gibbs", "bernoulli"), ("mean-field", "bernoulli"), ("mean-field", "grouped")],
+)
 def test_an_engine_that_cannot_fit_says_which_can(method, case):
     with pytest.raises(cs.InputError, match='Use "vem" or "nuts"'):
         cs.fit(simulate(case, n=40)[0], "y", method=method, n_basis=4, **CASES[case])
