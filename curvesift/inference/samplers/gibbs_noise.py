@@ -20,21 +20,25 @@ _STEPS = (2.0, 1.0, 0.5, 0.5, 0.2, 0.05)
 
 
 class GibbsRows:
-    """The data, with `columns` as (column, row). `leftover` is part of every sum of squares.
+    """The data, with `columns` as (column, row).
 
-    With plain normal noise and no groups, the rows are the sufficient statistics.
+    With plain normal noise and no groups, the rows are the sufficient statistics. σ² has the
+    posterior shape `noise_shape`, and twice its rate is `squares_besides` plus the residuals'.
     """
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared) -> None:
         design, data = prepared.design, gaussian_data(hierarchy, prepared.statistics)
         self.hierarchy, self.noise, self.group = hierarchy, design.noise, design.group
         self.membership = membership_of(design.group, design.n_groups)
-        self.n_obs, self.freedom = prepared.statistics.n_obs, data.degrees_of_freedom
+        self.n_obs = prepared.statistics.n_obs
         self.level = intercept_estimate(hierarchy, prepared.statistics)
-        matrix, self.response, self.leftover = data.matrix, data.response, data.leftover
+        matrix, self.response, leftover = data.matrix, data.response, data.leftover
         if not hierarchy.is_conjugate:
-            matrix, self.response, self.leftover = design.matrix, prepared.y - self.level, 0.0
+            matrix, self.response, leftover = design.matrix, prepared.y - self.level, 0.0
         self.columns = np.ascontiguousarray(matrix.T)
+        assert hierarchy.noise is not None
+        self.noise_shape = hierarchy.noise.shape + data.degrees_of_freedom / 2
+        self.squares_besides = 2 * hierarchy.noise.rate + leftover
 
     def start(self) -> Sites:
         sites = {"rho": np.array(0.5)} if self.hierarchy.correlation else {}
@@ -96,10 +100,16 @@ class GibbsRows:
             drawn["group_effect"], residual = effects, residual - effects[self.group]
         if hierarchy.correlation is not None:
             drawn["rho"] = self._draw_correlation(rng, residual / sigma, sites["rho"])
-        if (nu := hierarchy.family.freedom) is not None:
-            squares = self._innovations(residual / sigma, drawn.get("rho"))[0] ** 2
-            drawn["row_weights"] = rng.gamma((nu + 1) / 2, size=self.n_obs) * 2 / (nu + squares)
-        return drawn
+        return drawn | self.draw_weights(rng, residual / sigma, drawn.get("rho"))
+
+    def draw_weights(
+        self, rng: np.random.Generator, scores: np.ndarray, rho: np.ndarray | None
+    ) -> Sites:
+        """Each row's Gamma weight under Student-t noise, given the residuals over σ."""
+        if (nu := self.hierarchy.family.freedom) is None:
+            return {}
+        squares = self._innovations(scores, rho)[0] ** 2
+        return {"row_weights": rng.gamma((nu + 1) / 2, size=self.n_obs) * 2 / (nu + squares)}
 
     def _draw_correlation(
         self, rng: np.random.Generator, scores: np.ndarray, rho: np.ndarray

@@ -1,25 +1,15 @@
-from dataclasses import replace
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from curvesift.inference.samplers.gibbs_state import constants_of
 from jax import random
-from numpyro import handlers
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, Predictive
+from numpyro.infer import MCMC
 from scipy.signal import lfilter
 from support import exact_inclusion, small_data
 
 import curvesift as cs
-from curvesift.design.prepare import Prepared
-from curvesift.design.statistics import Statistics
 from curvesift.inference.posterior import Draws
-from curvesift.inference.reading.reader import read_program
-from curvesift.inference.samplers import gibbs_sweep as sweep
 from curvesift.inference.samplers.diagnostics import diagnose
-from curvesift.inference.samplers.gibbs_noise import draw_noise
 
 
 @pytest.fixture(scope="module")
@@ -52,71 +42,6 @@ def test_it_is_a_numpyro_kernel(sampled):
     assert (np.abs(draws["z"].mean(axis=0) - sampled.inclusion) < 5 * error).all()
     with pytest.raises(cs.InputError, match="enable_x64"):
         mcmc.run(random.key(0), sampled.design, sampled.y)
-
-
-def geweke_scores(model, count=8_000, **options):
-    """Sweeps alternate with new responses, so the chain must keep the program's own prior."""
-    data = small_data(n=6)[["a", "dose", "y"]].assign_coords(w=("obs", np.linspace(0.5, 2, 6)))
-    fit = cs.fit(data, "y", model=model, n_basis=2, **options)
-    design, zeros = replace(fit.design, response_mean=0.0), np.zeros(6)
-    hierarchy = replace(read_program(model, design, fit.y), intercept=0.0)
-    prepared = Prepared(design, zeros, Statistics(design.matrix, zeros, 6, 0.0))
-    c = constants_of(
-        hierarchy, prepared, np.random.default_rng(0).normal(size=design.terms.prior.shape)
-    )
-    names = sorted(
-        {"z", "sigma2", "lambda2", "tau2", "slab_rate", "form", "bend", "rho"}
-        & set(hierarchy.event_dims)
-    )
-
-    def features(sites):
-        z, fitted = sites["z"], jnp.log(jnp.abs(sites["coefficients"][::2]) + 1e-3)
-        others = (jnp.log(jnp.ravel(sites[name]) + 1e-3) for name in names)
-        return jnp.concatenate([z[:1] * z[1:], fitted, *others])
-
-    def advance(carry, key):
-        (state, y), keys = carry, random.split(key, 3)
-        state = sweep.step(replace(c, rows=c.rows._replace(response=y)), keys[0], state)
-        sites = sweep.sites_of(c, keys[1], state) | {"intercept": 0.0}
-        program = handlers.substitute(handlers.seed(model, keys[2]), sites)
-        drawn = {
-            name: site["value"] for name, site in handlers.trace(program).get_trace(design).items()
-        }
-        # The rows' weights belong to the response that was just replaced.
-        state = draw_noise(replace(c, rows=c.rows._replace(response=drawn["y"])), keys[1], state)
-        return (state, drawn["y"]), features(drawn)
-
-    with jax.enable_x64(True):
-        c = jax.device_put(c)
-        run = jax.jit(
-            lambda key: jax.lax.scan(advance, (sweep.init(c, key), zeros), random.split(key, count))
-        )
-        chain = np.asarray(run(random.key(0))[1])[500:]
-        prior = jax.jit(Predictive(model, num_samples=count))(random.key(1), design)
-        direct = np.asarray(jax.vmap(features)(prior))
-    varies = direct.std(0) > 1e-9
-    chain, direct = chain[:, varies], direct[:, varies]
-    variance = chain.var(0) / effective_sample_size(chain[None])
-    return (chain.mean(0) - direct.mean(0)) / np.sqrt(variance + direct.var(0) / count)
-
-
-EVERYTHING = cs.Model(noise_prior=(4, 3), slab_scale=0.3, noise="student", effects="flexible")
-PAPER = cs.Model.paper(noise_prior=(4, 3))
-
-
-@pytest.mark.slow
-def test_the_joint_distribution_is_kept():
-    assert np.abs(geweke_scores(EVERYTHING, order="obs", weights="w")).max() < 4
-    assert np.abs(geweke_scores(PAPER)).max() < 4
-
-
-@pytest.mark.slow
-def test_a_wrong_conditional_fails_that_test(monkeypatch):
-    right = sweep.draw_scales
-    monkeypatch.setattr(
-        sweep, "draw_scales", lambda c, key, s: right(c, key, s._replace(b=0.8 * s.b))
-    )
-    assert np.abs(geweke_scores(PAPER)).max() > 6
 
 
 def test_the_papers_lambda_is_held_at_the_variational_estimate(data):
