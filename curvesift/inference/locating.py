@@ -16,8 +16,8 @@ from curvesift.design.forms import plain_forms
 from curvesift.design.layout import Array
 from curvesift.design.prepare import Prepared
 from curvesift.design.statistics import summarise
-from curvesift.design.terms.window import Windows
-from curvesift.inference.collapsed.evidence import Configuration, Evidence
+from curvesift.design.terms.window import WindowColumns
+from curvesift.inference.collapsed.evidence import Evidence
 from curvesift.inference.collapsed.scales import SINGLE_COLUMN_STEP, scale_grid
 from curvesift.inference.collapsed.walk import Walk
 from curvesift.inference.hierarchy import Basis, InclusionPrior, TermPrior
@@ -29,43 +29,36 @@ from curvesift.inference.structured.subset import Component
 from curvesift.inference.structured.subsets import Subsets
 from curvesift.model import Model
 
-Drawn = dict[int, float]
-"""The windows that are on in one draw, each with its coefficient."""
+Drawn = list[int]
+"""The windows' columns that are on in one draw."""
 
 # Several walks, so that one caught in a poor mode cannot pass for certainty. Each drops its first
 # sweeps, and keeps a draw after each of a few swaps in the others.
-_WALKS, _WARMUP, _SWEEPS, _SWAPS = 4, 6, 50, 4
+_WALKS, _WARMUP, _SWEEPS, _SWAPS = 4, 4, 28, 5
+# Summing a window's scale in steps this wide misstates its odds by a few hundredths at most.
+_SCALE_STEP = 2 * SINGLE_COLUMN_STEP
 # An effect that needs more windows than this has no place to speak of.
 _MOST_WINDOWS = 16
 # A sampler visits windows one at a time, so it gets only so many. It returns at most these draws.
 _SAMPLED_WINDOWS, _SAMPLED_DRAWS = {Gibbs: 100, NUTS: 40}, 1_500
 
 
-def _standardised(windows: Windows, cells: np.ndarray) -> np.ndarray:
-    """Weights that give each window's column the variance 1, as every term's form has."""
-    covariance = cells.T @ cells / (len(cells) - 1)
-    variances = np.einsum("ij,ij->i", windows.weights @ covariance, windows.weights)
-    varies = variances > 1e-14 * covariance.diagonal().max() * np.sum(windows.weights**2, axis=1)
-    return windows.weights * (varies / np.sqrt(np.where(varies, variances, 1.0)))[:, None]
-
-
-def window_evidence(
-    subsets: Subsets, others: Component, windows: Windows, cells: np.ndarray
-) -> Evidence:
-    """Of the windows, beside the fitted terms `others`. `cells` is (row, cell), and centred."""
-    products, unit = subsets.products(others, cells)
-    weights, slab = _standardised(windows, cells), subsets.hierarchy.slab
-    gram = products.columns @ products.weighted.T
+def window_evidence(subsets: Subsets, others: Component, columns: WindowColumns) -> Evidence:
+    """Of the windows, beside the fitted terms `others`."""
+    products, unit = subsets.products(others, columns.features)
+    weights, slab = columns.weights, subsets.hierarchy.slab
     products = products._replace(
-        columns=weights, weighted=weights @ gram, scores=weights @ products.scores
+        columns=weights @ products.columns,
+        weighted=weights @ products.weighted,
+        scores=weights @ products.scores,
     )
-    grid = scale_grid(slab, SINGLE_COLUMN_STEP)
+    grid, count = scale_grid(slab, _SCALE_STEP), columns.odds.size
     scales = [setting.scale for setting in subsets.configuration(others).values()]
     only = np.ones((1, 1, 1)), np.zeros(1, dtype=int), np.zeros(1)
     return Evidence(
         products,
-        [Basis(window, window, *only) for window in range(len(weights))],
-        np.full(len(weights), 2 * unit / np.median(slab.value)),
+        [Basis(window, window, *only) for window in range(count)],
+        np.full(count, 2 * unit / np.median(slab.value)),
         grid._replace(log_rates=grid.rates_given(scales)),
     )
 
@@ -86,12 +79,8 @@ def walk_windows(evidence: Evidence, odds: np.ndarray, effort: float) -> list[Dr
             walk.update(windows, np.zeros(odds.size))
             for _ in range(_SWAPS):
                 walk.swap(windows)
-                draws += [_coefficients(evidence, walk.on)] * (sweep >= 0)
+                draws += [sorted(walk.on)] * (sweep >= 0)
     return draws
-
-
-def _coefficients(evidence: Evidence, on: Configuration) -> Drawn:
-    return dict(zip(sorted(on), evidence.given(on).mean().tolist(), strict=True))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,17 +110,16 @@ def sample_windows(
     engine: Gibbs | NUTS,
     problem: Problem,
     others: Component,
-    windows: Windows,
-    cells: np.ndarray,
+    columns: WindowColumns,
     walked: list[Drawn],
     seed: int,
 ) -> tuple[list[Drawn], list[str]]:
-    """A sampler's draws among the windows that a walk drew; and its doubts about them."""
+    """A sampler's draws among the windows that a walk drew, with `others` forced in; and doubts."""
     counts = np.bincount([window for draw in walked for window in draw])
     kept, stands_for = _thinned(counts, _SAMPLED_WINDOWS[type(engine)])
     forms, y = map(problem.priors.form, others.subset, others.forms), problem.prepared.y
     blocks = [problem.design.matrix[:, form.columns] @ form.map for form in forms]
-    matrix = np.hstack([*blocks, cells @ _standardised(windows, cells)[kept].T])
+    matrix = np.hstack([*blocks, columns.features @ columns.weights[kept].T])
     sizes = (*(block.shape[1] for block in blocks), *[1] * kept.size)
     design = replace(
         problem.design,
@@ -141,7 +129,7 @@ def sample_windows(
         sizes=sizes,
         always=tuple(j < len(blocks) for j in range(len(sizes))),
     )
-    odds, model = windows.odds[kept] * stands_for, problem.nearest_model
+    odds, model = columns.odds[kept] * stands_for, problem.nearest_model
     priors = {field.name: getattr(model, field.name) for field in fields(Model)}
     program = _WithWindows(**priors, chances=tuple((odds / (1 + odds)).tolist()))
     run: Callable[..., Posterior] = run_gibbs if isinstance(engine, Gibbs) else run_nuts
@@ -150,6 +138,6 @@ def sample_windows(
     )
     drawn = posterior.draw().coefficients[..., -kept.size :].reshape(-1, kept.size)
     # As in the walk, the curve is taken to matter.
-    draws = [dict(zip(kept[b != 0].tolist(), b[b != 0], strict=True)) for b in drawn if b.any()]
+    draws = [kept[b != 0].tolist() for b in drawn if b.any()]
     some = np.linspace(0, len(draws) - 1, min(_SAMPLED_DRAWS, len(draws))).astype(int)
     return [draws[i] for i in some] or walked, posterior.warnings

@@ -9,12 +9,15 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaln, logsumexp
 
 import curvesift as cs
-from curvesift.inference.locating import slots
-from curvesift.inference.structured import profile
+from curvesift.inference.collapsed.evidence import Evidence, Products
+from curvesift.inference.collapsed.scales import scale_grid
+from curvesift.inference.hierarchy import Basis, SlabPrior
+from curvesift.inference.locating import _SCALE_STEP, walk_windows
 from curvesift.results.locating.spans import Spans
 from curvesift.results.locating.stretches import credible_stretches
 
 GRID = np.arange(400, 700, 10.0)
+FLEXIBLE = cs.Model(effects="flexible")
 
 
 def curves(seed=0, n=120):
@@ -38,11 +41,13 @@ def spans(where):
 
 
 def test_the_walk_matches_enumeration():
-    rng, grid = np.random.default_rng(0), profile._grid("gamma", 1.0, 0.0)
+    rng, one = np.random.default_rng(0), np.ones(1)
+    grid = scale_grid(SlabPrior(one, one, one, "gamma", 0.0, False), _SCALE_STEP)
     x = rng.normal(size=(30, 4)).cumsum(axis=1) / 3
     y, odds = 0.8 * x[:, 1] + rng.normal(size=30), np.array([0.3, 0.2, 0.5, 0.3])
-    products = slots.Products(np.eye(4), x.T @ x, y @ x, y @ y, 15.0)
-    draws = slots.walk_windows(products, odds, grid, grid.log_rates, 3.0, 12_000)
+    bases = [Basis(j, j, np.ones((1, 1, 1)), np.zeros(1, dtype=int), np.zeros(1)) for j in range(4)]
+    evidence = Evidence(Products(x.T, x.T, y @ x, (15.0, y @ y)), bases, np.ones(4), grid)
+    draws = walk_windows(evidence, odds, 4.0)
     on = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1
     sd, weights = rng.exponential(size=(4000, 1, 4)) ** -0.5, []
     for z in on:
@@ -176,9 +181,22 @@ def test_a_sign_is_that_of_the_whole_effect(there, effect, word):
     assert re.search(rf"most of the curve; it is {word} at 5[123]0 to 5[789]0$", str(where))
 
 
-def test_a_bent_effect_has_no_sign():
+@pytest.mark.parametrize("bend", [np.square, np.abs, lambda part: np.maximum(part - 1, 0)])
+def test_a_bent_effect_is_located_and_has_no_sign(bend):
     x = curves(n=200)[:, :12]
-    y = x[:, :4].sum(axis=1) ** 2 + 0.3 * np.random.default_rng(1).normal(size=200)
-    fit = cs.fit(cs.dataset(nir=x, y=y), "y", model=cs.Model(effects="flexible"))
-    assert set(fit.locate().stretches["effect"]) == {"bent"}
-    assert not re.search("positive|negative|higher by|covers most", str(fit))
+    y = bend(x[:, :4].sum(axis=1)) + 0.2 * np.random.default_rng(1).normal(size=200)
+    fit = cs.fit(cs.dataset(nir=x, y=y, grids={"nir": GRID[:12]}), "y", model=FLEXIBLE)
+    assert spans(fit.locate()) == [[400, 430, "bent"]]
+    assert not re.search("positive|negative|higher by|covers most|not be located", str(fit))
+
+
+def test_the_fits_own_priors_are_used():
+    """A prior that insists on much noise leaves less of the data to place the effect."""
+    x = curves()
+    data = with_response(x, x[:, 10:13].sum(axis=1), sd=0.3)
+    sharp, vague = (
+        cs.fit(data, "y", model=cs.Model(noise_prior=prior)).locate().probability("nir")
+        for prior in ((0.01, 1e-6), (1000, 1000))
+    )
+    assert abs(sharp - vague).max() > 0.15
+    assert sharp[10:13].min() > 0.95 > vague[10:13].min()

@@ -9,9 +9,9 @@ from curvesift.design.chunks import reduce_chunks
 from curvesift.design.prepare import Prepared
 from curvesift.design.source import Source
 from curvesift.design.statistics import summarise
-from curvesift.design.terms.window import Cells, Windows, cells_of, windows_of
+from curvesift.design.terms.window import Cells, Windows, cells_of, window_columns, windows_of
 from curvesift.inference.collapsed.evidence import without
-from curvesift.inference.locating import Drawn, sample_windows, walk_windows, window_evidence
+from curvesift.inference.locating import sample_windows, walk_windows, window_evidence
 from curvesift.inference.problem import Problem
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
@@ -62,19 +62,21 @@ class Finder:
             best = Search(subsets).climb(subsets.start(self._terms_of(result, ()))).best
             for j in sorted(curves):
                 source = result.modelled[j]
-                cells = cells_of(source)
+                is_bent = result.is_bent(source)
+                cells = cells_of(source, is_bent * problem.prepared.y.size)
                 windows = windows_of(cells.first.size, source.name in self.periodic)
-                means = self._means(source, cells)
-                centred, others = means - means.mean(axis=0), self._others(best, result, j)
-                evidence = window_evidence(subsets, others, windows, centred)
+                means, others = self._means(source, cells), self._others(best, result, j)
+                columns = window_columns(windows, means, is_bent)
+                evidence = window_evidence(subsets, others, columns)
                 # The error of a probability shrinks with the curve's own.
-                draws = walk_windows(evidence, windows.odds, effort * result.inclusion[j] ** 2)
+                draws = walk_windows(evidence, columns.odds, effort * result.inclusion[j] ** 2)
                 if by_sampler and self.sampler is not None:
                     draws, own = sample_windows(
-                        self.sampler, problem, others, windows, centred, draws, self.seed
+                        self.sampler, problem, others, columns, draws, self.seed
                     )
                     doubts += [f"In locating {source.name!r}: {doubt}" for doubt in own]
-                located[source.name] = self._spans(source, cells, windows, draws, means)
+                drawn = [columns.window[draw] for draw in draws]
+                located[source.name] = self._spans(source, cells, windows, drawn, means)
         return located, doubts
 
     def _terms_of(self, result: Result, wanted: tuple[int, ...]) -> list[int]:
@@ -88,7 +90,10 @@ class Finder:
         subsets, owner = best.subsets, self.problem.design.terms.owner
         start = subsets.start(self._terms_of(result, (covariate,)))
         parents = subsets.hierarchy.terms.parents
-        start |= {t: own for t, own in best.on.items() if {*(parents[t] or [t])} <= start.keys()}
+        is_linear = self.problem.design.terms.is_linear
+        # The mode's further terms come too if their parents do. Those of the rows have none.
+        needs = {t: [t] if is_linear[t] else parents[t] for t in best.on}
+        start |= {t: own for t, own in best.on.items() if {*needs[t]} <= start.keys()}
         whole = subsets.fit(start, best.component.rest)
         on = subsets.configuration(whole)
         own = [t for t in on if covariate in (owner[t], *(owner[p] for p in parents[t]))]
@@ -113,10 +118,9 @@ class Finder:
         )
 
     def _spans(
-        self, source: Source, cells: Cells, windows: Windows, draws: list[Drawn], means: np.ndarray
+        self, source: Source, cells: Cells, windows: Windows, draws: list[np.ndarray], means: np.ndarray
     ) -> Spans:
-        drawn = np.array([window for draw in draws for window in draw])
-        signs = np.sign([b for draw in draws for b in draw.values()]) * windows.is_signed[drawn]
+        drawn = np.concatenate(draws)
         y = self.table.response
         rows = np.argsort(y, kind="stable")[
             np.unique(np.linspace(0, y.size - 1, _PICTURED_ROWS).astype(int))
@@ -129,7 +133,7 @@ class Finder:
             draw=np.repeat(np.arange(len(draws)), list(map(len, draws))),
             start=windows.start[drawn],
             width=windows.width[drawn],
-            sign=signs.astype(int),
+            sign=0 * drawn,
             outline=means[rows],
             responses=y[rows],
         )

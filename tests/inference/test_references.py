@@ -1,0 +1,173 @@
+"""The engines against importance sampling from the prior, which shares no code with them.
+
+The references take only the design's columns from a fit. The priors are written out here again.
+"""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import betaln, gammaln, softmax
+from support import small_data, smooth_curves
+
+import curvesift as cs
+from curvesift.inference.settings import bases
+
+SHAPES = 7
+SHORT_GIBBS = cs.Gibbs(chains=2, warmup=50, draws=1000, extensions=0)
+
+
+def form_columns(design):
+    """Per term, (form, row, column): the columns that its independent coefficients multiply."""
+    terms, identity = design.terms, np.eye(design.n_columns)
+    mapped = np.array(
+        [
+            design.matrix @ terms.mapped(identity, np.full(terms.count, form)).T
+            for form in range(terms.prior.shape[1])
+        ]
+    )
+    return np.split(mapped, np.cumsum(terms.sizes)[:-1], axis=2)
+
+
+def prior_draws(rng, design, count, usual=1.0):
+    """(draw, term): forms, and the coefficients' variances over the noise's."""
+    forms = np.column_stack([rng.choice(p.size, count, p=p) for p in design.terms.prior])
+    return forms, 2 * rng.gamma(1.0, usual, (count, 1)) / rng.gamma(1.0, size=forms.shape)
+
+
+def subsets_and_priors(design):
+    """Every possible subset of the terms, and its log prior. A bend has the chance ¼."""
+    is_linear, parents, subsets, logs = design.terms.is_linear, design.terms.parents, [], []
+    count, b = is_linear.sum(), max(is_linear.sum(), 2)
+    for on in map(np.array, product([False, True], repeat=is_linear.size)):
+        allowed, selected = np.array([on[list(own)].all() for own in parents]), on[is_linear].sum()
+        if not (on & ~allowed).any():
+            bends = np.log(np.where(on, 0.25, 0.75))[allowed & ~is_linear].sum()
+            subsets.append(on)
+            logs.append(betaln(1 + selected, b + count - selected) + bends)
+    return np.array(subsets), np.array(logs)
+
+
+def posterior_of(logs):
+    """From (subset, draw) log weights, of which enough must count."""
+    weights = softmax(logs)
+    assert 1 / np.sum(weights.sum(axis=0) ** 2) > 400
+    return weights
+
+
+def gaussian_reference(fit, count=6_000):
+    """Each term's probability, and per term that of each of its bases being in use."""
+    design, y = fit.design, fit.y - fit.y.mean()
+    forms, variances = prior_draws(np.random.default_rng(0), design, count)
+    kernels = [own @ own.swapaxes(1, 2) for own in form_columns(design)]
+    subsets, logs = subsets_and_priors(design)
+    logs = np.repeat(logs[:, None], count, axis=1)
+    for on, own in zip(subsets, logs, strict=True):
+        parts = (kernels[t][forms[:, t]] * variances[:, t, None, None] for t in np.flatnonzero(on))
+        covariance = sum(parts, np.eye(y.size))
+        squares = np.linalg.solve(covariance, y[:, None])[..., 0] @ y
+        own -= np.linalg.slogdet(covariance)[1] / 2
+        own -= (0.01 + (y.size - 1) / 2) * np.log(1e-6 * y.var(ddof=1) + squares / 2)
+    by_term = subsets.T @ posterior_of(logs)
+    return by_term.sum(axis=1), list(map(np.bincount, forms.T // SHAPES, by_term))
+
+
+def glm_reference(fit, log_likelihood, usual, centre, count=150_000):
+    """Each term's probability. The flat intercept is drawn from a wide normal around `centre`."""
+    rng, design = np.random.default_rng(0), fit.design
+    forms, variances = prior_draws(rng, design, count, usual)
+    parts = np.zeros((design.terms.count, count, fit.y.size))
+    for term, columns in enumerate(form_columns(design)):
+        b = rng.normal(size=(count, columns.shape[2])) * variances[:, term, None] ** 0.5
+        for form in np.unique(forms[:, term]):
+            parts[term, forms[:, term] == form] = b[forms[:, term] == form] @ columns[form].T
+    (subsets, logs), shifts = subsets_and_priors(design), rng.normal(size=count)
+    intercept = centre + 3.5 * (usual / fit.y.size) ** 0.5 * shifts[:, None]
+    fits = [log_likelihood(intercept + parts[on].sum(axis=0)).sum(axis=1) for on in subsets]
+    return posterior_of(logs[:, None] + fits + shifts**2 / 2).sum(axis=1) @ subsets
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_binary_probabilities(seed):
+    data = small_data(seed, n=30, strength=0.8, noise=1.0).drop_vars("b")
+    data["y"] = data.y > 3
+    fit = cs.fit(data, "y", model=cs.Model(family="bernoulli"), n_basis=4)
+    signs, centre = 1 - 2 * fit.y, np.log(fit.y.mean() / (1 - fit.y.mean()))
+    exact = glm_reference(fit, lambda eta: -np.logaddexp(0, signs * eta), 1.0, centre)
+    np.testing.assert_allclose(fit.inclusion, exact, atol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_count_probabilities(seed):
+    data = small_data(seed, n=30, strength=0.3, noise=0.0).drop_vars("b")
+    data["y"] = ("obs", np.random.default_rng(seed).poisson(np.exp(data.y - 2.5)))
+    fit = cs.fit(data, "y", model=cs.Model(family="poisson"), n_basis=4)
+
+    def log_likelihood(eta):
+        return fit.y * eta - np.exp(np.minimum(eta, 50)) - gammaln(fit.y + 1)
+
+    exact = glm_reference(fit, log_likelihood, 0.1, np.log(fit.y.mean()))
+    np.testing.assert_allclose(fit.inclusion, exact, atol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_probabilities_of_bends(seed):
+    """The reference has Gibbs's design, which holds every kernel."""
+    data = small_data(seed, n=24, strength=0.3, noise=0.6).drop_vars("b")
+    data["y"] = data.y + 0.3 * data.dose**2
+    options = {"model": cs.Model(effects="flexible", noise="normal"), "n_basis": 4}
+    gibbs = cs.fit(data, "y", method=SHORT_GIBBS, progress=False, **options)
+    exact, terms = gaussian_reference(gibbs, 4_000)[0], gibbs.design.terms
+    wanted = np.column_stack([exact[terms.is_linear], exact[~terms.is_linear]])
+    for fit, tolerance in (cs.fit(data, "y", **options), 0.05), (gibbs, 0.07):
+        found = fit.summary().loc[["a", "dose"], ["inclusion_probability", "bend_probability"]]
+        np.testing.assert_allclose(found, wanted, atol=tolerance)
+
+
+def use_of_bases(fit):
+    """By its size, the share of a lone curve's draws in which each basis is in use."""
+    [widths], drawn = fit.design.terms.widths, fit._result.draws.coefficients
+    blocks = np.split(drawn, np.cumsum(widths)[:-1], axis=-1)
+    return {size: own.any(axis=-1).mean() for size, own in zip(widths, blocks, strict=True)}
+
+
+def wiggly(seed, rows=36):
+    """An effect with a little more detail than the smallest basis can follow."""
+    rng = np.random.default_rng(seed)
+    x = gaussian_filter1d(rng.normal(size=(rows, 56)), 1.0)
+    signal = x @ np.sin(np.arange(56) * 0.85)
+    return cs.dataset(x=x, y=1.3 * signal / signal.std() + rng.normal(size=rows))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_choice_among_bases(seed):
+    options = {"model": cs.Model(noise="normal"), "progress": False}
+    gibbs = cs.fit(wiggly(seed), "y", method=SHORT_GIBBS, **options)
+    [inclusion], [exact] = gaussian_reference(gibbs, 20_000)
+    assert gibbs.design.terms.widths == ((14, 28, 56),)
+    for fit in cs.fit(wiggly(seed), "y", **options), gibbs:
+        found = [use_of_bases(fit).get(size, 0.0) for size in (14, 28, 56)]
+        print(found, exact, fit.inclusion.values, inclusion)
+        assert fit.inclusion["x"] == pytest.approx(inclusion, abs=0.06)
+        np.testing.assert_allclose(found, exact, atol=0.1)
+
+
+def test_gibbs_reaches_a_basis_that_vem_left_out(monkeypatch):
+    monkeypatch.setattr(bases, "_promising", lambda term, trials: set())
+    monkeypatch.setattr(bases, "follows", lambda residual, details: False)
+    data = wiggly(0, rows=150)
+    assert use_of_bases(cs.fit(data, "y")).keys() == {14}
+    gibbs = cs.fit(data, "y", method=cs.Gibbs(chains=2, draws=100, extensions=0), progress=False)
+    assert gibbs.inclusion["x"] > 0.99 and use_of_bases(gibbs)[14] < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_vem_is_right_or_says_that_it_is_not(seed):
+    """Either pair's difference explains the response, and no single step leads to the other."""
+    rng = np.random.default_rng(seed)
+    first, second, gap = (smooth_curves(rng, 120) for _ in range(3))
+    curves = {"a": first, "b": first + 0.1 * gap, "c": second, "d": second + 0.1 * gap}
+    data = cs.dataset(curves, y=gap.mean(axis=1) + 0.2 * rng.normal(size=120))
+    fit = cs.fit(data, "y", model=cs.Model(noise="normal", shape="smooth"), n_basis=4)
+    print(fit.inclusion, fit.warnings, fit.metrics)
