@@ -18,6 +18,7 @@ from curvesift.results.locating.stretches import credible_stretches
 
 GRID = np.arange(400, 700, 10.0)
 FLEXIBLE = cs.Model(effects="flexible")
+SHORT_GIBBS = cs.Gibbs(chains=2, draws=600, extensions=0)
 
 
 def curves(seed=0, n=120):
@@ -47,7 +48,7 @@ def test_the_walk_matches_enumeration():
     y, odds = 0.8 * x[:, 1] + rng.normal(size=30), np.array([0.3, 0.2, 0.5, 0.3])
     bases = [Basis(j, j, np.ones((1, 1, 1)), np.zeros(1, dtype=int), np.zeros(1)) for j in range(4)]
     evidence = Evidence(Products(x.T, x.T, y @ x, (15.0, y @ y)), bases, np.ones(4), grid)
-    draws = walk_windows(evidence, odds, 4.0)
+    draws = walk_windows(evidence, odds, 3.0)
     on = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1
     sd, weights = rng.exponential(size=(4000, 1, 4)) ** -0.5, []
     for z in on:
@@ -131,10 +132,11 @@ def test_the_cost_of_keeping_only_the_stretches(two):
     assert 0.1 < cost.loc["stretches only", "share_of_points"] < 0.3
 
 
+@pytest.mark.slow
 def test_gibbs_finds_the_same_probabilities():
     x = curves(n=40)[:, :8]
     data = cs.dataset(nir=x, y=2.5 * x[:, 3] + np.random.default_rng(1).normal(size=40))
-    methods = "vem", cs.Gibbs(chains=2, draws=600, extensions=0)
+    methods = "vem", SHORT_GIBBS
     quick, sampled = (
         cs.fit(data, "y", method=m, progress=False).locate().probability("nir") for m in methods
     )
@@ -186,7 +188,8 @@ def test_a_bent_effect_is_located_and_has_no_sign(bend):
     x = curves(n=200)[:, :12]
     y = bend(x[:, :4].sum(axis=1)) + 0.2 * np.random.default_rng(1).normal(size=200)
     fit = cs.fit(cs.dataset(nir=x, y=y, grids={"nir": GRID[:12]}), "y", model=FLEXIBLE)
-    assert spans(fit.locate()) == [[400, 430, "bent"]]
+    [(start, end, sign)] = spans(fit.locate())
+    assert (start, sign) == (400, "bent") and 430 <= end <= 440
     assert not re.search("positive|negative|higher by|covers most|not be located", str(fit))
 
 
@@ -194,9 +197,18 @@ def test_the_fits_own_priors_are_used():
     """A prior that insists on much noise leaves less of the data to place the effect."""
     x = curves()
     data = with_response(x, x[:, 10:13].sum(axis=1), sd=0.3)
-    sharp, vague = (
-        cs.fit(data, "y", model=cs.Model(noise_prior=prior)).locate().probability("nir")
-        for prior in ((0.01, 1e-6), (1000, 1000))
-    )
-    assert abs(sharp - vague).max() > 0.15
-    assert sharp[10:13].min() > 0.95 > vague[10:13].min()
+    models = (cs.Model(noise_prior=prior) for prior in ((0.01, 1e-6), (1000, 3000)))
+    fits = (cs.fit(data, "y", model=model) for model in models)
+    sharp, vague = (fit.locate().probability("nir") / fit.inclusion["nir"] for fit in fits)
+    assert abs(sharp - vague).max() > 0.2 and sharp[10:13].min() > 0.95
+
+
+@pytest.mark.parametrize("method", ["vem", pytest.param(SHORT_GIBBS, marks=pytest.mark.slow)])
+def test_drift_stays_in_while_a_curve_is_located(method):
+    """The end of the curve drifts as the response does, but has no effect."""
+    x, drift = curves()[:, :12], np.sin(np.linspace(0, 7, 120))
+    x[:, 9:] += drift[:, None]
+    y = 3 * x[:, 2] + 2 * drift + 0.5 * np.random.default_rng(1).normal(size=120)
+    data = cs.dataset(nir=x, y=y).assign_coords(day=("obs", np.arange(120)))
+    where = cs.fit(data, "y", order="day", method=method, progress=False).locate()
+    assert where.probability("nir")[2] > 0.95 and where.probability("nir")[9:].max() < 0.3

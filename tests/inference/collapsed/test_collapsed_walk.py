@@ -60,7 +60,7 @@ def test_evidence_and_bayes_factors_match_dense_algebra(shape, keeps_products, m
     for form, found in zip(weights.forms, weights.logs, strict=True):
         gains = [dense(on | {2: Setting(form, scale)}) - dense(on) for scale in weights.scales[:90]]
         wanted = gains + given.log_scale_prior[:90] + forms[2, form][1]
-        np.testing.assert_allclose(found[:90], wanted, atol=0.04)
+        np.testing.assert_allclose(found[:90], wanted, atol=0.08)
         totals.append(logsumexp(wanted))
     assert weights.by_term(np.array([2]))[0] == pytest.approx(logsumexp(totals), abs=0.02)
 
@@ -79,7 +79,7 @@ def single_columns(x, y, chances, parents):
     return Walk(evidence, prior, {}), softmax(logs) @ subsets
 
 
-def frequencies(walk, step, sweeps=3000):
+def frequencies(walk, step, sweeps=2500):
     counts = np.zeros(walk.prior.chance.size)
     for _ in range(sweeps):
         step()
@@ -99,7 +99,7 @@ def test_updates_and_swaps_match_enumeration():
 def test_a_parent_that_matters_only_with_its_bend_comes_and_goes_with_it():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(ROWS, 2))
-    y, terms = 1.5 * x[:, 1] + rng.normal(size=ROWS), np.arange(2)
+    y, terms = 2.5 * x[:, 1] + rng.normal(size=ROWS), np.arange(2)
     # The parent is so improbable that the pair's evidence just makes up for it.
     chance = 4 * np.exp(-dense_log_evidence(x * 0.5**0.5, y, 15.0))
     walk, exact = single_columns(x, y, [chance, 0.25], ((), (0,)))

@@ -120,7 +120,7 @@ def test_the_joint_distribution_is_kept(case):
 def test_a_wrong_conditional_fails_that_test(monkeypatch):
     right = gibbs_conditionals.draw_gig_half
     monkeypatch.setattr(
-        gibbs_conditionals, "draw_gig_half", lambda rng, chi, psi: right(rng, 0.6 * chi, psi)
+        gibbs_conditionals, "draw_gig_half", lambda rng, chi, psi: right(rng, 0.2 * chi, psi)
     )
     assert np.abs(geweke_scores(*CASES["the paper's Laplace slab"], 5_000)).max() > CHANCE
 

@@ -5,15 +5,9 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import softmax
 from support import GRID, exact_inclusion, monte_carlo_elbo, small_data, smooth_curves
 
 import curvesift as cs
-from curvesift.design.prepare import Prepared
-from curvesift.design.statistics import summarise
-from curvesift.inference.problem import Problem
-from curvesift.inference.structured import engine as structured
-from curvesift.inference.structured.search import Search
 from curvesift.studies import designs
 
 
@@ -66,28 +60,11 @@ def alike_curves(seed, count, n=60, spread=0.3):
     return cs.dataset(curves, y=common.mean(axis=1) + 0.5 * rng.normal(size=n))
 
 
-@pytest.mark.parametrize("seed", [1])
-def test_the_search_and_the_walk_agree_with_enumeration(seed, monkeypatch):
-    data = alike_curves(seed, 7)
-    searched = cs.fit(data, "y", n_basis=4)
-    search = Search(
-        Problem(
-            searched.model,
-            Prepared(searched.design, searched.y, summarise(searched.design.matrix, searched.y)),
-        )
-    )
-    on = (np.arange(2**7)[:, None] >> np.arange(7)) & 1
-    subsets = [tuple(np.flatnonzero(z).tolist()) for z in on]
-    for subset in subsets:
-        search.fit(subset, search.best)
-    exact = softmax([search.log_weights[subset] for subset in subsets]) @ on
-    assert searched.metrics["subsets"] < len(subsets)
-    np.testing.assert_allclose(searched.inclusion, exact, atol=0.02)
-    monkeypatch.setattr(structured, "_ENUMERABLE_TERMS", 0)
-    monkeypatch.setattr(structured, "_MOST_DOUBT", 0)
-    walked = cs.fit(data, "y", n_basis=4, method=cs.VEM(tol=0.003))
-    assert walked.converged and walked.summary()["monte_carlo_error"].max() > 0
-    np.testing.assert_allclose(walked.inclusion, exact, atol=0.06)
+@pytest.mark.parametrize("seed", range(2))
+def test_the_walk_among_near_copies_agrees_with_brute_force(seed):
+    fit = cs.fit(alike_curves(seed, 5), "y", n_basis=3, method=cs.VEM(tol=0.002))
+    assert fit.converged and 0 < fit.summary()["monte_carlo_error"].max() < 0.012
+    np.testing.assert_allclose(fit.inclusion, exact_inclusion(fit, 4_000)[0], atol=0.04)
 
 
 def test_many_weak_effects_are_found_together_whatever_their_order():
@@ -104,7 +81,8 @@ def test_many_weak_effects_are_found_together_whatever_their_order():
 def test_a_spent_budget_is_reported():
     with pytest.warns(cs.CurvesiftWarning, match="budget of 10 subsets"):
         fit = cs.fit(alike_curves(0, 20, spread=0.1), "y", n_basis=5, method=cs.VEM(max_subsets=10))
-    assert not fit.converged
+    assert not fit.converged and not fit.checks.loc["convergence", "passed"]
+    assert 'method="gibbs"' in fit.warnings[0]
 
 
 def test_more_columns_than_rows():
