@@ -1,4 +1,8 @@
-"""Which of a term's candidate bases a design holds, and the prior over the forms that they give."""
+"""Which of a term's candidate bases a design holds, and the prior over the forms that they give.
+
+A shape prior says how a basis's coefficients covary: "smooth" ties neighbours together, "local"
+does not. A form is one basis under one shape prior.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from curvesift.design.catalogue import CandidateBasis, fill_maps
-from curvesift.design.forms import Forms, buckets_of
+from curvesift.design.forms import Forms, buckets_of, form_number
 from curvesift.design.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.design.source import Source
 from curvesift.design.terms.term import Term
@@ -17,7 +21,8 @@ class Alternatives:
     """What one term could be, and what the design now holds of it.
 
     Attributes:
-        kind: "linear" for the term that every covariate has, or the name of a further one.
+        source: the covariate, time or label that its columns are made from.
+        kind: "linear" for the term that every covariate has, or another such as "bend".
         bases: the candidates.
         shapes: the shape priors that the program allows.
         parents: the covariates whose linear terms must be on for this one to be.
@@ -46,11 +51,15 @@ class Alternatives:
 
     def shape_prior(self, basis: CandidateBasis) -> np.ndarray:
         """The probability of each of `SHAPES`, given the basis."""
-        allowed = self.shapes if basis.geometry else [basis.shape or self.shapes[0]]
+        takes_any_shape = basis.geometry is not None
+        allowed = self.shapes if takes_any_shape else [basis.shape or self.shapes[0]]
         if len(allowed) == 1:
             return (np.array(SHAPES) == allowed[0]) * 1.0
         weights = np.array([(name in allowed) * SHAPE_PRIOR[name] for name in SHAPES])
         return weights / weights.sum()
+
+    def form(self, basis: CandidateBasis, shape: str) -> int:
+        return form_number(self.held.index(basis), shape)
 
     def narrowed(self) -> "Alternatives":
         """With its most probable form as its only one."""
@@ -63,6 +72,7 @@ def terms_of(terms: Sequence[Alternatives]) -> tuple[Term, ...]:
 
 
 def forms_of(terms: Sequence[Alternatives]) -> Forms:
+    """The prior over each term's forms, and the matrix M of each: coefficients = M × iid normals."""
     fill_maps([basis for term in terms for basis in term.held])
     widths = tuple(tuple(basis.columns.shape[1] for basis in term.held) for term in terms)
     prior = np.zeros((len(terms), max(map(len, widths)), len(SHAPES)))
@@ -70,11 +80,12 @@ def forms_of(terms: Sequence[Alternatives]) -> Forms:
         others = [term.prior(basis) for basis in term.held[1:]]
         for place, chance in enumerate([1 - sum(others), *others]):
             own[place] = chance * term.shape_prior(term.held[place])
-    maps = []
-    for bucket in buckets_of(widths)[0]:
+    # Matrices of one size are stacked, so that a compiled program loops over sizes and not terms.
+    maps, (buckets, _) = [], buckets_of(widths)
+    for bucket in buckets:
         bases = (terms[t].held[i] for t, i in zip(bucket.term, bucket.place, strict=True))
         maps.append(np.array([[basis.maps[name] for name in SHAPES] for basis in bases]))
-    chosen = [t.held.index(t.best[0]) * len(SHAPES) + SHAPES.index(t.best[1]) for t in terms]
+    chosen = [term.form(*term.best) for term in terms]
     linear = {term.source.name: i for i, term in enumerate(terms) if term.kind == "linear"}
     covariates = {name: j for j, name in enumerate(linear)}
     return Forms(
@@ -82,6 +93,7 @@ def forms_of(terms: Sequence[Alternatives]) -> Forms:
         prior=prior.reshape(len(terms), -1),
         chosen=np.array(chosen),
         widths=widths,
+        # Drift and batches belong to no covariate, which −1 stands for.
         owner=tuple(covariates.get(term.source.name, -1) for term in terms),
         kinds=tuple(term.kind for term in terms),
         parents=tuple(tuple(linear[name] for name in term.parents) for term in terms),

@@ -25,6 +25,11 @@ Widths = tuple[tuple[int, ...], ...]
 OWN_INDICATORS = "bend"
 
 
+def form_number(place: int, shape: str) -> int:
+    """Of the basis at this place among a term's own, under this shape prior."""
+    return place * len(SHAPES) + SHAPES.index(shape)
+
+
 class Bucket(NamedTuple):
     """Bases of one width, so that their maps form an array: each one's term, place and columns."""
 

@@ -16,7 +16,7 @@ from curvesift.design.source import Source
 from curvesift.design.terms.rows import Batches, Drift, RowExpansion, Trend
 
 # Drifts as (memory over the span of the times, whether smooth, most knots, prior weight): a random
-# walk, a slow and a quicker smooth level, a walk in finer steps, and levels that forget ever sooner.
+# walk, a slow and a quicker smooth level, a finer walk, and levels that forget ever sooner.
 _DRIFTS = (
     (2.0, False, 24, 1.0),
     (1 / 4, True, 16, 0.5),

@@ -1,4 +1,7 @@
-"""Columns that are linear in a curve once its scatter is corrected."""
+"""Columns that are linear in a curve once it is corrected for light scatter.
+
+The correction is the standard normal variate: (x − mean of x) / SD of x, along each row's grid.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,15 +15,28 @@ from curvesift.design.terms.view import View, average_slopes, per_unit
 
 @dataclass(frozen=True, eq=False)
 class Corrected(Expansion):
+    """`view` corrects the rows and projects them on splines. Those coordinates are the columns.
+
+    They are not linear in the raw curve, so the effect is shown by their mean slopes against it.
+    """
+
     view: View
 
     stored_as = "corrected"
 
     @classmethod
     def learn(cls, view: View, features: np.ndarray, source: Source, period: float | None) -> Self:
+        """From (row, grid point) `features`. A `period` says that the grid's two ends meet."""
+        # The columns are the coordinates themselves, so each row's gradient is the identity.
         identity = np.eye(view.centre.size)
-        slopes = average_slopes(view, features, source, lambda c: c.mean() * identity, lambda u: u)
-        return cls(slopes, per_unit(slopes, source, period), view)
+        slopes = average_slopes(
+            view,
+            features,
+            source,
+            mean=lambda weights: weights.mean() * identity,
+            along=lambda u: u,
+        )
+        return cls(slopes=slopes, readout=per_unit(slopes, source, period), view=view)
 
     def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
         return self.view(features, source)

@@ -30,7 +30,7 @@ _MOST_KEPT = 3
 # this share of the term's evidence.
 _PLAUSIBLE = 0.02
 _PROMISING = 0.2
-# Chance passes either test of fine detail in about one curve of 300, which costs only time.
+# The levels of the two tests in `follows`. To pass one by chance costs only time.
 _CHANCE, _STANDARD_ERRORS = 0.01, 4.0
 
 
@@ -48,30 +48,31 @@ def choose_bases(
     """Revises `terms`, and returns the search on the design that they end with."""
     linear, start = [t for t, term in enumerate(terms) if not term.parents], None
     if len(linear) < len(terms):
-        # Terms without parents go first, or a bend could take the place of a finer basis.
+        # Linear terms go first, or a nonlinear one could take the place of a finer basis.
         alone = choose_bases([terms[t] for t in linear], subsets_of).best
         start = {linear[t]: setting for t, setting in alone.on.items()}
     search = Search(subsets_of(terms))
+    # Two starts, of which the search keeps the better: many terms or the linear fit's, and none.
     search = (
         search.from_both_ends()
         if start is None
         else search.climb(start).climb(search.subsets.start([]))
     )
-    tried, tested = [set(term.held) for term in terms], None
-    # Every round but the last two tries a basis that none before has, so the rounds end.
+    tried, screened_subset = [set(term.held) for term in terms], None
+    # A basis is added at most once and dropped at most once, so the rounds end.
     while True:
         best = search.best
         trials, chances = _trials(search, terms)
-        due = [_promising(term, trials.get(t, {})) for t, term in enumerate(terms)]
-        _share_among_alike(search, terms, trials, due)
-        if tested != best.component.subset:
-            tested = best.component.subset
-            _add_followed(search, terms, tried, due)
+        wanted = [_promising(term, trials.get(t, {})) for t, term in enumerate(terms)]
+        _share_among_alike(search, terms, trials, wanted)
+        if screened_subset != best.component.subset:
+            screened_subset = best.component.subset
+            _add_followed(search, terms, tried, wanted)
         before = [term.held for term in terms]
         for t, term in enumerate(terms):
             kept = _worth_keeping(term, trials[t], chances[t]) if t in trials else term.held[:1]
-            term.held = [basis for basis in term.bases if basis in {*kept, *(due[t] - tried[t])}]
-            tried[t] |= due[t]
+            term.held = [basis for basis in term.bases if basis in {*kept, *(wanted[t] - tried[t])}]
+            tried[t] |= wanted[t]
             term.chosen = None
             # Of a term that is probably off, the best of many forms is only the luckiest.
             if chances[t] > 0.5:
@@ -85,7 +86,7 @@ def choose_bases(
 
 def _setting(term: Alternatives, trials: dict[CandidateBasis, _Trial]) -> Setting:
     basis, shape = term.best
-    return Setting(term.held.index(basis) * len(SHAPES) + SHAPES.index(shape), trials[basis].scale)
+    return Setting(term.form(basis, shape), trials[basis].scale)
 
 
 def _trials(
@@ -99,12 +100,13 @@ def _trials(
     walk, log_odds = Walk(best.evidence, prior, best.on), best.log_odds.copy()
     weights: dict[int, Weights] = {}
     for alike in search.alike:
-        rivals = np.setdiff1d(alike, list(best.on))
-        for member in np.setdiff1d(alike, rivals).tolist() if rivals.size else ():
-            odds, own = walk.log_odds(without(best.on, member), np.append(rivals, member))
-            for rival, instead in zip(rivals.tolist(), odds - odds[-1], strict=False):
-                if instead > log_odds[rival]:
-                    log_odds[rival], weights[rival] = instead, own
+        members, rivals = np.intersect1d(alike, list(best.on)), np.setdiff1d(alike, list(best.on))
+        for member in members.tolist() if rivals.size else ():
+            # Each rival's log odds against the member that it would replace, which comes last.
+            alone, weighed = walk.log_odds(without(best.on, member), np.append(rivals, member))
+            for rival, against in zip(rivals.tolist(), alone[:-1] - alone[-1], strict=True):
+                if against > log_odds[rival]:
+                    log_odds[rival], weights[rival] = against, weighed
     trials = {}
     for t, term in enumerate(terms):
         has_parents = bool(prior.parents[t]) and all(p in best.on for p in prior.parents[t])
@@ -117,12 +119,14 @@ def _trials(
 def _by_basis(
     weights: Weights, t: int, term: Alternatives, search: Search
 ) -> dict[CandidateBasis, _Trial]:
+    """Sum the weights of term `t`'s forms by their basis."""
     trials = {}
-    for basis in search.hierarchy.bases[t]:
-        own = np.flatnonzero((weights.terms == t) & np.isin(weights.forms, basis.numbers))
+    for forms in search.hierarchy.bases[t]:
+        own = np.flatnonzero((weights.terms == t) & np.isin(weights.forms, forms.numbers))
         best = own[weights.by_form[own].argmax()]
         place, shape = divmod(int(weights.forms[best]), len(SHAPES))
-        total = np.logaddexp.reduce(weights.by_form[own]) - np.logaddexp.reduce(basis.log_prior)
+        # The weights include the basis's prior, which a Bayes factor does not.
+        total = np.logaddexp.reduce(weights.by_form[own]) - np.logaddexp.reduce(forms.log_prior)
         scale = float(weights.scales[weights.logs[best].argmax()])
         trials[term.held[place]] = _Trial(total, SHAPES[shape], scale)
     return trials
@@ -161,35 +165,46 @@ def _share_among_alike(
     search: Search,
     terms: Sequence[Alternatives],
     trials: dict[int, dict[CandidateBasis, _Trial]],
-    due: list[set[CandidateBasis]],
+    wanted: list[set[CandidateBasis]],
 ) -> None:
-    """A near-copy of a term can stand in for it only if it is tried in the same bases."""
+    """A near-copy of a term can stand in for it only if it is tried in the same bases.
+
+    Terms list their candidates from coarse to fine, so bases are matched by their places.
+    """
     for alike in search.alike:
-        members = [t for t in alike.tolist() if t in search.best.on]
-        shares = ((terms[t], _shares(terms[t], trials[t])) for t in members)
-        places = {t.bases.index(b) for t, own in shares for b in own if own[b] > _PROMISING}
+        places = {
+            terms[member].bases.index(basis)
+            for member in alike.tolist()
+            if member in search.best.on
+            for basis, share in _shares(terms[member], trials[member]).items()
+            if share > _PROMISING
+        }
         for t in alike.tolist():
-            due[t] |= {basis for place, basis in enumerate(terms[t].bases) if place in places}
+            wanted[t] |= {basis for place, basis in enumerate(terms[t].bases) if place in places}
 
 
 def _add_followed(
     search: Search,
     terms: Sequence[Alternatives],
     tried: list[set[CandidateBasis]],
-    due: list[set[CandidateBasis]],
+    wanted: list[set[CandidateBasis]],
 ) -> None:
     """Add the bases whose fine detail the residuals follow, whether or not their term is on."""
     rows = Subsets(search.hierarchy, search.subsets.prepared, on_rows=True)
     residual = rows.working(search.best.component).residual
-    is_followed = cache(lambda details: follows(residual, details()))
-    for term, done, own in zip(terms, tried, due, strict=True):
+    is_followed = cache(lambda make_details: follows(residual, make_details()))
+    for term, done, own in zip(terms, tried, wanted, strict=True):
         own |= {
             b for b in term.bases if b.details and b not in done | own and is_followed(b.details)
         }
 
 
 def follows(residual: np.ndarray, details: np.ndarray) -> bool:
-    """Whether a residual follows one of these columns, or all of them, more than by chance."""
+    """Whether a residual follows one of these columns, or all of them, more than by chance.
+
+    The tests are the largest likelihood ratio against a Bonferroni bound, and the standardised sum
+    of the columns' chi-squares.
+    """
     spread = np.einsum("ij,ij->j", details, details) * (residual @ residual) + 1e-300
     squared_correlation = np.minimum((residual @ details) ** 2 / spread, 1 - 1e-12)
     largest = -(residual.size - 2) * np.log1p(-squared_correlation.max())

@@ -22,8 +22,16 @@ class Refits:
     """Variational fits of the configurations that a walk from `mode` proposes, to correct it.
 
     The walk weighs everything in a working regression, `evidence`. A fit of its own says by how
-    much that misstates a configuration's evidence. If this differs little within a subset, one fit
-    serves for all of that subset's forms and scales.
+    much that misstates a configuration's log evidence, and the walk accepts or rejects by that.
+
+    - A Gaussian likelihood with a normal slab needs no correction.
+    - A Laplace slab needs one fit per subset, which integrates its scales out.
+    - Any other likelihood needs one fit per subset, if the corrections hardly vary along a short
+      walk. If they do vary, it needs one for each configuration of forms and scales.
+
+    Attributes:
+        rest: the likelihood's own parameters, such as the rows' weights, that give `evidence`.
+        by_subset: whether one fit serves for all the forms and scales of its subset.
     """
 
     def __init__(self, mode: Mode) -> None:
@@ -38,11 +46,11 @@ class Refits:
             self.by_subset, self.fits, self._corrections = True, {}, {}
 
     def _spread_of_corrections(self) -> float:
-        """Over a few sweeps among the terms that may be on."""
+        """Their SD over a few sweeps, which turn plausible terms on and off and redraw scales."""
         walk, corrections = Walk(self.evidence, self.subsets.hierarchy.terms, self.mode.on), []
         terms = self.mode.order[: np.sum(self.mode.log_odds > np.log(_PROBED_ODDS))]
         for _ in range(_PROBES):
-            walk.update(terms, np.ones(terms.size))
+            walk.update(terms, expected=np.ones(terms.size))
             corrections.append(self.correction(walk.on))
         return float(np.std(corrections))
 
@@ -52,7 +60,9 @@ class Refits:
     def _fit(self, on: Configuration) -> tuple[Component, float]:
         """With its log evidence. Only the moments are kept, since there may be thousands."""
         if (key := self._key(on)) not in self.fits:
-            fitted = self.subsets.fit(on, self.rest, "all" if self.by_subset else "likelihood")
+            fitted = self.subsets.fit(
+                on, self.rest, optimise="all" if self.by_subset else "likelihood"
+            )
             log_evidence = self.subsets.log_evidence_at_fit(fitted)
             self.fits[key] = fitted._replace(ridge=fitted.ridge.moments()), log_evidence
         return self.fits[key]
@@ -64,6 +74,7 @@ class Refits:
         """The log evidence, less what the working regression gives."""
         if (key := self._key(on)) not in self._corrections:
             fitted, log_evidence = self._fit(on)
+            # Both must be of the same model: at the fit's own scales, or summed over all of them.
             on = self.subsets.configuration(fitted) if self.by_subset else on
             working = self.evidence.given(on).log_evidence
             working += self.evidence.over_settings(on) if self.is_laplace else 0.0
@@ -71,9 +82,9 @@ class Refits:
         return self._corrections[key]
 
     def follow(self, on: Configuration) -> bool:
-        """Take the working regression of this configuration, if they differ enough to matter.
+        """Move the working regression to this configuration. False if there is no need.
 
-        Far from its own configuration it proposes badly, and the walk would stand still.
+        Where corrections vary, one made far away proposes badly and the walk would stand still.
         """
         if not self.by_subset:
             self.rest, self._corrections = self._fit(on)[0].rest, {}
@@ -83,8 +94,9 @@ class Refits:
     def component(self, on: Configuration) -> Component:
         """The factors at these settings; but a Laplace slab's scales are fitted."""
         if not self.is_needed:
-            return self.subsets.fit(on, None, "nothing")
+            return self.subsets.fit(on, optimise="nothing")
         fitted = self._fit(on)[0]
         if self.by_subset and not self.is_laplace:
-            return self.subsets.fit(on, fitted.rest, "nothing")._replace(converged=fitted.converged)
+            at_settings = self.subsets.fit(on, fitted.rest, optimise="nothing")
+            return at_settings._replace(converged=fitted.converged)
         return fitted
