@@ -72,7 +72,7 @@ def terms_of(terms: Sequence[Alternatives]) -> tuple[Term, ...]:
 
 
 def forms_of(terms: Sequence[Alternatives]) -> Forms:
-    """The prior over each term's forms, and the matrix M of each: coefficients = M × iid normals."""
+    """The prior over each term's forms, and each form's M: coefficients = M × iid normals."""
     fill_maps([basis for term in terms for basis in term.held])
     widths = tuple(tuple(basis.columns.shape[1] for basis in term.held) for term in terms)
     prior = np.zeros((len(terms), max(map(len, widths)), len(SHAPES)))
