@@ -32,6 +32,16 @@ def test_the_scores_of_the_rows_that_have_a_response(fit):
     assert one["bias"] == pytest.approx(errors[2]) and np.isnan([one["r2"], one["rpd"]]).all()
 
 
+def test_samples_that_tie_in_their_response_count_apart(data):
+    twice = data.isel(obs=np.arange(120) // 2)
+    with pytest.warns(cs.CurvesiftWarning, match="scans of 60 samples"):
+        fit = cs.fit(twice, "y")
+    new = small_data(seed=1)
+    new.y[1:12:2] = new.y.values[:12:2]
+    errors = fit.predict(new).estimate.values - new.y.values
+    assert fit.score(new)["rmse"] == pytest.approx(np.mean(errors**2) ** 0.5)
+
+
 def test_the_bias_of_another_instrument_is_named(fit):
     new = small_data(seed=1)
     with pytest.warns(cs.CurvesiftWarning, match=r"have a bias: they are too high by 1\.\d"):

@@ -77,7 +77,7 @@ def remarks_on(result: Result, findings: list[Finding]) -> list[str]:
     for name in result.located():
         own = [finding for finding in findings if finding.covariate == name]
         if any(finding.may_be_wide for finding in own):
-            remarks.append(f"{name}: {_MAY_BE_WIDE}")
+            remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
         if not own and (chance := result.probability_of(name)) > 0.5:
             remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
     return remarks

@@ -31,6 +31,8 @@ _LISTED_AT_ONCE = 12
 _LISTED_SUBSETS = 5
 # So many stretches leave room for the rest of the answer on a phone's first screen.
 _LEADING_STRETCHES = 3
+# With odds better than one to two, "not selected" would be read as more than it says.
+_UNDECIDED = 1 / 3
 # More dots than these hide each other, and make the page heavy.
 _PICTURED_ROWS = 2_000
 # Fixed margins, since Matplotlib would draw each picture twice to find its own.
@@ -69,7 +71,6 @@ def render(result: Result) -> str:
             subsets=text.subset_table(result, result.subsets[:_LISTED_SUBSETS]).to_dict("records"),
             effects=[_effect(result, source, rises.get(source.name)) for source in shown],
             checks=result.checks,
-            flexible_gain=accuracy.flexible_gain(result),
             data=[(source.name, text.curve_facts(result, source)) for source in curves],
             origin=_origin(result),
         )
@@ -117,12 +118,18 @@ def _answer(result: Result, findings: list[Finding]) -> dict[str, Any]:
     return {
         "headline": text.headline(result),
         "selected": [name for name in selected if name not in result.always],
+        "undecided": [
+            (source.name, chance)
+            for source, chance in plots.by_probability(result)
+            if _UNDECIDED < chance <= 0.5
+        ][:_LEADING_STRETCHES],
         "forced": result.always,
         "interchangeable": text.subset_table(result, result.interchangeable).to_dict("records"),
         "findings": leading[:_LEADING_STRETCHES],
         "more_findings": len(leading[_LEADING_STRETCHES:]),
         "sizes": text.size_lines(result)[:1],
         "verdict": accuracy.verdict(result).replace("(R2 ", "(R²\N{NO-BREAK SPACE}"),
+        "flexible_gain": accuracy.flexible_gain(result),
         "failed": {name: check for name, check in result.checks.items() if not check[0]},
         "warnings": [warning for warning in result.warnings if warning not in repeated],
     }

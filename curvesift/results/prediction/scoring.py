@@ -95,8 +95,11 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
     found = None
     if "n_scans" in result.metrics:
         names = [source.name for source in result.sources if source.name in new.variables]
-        labels = [str(k) for k, v in new.data_vars.items() if v.ndim == 1 and k not in names]
         roles = Roles(result.roles.response, result.roles.event)
+        # As a label, the response would make one sample of all the rows that tie in it.
+        others = new.drop_vars([*names, roles.response, roles.event], errors="ignore")
+        labels = [str(name) for name, values in others.data_vars.items() if values.ndim == 1]
+        new = new.reset_coords([roles.response] if roles.response in new.coords else [])
         try:
             found = find_samples(
                 read_table(new.set_coords(labels), roles, result.family.read, names), AUTO

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from curvesift.data.columns import OBS
 from curvesift.families._base import HeldOut
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.result import Result
@@ -30,9 +31,14 @@ def verdict(result: Result) -> str:
     key, own = next(iter(family.scores(rows).items()))
     is_useless = own >= family.scores(guessed)[key]
     doubt = f" By its {family.score_words[key].label}, the fit is no better than guessing."
-    where = "At other times" if result.roles.order else "On new samples"
+    where = "At times that were not fitted" if result.roles.order else "On new samples"
     where = f"For a new {result.batch}" if result.batch else where
     found = family.verdict(rows, guessed, result.roles.response)
+    if result.roles.order not in (None, OBS):
+        found += (
+            f". That counts the drift along {result.roles.order}; the covariates alone explain "
+            f"{result.metrics['explained_variance']:.0%} of the variance, in-sample"
+        )
     return f"{where}, {found}." + doubt * bool(is_useless)
 
 

@@ -38,12 +38,15 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
     else:
         start, end = source.labels[[rise.first, rise.last]]
         words = "at" if start == end else "at every point from"
-        cause = f"{source.name} is higher by {rise.step:g} {words} "
-        cause += stretch(start, end, source.unit)
+        place = f"{words} {stretch(start, end, source.unit)}"
+        cause = f"{source.name} is higher by {rise.step:g} {place}"
         estimate, drawn = _effect_of(result, source, rise.first, rise.last)
         lower, upper = np.quantile(drawn, [(1 - _PROB) / 2, (1 + _PROB) / 2])
-        if lower <= 0 <= upper:  # A curve can matter for certain through its shape.
-            return f"Where {cause}, with all else the same, no change is clear from that alone."
+        if lower <= 0 <= upper:
+            return (
+                f"{source.name} may matter through its shape rather than its level: the same rise "
+                f"{place} makes no clear change."
+            )
         effect = rise.step * np.array([estimate, min(lower, estimate), max(upper, estimate)])
     response = result.roles.response + (f" = {result.classes[1]}" if result.classes else "")
     change = "on average " * (result.bend is not None) + result.family.change(effect, response)

@@ -44,4 +44,5 @@ def as_html(results: Mapping[str, Result]) -> str:
 
 
 def _findings(result: Result) -> list[str]:
-    return text.place_lines(result) + [accuracy.verdict(result)] * (result.validation is not None)
+    scores = [accuracy.verdict(result), accuracy.flexible_gain(result)] if result.validation else []
+    return [*text.place_lines(result), *filter(None, scores)]
