@@ -146,7 +146,7 @@ def test_columns_keep_the_kinds_that_they_had_in_fit(data, frame):
         np.testing.assert_allclose(estimator.predict(frame[:count]), whole[:count])
     missing = estimator.predict(frame.iloc[[0, 0, 1]].assign(grade=["NA", None, "02"]))
     assert missing[0] == pytest.approx(missing[1]) and missing[0] < whole[0] - 1
-    with pytest.raises(cs.InputError, match="'grade' has the category '03'"):
+    with pytest.warns(cs.CurvesiftWarning, match="has not seen '03' in 'grade'"):
         estimator.predict(frame[:1].assign(grade="03"))
 
 

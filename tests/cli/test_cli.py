@@ -128,7 +128,8 @@ def test_a_stop_while_writing_changes_nothing(fit, sheet, monkeypatch, number, f
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
-def test_optional_files_of_an_earlier_run_go_but_the_users_own_stay(fit, tmp_path):
+def test_optional_files_of_an_earlier_run_go_but_the_users_own_stay(data, tmp_path):
+    fit = cs.fit(data, "y")  # The shared one may have been cross-validated.
     held_out = b"observed,estimate\n1,2\n"
     (tmp_path / "plot.png").write_bytes(b"the user's")
     made = {"fit.nc": b"", "report.html": b""}

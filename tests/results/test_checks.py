@@ -35,18 +35,18 @@ def test_a_table_sorted_by_its_response_is_not_called_serial():
     assert 'order="obs"' in failures(wave)["independent rows"]
 
 
-def test_batches_are_advised_as_groups():
+def test_batches_that_were_turned_off_are_advised_as_groups():
     rng, data = np.random.default_rng(0), small_data(n=120)
     batch = rng.integers(12, size=120)
     data = data.assign(y=data.y + rng.normal(size=12)[batch]).assign_coords(batch=("obs", batch))
-    assert "group='batch'" in failures(data)["independent rows"]
-    assert not failures(data, group="batch")
+    assert "group='batch'" in failures(data, group=None)["independent rows"]
+    assert not failures(data, group="batch") and not failures(data)
 
 
 def test_a_table_sorted_by_its_batches_is_advised_groups_and_not_an_order():
     rng, data, batch = np.random.default_rng(0), small_data(n=120), np.arange(120) // 10
     data = data.assign(y=data.y + rng.normal(size=12)[batch]).assign_coords(batch=("obs", batch))
-    assert "group='batch'" in failures(data)["independent rows"]
+    assert "group='batch'" in failures(data, group=None)["independent rows"]
 
 
 def test_intervals_widen_when_the_fit_can_recognise_each_batch():

@@ -44,7 +44,7 @@ def test_what_cannot_be_predicted_is_named(data, fit):
     with pytest.warns(cs.CurvesiftWarning, match="lack 'a' altogether"):
         fit.predict(data.assign(a=data.a * np.nan))
     with_site = cs.fit(data.assign(site=("obs", ["x", "y"] * 30)), "y")
-    with pytest.raises(cs.InputError, match="'site' has the category 'z'"):
+    with pytest.warns(cs.CurvesiftWarning, match="has not seen 'z' in 'site'"):
         with_site.predict(data.assign(site=("obs", ["x", "z"] * 30)))
 
 

@@ -49,7 +49,7 @@ class Predictor:
         self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual = result.usual
-        self.added_variance = result.added_variance
+        self.added_variance, self.widens_unusual = result.added_variance, result.widens_unusual
         # The coefficients of a bend or a drift are independent, so their size is its variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
         self.amplitudes = [
@@ -114,7 +114,7 @@ class Predictor:
         noise, unusual = self.estimate.noise_variance or 0.0, times_as_far > _UNUSUAL
         # Nothing says that the effects hold so far out. The interval of an unusual row therefore
         # reaches back, at two SDs, by the share of its effect that lies beyond the fitted rows.
-        beyond = unusual * (1 - 1 / np.maximum(times_as_far, 1))
+        beyond = self.widens_unusual * unusual * (1 - 1 / np.maximum(times_as_far, 1))
         doubt = beyond**2 * ((covariates @ self.estimate.coefficients) ** 2 / 4 + noise)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
         mean = mean_predictor(self.estimate, matrix, group)

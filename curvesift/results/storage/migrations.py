@@ -44,11 +44,12 @@ def _from_version_1(stored: Description) -> Description:
 def _from_version_2(stored: Description) -> Description:
     """Nothing was kept on how files were read or for worked examples, and no curve was cut.
 
-    A group or a time was taken only if it was named, and a time gave no drift.
+    A group or a time was taken only if it was named, and a time gave no drift. An unusual row had
+    the usual interval.
     """
     validation = stored["validation"] and _first_scans(stored["validation"])
     settings = stored["settings"] | {key: stored["roles"].get(key) for key in ("group", "order")}
-    added = {"reading": "", "uncut": {}, "rises": {}, "row_sources": []}
+    added = {"reading": "", "uncut": {}, "rises": {}, "row_sources": [], "widens_unusual": False}
     return stored | added | {"validation": validation, "settings": settings}
 
 

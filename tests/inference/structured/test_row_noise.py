@@ -68,8 +68,8 @@ def drifting():
 
 
 def test_drift_is_advised_on_and_mended_by_the_order(drifting):
-    blind, ordered = cs.fit(drifting, "y"), cs.fit(drifting, "y", order="date")
-    assert len(blind.selected) > 2
+    blind, ordered = cs.fit(drifting, "y", order=None), cs.fit(drifting, "y", order="date")
+    assert len(blind.selected) > 2 and cs.fit(drifting, "y").selected == ["a", "dose"]
     assert blind.checks.loc["independent rows", "remedy"] == "Pass order='date'."
     assert ordered.selected == ["a", "dose"] and ordered.checks["passed"].all()
     assert 0.8 < float(ordered.idata.posterior["rho"].mean()) < 0.98
@@ -120,9 +120,9 @@ def test_weights_are_precisions_in_any_unit():
 
 
 def test_options_that_do_not_apply_say_so(data):
-    binary, model = data.assign(y=data.y > 3), cs.Model(family="bernoulli")
-    with pytest.raises(cs.InputError, match="order= is for a measurement"):
-        cs.fit(binary, "y", model=model, order="obs")
+    binary, model = data.assign(y=data.y > 3, w=data.y**2), cs.Model(family="bernoulli")
+    with pytest.raises(cs.InputError, match="weights= is for a measurement"):
+        cs.fit(binary, "y", model=model, weights="w")
     with pytest.raises(cs.InputError, match="Student-t noise is for a measurement"):
         cs.Model(family="poisson", noise="student")
     with pytest.raises(cs.InputError, match='"mean-field" cannot fit weights, an order'):
