@@ -218,3 +218,8 @@ def test_the_number_of_a_replicate_is_not_taken_for_an_id(save):
 def test_ids_are_alike_but_for_their_spelling():
     assert len(set(map(loose, ["A_2011.0", "a_2011", "A-02011", "A 2011"]))) == 1
     assert len(set(map(loose, ["S0", "S1", "S10", "S1_1", "S11", "S1.1", "S1.01"]))) == 7
+
+
+def test_a_folder_may_have_the_name_of_the_id(save):
+    paths = [save(f"sample/{name}.txt", lines(values)) for name, values in SPECTRA.items()]
+    assert read(paths, save("lab.csv", LAB))["sample_curve"].shape == (3, 8)

@@ -227,6 +227,7 @@ def gather_files(
         first.options,
         unit=_unit(first),
     )
+    whole.name += "_curve" * (whole.name in labels)
     whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
     whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
     whole.quantity, whole.is_export = quantity, first.is_export

@@ -51,6 +51,8 @@ def assemble(
     grids = {str(curve.dims[1]): curve[curve.dims[1]].variable for curve in curves}
     if taken := ({*variables, *labels} & grids.keys()) | (variables.keys() & {"obs"}):
         raise InputError(f"The name {min(taken)!r} is needed for a dimension. Rename the variable.")
+    if taken := variables.keys() & labels.keys():
+        raise InputError(f"{min(taken)!r} names both a curve and a label. Rename one of them.")
     data = xr.Dataset(
         {
             name: item.variable if isinstance(item, xr.DataArray) else ("obs", item)
