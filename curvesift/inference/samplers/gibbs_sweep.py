@@ -17,11 +17,14 @@ from curvesift.inference.samplers.gibbs_conditionals import Conditionals
 from curvesift.inference.samplers.gibbs_noise import GibbsRows, Sites
 from curvesift.inference.samplers.gibbs_proposals import Proposals
 
-# Each chain's start tunes the proposals of bases a few times. They are fixed from then on.
+# Each chain's start tunes the proposals a few times. They are fixed once all chains have started.
 _TUNING_SWEEPS, _TUNED_EVERY = 60, 20
-# Successive draws differ little, so a sweep makes only some of the steps that it could: each switch
-# once in so many sweeps, and fewer exchanges, of which this share offer a term another basis.
-_SWEEPS_PER_VISIT, _SWITCHES_PER_EXCHANGE, _BASIS_CHANGES = 2, 12, 0.5
+# Successive draws differ little, so a sweep makes only some of the steps that it could: this share
+# of the switches, and fewer exchanges, of which this share offer a term another basis.
+_VISITED, _SWITCHES_PER_EXCHANGE, _BASIS_CHANGES = 0.5, 12, 0.5
+# A switch is visited in proportion to the variance of its term's indicator, which sets the Monte
+# Carlo error, plus this: the shape of a term that is certain must move too.
+_LEAST_DOUBT = 0.05
 # A chain starts with at most about this many terms on, so that its first sweeps are quick.
 _MOST_STARTING = 20
 
@@ -40,23 +43,33 @@ class GibbsSweep:
             for term, own in enumerate(self.prior.parents)
             for parents in dict.fromkeys([(), *((parent,) for parent in own), own])
         ]
+        self._tuned_on: list[np.ndarray] = []
+        self._visits = np.ones(len(self.switches))
 
     def start(self, rng: np.random.Generator) -> Sites:
-        chance = rng.random() * min(1.0, _MOST_STARTING / self.count)
+        chance = np.full(self.count, rng.random() * min(1.0, _MOST_STARTING / self.count))
+        if self.prior.inclusion.kind == "fixed":
+            # Many improbable terms can cancel each other so well that none of them ever leaves.
+            chance[self.prior.candidates] = self.prior.inclusion.a
         on = self.prior.closed(np.flatnonzero(rng.random(self.count) < chance).tolist())
         sites = self.conditionals.from_prior(rng, self.hierarchy.slab.rate, np.array(1.0), on)
         sites |= self.rows.start()
         sites["form"] = np.array([own[0].numbers[0] for own in self.hierarchy.bases])
         for sweep in range(1, _TUNING_SWEEPS + 1):
             sites = self.step(rng, sites)
+            self._tuned_on.append(sites["on"])
             if sweep % _TUNED_EVERY == 0:
                 self.proposals.tune(self.members)
+        doubts = np.var(self._tuned_on, axis=0)[[own[-1] for own in self.switches]] + _LEAST_DOUBT
+        self._visits = _VISITED * doubts / doubts.mean()
         return sites
 
     def step(self, rng: np.random.Generator, sites: Sites) -> Sites:
         self.rng, self.members = rng, self.proposals.condition(rng, sites)
         count = len(self.switches)
-        for place in rng.permutation(count)[: max(min(count, 2), count // _SWEEPS_PER_VISIT)]:
+        # With so few switches, the rest of a sweep costs more than all of them.
+        is_due = (rng.random(count) < self._visits) | (count <= 3)
+        for place in rng.permutation(np.flatnonzero(is_due)):
             self._switch(self.switches[place])
         for _ in range(1 + count // _SWITCHES_PER_EXCHANGE):
             (self._change_basis if rng.random() < _BASIS_CHANGES else self._swap)()
