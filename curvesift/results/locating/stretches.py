@@ -72,7 +72,7 @@ def credible_stretches(spans: Spans, inclusion: float, prob: float) -> list[Stre
         runs, kind = _alternatives(covered, cells, needed), "one of"
         if runs is None:
             is_long = cells.size > max(1, _MOST_OF_THE_CURVE * everything.size)
-            cells = _widened(cells, spans.by_draw(inside & free[:, None]).mean(axis=0) > 0.5, spans)
+            cells = _widened(cells, spans.by_draw(inside & free[:, None]).mean(axis=0), spans)
             runs, kind = [cells], "unplaced" if is_long else "placed"
         overlap = inside[:, np.concatenate(runs)].sum(axis=1) * free
         chance = inclusion * np.mean(spans.by_draw(overlap > 0) | spread)
@@ -130,9 +130,9 @@ def _shortest(covered: np.ndarray, needed: float, spans: Spans) -> np.ndarray | 
     return (start + np.arange(lengths.min() + 1)) % count
 
 
-def _widened(cells: np.ndarray, likely: np.ndarray, spans: Spans) -> np.ndarray:
-    """With the neighbouring cells that more probably than not hold the effect too."""
-    run, count = cells.tolist(), likely.size
+def _widened(cells: np.ndarray, chances: np.ndarray, spans: Spans) -> np.ndarray:
+    """To where the probability of an effect falls to half its highest, as a peak is measured."""
+    run, count, likely = cells.tolist(), chances.size, chances > chances[cells].max() / 2
 
     def joins(left: int) -> bool:
         return not spans.before_gap[left % count] and (spans.is_periodic or 0 <= left < count - 1)
