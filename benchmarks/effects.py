@@ -63,6 +63,29 @@ def narrow_peak():
     show("A narrow peak", [{"probability above 0.95": np.mean(found)}])
 
 
+def peak_under_bumps(sd, noise, seed, rows=70, points=900):
+    """Whether it is found under 45 broad bumps whose heights vary 2.5 times as much."""
+    rng, t = np.random.default_rng(seed), np.arange(points)
+    bumps = np.exp(-(((t - np.linspace(0, points, 45)[:, None]) / 25) ** 2))
+    amount, place = rng.normal(size=rows), rng.uniform(0.2, 0.8) * points
+    spectra = 2.5 * rng.normal(size=(rows, 45)) @ bumps + noise * rng.normal(size=(rows, points))
+    spectra += np.outer(amount, np.exp(-(((t - place) / sd) ** 2) / 2))
+    fit = cs.fit(cs.dataset(x=spectra, y=amount + 0.3 * rng.normal(size=rows)), "y", progress=False)
+    return fit.inclusion["x"] > 0.95
+
+
+def peak_widths():
+    """The first peak is exp(−(d/3)²). From an SD of about 18 on, a peak is as wide as the bumps."""
+    cases = [(3 / 2**0.5, 0.01, 100), *((sd, 0.01, 20) for sd in (1, 3, 5, 10, 15, 20))]
+    cases += [(sd, 0.1, 20) for sd in (1, 3, 10)]
+    rows = []
+    for sd, noise, count in cases:
+        found = in_parallel(peak_under_bumps, [(sd, noise, s) for s in range(data_sets(count))])
+        row = {"SD in points": sd, "noise of a point": noise, "data sets": len(found)}
+        rows.append(row | {"probability above 0.95": sum(found)})
+    show("A peak under broad bumps", rows)
+
+
 def weak(seed):
     rng, t, effects = np.random.default_rng(seed), np.linspace(0, 1, 50), np.zeros((40, 50))
     effects[:14] = np.sin(np.pi * (rng.integers(1, 3, (14, 1)) * t + 2 * rng.random((14, 1))))
@@ -82,4 +105,4 @@ def many_weak():
 
 
 if __name__ == "__main__":
-    run([bends, narrow_peak, many_weak])
+    run([bends, narrow_peak, peak_widths, many_weak])

@@ -1,10 +1,12 @@
-"""VEM against Gibbs, at default settings: `python benchmarks/samplers.py`."""
+"""VEM against Gibbs, at default settings: `python benchmarks/samplers.py [PART...]`."""
+
+import time
 
 import numpy as np
-from common import run, show
+import real
+from common import data_sets, run, show
 
 import curvesift as cs
-from curvesift.results.arviz.groups import import_arviz
 from curvesift.studies import designs
 
 CORRELATED_DATA_SETS = 10
@@ -15,42 +17,53 @@ def width(fit, name):
     return float((band.upper - band.lower).mean())
 
 
-def agreement():
-    cases = {
-        "sugar": ([cs.datasets.load_sugar()], "ash"),
-        "Japan": ([cs.datasets.load_japan()], "annual_precip"),
-        "correlated": ([designs.correlated(seed=s).data for s in range(CORRELATED_DATA_SETS)], "y"),
-    }
-    rows, health = [], []
-    for label, (data_sets, response) in cases.items():
-        sampled = [cs.fit(data, response, method="gibbs", progress=False) for data in data_sets]
-        for method in ("vem", "mean-field"):
-            pairs = [
-                (cs.fit(d, response, method=method), g)
-                for d, g in zip(data_sets, sampled, strict=True)
-            ]
-            gaps = np.concatenate([(fit.inclusion - gibbs.inclusion).abs() for fit, gibbs in pairs])
-            ratios = [
-                width(fit, n) / width(gibbs, n) for fit, gibbs in pairs for n in gibbs.selected
-            ]
-            rows.append(
-                {"data": label, "guide": method, "mean gap": gaps.mean(), "worst gap": gaps.max()}
-            )
-            rows[-1]["band width ratio"] = np.mean(ratios)
-        r_hat = import_arviz().rhat(sampled[0].idata)
-        health.append(
+def distance(fit, gibbs):
+    """The gaps between probabilities, and the ratios of the selected curves' band widths."""
+    curves = [name for name in gibbs.selected if gibbs.coefficient(name).estimate.size > 1]
+    ratios = [width(fit, name) / width(gibbs, name) for name in curves]
+    return (fit.inclusion - gibbs.inclusion).abs().to_numpy(), ratios
+
+
+def timed_fit(data, method):
+    started = time.process_time()
+    return cs.fit(data, "y", method=method, progress=False), time.process_time() - started
+
+
+def real_sets():
+    rows = []
+    for name in ("sugar", "japan", "impedance", "chicago"):
+        data = real.load(name).drop_vars("fold")
+        (fit, seconds), (gibbs, gibbs_seconds) = timed_fit(data, "vem"), timed_fit(data, "gibbs")
+        gaps, ratios = distance(fit, gibbs)
+        rows.append(
             {
-                "data": label,
-                "R-hat": max(fit.metrics["r_hat"] for fit in sampled),
-                "ArviZ's R-hat, first data set": max(
-                    float(v.max()) for v in r_hat.data_vars.values()
-                ),
-                "Monte Carlo error": max(fit.metrics["monte_carlo_error"] for fit in sampled),
+                "data": name,
+                "largest gap": gaps.max(),
+                "lowest width ratio": min(ratios, default=np.nan),
+                "highest width ratio": max(ratios, default=np.nan),
+                "VEM's seconds": seconds,
+                "Gibbs's seconds": gibbs_seconds,
+                "Gibbs's R-hat": f"{gibbs.metrics['r_hat']:.3f}",
+                "Gibbs's Monte Carlo error": gibbs.metrics["monte_carlo_error"],
             }
         )
-    show("Distance from Gibbs, under the default priors", rows, 2)
-    show("Gibbs at its worst", health, 4)
+    show("VEM against Gibbs on real sets; seconds are of the processor", rows)
+
+
+def correlated():
+    found = {"vem": [], "mean-field": []}
+    for seed in range(data_sets(CORRELATED_DATA_SETS)):
+        data = designs.correlated(seed=seed).data
+        gibbs = timed_fit(data, "gibbs")[0]
+        for method, own in found.items():
+            own.append(distance(timed_fit(data, method)[0], gibbs))
+    rows = []
+    for method, own in found.items():
+        gaps, ratios = map(np.concatenate, zip(*own, strict=True))
+        row = {"guide": method, "mean gap": gaps.mean(), "largest gap": gaps.max()}
+        rows.append(row | {"mean width ratio": ratios.mean()})
+    show("Both guides against Gibbs on the design *correlated*", rows, 2)
 
 
 if __name__ == "__main__":
-    run([agreement])
+    run([real_sets, correlated])

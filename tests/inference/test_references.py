@@ -1,4 +1,4 @@
-"""The engines against importance sampling from the prior, which shares no code with them.
+"""The engines against quadrature and draws from the prior, which share no code with them.
 
 The references take only the design's columns from a fit. The priors are written out here again.
 """
@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import betaln, gammaln, softmax
+from scipy.stats import logistic
 from support import small_data
 
 import curvesift as cs
@@ -56,8 +57,8 @@ def posterior_of(logs):
     return weights
 
 
-def gaussian_reference(fit, count=6_000):
-    """Each term's probability, and per term that of each of its bases being in use."""
+def gaussian_reference(fit, count=4_000):
+    """Each term's probability."""
     design, y = fit.design, fit.y - fit.y.mean()
     forms, variances = prior_draws(np.random.default_rng(0), design, count)
     kernels = [own @ own.swapaxes(1, 2) for own in form_columns(design)]
@@ -69,8 +70,23 @@ def gaussian_reference(fit, count=6_000):
         squares = np.linalg.solve(covariance, y[:, None])[..., 0] @ y
         own -= np.linalg.slogdet(covariance)[1] / 2
         own -= (0.01 + (y.size - 1) / 2) * np.log(1e-6 * y.var(ddof=1) + squares / 2)
-    by_term = subsets.T @ posterior_of(logs)
-    return by_term.sum(axis=1), list(map(np.bincount, forms.T // SHAPES, by_term))
+    return posterior_of(logs).sum(axis=1) @ subsets
+
+
+def basis_reference(fit):
+    """For a lone curve, the probability that each basis is in use, by quadrature.
+
+    Half its variance is a ratio of two exponential variables, so its logarithm is logistic.
+    """
+    y, [columns], [prior] = fit.y - fit.y.mean(), form_columns(fit.design), fit.design.terms.prior
+    scales = np.linspace(-15, 20, 351)
+    spectra, directions = np.linalg.eigh(columns @ columns.swapaxes(1, 2))
+    spread = 1 + 2 * np.exp(scales)[:, None, None] * spectra.clip(0)
+    squares = np.sum((y @ directions) ** 2 / spread, axis=2)
+    factors = (squares / (y @ y)) ** -(0.01 + (y.size - 1) / 2) * np.prod(spread**-0.5, axis=2)
+    by_form = np.trapezoid(factors * logistic.pdf(scales)[:, None], scales, axis=0) * prior
+    # A lone candidate has prior odds of 1 to 2.
+    return by_form.reshape(-1, SHAPES).sum(axis=1) / (2 + by_form.sum())
 
 
 def glm_reference(fit, log_likelihood, usual, centre, count=150_000):
@@ -114,16 +130,18 @@ def test_count_probabilities(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_probabilities_of_bends(seed):
-    """The reference has Gibbs's design, with every kernel. VEM lets one stand for the worse."""
+    """VEM is close on its own design. That lets a term's first basis stand for the worse ones,
+    which on so few rows overstates a probability by up to 0.07 against Gibbs's whole design.
+    """
     data = small_data(seed, n=24, strength=0.3, noise=0.6).drop_vars("b")
     data["y"] = data.y + 0.3 * data.dose**2
     options = {"model": cs.Model(effects="flexible", noise="normal"), "n_basis": 4}
     gibbs = cs.fit(data, "y", method=SHORT_GIBBS, progress=False, **options)
-    exact, terms = gaussian_reference(gibbs, 4_000)[0], gibbs.design.terms
-    wanted = np.column_stack([exact[terms.is_linear], exact[~terms.is_linear]])
-    for fit in cs.fit(data, "y", method=cs.VEM(tol=0.0015), **options), gibbs:
+    vem = cs.fit(data, "y", method=cs.VEM(tol=0.0015), **options)
+    own, whole = gaussian_reference(vem), gaussian_reference(gibbs)
+    for fit, exact, tolerance in (vem, own, 0.04), (vem, whole, 0.1), (gibbs, whole, 0.06):
         found = fit.summary().loc[["a", "dose"], ["inclusion_probability", "bend_probability"]]
-        np.testing.assert_allclose(found, wanted, atol=0.08)
+        np.testing.assert_allclose(found.to_numpy().ravel(), exact, atol=tolerance)
 
 
 def use_of_bases(fit):
@@ -141,17 +159,15 @@ def wiggly(seed, rows=50):
     return cs.dataset(x=x, y=1.2 * signal / signal.std() + rng.normal(size=rows))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_choice_among_bases(seed):
     options = {"model": cs.Model(noise="normal"), "progress": False}
     gibbs = cs.fit(wiggly(seed), "y", method=SHORT_GIBBS, **options)
-    [inclusion], [exact] = gaussian_reference(gibbs, 15_000)
+    exact = basis_reference(gibbs)
     assert gibbs.design.terms.widths == ((14, 28, 56),)
     for fit in cs.fit(wiggly(seed), "y", method=cs.VEM(tol=0.0015), **options), gibbs:
         found = [use_of_bases(fit).get(size, 0.0) for size in (14, 28, 56)]
-        print(found, exact, fit.inclusion.values, inclusion)
-        assert fit.inclusion["x"] == pytest.approx(inclusion, abs=0.06)
+        assert fit.inclusion["x"] == pytest.approx(exact.sum(), abs=0.06)
         np.testing.assert_allclose(found, exact, atol=0.1)
 
 

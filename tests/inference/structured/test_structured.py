@@ -135,11 +135,31 @@ def test_independent_covariates_form_no_set(doubtful):
     assert cs.fit(doubtful, "y").interchangeable.empty
 
 
+@pytest.mark.slow
 def test_the_three_temperatures_of_japan_stand_in_for_each_other(data_dir):
-    fit = cs.fit(
-        xr.load_dataset(data_dir / "real" / "japan.nc"), "y", model=cs.Model(shape="smooth")
-    )
+    fit = cs.fit(xr.load_dataset(data_dir / "real" / "japan.nc"), "y")
     assert ("temp", "max_temp", "min_temp") in list(fit.interchangeable["covariates"])
+
+
+@pytest.mark.slow
+def test_with_smooth_effects_japan_needs_its_mean_temperature_as_gibbs_agrees(data_dir):
+    data, model = xr.load_dataset(data_dir / "real" / "japan.nc"), cs.Model(shape="smooth")
+    fit, gibbs = (cs.fit(data, "y", model=model, method=m) for m in ("vem", cs.Gibbs(extensions=1)))
+    assert (fit.inclusion - gibbs.inclusion).abs().max() < 0.1
+    assert min(fit.inclusion["temp"], gibbs.inclusion["temp"]) > 0.9
+
+
+@pytest.mark.parametrize(("points", "sd", "seed"), [(900, 1, 0), (900, 2, 1), (5000, 1, 2)])
+def test_a_peak_finer_than_any_spline_is_found_at_the_grids_own_resolution(points, sd, seed):
+    """It lies under 45 broad bumps whose heights vary 2.5 times as much."""
+    rng, t = np.random.default_rng(seed), np.arange(points)
+    bumps = np.exp(-(((t - np.linspace(0, points, 45)[:, None]) / (points / 36)) ** 2))
+    amount, place = rng.normal(size=70), int(rng.uniform(0.2, 0.8) * points)
+    x = 2.5 * rng.normal(size=(70, 45)) @ bumps + 0.05 * rng.normal(size=(70, points))
+    x += np.outer(amount, np.exp(-(((t - place) / sd) ** 2) / 2))
+    fit = cs.fit(cs.dataset(x=x, y=amount + 0.3 * rng.normal(size=70)), "y")
+    assert fit.inclusion["x"] > 0.99 and fit.settings["n_basis"]["x"] == points
+    assert abs(np.argmax(fit.coefficient("x").estimate.values) - place) <= sd
 
 
 def test_each_curve_gets_its_own_resolution_and_shape():
