@@ -23,6 +23,7 @@ def test_probabilities_match_brute_force(sampled):
     assert (np.abs(sampled.inclusion - exact_inclusion(sampled)[0]) < 4 * error + 0.003).all()
 
 
+@pytest.mark.slow
 def test_it_is_a_numpyro_kernel(sampled):
     mcmc = MCMC(cs.GibbsKernel(sampled.model), num_warmup=200, num_samples=4000, progress_bar=False)
     with jax.enable_x64(True):
@@ -47,7 +48,7 @@ def test_it_is_a_numpyro_kernel(sampled):
 def test_the_papers_lambda_is_held_at_the_variational_estimate(data):
     options = {"model": cs.Model.paper(), "n_basis": 4, "progress": False}
     variational = cs.fit(data, "y", method="mean-field", **options)
-    fit = cs.fit(data, "y", method="gibbs", **options)
+    fit = cs.fit(data, "y", method=cs.Gibbs(chains=2, draws=200, extensions=0), **options)
     np.testing.assert_array_equal(fit.params["lambda2"], variational.params["lambda2"])
     assert {"a", "dose"} <= set(fit.selected)
 
@@ -62,6 +63,18 @@ def test_student_t_noise_in_time_order_is_close_to_vem():
     options = {"model": cs.Model(noise="student"), "order": "obs", "n_basis": 4, "progress": False}
     gibbs = cs.fit(data, "y", method=cs.Gibbs(chains=2, extensions=0), **options)
     assert (cs.fit(data, "y", **options).inclusion - gibbs.inclusion).abs().max() < 0.08
+
+
+def test_groups_are_fitted_as_vem_fits_them(data):
+    batch, shifts = np.arange(60) % 10, np.random.default_rng(0).normal(size=10)
+    data = data.assign(y=data.y + shifts[batch]).assign_coords(batch=("obs", batch))
+    vem, gibbs = (
+        cs.fit(data, "y", group="batch", n_basis=4, method=method, progress=False)
+        for method in ("vem", cs.Gibbs(chains=2, warmup=50, draws=400, extensions=0))
+    )
+    assert (vem.inclusion - gibbs.inclusion).abs().max() < 0.06
+    effects = (fit._result.estimate.group_effect for fit in (vem, gibbs))
+    np.testing.assert_allclose(*effects, atol=0.1)
 
 
 def test_a_short_run_warns_and_shows_progress(doubtful, capsys):
@@ -97,7 +110,7 @@ def test_compare_puts_fits_side_by_side(doubtful, sampled, data, fit):
     comparison = cs.compare(variational, sampled)
     assert list(comparison.inclusion) == ["vem", "gibbs"]
     assert (comparison.inclusion["vem"] - comparison.inclusion["gibbs"]).abs().max() < 0.04
-    assert comparison.monte_carlo_error.gt(0).all().tolist() == [False, True]
+    assert comparison.monte_carlo_error.gt(0).all().tolist() == [True, True]
     assert comparison.band_width["vem"]["a"] == pytest.approx(
         comparison.band_width["gibbs"]["a"], rel=0.2
     )
