@@ -64,14 +64,20 @@ def narrow_peak():
 
 
 def peak_under_bumps(sd, noise, seed, rows=70, points=900):
-    """Whether it is found under 45 broad bumps whose heights vary 2.5 times as much."""
+    """Whether it is found under 45 broad bumps whose heights vary 2.5 times as much; and the share
+    of the variance of its height that the best filter could recover, given unlimited rows.
+    """
     rng, t = np.random.default_rng(seed), np.arange(points)
     bumps = np.exp(-(((t - np.linspace(0, points, 45)[:, None]) / 25) ** 2))
     amount, place = rng.normal(size=rows), rng.uniform(0.2, 0.8) * points
     spectra = 2.5 * rng.normal(size=(rows, 45)) @ bumps + noise * rng.normal(size=(rows, points))
-    spectra += np.outer(amount, np.exp(-(((t - place) / sd) ** 2) / 2))
+    peak = np.exp(-(((t - place) / sd) ** 2) / 2)
+    spectra += np.outer(amount, peak)
+    overlap = bumps @ peak
+    hidden = overlap @ np.linalg.solve(bumps @ bumps.T + (noise / 2.5) ** 2 * np.eye(45), overlap)
+    signal_to_noise = (peak @ peak - hidden) / noise**2
     fit = cs.fit(cs.dataset(x=spectra, y=amount + 0.3 * rng.normal(size=rows)), "y", progress=False)
-    return fit.inclusion["x"] > 0.95
+    return fit.inclusion["x"] > 0.95, signal_to_noise / (1 + signal_to_noise)
 
 
 def peak_widths():
@@ -80,9 +86,10 @@ def peak_widths():
     cases += [(sd, 0.1, 20) for sd in (1, 3, 10)]
     rows = []
     for sd, noise, count in cases:
-        found = in_parallel(peak_under_bumps, [(sd, noise, s) for s in range(data_sets(count))])
+        jobs = [(sd, noise, seed) for seed in range(data_sets(count))]
+        found, recoverable = zip(*in_parallel(peak_under_bumps, jobs), strict=True)
         row = {"SD in points": sd, "noise of a point": noise, "data sets": len(found)}
-        rows.append(row | {"probability above 0.95": sum(found)})
+        rows.append(row | {"probability above 0.95": sum(found), "best R²": np.mean(recoverable)})
     show("A peak under broad bumps", rows)
 
 

@@ -131,9 +131,9 @@ def window_columns(windows: Windows, means: np.ndarray, is_bent: bool) -> Window
     squares -= squares.mean(axis=0)
     scaling = sparse.diags_array(_inverse_sds(squares.var(axis=0, ddof=1), 1.0))
     both = sparse.csr_array(sparse.block_diag([sparse.csr_array(weights), scaling]))
-    return WindowColumns(
-        np.hstack([cells, squares]), both, np.tile(window, 2), np.tile(windows.odds, 2)
-    )
+    # A window's two columns share its prior, so that no more are expected to matter.
+    odds = np.tile(windows.odds / 2, 2)
+    return WindowColumns(np.hstack([cells, squares]), both, np.tile(window, 2), odds)
 
 
 def _inverse_sds(variances: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
