@@ -15,7 +15,7 @@ from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
 from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
-from curvesift.errors import InputError, unknown_name
+from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families._base import Family, Rows
 
 # The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
@@ -73,19 +73,8 @@ class Model:
     def __call__(self, design: Design, y: Array = None) -> None:
         # Operators rather than jax.numpy calls: on NumPy values the program compiles nothing.
         family = self._family_on(design)
-        z = self._indicators(design)
         variance = self._variance(design, family)
-        sigma2 = variance if family.scales_priors else 1.0
-        if self.priors == "paper":
-            effects = design.switch(z) * self._paper_effects(design, sigma2)
-            intercept = design.response_mean
-        else:
-            effects = self._effects(design, sigma2) * self._switches(design, z)
-            intercept = numpyro.sample("intercept", Flat(design.response_mean * family.is_additive))
-        coefficients = numpyro.deterministic("coefficients", effects)
-        predictor = intercept + design.matrix @ coefficients
-        if design.n_groups:
-            predictor = predictor + self._group_effects(design, sigma2)[design.group]
+        predictor = self.predictor(design, scale=variance**0.5 if family.scales_priors else None)
         rows = Rows(design.exposure, design.censored, design.noise.weights)
         if design.noise.is_serial:
             # σ² is then the variance that one usual step adds. Like Jeffreys's prior, this one
@@ -94,6 +83,31 @@ class Model:
             rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(rho))
             variance = variance / (1 - rho**2)
         numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
+
+    def predictor(self, design: Design, scale: Array = None) -> Array:
+        """Each row's predictor under this model's priors, for a program with its own likelihood.
+
+        Args:
+            scale: the noise level against which effects are measured. Without one they are of
+                the size that suits a logarithm or a log-odds.
+        """
+        sigma2, z = 1.0 if scale is None else scale**2, self._indicators(design)
+        if np.ndim(sigma2):
+            raise ProgramError(
+                f"The scale of a predictor must be one number, but has shape {np.shape(scale)}. "
+                "Pass the noise level that all rows share."
+            )
+        if self.priors == "paper":
+            effects = design.switch(z) * self._paper_effects(design, sigma2)
+            intercept = design.response_mean
+        else:
+            effects = self._effects(design, sigma2) * self._switches(design, z)
+            is_measured = self._family.is_additive and scale is not None
+            intercept = numpyro.sample("intercept", Flat(design.response_mean * is_measured))
+        predictor = intercept + design.matrix @ numpyro.deterministic("coefficients", effects)
+        if design.n_groups:
+            predictor = predictor + self._group_effects(design, sigma2)[design.group]
+        return predictor
 
     @property
     def _family(self) -> Family:

@@ -1,9 +1,5 @@
-"""A Laplace slab with Student-t noise, which outliers cannot drag, written for NUTS.
+"""Noise with heavy tails, which outliers cannot drag. How heavy they are is learnt."""
 
-cs.fit(data, "y", model=program, method="nuts")
-"""
-
-import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
@@ -11,14 +7,7 @@ import curvesift as cs
 
 
 def program(design, y=None):
-    count = len(design.candidates)
-    theta = numpyro.sample("theta", dist.Beta(1.0, count))
-    z = numpyro.sample("z", dist.Bernoulli(theta).expand([count]))
-    sigma2 = numpyro.sample("sigma2", dist.InverseGamma(0.01, 1e-6 * design.response_sd**2))
-    lambda2 = numpyro.sample("lambda2", dist.Gamma(np.ones(len(design.names)), 1.0))
-    tau2 = numpyro.sample("tau2", dist.Exponential(design.per_column(lambda2) / 2))
-    b = numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5))
-    intercept = numpyro.sample("intercept", cs.Flat(design.response_mean))
-    coefficients = numpyro.deterministic("coefficients", design.switch(z) * design.shaped(b))
-    mean = intercept + design.matrix @ coefficients
-    numpyro.sample("y", dist.StudentT(4.0, mean, sigma2**0.5), obs=y)
+    sigma = numpyro.sample("sigma", dist.HalfNormal(design.response_sd))
+    freedom = numpyro.sample("freedom", dist.Gamma(2.0, 0.1))
+    predictor = cs.Model().predictor(design, scale=sigma)
+    numpyro.sample("y", dist.StudentT(freedom, predictor, sigma), obs=y)

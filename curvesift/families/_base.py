@@ -39,6 +39,7 @@ class Forecast(NamedTuple):
     noise_variance: Array
     freedom: float
     exposure: np.ndarray
+    weights: Array = 1.0
 
 
 class HeldOut(NamedTuple):
@@ -133,6 +134,11 @@ class Family:
         self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
     ) -> np.ndarray:
         raise NotImplementedError
+
+    def replicate(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> list[np.ndarray]:
+        """New responses, and the log density of `y`, for (chain, draw, row) predictors."""
+        new = self.sample(np.random.default_rng(0), predictor, sigma, rows)
+        return [new, self.log_density(y, predictor, sigma, rows)]
 
     def rough_predictor(self, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """A first guess at each row's predictor."""

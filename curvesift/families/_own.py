@@ -7,6 +7,7 @@ import numpy as np
 
 from curvesift.families import family_for, family_named
 from curvesift.families._base import Family, Forecast, HeldOut
+from curvesift.families._programmed import Programmed
 
 # Every draw for so many rows takes some tens of MB.
 _ROWS_PER_BATCH = 2_000
@@ -34,7 +35,7 @@ class Additive(Family):
 
 @dataclass(eq=False)
 class Custom(Family):
-    """Any other likelihood. It is scored as the family with the same kind of `values` is."""
+    """A likelihood that only NUTS fits. It is scored as the family with the same kind of `values` is."""
 
     values: str = "real"
     name = "custom"
@@ -53,5 +54,5 @@ def restore_family(description: dict[str, Any]) -> Family:
     """Any family, from what its `describe` gave."""
     fields = dict(description)
     name = fields.pop("name")
-    own = {Additive.name: Additive, Custom.name: Custom}
+    own: dict[str, Any] = {Additive.name: Additive, Custom.name: Custom, Programmed.name: Programmed.restored}
     return own[name](**fields) if name in own else family_named(name).restore(fields)

@@ -16,7 +16,9 @@ from curvesift.inference.updates import LOG_2PI
 
 def require_conjugate(hierarchy: Hierarchy, method: str, is_sampler: bool = False) -> None:
     """A sampler also takes groups, weights, time order, heavy tails and further terms."""
-    obstacles = {f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate}
+    family = hierarchy.family
+    named = f"the {family.name} family" if family.is_named else "this likelihood of the site 'y'"
+    obstacles = {named: not family.is_conjugate}
     if not is_sampler:
         obstacles |= {
             "random intercepts": hierarchy.groups is not None,

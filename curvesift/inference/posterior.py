@@ -51,7 +51,7 @@ class Posterior:
         counted_parameters: what adjusted R² charges for.
         params: estimates of the program's `numpyro.param` sites.
         sites: a sampler's draws of the program's latent sites.
-        own_sites: its draws of those sites that are no part of the conjugate hierarchy.
+        own_sites: draws of the sites that are no part of the conjugate hierarchy.
     """
 
     method: str

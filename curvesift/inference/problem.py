@@ -8,25 +8,39 @@ import numpy as np
 
 from curvesift.design.prepare import Prepared
 from curvesift.errors import ProgramError
+from curvesift.families._programmed import Programmed
 from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.reading.own_family import read_own_family
 from curvesift.inference.reading.reader import design_bases, read_program
 from curvesift.inference.reading.tracing import Program, family_of, nearest_family, trace_at
-from curvesift.inference.reading.verification import verify_reading
+from curvesift.inference.reading.verification import has_named_likelihood, verify_reading
 from curvesift.model import Model
 
 
 class Problem:
-    """A program and one design of the data."""
+    """A program and one design of the data.
 
-    def __init__(self, program: Program, prepared: Prepared) -> None:
+    A problem that is `like` it has the same program and rows, and lends its compiled likelihood.
+    """
+
+    def __init__(self, program: Program, prepared: Prepared, like: "Problem | None" = None) -> None:
         self.program = program
         self.prepared = prepared
         self.design = prepared.design
+        if like and like.program is program and np.array_equal(like.prepared.y, prepared.y):
+            self.__dict__ |= {k: v for k, v in vars(like).items() if k == "own_family"}
+
+    @cached_property
+    def own_family(self) -> Programmed | None:
+        """The program's likelihood, unless it is a named family's. Raises `ProgramError`."""
+        parts = self.program, self.design, self.prepared.y
+        is_named = type(self.program) is Model or has_named_likelihood(*parts)
+        return None if is_named else read_own_family(*parts)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
         """The program as VEM and Gibbs see it. Raises `ProgramError` if they cannot."""
-        return read_program(self.program, self.design, self.prepared.y)
+        return read_program(self.program, self.design, self.prepared.y, self.own_family)
 
     def verify(self) -> None:
         """Raises `ProgramError` unless that reading holds wherever it is probed."""

@@ -8,8 +8,10 @@ from scipy.special import expit
 
 from curvesift.design.design import Design
 from curvesift.design.forms import OWN_INDICATORS
+from curvesift.families._programmed import Programmed
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Posterior
+from curvesift.inference.reading.likelihood import HIERARCHY_SITES
 
 Point = dict[str, Any]
 
@@ -50,6 +52,11 @@ def _point(
         return np.exp(level + rng.uniform(-1, 1, size))
 
     unit = design.response_sd if family.is_additive else 1.0
+    centre, own = family.is_additive * design.response_mean, {}
+    if isinstance(family, Programmed):
+        centre, unit = family.start.intercept, family.start.width
+        free = family.start.free + np.log(near(noise, family.likelihood.size)) / 2
+        own = {name: value[0] for name, value in family.likelihood.parameters(free[None])[0].items()}
     reach = unit * (
         np.exp(effect / 2) if family.is_additive else _LARGEST_PREDICTOR * expit(effect)
     )
@@ -70,17 +77,18 @@ def _point(
         "rho": expit(np.log(near(serial))),
         "tau2": near(local, design.n_columns),
         "b": b * reach / largest,
-        "intercept": family.is_additive * design.response_mean + rng.uniform(-1, 1) * reach / 5,
+        "intercept": centre + rng.uniform(-1, 1) * reach / 5,
         "omega2": near(between),
         "group_effect": rng.uniform(-1, 1, design.n_groups) * reach / 5,
     }
-    return _only_sites(hierarchy, point)
+    return _only_sites(hierarchy, point) | own
 
 
 def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior) -> Iterator[Point]:
     """The most probable subsets, with each site at a value typical of the fit."""
     estimate, layout, prior = posterior.estimate, hierarchy.layout, hierarchy.inclusion
     sigma2 = (estimate.noise_variance or 1.0) if hierarchy.family.scales_priors else 1.0
+    is_programmed = isinstance(hierarchy.family, Programmed)
     subsets = [subset for subset, _ in posterior.subsets[:_POSTERIOR_SUBSETS]]
     b = np.full(design.n_columns, sigma2**0.5)
     for term in np.flatnonzero(np.isin(design.terms.owner, list(set().union(*subsets)))).tolist():
@@ -105,9 +113,12 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
             "omega2": (estimate.group_variance or 1.0) / sigma2,
             "group_effect": estimate.group_effect,
         }
-        yield _only_sites(hierarchy, point)
+        own = {name: draws[0, 0] for name, draws in posterior.own_sites.items()}
+        yield _only_sites(hierarchy, point) | (own if is_programmed else {})
 
 
 def _only_sites(hierarchy: Hierarchy, point: dict[Any, Any]) -> Point:
     names = {"z", *hierarchy.event_dims, *(["lambda2"] * (hierarchy.slab.kind == "estimated"))}
+    if isinstance(hierarchy.family, Programmed):
+        names &= HIERARCHY_SITES
     return {name: np.asarray(value) for name, value in point.items() if name in names}

@@ -15,6 +15,7 @@ from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import ProgramError
 from curvesift.families import all_families
 from curvesift.families._base import Family
+from curvesift.families._programmed import Programmed
 from curvesift.inference.hierarchy import (
     Basis,
     Hierarchy,
@@ -23,6 +24,7 @@ from curvesift.inference.hierarchy import (
     SlabPrior,
     TermPrior,
 )
+from curvesift.inference.reading.likelihood import HIERARCHY_SITES
 from curvesift.inference.reading.tracing import (
     Program,
     Trace,
@@ -64,19 +66,22 @@ def refusal(site: str, problem: str) -> ProgramError:
     )
 
 
-def read_program(program: Program, design: Design, y: np.ndarray) -> Hierarchy:
+def read_program(
+    program: Program, design: Design, y: np.ndarray, own: Family | None = None
+) -> Hierarchy:
     """Hyperparameters from the sites' distributions, and the linear map from the coefficients.
 
+    The likelihood must be a named family's, unless it has been read as the program's `own`.
     This looks at a single point. `verify_reading` shows that it holds everywhere.
     """
     with jax.enable_x64(True):
         trace = trace_at(program, design, y, {})
-        refuse_foreign_sites(trace)
+        refuse_foreign_sites(trace, own)
         check_contract(trace, design, y)
-        family = family_of(trace["y"])
+        family = own or family_of(trace["y"])
         if family is None:
             raise refusal("y", f"has a {type(core(trace['y']['fn'])).__name__} likelihood")
-        _require_sites(trace, design, family.variance_site)
+        _require_sites(trace, design, family)
         fixed_intercept = _fixed_intercept(program, design, y, family, trace)
         return Hierarchy(
             family=family,
@@ -150,11 +155,14 @@ def is_conjugate_site(site: Mapping[str, Any]) -> bool:
     return type(core(site["fn"])) in _CONJUGATE_SITES.get(site["name"], ())
 
 
-def refuse_foreign_sites(trace: Trace) -> None:
+def refuse_foreign_sites(trace: Trace, family: Family | None = None) -> None:
+    """In a likelihood of the program's own, a site outside the hierarchy is not foreign."""
     for name, site in trace.items():
         if site["type"] == "param" and name != "lambda2":
             raise refusal(name, "is a param, and only 'lambda2' has a closed-form estimate")
         if site["type"] != "sample":
+            continue
+        if isinstance(family, Programmed) and name not in HIERARCHY_SITES:
             continue
         if site["scale"] is not None and np.any(site["scale"] != 1):
             raise refusal(name, "has its density scaled")
@@ -171,14 +179,14 @@ def refuse_foreign_sites(trace: Trace) -> None:
             raise refusal(name, f"is {found.__name__}, not {expected[0].__name__}")
 
 
-def _require_sites(trace: Trace, design: Design, variance_site: str | None) -> None:
+def _require_sites(trace: Trace, design: Design, family: Family) -> None:
     shapes: dict[str, list[tuple[int, ...]]] = {"b": [(design.n_columns,)]}
     if design.noise.is_serial:
         shapes["rho"] = [()]
     if further := design.terms.further():
         shapes[OWN_INDICATORS] = [(len(further),)]
-    if variance_site:
-        shapes[variance_site] = [()]
+    if family.variance_site:
+        shapes[family.variance_site] = [()]
     if design.n_groups:
         shapes |= {"omega2": [()], "group_effect": [(design.n_groups,)]}
     optional: dict[str, list[tuple[int, ...]]] = {
@@ -192,6 +200,8 @@ def _require_sites(trace: Trace, design: Design, variance_site: str | None) -> N
     if design.candidates:
         optional |= {"theta": [(), (len(design.candidates),)], "z": [(len(design.candidates),)]}
     for name in _CONJUGATE_SITES:
+        if isinstance(family, Programmed) and name not in HIERARCHY_SITES:
+            continue
         if name not in trace or trace[name]["type"] == "deterministic":
             if name in shapes:
                 raise refusal(name, "is missing")

@@ -23,11 +23,15 @@ _PLAIN_SUPPORTS = (constraints.real, constraints.positive, constraints.unit_inte
 
 
 def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
-    """The program's sites at `values`; other latent sites get some value in their support."""
+    """The program's sites at `values`; other latent sites get some value in their support.
+
+    A value may also be a function of its site.
+    """
 
     def choose(site: dict[str, Any]) -> Array:
         if site["name"] in values and site["type"] != "deterministic":
-            return values[site["name"]]
+            value = values[site["name"]]
+            return value(site) if callable(value) else value
         if site["type"] != "sample" or site["is_observed"]:
             return None
         return _some_value(site["fn"], site["kwargs"]["sample_shape"])
@@ -87,6 +91,13 @@ def unmasked(distribution: dist.Distribution) -> dist.Distribution:
     while isinstance(distribution := core(distribution), dist.MaskedDistribution):
         distribution = distribution.base_dist
     return distribution
+
+
+def row_log_density(site: Mapping[str, Any]) -> Array:
+    distribution = site["fn"]
+    while isinstance(distribution, dist.Independent):
+        distribution = distribution.base_dist
+    return distribution.log_prob(site["value"]) * (1.0 if site["scale"] is None else site["scale"])
 
 
 def family_of(site: Mapping[str, Any]) -> Family | None:

@@ -8,6 +8,7 @@ matters only if the posterior lies there, and the last probes are taken from it.
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import jax
@@ -16,16 +17,21 @@ import numpy as np
 from curvesift.design.design import Design, structure_of, take_rows
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import included
+from curvesift.errors import ProgramError
 from curvesift.families._base import Rows
+from curvesift.families._programmed import Programmed
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Posterior
+from curvesift.inference.reading.likelihood import HIERARCHY_SITES, observed_log_density
 from curvesift.inference.reading.probes import Point, posterior_points, systematic_points
-from curvesift.inference.reading.reader import LEAST_PROBABILITY, refusal, refuse_foreign_sites
+from curvesift.inference.reading.reader import LEAST_PROBABILITY, read_program, refusal, refuse_foreign_sites
 from curvesift.inference.reading.tracing import Program, check_contract, core, trace_at
 
 # Loose enough for constants that a program holds in float32.
 _TOLERANCE = 1e-6
 _FEW_ROWS = 8
+# NumPyro clips probabilities near this logarithm.
+_NEGLIGIBLE = -20.0
 _FORMS = {
     "theta": "a Beta with constant parameters",
     "z": "Bernoulli(theta), or Bernoulli with constant probabilities",
@@ -41,7 +47,6 @@ _FORMS = {
     "coefficients": "design.switch(z) times a linear map of each covariate's own b",
     "y": "its family's distribution at intercept + design.matrix @ coefficients, with any weights",
 }
-_VARIANCE_FORM = "an InverseGamma with constant parameters"
 
 
 def verify_reading(program: Program, hierarchy: Hierarchy, design: Design, y: np.ndarray) -> None:
@@ -55,6 +60,16 @@ def verify_reading(program: Program, hierarchy: Hierarchy, design: Design, y: np
         few = np.resize(np.arange(len(y)), _FEW_ROWS)
         point = next(systematic_points(hierarchy, design))
         _compare(program, hierarchy, take_rows(design, few), y[few], [point])
+
+
+def has_named_likelihood(program: Program, design: Design, y: np.ndarray) -> bool:
+    """Whether it reads as a named family's, at the middle and the ends of the sites' ranges."""
+    try:
+        hierarchy = read_program(program, design, y)
+        _compare(program, hierarchy, design, y, islice(systematic_points(hierarchy, design), 3))
+    except ProgramError:
+        return False
+    return True
 
 
 def verify_posterior(
@@ -83,26 +98,39 @@ def _compare(
     for point in points:
         with jax.enable_x64(True), np.errstate(all="ignore"):
             trace = trace_at(program, design, y, point)
-            refuse_foreign_sites(trace)
+            refuse_foreign_sites(trace, hierarchy.family)
             check_contract(trace, design, y)
             sampled = {name for name, site in trace.items() if site["type"] == "sample"}
             for name in sampled ^ set(hierarchy.event_dims):
                 raise refusal(name, "comes and goes")
             for name, agrees in _agreements(trace, hierarchy, design, point):
                 if not agrees:
-                    raise refusal(name, f"is not {_FORMS.get(name, _VARIANCE_FORM)}")
+                    raise refusal(name, f"is not {_form_of(name, hierarchy)}")
+
+
+def _form_of(name: str, hierarchy: Hierarchy) -> str:
+    if not isinstance(hierarchy.family, Programmed) or name in HIERARCHY_SITES | {"coefficients"}:
+        return _FORMS.get(name, "an InverseGamma with constant parameters")
+    if name in hierarchy.family.likelihood.shapes:
+        return "independent of the rows, and of the sites that make the predictor"
+    return "a function of each row's own predictor and response, and of the program's parameters"
 
 
 def _agreements(
     trace: Any, hierarchy: Hierarchy, design: Design, point: Point
 ) -> Iterator[tuple[str, bool]]:
-    for name, parameters in _priors(hierarchy, design, point).items():
+    layout, family = hierarchy.layout, hierarchy.family
+    sigma2, alone = point["sigma2"] if family.scales_priors else 1.0, {}
+    if isinstance(family, Programmed):
+        own_values = {name: point[name] for name in family.likelihood.shapes}
+        alone = family.likelihood.trace(own_values)
+        sigma2 = np.ravel(core(alone["b"]["fn"]).scale)[0] ** 2
+    for name, parameters in _priors(hierarchy, design, point, sigma2).items():
         if name in hierarchy.event_dims:
             found = core(trace[name]["fn"])
             # An Exponential is a Gamma of concentration 1.
             yield name, all(_agree(getattr(found, k, 1.0), v) for k, v in parameters.items())
 
-    layout, family = hierarchy.layout, hierarchy.family
     mapped = hierarchy.coefficients(point["b"], point.get("form"))
     own = point.get(OWN_INDICATORS, np.zeros(0))
     on = design.terms.on(included(point["z"], design.always), own)
@@ -113,8 +141,15 @@ def _agreements(
     predictor = point.get("intercept", hierarchy.intercept) + design.matrix @ coefficients
     if hierarchy.groups is not None:
         predictor = predictor + point["group_effect"][design.group]
-    sigma = point.get(family.variance_site or "", 1.0) ** 0.5
     rows = Rows(design.exposure, design.censored, design.noise.weights)
+    if isinstance(family, Programmed):
+        for name, value in own_values.items():
+            yield name, _same(*(t[name]["fn"].log_prob(value) for t in (trace, alone)))
+        values, y = {name: value[None] for name, value in own_values.items()}, trace["y"]["value"]
+        densities = family.likelihood.log_density(values, predictor[None], y, rows)
+        yield "y", _same(observed_log_density(trace), densities[0, 0])
+        return
+    sigma = point.get(family.variance_site or "", 1.0) ** 0.5
     if hierarchy.correlation is not None:
         rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(point["rho"]))
         sigma = sigma / np.sqrt(1 - point["rho"] ** 2)
@@ -126,10 +161,11 @@ def _agreements(
         yield "y", _agree(getattr(found, key), value, np.ptp(value) * (value.min() < 0))
 
 
-def _priors(hierarchy: Hierarchy, design: Design, point: Point) -> dict[str, dict[str, Any]]:
+def _priors(
+    hierarchy: Hierarchy, design: Design, point: Point, sigma2: float
+) -> dict[str, dict[str, Any]]:
     """The parameters that each latent site must have at this point."""
     prior, slab, family = hierarchy.inclusion, hierarchy.slab, hierarchy.family
-    sigma2 = point["sigma2"] if family.scales_priors else 1.0
     tau2_rate = np.asarray(point.get("lambda2", slab.value))[hierarchy.layout.owner] / 2
     priors: dict[str, dict[str, Any]] = {
         "theta": {"concentration1": prior.a, "concentration0": prior.b},
@@ -158,6 +194,12 @@ def _agree(found: Any, wanted: Any, size: Any = 0.0) -> bool:
     """Relative to each value, or to `size` for sums that may cancel."""
     gap = np.abs(np.asarray(found, dtype=float) - wanted)
     return bool(np.all(gap <= _TOLERANCE * (np.abs(wanted) + size) + _slack(wanted)))
+
+
+def _same(found: Any, wanted: Any) -> bool:
+    """Of log densities. Far below any that could matter, they are mostly rounding."""
+    first, second = (np.fmax(np.asarray(each), _NEGLIGIBLE) for each in (found, wanted))
+    return first.shape == second.shape and np.allclose(first, second, 1e-4, 1e-4)
 
 
 def _slack(wanted: Any) -> Any:

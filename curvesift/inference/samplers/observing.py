@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ from curvesift.design.design import Design
 from curvesift.design.layout import Array
 from curvesift.errors import ProgramError
 from curvesift.inference.reading.reader import is_conjugate_site
-from curvesift.inference.reading.tracing import Program, Trace, family_of, trace_at, unmasked
+from curvesift.inference.reading.tracing import Program, Trace, family_of, row_log_density, trace_at, unmasked
 
 _REPORTED = ("z", "coefficients", "intercept", "group_effect")
 
@@ -69,13 +68,6 @@ def require_weights(program: Program, design: Design, y: np.ndarray, names: list
             "The fit has weights=, but the site 'y' does not use them. Divide its scale by the "
             "root of design.noise.weights, or fit without weights."
         )
-
-
-def row_log_density(site: Mapping[str, Any]) -> Array:
-    distribution = site["fn"]
-    while isinstance(distribution, dist.Independent):
-        distribution = distribution.base_dist
-    return distribution.log_prob(site["value"]) * (1.0 if site["scale"] is None else site["scale"])
 
 
 def observe(

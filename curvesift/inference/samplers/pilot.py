@@ -8,6 +8,7 @@ from numpyro.distributions import biject_to, constraints
 
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.errors import ProgramError
+from curvesift.families._programmed import Programmed
 from curvesift.inference.collapsed.evidence import without
 from curvesift.inference.hierarchy import InverseGamma
 from curvesift.inference.problem import Problem
@@ -51,7 +52,10 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     columns = np.column_stack([design.matrix, np.ones(response.size)])[:, : len(maps)]
     weighted, weights = unit * weigh(columns), unit * weigh(np.ones((response.size, 1)))[:, 0]
     start = _start(trace)
-    if (site := family.variance_site or "sigma2") in start:
+    if (own := best.component.ridge.own) is not None:
+        assert isinstance(read := subsets.hierarchy.family, Programmed)
+        start |= read.likelihood.by_site(own.mean)
+    elif (site := family.variance_site or "sigma2") in start:
         start[site] = start[site] + np.log(variance)
     if "intercept" in start and "intercept" not in whitened:
         start["intercept"] = start["intercept"] + weights @ response / weights.sum()
@@ -68,6 +72,7 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
         scales=_form_scales(best),
         start=start,
         by_variance=by_variance,
+        is_fixed=own is not None,
         whitened=whitened,
         program=program,
     )

@@ -40,6 +40,8 @@ class Target:
         maps: M as one matrix, if the program draws no form.
         scales: (term, form), a log λ² that suits each form.
         by_variance: whether that scale is the site sigma2, rather than the likelihood's own.
+        is_fixed: whether Q and the response are instead those of the program's own likelihood,
+            whatever its scale and location.
         whitened: the sites that the approximation maps to.
     """
 
@@ -54,6 +56,7 @@ class Target:
     scales: Array
     start: Position
     by_variance: bool = static()
+    is_fixed: bool = static()
     whitened: tuple[str, ...] = static()
     program: Program = static()
 
@@ -118,6 +121,8 @@ def _locate(
         trace["sigma2"]["value"] if target.by_variance else getattr(likelihood, "scale", 1.0) ** 2
     )
     strength, response = 1 / jnp.mean(variance), target.response - getattr(likelihood, "loc", 0)
+    if target.is_fixed:
+        strength, response = 1.0, target.response
     prior_sd = jnp.broadcast_to(core(trace["b"]["fn"]).scale, (design.n_columns,))
     free = np.ones(target.gram.shape[0] - design.n_columns)
     scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])

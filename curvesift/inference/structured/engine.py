@@ -110,6 +110,7 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
         warnings=warnings,
         params={"lambda2": mixture.typical_lambda2()} if estimated else {},
         make_guide=partial(StructuredGuide, mixture),
+        own_sites=mixture.draw_own(VARIATIONAL_CHAINS * engine.draws, seed),
     )
 
 

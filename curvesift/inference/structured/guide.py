@@ -17,9 +17,11 @@ from curvesift.design.design import Design
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array
 from curvesift.distributions import GIGHalf
+from curvesift.families._programmed import Programmed
 from curvesift.inference.guide_sites import GuideSites
 from curvesift.inference.hierarchy import InverseGamma
 from curvesift.inference.structured.mixture import Mixture
+from curvesift.inference.structured.own_factor import OwnFactor
 from curvesift.inference.structured.ridge import NormalFactor
 from curvesift.inference.structured.subset import Component
 
@@ -56,6 +58,8 @@ class StructuredGuide:
             family = self.hierarchy.family
             variance = self.sites.sample(str(family.variance_site), dist.LogNormal(*q["log_noise"]))
             sigma2 = variance if family.scales_priors else sigma2
+        if "own_mean" in q:
+            sigma2 = self._own_parameters(OwnFactor(q["own_mean"], q["own_root"]))
         tau2 = self._scales(design, q)
         scale = jnp.sqrt(sigma2) if "noise" in q else 1.0
         spread = self._coefficients(design, q, scale, jnp.sqrt(sigma2 * tau2))
@@ -63,6 +67,17 @@ class StructuredGuide:
             self.sites.sample("omega2", dist.InverseGamma(*q["omega2"]))
             effects = dist.Normal(q["group_mean"] - q["loading"] @ spread, scale * q["group_sd"])
             self.sites.sample("group_effect", effects)
+
+    def _own_parameters(self, factor: OwnFactor) -> Array:
+        """Sample those of a program's likelihood, and return the σ² that they imply."""
+        assert isinstance(family := self.hierarchy.family, Programmed)
+        standard = dist.Normal().sample(numpyro.prng_key(), factor.mean.shape)
+        with numpyro.handlers.block():
+            own = family.likelihood.constrain(factor.at(standard))
+        density = jnp.sum(dist.Normal().log_prob(standard) - jnp.log(jnp.diag(factor.root)))
+        for name, value in own.values.items():
+            self.sites.point(name, value, (density - own.log_jacobian) / len(own.values))
+        return jnp.exp(own.log_sigma2)
 
     def _indicators(self, z: Array) -> None:
         if z.size:
@@ -157,6 +172,8 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
         table["noise"] = regression.noise
     if isinstance(regression.noise, NormalFactor):
         table["log_noise"] = regression.noise.mean, np.sqrt(regression.noise.variance)
+    if regression.own is not None:
+        table["own_mean"], table["own_root"] = regression.own
     if (q := regression.correlation) is not None:
         table["rho"] = q.mean, np.sqrt(q.variance)
     if (groups := normal.groups) is not None:

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
+from curvesift.families._programmed import Programmed
 from curvesift.inference.collapsed.evidence import Configuration
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
-from curvesift.inference.posterior import Draws, Estimate, as_chains
+from curvesift.inference.posterior import VARIATIONAL_CHAINS, Draws, Estimate, as_chains
 from curvesift.inference.structured.refits import Refits
 from curvesift.inference.structured.ridge import NormalFactor, RidgeFit
 from curvesift.inference.structured.row_noise import mean_correlation
@@ -125,7 +126,7 @@ class Mixture:
             if normal.groups is not None:
                 assert regression.group_variance is not None
                 effects += share * normal.groups.mean
-                unit = variance if hierarchy.family.scales_priors else 1.0
+                unit = variance if hierarchy.family.scales_priors else regression.spread_scale**-2
                 between += share * unit * _mean_of(regression.group_variance)
                 shrunk += normal.groups.variance.sum() * regression.group_variance.mean_inverse
             unshrunk = normal.mean.size + self.n_groups
@@ -140,15 +141,30 @@ class Mixture:
         )
         return estimate, effective
 
+    def _owners(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Systematic sampling gives each component its share of the draws, to within one."""
+        spots = (rng.random() + rng.permutation(count)) / count
+        return np.searchsorted(np.cumsum(self.shares), spots).clip(max=self.shares.size - 1)
+
+    def draw_own(self, count: int, seed: int) -> dict[str, np.ndarray]:
+        """The own parameters of a program's likelihood, from the same components as `draw`."""
+        if not isinstance(family := self.hierarchy.family, Programmed):
+            return {}
+        owners = self._owners(np.random.default_rng(seed), count)
+        free = np.random.default_rng([seed, 1]).normal(size=(count, family.likelihood.size))
+        for index, component in enumerate(self.components):
+            assert component.ridge.own is not None
+            free[owners == index] = component.ridge.own.at(free[owners == index])
+        values = family.likelihood.parameters(free)[0]
+        return {k: v.reshape(VARIATIONAL_CHAINS, -1, *v.shape[1:]) for k, v in values.items()}
+
     def draw(self, count: int, seed: int) -> Draws:
         rng, hierarchy, likelihood = (
             np.random.default_rng(seed),
             self.hierarchy,
             self.subsets.likelihood,
         )
-        # Systematic sampling gives each component its share of the draws, to within one.
-        spots = (rng.random() + rng.permutation(count)) / count
-        owner = np.searchsorted(np.cumsum(self.shares), spots).clip(max=self.shares.size - 1)
+        owner = self._owners(rng, count)
         on = np.zeros((count, len(hierarchy.sizes)), dtype=bool)
         coefficients, effects = (
             np.zeros((count, likelihood.matrix.shape[1])),
@@ -170,7 +186,7 @@ class Mixture:
             if (groups := normal.groups) is not None:
                 own = scale * rng.normal(size=(rows.size, self.n_groups)) / groups.precision**0.5
                 effects[rows] = groups.mean - spread @ groups.loading.T + own
-                unit = sigma[rows] if hierarchy.family.scales_priors else 1.0
+                unit = sigma[rows] if hierarchy.family.scales_priors else 1 / regression.spread_scale
                 group_sd[rows] = unit * _draw_sd(rng, regression.group_variance, rows.size)
             if (q := regression.correlation) is not None:
                 rho[rows] = expit(rng.normal(q.mean, q.variance**0.5, rows.size))

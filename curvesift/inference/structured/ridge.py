@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from curvesift.inference.hierarchy import InverseGamma
+from curvesift.inference.structured.own_factor import OwnFactor
 
 
 class Border(NamedTuple):
@@ -95,6 +96,7 @@ class RidgeFit(NamedTuple):
         n_columns: how many of the columns are b's.
         updated: the likelihood's part of the next parameters.
         correlation: q of the log-odds of ρ, in time order.
+        own: q of the own parameters of a program's likelihood.
     """
 
     bound: float
@@ -106,6 +108,7 @@ class RidgeFit(NamedTuple):
     n_columns: int
     updated: Parameters
     correlation: NormalFactor | None = None
+    own: OwnFactor | None = None
 
     @property
     def is_whole(self) -> bool:

@@ -12,12 +12,13 @@ from itertools import chain
 import numpy as np
 
 from curvesift.design.prepare import Prepared
+from curvesift.families._programmed import Programmed
 from curvesift.inference.collapsed.evidence import Configuration, Evidence, Products, Setting
 from curvesift.inference.collapsed.scales import scale_grid
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.structured import correction
 from curvesift.inference.structured.gaussian import GaussianLikelihood
-from curvesift.inference.structured.quadrature import QuadratureLikelihood
+from curvesift.inference.structured.densities import FamilyLikelihood, ProgramLikelihood
 from curvesift.inference.structured.ridge import Likelihood, Parameters, Working, fitted_values
 from curvesift.inference.structured.subset import Component, Optimise, SubsetModel
 
@@ -33,12 +34,14 @@ class Subsets:
         on_rows: bool = False,
     ) -> None:
         self.hierarchy, self.prepared, self.tick = hierarchy, prepared, tick
-        self.likelihood: Likelihood = (
-            GaussianLikelihood(hierarchy, prepared, on_rows)
-            if hierarchy.correlation
-            or (hierarchy.family.is_conjugate and not hierarchy.family.freedom)
-            else QuadratureLikelihood(hierarchy, prepared)
-        )
+        family = hierarchy.family
+        self.likelihood: Likelihood
+        if hierarchy.correlation or (family.is_conjugate and not family.freedom):
+            self.likelihood = GaussianLikelihood(hierarchy, prepared, on_rows)
+        elif isinstance(family, Programmed):
+            self.likelihood = ProgramLikelihood(hierarchy, prepared, family)
+        else:
+            self.likelihood = FamilyLikelihood(hierarchy, prepared)
         self._exact: Evidence | None = None
 
     @cached_property

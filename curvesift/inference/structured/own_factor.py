@@ -1,0 +1,69 @@
+"""The normal factor of a program's own parameters, in their unconstrained form.
+
+Expectations under it use a rule of 2d² + 1 nodes that is exact for polynomials of degree five
+(McNamee and Stenger 1967). For one parameter it is the Gauss-Hermite rule of three nodes. By Stein's
+lemma the same values give the expected slope and curvature, and so a Newton step.
+"""
+
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+# In one step a variance may grow by this factor, which also bounds it where the density is convex.
+_LARGEST_GROWTH = 4.0
+
+
+@cache
+def cubature(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """(node, size) nodes and their weights, for a standard normal."""
+    axes = np.sqrt(3) * np.eye(size)
+    pairs = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
+    half = np.reshape([*axes, *pairs], (size * size, size))
+    weights = [(4 - size) / 18] * size + [1 / 36] * len(pairs)
+    nodes = np.vstack([np.zeros((1, size)), half, -half])
+    return nodes, np.array([1 - 2 * sum(weights), *weights, *weights])
+
+
+class OwnFactor(NamedTuple):
+    """Its covariance is root root', with a lower triangular root."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+    @classmethod
+    def from_logs(cls, logs: np.ndarray, size: int) -> "OwnFactor":
+        unit = np.eye(size)
+        unit[np.tril_indices(size, -1)] = logs[2 * size :]
+        return cls(logs[:size], np.exp(logs[size : 2 * size, None]) * unit)
+
+    @property
+    def logs(self) -> np.ndarray:
+        """Unconstrained numbers, any mix of which is a factor again."""
+        diagonal = self.root.diagonal()
+        below = (self.root / diagonal[:, None])[np.tril_indices(self.mean.size, -1)]
+        return np.concatenate([self.mean, np.log(diagonal), below])
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return self.at(cubature(self.mean.size)[0])
+
+    @property
+    def entropy(self) -> float:
+        return np.sum((1 + np.log(2 * np.pi)) / 2 + np.log(self.root.diagonal()))
+
+    def at(self, standard: np.ndarray) -> np.ndarray:
+        return self.mean + standard @ self.root.T
+
+    def newton_step(self, terms: np.ndarray) -> "OwnFactor":
+        """Towards the best factor, from weighted values of the log density at its nodes."""
+        nodes = cubature(self.mean.size)[0]
+        curvature = nodes.T * terms @ nodes - terms.sum() * np.eye(self.mean.size)
+        precisions, directions = np.linalg.eigh(-curvature)
+        spread = directions / np.sqrt(np.maximum(precisions, 1 / _LARGEST_GROWTH))
+        root = self.root @ np.linalg.cholesky(spread @ spread.T)
+        step = self.root @ spread @ spread.T @ (terms @ nodes)
+        # No logarithm moves by more than 1, nor a wider parameter by more than two of its SDs.
+        limits = np.maximum(1, 2 * np.linalg.norm(root, axis=1))
+        return OwnFactor(self.mean + step / np.max(np.abs(step) / limits, initial=1), root)
