@@ -128,8 +128,12 @@ class Programmed(Family):
         return forecast.mean[some] + np.sqrt(forecast.variance[some]) * normal[:, None]
 
     def inverse_link(self, predictor: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        certain = Forecast(predictor, 0 * predictor, 0.0, np.inf, exposure)
-        return self.interval(certain, np.array([[0.5], [0.5]]))[0]
+        # Rows of one exposure differ in nothing but their predictor, so a grid serves for all.
+        grid = np.linspace(predictor.min(), predictor.max(), _BATCH)
+        at = predictor if np.ptp(exposure) else grid
+        certain = Forecast(at, 0 * at, 0.0, np.inf, np.resize(exposure, at.size))
+        estimate = self.interval(certain, np.array([[0.025], [0.975]]))[0]
+        return estimate if at is predictor else np.interp(predictor, grid, estimate)
 
     def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
         """The estimate is the likelihood's `loc` if it has one, since that may be a quantile.
@@ -143,13 +147,13 @@ class Programmed(Family):
             estimate = np.median(new, axis=0)
             for centre in [mean, loc] * (self.role != "event"):
                 estimate = np.where(np.isfinite(centre).all(axis=0), centre.mean(axis=0), estimate)
-            lower, upper = np.quantile(
+            ends = np.quantile(
                 mean if self.values == "classes" else new,
                 tails[:, 0],
                 axis=0,
                 method="inverted_cdf" if self.values == "counts" else "linear",
             )
-            found.append([estimate, np.minimum(lower, upper), upper])
+            found.append(np.vstack([estimate, ends]))
         return np.hstack(found)
 
     def forecast_log_density(

@@ -23,6 +23,7 @@ from curvesift.design.design import Design
 from curvesift.design.forms import OWN_INDICATORS, plain_forms
 from curvesift.design.layout import Array
 from curvesift.design.noise import Noise
+from curvesift.errors import ProgramError
 from curvesift.families._base import Rows
 from curvesift.families._programmed import Outline
 from curvesift.inference.reading.tracing import (
@@ -163,8 +164,15 @@ class RowLikelihood:
             mean = response.mean
         except NotImplementedError:
             mean = np.nan
+        try:
+            new = response.sample(key)
+        except NotImplementedError as error:
+            raise ProgramError(
+                f"The {type(response).__name__} of the site 'y' cannot be drawn from, so the fit "
+                "could not predict. Give it a `sample` method."
+            ) from error
         is_real = response.support is dist.constraints.real
-        found = response.sample(key), mean, getattr(response, "loc", np.nan) if is_real else np.nan
+        found = new, mean, getattr(response, "loc", np.nan) if is_real else np.nan
         return [jnp.asarray(each, float).reshape(()) for each in found]
 
     def _run(self, values: Values, predictor: Array, *row: Array) -> Trace:

@@ -1,4 +1,4 @@
-"""The likelihood of a program that NUTS fitted: which family it is, or else draws from it."""
+"""The likelihood of a fitted program: which family it is, or else draws from it."""
 
 import jax
 import jax.numpy as jnp
@@ -7,14 +7,15 @@ from numpyro.distributions import constraints
 
 from curvesift.design.design import Design, with_rows
 from curvesift.design.layout import Array
-from curvesift.errors import InputError
+from curvesift.errors import InputError, ProgramError
 from curvesift.families import all_families
 from curvesift.families._base import Family, Rows
 from curvesift.families._own import Additive, Custom
+from curvesift.families._programmed import Programmed
 from curvesift.inference.posterior import Draws, Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.reading.tracing import family_of, kind_of_values, unmasked
-from curvesift.inference.samplers.observing import likelihood_sites, row_log_density, run_at
+from curvesift.inference.reading.tracing import family_of, kind_of_values, row_log_density, unmasked
+from curvesift.inference.samplers.observing import likelihood_sites, run_at
 from curvesift.inference.threads import PROGRAM_LOCK
 from curvesift.results.prediction.fitted_rows import predictor_draws, replicate_family, rows_at
 
@@ -71,7 +72,7 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
     family's densities at several draws, however it is written.
     """
     if posterior.method != "nuts":
-        return problem.hierarchy.family
+        return _with_draws(problem, posterior.own_sites)
     design, y, draws = problem.design, problem.prepared.y, posterior.draw()
     some = np.linspace(0, draws.intercept.shape[1] - 1, _CHECKED_DRAWS).astype(int)
     few = Draws(*(None if values is None else values[:1, some] for values in draws))  # type: ignore[arg-type]
@@ -95,12 +96,23 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
             if np.allclose(first, second, rtol=1e-6, atol=1e-6):
                 return family
     if not additive:
-        return Custom(values)
+        try:
+            problem.verify()
+        except ProgramError:
+            return Custom(values)
+        return _with_draws(problem, posterior.sites)
     rows_drawn = np.resize(np.arange(y.size), 8)
     new = replicate_program(problem, posterior.sites, design, y)[0][..., rows_drawn]
     return Additive(
         new - predictor_draws(draws, design.matrix[rows_drawn], design.group[rows_drawn])
     )
+
+
+def _with_draws(problem: Problem, sites: dict[str, np.ndarray]) -> Family:
+    """The family that was read. A program's own one keeps the draws of its parameters."""
+    if not isinstance(family := problem.hierarchy.family, Programmed):
+        return family
+    return family.fitted({k: sites[k] for k in family.likelihood.shapes}, problem.prepared.y)
 
 
 def _is_additive(response: Array, predictor: np.ndarray) -> bool:
