@@ -135,11 +135,6 @@ class Family:
     ) -> np.ndarray:
         raise NotImplementedError
 
-    def replicate(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> list[np.ndarray]:
-        """New responses, and the log density of `y`, for (chain, draw, row) predictors."""
-        new = self.sample(np.random.default_rng(0), predictor, sigma, rows)
-        return [new, self.log_density(y, predictor, sigma, rows)]
-
     def rough_predictor(self, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """A first guess at each row's predictor."""
         return y

@@ -104,16 +104,20 @@ class Programmed(Family):
         return {name: own.reshape(-1, *own.shape[2:]) for name, own in self.draws.items()}
 
     def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
-        """With the own parameters at their posterior means."""
-        means = {name: own.mean(axis=0, keepdims=True) for name, own in self._flat.items()}
-        densities = self._program.log_density(means, np.atleast_2d(predictor), y, rows)
-        return densities.reshape(np.shape(predictor))
+        """A (chain, draw, row) predictor goes with `draws`, and any other with their mean."""
+        values, flat = self._flat, predictor.reshape(-1, 1, predictor.shape[-1])
+        if predictor.ndim < 3:
+            values = {name: own.mean(axis=0, keepdims=True) for name, own in values.items()}
+            flat = flat[:, 0]
+        return self._program.log_density(values, flat, y, rows).reshape(predictor.shape)
 
-    def replicate(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> list[np.ndarray]:
+    def sample(
+        self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
+    ) -> np.ndarray:
         flat = predictor.reshape(-1, predictor.shape[-1])
-        densities = self._program.log_density(self._flat, flat[:, None], y, rows)
-        new = [self._simulate(flat, rows, some, 1 + some[0])[0] for some in _batches(len(y))]
-        return [each.reshape(predictor.shape) for each in (np.hstack(new), densities)]
+        batches = _batches(flat.shape[1])
+        new = [self._simulate(flat, rows, some, int(rng.integers(1, 2**31)))[0] for some in batches]
+        return np.hstack(new).reshape(predictor.shape)
 
     def _simulate(self, predictor: Array, rows: Rows, some: np.ndarray, seed: int = 0) -> Array:
         """New responses, their means and their locations as (3, draw, row), of `some` rows."""

@@ -93,7 +93,7 @@ class Bernoulli(Family):
         scores = self.scores(held_out)
         own, plain = (_confusion(each).trace() for each in (held_out, guessed))
         return (
-            f"{own:,} of {held_out.observed.size:,} rows get the right {response}, against "
+            f"{own:,} of {held_out.observed.size:,} samples get the right {response}, against "
             f"{plain:,} by guessing the commoner class (AUC {fraction(scores['auc'])}, sensitivity "
             f"{percent(scores['sensitivity'])}, specificity {percent(scores['specificity'])})"
         )

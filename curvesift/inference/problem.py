@@ -6,10 +6,12 @@ from functools import cached_property
 import jax
 import numpy as np
 
+from curvesift.design.design import structure_of
 from curvesift.design.prepare import Prepared
 from curvesift.errors import ProgramError
 from curvesift.families._programmed import Programmed
 from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.reading.likelihood import outline_of
 from curvesift.inference.reading.own_family import read_own_family
 from curvesift.inference.reading.reader import design_bases, read_program
 from curvesift.inference.reading.tracing import Program, family_of, nearest_family, trace_at
@@ -20,15 +22,19 @@ from curvesift.model import Model
 class Problem:
     """A program and one design of the data.
 
-    A problem that is `like` it has the same program and rows, and lends its compiled likelihood.
+    What is known of the program is taken over from a problem that is `like` this one, if the two
+    differ only in their columns.
     """
 
     def __init__(self, program: Program, prepared: Prepared, like: "Problem | None" = None) -> None:
         self.program = program
         self.prepared = prepared
         self.design = prepared.design
-        if like and like.program is program and np.array_equal(like.prepared.y, prepared.y):
+        self._verified: set[tuple] = set()
+        is_alike = like and like.program is program and like.prepared.y is prepared.y
+        if like and is_alike and outline_of(like.design) == outline_of(self.design):
             self.__dict__ |= {k: v for k, v in vars(like).items() if k == "own_family"}
+            self._verified = like._verified if self.__dict__.get("own_family") else set()
 
     @cached_property
     def own_family(self) -> Programmed | None:
@@ -44,7 +50,9 @@ class Problem:
 
     def verify(self) -> None:
         """Raises `ProgramError` unless that reading holds wherever it is probed."""
-        verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)
+        if structure_of(self.design) not in self._verified:
+            verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)
+            self._verified = {*self._verified, structure_of(self.design)}
 
     @cached_property
     def priors(self) -> Hierarchy:

@@ -49,7 +49,7 @@ class FamilyLikelihood(QuadratureLikelihood):
             return self.start(self._factor_at(self.spread**2), sites)
         rough = self.family.rough_predictor(self.y, self.rows.exposure)
         factor, spread = self._factor_at(rough.var() or 1.0), 0.01 * (rough.var() or 1.0)
-        sites = self.expect(rough, np.full(self.n_obs, spread), self.at_nodes(factor))[1]
+        sites = self.expect(rough, np.full(self.n_obs, spread), self.at_nodes(factor)).sites
         return self.start(factor, sites)
 
     def _factor_at(self, variance: float) -> OwnFactor:
@@ -82,4 +82,4 @@ class ProgramLikelihood(QuadratureLikelihood):
         start = self.family.start
         factor = OwnFactor(start.free, np.diag(start.free_sd / 2))
         variance = np.full(self.n_obs, (start.width / 2) ** 2)
-        return self.start(factor, self.expect(0 * variance, variance, self.at_nodes(factor))[1])
+        return self.start(factor, self.expect(0 * variance, variance, self.at_nodes(factor)).sites)

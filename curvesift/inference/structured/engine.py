@@ -80,6 +80,11 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
             f"VEM did not converge on subsets that hold {unconverged:.0%} of the probability. "
             f"Run {check}."
         )
+    if not _is_sound(search.best):
+        warnings.append(
+            "VEM did not converge: the density of the site 'y' is far from log-concave where the "
+            f"fit lies, so its probabilities and bands may be wrong. Run {check}."
+        )
     converged, estimated = not warnings, hierarchy.slab.kind == "estimated"
     if estimated:
         warnings.append(
@@ -112,6 +117,11 @@ def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
         make_guide=partial(StructuredGuide, mixture),
         own_sites=mixture.draw_own(VARIATIONAL_CHAINS * engine.draws, seed),
     )
+
+
+def _is_sound(mode: Mode) -> bool:
+    model, component = mode.subsets.model(mode.component), mode.component
+    return model.likelihood.is_sound(model.ridge(component), component.rest)
 
 
 def _log_evidence(search: Search, walked: Walked, subsets: Counter[Subset]) -> float:

@@ -131,6 +131,9 @@ class _Subset:
         precision, _ = self.whole.noise.precision(rest)
         return Working(precision, precision(residual), 1.0)
 
+    def is_sound(self, regression: RidgeFit, rest: Parameters) -> bool:
+        return True
+
     def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
         if (rows := self.whole.noise) is None or rest.sites is None:
             return 0.0

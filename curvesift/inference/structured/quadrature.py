@@ -22,6 +22,7 @@ from curvesift.inference.structured.ridge import (
     Parameters,
     RidgeFit,
     Working,
+    fitted_values,
     membership_of,
     predictor_moments,
     solve_ridge,
@@ -29,6 +30,11 @@ from curvesift.inference.structured.ridge import (
 
 # Rounding, or a density that is not log-concave, can give a row a negative weight.
 _LEAST_WEIGHT = 1e-12
+# A Newton step that would still gain this many nats moves the mean by one posterior SD.
+_MOST_LEFT = 0.5
+# Negative weights are left out, so bands are too narrow: by a fifth at this share of the positive
+# ones, and by a twentieth under Cauchy noise.
+_MOST_CONVEX = 0.36
 _NODES, _WEIGHTS = hermite_rule(12)
 # By Stein's lemma, E[f], E[f ε] and E[f (ε² − 1)] give the expectation and both derivatives.
 _PROJECTIONS = _WEIGHTS[:, None] * np.column_stack([_NODES**0, _NODES, _NODES**2 - 1])
@@ -43,6 +49,15 @@ class AtNodes(NamedTuple):
     values: object
     log_prior: np.ndarray
     log_sigma2: np.ndarray
+
+
+class Expected(NamedTuple):
+    """Σ F_i at each node of the parameters; and per row ∂F/∂m, 2 ∂F/∂v and the next site."""
+
+    total: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+    sites: np.ndarray
 
 
 class QuadratureLikelihood:
@@ -78,15 +93,15 @@ class QuadratureLikelihood:
 
     def expect(
         self, mean: np.ndarray, variance: np.ndarray, nodes: AtNodes
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Σ F_i at each node of the parameters, and each row's next site."""
+    ) -> Expected:
         sd = np.sqrt(variance)
         values = self.log_densities(nodes, self.offset + mean + sd * _NODES[:, None])
         projected = values.swapaxes(1, 2) @ _PROJECTIONS
         averaged = (self.weights @ projected.reshape(self.weights.size, -1)).reshape(-1, 3)
-        weights = np.maximum(-averaged[:, 2] / variance, _LEAST_WEIGHT)
-        sites = np.stack([weights, averaged[:, 1] / sd + weights * mean])
-        return projected[..., 0].sum(axis=1), sites
+        slope, curvature = averaged[:, 1] / sd, averaged[:, 2] / variance
+        weights = np.maximum(-curvature, _LEAST_WEIGHT)
+        sites = np.stack([weights, slope + weights * mean])
+        return Expected(projected[..., 0].sum(axis=1), slope, curvature, sites)
 
     def restrict(self, matrix: np.ndarray) -> "_Subset":
         return _Subset(self, matrix)
@@ -113,7 +128,7 @@ class _Subset:
             border,
             inverse_noise * group_precision,
         )
-        expected, sites = whole.expect(*self._predictor(normal), nodes)
+        expected = whole.expect(*self._predictor(normal), nodes)
 
         mean, variance = normal.mean[: eta.size], normal.variance[: eta.size]
         count, squares = eta.size, eta @ (mean**2 + variance)
@@ -129,10 +144,10 @@ class _Subset:
             bound, logs = bound + group_bound, [np.log(updated)]
         # Every term of the ELBO that holds the likelihood's parameters.
         of_effects = count * nodes.log_sigma2 + squares * np.exp(-nodes.log_sigma2)
-        terms = whole.weights * (expected + nodes.log_prior - of_effects / 2)
+        terms = whole.weights * (expected.total + nodes.log_prior - of_effects / 2)
         bound += terms.sum() + factor.entropy + count / 2
         stepped = factor.newton_step(terms) if update and np.isfinite(bound) else factor
-        scale, following = inverse_noise**0.5, Parameters(np.append(logs, stepped.logs), sites)
+        scale, following = inverse_noise**0.5, Parameters(np.append(logs, stepped.logs), expected.sites)
         noise, own = whole.reported(factor)
         return RidgeFit(
             bound, normal, noise, group_variance, scale, scale, eta.size, following, own=own
@@ -146,6 +161,17 @@ class _Subset:
 
     def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
         return 0.0
+
+    def is_sound(self, regression: RidgeFit, rest: Parameters) -> bool:
+        """Where a density is not log-concave, the sweeps can come to rest short of the best q."""
+        if regression.own is None:
+            return True
+        mean, variance = self._predictor(regression.normal)
+        expected = self.whole.expect(mean, variance, self._parameters(rest)[1])
+        left = expected.slope - self.working(regression, rest).residual
+        step = fitted_values(regression.normal, self.matrix, self.whole.membership, left[:, None])
+        convex, concave = (variance @ np.maximum(s * expected.curvature, 0) for s in (1, -1))
+        return bool(left @ step[:, 0] / 2 < _MOST_LEFT and convex <= _MOST_CONVEX * concave)
 
     def _parameters(self, rest: Parameters) -> tuple[OwnFactor, AtNodes, float]:
         """Their factor, their values at its nodes, and E[1/σ²]."""

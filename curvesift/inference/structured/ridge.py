@@ -155,6 +155,9 @@ class SubsetLikelihood(Protocol):
     def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
         """By how much the likelihood's own factors leave the bound below the evidence, if known."""
 
+    def is_sound(self, regression: RidgeFit, rest: Parameters) -> bool:
+        """Whether a fit that has come to rest can be relied on."""
+
 
 class Likelihood(Protocol):
     """Whatever yields a Gram matrix and a right-hand side for a sweep.
