@@ -1,13 +1,17 @@
 import datetime
 import gzip
+import struct
 import zipfile
 
+import h5netcdf
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
+from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 from curvesift.data import limits
 from curvesift.data.files import read
@@ -106,7 +110,7 @@ def test_numbers_typed_as_text_beside_true_numbers(workbook):
     assert_array_equal(data["y"], [1.5, 1.234, 2.125])
 
 
-@pytest.mark.parametrize("stray", ["#DIV/0!", datetime.datetime(2024, 5, 1)])
+@pytest.mark.parametrize("stray", ["high", datetime.datetime(2024, 5, 1)])
 def test_a_stray_cell_names_its_sheet_and_row(workbook, stray):
     with pytest.warns(CurvesiftWarning, match="sheet 'lab', row 5, column 'y'"):
         read(workbook(lab=[[], *LAB, ["C", stray]]))
@@ -166,3 +170,42 @@ def test_small_files_that_unpack_hugely_are_refused(tmp_path, workbook):
     for file in (path, tmp_path / "data.csv.gz"):
         with pytest.raises(InputError, match="once unpacked"):
             read(file)
+
+
+def test_a_failed_formula_is_missing(workbook):
+    with pytest.warns(CurvesiftWarning, match="row 4, column 2 holds '#DIV/0!'"):
+        assert_array_equal(read(workbook(lab=[*LAB, ["C", "#DIV/0!"]]))["y"], [0.2, 0.1, np.nan])
+
+
+def test_a_chart_sheet_is_passed_over(workbook):
+    book = openpyxl.load_workbook(path := workbook(lab=LAB))
+    book.create_chartsheet("chart", 0)
+    book.save(path)
+    assert_array_equal(read(path)["y"], [0.2, 0.1])
+
+
+FAR_CELLS = {
+    "content.xml": '<table:table><table:table-row table:number-rows-repeated="999999"/>'
+    '<table:table-row><table:table-cell table:number-columns-repeated="999"/>'
+    '<table:table-cell office:value-type="string"/></table:table-row></table:table>',
+    # The records of a row and of a number.
+    "xl/worksheets/sheet1.bin": struct.pack("<2BI2B2Id", 0, 4, 999_999, 5, 16, 999, 0, 1.5),
+}
+
+
+@pytest.mark.parametrize("member", FAR_CELLS)
+def test_a_far_cell_is_refused_before_the_sheet_is_loaded(tmp_path, member):
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr(member, FAR_CELLS[member])
+    with pytest.raises(InputError, match="1,000,000,000 cells, nearly all empty"):
+        read(tmp_path / "a.ods")
+
+
+def test_a_small_file_that_declares_a_huge_array_is_refused(tmp_path):
+    with h5netcdf.File(tmp_path / "a.nc", "w") as file:
+        file.dimensions = {"obs": 30_000, "nm": 30_000}
+        file.create_variable("nir", ("obs", "nm"), float, chunks=(10, 10))
+    savemat(tmp_path / "a.mat", {"set": {"nir": csc_matrix((900_000_000, 1))}})
+    for name in ("a.nc", "a.mat"):
+        with pytest.raises(InputError, match="900,000,000 values"):
+            read(tmp_path / name)
