@@ -9,16 +9,19 @@ from curvesift.data import limits
 from curvesift.design.design import static
 from curvesift.design.layout import Array
 from curvesift.design.statistics import Statistics
-from curvesift.errors import InputError
+from curvesift.errors import InputError, ProgramError
 from curvesift.inference.hierarchy import Hierarchy, InclusionPrior, InverseGamma, SlabPrior
 from curvesift.inference.updates import LOG_2PI
 
 
 def require_conjugate(hierarchy: Hierarchy, method: str, is_sampler: bool = False) -> None:
     """A sampler also takes groups, weights, time order, heavy tails and further terms."""
-    family = hierarchy.family
-    named = f"the {family.name} family" if family.is_named else "this likelihood of the site 'y'"
-    obstacles = {named: not family.is_conjugate}
+    if not hierarchy.family.is_named:
+        raise ProgramError(
+            f"The method \"{method}\" cannot fit the likelihood of the site 'y', which is the "
+            'program\'s own. Use "vem" or "nuts".'
+        )
+    obstacles = {f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate}
     if not is_sampler:
         obstacles |= {
             "random intercepts": hierarchy.groups is not None,

@@ -1,6 +1,5 @@
 """Users' own programs: fitted as written, or refused by the name of a site."""
 
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -55,6 +54,13 @@ def test_equivalent_changes_of_the_prior_change_the_result_alike(doubtful):
     assert np.abs(changed - inclusion(doubtful, variant())).max() > 0.05
 
 
+def test_a_changed_likelihood_is_fitted_as_written(doubtful):
+    # Both say that the noise has twice the SD against which the effects are measured.
+    wider = variant(y=lambda mean, sd: dist.Normal(mean, 2 * sd))
+    same = variant(coefficients=lambda shaped: shaped / 2)
+    np.testing.assert_allclose(inclusion(doubtful, wider), inclusion(doubtful, same), atol=0.04)
+
+
 def test_expecting_more_covariates_raises_every_probability(doubtful):
     more = inclusion(doubtful, cs.Model(expected_relevant=2))
     np.testing.assert_allclose(more, inclusion(doubtful, cs.Model(inclusion_prior=(1, 0.5))))
@@ -64,18 +70,13 @@ def test_expecting_more_covariates_raises_every_probability(doubtful):
 @pytest.mark.parametrize(
     ("site", "changes"),
     [
-        ("y", {"y": lambda mean, sd: dist.Laplace(mean, sd)}),
-        ("y", {"y": lambda mean, sd: dist.Normal(mean, 2 * sd)}),
-        ("y", {"y": lambda mean, sd: dist.Normal(jnp.tanh(mean), sd)}),
         ("y", {"y": lambda mean, sd: dist.Normal(mean, sd).mask(np.arange(mean.size) < 20)}),
-        ("nu", {"extra": lambda: numpyro.sample("nu", dist.Normal())}),
         ("penalty", {"extra": lambda: numpyro.factor("penalty", -1.0)}),
         ("knob", {"extra": lambda: numpyro.param("knob", 1.0)}),
-        ("sigma2", {"sigma2": lambda: dist.HalfNormal(1.0)}),
         ("z", {"z": lambda theta: dist.Bernoulli(theta**2)}),
         ("lambda2", {"lambda2": lambda sigma2: dist.Gamma(np.ones(3), sigma2)}),
         ("tau2", {"tau2": lambda rate: dist.Exponential(rate)}),
-        ("b", {"b": lambda sigma2, tau2: dist.Normal(0.0, tau2**0.5)}),
+        ("b", {"b": lambda sigma2, tau2: dist.Normal(0.0, tau2)}),
         ("b", {"b": lambda sigma2, tau2: dist.Normal(0.1, (sigma2 * tau2) ** 0.5)}),
         ("intercept", {"intercept": lambda: dist.Normal(0.0, 1.0)}),
         ("coefficients", {"coefficients": lambda shaped: shaped**3}),
@@ -89,7 +90,7 @@ def test_what_vem_cannot_express_is_refused_by_name(doubtful, site, changes):
 
 @pytest.mark.parametrize("method", ["gibbs", "mean-field"])
 def test_the_other_closed_form_engines_refuse_too(doubtful, method):
-    with pytest.raises(cs.ProgramError, match="'y' has a Laplace"):
+    with pytest.raises(cs.ProgramError, match="likelihood of the site 'y'"):
         inclusion(doubtful, variant(y=dist.Laplace), method=method)
 
 
