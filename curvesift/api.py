@@ -148,7 +148,8 @@ def fit(  # type: ignore[misc]
     if not result.family.needs_program:
         rows, sampler = (
             preparer.rows_of(setup.problem.prepared),
-            engine if isinstance(engine, Gibbs | NUTS) else None,
+            # A sampler locates under the nearest named family, which may be far from a program's.
+            engine if isinstance(engine, Gibbs | NUTS) and not result.family.has_own_link else None,
         )
         result.find = Finder(setup.problem, rows, frozenset(preparer.periods), sampler, seed)
         options = {
@@ -163,7 +164,7 @@ def fit(  # type: ignore[misc]
         result.refit = Refit(
             table,
             _refit,
-            options | {"method": "vem" if result.family.is_named else engine},
+            options | {"method": "vem" if result.family.fits_by_vem else engine},
             result.batch,
         )
         if not _IS_REFIT.get():

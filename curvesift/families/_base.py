@@ -78,6 +78,8 @@ class Family:
         score_words: how a report names, writes and explains each of its `scores`.
         is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
         needs_program: whether only the user's program can say what a response would be.
+        has_own_link: whether only that program knows the scale of the predictor.
+        fits_by_vem: whether VEM is known to fit it, and so may stand in for a sampler in refits.
     """
 
     name: str
@@ -93,6 +95,8 @@ class Family:
     scores_densities = False
     is_named = True
     needs_program = False
+    has_own_link = False
+    fits_by_vem = True
     score_words: ClassVar[dict[str, ScoreWords]] = {
         "rmse": ScoreWords("typical error", amount, "RMSE, in the units of the response."),
         "r2": ScoreWords("R²", fraction, "1 is perfect, and 0 no better than the mean."),
@@ -134,6 +138,15 @@ class Family:
         self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
     ) -> np.ndarray:
         raise NotImplementedError
+
+    def pull_and_information(
+        self, y: np.ndarray, predictor: np.ndarray, sigma: float, rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The slope of each row's log density in its predictor, and minus the curvature."""
+        step = 1e-3 * sigma
+        around = predictor + step * np.array([[-1], [0], [1]])
+        low, middle, high = self.log_density(y, around, sigma, rows)
+        return (high - low) / (2 * step), np.maximum(2 * middle - low - high, 0) / step**2
 
     def rough_predictor(self, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """A first guess at each row's predictor."""
@@ -193,6 +206,10 @@ class Family:
     def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[tuple[str, str]]:
         """Signs that another family would describe these rows better, each with its remedy."""
         return []
+
+    def without_program(self) -> "Family":
+        """For pickling, which a function may not allow."""
+        return self
 
     def describe(self) -> dict[str, Any]:
         """Plain values from which `restore` rebuilds it."""

@@ -21,6 +21,7 @@ class Additive(Family):
     name = "additive"
     is_additive = True
     is_named = False
+    fits_by_vem = False
 
     def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
         noise, sd = self.noise.ravel(), np.sqrt(forecast.variance)
@@ -35,13 +36,15 @@ class Additive(Family):
 
 @dataclass(eq=False)
 class Custom(Family):
-    """A likelihood that only NUTS fits. It is scored as the family with the same kind of `values` is."""
+    """A likelihood that only NUTS fits. It is scored as the family of the same `values` is."""
 
     values: str = "real"
     name = "custom"
     scale = "the program's predictor"
     is_named = False
     needs_program = True
+    has_own_link = True
+    fits_by_vem = False
 
     def scores(self, held_out: HeldOut) -> dict[str, float]:
         return family_for("real" if self.values == "positive" else self.values).scores(held_out)
@@ -54,5 +57,9 @@ def restore_family(description: dict[str, Any]) -> Family:
     """Any family, from what its `describe` gave."""
     fields = dict(description)
     name = fields.pop("name")
-    own: dict[str, Any] = {Additive.name: Additive, Custom.name: Custom, Programmed.name: Programmed.restored}
+    own: dict[str, Any] = {
+        Additive.name: Additive,
+        Custom.name: Custom,
+        Programmed.name: Programmed.restored,
+    }
     return own[name](**fields) if name in own else family_named(name).restore(fields)

@@ -61,6 +61,7 @@ class Programmed(Family):
     scale = "the program's predictor"
     variance_site = None
     is_named = False
+    has_own_link = True
 
     def __post_init__(self) -> None:
         self.scores_densities = self.role == "event" and self.values == "positive"
@@ -73,17 +74,15 @@ class Programmed(Family):
         some = np.sort(y)[np.linspace(0, y.size - 1, _FINGERPRINT_ROWS).astype(int)]
         return replace(family, fingerprint=np.stack([some, family._densities_of(some)]))
 
-    def with_likelihood(self, likelihood: Any) -> "Programmed":
-        """For a stored fit, whose program the user has given again."""
-        family, (y, densities) = replace(self, likelihood=likelihood), self.fingerprint
-        if likelihood.shapes.keys() != self.draws.keys() or not np.allclose(
-            family._densities_of(y), densities, equal_nan=True
-        ):
-            raise InputError(
-                "This model is not the one that was fitted: its likelihood differs. Pass the same "
-                "program as to cs.fit."
-            )
-        return family
+    def has_its_program(self) -> bool:
+        """Whether `likelihood` is the one that was fitted."""
+        (y, densities), names = self.fingerprint, self.likelihood.shapes.keys()
+        return names == self.draws.keys() and np.allclose(
+            self._densities_of(y), densities, equal_nan=True
+        )
+
+    def without_program(self) -> "Programmed":
+        return replace(self, likelihood=None)
 
     def _densities_of(self, y: np.ndarray) -> np.ndarray:
         steps = np.linspace(-1, 1, y.size)
@@ -110,6 +109,14 @@ class Programmed(Family):
             values = {name: own.mean(axis=0, keepdims=True) for name, own in values.items()}
             flat = flat[:, 0]
         return self._program.log_density(values, flat, y, rows).reshape(predictor.shape)
+
+    def pull_and_information(
+        self, y: np.ndarray, predictor: np.ndarray, sigma: float, rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        pull, information = super().pull_and_information(y, predictor, self.start.width, rows)
+        # At a kink or in a convex tail the curvature misleads, but the variance of the pull holds.
+        is_curved = information.min() > 1e-6 * np.mean(pull**2)
+        return pull, information if is_curved else np.full(y.size, np.mean(pull**2))
 
     def sample(
         self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows

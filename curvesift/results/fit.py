@@ -13,6 +13,7 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data.table import Table
 from curvesift.errors import InputError
+from curvesift.families._programmed import Programmed
 from curvesift.inference.posterior import Posterior
 from curvesift.results import display
 from curvesift.results.arviz import groups
@@ -253,8 +254,12 @@ class Fit:
         return as_html(self._result)
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit:
+def load_fit(path: str | os.PathLike[str], model: "Program | None" = None) -> Fit:
     result, stored = storage.load(path)
+    if model is not None and isinstance(result.family, Programmed):
+        from curvesift.inference.reading.own_family import with_program
+
+        result.family = with_program(result.family, model)
     return Fit(result, stored=stored)
 
 

@@ -83,12 +83,17 @@ class Fits(Mapping[str, Fit]):
         return overview.as_html(results_of(self))
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Fits:
-    """Open what `Fit.save`, `Fits.save` or `curvesift fit` wrote."""
+def load(path: str | os.PathLike[str], *, model: Callable[..., object] | None = None) -> Fit | Fits:
+    """Open what `Fit.save`, `Fits.save` or `curvesift fit` wrote.
+
+    Args:
+        model: the program that was fitted. A file holds no code, so a fit with a likelihood of its
+            own needs it to predict. Any other fit ignores it.
+    """
     saved = folders.saved_at(Path(path))
     if files := folders.indexed_files(saved):
-        return Fits({response: load_fit(file) for response, file in files.items()})
-    return load_fit(saved)
+        return Fits({response: load_fit(file, model) for response, file in files.items()})
+    return load_fit(saved, model)
 
 
 def results_of(fits: Mapping[str, Fit]) -> dict[str, Result]:

@@ -149,7 +149,8 @@ class Result:
             if self.find is None:
                 raise InputError(
                     "This fit has not been located, and cannot be: it was stored without its "
-                    "stretches, or its likelihood is its program's own. Fit the data with cs.Model."
+                    "stretches, or its program is one that only NUTS can fit. Fit the data again, "
+                    "with cs.Model or its predictor."
                 )
             self.spans = self.find(self, False)[0]
         return self.spans
@@ -161,7 +162,7 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         spans = self.located() if self.can_locate else None
-        live = {"draw": None, "find": None, "refit": None}
+        live = {"draw": None, "find": None, "refit": None, "family": self.family.without_program()}
         return self.__dict__ | {"draws": self.draws, "spans": spans} | live
 
     @cached_property

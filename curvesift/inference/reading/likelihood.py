@@ -131,7 +131,10 @@ class RowLikelihood:
 
         shape = (len(predictor), predictor.shape[1] if seed else 1, 2)
         keys = np.random.default_rng(seed).integers(2**32, size=shape, dtype=np.uint32)
-        keys, per_row = np.broadcast_to(keys, (*predictor.shape, 2)), (1.0, rows, predictor.shape[1])
+        keys, per_row = (
+            np.broadcast_to(keys, (*predictor.shape, 2)),
+            (1.0, rows, predictor.shape[1]),
+        )
         drawn = self._call("simulate", simulate, values, predictor, keys, *_per_row(*per_row))
         return np.stack([each.T for each in drawn])
 

@@ -1,15 +1,16 @@
 """Read a program's own likelihood as a family that VEM can fit, or refuse it by a site's name."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
 
 from curvesift.design.design import Design
-from curvesift.errors import ProgramError
+from curvesift.errors import InputError, ProgramError
 from curvesift.families._base import Rows
 from curvesift.families._programmed import Programmed
 from curvesift.inference.reading.likelihood import (
-    HIERARCHY_SITES,
     RowLikelihood,
     outline_of,
     own_parameters,
@@ -46,7 +47,9 @@ def read_own_family(program: Program, design: Design, y: np.ndarray) -> Programm
     except ProgramError:
         raise
     except Exception as error:  # A program that needs all of its rows or columns fails in any way.
-        raise refusal("y", f"cannot be computed for one row alone ({type(error).__name__})") from error
+        raise refusal(
+            "y", f"cannot be computed for one row alone ({type(error).__name__})"
+        ) from error
     if start is None:
         raise refusal("y", "has no finite density without covariates")
     values = likelihood.parameters(start.free[None]).values
@@ -74,6 +77,21 @@ def read_own_family(program: Program, design: Design, y: np.ndarray) -> Programm
     return Programmed(likelihood, likelihood.outline, start, likelihood.kind_of_values, role)
 
 
+def with_program(family: Programmed, program: Program) -> Programmed:
+    """The family of a stored fit, with the program that the user has given again."""
+    try:
+        restored = replace(family, likelihood=RowLikelihood(program, family.outline))
+        is_same = restored.has_its_program()
+    except Exception:  # Another program, or something that is none, fails in any way.
+        is_same = False
+    if not is_same:
+        raise InputError(
+            "This model is not the one that was fitted: its likelihood differs. Pass the same "
+            "program as to cs.fit."
+        )
+    return restored
+
+
 def _refuse_other_sites(trace: Trace, design: Design, y: np.ndarray) -> None:
     for name in ("b", "intercept"):
         if trace.get(name, {}).get("type") != "sample":
@@ -88,6 +106,6 @@ def _refuse_other_sites(trace: Trace, design: Design, y: np.ndarray) -> None:
         if trace[name]["scale"] is not None:
             raise refusal(name, "has its density scaled")
     for name, site in trace.items():
-        if site["type"] == "sample" and site["is_observed"] and name not in HIERARCHY_SITES:
-            if np.shape(row_log_density(site)) != y.shape:
-                raise refusal(name, "is observed, but has no density for each row")
+        is_observed = site["type"] == "sample" and site["is_observed"]
+        if is_observed and np.shape(row_log_density(site)) != y.shape:
+            raise refusal(name, "is observed, but has no density for each row")

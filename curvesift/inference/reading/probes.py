@@ -56,7 +56,9 @@ def _point(
     if isinstance(family, Programmed):
         centre, unit = family.start.intercept, family.start.width
         free = family.start.free + np.log(near(noise, family.likelihood.size)) / 2
-        own = {name: value[0] for name, value in family.likelihood.parameters(free[None])[0].items()}
+        own = {
+            name: value[0] for name, value in family.likelihood.parameters(free[None])[0].items()
+        }
     reach = unit * (
         np.exp(effect / 2) if family.is_additive else _LARGEST_PREDICTOR * expit(effect)
     )

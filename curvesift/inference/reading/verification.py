@@ -24,7 +24,12 @@ from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.reading.likelihood import HIERARCHY_SITES, observed_log_density
 from curvesift.inference.reading.probes import Point, posterior_points, systematic_points
-from curvesift.inference.reading.reader import LEAST_PROBABILITY, read_program, refusal, refuse_foreign_sites
+from curvesift.inference.reading.reader import (
+    LEAST_PROBABILITY,
+    read_program,
+    refusal,
+    refuse_foreign_sites,
+)
 from curvesift.inference.reading.tracing import Program, check_contract, core, trace_at
 
 # Loose enough for constants that a program holds in float32.

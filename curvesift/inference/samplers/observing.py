@@ -14,7 +14,14 @@ from curvesift.design.design import Design
 from curvesift.design.layout import Array
 from curvesift.errors import ProgramError
 from curvesift.inference.reading.reader import is_conjugate_site
-from curvesift.inference.reading.tracing import Program, Trace, family_of, row_log_density, trace_at, unmasked
+from curvesift.inference.reading.tracing import (
+    Program,
+    Trace,
+    family_of,
+    row_log_density,
+    trace_at,
+    unmasked,
+)
 
 _REPORTED = ("z", "coefficients", "intercept", "group_effect")
 

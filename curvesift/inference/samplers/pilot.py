@@ -53,8 +53,8 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     weighted, weights = unit * weigh(columns), unit * weigh(np.ones((response.size, 1)))[:, 0]
     start = _start(trace)
     if (own := best.component.ridge.own) is not None:
-        assert isinstance(read := subsets.hierarchy.family, Programmed)
-        start |= read.likelihood.by_site(own.mean)
+        assert isinstance(subsets.hierarchy.family, Programmed)
+        start |= subsets.hierarchy.family.likelihood.by_site(own.mean)
     elif (site := family.variance_site or "sigma2") in start:
         start[site] = start[site] + np.log(variance)
     if "intercept" in start and "intercept" not in whitened:

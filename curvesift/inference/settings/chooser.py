@@ -96,14 +96,18 @@ class Chooser:
         if self.shapes or preparer.is_serial:
             # Of the structure that the final design will have, so that one probing serves both.
             first = preparer.on_sample(self._alternatives(self.sizes))
+        if preparer.is_serial and self.times and not _has_site(program, first, "rho"):
+            # Its predictor drifts, but its own likelihood has no correlated noise.
+            preparer.is_serial = False
+            first = preparer.on_sample(self._alternatives(self.sizes))
         self.refusal: ProgramError | None = None
-        self._readable, problem = program, Problem(program, first)
+        self._readable, self._first = program, Problem(program, first)
         try:
-            problem.verify()
+            self._first.verify()
         except ProgramError as refusal:
             # NUTS may still fit it, on the design that suits the default model.
             self.refusal = refusal
-            self._readable = problem.nearest_model if "y" in trace else program
+            self._readable = self._first.nearest_model if "y" in trace else program
 
     def _read_roles(self, open_roles: OpenRoles) -> None:
         """Only a program that asks for batches or drift gets them. Others get what was named."""
@@ -156,7 +160,7 @@ class Chooser:
         return self._setup(self.preparer.alternatives(self.fixed, [size], self.scaling, ("local",)))
 
     def _subsets(self, prepared: Prepared) -> Subsets:
-        return Subsets(Problem(self._readable, prepared).priors, prepared, self.tick)
+        return Subsets(Problem(self._readable, prepared, self._first).priors, prepared, self.tick)
 
     def _evidence(self, setup: Setup) -> float:
         problem = setup.problem
@@ -234,7 +238,12 @@ class Chooser:
             ],
             "gcv_by_n_basis": {},
         }
-        return Setup(Problem(self.program, prepared), terms, settings)
+        return Setup(Problem(self.program, prepared, self._first), terms, settings)
+
+
+def _has_site(program: Program, prepared: Prepared, name: str) -> bool:
+    with jax.enable_x64(True):
+        return name in trace_at(program, prepared.design, prepared.y, {})
 
 
 def _size_of(term: Alternatives) -> int:

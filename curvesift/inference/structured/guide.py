@@ -70,7 +70,8 @@ class StructuredGuide:
 
     def _own_parameters(self, factor: OwnFactor) -> Array:
         """Sample those of a program's likelihood, and return the σ² that they imply."""
-        assert isinstance(family := self.hierarchy.family, Programmed)
+        family = self.hierarchy.family
+        assert isinstance(family, Programmed)
         standard = dist.Normal().sample(numpyro.prng_key(), factor.mean.shape)
         with numpyro.handlers.block():
             own = family.likelihood.constrain(factor.at(standard))

@@ -186,7 +186,9 @@ class Mixture:
             if (groups := normal.groups) is not None:
                 own = scale * rng.normal(size=(rows.size, self.n_groups)) / groups.precision**0.5
                 effects[rows] = groups.mean - spread @ groups.loading.T + own
-                unit = sigma[rows] if hierarchy.family.scales_priors else 1 / regression.spread_scale
+                unit = (
+                    sigma[rows] if hierarchy.family.scales_priors else 1 / regression.spread_scale
+                )
                 group_sd[rows] = unit * _draw_sd(rng, regression.group_variance, rows.size)
             if (q := regression.correlation) is not None:
                 rho[rows] = expit(rng.normal(q.mean, q.variance**0.5, rows.size))

@@ -1,8 +1,8 @@
-"""The normal factor of a program's own parameters, in their unconstrained form.
+"""The normal factor of a likelihood's own parameters, on an unconstrained scale.
 
-Expectations under it use a rule of 2d² + 1 nodes that is exact for polynomials of degree five
-(McNamee and Stenger 1967). For one parameter it is the Gauss-Hermite rule of three nodes. By Stein's
-lemma the same values give the expected slope and curvature, and so a Newton step.
+Expectations under it use a rule of 2d² + 1 nodes that is exact for polynomials of degree five.
+For one parameter it is the Gauss-Hermite rule of three nodes. By Stein's lemma the same values give
+the expected slope and curvature, and so a Newton step.
 """
 
 from functools import cache

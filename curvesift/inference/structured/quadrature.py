@@ -91,9 +91,7 @@ class QuadratureLikelihood:
     def start(self, factor: OwnFactor, sites: np.ndarray) -> Parameters:
         return Parameters(np.append([0.0] * (self.membership is not None), factor.logs), sites)
 
-    def expect(
-        self, mean: np.ndarray, variance: np.ndarray, nodes: AtNodes
-    ) -> Expected:
+    def expect(self, mean: np.ndarray, variance: np.ndarray, nodes: AtNodes) -> Expected:
         sd = np.sqrt(variance)
         values = self.log_densities(nodes, self.offset + mean + sd * _NODES[:, None])
         projected = values.swapaxes(1, 2) @ _PROJECTIONS
@@ -147,7 +145,10 @@ class _Subset:
         terms = whole.weights * (expected.total + nodes.log_prior - of_effects / 2)
         bound += terms.sum() + factor.entropy + count / 2
         stepped = factor.newton_step(terms) if update and np.isfinite(bound) else factor
-        scale, following = inverse_noise**0.5, Parameters(np.append(logs, stepped.logs), expected.sites)
+        scale, following = (
+            inverse_noise**0.5,
+            Parameters(np.append(logs, stepped.logs), expected.sites),
+        )
         noise, own = whole.reported(factor)
         return RidgeFit(
             bound, normal, noise, group_variance, scale, scale, eta.size, following, own=own

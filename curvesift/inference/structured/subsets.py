@@ -17,8 +17,8 @@ from curvesift.inference.collapsed.evidence import Configuration, Evidence, Prod
 from curvesift.inference.collapsed.scales import scale_grid
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.structured import correction
-from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.densities import FamilyLikelihood, ProgramLikelihood
+from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.ridge import Likelihood, Parameters, Working, fitted_values
 from curvesift.inference.structured.subset import Component, Optimise, SubsetModel
 

@@ -105,7 +105,7 @@ class Record:
         result = copy.copy(self.result)
         result.draws = drawn.draws
         live = self.live._replace(posterior=replace(self.live.posterior, sites=drawn.sites))
-        own_sites = {name: drawn.own_sites[name] for name in self.own_sites}
+        own_sites = {name: (drawn.sites | drawn.own_sites)[name] for name in self.own_sites}
         return replace(self, result=result, live=live, own_sites=own_sites)
 
     def _recorded(self, max_values: int) -> Groups:
@@ -123,7 +123,7 @@ class Record:
         return lambda: training.replicate(self.result, training.stored_rows(self.result, recorded))
 
     def _replicate(self) -> list[np.ndarray]:
-        if self.result.family.is_named:
+        if self.result.family.is_named or not (self.live and self.live.posterior.sites):
             assert self.table is not None
             return training.replicate(self.result, self.table)
         from curvesift.results.prediction.program import replicate_program

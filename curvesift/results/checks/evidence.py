@@ -68,10 +68,8 @@ class Evidence:
             nu, ones = self.family.freedom, np.ones(self.fitted.size)
             weights = ones if nu is None else (nu + 1) / (nu + self.residuals**2)
             return weights * self.residuals / self.sigma, weights / self.sigma**2
-        step, rows = 1e-3 * self.sigma, Rows(self.design.exposure, self.design.censored)
-        around = self.predictor + step * np.array([[-1], [0], [1]])
-        low, middle, high = self.family.log_density(self.table.response, around, self.sigma, rows)
-        return (high - low) / (2 * step), np.maximum(2 * middle - low - high, 0) / step**2
+        y, rows = self.table.response, Rows(self.design.exposure, self.design.censored)
+        return self.family.pull_and_information(y, self.predictor, self.sigma, rows)
 
     @cached_property
     def variances(self) -> np.ndarray:

@@ -26,6 +26,10 @@ def noise_shape(evidence: Evidence) -> Check:
             "a measurement, so predictions are no probabilities and their intervals do not hold.",
             'Pass model=cs.Model(family="bernoulli").',
         )
+    if not family.is_named:
+        return Check(
+            True, "A program's own likelihood is not tested. Compare its replicates in ArviZ."
+        )
     if not family.is_conjugate:
         return Check(True, f"Nothing speaks against the family {family.name!r}.")
     if family.freedom is not None:

@@ -34,7 +34,7 @@ def weigh_odd_rows(result: Result, sample: Table) -> None:
     """
     _, found, remedy = result.checks[_CHECK]
     # A refit is by the default engine, whose answers differ from those of the mean-field one.
-    is_comparable = result.family.is_named and result.method != "mean-field"
+    is_comparable = result.family.fits_by_vem and result.method != "mean-field"
     if not found.endswith(MAY_DECIDE) or not is_comparable:
         return
     refit, means = result.refit, {source.name: source.mean for source in result.modelled}

@@ -111,14 +111,15 @@ class Predictor:
         if self.estimate.group_variance is not None:
             known = self.group_variance[group] + 2 * np.sum(rows * self.group_covariance[group], 1)
             variance = variance + np.where(group == NEW_GROUP, self.estimate.group_variance, known)
-        noise, unusual = self.estimate.noise_variance or 0.0, times_as_far > _UNUSUAL
+        noise = 0.0 if self.family.has_own_link else self.estimate.noise_variance or 0.0
+        unusual = times_as_far > _UNUSUAL
         # Nothing says that the effects hold so far out. The interval of an unusual row therefore
         # reaches back, at two SDs, by the share of its effect that lies beyond the fitted rows.
         beyond = unusual * (1 - 1 / np.maximum(times_as_far, 1))
         doubt = beyond**2 * ((covariates @ self.estimate.coefficients) ** 2 / 4 + noise)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
         mean = mean_predictor(self.estimate, matrix, group)
-        forecast = Forecast(mean, variance, noise / extra[:, 3], self.freedom, extra[:, 1])
+        forecast = Forecast(mean, variance, noise / extra[:, 3], self.freedom, *extra.T[[1, 3]])
         return forecast, matrix, unusual
 
 
@@ -166,7 +167,7 @@ def predict(
     require_probability("prob", prob)
     if result.family.needs_program and simulate is None:
         raise InputError(
-            "This fit's likelihood is its program's own, and a stored fit holds no program. "
+            "Only NUTS can run this fit's likelihood, and a stored fit holds no program. "
             "Fit it again to predict."
         )
     data = with_fitted_layout(result.modelled, data, result.uncut)

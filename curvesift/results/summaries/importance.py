@@ -37,9 +37,11 @@ def variance_shares(
     root = directions.T * spread @ directions
     portions = root**2 / np.maximum(np.sum(root**2, axis=0), np.finfo(float).tiny)
     shares[used] = portions @ root.sum(axis=0) ** 2 / (statistics.n_obs - 1)
-    if family.needs_program:
+    if family.has_own_link:
         # The predictor's scale is unknown, so what the fit explains is measured on the response's.
-        explained = max(1 - np.mean((prepared.y - fitted) ** 2) / prepared.y.var(), 0.0)
+        # A fitted quantile or median lies off the mean, which is no fault of the covariates.
+        seen = ~prepared.design.censored
+        explained = max(1 - (prepared.y - fitted)[seen].var() / prepared.y[seen].var(), 0.0)
         return shares * explained / (shares.sum() or 1.0)
     unexplained = family.latent_variance(statistics.response_mean, estimate.noise_variance or 0.0)
     if unexplained is None:

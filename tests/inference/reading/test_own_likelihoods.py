@@ -71,7 +71,9 @@ def test_the_predictor_under_a_named_likelihood_is_the_model_itself(doubtful):
         numpyro.sample("y", dist.Bernoulli(logits=cs.Model().predictor(design)), obs=y)
 
     data = doubtful.assign(y=doubtful.y > 3)
-    own, named = (cs.fit(data, "y", model=m, **OPTIONS) for m in (program, cs.Model(family="bernoulli")))
+    own, named = (
+        cs.fit(data, "y", model=m, **OPTIONS) for m in (program, cs.Model(family="bernoulli"))
+    )
     np.testing.assert_allclose(own.inclusion, named.inclusion, atol=1e-9)
 
 
@@ -120,7 +122,9 @@ def test_a_stored_fit_predicts_with_its_program_and_no_other(gamma, tmp_path):
 
 def test_a_quantile_has_its_share_of_new_rows_below_it_in_any_units():
     data, new, program = small_data(n=200), small_data(1, 1000), example_program("quantile.py")
-    fits = [cs.fit(data.assign(y=u * (data.y + 500)), "y", model=program, **OPTIONS) for u in (1, 1e5)]
+    fits = [
+        cs.fit(data.assign(y=u * (data.y + 500)), "y", model=program, **OPTIONS) for u in (1, 1e5)
+    ]
     assert (new.y + 500 < fits[0].predict(new).estimate).mean() == pytest.approx(0.9, abs=0.04)
     np.testing.assert_allclose(fits[0].inclusion, fits[1].inclusion, atol=0.05)
 
