@@ -16,6 +16,8 @@ MODELS = Path(__file__).parent.parent / "models"
 NAMES = ("gamma", "proportion", "weibull", "quantile", "student_t")
 # Few enough that some probabilities are far from 0 and 1.
 ROWS = 100
+OPTIONS = {"n_basis": 6, "progress": False}
+NUTS = cs.NUTS(chains=2, warmup=200, draws=600, extensions=0)
 
 
 def simulate(name, seed=0):
@@ -43,9 +45,10 @@ def compare(name):
     seconds, fits = {}, {}
     for label, method in [("first VEM", "vem"), ("VEM", "vem"), ("NUTS", "nuts")]:
         started = time.process_time()
-        fits[method] = cs.fit(data, "y", model=program, method=method, progress=False, **options)
+        engine = NUTS if method == "nuts" else method
+        fits[method] = cs.fit(data, "y", model=program, method=engine, **OPTIONS, **options)
         seconds[f"{label} seconds"] = time.process_time() - started
-    vem, nuts = (fits[method].idata.posterior for method in ("vem", "nuts"))
+    vem, nuts = (fits[method].to_arviz(max_values=1).posterior for method in ("vem", "nuts"))
     own = [site for site in ("shape", "precision", "scale", "sigma", "freedom") if site in vem]
     places = [float((nuts[site] < vem[site].mean()).mean()) for site in own]
     return {
@@ -53,7 +56,9 @@ def compare(name):
         "worst gap": (fits["vem"].inclusion - fits["nuts"].inclusion).abs().max(),
         "NUTS probabilities": " ".join(f"{p:.2f}" for p in fits["nuts"].inclusion),
         "VEM's parameters as quantiles of NUTS's": " ".join(f"{p:.2f}" for p in places),
-        "converged": all(fit.converged for fit in fits.values()),
+        "its error": fits["nuts"].summary()["monte_carlo_error"].max(),
+        "VEM converged": fits["vem"].converged,
+        "R-hat": fits["nuts"].metrics["r_hat"],
     } | seconds
 
 

@@ -2,12 +2,14 @@
 
 import numpyro
 import numpyro.distributions as dist
+from scipy.stats import norm
 
 import curvesift as cs
 
 
-def program(design, y=None, quantile=0.9):
+def program(design, y=None, q=0.9):
     scale = numpyro.sample("scale", dist.HalfNormal(design.response_sd))
-    # What one row says of the quantile has this standard deviation.
-    predictor = cs.Model().predictor(design, scale=scale / (quantile * (1 - quantile)) ** 0.5)
-    numpyro.sample("y", dist.AsymmetricLaplaceQuantile(predictor, scale, quantile), obs=y)
+    predictor = cs.Model().predictor(design, scale=scale / norm.pdf(norm.ppf(q)))
+    # This density overstates what a row says of the quantile. The power mends it for normal noise.
+    with numpyro.handlers.scale(scale=norm.pdf(norm.ppf(q)) ** 2 / (q * (1 - q))):
+        numpyro.sample("y", dist.AsymmetricLaplaceQuantile(predictor, scale, q), obs=y)

@@ -61,9 +61,14 @@ class Expected(NamedTuple):
 
 
 class QuadratureLikelihood:
-    """A subclass says what the density is, and where to start. It has `size` parameters."""
+    """A subclass says what the density is, and where to start. It has `size` parameters.
+
+    A row's site is a parabola whose top lies slope²/2w nats above the fit. Its weight is raised
+    until that is at most `most_promised`.
+    """
 
     size: int
+    most_promised = np.inf
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared, offset: float) -> None:
         design, self.n_obs = prepared.design, prepared.y.size
@@ -97,7 +102,7 @@ class QuadratureLikelihood:
         projected = values.swapaxes(1, 2) @ _PROJECTIONS
         averaged = (self.weights @ projected.reshape(self.weights.size, -1)).reshape(-1, 3)
         slope, curvature = averaged[:, 1] / sd, averaged[:, 2] / variance
-        weights = np.maximum(-curvature, _LEAST_WEIGHT)
+        weights = np.maximum(-curvature, _LEAST_WEIGHT + slope**2 / (2 * self.most_promised))
         sites = np.stack([weights, slope + weights * mean])
         return Expected(projected[..., 0].sum(axis=1), slope, curvature, sites)
 

@@ -14,6 +14,7 @@ import curvesift as cs
 from curvesift.inference.structured.own_factor import OwnFactor, cubature
 
 OPTIONS = {"n_basis": 4, "progress": False}
+SHORT = cs.VEM(max_subsets=64, tol=0.05)
 GAMMA = example_program("gamma.py")
 
 
@@ -51,6 +52,7 @@ def test_one_newton_step_finds_a_normal_density(size):
     np.testing.assert_allclose(found.root @ found.root.T @ precision, np.eye(size), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_normal_likelihood_in_disguise_matches_the_closed_form(doubtful):
     def program(design, y=None):
         variance = numpyro.sample("variance", dist.InverseGamma(2.0, 1.0))
@@ -58,7 +60,8 @@ def test_a_normal_likelihood_in_disguise_matches_the_closed_form(doubtful):
         numpyro.sample("y", dist.Normal(predictor, variance**0.5), obs=y)
 
     model = cs.Model(noise="normal", noise_prior=(2.0, 1 / float(doubtful.y.var(ddof=1))))
-    own, exact = (cs.fit(doubtful, "y", model=each, **OPTIONS) for each in (program, model))
+    options = OPTIONS | {"method": cs.VEM(tol=0.002)}
+    own, exact = (cs.fit(doubtful, "y", model=each, **options) for each in (program, model))
     assert "(program)" in repr(own) and "(gaussian)" in repr(exact)
     np.testing.assert_allclose(own.inclusion, exact.inclusion, atol=0.05)
     assert own.metrics["log_evidence"] == pytest.approx(exact.metrics["log_evidence"], abs=0.3)
@@ -149,11 +152,12 @@ def test_a_likelihood_that_ignores_the_censoring_is_refused():
         cs.fit(data, "y", model=GAMMA, event="died", **OPTIONS)
 
 
+@pytest.mark.slow
 def test_gross_values_do_not_drag_cauchy_noise_and_time_gives_it_drift():
     clean = small_data(n=80, noise=0.3)
     data = clean.assign(y=clean.y + 300.0 * (np.arange(80) % 20 == 0))
     program = with_likelihood(lambda mean, sigma, _: dist.Cauchy(mean, sigma))
-    fit = cs.fit(data, "y", model=program, order="obs", **OPTIONS)
+    fit = cs.fit(data, "y", model=program, order="obs", method=SHORT, **OPTIONS)
     assert fit.converged and fit.selected == ["a", "dose"]
     assert np.abs(fit.predict(clean).estimate - clean.y).mean() < 0.3
 
@@ -163,9 +167,10 @@ def bumpy(mean, sigma, _):
     return dist.MixtureSameFamily(dist.Categorical(np.ones(7) / 7), dist.Normal(locations, 0.08))
 
 
+@pytest.mark.slow
 def test_a_density_of_many_peaks_is_said_not_to_converge(doubtful):
-    with pytest.warns(cs.CurvesiftWarning, match="did not converge"):
-        fit = cs.fit(doubtful, "y", model=with_likelihood(bumpy), **OPTIONS)
+    with pytest.warns(cs.CurvesiftWarning, match="far from log-concave"):
+        fit = cs.fit(doubtful, "y", model=with_likelihood(bumpy), method=SHORT, **OPTIONS)
     assert not fit.converged
 
 
