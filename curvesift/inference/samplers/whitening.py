@@ -122,7 +122,7 @@ def _locate(
     )
     strength, response = 1 / jnp.mean(variance), target.response - getattr(likelihood, "loc", 0)
     if target.is_fixed:
-        strength, response = 1.0, target.response
+        strength, response = jnp.ones(()), target.response
     prior_sd = jnp.broadcast_to(core(trace["b"]["fn"]).scale, (design.n_columns,))
     free = np.ones(target.gram.shape[0] - design.n_columns)
     scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])
