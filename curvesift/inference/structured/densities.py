@@ -13,6 +13,11 @@ from curvesift.inference.structured.ridge import NormalFactor, Parameters
 
 # Stands for a log density that overflows, so that the step which met it is undone.
 _IMPOSSIBLE = -1e12
+# Peaks are looked for this many widths of the likelihood from the fit, in batches of as many
+# predictors as quadrature takes, so that nothing more is compiled.
+_AROUND = np.linspace(-3, 3, 120).reshape(-1, 12)
+# In nats: any dip well beyond rounding parts two peaks, unless one is too faint to hold a row.
+_DIP, _FAINT = 0.01, 10.0
 
 
 class FamilyLikelihood(QuadratureLikelihood):
@@ -78,6 +83,13 @@ class ProgramLikelihood(QuadratureLikelihood):
     def log_densities(self, nodes: AtNodes, predictor: np.ndarray) -> np.ndarray:
         values = self.family.likelihood.log_density(nodes.values, predictor, self.y, self.rows)
         return np.where(np.abs(values) < -_IMPOSSIBLE, values, _IMPOSSIBLE)
+
+    def has_several_peaks(self, nodes: AtNodes, mean: np.ndarray) -> bool:
+        around = self.offset + mean + self.family.start.width * _AROUND[..., None]
+        values = np.vstack([self.log_densities(nodes, each)[0] for each in around])
+        left, right = np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1]
+        rim = np.minimum(left, right)
+        return bool(np.any((rim - values > _DIP) & (rim > values.max(axis=0) - _FAINT)))
 
     def reported(self, factor: OwnFactor) -> tuple[None, OwnFactor]:
         return None, factor

@@ -93,6 +93,10 @@ class QuadratureLikelihood:
         """The factor as a `RidgeFit` has it: as its `noise`, or as its `own`."""
         raise NotImplementedError
 
+    def has_several_peaks(self, nodes: AtNodes, mean: np.ndarray) -> bool:
+        """Whether any row's density has, in its predictor. The fit may then be a local optimum."""
+        return False
+
     def start(self, factor: OwnFactor, sites: np.ndarray) -> Parameters:
         return Parameters(np.append([0.0] * (self.membership is not None), factor.logs), sites)
 
@@ -173,7 +177,10 @@ class _Subset:
         if regression.own is None:
             return True
         mean, variance = self._predictor(regression.normal)
-        expected = self.whole.expect(mean, variance, self._parameters(rest)[1])
+        nodes = self._parameters(rest)[1]
+        if self.whole.has_several_peaks(nodes, mean):
+            return False
+        expected = self.whole.expect(mean, variance, nodes)
         left = expected.slope - self.working(regression, rest).residual
         step = fitted_values(regression.normal, self.matrix, self.whole.membership, left[:, None])
         convex, concave = (variance @ np.maximum(s * expected.curvature, 0) for s in (1, -1))

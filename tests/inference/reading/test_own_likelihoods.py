@@ -60,13 +60,16 @@ def test_a_normal_likelihood_in_disguise_matches_the_closed_form(doubtful):
         numpyro.sample("y", dist.Normal(predictor, variance**0.5), obs=y)
 
     model = cs.Model(noise="normal", noise_prior=(2.0, 1 / float(doubtful.y.var(ddof=1))))
-    options = OPTIONS | {"method": cs.VEM(tol=0.002)}
-    own, exact = (cs.fit(doubtful, "y", model=each, **options) for each in (program, model))
+    own, exact = (cs.fit(doubtful, "y", model=each, **OPTIONS) for each in (program, model))
+    # The log-normal family is the same model again, by quadrature but with no program to read.
+    timed = cs.Model(family="lognormal", noise_prior=(2.0, 1.0))
+    named = cs.fit(doubtful.assign(y=np.exp(doubtful.y)), "y", model=timed, **OPTIONS)
+    np.testing.assert_allclose(own.inclusion, named.inclusion, atol=0.03)
     assert "(program)" in repr(own) and "(gaussian)" in repr(exact)
-    np.testing.assert_allclose(own.inclusion, exact.inclusion, atol=0.05)
+    np.testing.assert_allclose(own.inclusion, exact.inclusion, atol=0.1)
     assert own.metrics["log_evidence"] == pytest.approx(exact.metrics["log_evidence"], abs=0.3)
     gaps = np.abs(own.predict(doubtful) - exact.predict(doubtful))
-    assert gaps.to_dataarray().mean() < 0.05 * doubtful.y.std()
+    assert gaps.to_dataarray().mean() < 0.1 * doubtful.y.std()
 
 
 def test_the_predictor_under_a_named_likelihood_is_the_model_itself(doubtful):

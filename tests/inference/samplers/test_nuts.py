@@ -36,7 +36,8 @@ def test_example_with_student_t_noise_resists_outliers(tmp_path):
     )
     predicted = fit.predict(clean)
     assert np.abs(predicted.estimate - clean.y).mean() < 0.3
-    assert 1 < (predicted.upper - predicted.lower).mean() < 3
+    # Such outliers ask for about one degree of freedom, whose 95% interval spans 25 scales.
+    assert 1 < (predicted.upper - predicted.lower).mean() < 8
     fit.save(tmp_path / "fit.nc")
     assert cs.load(tmp_path / "fit.nc").predict(clean).equals(predicted)
 
