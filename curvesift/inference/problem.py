@@ -6,31 +6,53 @@ from functools import cached_property
 import jax
 import numpy as np
 
+from curvesift.design.design import structure_of
 from curvesift.design.prepare import Prepared
 from curvesift.errors import ProgramError
+from curvesift.families._programmed import Programmed
 from curvesift.inference.hierarchy import Hierarchy
+from curvesift.inference.reading.likelihood import outline_of
+from curvesift.inference.reading.own_family import read_own_family
 from curvesift.inference.reading.reader import design_bases, read_program
 from curvesift.inference.reading.tracing import Program, family_of, nearest_family, trace_at
-from curvesift.inference.reading.verification import verify_reading
+from curvesift.inference.reading.verification import has_named_likelihood, verify_reading
 from curvesift.model import Model
 
 
 class Problem:
-    """A program and one design of the data."""
+    """A program and one design of the data.
 
-    def __init__(self, program: Program, prepared: Prepared) -> None:
+    What is known of the program is taken over from a problem that is `like` this one, if the two
+    differ only in their columns.
+    """
+
+    def __init__(self, program: Program, prepared: Prepared, like: "Problem | None" = None) -> None:
         self.program = program
         self.prepared = prepared
         self.design = prepared.design
+        self._verified: set[tuple] = set()
+        is_alike = like and like.program is program and like.prepared.y is prepared.y
+        if like and is_alike and outline_of(like.design) == outline_of(self.design):
+            self.__dict__ |= {k: v for k, v in vars(like).items() if k == "own_family"}
+            self._verified = like._verified if self.__dict__.get("own_family") else set()
+
+    @cached_property
+    def own_family(self) -> Programmed | None:
+        """The program's likelihood, unless it is a named family's. Raises `ProgramError`."""
+        parts = self.program, self.design, self.prepared.y
+        is_named = type(self.program) is Model or has_named_likelihood(*parts)
+        return None if is_named else read_own_family(*parts)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
         """The program as VEM and Gibbs see it. Raises `ProgramError` if they cannot."""
-        return read_program(self.program, self.design, self.prepared.y)
+        return read_program(self.program, self.design, self.prepared.y, self.own_family)
 
     def verify(self) -> None:
         """Raises `ProgramError` unless that reading holds wherever it is probed."""
-        verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)
+        if structure_of(self.design) not in self._verified:
+            verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)
+            self._verified = {*self._verified, structure_of(self.design)}
 
     @cached_property
     def priors(self) -> Hierarchy:
