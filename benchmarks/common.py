@@ -38,9 +38,9 @@ def show(title, rows, digits=3):
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def run(parts):
-    """Run the parts named on the command line, or all of them."""
+def run(parts, on_request=()):
+    """Run the parts named on the command line, or all but those that run only on request."""
     quiet()
-    by_name = {part.__name__: part for part in parts}
-    for name in sys.argv[1:] or by_name:
+    by_name = {part.__name__: part for part in (*parts, *on_request)}
+    for name in sys.argv[1:] or [part.__name__ for part in parts]:
         by_name[name]()

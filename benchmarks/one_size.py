@@ -16,11 +16,15 @@ from common import quiet
 import curvesift as cs
 
 CHUNK = 10_000
+BATCHES = 50
+# Each has its options, and the label of the rows that it is shown.
 VARIANTS = {
-    "default": {},
-    "Student-t": {"model": cs.Model(noise="student")},
-    "time order": {"order": "obs"},
-    "flexible": {"model": cs.Model(effects="flexible")},
+    "default": ({}, None),
+    "Student-t": ({"model": cs.Model(noise="student")}, None),
+    "time order": ({"order": "obs"}, None),
+    "batches": ({}, "batch"),
+    "drift": ({}, "date"),
+    "flexible": ({"model": cs.Model(effects="flexible")}, None),
 }
 
 
@@ -48,10 +52,24 @@ def write_store(folder, rows, curves, points):
         simulate(CHUNK, curves, points, seed).to_zarr(folder, append_dim="obs", consolidated=False)
 
 
+def labelled(data, variant):
+    """With a batch or a date that shifts the response, if the variant is to find one."""
+    label, share = VARIANTS[variant][1], np.arange(data.sizes["obs"]) / data.sizes["obs"]
+    if label == "batch":
+        values = (share * BATCHES).astype(int).astype(str)
+        shift = np.random.default_rng(0).normal(size=BATCHES)[values.astype(int)]
+    elif label == "date":
+        values, shift = np.datetime64("2020-01-01") + (1000 * share).astype(int), np.sin(9 * share)
+    else:
+        return data
+    return data.assign(y=data.y + shift).assign_coords({label: ("obs", values)})
+
+
 def timed_fit(data, variant):
-    started = time.perf_counter()
-    fit = cs.fit(data, "y", progress=False, **VARIANTS[variant])
+    started, (options, label) = time.perf_counter(), VARIANTS[variant]
+    fit = cs.fit(data, "y", progress=False, **options)
     assert set(fit.summary().query("selected").index) == {"x1", "x3"}, fit.inclusion
+    assert label in (None, fit.settings["group"], fit.settings["order"]), fit.settings
     return fit, time.perf_counter() - started
 
 
@@ -61,27 +79,31 @@ def peak():
 
 
 def once(variant, *size):
-    return {"seconds": timed_fit(simulate(*size), variant)[1], "peak": peak()}
+    return {"seconds": timed_fit(labelled(simulate(*size), variant), variant)[1], "peak": peak()}
 
 
 def from_zarr(variant, folder):
-    data = xr.open_zarr(folder, consolidated=False)
+    data = labelled(xr.open_zarr(folder, consolidated=False), variant)
     fit, seconds = timed_fit(data, variant)
     assert float((fit.predict(data).estimate - data.y).std()) < 1.01
     return {"seconds": seconds, "peak": peak()}
 
 
-def growth(variant, small, large):
-    """Ratios of the time, and of the memory that the fit allocates."""
-    timed_fit(simulate(*small), variant)
-    figures = []
-    for data, repeats in ((simulate(*small), 3), (simulate(*large), 1)):
-        seconds = np.median([timed_fit(data, variant)[1] for _ in range(repeats)])
-        tracemalloc.start()
-        timed_fit(data, variant)
-        figures.append(np.array([seconds, tracemalloc.get_traced_memory()[1]]))
-        tracemalloc.stop()
-    return dict(zip(("time", "memory"), figures[1] / figures[0], strict=True))
+def growth(small, large):
+    """For each variant, ratios of the time and of the memory that the fit allocates."""
+    sets, ratios = [simulate(*small), simulate(*large)], {}
+    for variant in VARIANTS:
+        figures = []
+        timed_fit(labelled(sets[0], variant), variant)
+        for data, repeats in zip((labelled(each, variant) for each in sets), (3, 1), strict=True):
+            tracemalloc.start()
+            timed_fit(data, variant)
+            memory = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            seconds = np.median([timed_fit(data, variant)[1] for _ in range(repeats)])
+            figures.append(np.array([seconds, memory]))
+        ratios[variant] = dict(zip(("time", "memory"), figures[1] / figures[0], strict=True))
+    return ratios
 
 
 def command(*arguments):

@@ -1,11 +1,16 @@
-"""Time and memory against peers: `make benchmarks`, with nothing else running."""
+"""Time and memory against peers and targets: `make benchmarks`, with nothing else running.
 
+`python benchmarks/speed.py PART...` runs some parts. `other_methods` and `extremes` run only so.
+"""
+
+import io
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -13,18 +18,33 @@ import numpy as np
 import one_size
 import pandas as pd
 import real
+import xarray as xr
 from common import run, show
 from plain_numpy import algorithm_1
 
 import curvesift as cs
-from curvesift.design.shapes import SHAPES
+from curvesift import families
+from curvesift.cli import main as cli
 from curvesift.inference.threads import single_threaded_blas
+from curvesift.results.fit import result_of
+from curvesift.results.prediction.validating import validate
 from curvesift.studies import designs
 
 HERE = Path(__file__).parent
 ADELIE = os.environ.get("ADELIE_PYTHON", HERE.parent / ".venv-adelie" / "bin" / "python")
 COMMAND = Path(sys.executable).with_name("curvesift")
 PAPER = cs.Model.paper(noise_prior=(0.1, 0.1))
+FLEXIBLE = cs.Model(effects="flexible")
+TARGETS = []
+
+
+def target(figure, measured, limit):
+    met = "yes" if measured <= limit else "no"
+    TARGETS.append({"figure": figure, "measured": float(measured), "at most": limit, "met": met})
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
 
 
 def seconds(function, repeats=5, warm=True):
@@ -42,48 +62,92 @@ def output_of(*command):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
-def adelie_time(fit):
-    """On the design that our fit chose, with each curve in its most probable basis."""
-    design, blocks, start = fit.design, [], 0
-    for widths, chosen in zip(design.terms.widths, design.terms.chosen // len(SHAPES), strict=True):
-        first = start + sum(widths[:chosen])
-        blocks.append(design.matrix[:, first : first + widths[chosen]])
-        start += sum(widths)
+def adelie_times(sets):
     with tempfile.TemporaryDirectory() as folder:
-        path, starts = (
-            Path(folder, "design.npz"),
-            np.cumsum([0, *(b.shape[1] for b in blocks[:-1])]),
-        )
-        np.savez(path, matrix=np.hstack(blocks), y=fit.y, starts=starts)
-        return json.loads(output_of(ADELIE, HERE / "peer_adelie.py", path))
+        paths = [Path(folder, f"{name}.npz") for name in sets]
+        for path, data in zip(paths, sets.values(), strict=True):
+            covariates = (v.values.reshape(len(v), -1) for v in data.drop_vars("y").values())
+            np.savez(path, *(values.astype(float) for values in (data.y.values, *covariates)))
+        return json.loads(output_of(ADELIE, HERE / "peer_adelie.py", *paths))
 
 
-def timed(data, **options):
-    """Data to summary: the median of three runs, or one if it is long."""
-    first = seconds(lambda: cs.fit(data, "y", progress=False, **options).summary(), 1, warm=False)
-    return (
-        first
-        if first > 5
-        else seconds(lambda: cs.fit(data, "y", **options).summary(), 3, warm=False)
-    )
+def median_seconds(function):
+    """Of three runs after a first, which probes the program; but a long first run stands."""
+    first = seconds(function, 1, warm=False)
+    return first if first > 3 else seconds(function, 3 if first < 1 else 1, warm=False)
+
+
+def timed(data, response="y", **options):
+    """From data to the probabilities, with all checks."""
+    return median_seconds(lambda: cs.fit(data, response, progress=False, **options).inclusion)
+
+
+def real_set(name):
+    return real.load(name).drop_vars("fold")
+
+
+def alike(rows=180, curves=15):
+    """Curves with a correlation of 0.9 and a little noise, of which two matter."""
+    rng, grid, orders = np.random.default_rng(0), np.linspace(0, 1, 100), np.arange(20)
+    waves = np.cos(np.pi * np.outer(orders, grid)) / (1 + orders[:, None])
+    common, values = rng.normal(size=(rows, orders.size)), []
+    for _ in range(curves):
+        scores = 0.9**0.5 * common + 0.1**0.5 * rng.normal(size=common.shape)
+        values.append(scores @ waves + 0.02 * rng.normal(size=(rows, grid.size)))
+    effect = values[0] * np.sin(np.pi * grid) + values[2] * np.sin(3 * np.pi * grid)
+    y = np.trapezoid(effect, grid)
+    data = {f"x{j + 1}": (("obs", "t"), each) for j, each in enumerate(values)}
+    return xr.Dataset(data | {"y": ("obs", y + y.std() / 2 * rng.normal(size=rows))}, {"t": grid})
 
 
 def against_adelie():
-    peers, rows = real.peers(), []
-    sets = {name: real.load(name) for name in peers.index[peers["score"] == "rmse"]}
-    cs.fit(sets["peach"], "y")
-    for name, data in (sets | {"wide": designs.wide().data}).items():
-        fit = cs.fit(data, "y", progress=False)
-        ours = timed(data)
-        theirs, flexible = adelie_time(fit), timed(data, model=cs.Model(effects="flexible"))
-        rows.append({"data": name, "default": ours, "adelie": theirs, "flexible": flexible})
+    peers = real.peers()
+    names = list(peers.index[peers["score"] == "rmse"])
+    sets = {name: real_set(name) for name in names} | {"alike": alike()}
+    table = pd.DataFrame({"adelie": adelie_times(sets)}, pd.Index(sets, name="data"))
+    table["default"] = [timed(data) for data in sets.values()]
+    table["flexible"] = [timed(data, model=FLEXIBLE) for data in sets.values()]
+    for model, limits in {"default": (0.3, 1), "flexible": (1, 3)}.items():
+        ratios = table[f"{model} / adelie"] = table[model] / table["adelie"]
+        target(f"{model} / adelie, geometric mean", geometric_mean(ratios[names]), limits[0])
+        target(f"{model} / adelie, worst ({ratios[names].idxmax()})", max(ratios[names]), limits[1])
+    target("default / adelie, 15 alike curves", table.loc["alike", "default / adelie"], 1)
+    show("Seconds from data to probabilities", table.reset_index(), 2)
+
+
+def shared_work():
+    """Several classes, responses or folds, against one fit."""
+    corn, responses = real_set("corn_all"), ["y_moisture", "y_oil", "y_protein", "y_starch"]
+    each = [timed(corn[["nir", name]], name) for name in responses]
+    target("four responses / one (corn)", timed(corn, responses) / np.mean(each), 2.5)
+    if "categorical" in families.NAMES:
+        oils = real_set("mayonnaise")
+        six = timed(oils, model=cs.Model(family="categorical"))
+        halves = oils.assign(y=oils.y.isin(np.unique(oils.y)[:3]))
+        two = timed(halves, model=cs.Model(family="bernoulli"))
+        target("six classes / two (mayonnaise)", six / two, 3)
+    rows = [
+        {"data": name, **with_validation(real_set(name))}
+        for name in ("tecator", "corn", "soil", "bikes", "sugar")
+    ]
+    show("Seconds of `curvesift fit` once it is imported, and of `cs.fit`", rows, 2)
     table = pd.DataFrame(rows)
-    table["default / adelie"], table["flexible / default"] = (
-        table.default / table.adelie,
-        table.flexible / table.default,
-    )
-    show("Data to summary, in seconds", table, 2)
-    show("Geometric means", [np.exp(np.log(table.iloc[:, -2:]).mean())], 2)
+    for whole, part in (("command", "without its folds"), ("fit and folds", "fit")):
+        target(f"{whole} / {part}", geometric_mean(table[whole] / table[part]), 3)
+
+
+def with_validation(data):
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+        data.to_netcdf(file := f"{folder}/data.nc", engine="h5netcdf")
+        command = ["fit", file, "--response", "y", "--out", f"{folder}/out"]
+        without, whole = (
+            median_seconds(partial(cli, command + more, standalone_mode=False))
+            for more in (["--no-cross-validate"], [])
+        )
+    both = median_seconds(lambda: validate(result_of(cs.fit(data, "y")), progress=False))
+    alone = timed(data)
+    times = whole, without, both, alone
+    return dict(zip(("command", "without its folds", "fit and folds", "fit"), times, strict=True))
 
 
 def variants():
@@ -103,13 +167,13 @@ def variants():
         "Holes in 1% of the points": timed(holed) / plain,
         "Student-t noise": timed(data, model=cs.Model(noise="student")) / plain,
         "Time order": timed(data, order="obs") / plain,
-        "Flexible effects": timed(data, model=cs.Model(effects="flexible")) / plain,
+        "Flexible effects": timed(data, model=FLEXIBLE) / plain,
         "50 relevant curves of 100, against 5": timed(fifty) / timed(few),
     }
     show("Ratios of time", [{"with": name, "ratio": ratio} for name, ratio in ratios.items()], 2)
 
 
-def against_samplers():
+def other_methods():
     sugar = cs.datasets.load_sugar()
 
     def fitting(method):
@@ -120,6 +184,7 @@ def against_samplers():
     show(
         "Sugar", [{"method": k, "seconds": v, "/ vem": v / times["vem"]} for k, v in times.items()]
     )
+    mean_field()
 
 
 def mean_field():
@@ -161,6 +226,8 @@ def new_process():
             ours = seconds(partial(output_of, COMMAND, *arguments), 3)
             floor = seconds(partial(output_of, sys.executable, "-c", f"import {modules}"), 3)
             rows.append({"command": name, "seconds": ours, "imports": floor, "ratio": ours / floor})
+            # Release 0.2.0's ratios.
+            target(f"new `curvesift {name}` / imports", ours / floor, {"fit": 1.4}.get(name, 1.1))
     show("A new process, on 20 rows", rows, 2)
 
 
@@ -176,33 +243,63 @@ def scaling():
         "curves, 30 to 300": [(200, 30, 81), (200, 300, 81)],
     }
     rows = [
-        {"growth": label, "fit": variant, **measured(one_size.growth, variant, *sizes)}
+        {"growth": label, "fit": variant, **ratios}
         for label, sizes in pairs.items()
-        for variant in one_size.VARIANTS
+        for variant, ratios in measured(one_size.growth, *sizes).items()
     ]
     show("Ratios at ten times the size", rows, 2)
+    for cost in ("time", "memory"):
+        worst = max(rows, key=lambda row: row[cost])
+        case = f"{worst['growth'].split(',')[0]}, {worst['fit']}"
+        target(f"{cost} at ten times the size, worst ({case})", worst[cost], 11)
 
 
-def large():
+def million_rows():
+    with tempfile.TemporaryDirectory() as folder:
+        measured(one_size.write_store, store := f"{folder}/z", 1_000_000, 10, 100)
+        rows = [{"fit": v, **measured(one_size.from_zarr, v, store)} for v in one_size.VARIANTS]
+    show("1,000,000 rows from Zarr; peak memory of the whole process in GB", rows, 2)
+    worst = max(rows, key=lambda row: row["peak"])
+    target(f"GB for a million rows, worst ({worst['fit']})", worst["peak"], 1.5)
+
+
+def own_times(subjects=600, visits=80):
+    """The size of the results folder, for subjects who are each measured at times of their own."""
+    rng = np.random.default_rng(0)
+    times, scores = np.sort(rng.random((subjects, visits))), rng.normal(size=(4, subjects, 1))
+    values = sum(score * np.cos(np.pi * k * times) for k, score in enumerate(scores))
+    columns = {
+        "id": np.arange(subjects)[:, None],
+        "time": times,
+        "x": values + 0.1 * rng.normal(size=times.shape),
+        "y": scores[1] + 0.5 * rng.normal(size=(subjects, 1)),
+    }
+    table = pd.DataFrame({k: np.broadcast_to(v, times.shape).ravel() for k, v in columns.items()})
+    with tempfile.TemporaryDirectory() as folder:
+        table.to_csv(file := Path(folder, "visits.csv"), index=False)
+        output_of(COMMAND, "fit", file, "--response", "y", "--out", out := Path(folder, "out"))
+        size = sum(each.stat().st_size for each in out.iterdir())
+    target(f"MB written for {subjects} subjects with {visits} times", size / 1e6, 15)
+
+
+def extremes():
     rows = {"1,000 curves, 500 rows": measured(one_size.once, "default", 500, 1000, 81)}
     with tempfile.TemporaryDirectory() as folder:
-        data, file, store = one_size.simulate(300, 3, 20_000), Path(folder, "a.csv"), f"{folder}/z"
+        data, file = one_size.simulate(300, 3, 20_000), Path(folder, "a.csv")
         pd.DataFrame(data.x1.values).add_prefix("x_").assign(y=data.y).round(5).to_csv(
             file, index=False
         )
         rows["300 rows of 20,000 points, by the command"] = measured(
             one_size.command, COMMAND, "fit", file, "--response", "y", "--out", f"{folder}/out"
         )
-        measured(one_size.write_store, store, 1_000_000, 10, 100)
-        for variant in one_size.VARIANTS:
-            rows[f"1,000,000 rows from Zarr, {variant}"] = measured(
-                one_size.from_zarr, variant, store
-            )
     show(
-        "Large data; peak memory of the whole process in GB",
+        "Wide data; peak memory of the whole process in GB",
         [{"case": k, **v} for k, v in rows.items()],
     )
 
 
 if __name__ == "__main__":
-    run([against_adelie, variants, against_samplers, mean_field, new_process, scaling, large])
+    usual = [against_adelie, shared_work, variants, scaling, million_rows, own_times, new_process]
+    run(usual, on_request=[other_methods, extremes])
+    if TARGETS:
+        show("Targets", TARGETS)
