@@ -1,4 +1,4 @@
-"""Bends, narrow peaks and many weak effects: `python benchmarks/effects.py [PART...]`."""
+"""Flexible effects, narrow peaks and weak effects: `python benchmarks/effects.py [PART...]`."""
 
 import numpy as np
 import pandas as pd
@@ -8,40 +8,107 @@ from simulations import Truth, as_dataset, random_walks, rough, selection
 import curvesift as cs
 
 NEW_ROWS = 200
-BENDS = {
-    "linear": lambda part: part,
-    "an optimum": lambda part: -(part**2),
-    "a threshold": lambda part: np.maximum(part - 0.5, 0),
-    "no signal": None,
+ROWS = 150
+
+
+def through(change):
+    """The first relevant curve of the rough design acts through `change`, with an SD of 1."""
+
+    def design(truth, rng):
+        parts = truth.parts()
+        parts[0] = change(parts[0]) / change(parts[0]).std()
+        return truth.curves, parts.sum(axis=0), truth.relevant, {}
+
+    return design
+
+
+def no_signal(truth, rng):
+    return truth.curves, 0 * truth.parts()[0], truth.relevant & False, {}
+
+
+def product(truth, rng):
+    first, second, third = truth.parts()[:3]
+    return truth.curves, first * second / np.std(first * second) + third, truth.relevant, {}
+
+
+def varieties(truth, rng):
+    """The first curve acts with opposite signs in two varieties."""
+    parts, sign = truth.parts(), rng.choice([-1, 1], truth.curves.shape[1])
+    parts[0] *= sign
+    variety = {"variety": ("obs", np.where(sign > 0, "early", "late"))}
+    return truth.curves, parts.sum(axis=0), np.append(truth.relevant, True), variety
+
+
+def tone(truth, rng):
+    """Five noisy records hold a tone of random strength and phase. That in the first matters."""
+    shape, t = (5, truth.curves.shape[1], 1), np.linspace(0, 1, 128)
+    strength, phase = rng.uniform(0.5, 2.5, shape), rng.uniform(0, 2 * np.pi, shape)
+    records = strength * np.sin(2 * np.pi * rng.uniform(8, 40) * t + phase)
+    records += rng.normal(size=records.shape) / 2
+    return records, strength[0, :, 0] / strength[0].std(), np.arange(5) == 0, {}
+
+
+def hours_above(truth, rng):
+    """The time that the first curve spends above a level."""
+    parts, first = truth.parts(), truth.curves[0]
+    parts[0] = np.mean(first > first.std() / 2, axis=1)
+    parts[0] /= parts[0].std()
+    return truth.curves, parts.sum(axis=0), truth.relevant, {}
+
+
+TRUTHS = {
+    "linear": through(lambda part: part),
+    "no signal": no_signal,
+    "an optimum": through(lambda part: -(part**2)),
+    "a threshold": through(lambda part: np.maximum(part - 0.5, 0)),
+    "a product of two curves": product,
+    "opposite in two varieties": varieties,
+    "the strength of a tone": tone,
+    "time above a level": hours_above,
 }
 
 
-def bent(case, seed):
-    """The first relevant curve of the rough design acts through the bend, with an SD of 1."""
-    truth, rng = rough(150 + NEW_ROWS, seed), np.random.default_rng([seed, 1])
-    parts, relevant = truth.parts(), truth.relevant & (BENDS[case] is not None)
-    if BENDS[case] is not None:
-        parts[0] = BENDS[case](parts[0]) / BENDS[case](parts[0]).std()
-    signal = relevant @ parts
-    data = as_dataset(truth.curves, signal + truth.noise * rng.normal(size=signal.size))
+def fitted(case, seed):
+    truth, rng = rough(ROWS + NEW_ROWS, seed), np.random.default_rng([seed, 1])
+    curves, signal, relevant, more = TRUTHS[case](truth, rng)
+    data = as_dataset(curves, signal + truth.noise * rng.normal(size=signal.size)).assign(more)
     rows = []
     for effects in ("linear", "flexible"):
-        fit = cs.fit(
-            data.isel(obs=slice(150)), "y", model=cs.Model(effects=effects), progress=False
-        )
-        errors = fit.predict(data.isel(obs=slice(150, None))).estimate.values - signal[150:]
+        model = cs.Model(effects=effects)
+        fit = cs.fit(data.isel(obs=slice(ROWS)), "y", model=model, progress=False)
+        errors = fit.predict(data.isel(obs=slice(ROWS, None))).estimate.values - signal[ROWS:]
         row = {"truth": case, "effects": effects, **selection(fit, relevant)}
         row["error"] = np.mean(errors**2) ** 0.5
         row["flexible advised"] = not fit.checks.loc["linear effects", "passed"]
-        row["bends"] = np.sum(fit.summary().get("bend_probability", 0) > 0.5)
+        further = fit.summary().filter(regex="bend|rhythm").to_numpy().ravel()
+        row["further terms"] = np.sum(np.append(further, fit.interactions["probability"]) > 0.5)
         rows.append(row)
     return rows
 
 
-def bends():
-    found = in_parallel(bent, [(case, seed) for case in BENDS for seed in range(data_sets(100))])
+def flexible():
+    found = in_parallel(fitted, [(case, seed) for case in TRUTHS for seed in range(data_sets(100))])
     table = pd.DataFrame([row for rows in found for row in rows])
-    show("Bends", table.groupby(["truth", "effects"], sort=False).mean().reset_index())
+    show("Flexible effects", table.groupby(["truth", "effects"], sort=False).mean().reset_index())
+
+
+def log_normal_cover(seed):
+    truth, rng = rough(ROWS + NEW_ROWS, seed), np.random.default_rng([seed, 1])
+    y = np.exp((truth.parts().sum(axis=0) + truth.noise * rng.normal(size=ROWS + NEW_ROWS)) / 2)
+    data, model = as_dataset(truth.curves, y), cs.Model(effects="flexible")
+    fit = cs.fit(data.isel(obs=slice(ROWS)), "y", model=model, progress=False)
+    new = fit.predict(data.isel(obs=slice(ROWS, None)))
+    is_inside = ((new.lower <= y[ROWS:]) & (y[ROWS:] <= new.upper)).values
+    return {
+        "logarithm taken": fit.settings["transform"] == "log",
+        "cover": is_inside.mean(),
+        "of the highest fifth": is_inside[np.argsort(new.estimate.values)[-NEW_ROWS // 5 :]].mean(),
+    }
+
+
+def log_normal():
+    found = pd.DataFrame(in_parallel(log_normal_cover, [(seed,) for seed in range(data_sets(100))]))
+    show("A log-normal response, under flexible effects", [found.mean()])
 
 
 def peak_found(seed, rows=70, points=400):
@@ -112,4 +179,4 @@ def many_weak():
 
 
 if __name__ == "__main__":
-    run([bends, narrow_peak, peak_widths, many_weak])
+    run([flexible, log_normal, narrow_peak, peak_widths, many_weak])

@@ -13,17 +13,20 @@ from curvesift.checks import is_positive, require_positive
 from curvesift.design.design import Design
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
+from curvesift.design.requests import note
 from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families._base import Family, Rows
+from curvesift.families._transformed import TRANSFORMS
 
 # The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
 _SLAB_LEARNING = 1.0
 # Of each kind of further term, given its parents. Most effects are nearly linear, and most labels
 # and dates of the rows mean nothing to the response.
 _OF_ROWS = {"batch": 0.2, "trend": 0.2, "drift": 0.2}
-_FLEXIBLE = {"bend": 0.25}
+# That of an interaction is shared among a covariate's possible partners.
+_BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +50,10 @@ class Model:
         priors: "unit-free", or "paper" as `Model.paper` sets it.
         noise: of a measurement: "normal", "student", or "auto" for Student-t noise only where the
             evidence clearly asks for it.
-        effects: "linear", or "flexible" to let each curve and scalar bend as well.
+        effects: "linear", or "flexible" to allow bends, interactions and rhythms as well.
+        transform: the scale on which a measurement is fitted: "none", "log" or "sqrt". "auto" lets
+            the evidence choose under flexible effects, and is else "none". Predictions and scores
+            are in the response's own units.
     """
 
     family: str = families.DEFAULT
@@ -60,6 +66,7 @@ class Model:
     priors: Literal["unit-free", "paper"] = "unit-free"
     noise: Literal["auto", "normal", "student"] = "auto"
     effects: Literal["linear", "flexible"] = "linear"
+    transform: Literal["auto", "none", "log", "sqrt"] = "auto"
 
     @classmethod
     def paper(
@@ -73,6 +80,8 @@ class Model:
     def __call__(self, design: Design, y: Array = None) -> None:
         # Operators rather than jax.numpy calls: on NumPy values the program compiles nothing.
         family = self._family_on(design)
+        for transform in self._transforms:
+            note(transform)
         variance = self._variance(design, family)
         predictor = self.predictor(design, scale=variance**0.5 if family.scales_priors else None)
         rows = Rows(design.exposure, design.censored, design.noise.weights)
@@ -112,6 +121,14 @@ class Model:
     @property
     def _family(self) -> Family:
         return families.family_named(self.family)
+
+    @property
+    def _transforms(self) -> tuple[str, ...]:
+        """The scales that the response may be handed to this program on."""
+        if self.transform != "auto":
+            return (self.transform,)
+        is_open = self.effects == "flexible" and self._family.is_conjugate
+        return ("none", *TRANSFORMS) if is_open else ()
 
     def _family_on(self, design: Design) -> Family:
         family, left_open = self._family, self.noise == "auto" and self.priors != "paper"
@@ -169,7 +186,9 @@ class Model:
 
     def _switches(self, design: Design, z: Array) -> Array:
         """0 or 1 for each column, by whether its term is on."""
-        wanted = _OF_ROWS | (_FLEXIBLE if self.effects == "flexible" else {})
+        partners = max(len(design.names) - 1, 1)
+        flexible = {"bend": _BEND, "rhythm": _RHYTHM, "interaction": _INTERACTION / partners}
+        wanted = _OF_ROWS | (flexible if self.effects == "flexible" else {})
         kinds = design.terms.further(*wanted)
         own = chances = np.array([wanted.get(kind, 0.0) for kind in kinds])
         if kinds:
@@ -197,6 +216,7 @@ class Model:
             ("priors", ("unit-free", "paper")),
             ("noise", ("auto", "normal", "student")),
             ("effects", ("linear", "flexible")),
+            ("transform", ("auto", "none", *TRANSFORMS)),
         ]:
             if getattr(self, name) not in known:
                 raise unknown_name(getattr(self, name), known, name)
@@ -217,6 +237,13 @@ class Model:
         adjusted = (self.family, self.shape, self.slab_scale) != (families.DEFAULT, "auto", 1.0)
         if self.noise == "student":
             self._family.with_heavy_tails()
+        if self.transform in TRANSFORMS and (
+            self.priors == "paper" or not self._family.is_conjugate
+        ):
+            raise InputError(
+                'A transform is for the family "gaussian" under the default priors. '
+                "Leave transform= out."
+            )
         if self.priors == "paper" and (
             adjusted or self.noise == "student" or self.effects != "linear"
         ):

@@ -29,10 +29,13 @@ def fit_files(
 ) -> None:
     is_validated = not options.pop("no_cross_validate")
     noise, effects = options.pop("noise"), "flexible" if options.pop("flexible") else "linear"
+    transform = options.pop("transform")
     for key in ("replicates", "group", "order"):
         options[key] = None if options[key].casefold() == "none" else options[key]
-    if paper and (noise == "student" or effects != "linear"):
-        raise click.UsageError("--paper has neither --flexible nor Student-t noise. Leave one out.")
+    if paper and (noise == "student" or effects != "linear" or transform in ("log", "sqrt")):
+        raise click.UsageError(
+            "--paper has neither --flexible nor Student-t noise, nor a transform. Leave one out."
+        )
     if paper and family != families.DEFAULT:
         raise click.UsageError("--paper fits a Gaussian response only. Leave out one of the two.")
     out = out.expanduser()
@@ -51,7 +54,8 @@ def fit_files(
         options[key] = options[key] and as_spelt(options[key], data.variables)
     for key in _LISTS:
         options[key] = options[key] and [as_spelt(name, data.variables) for name in options[key]]
-    model = cs.Model.paper() if paper else cs.Model(family=family, noise=noise, effects=effects)  # type: ignore[arg-type]
+    chosen = {"family": family, "noise": noise, "effects": effects, "transform": transform}
+    model = cs.Model.paper() if paper else cs.Model(**chosen)
     options["method"] = method or ("mean-field" if paper else "vem")
     fitted = cs.fit(data, response, model=model, **options)
     results = results_of(fitted if isinstance(fitted, Fits) else {str(response): fitted})

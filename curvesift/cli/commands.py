@@ -185,7 +185,13 @@ def main() -> None:
     default="auto",
     help="By default, Student-t only where the evidence asks for it.",
 )
-@click.option("--flexible", is_flag=True, help="Let each curve and scalar bend as well.")
+@click.option("--flexible", is_flag=True, help="Allow bends, interactions and rhythms as well.")
+@click.option(
+    "--transform",
+    type=click.Choice(["auto", "none", "log", "sqrt"]),
+    default="auto",
+    help="The scale to fit a measurement on. By default, chosen only with --flexible.",
+)
 @click.option(
     "--method",
     type=click.Choice(["vem", "mean-field", "gibbs", "nuts"]),

@@ -4,7 +4,7 @@ import re
 
 _OPTIONS = (
     "id|argument|scalars|sheet|encoding|decimal|align|covariates|exclude|always|periodic"
-    "|group|replicates|order|weights|method|keep|missing|window|event|exposure|landmark"
+    "|group|replicates|order|weights|method|keep|missing|window|event|exposure|landmark|transform"
 )
 _PHRASES = {
     "dayfirst=True": "--dayfirst",
@@ -15,7 +15,7 @@ _NAME = r"""(?:'[^']*'|"[^"]*")"""
 _PYTHON = re.compile(
     # Quoted text is the user's own, and is matched only so that it is passed over.
     r"(?<!\w)'[^']*'"
-    r'|(?:model=)?cs\.Model\((?P<setting>family|noise|effects)="(?P<choice>[\w-]+)"\)'
+    r'|(?:model=)?cs\.Model\((?P<setting>family|noise|effects|transform)="(?P<choice>[\w-]+)"\)'
     rf"|(?<![^ (])(?P<option>{_OPTIONS})="
     rf"(?:(?P<none>None)|\[(?P<names>{_NAME}(?:, {_NAME})*)\]|(?P<name>{_NAME})"
     r"|(?P<number>\d+(?:\.\d+)?(?:e[+-]\d+)?)|(?=[ .,;:)]|$))"

@@ -5,7 +5,7 @@ does not. A form is one basis under one shape prior.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Alternatives:
         parents: the covariates whose linear terms must be on for this one to be.
         held: the bases in the design. The first also carries the prior mass of all the others.
         chosen: the most probable basis and shape, once the data has said.
+        partner: the second covariate of an interaction.
     """
 
     source: Source
@@ -37,6 +38,7 @@ class Alternatives:
     parents: tuple[str, ...] = ()
     held: list[CandidateBasis] = field(default_factory=list)
     chosen: tuple[CandidateBasis, str] | None = None
+    partner: Source | None = None
 
     def __post_init__(self) -> None:
         self.bases = [basis for basis in self.bases if basis.shape in (None, *self.shapes)]
@@ -64,11 +66,13 @@ class Alternatives:
     def narrowed(self) -> "Alternatives":
         """With its most probable form as its only one."""
         basis, shape = self.best
-        return Alternatives(self.source, self.kind, [basis], (shape,), self.parents)
+        return replace(self, bases=[basis], shapes=(shape,), held=[basis], chosen=None)
 
 
 def terms_of(terms: Sequence[Alternatives]) -> tuple[Term, ...]:
-    return tuple(Term(t.source, t.kind, tuple(basis.expansion for basis in t.held)) for t in terms)
+    return tuple(
+        Term(t.source, t.kind, tuple(b.expansion for b in t.held), t.partner) for t in terms
+    )
 
 
 def forms_of(terms: Sequence[Alternatives]) -> Forms:
@@ -93,8 +97,8 @@ def forms_of(terms: Sequence[Alternatives]) -> Forms:
         prior=prior.reshape(len(terms), -1),
         chosen=np.array(chosen),
         widths=widths,
-        # Drift and batches belong to no covariate, which −1 stands for.
-        owner=tuple(covariates.get(term.source.name, -1) for term in terms),
+        # Interactions, drift and batches belong to no one covariate, which −1 stands for.
+        owner=tuple(-1 if t.partner else covariates.get(t.source.name, -1) for t in terms),
         kinds=tuple(term.kind for term in terms),
         parents=tuple(tuple(linear[name] for name in term.parents) for term in terms),
         has_choice=bool(np.count_nonzero(prior) > len(terms)),

@@ -33,7 +33,7 @@ class Design:
         noise: the rows' weights and order in time.
         terms: each covariate's blocks of columns, with their alternative forms.
         names, sizes, always: per covariate, its name, its number of columns, and whether it is
-            forced in. Columns for batches and drift, which only `Model` asks for, follow theirs.
+            forced in. Those of interactions, batches and drift, if asked for, follow theirs.
         n_groups: the number of random intercepts, 0 without `group=`.
         shape: the shape prior chosen for this design, or "mixed" if curves differ in it.
     """

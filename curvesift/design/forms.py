@@ -61,8 +61,8 @@ class Forms:
         prior: (term, form), each form's probability.
         chosen: each term's most probable form, for a program that does not weigh them.
         widths: of each term's bases.
-        owner, kinds, parents: per term, its covariate, its kind and the terms that it needs. A
-            term of the rows has the owner −1, and comes after all the covariates' terms.
+        owner, kinds, parents: per term, its covariate, its kind and the terms that it needs.
+            Interactions and terms of the rows have the owner −1, and come after all the others.
         has_choice: whether any term has more than one possible form.
     """
 

@@ -18,11 +18,13 @@ from curvesift.design.noise import noise_of
 from curvesift.design.replicates import replicated_scans
 from curvesift.design.row_terms import batch_term, time_terms
 from curvesift.design.row_values import columns_of_rows
+from curvesift.design.screening import Screen
 from curvesift.design.shapes import SHAPES
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
 from curvesift.design.terms.term import Term
 from curvesift.errors import InputError, listing, unknown_name
+from curvesift.families._transformed import transformed
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
 
@@ -48,7 +50,7 @@ class Preparer:
 
     def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
         self.table, self.scans = table, replicated_scans(table)
-        self.is_serial = False
+        self.is_serial, self.transform, self.measured = False, "none", table.response
         self._latest: tuple[list[CandidateBasis], np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
         sources, self.warnings = learn_sources(table)
@@ -74,9 +76,19 @@ class Preparer:
         """The rows that are learnt from, in memory: all, or some at even ranks of the response."""
         table = replace(self.table, columns=tuple(self.columns))
         if table.n_obs > _LEARNING_ROWS:
-            ranks = np.linspace(0, table.n_obs - 1, _LEARNING_ROWS).round().astype(int)
-            table = table.take(np.sort(np.argsort(table.response, kind="stable")[ranks]))
+            table = table.take(self.sampled)
         return replace(table, columns=tuple(load(table.columns)))
+
+    @cached_property
+    def sampled(self) -> np.ndarray:
+        """The rows of `sample` among all."""
+        count = self.measured.size
+        ranks = np.linspace(0, count - 1, min(count, _LEARNING_ROWS)).round().astype(int)
+        return np.sort(np.argsort(self.measured, kind="stable")[ranks])
+
+    @cached_property
+    def screen(self) -> Screen:
+        return Screen(self.catalogues)
 
     @cached_property
     def catalogues(self) -> list[Catalogue]:
@@ -126,6 +138,12 @@ class Preparer:
         self.table, self.keep_rows = with_group(self.table, name), True
         self.sample = with_group(self.sample, name, self.table.group_labels)
 
+    def take_transform(self, transform: str) -> None:
+        """From now on, designs have the response on this scale."""
+        y = transformed(self.measured, transform, self.table.roles.response, self.table.positions)
+        self.sample = replace(self.sample, response=y[self.sampled])
+        self.table, self.transform, self._latest = replace(self.table, response=y), transform, None
+
     def on_sample(
         self,
         alternatives: Sequence[Alternatives],
@@ -169,6 +187,7 @@ class Preparer:
 
     def close(self) -> None:
         """Frees the catalogues' copies of the rows, which cycles of references would keep."""
+        vars(self).pop("screen", None)
         for catalogue in vars(self).pop("catalogues", ()):
             vars(catalogue).clear()
 

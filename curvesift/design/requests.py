@@ -8,7 +8,7 @@ _NOTED: ContextVar[set[str] | None] = ContextVar("requests", default=None)
 
 
 def note(request: str) -> None:
-    """ "tails", "forms", a kind of term, or the name of a shape prior, "auto" included."""
+    """ "tails", "forms", a kind of term, a transform, or a shape prior, "auto" included."""
     if (noted := _NOTED.get()) is not None:
         noted.add(request)
 

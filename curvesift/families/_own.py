@@ -8,6 +8,7 @@ import numpy as np
 from curvesift.families import family_for, family_named
 from curvesift.families._base import Family, Forecast, HeldOut
 from curvesift.families._programmed import Programmed
+from curvesift.families._transformed import Transformed
 
 # Every draw for so many rows takes some tens of MB.
 _ROWS_PER_BATCH = 2_000
@@ -61,5 +62,6 @@ def restore_family(description: dict[str, Any]) -> Family:
         Additive.name: Additive,
         Custom.name: Custom,
         Programmed.name: Programmed.restored,
+        "transformed": Transformed,
     }
     return own[name](**fields) if name in own else family_named(name).restore(fields)

@@ -1,5 +1,6 @@
 """From an engine's answer to a `Result`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,14 @@ from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
 from curvesift.results.result import Bent, Fitted, Result
 from curvesift.results.rows_taken import announcement, taken_by
-from curvesift.results.summaries.contributions import picture_of
+from curvesift.results.summaries.contributions import pair_picture, picture_of
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
+from curvesift.results.units import in_own_units
 
 # Kept with the fit: enough rows to plot, and those that new rows are measured against.
 _FITTED_ROWS = 5_000
 _FARTHEST_ROWS = 10
-# A bend is pictured from this probability.
+# A bend or an interaction is pictured from this probability.
 _PICTURED_BEND = 0.1
 
 
@@ -64,11 +66,13 @@ def assemble(
         f"{listing(names)} are copies of each other, so they share their probability. Keep one."
         for names in duplicated_covariates(prepared)
     ]
+    rows, is_transformed = preparer.rows_of(prepared), preparer.transform != "none"
     evidence = Evidence(
-        preparer.rows_of(prepared), design, family, posterior, preparer.sources, fitted, setup.pilot
+        rows, design, family, posterior, preparer.sources, fitted, setup.pilot, is_transformed
     )
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
+    screened = preparer.sampled if fitted.size == table.n_obs else np.arange(fitted.size)
     independence, unexpected = independent_rows(evidence)
     checks = {
         "independent rows": independence,
@@ -76,14 +80,14 @@ def assemble(
         "constant variance": constant_variance(evidence),
         "influential rows": influential_rows(evidence, scans, usual, odd),
         "telling scalars": telling_scalars(evidence, setup.displaced),
-        "linear effects": linear_effects(evidence),
+        "linear effects": linear_effects(evidence, preparer.screen, screened),
     }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
         warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]
-    if rows := discounted(evidence):
+    if ignored := discounted(evidence):
         warnings.append(
-            f"The noise has heavy tails, and is fitted as Student-t. {rows} Check such rows."
+            f"The noise has heavy tails, and is fitted as Student-t. {ignored} Check such rows."
         )
     checks["convergence"] = _convergence(posterior)
     if table.scans:
@@ -96,7 +100,8 @@ def assemble(
     farthest = np.argsort(-evidence.variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
     by_term = posterior.term_probability
-    bend = None if by_term is None else design.terms.bends(by_term)
+    is_flexible = by_term is not None and any(design.terms.parents)
+    bend = design.terms.by_covariate(by_term, "bend") if is_flexible else None  # type: ignore[arg-type]
     result = Result(
         method=posterior.method,
         family=family,
@@ -122,6 +127,7 @@ def assemble(
         warnings=warnings,
         always=[name for name in design.names if name in table.always],
         bend=bend,
+        term_probability=by_term,
         bent_rows={} if bend is None else _bent_rows(setup, posterior, preparer, bend),
         checks={
             name: (bool(passed), found, remedy) for name, (passed, found, remedy) in checks.items()
@@ -131,7 +137,13 @@ def assemble(
         added_variance=_scan_variance(preparer, setup, posterior) + unexpected,
         weight_unit=table.weight_unit,
     )
-    return result, table
+    for term, columns, _ in result.further("interaction", _PICTURED_BEND):
+        features = [preparer.catalogues[result.index[s.name]].features for s in term.sources]
+        picture = pair_picture(term, features, posterior.estimate.coefficients[columns])
+        result.paired_rows[str(result.terms.index(term))] = picture
+    if is_transformed:
+        in_own_units(result, preparer.transform, prepared.y, fitted)
+    return result, replace(table, response=preparer.measured)
 
 
 def _convergence(posterior: Posterior) -> Check:
@@ -159,7 +171,7 @@ def _bent_rows(
     design, pictures = setup.problem.design, {}
     for j in np.flatnonzero(bend > _PICTURED_BEND).tolist():
         name, features = design.names[j], preparer.catalogues[j].features
-        terms = [term for term in setup.terms if term.name == name]
+        terms = [term for term in setup.terms if term.name == name and term.partner is None]
         columns = np.hstack([term.columns(features) for term in terms])
         b = posterior.estimate.coefficients[layout_of(design.sizes).block(j)]
         pictures[name] = picture_of(features, columns, b, terms[0].expansions[0].size)

@@ -79,6 +79,17 @@ class Fit:
         return summary.subset_table(self._result, self._result.interchangeable)
 
     @property
+    def interactions(self) -> pd.DataFrame:
+        """Pairs that may act together: `first`, `second` and the `probability` that they do.
+
+        Only flexible effects have any. A pair that is not listed has next to no probability.
+        """
+        found = self._result.further("interaction")
+        rows = [(*own.names, own.probability) for own in found]
+        table = pd.DataFrame(rows, columns=["first", "second", "probability"])
+        return table.astype({"probability": float})
+
+    @property
     def checks(self) -> pd.DataFrame:
         """One row per assumption: whether it `passed`, what was `found`, and the `remedy`."""
         return summary.check_table(self._result)
@@ -90,7 +101,7 @@ class Fit:
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """The most probable basis sizes and shape priors, the scaling and the noise."""
+        """The most probable basis sizes and shape priors, the noise, and what else was taken."""
         return MappingProxyType(self._result.settings)
 
     @property
@@ -131,7 +142,10 @@ class Fit:
         return bands.coefficient(self._result, name, prob, band)
 
     def contribution(self, name: str, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
-        """What a covariate adds to each row's predictor, against the average fitted row."""
+        """What a covariate adds to each row's predictor, against the average fitted row.
+
+        It has half of each of its interactions, so `new` must hold those partners too.
+        """
         return contributions.contribution(self._result, name, new, prob)
 
     def regions(self, prob: float = 0.95, band: str = "pointwise") -> pd.DataFrame:
@@ -233,7 +247,7 @@ class Fit:
 
     @property
     def y(self) -> np.ndarray:
-        """Their second argument: the response, as numbers."""
+        """Their second argument: the response as numbers, on the scale that was fitted."""
         return self._live("y").problem.prepared.y.copy()
 
     def _live(self, what: str) -> Live:

@@ -33,6 +33,18 @@ class Bent(NamedTuple):
     columns: np.ndarray
 
 
+class Further(NamedTuple):
+    """An interaction or a rhythm, with its columns in the design."""
+
+    term: Term
+    columns: slice
+    probability: float
+
+    @property
+    def names(self) -> list[str]:
+        return [source.name for source in self.term.sources]
+
+
 class Rise(NamedTuple):
     """The change in a worked example: `step` more at the points from index `first` to `last`."""
 
@@ -63,6 +75,8 @@ class Result:
         draw: makes the draws, which `draws` then keeps.
         always: the covariates that were forced in.
         bend: per covariate, the probability of a bend; None for a linear fit.
+        term_probability: that of each of `terms`, if the engine gives it.
+        paired_rows: `pair_picture` of each probable interaction, by its place among the terms.
         checks: per assumption, whether it passed, what was found, and the remedy.
         usual, farthest_rows: what new rows are measured against: each covariate's usual values,
             and the design's rows of highest leverage.
@@ -103,6 +117,8 @@ class Result:
     always: Sequence[str] = ()
     bend: np.ndarray | None = None
     bent_rows: dict[str, Bent] = field(default_factory=dict)
+    term_probability: np.ndarray | None = None
+    paired_rows: dict[str, np.ndarray] = field(default_factory=dict)
     checks: dict[str, tuple[bool, str, str]] = field(default_factory=dict)
     usual: dict[str, Usual] = field(default_factory=dict)
     farthest_rows: np.ndarray | None = None
@@ -178,12 +194,25 @@ class Result:
 
     @cached_property
     def blocks(self) -> dict[str, list[tuple[Term, slice]]]:
-        """The terms of each covariate, time and batch, with their columns in the design."""
-        layout = layout_of(tuple(term.size for term in self.terms))
+        """Each covariate's, time's and batch's own terms, with their columns in the design."""
         blocks: dict[str, list[tuple[Term, slice]]] = {source.name: [] for source in self.sources}
-        for index, term in enumerate(self.terms):
-            blocks.setdefault(term.name, []).append((term, layout.block(index)))
+        for term, block in self.term_columns:
+            if term.partner is None:
+                blocks.setdefault(term.name, []).append((term, block))
         return blocks
+
+    @cached_property
+    def term_columns(self) -> list[tuple[Term, slice]]:
+        layout = layout_of(tuple(term.size for term in self.terms))
+        return [(term, layout.block(index)) for index, term in enumerate(self.terms)]
+
+    def further(self, kind: str, least: float = -1.0) -> list[Further]:
+        """The interactions or the rhythms with over the `least` probability, the highest first."""
+        if self.term_probability is None:
+            return []
+        pairs = zip(self.term_columns, self.term_probability.tolist(), strict=True)
+        found = [Further(*own, p) for own, p in pairs if own[0].kind == kind and p > least]
+        return sorted(found, key=lambda each: -each.probability)
 
     def source(self, name: str) -> Source:
         for source in self.sources:

@@ -1,9 +1,8 @@
 """A term: one block of a covariate's columns, which is in the model or out of it as a whole."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -55,11 +54,19 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The columns of its expansions, side by side. A covariate's first term is its "linear" one."""
+    """The columns of its expansions, side by side. A covariate's first term is its "linear" one.
+
+    An interaction has a second covariate, its `partner`.
+    """
 
     source: Source
     kind: str
     expansions: tuple[Expansion, ...]
+    partner: Source | None = None
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,) if self.partner is None else (self.source, self.partner)
 
     @property
     def name(self) -> str:
@@ -87,13 +94,22 @@ def sources_of(terms: Sequence[Term]) -> list[Source]:
     return list({term.name: term.source for term in terms if term.kind not in ROW_KINDS}.values())
 
 
+def with_features(
+    terms: Sequence[Term], columns: Sequence[Column]
+) -> Iterator[tuple[Term, np.ndarray]]:
+    """Each term with the features of its sources, from a column for each of those."""
+    by_name, made = {column.name: column for column in columns}, dict[str, np.ndarray]()
+    last_use = {source.name: term for term in terms for source in term.sources}
+    for term in terms:
+        made |= {s.name: s.features(by_name[s.name]) for s in term.sources if s.name not in made}
+        own = [made[source.name] for source in term.sources]
+        yield term, own[0] if len(own) == 1 else np.hstack(own)
+        made = {name: features for name, features in made.items() if last_use[name] is not term}
+
+
 def encode(
     terms: Sequence[Term], columns: Sequence[Column], out: np.ndarray | None = None
 ) -> np.ndarray:
-    """The design matrix of some rows, from a column for each term's source."""
-    by_name, blocks = {column.name: column for column in columns}, []
-    for name, own in groupby(terms, key=lambda term: term.name):
-        first, *others = own
-        features = first.source.features(by_name[name])
-        blocks += [term.columns(features) for term in (first, *others)]
+    """The design matrix of some rows."""
+    blocks = [term.columns(features) for term, features in with_features(terms, columns)]
     return np.concatenate(blocks, axis=1, out=out)

@@ -16,7 +16,7 @@ from scipy.special import expit
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.catalogue import CandidateBasis
 from curvesift.design.shapes import SHAPES
-from curvesift.inference.collapsed.evidence import Setting, Weights, without
+from curvesift.inference.collapsed.evidence import Configuration, Setting, Weights, without
 from curvesift.inference.collapsed.walk import Walk
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subsets import Subsets
@@ -33,6 +33,8 @@ _PROMISING = 0.2
 # The levels of the two tests in `follows`. To pass one by chance costs only time.
 _CHANCE, _STANDARD_ERRORS = 0.01, 4.0
 
+SubsetsOf = Callable[[Sequence[Alternatives]], Subsets]
+
 
 class _Trial(NamedTuple):
     """A basis's log Bayes factor over all shapes and scales, and its best shape and scale."""
@@ -43,16 +45,11 @@ class _Trial(NamedTuple):
 
 
 def choose_bases(
-    terms: Sequence[Alternatives], subsets_of: Callable[[Sequence[Alternatives]], Subsets]
+    terms: Sequence[Alternatives], subsets_of: SubsetsOf, start: Configuration | None = None
 ) -> Search:
     """Revises `terms`, and returns the search on the design that they end with."""
-    linear, start = [t for t, term in enumerate(terms) if not term.parents], None
-    if len(linear) < len(terms):
-        # Linear terms go first, or a nonlinear one could take the place of a finer basis.
-        alone = choose_bases([terms[t] for t in linear], subsets_of).best
-        start = {linear[t]: setting for t, setting in alone.on.items()}
     search = Search(subsets_of(terms))
-    # Two starts, of which the search keeps the better: many terms or the linear fit's, and none.
+    # Two starts, of which the search keeps the better: many terms or the given ones, and none.
     search = (
         search.from_both_ends()
         if start is None

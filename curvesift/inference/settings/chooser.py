@@ -17,15 +17,17 @@ from curvesift.design.terms.linear import SCALINGS
 from curvesift.design.terms.term import Term
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families import family_named
+from curvesift.families._transformed import TRANSFORMS
 from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.tracing import Program, check_support, nearest_family, trace_at
 from curvesift.inference.settings import tails
-from curvesift.inference.settings.bases import choose_bases
 from curvesift.inference.settings.batches import choose_batches
 from curvesift.inference.settings.displaced import displaced_curves
 from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
+from curvesift.inference.settings.terms import choose_terms
+from curvesift.inference.settings.transforms import choose_transform
 from curvesift.inference.structured.search import Mode, Search
 from curvesift.inference.structured.subsets import Subsets
 
@@ -86,6 +88,9 @@ class Chooser:
                 check_support(trace["y"], preparer.table.roles.response)
                 self.family = nearest_family(trace["y"])
         self._read_roles(open_roles)
+        self.transforms = [name for name in TRANSFORMS if name in self.asked]
+        if self.transforms and "none" not in self.asked:
+            preparer.take_transform(self.transforms[0])
         self.preparer.keep_rows |= not self.family.is_conjugate or self.family.freedom is not None
         self.shapes = tuple(
             shape
@@ -177,9 +182,19 @@ class Chooser:
     def _with_bases(
         self, sizes: Sequence[int] | None, is_heavy: bool
     ) -> tuple[list[Alternatives], Search]:
-        terms = self._alternatives(sizes)
-        return terms, choose_bases(
-            terms, lambda own: self._subsets(self.preparer.on_sample(own, is_heavy))
+        return choose_terms(
+            self._alternatives(sizes),
+            self.preparer.screen,
+            self.asked,
+            lambda own: self._subsets(self.preparer.on_sample(own, is_heavy)),
+        )
+
+    def _take_transform(self, terms: Sequence[Alternatives], search: Search) -> bool:
+        return "none" in self.asked and choose_transform(
+            self.preparer,
+            self.transforms,
+            search.best,
+            lambda: self._subsets(self.preparer.on_sample(terms)),
         )
 
     def _take_batches(self, terms: Sequence[Alternatives], search: Search) -> bool:
@@ -199,6 +214,8 @@ class Chooser:
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
         terms, search = self._with_bases(sizes, False)
+        if self.transforms and self._take_transform(terms, search):
+            terms, search = self._with_bases(sizes, False)
         if has_batches := bool(self.labels) and self._take_batches(terms, search):
             terms, search = self._with_bases(sizes, False)
         if "tails" in self.asked and not is_mean_field and tails.looks_heavy(search.best):
@@ -237,6 +254,7 @@ class Chooser:
                 term.source.name for term in curves if isinstance(term.best[0].expansion, Corrected)
             ],
             "gcv_by_n_basis": {},
+            "transform": self.preparer.transform,
         }
         return Setup(Problem(self.program, prepared, self._first), terms, settings)
 

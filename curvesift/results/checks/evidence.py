@@ -38,6 +38,7 @@ class Evidence:
     sources: list[Source]
     fitted: np.ndarray
     pilot: Mode | None
+    is_transformed: bool = False
 
     @cached_property
     def predictor(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from curvesift.data.labels import possible_times
 from curvesift.data.outcome import as_dates
 from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
+from curvesift.design.terms.term import ROW_KINDS
 from curvesift.inference.settings.serial import serial_gain
 from curvesift.inference.structured.search import Mode
 from curvesift.results.checks.evidence import (
@@ -119,8 +120,8 @@ def _usable_pilot(evidence: Evidence) -> Mode | None:
     if pilot is None or pilot.subsets.prepared.y.size != evidence.table.n_obs:
         return None
     # A drift or a batch that is in has already taken what no curve should stand in for.
-    owner = pilot.subsets.prepared.design.terms.owner
-    is_plain = not evidence.design.n_groups and all(owner[term] >= 0 for term in pilot.on)
+    kinds = pilot.subsets.prepared.design.terms.kinds
+    is_plain = not evidence.design.n_groups and all(kinds[t] not in ROW_KINDS for t in pilot.on)
     return pilot if is_plain and pilot.subsets.hierarchy.family.is_conjugate else None
 
 

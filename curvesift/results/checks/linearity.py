@@ -1,24 +1,56 @@
-"""Do the errors follow a bend in some covariate, which a linear fit cannot have?"""
+"""Do the errors follow a bend, an interaction or a rhythm, which a linear fit cannot have?"""
 
 import numpy as np
-from scipy.special import fdtrc
 
 from curvesift.design.chunks import batches
 from curvesift.design.layout import layout_of
+from curvesift.design.screening import Finding, Screen, score_test
 from curvesift.results.checks.evidence import FALSE_ALARMS, LEAST_ROWS, TOO_FEW, Check, Evidence
 
 # An optimum may lie along any mix of a curve's leading components; so many are tried.
 _COMPONENTS = 4
-# A bend that takes less of the errors' variance would hardly improve a prediction.
+# A term that takes less of the errors' variance would hardly improve a prediction.
 _WORTHWHILE = 0.04
 
+_FOUND = {
+    "bend": "The effect of {} is not linear: a bend in it",
+    "interaction": "{} and {} act together: their interaction",
+    "rhythm": "The strength of a rhythm in {} matters: its amplitude by frequency",
+}
 
-def linear_effects(evidence: Evidence) -> Check:
-    design, posterior, count = evidence.design, evidence.posterior, evidence.table.n_obs
-    if "bend" in design.terms.kinds:
-        return Check(True, "Each curve and scalar may bend.")
-    if count < 2 * LEAST_ROWS:
+
+def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> Check:
+    """`screened` are the rows of the evidence that the screen holds."""
+    design, posterior = evidence.design, evidence.posterior
+    if any(design.terms.parents):
+        return Check(True, "Bends, interactions and rhythms were allowed for.")
+    if evidence.table.n_obs < 2 * LEAST_ROWS:
         return Check(True, TOO_FEW)
+    selected = np.flatnonzero(posterior.inclusion > 0.5).tolist()
+    pull, information = (values[screened] for values in evidence.scores)
+    findings = screen.findings(pull, information, selected, posterior.effective_parameters)
+    found = [
+        finding
+        for finding in (*_bends(evidence), *findings)
+        if finding.share > _WORTHWHILE and finding.chance < FALSE_ALARMS
+    ]
+    if not found:
+        return Check(True, "The errors follow no bend, interaction or rhythm.")
+    kind, covariates, share, _ = max(found, key=lambda finding: finding.share)
+    loss = "their probabilities" if covariates[1:] else "its probability"
+    loss = (
+        "predictions could be better" if {*covariates} <= {*selected} else f"{loss} may be too low"
+    )
+    return Check(
+        False,
+        f"{_FOUND[kind].format(*(repr(design.names[j]) for j in covariates))} would explain about "
+        f"{share:.0%} of the errors' variance, so {loss}.",
+        'Pass model=cs.Model(effects="flexible").',
+    )
+
+
+def _bends(evidence: Evidence) -> list[Finding]:
+    design, posterior, count = evidence.design, evidence.posterior, evidence.table.n_obs
     layout, tests = layout_of(design.sizes), []
     numeric = [j for j, source in enumerate(evidence.sources) if source.kind != "factor"]
     by_width: dict[int, list[int]] = {}
@@ -39,45 +71,18 @@ def linear_effects(evidence: Evidence) -> Check:
             [design.matrix[:, layout.block(j)] @ b[layout.block(j)] for j in selected]
         )[:, None]
         tests.append((selected, *_test(evidence, parts, np.hstack([parts**2, parts**3]))))
-    found = [
-        (share, design.names[j])
+    return [
+        Finding("bend", (j,), share, chance * len(numeric))
         for covariates, shares, chances in tests
         for j, share, chance in zip(covariates, shares, chances, strict=True)
-        if share > _WORTHWHILE and chance < FALSE_ALARMS / len(numeric)
     ]
-    if not found:
-        return Check(True, "The errors follow no bend in any curve or scalar.")
-    share, name = max(found)
-    is_found = posterior.inclusion[design.names.index(name)] > 0.5
-    loss = "predictions could be better" if is_found else "its probability may be too low"
-    return Check(
-        False,
-        f"The effect of {name!r} is not linear: a bend in it would explain about {share:.0%} of "
-        f"the errors' variance, so {loss}.",
-        'Pass model=cs.Model(effects="flexible").',
-    )
 
 
 def _test(
     evidence: Evidence, linear: np.ndarray, bent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The share of the scores that each (covariate, k, row) `bent` explains, and its F test."""
-    pull, information = evidence.scores
-    ones = np.ones((len(linear), 1, pull.size))
-    features = evidence.whitened(np.hstack([ones, linear, bent]).T).T
-    # Each row counts by its information; its pull has about that variance.
-    gram, products = (features * information) @ features.swapaxes(1, 2), features @ pull
-    norms = np.sqrt(gram.diagonal(axis1=1, axis2=2)) + 1e-150
-    factor = np.linalg.cholesky(
-        gram / norms[:, None] / norms[..., None] + 1e-9 * np.eye(norms.shape[1])
-    )
-    parts = np.linalg.solve(factor, (products / norms)[..., None])[..., 0] ** 2
-    total, tested = pull @ pull / information.mean() + 1e-300, bent.shape[1]
-    gained = parts[:, -tested:].sum(axis=1)
-    freedom = max(
-        pull.size - tested - max(evidence.posterior.effective_parameters, 1 + linear.shape[1]), 1
-    )
-    ratio = gained / tested / (np.maximum(total - gained, 1e-9 * total) / freedom)
-    return np.minimum((gained - tested * total / pull.size) / total, 1.0), fdtrc(
-        tested, freedom, ratio
-    )
+    """`score_test` of each (covariate, column, row) `bent`, beside its `linear` columns."""
+    ones = np.ones((len(linear), 1, linear.shape[2]))
+    columns = evidence.whitened(np.hstack([ones, linear, bent]).T).T
+    spent = evidence.posterior.effective_parameters
+    return score_test(*evidence.scores, columns, bent.shape[1], spent)

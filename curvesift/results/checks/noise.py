@@ -59,11 +59,9 @@ def noise_shape(evidence: Evidence) -> Check:
 
 def _logarithm(evidence: Evidence, is_upward: bool) -> str:
     """The advice to fit the logarithm, if that can be done and would shrink the large errors."""
-    roles = evidence.table.roles
-    # The family takes neither weights nor an order.
-    if not is_upward or evidence.table.response.min() <= 0 or roles.weights or roles.order:
+    if not is_upward or evidence.table.response.min() <= 0 or evidence.is_transformed:
         return ""
-    return 'To fit the logarithm of the response, pass model=cs.Model(family="lognormal"). '
+    return 'To fit the logarithm of the response, pass model=cs.Model(transform="log"). '
 
 
 def discounted(evidence: Evidence) -> str:
@@ -85,9 +83,10 @@ def discounted(evidence: Evidence) -> str:
 
 def _far_off(evidence: Evidence, row: int) -> str:
     table = evidence.table
+    name = "the transformed " * evidence.is_transformed + repr(table.roles.response)
     return (
-        f"{table.roles.response!r} is {table.response[row]:.4g} in {table.name_rows([row])}, far "
-        f"from the fitted {evidence.fitted[row]:.4g}"
+        f"{name} is {table.response[row]:.4g} in {table.name_rows([row])}, far from the fitted "
+        f"{evidence.fitted[row]:.4g}"
     )
 
 

@@ -66,6 +66,8 @@ def _change(whole: Result, without: Result, rows: xr.Dataset) -> str:
     before, after = whole.probability_of(name), without.probability_of(name)
     if abs(after - before) > _PROBABILITY_CHANGE:
         return f"the probability of {name!r} goes from {before:.2f} to {after:.2f}"
+    if (scale := without.settings["transform"]) != whole.settings["transform"]:
+        return f"the response's transform becomes {scale!r}"
     # The two fits number their groups differently, so both predict for a new one.
     rows = rows.drop_vars(whole.roles.group or [], errors="ignore")
     first, second = forecast_of(whole, rows), forecast_of(without, rows)

@@ -10,11 +10,13 @@ from curvesift.design.prepare import Prepared
 from curvesift.design.source import Source
 from curvesift.design.statistics import summarise
 from curvesift.design.terms.window import Cells, Windows, cells_of, window_columns, windows_of
+from curvesift.families._transformed import TRANSFORMS
 from curvesift.inference.collapsed.evidence import without
 from curvesift.inference.locating import sample_windows, walk_windows, window_evidence
 from curvesift.inference.problem import Problem
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
+from curvesift.inference.settings.tails import CLEAR
 from curvesift.inference.structured.search import Mode, Search
 from curvesift.inference.structured.subset import Component
 from curvesift.inference.structured.subsets import Subsets
@@ -50,7 +52,9 @@ class Finder:
         ]
         # A curve that may get a stretch is never left out.
         curves = [j for i, j in enumerate(curves) if i < _MOST_CURVES or result.inclusion[j] > 0.5]
-        located, doubts = {}, []
+        located, doubts, y = {}, [], self.table.response
+        if (transform := result.settings["transform"]) != "none":
+            y = TRANSFORMS[transform].inverse(y)
         if not curves:
             return {}, []
         # A walk costs the square of its effort, so k curves cost √k times one.
@@ -62,10 +66,12 @@ class Finder:
             best = Search(subsets).climb(subsets.start(self._terms_of(result, ()))).best
             for j in sorted(curves):
                 source = result.modelled[j]
-                is_bent = result.is_bent(source)
+                is_bent, others = result.is_bent(source), self._others(best, result, j)
+                if not self._acts_alone(best, others, j):
+                    continue
                 cells = cells_of(source, is_bent * problem.prepared.y.size)
                 windows = windows_of(cells.first.size, source.name in self.periodic)
-                means, others = self._means(source, cells), self._others(best, result, j)
+                means = self._means(source, cells)
                 columns = window_columns(windows, means, is_bent)
                 evidence = window_evidence(subsets, others, columns)
                 # The error of a probability shrinks with the curve's own.
@@ -76,7 +82,7 @@ class Finder:
                     )
                     doubts += [f"In locating {source.name!r}: {doubt}" for doubt in own]
                 drawn = [columns.window[draw] for draw in draws]
-                located[source.name] = self._spans(source, cells, windows, drawn, means)
+                located[source.name] = self._spans(source, cells, windows, drawn, means, y)
         return located, doubts
 
     def _terms_of(self, result: Result, wanted: tuple[int, ...]) -> list[int]:
@@ -87,7 +93,7 @@ class Finder:
 
     def _others(self, best: Mode, result: Result, covariate: int) -> Component:
         """The terms that a covariate is most probably in with, and the noise as it then is."""
-        subsets, owner = best.subsets, self.problem.design.terms.owner
+        subsets = best.subsets
         start = subsets.start(self._terms_of(result, (covariate,)))
         parents = subsets.hierarchy.terms.parents
         is_linear = self.problem.design.terms.is_linear
@@ -96,8 +102,21 @@ class Finder:
         start |= {t: own for t, own in best.on.items() if {*needs[t]} <= start.keys()}
         whole = subsets.fit(start, best.component.rest)
         on = subsets.configuration(whole)
-        own = [t for t in on if covariate in (owner[t], *(owner[p] for p in parents[t]))]
-        return subsets.fit(without(on, *own), whole.rest, "nothing")
+        return subsets.fit(without(on, *self._located_terms(covariate)), whole.rest, "nothing")
+
+    def _located_terms(self, covariate: int) -> list[int]:
+        """Those that windows stand in for. An interaction or a rhythm has no place on the grid."""
+        terms = self.problem.design.terms
+        pairs = enumerate(zip(terms.owner, terms.kinds, strict=True))
+        return [t for t, (owner, kind) in pairs if owner == covariate and kind != "rhythm"]
+
+    def _acts_alone(self, best: Mode, others: Component, covariate: int) -> bool:
+        """False for a curve that is in only for the sake of an interaction or a rhythm."""
+        own, parents = self._located_terms(covariate), best.subsets.hierarchy.terms.parents
+        if not any(own[0] in parents[term] for term in others.subset):
+            return True
+        weights = best.evidence.given(best.subsets.configuration(others)).weigh(np.array(own))
+        return bool(weights.by_term(np.array(own)).max() > CLEAR)
 
     def _prepared(self) -> Prepared:
         design, y = self.problem.design, self.problem.prepared.y
@@ -118,10 +137,15 @@ class Finder:
         )
 
     def _spans(
-        self, source: Source, cells: Cells, windows: Windows, draws: list[np.ndarray], means: np.ndarray
+        self,
+        source: Source,
+        cells: Cells,
+        windows: Windows,
+        draws: list[np.ndarray],
+        means: np.ndarray,
+        y: np.ndarray,
     ) -> Spans:
         drawn = np.concatenate(draws)
-        y = self.table.response
         rows = np.argsort(y, kind="stable")[
             np.unique(np.linspace(0, y.size - 1, _PICTURED_ROWS).astype(int))
         ]

@@ -10,6 +10,7 @@ from curvesift.results.locating.signs import SIGNS, effect_on, effect_within
 from curvesift.results.locating.spans import Spans
 from curvesift.results.locating.stretches import Stretch, credible_stretches, may_be_wide
 from curvesift.results.result import Result
+from curvesift.results.summaries.further import frequency_unit, tones_of
 from curvesift.results.summaries.places import points_between, stretch
 
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
@@ -56,19 +57,25 @@ def findings_of(result: Result, prob: float) -> list[Finding]:
     ]
 
 
-def stretch_table(result: Result, findings: list[Finding]) -> pd.DataFrame:
-    """A row for each piece."""
+def stretch_table(result: Result, findings: list[Finding], prob: float = 0.95) -> pd.DataFrame:
+    """A row for each piece, and for each stretch of frequency."""
     rows = []
     for finding in findings:
         grid = result.source(finding.covariate).labels
         note = "; ".join(filter(None, [finding.note, _MAY_BE_WIDE * finding.may_be_wide]))
         for first, last, probability, effect in finding.pieces:
             rows.append((finding.covariate, grid[first], grid[last], probability, effect, note))
+    for source, *found in tones_of(result, prob):
+        rows.append((source.name, *found, f"a rhythm: these are {frequency_unit(source)}"))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def finding_lines(result: Result, findings: list[Finding]) -> list[str]:
-    return [*map(str, findings), *remarks_on(result, findings)]
+def finding_lines(result: Result, findings: list[Finding], prob: float = 0.95) -> list[str]:
+    tones = [
+        f"{tone.source.name}: its amplitude at {tone.place} ({tone.effect}, {tone.probability:.2f})"
+        for tone in tones_of(result, prob)
+    ]
+    return [*map(str, findings), *tones, *remarks_on(result, findings)]
 
 
 def remarks_on(result: Result, findings: list[Finding]) -> list[str]:

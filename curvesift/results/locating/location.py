@@ -31,7 +31,7 @@ class Location:
         require_probability("prob", prob)
         self._result, self._prob, self._located = result, prob, result.located()
         self._findings = findings_of(result, prob)
-        self.stretches = stretch_table(result, self._findings)
+        self.stretches = stretch_table(result, self._findings, prob)
 
     def probability(self, name: str) -> xr.DataArray:
         """That each point of a curve's grid lies in a stretch with an effect; 0 where unmeasured.
@@ -53,7 +53,7 @@ class Location:
         from curvesift.results.pictures.locations import draw_locations
         from curvesift.results.pictures.plots import new_figure
 
-        names = names_of("covariates", covariates) or list(self.stretches["covariate"].unique())
+        names = names_of("covariates", covariates) or list({f.covariate: 0 for f in self._findings})
         names = names or sorted(self._located, key=self._result.probability_of)[-1:]
         if not names or not set(names) <= set(self._located):
             for name in names:
@@ -77,7 +77,7 @@ class Location:
 
     def __repr__(self) -> str:
         title = f"Stretches that hold an effect with a probability of {self._prob:.0%} or more:"
-        lines = finding_lines(self._result, self._findings) or ["(none)"]
+        lines = finding_lines(self._result, self._findings, self._prob) or ["(none)"]
         return "\n".join([title, *(f"  {line}" for line in lines)])
 
 

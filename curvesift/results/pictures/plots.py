@@ -12,7 +12,9 @@ from matplotlib.ticker import FixedLocator, LogFormatter
 from curvesift.data.alignment import DAY_OF_YEAR
 from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
+from curvesift.results.pictures.further import further_panels
 from curvesift.results.pictures.lettering import add_missing_fonts, distinct, literal
+from curvesift.results.pictures.style import BLUE, GREY, ORANGE, tidy
 from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries.bands import (
     band_of,
@@ -24,7 +26,6 @@ from curvesift.results.summaries.bands import (
 from curvesift.results.summaries.contributions import spread_of
 from curvesift.results.summaries.places import MONTH_STARTS, day_and_month, runs_of
 
-BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
 CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
 # A strip of a fiftieth of the axis is easy to see.
 _FINEST_SHADING = 50
@@ -104,7 +105,7 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
 def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
     """What the covariate adds in some fitted rows, in which an optimum or a threshold shows."""
     score, columns = result.bent_rows[source.name]
-    estimate, lower, upper = spread_of(result, source.name, columns, prob)
+    estimate, lower, upper = spread_of(result, result.blocks[source.name], columns, prob)
     if source.kind == "scalar":
         axes.fill_between(score, lower, upper, color=BLUE, alpha=0.25, lw=0)
         axes.plot(score, estimate, color=BLUE)
@@ -201,13 +202,6 @@ def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> N
     tidy(axes)
 
 
-def tidy(axes: Axes) -> None:
-    if axes.get_yscale() == "linear" and axes.yaxis.isDefault_majfmt:
-        # Longer numbers would push the label out of a report's fixed margin.
-        axes.ticklabel_format(axis="y", scilimits=(-3, 5))
-    axes.spines[["top", "right"]].set_visible(False)
-
-
 def panels(figure: Figure, count: int) -> list[Axes]:
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
@@ -241,8 +235,13 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     chances = {source.name: chance for source, chance in by_probability(result)}
     labels = distinct(chances)
     bent = [source for source in sources if bend_probability(result, source) > 0.5]
-    first, *middle, last = panels(figure, len(sources) + len(bent) + 2)
-    for axes, source in zip(middle[len(sources) :], bent, strict=True):
+    further = further_panels(result, [source.name for source in sources], prob)
+    first, *middle, last = panels(figure, len(sources) + len(bent) + len(further) + 2)
+    for axes, (kind, own, draw) in zip(middle[len(sources) + len(bent) :], further, strict=True):
+        draw(axes)
+        title = " with ".join(labels[name] for name in own.names)
+        axes.set_title(f"{title}\n{kind}: probability {own.probability:.2f}", fontsize=10)
+    for axes, source in zip(middle[len(sources) :], bent, strict=False):
         draw_bend(axes, result, source, prob)
         chance = bend_probability(result, source)
         axes.set_title(f"{labels[source.name]}\nprobability of a bend {chance:.2f}", fontsize=10)

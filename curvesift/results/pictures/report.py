@@ -18,9 +18,11 @@ from curvesift import __version__
 from curvesift.design.source import Source
 from curvesift.results.locating.findings import Finding, findings_of, remarks_on
 from curvesift.results.pictures import locations, plots
+from curvesift.results.pictures.further import further_panels
 from curvesift.results.result import Fitted, Result, Rise
 from curvesift.results.summaries import accuracy, bands, overview, text
 from curvesift.results.summaries.examples import rises_of, worked_sentence
+from curvesift.results.summaries.further import further_lines
 from curvesift.results.summaries.places import stretch
 
 _PROB = 0.95
@@ -70,6 +72,10 @@ def render(result: Result) -> str:
             is_flexible=result.bend is not None,
             subsets=text.subset_table(result, result.subsets[:_LISTED_SUBSETS]).to_dict("records"),
             effects=[_effect(result, source, rises.get(source.name)) for source in shown],
+            further=[
+                (kind, own, _panel(draw))
+                for kind, own, draw in further_panels(result, result.index, _PROB)
+            ],
             checks=result.checks,
             data=[(source.name, text.curve_facts(result, source)) for source in curves],
             origin=_origin(result),
@@ -127,6 +133,7 @@ def _answer(result: Result, findings: list[Finding]) -> dict[str, Any]:
         "interchangeable": text.subset_table(result, result.interchangeable).to_dict("records"),
         "findings": leading[:_LEADING_STRETCHES],
         "more_findings": len(leading[_LEADING_STRETCHES:]),
+        "further": further_lines(result)[:_LEADING_STRETCHES],
         "sizes": text.size_lines(result)[:1],
         "verdict": accuracy.verdict(result).replace("(R2 ", "(R²\N{NO-BREAK SPACE}"),
         "flexible_gain": accuracy.flexible_gain(result),

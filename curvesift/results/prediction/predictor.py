@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,11 @@ import xarray as xr
 
 from curvesift.checks import require_probability
 from curvesift.data.columns import OBS, Column
+from curvesift.data.remembered import read_alike
 from curvesift.design.chunks import delayed_chunks, is_lazy, load, memory_chunks
 from curvesift.design.source import Source, refuse_infinite
 from curvesift.design.statistics import compress
-from curvesift.design.terms.term import ROW_KINDS
+from curvesift.design.terms.term import ROW_KINDS, with_features
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import Forecast
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
@@ -82,17 +82,15 @@ class Predictor:
         """The design matrix; the variance that it cannot express; and how far out each row is."""
         by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
         blocks, (unseen, excess) = [], np.zeros((2, len(columns[0].values)))
-        for name, terms in groupby(self.terms, key=lambda term: term.name):
-            own = list(terms)
-            source = own[0].source
-            features = source.features(by_name[name])
-            if name in self.usual:
+        for term, features in with_features(self.terms, columns):
+            source, name = term.source, term.name
+            if term.kind == "linear" and name in self.usual:
                 measured = np.where(source.measured, features, np.nan)
                 excess = np.maximum(excess, self.usual[name].excess(measured))
-            if name in self.between_levels:
+            if term.kind == "linear" and name in self.between_levels:
                 unseen += self.between_levels[name] * pd.isna(by_name[name].values)
-            blocks += [term.columns(features) for term in own]
-            for expansion in (each for term in own for each in term.expansions):
+            blocks.append(term.columns(features))
+            for expansion in term.expansions:
                 amplitude = next(amplitudes)
                 if amplitude and (novelty := expansion.novelty(features, source)) is not None:
                     unseen += amplitude * novelty
@@ -170,7 +168,7 @@ def predict(
             "Only NUTS can run this fit's likelihood, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = with_fitted_layout(result.modelled, data, result.uncut)
+    data = with_fitted_layout(result.modelled, read_alike(data, result.reading), result.uncut)
     covariates = read_covariates(result.modelled, data, _dispensable(result))
     columns, extra = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
@@ -208,7 +206,7 @@ def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
     """For rows that were just predicted, so nothing about them is warned of again."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
-        new = with_fitted_layout(result.modelled, new, result.uncut)
+        new = with_fitted_layout(result.modelled, read_alike(new, result.reading), result.uncut)
         columns = read_covariates(result.modelled, new, _dispensable(result))
         columns, extra = columns + read_rows(result, new), read_roles(result, new)
     return Predictor(result).forecast(load(columns), extra)[0]

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from curvesift.data.columns import OBS, as_labels, one_per_row
 from curvesift.data.landmark import at_risk
 from curvesift.data.outcome import Roles, read_censoring
+from curvesift.data.remembered import read_alike
 from curvesift.data.table import read_table
 from curvesift.design.replicates import AUTO, find_samples
 from curvesift.errors import CurvesiftWarning, InputError, listing
@@ -29,7 +30,7 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
     family = result.family
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)  # Predicting has raised them.
-        new = with_fitted_layout(result.modelled, new, result.uncut)
+        new = with_fitted_layout(result.modelled, read_alike(new, result.reading), result.uncut)
     observed = _observed(result, new)
     known = ~np.isnan(observed)
     censored = read_censoring(new, result.roles.event, known)[known]

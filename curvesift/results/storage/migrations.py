@@ -49,6 +49,7 @@ def _from_version_2(stored: Description) -> Description:
     """
     validation = stored["validation"] and _first_scans(stored["validation"])
     settings = stored["settings"] | {key: stored["roles"].get(key) for key in ("group", "order")}
+    settings["transform"] = "none"
     added = {"reading": "", "uncut": {}, "rises": {}, "row_sources": [], "widens_unusual": False}
     return stored | added | {"validation": validation, "settings": settings}
 

@@ -16,6 +16,8 @@ from curvesift.design.source import Source
 from curvesift.design.terms.bend import Bend
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import Linear
+from curvesift.design.terms.product import Product
+from curvesift.design.terms.rhythm import Rhythm
 from curvesift.design.terms.rows import Batches, Drift, Trend
 from curvesift.design.terms.term import Expansion, Term
 from curvesift.families._base import HeldOut
@@ -30,7 +32,8 @@ FORMAT_VERSION = 3
 Record = TypeVar("Record")
 
 _EXPANSIONS: dict[str, type[Expansion]] = {
-    kind.stored_as: kind for kind in (Linear, Corrected, Bend, Batches, Trend, Drift)
+    kind.stored_as: kind
+    for kind in (Linear, Corrected, Bend, Product, Rhythm, Batches, Trend, Drift)
 }
 
 
@@ -43,7 +46,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
         "always bend farthest_rows added_variance weight_unit not_validated origin reading uncut"
-        " widens_unusual"
+        " widens_unusual term_probability paired_rows"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
@@ -79,7 +82,8 @@ def describe(result: Result) -> Description:
 
     def term(term: Term) -> Description:
         expansions = [each.describe() | {"type": each.stored_as} for each in term.expansions]
-        return {"covariate": term.name, "kind": term.kind, "expansions": expansions}
+        names = {"covariate": term.name, "partner": term.partner and term.partner.name}
+        return names | {"kind": term.kind, "expansions": expansions}
 
     def validation(own: Validation) -> Description:
         flexible = own.flexible and _write(own.flexible)
@@ -120,7 +124,8 @@ def restore(stored: Description, version: int) -> Result:
 
     def term(stored: Description) -> Term:
         expansions = (_EXPANSIONS[each["type"]].restore(each) for each in stored["expansions"])
-        return Term(every[stored["covariate"]], stored["kind"], tuple(expansions))
+        partner = every.get(stored.get("partner"))
+        return Term(every[stored["covariate"]], stored["kind"], tuple(expansions), partner)
 
     def validation(own: Description) -> Validation:
         flexible = own["flexible"] and _read(HeldOut, own["flexible"])

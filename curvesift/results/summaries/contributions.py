@@ -1,12 +1,16 @@
-"""What one covariate adds to each row's predictor, and the form of a bend."""
+"""What one covariate adds to each row's predictor, and the forms of bends and interactions."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from curvesift.checks import require_probability
+from curvesift.data.remembered import read_alike
 from curvesift.design.chunks import load
 from curvesift.design.source import refuse_infinite
-from curvesift.design.terms.term import encode
+from curvesift.design.terms.product import Product, products
+from curvesift.design.terms.term import Term, encode
 from curvesift.results.prediction.new_rows import along_rows, read_covariates, with_fitted_layout
 from curvesift.results.result import Bent, Result
 
@@ -20,23 +24,29 @@ _COMPONENTS = 5
 
 def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.Dataset:
     require_probability("prob", prob)
-    source = result.source(name)
-    new = with_fitted_layout([source], new, result.uncut)
-    columns = load(read_covariates([source], new))
+    shared = [own for own in result.further("interaction") if name in own.names]
+    blocks = [*result.blocks[result.source(name).name], *(own[:2] for own in shared)]
+    names = dict.fromkeys([name, *(each for own in shared for each in own.names)])
+    sources = [result.source(each) for each in names]
+    new = with_fitted_layout(sources, read_alike(new, result.reading), result.uncut)
+    columns = load(read_covariates(sources, new))
     rows = np.arange(len(columns[0].values))
-    refuse_infinite(columns[0], columns[0].values, rows)
-    terms = [term for term, _ in result.blocks[name]]
-    values = (
-        spread_of(result, name, encode(terms, columns), prob) if terms else np.zeros((3, rows.size))
-    )
+    for column in columns:
+        refuse_infinite(column, column.values, rows)
+    values = np.zeros((3, rows.size))
+    if terms := [term for term, _ in blocks]:
+        # Each of two covariates gets half of their interaction, so that contributions add up.
+        shares = np.repeat([1 / len(term.sources) for term in terms], [t.size for t in terms])
+        values = spread_of(result, blocks, encode(terms, columns) * shares, prob)
     variables = dict(zip(("estimate", "lower", "upper"), values, strict=True))
     return along_rows(new, variables).assign_attrs(covariate=name, prob=prob)
 
 
-def spread_of(result: Result, name: str, columns: np.ndarray, prob: float) -> np.ndarray:
-    """Estimate, lower and upper as (3, row), from the covariate's own columns."""
-    blocks = result.blocks[name]
-    own = slice(blocks[0][1].start, blocks[-1][1].stop)
+def spread_of(
+    result: Result, blocks: Sequence[tuple[Term, slice]], columns: np.ndarray, prob: float
+) -> np.ndarray:
+    """Estimate, lower and upper as (3, row), from the columns of these terms."""
+    own = np.r_[tuple(block for _, block in blocks)]
     estimate = columns @ result.estimate.coefficients[own]
     draws = result.draws.coefficients[..., own].reshape(-1, columns.shape[1])
     batches = np.array_split(columns, -(-len(columns) // _ROWS_PER_BATCH))
@@ -62,6 +72,31 @@ def picture_of(
     ranks = np.unique(np.linspace(0, score.size - 1, _PICTURED_ROWS).round().astype(int))
     rows = np.argsort(score)[ranks]
     return Bent(score[rows], columns[rows])
+
+
+def pair_picture(
+    term: Term, features: Sequence[np.ndarray], coefficients: np.ndarray
+) -> np.ndarray:
+    """Some rows as (row, 3): where each lies in both covariates, and what their interaction adds.
+
+    A row lies at a scalar's value, a level's number, or the score of a curve whose product with the
+    other covariate comes nearest to the interaction.
+    """
+    added, places = term.columns(np.hstack(features)) @ coefficients, []
+    widest = max(term.expansions, key=lambda each: each.size)
+    assert isinstance(widest, Product)
+    scores = [
+        np.linalg.qr(s(f))[0] for s, f in zip((widest.first, widest.second), features, strict=True)
+    ]
+    left, _, right = np.linalg.svd(
+        np.linalg.lstsq(products(*scores), added)[0].reshape(scores[0].shape[1], -1)
+    )
+    for source, own, score in zip(
+        term.sources, features, (scores[0] @ left[:, 0], scores[1] @ right[0]), strict=True
+    ):
+        rising = score / score.std() * (1 if score @ own.mean(axis=1) >= 0 else -1)
+        places.append({"factor": own.argmax(axis=1), "scalar": own[:, 0]}.get(source.kind, rising))
+    return np.column_stack([*places, added])[:: -(-added.size // _PICTURED_ROWS)]
 
 
 def _telling_score(linear: np.ndarray, effect: np.ndarray, features: np.ndarray) -> np.ndarray:

@@ -27,10 +27,15 @@ def variance_shares(
     covariance. They are never negative, add up to the variance of the fit, and are the
     contributions' own variances when those are uncorrelated.
     """
-    statistics, layout = prepared.statistics, layout_of(prepared.design.sizes)
-    # Batches and drift follow the covariates' columns, and are no share of theirs.
-    own, of_rows = np.split(statistics.matrix * estimate.coefficients, layout.starts[-1:], axis=1)
-    parts = np.add.reduceat(own, layout.starts[:-1], axis=1)
+    statistics, starts = prepared.statistics, layout_of(prepared.design.terms.sizes).starts
+    terms = prepared.design.terms
+    by_term = np.add.reduceat(statistics.matrix * estimate.coefficients, starts[:-1], axis=1)
+    # An interaction is shared by its parents. Batches and drift are no covariate's.
+    portion = np.zeros((terms.count, len(prepared.design.names)))
+    for term, parents in enumerate(terms.parents):
+        owners = [terms.owner[each] for each in parents or [term] if terms.owner[each] >= 0]
+        portion[term, owners] = 1 / max(len(owners), 1)
+    parts, of_rows = by_term @ portion, by_term[:, ~portion.any(axis=1)]
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)

@@ -8,11 +8,13 @@ import pandas as pd
 
 from curvesift.data.columns import OBS
 from curvesift.design.source import Source
+from curvesift.families._transformed import TRANSFORMS
 from curvesift.results.locating.findings import finding_lines, findings_of
 from curvesift.results.result import Result
 from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.bands import regions
 from curvesift.results.summaries.examples import rises_of, worked_sentence
+from curvesift.results.summaries.further import further_lines
 from curvesift.results.summaries.places import runs_of, stretch
 
 _WIDTH = 100
@@ -42,6 +44,8 @@ def covariate_table(result: Result) -> pd.DataFrame:
     )
     if result.bend is not None:
         table.insert(2, "bend_probability", result.for_all_sources(result.bend))
+        rhythms = {own.term.name: own.probability for own in result.further("rhythm")}
+        table.insert(3, "rhythm_probability", [rhythms.get(name, 0.0) for name in names])
     table.attrs = {key: result.metrics[key] for key in ("n_obs", "n_left_out")}
     return table
 
@@ -106,6 +110,8 @@ def headline(result: Result) -> str:
     status = "converged" if result.converged else "NOT converged"
     rows = f"samples ({metrics['n_scans']:,} scans)" if "n_scans" in metrics else "rows"
     kind = result.family.name + ", Student-t noise" * (result.family.freedom is not None)
+    if (transform := result.settings["transform"]) != "none":
+        kind += f", fitted as its {TRANSFORMS[transform].words}"
     if failed := [
         name for name, check in result.checks.items() if not check[0] and name != "convergence"
     ]:
@@ -184,13 +190,15 @@ def _covariate_lines(result: Result) -> list[str]:
     table = assessed_table(result).drop(columns="interchangeable_with")
     if not table["monte_carlo_error"].any():
         table = table.drop(columns="monte_carlo_error")
+    if not result.further("rhythm"):
+        table = table.drop(columns="rhythm_probability", errors="ignore")
     shown = most_probable(table["inclusion_probability"])
     cells = table.loc[shown].reset_index()
     cells = cells.to_string(index=False, float_format="{:.3f}".format, na_rep="not assessed")
     notes = [others_note(table["inclusion_probability"], shown), forced_note(result)]
     for names, probability in subset_table(result, result.interchangeable).to_numpy():
         notes.append(f"At least one of {', '.join(names)} is needed ({probability:.3f}).")
-    return indented(cells.splitlines()) + wrapped(notes)
+    return indented(cells.splitlines()) + wrapped(notes + further_lines(result))
 
 
 def indented(lines: Iterable[str]) -> list[str]:

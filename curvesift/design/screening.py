@@ -1,0 +1,188 @@
+"""Interactions and rhythms that a fit's residuals follow.
+
+A hundred covariates have 4,950 pairs, far too many terms for a design. So each is first given a
+score test, and only those that stand out become terms. One that is left out has next to no
+posterior probability, and counts as having none.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from curvesift.design.alternatives import Alternatives
+from curvesift.design.catalogue import CandidateBasis, Catalogue
+from curvesift.design.shapes import SD_FLOOR
+from curvesift.design.terms import linear, rhythm
+from curvesift.design.terms.product import Product, Scores, products
+from curvesift.design.terms.term import Expansion
+
+# An interaction's bases take so many principal scores of each covariate. The first is screened.
+_SCORES = (4, 2, 7)
+# The scores are taken in so many splines, which hold the first seven well.
+_SPLINES = 14
+# A rhythm's bases, as (most bands, whether of equal ratio). The first two are screened.
+_BANDS = ((16, False), (24, True), (64, False))
+# A shorter curve has under eight frequencies, which a bend can follow as well.
+_LEAST_POINTS = 16
+# So many pairs, ranked by a rough statistic, get the exact test.
+_TESTED_PAIRS = 8
+# Directions with less than this share of the largest variance are rounding error.
+_ROUNDING = 1e-10
+
+
+class Finding(NamedTuple):
+    """A possible term, the share of the residuals' variance that it explains, and its p-value.
+
+    The p-value is multiplied by the number of terms of its kind that were looked at.
+    """
+
+    kind: str
+    covariates: tuple[int, ...]
+    share: float
+    chance: float
+
+
+def score_test(
+    pull: np.ndarray, information: np.ndarray, columns: np.ndarray, tested: int, spent: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the residuals that the last `tested` columns explain, and its F test's p-value.
+
+    Args:
+        pull, information: per row, the slope of its log density in its predictor, and the variance
+            of that slope up to a constant.
+        columns: (..., column, row). Those that are not tested are allowed for.
+        spent: the parameters of the fit that left these residuals.
+    """
+    gram, sums = (columns * information) @ columns.swapaxes(-1, -2), columns @ pull
+    norms = np.sqrt(gram.diagonal(axis1=-2, axis2=-1)) + 1e-150
+    scaled = gram / norms[..., None, :] / norms[..., None] + 1e-9 * np.eye(norms.shape[-1])
+    parts = np.linalg.solve(np.linalg.cholesky(scaled), (sums / norms)[..., None])[..., 0] ** 2
+    total, gained = pull @ pull / information.mean() + 1e-300, parts[..., -tested:].sum(axis=-1)
+    freedom = max(pull.size - tested - max(spent, norms.shape[-1] - tested), 1)
+    ratio = gained / tested / (np.maximum(total - gained, 1e-9 * total) / freedom)
+    share = np.minimum((gained - tested * total / pull.size) / total, 1.0)
+    return share, fdtrc(tested, freedom, ratio)
+
+
+class Screen:
+    """Tests and makes the interactions and rhythms of these covariates."""
+
+    def __init__(self, catalogues: Sequence[Catalogue]) -> None:
+        self.catalogues = catalogues
+
+    def findings(
+        self, pull: np.ndarray, information: np.ndarray, selected: Collection[int], spent: float = 0
+    ) -> list[Finding]:
+        """The most significant first. `selected` are the covariates that the fit has."""
+
+        def test(covariates: Sequence[int], columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            every = np.column_stack([pull**0, *(self._whitened[j] for j in covariates), columns])
+            return score_test(pull, information, every.T, columns.shape[1], spent)
+
+        tested: list[tuple[str, tuple[int, ...], tuple[np.ndarray, np.ndarray]]] = [
+            ("interaction", (a, b), test((a, b), products(self._whitened[a], self._whitened[b])))
+            for a, b in self._strongest_pairs(pull, selected)
+        ]
+        tested += [
+            ("rhythm", (j,), test((j,), basis.columns))
+            for j, bases in self._rhythms.items()
+            for basis in bases[:2]
+        ]
+        found = []
+        for kind, covariates, (share, chance) in tested:
+            among = len(selected) if {*covariates} <= {*selected} else len(self.catalogues)
+            looks = among * (among - 1) // 2 if kind == "interaction" else 2 * among
+            found.append(Finding(kind, covariates, float(share), float(chance) * looks))
+        return sorted(found, key=lambda finding: (finding.chance, -finding.share))
+
+    def term(self, finding: Finding, shapes: Sequence[str]) -> Alternatives:
+        sources = [self.catalogues[j].source for j in finding.covariates]
+        parents = tuple(source.name for source in sources)
+        if finding.kind == "rhythm":
+            bases = self._rhythms[finding.covariates[0]]
+            return Alternatives(sources[0], "rhythm", bases, shapes, parents)
+        pair = [self._principal[j] for j in finding.covariates]
+        sizes = dict.fromkeys(tuple(min(k, own[1].size) for own in pair) for k in _SCORES)
+        bases = [CandidateBasis(partial(self._product, finding.covariates, ks)) for ks in sizes]
+        return Alternatives(sources[0], "interaction", bases, shapes, parents, partner=sources[1])
+
+    @cached_property
+    def _principal(self) -> list[tuple[Scores, np.ndarray]]:
+        """Each covariate's principal scores, at a variance of 1, and the SDs that they had."""
+        principal = []
+        for catalogue in self.catalogues:
+            source = catalogue.source
+            slopes = linear.expand(source, _SPLINES, "curve", catalogue.period).slopes
+            mean = catalogue.features.mean(axis=0)
+            columns = catalogue.features @ slopes - mean @ slopes
+            variances, directions = np.linalg.eigh(columns.T @ columns / len(columns))
+            kept = np.flatnonzero(variances > _ROUNDING * variances[-1])[::-1][: max(_SCORES)]
+            sds = np.sqrt(variances[kept])
+            principal.append((Scores(mean, slopes @ directions[:, kept] / sds), sds))
+        return principal
+
+    @cached_property
+    def _whitened(self) -> list[np.ndarray]:
+        pairs = zip(self._principal, self.catalogues, strict=True)
+        return [scores(catalogue.features)[:, : _SCORES[0]] for (scores, _), catalogue in pairs]
+
+    def _strongest_pairs(self, residual: np.ndarray, selected: Collection[int]) -> list[list[int]]:
+        """Of all pairs and of the selected ones, by their products' summed chi-squares."""
+        scores, sizes = np.hstack(self._whitened), np.array([u.shape[1] for u in self._whitened])
+        # Against each product's own spread, since some rows have a large residual and large scores.
+        squares = (scores.T * residual @ scores) ** 2
+        squares /= (scores.T * residual) ** 2 @ scores**2 + 1e-300
+        owners = np.repeat(np.eye(sizes.size), sizes, axis=0)
+        counts = np.maximum(np.outer(sizes, sizes), 1)
+        strength = (owners.T @ squares @ owners - counts) / np.sqrt(counts)
+        pairs = np.column_stack(np.triu_indices(sizes.size, 1))
+        pairs = pairs[np.argsort(-strength[tuple(pairs.T)], kind="stable")]
+        are_selected = np.isin(pairs, list(selected)).all(axis=1)
+        return [
+            pair
+            for own in (are_selected, ~are_selected)
+            for pair in pairs[own][:_TESTED_PAIRS].tolist()
+        ]
+
+    def _product(
+        self, covariates: tuple[int, ...], sizes: tuple[int, ...]
+    ) -> tuple[np.ndarray, Callable[[], Expansion]]:
+        parts, columns = [], []
+        for j, size in zip(covariates, sizes, strict=True):
+            (mean, projection), sds = self._principal[j]
+            # A later score is expected to matter less, though not as little as it varies.
+            parts.append(
+                Scores(mean, projection[:, :size] * np.sqrt(sds[:size] / sds[:size].sum()))
+            )
+            columns.append(parts[-1](self.catalogues[j].features))
+        raw = products(*columns)
+        return raw - raw.mean(axis=0), partial(Product.of, *parts, raw.mean(axis=0))
+
+    @cached_property
+    def _rhythms(self) -> dict[int, list[CandidateBasis]]:
+        rhythms = {}
+        for j, catalogue in enumerate(self.catalogues):
+            if catalogue.points >= _LEAST_POINTS:
+                powers = rhythm.powers(catalogue.features, catalogue.source)
+                every = (tuple(rhythm.band_starts(powers.shape[1], *own)) for own in _BANDS)
+                rhythms[j] = [
+                    CandidateBasis(
+                        partial(_bands, powers, np.array(starts), catalogue.source.mean.size)
+                    )
+                    for starts in dict.fromkeys(every)
+                ]
+        return rhythms
+
+
+def _bands(
+    powers: np.ndarray, starts: np.ndarray, points: int
+) -> tuple[np.ndarray, Callable[[], Expansion]]:
+    values = rhythm.amplitudes(powers, starts)
+    sds = values.std(axis=0)
+    # A faint band may matter as much as a loud one, unless it holds nothing but rounding error.
+    spread = np.maximum(sds, SD_FLOOR * np.median(sds) + _ROUNDING * sds.max() + 1e-100)
+    centre = values.mean(axis=0) / spread
+    return values / spread - centre, partial(rhythm.Rhythm.of, points, starts, spread, centre)

@@ -1,0 +1,86 @@
+"""Columns for the strength of a curve's oscillations: its amplitude in bands of frequency.
+
+A tone of random phase has no effect that a weighted sum along the grid could show. Frequencies are
+counted in whole cycles over the length of the record.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.fft import rfft
+from scipy.interpolate import make_interp_spline
+
+from curvesift.design.source import Source
+from curvesift.design.terms.term import Expansion
+
+# This share at each end is faded out, or the jump between the ends would show at every frequency.
+_FADED = 0.125
+
+
+def powers(features: np.ndarray, source: Source) -> np.ndarray:
+    """(row, frequency) from 1 cycle on, scaled so that a tone's add up to its amplitude squared."""
+    points, rows = source.points[source.measured], (features - source.mean)[:, source.measured]
+    even = np.linspace(points[0], points[-1], points.size)
+    if not np.allclose(points, even):
+        rows = make_interp_spline(points, rows, k=1, axis=1)(even)
+    line = np.linalg.qr(np.vander(np.linspace(-1, 1, points.size), 2))[0]
+    to_end = 0.5 - np.abs((np.arange(points.size) + 0.5) / points.size - 0.5)
+    taper = np.sin(np.pi / 2 * np.minimum(to_end / _FADED, 1)) ** 2
+    waves = rfft((rows - rows @ line @ line.T) * taper)[:, 1:]
+    return 4 * np.abs(waves) ** 2 / (points.size * taper @ taper)
+
+
+def band_starts(frequencies: int, count: int, is_logarithmic: bool) -> np.ndarray:
+    """The first frequency, from 0, of at most `count` bands of equal width or of equal ratio."""
+    spaced = np.geomspace if is_logarithmic else np.linspace
+    return np.unique(spaced(1, frequencies + 1, count + 1)[:-1].astype(int)) - 1
+
+
+def amplitudes(powers: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.add.reduceat(powers, starts, axis=1))
+
+
+def frequencies_of(source: Source) -> np.ndarray:
+    """Those of `powers`, in cycles per unit of the grid; per day for dates."""
+    points = source.points[source.measured]
+    length = np.ptp(points) * points.size / (points.size - 1)
+    return np.arange(1, points.size // 2 + 1) / length
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythm(Expansion):
+    """Each band's amplitude over its `spread`, less its `centre`.
+
+    Raising a curve anywhere makes some rows' amplitudes rise and others' fall, so it has no slopes.
+    """
+
+    starts: np.ndarray
+    spread: np.ndarray
+    centre: np.ndarray
+
+    stored_as = "rhythm"
+
+    @classmethod
+    def of(cls, points: int, starts: np.ndarray, spread: np.ndarray, centre: np.ndarray) -> Self:
+        none = np.zeros((points, starts.size))
+        return cls(none, none, starts, spread, centre)
+
+    def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
+        return amplitudes(powers(features, source), self.starts) / self.spread - self.centre
+
+    def shifted(self, means: np.ndarray) -> Self:
+        return replace(self, centre=self.centre + means)
+
+    def by_frequency(self, places: np.ndarray) -> np.ndarray:
+        """(place, column): what one unit more of a strong tone there adds to the columns."""
+        band = np.searchsorted(self.starts, places, side="right") - 1
+        return (band[:, None] == np.arange(self.starts.size)) / self.spread
+
+    def describe(self) -> dict[str, Any]:
+        own = {"starts": self.starts, "spread": self.spread, "centre": self.centre}
+        return own | {"points": len(self.slopes)}
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        return cls.of(*(description[key] for key in ("points", "starts", "spread", "centre")))

@@ -1,0 +1,86 @@
+"""A measurement that is fitted on another scale, and reported in its own units.
+
+The engines see only the transformed response. This family then takes the fit back.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from curvesift.design.layout import Array
+from curvesift.errors import InputError
+from curvesift.families._base import Forecast, Rows
+from curvesift.families._words import factor
+from curvesift.families.gaussian import Gaussian
+
+
+class Transform(NamedTuple):
+    """`mean` is the response's, from the mean and the variance of a normal on the new scale."""
+
+    words: str
+    forward: Callable[[Array], np.ndarray]
+    log_slope: Callable[[Array], np.ndarray]
+    inverse: Callable[[Array], np.ndarray]
+    mean: Callable[[Array, Array], np.ndarray]
+
+
+TRANSFORMS = {
+    "log": Transform(
+        "logarithm", np.log, lambda y: -np.log(y), np.exp, lambda m, v: np.exp(m + v / 2)
+    ),
+    "sqrt": Transform(
+        "square root",
+        np.sqrt,
+        lambda y: -np.log(2 * np.sqrt(y)),
+        lambda root: np.maximum(root, 0) ** 2,
+        lambda m, v: np.maximum(m, 0) ** 2 + v,
+    ),
+}
+
+
+def transformed(y: np.ndarray, transform: str, name: str, positions: np.ndarray) -> np.ndarray:
+    """`positions` are the rows' places in the user's data."""
+    if transform == "none":
+        return y
+    if (outside := y <= 0 if transform == "log" else y < 0).any():
+        raise InputError(
+            f"The response {name!r} is {y[outside][0]:g} in row {positions[outside][0]}, which has "
+            f"no {TRANSFORMS[transform].words}. Correct the value, or choose another transform=."
+        )
+    return TRANSFORMS[transform].forward(y)
+
+
+@dataclass(frozen=True)
+class Transformed(Gaussian):
+    transform: str = "log"
+
+    @property
+    def scale(self) -> str:  # type: ignore[override]
+        return f"the {TRANSFORMS[self.transform].words} of the response"
+
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
+        """With the Jacobian, so that ArviZ can compare fits on different scales."""
+        own = TRANSFORMS[self.transform]
+        # A zero under the square root would have an infinite density.
+        slope = own.log_slope(np.maximum(y, y[y > 0].min() / 2))
+        return super().log_density(own.forward(y), predictor, sigma, rows) + slope
+
+    def sample(
+        self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
+    ) -> np.ndarray:
+        return TRANSFORMS[self.transform].inverse(super().sample(rng, predictor, sigma, rows))
+
+    def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
+        """The estimate averages over the noise only, so that no doubt about a row inflates it."""
+        own, ends = TRANSFORMS[self.transform], super().interval(forecast, tails)[1:]
+        return np.vstack([own.mean(forecast.mean, forecast.noise_variance), own.inverse(ends)])
+
+    def change(self, effect: np.ndarray, response: str) -> str:
+        if self.transform == "log":
+            return f"{response} is multiplied by {factor(effect)}"
+        return super().change(effect, f"the {TRANSFORMS[self.transform].words} of {response}")
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": "transformed", "freedom": self.freedom, "transform": self.transform}
