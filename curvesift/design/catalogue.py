@@ -21,10 +21,12 @@ from curvesift.design.terms.view import View, least_spread, per_unit, seen
 
 # The first follows a weather curve; the last, a peak of a hundredth of a spectrum.
 SPLINE_SIZES = (14, 28, 56, 112)
-# Prior odds of a basis against the next coarser one, and of corrected scatter against none. A
-# needless refinement has large errors where the data cannot see, so each starts behind.
+# Prior odds of a basis against the next coarser one. A needless refinement has large errors where
+# the data cannot see, so each starts behind.
 _FINER = 0.2
-_CORRECTED = 0.3
+# Those of corrected scatter against none. Real scatter gives a Bayes factor of millions; without
+# it the two fit alike, and the correction only adds the noise of each row's own mean and SD.
+_CORRECTED = 0.01
 # Distances between curves are taken in this many splines, which average out single points' noise.
 _DISTANCE_SIZE = 56
 _METRICS = ("level", "slope", "curvature", "whitened")

@@ -10,11 +10,11 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import fdtrc
 
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.catalogue import CandidateBasis, Catalogue
-from curvesift.design.shapes import SD_FLOOR
 from curvesift.design.terms import linear, rhythm
 from curvesift.design.terms.product import Product, Scores, products
 from curvesift.design.terms.term import Expansion
@@ -27,6 +27,8 @@ _SPLINES = 14
 _BANDS = ((16, False), (24, True), (64, False))
 # A shorter curve has under eight frequencies, which a bend can follow as well.
 _LEAST_POINTS = 16
+# A tone spreads over three bands at most, so the median of seven is of the background.
+_NEIGHBOURS = 7
 # So many pairs, ranked by a rough statistic, get the exact test.
 _TESTED_PAIRS = 8
 # Directions with less than this share of the largest variance are rounding error.
@@ -182,7 +184,7 @@ def _bands(
 ) -> tuple[np.ndarray, Callable[[], Expansion]]:
     values = rhythm.amplitudes(powers, starts)
     sds = values.std(axis=0)
-    # A faint band may matter as much as a loud one, unless it holds nothing but rounding error.
-    spread = np.maximum(sds, SD_FLOOR * np.median(sds) + _ROUNDING * sds.max() + 1e-100)
+    # Against the bands around it, so that a tone stands out and a sloping background does not.
+    spread = median_filter(sds, _NEIGHBOURS, mode="reflect") + _ROUNDING**0.5 * sds.max() + 1e-100
     centre = values.mean(axis=0) / spread
     return values / spread - centre, partial(rhythm.Rhythm.of, points, starts, spread, centre)

@@ -24,7 +24,7 @@ from curvesift.inference.settings.gcv import generalised_cross_validation, resid
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
-from curvesift.results.checks.linearity import linear_effects
+from curvesift.results.checks.linearity import flexible_effects, linear_effects
 from curvesift.results.checks.noise import constant_variance, discounted, noise_shape
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
@@ -80,7 +80,9 @@ def assemble(
         "constant variance": constant_variance(evidence),
         "influential rows": influential_rows(evidence, scans, usual, odd),
         "telling scalars": telling_scalars(evidence, setup.displaced),
-        "linear effects": linear_effects(evidence, preparer.screen, screened),
+        "linear effects": flexible_effects(setup.has_dropped)
+        if setup.is_flexible
+        else linear_effects(evidence, preparer.screen, screened),
     }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
@@ -100,7 +102,7 @@ def assemble(
     farthest = np.argsort(-evidence.variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
     some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
     by_term = posterior.term_probability
-    is_flexible = by_term is not None and any(design.terms.parents)
+    is_flexible = by_term is not None and setup.is_flexible
     bend = design.terms.by_covariate(by_term, "bend") if is_flexible else None  # type: ignore[arg-type]
     result = Result(
         method=posterior.method,

@@ -26,7 +26,7 @@ from curvesift.inference.settings import tails
 from curvesift.inference.settings.batches import choose_batches
 from curvesift.inference.settings.displaced import displaced_curves
 from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
-from curvesift.inference.settings.terms import choose_terms
+from curvesift.inference.settings.terms import Chosen, choose_terms, only_carried_over
 from curvesift.inference.settings.transforms import choose_transform
 from curvesift.inference.structured.search import Mode, Search
 from curvesift.inference.structured.subsets import Subsets
@@ -43,6 +43,7 @@ class Setup:
 
     `displaced` names the curves that are left out only because some scalars are in.
     `pilot` is the most probable subset on the rows that the bases were chosen on.
+    `has_dropped` says that some flexible terms were left out, as they did not carry over.
     """
 
     problem: Problem
@@ -52,6 +53,8 @@ class Setup:
     mean_field: Posterior | None = None
     pilot: Mode | None = None
     displaced: list[str] = field(default_factory=list)
+    is_flexible: bool = False
+    has_dropped: bool = False
 
 
 class OpenRoles(NamedTuple):
@@ -179,9 +182,7 @@ class Chooser:
         own = self.preparer.alternatives(self.fixed, sizes, self.scaling, shapes, self.asked)
         return own + self.preparer.of_rows(self.times, self.crossed)
 
-    def _with_bases(
-        self, sizes: Sequence[int] | None, is_heavy: bool
-    ) -> tuple[list[Alternatives], Search]:
+    def _with_bases(self, sizes: Sequence[int] | None, is_heavy: bool) -> Chosen:
         return choose_terms(
             self._alternatives(sizes),
             self.preparer.screen,
@@ -189,16 +190,17 @@ class Chooser:
             lambda own: self._subsets(self.preparer.on_sample(own, is_heavy)),
         )
 
-    def _take_transform(self, terms: Sequence[Alternatives], search: Search) -> bool:
+    def _take_transform(self, chosen: Chosen) -> bool:
         return "none" in self.asked and choose_transform(
             self.preparer,
             self.transforms,
-            search.best,
-            lambda: self._subsets(self.preparer.on_sample(terms)),
+            chosen.search.best,
+            lambda: chosen.subsets_of(chosen.terms),
         )
 
-    def _take_batches(self, terms: Sequence[Alternatives], search: Search) -> bool:
+    def _take_batches(self, chosen: Chosen) -> bool:
         """Whether any label was taken."""
+        terms, search = chosen.terms, chosen.search
         is_heavy = search.subsets.prepared.design.noise.is_heavy
         group, self.crossed = choose_batches(
             self.preparer.sample,
@@ -213,25 +215,26 @@ class Chooser:
     def _by_evidence(
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
-        terms, search = self._with_bases(sizes, False)
-        if self.transforms and self._take_transform(terms, search):
-            terms, search = self._with_bases(sizes, False)
-        if has_batches := bool(self.labels) and self._take_batches(terms, search):
-            terms, search = self._with_bases(sizes, False)
-        if "tails" in self.asked and not is_mean_field and tails.looks_heavy(search.best):
+        chosen = self._with_bases(sizes, False)
+        if self.transforms and self._take_transform(chosen):
+            chosen = self._with_bases(sizes, False)
+        if has_batches := bool(self.labels) and self._take_batches(chosen):
+            chosen = self._with_bases(sizes, False)
+        if "tails" in self.asked and not is_mean_field and tails.looks_heavy(chosen.search.best):
             heavy = self._with_bases(sizes, True)
-            if heavy[1].best.log_weight > search.best.log_weight + tails.CLEAR:
-                terms, search = heavy
+            if heavy.search.best.log_weight > chosen.search.best.log_weight + tails.CLEAR:
+                chosen = heavy
                 # Gross values may have hidden the batches.
-                if self.labels and not has_batches and self._take_batches(terms, search):
-                    terms, search = self._with_bases(sizes, True)
+                if self.labels and not has_batches and self._take_batches(chosen):
+                    chosen = self._with_bases(sizes, True)
+        terms, search = (carried := only_carried_over(chosen, self.preparer.sample))[:2]
         piloted, weighs_forms = search.subsets.prepared, "forms" in self.asked and not is_mean_field
         if not weighs_forms:
             terms = [term.narrowed() for term in terms]
         elif is_exhaustive:
             _hold_every_basis(terms)
         setup = self._setup(terms, piloted.design.noise.is_heavy)
-        setup.pilot = search.best
+        setup.pilot, setup.has_dropped = search.best, carried is not chosen
         setup.displaced = displaced_curves(search.best, [term.source for term in terms])
         prepared = setup.problem.prepared
         if weighs_forms and not is_exhaustive and self.refusal is None:
@@ -256,7 +259,8 @@ class Chooser:
             "gcv_by_n_basis": {},
             "transform": self.preparer.transform,
         }
-        return Setup(Problem(self.program, prepared, self._first), terms, settings)
+        problem = Problem(self.program, prepared, self._first)
+        return Setup(problem, terms, settings, is_flexible="bend" in self.asked)
 
 
 def _has_site(program: Program, prepared: Prepared, name: str) -> bool:

@@ -1,12 +1,16 @@
 """Choose the terms of a design, from the plainest to those that only the residuals suggest."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from curvesift.data.table import Table
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.screening import Screen
 from curvesift.inference.settings.bases import SubsetsOf, choose_bases
+from curvesift.inference.settings.transfer import carried_over, dependent_folds
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subsets import Subsets
 
@@ -17,27 +21,59 @@ _WORTH_A_TERM = 0.05
 _TERMS_PER_ROUND, _ROUNDS = 4, 3
 
 
+class Chosen(NamedTuple):
+    """Terms and the search among them. `plain` is the same without the terms that have parents."""
+
+    terms: list[Alternatives]
+    search: Search
+    subsets_of: SubsetsOf
+    plain: "Chosen | None" = None
+
+
 def choose_terms(
     offered: Sequence[Alternatives], screen: Screen, kinds: Collection[str], subsets_of: SubsetsOf
-) -> tuple[list[Alternatives], Search]:
-    """The `offered` terms and any screened ones of these `kinds`, with the search among them."""
+) -> Chosen:
+    """The `offered` terms, and any screened ones of these `kinds`."""
     # Terms without parents go first, or a nonlinear one could take the place of a finer basis.
     terms, waiting = ([t for t in offered if bool(t.parents) == late] for late in (False, True))
-    search = choose_bases(terms, subsets_of)
-    for _ in range(_ROUNDS if waiting or {"interaction", "rhythm"} & {*kinds} else 0):
-        waiting += _screened(search, terms, screen, kinds)
-        if not waiting:
+    chosen = Chosen(terms, choose_bases(terms, subsets_of), subsets_of)
+    for _ in range(_ROUNDS):
+        if not (waiting := waiting + _screened(chosen.search, chosen.terms, screen, kinds)):
             break
-        on = {id(terms[t]): setting for t, setting in search.best.on.items()}
-        terms, waiting = _in_order([*terms, *waiting]), []
-        start = {t: on[id(term)] for t, term in enumerate(terms) if id(term) in on}
-        search = choose_bases(terms, subsets_of, start)
-    return terms, search
+        chosen, waiting = _extended(chosen, waiting), []
+    return chosen
+
+
+def only_carried_over(chosen: Chosen, sample: Table) -> Chosen:
+    """Where rows depend on each other, without the terms that do not help on new ones."""
+    terms, mode = chosen.terms, chosen.search.best
+    further = [t for t in mode.on if terms[t].parents]
+    times = [terms[t].source.dimension for t in mode.on if terms[t].kind in ("trend", "drift")]
+    if not further or chosen.plain is None:
+        return chosen
+    if (folds := dependent_folds(sample, sample.roles.order or min(times, default=None))) is None:
+        return chosen
+    kept = carried_over(chosen.plain.search.best, mode, folds)
+    if len(kept) == len(further):
+        return chosen
+    # The terms that were off go too, since they would only take the place of those dropped.
+    return _extended(chosen.plain, [terms[t] for t in kept]) if kept else chosen.plain
+
+
+def _extended(chosen: Chosen, added: Sequence[Alternatives]) -> Chosen:
+    copies = list(map(replace, chosen.terms))
+    on = {id(copies[t]): setting for t, setting in chosen.search.best.on.items()}
+    terms = _in_order([*copies, *added])
+    start = {t: on[id(term)] for t, term in enumerate(terms) if id(term) in on}
+    search = choose_bases(terms, chosen.subsets_of, start)
+    return Chosen(terms, search, chosen.subsets_of, chosen.plain or chosen)
 
 
 def _screened(
     search: Search, terms: Sequence[Alternatives], screen: Screen, kinds: Collection[str]
 ) -> list[Alternatives]:
+    if not {"interaction", "rhythm"} & {*kinds}:
+        return []
     prepared = search.subsets.prepared
     rows = Subsets(search.hierarchy, prepared, on_rows=True)
     pull = rows.working(search.best.component).residual

@@ -19,11 +19,14 @@ _FOUND = {
 }
 
 
+def flexible_effects(has_dropped: bool) -> Check:
+    dropped = " Some were left out, since they did not help to predict new batches or runs of rows."
+    return Check(True, "Bends, interactions and rhythms were allowed for." + dropped * has_dropped)
+
+
 def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> Check:
     """`screened` are the rows of the evidence that the screen holds."""
     design, posterior = evidence.design, evidence.posterior
-    if any(design.terms.parents):
-        return Check(True, "Bends, interactions and rhythms were allowed for.")
     if evidence.table.n_obs < 2 * LEAST_ROWS:
         return Check(True, TOO_FEW)
     selected = np.flatnonzero(posterior.inclusion > 0.5).tolist()

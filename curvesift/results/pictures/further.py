@@ -65,7 +65,7 @@ def draw_interaction(axes: Axes, result: Result, further: Further, prob: float) 
         axes.scatter(along[own], added[own], 10, linewidths=0, alpha=0.8, label=f" {names[level]}")
     if first.kind == "factor":
         axes.set_xticks(np.arange(first.labels.size), list(distinct(first.labels).values()))
-    axes.legend(title=_axis(second), frameon=False, fontsize=7, title_fontsize=7)
+    axes.legend(title=_axis(second), framealpha=0.7, fontsize=7, title_fontsize=7)
     axes.set(xlabel=_axis(first), ylabel="What the pair adds")
     tidy(axes)
 

@@ -1,0 +1,103 @@
+"""Which bends, interactions and rhythms carry over to new batches or runs of rows.
+
+Rows of one batch are near-copies, so the evidence favours any term that tells the batches apart.
+Only the error on batches that a fit has not seen shows whether such a term has learnt more. With
+the variances held at their fitted values, leaving batches out is a ridge regression.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
+
+from curvesift.data.labels import as_times, values_of
+from curvesift.data.table import Table
+from curvesift.inference.structured.search import Mode
+from curvesift.inference.structured.subsets import Subsets
+
+# As in ten-fold cross-validation. With fewer than the second, a fit on the rest says too little.
+_FOLDS, _LEAST_FOLDS = 10, 4
+
+
+def dependent_folds(table: Table, time: str | None) -> np.ndarray | None:
+    """A fold for each row that keeps dependent rows together; None if the rows are independent.
+
+    Rows depend on each other within the group, within a label that fixes their response, as a run
+    at one setting does, or along the `time`.
+    """
+    labels = [table.group] if table.roles.group else []
+    for name in sorted(table.labels):
+        codes = pd.factorize(table.labels[name], use_na_sentinel=False)[0]
+        pairs = np.unique(np.column_stack([codes, table.response]), axis=0)
+        # With a level for each value of the response, it is only another name for that.
+        if np.unique(table.response).size < len(pairs) == codes.max() + 1 <= codes.size / 2:
+            labels.append(codes)
+    if labels and np.unique(labels[0]).size >= _LEAST_FOLDS:
+        codes = np.unique(labels[0], return_inverse=True)[1]
+        sizes = np.bincount(codes)
+        # Dealt out by size and by mean response, which no order of the rows changes.
+        ranks = np.argsort(np.lexsort([np.bincount(codes, table.response), sizes]))
+        return ranks[codes] % _FOLDS
+    if time is None:
+        return None
+    times = np.nan_to_num(as_times(values_of(table, time)))
+    return np.searchsorted(np.sort(times), times) * _FOLDS // times.size
+
+
+def carried_over(plain: Mode, flexible: Mode, folds: np.ndarray) -> list[int]:
+    """The flexible subset's terms with parents that lower the held-out error.
+
+    The worst is dropped for as long as that helps. None is left if the `plain` subset does better.
+    """
+    error_without, parents = (
+        _held_out_error(flexible, folds),
+        flexible.subsets.hierarchy.terms.parents,
+    )
+    kept, dropped = [term for term in flexible.on if parents[term]], list[int]()
+    error = error_without(dropped)
+    while kept:
+        least, worst = min((error_without([*dropped, term]), term) for term in kept)
+        if least > error:
+            break
+        error, dropped = least, [*dropped, worst]
+        kept.remove(worst)
+    return kept if error < _held_out_error(plain, folds)([]) else []
+
+
+def _held_out_error(mode: Mode, folds: np.ndarray) -> Callable[[Collection[int]], float]:
+    """The mean squared error of the working response, as a function of the terms left out."""
+    prepared, fitted = mode.subsets.prepared, mode.component
+    rows = Subsets(mode.subsets.hierarchy, prepared, on_rows=True)
+    model, working, group = rows.model(fitted), rows.working(fitted), prepared.design.group
+    normal, weights, response = fitted.ridge.normal, prepared.design.noise.weights, prepared.y
+    loss = weights = weights * np.ones(response.size)
+    if not rows.hierarchy.family.is_additive:
+        loss = weights = working.weigh(np.ones((response.size, 1)))[:, 0] + 1e-12
+        response = model.matrix @ normal.mean + working.residual / weights
+        response = response + (normal.groups.mean[group] if normal.groups else 0.0)
+    columns = np.column_stack([model.matrix, response])
+    # A group's intercept takes this share of what its rows have in common.
+    between, sums = fitted.ridge.group_variance, np.zeros((group.max() + 1, columns.shape[1]))
+    np.add.at(sums, group, columns * weights[:, None])
+    totals = np.bincount(group, weights) + (
+        between.mean_inverse / working.prior_unit if between else np.inf
+    )
+    weighted = (columns - (sums / totals[:, None])[group]) * weights[:, None]
+    held = [folds == fold for fold in np.unique(folds)]
+    grams = np.array([columns[own].T @ weighted[own] for own in held])
+    grams = grams.sum(axis=0) - grams
+    prior = np.append(fitted.precision / working.prior_unit, 0.0)
+    owners = np.append(np.repeat(fitted.subset, model.scales.sizes), -1)
+
+    def error(left_out: Collection[int]) -> float:
+        used, total = np.flatnonzero(~np.isin(owners, list(left_out))), 0.0
+        for own, gram in zip(held, grams, strict=True):
+            precision = gram[np.ix_(used, used)] * (1 + 1e-12 * np.eye(used.size)) + np.diag(
+                prior[used]
+            )
+            b = cho_solve(cho_factor(precision), gram[used, -1])
+            total += loss[own] @ (response[own] - columns[own][:, used] @ b) ** 2
+        return total / loss.sum()
+
+    return error
