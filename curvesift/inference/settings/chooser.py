@@ -190,43 +190,36 @@ class Chooser:
             lambda own: self._subsets(self.preparer.on_sample(own, is_heavy)),
         )
 
-    def _take_transform(self, chosen: Chosen) -> bool:
-        return "none" in self.asked and choose_transform(
-            self.preparer,
-            self.transforms,
-            chosen.search.best,
-            lambda: chosen.subsets_of(chosen.terms),
-        )
-
-    def _take_batches(self, chosen: Chosen) -> bool:
-        """Whether any label was taken."""
-        terms, search = chosen.terms, chosen.search
-        is_heavy = search.subsets.prepared.design.noise.is_heavy
+    def _with_batches(self, sizes: Sequence[int] | None, chosen: Chosen) -> Chosen:
+        """Chosen anew, if any label is taken that was not before."""
+        is_heavy = chosen.search.subsets.prepared.design.noise.is_heavy
+        if not self.labels:
+            return chosen
         group, self.crossed = choose_batches(
             self.preparer.sample,
             self.labels,
-            search.best,
-            lambda rows: self._subsets(self.preparer.on_sample(terms, is_heavy, rows)),
+            chosen.search.best,
+            lambda rows: self._subsets(self.preparer.on_sample(chosen.terms, is_heavy, rows)),
         )
+        if group is None and not self.crossed:
+            return chosen
         if group is not None:
             self.preparer.take_group(group)
-        return bool(group or self.crossed)
+        self.labels = []
+        return self._with_bases(sizes, is_heavy)
 
     def _by_evidence(
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
-        chosen = self._with_bases(sizes, False)
-        if self.transforms and self._take_transform(chosen):
-            chosen = self._with_bases(sizes, False)
-        if has_batches := bool(self.labels) and self._take_batches(chosen):
-            chosen = self._with_bases(sizes, False)
+        # The wrong scale or gross values may hide batches, so those are looked for after each.
+        chosen = self._with_batches(sizes, self._with_bases(sizes, False))
+        may_transform = self.transforms and "none" in self.asked
+        if may_transform and choose_transform(self.preparer, self.transforms, chosen):
+            chosen = self._with_batches(sizes, self._with_bases(sizes, False))
         if "tails" in self.asked and not is_mean_field and tails.looks_heavy(chosen.search.best):
             heavy = self._with_bases(sizes, True)
             if heavy.search.best.log_weight > chosen.search.best.log_weight + tails.CLEAR:
-                chosen = heavy
-                # Gross values may have hidden the batches.
-                if self.labels and not has_batches and self._take_batches(chosen):
-                    chosen = self._with_bases(sizes, True)
+                chosen = self._with_batches(sizes, heavy)
         terms, search = (carried := only_carried_over(chosen, self.preparer.sample))[:2]
         piloted, weighs_forms = search.subsets.prepared, "forms" in self.asked and not is_mean_field
         if not weighs_forms:

@@ -48,10 +48,9 @@ def only_carried_over(chosen: Chosen, sample: Table) -> Chosen:
     """Where rows depend on each other, without the terms that do not help on new ones."""
     terms, mode = chosen.terms, chosen.search.best
     further = [t for t in mode.on if terms[t].parents]
-    times = [terms[t].source.dimension for t in mode.on if terms[t].kind in ("trend", "drift")]
     if not further or chosen.plain is None:
         return chosen
-    if (folds := dependent_folds(sample, sample.roles.order or min(times, default=None))) is None:
+    if (folds := dependent_folds(sample, terms, mode)) is None:
         return chosen
     kept = carried_over(chosen.plain.search.best, mode, folds)
     if len(kept) == len(further):

@@ -5,7 +5,7 @@ Only the error on batches that a fit has not seen shows whether such a term has 
 the variances held at their fitted values, leaving batches out is a ridge regression.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,21 @@ from scipy.linalg import cho_factor, cho_solve
 
 from curvesift.data.labels import as_times, values_of
 from curvesift.data.table import Table
+from curvesift.design.alternatives import Alternatives
 from curvesift.inference.structured.search import Mode
 from curvesift.inference.structured.subsets import Subsets
 
 # As in ten-fold cross-validation. With fewer than the second, a fit on the rest says too little.
 _FOLDS, _LEAST_FOLDS = 10, 4
+# Times the diagonal, so that copies of a column cannot make a Gram matrix singular.
+_JITTER = 1e-12
 
 
-def dependent_folds(table: Table, time: str | None) -> np.ndarray | None:
+def dependent_folds(table: Table, terms: Sequence[Alternatives], mode: Mode) -> np.ndarray | None:
     """A fold for each row that keeps dependent rows together; None if the rows are independent.
 
     Rows depend on each other within the group, within a label that fixes their response, as a run
-    at one setting does, or along the `time`.
+    at one setting does, or along a time that was named or that the `mode` drifts in.
     """
     labels = [table.group] if table.roles.group else []
     for name in sorted(table.labels):
@@ -39,34 +42,44 @@ def dependent_folds(table: Table, time: str | None) -> np.ndarray | None:
         # Dealt out by size and by mean response, which no order of the rows changes.
         ranks = np.argsort(np.lexsort([np.bincount(codes, table.response), sizes]))
         return ranks[codes] % _FOLDS
-    if time is None:
+    drifts = [terms[t].source.dimension for t in mode.on if terms[t].kind in ("trend", "drift")]
+    if (time := table.roles.order or min(drifts, default=None)) is None:
         return None
     times = np.nan_to_num(as_times(values_of(table, time)))
     return np.searchsorted(np.sort(times), times) * _FOLDS // times.size
 
 
+def is_clearly_lower(errors: np.ndarray, usual: np.ndarray) -> bool:
+    """By a standard error over the folds, the customary margin for the more complex of two fits."""
+    gains = usual - errors
+    return bool(gains.mean() > gains.std(ddof=1) / np.sqrt(gains.size))
+
+
 def carried_over(plain: Mode, flexible: Mode, folds: np.ndarray) -> list[int]:
     """The flexible subset's terms with parents that lower the held-out error.
 
-    The worst is dropped for as long as that helps. None is left if the `plain` subset does better.
+    The worst is dropped for as long as that helps. The rest must clearly beat the `plain` subset.
     """
-    error_without, parents = (
-        _held_out_error(flexible, folds),
-        flexible.subsets.hierarchy.terms.parents,
-    )
+    without, parents = held_out_errors(flexible, folds), flexible.subsets.hierarchy.terms.parents
     kept, dropped = [term for term in flexible.on if parents[term]], list[int]()
-    error = error_without(dropped)
+    errors = without(dropped)
     while kept:
-        least, worst = min((error_without([*dropped, term]), term) for term in kept)
-        if least > error:
+        trials = {term: without([*dropped, term]) for term in kept}
+        worst = min(trials, key=lambda term: trials[term].sum())
+        if trials[worst].sum() > errors.sum():
             break
-        error, dropped = least, [*dropped, worst]
+        errors, dropped = trials[worst], [*dropped, worst]
         kept.remove(worst)
-    return kept if error < _held_out_error(plain, folds)([]) else []
+    return kept if is_clearly_lower(errors, held_out_errors(plain, folds)([])) else []
 
 
-def _held_out_error(mode: Mode, folds: np.ndarray) -> Callable[[Collection[int]], float]:
-    """The mean squared error of the working response, as a function of the terms left out."""
+def held_out_errors(
+    mode: Mode, folds: np.ndarray, units: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> Callable[[Collection[int]], np.ndarray]:
+    """Each fold's squared error of the working response, as a function of the terms left out.
+
+    `units` takes a measurement and its prediction to the scale on which they are compared.
+    """
     prepared, fitted = mode.subsets.prepared, mode.component
     rows = Subsets(mode.subsets.hierarchy, prepared, on_rows=True)
     model, working, group = rows.model(fitted), rows.working(fitted), prepared.design.group
@@ -90,14 +103,13 @@ def _held_out_error(mode: Mode, folds: np.ndarray) -> Callable[[Collection[int]]
     prior = np.append(fitted.precision / working.prior_unit, 0.0)
     owners = np.append(np.repeat(fitted.subset, model.scales.sizes), -1)
 
-    def error(left_out: Collection[int]) -> float:
-        used, total = np.flatnonzero(~np.isin(owners, list(left_out))), 0.0
+    def errors(left_out: Collection[int]) -> np.ndarray:
+        used, squares = np.flatnonzero(~np.isin(owners, list(left_out))), []
         for own, gram in zip(held, grams, strict=True):
-            precision = gram[np.ix_(used, used)] * (1 + 1e-12 * np.eye(used.size)) + np.diag(
-                prior[used]
-            )
-            b = cho_solve(cho_factor(precision), gram[used, -1])
-            total += loss[own] @ (response[own] - columns[own][:, used] @ b) ** 2
-        return total / loss.sum()
+            precision = gram[np.ix_(used, used)] * (1 + _JITTER * np.eye(used.size))
+            b = cho_solve(cho_factor(precision + np.diag(prior[used])), gram[used, -1])
+            misses = units(response[own]) - units(columns[own][:, used] @ b)
+            squares.append(loss[own] @ misses**2)
+        return np.array(squares)
 
-    return error
+    return errors

@@ -34,8 +34,8 @@ def test_the_held_out_error_is_that_of_refitting_with_the_variances_held():
         - covariance[np.ix_(out, ~out)] @ np.linalg.solve(covariance[np.ix_(~out, ~out)], y[~out])
         for out in (run % 5 == fold for fold in range(5))
     ]
-    expected = np.mean(np.concatenate(errors) ** 2)
-    assert transfer._held_out_error(mode, run % 5)([]) == pytest.approx(expected, rel=1e-5)
+    expected = np.sum(np.concatenate(errors) ** 2)
+    assert transfer.held_out_errors(mode, run % 5)([]).sum() == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_bend_that_only_tells_the_runs_apart_is_left_out():
