@@ -65,10 +65,6 @@ class FamilyLikelihood(QuadratureLikelihood):
 class ProgramLikelihood(QuadratureLikelihood):
     """Compiled by JAX. It starts from the program's fit without covariates."""
 
-    # In a straight or convex tail a row has a slope but no curvature, and would promise any gain to
-    # a term that can follow it. The slope's variance is the information, so this adds under 5%.
-    most_promised = 10.0
-
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared, family: Programmed) -> None:
         self.size, self.family = family.likelihood.size, family
         super().__init__(hierarchy, prepared, family.start.intercept)

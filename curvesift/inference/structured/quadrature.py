@@ -30,6 +30,9 @@ from curvesift.inference.structured.ridge import (
 
 # Rounding, or a density that is not log-concave, can give a row a negative weight.
 _LEAST_WEIGHT = 1e-12
+# In a straight or convex tail a row has a slope but no curvature, and would promise any gain to a
+# term that can follow it. The slope's variance is the information, so this limit adds under 5%.
+_MOST_PROMISED = 10.0
 # A Newton step that would still gain this many nats moves the mean by one posterior SD.
 _MOST_LEFT = 0.5
 # Negative weights are left out, so bands are too narrow: by a fifth at this share of the positive
@@ -63,12 +66,11 @@ class Expected(NamedTuple):
 class QuadratureLikelihood:
     """A subclass says what the density is, and where to start. It has `size` parameters.
 
-    A row's site is a parabola whose top lies slope²/2w nats above the fit. Its weight is raised
-    until that is at most `most_promised`.
+    A row's site is a parabola whose top lies slope²/2w nats above the fit. Unless the density is
+    known to be log-concave, its weight is raised until that is at most `most_promised`.
     """
 
     size: int
-    most_promised = np.inf
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared, offset: float) -> None:
         design, self.n_obs = prepared.design, prepared.y.size
@@ -78,6 +80,8 @@ class QuadratureLikelihood:
         self.ones = np.ones((self.n_obs, int(hierarchy.intercept is None)))
         self.y, self.rows = prepared.y, Rows(design.exposure, design.censored, design.noise.weights)
         self.weights = cubature(self.size)[1]
+        is_concave = hierarchy.family.is_named and hierarchy.family.freedom is None
+        self.most_promised = np.inf if is_concave else _MOST_PROMISED
 
     def at_nodes(self, factor: OwnFactor) -> AtNodes:
         raise NotImplementedError
