@@ -8,7 +8,7 @@ import numpy as np
 from curvesift.data.table import Table
 from curvesift.design.layout import Array
 from curvesift.design.requests import note
-from curvesift.design.serial import carry_of, links
+from curvesift.design.serial import carry_of, links, usual_step
 
 
 @jax.tree_util.register_dataclass
@@ -42,10 +42,11 @@ class Noise:
         return carry_of(rho, self.previous, self.gap)
 
 
-def noise_of(table: Table, is_serial: bool) -> Noise:
-    y = table.response
-    previous, gap = np.arange(y.size), np.ones(y.size)
+def noise_of(table: Table, is_serial: bool, whole: Table | None = None) -> Noise:
+    """If the table has some rows of a `whole` one, it takes that one's step and spread."""
+    whole, count = whole or table, table.n_obs
+    y, previous, gap = whole.response, np.arange(count), np.ones(count)
     if is_serial:
-        previous, gap = links(table.time, table.group)
+        previous, gap = links(table.time, table.group, usual_step(whole.time, whole.group))
     spread = 1.4826 * np.median(np.abs(y - np.median(y))) or y.std(ddof=1)
     return Noise(table.weights, previous, gap, spread, table.roles.weights is not None, is_serial)

@@ -1,12 +1,15 @@
 """From a table to designs: one for each set of bases that a fit tries."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from curvesift.checks import is_positive, names_of
+from curvesift.data.columns import Column
 from curvesift.data.labels import batch_labels, values_of, with_group
 from curvesift.data.table import Table
 from curvesift.design.alternatives import Alternatives, forms_of, terms_of
@@ -15,6 +18,7 @@ from curvesift.design.chunks import is_lazy, load
 from curvesift.design.design import MIXED, Design
 from curvesift.design.matrix import design_matrix
 from curvesift.design.noise import noise_of
+from curvesift.design.products import ChunkedMatrix
 from curvesift.design.replicates import replicated_scans
 from curvesift.design.row_terms import batch_term, time_terms
 from curvesift.design.row_values import columns_of_rows
@@ -22,7 +26,7 @@ from curvesift.design.screening import Screen
 from curvesift.design.shapes import SHAPES
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
-from curvesift.design.terms.term import Term
+from curvesift.design.terms.term import Term, encode
 from curvesift.errors import InputError, listing, unknown_name
 from curvesift.families._transformed import transformed
 
@@ -30,6 +34,7 @@ Periodic = str | Sequence[str] | Mapping[str, float] | None
 
 # Bases are learnt from, and chosen on, at most this many rows: ten for each column of the largest.
 _LEARNING_ROWS = 2_000
+_FIRST: ContextVar[list["Preparer"] | None] = ContextVar("first", default=None)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,19 @@ class Prepared:
     design: Design
     y: np.ndarray
     statistics: Statistics
+
+
+@contextmanager
+def sharing_covariates() -> Iterator[None]:
+    """For fits that differ only in their response: what the first learns serves the others."""
+    first: list[Preparer] = []
+    token = _FIRST.set(first)
+    try:
+        yield
+    finally:
+        _FIRST.reset(token)
+        for preparer in first:
+            preparer.close()
 
 
 class Preparer:
@@ -53,7 +71,11 @@ class Preparer:
         self.is_serial, self.transform, self.measured = False, "none", table.response
         self._latest: tuple[list[CandidateBasis], np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
-        sources, self.warnings = learn_sources(table)
+        if (first := _FIRST.get()) == []:
+            first.append(self)
+        elif first and self._learns_as(first[0]):
+            vars(self).update({k: getattr(first[0], k) for k in ("learnt", "catalogues", "screen")})
+        sources, self.warnings = self.learnt[0], list(self.learnt[1])
         self.curves = {s.name: s for s in sources if s.kind == "curve"}
         self.periods = _periods(self.curves, periodic)
         varying = [i for i, source in enumerate(sources) if source.sd.any()]
@@ -70,6 +92,19 @@ class Preparer:
                 f"{listing(constant)}: constant or empty over the rows, so left out of the model "
                 "and not assessed."
             )
+
+    def _learns_as(self, other: "Preparer") -> bool:
+        """Whether both have the same covariates, rows and scans, and learn from the same rows."""
+        parts = (
+            ([c.name for c in each.table.columns], each.table.positions, each.sampled, scans[1])
+            for each in (self, other)
+            for scans in [each.table.scans or (None, ())]
+        )
+        return all(map(np.array_equal, *parts))
+
+    @cached_property
+    def learnt(self) -> tuple[list[Source], list[str]]:
+        return learn_sources(self.table)
 
     @cached_property
     def sample(self) -> Table:
@@ -135,7 +170,7 @@ class Preparer:
 
     def take_group(self, name: str) -> None:
         """From now on, designs have random intercepts for this label."""
-        self.table, self.keep_rows = with_group(self.table, name), True
+        self.table = with_group(self.table, name)
         self.sample = with_group(self.sample, name, self.table.group_labels)
 
     def take_transform(self, transform: str) -> None:
@@ -173,7 +208,7 @@ class Preparer:
         if self.sample.n_obs == table.n_obs:
             return self.on_sample(alternatives, is_heavy), terms
         columns = [*self.columns, *columns_of_rows(terms, table)]
-        if self.keep_rows or is_heavy:
+        if self.keep_rows:
             held, matrix = table, design_matrix(terms, columns)
             means = matrix.mean(axis=0)
             matrix -= means
@@ -185,8 +220,18 @@ class Preparer:
         design = self._design(alternatives, matrix, held, table, is_heavy)
         return Prepared(design, held.response, statistics), _shifted(terms, means)
 
+    def all_rows(self, prepared: Prepared, terms: Sequence[Term]) -> ChunkedMatrix:
+        """The design matrix of the whole table, of which `prepared` may hold only some rows."""
+        if self.rows_of(prepared) is self.table:
+            held = Column("matrix", "curve", prepared.design.matrix)
+            return ChunkedMatrix([held], lambda chunk: chunk[0].values)
+        columns = [*self.columns, *columns_of_rows(terms, self.table)]
+        return ChunkedMatrix(columns, partial(encode, terms))
+
     def close(self) -> None:
         """Frees the catalogues' copies of the rows, which cycles of references would keep."""
+        if (first := _FIRST.get()) and vars(first[0]).get("learnt") is self.learnt:
+            return
         vars(self).pop("screen", None)
         for catalogue in vars(self).pop("catalogues", ()):
             vars(catalogue).clear()
@@ -214,7 +259,7 @@ class Preparer:
             exposure=held.exposure,
             censored=held.censored,
             group=held.group,
-            noise=replace(noise_of(held, self.is_serial), is_heavy=is_heavy),
+            noise=replace(noise_of(held, self.is_serial, whole), is_heavy=is_heavy),
             terms=forms,
             names=names,
             sizes=tuple(sizes.astype(int).tolist()),

@@ -9,14 +9,28 @@ from curvesift.design.layout import Array
 _LEAST_GAP = 0.5
 
 
-def links(time: np.ndarray, group: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def links(
+    time: np.ndarray, group: np.ndarray, step: float | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The row before each in its group, or itself; and the time since, in usual steps."""
+    previous = _previous(time, group)
+    gap = time - time[previous]
+    return previous, np.maximum(gap / (step or _usual(gap)), _LEAST_GAP)
+
+
+def usual_step(time: np.ndarray, group: np.ndarray) -> float:
+    return _usual(time - time[_previous(time, group)])
+
+
+def _usual(gap: np.ndarray) -> float:
+    return float(np.median(gap[gap > 0])) if gap.any() else 1.0
+
+
+def _previous(time: np.ndarray, group: np.ndarray) -> np.ndarray:
     order, previous = np.lexsort((time, group)), np.arange(time.size)
     follows = group[order[1:]] == group[order[:-1]]
     previous[order[1:][follows]] = order[:-1][follows]
-    gap = time - time[previous]
-    step = np.median(gap[gap > 0]) if gap.any() else 1.0
-    return previous, np.maximum(gap / step, _LEAST_GAP)
+    return previous
 
 
 def carry_of(rho: Array, previous: Array, gap: Array) -> Array:

@@ -29,6 +29,7 @@ from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
 from curvesift.inference.settings.terms import Chosen, choose_terms, only_carried_over
 from curvesift.inference.settings.transforms import choose_transform
 from curvesift.inference.structured.search import Mode, Search
+from curvesift.inference.structured.streaming import can_stream, streamed_search
 from curvesift.inference.structured.subsets import Subsets
 
 # Those that the paper tries on sugar.
@@ -94,7 +95,7 @@ class Chooser:
         self.transforms = [name for name in TRANSFORMS if name in self.asked]
         if self.transforms and "none" not in self.asked:
             preparer.take_transform(self.transforms[0])
-        self.preparer.keep_rows |= not self.family.is_conjugate or self.family.freedom is not None
+        self.preparer.keep_rows |= not self.family.is_conjugate
         self.shapes = tuple(
             shape
             for shape in SHAPES
@@ -226,17 +227,35 @@ class Chooser:
             terms = [term.narrowed() for term in terms]
         elif is_exhaustive:
             _hold_every_basis(terms)
-        setup = self._setup(terms, piloted.design.noise.is_heavy)
+        is_final = weighs_forms and not is_exhaustive and self.refusal is None
+        streams = is_final and self._streams(search)
+        setup = self._setup(terms, piloted.design.noise.is_heavy, streams)
         setup.pilot, setup.has_dropped = search.best, carried is not chosen
         setup.displaced = displaced_curves(search.best, [term.source for term in terms])
-        prepared = setup.problem.prepared
-        if weighs_forms and not is_exhaustive and self.refusal is None:
+        prepared, table = setup.problem.prepared, self.preparer.table
+        if streams:
+            matrix, priors = self.preparer.all_rows(prepared, setup.terms), setup.problem.priors
+            setup.search = streamed_search(priors, prepared, table, matrix, search.best, self.tick)
+        elif is_final:
             setup.search = search
             if prepared.statistics is not piloted.statistics:
                 setup.search = Search(self._subsets(prepared)).climb(search.best.on)
         return setup
 
-    def _setup(self, alternatives: Sequence[Alternatives], is_heavy: bool = False) -> Setup:
+    def _streams(self, search: Search) -> bool:
+        """Whether noise that needs the rows can have them a chunk at a time."""
+        hierarchy, design = search.hierarchy, search.subsets.prepared.design
+        # Under Student-t noise a group's intercept moves its rows' weights, as a coefficient does.
+        count = design.n_columns + design.n_groups * bool(hierarchy.family.freedom)
+        needs_rows = hierarchy.family.is_conjugate and not hierarchy.is_conjugate
+        return needs_rows and can_stream(self.preparer.table.n_obs, count)
+
+    def _setup(
+        self, alternatives: Sequence[Alternatives], is_heavy: bool = False, streams: bool = False
+    ) -> Setup:
+        roles = self.preparer.table.roles
+        by_row = is_heavy or self.family.freedom or roles.group or roles.order or roles.weights
+        self.preparer.keep_rows |= bool(by_row) and not streams
         prepared, terms = self.preparer.prepare(alternatives, is_heavy)
         curves = [t for t in alternatives if t.kind == "linear" and t.source.kind == "curve"]
         shapes = {term.source.name: term.best[1] for term in curves} if self.shapes else {}

@@ -21,7 +21,10 @@ def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
         shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
         return statistics.residual_sum_of_squares(estimate.coefficients) + shift
     fitted = design.matrix @ estimate.coefficients + estimate.group_effect[design.group]
-    return float(np.sum((problem.prepared.y - estimate.intercept - fitted) ** 2))
+    # Of data larger than memory the design holds some of the rows, which stand for all.
+    return float(
+        statistics.n_obs * np.mean((problem.prepared.y - estimate.intercept - fitted) ** 2)
+    )
 
 
 def elbow(scores: Mapping[int, float]) -> int:

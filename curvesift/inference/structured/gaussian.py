@@ -9,6 +9,7 @@ from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.structured.ridge import (
     Border,
     Normal,
+    NormalFactor,
     Parameters,
     RidgeFit,
     Working,
@@ -20,7 +21,13 @@ from curvesift.inference.structured.row_noise import Precision, RowNoise, Square
 
 
 class GaussianLikelihood:
-    """With plain noise it works on the sufficient statistics, unless `on_rows` is set."""
+    """With plain noise it works on the sufficient statistics, unless `on_rows` is set.
+
+    Rows that have been whitened leave the bound a constant, and may leave a factor for ρ.
+    """
+
+    held_bound = 0.0
+    held_correlation: NormalFactor | None = None
 
     def __init__(self, hierarchy: Hierarchy, prepared: Prepared, on_rows: bool = False) -> None:
         design, statistics = prepared.design, prepared.statistics
@@ -74,7 +81,7 @@ class _Subset:
         columns, response = (matrix, y) if weigh is None else (weigh(matrix), weigh(y))
         border = None
         if member is not None:
-            ones = np.ones(y.size)
+            ones = np.ones(member.shape[0]) @ member
             totals = member @ (ones if weigh is None else weigh(ones))
             border = Border(totals, member @ columns, member @ response)
         return (matrix.T @ columns).T, response @ matrix, response @ y, border
@@ -85,7 +92,7 @@ class _Subset:
         assert hierarchy.noise is not None
         if rows is None:
             self.plain = self.plain or self._products(None)
-            (gram, products, total, border), bound = self.plain, 0.0
+            (gram, products, total, border), bound = self.plain, self.whole.held_bound
         else:
             precision, bound = rows.precision(rest)
             gram, products, total, border = self._products(precision)
@@ -104,7 +111,8 @@ class _Subset:
                 hierarchy.groups, group_precision, effects
             )
             bound, logs = bound + group_bound, np.log([updated])
-        following, correlation = Parameters(logs), None if rows is None else rows.correlation(rest)
+        following = Parameters(logs)
+        correlation = self.whole.held_correlation if rows is None else rows.correlation(rest)
         if rows is not None and update:
             fitted, spread = self._squares(rows, normal, noise)
             both = Squares(fitted.own + spread.own, fitted.cross + spread.cross)

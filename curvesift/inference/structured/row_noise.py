@@ -75,6 +75,9 @@ class RowNoise:
         rows = np.arange(noise.weights.size)
         self.following = np.full(rows.size, -1)
         self.following[noise.previous[noise.previous != rows]] = rows[noise.previous != rows]
+        # Rows mostly share a few gaps, so what depends on ρ is worked out for those alone.
+        gaps = np.where(noise.previous == rows, np.inf, noise.gap)
+        self.gaps, self.gap_of, self.counts = np.unique(gaps, False, True, True)
 
     def first_parameters(self, y: np.ndarray, logs: np.ndarray) -> Parameters:
         if self.prior is not None:
@@ -88,11 +91,11 @@ class RowNoise:
         return None if self.prior is None else NormalFactor(state.logs[-2], np.exp(state.logs[-1]))
 
     def _at_nodes(self, q: NormalFactor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """a and φ as (node, row), and the log prior density of each node's log-odds."""
+        """a and φ as (node, gap), and the log prior density of each node's log-odds."""
         assert self.prior is not None
         log_odds = np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS)
         rho = expit(log_odds)
-        carry = self.noise.carry(rho[:, None])
+        carry = rho[:, None] ** self.gaps
         density = self.prior[0] * np.log(rho) + self.prior[1] * np.log1p(-rho) - betaln(*self.prior)
         return (1 - rho[:, None] ** 2) / (1 - carry**2), carry, density
 
@@ -105,11 +108,15 @@ class RowNoise:
         if (q := self.correlation(state)) is None:
             return Precision(weights * u), bound
         (a, carry, density), previous = self._at_nodes(q), self.noise.previous
-        passed_back = np.bincount(previous, u * (_WEIGHTS @ (a * carry**2)), previous.size)
-        beside = -np.sqrt(weights * weights[previous]) * u * (_WEIGHTS @ (a * carry))
-        bound += _WEIGHTS @ (np.log(a).sum(axis=1) / 2 + density) + q.entropy
-        diagonal = weights * (u * (_WEIGHTS @ a) + passed_back)
+        own, across, back = self._means(a, carry)
+        beside = -np.sqrt(weights * weights[previous]) * u * across
+        bound += _WEIGHTS @ (np.log(a) @ self.counts / 2 + density) + q.entropy
+        diagonal = weights * (u * own + np.bincount(previous, u * back, previous.size))
         return Precision(diagonal, beside, previous, self.following), bound
+
+    def _means(self, a: np.ndarray, carry: np.ndarray) -> list[np.ndarray]:
+        """Each row's E[a], E[aφ] and E[aφ²]."""
+        return [(_WEIGHTS @ (a * carry**power))[self.gap_of] for power in range(3)]
 
     def _tail_bound(self, u: np.ndarray) -> np.ndarray:
         """E[log p(u) − log q(u) + ½ log u] for each row."""
@@ -127,23 +134,23 @@ class RowNoise:
         cross = np.einsum("ij,ij->i", deviations, _rows_at(deviations, previous)) + shared
         return Squares(own, np.sqrt(weights * weights[previous]) * cross)
 
-    def _innovations(self, squares: Squares, a: np.ndarray, carry: np.ndarray) -> np.ndarray:
-        before = squares.own[self.noise.previous]
-        return a * (squares.own - 2 * carry * squares.cross + carry**2 * before)
-
     def _mean_innovations(self, squares: Squares, q: NormalFactor | None) -> np.ndarray:
         if q is None:
             return squares.own
-        return _WEIGHTS @ self._innovations(squares, *self._at_nodes(q)[:2])
+        own, across, back = self._means(*self._at_nodes(q)[:2])
+        before = squares.own[self.noise.previous]
+        return own * squares.own - 2 * across * squares.cross + back * before
 
     def updated(self, state: Parameters, squares: Squares, logs: np.ndarray) -> Parameters:
         """The next state, after the other factors' `logs`."""
         u = 1.0 if state.sites is None else state.sites
         if (q := self.correlation(state)) is not None:
+            parts = *squares, squares.own[self.noise.previous]
+            own, cross, before = (np.bincount(self.gap_of, u * part) for part in parts)
             for _ in range(_NEWTON_STEPS):
                 a, carry, density = self._at_nodes(q)
-                rows = np.log(a) - u * self._innovations(squares, a, carry)
-                q = q.newton_step(_NODES, _WEIGHTS * (rows.sum(axis=1) / 2 + density), _WIDEST)
+                gaps = self.counts * np.log(a) - a * (own - 2 * carry * cross + carry**2 * before)
+                q = q.newton_step(_NODES, _WEIGHTS * (gaps.sum(axis=1) / 2 + density), _WIDEST)
             logs = np.append(logs, [q.mean, np.log(q.variance)])
         if self.freedom is None:
             return Parameters(logs)
