@@ -101,6 +101,8 @@ class Search:
             start, rest, seen = self._greedy(mode), component.rest, [*seen, mode]
             if _forms(start) in [_forms(earlier.on) for earlier in seen]:
                 break
+            if _forms(start) in [_forms(known.on) for known in self.modes]:
+                return self
         # In a cycle, the last need not be the best.
         found = seen[-1:] if _forms(start) == _forms(mode.on) else seen[-2:]
         self.modes += [m for m in found if all(_forms(m.on) != _forms(k.on) for k in self.modes)]

@@ -6,6 +6,7 @@ walk. A term's probability is the mean of its conditional ones, which is far mor
 count of visits, and the walk goes on until the Monte Carlo error of each is small.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _BATCH, _LEAST_BATCHES = 8, 8
 _IMPROBABLE, _SELDOM = 0.05, 4
 # So is a term that is as certain, if the mode has this many columns: a step then costs their cube.
 _LARGE = 200
+# A block of steps whose correction has this SD is accepted three times in four.
+_BLOCK_SPREAD = 0.45
 
 
 class Walked(NamedTuple):
@@ -44,6 +47,9 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
     if refits.is_needed:
         walk.correction = refits.correction
         walk.is_cheap = refits.is_cheap if refits.by_subset else None
+    # Where each step would need a fit, a block of them shares one.
+    update = walk.update if refits.by_subset else walk.update_as_block
+    blocks = 1 if refits.by_subset else math.ceil((refits.spread / _BLOCK_SPREAD) ** 2)
     order = mode.order
     rank = np.argsort(order)
     alike = sorted((np.sort(rank[own]) for own in search.alike), key=min)
@@ -64,7 +70,9 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
             walk.evidence, free[stuck] = quick, False
             due = (highest > _IMPROBABLE) & (lowest < certain)
             chances[due & ~free] = 1.0
-        chances[due & free] = walk.update(order[due & free], chances[due & free].clip(0, 1))
+        places = np.flatnonzero(due & free)
+        for block in np.array_split(places, max(min(blocks, places.size), 1)):
+            chances[block] = update(order[block], chances[block].clip(0, 1))
         lowest, highest = np.minimum(lowest, chances), np.maximum(highest, chances)
         for term in order[(highest > _IMPROBABLE) & free].tolist() if prior.children else ():
             for parents in _with_parents(prior.parents[term]):
