@@ -15,6 +15,7 @@ from curvesift.results.result import Result
 from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
 
 _INTERCEPT = "intercept"
+_POSITIONS = ("position", "second_position")
 _AVERAGE_SLOPES = "average slope of a flexible fit: it does not give the predictions"
 
 
@@ -26,8 +27,19 @@ def _is_linear(result: Result) -> bool:
 def _along(source: Source, columns: Mapping[str, np.ndarray | float]) -> pd.DataFrame:
     """A row per grid point, scalar or level, in the user's order."""
     places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
-    table = pd.DataFrame({"covariate": source.name, "position": places, **columns})
-    return table.iloc[source.user_order]
+    where = {"position": places}
+    if source.surface:
+        both = (pd.Series(own).astype(object) for own in source.surface.positions())
+        where = dict(zip(_POSITIONS, both, strict=True))
+    table = pd.DataFrame({"covariate": source.name, **where, **columns})
+    return table.iloc[source.user_order.ravel()]
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Only a fit with a surface has a second position, which then stands beside the first."""
+    table = pd.concat(tables)
+    leading = [name for name in ("covariate", *_POSITIONS) if name in table]
+    return table[[*leading, *table.columns.drop(leading)]]
 
 
 def coefficients(result: Result) -> pd.DataFrame:
@@ -37,9 +49,9 @@ def coefficients(result: Result) -> pd.DataFrame:
     for source in result.sources:
         values = bands_of(result, source, 0.95)
         values[1:] = without_gaps(source, values[1:])
-        per_point = estimate_of(result, source, True) if source.kind == "curve" else np.nan
+        per_point = estimate_of(result, source, True) if source.has_points else np.nan
         tables.append(_along(source, dict(zip(names, values, strict=True), per_point=per_point)))
-    table = pd.concat(tables)
+    table = _stacked(tables)
     return table if _is_linear(result) else table.assign(note=_AVERAGE_SLOPES)
 
 
@@ -51,10 +63,11 @@ def equation(result: Result) -> pd.DataFrame | None:
     if (intercepts := result.estimate.group_effect) is not None:
         groups = {"position": result.group_labels, "weight": intercepts}
         tables.append(pd.DataFrame({"covariate": result.roles.group, **groups}))
-    table = pd.concat(tables)
+    table = _stacked(tables)
     # Only the first row may be called so.
     table["covariate"] = table["covariate"].str.replace(f"^({_INTERCEPT}_*)$", r"\1_", regex=True)
-    first = [(_INTERCEPT, None, float(result.user_intercept(result.estimate)))]
+    places = [None] * (table.columns.size - 2)
+    first = [(_INTERCEPT, *places, float(result.user_intercept(result.estimate)))]
     return pd.concat([pd.DataFrame(first, columns=table.columns), table])
 
 

@@ -1,16 +1,17 @@
 """`dataset`: variables from any containers, aligned by row into one Dataset."""
 
 from collections import Counter
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sized, ValuesView
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pandas.api.types import is_list_like
 
 from curvesift.data import alignment, realign
 from curvesift.data.columns import grid_name, unit_attrs
-from curvesift.data.containers import Variable, as_grid, convert
+from curvesift.data.containers import Side, Variable, as_grid, convert
 from curvesift.data.files.decoding.frame import from_frame, series_values
 from curvesift.data.files.layouts.layout import understand
 from curvesift.data.files.layouts.variables import spread
@@ -23,6 +24,7 @@ from curvesift.data.frames import as_pandas
 from curvesift.data.grids import refuse_grid
 from curvesift.data.missing import codes_of, without_codes
 from curvesift.data.remembered import READING, recall, remember
+from curvesift.data.surfaces import axis_names
 from curvesift.data.table import MIN_ROWS
 from curvesift.errors import InputError, listing, unknown_name
 
@@ -62,6 +64,33 @@ def _apply_grid(name: str, variable: Variable, grid: np.ndarray) -> None:
         raise InputError(f"{name!r} has shape {shape}, but its grid has {len(grid)} points.")
     variable.grid = grid
     variable.may_transpose &= shape[0] == shape[-1]
+
+
+def _apply_sides(name: str, variable: Variable, given: Any) -> None:
+    """A surface's two grids, which a mapping also names."""
+    if not _is_two_grids(given):
+        raise InputError(
+            f"{name!r} is a surface and needs two grids, as in grids={{{name!r}: (rows, columns)}}."
+        )
+    if variable.values.ndim == 2:
+        # A single surface, as for one prediction.
+        variable.values, variable.index = variable.values[None], None
+    known = [side.dim for side in variable.sides] or [None, None]
+    pairs = given.items() if isinstance(given, Mapping) else zip(known, given, strict=True)
+    variable.sides = [Side(dim, as_grid(name, grid)) for dim, grid in pairs]
+    sizes = tuple(np.size(side.grid) for side in variable.sides)  # type: ignore[arg-type]
+    if variable.values.shape[1:] != sizes:
+        raise InputError(
+            f"{name!r} has shape {variable.values.shape}, but its grids have {sizes[0]} and "
+            f"{sizes[1]} points. Put the samples first, and the grids in the order of the axes."
+        )
+
+
+def _is_two_grids(given: Any) -> bool:
+    parts = given.values() if isinstance(given, Mapping) else given
+    return (
+        isinstance(parts, ValuesView | tuple | list) and [*map(is_list_like, parts)] == [True] * 2
+    )
 
 
 def _count_rows(variables: dict[str, Variable], n_ids: int | None) -> int:
@@ -116,17 +145,22 @@ def _align(variables: dict[str, Variable], ids: pd.Index | None) -> pd.Index | N
     return order
 
 
-def _curve(name: str, variable: Variable, dims: dict[str, np.ndarray]) -> xr.DataArray:
-    """The curve on its own dimension, or on a named one that it shares; `dims` collects those."""
-    if variable.values.shape[1] == 0:
+def _on_grids(name: str, variable: Variable, dims: dict[str, np.ndarray]) -> xr.DataArray:
+    """A curve or surface on its own dimensions, or on named ones that it shares with `dims`."""
+    shape = variable.values.shape[1:]
+    if 0 in shape:
         raise InputError(f"The curve {name!r} has no points.")
-    refuse_grid(len(variable.values), variable.values.shape[1], name)
-    grid = np.arange(variable.values.shape[1]) if variable.grid is None else variable.grid
-    dim = variable.dim
-    if dim is None or not np.array_equal(dims.setdefault(dim, grid), grid):
-        dim = grid_name(name)
-    axis = (dim, grid, unit_attrs(variable.unit))
-    return xr.DataArray(variable.values, dims=("obs", dim), coords={dim: axis})
+    refuse_grid(len(variable.values), int(np.prod(shape)), name)
+    sides, own = [Side(variable.dim, variable.grid, variable.unit)], [grid_name(name)]
+    if len(shape) == 2:
+        sides, own = variable.sides or [Side(), Side()], list(axis_names(name))
+    axes = {}
+    for (dim, grid, unit), made_up, size in zip(sides, own, shape, strict=True):
+        grid = np.arange(size) if grid is None else grid
+        if dim is None or dim in axes or not np.array_equal(dims.setdefault(dim, grid), grid):
+            dim = made_up
+        axes[dim] = (dim, grid, unit_attrs(unit))
+    return xr.DataArray(variable.values, dims=("obs", *axes), coords=axes)
 
 
 def _is_variable(missing: Any, variables: Any, named: Mapping[str, Any]) -> bool:
@@ -162,8 +196,10 @@ def dataset(
             A value is a scalar (a 1-D array, list or Series of numbers, booleans or text), a curve
             (a 2-D array, a DataFrame whose columns are the grid, or a DataArray) or an irregular
             curve (a list with a `(grid, values)` pair or a Series for each row). NaN is missing.
+            A surface is a 3-D array or DataArray, or a list with a DataFrame for each row.
             Pandas indexes are aligned if they hold the same rows, and refused if not.
-        grids: the grid of each curve that has none of its own; by default 0, 1, 2, ...
+        grids: the grid of each curve that has none of its own; by default 0, 1, 2, ... A surface
+            takes a pair of grids, or a mapping that also names its two axes.
         ids: a name for each row. Ids and other labels become coordinates, never covariates.
         align: how to compare rows whose curves are dated, as in `read`.
         missing: numbers or words that stand for a missing value, as in `read`.
@@ -198,7 +234,10 @@ def dataset(
     for name, grid in grids.items():
         if name not in found:
             raise unknown_name(name, found, "curve")
-        _apply_grid(name, found[name], as_grid(name, grid))
+        if found[name].values.ndim == 3 or _is_two_grids(grid):
+            _apply_sides(name, found[name], grid)
+        else:
+            _apply_grid(name, found[name], as_grid(name, grid))
 
     if ids is not None and np.ndim(ids) != 1:
         raise InputError("ids must hold one name for each row.")
@@ -219,8 +258,8 @@ def dataset(
     data: dict[str, Any] = {}
     labels, dims = {}, dict[str, np.ndarray]()
     for name, item in found.items():
-        if item.values.ndim == 2:
-            data[name] = _curve(name, item, dims)
+        if item.values.ndim > 1:
+            data[name] = _on_grids(name, item, dims)
         elif roles.is_label(name, item.values) if item.is_label is None else item.is_label:
             labels[name] = item.values
         else:

@@ -1,4 +1,4 @@
-"""One variable of a Dataset, checked and read as a curve, a scalar or a factor."""
+"""One variable of a Dataset, checked and read as a curve, a surface, a scalar or a factor."""
 
 import unicodedata
 from dataclasses import dataclass, replace
@@ -9,10 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import limits
+from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
 from curvesift.errors import InputError, unknown_name
 
 OBS = "obs"
-Kind = Literal["curve", "scalar", "factor"]
+Kind = Literal["curve", "surface", "scalar", "factor"]
+# How many grids each kind lies on.
+N_GRIDS = {"curve": 1, "surface": 2, "scalar": 0, "factor": 0}
 # The attribute that says where a file had a cell that is no number. The cell itself is infinite,
 # so that it is refused even if the attribute gets lost.
 FAULT = "fault"
@@ -37,7 +40,8 @@ class Column:
     """A covariate's values, rows first. A curve's values may be a Dask array.
 
     Its grid ascends, and `user_order` indexes it back into the order it came in. `unit` is the
-    grid's. `is_absent` marks a stand-in for a covariate that new data lacks.
+    grid's. `is_absent` marks a stand-in for a covariate that new data lacks. A surface has
+    (row, point) values too, and `surface` in the place of a grid.
     """
 
     name: str
@@ -49,6 +53,26 @@ class Column:
     unit: str = ""
     is_absent: bool = False
     is_nameless: bool = False
+    surface: SurfaceGrid | None = None
+
+    @property
+    def has_points(self) -> bool:
+        """Whether it is a curve or a surface."""
+        return N_GRIDS[self.kind] > 0
+
+    def place(self, point: int) -> str:
+        """Where a point of a curve or a surface lies, for a message."""
+        if self.surface:
+            return self.surface.place(point)
+        return "" if self.grid is None else str(self.grid[point])
+
+    def variable(self) -> xr.DataArray:
+        """What `read_column` reads as this column again."""
+        if self.surface is None:
+            grid = {} if self.grid is None else {self.dimension: self.grid}
+            return xr.DataArray(self.values, grid, (OBS, *grid))
+        axes = {axis.dimension: axis.grid for axis in self.surface.axes}
+        return xr.DataArray(self.values.reshape(-1, *self.surface.shape), axes, (OBS, *axes))
 
     @property
     def is_lazy(self) -> bool:
@@ -152,19 +176,19 @@ def as_labels(values: pd.Series) -> np.ndarray:
 def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column:
     """Read a covariate. `kind`, known from a fit, decides between a scalar and a factor."""
     array = variable(data, name, "covariate")
-    if OBS not in array.dims or array.ndim > 2:
+    if OBS not in array.dims or array.ndim > 3:
         raise InputError(
             f"The covariate {name!r} has dimensions {dict(array.sizes)}. A scalar lies on "
-            f"{OBS!r} alone and a curve on {OBS!r} and one grid: reshape it, or leave it out "
-            "with covariates=."
+            f"{OBS!r} alone, a curve on {OBS!r} and one grid, and a surface on {OBS!r} and two: "
+            "reshape it, or leave it out with covariates=."
         )
-    if kind is not None and (kind == "curve") != (array.ndim == 2):
+    if kind is not None and N_GRIDS[kind] != array.ndim - 1:
         raise InputError(
             f"{name!r} was fitted as a {kind}, but here its dimensions are {array.dims}. "
             "Give it the layout it had in the fit."
         )
-    if array.ndim == 2:
-        return _read_curve(data, name, array if array.dims[0] == OBS else array.T)
+    if array.ndim > 1:
+        return _read_points(data, name, array.transpose(OBS, ...))
     if fault := fault_of(array):
         raise InputError(f"{fault} Or leave the column out with exclude={[name]}.")
     values = one_per_row(data, name, "covariate")
@@ -184,27 +208,37 @@ def _is_categorical(values: pd.Series) -> bool:
     return not measured and any(isinstance(level, str) for level in levels)
 
 
-def _read_curve(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
+def _read_points(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
+    """A curve or a surface, with its rows first."""
+    kind: Kind = "curve" if array.ndim == 2 else "surface"
     if fault := fault_of(array):
-        raise InputError(f"{fault} Or leave the curve out with exclude={[name]}.")
-    dimension = str(array.dims[1])
-    limits.refuse_above(
-        array.shape[1], limits.MAX_GRID_POINTS, f"grid points in {name!r}", "Thin the grid."
-    )
+        raise InputError(f"{fault} Or leave the {kind} out with exclude={[name]}.")
+    count = int(np.prod(array.shape[1:]))
+    limits.refuse_above(count, limits.MAX_GRID_POINTS, f"grid points in {name!r}", "Thin the grid.")
+    axes = [_read_axis(data, name, str(dimension)) for dimension in array.dims[1:]]
+    surface = SurfaceGrid.of(*axes) if kind == "surface" else None
+    values: Any = array.data if array.chunks else np.asarray(array.values)
+    if surface:
+        values = (values.rechunk({1: -1, 2: -1}) if array.chunks else values).reshape(-1, count)
+    if values.dtype.kind not in "biuf":
+        values = _numeric_curve(name, np.asarray(values))
+    order = np.argsort((surface or axes[0]).user_order, axis=None)
+    if (np.diff(order) < 0).any():
+        values = values[:, order]
+    if surface:
+        return Column(name, kind, values, is_nameless=is_nameless(array), surface=surface)
+    return Column(name, kind, values, *axes[0], is_nameless=is_nameless(array))
+
+
+def _read_axis(data: xr.Dataset, name: str, dimension: str) -> SurfaceAxis:
     positions = data.variables.get(dimension)
-    given = pd.RangeIndex(array.shape[1]) if positions is None else positions.to_index()
+    given = pd.RangeIndex(data.sizes[dimension]) if positions is None else positions.to_index()
     if isinstance(given, pd.DatetimeIndex) and given.tz is not None:
         given = given.tz_convert(None)
     grid = _read_grid(name, dimension, np.array(given))
     order = np.argsort(grid)
-    values = array.data if array.chunks else np.asarray(array.values)
-    if values.dtype.kind not in "biuf":
-        values = _numeric_curve(name, np.asarray(values))
-    if (np.diff(order) < 0).any():
-        values = values[:, order]
     unit = "" if positions is None or grid.dtype.kind in "Mm" else unit_of(positions)
-    axis = dimension, grid[order], np.argsort(order), unit
-    return Column(name, "curve", values, *axis, is_nameless=is_nameless(array))
+    return SurfaceAxis(dimension, grid[order], np.argsort(order), unit)
 
 
 def grid_name(curve: str) -> str:

@@ -1,8 +1,8 @@
 """One variable from an array, a list, or a pandas or xarray object."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,16 @@ class Variable:
     is_label: bool | None = None
     attrs: dict[str, Any] = field(default_factory=dict)
     encoding: dict[str, Any] = field(default_factory=dict)
+    sides: list["Side"] = field(default_factory=list)
+    """The two axes of a surface, if it came with any."""
+
+
+class Side(NamedTuple):
+    """One axis of a surface, as far as it was given."""
+
+    dim: str | None = None
+    grid: np.ndarray | None = None
+    unit: str = ""
 
 
 def as_grid(name: str, points: Any) -> np.ndarray:
@@ -139,11 +149,27 @@ def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable
     index = array.indexes.get(array.dims[0])
     if array.ndim == 1:
         return Variable(_as_scalar(name, array.to_numpy()), index)
-    dim = array.dims[1]
-    grid = as_grid(name, array[dim].to_numpy()) if dim in array.coords and not has_grid else None
-    given_dim = None if str(dim).startswith("dim_") else str(dim)
-    unit = "" if grid is None else unit_of(array[dim])
-    return Variable(_as_numbers(name, array), index, grid, given_dim, unit)
+    sides = []
+    for dim in array.dims[1:]:
+        is_given = dim in array.coords and not has_grid
+        grid = as_grid(name, array[dim].to_numpy()) if is_given else None
+        own = None if str(dim).startswith("dim_") else str(dim)
+        sides.append(Side(own, grid, unit_of(array[dim]) if is_given else ""))
+    if len(sides) == 2:
+        return Variable(_as_numbers(name, array), index, sides=sides)
+    return Variable(_as_numbers(name, array), index, sides[0].grid, sides[0].dim, sides[0].unit)
+
+
+def _from_matrices(name: str, frames: list[pd.DataFrame]) -> Variable:
+    """A surface from a frame for each row, whose index and columns are its axes."""
+    for number, frame in enumerate(frames):
+        if not all(a.equals(b) for a, b in zip(frame.axes, frames[0].axes, strict=True)):
+            raise InputError(
+                f"Row {number} of {name!r} has another index or other columns than the first. "
+                "Give all the same, as with frame.reindex_like(first)."
+            )
+    sides = [Side(axis.name and str(axis.name), as_grid(name, axis)) for axis in frames[0].axes]
+    return Variable(np.array([_as_numbers(name, frame) for frame in frames]), sides=sides)
 
 
 def _without_words(given: Any, codes: Codes) -> Any:
@@ -165,7 +191,7 @@ def convert(
     given = _without_words(as_pandas(given), codes)
     if isinstance(given, pd.DataFrame):
         return _from_frame(name, given, has_grid)
-    if isinstance(given, xr.DataArray) and given.ndim in (1, 2):
+    if isinstance(given, xr.DataArray) and given.ndim in (1, 2, 3):
         variable = _from_data_array(name, given, has_grid)
         variable.attrs = {key: given.attrs[key] for key in given.attrs.keys() & {FAULT, QUANTITY}}
         variable.encoding = dict.fromkeys(given.encoding.keys() & {NAMELESS}, True)
@@ -175,6 +201,8 @@ def convert(
     index = given.index if isinstance(given, pd.Series) else None
     if getattr(given, "ndim", 1) == 1 and str(getattr(given, "dtype", "object")) == "object":
         rows = list(given)
+        if rows and all(isinstance(row, pd.DataFrame) for row in rows):
+            return replace(_from_matrices(name, rows), index=index)
         if any(isinstance(row, pd.Series) or _is_pair(row) for row in rows):
             variable = _irregular(name, rows, align, codes)
             variable.index = index
@@ -194,9 +222,11 @@ def convert(
     array = _unmasked(given)
     if array.ndim == 1 or (array.ndim == 2 and array.shape[1] == 1 and not has_grid):
         return Variable(_as_scalar(name, array.ravel()), index)
-    if array.ndim != 2:
+    if array.ndim not in (2, 3):
         raise InputError(
-            f"{name!r} has shape {array.shape}. A scalar has one axis and a curve two: "
-            "pass each curve under its own name."
+            f"{name!r} has shape {array.shape}. A scalar has one axis, a curve two and a surface "
+            "three: pass each under its own name."
         )
-    return Variable(_as_numbers(name, array), index, may_transpose=index is None)
+    return Variable(
+        _as_numbers(name, array), index, may_transpose=index is None and array.ndim == 2
+    )

@@ -15,6 +15,7 @@ import xarray as xr
 from curvesift.data import grids
 from curvesift.data.columns import OBS
 from curvesift.data.new_curves import FittedCurve, match_curves
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, unknown_name
 
 Ranges: TypeAlias = Sequence[tuple[Any, Any]]
@@ -37,6 +38,7 @@ def cut_curves(
         return data, {}
     curves = [str(name) for name in data.data_vars if _dimension(data, str(name))]
     spared = {*periodic, *(keep if isinstance(keep, Mapping) else ())}
+    _mind_surfaces(data, keep, used, landmark)
     if keep is not None and not curves:
         raise InputError("There is no curve to cut. Leave out keep=.")
     if not isinstance(keep, Mapping):
@@ -53,6 +55,22 @@ def cut_curves(
             kept[name] = _up_to(landmark, uncut[name], kept.get(name, True), name)
     # A periodic curve needs its whole grid, which gives the period.
     return _cut(data, kept, periodic), {name: np.sort(grid) for name, grid in uncut.items()}
+
+
+def _mind_surfaces(
+    data: xr.Dataset, keep: Keep, used: Collection[str], landmark: float | None
+) -> None:
+    """A range does not say which axis it is for, so a surface is never cut."""
+    has_curves = any(array.ndim == 2 for array in data.data_vars.values())
+    for name in (str(k) for k, array in data.data_vars.items() if array.ndim == 3):
+        dim = next(dim for dim in data[name].dims if dim != OBS)
+        remedy = f"Cut it beforehand, as with data.sel({{{dim!r}: slice(start, end)}})"
+        if name in keep if isinstance(keep, Mapping) else keep is not None and not has_curves:
+            raise InputError(f"keep= cuts curves, but {name!r} is a surface. {remedy}.")
+        if name in used and landmark is not None:
+            warn(f"landmark= does not cut the surface {name!r}. {remedy}, if it runs on later.")
+        elif name in used and keep is not None and not isinstance(keep, Mapping):
+            warn(f"keep= does not cut the surface {name!r}. {remedy}, if it should be.")
 
 
 class _Uncut(NamedTuple):

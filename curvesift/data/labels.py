@@ -28,7 +28,7 @@ def values_of(table: Table, name: str) -> np.ndarray:
     """Of a label, or of a covariate with one value per row. "obs" gives dates or positions."""
     if name == OBS and not is_dated(table.obs):
         return table.positions
-    scalars = {column.name: column.values for column in table.columns if column.kind != "curve"}
+    scalars = {column.name: column.values for column in table.columns if not column.has_points}
     return (scalars | table.labels)[name]
 
 

@@ -14,10 +14,12 @@ from curvesift.data.columns import (
     as_numbers,
     is_nameless,
     one_per_row,
+    read_column,
     unit_attrs,
     unit_of,
 )
 from curvesift.data.notices import warn
+from curvesift.data.surfaces import SurfaceGrid
 from curvesift.errors import InputError, listing
 
 # A new curve may cover part of the fitted range, but with less it may as well be another curve.
@@ -36,6 +38,29 @@ class FittedCurve(Protocol):
     measured: np.ndarray
     unit: str
     is_nameless: bool
+
+
+class FittedSurface(Protocol):
+    name: str
+    surface: SurfaceGrid | None
+    is_nameless: bool
+
+
+def match_surfaces(fitted: Sequence[FittedSurface], data: xr.Dataset) -> xr.Dataset:
+    """Rename surfaces that were named after their folders, where the axes leave one choice."""
+    known = {each.name for each in fitted}
+    spare = [str(k) for k, item in data.data_vars.items() if item.ndim == 3 and k not in known]
+    pairs = [
+        (name, each.name)
+        for each in fitted
+        if each.surface and each.name not in data.variables
+        for name in spare
+        if (each.is_nameless or is_nameless(data[name]))
+        and (own := read_column(data, name).surface)
+        and each.surface.likeness(own) >= _LEAST_LIKENESS
+    ]
+    is_clear = len(dict(pairs)) == len({name for _, name in pairs}) == len(pairs)
+    return data.rename(dict(pairs)) if is_clear else data
 
 
 def match_curves(fitted: Sequence[FittedCurve], data: xr.Dataset) -> xr.Dataset:

@@ -45,6 +45,9 @@ def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -
         old = data[name].variable.transpose(OBS, dim)
         matrix = fill(old.values[rows, columns].astype(float))
         curves[name] = xr.Variable((OBS, dim), matrix, old.attrs, old.encoding)
+    for name in [str(k) for k, v in data.data_vars.items() if dim in v.dims and v.ndim == 3]:
+        # A surface keeps the dates that it shared with these curves.
+        data = data.assign({name: data[name].rename({dim: f"{name}_{dim}"})})
     order = [name for name in data.data_vars if name in names or dim not in data[name].dims]
     aligned = data.drop_dims(dim).assign(curves)[order]
     return aligned.assign_coords({dim: (dim, grid, unit_attrs(unit))})

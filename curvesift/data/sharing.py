@@ -32,7 +32,7 @@ def shared_curve_warnings(
     group: np.ndarray | None,
 ) -> list[str]:
     """A curve can fit whatever else its rows have in common, and then no residual shows it."""
-    curves = [column for column in columns if column.kind == "curve" and not column.is_lazy]
+    curves = [column for column in columns if column.has_points and not column.is_lazy]
     for name, values in labels.items() if curves else ():
         leaders = _leaders(values)
         count = int(np.sum(leaders == np.arange(leaders.size)))

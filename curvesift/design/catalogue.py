@@ -13,7 +13,7 @@ import numpy as np
 from curvesift.design import shapes
 from curvesift.design.replicates import within_samples
 from curvesift.design.source import Source
-from curvesift.design.terms import fine, linear
+from curvesift.design.terms import fine, linear, tensor
 from curvesift.design.terms.bend import Bend, fit_kernel
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.term import Expansion
@@ -35,6 +35,7 @@ _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
+_Size = int | str | tensor.Sizes
 
 
 @dataclass(eq=False)
@@ -80,9 +81,7 @@ class CandidateBasis:
 
     def curvatures(self) -> np.ndarray:
         """Of the curve along a spline basis; of any other basis, the columns themselves."""
-        if self.geometry is None or self.geometry.centres is None:
-            return self.columns
-        return self.geometry.curvatures(self.columns)
+        return self.geometry.curvatures(self.columns) if self.geometry else self.columns
 
 
 def fill_maps(bases: Sequence[CandidateBasis]) -> None:
@@ -116,7 +115,7 @@ class Catalogue:
         scans: tuple[np.ndarray, np.ndarray] | None,
     ) -> None:
         self.source, self.features, self.period, self.scans = source, features, period, scans
-        self.points = int(source.measured.sum()) if source.kind == "curve" else 0
+        self.points = int(source.measured.sum()) if source.has_points else 0
         self._rows, self._view = cache(self._centred_rows), cache(self._make_view)
         self.linear_bases, self.bend_bases = cache(self._linear_bases), cache(self._bend_bases)
 
@@ -137,7 +136,7 @@ class Catalogue:
         mean = rows.mean(axis=0) * corrected
         return rows - mean if corrected else rows, mean
 
-    def _make_view(self, size: int | str, scaling: str, corrected: bool) -> tuple[View, Expansion]:
+    def _make_view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
         """For so many splines, or for the grid's own points under the shape that `size` names."""
         rows, mean = self._rows(corrected)
         if isinstance(size, str):
@@ -168,6 +167,8 @@ class Catalogue:
     def _sizes(
         self, sizes: tuple[int, ...] | None, scaling: str, corrected: bool
     ) -> list[CandidateBasis]:
+        if self.source.surface and not sizes:
+            return self._tensor_sizes(scaling, corrected)
         bases: list[CandidateBasis] = []
         for step, size in enumerate(sizes or SPLINE_SIZES):
             basis = self._linear(size, scaling, corrected)
@@ -188,10 +189,26 @@ class Catalogue:
             bases.append(basis)
         return bases
 
+    def _tensor_sizes(self, scaling: str, corrected: bool) -> list[CandidateBasis]:
+        """A surface's bases. Those of one size are equally probable, however they divide it."""
+        every = tensor.resolutions(self.source, len(self.features))
+        bases = {sizes: self._linear(sizes, scaling, corrected) for sizes in every}
+        doublings = np.log2(np.prod(every, axis=1) / np.prod(every[0])).round().clip(0).tolist()
+        for (sizes, basis), step in zip(bases.items(), doublings, strict=True):
+            basis.geometry = linear.geometry_of(self.source, sizes, None)
+            if sizes != every[0]:
+                basis.weight = _FINER**step / doublings.count(step)
+                basis.resembles = [bases[own] for own in every if tensor.are_neighbours(own, sizes)]
+                basis.details = partial(self._surface_details, sizes)
+        return list(bases.values())
+
+    def _surface_details(self, sizes: tensor.Sizes) -> np.ndarray:
+        return linear.surface_curvatures(self._rows(False)[0], self.source, sizes)
+
     def _octave_details(self) -> np.ndarray:
         return fine.octave_details(self._rows(False)[0][:, self.source.measured])
 
-    def _linear(self, size: int | str, scaling: str, corrected: bool) -> CandidateBasis:
+    def _linear(self, size: _Size, scaling: str, corrected: bool) -> CandidateBasis:
         def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
             view, plain = self._view(size, scaling, corrected)
             learn = partial(Corrected.learn, view, self.features, self.source, self.period)
@@ -232,9 +249,10 @@ class Catalogue:
 
     def _coordinates(self, metric: str, corrected: bool) -> tuple[np.ndarray, View]:
         """Of the rows, with a total variance of 1, in which distances follow the metric."""
-        view = self._view(_DISTANCE_SIZE, "curve", corrected)[0]
+        size = tensor.distance_sizes(self.source) if self.source.surface else _DISTANCE_SIZE
+        view = self._view(size, "curve", corrected)[0]
         columns = self._rows(corrected)[0] @ view.projection
-        geometry = linear.geometry_of(self.source, _DISTANCE_SIZE, self.period)
+        geometry = linear.geometry_of(self.source, size, self.period)
         covariance = columns.T @ columns / len(columns)
         turn = shapes.metric_map(metric, covariance, geometry)
         if self.scans is not None:

@@ -33,7 +33,7 @@ _ISOLATED_SHARE = 2 / 3
 def lookalikes(columns: Sequence[Column], response: np.ndarray, outcome: np.ndarray) -> np.ndarray:
     """A code for each row, the same for scans of one sample. `outcome` codes the ties."""
     apart = np.arange(response.size)
-    curves = [column for column in columns if column.kind == "curve"]
+    curves = [column for column in columns if column.has_points]
     if not curves or response.size > _MOST_ROWS:
         return apart
     sketch = _sketch(curves, apart)

@@ -61,7 +61,8 @@ class Geometry:
 
     def curvatures(self, columns: np.ndarray) -> np.ndarray:
         """`columns` times the last of `derivatives`, but for the length of each."""
-        assert self.centres is not None
+        if self.centres is None:
+            return columns
         slopes = np.diff(columns / self.mass, axis=1) / np.diff(self.centres)
         return np.diff(slopes, axis=1) if self.mass.size > 2 else columns
 

@@ -4,18 +4,20 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from curvesift.data import grids, limits
-from curvesift.data.columns import Column, Kind, plain_spelling, unit_attrs
+from curvesift.data.columns import N_GRIDS, Column, Kind, plain_spelling, unit_attrs
+from curvesift.data.surfaces import SurfaceGrid
 from curvesift.data.table import Table
 from curvesift.design.basis import positions
 from curvesift.design.chunks import reduce_chunks
 from curvesift.design.gaps import GapModel, fit_gap_model, reconstruct, reconstruct_at
+from curvesift.design.surface_gaps import SurfaceGaps, filled_surfaces, fit_surface_gaps
 from curvesift.errors import InputError, listing
 
 # Ample for the covariance of a few dozen spline coefficients.
@@ -33,7 +35,8 @@ class Source:
     """A covariate as complete numeric features: grid points, one number, or level indicators.
 
     `labels` is a curve's grid, in `unit`, or a factor's levels. `measured` marks the features that
-    some training row has. A curve that `is_nameless` was named after its file.
+    some training row has. A curve that `is_nameless` was named after its file. The `labels` of
+    a surface only number its points, which `surface` places.
     """
 
     name: str
@@ -45,9 +48,10 @@ class Source:
     mean: np.ndarray = field(default_factory=lambda: np.zeros(0))
     sd: np.ndarray = field(default_factory=lambda: np.zeros(0))
     measured: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
-    gaps: GapModel | None = None
+    gaps: GapModel | SurfaceGaps | None = None
     examples: np.ndarray | None = None
     is_nameless: bool = False
+    surface: SurfaceGrid | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_filled"}
@@ -60,29 +64,55 @@ class Source:
     def points(self) -> np.ndarray:
         return positions(self.labels, self.labels[0])
 
+    @property
+    def has_points(self) -> bool:
+        """Whether it is a curve or a surface."""
+        return N_GRIDS[self.kind] > 0
+
+    def column(self, values: np.ndarray) -> Column:
+        """Of a curve or a surface, from (row, point) values at its own points."""
+        if self.surface:
+            return Column(self.name, self.kind, values, surface=self.surface)
+        axis = self.dimension, self.labels, self.user_order, self.unit
+        return Column(self.name, self.kind, values, *axis)
+
+    def user_axes(self) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+        """By dimension, the labels and attributes of features taken in `user_order`."""
+        own = [(self.dimension, self.labels, self.user_order, self.unit)]
+        axes = self.surface.user_axes if self.surface else own
+        return {name: (labels[order], unit_attrs(unit)) for name, labels, order, unit in axes}
+
     def labelled(self, variables: Mapping[str, np.ndarray]) -> xr.Dataset:
         """Values along the features, on the user's own grid or levels."""
         if self.kind == "scalar":
             return xr.Dataset({key: values[0] for key, values in variables.items()})
-        dimension, order = self.dimension or "level", self.user_order
-        axis = {dimension: (dimension, self.labels[order], unit_attrs(self.unit))}
-        return xr.Dataset({key: (dimension, v[order]) for key, v in variables.items()}, axis)
+        axes = {(dim := name or "level"): (dim, *own) for name, own in self.user_axes().items()}
+        ordered = {key: (tuple(axes), values[self.user_order]) for key, values in variables.items()}
+        return xr.Dataset(ordered, axes)
 
-    def gap_model(self) -> GapModel:
+    def gap_model(self) -> Any:
         """Fitted when first needed: complete data may never need it."""
         if self.gaps is None:
             assert self.examples is not None
-            self.gaps = fit_gap_model(self.points, self.examples)
+            self.gaps = (
+                fit_surface_gaps(self.surface, self.examples)
+                if self.surface
+                else fit_gap_model(self.points, self.examples)
+            )
         return self.gaps
 
     def features(self, column: Column) -> np.ndarray:
         """The column as (row, feature) floats, with every missing value reconstructed."""
         values = self.raw_features(column)
         holes = np.isnan(values)
-        if self.kind != "curve":
+        if not self.has_points:
             return np.where(holes, self.mean, values)
-        given = self._positions_of(column, holes)
-        if given is not None:
+        if self.surface and column.surface:
+            values = self.surface.conform(column.surface, values, self.name)
+            # A masked band has no weight, so it needs no reconstructing in every row.
+            values = values if self.measured.all() else np.where(self.measured, values, self.mean)
+            holes = np.isnan(values)
+        elif (given := self._positions_of(column, holes)) is not None:
             return reconstruct(self.gap_model(), self.points, given, values)
         if holes.any():
             incomplete = holes.any(axis=1)
@@ -94,7 +124,11 @@ class Source:
         key = hashlib.sha256(np.ascontiguousarray(curves).data).digest()
         filled = self._filled.get(key)
         if filled is None:
-            filled = reconstruct_at(self.gap_model(), self.points, self.points, curves, holes)
+            if self.surface:
+                given = np.where(self.measured, curves, np.nan)
+                filled = filled_surfaces(self.gap_model(), self.surface, given)[holes]
+            else:
+                filled = reconstruct_at(self.gap_model(), self.points, self.points, curves, holes)
             if filled.size + sum(map(len, list(self._filled.values()))) <= _REMEMBERED_VALUES:
                 self._filled[key] = filled
         return filled
@@ -171,9 +205,7 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
     holed = [
         i
         for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
-        if source.kind == "curve"
-        and moments.present.min() < table.n_obs
-        and _varies(source, moments)
+        if source.has_points and moments.present.min() < table.n_obs and _varies(source, moments)
     ]
     if holed:
         _rescale_filled([sources[i] for i in holed], [table.columns[i] for i in holed], rows)
@@ -208,11 +240,11 @@ def _early_ends(source: Source, curves: np.ndarray, is_survival: bool) -> list[s
 
 
 def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> None:
-    if column.grid is not None and np.isinf(values).any():
+    if column.has_points and np.isinf(values).any():
         row, point = np.argwhere(np.isinf(values))[0]
         raise InputError(
-            f"The curve {column.name!r} is infinite in row {rows[row]} at {column.grid[point]}. "
-            "Correct the value, or mark it as missing with NaN."
+            f"The {column.kind} {column.name!r} is infinite in row {rows[row]} at "
+            f"{column.place(point)}. Correct the value, or mark it as missing with NaN."
         )
 
 
@@ -220,6 +252,11 @@ def _blank_source(column: Column) -> Source:
     if column.grid is not None and column.user_order is not None:
         axis = column.dimension, column.grid, column.user_order, column.unit
         return Source(column.name, "curve", *axis, is_nameless=column.is_nameless)
+    if surface := column.surface:
+        points = np.arange(surface.user_order.size), surface.user_order
+        return Source(
+            column.name, "surface", "", *points, is_nameless=column.is_nameless, surface=surface
+        )
     if column.kind == "scalar":
         return Source(column.name, "scalar", "", np.zeros(1), np.arange(1))
     levels = np.array(sorted(pd.Series(column.values).dropna().unique()) or [""], dtype=object)
@@ -249,7 +286,7 @@ def _rescale_filled(sources: list[Source], columns: list[Column], rows: np.ndarr
     for source in sources:
         assert source.examples is not None
         if np.isnan(source.examples).all():
-            raise InputError(f"The curve {source.name!r} is missing in nearly every row. Drop it.")
+            raise InputError(f"{source.name!r} is missing in nearly every row. Drop it.")
         source.gap_model()
     filled = reduce_chunks(columns, rows, partial(_scan_filled, sources), _merge_all)
     for source, moments in zip(sources, filled, strict=True):

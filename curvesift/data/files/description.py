@@ -27,13 +27,16 @@ def _point(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else _name(value)
 
 
+def _grid(axis: xr.DataArray) -> str:
+    grid = pd.Index(axis.to_numpy())
+    text = f"{_count(len(grid), 'point')} from {_point(grid.min())} to {_point(grid.max())}"
+    return f"{text} {_name(unit_of(axis))}".rstrip()
+
+
 def _curve(curve: xr.DataArray) -> str:
-    dim = next(dim for dim in curve.dims if dim != "obs")
-    grid = pd.Index(curve[dim].to_numpy())
-    text = f"  {_name(curve.name)}: {_count(len(grid), 'point')}"
-    text += f" from {_point(grid.min())} to {_point(grid.max())}"
-    text += f" {_name(unit_of(curve[dim]))}".rstrip()
-    holes = pd.isna(curve.transpose("obs", dim).to_numpy())
+    curve = curve.transpose("obs", ...)
+    text = f"  {_name(curve.name)}: " + " by ".join(_grid(curve[dim]) for dim in curve.dims[1:])
+    holes = pd.isna(curve.to_numpy()).reshape(len(curve), -1)
     if holes.any() and holes.mean() > 0.5:
         seen = (~holes).sum(axis=1)
         span = f"{seen.min()}" + f" to {seen.max()}" * bool(np.ptp(seen))
@@ -63,6 +66,8 @@ def describe(dataset: xr.Dataset) -> str:
     lines = [f"Rows: {dataset.sizes.get('obs', 0):,}", f"Curves: {len(curves) or 'none'}"]
     lines += [_curve(curve) for curve in curves[:_MOST_CURVES]]
     lines += _line("  also", [_name(curve.name) for curve in curves[_MOST_CURVES:]])
+    if surfaces := [item for item in variables if item.ndim == 3]:
+        lines += [f"Surfaces: {len(surfaces)}", *map(_curve, surfaces[:_MOST_CURVES])]
     for title, is_text in (("Scalars", False), ("Categories", True)):
         chosen = [v for v in variables if v.ndim == 1 and (v.dtype.kind in "OUST") == is_text]
         lines += _line(title, [_scalar(item.name, item.to_numpy(), is_text) for item in chosen])

@@ -12,7 +12,7 @@ class Options:
     `labels` are columns known to name rows, `responses` those known to have a value for each
     sample, and `guessed` the code pages that one reading has already reported.
     For rows to predict, `fitted` are the names of the fit's curves, and `numeric_grids` those of
-    its grids that were not dates.
+    its grids that were not dates. `has_surfaces` says whether it has any.
     """
 
     ids: tuple[str, ...] = ()
@@ -27,6 +27,7 @@ class Options:
     window: str | None = None
     fitted: tuple[str, ...] | None = None
     numeric_grids: tuple[str, ...] = ()
+    has_surfaces: bool = False
     labels: tuple[str, ...] = ()
     responses: tuple[str, ...] = ()
     guessed: set[str] = field(default_factory=set)

@@ -26,7 +26,7 @@ from curvesift.data.files.finding.header import find_tables
 from curvesift.data.files.joining import links
 from curvesift.data.files.joining.join import join
 from curvesift.data.files.joining.windows import LAG, read_windows, window_of
-from curvesift.data.files.layouts import exports, keys, variables, wide
+from curvesift.data.files.layouts import exports, keys, surfaces, variables, wide
 from curvesift.data.files.layouts.layout import understand
 from curvesift.data.files.options import Options
 from curvesift.data.files.paths import File, Paths, expand
@@ -100,9 +100,10 @@ def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     if table.folder and table.folder[0] != table.folder[1]:
         # Several files of one sample are its replicates: a row each, joined by the same id.
         piece = understand(table, table.folder[:1])
-        data = piece.data.drop_vars("obs", errors="ignore")
+        data = surfaces.as_surface(piece.data, table.name).drop_vars("obs", errors="ignore")
         return Piece(data, piece.source, table.folder[1])
     piece = understand(table, known or table.folder[1:] or table.ids)
+    piece.data = surfaces.as_surface(piece.data, table.name)
     piece.is_sheet |= table.is_stray
     stands_in = piece.id_name in (None, ROW_LABEL) or table.is_sheet or table.folder
     if asked and not (known or stands_in) and fold(piece.id_name or "") != fold("_".join(asked)):

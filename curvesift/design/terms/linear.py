@@ -9,6 +9,7 @@ import numpy as np
 from curvesift.design import basis
 from curvesift.design.shapes import SD_FLOOR, Geometry
 from curvesift.design.source import Source
+from curvesift.design.terms import tensor
 from curvesift.design.terms.term import Expansion
 
 SCALINGS = ("pointwise", "curve", "paper")
@@ -31,8 +32,13 @@ class Linear(Expansion):
         return cls(description["projection"], description["readout"], description["period"])
 
 
-def expand(source: Source, size: int, scaling: str, period: float | None) -> Linear:
-    """`size` basis functions at most: never more than the curve has points."""
+def expand(source: Source, size: Any, scaling: str, period: float | None) -> Linear:
+    """`size` basis functions at most: never more than the curve has points.
+
+    A surface has so many along each axis, or takes a pair of sizes.
+    """
+    if source.surface:
+        return _expand_surface(source, size, scaling)
     if source.kind == "curve":
         return _expand_curve(source, size, scaling, period)
     if source.labels.size <= 2:
@@ -45,8 +51,11 @@ def expand(source: Source, size: int, scaling: str, period: float | None) -> Lin
     return Linear(weights, weights)
 
 
-def geometry_of(source: Source, size: int, period: float | None) -> Geometry | None:
-    """Of the basis that `expand` gives a curve."""
+def geometry_of(source: Source, size: Any, period: float | None) -> Geometry | None:
+    """Of the basis that `expand` gives a curve or a surface."""
+    if source.surface:
+        sides = tuple(_geometry_on(*axis, None) for axis in tensor.axis_grids(source, size))
+        return tensor.TensorGeometry(np.kron(*(side.mass for side in sides)), None, sides)
     if source.kind != "curve":
         return None
     return _geometry_on(source.points.tobytes(), source.measured.tobytes(), size, period)
@@ -68,6 +77,23 @@ def _expand_curve(source: Source, size: int, scaling: str, period: float | None)
     functions, weights, integrals = _basis_on(*grid, size, period, scaling == "paper")
     inverse_sd = _inverse_scale(source.sd, weights, scaling)[:, None]
     return Linear(integrals * inverse_sd, functions * inverse_sd, period)
+
+
+def _expand_surface(source: Source, size: int | tensor.Sizes, scaling: str) -> Linear:
+    short, long = (_basis_on(*axis, None, False)[0] for axis in tensor.axis_grids(source, size))
+    weights = tensor.weights_of(source)
+    scale = _inverse_scale(source.sd, weights, scaling) * source.measured
+    functions = np.kron(short, long) * scale[:, None]
+    return Linear(functions * weights[:, None], functions)
+
+
+def surface_curvatures(rows: np.ndarray, source: Source, sizes: tensor.Sizes) -> np.ndarray:
+    """Those of the basis's columns, taken axis by axis so that the basis need not be built."""
+    short, long = (_basis_on(*axis, None, False)[2] for axis in tensor.axis_grids(source, sizes))
+    columns = short.T @ (rows.reshape(-1, len(short), len(long)) @ long)
+    geometry = geometry_of(source, sizes, None)
+    assert geometry is not None
+    return geometry.curvatures(columns.reshape(len(rows), -1))
 
 
 @lru_cache(maxsize=24)  # Curves often share a grid.

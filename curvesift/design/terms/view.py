@@ -8,6 +8,7 @@ import numpy as np
 
 from curvesift.design.basis import trapezoid_weights
 from curvesift.design.source import Source
+from curvesift.design.terms import tensor
 
 _Map = Callable[[np.ndarray], np.ndarray]
 
@@ -21,6 +22,7 @@ class View:
 
     With `least_spread`, each row is seen as a standard normal variate: less its own mean along
     the grid, over its own SD. That removes an offset and a gain, as light scatter adds them.
+    A surface is taken as scans along its longer axis, each with its own offset and gain.
     """
 
     projection: np.ndarray
@@ -40,6 +42,8 @@ class View:
 
 def grid_weights(source: Source, period: float | None = None) -> np.ndarray:
     """The trapezoid rule's, which are 0 where no row was measured; for a scalar, 1."""
+    if source.surface:
+        return tensor.weights_of(source)
     weights = np.zeros(source.measured.size)
     weights[source.measured] = trapezoid_weights(source.points[source.measured], period)
     return weights
@@ -52,13 +56,20 @@ def least_spread(features: np.ndarray, source: Source) -> float:
 def seen(
     features: np.ndarray, source: Source, floor: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows as a view sees them, and what each was divided by."""
+    """The rows as a view sees them; and as (row, scan), what each was divided by."""
     if floor is None:
-        return features - source.mean, np.ones(len(features))
-    shares = grid_weights(source) / grid_weights(source).sum()
-    centred = features - (features @ shares)[:, None]
-    spread = np.maximum(np.sqrt(centred**2 @ shares), floor)
-    return centred / spread[:, None], spread
+        return features - source.mean, np.ones((len(features), 1))
+    shares = _shares(source)
+    scans = features.reshape(-1, *shares.shape)
+    centred = scans - np.vecdot(scans, shares)[..., None]
+    spread = np.maximum(np.sqrt(np.vecdot(centred**2, shares)), floor)
+    return (centred / spread[..., None]).reshape(features.shape), spread
+
+
+def _shares(source: Source) -> np.ndarray:
+    """(scan, point): each point's share of its scan. A curve is one scan."""
+    weights = grid_weights(source).reshape(source.surface.shape if source.surface else (1, -1))
+    return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
 
 
 def average_slopes(
@@ -70,12 +81,15 @@ def average_slopes(
     row's u_i'G_i.
     """
     rows, spread = seen(features, source, view.least_spread)
-    slopes = view.projection @ mean(1 / spread)
     if view.least_spread is None:
-        return slopes
-    shares = grid_weights(source)[:, None] / grid_weights(source).sum()
-    gain = rows.T @ (along(rows @ view.projection) / spread[:, None]) / len(rows)
-    return slopes - shares * (slopes.sum(axis=0) + gain)
+        return view.projection @ mean(np.ones(len(rows)))
+    parts, count = [], spread.shape[1]
+    scans = np.hsplit(rows, count), np.vsplit(view.projection, count), spread.T, _shares(source)
+    for scan, projection, own, shares in zip(*scans, strict=True):
+        slopes = projection @ mean(1 / own)
+        gain = scan.T @ (along(scan @ projection) / own[:, None]) / len(rows)
+        parts.append(slopes - shares[:, None] * (slopes.sum(axis=0) + gain))
+    return np.vstack(parts)
 
 
 def per_unit(slopes: np.ndarray, source: Source, period: float | None) -> np.ndarray:

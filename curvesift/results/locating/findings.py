@@ -15,6 +15,7 @@ from curvesift.results.summaries.places import points_between, stretch
 
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
 _MAY_BE_WIDE = "the effect may also spread over most of the curve"
+NOT_FOR_SURFACES = "a surface is not searched for stretches; see the map of its effect"
 _WITHOUT_SIGN = {"mixed": "no clear sign", "bent": "bent, so without a sign"}
 
 
@@ -87,7 +88,8 @@ def remarks_on(result: Result, findings: list[Finding]) -> list[str]:
             remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
         if not own and (chance := result.probability_of(name)) > 0.5:
             remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
-    return remarks
+    selected = (s for s in result.modelled if result.probability_of(s.name) > 0.5)
+    return remarks + [f"{s.name}: {NOT_FOR_SURFACES}" for s in selected if s.surface]
 
 
 def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob: float) -> Finding:

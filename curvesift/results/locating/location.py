@@ -9,7 +9,12 @@ import xarray as xr
 
 from curvesift.checks import names_of, require_probability
 from curvesift.errors import CurvesiftWarning, InputError, unknown_name
-from curvesift.results.locating.findings import finding_lines, findings_of, stretch_table
+from curvesift.results.locating.findings import (
+    NOT_FOR_SURFACES,
+    finding_lines,
+    findings_of,
+    stretch_table,
+)
 from curvesift.results.locating.stretches import point_probabilities
 from curvesift.results.result import Result
 
@@ -39,6 +44,8 @@ class Location:
         An improbable curve is not searched, and has its own probability, a bound, at every point.
         """
         source = self._result.source(name)
+        if source.surface:
+            raise _not_for_surfaces(name)
         if source.kind != "curve":
             raise unknown_name(
                 name, (s.name for s in self._result.sources if s.kind == "curve"), "curve"
@@ -81,8 +88,15 @@ class Location:
         return "\n".join([title, *(f"  {line}" for line in lines)])
 
 
+def _not_for_surfaces(name: str) -> InputError:
+    return InputError(f"{name!r}: {NOT_FOR_SURFACES}, by fit.plot() or fit.coefficient().")
+
+
 def locate(result: Result, prob: float) -> Location:
     """By the fit's own method: a sampler's answer then replaces the quick one in all summaries."""
+    on_grids = [source for source in result.modelled if source.has_points]
+    if on_grids and all(source.surface for source in on_grids):
+        raise _not_for_surfaces(on_grids[0].name)
     if (
         result.find is not None
         and result.method in ("gibbs", "nuts")

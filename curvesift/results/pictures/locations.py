@@ -23,6 +23,7 @@ from curvesift.results.pictures.plots import (
     shade_gaps,
     tidy,
 )
+from curvesift.results.pictures.surfaces import draw_mean_surface
 from curvesift.results.result import Result
 from curvesift.results.summaries.places import points_between, runs_of
 
@@ -107,6 +108,9 @@ def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
 
 def draw_curves(axes: Axes, source: Source) -> None:
     """For a curve that was not located: its mean and SD, and some rows while the fit has them."""
+    if source.surface:
+        draw_mean_surface(axes, source)
+        return
     grid, some = grid_of(axes, source), slice(None, None, -(-source.mean.size // _PICTURED_POINTS))
     if (rows := source.examples) is not None:
         rows = rows[:: -(-len(rows) // _PICTURED_ROWS)]

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import FixedLocator, LogFormatter
+from matplotlib.ticker import LogFormatter
 
-from curvesift.data.alignment import DAY_OF_YEAR
-from curvesift.data.columns import grid_name
 from curvesift.design.source import Source
 from curvesift.results.pictures.further import further_panels
 from curvesift.results.pictures.lettering import add_missing_fonts, distinct, literal
+from curvesift.results.pictures.rulers import ruler
 from curvesift.results.pictures.style import BLUE, GREY, ORANGE, tidy
+from curvesift.results.pictures.surfaces import draw_surface_effect
 from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries.bands import (
     band_of,
@@ -24,7 +23,7 @@ from curvesift.results.summaries.bands import (
     without_gaps,
 )
 from curvesift.results.summaries.contributions import spread_of
-from curvesift.results.summaries.places import MONTH_STARTS, day_and_month, runs_of
+from curvesift.results.summaries.places import runs_of
 
 CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
 # A strip of a fiftieth of the axis is easy to see.
@@ -68,7 +67,10 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
 
 
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
-    """A curve's coefficient with both bands, or a scalar's or factor's intervals."""
+    """A curve's coefficient with both bands, a surface's map, or the intervals of the others."""
+    if source.surface:
+        draw_surface_effect(axes, result, source, prob)
+        return
     per_point = has_few_points(source)
     axes.axhline(0, color="black", linewidth=0.8)
     if source.kind == "curve":
@@ -112,9 +114,8 @@ def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
     else:
         axes.vlines(score, lower, upper, color=BLUE, alpha=0.15, lw=1)
         axes.scatter(score, estimate, 8, BLUE, linewidths=0)
-    along = (
-        literal(source.name) if source.kind == "scalar" else "The curve's most telling score (SDs)"
-    )
+    score_name = f"The {source.kind}'s most telling score (SDs)"
+    along = literal(source.name) if source.kind == "scalar" else score_name
     axes.set(xlabel=along, ylabel="Contribution")
     tidy(axes)
 
@@ -127,28 +128,8 @@ def bend_probability(result: Result, source: Source) -> float:
 
 
 def grid_of(axes: Axes, source: Source) -> np.ndarray:
-    title = "Position" if source.dimension == grid_name(source.name) else source.dimension
-    unit = "days" if source.labels.dtype.kind == "m" else source.unit
-    is_said = unit in ("", DAY_OF_YEAR) or title.endswith((f"({unit})", f"[{unit}]"))
-    axes.set_xlabel(literal(title if is_said else f"{title} ({unit})"))
     axes.margins(x=0)
-    if unit == DAY_OF_YEAR:
-        _tick_months(axes, source.labels)
-    if source.labels.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=3, maxticks=6)
-        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    if source.labels.dtype.kind == "m":
-        return source.labels / np.timedelta64(1, "D")
-    return source.labels
-
-
-def _tick_months(axes: Axes, days: np.ndarray) -> None:
-    starts = np.concatenate([MONTH_STARTS, MONTH_STARTS + 365])
-    starts = starts[(starts >= days[0]) & (starts <= days[-1])]
-    # Five dates fit side by side; a season of under three months gets evenly spaced ones.
-    ticks = starts if starts.size >= 3 else np.unique(np.linspace(days[0], days[-1], 4).round())
-    axes.xaxis.set_major_locator(FixedLocator(ticks[:: -(-ticks.size // 5)].tolist()))
-    axes.xaxis.set_major_formatter(lambda day, _: day_and_month(day))
+    return ruler(axes.xaxis, source.name, source.dimension, source.labels, source.unit)
 
 
 def shade(axes: Axes, grid: np.ndarray, first: int, last: int, colour: str, alpha: float) -> None:
@@ -253,18 +234,31 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
         told = told if source.name in result.index else "not assessed"
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     draw_fitted(last, result)
-    _caption(
-        figure,
-        f"Bands: {prob:.0%} pointwise (dark) and simultaneous (light). "
-        "Orange: the pointwise band excludes zero.",
-    )
+    told = ""
+    if not all(source.surface for source in sources):
+        told = f"Bands: {prob:.0%} pointwise (dark) and simultaneous (light). "
+        told += "Orange: the pointwise band excludes zero.\n"
+    if any(source.surface for source in sources):
+        told += f"Outlined on a surface: the {prob:.0%} pointwise band excludes zero."
+    _caption(figure, told.rstrip())
 
 
 def draw_overlay(
     figure: Figure, results: Mapping[str, Result], names: Sequence[str], prob: float
 ) -> None:
-    """Each fit's estimate and pointwise band, one panel per covariate."""
-    for axes, name in zip(panels(figure, len(names)), names, strict=True):
+    """Each fit's estimate and pointwise band, one panel per covariate.
+
+    Maps cannot lie on one another, so a surface has a panel for each fit.
+    """
+    maps = [
+        (name, label) for name in names for label, r in results.items() if r.source(name).surface
+    ]
+    lines = [name for name in names if name not in dict(maps)]
+    every = panels(figure, len(lines) + len(maps))
+    for axes, (name, label) in zip(every[len(lines) :], maps, strict=True):
+        draw_surface_effect(axes, results[label], results[label].source(name), prob)
+        axes.set_title(f"{distinct(names)[name]}\n{literal(label)}", fontsize=10)
+    for axes, name in zip(every, lines, strict=False):
         axes.axhline(0, color="black", linewidth=0.8)
         for i, (label, result) in enumerate(results.items()):
             source = result.source(name)
@@ -283,8 +277,9 @@ def draw_overlay(
                 axes.set(xticks=[], xlim=(-0.5, estimate.size - 0.3))
         axes.set_title(distinct(names)[name], fontsize=10)
         tidy(axes)
-    handles = figure.axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=len(results), frameon=False)
+    if lines:
+        handles = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*handles, loc="outside upper center", ncols=len(results), frameon=False)
     _caption(figure, f"Estimates, with {prob:.0%} pointwise bands.")
 
 

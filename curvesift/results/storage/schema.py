@@ -9,10 +9,12 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from curvesift.data.outcome import Roles
+from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
 from curvesift.design.gaps import GapModel
 from curvesift.design.oddness import Usual
 from curvesift.design.row_values import row_sources
 from curvesift.design.source import Source
+from curvesift.design.surface_gaps import SurfaceGaps
 from curvesift.design.terms.bend import Bend
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import Linear
@@ -50,6 +52,8 @@ _KEYS: dict[type, dict[str, str]] = {
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
+    SurfaceAxis: _keys("dimension grid user_order unit"),
+    SurfaceGaps: _keys("mean scale"),
     Roles: _keys("response event exposure group order weights"),
     Estimate: _keys(
         "coefficients intercept noise_variance group_effect group_variance correlation"
@@ -75,10 +79,29 @@ def _read(kind: Callable[..., Record], stored: Mapping[str, Any], **others: Any)
     return kind(**{name: stored[key] for key, name in keys.items() if key in stored}, **others)
 
 
+def _write_source(source: Source, is_modelled: bool) -> Description:
+    gaps = source.gap_model() if source.has_points and is_modelled else None
+    stored: Description = _write(source) | {"gaps": gaps and _write(gaps)}
+    if source.surface:
+        stored["axes"] = [_write(axis) for axis in source.surface.user_axes]
+        if gaps:
+            stored["gaps"]["models"] = [_write(model) for model in gaps.models]
+    return stored
+
+
+def _read_source(stored: Description) -> Source:
+    gaps = stored["gaps"]
+    if stored["kind"] != "surface":
+        return _read(Source, stored, gaps=gaps and _read(GapModel, gaps))
+    if gaps:
+        gaps = _read(SurfaceGaps, gaps, models=tuple(_read(GapModel, m) for m in gaps["models"]))
+    surface = SurfaceGrid.of(*(_read(SurfaceAxis, axis) for axis in stored["axes"]))
+    return _read(Source, stored, gaps=gaps, surface=surface)
+
+
 def describe(result: Result) -> Description:
     def source(source: Source) -> Description:
-        needed = source.kind == "curve" and source.name in result.index
-        return _write(source) | {"gaps": _write(source.gap_model()) if needed else None}
+        return _write_source(source, source.name in result.index)
 
     def term(term: Term) -> Description:
         expansions = [each.describe() | {"type": each.stored_as} for each in term.expansions]
@@ -116,10 +139,7 @@ def describe(result: Result) -> Description:
 def restore(stored: Description, version: int) -> Result:
     for earlier in range(version, FORMAT_VERSION):
         stored = MIGRATIONS[earlier](stored)
-    sources = {
-        each["name"]: _read(Source, each, gaps=each["gaps"] and _read(GapModel, each["gaps"]))
-        for each in stored["sources"]
-    }
+    sources = {each["name"]: _read_source(each) for each in stored["sources"]}
     every = sources | {each["name"]: _read(Source, each) for each in stored["row_sources"]}
 
     def term(stored: Description) -> Term:

@@ -74,7 +74,7 @@ def _readout(term: Term, per_point: bool) -> np.ndarray:
 
 def without_gaps(source: Source, values: np.ndarray) -> np.ndarray:
     """NaN where no row was measured, since a band of no width would claim certainty."""
-    return np.where(source.measured, values, np.nan) if source.kind == "curve" else values
+    return np.where(source.measured, values, np.nan) if source.has_points else values
 
 
 class _Effects:
@@ -140,7 +140,7 @@ def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset
     values = band_of(result, source, prob, band)
     lower, upper = without_gaps(source, values[1:])
     rows = {"estimate": values[0], "lower": lower, "upper": upper}
-    if source.kind == "curve":
+    if source.has_points:
         rows["per_point"] = estimate_of(result, source, per_point=True)
     meaning = "coefficient" if result.bend is None else "average slope"
     return source.labelled(rows).assign_attrs(covariate=name, prob=prob, band=band, meaning=meaning)

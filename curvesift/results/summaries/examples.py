@@ -9,13 +9,12 @@ spectra is far below a point's own.
 
 import numpy as np
 
-from curvesift.data.columns import Column
 from curvesift.design.source import Source
 from curvesift.results.locating.findings import Finding, findings_of
 from curvesift.results.locating.signs import SIGNS
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.bands import band_of, estimate_of, stretches, summed_effect
-from curvesift.results.summaries.places import points_between, stretch
+from curvesift.results.summaries.places import points_between, stretch, surface_place
 
 _PROB = 0.95
 
@@ -26,6 +25,8 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
     bend = f"The effect of {source.name} is bent, so it differs from row to row." * is_bent
     if any(source.name in own.names for own in result.further("interaction", 0.5)):
         return ""  # No one number describes it, and the lines on interactions say so.
+    if source.surface:
+        return bend or _surface_sentence(result, source)
     if source.kind == "factor":
         effects = band_of(result, source, _PROB, "pointwise")
         level = int(np.abs(effects[0]).argmax()) or source.labels.size - 1
@@ -56,6 +57,24 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
     return f"Where {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
 
 
+def _surface_sentence(result: Result, source: Source) -> str:
+    """Its surest point of each sign. Only the simultaneous band allows for choosing it."""
+    assert source.surface is not None
+    estimate, lower, upper = band_of(result, source, _PROB, "simultaneous")
+    sureness = estimate / np.where(upper > lower, upper - lower, np.inf)
+    told = [
+        f"{sign} around {surface_place(source.name, source.surface, int(np.argmax(rank * own)))}"
+        for sign, rank, own in (
+            ("positive", sureness, lower > 0),
+            ("negative", -sureness, upper < 0),
+        )
+        if own.any()
+    ]
+    if not told:
+        return f"No single point of {source.name} has an effect whose sign is clear."
+    return f"The effect of {source.name} is most clearly {'; and '.join(told)}."
+
+
 def rises_of(result: Result) -> dict[str, Rise]:
     """For the selected curves and scalars. They take rows to find, so a saved fit stores them."""
     if result.rises is None:
@@ -65,7 +84,7 @@ def rises_of(result: Result) -> dict[str, Rise]:
             if source.kind == "scalar"
             else _curve_rise(result, source, findings)
             for source in result.modelled
-            if source.kind != "factor" and result.probability_of(source.name) > 0.5
+            if source.kind in ("curve", "scalar") and result.probability_of(source.name) > 0.5
         }
     return result.rises
 
@@ -99,7 +118,8 @@ def _curve_rise(result: Result, source: Source, findings: list[Finding]) -> Rise
     index, slopes = np.arange(inside.size), estimate_of(result, source, per_point=True)
     beside = np.minimum(abs(index - first), abs(index - last)) <= inside.sum()
     beside &= source.measured & ~inside
-    curves = source.features(Column(source.name, "curve", source.examples, grid=source.labels))
+    assert source.examples is not None
+    curves = source.features(source.column(source.examples))
     curves = curves - curves.mean(axis=0)
     level = curves[:, inside].mean(axis=1)
     remainder = (curves @ slopes - slopes[inside].sum() * level)[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.alignment import DAY_OF_YEAR
+from curvesift.data.surfaces import SurfaceGrid, axis_names
 
 # An aligned year has no 29 February.
 _COMMON_YEAR = pd.date_range("2001-01-01", "2001-12-31")
@@ -31,6 +32,15 @@ def stretch(start: object, end: object, unit: str) -> str:
         return " to ".join(day_and_month(float(day)) for day in np.array(ends))
     span = position(start) if start == end else f"{position(start)} to {position(end)}"
     return f"{span} {unit}".rstrip()
+
+
+def surface_place(name: str, grid: SurfaceGrid, first: int, last: int | None = None) -> str:
+    """A point of a surface, or the rectangle between two."""
+    told = []
+    for axis, own in zip(grid.user_axes, grid.positions(), strict=True):
+        span = stretch(own[first], own[first if last is None else last], axis.unit)
+        told.append(span if axis.dimension in axis_names(name) else f"{axis.dimension} {span}")
+    return " by ".join(told)
 
 
 def points_between(first: int, last: int, count: int) -> np.ndarray:

@@ -244,16 +244,17 @@ SURFACES = SPECTRA[:, :, None] * [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(("corner", "is_turned"), [("", False), ("0", False), ("Em/Ex", True)])
-def test_a_matrix_for_each_sample_is_a_curve_for_each_point_of_its_short_side(
-    save, corner, is_turned
-):
+def test_a_matrix_for_each_sample_is_a_surface(save, corner, is_turned):
     for name, matrix in zip("ABC", SURFACES, strict=True):
         cells = np.block([[0, np.arange(250, 290, 10)], [GRID[:, None], matrix]])
         text = "\n".join(",".join(map(str, row)) for row in (cells.T if is_turned else cells))
         path = save(f"eem/{name}.csv", "Mode: emission\n" + corner + text.removeprefix("0.0"))
     for data in (cs.read(path.parent, save("lab.csv", LAB)), cs.read(path.parent)):
-        assert_allclose(data["surface_270"], SURFACES[:, :, 2])
-        assert "one sample's surface, read as a curve of 12 points" in describe(data)
+        surface = data["eem"].sortby("obs")
+        assert_allclose(surface, SURFACES.swapaxes(1, 2) if is_turned else SURFACES)
+        assert_array_equal(surface["eem_grid_2" if is_turned else "eem_grid_1"], GRID)
+        assert "4 points from 250 to 280" in describe(data)
+        assert "is one sample's surface" in describe(data)
 
 
 def test_batches_with_numbered_rows_are_no_surfaces(save):
@@ -264,13 +265,27 @@ def test_batches_with_numbered_rows_are_no_surfaces(save):
     assert cs.read(path.parent, save("lab.csv", f",ash\n{lab}")).sizes["obs"] == 9
 
 
+def test_an_axis_of_names_gives_a_curve_for_each(tmp_path):
+    axes = {"t": GRID, "sensor": list("wxyz")}
+    xr.Dataset({"force": (("obs", "t", "sensor"), SURFACES)}, axes).to_netcdf(tmp_path / "a.nc")
+    assert_allclose(cs.read(tmp_path / "a.nc")["force_y"], SURFACES[:, :, 2])
+
+
+def test_batches_of_surfaces_are_stacked(tmp_path):
+    axes = {"em": GRID, "ex": [250.0, 260, 270, 280], "sample": ("obs", list("ABC"))}
+    whole = xr.Dataset({"eem": (("obs", "em", "ex"), SURFACES)}, axes)
+    whole.isel(obs=[0, 1]).to_netcdf(tmp_path / "a.nc")
+    whole.isel(obs=[2]).transpose("obs", "ex", "em").to_netcdf(tmp_path / "b.nc")
+    assert_allclose(cs.read(tmp_path / "a.nc", tmp_path / "b.nc")["eem"], SURFACES)
+
+
 def test_stored_surfaces(tmp_path):
     excitation = [250.0, 260, 270, 280]
     xr.Dataset({"eem": (("obs", "em", "ex"), SURFACES)}, {"em": GRID, "ex": excitation}).to_netcdf(
         tmp_path / "a.nc"
     )
-    assert_allclose(cs.read(tmp_path / "a.nc")["eem_270"], SURFACES[:, :, 2])
+    assert_allclose(cs.read(tmp_path / "a.nc")["eem"].sel(ex=270), SURFACES[:, :, 2])
     savemat(tmp_path / "a.mat", {"eem": SURFACES.T, "em": GRID, "ash": [1.5, 0.5, 2.5]})
     data = cs.read(tmp_path / "a.mat")
-    assert_allclose(data["eem_2"], SURFACES[:, :, 2])
+    assert_allclose(data["eem"].transpose("obs", "em", ...), SURFACES)
     assert_array_equal(data["em"], GRID)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from curvesift.data import limits, missing
 from curvesift.data.files.decoding.frame import series_values
-from curvesift.data.files.layouts.surfaces import split_surfaces
+from curvesift.data.files.layouts.surfaces import is_usable, split_channels
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.table import fold
@@ -34,14 +34,14 @@ def _row_dimension(data: xr.Dataset, source: str, options: Options) -> str:
 
 
 def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
-    """Put `obs` first, leave out what is neither curve nor scalar, make labels coordinates."""
+    """Put `obs` first, leave out what cannot be a covariate, make labels coordinates."""
     rows = _row_dimension(data, source, options)
     if rows != "obs":
         data = data.rename({rows: "obs"})
         if "obs" in data.coords:
             data = data.assign_coords({rows: ("obs", data["obs"].to_numpy())})
-    data = split_surfaces(data, source)
-    unusable = [k for k, v in data.data_vars.items() if "obs" not in v.dims or v.ndim > 2]
+    data = split_channels(data, source)
+    unusable = [k for k, v in data.data_vars.items() if not is_usable(v)]
     if unusable:
         warn(f"{source}: left out {listing(unusable)}, neither curves nor scalars along {rows!r}.")
     data = data.drop_vars(unusable).transpose("obs", ...)

@@ -21,11 +21,12 @@ _LEAST_LIKENESS = 0.5
 
 
 def _variables(piece: Piece, ndim: int) -> dict[str, xr.DataArray]:
-    return {str(name): item for name, item in piece.data.data_vars.items() if item.ndim == ndim}
+    """The scalars, for 1; for 2, the curves and surfaces."""
+    return {str(k): item for k, item in piece.data.data_vars.items() if min(item.ndim, 2) == ndim}
 
 
 def _grid(curve: xr.DataArray) -> np.ndarray:
-    return curve[curve.dims[1]].to_numpy()
+    return curve[curve.dims[-1]].to_numpy()
 
 
 def _curve_names(piece: Piece, first: Piece) -> dict[str, str] | None:
@@ -37,7 +38,7 @@ def _curve_names(piece: Piece, first: Piece) -> dict[str, str] | None:
         pair = ours[spare[0]], theirs[absent[0]]
         in_time = all(_grid(curve).dtype.kind == "M" for curve in pair)
         alike = in_time or grids.likeness(*map(_grid, pair)) >= _LEAST_LIKENESS
-        if alike and any(map(is_nameless, pair)):
+        if alike and pair[0].ndim == pair[1].ndim and any(map(is_nameless, pair)):
             names[spare[0]] = absent[0]
     return names if len(names) == len(ours) == len(theirs) else None
 
@@ -104,7 +105,12 @@ def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
         data = data.assign_coords({first.id_name: ("obs", ids_of(piece).to_numpy())})
     shared = _variables(piece, 2).keys() & _variables(first, 2).keys()
     names = _curve_names(piece, first) or {name: name for name in shared}
-    dims = {data[old].dims[1]: first.data[new].dims[1] for old, new in names.items()}
+    dims = {
+        ours: theirs
+        for old, new in names.items()
+        if set(data[old].dims) != set(first.data[new].dims)
+        for ours, theirs in zip(data[old].dims, first.data[new].dims, strict=False)
+    }
     return data.rename({old: new for old, new in [*names.items(), *dims.items()] if old != new})
 
 
@@ -142,7 +148,7 @@ def _with_all_scalars(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.
 def _with_all_curves(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
     """A curve that a batch lacks is missing there."""
     curves = {
-        k: item for part in parts[::-1] for k, item in part.data_vars.items() if item.ndim == 2
+        k: item for part in parts[::-1] for k, item in part.data_vars.items() if item.ndim > 1
     }
     whole = []
     for part, piece in zip(parts, batches, strict=True):
@@ -150,11 +156,11 @@ def _with_all_curves(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.D
             message = f"{piece.source} lacks {listing(lacking)}, which is missing for its samples."
             warn(message, "missing curves")
         for name in lacking:
-            dim = curves[name].dims[1]
-            part = (
-                part if dim in part.dims else part.assign_coords({dim: curves[name][dim].variable})
+            dims = curves[name].dims
+            part = part.assign_coords(
+                {dim: curves[name][dim].variable for dim in dims[1:] if dim not in part.dims}
             )
-            part[name] = ("obs", dim), np.full((part.sizes["obs"], part.sizes[dim]), np.nan)
+            part[name] = dims, np.full([part.sizes[dim] for dim in dims], np.nan)
         whole.append(part)
     return whole
 

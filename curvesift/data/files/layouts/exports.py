@@ -142,7 +142,7 @@ def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
     """Whether matrices are samples, rather than batches whose rows are numbered samples."""
     first, names = group[0], [table.name for table in group]
     if first.options.fitted is not None:
-        return any(name.startswith(surfaces.PREFIX) for name in first.options.fitted)
+        return first.options.has_surfaces
     lead, *rest = (table.labels(next(iter(table.columns))) for table in group)
     if any(grids.likeness(other, lead) < 0.5 for other in rest):
         return False

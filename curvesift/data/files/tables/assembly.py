@@ -48,7 +48,7 @@ def assemble(
 ) -> xr.Dataset:
     """Curves come as DataArrays on `obs` and their grid, scalars and labels as arrays."""
     curves = [item for item in variables.values() if isinstance(item, xr.DataArray)]
-    grids = {str(curve.dims[1]): curve[curve.dims[1]].variable for curve in curves}
+    grids = {str(dim): curve[dim].variable for curve in curves for dim in curve.dims[1:]}
     if taken := ({*variables, *labels} & grids.keys()) | (variables.keys() & {"obs"}):
         raise InputError(f"The name {min(taken)!r} is needed for a dimension. Rename the variable.")
     if taken := variables.keys() & labels.keys():
@@ -74,7 +74,7 @@ def mark_faults(data: xr.Dataset, table: Table, columns: Mapping[str, Iterable[s
 def report_faults(data: xr.Dataset) -> xr.Dataset:
     """A faulty cell stops only a fit that uses it, as every fit does with the one curve."""
     faults = {name: fault for name in data.data_vars if (fault := fault_of(data.variables[name]))}
-    curves = [name for name in data.data_vars if data.variables[name].ndim == 2]
+    curves = [name for name in data.data_vars if data.variables[name].ndim > 1]
     if len(curves) == 1 and curves[0] in faults:
         raise InputError(faults[curves[0]])
     if faults:
