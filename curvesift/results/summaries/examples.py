@@ -27,6 +27,10 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
         return ""  # No one number describes it, and the lines on interactions say so.
     if source.surface:
         return bend or _surface_sentence(result, source)
+    further = result.further("interaction", 0.5)
+    further += [] if source.name in (result.spans or ()) else result.further("rhythm", 0.5)
+    if any(source.name in own.names for own in further):
+        return ""  # No one number describes it, and another line says why.
     if source.kind == "factor":
         effects = band_of(result, source, _PROB, "pointwise")
         level = int(np.abs(effects[0]).argmax()) or source.labels.size - 1
