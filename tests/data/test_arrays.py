@@ -146,7 +146,7 @@ def test_labels_are_not_covariates():
         ({"x": X, "grids": {"x": [1, 2, 2, 3]}}, "repeats a point"),
         ({"x": X, "grids": {"x": [1, 2, np.nan, 3]}}, "missing or infinite"),
         ({"x": X, "grids": {"X": range(4)}}, "Did you mean 'x'"),
-        ({"x": X[None]}, "'x' has shape"),
+        ({"x": X[None, None]}, "'x' has shape"),
         ({"x": X[:, :0]}, "no points"),
         ({"x": [[1, [2, 3]], [1, 2]]}, "flat list"),
         ({"x": X * 1j}, "real numbers"),

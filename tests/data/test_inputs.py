@@ -148,7 +148,7 @@ BAD = {
     "no dimension named 'obs'": (lambda d: d.rename(obs="sample"), {}),
     "'a' must have one value per row": (lambda d: d, {"response": "a"}),
     "'c' has dimensions {'sample': 59}": (lambda d: d.assign(c=("sample", np.ones(59))), {}),
-    "'c' has dimensions {'k': 2": (lambda d: d.assign(c=d.a.expand_dims(k=2)), {}),
+    "'c' has dimensions {'k': 2": (lambda d: d.assign(c=d.a.expand_dims(k=2, j=2)), {}),
     "'y' is constant": (lambda d: d.assign(y=d.y * 0 + 0.1), {}),
     "too extreme to compute": (lambda d: d.assign(y=d.y * 1e90), {}),
     "'y' is infinite in row 4": (lambda d: d.assign(y=spoil(d.y, np.inf)), {}),
