@@ -161,7 +161,7 @@ class Screen:
             )
             columns.append(parts[-1](self.catalogues[j].features))
         raw = products(*columns)
-        return raw - raw.mean(axis=0), partial(Product.of, *parts, raw.mean(axis=0))
+        return raw - raw.mean(axis=0), partial(Product.of, parts[0], parts[1], raw.mean(axis=0))
 
     @cached_property
     def _rhythms(self) -> dict[int, list[CandidateBasis]]:

@@ -147,7 +147,7 @@ def stretches_of(windows, is_periodic=False):
     """From (draw, start, width) on twenty cells: each one's kind, ends and inner stretches."""
     draw, start, width = np.array(sorted(windows)).T
     each, none = np.arange(20), np.zeros(0)
-    drawn = Spans(each, each, each < 0, is_periodic, draw, start, width, 0 * draw, none, none)
+    drawn = Spans(each, each, each < 0, is_periodic, draw, start, width, none, none)
     return [
         (found.kind, *found.cells[[0, -1]], [list(cells) for cells in found.inner])
         for found in credible_stretches(drawn, 1.0, 0.95)

@@ -21,7 +21,7 @@ _LOWEST, _HIGHEST = -8.0, 26.0
 # A hundred well determined coefficients fix their scale to about this step; a single one, to 1.
 FINE_STEP, SINGLE_COLUMN_STEP = 0.2, 1.0
 # The log Bayes factor is so smooth that polynomials through six points this far apart are within
-# 0.03 of it. So it is computed only there.
+# about 0.1 of it, and their sum over the scales within 0.02. So it is computed only there.
 _COMPUTED_STEP, _STENCIL = 1.5, 6
 # Logarithms of the rate that all terms' λ² share, over its prior mean: all but 0.3% of its prior.
 _RATES = np.arange(-6.0, 4.1, 0.4)

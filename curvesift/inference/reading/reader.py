@@ -36,23 +36,24 @@ from curvesift.inference.reading.tracing import (
     value_at,
 )
 
+# The sites of the hierarchy in `hierarchy.py`, with the distributions that each may have.
 _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
-    "theta": (dist.Beta, LightBeta),
-    "z": (dist.BernoulliProbs, dist.BernoulliLogits),
+    "theta": (dist.Beta, LightBeta),  # The chance that a covariate is in.
+    "z": (dist.BernoulliProbs, dist.BernoulliLogits),  # Whether it is.
     **{
         f.variance_site: (dist.InverseGamma, VagueInverseGamma)
         for f in all_families()
         if f.variance_site
     },
-    "lambda2": (dist.Gamma, dist.Exponential),
-    "slab_rate": (dist.Gamma, dist.Exponential),
-    "tau2": (dist.Exponential,),
-    "form": (dist.CategoricalProbs,),
+    "lambda2": (dist.Gamma, dist.Exponential),  # Twice a term's prior precision.
+    "slab_rate": (dist.Gamma, dist.Exponential),  # The rate that all terms' λ² share.
+    "tau2": (dist.Exponential,),  # One coefficient's prior variance, in a Laplace slab.
+    "form": (dist.CategoricalProbs,),  # A term's basis and shape.
     OWN_INDICATORS: (dist.BernoulliProbs,),
-    "rho": (dist.Beta, LightBeta),
+    "rho": (dist.Beta, LightBeta),  # The noise's correlation in time.
     "b": (dist.Normal,),
     "intercept": (Flat, dist.ImproperUniform),
-    "omega2": (dist.InverseGamma,),
+    "omega2": (dist.InverseGamma,),  # The variance between groups, over the noise's.
     "group_effect": (dist.Normal,),
 }
 # A fixed probability of exactly 0 or 1 would make log-odds infinite.
@@ -225,13 +226,19 @@ def _inclusion_prior(trace: Trace) -> InclusionPrior:
 
 
 def _slab_prior(trace: Trace, design: Design) -> SlabPrior:
+    """The slab is Laplace if each coefficient draws a variance "tau2" of its own, else normal."""
     zeros, is_laplace = np.zeros(design.terms.count), _is_sampled(trace, "tau2")
-    site = trace.get("lambda2", {})
+    site, without_prior = trace.get("lambda2", {}), {"shape": zeros, "rate": zeros}
     if site.get("type") == "param":
-        return SlabPrior(zeros, zeros, np.asarray(site["value"], float), "estimated", 0.0, True)
+        value = np.asarray(site["value"], float)
+        return SlabPrior(
+            **without_prior, value=value, kind="estimated", learning=0.0, is_laplace=True
+        )
     if site.get("type") != "sample":
         rates = parameter(trace["tau2"], "rate")[layout_of(design.terms.sizes).starts[:-1]]
-        return SlabPrior(zeros, zeros, 2 * rates, "fixed", 0.0, True)
+        return SlabPrior(
+            **without_prior, value=2 * rates, kind="fixed", learning=0.0, is_laplace=True
+        )
     (shape, rate), learning = _gamma(site), 0.0
     if not is_laplace and np.ptp(shape) > 0:
         raise refusal("lambda2", "differs in its concentration, which needs a site 'tau2'")
@@ -252,6 +259,7 @@ def _beta(site: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def _term_prior(trace: Trace, design: Design) -> TermPrior:
+    """The indicators z switch the linear terms, and each further term has a chance of its own."""
     chance, is_linear = np.ones(design.terms.count), design.terms.is_linear
     if _is_sampled(trace, OWN_INDICATORS):
         own = parameter(trace[OWN_INDICATORS], "probs")

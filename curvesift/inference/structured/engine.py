@@ -50,7 +50,7 @@ class VEM:
 
 def run_vem(engine: VEM, search: Search, seed: int) -> Posterior:
     hierarchy, terms = search.hierarchy, search.subsets.prepared.design.terms
-    refits, wanted = Refits(search.best), _ERROR_IN_TOLERANCES * engine.tol
+    refits, wanted = Refits(search.among_left_out().best), _ERROR_IN_TOLERANCES * engine.tol
     walked = weigh(search, refits, wanted, engine.max_subsets)
     subsets, by_covariate = Counter[Subset](), Counter[Subset]()
     for on, share in zip(

@@ -92,6 +92,15 @@ class Search:
             self.climb(start | self.best.on, self.best.component.rest)
         return self
 
+    def among_left_out(self) -> "Search":
+        """Look for a second answer in the differences of near-copies that are all left out.
+
+        Those explain nothing one at a time, so no walk from the first answer would reach them.
+        """
+        left_out = (own for own in self.alike if not self.best.on.keys() & own.tolist())
+        start = [term for own in left_out for term in own.tolist()][: 2 * _SHORTLIST]
+        return self.climb(self.subsets.start(start), self.best.component.rest) if start else self
+
     def climb(self, start: Configuration, rest: Parameters | None = None) -> "Search":
         """`rest` is where the likelihood's own parameters start."""
         subsets, seen = self.subsets, list[Mode]()

@@ -157,7 +157,6 @@ class Finder:
             draw=np.repeat(np.arange(len(draws)), list(map(len, draws))),
             start=windows.start[drawn],
             width=windows.width[drawn],
-            sign=0 * drawn,
             outline=means[rows],
             responses=y[rows],
         )

@@ -65,8 +65,9 @@ def stretch_table(result: Result, findings: list[Finding], prob: float = 0.95) -
         note = "; ".join(filter(None, [finding.note, _MAY_BE_WIDE * finding.may_be_wide]))
         for first, last, probability, effect in finding.pieces:
             rows.append((finding.covariate, grid[first], grid[last], probability, effect, note))
-    for source, *found in tones_of(result, prob):
-        rows.append((source.name, *found, f"a rhythm: these are {frequency_unit(source)}"))
+    for source, start, end, probability, effect in tones_of(result, prob):
+        note = f"a rhythm: these are {frequency_unit(source)}"
+        rows.append((source.name, start, end, probability, effect, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

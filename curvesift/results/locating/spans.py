@@ -10,8 +10,7 @@ class Spans(NamedTuple):
 
     Attributes:
         first, last, before_gap: per cell, its grid points, and whether a gap follows it.
-        draw, start, width, sign: per window drawn: its draw, its cells, and the sign of its effect,
-            or 0 if it has both.
+        draw, start, width: per window drawn, its draw, its first cell and its number of cells.
         outline: (row, cell), some fitted rows in the order of `responses`, for the picture.
     """
 
@@ -22,7 +21,6 @@ class Spans(NamedTuple):
     draw: np.ndarray
     start: np.ndarray
     width: np.ndarray
-    sign: np.ndarray
     outline: np.ndarray
     responses: np.ndarray
 

@@ -58,7 +58,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Usual: _keys("centre reach"),
     Bent: _keys("score columns"),
     Rise: _keys("first last step"),
-    Spans: _keys("first last before_gap is_periodic draw start width sign outline responses"),
+    Spans: _keys("first last before_gap is_periodic draw start width outline responses"),
     HeldOut: _keys("observed estimate lower upper censored log_density"),
     Validation: _keys("exposure folds notes samples"),
     Fitted: _keys("observed estimate censored"),

@@ -197,3 +197,12 @@ def test_a_periodic_coefficient_joins_up_across_the_year():
     np.testing.assert_allclose(estimate, truth, atol=0.06)
     explicit = cs.fit(data, "y", periodic={"x": 12}, n_basis=3, scaling="curve").coefficient("x")
     np.testing.assert_allclose(explicit.estimate, estimate)
+
+
+def test_a_second_answer_that_the_walk_cannot_reach_fails_the_convergence_check():
+    rng = np.random.default_rng(0)
+    signal, (first, second) = rng.normal(size=80), 30 * rng.normal(size=(2, 80))
+    pairs = {"a": first + signal, "b": first, "c": second + signal, "d": second}
+    with pytest.warns(cs.CurvesiftWarning, match="Another subset may hold"):
+        fit = cs.fit(cs.dataset(**pairs, y=signal + 0.2 * rng.normal(size=80)), "y")
+    assert not fit.converged
