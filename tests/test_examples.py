@@ -12,7 +12,7 @@ from nbclient import NotebookClient
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The code blocks of the manual of 0.1.0, which must keep running as they are.
+# The code blocks of the manuals of 0.1.0 and 0.2.0, which must keep running as they are.
 RELEASED = sorted((ROOT / "tests" / "released" / "examples").glob("*.md"))
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 ENVIRONMENT = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -121,7 +121,7 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
         for cells in found.inner
     ]
     is_vague = found.kind in ("everywhere", "unplaced")
-    if is_vague and result.is_bent(source):
+    if is_vague and result.is_bent(source) and not found.inner:
         notes.append("the bend could not be located")
     elif found.kind == "unplaced" and len(runs) == 1:
         notes.append(
