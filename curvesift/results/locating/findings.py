@@ -66,8 +66,9 @@ def stretch_table(result: Result, findings: list[Finding], prob: float = 0.95) -
         note = "; ".join(filter(None, [finding.note, _MAY_BE_WIDE * finding.may_be_wide]))
         for first, last, probability, effect in finding.pieces:
             rows.append((finding.covariate, grid[first], grid[last], probability, effect, note))
-    for source, *found in tones_of(result, prob):
-        rows.append((source.name, *found, f"a rhythm: these are {frequency_unit(source)}"))
+    for source, start, end, probability, effect in tones_of(result, prob):
+        note = f"a rhythm: these are {frequency_unit(source)}"
+        rows.append((source.name, start, end, probability, effect, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -122,7 +123,7 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
         for cells in found.inner
     ]
     is_vague = found.kind in ("everywhere", "unplaced")
-    if is_vague and result.is_bent(source):
+    if is_vague and result.is_bent(source) and not found.inner:
         notes.append("the bend could not be located")
     elif found.kind == "unplaced" and len(runs) == 1:
         notes.append(
