@@ -110,6 +110,7 @@ def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> 
         reading["align"] = ways.pop()
     labels = (result.roles.group,) if result.roles.group else ()
     reading["fitted"] = tuple(curve.name for curve in curves)
+    reading["has_surfaces"] = any(source.surface for source in result.sources)
     reading["numeric_grids"] = tuple(
         curve.dimension
         for curve in curves

@@ -109,8 +109,7 @@ class Table:
 
 def dataset_of(table: Table) -> xr.Dataset:
     """A Dataset that gives this table again. Classes are coded 0 and 1."""
-    roles, grids = table.roles, {c.dimension: c.grid for c in table.columns if c.grid is not None}
-    variables = {c.name: ((OBS, c.dimension)[: c.values.ndim], c.values) for c in table.columns}
+    roles, variables = table.roles, {c.name: c.variable() for c in table.columns}
     own = {
         roles.event: ~table.censored,
         roles.exposure: table.exposure,
@@ -122,7 +121,7 @@ def dataset_of(table: Table) -> xr.Dataset:
     labels = {name: (OBS, v) for name, v in own.items() if name not in (None, OBS, *variables)}
     if as_dates(pd.Series(table.obs)) is not None:
         labels[OBS] = (OBS, table.obs)
-    return xr.Dataset(variables | {roles.response: (OBS, table.response)}, grids | labels)
+    return xr.Dataset(variables | {roles.response: (OBS, table.response)}, labels)
 
 
 def read_table(

@@ -54,7 +54,7 @@ class Preparer:
         self._latest: tuple[list[CandidateBasis], np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
         sources, self.warnings = learn_sources(table)
-        self.curves = {s.name: s for s in sources if s.kind == "curve"}
+        self.curves = {s.name: s for s in sources if s.has_points}
         self.periods = _periods(self.curves, periodic)
         varying = [i for i, source in enumerate(sources) if source.sd.any()]
         self.all_sources = sources
@@ -95,7 +95,7 @@ class Preparer:
         catalogues, scans = [], {c.name: c for c in self.scans[0]} if self.scans else {}
         for source, column in zip(self.sources, self.sample.columns, strict=True):
             own = None
-            if self.scans and source.kind == "curve":
+            if self.scans and source.has_points:
                 own = source.features(scans[source.name]), self.scans[1]
             period = self.periods.get(source.name)
             catalogues.append(Catalogue(source, source.features(column), period, own))
@@ -238,6 +238,8 @@ def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, floa
     for name in names_of("periodic", periodic):
         if name not in curves:
             raise unknown_name(name, curves, "curve")
+        if curves[name].surface:
+            raise InputError(f"The surface {name!r} cannot be periodic. Take it out of periodic=.")
         points = curves[name].points
         period = periodic[name] if isinstance(periodic, Mapping) else None
         if period is None:

@@ -167,7 +167,7 @@ class Screen:
     def _rhythms(self) -> dict[int, list[CandidateBasis]]:
         rhythms = {}
         for j, catalogue in enumerate(self.catalogues):
-            if catalogue.points >= _LEAST_POINTS:
+            if catalogue.source.kind == "curve" and catalogue.points >= _LEAST_POINTS:
                 powers = rhythm.powers(catalogue.features, catalogue.source)
                 every = (tuple(rhythm.band_starts(powers.shape[1], *own)) for own in _BANDS)
                 rhythms[j] = [

@@ -142,7 +142,7 @@ class Result:
         return {
             source.name: float(np.isnan(source.examples)[:, source.measured].mean())
             for source in self.modelled
-            if source.kind == "curve" and source.examples is not None
+            if source.has_points and source.examples is not None
         }
 
     @property

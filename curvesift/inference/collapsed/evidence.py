@@ -296,5 +296,7 @@ def _cholesky(matrix: np.ndarray) -> np.ndarray:
         factor, failed = lapack.dpotrf(matrix.T, lower=True)
         if not failed:
             return factor
-        matrix = matrix + jitter * np.diag(np.abs(matrix.diagonal()))
+        # A column that no row can see has a diagonal of nothing but rounding error.
+        sizes = np.abs(matrix.diagonal())
+        matrix = matrix + jitter * np.diag(sizes + sizes.mean())
     raise np.linalg.LinAlgError("The terms' Gram matrix is not positive definite.")

@@ -238,7 +238,7 @@ class Chooser:
 
     def _setup(self, alternatives: Sequence[Alternatives], is_heavy: bool = False) -> Setup:
         prepared, terms = self.preparer.prepare(alternatives, is_heavy)
-        curves = [t for t in alternatives if t.kind == "linear" and t.source.kind == "curve"]
+        curves = [t for t in alternatives if t.kind == "linear" and t.source.has_points]
         shapes = {term.source.name: term.best[1] for term in curves} if self.shapes else {}
         commonest = [term.best[1] for term in curves if term.chosen] or list(shapes.values())
         settings = {

@@ -13,9 +13,9 @@ _CLEARLY_IN = 4.6
 def displaced_curves(best: Mode, sources: Sequence[Source]) -> list[str]:
     """`sources` has each term's covariate."""
     subsets, prior = best.subsets, best.subsets.hierarchy.terms
-    scalars = [t for t in prior.candidates if sources[t].kind != "curve" and t in best.on]
+    scalars = [t for t in prior.candidates if not sources[t].has_points and t in best.on]
     scalars += [child for t in scalars for child in prior.children.get(t, ())]
-    outside = [t for t in prior.candidates if sources[t].kind == "curve" and t not in best.on]
+    outside = [t for t in prior.candidates if sources[t].has_points and t not in best.on]
     # Counts without a real effect are overdispersed, and then any curve seems to matter.
     if not scalars or not outside or subsets.hierarchy.family.values == "counts":
         return []

@@ -147,10 +147,10 @@ def _effect_draws(result: Result, source: Source) -> np.ndarray:
     """In the user's order. Only the readout is reordered, so that the draws are never copied."""
     draws, blocks = result.draws.coefficients, result.blocks[source.name]
     if not blocks:
-        return result.effect(source, draws)
+        return result.effect(source, draws)[..., source.user_order]
     own = np.concatenate([draws[..., block] for _, block in blocks], axis=-1)
     readout = np.hstack([term.readout for term, _ in blocks]) * source.measured[:, None]
-    return own @ readout[source.user_order].T
+    return np.tensordot(own, readout[source.user_order], (-1, -1))
 
 
 def _with_rows(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from curvesift.data.columns import OBS, unit_attrs
+from curvesift.data.columns import OBS
 from curvesift.design.source import Source
 from curvesift.results.result import Result
 
@@ -25,11 +25,11 @@ class Names:
         self.taken, self.given = {*_RESERVED, *_RESERVED_VARIABLES}, dict[tuple[str, str], str]()
         self.taken |= {name for name in ("rho", "bent") if getattr(result.draws, name) is not None}
         self.response = self(result.roles.response)
-        self.dimensions, self.effects = dict[str, str](), dict[str, str]()
+        self.dimensions, self.effects = dict[str, list[str]](), dict[str, str]()
         for source in result.sources:
             if source.kind != "scalar":
-                dimension = source.dimension or f"{source.name}_level"
-                self.dimensions[source.name] = self(dimension, "dimension")
+                own = (name or f"{source.name}_level" for name in source.user_axes())
+                self.dimensions[source.name] = [self(name, "dimension") for name in own]
             self.effects[source.name] = self(f"beta_{source.name}", "effect")
 
     def __call__(self, name: str, role: str = "variable") -> str:
@@ -42,11 +42,11 @@ class Names:
         return self.given[name, role]
 
     def axis(self, source: Source) -> dict[str, tuple]:
-        """The dimension of a covariate's effect with its coordinate, or nothing for a scalar."""
+        """The dimensions of a covariate's effect with their coordinates; a scalar has none."""
         if source.kind == "scalar":
             return {}
-        name = self.dimensions[source.name]
-        return {name: (name, storable(source.labels[source.user_order]), unit_attrs(source.unit))}
+        pairs = zip(self.dimensions[source.name], source.user_axes().values(), strict=True)
+        return {name: (name, storable(labels), attrs) for name, (labels, attrs) in pairs}
 
 
 def storable(values: np.ndarray) -> np.ndarray:

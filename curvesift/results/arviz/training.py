@@ -57,7 +57,7 @@ def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str
     coords: dict[str, Any] = {}
     if with_covariates:
         for source, column in zip(result.sources, load(table.columns), strict=True):
-            axis = names.axis(source) if source.kind == "curve" else {}
+            axis = names.axis(source) if source.has_points else {}
             values = column.values.take(source.user_order, 1) if axis else storable(column.values)
             variables[covariates[source.name]] = ((OBS, *axis), values)
             coords |= axis
@@ -121,10 +121,9 @@ def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[
 
 
 def _column(source: Source, values: np.ndarray) -> Column:
-    if source.kind == "curve":
-        ascending = values.take(np.argsort(source.user_order), 1)
-        axis = source.dimension, source.labels, source.user_order, source.unit
-        return Column(source.name, source.kind, ascending, *axis)
+    if source.has_points:
+        order = np.argsort(source.user_order, axis=None)
+        return source.column(values.reshape(len(values), -1).take(order, 1))
     if source.kind == "factor":
         values = np.where(np.isin(values, source.labels), values.astype(object), np.array(None))
     return Column(source.name, source.kind, values)

@@ -60,7 +60,7 @@ def _describe(table: Table, usual: Usual, odd: Odd) -> str:
     [column] = load([c.rows(odd.rows[:1]) for c in table.columns if c.name == odd.name])
     values = np.ravel(column.values)
     point = int(np.nanargmax(np.abs(values - usual.centre)))
-    place = "" if column.grid is None else f" at {column.grid[point]}"
+    place = f" at {column.place(point)}" if column.has_points else ""
     return (
         f"{odd.name!r} is far from all other rows in {table.name_rows(odd.rows, 10)}: "
         f"{'the first' if odd.rows.size > 1 else 'it'} has {values[point]:.6g}{place}, where "
@@ -70,7 +70,7 @@ def _describe(table: Table, usual: Usual, odd: Odd) -> str:
 
 def telling_scalars(evidence: Evidence, displaced: Sequence[str]) -> Check:
     design, inclusion = evidence.design, evidence.posterior.inclusion
-    is_curve = np.array([source.kind == "curve" for source in evidence.sources])
+    is_curve = np.array([source.has_points for source in evidence.sources])
     scalars = np.flatnonzero(~is_curve & (inclusion > 0.5) & ~np.array(design.always))
     if not scalars.size or not is_curve.any():
         return Check(True, "No selected scalar competes with a curve.")

@@ -71,4 +71,4 @@ def draw_interaction(axes: Axes, result: Result, further: Further, prob: float) 
 
 
 def _axis(source: Source) -> str:
-    return literal(source.name) + ": its score (SDs)" * (source.kind == "curve")
+    return literal(source.name) + ": its score (SDs)" * source.has_points

@@ -39,6 +39,7 @@ _UNDECIDED = 1 / 3
 _PICTURED_ROWS = 2_000
 # Fixed margins, since Matplotlib would draw each picture twice to find its own.
 _MARGINS = {"left": 0.19, "right": 0.96, "bottom": 0.17, "top": 0.93}
+_MAP_MARGINS = {"left": 0.16, "right": 0.86}
 
 
 def render(result: Result) -> str:
@@ -49,8 +50,8 @@ def render(result: Result) -> str:
     listed = max(_LISTED_AT_ONCE, int(table["selected"].sum()))
     findings, rises = findings_of(result, _PROB) if result.can_locate else [], rises_of(result)
     shown = sorted(plots.worth_showing(result, _MOST_EFFECTS), key=lambda source: source.kind)
-    curves = [s for s, _ in plots.by_probability(result) if s.kind == "curve"]
-    pictured = [source for source in shown if source.kind == "curve"] or curves[:1]
+    curves = [s for s, _ in plots.by_probability(result) if s.has_points]
+    pictured = [source for source in shown if source.has_points] or curves[:1]
     return (
         _pages()
         .get_template("report.html")
@@ -159,8 +160,9 @@ def _accuracy(result: Result) -> dict[str, Any]:
 
 def _curve(result: Result, source: Source, findings: list[Finding]) -> dict[str, Any]:
     if not result.can_locate or source.name not in result.located():
-        picture = _panel(partial(locations.draw_curves, source=source))
-        return {"name": source.name, "is_located": False, "picture": picture}
+        margins = _MAP_MARGINS if source.surface else {}
+        picture = _panel(partial(locations.draw_curves, source=source), **margins)
+        return {"name": source.name, "kind": source.kind, "is_located": False, "picture": picture}
     figure = Figure(figsize=(5.2, 3.9))
     figure.subplots_adjust(0.15, 0.13, 0.85, 0.95, wspace=0.06, hspace=0.14)
     locations.draw_location(figure, result, findings, source.name)
@@ -181,8 +183,9 @@ def _effect(result: Result, source: Source, rise: Rise | None) -> dict[str, Any]
         "regions": [],
     }
     drawn: dict[str, Any] = {"result": result, "source": source, "prob": _PROB}
-    if source.kind == "curve" or source.labels.size > 2:
+    if source.has_points or source.labels.size > 2:
         margin = {"bottom": 0.4} if source.kind == "factor" else {}  # For the levels' names.
+        margin |= _MAP_MARGINS if source.surface else {}
         effect["picture"] = _panel(partial(plots.draw_effect, **drawn), **margin)
     if plots.bend_probability(result, source):
         effect["bend_picture"] = _panel(partial(plots.draw_bend, **drawn))

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import (
+    N_GRIDS,
     OBS,
     Column,
     as_labels,
@@ -21,7 +22,7 @@ from curvesift.data.columns import (
 )
 from curvesift.data.cutting import match_cut_curves
 from curvesift.data.labels import is_dated
-from curvesift.data.new_curves import gather_record
+from curvesift.data.new_curves import gather_record, match_surfaces
 from curvesift.data.outcome import read_exposure, read_weights
 from curvesift.design.row_values import row_columns
 from curvesift.design.source import Source
@@ -49,13 +50,14 @@ def with_fitted_layout(
         record = gather_record(data, curves, dimension)
         names = [source.name for source in curves]
         data = _spread_visits(data, names, dimension) if record is None else record
+    data = match_surfaces(sources, data)
     return match_cut_curves([s for s in sources if s.kind == "curve"], uncut or {}, data)
 
 
 def _as_one_row(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
     """Selecting a single row, as `isel(obs=3)` does, drops its dimension."""
     present = (source for source in sources if source.name in data.variables)
-    if any(data[source.name].ndim != (source.kind == "curve") for source in present):
+    if any(data[source.name].ndim != N_GRIDS[source.kind] for source in present):
         return data
     labels = [name for name, array in data.coords.items() if array.ndim == 0 and name != OBS]
     return data.reset_coords(labels).expand_dims(OBS).set_coords(labels)
@@ -135,12 +137,11 @@ def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
 
 
 def _average_column(source: Source, count: int) -> Column:
-    if source.kind != "curve":
+    if not source.has_points:
         gaps = np.full(count, None if source.kind == "factor" else np.nan)
         return Column(source.name, source.kind, gaps, is_absent=True)
     values = np.broadcast_to(source.mean, (count, source.mean.size))
-    axis = source.dimension, source.labels, source.user_order, source.unit
-    return Column(source.name, "curve", values, *axis, is_absent=True)
+    return replace(source.column(values), is_absent=True)
 
 
 def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:

@@ -15,7 +15,7 @@ from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.bands import regions
 from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.results.summaries.further import further_lines
-from curvesift.results.summaries.places import runs_of, stretch
+from curvesift.results.summaries.places import runs_of, stretch, surface_place
 
 _WIDTH = 100
 # With these, the whole of a usual printout fits on a screen.
@@ -66,6 +66,8 @@ def curve_facts(result: Result, source: Source) -> str:
     """Its grid, and how much of it was not given."""
     grid, unmeasured = source.labels, int(np.sum(~source.measured))
     facts = [f"{grid.size:,} points, {stretch(grid[0], grid[-1], source.unit)}."]
+    if source.surface:
+        facts = [f"{grid.size:,} points, {surface_place(source.name, source.surface, 0, -1)}."]
     if (whole := result.uncut.get(source.name)) is not None:
         kept = " and ".join(
             stretch(grid[a], grid[b], source.unit) for a, b in runs_of(source.measured)
