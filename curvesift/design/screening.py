@@ -161,13 +161,13 @@ class Screen:
             )
             columns.append(parts[-1](self.catalogues[j].features))
         raw = products(*columns)
-        return raw - raw.mean(axis=0), partial(Product.of, *parts, raw.mean(axis=0))
+        return raw - raw.mean(axis=0), partial(Product.of, parts[0], parts[1], raw.mean(axis=0))
 
     @cached_property
     def _rhythms(self) -> dict[int, list[CandidateBasis]]:
         rhythms = {}
         for j, catalogue in enumerate(self.catalogues):
-            if catalogue.points >= _LEAST_POINTS:
+            if catalogue.source.kind == "curve" and catalogue.points >= _LEAST_POINTS:
                 powers = rhythm.powers(catalogue.features, catalogue.source)
                 every = (tuple(rhythm.band_starts(powers.shape[1], *own)) for own in _BANDS)
                 rhythms[j] = [

@@ -257,7 +257,7 @@ class Chooser:
         by_row = is_heavy or self.family.freedom or roles.group or roles.order or roles.weights
         self.preparer.keep_rows |= bool(by_row) and not streams
         prepared, terms = self.preparer.prepare(alternatives, is_heavy)
-        curves = [t for t in alternatives if t.kind == "linear" and t.source.kind == "curve"]
+        curves = [t for t in alternatives if t.kind == "linear" and t.source.has_points]
         shapes = {term.source.name: term.best[1] for term in curves} if self.shapes else {}
         commonest = [term.best[1] for term in curves if term.chosen] or list(shapes.values())
         settings = {
