@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from curvesift.design.screening import Screen
 from curvesift.design.shapes import SHAPES
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
-from curvesift.design.terms.term import Term, encode
+from curvesift.design.terms.term import Term
 from curvesift.errors import InputError, listing, unknown_name
 from curvesift.families._transformed import transformed
 
@@ -223,10 +223,8 @@ class Preparer:
     def all_rows(self, prepared: Prepared, terms: Sequence[Term]) -> ChunkedMatrix:
         """The design matrix of the whole table, of which `prepared` may hold only some rows."""
         if self.rows_of(prepared) is self.table:
-            held = Column("matrix", "curve", prepared.design.matrix)
-            return ChunkedMatrix([held], lambda chunk: chunk[0].values)
-        columns = [*self.columns, *columns_of_rows(terms, self.table)]
-        return ChunkedMatrix(columns, partial(encode, terms))
+            return ChunkedMatrix([Column("matrix", "curve", prepared.design.matrix)])
+        return ChunkedMatrix([*self.columns, *columns_of_rows(terms, self.table)], terms)
 
     def close(self) -> None:
         """Frees the catalogues' copies of the rows, which cycles of references would keep."""

@@ -1,7 +1,7 @@
 """Products of the design matrix X with all rows, made a chunk at a time so that X is never held."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,8 +10,7 @@ from scipy import sparse
 
 from curvesift.data.columns import Column
 from curvesift.design.chunks import reduce_chunks
-
-Encode = Callable[[Sequence[Column]], np.ndarray]
+from curvesift.design.terms.term import Term, encode
 
 # What `weighted_products` is told of each row. `beside` is the weight of its pair with the row
 # `previous`, which is −1 if there is none, and `is_awaited` says that another row pairs with it.
@@ -40,27 +39,38 @@ class WeightedProducts(NamedTuple):
 
 
 class ChunkedMatrix(NamedTuple):
-    """X as the covariates of its rows, and the function that makes a chunk of them into X."""
+    """X as the covariates of its rows and the terms that encode them; without terms, X itself."""
 
     covariates: Sequence[Column]
-    encode: Encode
+    terms: Sequence[Term] = ()
 
     def times(self, coefficients: np.ndarray) -> np.ndarray:
-        rows, work = np.arange(len(self.covariates[0].values)), partial(_times, self.encode)
-        parts = reduce_chunks(self.covariates, rows, partial(work, coefficients), operator.add)
-        return np.concatenate(parts)
+        """Reads only the covariates whose coefficients are not all zero."""
+        if not self.terms:
+            return self.covariates[0].values @ coefficients
+        parts = np.split(coefficients, np.cumsum([term.size for term in self.terms])[:-1])
+        on = [t for t, part in enumerate(parts) if part.any()] or [0]
+        terms, b = [self.terms[t] for t in on], np.concatenate([parts[t] for t in on])
+        names = {source.name for term in terms for source in (term.source, term.partner) if source}
+        used = [column for column in self.covariates if column.name in names]
+        rows = np.arange(len(used[0].values))
+        return np.concatenate(reduce_chunks(used, rows, partial(_times, terms, b), operator.add))
 
     def weighted_products(self, rows: np.ndarray) -> WeightedProducts:
         """`rows` has the type `ROW`. Few are left unpaired at any time if they are in order."""
-        return reduce_chunks(self.covariates, rows, partial(_products, self.encode), _merged)
+        return reduce_chunks(self.covariates, rows, partial(_products, self.terms), _merged)
 
 
-def _times(encode: Encode, b: np.ndarray, chunk: list[Column], _: np.ndarray) -> list[np.ndarray]:
-    return [encode(chunk) @ b]
+def _times(
+    terms: Sequence[Term], b: np.ndarray, chunk: list[Column], _: object
+) -> list[np.ndarray]:
+    return [encode(terms, chunk) @ b]
 
 
-def _products(encode: Encode, chunk: list[Column], rows: np.ndarray) -> WeightedProducts:
-    columns = np.column_stack([np.ones(rows.size), encode(chunk)])
+def _products(terms: Sequence[Term], chunk: list[Column], rows: np.ndarray) -> WeightedProducts:
+    columns = np.column_stack(
+        [np.ones(rows.size), encode(terms, chunk) if terms else chunk[0].values]
+    )
     rooted = columns * np.sqrt(rows["weight"])[:, None]
     sums = _by_group(rows["group"], rows["total"], columns)
     return _paired(rooted.T @ rooted, rows["score"] @ columns, *sums, rows.copy(), columns)

@@ -64,7 +64,7 @@ def test_products_pair_rows_that_lie_in_any_chunks():
     rows["number"], rows["group"], rows["previous"] = np.arange(count), order % 7, -1
     rows["previous"][order[1:]], rows["is_awaited"][order[:-1]] = order[:-1], True
     lazy = Column("x", "curve", pytest.importorskip("dask.array").from_array(matrix, (300, 3)))
-    found = ChunkedMatrix([lazy], lambda chunk: chunk[0].values).weighted_products(rows)
+    found = ChunkedMatrix([lazy]).weighted_products(rows)
     beside = sparse.csr_array((rows["beside"][order[1:]], (order[1:], order[:-1])), (count, count))
     columns = np.column_stack([np.ones(count), matrix])
     precision = sparse.diags_array(rows["weight"]) + beside + beside.T
