@@ -85,7 +85,9 @@ def _encoding(values: np.ndarray) -> dict[str, Any]:
     runs = np.array_split(values.reshape(-1), _SAMPLED_RUNS)
     sample = b"".join(run[: _SAMPLED_VALUES // _SAMPLED_RUNS].tobytes() for run in runs)
     shrinks = len(zlib.compress(sample, 1)) < _WORTH_COMPRESSING * len(sample)
-    return {"fletcher32": True} | ({"zlib": True, "complevel": 1} if shrinks else {})
+    return {"fletcher32": True} | (
+        {"zlib": True, "complevel": 1, "shuffle": True} if shrinks else {}
+    )
 
 
 def _with_units_set_aside(group: xr.Dataset) -> xr.Dataset:

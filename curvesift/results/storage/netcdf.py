@@ -20,6 +20,9 @@ from curvesift.results.storage import hdf5
 from curvesift.results.storage.schema import FORMAT_VERSION, describe, restore
 
 _GROUP = "curvesift"
+# ArviZ's draws of a variable are rounded if they take over 4 MB, to so many binary digits. That is
+# far below their Monte Carlo error, and what is left compresses to a third.
+_ROUNDED_VALUES, _DIGITS = 500_000, 14
 
 
 def to_bytes(result: Result, tree: xr.DataTree) -> bytes:
@@ -32,8 +35,21 @@ def to_bytes(result: Result, tree: xr.DataTree) -> bytes:
         },
         attrs={"format_version": FORMAT_VERSION},
     )
-    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    groups = {name: _rounded(node.to_dataset()) for name, node in tree.children.items()}
     return hdf5.to_bytes(groups | {_GROUP: own})
+
+
+def _rounded(group: xr.Dataset) -> xr.Dataset:
+    """Digits count from the value or from the SD of its draws, whichever is smaller."""
+    for name, draws in group.data_vars.items():
+        if "draw" in draws.dims and draws.dtype.kind == "f" and draws.size > _ROUNDED_VALUES:
+            with np.errstate(all="ignore"):
+                values = draws.to_numpy()
+                sizes = np.fmin(np.abs(values), values.std(axis=(0, 1)))
+                shifts = _DIGITS - np.frexp(sizes)[1]
+                rounded = np.ldexp(np.ldexp(values, shifts).round(), -shifts)
+            group = group.assign({name: draws.copy(data=np.where(sizes > 0, rounded, values))})
+    return group
 
 
 def load(path: str | os.PathLike[str]) -> tuple[Result, Callable[[], xr.DataTree]]:
