@@ -139,8 +139,9 @@ class Search:
 
     @cached_property
     def _likeness(self) -> tuple[np.ndarray, np.ndarray]:
-        """The candidates, and the correlations between their main directions."""
-        terms, matrix = self.hierarchy.terms.candidates, self.subsets.likelihood.matrix
+        """The optional terms that need no other, and the correlations of their main directions."""
+        prior, matrix = self.hierarchy.terms, self.subsets.likelihood.matrix
+        terms = np.flatnonzero(prior.is_optional & [not parents for parents in prior.parents])
         directions = np.zeros((terms.size, len(matrix)))
         for own, term in zip(directions, terms.tolist(), strict=True):
             block = matrix[:, self.hierarchy.bases[term][0].columns]

@@ -11,21 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.inference.collapsed.evidence import Setting, without
+from curvesift.inference.collapsed.evidence import Setting
 from curvesift.inference.collapsed.walk import Walk
-from curvesift.inference.hierarchy import Basis
 from curvesift.inference.structured.refits import Refits
-from curvesift.inference.structured.search import Mode, Search
+from curvesift.inference.structured.search import Search
 
 # In sweeps. The walk starts at a mode, so it has little to forget.
 _WARMUP = 5
 # Errors come from the means of batches of sweeps, and eight batches give an error to a quarter.
 _BATCH, _LEAST_BATCHES = 8, 8
-# A term that has never been this probable is visited only once in so many sweeps: its error is
-# then still far below that of a term in doubt.
-_IMPROBABLE, _SELDOM = 0.05, 4
-# So is a term that is as certain, if the mode has this many columns: a step then costs their cube.
-_LARGE = 200
+# A term that is hardly in doubt is visited only once in so many sweeps. One that is surely on
+# still changes its form, so that holds for it only from this many columns, whose cube a step costs.
+_SELDOM, _LARGE = 4, 200
+# A term is switched together with its parents once it has been this probable.
+_PLAUSIBLE = 0.05
 # A block of steps whose correction has this SD is accepted three times in four.
 _BLOCK_SPREAD = 0.45
 
@@ -39,9 +38,6 @@ class Walked(NamedTuple):
 
 
 def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int) -> Walked:
-    """Every few sweeps one takes every step there is. Those between skip the steps that seldom
-    change anything: of terms that are hardly in doubt, and into or out of a minor basis.
-    """
     mode, prior = search.best, search.hierarchy.terms
     walk = Walk(refits.evidence, prior, mode.on)
     if refits.is_needed:
@@ -53,33 +49,28 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
     order = mode.order
     rank = np.argsort(order)
     alike = sorted((np.sort(rank[own]) for own in search.alike), key=min)
-    major = _major_bases(mode)
-    quick = refits.evidence.among(major)
-    major_forms = {(basis.term, number) for basis in major for number in basis.numbers.tolist()}
     chances = np.exp(np.minimum(mode.log_odds[order], 0.0))
-    lowest, highest = chances.copy(), chances.copy()
-    certain = 1 - _IMPROBABLE if mode.component.precision.size > _LARGE else np.inf
+    highest, doubts = chances.copy(), np.square([chances, 1 - chances])
+    is_large = mode.component.precision.size > _LARGE
+    # Chances this near to 0 or 1 have the wanted error even from the few visits of a short walk.
+    slight = error_wanted**2 * _BATCH * _LEAST_BATCHES / _SELDOM
     record, visited, error = [], [], np.full(order.size, 0.5)
-    for sweep in range(-_WARMUP, most_sweeps):
-        if sweep % _SELDOM == 0 and refits.follow(walk.on):
-            quick = refits.evidence.among(major)
-        walk.evidence, free = refits.evidence, np.ones(order.size, dtype=bool)
-        due = free.copy()
+    for done, sweep in enumerate(range(-_WARMUP, most_sweeps), 1):
+        due = np.ones(order.size, dtype=bool)
         if sweep % _SELDOM:
-            stuck = [rank[t] for t, own in walk.on.items() if (t, own.form) not in major_forms]
-            walk.evidence, free[stuck] = quick, False
-            due = (highest > _IMPROBABLE) & (lowest < certain)
-            chances[due & ~free] = 1.0
-        places = np.flatnonzero(due & free)
-        for block in np.array_split(places, max(min(blocks, places.size), 1)):
+            due = (doubts[0] > slight * done) & ((doubts[1] > slight * done) | (not is_large))
+        else:
+            refits.follow(walk.on)
+            walk.evidence = refits.evidence
+        for block in np.array_split(np.flatnonzero(due), max(min(blocks, due.sum()), 1)):
             chances[block] = update(order[block], chances[block].clip(0, 1))
-        lowest, highest = np.minimum(lowest, chances), np.maximum(highest, chances)
-        for term in order[(highest > _IMPROBABLE) & free].tolist() if prior.children else ():
+        highest, doubts = np.maximum(highest, chances), doubts + np.square([chances, 1 - chances])
+        for term in order[highest > _PLAUSIBLE].tolist() if prior.children else ():
             for parents in _with_parents(prior.parents[term]):
-                if free[rank[list(parents)]].all():
-                    walk.toggle([*parents, term])
+                walk.toggle([*parents, term])
         for own in alike:
-            walk.swap(order[own[free[own]]])
+            if due[own].any():
+                walk.swap(order[own])
         if sweep >= 0:
             record.append(chances.copy())
             visited.append(dict(walk.on))
@@ -88,18 +79,6 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
             if error.max() < error_wanted:
                 break
     return Walked(np.mean(record, axis=0).clip(0, 1)[rank], error[rank], visited)
-
-
-def _major_bases(mode: Mode) -> list[Basis]:
-    """Those with at least half the evidence of their term's best, beside the mode's other terms."""
-    major = []
-    for term, bases in enumerate(mode.subsets.hierarchy.bases):
-        logs = np.zeros(1)
-        if len(bases) > 1:
-            weights = mode.evidence.given(without(mode.on, term)).weigh(np.array([term]))
-            logs = np.array([weights.of_basis(basis) for basis in bases])
-        major += [bases[place] for place in np.flatnonzero(logs > logs.max() - np.log(2))]
-    return major
 
 
 def _with_parents(parents: tuple[int, ...]) -> list[tuple[int, ...]]:
