@@ -19,7 +19,7 @@ from curvesift.data.landmark import check_landmark
 from curvesift.data.outcome import Roles
 from curvesift.data.record_ends import refuse_telling_ends
 from curvesift.data.table import Table, read_table
-from curvesift.design.prepare import Periodic, Preparer
+from curvesift.design.prepare import Periodic, Preparer, sharing_covariates
 from curvesift.design.replicates import AUTO, Samples, find_samples, merge_samples
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
@@ -31,6 +31,7 @@ from curvesift.inference.reading.tracing import Program
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
 from curvesift.inference.settings.chooser import Chooser, OpenRoles
+from curvesift.inference.structured.engine import VEM
 from curvesift.inference.threads import single_threaded_blas
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
@@ -45,6 +46,8 @@ from curvesift.results.result import Result
 _SECONDS_BEFORE_PROGRESS = 5
 # True within a fold or another refit. Nobody reads its checks, so none is worth a further fit.
 _IS_REFIT = ContextVar("is_refit", default=False)
+# Leaving out rows moves a probability by far more than the Monte Carlo error of 0.06 that this has.
+_REFITTING = VEM(tol=0.01)
 
 
 @overload
@@ -132,8 +135,7 @@ def fit(  # type: ignore[misc]
     )
     if samples is not None:
         table = merge_samples(table, samples, announce=replicates == AUTO)
-    by_row = table.roles.group or roles.order or weights
-    needs_rows = bool(by_row) or not family.is_conjugate or isinstance(engine, NUTS)
+    needs_rows = not family.is_conjugate or isinstance(engine, NUTS)
     bar = tqdm(
         desc="Searching",
         unit=" subsets",
@@ -144,7 +146,7 @@ def fit(  # type: ignore[misc]
     with single_threaded_blas(), bar, closing(Preparer(table, periodic, needs_rows)) as preparer:
         chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update, open_roles)
         setup, posterior = infer(chooser, engine, seed, progress)
-        result, table = assemble(setup, posterior, preparer, open_roles)
+        result, table = assemble(setup, posterior, preparer, open_roles, not _IS_REFIT.get())
     if not result.family.needs_program:
         rows, sampler = (
             preparer.rows_of(setup.problem.prepared),
@@ -194,7 +196,8 @@ def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits
         others = [other for other in names if other != name]
         return fit(data, name, exclude=excluded + others, **options)
 
-    return Fits(for_each(names, alone))
+    with sharing_covariates():
+        return Fits(for_each(names, alone))
 
 
 def _refit(data: xr.Dataset, **options: Any) -> tuple[Result, Callable[..., xr.Dataset]]:
@@ -204,6 +207,8 @@ def _refit(data: xr.Dataset, **options: Any) -> tuple[Result, Callable[..., xr.D
 
 def fit_again(data: xr.Dataset, response: str, **options: Any) -> Fit:
     """`fit` for a fold or another part of the rows, of which only the numbers are wanted."""
+    if options.get("method", "vem") == "vem":
+        options["method"] = _REFITTING
     token = _IS_REFIT.set(True)
     try:
         return fit(data, response, progress=False, **options)

@@ -46,6 +46,17 @@ class LightBeta(dist.Beta):
         return dist.Beta(self.concentration1, self.concentration0).log_prob(value)
 
 
+class LightStudentT(dist.StudentT):
+    """Likewise. NumPyro's own compiles a broadcast for every number of rows."""
+
+    def __init__(self, df: Array, loc: Array, scale: Array) -> None:
+        self.df, self.loc, self.scale = df, loc, scale
+        dist.Distribution.__init__(self, np.broadcast_shapes(*map(np.shape, (df, loc, scale))))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return dist.StudentT(self.df, self.loc, self.scale).sample(key, sample_shape)
+
+
 class VagueInverseGamma(dist.InverseGamma):
     """An inverse-gamma whose `sample`, if it is vague, stays below `largest`.
 

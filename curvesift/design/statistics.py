@@ -58,7 +58,7 @@ def _compress_beside(matrix: np.ndarray, y: np.ndarray) -> np.ndarray:
     if len(matrix) <= matrix.shape[1] + 1:
         return np.column_stack([matrix, y])
     products = y @ matrix
-    return _root(np.block([[matrix.T @ matrix, products[:, None]], [products, y @ y]]))
+    return root_of(np.block([[matrix.T @ matrix, products[:, None]], [products, y @ y]]))
 
 
 def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -67,12 +67,12 @@ def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def compress(rows: np.ndarray) -> np.ndarray:
     """R with R'R = rows'rows, and no more rows than columns."""
-    return rows if len(rows) <= rows.shape[1] else _root(rows.T @ rows)
+    return rows if len(rows) <= rows.shape[1] else root_of(rows.T @ rows)
 
 
-def _root(gram: np.ndarray) -> np.ndarray:
-    """A pivoted Cholesky factor, which allows dependent columns."""
-    norms = np.sqrt(np.diag(gram))
+def root_of(gram: np.ndarray, norms: np.ndarray | None = None) -> np.ndarray:
+    """A pivoted Cholesky factor, which allows dependent columns. `norms` measure its rounding."""
+    norms = np.sqrt(np.diag(gram)) if norms is None else norms
     norms[norms == 0] = 1.0
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-14)
     return np.triu(factor)[:rank, np.argsort(pivots)] * norms

@@ -32,21 +32,21 @@ class Gaussian(Family):
     def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
         import numpyro.distributions as dist
 
-        from curvesift.distributions import Autoregressive
+        from curvesift.distributions import Autoregressive, LightStudentT
 
         scale = sigma / rows.weights**0.5
         if rows.carry is not None:
             return Autoregressive(predictor, scale, rows.carry, rows.previous, self.freedom)
         if self.freedom is None:
             return dist.Normal(predictor, scale)
-        return dist.StudentT(self.freedom, predictor, scale)
+        return LightStudentT(self.freedom, predictor, scale)
 
     def recognise(self, distribution: Any) -> Family | None:
         import numpyro.distributions as dist
 
-        from curvesift.distributions import Autoregressive
+        from curvesift.distributions import Autoregressive, LightStudentT
 
-        if type(distribution) not in (dist.Normal, dist.StudentT, Autoregressive):
+        if type(distribution) not in (dist.Normal, dist.StudentT, LightStudentT, Autoregressive):
             return None
         freedom = getattr(distribution, "df", None)
         return self if freedom is None else Gaussian(float(np.ravel(freedom)[0]))

@@ -42,9 +42,11 @@ _PICTURED_BEND = 0.1
 
 
 def assemble(
-    setup: Setup, posterior: Posterior, preparer: Preparer, open_roles: OpenRoles
+    setup: Setup, posterior: Posterior, preparer: Preparer, open_roles: OpenRoles, is_read: bool
 ) -> tuple[Result, Table]:
-    """With the rows, in the roles that the fit took."""
+    """With the rows, in the roles that the fit took. A fold's fit, which nobody reads, gets only
+    the check that may widen its intervals.
+    """
     problem, table, sample = setup.problem, preparer.table, preparer.sample
     taken = taken_by(setup.terms, posterior, table, open_roles.group)
     if taken.time and not table.roles.order:
@@ -74,16 +76,17 @@ def assemble(
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
     screened = preparer.sampled if fitted.size == table.n_obs else np.arange(fitted.size)
     independence, unexpected = independent_rows(evidence)
-    checks = {
-        "independent rows": independence,
-        "noise shape": noise_shape(evidence),
-        "constant variance": constant_variance(evidence),
-        "influential rows": influential_rows(evidence, scans, usual, odd),
-        "telling scalars": telling_scalars(evidence, setup.displaced),
-        "linear effects": flexible_effects(setup.has_dropped)
-        if setup.is_flexible
-        else linear_effects(evidence, preparer.screen, screened),
-    }
+    checks = {"independent rows": independence}
+    if is_read:
+        checks |= {
+            "noise shape": noise_shape(evidence),
+            "constant variance": constant_variance(evidence),
+            "influential rows": influential_rows(evidence, scans, usual, odd),
+            "telling scalars": telling_scalars(evidence, setup.displaced),
+            "linear effects": flexible_effects(setup.has_dropped)
+            if setup.is_flexible
+            else linear_effects(evidence, preparer.screen, screened),
+        }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
         warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 from scipy.fft import dct, idct
-from scipy.linalg import eigh, orth
+from scipy.linalg import orth, qr
 
 from curvesift.design.source import Source
 from curvesift.design.terms.view import grid_weights
@@ -21,6 +21,8 @@ from curvesift.design.terms.view import grid_weights
 SHAPES = ("local", "whitened")
 # A peak that stands out of the noise lies in the leading directions, and cost grows as their cube.
 _MOST_DIRECTIONS = 48
+# Of a large matrix they are looked for among so many.
+_SEARCHED = 72
 # With this many random directions, the variance that they stand for is right to about a third.
 _UNSEEN_DIRECTIONS = 16
 # The 31 slowest waves are followed as well by a few dozen splines.
@@ -73,10 +75,15 @@ def _equalised(waves: np.ndarray, sds: np.ndarray) -> np.ndarray:
 
 def _leading_directions(matrix: np.ndarray) -> np.ndarray:
     """The first right singular vectors, from the smaller of the two Gram matrices."""
+    if min(matrix.shape) > 2 * _SEARCHED:
+        # Within a subspace from two power steps (Halko, Martinsson and Tropp 2011).
+        span = np.random.default_rng(1).normal(size=(matrix.shape[1], _SEARCHED))
+        for _ in range(2):
+            span = qr((matrix @ span).T.dot(matrix).T, mode="economic", check_finite=False)[0]
+        return span @ _leading_directions(matrix @ span)
     is_wide = len(matrix) < matrix.shape[1]
     gram = matrix @ matrix.T if is_wide else matrix.T @ matrix
-    first = max(len(gram) - _MOST_DIRECTIONS, 0)
-    variances, vectors = eigh(gram, subset_by_index=(first, len(gram) - 1))
+    variances, vectors = (each[..., -_MOST_DIRECTIONS:] for each in np.linalg.eigh(gram))
     kept = variances > _ROUNDING * variances[-1]
     return matrix.T @ vectors[:, kept] / np.sqrt(variances[kept]) if is_wide else vectors[:, kept]
 

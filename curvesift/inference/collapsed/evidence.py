@@ -76,7 +76,7 @@ class Weights(NamedTuple):
 
     def pick(self, term: int, quantiles: Sequence[float | None] = (None, None)) -> Setting:
         """The form and scale at these two quantiles of their posterior, or the most probable."""
-        own = np.flatnonzero(self.terms == term)
+        own = (self.terms == term).nonzero()[0]
         form = own[place_of(self.by_form[own], quantiles[0])]
         scale = self.scales[place_of(self.logs[form], quantiles[1])]
         return Setting(int(self.forms[form]), float(scale))
@@ -131,7 +131,7 @@ class Evidence:
         for basis in bases:
             alike.setdefault(basis.maps.shape, []).append(basis)
         self._stacks = [self._stack(alike[key]) for key in sorted(alike)]
-        self._of_term: dict[int, list[_Stack]] = {}
+        self._of_terms: dict[bytes, list[_Stack]] = {}
         self._recent: dict[tuple, Conditional] = {}
 
     def _stack(self, bases: list[Basis]) -> _Stack:
@@ -161,8 +161,8 @@ class Evidence:
 
     def stacks(self, terms: np.ndarray) -> list[_Stack]:
         """The bases of these terms."""
-        if terms.size == 1 and int(terms[0]) in self._of_term:
-            return self._of_term[int(terms[0])]
+        if (key := terms.tobytes()) in self._of_terms:
+            return self._of_terms[key]
         wanted = np.zeros(self.variances.size, dtype=bool)
         wanted[terms] = True
         rows = (np.flatnonzero(wanted[stack.terms[:, 0]]) for stack in self._stacks)
@@ -172,8 +172,9 @@ class Evidence:
             for some in np.array_split(own, 1 + own.size * stack.maps[0].size // _BATCH_VALUES)
             if some.size
         ]
-        if terms.size == 1:
-            self._of_term[int(terms[0])] = stacks
+        size = sum(stack.maps.size for stack in stacks)
+        if terms.size == 1 or size * len(self._of_terms) < _BATCH_VALUES:
+            self._of_terms[key] = stacks
         return stacks
 
     def form(self, term: int, number: int) -> tuple[slice, np.ndarray, np.ndarray]:
@@ -189,11 +190,12 @@ class Evidence:
         return self._forms[term, number]
 
     def given(self, configuration: Configuration) -> "Conditional":
-        """The last few are remembered, since a walk often returns to one."""
+        """The last are remembered: enough to leave out each term in turn, if they are small."""
         key = tuple(sorted(configuration.items()))
         conditional = self._recent.pop(key, None) or Conditional(self, dict(key))
         self._recent[key] = conditional
-        if len(self._recent) > 3:
+        values = self.products.columns.shape[0] * conditional.size + 1
+        while len(self._recent) > 3 + min(2 * len(key), _KEPT_VALUES // 2 // values):
             del self._recent[next(iter(self._recent))]
         return conditional
 
@@ -228,10 +230,12 @@ class Conditional:
         self._scales = [setting.scale for setting in configuration.values()]
         self.log_scale_prior = self._grid.log_prior(self._scales)
         self._weighed: dict[bytes, Weights] = {}
+        self.size = 0
         if not configuration:
             return
         forms = [evidence.form(term, setting.form) for term, setting in configuration.items()]
         self._sizes = [len(linear) for _, linear, _ in forms]
+        self.size = sum(self._sizes)
         self._cross = np.concatenate([rows for _, _, rows in forms])
         gram = np.concatenate([self._cross[:, own] @ linear for own, linear, _ in forms], axis=1)
         diagonal = gram.reshape(-1)[:: len(gram) + 1]

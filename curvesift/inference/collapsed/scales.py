@@ -50,9 +50,9 @@ class ScaleGrid(NamedTuple):
 
     def rates_given(self, scales: list[float]) -> np.ndarray:
         """The rates' log probabilities, up to a constant, given the scales of some terms."""
-        step, last = self.scales[1] - _LOWEST, self.scales.size - 1
+        step, last = float(self.scales[1]) - _LOWEST, self.scales.size - 1
         nearest = [min(max(round((scale - _LOWEST) / step), 0), last) for scale in scales]
-        return self.log_rates + self.log_given_rate[nearest].sum(axis=0)
+        return self.log_rates + self.log_given_rate.take(nearest, axis=0).sum(axis=0)
 
     def log_prior(self, other_scales: list[float]) -> np.ndarray:
         """Of each scale on the grid, given those of the other terms that are on."""
@@ -111,9 +111,8 @@ def scan_variances(
     if size == 1:
         spread = 1 + np.maximum(bordered[:, :1, 0], _JITTERS[0] * traces[:, None]) * variances
         return np.log(spread), bordered[:, 1:, 0] ** 2 * variances / spread
-    diagonal, beside = np.empty((count, 1, size + 1)), np.empty((count, 1, size))
-    for i in range(count):
-        _, diagonal[i], beside[i], _, _ = lapack.dsytrd(bordered[i].T, 0, 32 * size + 32, True)
+    reduced = [lapack.dsytrd(each.T, 0, 32 * size + 32, True) for each in bordered]
+    diagonal, beside = (np.array([each[part] for each in reduced])[:, None] for part in (1, 2))
     squared_score, beside[..., -1] = beside[..., -1] ** 2, 0.0
     # All blocks at all variances go through LAPACK as one long tridiagonal matrix.
     links = beside.repeat(variances.size, axis=1).ravel()[:-1]

@@ -92,6 +92,18 @@ class Walk:
             place = end
         return chances
 
+    def update_as_block(self, terms: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """`update`, but the correction accepts or refuses all of its steps at once.
+
+        Run forwards or backwards at random, the uncorrected steps are a reversible proposal.
+        """
+        start, correction, self.correction = self.on, self.correction, None
+        turn = slice(None, None, -1 if (self._quantile() or 0.0) > 0.5 else 1)
+        chances = self.update(terms[turn], expected[turn])[turn]
+        proposal, self.on, self.correction = self.on, start, correction
+        switched = np.array([(term in proposal) - (term in start) for term in terms.tolist()])
+        return chances - switched * (1 - self._move(proposal)) * np.maximum(chances, 1 - chances)
+
     def _revise(self, term: int, log_odds: float, weights: Weights, bar: float) -> float:
         """Switch one term, or redraw it if it stays on. Returns an estimate of its probability."""
         others, was_on, is_corrected = without(self.on, term), term in self.on, False

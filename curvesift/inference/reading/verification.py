@@ -160,7 +160,7 @@ def _agreements(
         sigma = sigma / np.sqrt(1 - point["rho"] ** 2)
     wanted = family.distribution(predictor, sigma, rows)
     found = core(trace["y"]["fn"])
-    yield "y", family.recognise(found) == family and type(found) is type(wanted)
+    yield "y", family.recognise(found) == family and isinstance(wanted, type(found))
     for key in wanted.arg_constraints:
         value = np.asarray(getattr(wanted, key), dtype=float)
         yield "y", _agree(getattr(found, key), value, np.ptp(value) * (value.min() < 0))

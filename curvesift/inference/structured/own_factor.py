@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 # In one step a variance may grow by this factor, which also bounds it where the density is convex.
 _LARGEST_GROWTH = 4.0
@@ -26,6 +27,11 @@ def cubature(size: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, np.array([1 - 2 * sum(weights), *weights, *weights])
 
 
+@cache
+def _below(size: int) -> np.ndarray:
+    return np.tri(size, k=-1, dtype=bool)
+
+
 class OwnFactor(NamedTuple):
     """Its covariance is root root', with a lower triangular root."""
 
@@ -35,14 +41,14 @@ class OwnFactor(NamedTuple):
     @classmethod
     def from_logs(cls, logs: np.ndarray, size: int) -> "OwnFactor":
         unit = np.eye(size)
-        unit[np.tril_indices(size, -1)] = logs[2 * size :]
+        unit[_below(size)] = logs[2 * size :]
         return cls(logs[:size], np.exp(logs[size : 2 * size, None]) * unit)
 
     @property
     def logs(self) -> np.ndarray:
         """Unconstrained numbers, any mix of which is a factor again."""
         diagonal = self.root.diagonal()
-        below = (self.root / diagonal[:, None])[np.tril_indices(self.mean.size, -1)]
+        below = (self.root / diagonal[:, None])[_below(self.mean.size)]
         return np.concatenate([self.mean, np.log(diagonal), below])
 
     @property
@@ -58,11 +64,13 @@ class OwnFactor(NamedTuple):
 
     def newton_step(self, terms: np.ndarray) -> "OwnFactor":
         """Towards the best factor, from weighted values of the log density at its nodes."""
+        if self.mean.size == 0:
+            return self
         nodes = cubature(self.mean.size)[0]
         curvature = nodes.T * terms @ nodes - terms.sum() * np.eye(self.mean.size)
-        precisions, directions = np.linalg.eigh(-curvature)
+        precisions, directions = lapack.dsyev(-curvature)[:2]
         spread = directions / np.sqrt(np.maximum(precisions, 1 / _LARGEST_GROWTH))
-        root = self.root @ np.linalg.cholesky(spread @ spread.T)
+        root = self.root @ lapack.dpotrf(spread @ spread.T, lower=True)[0]
         step = self.root @ spread @ spread.T @ (terms @ nodes)
         # No logarithm moves by more than 1, nor a wider parameter by more than two of its SDs.
         limits = np.maximum(1, 2 * np.linalg.norm(root, axis=1))

@@ -32,6 +32,7 @@ class Refits:
     Attributes:
         rest: the likelihood's own parameters, such as the rows' weights, that give `evidence`.
         by_subset: whether one fit serves for all the forms and scales of its subset.
+        spread: the SD of the corrections from sweep to sweep.
     """
 
     def __init__(self, mode: Mode) -> None:
@@ -42,7 +43,8 @@ class Refits:
         self.is_laplace = hierarchy.slab.is_laplace
         self.is_needed = self.is_laplace or not hierarchy.is_conjugate
         self.by_subset = self.is_laplace or hierarchy.is_conjugate
-        if not self.by_subset and self._spread_of_corrections() < _HARMLESS:
+        self.spread = 0.0 if self.by_subset else self._spread_of_corrections()
+        if not self.by_subset and self.spread < _HARMLESS:
             self.by_subset, self.fits, self._corrections = True, {}, {}
 
     def _spread_of_corrections(self) -> float:
