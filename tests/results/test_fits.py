@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import curvesift as cs
+from curvesift.design import prepare
 from curvesift.results.storage.folders import folders_of
 
 OTHER = "<b>../water"
@@ -61,3 +62,12 @@ def test_folders_have_names_that_every_system_allows():
 def test_bad_lists_are_refused(data, responses, options, message):
     with pytest.raises(cs.InputError, match=message):
         cs.fit(data, responses, **options)
+
+
+def test_responses_with_the_same_rows_learn_the_covariates_once(data, monkeypatch):
+    both, calls = data.assign(z=data.y + 3 * data.b.mean("t")), []
+    alone, learn = cs.fit(both, "z", exclude="y"), prepare.learn_sources
+    monkeypatch.setattr(prepare, "learn_sources", lambda table: calls.append(1) or learn(table))
+    second = cs.fit(both, ["y", "z"])["z"]
+    assert len(calls) == 1
+    np.testing.assert_array_equal(second.predict(both).upper, alone.predict(both).upper)

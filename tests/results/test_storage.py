@@ -15,6 +15,7 @@ import curvesift as cs
 from curvesift.results.arviz import groups
 from curvesift.results.arviz.groups import import_arviz
 from curvesift.results.fit import result_of
+from curvesift.results.storage import netcdf
 
 STORED = Path(__file__).parent.parent / "stored"
 
@@ -85,6 +86,22 @@ def test_what_cannot_be_rebuilt_stays_in_the_file(data, tmp_path, monkeypatch):
     with pytest.warns(cs.CurvesiftWarning, match="leaves out 'constant_data'"):
         fit.save(tmp_path / "fit.nc")
     assert hasattr(cs.load(tmp_path / "fit.nc").idata, "log_likelihood")
+
+
+def test_large_draws_are_rounded_far_below_their_spread(data, tmp_path, monkeypatch):
+    fit = cs.fit(data.assign(y=data.y + 1e9), "y", n_basis=4)
+    fit.save(tmp_path / "whole.nc")
+    monkeypatch.setattr(netcdf, "_ROUNDED_VALUES", 10_000)
+    fit.save(tmp_path / "rounded.nc")
+    assert (tmp_path / "rounded.nc").stat().st_size < 0.6 * (tmp_path / "whole.nc").stat().st_size
+    loaded = cs.load(tmp_path / "rounded.nc").idata
+    for group, name in (
+        ("posterior_predictive", "y"),
+        ("log_likelihood", "y"),
+        ("posterior", "beta_b"),
+    ):
+        found, wanted = loaded[group][name], fit.idata[group][name]
+        assert (abs(found - wanted) <= 1e-4 * wanted.std(["chain", "draw"])).all()
 
 
 def test_arviz_opens_the_file(fit, saved):

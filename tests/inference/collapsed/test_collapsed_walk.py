@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from curvesift.inference.collapsed import evidence as evidence_module
 from curvesift.inference.collapsed.evidence import Evidence, Products, Setting
@@ -95,6 +95,19 @@ def test_updates_and_swaps_match_enumeration():
     walk, exact = single_columns(x, y, [0.1, 0.3, 0.2, 0.4], ((),) * 4)
     found = frequencies(walk, lambda: (walk.update(terms, np.full(4, 0.3)), walk.swap(terms)))
     np.testing.assert_allclose(found, exact, atol=0.04)
+
+
+def test_a_corrected_block_follows_the_true_evidence():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(ROWS, 1)) + 0.5 * rng.normal(size=(ROWS, 3))
+    y, terms, shifts = x[:, 0] + rng.normal(size=ROWS), np.arange(3), np.array([-1.2, 0.8, 1.0])
+    # The walk's prior is off by these log odds, which the correction puts right.
+    exact = single_columns(x, y, expit(shifts), ((),) * 3)[1]
+    walk, uncorrected = single_columns(x, y, [0.5] * 3, ((),) * 3)
+    walk.correction = lambda on: shifts[list(on)].sum()
+    chances = [walk.update_as_block(terms, np.ones(3)) for _ in range(1500)]
+    assert np.abs(uncorrected - exact).max() > 0.15
+    np.testing.assert_allclose(np.mean(chances, axis=0), exact, atol=0.04)
 
 
 def test_a_parent_that_matters_only_with_its_bend_comes_and_goes_with_it():
