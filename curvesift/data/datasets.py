@@ -130,6 +130,10 @@ def load_sugar() -> xr.Dataset:
     The curves `ex230` … `ex340` are emission spectra (571 points, 275 to 560 nm) at seven
     excitation wavelengths. The response `ash` is in thousandths of a percent.
 
+    The names are those of the source and the paper, which list the wavelengths in reverse. Light
+    scatters at the wavelength that excites it, and `ex230`, `ex240`, `ex255` and `ex290` have that
+    peak at 343.5, 328, 308 and 294 nm. So `ex230` was excited at 340 nm, and `ex340` at 230 nm.
+
     The data are from Munck et al. (1998) and Bro (1999), as in the R package JOPS (GPL).
     """
     sugar = _read_r(_SUGAR)

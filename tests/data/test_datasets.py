@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import curvesift as cs
 from curvesift.data import datasets
 from curvesift.errors import InputError
 
@@ -174,3 +175,9 @@ print({"jax", "arviz", "matplotlib", "pooch", "rdata", "openpyxl"} & set(sys.mod
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stdout == "set()\n", result.stderr
+
+
+def test_the_sugar_curves_scatter_at_the_reverse_of_their_names(data_dir):
+    sugar = cs.datasets.load_sugar().drop_vars("ash").mean("obs")
+    peaks = [float(sugar[name].idxmax()) for name in ("ex230", "ex240", "ex255", "ex290")]
+    assert peaks == [343.5, 328, 308, 294]
