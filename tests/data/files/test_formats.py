@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 from scipy.sparse import csc_matrix
 
+import curvesift as cs
 from curvesift.data import limits
 from curvesift.data.files import read
 from curvesift.errors import CurvesiftWarning, InputError
@@ -209,3 +210,23 @@ def test_a_small_file_that_declares_a_huge_array_is_refused(tmp_path):
     for name in ("a.nc", "a.mat"):
         with pytest.raises(InputError, match="900,000,000 values"):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"units": "months since 2001-01-01"},
+        {"units": "days since 2001-01-01", "calendar": "360_day"},
+    ],
+)
+def test_times_on_a_model_calendar_are_numbers(tmp_path, attrs):
+    data = xr.Dataset({"x": (("obs", "time"), np.eye(4))}, {"time": ("time", np.arange(4), attrs)})
+    data.to_netcdf(tmp_path / "a.nc")
+    assert list(cs.read(tmp_path / "a.nc")["time"].values) == [0, 1, 2, 3]
+
+
+def test_times_and_durations_backed_by_arrow_keep_their_kind():
+    times = pd.Series(pd.date_range("2024-03-30 08:00", periods=3, tz="Europe/Paris"))
+    frame = pd.DataFrame({"when": times, "wait": times - times[0]})
+    arrow = frame.convert_dtypes(dtype_backend="pyarrow")
+    xr.testing.assert_equal(*(cs.dataset(dict(own.items())) for own in (frame, arrow)))

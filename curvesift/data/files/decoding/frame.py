@@ -22,6 +22,9 @@ def _clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
 
 def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
     """A NumPy array for any pandas column: numbers, booleans, times, or text with None."""
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "Mm":
+        # pandas does not infer a type for Arrow's times and durations.
+        series = series.array.__arrow_array__().to_pandas()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         return _clock_times(series, in_one_zone)
     if not isinstance(series.dtype, pd.CategoricalDtype):

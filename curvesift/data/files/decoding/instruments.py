@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import struct
 from importlib import import_module
 from pathlib import Path
@@ -16,8 +17,9 @@ from curvesift.data.files.tables.table import Table, spectrum_table
 from curvesift.data.notices import note
 
 _OPUS_UNITS = {"WN": "cm-1", "MI": "µm", "NM": "nm"}
-# The blocks from which OPUS computes a spectrum: backgrounds, interferograms and phases.
-_OPUS_INGREDIENTS = ("rf", "ig", "ph")
+# Keys of blocks that are no spectrum of the sample: interferograms, phases and their power, traces
+# over time, directories and matches; and backgrounds, whose keys end in rf.
+_OPUS_OTHERS = re.compile(r"^(?:ig|ph|pw|tr|gc|dir|match)|rf(?:_|$)")
 _OPUS_SINGLE_CHANNEL = "sm"
 _SPC_UNITS = {"XWAVEN": "cm-1", "XRAMANS": "cm-1", "XUMETR": "µm", "XNMETR": "nm", "XPPM": "ppm"}
 _SPC_QUANTITIES = {"YABSRB": "a", "YLOGDR": "a", "YTRANS": "t", "YREFLEC": "r", "YKMONK": "km"}
@@ -53,7 +55,7 @@ def read_opus(path: Path, name: str, options: Options) -> list[Table]:
     except struct.error:
         raise ValueError("it is too short for a Bruker OPUS file") from None
     # The library lists the latest block first.
-    keys = [key for key in file.data_keys if not key.startswith(_OPUS_INGREDIENTS)]
+    keys = [key for key in file.data_keys if not _OPUS_OTHERS.search(key)]
     if not keys:
         raise UnreadFormatError(
             f"{path.name} is a Bruker OPUS file with no single spectrum. Export one as JCAMP-DX."
@@ -62,9 +64,11 @@ def read_opus(path: Path, name: str, options: Options) -> list[Table]:
     if len(block.x) != len(block.y):
         raise ValueError("its spectrum is cut short")
     note(f"Of OPUS files, the latest block {block.label!r} was read.")
-    unit = _OPUS_UNITS.get(getattr(block.params, "dxu", ""), "")
+    code = getattr(block.params, "dxu", "")
+    # The library leaves a logarithmic axis as it is stored.
+    x, unit = (block.wn, "cm-1") if code == "LGW" else (block.x, _OPUS_UNITS.get(code, ""))
     quantity = quantities.quantity_named(block.label) or block.label.casefold()
-    return [spectrum_table(path.name, name, block.x, block.y, unit, quantity, options)]
+    return [spectrum_table(path.name, name, x, block.y, unit, quantity, options)]
 
 
 def read_spc(path: Path, name: str, options: Options) -> list[Table]:

@@ -1,6 +1,7 @@
 """netCDF files, which already have curves and only need their rows named `obs`."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -11,7 +12,7 @@ from curvesift.data.files.layouts.surfaces import is_usable, split_channels
 from curvesift.data.files.options import Options
 from curvesift.data.files.tables import roles
 from curvesift.data.files.tables.table import fold
-from curvesift.data.notices import warn
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 
 
@@ -59,9 +60,23 @@ def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
     return data
 
 
+def _open(path: Path, engine: Any) -> xr.Dataset:
+    # Older versions of xarray turn every number whose unit is "days" into a duration.
+    durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)
+    options = {"engine": engine, "create_default_indexes": False, "decode_timedelta": durations}
+    dates = xr.coders.CFDatetimeCoder(use_cftime=False)
+    try:
+        return xr.open_dataset(path, decode_times=dates, **options)
+    except ValueError:
+        stored = xr.open_dataset(path, decode_times=False, **options)
+    # Climate models count in months, or in years of 360 or 365 days.
+    note(f"{path.name}: its times are not on the usual calendar, and were read as numbers.")
+    return stored
+
+
 def read_netcdf(path: Path, engine: str, options: Options) -> xr.Dataset:
     """The Dataset in a file, in memory and with the file closed."""
-    with xr.open_dataset(path, engine=engine, create_default_indexes=False) as stored:
+    with _open(path, engine) as stored:
         n_values = sum(variable.size for variable in stored.variables.values())
         limits.refuse_inflation(n_values, path.stat().st_size, path.name)
         loaded = stored.load().drop_encoding()
