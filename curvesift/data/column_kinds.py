@@ -5,7 +5,7 @@ it is a category beside "A". So the kinds are settled once, on the rows that are
 """
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -29,21 +29,9 @@ class ColumnKinds(NamedTuple):
     texts: dict[str, set[str]]
 
 
-def read_in_any_order(
-    table: pd.DataFrame, read: Callable[[pd.DataFrame], xr.Dataset]
-) -> xr.Dataset:
-    """`read(table)`, with the labels that it would find if the rows were sorted.
-
-    A column that counts the rows is only recognised while it ascends. A year is always a label, as
-    it must also be in a fold that lacks some of the years.
-    """
-    data = read(table)
-    with _quietly():
-        labels = set(read(_sorted(table)).coords)
-    labels |= {name for name in table if _is_year(name, table[name])}
-    flat = [name for name in table if name != OBS and _is_flat(data, name)]
-    data = data.reset_coords([name for name in flat if name in data.coords and name not in labels])
-    return data.set_coords([name for name in flat if name in labels])
+def with_years_as_labels(table: pd.DataFrame, data: xr.Dataset) -> xr.Dataset:
+    """A year must have one role in every fold, also in one that lacks some of the years."""
+    return data.set_coords([n for n in table if _is_flat(data, n) and _is_year(n, table[n])])
 
 
 def kinds_of(table: pd.DataFrame, data: xr.Dataset) -> ColumnKinds:
@@ -87,17 +75,6 @@ def _parsed(table: pd.DataFrame) -> xr.Dataset:
     """`dataset`, told that each row is a sample."""
     numbered = table.set_axis(pd.RangeIndex(len(table), name=_ROW))
     return dataset(numbered).drop_vars([_ROW, OBS], errors="ignore")
-
-
-def _sorted(table: pd.DataFrame) -> pd.DataFrame:
-    """By the first column, and otherwise in an order that depends on the values alone."""
-    numbers = table.select_dtypes("number")
-    if numbers.columns.empty:
-        return table
-    hashes = pd.util.hash_pandas_object(numbers, index=False).to_numpy()
-    first = pd.to_numeric(table.iloc[:, 0].astype(object), errors="coerce")
-    order = np.lexsort([hashes, first.to_numpy(dtype=float, na_value=np.nan)])
-    return table.iloc[order].reset_index(drop=True)
 
 
 def _is_year(name: str, column: pd.Series) -> bool:

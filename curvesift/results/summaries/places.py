@@ -1,5 +1,7 @@
 """Places on a grid, in words."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from curvesift.data.surfaces import SurfaceGrid, axis_names
 # An aligned year has no 29 February.
 _COMMON_YEAR = pd.date_range("2001-01-01", "2001-12-31")
 MONTH_STARTS = np.flatnonzero(_COMMON_YEAR.day == 1) + 1
+_LAG_UNITS = ("minutes", "hours", "days", "months")
 
 
 def day_and_month(day_of_year: float) -> str:
@@ -26,10 +29,12 @@ def position(value: object) -> str:
     return f"{value:g}"
 
 
-def stretch(start: object, end: object, unit: str) -> str:
+def stretch(start: Any, end: Any, unit: str) -> str:
     if unit == DAY_OF_YEAR:
         ends = [start] if start == end else [start, end]
         return " to ".join(day_and_month(float(day)) for day in np.array(ends))
+    if unit in _LAG_UNITS and start < 0 and end <= 0:
+        return f"{stretch(abs(start), abs(end), unit.removesuffix('s' * (start == -1)))} before"
     span = position(start) if start == end else f"{position(start)} to {position(end)}"
     return f"{span} {unit}".rstrip()
 

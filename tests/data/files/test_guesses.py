@@ -91,12 +91,41 @@ def test_a_variable_in_the_id_is_still_a_curve(save):
     assert_allclose(data["parameter_cd_10"], TEMP)
 
 
-def test_scans_that_disagree_in_a_category_are_named(save):
-    frame = variable_rows("scan", (1, 2), (RAIN, RAIN)).rename(columns={"plot": "sample"})
-    frame["variety"] = list("aabbaabb" + "aabbbabb")
+def test_scans_that_disagree_in_a_category_are_named():
+    rng, samples = np.random.default_rng(0), np.repeat(np.arange(12), 3)
+    variety = np.where(samples % 2, "early", "late")
+    variety[13] = "early"
+    own = {"x": rng.normal(size=(36, 6)), "y": rng.normal(size=12)[samples], "variety": variety}
+    data = cs.dataset(own, sample=[f"P{i}" for i in samples])
     with pytest.warns(CurvesiftWarning) as caught:
-        cs.read(save("w.csv", frame))
-    assert "rows of 'P4' disagree in 'variety'" in str(caught[-1].message)
+        cs.fit(data, "y")
+    assert any("scans of 'P4' disagree in 'variety'" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_order_of_the_rows_changes_no_role(seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"year": np.arange(1981, 2001), "plant_no": np.r_[1:11, 14:24]})
+    frame["seed_number"] = np.sort(rng.choice(900, 20, replace=False))
+    for rows in (frame, frame.sample(frac=1, random_state=seed).reset_index(drop=True)):
+        assert list(cs.dataset(rows)) == ["seed_number"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_years_beside_curves_are_not_suspected_to_be_a_grid(save):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 4)))
+    frame.columns = ["harvest", "temp_1", "temp_2", "temp_3"]
+    frame.insert(0, "year", np.arange(1990, 1998))
+    assert cs.read(save("a.csv", frame)).sizes["obs"] == 8
+    with pytest.raises(CurvesiftWarning, match="pass argument='year'"):
+        cs.read(save("b.csv", frame.set_axis(["year", "s1", "s2", "s3", "s4"], axis=1)))
+
+
+@pytest.mark.parametrize(("form", "first"), [("{}/01/2024", "day"), ("01/{}/2024", "month")])
+def test_the_order_of_day_and_month_is_stated(save, form, first):
+    lines = "".join(f"{i},{form.format(day)},{day}.5\n" for i in "AB" for day in range(11, 15))
+    notes = cs.read(save("a.csv", "id,date,temp\n" + lines)).encoding["notes"]
+    assert f"Dates such as '{form.format(13)}' were read with the {first} first." in notes
 
 
 SPECTRA = pd.DataFrame(RAIN, columns=[400, 402, 404, 406])

@@ -205,21 +205,6 @@ def join_to(lead: Piece, piece: Piece) -> Piece:
     return replace(lead, data=_merge(_align([keyed, piece])))
 
 
-def _warn_of_disagreeing_scans(data: xr.Dataset, id_name: str) -> None:
-    """A category that most samples keep through all their scans should be kept by all."""
-    ids = data[id_name].to_numpy()
-    for name, array in data.data_vars.items():
-        if array.dims == ("obs",) and array.dtype == object:
-            by_sample = pd.Series(array.to_numpy()).groupby(ids, sort=False)
-            differs = by_sample.nunique()[by_sample.size() > 1] > 1
-            if 0 < differs.sum() < len(differs) / 2:
-                warn(
-                    f"The rows of {listing(differs.index[differs])} disagree in {name!r}, unlike "
-                    "those of the other samples. Correct them: a fit that averages scans takes "
-                    "the commonest value."
-                )
-
-
 def join(
     pieces: list[Piece], may_repeat: tuple[str, ...] = (), is_asked: bool = False
 ) -> xr.Dataset:
@@ -251,6 +236,4 @@ def join(
                 f"All {len(ids)} rows were kept. Repeated scans need nothing more; if the response "
                 f"was measured each time, fit with group={id_name!r}."
             )
-    if id_name is not None and not roles.is_counter_name(id_name):
-        _warn_of_disagreeing_scans(data, id_name)
     return with_index(data, id_name)

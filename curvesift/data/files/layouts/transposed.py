@@ -54,7 +54,9 @@ def is_transposed(table: Table, argument: str | None) -> bool:
         return False
     if not is_named and table.kind(first) == "f" and len(table) >= 5:
         steps = np.diff(table.values(first))
-        if steps[0] and np.allclose(steps, steps[0]):
+        # Samples may be called A_1, A_2 and so on; but beside other columns, those are a curve.
+        sizes = [len(points) for points in wide.find_curves(table, [first]).values()]
+        if steps[0] and np.allclose(steps, steps[0]) and sizes in ([], [len(others)]):
             warn(
                 f"{table.source} was read as one sample a row. If its samples are columns, "
                 f"pass argument={first!r}."

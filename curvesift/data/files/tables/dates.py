@@ -72,6 +72,9 @@ def _day_comes_first(cells: list[str], dayfirst: bool | None) -> bool:
                 "could have the day or the month first. Pass dayfirst=True or dayfirst=False.",
             )
         dayfirst = bool(day_first) or not month_first
+        if matches:
+            example, first = (day_first or month_first or matches[0])[0], ("month", "day")[dayfirst]
+            note(f"Dates such as {example!r} were read with the {first} first.", f"{first} first")
     if against := month_first if dayfirst else day_first:
         first = "day" if dayfirst else "month"
         raise UnclearCellError(against[0], f"is no date with the {first} first. Write 2024-01-31.")

@@ -19,8 +19,12 @@ _COUNTER = re.compile(
     r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))"
     r"|serial|record|lfd nr"
 )
-_NUMBERING = frozenset({"no", "nr", "num", "number", "code", "barcode", "accession", "ref"})
-_NUMBERED_THINGS = re.compile(r"lab|ref|case|run|scan|lot|batch|tube|vial|bag|tag|entry|test|reg")
+_COUNTING = frozenset({"no", "num", "number"})
+_NUMBERING = _COUNTING | {"nr", "code", "barcode", "accession", "ref"}
+_CHANCE = 0.01
+_NUMBERED_THINGS = re.compile(
+    r"lab|ref|case|run|scan|lot|batch|tube|vial|bottle|bag|box|pot|plot|plate|tag|entry|test|reg"
+)
 _QUANTITY = re.compile(
     r"(?:abs|absorbance|absorption|(?:transmit|reflec)t?ance|transmission|intensity|int|counts?"
     r"|signal|value|data|y|au|a\.u\.|%? ?[tr] ?%?|log ?\(?1/r\)?)(?: ?[(\[/].*)?"
@@ -109,8 +113,12 @@ def _is_serial(name: str, values: np.ndarray) -> bool:
         return False
     if len(values) < _ROWS_TO_TELL or is_measured(values) or not pd.Index(values).is_unique:
         return False
-    names_a_thing = len(words) == 1 or words[-1] == "code" or _NUMBERED_THINGS.fullmatch(words[0])
-    return bool(names_a_thing or (np.diff(values) > 0).all())
+    may_count = (
+        len(words) > 1 and words[-1] in _COUNTING and not _NUMBERED_THINGS.fullmatch(words[0])
+    )
+    # Counts that lay so close together would hardly all differ, as in the birthday problem.
+    log_chance = np.log1p(-np.arange(len(values)) / (np.ptp(values) + 1)).sum()
+    return bool(not may_count or log_chance < np.log(_CHANCE))
 
 
 def _are_dates(numbers: np.ndarray) -> bool:
@@ -138,7 +146,10 @@ def is_label(name: str, values: np.ndarray) -> bool:
 
 
 def counts_rows(values: np.ndarray) -> bool:
-    """Whether the values go up by one from each row to the next."""
+    """Whether the values go up by one from each row to the next.
+
+    For joining files, where the order is the evidence. A column's role must not depend on it.
+    """
     is_whole = values.dtype.kind in "iuf" and not is_measured(values)
     return is_whole and bool((np.diff(values) == 1).all())
 
@@ -150,10 +161,10 @@ def are_codes(values: np.ndarray) -> bool:
 
 
 def _names_the_rows(values: np.ndarray) -> bool:
-    """Whether a first column counts the rows, or gives each a text of its own."""
+    """Whether a first column numbers the rows in any order, or gives each a text of its own."""
     if values.dtype == object:
         return len(values) >= 3 and pd.Index(values).is_unique
-    return len(values) >= 5 and counts_rows(values)
+    return len(values) >= 5 and values.dtype.kind in "iuf" and counts_rows(np.sort(values))
 
 
 def is_discrete(table: Table, name: str) -> bool:
