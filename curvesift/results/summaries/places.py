@@ -34,7 +34,8 @@ def stretch(start: Any, end: Any, unit: str) -> str:
         ends = [start] if start == end else [start, end]
         return " to ".join(day_and_month(float(day)) for day in np.array(ends))
     if unit in _LAG_UNITS and start < 0 and end <= 0:
-        return f"{stretch(abs(start), abs(end), unit.removesuffix('s' * (start == -1)))} before"
+        counted = unit.removesuffix("s") if start == end == -1 else unit
+        return f"{stretch(abs(start), abs(end), counted)} before"
     span = position(start) if start == end else f"{position(start)} to {position(end)}"
     return f"{span} {unit}".rstrip()
 

@@ -1,5 +1,6 @@
 """Stretches of the time before a response, in words."""
 
+import numpy as np
 import pytest
 
 from curvesift.results.summaries.places import stretch
@@ -16,4 +17,4 @@ from curvesift.results.summaries.places import stretch
     ],
 )
 def test_lags_count_backwards(start, end, unit, words):
-    assert stretch(start, end, unit) == words
+    assert stretch(*np.array([start, end]), unit) == words
