@@ -11,7 +11,7 @@ import xarray as xr
 
 from curvesift import api
 from curvesift.data.arrays import dataset
-from curvesift.data.column_kinds import kinds_of, read_as, read_in_any_order
+from curvesift.data.column_kinds import kinds_of, read_as, with_years_as_labels
 from curvesift.data.columns import OBS
 from curvesift.data.frames import as_pandas
 from curvesift.data.table import MIN_ROWS
@@ -169,7 +169,7 @@ class _CurveSift(BaseEstimator):
             # An estimator that was pickled by an earlier release has no kinds.
             kinds = getattr(self, "_kinds", None)
             return read(table) if kinds is None else read_as(kinds, table)
-        data = read_in_any_order(table, read) if is_named else read(table)
+        data = with_years_as_labels(table, read(table)) if is_named else read(table)
         self._kinds = kinds_of(table, data) if is_wide_file else None
         return data
 

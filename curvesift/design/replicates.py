@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from curvesift.data.columns import OBS, Column, as_labels
+from curvesift.data.scans import disagreements
 from curvesift.data.table import MIN_ROWS, Table
 from curvesift.design.chunks import load
 from curvesift.design.lookalikes import lookalikes
@@ -128,7 +129,7 @@ def merge_samples(table: Table, samples: Samples, announce: bool) -> Table:
         f"{table.roles.response!r} were averaged, and count once. If they are separate samples, "
         "pass replicates=None."
     )
-    notes = [note] * announce
+    notes = [note] * announce + disagreements(scans, codes, table.labels.get(samples.label or ""))
     if table.roles.group and (
         (merged.group[codes] != table.group).any() or np.bincount(merged.group).max() == 1
     ):
