@@ -15,10 +15,10 @@ from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
 from curvesift.design.requests import note
 from curvesift.design.shapes import SHAPES
+from curvesift.design.transforms import TRANSFORMS
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families._base import Family, Rows
-from curvesift.families._transformed import TRANSFORMS
 
 # The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
 _SLAB_LEARNING = 1.0

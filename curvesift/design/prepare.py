@@ -27,8 +27,8 @@ from curvesift.design.shapes import SHAPES
 from curvesift.design.source import Source, learn_sources
 from curvesift.design.statistics import Statistics, summarise, summarise_chunks
 from curvesift.design.terms.term import Term, encode
+from curvesift.design.transforms import transformed
 from curvesift.errors import InputError, listing, unknown_name
-from curvesift.families._transformed import transformed
 
 Periodic = str | Sequence[str] | Mapping[str, float] | None
 

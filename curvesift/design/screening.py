@@ -5,6 +5,7 @@ score test, and only those that stand out become terms. One that is left out has
 posterior probability, and counts as having none.
 """
 
+import itertools
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -19,7 +20,8 @@ from curvesift.design.terms import linear, rhythm
 from curvesift.design.terms.product import Product, Scores, products
 from curvesift.design.terms.term import Expansion
 
-# An interaction's bases take so many principal scores of each covariate. The first is screened.
+# An interaction's bases take any of these numbers of principal scores of each covariate.
+# The first is screened.
 _SCORES = (4, 2, 7)
 # The scores are taken in so many splines, which hold the first seven well.
 _SPLINES = 14
@@ -107,7 +109,8 @@ class Screen:
             bases = self._rhythms[finding.covariates[0]]
             return Alternatives(sources[0], "rhythm", bases, shapes, parents)
         pair = [self._principal[j] for j in finding.covariates]
-        sizes = dict.fromkeys(tuple(min(k, own[1].size) for own in pair) for k in _SCORES)
+        counts = (dict.fromkeys(min(k, sds.size) for k in _SCORES) for _, sds in pair)
+        sizes = itertools.product(*counts)
         bases = [CandidateBasis(partial(self._product, finding.covariates, ks)) for ks in sizes]
         return Alternatives(sources[0], "interaction", bases, shapes, parents, partner=sources[1])
 

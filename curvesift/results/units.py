@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from curvesift.families._transformed import TRANSFORMS, Transformed
+from curvesift.design.transforms import TRANSFORMS
+from curvesift.families._transformed import Transformed
 from curvesift.results.result import Fitted, Result
 
 

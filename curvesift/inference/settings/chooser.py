@@ -15,9 +15,9 @@ from curvesift.design.sizes import BasisSize, read_sizes
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import SCALINGS
 from curvesift.design.terms.term import Term
+from curvesift.design.transforms import TRANSFORMS
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families import family_named
-from curvesift.families._transformed import TRANSFORMS
 from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from curvesift.design.prepare import Preparer
-from curvesift.families._transformed import TRANSFORMS
+from curvesift.design.transforms import TRANSFORMS
 from curvesift.inference.settings.tails import CLEAR
 from curvesift.inference.settings.terms import Chosen
 from curvesift.inference.settings.transfer import dependent_folds, held_out_errors, is_clearly_lower

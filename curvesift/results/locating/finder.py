@@ -10,7 +10,7 @@ from curvesift.design.prepare import Prepared
 from curvesift.design.source import Source
 from curvesift.design.statistics import summarise
 from curvesift.design.terms.window import Cells, Windows, cells_of, window_columns, windows_of
-from curvesift.families._transformed import TRANSFORMS
+from curvesift.design.transforms import TRANSFORMS
 from curvesift.inference.collapsed.evidence import without
 from curvesift.inference.locating import sample_windows, walk_windows, window_evidence
 from curvesift.inference.problem import Problem

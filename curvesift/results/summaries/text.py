@@ -8,7 +8,7 @@ import pandas as pd
 
 from curvesift.data.columns import OBS
 from curvesift.design.source import Source
-from curvesift.families._transformed import TRANSFORMS
+from curvesift.design.transforms import TRANSFORMS
 from curvesift.results.locating.findings import finding_lines, findings_of
 from curvesift.results.result import Result
 from curvesift.results.summaries import accuracy
