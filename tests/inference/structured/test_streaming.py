@@ -48,7 +48,9 @@ def test_a_streamed_fit_is_that_of_all_rows(tall, options, monkeypatch):
         found, wanted = (each.coefficient("a") for each in (fit, held))
         width = wanted.upper - wanted.lower
         assert (abs(found.estimate - wanted.estimate) < 0.05 * width).all()
-        assert 0.9 < ((found.upper - found.lower) / width).mean() < 1.15
+        # In time order, held rows take their Student-t weights as known, which narrows a band.
+        widest = 1.3 if options["order"] and options["model"] is STUDENT else 1.15
+        assert 0.9 < ((found.upper - found.lower) / width).mean() < widest
         found, wanted = (each.predict(tall.isel(obs=slice(50))) for each in (fit, held))
         np.testing.assert_allclose(found.upper, wanted.upper, atol=0.05)
         for name in {"noise_correlation", "rmse"} & set(held.metrics):
