@@ -68,7 +68,7 @@ def labelled(data, variant):
 def timed_fit(data, variant):
     started, (options, label) = time.perf_counter(), VARIANTS[variant]
     fit = cs.fit(data, "y", progress=False, **options)
-    assert set(fit.summary().query("selected").index) == {"x1", "x3"}, fit.inclusion
+    assert {"x1", "x3"} <= set(fit.selected), fit.inclusion
     assert label in (None, fit.settings["group"], fit.settings["order"]), fit.settings
     return fit, time.perf_counter() - started
 

@@ -257,7 +257,9 @@ def scaling():
 def million_rows():
     with tempfile.TemporaryDirectory() as folder:
         measured(one_size.write_store, store := f"{folder}/z", 1_000_000, 10, 100)
-        rows = [{"fit": v, **measured(one_size.from_zarr, v, store)} for v in one_size.VARIANTS]
+        # Flexible effects hold all that the default does, and time order all that drift does.
+        fits = [variant for variant in one_size.VARIANTS if variant not in ("default", "drift")]
+        rows = [{"fit": fit, **measured(one_size.from_zarr, fit, store)} for fit in fits]
     show("1,000,000 rows from Zarr; peak memory of the whole process in GB", rows, 2)
     worst = max(rows, key=lambda row: row["peak"])
     target(f"GB for a million rows, worst ({worst['fit']})", worst["peak"], 1.5)

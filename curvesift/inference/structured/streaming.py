@@ -133,7 +133,7 @@ def _described(precision: Precision, score: np.ndarray, group: np.ndarray) -> np
     rows["number"], rows["previous"], rows["group"] = np.arange(score.size), -1, group
     rows["weight"], rows["score"] = precision.diagonal, score
     rows["total"] = precision(np.ones(score.size))
-    if precision.beside is not None:
+    if precision.previous is not None:
         rows["previous"] = np.where(precision.previous == rows["number"], -1, precision.previous)
         rows["beside"], rows["is_awaited"] = precision.beside, precision.following != -1
     return rows
