@@ -83,7 +83,7 @@ def test_the_gain_of_flexible_effects_and_then_their_form(tmp_path):
     x = rng.normal(size=60)
     data = cs.dataset(x=x, y=x + x**2 + 0.2 * rng.normal(size=60))
     page = words(cs.fit(data, "y"), tmp_path)
-    gain = re.search(r'"flexible"\)\. With flexible effects, .*?: (\d+)% lower', page)
+    gain = re.search(r"With flexible effects, .*?: (\d+)% lower", page)
     assert "Linear effects: FAILED" in page and int(gain[1]) > 40
     assert page.count("is not linear") == 1
     flexible = cs.fit(data, "y", model=cs.Model(effects="flexible"))
