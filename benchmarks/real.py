@@ -1,7 +1,7 @@
 """Out-of-fold error on real data: `python benchmarks/real.py [linear|flexible] [SET...]`.
 
 It needs the folder `real` in CURVESIFT_DATA: a netCDF file for each set, with the response `y` and
-a coordinate `fold`, and `peers.csv` with other methods' errors on those folds.
+a coordinate `fold`, and `peers.csv` and `more_peers.csv` with other methods' errors on those folds.
 """
 
 import os
@@ -33,42 +33,53 @@ def model_for(name, effects="linear"):
     return cs.Model(family=family, effects=effects)
 
 
-def score(name, effects):
+def cases():
+    """Each response that is a measurement or has two classes, with its peers' errors."""
+    first, more = peers().reset_index().assign(target="y"), pd.read_csv(FOLDER / "more_peers.csv")
+    more = more[(more["score"] == "rmse") & more["target"].str.match("y($|_)")]
+    # The meat's fat is already there as tecator.
+    table = pd.concat([first, more[more["target"] != "y_fat"]], ignore_index=True)
+    others = ["pls_plain", "pls", "ridge", "mgcv", "kernel", "trees"]
+    return table.assign(**{"best peer": table[others].min(axis=1)})
+
+
+def score(name, target, kind, effects):
     data, started = load(name), time.perf_counter()
-    options = {"folds": data["fold"].values, "model": model_for(name, effects), "progress": False}
-    held_out = cs.cross_validate(data, "y", **options)
-    return {
-        effects: held_out.score,
-        f"{effects} coverage": held_out.metrics.get("coverage", np.nan),
-        f"{effects} seconds": time.perf_counter() - started,
-    }
+    data = data.drop_vars([v for v in data.data_vars if v.startswith("y_") and v != target])
+    model = cs.Model(family="gaussian" if kind == "rmse" else "bernoulli", effects=effects)
+    held_out = cs.cross_validate(
+        data, target, folds=data["fold"].values, model=model, progress=False
+    )
+    coverage, seconds = held_out.metrics.get("coverage", np.nan), time.perf_counter() - started
+    print(
+        f"{name} {target} {effects}: {held_out.score:.4g}, {coverage:.3f}, {seconds:.0f} s",
+        flush=True,
+    )
+    return {effects: held_out.score, f"{effects} coverage": coverage}
 
 
 def main(arguments):
     models = [effects for effects in EFFECTS if effects in arguments] or EFFECTS
-    table = peers()
-    table = table.loc[[name for name in arguments if name not in EFFECTS] or table.index]
-    table["best peer"] = table.drop(columns=["score", "released"]).min(axis=1)
+    table, names = cases(), [name for name in arguments if name not in EFFECTS]
+    table = table[table["name"].isin(names)] if names else table
     for effects in models:
-        scores = in_parallel(score, [(name, effects) for name in table.index], chunksize=1)
-        table = table.join(pd.DataFrame(scores, table.index))
+        jobs = [(*case, effects) for case in table[["name", "target", "score"]].to_numpy()]
+        table = table.join(pd.DataFrame(in_parallel(score, jobs, chunksize=1), table.index))
     own = [column for column in table if column.startswith(EFFECTS)]
-    show(
-        "Out-of-fold RMSE or log loss",
-        table[[*own, "ridge", "kernel", "best peer", "released"]].reset_index(),
-        4,
-    )
-    continuous = table[table["score"] == "rmse"]
+    show("Out-of-fold RMSE or log loss", table[["name", "target", *own, "best peer"]], 4)
+    measured = table[table["score"] == "rmse"]
+    sets = measured["name"].replace("tecator_all", "tecator")
     rows = [
-        {"model": effects, "mean coverage": continuous[f"{effects} coverage"].mean()}
+        {"model": effects, "lowest coverage": measured[f"{effects} coverage"].min()}
         | {
-            f"over {peer}": np.exp(np.log(continuous[effects] / continuous[peer]).mean())
-            for peer in ("ridge", "kernel", "best peer", "released")
+            f"over {peer}": np.exp(
+                np.log(measured[effects] / measured[peer]).groupby(sets).mean().mean()
+            )
+            for peer in ("ridge", "kernel", "best peer")
         }
-        | {"worst over released": (continuous[effects] / continuous["released"]).max()}
         for effects in models
     ]
-    show("Geometric means over the continuous sets", rows)
+    show("Geometric means over the sets with a measurement, each counted once", rows)
 
 
 if __name__ == "__main__":
