@@ -69,11 +69,6 @@ class Weights(NamedTuple):
         np.logaddexp.at(totals, self.terms, self.by_form)
         return totals[terms]
 
-    def of_basis(self, basis: Basis) -> float:
-        """The log sum over that basis's forms."""
-        own = (self.terms == basis.term) & (self.forms[:, None] == basis.numbers).any(axis=1)
-        return float(np.logaddexp.reduce(self.by_form[own]))
-
     def pick(self, term: int, quantiles: Sequence[float | None] = (None, None)) -> Setting:
         """The form and scale at these two quantiles of their posterior, or the most probable."""
         own = (self.terms == term).nonzero()[0]

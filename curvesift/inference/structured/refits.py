@@ -16,6 +16,8 @@ _FREELY_FITTED = 32
 # An error of this many nats in a weight moves a probability by at most 0.04. So many sweeps test
 # for it, over the terms that have these odds.
 _HARMLESS, _PROBES, _PROBED_ODDS = 0.15, 8, 0.05
+# A correction of this many nats refuses most steps back towards the working regression's own fit.
+_FAR = 1.0
 
 
 class Refits:
@@ -40,6 +42,7 @@ class Refits:
         self.evidence, self.rest = mode.evidence, mode.component.rest
         self.fits: dict[tuple, tuple[Component, float]] = {}
         self._corrections: dict[tuple, float] = {}
+        self._at: Configuration = mode.on
         self.is_laplace = hierarchy.slab.is_laplace
         self.is_needed = self.is_laplace or not hierarchy.is_conjugate
         self.by_subset = self.is_laplace or hierarchy.is_conjugate
@@ -83,15 +86,14 @@ class Refits:
             self._corrections[key] = log_evidence - working
         return self._corrections[key]
 
-    def follow(self, on: Configuration) -> bool:
-        """Move the working regression to this configuration. False if there is no need.
+    def follow(self, on: Configuration) -> None:
+        """Move the working regression to this configuration, if it misstates it by much.
 
         Where corrections vary, one made far away proposes badly and the walk would stand still.
         """
-        if not self.by_subset:
-            self.rest, self._corrections = self._fit(on)[0].rest, {}
+        if not self.by_subset and abs(self.correction(on) - self.correction(self._at)) > _FAR:
+            self.rest, self._corrections, self._at = self._fit(on)[0].rest, {}, on
             self.evidence = self.subsets.evidence(self.rest)
-        return not self.by_subset
 
     def component(self, on: Configuration) -> Component:
         """The factors at these settings; but a Laplace slab's scales are fitted."""

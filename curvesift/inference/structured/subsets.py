@@ -22,6 +22,9 @@ from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.ridge import Likelihood, Parameters, Working, fitted_values
 from curvesift.inference.structured.subset import Component, Optimise, SubsetModel
 
+# 8 MB.
+_KEPT_VALUES = 1_000_000
+
 
 class Subsets:
     """`tick` is called for each subset fitted. With `on_rows`, rows are never compressed."""
@@ -43,6 +46,7 @@ class Subsets:
         else:
             self.likelihood = FamilyLikelihood(hierarchy, prepared)
         self._exact: Evidence | None = None
+        self._models: dict[tuple, SubsetModel] = {}
 
     @cached_property
     def usual_lambda2(self) -> np.ndarray:
@@ -54,7 +58,17 @@ class Subsets:
         return np.add.reduceat(squares, hierarchy.layout.starts[:-1]) + 1e-300
 
     def model(self, component: Component) -> SubsetModel:
-        return SubsetModel(self.hierarchy, self.likelihood, component.subset, component.forms)
+        return self._model(component.subset, component.forms)
+
+    def _model(self, subset: tuple[int, ...], forms: tuple[int, ...]) -> SubsetModel:
+        """The last are remembered, with their columns and any Gram matrix."""
+        model = self._models.pop((subset, forms), None)
+        model = model or SubsetModel(self.hierarchy, self.likelihood, subset, forms)
+        self._models[subset, forms] = model
+        values = len(self.likelihood.matrix) * (1 + model.scales.sizes.sum())
+        while len(self._models) * values > _KEPT_VALUES:
+            del self._models[next(iter(self._models))]
+        return model
 
     def fit(
         self, start: Configuration, rest: Parameters | None = None, optimise: Optimise = "all"
@@ -62,7 +76,7 @@ class Subsets:
         """From these settings of the terms, and from the likelihood's parameters `rest`."""
         subset = tuple(sorted(start))
         forms = tuple(start[term].form for term in subset)
-        model = SubsetModel(self.hierarchy, self.likelihood, subset, forms)
+        model = self._model(subset, forms)
         logs = np.log(self.usual_lambda2[list(subset)]) - [start[term].scale for term in subset]
         self.tick()
         rest = rest or self.likelihood.first_parameters()
