@@ -24,7 +24,7 @@ from curvesift.design.replicates import AUTO, Samples, find_samples, merge_sampl
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.families import NAMES, all_families, family_for, family_named
-from curvesift.families._base import Family
+from curvesift.families._base import Family, are_words, too_many_classes
 from curvesift.inference.engines import Engine, engine_of, infer
 from curvesift.inference.mean_field.engine import MeanField
 from curvesift.inference.reading.tracing import Program
@@ -143,6 +143,8 @@ def fit(  # type: ignore[misc]
     )
     with single_threaded_blas(), bar, closing(Preparer(table, periodic, needs_rows)) as preparer:
         chooser = Chooser(program, preparer, n_basis, scaling, seed, bar.update, open_roles)
+        if len(table.classes) > 2 and not chooser.family.has_class_axis:
+            raise too_many_classes(response, np.array(table.classes))
         setup, posterior = infer(chooser, engine, seed, progress)
         result, table = assemble(setup, posterior, preparer, open_roles)
     if not result.family.needs_program:
@@ -166,6 +168,7 @@ def fit(  # type: ignore[misc]
             _refit,
             options | {"method": "vem" if result.family.fits_by_vem else engine},
             result.batch,
+            result.family,
         )
         if not _IS_REFIT.get():
             weigh_odd_rows(result, preparer.sample)
@@ -281,6 +284,7 @@ def response_family(program: Program, data: xr.Dataset, roles: Roles) -> Family:
     if family is not None:
         return family
     values = one_per_row(data, roles.response, "response")
-    return family_for(
-        "classes" if values.dtype.kind in "OSUT" and values.nunique() == 2 else "real"
-    )
+    labels = values.dropna().unique() if values.dtype.kind in "OSUT" else ()
+    if len(labels) > 2 and are_words(labels):
+        return next(family for family in all_families() if family.predictors)
+    return family_for("classes" if len(labels) == 2 else "real")

@@ -174,3 +174,38 @@ class Autoregressive(dist.Distribution):
         score, fresh = jnp.asarray(value - self.loc) / self.scale, jnp.sqrt(1 - self.carry**2)
         innovation = (score - self.carry * score[..., self.previous]) / fresh
         return self._innovation.log_prob(innovation) - jnp.log(self.scale * fresh)
+
+
+class CumulativeLogit(dist.Distribution):
+    """Ordered classes 0, 1, ..., with P(y > k) = expit(predictor − cutpoints[k]).
+
+    NumPyro's `OrderedLogistic` subtracts probabilities, which leaves no gradient far in a tail.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {
+        "predictor": constraints.real,
+        "cutpoints": constraints.ordered_vector,
+    }
+
+    def __init__(self, predictor: Array, cutpoints: Array) -> None:
+        self.predictor, self.cutpoints = predictor, cutpoints
+        super().__init__(np.shape(predictor), validate_args=False)
+
+    @constraints.dependent_property(is_discrete=True, event_dim=0)
+    def support(self) -> Any:
+        return constraints.integer_interval(0, self.cutpoints.shape[-1])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        latent = self.predictor + jax.random.logistic(key, sample_shape + self.batch_shape)
+        return jnp.sum(latent[..., None] > self.cutpoints, axis=-1)
+
+    def log_prob(self, value: Array) -> Array:
+        code, cutpoints = jnp.asarray(value).astype(int), jnp.asarray(self.cutpoints)
+        has_lower, has_upper = code > 0, code < cutpoints.size
+        lower, upper = (cutpoints.take(each, mode="clip") for each in (code - 1, code))
+        gap = jnp.where(has_lower & has_upper, upper - lower, 1.0)
+        return (
+            has_lower * jax.nn.log_sigmoid(self.predictor - lower)
+            + has_upper * jax.nn.log_sigmoid(upper - self.predictor)
+            + (has_lower & has_upper) * jnp.log(-jnp.expm1(-gap))
+        )

@@ -17,6 +17,7 @@ from curvesift.design.shapes import SHAPES
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families._base import Family, Rows
+from curvesift.families.ordinal import GAPS, Ordinal
 
 # The size of effects is learnt, under a Gamma prior of this shape on the rate of their λ².
 _SLAB_LEARNING = 1.0
@@ -24,6 +25,8 @@ _SLAB_LEARNING = 1.0
 # and dates of the rows mean nothing to the response.
 _OF_ROWS = {"batch": 0.2, "trend": 0.2, "drift": 0.2}
 _FLEXIBLE = {"bend": 0.25}
+# Of the logarithm of a gap between cutpoints: from 0.02, for a rare class, to 50, for a sharp one.
+_GAP_SD = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +34,8 @@ class Model:
     """Prior settings; calling an instance runs the NumPyro program.
 
     Attributes:
-        family: "gaussian", "bernoulli", "poisson", "negative-binomial" or "lognormal".
+        family: "gaussian", "bernoulli", "categorical", "ordinal", "poisson", "negative-binomial"
+            or "lognormal".
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, min(p, √(5p))): about one of a few candidates, and √(p/5) of
@@ -82,10 +86,14 @@ class Model:
             rho = numpyro.sample("rho", LightBeta(1.0, 0.5))
             rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(rho))
             variance = variance / (1 - rho**2)
+        if isinstance(family, Ordinal):
+            rows = rows._replace(cutpoints=self._cutpoints(design, family))
         numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
 
     def predictor(self, design: Design, scale: Array = None) -> Array:
         """Each row's predictor under this model's priors, for a program with its own likelihood.
+
+        Under the family "categorical" it is a logit for each class, as (row, class).
 
         Args:
             scale: the noise level against which effects are measured. Without one they are of
@@ -97,17 +105,20 @@ class Model:
                 f"The scale of a predictor must be one number, but has shape {np.shape(scale)}. "
                 "Pass the noise level that all rows share."
             )
+        family = self._family.for_classes(design.classes)
+        each = np.ones(family.predictors)
         if self.priors == "paper":
             effects = design.switch(z) * self._paper_effects(design, sigma2)
             intercept = design.response_mean
         else:
-            effects = self._effects(design, sigma2) * self._switches(design, z)
-            is_measured = self._family.is_additive and scale is not None
-            intercept = numpyro.sample("intercept", Flat(design.response_mean * is_measured))
-        predictor = intercept + design.matrix @ numpyro.deterministic("coefficients", effects)
+            effects = self._effects(design, sigma2, each) * self._switches(design, z)
+            is_measured = family.is_additive and scale is not None
+            flat = Flat(design.response_mean * is_measured * each)
+            intercept = numpyro.sample("intercept", flat.to_event(each.ndim))
+        predictor = intercept + design.matrix @ numpyro.deterministic("coefficients", effects).T
         if design.n_groups:
-            predictor = predictor + self._group_effects(design, sigma2)[design.group]
-        return predictor
+            predictor = predictor + self._group_effects(design, sigma2, each).T[design.group]
+        return family.by_class(predictor)
 
     @property
     def _family(self) -> Family:
@@ -119,7 +130,7 @@ class Model:
             left_open and family.is_conjugate and design.noise.has_heavy_tails()
         ):
             return family.with_heavy_tails()
-        return family
+        return family.for_classes(design.classes)
 
     def _indicators(self, design: Design) -> Array:
         count = len(design.candidates)
@@ -155,13 +166,14 @@ class Model:
             rate = rate * unit**2
         return numpyro.sample(family.variance_site, VagueInverseGamma(shape, rate, (3 * unit) ** 2))
 
-    def _effects(self, design: Design, sigma2: Array) -> Array:
-        """Each term's coefficients, as they would be if it were on."""
+    def _effects(self, design: Design, sigma2: Array, each: np.ndarray) -> Array:
+        """Each term's coefficients, as they would be if it were on. `each` is 1 per predictor."""
         terms, usual = design.terms, self.slab_scale**2 * self._family.effect_variance
         rate = numpyro.sample("slab_rate", dist.Gamma(_SLAB_LEARNING, _SLAB_LEARNING / usual))
         lambda2 = numpyro.sample("lambda2", dist.Gamma(np.ones(terms.count), rate).to_event(1))
         tau2 = numpyro.deterministic("tau2", 2 / terms.per_column(lambda2))
-        b = numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
+        sd = each[..., None] * (sigma2 * tau2) ** 0.5
+        b = numpyro.sample("b", dist.Normal(0.0, sd).to_event(sd.ndim))
         chances, form = terms.probabilities(self.shape), terms.fixed(self.shape)
         if terms.has_choice:
             form = numpyro.sample("form", dist.Categorical(chances).to_event(1))
@@ -183,12 +195,18 @@ class Model:
         tau2 = numpyro.sample("tau2", dist.Exponential(design.per_column(lambda2) / 2).to_event(1))
         return numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
 
-    def _group_effects(self, design: Design, sigma2: Array) -> Array:
+    def _group_effects(self, design: Design, sigma2: Array, each: np.ndarray) -> Array:
         shape, rate = self.group_prior
         rate *= self._family.effect_variance
         omega2 = numpyro.sample("omega2", dist.InverseGamma(shape, rate))
-        spread = (sigma2 * omega2) ** 0.5 * np.ones(design.n_groups)
-        return numpyro.sample("group_effect", dist.Normal(0.0, spread).to_event(1))
+        spread = (sigma2 * omega2) ** 0.5 * np.ones((*each.shape, design.n_groups))
+        return numpyro.sample("group_effect", dist.Normal(0.0, spread).to_event(spread.ndim))
+
+    def _cutpoints(self, design: Design, family: Ordinal) -> Array:
+        gaps = np.zeros(len(design.classes) - 2)
+        if gaps.size:
+            gaps = numpyro.sample(GAPS, dist.LogNormal(gaps, _GAP_SD).to_event(1))
+        return family.cutpoints(gaps, design.response_mean, design.response_sd)
 
     def __post_init__(self) -> None:
         for name, known in [

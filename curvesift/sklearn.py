@@ -114,7 +114,9 @@ class _CurveSift(BaseEstimator):
     def _model(self) -> Any:
         return self._default_model if self.model is None else self.model
 
-    def _fit(self, X: Any, y: np.ndarray, groups: Any, sample_weight: Any = None) -> Self:
+    def _fit(
+        self, X: Any, y: np.ndarray, groups: Any, sample_weight: Any = None, model: Any = None
+    ) -> Self:
         data = self._dataset(X, reset=True)
         data = _with_rows(data, {_RESPONSE: y, _GROUPS: groups, _WEIGHTS: sample_weight})
         if sample_weight is not None:
@@ -128,7 +130,7 @@ class _CurveSift(BaseEstimator):
             _RESPONSE,
             group="auto" if groups is None else _GROUPS,
             weights=None if sample_weight is None else _WEIGHTS,
-            model=self._model,
+            model=self._model if model is None else model,
             method=self.method,
             n_basis=self.n_basis,
             always=self.always,
@@ -235,40 +237,41 @@ class CurveSiftRegressor(RegressorMixin, _CurveSift):
 
 
 class CurveSiftClassifier(ClassifierMixin, _CurveSift):
-    """`cs.fit` with the family "bernoulli", as a classifier of two classes.
+    """`cs.fit` as a classifier. Its family is "bernoulli", or "categorical" for more than two.
 
-    Two classes have no noise to weigh, so `fit` has no `sample_weight`. Its absence is how
+    A model of the family "ordinal" takes the classes in the order of `classes_`. Classes have no noise to weigh, so `fit` has no `sample_weight`. Its absence is how
     scikit-learn tells that an estimator takes none.
     """
 
     _default_model = Model(family="bernoulli")
     __metadata_request__predict_proba: ClassVar = {"groups": False}
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """`groups` get random intercepts."""
         y = column_or_1d(as_pandas(y), warn=True)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if classes.size != 2:
+        if classes.size < 2:
+            raise InputError(f"y has {classes.size} class, and a classifier needs two. Add rows.")
+        model = self._model
+        family = family_named(getattr(model, "family", self._default_model.family))
+        if family.values != "classes":
             raise InputError(
-                f"Only binary classification is supported, and y has {classes.size} class(es). "
-                "Recode it into two."
+                'A classifier needs model=cs.Model(family="bernoulli"), "categorical" or "ordinal".'
             )
-        family = getattr(self.model, "family", self._default_model.family)
-        if family_named(family).values != "classes":
-            raise InputError('A classifier needs model=cs.Model(family="bernoulli").')
-        self._fit(X, codes, groups)
+        if classes.size > 2 and isinstance(model, Model) and not family.has_class_axis:
+            model = replace(model, family="categorical")
+        # Only words tell a program without a family that these are classes.
+        is_coded = classes.size == 2 or isinstance(model, Model)
+        self._fit(
+            X, codes if is_coded else np.char.add("class ", codes.astype(str)), groups, model=model
+        )
         self.classes_ = classes
         return self
 
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
         chance = self._estimate(X, groups)
-        return np.column_stack([1 - chance, chance])
+        return chance if chance.ndim > 1 else np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         chosen = self.predict_proba(X, groups).argmax(axis=1)

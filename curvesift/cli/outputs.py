@@ -10,10 +10,11 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from curvesift.cli import tables
+from curvesift.cli import class_tables, tables
 from curvesift.cli.sheets import csv_file
 from curvesift.data.files.paths import expand
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.results.classes import for_each_class
 from curvesift.results.fit import Fit, result_of, saved_bytes
 from curvesift.results.fits import Fits, results_of
 from curvesift.results.storage import folders
@@ -45,7 +46,7 @@ _HEAD_BYTES = 4096
 def plot(fit: Fit) -> bytes:
     from matplotlib.figure import Figure
 
-    from curvesift.results.pictures.plots import draw_overview
+    from curvesift.results.pictures.classes import draw_overview
 
     figure, image = Figure(), io.BytesIO()
     draw_overview(figure, result_of(fit), [], 0.95)
@@ -58,14 +59,14 @@ def _files_of(fit: Fit) -> _Makers:
 
     result = result_of(fit)
     optional = {
-        "equation.csv": tables.equation(result),
-        "held_out.csv": tables.held_out(result),
+        "equation.csv": class_tables.equation(result),
+        "held_out.csv": class_tables.held_out(result),
         "stretches.csv": tables.stretches(result),
     }
     return {
         "report.html": lambda: render(result).encode(),
         "summary.csv": lambda: assessed_table(result).reset_index(),
-        "coefficients.csv": partial(tables.coefficients, result),
+        "coefficients.csv": partial(for_each_class(tables.coefficients), result),
         **{name: table.copy for name, table in optional.items() if table is not None},
         folders.FIT_FILE: partial(saved_bytes, fit),
     }

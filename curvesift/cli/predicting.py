@@ -8,7 +8,7 @@ from typing import Any
 import click
 import xarray as xr
 
-from curvesift.cli import outputs, sheets, tables
+from curvesift.cli import class_tables, outputs, sheets
 from curvesift.cli.reading import as_spelt, read_to_predict
 from curvesift.data.columns import OBS
 from curvesift.data.files import describe
@@ -42,7 +42,7 @@ def predict_files(
     data = data.reset_coords([name for name in fits if name in set(data.coords) - set(data.dims)])
     click.echo(describe(data), err=True)
     predicted = for_each(fits, lambda name: _predicted(fits[name], data, prob))
-    table = tables.predictions(predicted, is_prefixed=isinstance(loaded, Fits))
+    table = class_tables.predictions(predicted, is_prefixed=isinstance(loaded, Fits))
     if out is None:
         # UTF-8 whatever the console's encoding, which may lack the letters of the ids.
         click.echo(sheets.as_csv(table).encode(), nl=False)
@@ -57,7 +57,7 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     if result.landmark is not None:
         click.echo(f"Times are counted from the landmark {result.landmark:g}.", err=True)
     observed = data.get(result.roles.response)
-    if observed is None or observed.shape != predicted["estimate"].shape or not observed.count():
+    if observed is None or observed.shape != predicted["unusual"].shape or not observed.count():
         return predicted
     from curvesift.results.prediction.scoring import score
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,15 @@ import xarray as xr
 
 from curvesift.checks import names_of
 from curvesift.data import limits
-from curvesift.data.columns import OBS, Column, check_dataset, one_per_row, read_column, variable
+from curvesift.data.columns import (
+    OBS,
+    Column,
+    as_labels,
+    check_dataset,
+    one_per_row,
+    read_column,
+    variable,
+)
 from curvesift.data.landmark import at_risk, landmark_note
 from curvesift.data.outcome import (
     Roles,
@@ -71,6 +80,16 @@ class Table:
     def n_obs(self) -> int:
         return self.response.size
 
+    @cached_property
+    def class_codes(self) -> tuple[int, ...]:
+        """In the order of their first rows, which no renaming of the classes changes."""
+        return tuple(pd.unique(self.response).astype(int).tolist()) if self.classes else ()
+
+    @property
+    def levels(self) -> np.ndarray:
+        """What rows are ranked by: the response, but several classes by their first rows."""
+        return pd.factorize(self.response)[0] if len(self.classes) > 2 else self.response
+
     def take(self, rows: np.ndarray, columns: Sequence[Column] | None = None) -> "Table":
         """Some of the rows, with `columns` for their covariates if those are at hand."""
         taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_ROW}
@@ -108,7 +127,7 @@ class Table:
 
 
 def dataset_of(table: Table) -> xr.Dataset:
-    """A Dataset that gives this table again. Classes are coded 0 and 1."""
+    """A Dataset that gives this table again. Its classes are `coded_classes`."""
     roles, grids = table.roles, {c.dimension: c.grid for c in table.columns if c.grid is not None}
     variables = {c.name: ((OBS, c.dimension)[: c.values.ndim], c.values) for c in table.columns}
     own = {
@@ -122,7 +141,25 @@ def dataset_of(table: Table) -> xr.Dataset:
     labels = {name: (OBS, v) for name, v in own.items() if name not in (None, OBS, *variables)}
     if as_dates(pd.Series(table.obs)) is not None:
         labels[OBS] = (OBS, table.obs)
-    return xr.Dataset(variables | {roles.response: (OBS, table.response)}, grids | labels)
+    y = (
+        np.array(coded_classes(table))[table.response.astype(int)]
+        if table.classes
+        else table.response
+    )
+    return xr.Dataset(variables | {roles.response: (OBS, y)}, grids | labels)
+
+
+def coded_classes(table: Table) -> tuple[str, ...]:
+    """Labels that every family puts in the table's order."""
+    return tuple(f"class {code}" for code in range(len(table.classes)))
+
+
+def _response_of(data: xr.Dataset, name: str) -> pd.Series:
+    """An ordered Categorical leaves its order in the attribute "order"."""
+    values, kind = one_per_row(data, name, "response"), data.variables[name].dtype
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        values.attrs["order"] = [label.strip() for label in as_labels(pd.Series(kind.categories))]
+    return values
 
 
 def read_table(
@@ -139,7 +176,7 @@ def read_table(
     With a `landmark`, those whose response is past it, and the response is counted from it.
     """
     data = check_dataset(data)
-    response, classes = read_response(one_per_row(data, roles.response, "response"), roles.response)
+    response, classes = read_response(_response_of(data, roles.response), roles.response)
     kept = ~np.isnan(response)
     n_left_out = int((~kept).sum())
     if landmark is not None:

@@ -36,6 +36,7 @@ class Design:
             forced in. Columns for batches and drift, which only `Model` asks for, follow theirs.
         n_groups: the number of random intercepts, 0 without `group=`.
         shape: the shape prior chosen for this design, or "mixed" if curves differ in it.
+        classes: the codes 0, 1, ... of a response's classes, in the order of their first rows.
     """
 
     matrix: Array
@@ -52,6 +53,7 @@ class Design:
     always: tuple[bool, ...] = static()
     n_groups: int = static()
     shape: str = static()
+    classes: tuple[int, ...] = field(default=(), metadata={"static": True})
 
     @property
     def candidates(self) -> tuple[str, ...]:
@@ -85,7 +87,7 @@ def structure_of(design: Design) -> tuple:
     """What decides which sites a program has."""
     noise, terms = design.noise, design.terms
     flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.kinds, terms.has_choice
-    return design.names, design.always, design.n_groups > 0, *flags
+    return design.names, design.always, design.n_groups > 0, len(design.classes), *flags
 
 
 def take_rows(design: Design, rows: np.ndarray) -> Design:

@@ -51,7 +51,7 @@ def find_samples(table: Table, replicates: str | None) -> Samples | None:
     ]
     if found:
         return min(found, key=lambda samples: samples.codes.max())
-    codes = lookalikes(table.columns, table.response, outcome)
+    codes = lookalikes(table.columns, table.levels, outcome)
     return Samples(codes, None) if MIN_ROWS <= codes.max() + 1 < table.n_obs else None
 
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 DEFAULT = "gaussian"
 # The commonest come first, in help texts and wherever several families would do.
-_FIRST = (DEFAULT, "bernoulli", "poisson", "lognormal")
+_FIRST = (DEFAULT, "bernoulli", "categorical", "ordinal", "poisson", "lognormal")
 _FOUND = (m.name.replace("_", "-") for m in iter_modules(__path__) if not m.name.startswith("_"))
 NAMES = tuple(dict.fromkeys([*_FIRST, *_FOUND]))
 

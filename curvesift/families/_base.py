@@ -18,6 +18,7 @@ class Rows(NamedTuple):
     """What is known of each row besides its covariates and its response.
 
     In time order, `carry` is the correlation of each row's noise with that of row `previous`.
+    `cutpoints` part ordered classes.
     """
 
     exposure: Array
@@ -25,13 +26,15 @@ class Rows(NamedTuple):
     weights: Array = 1.0
     previous: Array = None
     carry: Array = None
+    cutpoints: Array = None
 
 
 class Forecast(NamedTuple):
     """Each new row's predictor as a normal variable, and what is known of the noise.
 
     `noise_variance` is the mean of the family's variance parameter, and `freedom` the degrees of
-    freedom of a chi-squared estimate as uncertain as it is.
+    freedom of a chi-squared estimate as uncertain as it is. `further` is the part of `variance`
+    that the posterior's draws lack. Several predictors are a last axis of `mean`.
     """
 
     mean: np.ndarray
@@ -40,6 +43,7 @@ class Forecast(NamedTuple):
     freedom: float
     exposure: np.ndarray
     weights: Array = 1.0
+    further: Array = 0.0
 
 
 class HeldOut(NamedTuple):
@@ -76,6 +80,8 @@ class Family:
         freedom: the degrees of freedom of Student-t noise.
         scores_densities: whether its scores need `forecast_log_density`.
         score_words: how a report names, writes and explains each of its `scores`.
+        has_class_axis: whether it estimates a probability for each class, along a last axis.
+        is_ordered: whether those classes are parted by cutpoints.
         is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
         needs_program: whether only the user's program can say what a response would be.
         has_own_link: whether only that program knows the scale of the predictor.
@@ -93,6 +99,8 @@ class Family:
     is_conjugate = False
     freedom: float | None = None
     scores_densities = False
+    has_class_axis = False
+    is_ordered = False
     is_named = True
     needs_program = False
     has_own_link = False
@@ -107,6 +115,27 @@ class Family:
     def scales_priors(self) -> bool:
         """Whether effects are measured against the family's variance parameter."""
         return self.variance_site == "sigma2"
+
+    @property
+    def predictors(self) -> tuple[int, ...]:
+        """The shape of a row's predictors, and so of the intercept: () if there is just one."""
+        return ()
+
+    def for_classes(self, codes: tuple[int, ...]) -> "Family":
+        """The family of a design with these `classes`."""
+        return self
+
+    def by_class(self, predictor: Array) -> Array:
+        """What `distribution` takes: each class's logit along the last axis, if it has its own."""
+        return predictor
+
+    def for_one_class(self) -> "Family":
+        """Of several predictors: the family that words the effects on one class's logit."""
+        raise NotImplementedError
+
+    def log_probabilities(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
+        """For a family that `has_class_axis`: as (..., row, class)."""
+        raise NotImplementedError
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
         """The response as floats, NaN where missing, and the labels of any classes."""
@@ -226,15 +255,19 @@ def _refuse_classes(values: pd.Series, name: str) -> None:
             f"The response {name!r} is not numeric: it holds {listing(labels)}. "
             'For two classes, pass model=cs.Model(family="bernoulli").'
         )
-    if len(labels) > 2 and pd.to_numeric(pd.Series(labels), errors="coerce").isna().all():
+    if len(labels) > 2 and are_words(labels):
         raise too_many_classes(name, labels)
+
+
+def are_words(labels: Any) -> bool:
+    return bool(pd.to_numeric(pd.Series(labels), errors="coerce").isna().all())
 
 
 def too_many_classes(name: str, labels: np.ndarray) -> InputError:
     return InputError(
-        f"The response {name!r} has {len(labels)} classes ({listing(labels)}), and more than two "
-        "classes are not supported. Recode it as one class against the rest, and pass "
-        'model=cs.Model(family="bernoulli").'
+        f"The response {name!r} has {len(labels)} classes ({listing(labels)}). For more than two, "
+        'pass model=cs.Model(family="categorical"), or model=cs.Model(family="ordinal") if they '
+        "have an order."
     )
 
 

@@ -9,7 +9,8 @@ predictor = intercept + Σ_t on_t W_t M_t b_t + u
 
 A covariate's linear term is on if its z is 1. Any further term is on if its parents are and its
 own indicator is 1. M_t is one of a term's forms, each with a prior probability. In time order the
-noise has a correlation ρ ~ Beta.
+noise has a correlation ρ ~ Beta. Several predictors each have their own b, u and intercept, and
+share all the rest. The gaps between the cutpoints of ordered classes are log-normal.
 """
 
 from collections.abc import Callable, Collection, Container, Iterable, Sequence
@@ -216,6 +217,7 @@ class Hierarchy:
         bases, sizes: per term, its forms by basis, and its number of columns.
         always: per covariate, whether it is forced in.
         event_dims: of each of the program's sample sites.
+        gaps: the mean and the SD of the logarithm of a gap between cutpoints.
     """
 
     family: Family
@@ -230,6 +232,7 @@ class Hierarchy:
     sizes: tuple[int, ...]
     always: tuple[bool, ...]
     event_dims: dict[str, int]
+    gaps: tuple[float, float] | None = None
 
     @cached_property
     def layout(self) -> Layout:

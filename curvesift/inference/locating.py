@@ -50,7 +50,7 @@ def window_evidence(subsets: Subsets, others: Component, columns: WindowColumns)
     products = products._replace(
         columns=weights @ products.columns,
         weighted=weights @ products.weighted,
-        scores=weights @ products.scores,
+        scores=(weights @ products.scores.T).T,
     )
     grid, count = scale_grid(slab, _SCALE_STEP), columns.odds.size
     scales = [setting.scale for setting in subsets.configuration(others).values()]

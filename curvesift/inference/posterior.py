@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 # Variational draws are independent; they are laid out as chains because ArviZ expects some.
 VARIATIONAL_CHAINS = 4
+# The fields of `Draws` and `Estimate` that each of several predictors has its own of.
+PER_PREDICTOR = ("coefficients", "intercept", "group_effect")
 
 
 class Draws(NamedTuple):
     """Posterior draws as (chain, draw, ...), on the design's centred columns.
 
     `included` and `bent` are per covariate. In time order, `sigma` is of the whole noise.
+    Several predictors are an axis after the draws, in the coefficients, intercept and group effects.
     """
 
     included: np.ndarray
@@ -24,17 +27,24 @@ class Draws(NamedTuple):
     group_sd: np.ndarray | None = None
     rho: np.ndarray | None = None
     bent: np.ndarray | None = None
+    cutpoints: np.ndarray | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
+        return self.included.shape[:2]
 
 
 class Estimate(NamedTuple):
-    """Point estimates on the design's centred columns."""
+    """Point estimates on the design's centred columns. Several predictors are a first axis."""
 
     coefficients: np.ndarray
-    intercept: float
+    intercept: Any
     noise_variance: float | None = None
     group_effect: np.ndarray | None = None
     group_variance: float | None = None
     correlation: float | None = None
+    cutpoints: np.ndarray | None = None
 
 
 @dataclass

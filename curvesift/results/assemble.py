@@ -15,11 +15,12 @@ from curvesift.design.prepare import Preparer
 from curvesift.design.replicates import within_samples
 from curvesift.design.row_values import row_columns
 from curvesift.errors import listing
-from curvesift.families._base import Family
+from curvesift.families._base import Family, Rows
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.settings.chooser import OpenRoles, Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
+from curvesift.results.checks.classes import by_class, first_failure
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
@@ -69,14 +70,17 @@ def assemble(
     )
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
-    independence, unexpected = independent_rows(evidence)
+    each = by_class(evidence)
+    independence, unexpected = min(map(independent_rows, each), key=lambda found: found[0].passed)
     checks = {
         "independent rows": independence,
         "noise shape": noise_shape(evidence),
         "constant variance": constant_variance(evidence),
-        "influential rows": influential_rows(evidence, scans, usual, odd),
+        "influential rows": first_failure(
+            lambda own: influential_rows(own, scans, usual, odd), each
+        ),
         "telling scalars": telling_scalars(evidence, setup.displaced),
-        "linear effects": linear_effects(evidence),
+        "linear effects": first_failure(linear_effects, each),
     }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
@@ -93,8 +97,8 @@ def assemble(
     is_usual = ~np.isin(
         evidence.table.positions, [scans.positions[r] for each in odd for r in each.rows]
     )
-    farthest = np.argsort(-evidence.variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
-    some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
+    farthest = np.argsort(-each[0].variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
+    some = slice(None, None, -(-len(fitted) // _FITTED_ROWS))
     by_term = posterior.term_probability
     bend = None if by_term is None else design.terms.bends(by_term)
     result = Result(
@@ -148,9 +152,13 @@ def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> fl
     (columns, codes), sizes = preparer.scans, np.bincount(preparer.table.scans[1])
     columns = [*columns, *row_columns(setup.terms, lambda _: None, codes.size)]
     within = within_samples(
-        design_matrix(setup.terms, columns) @ posterior.estimate.coefficients, codes
+        design_matrix(setup.terms, columns) @ posterior.estimate.coefficients.T, codes
     )
-    return float(within @ within / (codes.size - codes.max() - 1) * np.mean(1 - 1 / sizes))
+    return float(
+        np.vecdot(within, within, axis=0).mean()
+        / (codes.size - codes.max() - 1)
+        * np.mean(1 - 1 / sizes)
+    )
 
 
 def _bent_rows(
@@ -161,7 +169,9 @@ def _bent_rows(
         name, features = design.names[j], preparer.catalogues[j].features
         terms = [term for term in setup.terms if term.name == name]
         columns = np.hstack([term.columns(features) for term in terms])
-        b = posterior.estimate.coefficients[layout_of(design.sizes).block(j)]
+        b = posterior.estimate.coefficients[..., layout_of(design.sizes).block(j)]
+        if b.ndim > 1:  # The mix of the predictors that it moves most.
+            b = np.linalg.svd(b @ columns.T, full_matrices=False)[0][:, 0] @ b
         pictures[name] = picture_of(features, columns, b, terms[0].expansions[0].size)
     return pictures
 
@@ -172,6 +182,9 @@ def _fitted(problem: Problem, posterior: Posterior, family: Family) -> np.ndarra
         rows = design.matrix, design.exposure, design.group
         return simulate_new(problem, posterior.sites, *rows).mean(axis=0)
     predictor = mean_predictor(posterior.estimate, design.matrix, design.group)
+    if family.has_class_axis:
+        known = Rows(design.exposure, design.censored, cutpoints=posterior.estimate.cutpoints)
+        return np.exp(family.log_probabilities(predictor, known))
     return family.inverse_link(predictor, design.exposure)
 
 

@@ -11,6 +11,7 @@ from curvesift.checks import names_of
 from curvesift.errors import InputError
 from curvesift.results import display
 from curvesift.results.arviz.groups import import_arviz
+from curvesift.results.classes import leading_view, views
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.summaries.bands import band_of
 
@@ -57,6 +58,14 @@ class Comparison:
         probable = list(highest.index[highest > 0.5]) or [highest.idxmax()]
         names = names_of("covariates", covariates) or probable
         results = {label: result_of(fit) for label, fit in self._fits.items()}
+        first = next(iter(results.values()))
+        if all(result.family.predictors for result in results.values()):
+            shown = leading_view(first, first.source(names[0])).classes[1]
+            results = {f"{label}, for {shown}": views(own)[shown] for label, own in results.items()}
+        elif any(result.family.predictors for result in results.values()):
+            raise InputError(
+                "Only some of these fits have an effect for each class. Plot each alone."
+            )
         return new_figure(lambda figure: draw_overlay(figure, results, names, self._prob))
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
@@ -98,7 +107,11 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) 
 
 def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
     result = result_of(fit)
-    ends = {s.name: band_of(result, s, prob, "pointwise")[1:] for s in result.sources}
+    each = list(views(result).values()) or [result]
+    ends = {
+        s.name: np.hstack([band_of(v, s, prob, "pointwise")[1:] for v in each])
+        for s in result.sources
+    }
     return {name: float(np.mean(upper - lower)) for name, (lower, upper) in ends.items()}
 
 

@@ -18,12 +18,13 @@ from curvesift.inference.posterior import Posterior
 from curvesift.results import display
 from curvesift.results.arviz import groups
 from curvesift.results.arviz.record import Live, Record
+from curvesift.results.classes import for_each_class, intercepts
 from curvesift.results.locating.location import Location, locate
 from curvesift.results.prediction import predictor as prediction
 from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import write_file
-from curvesift.results.summaries import bands, contributions
+from curvesift.results.summaries import bands, contributions, sentences
 from curvesift.results.summaries import text as summary
 from curvesift.results.summaries.notebook import as_html
 
@@ -108,13 +109,17 @@ class Fit:
 
     @property
     def classes(self) -> tuple[str, ...]:
-        """A binary response's two labels. Predictions are probabilities of the second."""
+        """The response's labels. Under "bernoulli", predictions are probabilities of the second."""
         return self._result.classes
 
     @property
-    def intercept(self) -> float:
-        """The predictor where curves and scalars are zero and factors at their first level."""
-        return float(self._result.user_intercept(self._result.estimate))
+    def intercept(self) -> Any:
+        """The predictor where curves and scalars are zero and factors at their first level.
+
+        It is a number; but a Series by class under "categorical", and under "ordinal" a Series of
+        the log-odds of each class or a higher one.
+        """
+        return intercepts(self._result)
 
     @property
     def params(self) -> dict[str, np.ndarray]:
@@ -127,16 +132,17 @@ class Fit:
         A "simultaneous" band holds the whole curve with probability `prob`. With flexible effects,
         this is the slope on average over the fitted rows. A curve also has `per_point`, the effect
         of one unit more at that point alone. Where no row was measured there is no band.
+        Under "categorical" it has the dimension "class", each against the average class.
         """
-        return bands.coefficient(self._result, name, prob, band)
+        return for_each_class(bands.coefficient)(self._result, name, prob, band)
 
     def contribution(self, name: str, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
         """What a covariate adds to each row's predictor, against the average fitted row."""
-        return contributions.contribution(self._result, name, new, prob)
+        return for_each_class(contributions.contribution)(self._result, name, new, prob)
 
     def regions(self, prob: float = 0.95, band: str = "pointwise") -> pd.DataFrame:
         """The stretches of each curve where the band excludes zero."""
-        return bands.regions(self._result, prob, band)
+        return for_each_class(bands.regions)(self._result, prob, band)
 
     def locate(self, prob: float = 0.95) -> Location:
         """Where along each curve the effect lies: short stretches that hold one with `prob`.
@@ -150,7 +156,8 @@ class Fit:
 
         The estimate is a mean, a probability, an expected count or a median time. The interval is
         for a new response; of a binary one, it is for the probability. The coordinate `unusual`
-        is True for a row unlike those that were fitted.
+        is True for a row unlike those that were fitted. Under "categorical" and "ordinal" the
+        three have the further dimension "class", and are for each class's probability.
         """
         simulate = None
         if (live := self._record.live) is not None:
@@ -175,7 +182,8 @@ class Fit:
 
     def plot(self, covariates: str | Sequence[str] | None = None, prob: float = 0.95) -> "Figure":
         """Probabilities, the effects of `covariates` (by default the selected), and the fit."""
-        from curvesift.results.pictures.plots import draw_overview, new_figure
+        from curvesift.results.pictures.classes import draw_overview
+        from curvesift.results.pictures.plots import new_figure
 
         names = names_of("covariates", covariates)
         return new_figure(lambda figure: draw_overview(figure, self._result, names, prob))
@@ -273,6 +281,7 @@ def validate_live(fit: Fit) -> None:
 
 def saved_bytes(fit: Fit) -> bytes:
     """For the rest of the package: the file that `Fit.save` writes."""
+    sentences.rises(fit._result)
     return storage.to_bytes(fit._result, groups.as_tree(fit._result, fit._record.for_file()))
 
 

@@ -14,7 +14,7 @@ from curvesift.design.source import Source
 from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import InputError, unknown_name
 from curvesift.families._base import Family, HeldOut
-from curvesift.inference.posterior import Draws, Estimate
+from curvesift.inference.posterior import PER_PREDICTOR, Draws, Estimate
 from curvesift.results.locating.spans import Spans
 
 
@@ -163,10 +163,22 @@ class Result:
         assert self.draw is not None
         return self.draw()
 
+    @cached_property
+    def class_draws(self) -> list[Draws]:
+        """Of several predictors: the draws of each class's logit."""
+        own = {key: getattr(self.draws, key) for key in PER_PREDICTOR}
+        contrasts = self.family.by_class(np.eye(*self.family.predictors)).T
+        each = {k: np.tensordot(contrasts, v, (1, 2)) for k, v in own.items() if v is not None}
+        return [
+            self.draws._replace(**{key: values[code] for key, values in each.items()})
+            for code in range(len(contrasts))
+        ]
+
     def __getstate__(self) -> dict[str, Any]:
         spans = self.located() if self.can_locate else None
         live = {"draw": None, "find": None, "refit": None, "family": self.family.without_program()}
-        return self.__dict__ | {"draws": self.draws, "spans": spans} | live
+        kept = {key: value for key, value in vars(self).items() if key != "class_draws"}
+        return kept | {"draws": self.draws, "spans": spans} | live
 
     @cached_property
     def modelled(self) -> list[Source]:

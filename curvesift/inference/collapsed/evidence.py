@@ -3,6 +3,7 @@
 For columns X with prior variances V, a response y and the rows' precision Q, the log evidence
 against no terms is −½ log|I + V X'QX| + f(y'QX (X'QX + V⁻¹)⁻¹ X'Qy). Here f(e) is e/2 if the noise
 is known, and −a log(1 − e/s) if its variance is inverse-gamma with shape a and rate s/2.
+Several responses with known noise may share X, V and Q, and then add their log evidences.
 
 Shapes, bases, whole terms and the windows of a curve are all ranked by `Conditional.weigh`.
 """
@@ -16,7 +17,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from curvesift.design.chunks import batches
-from curvesift.inference.collapsed.scales import ScaleGrid, scan_variances
+from curvesift.inference.collapsed.scales import ScaleGrid, scan_responses
 from curvesift.inference.hierarchy import Basis
 
 # Times the diagonal, added to a Gram matrix so that copies of a column cannot make it singular.
@@ -43,7 +44,7 @@ class Products(NamedTuple):
 
     Attributes:
         columns, weighted: two (column, anything) factors of the Gram matrix X'QX.
-        scores: X'Qy.
+        scores: X'Qy; of several responses, as (response, column).
         noise: the shape a and twice the rate s of the noise's variance, or None if it is known.
     """
 
@@ -93,7 +94,7 @@ def place_of(log_weights: np.ndarray, quantile: float | None) -> int:
 class _Stack(NamedTuple):
     """Bases of one size and with as many forms, as arrays along the first axis.
 
-    The response is a last column of each, so that one product gives G and r of `scan_variances`.
+    The responses are the last columns of each, so that one product gives G and r of `scan_variances`.
     """
 
     columns: np.ndarray
@@ -112,6 +113,7 @@ class Evidence:
         self, products: Products, bases: Sequence[Basis], variances: np.ndarray, grid: ScaleGrid
     ) -> None:
         self.products, self.variances, self.grid = products, variances, grid
+        self.scores = np.atleast_2d(products.scores).T
         self._bases = {
             (basis.term, number): (basis, place)
             for basis in bases
@@ -138,19 +140,21 @@ class Evidence:
         products, (count, size, _) = self.products, bases[0].maps.shape
         terms = np.array([basis.term for basis in bases])
         columns = np.array([basis.start for basis in bases])[:, None] + np.arange(size)
-        gram = np.zeros((len(bases), size + 1, size + 1))
+        responses = np.arange(-self.scores.shape[1], 0)
+        whole = size + responses.size
+        gram = np.zeros((len(bases), whole, whole))
         for some in map(list, batches(range(len(bases)), size * products.columns.shape[1])):
             own = columns[some]
-            gram[some, :-1, :-1] = products.columns[own] @ products.weighted[own].swapaxes(1, 2)
-        gram[:, -1, :-1] = gram[:, :-1, -1] = products.scores[columns]
-        maps = np.zeros((len(bases), count, size + 1, size + 1))
-        maps[..., :-1, :-1] = [basis.maps for basis in bases]
+            gram[some, :size, :size] = products.columns[own] @ products.weighted[own].swapaxes(1, 2)
+        gram[:, :size, size:] = gram.swapaxes(1, 2)[:, :size, size:] = self.scores[columns]
+        maps = np.zeros((len(bases), count, whole, whole))
+        maps[..., :size, :size] = [basis.maps for basis in bases]
         maps *= np.sqrt(self.variances[terms])[:, None, None, None]
         # What rounding can do to M'GM: each entry of G is off in proportion to its diagonal.
         traces = np.einsum("bk,bfkl,bfkl->bf", np.abs(gram.diagonal(0, 1, 2)), maps, maps)
-        maps[..., -1, -1] = 1.0
+        maps[..., responses, responses] = 1.0
         return _Stack(
-            np.pad(columns, ((0, 0), (0, 1)), constant_values=-1),
+            np.hstack([columns, np.tile(responses, (len(bases), 1))]),
             gram,
             maps,
             traces,
@@ -182,7 +186,7 @@ class Evidence:
             (basis, place), products = self._bases[term, number], self.products
             linear = basis.maps[place] * self.variances[term] ** 0.5
             rows = linear.T @ products.columns[basis.columns] @ products.weighted.T
-            rows = np.column_stack([rows, products.scores[basis.columns] @ linear])
+            rows = np.hstack([rows, linear.T @ self.scores[basis.columns]])
             if len(self._forms) * rows.size > _KEPT_VALUES:
                 self._forms.clear()
             self._forms[term, number] = basis.columns, linear, rows
@@ -225,6 +229,7 @@ class Conditional:
         # Not the Evidence itself, which would make a cycle that keeps large arrays alive.
         self._stacks, self._grid = WeakMethod(evidence.stacks), evidence.grid
         self._noise, self._explained, self._factor = evidence.products.noise, 0.0, None
+        self._responses = evidence.scores.shape[1]
         self._scales = [setting.scale for setting in configuration.values()]
         self.log_scale_prior = self._grid.log_prior(self._scales)
         self._weighed: dict[bytes, Weights] = {}
@@ -237,12 +242,12 @@ class Conditional:
         diagonal = gram.reshape(-1)[:: len(gram) + 1]
         diagonal += np.exp(np.negative(self._scales)).repeat(self._sizes) + _JITTER * diagonal
         self._factor = _cholesky(gram)
-        self._half = blas.dtrsv(self._factor, self._cross[:, -1], lower=True)
-        self._explained = self._half @ self._half
+        self._half = blas.dtrsm(1.0, self._factor, self._cross[:, -self._responses :], lower=True)
+        self._explained = np.vdot(self._half, self._half)
 
     def mean(self) -> np.ndarray:
         """Of the coefficients, term by term in rising order, each over its usual prior SD."""
-        return blas.dtrsv(self._factor, self._half, lower=True, trans=True)
+        return blas.dtrsv(self._factor, self._half[:, 0], lower=True, trans=True)
 
     @property
     def log_evidence(self) -> float:
@@ -250,7 +255,7 @@ class Conditional:
         if self._factor is None:
             return 0.0
         log_det = np.log(self._factor.diagonal()).sum() + np.dot(self._sizes, self._scales) / 2
-        return float(self._gain(self._explained, 0.0) - log_det)
+        return float(self._gain(self._explained, 0.0) - self._responses * log_det)
 
     def _gain(self, explained: np.ndarray | float, before: float) -> np.ndarray | float:
         if self._noise is None:
@@ -282,7 +287,9 @@ class Conditional:
             explained = explained.reshape(len(gram), size, -1)
             gram = gram - explained @ explained.swapaxes(1, 2)
         bordered = (stack.maps.swapaxes(2, 3) @ gram[:, None] @ stack.maps).reshape(-1, size, size)
-        log_det, gained = scan_variances(bordered, stack.traces.ravel(), self._grid.variances)
+        log_det, gained = scan_responses(
+            bordered, stack.traces.ravel(), self._grid.variances, self._responses
+        )
         return self._gain(gained, self._explained) - log_det / 2 + stack.log_prior.reshape(-1, 1)
 
 

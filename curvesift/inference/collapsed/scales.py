@@ -127,3 +127,15 @@ def scan_variances(
             log_det = np.log(products).sum(axis=-1) - size * np.log(floor)
             return log_det, squared_score / pivots[..., -1]
     raise np.linalg.LinAlgError("A block's Gram matrix is not positive semidefinite.")
+
+
+def scan_responses(
+    bordered: np.ndarray, traces: np.ndarray, variances: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, summed over `count` columns r, which share the eigenvalues of G."""
+    if count == 1:
+        return scan_variances(bordered, traces, variances)
+    values, vectors = np.linalg.eigh(bordered[:, :-count, :-count])
+    squares = np.sum((bordered[:, -count:, :-count] @ vectors) ** 2, axis=1, keepdims=True)
+    spread = 1 + np.maximum(values, _JITTERS[0] * traces[:, None])[..., None] * variances
+    return count * np.log(spread).sum(axis=1), (squares @ (variances / spread))[:, 0]

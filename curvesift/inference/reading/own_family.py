@@ -98,6 +98,8 @@ def _refuse_other_sites(trace: Trace, design: Design, y: np.ndarray) -> None:
             raise refusal(name, "is missing")
     if not isinstance(core(trace["b"]["fn"]), dist.Normal):
         raise refusal("b", f"is {type(core(trace['b']['fn'])).__name__}, not Normal")
+    if trace["y"]["predictors"]:
+        raise refusal("y", "has several predictors, beside sites that cs.Model does not have")
     if design.noise.is_serial:
         raise refusal("rho", "links the rows, which only the noise of cs.Model may do")
     for name, prior in own_parameters(trace).items():

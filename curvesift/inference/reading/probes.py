@@ -9,6 +9,7 @@ from scipy.special import expit
 from curvesift.design.design import Design
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.families._programmed import Programmed
+from curvesift.families.ordinal import GAPS
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.reading.likelihood import HIERARCHY_SITES
@@ -62,12 +63,12 @@ def _point(
     reach = unit * (
         np.exp(effect / 2) if family.is_additive else _LARGEST_PREDICTOR * expit(effect)
     )
-    b = rng.normal(size=design.n_columns)
+    b = rng.normal(size=(*family.predictors, design.n_columns))
     numbers = [np.concatenate([basis.numbers for basis in own]) for own in hierarchy.bases]
     form = [
         own[int(u * own.size)] for own, u in zip(numbers, rng.random(len(numbers)), strict=True)
     ]
-    largest = np.abs(design.matrix @ hierarchy.coefficients(b, form)).max() or 1.0
+    largest = np.abs(design.matrix @ hierarchy.coefficients(b, form).T).max() or 1.0
     point = {
         "z": np.where(np.minimum(prior.a, prior.b) < 1e-6, prior.a > prior.b, z).astype(int),
         "theta": expit(np.log(near(share, *([] if prior.kind == "shared" else [z.size])))),
@@ -79,10 +80,12 @@ def _point(
         "rho": expit(np.log(near(serial))),
         "tau2": near(local, design.n_columns),
         "b": b * reach / largest,
-        "intercept": centre + rng.uniform(-1, 1) * reach / 5,
+        "intercept": centre + rng.uniform(-1, 1, family.predictors) * reach / 5,
         "omega2": near(between),
-        "group_effect": rng.uniform(-1, 1, design.n_groups) * reach / 5,
+        "group_effect": rng.uniform(-1, 1, (*family.predictors, design.n_groups)) * reach / 5,
     }
+    if hierarchy.gaps:
+        point[GAPS] = near(noise / 2, len(design.classes) - 2)
     return _only_sites(hierarchy, point) | own
 
 
@@ -92,11 +95,12 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
     sigma2 = (estimate.noise_variance or 1.0) if hierarchy.family.scales_priors else 1.0
     is_programmed = isinstance(hierarchy.family, Programmed)
     subsets = [subset for subset, _ in posterior.subsets[:_POSTERIOR_SUBSETS]]
-    b = np.full(design.n_columns, sigma2**0.5)
+    b = np.full(estimate.coefficients.shape, sigma2**0.5)
     for term in np.flatnonzero(np.isin(design.terms.owner, list(set().union(*subsets)))).tolist():
         columns, linear, _ = hierarchy.form(term)
-        b[columns] = np.linalg.lstsq(linear, estimate.coefficients[columns], 1e-8)[0]
-    typical = np.add.reduceat(b**2, layout.starts[:-1]) / hierarchy.sizes / sigma2 + 1e-12
+        b.T[columns] = np.linalg.lstsq(linear, estimate.coefficients.T[columns], 1e-8)[0]
+    squares = np.mean(np.atleast_2d(b) ** 2, axis=0)
+    typical = np.add.reduceat(squares, layout.starts[:-1]) / hierarchy.sizes / sigma2 + 1e-12
     for subset in subsets:
         z = np.isin(np.arange(len(design.names)), subset)[~np.array(design.always)].astype(int)
         on, off = prior.posterior(z) if z.size else (1.0, 1.0)
@@ -114,6 +118,7 @@ def posterior_points(hierarchy: Hierarchy, design: Design, posterior: Posterior)
             "intercept": estimate.intercept,
             "omega2": (estimate.group_variance or 1.0) / sigma2,
             "group_effect": estimate.group_effect,
+            GAPS: None if estimate.cutpoints is None else np.diff(estimate.cutpoints),
         }
         own = {name: draws[0, 0] for name, draws in posterior.own_sites.items()}
         yield _only_sites(hierarchy, point) | (own if is_programmed else {})

@@ -16,6 +16,7 @@ from curvesift.errors import ProgramError
 from curvesift.families import all_families
 from curvesift.families._base import Family
 from curvesift.families._programmed import Programmed
+from curvesift.families.ordinal import GAPS
 from curvesift.inference.hierarchy import (
     Basis,
     Hierarchy,
@@ -54,6 +55,7 @@ _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "intercept": (Flat, dist.ImproperUniform),
     "omega2": (dist.InverseGamma,),
     "group_effect": (dist.Normal,),
+    GAPS: (dist.LogNormal,),
 }
 # A fixed probability of exactly 0 or 1 would make log-odds infinite.
 LEAST_PROBABILITY = 1e-15
@@ -81,6 +83,7 @@ def read_program(
         family = own or family_of(trace["y"])
         if family is None:
             raise refusal("y", f"has a {type(core(trace['y']['fn'])).__name__} likelihood")
+        family = family.for_classes(design.classes)
         _require_sites(trace, design, family)
         fixed_intercept = _fixed_intercept(program, design, y, family, trace)
         return Hierarchy(
@@ -96,6 +99,7 @@ def read_program(
             sizes=design.terms.sizes,
             always=design.always,
             event_dims={n: s["fn"].event_dim for n, s in trace.items() if s["type"] == "sample"},
+            gaps=_log_normal(trace[GAPS]) if family.is_ordered and GAPS in trace else None,
         )
 
 
@@ -110,13 +114,15 @@ def read_bases(
     terms, layout = design.terms, layout_of(design.terms.sizes)
     if _is_sampled(trace, "form"):
         return design_bases(design, np.asarray(core(trace["form"]["fn"]).probs))
-    b = np.random.default_rng(0).normal(size=design.n_columns)
+    b = np.random.default_rng(0).normal(size=np.shape(trace["b"]["value"]))
     found = value_at(program, design, y, {"b": b}, "coefficients")
     for form in map(terms.fixed, ("auto", *SHAPES)):
         if np.allclose(found, terms.mapped(b, form), rtol=1e-12, atol=0):
             return design_bases(
                 design, np.asarray(form)[:, None] == np.arange(terms.prior.shape[1])
             )
+    if b.ndim > 1:
+        raise refusal("coefficients", "has several predictors, but is not cs.Model's")
     probes = (layout.place == np.arange(max(terms.sizes))[:, None]).astype(float)
     stacked = np.column_stack(
         [value_at(program, design, y, {"b": b}, "coefficients") for b in probes]
@@ -180,7 +186,12 @@ def refuse_foreign_sites(trace: Trace, family: Family | None = None) -> None:
 
 
 def _require_sites(trace: Trace, design: Design, family: Family) -> None:
-    shapes: dict[str, list[tuple[int, ...]]] = {"b": [(design.n_columns,)]}
+    each = family.predictors
+    shapes: dict[str, list[tuple[int, ...]]] = {"b": [(*each, design.n_columns)]}
+    if family.is_ordered and len(design.classes) > 2:
+        shapes[GAPS] = [(len(design.classes) - 2,)]
+    if each and _is_sampled(trace, "tau2"):
+        raise refusal("tau2", "is sampled, which it may be for one predictor only")
     if design.noise.is_serial:
         shapes["rho"] = [()]
     if further := design.terms.further():
@@ -188,10 +199,10 @@ def _require_sites(trace: Trace, design: Design, family: Family) -> None:
     if family.variance_site:
         shapes[family.variance_site] = [()]
     if design.n_groups:
-        shapes |= {"omega2": [()], "group_effect": [(design.n_groups,)]}
+        shapes |= {"omega2": [()], "group_effect": [(*each, design.n_groups)]}
     optional: dict[str, list[tuple[int, ...]]] = {
         "lambda2": [(design.terms.count,)],
-        "intercept": [()],
+        "intercept": [each],
     }
     if _is_sampled(trace, "tau2") or not _is_sampled(trace, "lambda2"):
         shapes["tau2"] = [(design.n_columns,)]
@@ -249,6 +260,10 @@ def _gamma(site: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
 
 def _beta(site: Mapping[str, Any]) -> tuple[float, float]:
     return float(parameter(site, "concentration1")), float(parameter(site, "concentration0"))
+
+
+def _log_normal(site: Mapping[str, Any]) -> tuple[float, float]:
+    return float(parameter(site, "loc")[0]), float(parameter(site, "scale")[0])
 
 
 def _term_prior(trace: Trace, design: Design) -> TermPrior:

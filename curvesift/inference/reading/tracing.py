@@ -38,9 +38,12 @@ def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Ar
 
     # NumPyro would validate every parameter with JAX, which takes most of a run and compiles.
     with PROGRAM_LOCK, numpyro.validation_enabled(False):
-        return handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(
+        trace = handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(
             design, y
         )
+    if "y" in trace and "coefficients" in trace:
+        trace["y"]["predictors"] = np.shape(trace["coefficients"]["value"])[:-1]
+    return trace
 
 
 class _Reached(Exception):
@@ -101,7 +104,9 @@ def row_log_density(site: Mapping[str, Any]) -> Array:
 
 
 def family_of(site: Mapping[str, Any]) -> Family | None:
-    found = (family.recognise(core(site["fn"])) for family in all_families())
+    """A Categorical whose logits all follow one predictor is a program's own likelihood."""
+    alike = (f for f in all_families() if len(f.predictors) == len(site.get("predictors", ())))
+    found = (family.recognise(core(site["fn"])) for family in alike)
     return next(filter(None, found), None)
 
 
@@ -130,9 +135,21 @@ def check_support(site: Mapping[str, Any], response: str) -> None:
 
 def check_contract(trace: Trace, design: Design, y: np.ndarray) -> None:
     """Every program, whatever fits it, has these three sites; a Fit is made from them."""
+    each: tuple[int, ...] = ()
+    if design.classes and trace.get("y", {}).get("predictors"):
+        if (family := family_of(trace["y"])) is None:
+            raise ProgramError(
+                "The program has a predictor for each class, so its site 'y' must be "
+                "dist.Categorical(logits=predictor). Any other likelihood takes one predictor."
+            )
+        each = family.for_classes(design.classes).predictors
     wanted = {
         "y": ("sample", (len(design.matrix),), "the response, with obs=y"),
-        "coefficients": ("deterministic", (design.n_columns,), "what multiplies design.matrix"),
+        "coefficients": (
+            "deterministic",
+            (*each, design.n_columns),
+            "what multiplies design.matrix",
+        ),
     }
     if design.candidates:
         wanted["z"] = ("sample", (len(design.candidates),), "one for each of design.candidates")

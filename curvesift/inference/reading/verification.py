@@ -20,6 +20,7 @@ from curvesift.design.layout import included
 from curvesift.errors import ProgramError
 from curvesift.families._base import Rows
 from curvesift.families._programmed import Programmed
+from curvesift.families.ordinal import GAPS, Ordinal
 from curvesift.inference.hierarchy import Hierarchy
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.reading.likelihood import HIERARCHY_SITES, observed_log_density
@@ -48,6 +49,7 @@ _FORMS = {
     "tau2": "Exponential(lambda2 / 2), with one lambda2 for each covariate",
     "b": "Normal(0, sqrt(sigma2 * tau2))",
     "intercept": "flat",
+    GAPS: "a LogNormal with constant parameters",
     "group_effect": "Normal(0, sqrt(sigma2 * omega2))",
     "coefficients": "design.switch(z) times a linear map of each covariate's own b",
     "y": "its family's distribution at intercept + design.matrix @ coefficients, with any weights",
@@ -140,12 +142,12 @@ def _agreements(
     own = point.get(OWN_INDICATORS, np.zeros(0))
     on = design.terms.on(included(point["z"], design.always), own)
     coefficients = on[layout.owner] * mapped
-    sizes = np.maximum.reduceat(np.abs(mapped), layout.starts[:-1])[layout.owner]
+    sizes = np.maximum.reduceat(np.abs(mapped), layout.starts[:-1], axis=-1)[..., layout.owner]
     yield "coefficients", _agree(trace["coefficients"]["value"], coefficients, sizes)
 
-    predictor = point.get("intercept", hierarchy.intercept) + design.matrix @ coefficients
+    predictor = point.get("intercept", hierarchy.intercept) + design.matrix @ coefficients.T
     if hierarchy.groups is not None:
-        predictor = predictor + point["group_effect"][design.group]
+        predictor = predictor + point["group_effect"].T[design.group]
     rows = Rows(design.exposure, design.censored, design.noise.weights)
     if isinstance(family, Programmed):
         for name, value in own_values.items():
@@ -158,7 +160,12 @@ def _agreements(
     if hierarchy.correlation is not None:
         rows = rows._replace(previous=design.noise.previous, carry=design.noise.carry(point["rho"]))
         sigma = sigma / np.sqrt(1 - point["rho"] ** 2)
-    wanted = family.distribution(predictor, sigma, rows)
+    if isinstance(family, Ordinal):
+        gaps = point.get(GAPS, np.zeros(0))
+        rows = rows._replace(
+            cutpoints=family.cutpoints(gaps, design.response_mean, design.response_sd)
+        )
+    wanted = family.distribution(family.by_class(predictor), sigma, rows)
     found = core(trace["y"]["fn"])
     yield "y", family.recognise(found) == family and type(found) is type(wanted)
     for key in wanted.arg_constraints:
@@ -181,6 +188,8 @@ def _priors(
         "form": {"probs": hierarchy.form_probabilities(design.terms.prior.shape[1])},
         OWN_INDICATORS: {"probs": hierarchy.terms.chance[~design.terms.is_linear]},
     }
+    if hierarchy.gaps:
+        priors[GAPS] = dict(zip(("loc", "scale"), hierarchy.gaps, strict=True))
     if slab.learning:
         priors["slab_rate"] = {"concentration": slab.learning, "rate": slab.learning / slab.rate[0]}
     if hierarchy.correlation is not None:

@@ -42,8 +42,8 @@ def diagnose(draws: Draws, own_sites: Mapping[str, np.ndarray] | None = None) ->
     # The coefficients of a covariate that is seldom included are mostly zeros.
     usual = np.mean(draws.coefficients != 0, axis=(0, 1)) > 0.5
     scalars = [
-        d[..., None]
-        for d in (draws.intercept, draws.sigma, draws.group_sd, draws.rho)
+        d.reshape(*draws.shape, -1)
+        for d in (draws.intercept, draws.sigma, draws.group_sd, draws.rho, draws.cutpoints)
         if d is not None
     ]
     scalars += [d.reshape(*d.shape[:2], -1) for d in (own_sites or {}).values()]
@@ -85,11 +85,12 @@ def summarise_chains(
     warnings = _warnings(found, problem.design.names, divergences)
     estimate = Estimate(
         coefficients=draws.coefficients.mean(axis=(0, 1)),
-        intercept=float(draws.intercept.mean()),
+        intercept=draws.intercept.mean(axis=(0, 1)),
         noise_variance=None if draws.sigma is None else float(np.mean(draws.sigma**2)),
         group_effect=None if draws.group_effect is None else draws.group_effect.mean(axis=(0, 1)),
         group_variance=None if draws.group_sd is None else float(np.mean(draws.group_sd**2)),
         correlation=None if draws.rho is None else float(draws.rho.mean()),
+        cutpoints=None if draws.cutpoints is None else draws.cutpoints.mean(axis=(0, 1)),
     )
     effective = _effective_parameters(problem, draws, estimate)
     return Posterior(

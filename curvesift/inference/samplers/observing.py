@@ -12,6 +12,7 @@ from numpyro import handlers
 
 from curvesift.design.design import Design
 from curvesift.design.layout import Array
+from curvesift.distributions import CumulativeLogit
 from curvesift.errors import ProgramError
 from curvesift.inference.reading.reader import is_conjugate_site
 from curvesift.inference.reading.tracing import (
@@ -86,17 +87,19 @@ def observe(
     record = {f"site:{name}": value for name, value in values.items()}
     record |= {f"own:{name}": jnp.asarray(trace[name]["value"]) for name in own_sites(trace)}
     record["coefficients"] = trace["coefficients"]["value"]
-    first_row = design.matrix[0] @ record["coefficients"]
+    first_row = design.matrix[0] @ record["coefficients"].T
     if design.n_groups:
         record["group_effect"] = trace["group_effect"]["value"]
         record["group_sd"] = _group_sd(program, design, y, values, trace)
-        first_row += record["group_effect"][design.group[0]]
+        first_row += record["group_effect"].T[design.group[0]]
     if "intercept" in trace:
         record["intercept"] = jnp.asarray(trace["intercept"]["value"])
     elif hasattr(likelihood, "loc"):
         record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
     else:
         raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
+    if isinstance(likelihood, CumulativeLogit):
+        record["cutpoints"] = jnp.asarray(likelihood.cutpoints)
     if design.noise.is_serial:
         record["rho"] = trace["rho"]["value"]
     if hasattr(likelihood, "scale"):
@@ -110,10 +113,11 @@ def _group_sd(
     program: Program, design: Design, y: Array, values: dict[str, Array], trace: Trace
 ) -> Array:
     """The prior scale of a new group's effect: of the site itself, or of those it is made from."""
+    shape = jnp.shape(trace["group_effect"]["value"])
     scales = {
-        name: unmasked(trace[name]["fn"]).scale * jnp.ones(design.n_groups)
+        name: unmasked(trace[name]["fn"]).scale * jnp.ones(shape)
         for name, value in values.items()
-        if jnp.shape(value) == (design.n_groups,) and hasattr(unmasked(trace[name]["fn"]), "scale")
+        if jnp.shape(value) == shape and hasattr(unmasked(trace[name]["fn"]), "scale")
         if unmasked(trace[name]["fn"]).support is dist.constraints.real
     }
     if not scales:

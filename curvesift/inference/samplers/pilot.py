@@ -9,6 +9,7 @@ from numpyro.distributions import biject_to, constraints
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.errors import ProgramError
 from curvesift.families._programmed import Programmed
+from curvesift.families.ordinal import GAPS
 from curvesift.inference.collapsed.evidence import without
 from curvesift.inference.hierarchy import InverseGamma
 from curvesift.inference.problem import Problem
@@ -49,16 +50,18 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     has_scale = by_variance or hasattr(unmasked(trace["y"]["fn"]), "scale")
     unit = (variance if has_scale else 1.0) / (variance if is_scaled else 1.0)
     whitened, maps = _whitened_sites(problem, program, trace)
-    columns = np.column_stack([design.matrix, np.ones(response.size)])[:, : len(maps)]
-    weighted, weights = unit * weigh(columns), unit * weigh(np.ones((response.size, 1)))[:, 0]
+    columns = np.column_stack([design.matrix, np.ones(len(design.matrix))])[:, : len(maps)]
+    weighted, weights = unit * weigh(columns), unit * weigh(np.ones((len(columns), 1)))[:, 0]
     start = _start(trace)
     if (own := best.component.ridge.own) is not None:
-        assert isinstance(subsets.hierarchy.family, Programmed)
-        start |= subsets.hierarchy.family.likelihood.by_site(own.mean)
+        if isinstance(subsets.hierarchy.family, Programmed):
+            start |= subsets.hierarchy.family.likelihood.by_site(own.mean)
+        elif GAPS in start:
+            start[GAPS] = own.mean
     elif (site := family.variance_site or "sigma2") in start:
         start[site] = start[site] + np.log(variance)
     if "intercept" in start and "intercept" not in whitened:
-        start["intercept"] = start["intercept"] + weights @ response / weights.sum()
+        start["intercept"] = start["intercept"] + response @ weights / weights.sum()
     member = membership_of(design.group, design.n_groups)
     return Target(
         design=design,
@@ -112,9 +115,10 @@ def _whitened_sites(
 ) -> tuple[tuple[str, ...], np.ndarray]:
     """Whitening needs a site b with a scale, on which the coefficients depend linearly."""
     design, y, latent = problem.design, problem.prepared.y, _latent(trace)
+    each = trace["y"]["predictors"]
 
     def has_scale(name: str, size: int) -> bool:
-        if name not in latent or latent[name].shape() != (size,):
+        if name not in latent or latent[name].shape() != (*each, size):
             return False
         return (
             hasattr(core(latent[name]), "scale") and core(latent[name]).support is constraints.real
@@ -136,7 +140,11 @@ def _whitened_sites(
     if not np.allclose(found, 0.3 * maps[:-1].sum(axis=1)):
         return (), np.zeros((0, 0))
     names, intercept = ["b"], latent.get("intercept")
-    if intercept is not None and not intercept.shape() and intercept.support is constraints.real:
+    if (
+        intercept is not None
+        and intercept.shape() == each
+        and core(intercept).support is constraints.real
+    ):
         names.append("intercept")
     else:
         maps = maps[:-1, :-1]
@@ -151,7 +159,8 @@ def _working_likelihood(best: Mode) -> tuple[Callable[[np.ndarray], np.ndarray],
     noise, weigh = component.ridge.noise, best.subsets.working(component).weigh
     if not isinstance(noise, InverseGamma):
         assert component.rest.sites is not None
-        weights, weighted_response = component.rest.sites
+        weights, weighted_response = component.rest.sites[0], component.rest.sites[1:]
+        weighted_response = weighted_response.reshape(*family.predictors, -1)
         return (
             weigh,
             best.subsets.likelihood.offset + weighted_response / weights,

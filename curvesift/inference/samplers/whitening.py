@@ -7,6 +7,7 @@ intercept and the group effects, given z and the scales. It is a change of varia
 Jacobian: a poor approximation costs time, never correctness.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -36,7 +37,7 @@ class Target:
         weighted, weights: Q times W and any whitened intercept's ones, and Q times ones, for the
             rows' precision Q in a likelihood whose scale is 1.
         gram, group_columns: the products of `weighted` with those columns, and its sums by group.
-        response: the rows' working response.
+        response: the rows' working response; of several predictors, as (predictor, row).
         maps: M as one matrix, if the program draws no form.
         scales: (term, form), a log λ² that suits each form.
         by_variance: whether that scale is the site sigma2, rather than the likelihood's own.
@@ -123,7 +124,7 @@ def _locate(
     strength, response = 1 / jnp.mean(variance), target.response - getattr(likelihood, "loc", 0)
     if target.is_fixed:
         strength, response = jnp.ones(()), target.response
-    prior_sd = jnp.broadcast_to(core(trace["b"]["fn"]).scale, (design.n_columns,))
+    prior_sd, each = _shared_scale(trace["b"]), target.response.shape[:-1]
     free = np.ones(target.gram.shape[0] - design.n_columns)
     scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])
     z, own = included(held.sites["z"], design.always), held.sites.get(OWN_INDICATORS, np.zeros(0))
@@ -131,30 +132,34 @@ def _locate(
     used = scale * jnp.concatenate([on, free])
     gram, products = strength * held.gram, strength * response @ target.weighted @ held.maps
     if grouped := "group_effect" in target.whitened:
-        sums = jax.ops.segment_sum(
-            jnp.stack([target.weights, strength * target.weights * response], 1),
-            design.group,
-            design.n_groups,
+        totals, sums = (
+            jax.ops.segment_sum(strength * rows.T, design.group, design.n_groups).T
+            for rows in (target.weights, target.weights * response)
         )
-        precision = strength * sums[:, 0] + core(trace["group_effect"]["fn"]).scale ** -2
+        precision = totals + _shared_scale(trace["group_effect"]) ** -2
         loading = strength * held.group_columns / precision[:, None]
         gram, products = (
             gram - strength * held.group_columns.T @ loading,
-            products - sums[:, 1] @ loading,
+            products - sums @ loading,
         )
     prior_precision = np.diag(np.append(np.ones(design.n_columns), 0 * free))
     factor = jnp.linalg.cholesky(gram * jnp.outer(used, used) + prior_precision)
-    standard = jnp.concatenate(
-        [position["b"], jnp.ravel(position.get("intercept", free))[: free.size]]
-    )
-    centred = solve_triangular(factor, used * products, lower=True) + standard
-    unit = solve_triangular(factor, centred, lower=True, trans="T")
-    located = {"b": (scale * unit)[: design.n_columns]}
+    standard = position["b"]
+    if free.size:
+        standard = jnp.concatenate([standard, position["intercept"][..., None]], axis=-1)
+    centred = solve_triangular(factor, (used * products).T, lower=True) + standard.T
+    unit = solve_triangular(factor, centred, lower=True, trans="T").T
+    located = {"b": (scale * unit)[..., : design.n_columns]}
     log_jacobian = jnp.log(scale / jnp.diag(factor)).sum()
     if free.size:
-        located["intercept"] = (scale * unit)[-1]
+        located["intercept"] = (scale * unit)[..., -1]
     if grouped:
         own = position["group_effect"] / jnp.sqrt(precision)
-        located["group_effect"] = sums[:, 1] / precision - loading @ (used * unit) + own
+        located["group_effect"] = sums / precision - (used * unit) @ loading.T + own
         log_jacobian -= jnp.log(precision).sum() / 2
-    return located, log_jacobian
+    return located, np.prod(each) * log_jacobian
+
+
+def _shared_scale(site: Mapping[str, Any]) -> Array:
+    """The scale of each column of a normal site. Of several predictors, the first's serves all."""
+    return jnp.atleast_2d(jnp.broadcast_to(core(site["fn"]).scale, site["fn"].shape()))[0]

@@ -18,6 +18,7 @@ from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array
 from curvesift.distributions import GIGHalf
 from curvesift.families._programmed import Programmed
+from curvesift.families.ordinal import GAPS
 from curvesift.inference.guide_sites import GuideSites
 from curvesift.inference.hierarchy import InverseGamma
 from curvesift.inference.structured.mixture import Mixture
@@ -58,14 +59,17 @@ class StructuredGuide:
             family = self.hierarchy.family
             variance = self.sites.sample(str(family.variance_site), dist.LogNormal(*q["log_noise"]))
             sigma2 = variance if family.scales_priors else sigma2
-        if "own_mean" in q:
+        if self.hierarchy.gaps:
+            logs = dist.MultivariateNormal(q["own_mean"], scale_tril=q["own_root"])
+            numpyro.sample(GAPS, dist.TransformedDistribution(logs, dist.transforms.ExpTransform()))
+        if isinstance(self.hierarchy.family, Programmed):
             sigma2 = self._own_parameters(OwnFactor(q["own_mean"], q["own_root"]))
         tau2 = self._scales(design, q)
         scale = jnp.sqrt(sigma2) if "noise" in q else 1.0
         spread = self._coefficients(design, q, scale, jnp.sqrt(sigma2 * tau2))
         if design.n_groups:
             self.sites.sample("omega2", dist.InverseGamma(*q["omega2"]))
-            effects = dist.Normal(q["group_mean"] - q["loading"] @ spread, scale * q["group_sd"])
+            effects = dist.Normal(q["group_mean"] - spread @ q["loading"].T, scale * q["group_sd"])
             self.sites.sample("group_effect", effects)
 
     def _own_parameters(self, factor: OwnFactor) -> Array:
@@ -124,17 +128,18 @@ class StructuredGuide:
     ) -> Array:
         """Sample b and the intercept, and return how far they fell from their means."""
         real = q["columns"] <= design.n_columns
-        standard = dist.Normal().sample(numpyro.prng_key(), real.shape)
+        standard = dist.Normal().sample(numpyro.prng_key(), q["mean"].shape)
         spread = scale * standard @ q["root"]
         density = dist.Normal().log_prob(standard) - jnp.log(scale * jnp.diag(q["root"]))
-        values = jnp.zeros(design.n_columns + 2).at[q["columns"]].set(q["mean"] + spread)
-        on, prior = q["used"], dist.Normal(0.0, prior_sd)
-        b = jnp.where(on, values[:-2], prior.sample(numpyro.prng_key()))
+        each, on, prior = self.hierarchy.family.predictors, q["used"], dist.Normal(0.0, prior_sd)
+        values = jnp.zeros((*each, design.n_columns + 2))
+        values = values.at[..., q["columns"]].set(q["mean"] + spread)
+        b = jnp.where(on, values[..., :-2], prior.sample(numpyro.prng_key(), each))
         self.sites.point(
             "b", b, jnp.sum(real * density) + jnp.where(on, 0.0, prior.log_prob(b)).sum()
         )
         if self.hierarchy.intercept is None:
-            self.sites.point("intercept", self.offset + values[-2], 0.0)
+            self.sites.point("intercept", self.offset + values[..., -2], 0.0)
         return spread
 
 
@@ -147,7 +152,7 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
     """A component's parameters, padded to the same shapes as every other's."""
     model, regression = mixture.rebuild(component)
     normal, members = regression.normal, list(component.subset)
-    columns, padding = mixture.hierarchy.layout.owner.size, width - normal.mean.size
+    columns, padding = mixture.hierarchy.layout.owner.size, width - normal.variance.size
     z, eta = np.zeros(len(mixture.hierarchy.sizes), dtype=int), np.ones(columns)
     lambda2, root = mixture.hierarchy.slab.value.copy(), np.eye(width)
     form, sizes, used = np.zeros_like(z), np.zeros_like(z), np.zeros(columns, dtype=bool)
@@ -157,7 +162,7 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
         used[own.columns] = True
     eta[used] = model.scales.factors(component.parameters)[0]
     places = np.append(np.flatnonzero(used), [columns] * model.whole.ones.shape[1]).astype(int)
-    root[: normal.mean.size, : normal.mean.size] = normal.root
+    root[: width - padding, : width - padding] = normal.root
     table: dict[str, Any] = {
         "z": z,
         "form": form,
@@ -166,7 +171,7 @@ def _tabulate(mixture: Mixture, component: Component, width: int) -> dict[str, A
         "lambda2": lambda2,
         "eta": eta,
         "columns": np.pad(places, (0, padding), constant_values=columns + 1),
-        "mean": np.pad(normal.mean, (0, padding)),
+        "mean": np.pad(normal.mean, [(0, 0)] * (normal.mean.ndim - 1) + [(0, padding)]),
         "root": root,
     }
     if isinstance(regression.noise, InverseGamma):

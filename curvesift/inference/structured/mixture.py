@@ -12,6 +12,7 @@ from curvesift.families._programmed import Programmed
 from curvesift.inference.collapsed.evidence import Configuration
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.posterior import VARIATIONAL_CHAINS, Draws, Estimate, as_chains
+from curvesift.inference.structured.cumulative import CumulativeLikelihood
 from curvesift.inference.structured.refits import Refits
 from curvesift.inference.structured.ridge import NormalFactor, RidgeFit
 from curvesift.inference.structured.row_noise import mean_correlation
@@ -110,14 +111,15 @@ class Mixture:
     def estimate(self) -> tuple[Estimate, float]:
         """Posterior means, and the mean trace of the smoother."""
         hierarchy, likelihood = self.hierarchy, self.subsets.likelihood
-        mean, effects = np.zeros(likelihood.matrix.shape[1]), np.zeros(self.n_groups)
+        each = hierarchy.family.predictors
+        mean, effects = (np.zeros((*each, n)) for n in (likelihood.matrix.shape[1], self.n_groups))
         intercept = noise = between = effective = correlation = 0.0
         for component, share in zip(self.components, self.shares, strict=True):
             model = self.subsets.model(component)
             regression = component.ridge
             normal, variance = regression.normal, _mean_of(regression.noise)
             mean += share * model.coefficients(normal.mean)
-            intercept += share * normal.mean[regression.n_columns :].sum()
+            intercept += share * normal.mean[..., regression.n_columns :].sum(axis=-1)
             rho, whole = (
                 mean_correlation(regression.correlation) if regression.correlation else (0, 1)
             )
@@ -129,7 +131,7 @@ class Mixture:
                 unit = variance if hierarchy.family.scales_priors else regression.spread_scale**-2
                 between += share * unit * _mean_of(regression.group_variance)
                 shrunk += normal.groups.variance.sum() * regression.group_variance.mean_inverse
-            unshrunk = normal.mean.size + self.n_groups
+            unshrunk = normal.variance.size + self.n_groups
             effective += share * (unshrunk - shrunk * regression.spread_scale**2)
         estimate = Estimate(
             coefficients=mean,
@@ -138,8 +140,15 @@ class Mixture:
             group_effect=effects if self.n_groups else None,
             group_variance=between if self.n_groups else None,
             correlation=correlation if hierarchy.correlation else None,
+            cutpoints=self._mean_cutpoints(),
         )
         return estimate, effective
+
+    def _mean_cutpoints(self) -> np.ndarray | None:
+        if not isinstance(likelihood := self.subsets.likelihood, CumulativeLikelihood):
+            return None
+        nodes = np.array([each.ridge.own.nodes for each in self.components if each.ridge.own])
+        return self.shares @ (likelihood.weights @ likelihood.cutpoints(nodes))
 
     def _owners(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Systematic sampling gives each component its share of the draws, to within one."""
@@ -150,13 +159,18 @@ class Mixture:
         """The own parameters of a program's likelihood, from the same components as `draw`."""
         if not isinstance(family := self.hierarchy.family, Programmed):
             return {}
+        values = family.likelihood.parameters(self._draw_free(count, seed, family.likelihood.size))[
+            0
+        ]
+        return {k: v.reshape(VARIATIONAL_CHAINS, -1, *v.shape[1:]) for k, v in values.items()}
+
+    def _draw_free(self, count: int, seed: int, size: int) -> np.ndarray:
         owners = self._owners(np.random.default_rng(seed), count)
-        free = np.random.default_rng([seed, 1]).normal(size=(count, family.likelihood.size))
+        free = np.random.default_rng([seed, 1]).normal(size=(count, size))
         for index, component in enumerate(self.components):
             assert component.ridge.own is not None
             free[owners == index] = component.ridge.own.at(free[owners == index])
-        values = family.likelihood.parameters(free)[0]
-        return {k: v.reshape(VARIATIONAL_CHAINS, -1, *v.shape[1:]) for k, v in values.items()}
+        return free
 
     def draw(self, count: int, seed: int) -> Draws:
         rng, hierarchy, likelihood = (
@@ -166,25 +180,28 @@ class Mixture:
         )
         owner = self._owners(rng, count)
         on = np.zeros((count, len(hierarchy.sizes)), dtype=bool)
+        intercept = np.zeros((count, *hierarchy.family.predictors))
         coefficients, effects = (
-            np.zeros((count, likelihood.matrix.shape[1])),
-            np.zeros((count, self.n_groups)),
+            np.zeros((*intercept.shape, likelihood.matrix.shape[1])),
+            np.zeros((*intercept.shape, self.n_groups)),
         )
-        intercept, sigma, group_sd, rho = np.zeros((4, count))
+        sigma, group_sd, rho = np.zeros((3, count))
         for index in np.unique(owner):
             rows = np.flatnonzero(owner == index)
             model, regression = self.rebuild(self.components[index])
             normal, sigma[rows] = regression.normal, _draw_sd(rng, regression.noise, rows.size)
             scale = sigma[rows, None] if isinstance(regression.noise, InverseGamma) else 1.0
-            spread = scale * rng.normal(size=(rows.size, normal.mean.size)) @ normal.root
+            spread = scale * rng.normal(size=(rows.size, *normal.mean.shape)) @ normal.root
             on[np.ix_(rows, np.array(model.subset, dtype=int))] = True
             b = normal.mean + spread
             coefficients[rows], intercept[rows] = (
                 model.coefficients(b),
-                b[:, regression.n_columns :].sum(axis=1),
+                b[..., regression.n_columns :].sum(axis=-1),
             )
             if (groups := normal.groups) is not None:
-                own = scale * rng.normal(size=(rows.size, self.n_groups)) / groups.precision**0.5
+                own = (
+                    scale * rng.normal(size=(rows.size, *groups.mean.shape)) / groups.precision**0.5
+                )
                 effects[rows] = groups.mean - spread @ groups.loading.T + own
                 unit = (
                     sigma[rows] if hierarchy.family.scales_priors else 1 / regression.spread_scale
@@ -203,6 +220,9 @@ class Mixture:
             rho=rho if hierarchy.correlation else None,
             bent=terms.bends(on),
         )
+        if isinstance(likelihood, CumulativeLikelihood):
+            free = self._draw_free(count, seed, likelihood.size)
+            draws = draws._replace(cutpoints=likelihood.cutpoints(free))
         return as_chains(draws)
 
 

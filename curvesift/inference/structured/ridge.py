@@ -35,7 +35,7 @@ class GroupEffects(NamedTuple):
 class Normal(NamedTuple):
     """Over a subset's columns and then a flat intercept; the covariance is root'root.
 
-    The mean is root'half.
+    The mean is root'half. Several predictors share the covariance, and are a first axis of the mean.
     """
 
     mean: np.ndarray
@@ -112,7 +112,7 @@ class RidgeFit(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        return len(self.normal.root) == self.normal.mean.size
+        return len(self.normal.root) == self.normal.variance.size
 
     def moments(self) -> "RidgeFit":
         """Only the means and variances, which take little room."""
@@ -122,7 +122,7 @@ class RidgeFit(NamedTuple):
 
     @property
     def standard_mean(self) -> np.ndarray:
-        return self.normal.mean[: self.n_columns] * self.score_scale
+        return self.normal.mean[..., : self.n_columns] * self.score_scale
 
     @property
     def standard_root(self) -> np.ndarray:
@@ -138,6 +138,7 @@ class Working(NamedTuple):
     """A fitted subset as weighted least squares.
 
     `weigh` multiplies columns by the rows' precision matrix, and `residual` has been so multiplied.
+    Of several predictors it is (predictor, row).
     `prior_unit` is the variance against which the priors are measured, in the units of that matrix.
     """
 

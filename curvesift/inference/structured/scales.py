@@ -11,10 +11,10 @@ _LARGEST_FACTOR = 4.0
 
 
 class NormalScales:
-    """One logarithm for each term: that of E[λ²]."""
+    """One logarithm for each term: that of E[λ²], which all the `predictors` share."""
 
-    def __init__(self, slab: SlabPrior, sizes: np.ndarray) -> None:
-        self.slab, self.sizes = slab, sizes
+    def __init__(self, slab: SlabPrior, sizes: np.ndarray, predictors: int = 1) -> None:
+        self.slab, self.sizes, self.predictors = slab, sizes, predictors
         self.starts = np.cumsum(sizes) - sizes
         self.owner = np.repeat(np.arange(sizes.size), sizes)
 
@@ -33,19 +33,21 @@ class NormalScales:
         return (
             lambda2[self.owner] / 2,
             lambda2,
-            updates.normal_slab_bound(self.slab, self.sizes, lambda2),
+            updates.normal_slab_bound(self.slab, self.predictors * self.sizes, lambda2),
         )
 
     def plain_step(self, eta: np.ndarray, lambda2: np.ndarray, regression: RidgeFit) -> np.ndarray:
         """The update that cannot lower the ELBO."""
-        squares = np.add.reduceat(regression.chi, self.starts)
-        return np.log(updates.normal_slab_rate(self.slab, lambda2, self.sizes, squares))
+        return self._step(lambda2, self.sizes, regression.chi)
 
     def quick_step(self, eta: np.ndarray, lambda2: np.ndarray, regression: RidgeFit) -> np.ndarray:
         """MacKay's (1992) form of it, which counts only the well determined coefficients."""
         determined = self.sizes - np.add.reduceat(_prior_share(eta, regression), self.starts)
-        squares = np.add.reduceat(regression.standard_mean**2, self.starts)
-        return np.log(updates.normal_slab_rate(self.slab, lambda2, determined, squares))
+        return self._step(lambda2, determined, regression.standard_mean**2)
+
+    def _step(self, lambda2: np.ndarray, counts: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        total = np.add.reduceat(np.atleast_2d(squares).sum(axis=0), self.starts)
+        return np.log(updates.normal_slab_rate(self.slab, lambda2, self.predictors * counts, total))
 
     def final_precision(self, eta: np.ndarray, lambda2: np.ndarray) -> np.ndarray:
         return eta

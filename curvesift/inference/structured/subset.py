@@ -4,6 +4,7 @@ A sweep is one ridge regression, which gives the Gaussian factor of the coeffici
 of the prior scales and of the likelihood's own variables then follow from it in closed form.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -79,7 +80,9 @@ class SubsetModel:
         self.forms = list(map(hierarchy.form, subset, numbers))
         sizes = np.array([len(form.map) for form in self.forms], dtype=int)
         slab = hierarchy.slab.of(np.array(subset, dtype=int))
-        self.scales = (LaplaceScales if slab.is_laplace else NormalScales)(slab, sizes)
+        self.scales = (LaplaceScales if slab.is_laplace else NormalScales)(
+            slab, sizes, math.prod(hierarchy.family.predictors)
+        )
 
     @cached_property
     def matrix(self) -> np.ndarray:

@@ -13,13 +13,16 @@ import numpy as np
 
 from curvesift.design.prepare import Prepared
 from curvesift.families._programmed import Programmed
+from curvesift.families.ordinal import Ordinal
 from curvesift.inference.collapsed.evidence import Configuration, Evidence, Products, Setting
 from curvesift.inference.collapsed.scales import scale_grid
 from curvesift.inference.hierarchy import Hierarchy, InverseGamma
 from curvesift.inference.structured import correction
+from curvesift.inference.structured.cumulative import CumulativeLikelihood
 from curvesift.inference.structured.densities import FamilyLikelihood, ProgramLikelihood
 from curvesift.inference.structured.gaussian import GaussianLikelihood
 from curvesift.inference.structured.ridge import Likelihood, Parameters, Working, fitted_values
+from curvesift.inference.structured.softmax import SoftmaxLikelihood
 from curvesift.inference.structured.subset import Component, Optimise, SubsetModel
 
 
@@ -40,6 +43,10 @@ class Subsets:
             self.likelihood = GaussianLikelihood(hierarchy, prepared, on_rows)
         elif isinstance(family, Programmed):
             self.likelihood = ProgramLikelihood(hierarchy, prepared, family)
+        elif isinstance(family, Ordinal):
+            self.likelihood = CumulativeLikelihood(hierarchy, prepared, family)
+        elif family.predictors:
+            self.likelihood = SoftmaxLikelihood(hierarchy, prepared)
         else:
             self.likelihood = FamilyLikelihood(hierarchy, prepared)
         self._exact: Evidence | None = None
@@ -119,7 +126,7 @@ class Subsets:
         ridge, slab = model.ridge(component), model.scales.slab
         gap = model.likelihood.bound_gap(ridge, component.rest)
         if not slab.is_laplace:
-            return ridge.bound + np.log(precision).sum() / 2 + gap
+            return ridge.bound + model.scales.predictors * np.log(precision).sum() / 2 + gap
         with np.errstate(all="ignore"):
             sizes = model.scales.sizes
             return gap + correction.log_evidence(slab, sizes, component.lambda2, precision, ridge)

@@ -4,6 +4,7 @@ Some are recorded: the data, and what only the engine knew. The large ones follo
 from the draws of the basis coefficients, and are added to a new fit's or a loaded one's alike.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -16,7 +17,8 @@ from curvesift.data.table import Table
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, listing
 from curvesift.results.arviz import training
-from curvesift.results.arviz.names import SAMPLE, Names
+from curvesift.results.arviz.names import CUT, SAMPLE, Names
+from curvesift.results.classes import CLASS
 from curvesift.results.result import Result
 
 # 400 MB of doubles.
@@ -52,7 +54,7 @@ def completed(result: Result, groups: Groups, replicate: Replicator | None, limi
 
 def for_file(result: Result, groups: Groups, replicate: Replicator | None) -> Groups:
     """Beyond an ordinary size, without what `completed` can add once the file is loaded."""
-    count, rows = result.draws.intercept.size, groups["observed_data"].sizes[OBS]
+    count, rows = math.prod(result.draws.shape), groups["observed_data"].sizes[OBS]
     if rows <= _ORDINARY_ROWS or not training.can_replicate(result, groups):
         groups = _with_rows(result, groups, replicate, MAX_VALUES)
     limit = min(_ORDINARY_POINTS * count, MAX_VALUES)
@@ -82,16 +84,21 @@ def as_tree(result: Result, groups: Groups) -> xr.DataTree:
 
 
 def _samples(result: Result) -> dict[str, np.ndarray]:
-    return dict(zip(SAMPLE, map(np.arange, result.draws.intercept.shape), strict=True))
+    return dict(zip(SAMPLE, map(np.arange, result.draws.shape), strict=True))
 
 
 def _parameters(result: Result, own_sites: Sites) -> xr.Dataset:
     draws, per_covariate = result.draws, (*SAMPLE, "covariate")
     variables: dict[str, Any] = {
         "included": (per_covariate, result.for_all_sources(draws.included.astype(int))),
-        "intercept": (SAMPLE, result.user_intercept(draws)),
+        "intercept": _by_class(result, (), result.user_intercept(draws)),
     }
     coords: dict[str, Any] = {"covariate": np.array([source.name for source in result.sources])}
+    if result.family.predictors:
+        coords[CLASS] = np.array(result.classes)
+    if draws.cutpoints is not None:
+        variables["cutpoints"] = ((*SAMPLE, CUT), draws.cutpoints)
+        coords[CUT] = np.array(result.classes[1:])
     if draws.sigma is not None:
         variables |= {k: (SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
     if draws.rho is not None:
@@ -99,11 +106,18 @@ def _parameters(result: Result, own_sites: Sites) -> xr.Dataset:
     if draws.bent is not None:
         variables["bent"] = (per_covariate, result.for_all_sources(draws.bent.astype(int)))
     if draws.group_effect is not None:
-        variables["group_effect"] = ((*SAMPLE, "group"), draws.group_effect)
+        variables["group_effect"] = _by_class(result, ["group"], draws.group_effect)
         variables["group_sd"] = (SAMPLE, draws.group_sd)
         coords["group"] = np.array(result.group_labels)
     parameters = xr.Dataset(variables, coords | _samples(result))
     return _with_own_sites(parameters, own_sites, Names(result))
+
+
+def _by_class(result: Result, axis: Iterable[str], values: np.ndarray) -> tuple:
+    """A variable of draws along `axis`, with any predictors turned into a last axis of classes."""
+    if not result.family.predictors:
+        return (*SAMPLE, *axis), values
+    return (*SAMPLE, *axis, CLASS), result.family.by_class(np.moveaxis(values, 2, -1))
 
 
 def _with_own_sites(parameters: xr.Dataset, sites: Sites, names: Names) -> xr.Dataset:
@@ -138,7 +152,7 @@ def _with_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
     for source in (result.sources[j] for j in sorted(chosen)):
         if (name := names.effects[source.name]) not in group:
             axis, effect = names.axis(source), _effect_draws(result, source)
-            variables[name] = ((*SAMPLE, *axis), effect if axis else effect[..., 0])
+            variables[name] = _by_class(result, axis, effect if axis else effect[..., 0])
             coords |= axis
     return group.assign_coords(coords).assign(variables)
 

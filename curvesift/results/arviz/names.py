@@ -7,9 +7,12 @@ import pandas as pd
 
 from curvesift.data.columns import OBS, unit_attrs
 from curvesift.design.source import Source
+from curvesift.results.classes import CLASS
 from curvesift.results.result import Result
 
 SAMPLE = ("chain", "draw")
+# The dimension of the cutpoints, each labelled with the class that begins there.
+CUT = "next_class"
 _RESERVED = (*SAMPLE, OBS, "covariate", "group")
 _RESERVED_VARIABLES = ("included", "intercept", "sigma", "group_effect", "group_sd")
 
@@ -24,6 +27,7 @@ class Names:
     def __init__(self, result: Result) -> None:
         self.taken, self.given = {*_RESERVED, *_RESERVED_VARIABLES}, dict[tuple[str, str], str]()
         self.taken |= {name for name in ("rho", "bent") if getattr(result.draws, name) is not None}
+        self.taken |= {CLASS, CUT, "cutpoints"} if result.family.has_class_axis else set()
         self.response = self(result.roles.response)
         self.dimensions, self.effects = dict[str, str](), dict[str, str]()
         for source in result.sources:

@@ -71,7 +71,7 @@ class Record:
         from curvesift.results.arviz.prior import Runs
 
         assert self.live is not None
-        (problem, posterior), shape = self.live, self.result.draws.intercept.shape
+        (problem, posterior), shape = self.live, self.result.draws.shape
         runs = Runs(problem.program, self.live.design(), problem.prepared.y.copy(), shape)
         prior, fitted = self._at(runs.prior(self.result.estimate.intercept)), self
         if posterior.make_guide is not None:

@@ -38,6 +38,7 @@ class Evidence:
     sources: list[Source]
     fitted: np.ndarray
     pilot: Mode | None
+    false_alarms: float = FALSE_ALARMS
 
     @cached_property
     def predictor(self) -> np.ndarray:
@@ -69,6 +70,7 @@ class Evidence:
             weights = ones if nu is None else (nu + 1) / (nu + self.residuals**2)
             return weights * self.residuals / self.sigma, weights / self.sigma**2
         y, rows = self.table.response, Rows(self.design.exposure, self.design.censored)
+        rows = rows._replace(cutpoints=self.posterior.estimate.cutpoints)
         return self.family.pull_and_information(y, self.predictor, self.sigma, rows)
 
     @cached_property

@@ -14,7 +14,6 @@ from curvesift.design.serial import links
 from curvesift.inference.settings.serial import serial_gain
 from curvesift.inference.structured.search import Mode
 from curvesift.results.checks.evidence import (
-    FALSE_ALARMS,
     LEAST_ROWS,
     TOO_FEW,
     Check,
@@ -82,7 +81,7 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
         steps = np.sign(table.response[rows] - table.response[previous[rows]])
         if rows.size < LEAST_ROWS or _is_sorted(steps, table.response):
             continue
-        sure = max(_HARMFUL, -ndtri(FALSE_ALARMS / len(orders)) / np.sqrt(rows.size))
+        sure = max(_HARMFUL, -ndtri(evidence.false_alarms / len(orders)) / np.sqrt(rows.size))
         correlation, own = (float(np.mean(s[rows] * s[previous[rows]])) for s in (scores, levels))
         is_serial = correlation > sure
         if (
@@ -151,7 +150,7 @@ def _within_labels(evidence: Evidence, scores: np.ndarray) -> _Dependence | None
         ratio = between / (sizes.size - 1) / max((count - between) / (count - sizes.size), 1e-12)
         correlation = (ratio - 1) / (ratio - 1 + count / sizes.size)
         chance = fdtrc(sizes.size - 1, count - sizes.size, ratio)
-        if correlation > _HARMFUL and chance < FALSE_ALARMS / len(table.labels):
+        if correlation > _HARMFUL and chance < evidence.false_alarms / len(table.labels):
             return _Dependence(
                 f"Errors of rows with the same {name!r} have a correlation of {correlation:.2f}, "
                 "so the rows are not independent, and the probabilities are too sure.",

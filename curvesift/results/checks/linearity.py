@@ -5,7 +5,7 @@ from scipy.special import fdtrc
 
 from curvesift.design.chunks import batches
 from curvesift.design.layout import layout_of
-from curvesift.results.checks.evidence import FALSE_ALARMS, LEAST_ROWS, TOO_FEW, Check, Evidence
+from curvesift.results.checks.evidence import LEAST_ROWS, TOO_FEW, Check, Evidence
 
 # An optimum may lie along any mix of a curve's leading components; so many are tried.
 _COMPONENTS = 4
@@ -43,7 +43,7 @@ def linear_effects(evidence: Evidence) -> Check:
         (share, design.names[j])
         for covariates, shares, chances in tests
         for j, share, chance in zip(covariates, shares, chances, strict=True)
-        if share > _WORTHWHILE and chance < FALSE_ALARMS / len(numeric)
+        if share > _WORTHWHILE and chance < evidence.false_alarms / len(numeric)
     ]
     if not found:
         return Check(True, "The errors follow no bend in any curve or scalar.")

@@ -69,10 +69,14 @@ def _change(whole: Result, without: Result, rows: xr.Dataset) -> str:
     # The two fits number their groups differently, so both predict for a new one.
     rows = rows.drop_vars(whole.roles.group or [], errors="ignore")
     first, second = forecast_of(whole, rows), forecast_of(without, rows)
+    if len(whole.classes) != len(without.classes):
+        return "a whole class is lost"
+    # The two fits may have other contrasts, but have the same classes.
+    moved = whole.family.by_class(first.mean) - without.family.by_class(second.mean)
     variance = second.variance.mean() - without.added_variance
     variance -= without.estimate.group_variance or 0.0
     # Cook's distance, for which 1 is the customary limit.
-    if (cook := np.mean((first.mean - second.mean) ** 2) / variance) > 1:
+    if (cook := np.mean(moved**2) / variance) > 1:
         return f"the other rows' predictions move by {cook**0.5:.1f} times their standard error"
     # The scale of Student-t noise is no SD, so only noise of one kind is compared.
     if whole.family.scales_priors and whole.family.freedom == without.family.freedom:

@@ -16,12 +16,13 @@ from matplotlib.figure import Figure
 
 from curvesift import __version__
 from curvesift.design.source import Source
+from curvesift.results.classes import leading_view
 from curvesift.results.locating.findings import Finding, findings_of, remarks_on
-from curvesift.results.pictures import locations, plots
-from curvesift.results.result import Fitted, Result, Rise
+from curvesift.results.pictures import classes, locations, plots
+from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries import accuracy, bands, overview, text
-from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.results.summaries.places import stretch
+from curvesift.results.summaries.sentences import sentence
 
 _PROB = 0.95
 # Beyond these the page is too long to read, and slow to draw.
@@ -45,7 +46,7 @@ def render(result: Result) -> str:
     ranks = (-table["inclusion_probability"].round(3) - table["assessed"]).argsort(kind="stable")
     rows = table.loc[ranks].to_dict("records")
     listed = max(_LISTED_AT_ONCE, int(table["selected"].sum()))
-    findings, rises = findings_of(result, _PROB) if result.can_locate else [], rises_of(result)
+    findings = findings_of(result, _PROB) if result.can_locate else []
     shown = sorted(plots.worth_showing(result, _MOST_EFFECTS), key=lambda source: source.kind)
     curves = [s for s, _ in plots.by_probability(result) if s.kind == "curve"]
     pictured = [source for source in shown if source.kind == "curve"] or curves[:1]
@@ -57,6 +58,8 @@ def render(result: Result) -> str:
             response=result.roles.response,
             group=result.roles.group,
             has_classes=result.family.values == "classes",
+            has_class_axis=result.family.has_class_axis,
+            is_by_class=bool(result.family.predictors),
             scale=result.family.scale,
             accuracy=_accuracy(result),
             is_located=result.can_locate,
@@ -69,7 +72,7 @@ def render(result: Result) -> str:
             sampled=bool(table["monte_carlo_error"].any()),
             is_flexible=result.bend is not None,
             subsets=text.subset_table(result, result.subsets[:_LISTED_SUBSETS]).to_dict("records"),
-            effects=[_effect(result, source, rises.get(source.name)) for source in shown],
+            effects=[_effect(result, source) for source in shown],
             checks=result.checks,
             data=[(source.name, text.curve_facts(result, source)) for source in curves],
             origin=_origin(result),
@@ -138,16 +141,24 @@ def _answer(result: Result, findings: list[Finding]) -> dict[str, Any]:
 def _accuracy(result: Result) -> dict[str, Any]:
     told = {"in_sample": accuracy.in_sample(result)}
     if result.validation is None:
-        return told | {"scores": [], "picture": _panel(partial(plots.draw_fitted, result=result))}
+        return told | {"scores": [], "picture": _agreement(result, None)}
     rows = result.validation.rows
     some = slice(None, None, -(-rows.observed.size // _PICTURED_ROWS))
+    if result.family.has_class_axis:  # Counted, as the scores count them.
+        rows, some = accuracy.scored_rows(result)[0], slice(None)
     dots = Fitted(rows.observed[some], rows.estimate[some], rows.censored[some])
     return told | {
         "procedure": accuracy.procedure(result),
         "scores": accuracy.scores(result),
         "counts": result.family.counts(accuracy.scored_rows(result)[0], result.classes),
-        "picture": _panel(partial(plots.draw_fitted, result=result, held_out=dots)),
+        "picture": _agreement(result, dots),
     }
+
+
+def _agreement(result: Result, held_out: Fitted | None) -> str:
+    if result.family.has_class_axis:
+        return _fitted_panel(lambda axes: classes.draw_confusion(axes, result, held_out))
+    return _panel(partial(plots.draw_fitted, result=result, held_out=held_out))
 
 
 def _curve(result: Result, source: Source, findings: list[Finding]) -> dict[str, Any]:
@@ -156,31 +167,38 @@ def _curve(result: Result, source: Source, findings: list[Finding]) -> dict[str,
         return {"name": source.name, "is_located": False, "picture": picture}
     figure = Figure(figsize=(5.2, 3.9))
     figure.subplots_adjust(0.15, 0.13, 0.85, 0.95, wspace=0.06, hspace=0.14)
+    if len(result.classes) > 2:
+        figure.set_layout_engine("constrained")  # For the classes' names.
     locations.draw_location(figure, result, findings, source.name)
     return {"name": source.name, "is_located": True, "picture": _address(figure)}
 
 
-def _effect(result: Result, source: Source, rise: Rise | None) -> dict[str, Any]:
+def _effect(result: Result, source: Source) -> dict[str, Any]:
     index = result.index[source.name]
     effect = {
         "name": source.name,
         "kind": source.kind,
         "probability": result.inclusion[index],
-        "sentence": worked_sentence(result, source, rise),
+        "sentence": sentence(result, source),
         "is_per_point": bands.has_few_points(source),
         "bend": None if result.bend is None or source.kind == "factor" else result.bend[index],
         "picture": None,
         "bend_picture": None,
+        "bent_class": None,
         "regions": [],
     }
     drawn: dict[str, Any] = {"result": result, "source": source, "prob": _PROB}
-    if source.kind == "curve" or source.labels.size > 2:
+    if result.family.predictors:
+        effect["picture"] = _fitted_panel(partial(classes.draw_effect, **drawn), keyed=result)
+        drawn["result"] = leading_view(result, source)
+        effect["bent_class"] = drawn["result"].classes[1]
+    elif source.kind == "curve" or source.labels.size > 2:
         margin = {"bottom": 0.4} if source.kind == "factor" else {}  # For the levels' names.
         effect["picture"] = _panel(partial(plots.draw_effect, **drawn), **margin)
     if plots.bend_probability(result, source):
         effect["bend_picture"] = _panel(partial(plots.draw_bend, **drawn))
     # Bands have no probability for a stretch, so they stand in only where there is nothing better.
-    if source.kind == "curve" and not result.can_locate:
+    if source.kind == "curve" and not result.can_locate and not result.family.predictors:
         effect["regions"] = [
             ("positive" if sign > 0 else "negative", stretch(*source.labels[ends], source.unit))  # type: ignore[call-arg]
             for *ends, sign in bands.stretches(bands.band_of(result, source, _PROB, "pointwise"))
@@ -192,6 +210,15 @@ def _panel(draw: Callable[[Axes], None], **margins: float) -> str:
     figure = Figure(figsize=(4.6, 3.0))
     figure.subplots_adjust(**_MARGINS | margins)
     draw(figure.add_subplot())
+    return _address(figure)
+
+
+def _fitted_panel(draw: Callable[[Axes], None], keyed: Result | None = None) -> str:
+    """With margins that fit the names of classes, and with the key to the colours of `keyed`."""
+    figure = Figure(figsize=(4.6, 3.4), layout="constrained")
+    draw(figure.add_subplot())
+    if keyed is not None:
+        classes.draw_key(figure, keyed, loc="outside upper center", ncols=3)
     return _address(figure)
 
 

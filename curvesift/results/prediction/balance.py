@@ -21,7 +21,7 @@ def by_sample(
     sizes, order = np.bincount(samples), np.argsort(samples, kind="stable")
     starts = np.cumsum(sizes) - sizes
     if family.values == "classes":
-        first, means = order[starts], np.bincount(samples, rows.estimate) / sizes
+        first, means = order[starts], (np.add.reduceat(rows.estimate[order], starts).T / sizes).T
         return HeldOut(*(each[first] for each in rows))._replace(estimate=means), exposure[first]
     repeats = min(math.lcm(*np.unique(sizes).tolist()), max(_MOST_REPEATS, sizes.max()))
     chosen = order[starts[:, None] + np.arange(repeats) % sizes[:, None]].ravel()

@@ -10,19 +10,23 @@ NEW_GROUP = -1
 
 
 def mean_predictor(estimate: Estimate, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
-    mean = matrix @ estimate.coefficients + estimate.intercept
+    """Here and in `predictor_draws`, several predictors are an axis after the rows."""
+    mean = matrix @ estimate.coefficients.T + estimate.intercept
     if estimate.group_effect is not None:
-        mean += np.where(group == NEW_GROUP, 0.0, estimate.group_effect[group])
+        mean += np.where(group == NEW_GROUP, 0.0, estimate.group_effect[..., group]).T
     return mean
 
 
 def predictor_draws(draws: Draws, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
     predictor = draws.coefficients @ matrix.T + draws.intercept[..., None]
-    return predictor if draws.group_effect is None else predictor + draws.group_effect[..., group]
+    if draws.group_effect is not None:
+        predictor += draws.group_effect[..., group]
+    return np.moveaxis(predictor, -1, 2)
 
 
 def rows_at(draws: Draws, rows: Rows, previous: np.ndarray, gap: np.ndarray) -> Rows:
-    """With each draw's correlations, if the noise has any."""
+    """With each draw's correlations, if the noise has any; and with its cutpoints."""
+    rows = rows._replace(cutpoints=draws.cutpoints)
     if draws.rho is None:
         return rows
     return rows._replace(previous=previous, carry=carry_of(draws.rho[..., None], previous, gap))

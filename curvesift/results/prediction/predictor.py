@@ -16,6 +16,8 @@ from curvesift.design.statistics import compress
 from curvesift.design.terms.term import ROW_KINDS
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import Forecast
+from curvesift.results.classes import CLASS, class_axis, without_class_name
+from curvesift.results.prediction.classes import ClassDraws
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
 from curvesift.results.prediction.new_rows import (
     along_rows,
@@ -41,7 +43,8 @@ _UNUSUAL = 2.0
 class Predictor:
     """Treats each row's predictor as normal, with its posterior mean and variance.
 
-    It holds no draws, so that it is cheap to send to Dask's workers.
+    It holds no draws, so that it is cheap to send to Dask's workers; but for several classes it holds
+    some. Several predictors count as equally uncertain.
     """
 
     def __init__(self, result: Result) -> None:
@@ -60,14 +63,15 @@ class Predictor:
         of_rows = [term.kind in ROW_KINDS for term in self.terms]
         self.is_covariate = ~np.repeat(of_rows, [term.size for term in self.terms])
         self.used = np.flatnonzero(coefficients.any(axis=0))
-        centred = np.column_stack([coefficients[:, self.used], draws.intercept.ravel()])
-        centred = (centred - centred.mean(axis=0)) / np.sqrt(len(centred) - 1)
+        self.classes = ClassDraws(result, self.used) if self.family.has_class_axis else None
+        both = np.concatenate([draws.coefficients[..., self.used], draws.intercept[..., None]], -1)
+        centred = _centred(both) / np.sqrt(draws.intercept.size - 1)
         self.root = compress(centred)
         self.usual_variance = np.inf
         if (rows := result.farthest_rows) is not None:
             self.usual_variance = _held_out(self._variance(rows * self.is_covariate), result).max()
         if draws.group_effect is not None:
-            effects = draws.group_effect.reshape(len(centred), -1)
+            effects = _centred(draws.group_effect)
             self.group_variance = effects.var(axis=0, ddof=1)
             self.group_covariance = effects.T @ centred / np.sqrt(len(centred) - 1)
         self.freedom = np.inf if draws.sigma is None else _freedom(draws.sigma.ravel())
@@ -116,11 +120,19 @@ class Predictor:
         # Nothing says that the effects hold so far out. The interval of an unusual row therefore
         # reaches back, at two SDs, by the share of its effect that lies beyond the fitted rows.
         beyond = self.widens_unusual * unusual * (1 - 1 / np.maximum(times_as_far, 1))
-        doubt = beyond**2 * ((covariates @ self.estimate.coefficients) ** 2 / 4 + noise)
+        squares = np.mean((np.atleast_2d(self.estimate.coefficients) @ covariates.T) ** 2, axis=0)
+        doubt = beyond**2 * (squares / 4 + noise)
+        further = unseen + doubt + self.added_variance
+        further += (group == NEW_GROUP) * (self.estimate.group_variance or 0.0)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
         mean = mean_predictor(self.estimate, matrix, group)
         forecast = Forecast(mean, variance, noise / extra[:, 3], self.freedom, *extra.T[[1, 3]])
-        return forecast, matrix, unusual
+        return forecast._replace(further=further), matrix, unusual
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    """(chain, draw, ..., column) less its mean, with a row for each draw of each predictor."""
+    return (values - values.mean(axis=(0, 1))).reshape(-1, values.shape[-1])
 
 
 def _between_levels(result: Result, source: Source) -> float:
@@ -153,6 +165,9 @@ class _Chunk:
             refuse_infinite(column, column.values, extra[:, 0].astype(int))
         forecast, matrix, unusual = self.predictor.forecast(columns, extra)
         tails = np.array([1 - self.prob, 1 + self.prob]) / 2
+        if (classes := self.predictor.classes) is not None:
+            found = classes.interval(matrix, extra[:, 2].astype(int), forecast.further, tails)
+            return np.column_stack([*found, unusual])
         if self.simulate is None:
             return np.column_stack(
                 [*self.predictor.family.interval(forecast, tails[:, None]), unusual]
@@ -174,17 +189,25 @@ def predict(
     covariates = read_covariates(result.modelled, data, _dispensable(result))
     columns, extra = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
+    width = len(result.classes) if result.family.has_class_axis else 1
     if is_lazy(columns):
         import dask.array as da
 
         tasks = delayed_chunks(columns, extra, work)
-        values = da.concatenate([da.from_delayed(task, (rows, 4), float) for task, rows in tasks])
+        values = da.concatenate(
+            [da.from_delayed(task, (rows, 3 * width + 1), float) for task, rows in tasks]
+        )
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, extra)])
         warn_of_empty_rows(covariates)
-        _warn_of_unusual(np.flatnonzero(values[:, 3]), len(values))
-    variables = {key: values[:, i] for i, key in enumerate(("estimate", "lower", "upper"))}
-    predicted = along_rows(data, variables).assign_coords(unusual=(OBS, values[:, 3] > 0))
+        _warn_of_unusual(np.flatnonzero(values[:, -1]), len(values))
+    starts = {key: i * width for i, key in enumerate(("estimate", "lower", "upper"))}
+    predicted = along_rows(data, {key: values[:, i] for key, i in starts.items()})
+    if result.family.has_class_axis:
+        each = {key: ((OBS, CLASS), values[:, i : i + width]) for key, i in starts.items()}
+        predicted = without_class_name(predicted).assign(each)
+        predicted = predicted.assign_coords({CLASS: class_axis(result.classes)})
+    predicted = predicted.assign_coords(unusual=(OBS, values[:, -1] > 0))
     return predicted.assign_attrs(response=result.roles.response, prob=prob)
 
 

@@ -74,7 +74,7 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
     if posterior.method != "nuts":
         return _with_draws(problem, posterior.own_sites)
     design, y, draws = problem.design, problem.prepared.y, posterior.draw()
-    some = np.linspace(0, draws.intercept.shape[1] - 1, _CHECKED_DRAWS).astype(int)
+    some = np.linspace(0, draws.shape[1] - 1, _CHECKED_DRAWS).astype(int)
     few = Draws(*(None if values is None else values[:1, some] for values in draws))  # type: ignore[arg-type]
     points = [{name: values[0, i] for name, values in posterior.sites.items()} for i in some]
     with PROGRAM_LOCK, jax.enable_x64(True):
@@ -85,6 +85,10 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
         responses = [unmasked(trace["y"]["fn"]) for trace in traces]
         additive = all(map(_is_additive, responses, predictors))
         candidates, values = [family_of(site), *all_families()], kind_of_values(site)
+    if (named := candidates[0]) and named.has_class_axis:
+        candidates, values = [named.for_classes(design.classes)], named.values
+    else:
+        candidates = [each for each in candidates if each and not each.has_class_axis]
     noise = design.noise
     rows = rows_at(
         few, Rows(design.exposure, design.censored, noise.weights), noise.previous, noise.gap
@@ -95,6 +99,11 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
             first, second = np.maximum([found, expected], _LEAST_LOG_DENSITY)
             if np.allclose(first, second, rtol=1e-6, atol=1e-6):
                 return family
+    if named and named.has_class_axis:
+        raise ProgramError(
+            "The site 'y' has several classes, but not the logits of cs.Model's predictor, so the "
+            "fit could not predict them. Pass that predictor unchanged."
+        )
     if not additive:
         try:
             problem.verify()

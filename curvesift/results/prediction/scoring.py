@@ -54,7 +54,7 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
     if np.ptp(observed) == 0:
         # These compare the rows with each other.
         scores |= dict.fromkeys(scores.keys() & {"r2", "rpd", "auc", "concordance"}, np.nan)
-        if family.values == "classes":
+        if "sensitivity" in scores:
             scores["specificity" if observed[0] else "sensitivity"] = np.nan
     return scores, count
 

@@ -29,8 +29,12 @@ def variance_shares(
     """
     statistics, layout = prepared.statistics, layout_of(prepared.design.sizes)
     # Batches and drift follow the covariates' columns, and are no share of theirs.
-    own, of_rows = np.split(statistics.matrix * estimate.coefficients, layout.starts[-1:], axis=1)
-    parts = np.add.reduceat(own, layout.starts[:-1], axis=1)
+    # Several predictors are stacked, so that their variances are averaged.
+    each, blocks = np.atleast_2d(estimate.coefficients), []
+    for b in each / np.sqrt(len(each)):
+        own, others = np.split(statistics.matrix * b, layout.starts[-1:], axis=1)
+        blocks.append((np.add.reduceat(own, layout.starts[:-1], axis=1), others.sum(axis=1)))
+    parts, of_rows = map(np.concatenate, zip(*blocks, strict=True))
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
@@ -46,7 +50,7 @@ def variance_shares(
     unexplained = family.latent_variance(statistics.response_mean, estimate.noise_variance or 0.0)
     if unexplained is None:
         return shares / max(prepared.design.response_sd**2, shares.sum())
-    unexplained += np.sum(of_rows.sum(axis=1) ** 2) / (statistics.n_obs - 1)
+    unexplained += np.sum(of_rows**2) / (statistics.n_obs - 1)
     return shares / (shares.sum() + unexplained + (estimate.group_variance or 0.0))
 
 

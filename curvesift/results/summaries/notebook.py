@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from curvesift.results.classes import for_each_class
 from curvesift.results.display import html_tables
-from curvesift.results.locating.findings import findings_of, stretch_table
+from curvesift.results.locating.findings import stretches_of
 from curvesift.results.result import Result
 from curvesift.results.summaries import accuracy, text
 from curvesift.results.summaries.bands import regions
@@ -44,9 +45,9 @@ def as_html(result: Result) -> str:
 
 def _places(result: Result) -> tuple[str, pd.DataFrame]:
     if result.can_locate:
-        found = stretch_table(result, findings_of(result, 0.95))
+        found = stretches_of(result, 0.95)
     else:
-        found = regions(result, 0.95, "pointwise")
+        found = for_each_class(regions)(result, 0.95, "pointwise")
     where = [
         stretch(row.start, row.end, result.source(row.covariate).unit) for row in found.itertuples()
     ]

@@ -8,12 +8,13 @@ import pandas as pd
 
 from curvesift.data.columns import OBS
 from curvesift.design.source import Source
+from curvesift.results.classes import views
 from curvesift.results.locating.findings import finding_lines, findings_of
 from curvesift.results.result import Result
 from curvesift.results.summaries import accuracy
 from curvesift.results.summaries.bands import regions
-from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.results.summaries.places import runs_of, stretch
+from curvesift.results.summaries.sentences import sentence
 
 _WIDTH = 100
 # With these, the whole of a usual printout fits on a screen.
@@ -95,7 +96,8 @@ def subset_table(result: Result, subsets: list[tuple[tuple[int, ...], float]]) -
 
 def headline(result: Result) -> str:
     metrics, roles = result.metrics, result.roles
-    response = roles.response + (f" = {result.classes[1]}" if result.classes else "")
+    is_binary = result.classes and not result.family.has_class_axis
+    response = roles.response + (f" = {result.classes[1]}" if is_binary else "")
     if result.landmark is not None:
         response += f" after the landmark {result.landmark:g}"
     left_out = f" ({metrics['n_left_out']:,} without a response left out)" * bool(
@@ -106,6 +108,7 @@ def headline(result: Result) -> str:
     status = "converged" if result.converged else "NOT converged"
     rows = f"samples ({metrics['n_scans']:,} scans)" if "n_scans" in metrics else "rows"
     kind = result.family.name + ", Student-t noise" * (result.family.freedom is not None)
+    kind += f", {len(result.classes)} classes" * result.family.has_class_axis
     if failed := [
         name for name, check in result.checks.items() if not check[0] and name != "convergence"
     ]:
@@ -131,7 +134,13 @@ def place_lines(result: Result) -> list[str]:
     if result.can_locate:
         return finding_lines(result, findings_of(result, 0.95))
     # Bands have no probability for a stretch, so they stand in only where there is nothing better.
-    lines = []
+    lines = [
+        f"For {label}, {line}"
+        for label, view in views(result).items()
+        for line in place_lines(view)
+    ]
+    if result.family.predictors:
+        return lines
     for name, rows in regions(result, 0.95, "pointwise").groupby("covariate", sort=False):
         unit = result.source(name).unit
         parts = (f"{r.effect} at {stretch(r.start, r.end, unit)}" for r in rows.itertuples())
@@ -148,9 +157,9 @@ def place_title(result: Result) -> str:
 
 def size_lines(result: Result) -> list[str]:
     """A worked sentence for the selected covariates that explain most."""
-    rises, ranked = rises_of(result), np.argsort(-result.variance_share, kind="stable")
+    ranked = np.argsort(-result.variance_share, kind="stable")
     sources = [result.modelled[j] for j in ranked if result.inclusion[j] > 0.5][:_PRINTED_EFFECTS]
-    return [told for s in sources if (told := worked_sentence(result, s, rises.get(s.name)))]
+    return [told for s in sources if (told := sentence(result, s))]
 
 
 def as_text(result: Result, with_warnings: bool = True) -> str:

@@ -1,0 +1,55 @@
+"""The probability of each of several classes, averaged over the posterior's draws.
+
+A normal predictor would not do. Where classes are far apart, the size of the effects is far less
+certain than their direction, and only the direction can change a row's class.
+"""
+
+import numpy as np
+
+from curvesift.design.chunks import batches
+from curvesift.families._base import Rows
+from curvesift.results.prediction.fitted_rows import NEW_GROUP
+from curvesift.results.result import Result
+
+# These leave a probability a Monte Carlo error of at most 0.016, and mostly of a few thousandths.
+_MOST_DRAWS = 1_000
+
+
+class ClassDraws:
+    """Some of the draws, of the columns that any has, with the classes along the last axis."""
+
+    def __init__(self, result: Result, used: np.ndarray) -> None:
+        draws, self.family = result.draws, result.family
+        self.used, some = (
+            used,
+            slice(None, None, -(-draws.shape[0] * draws.shape[1] // _MOST_DRAWS)),
+        )
+
+        def kept(values: np.ndarray) -> np.ndarray:
+            return values.reshape(-1, *values.shape[2:])[some]
+
+        self.coefficients = kept(draws.coefficients)[..., used]
+        self.intercept = kept(draws.intercept)
+        self.group_effect = None if draws.group_effect is None else kept(draws.group_effect)
+        self.rows = Rows(
+            1.0, False, cutpoints=None if draws.cutpoints is None else kept(draws.cutpoints)
+        )
+        # The same for every row, so that none depends on which others are predicted with it.
+        self.noise = np.random.default_rng(0).normal(size=(*self.intercept.shape, 1))
+
+    def interval(
+        self, matrix: np.ndarray, group: np.ndarray, further: np.ndarray, tails: np.ndarray
+    ) -> np.ndarray:
+        """Estimate, lower and upper as (3, row, class). `further` is variance that no draw has."""
+        found, flat = [], self.coefficients.reshape(self.intercept.size, -1)
+        for rows in map(list, batches(range(len(matrix)), self.intercept.size)):
+            predictor = (flat @ matrix[rows][:, self.used].T).reshape(*self.intercept.shape, -1)
+            predictor += self.intercept[..., None] + self.noise * np.sqrt(further[rows])
+            if self.group_effect is not None:
+                predictor += self.group_effect[..., group[rows]] * (group[rows] != NEW_GROUP)
+            chances = np.exp(
+                self.family.log_probabilities(np.moveaxis(predictor, -1, 1), self.rows)
+            )
+            estimate, (lower, upper) = chances.mean(axis=0), np.quantile(chances, tails, axis=0)
+            found.append([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+        return np.concatenate(found, axis=1)

@@ -1,0 +1,27 @@
+"""The worked sentences of any fit. Of several classes, each is about the one set apart most."""
+
+import copy
+
+from curvesift.design.source import Source
+from curvesift.results.classes import leading_view
+from curvesift.results.result import Result, Rise
+from curvesift.results.summaries.examples import rises_of, worked_sentence
+
+
+def rises(result: Result) -> dict[str, Rise]:
+    """`rises_of`, each for its covariate's leading class."""
+    if result.rises is None and result.family.predictors:
+        selected = [s for s in result.modelled if result.probability_of(s.name) > 0.5]
+        views = {source.name: leading_view(result, source) for source in selected}
+        by_class = {view.classes: view for view in views.values()}
+        found = {name: rises_of(by_class[view.classes]).get(name) for name, view in views.items()}
+        result.rises = {name: rise for name, rise in found.items() if rise}
+    return rises_of(result)
+
+
+def sentence(result: Result, source: Source) -> str:
+    rise, view = rises(result).get(source.name), leading_view(result, source)
+    if result.family.is_ordered:
+        view = copy.copy(view)
+        view.classes, view.draws = (), result.draws  # The effect is on no one class.
+    return worked_sentence(view, source, rise)
