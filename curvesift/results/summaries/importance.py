@@ -27,14 +27,18 @@ def variance_shares(
     covariance. They are never negative, add up to the variance of the fit, and are the
     contributions' own variances when those are uncorrelated.
     """
-    statistics, layout = prepared.statistics, layout_of(prepared.design.sizes)
-    # Batches and drift follow the covariates' columns, and are no share of theirs.
+    statistics, starts = prepared.statistics, layout_of(prepared.design.terms.sizes).starts
+    terms = prepared.design.terms
     # Several predictors are stacked, so that their variances are averaged.
-    each, blocks = np.atleast_2d(estimate.coefficients), []
-    for b in each / np.sqrt(len(each)):
-        own, others = np.split(statistics.matrix * b, layout.starts[-1:], axis=1)
-        blocks.append((np.add.reduceat(own, layout.starts[:-1], axis=1), others.sum(axis=1)))
-    parts, of_rows = map(np.concatenate, zip(*blocks, strict=True))
+    each = np.atleast_2d(estimate.coefficients)
+    by_term = np.vstack([np.add.reduceat(statistics.matrix * b, starts[:-1], axis=1) for b in each])
+    by_term /= np.sqrt(len(each))
+    # An interaction is shared by its parents. Batches and drift are no covariate's.
+    portion = np.zeros((terms.count, len(prepared.design.names)))
+    for term, parents in enumerate(terms.parents):
+        owners = [terms.owner[each] for each in parents or [term] if terms.owner[each] >= 0]
+        portion[term, owners] = 1 / max(len(owners), 1)
+    parts, of_rows = by_term @ portion, by_term[:, ~portion.any(axis=1)]
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
@@ -50,7 +54,7 @@ def variance_shares(
     unexplained = family.latent_variance(statistics.response_mean, estimate.noise_variance or 0.0)
     if unexplained is None:
         return shares / max(prepared.design.response_sd**2, shares.sum())
-    unexplained += np.sum(of_rows**2) / (statistics.n_obs - 1)
+    unexplained += np.sum(of_rows.sum(axis=1) ** 2) / (statistics.n_obs - 1)
     return shares / (shares.sum() + unexplained + (estimate.group_variance or 0.0))
 
 
