@@ -25,7 +25,7 @@ from curvesift.results.checks.classes import by_class, first_failure
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
-from curvesift.results.checks.linearity import linear_effects
+from curvesift.results.checks.linearity import flexible_effects, linear_effects
 from curvesift.results.checks.noise import constant_variance, discounted, noise_shape
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
@@ -84,7 +84,9 @@ def assemble(
             lambda own: influential_rows(own, scans, usual, odd), each
         ),
         "telling scalars": telling_scalars(evidence, setup.displaced),
-        "linear effects": first_failure(lambda own: linear_effects(own, preparer.screen, screened), each),
+        "linear effects": flexible_effects(setup.has_dropped)
+        if setup.is_flexible
+        else first_failure(lambda own: linear_effects(own, preparer.screen, screened), each),
     }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
@@ -104,7 +106,7 @@ def assemble(
     farthest = np.argsort(-each[0].variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
     some = slice(None, None, -(-len(fitted) // _FITTED_ROWS))
     by_term = posterior.term_probability
-    is_flexible = by_term is not None and any(design.terms.parents)
+    is_flexible = by_term is not None and setup.is_flexible
     bend = design.terms.by_covariate(by_term, "bend") if is_flexible else None  # type: ignore[arg-type]
     result = Result(
         method=posterior.method,
