@@ -134,7 +134,7 @@ class Family:
         raise NotImplementedError
 
     def log_probabilities(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
-        """For a family that `has_class_axis`: as (..., row, class)."""
+        """Of classes: as (..., row, class)."""
         raise NotImplementedError
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit, log_expit, ndtri
 
 from curvesift.data.columns import as_labels
 from curvesift.data.outcome import NEGATIVE_LABELS, POSITIVE_LABELS
@@ -56,6 +56,9 @@ class Bernoulli(Family):
     def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
         # np.logaddexp, several times faster.
         return y * predictor - np.maximum(predictor, 0) - np.log1p(np.exp(-np.abs(predictor)))
+
+    def log_probabilities(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
+        return log_expit(predictor[..., None] * [-1.0, 1.0])
 
     def sample(
         self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows

@@ -21,12 +21,14 @@ from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.settings.chooser import OpenRoles, Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
+from curvesift.inference.structured.calibration import calibration_slope
 from curvesift.results.checks.classes import by_class, first_failure
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
 from curvesift.results.checks.linearity import flexible_effects, linear_effects
 from curvesift.results.checks.noise import constant_variance, discounted, noise_shape
+from curvesift.results.prediction.classes import SLOPE
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
 from curvesift.results.result import Bent, Fitted, Result
@@ -143,9 +145,19 @@ def assemble(
         added_variance=_scan_variance(preparer, setup, posterior) + unexpected,
         weight_unit=table.weight_unit,
     )
+    if family.values == "classes" and family.is_named:
+        # A row that is left out says little of new ones if others are like it.
+        is_apart = independence.passed and not (taken.batches or taken.time)
+        result.settings[SLOPE] = (
+            calibration_slope(setup.pilot, posterior.estimate.cutpoints)
+            if is_apart and setup.pilot and setup.pilot.subsets.hierarchy.family == family
+            else 1.0
+        )
     for term, columns, _ in result.further("interaction", _PICTURED_BEND):
         features = [preparer.catalogues[result.index[s.name]].features for s in term.sources]
-        picture = pair_picture(term, features, posterior.estimate.coefficients[columns])
+        picture = pair_picture(
+            term, features, _main_axis(posterior.estimate.coefficients[..., columns])
+        )
         result.paired_rows[str(result.terms.index(term))] = picture
     if is_transformed:
         in_own_units(result, preparer.transform, prepared.y, fitted)
@@ -183,11 +195,14 @@ def _bent_rows(
         name, features = design.names[j], preparer.catalogues[j].features
         terms = [term for term in setup.terms if term.name == name and term.partner is None]
         columns = np.hstack([term.columns(features) for term in terms])
-        b = posterior.estimate.coefficients[..., layout_of(design.sizes).block(j)]
-        if b.ndim > 1:  # The mix of the predictors that it moves most.
-            b = np.linalg.svd(b @ columns.T, full_matrices=False)[0][:, 0] @ b
+        b = _main_axis(posterior.estimate.coefficients[..., layout_of(design.sizes).block(j)])
         pictures[name] = picture_of(features, columns, b, terms[0].expansions[0].size)
     return pictures
+
+
+def _main_axis(b: np.ndarray) -> np.ndarray:
+    """Of several predictors' coefficients, the mix that is largest."""
+    return b if b.ndim == 1 else np.linalg.svd(b, full_matrices=False)[0][:, 0] @ b
 
 
 def _fitted(problem: Problem, posterior: Posterior, family: Family) -> np.ndarray:

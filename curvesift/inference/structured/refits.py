@@ -26,6 +26,8 @@ class Refits:
 
     - A Gaussian likelihood with a normal slab needs no correction.
     - A Laplace slab needs one fit per subset, which integrates its scales out.
+    - Several predictors get one fit per subset too. Their shared covariance errs by more than
+      further fits would mend.
     - Any other likelihood needs one fit per subset, if the corrections hardly vary along a short
       walk. If they do vary, it needs one for each configuration of forms and scales.
 
@@ -41,7 +43,9 @@ class Refits:
         self._corrections: dict[tuple, float] = {}
         self.is_laplace = hierarchy.slab.is_laplace
         self.is_needed = self.is_laplace or not hierarchy.is_conjugate
-        self.by_subset = self.is_laplace or hierarchy.is_conjugate
+        self.by_subset = (
+            self.is_laplace or hierarchy.is_conjugate or bool(hierarchy.family.predictors)
+        )
         if not self.by_subset and self._spread_of_corrections() < _HARMLESS:
             self.by_subset, self.fits, self._corrections = True, {}, {}
 

@@ -146,6 +146,12 @@ class Working(NamedTuple):
     residual: np.ndarray
     prior_unit: float
 
+    @property
+    def residuals(self) -> np.ndarray:
+        """(predictor, row), along their principal axes, which no choice of contrasts changes."""
+        each = np.atleast_2d(self.residual)
+        return np.linalg.eigh(each @ each.T)[1].T @ each
+
 
 class SubsetLikelihood(Protocol):
     def regress(self, eta: np.ndarray, rest: Parameters, update: bool = True) -> RidgeFit:

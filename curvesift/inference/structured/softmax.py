@@ -33,12 +33,12 @@ from curvesift.inference.structured.ridge import (
 )
 
 _LEAST_WEIGHT = 1e-12
-# In nats: the means stop a tenth as far from their best as a whole fit does from its own.
-_LEFT = 0.002
+# In nats: the means stop half as far from their best as a whole fit does from its own.
+_LEFT = 0.01
 # Limits that only a wild trial step reaches.
 _MOST_STEPS, _HALVINGS = 30, 20
 # Conjugate gradients stop at this share of the first squared residual.
-_SOLVED = 0.003
+_SOLVED = 0.02
 
 
 class Expected(NamedTuple):
@@ -215,13 +215,10 @@ class _Subset:
         return np.hstack([b, sums / groups.precision - b @ groups.loading.T])
 
     def working(self, regression: RidgeFit, rest: Parameters) -> Working:
-        """Its residuals lie along their principal axes, which no choice of contrasts changes."""
         assert rest.sites is not None
         weights, responses = rest.sites[0], rest.sites[1:]
         fitted = self._predictor(self._solve(regression.normal, self._products(responses)))
-        residual = responses - weights * fitted
-        axes = np.linalg.eigh(residual @ residual.T)[1]
-        return Working(lambda m: m * weights[:, None], axes.T @ residual, 1.0)
+        return Working(lambda m: m * weights[:, None], responses - weights * fitted, 1.0)
 
     def bound_gap(self, regression: RidgeFit, rest: Parameters) -> float:
         return 0.0

@@ -13,6 +13,7 @@ from curvesift.design.source import Source
 from curvesift.families._base import HeldOut
 from curvesift.results.classes import leading_view, views
 from curvesift.results.pictures import plots
+from curvesift.results.pictures.further import further_panels
 from curvesift.results.pictures.lettering import distinct, literal
 from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries.bands import band_of, has_few_points, without_gaps
@@ -105,14 +106,19 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     sources = [result.source(name) for name in names] or plots.worth_showing(result, _MOST_EFFECTS)
     labels = distinct(source.name for source in result.sources)
     bent = [source for source in sources if plots.bend_probability(result, source) > 0.5]
-    first, *middle, last = plots.panels(figure, len(sources) + len(bent) + 2)
+    further = further_panels(result, [source.name for source in sources], prob)
+    first, *middle, last = plots.panels(figure, len(sources) + len(bent) + len(further) + 2)
+    for axes, (kind, own, draw) in zip(middle[len(sources) + len(bent) :], further, strict=True):
+        draw(axes)
+        title = " with ".join(labels[name] for name in own.names)
+        axes.set_title(f"{title}\n{kind}: probability {own.probability:.2f}", fontsize=10)
     plots.draw_inclusion(first, result)
     for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, result, source, prob)
         told = f"probability {result.probability_of(source.name):.2f}"
         told = "forced in" if source.name in result.always else told
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
-    for axes, source in zip(middle[len(sources) :], bent, strict=True):
+    for axes, source in zip(middle[len(sources) :], bent, strict=False):
         plots.draw_bend(axes, view := leading_view(result, source), source, prob)
         of = f", for {literal(view.classes[1])}" * (view is not result)
         told = f"probability of a bend {plots.bend_probability(result, source):.2f}"

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from curvesift.design.source import Source
+from curvesift.results.classes import leading_view
 from curvesift.results.pictures.lettering import distinct, literal
 from curvesift.results.pictures.style import BLUE, ORANGE, tidy
 from curvesift.results.result import Further, Result
@@ -36,6 +37,7 @@ def further_panels(result: Result, names: Collection[str], prob: float) -> list[
 
 def draw_rhythm(axes: Axes, result: Result, further: Further, prob: float) -> None:
     """The effect of amplitude by frequency, with its pointwise band and its stretches."""
+    whole, result = result, leading_view(result, further.term.source)
     source, (edges, draws) = further.term.source, rhythm_draws(result, further)
     lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     axes.axhline(0, color="black", linewidth=0.8)
@@ -45,6 +47,8 @@ def draw_rhythm(axes: Axes, result: Result, further: Further, prob: float) -> No
         if tone.source is source:
             axes.axvspan(tone.start, tone.end, color=ORANGE, alpha=0.2, lw=0, zorder=0)
     axes.set(xlabel=literal(f"Frequency ({frequency_unit(source)})"), ylabel="Effect of amplitude")
+    if result is not whole:
+        axes.set_ylabel(literal(f"Effect of amplitude on {result.classes[1]}"))
     axes.use_sticky_edges = False
     axes.margins(x=0)
     tidy(axes)

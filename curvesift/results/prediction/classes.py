@@ -13,6 +13,18 @@ from curvesift.results.result import Result
 
 # These leave a probability a Monte Carlo error of at most 0.016, and mostly of a few thousandths.
 _MOST_DRAWS = 1_000
+# The key of a fit's calibration slope among its settings.
+SLOPE = "calibration_slope"
+
+
+def calibrated(found: np.ndarray, slope: float) -> np.ndarray:
+    """Estimate, lower and upper of each class or of the second, with the estimate recalibrated."""
+    if slope == 1:
+        return found
+    powers = found[0] ** slope
+    others = (1 - found[0]) ** slope + powers if found.ndim == 2 else powers.sum(axis=1)[:, None]
+    estimate = powers / others
+    return np.stack([estimate, np.minimum(found[1], estimate), np.maximum(found[2], estimate)])
 
 
 class ClassDraws:

@@ -17,7 +17,7 @@ from curvesift.design.terms.term import ROW_KINDS, with_features
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import Forecast
 from curvesift.results.classes import CLASS, class_axis, without_class_name
-from curvesift.results.prediction.classes import ClassDraws
+from curvesift.results.prediction.classes import SLOPE, ClassDraws, calibrated
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
 from curvesift.results.prediction.new_rows import (
     along_rows,
@@ -51,7 +51,7 @@ class Predictor:
         draws = result.draws
         self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
-        self.usual = result.usual
+        self.usual, self.slope = result.usual, result.settings.get(SLOPE, 1.0)
         self.added_variance, self.widens_unusual = result.added_variance, result.widens_unusual
         # The coefficients of a bend or a drift are independent, so their size is its variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
@@ -165,11 +165,10 @@ class _Chunk:
         tails = np.array([1 - self.prob, 1 + self.prob]) / 2
         if (classes := self.predictor.classes) is not None:
             found = classes.interval(matrix, extra[:, 2].astype(int), forecast.further, tails)
-            return np.column_stack([*found, unusual])
+            return np.column_stack([*calibrated(found, self.predictor.slope), unusual])
         if self.simulate is None:
-            return np.column_stack(
-                [*self.predictor.family.interval(forecast, tails[:, None]), unusual]
-            )
+            found = self.predictor.family.interval(forecast, tails[:, None])
+            return np.column_stack([*calibrated(found, self.predictor.slope), unusual])
         draws = self.simulate(matrix, extra[:, 1], extra[:, 2].astype(int))
         return np.column_stack([draws.mean(axis=0), *np.quantile(draws, tails, axis=0), unusual])
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from curvesift.design.source import Source
 from curvesift.design.terms.rhythm import Rhythm, frequencies_of
+from curvesift.results.classes import views
 from curvesift.results.result import Further, Result
 from curvesift.results.summaries.bands import stretches
 
@@ -44,7 +45,13 @@ def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarra
 
 def tones_of(result: Result, prob: float) -> list[Tone]:
     """Where the band of a rhythm's effect excludes zero at all frequencies at once."""
-    tones = []
+    tones = [
+        tone._replace(effect=f"{tone.effect} for {label}")
+        for label, view in views(result).items()
+        for tone in tones_of(view, prob)
+    ]
+    if result.family.predictors:
+        return tones
     for rhythm in result.further("rhythm", prob):
         edges, draws = rhythm_draws(result, rhythm)
         mean, sd = draws.mean(axis=0), draws.std(axis=0) + 1e-300
@@ -66,7 +73,7 @@ def further_lines(result: Result) -> list[str]:
             "depends on the other."
         )
     for own in result.further("rhythm", 0.5):
-        places = " and ".join(tone.place for tone in tones if tone.source is own.term.source)
+        places = " and ".join(dict.fromkeys(t.place for t in tones if t.source is own.term.source))
         where = f", at {places}" if places else "; the data cannot say at which frequency"
         lines.append(
             f"The strength of a rhythm in {own.term.name} matters ({own.probability:.2f}){where}."
