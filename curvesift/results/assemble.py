@@ -22,7 +22,7 @@ from curvesift.inference.problem import Problem
 from curvesift.inference.settings.chooser import OpenRoles, Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
 from curvesift.inference.structured.calibration import calibration_slope
-from curvesift.results.checks.classes import by_class, first_failure
+from curvesift.results.checks.classes import by_class, comes_in_runs, first_failure
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
@@ -147,7 +147,9 @@ def assemble(
     )
     if family.values == "classes" and family.is_named:
         # A row that is left out says little of new ones if others are like it.
-        is_apart = independence.passed and not (taken.batches or taken.time)
+        is_apart = (independence.passed or comes_in_runs(rows)) and not (
+            taken.batches or taken.time
+        )
         result.settings[SLOPE] = (
             calibration_slope(setup.pilot, posterior.estimate.cutpoints)
             if is_apart and setup.pilot and setup.pilot.subsets.hierarchy.family == family

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 from scipy.special import logit
 
+from curvesift.data.table import Table
 from curvesift.families import family_for
 from curvesift.inference.posterior import Draws
 from curvesift.results.checks.evidence import FALSE_ALARMS, Check, Evidence
@@ -15,7 +17,11 @@ def by_class(evidence: Evidence) -> list[Evidence]:
     """As for two classes; or the evidence itself, if the fit has one predictor."""
     family, posterior, table = evidence.family, evidence.posterior, evidence.table
     if not family.predictors:
-        return [evidence]
+        return [
+            replace(evidence, is_in_runs=comes_in_runs(table))
+            if family.has_class_axis
+            else evidence
+        ]
 
     def first_predictor() -> Draws:
         # Each is about as uncertain as the log-odds between two classes.
@@ -24,7 +30,7 @@ def by_class(evidence: Evidence) -> list[Evidence]:
             coefficients=draws.coefficients[:, :, 0], intercept=draws.intercept[:, :, 0]
         )
 
-    each = []
+    each, shared = [], None
     # In the order of the rows, so that no name decides which failure is told.
     for code in table.class_codes:
         estimate, chances = estimate_for(family, posterior.estimate, code), evidence.fitted[:, code]
@@ -34,12 +40,25 @@ def by_class(evidence: Evidence) -> list[Evidence]:
             family=family_for("classes"),
             posterior=replace(posterior, estimate=estimate, draw=first_predictor),
             fitted=chances,
+            is_in_runs=comes_in_runs(table),
             false_alarms=FALSE_ALARMS / len(table.classes),
         )
         own.predictor = logit(chances.clip(1e-12, 1 - 1e-12))
-        own.spread = each[0].spread if each else own.spread
+        # The shared covariance spreads a row's information over all predictors, though it is
+        # about one. So it would make a row in doubt seem to have more than all the say.
+        shared = own.spread if shared is None else shared
+        own.spread = shared / np.sqrt(1 + own.scores[1] * np.vecdot(shared, shared))[:, None]
         each.append(own)
     return each
+
+
+def comes_in_runs(table: Table) -> bool:
+    """Whether the class changes under half as often as by chance, as in rows gathered by class.
+
+    Neighbouring errors then have one sign, whether or not the rows are independent.
+    """
+    shares = np.bincount(table.response.astype(int)) / table.n_obs
+    return bool(np.mean(np.diff(table.response) != 0) < (1 - shares @ shares) / 2)
 
 
 def first_failure(check: Callable[[Evidence], Check], each: Sequence[Evidence]) -> Check:

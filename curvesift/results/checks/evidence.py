@@ -40,6 +40,7 @@ class Evidence:
     pilot: Mode | None
     is_transformed: bool = False
     false_alarms: float = FALSE_ALARMS
+    is_in_runs: bool = False
 
     @cached_property
     def predictor(self) -> np.ndarray:

@@ -72,7 +72,7 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
         for name, d in dates.items()
         if d is not None and d.notna().all() and name != OBS
     }
-    if along_rows:
+    if along_rows and not evidence.is_in_runs:
         # Of a large table only some rows are at hand, and most of those are not neighbours.
         orders[OBS] = table.positions.astype(float)
     levels, findings = normal_scores(table.response), []
