@@ -128,8 +128,7 @@ class Table:
 
 def dataset_of(table: Table) -> xr.Dataset:
     """A Dataset that gives this table again. Its classes are `coded_classes`."""
-    roles, grids = table.roles, {c.dimension: c.grid for c in table.columns if c.grid is not None}
-    variables = {c.name: ((OBS, c.dimension)[: c.values.ndim], c.values) for c in table.columns}
+    roles, variables = table.roles, {c.name: c.variable() for c in table.columns}
     own = {
         roles.event: ~table.censored,
         roles.exposure: table.exposure,
@@ -146,7 +145,7 @@ def dataset_of(table: Table) -> xr.Dataset:
         if table.classes
         else table.response
     )
-    return xr.Dataset(variables | {roles.response: (OBS, y)}, grids | labels)
+    return xr.Dataset(variables | {roles.response: (OBS, y)}, labels)
 
 
 def coded_classes(table: Table) -> tuple[str, ...]:

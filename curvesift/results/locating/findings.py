@@ -15,6 +15,7 @@ from curvesift.results.summaries.places import points_between, stretch
 
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
 _MAY_BE_WIDE = "the effect may also spread over most of the curve"
+NOT_FOR_SURFACES = "a surface is not searched for stretches; see the map of its effect"
 _WITHOUT_SIGN = {"mixed": "no clear sign", "bent": "bent, so without a sign"}
 
 
@@ -65,8 +66,9 @@ def stretch_table(result: Result, findings: list[Finding], prob: float = 0.95) -
         note = "; ".join(filter(None, [finding.note, _MAY_BE_WIDE * finding.may_be_wide]))
         for first, last, probability, effect in finding.pieces:
             rows.append((finding.covariate, grid[first], grid[last], probability, effect, note))
-    for source, *found in tones_of(result, prob):
-        rows.append((source.name, *found, f"a rhythm: these are {frequency_unit(source)}"))
+    for source, start, end, probability, effect in tones_of(result, prob):
+        note = f"a rhythm: these are {frequency_unit(source)}"
+        rows.append((source.name, start, end, probability, effect, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -87,7 +89,8 @@ def remarks_on(result: Result, findings: list[Finding]) -> list[str]:
             remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
         if not own and (chance := result.probability_of(name)) > 0.5:
             remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
-    return remarks
+    selected = (s for s in result.modelled if result.probability_of(s.name) > 0.5)
+    return remarks + [f"{s.name}: {NOT_FOR_SURFACES}" for s in selected if s.surface]
 
 
 def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob: float) -> Finding:
@@ -120,7 +123,7 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
         for cells in found.inner
     ]
     is_vague = found.kind in ("everywhere", "unplaced")
-    if is_vague and result.is_bent(source):
+    if is_vague and result.is_bent(source) and not found.inner:
         notes.append("the bend could not be located")
     elif found.kind == "unplaced" and len(runs) == 1:
         notes.append(

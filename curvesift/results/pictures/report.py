@@ -40,6 +40,7 @@ _UNDECIDED = 1 / 3
 _PICTURED_ROWS = 2_000
 # Fixed margins, since Matplotlib would draw each picture twice to find its own.
 _MARGINS = {"left": 0.19, "right": 0.96, "bottom": 0.17, "top": 0.93}
+_MAP_MARGINS = {"left": 0.16, "right": 0.86}
 
 
 def render(result: Result) -> str:
@@ -50,8 +51,8 @@ def render(result: Result) -> str:
     listed = max(_LISTED_AT_ONCE, int(table["selected"].sum()))
     findings = findings_of(result, _PROB) if result.can_locate else []
     shown = sorted(plots.worth_showing(result, _MOST_EFFECTS), key=lambda source: source.kind)
-    curves = [s for s, _ in plots.by_probability(result) if s.kind == "curve"]
-    pictured = [source for source in shown if source.kind == "curve"] or curves[:1]
+    curves = [s for s, _ in plots.by_probability(result) if s.has_points]
+    pictured = [source for source in shown if source.has_points] or curves[:1]
     return (
         _pages()
         .get_template("report.html")
@@ -170,8 +171,9 @@ def _agreement(result: Result, held_out: Fitted | None) -> str:
 
 def _curve(result: Result, source: Source, findings: list[Finding]) -> dict[str, Any]:
     if not result.can_locate or source.name not in result.located():
-        picture = _panel(partial(locations.draw_curves, source=source))
-        return {"name": source.name, "is_located": False, "picture": picture}
+        margins = _MAP_MARGINS if source.surface else {}
+        picture = _panel(partial(locations.draw_curves, source=source), **margins)
+        return {"name": source.name, "kind": source.kind, "is_located": False, "picture": picture}
     figure = Figure(figsize=(5.2, 3.9))
     figure.subplots_adjust(0.15, 0.13, 0.85, 0.95, wspace=0.06, hspace=0.14)
     if len(result.classes) > 2:
@@ -199,8 +201,9 @@ def _effect(result: Result, source: Source) -> dict[str, Any]:
         effect["picture"] = _fitted_panel(partial(classes.draw_effect, **drawn), keyed=result)
         drawn["result"] = leading_view(result, source)
         effect["bent_class"] = drawn["result"].classes[1]
-    elif source.kind == "curve" or source.labels.size > 2:
+    elif source.has_points or source.labels.size > 2:
         margin = {"bottom": 0.4} if source.kind == "factor" else {}  # For the levels' names.
+        margin |= _MAP_MARGINS if source.surface else {}
         effect["picture"] = _panel(partial(plots.draw_effect, **drawn), **margin)
     if plots.bend_probability(result, source):
         effect["bend_picture"] = _panel(partial(plots.draw_bend, **drawn))
