@@ -97,6 +97,7 @@ class Model:
             variance = variance / (1 - rho**2)
         if isinstance(family, Ordinal):
             rows = rows._replace(cutpoints=self._cutpoints(design, family))
+        y = y.astype(int) if y is not None and family.predictors else y
         numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
 
     def predictor(self, design: Design, scale: Array = None) -> Array:

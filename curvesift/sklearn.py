@@ -239,8 +239,9 @@ class CurveSiftRegressor(RegressorMixin, _CurveSift):
 class CurveSiftClassifier(ClassifierMixin, _CurveSift):
     """`cs.fit` as a classifier. Its family is "bernoulli", or "categorical" for more than two.
 
-    A model of the family "ordinal" takes the classes in the order of `classes_`. Classes have no noise to weigh, so `fit` has no `sample_weight`. Its absence is how
-    scikit-learn tells that an estimator takes none.
+    A model of the family "ordinal" takes the classes in the order of `classes_`. Classes have no
+    noise to weigh, so `fit` has no `sample_weight`. Its absence is how scikit-learn tells that an
+    estimator takes none.
     """
 
     _default_model = Model(family="bernoulli")

@@ -62,8 +62,8 @@ def test_the_classifier(data, table):
     classifier = pickle.loads(pickle.dumps(classifier.fit(table, labels)))
     assert list(classifier.classes_) == ["ill", "well"] and classifier.score(table, labels) > 0.8
     np.testing.assert_allclose(classifier.predict_proba(table).sum(axis=1), 1)
-    with pytest.raises(ValueError, match="Only binary"):
-        classifier.fit(table, np.arange(60) % 3)
+    with pytest.raises(ValueError, match="needs two"):
+        classifier.fit(table, np.zeros(60))
     assert not has_fit_parameter(classifier, "sample_weight")
 
 

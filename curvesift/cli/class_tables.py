@@ -1,6 +1,5 @@
 """The commands' tables, with what several classes add to them."""
 
-import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.cli import tables
-from curvesift.results.classes import CLASS, for_each_class, intercepts
+from curvesift.results.classes import CLASS, alike, for_each_class, intercepts
 from curvesift.results.result import Result
 
 _ENDS = ("estimate", "lower", "upper")
@@ -26,7 +25,7 @@ def equation(result: Result) -> pd.DataFrame | None:
 def held_out(result: Result) -> pd.DataFrame | None:
     if result.validation is None or not result.family.has_class_axis:
         return tables.held_out(result)
-    rows, view = result.validation.rows, copy.copy(result)
+    rows, view = result.validation.rows, alike(result)
     found = xr.Dataset({key: (("row", CLASS), getattr(rows, key)) for key in _ENDS})
     found = found.assign_coords({CLASS: list(result.classes)})
     observed = np.array(result.classes, dtype=object)[rows.observed.astype(int)]

@@ -202,7 +202,8 @@ def read_table(
         always=frozenset(forced),
         positions=np.flatnonzero(kept),
         obs=np.asarray(data[OBS].values)[kept],
-        response=response[kept],
+        # NumPyro's Categorical takes whole numbers only.
+        response=response[kept].astype(int if len(classes) > 2 else response.dtype),
         classes=classes,
         exposure=read_exposure(data, roles.exposure, kept)[kept],
         censored=censored,

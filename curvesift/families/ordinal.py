@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import log_expit
 
 from curvesift.design.layout import Array
@@ -17,6 +18,7 @@ from curvesift.families._base import Family, HeldOut, Rows
 from curvesift.families._classes import Classes
 from curvesift.families._ranking import concordance
 from curvesift.families._words import ScoreWords, factor, fraction
+from curvesift.families.bernoulli import Bernoulli
 
 GAPS = "cutpoint_gaps"
 
@@ -38,6 +40,8 @@ class Ordinal(Classes):
         """By the one number that each label holds, as in "3" or "grade 3"."""
         pattern = r"(?:^-)?\d+(?:\.\d+)?(?:e[+-]\d+)?"
         numbers = [tuple(map(float, re.findall(pattern, label))) for label in labels]
+        if len(labels) == 2 and not all(numbers):  # Either order gives the same predictions.
+            return list(Bernoulli().read(pd.Series(labels), name)[1])
         if not all(numbers) or len(set(numbers)) < len(labels):
             raise InputError(
                 f"The classes of {name!r} ({listing(labels)}) do not say their order. Number them, "

@@ -4,7 +4,6 @@ Such a view is an ordinary `Result` with one predictor: the class's logit, less 
 logits. So bands, signs, tables and pictures need know nothing of classes.
 """
 
-import copy
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -41,8 +40,15 @@ def estimate_for(family: Family, estimate: Estimate, code: int) -> Estimate:
     )
 
 
+def alike(result: Result) -> Result:
+    """A copy that shares every attribute. `copy.copy` would first draw and locate, as for pickle."""
+    view = object.__new__(Result)
+    vars(view).update(vars(result))
+    return view
+
+
 def _view(result: Result, code: int) -> Result:
-    view = copy.copy(result)
+    view = alike(result)
     vars(view).pop("draws", None)
     view.estimate = estimate_for(result.family, result.estimate, code)
     view.draw = lambda: result.class_draws[code]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.results import display
+from curvesift.results.classes import CLASS
 from curvesift.results.fit import Fit, load_fit, result_of, saved_bytes, validate_live
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
@@ -42,7 +43,10 @@ class Fits(Mapping[str, Fit]):
         return pd.concat({n: fit.inclusion for n, fit in self.items()}, axis=1, names=["response"])
 
     def predict(self, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
-        """As `Fit.predict`, with the further dimension "response"."""
+        """As `Fit.predict`, with the further dimension "response".
+
+        A class that only another response has is NaN.
+        """
         each = for_each(self, lambda name: self[name].predict(new, prob))
         if any("response" in predicted.coords for predicted in each.values()):
             raise InputError("The new rows have a label named 'response'. Rename it.")
@@ -51,7 +55,7 @@ class Fits(Mapping[str, Fit]):
             pd.Index(list(each), name="response", dtype=object),
             coords=["unusual"],
             compat="override",
-            join="exact",
+            join="outer" if CLASS in next(iter(each.values())).dims else "exact",
             combine_attrs="drop_conflicts",
         )
         return joined.transpose(..., "response")

@@ -175,6 +175,6 @@ def test_the_dispersion_is_inferred_and_widens_the_intervals():
     assert 0.95 < ((predicted.lower <= data.y) & (data.y <= predicted.upper)).mean() < 0.99
 
 
-def test_three_classes_are_called_unsupported(data):
-    with pytest.raises(cs.InputError, match="more than two classes are not supported"):
+def test_three_classes_are_advised_their_family(data):
+    with pytest.raises(cs.InputError, match="categorical"):
         cs.fit(data.assign(y=("obs", np.resize(list("abc"), 60))), "y")

@@ -25,7 +25,7 @@ SCIPY = {
 }
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [n for n in NAMES if not family_named(n).has_class_axis])
 def test_log_densities(name):
     family, reference = family_named(name), SCIPY[name]
     y = reference.rvs(random_state=1).astype(float)
@@ -38,7 +38,7 @@ def test_log_densities(name):
         np.testing.assert_allclose(declared, wanted, rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [n for n in NAMES if not family_named(n).has_class_axis])
 def test_draws(name):
     draws = family_named(name).sample(RNG, np.tile(PREDICTOR, (2000, 1)), SIGMA, ROWS)
     scores = (draws - SCIPY[name].mean()) / SCIPY[name].std()

@@ -36,7 +36,12 @@ def class_colours(result: Result) -> list[Any]:
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
     """Each class's effect in its colour; of a fit with one predictor, the usual picture."""
     if not (each := views(result)):
-        return plots.draw_effect(axes, result, source, prob)
+        plots.draw_effect(axes, result, source, prob)
+        return
+    if source.surface:  # Maps cannot lie on one another.
+        plots.draw_effect(axes, view := leading_view(result, source), source, prob)
+        axes.set_title(literal(f"for {view.classes[1]}"), loc="right", fontsize=8)
+        return
     per_point = has_few_points(source)
     axes.axhline(0, color="black", linewidth=0.8)
     grid = plots.grid_of(axes, source) if source.kind == "curve" else np.arange(source.labels.size)
@@ -102,7 +107,8 @@ def _tick_names(axis: Any, names: Sequence[str]) -> None:
 
 def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: float) -> None:
     if not result.family.has_class_axis:
-        return plots.draw_overview(figure, result, names, prob)
+        plots.draw_overview(figure, result, names, prob)
+        return
     sources = [result.source(name) for name in names] or plots.worth_showing(result, _MOST_EFFECTS)
     labels = distinct(source.name for source in result.sources)
     bent = [source for source in sources if plots.bend_probability(result, source) > 0.5]

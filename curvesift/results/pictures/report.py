@@ -19,9 +19,9 @@ from curvesift.design.source import Source
 from curvesift.results.classes import leading_view
 from curvesift.results.locating.findings import Finding, findings_of, remarks_on
 from curvesift.results.pictures import classes, locations, plots
+from curvesift.results.pictures.further import further_panels
 from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries import accuracy, bands, overview, text
-from curvesift.results.pictures.further import further_panels
 from curvesift.results.summaries.further import further_lines
 from curvesift.results.summaries.places import stretch
 from curvesift.results.summaries.sentences import sentence
@@ -198,7 +198,9 @@ def _effect(result: Result, source: Source) -> dict[str, Any]:
     }
     drawn: dict[str, Any] = {"result": result, "source": source, "prob": _PROB}
     if result.family.predictors:
-        effect["picture"] = _fitted_panel(partial(classes.draw_effect, **drawn), keyed=result)
+        effect["picture"] = _fitted_panel(
+            partial(classes.draw_effect, **drawn), None if source.surface else result
+        )
         drawn["result"] = leading_view(result, source)
         effect["bent_class"] = drawn["result"].classes[1]
     elif source.has_points or source.labels.size > 2:

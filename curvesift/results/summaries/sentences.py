@@ -1,9 +1,7 @@
 """The worked sentences of any fit. Of several classes, each is about the one set apart most."""
 
-import copy
-
 from curvesift.design.source import Source
-from curvesift.results.classes import leading_view
+from curvesift.results.classes import alike, leading_view
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.examples import rises_of, worked_sentence
 
@@ -22,6 +20,6 @@ def rises(result: Result) -> dict[str, Rise]:
 def sentence(result: Result, source: Source) -> str:
     rise, view = rises(result).get(source.name), leading_view(result, source)
     if result.family.is_ordered:
-        view = copy.copy(view)
+        view = alike(view)
         view.classes, view.draws = (), result.draws  # The effect is on no one class.
     return worked_sentence(view, source, rise)
