@@ -45,9 +45,11 @@ _PICTURED_BEND = 0.1
 
 
 def assemble(
-    setup: Setup, posterior: Posterior, preparer: Preparer, open_roles: OpenRoles
+    setup: Setup, posterior: Posterior, preparer: Preparer, open_roles: OpenRoles, is_read: bool
 ) -> tuple[Result, Table]:
-    """With the rows, in the roles that the fit took."""
+    """With the rows, in the roles that the fit took. A fold's fit, which nobody reads, gets only
+    the check that may widen its intervals.
+    """
     problem, table, sample = setup.problem, preparer.table, preparer.sample
     taken = taken_by(setup.terms, posterior, table, open_roles.group)
     if taken.time and not table.roles.order:
@@ -78,18 +80,17 @@ def assemble(
     screened = preparer.sampled if len(fitted) == table.n_obs else np.arange(len(fitted))
     each = by_class(evidence)
     independence, unexpected = min(map(independent_rows, each), key=lambda found: found[0].passed)
-    checks = {
-        "independent rows": independence,
-        "noise shape": noise_shape(evidence),
-        "constant variance": constant_variance(evidence),
-        "influential rows": first_failure(
-            lambda own: influential_rows(own, scans, usual, odd), each
-        ),
-        "telling scalars": telling_scalars(evidence, setup.displaced),
-        "linear effects": flexible_effects(setup.has_dropped)
-        if setup.is_flexible
-        else first_failure(lambda own: linear_effects(own, preparer.screen, screened), each),
-    }
+    checks = {"independent rows": independence}
+    if is_read:
+        checks |= {
+            "noise shape": noise_shape(evidence),
+            "constant variance": constant_variance(evidence),
+            "influential rows": first_failure(lambda own: influential_rows(own, scans, usual, odd), each),
+            "telling scalars": telling_scalars(evidence, setup.displaced),
+            "linear effects": flexible_effects(setup.has_dropped)
+            if setup.is_flexible
+            else first_failure(lambda own: linear_effects(own, preparer.screen, screened), each),
+        }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
         warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]
