@@ -29,9 +29,9 @@ def held_out(result: Result) -> pd.DataFrame | None:
     found = xr.Dataset({key: (("row", CLASS), getattr(rows, key)) for key in _ENDS})
     found = found.assign_coords({CLASS: list(result.classes)})
     observed = np.array(result.classes, dtype=object)[rows.observed.astype(int)]
-    view.validation = result.validation._replace(
-        rows=rows._replace(observed=observed, **{k: v.values for k, v in _likeliest(found).items()})  # type: ignore[misc]
-    )
+    estimate, lower, upper = (_likeliest(found)[key].values for key in _ENDS)
+    rows = rows._replace(observed=observed, estimate=estimate, lower=lower, upper=upper)
+    view.validation = result.validation._replace(rows=rows)
     table = tables.held_out(view)
     return None if table is None else _with_probabilities(table, found, "")
 

@@ -149,7 +149,8 @@ def main() -> None:
     "--family",
     type=click.Choice(families.NAMES),
     default=families.DEFAULT,
-    help="A measurement (the default), two classes, counts, times or overdispersed counts.",
+    help="A measurement (the default); two, several or ordered classes; counts, times or "
+    "overdispersed counts.",
 )
 @click.option("--event", metavar="NAME", help="For survival times: 1 for an event, 0 if censored.")
 @click.option(

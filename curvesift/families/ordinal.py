@@ -53,7 +53,7 @@ class Ordinal(Classes):
     def cutpoints(self, gaps: Array, mean: Array, sd: Array) -> Array:
         """Along the last axis, for codes of this mean and SD.
 
-        Those among the most rows average 0, so that an uncertain gap to a rare class moves no other.
+        Those among the most rows average 0, so an uncertain gap to a rare class moves no other.
         """
         places = np.arange(len(self.codes) - 1)
         rising = gaps @ (places[:-1, None] < places).astype(float)

@@ -16,7 +16,7 @@ class Draws(NamedTuple):
     """Posterior draws as (chain, draw, ...), on the design's centred columns.
 
     `included` and `bent` are per covariate. In time order, `sigma` is of the whole noise.
-    Several predictors are an axis after the draws, in the coefficients, intercept and group effects.
+    Several predictors are an axis after the draws, in the fields `PER_PREDICTOR`.
     """
 
     included: np.ndarray

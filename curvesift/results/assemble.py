@@ -85,7 +85,9 @@ def assemble(
         checks |= {
             "noise shape": noise_shape(evidence),
             "constant variance": constant_variance(evidence),
-            "influential rows": first_failure(lambda own: influential_rows(own, scans, usual, odd), each),
+            "influential rows": first_failure(
+                lambda own: influential_rows(own, scans, usual, odd), each
+            ),
             "telling scalars": telling_scalars(evidence, setup.displaced),
             "linear effects": flexible_effects(setup.has_dropped)
             if setup.is_flexible
@@ -184,7 +186,7 @@ def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> fl
         design_matrix(setup.terms, columns) @ posterior.estimate.coefficients.T, codes
     )
     return float(
-        np.vecdot(within, within, axis=0).mean()
+        np.vecdot(within.T, within.T).mean()
         / (codes.size - codes.max() - 1)
         * np.mean(1 - 1 / sizes)
     )

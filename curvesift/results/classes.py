@@ -41,7 +41,7 @@ def estimate_for(family: Family, estimate: Estimate, code: int) -> Estimate:
 
 
 def alike(result: Result) -> Result:
-    """A copy that shares every attribute. `copy.copy` would first draw and locate, as for pickle."""
+    """A copy that shares every attribute. `copy.copy` would draw and locate, as pickle does."""
     view = object.__new__(Result)
     vars(view).update(vars(result))
     return view

@@ -142,8 +142,8 @@ class Fit:
 
         A "simultaneous" band holds the whole curve with probability `prob`. With flexible effects,
         this is the slope on average over the fitted rows. A curve also has `per_point`, the effect
-        of one unit more at that point alone. Where no row was measured there is no band. A surface's
-        effect lies on both its axes.
+        of one unit more at that point alone. Where no row was measured there is no band. A
+        surface's effect lies on both its axes.
         Under "categorical" it has the dimension "class", each against the average class.
         """
         return for_each_class(bands.coefficient)(self._result, name, prob, band)

@@ -33,7 +33,7 @@ def woods(n=150, seed=0, shifts=0.0):
     logits = np.outer(2 * a @ BUMP, NAMES == "birch") + np.outer(2 * dose, NAMES == "pine")
     y = NAMES[np.argmax(logits + shifts + rng.gumbel(size=(n, 4)), axis=1)]
     grade = np.digitize(a @ BUMP + dose + rng.logistic(size=n), [-2, 0, 1.5])
-    scalars = {name: ("obs", own) for name, own in dict(dose=dose, y=y, grade=grade).items()}
+    scalars = {name: ("obs", own) for name, own in [("dose", dose), ("y", y), ("grade", grade)]}
     data = xr.Dataset({"a": (("obs", "t"), a), "b": (("obs", "t"), b), **scalars}, {"t": GRID})
     return data.drop_vars("grade"), data.drop_vars("y").rename(grade="y")
 

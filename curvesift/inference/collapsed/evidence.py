@@ -94,7 +94,7 @@ def place_of(log_weights: np.ndarray, quantile: float | None) -> int:
 class _Stack(NamedTuple):
     """Bases of one size and with as many forms, as arrays along the first axis.
 
-    The responses are the last columns of each, so that one product gives G and r of `scan_variances`.
+    The responses are each one's last columns, so one product gives G and r of `scan_variances`.
     """
 
     columns: np.ndarray

@@ -35,7 +35,7 @@ class GroupEffects(NamedTuple):
 class Normal(NamedTuple):
     """Over a subset's columns and then a flat intercept; the covariance is root'root.
 
-    The mean is root'half. Several predictors share the covariance, and are a first axis of the mean.
+    The mean is root'half. Several predictors share the covariance, and each has a mean.
     """
 
     mean: np.ndarray

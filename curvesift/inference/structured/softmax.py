@@ -89,15 +89,15 @@ class SoftmaxLikelihood:
         rivals = np.exp(np.maximum(logits + self._without_own, -50.0))
         summed = rivals.sum(axis=0)
         rivals /= summed
-        squares, log_sum = np.vecdot(rivals, rivals, axis=0), np.log(summed)
-        margin = s * (np.vecdot(self.own, logits, axis=0) - log_sum)
+        squares, log_sum = np.vecdot(rivals.T, rivals.T), np.log(summed)
+        margin = s * (np.vecdot(self.own.T, logits.T) - log_sum)
         value, slope, information = expected_log_expit(margin, variance * (1 + squares) / 2)
         # The chain rule, through the margin and through Σq² in its variance.
         apart, leading = self.own - rivals, rivals * (rivals - squares)
         through = information * variance / (2 * s)
         by_logit = slope * apart - through * leading
-        by_s = slope * (np.vecdot(rivals, logits, axis=0) - log_sum)
-        by_s += through * np.vecdot(leading, logits, axis=0)
+        by_s = slope * (np.vecdot(rivals.T, logits.T) - log_sum)
+        by_s += through * np.vecdot(leading.T, logits.T)
         weights = (information * (1 + squares) - by_s * self._kappa / s) / (2 * self.count)
         by_mean, weights = self.contrasts.T @ by_logit, np.maximum(weights, _LEAST_WEIGHT)
         return Expected(value.sum(), by_mean, weights, apart, rivals, information, slope / s)
@@ -105,8 +105,8 @@ class SoftmaxLikelihood:
     def curve(self, at: Expected, step: np.ndarray) -> np.ndarray:
         """How far the slope falls along a (predictor, row) step."""
         logits = self.contrasts @ step
-        towards = at.information * np.vecdot(at.apart, logits, axis=0)
-        among = logits - np.vecdot(at.rivals, logits, axis=0)
+        towards = at.information * np.vecdot(at.apart.T, logits.T)
+        among = logits - np.vecdot(at.rivals.T, logits.T)
         return self.contrasts.T @ (at.apart * towards + at.pull * at.rivals * among)
 
     def sites(self, mean: np.ndarray, at: Expected) -> np.ndarray:

@@ -43,8 +43,8 @@ _UNUSUAL = 2.0
 class Predictor:
     """Treats each row's predictor as normal, with its posterior mean and variance.
 
-    It holds no draws, so that it is cheap to send to Dask's workers; but for several classes it holds
-    some. Several predictors count as equally uncertain.
+    It holds no draws, so that it is cheap to send to Dask's workers; but for several
+    classes it holds some. Several predictors count as equally uncertain.
     """
 
     def __init__(self, result: Result) -> None:
