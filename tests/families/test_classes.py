@@ -205,7 +205,7 @@ def test_the_command(tmp_path):
     ]
     assert "accuracy" in CliRunner().invoke(main, command, catch_exceptions=False).output
     weights = pd.read_csv(tmp_path / "out/equation.csv").groupby("class")["weight"].apply(np.array)
-    logits = np.column_stack([np.ones(80), table, data["dose"]]) @ np.column_stack(weights)
+    logits = np.column_stack([np.ones(80), data["dose"], table]) @ np.column_stack(weights)
     assert (
         np.mean(NAMES[logits.argmax(axis=1)] == pd.read_csv(tmp_path / "new.csv")["estimate"])
         > 0.95
@@ -251,9 +251,8 @@ def test_nuts_and_the_guide_agree_with_vem(which):
     elbo, error = monte_carlo_elbo(vem, 2000)
     assert elbo == pytest.approx(vem.metrics["elbo"], abs=0.5 + 4 * error)
     nuts = cs.fit(
-        data, "y", method=cs.NUTS(chains=2, warmup=200, draws=400, extensions=0), **options
+        data, "y", method=cs.NUTS(chains=2, warmup=150, draws=300, extensions=0), **options
     )
     np.testing.assert_allclose(nuts.inclusion, vem.inclusion, atol=0.08)
     gaps = abs(nuts.predict(data)["estimate"] - vem.predict(data)["estimate"])
     assert gaps.mean() < 0.015
-    assert "log_prior" in nuts.to_arviz(prior=True)

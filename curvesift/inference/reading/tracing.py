@@ -41,6 +41,11 @@ def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Ar
         trace = handlers.trace(handlers.substitute(program, substitute_fn=choose)).get_trace(
             design, y
         )
+    return with_predictors(trace)
+
+
+def with_predictors(trace: Any) -> Trace:
+    """The site "y" gains the shape of a row's predictors, by which its family is told."""
     if "y" in trace and "coefficients" in trace:
         trace["y"]["predictors"] = np.shape(trace["coefficients"]["value"])[:-1]
     return trace

@@ -22,13 +22,16 @@ from curvesift.inference.reading.tracing import (
     row_log_density,
     trace_at,
     unmasked,
+    with_predictors,
 )
 
 _REPORTED = ("z", "coefficients", "intercept", "group_effect")
 
 
 def run_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
-    return handlers.trace(handlers.substitute(program, values)).get_trace(design, y)
+    return with_predictors(
+        handlers.trace(handlers.substitute(program, values)).get_trace(design, y)
+    )
 
 
 def own_sites(trace: Trace) -> list[str]:

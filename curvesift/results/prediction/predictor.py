@@ -1,5 +1,6 @@
 """Predictions for new rows, on the response's scale."""
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -16,6 +17,7 @@ from curvesift.design.statistics import compress
 from curvesift.design.terms.term import ROW_KINDS, with_features
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import Forecast
+from curvesift.inference.posterior import Draws
 from curvesift.results.classes import CLASS, class_axis, without_class_name
 from curvesift.results.prediction.classes import SLOPE, ClassDraws, calibrated
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
@@ -48,7 +50,9 @@ class Predictor:
     """
 
     def __init__(self, result: Result) -> None:
-        draws = result.draws
+        # The predictors are pooled, so each needs only its share of the draws.
+        step = math.prod(result.family.predictors)
+        draws = Draws(*(None if own is None else own[:, ::step] for own in result.draws))  # type: ignore[arg-type]
         self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual, self.slope = result.usual, result.settings.get(SLOPE, 1.0)

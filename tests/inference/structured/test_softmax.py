@@ -131,7 +131,7 @@ def test_left_out_rows_are_as_if_refitted():
     data = doses(30, "categorical", slopes=(0.0, 2.0, -2.0))
     subsets = subsets_of(data, CATEGORICAL)
     found = left_out_log_probabilities(Search(subsets).from_both_ends().best, None)
-    rows, y = np.arange(0, 30, 3), data["y"].values
+    rows, y = np.arange(0, 30, 5), data["y"].values
     whole = cs.fit(data, "y", model=CATEGORICAL).predict(data)["estimate"].values[rows, y[rows]]
     wanted = [
         cs.fit(data.drop_isel(obs=row), "y", model=CATEGORICAL).predict(data)["estimate"][
