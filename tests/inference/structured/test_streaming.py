@@ -48,7 +48,9 @@ def test_a_streamed_fit_is_that_of_all_rows(tall, options, monkeypatch):
         found, wanted = (each.coefficient("a") for each in (fit, held))
         width = wanted.upper - wanted.lower
         assert (abs(found.estimate - wanted.estimate) < 0.05 * width).all()
-        assert 0.9 < ((found.upper - found.lower) / width).mean() < 1.15
+        # In time order, held rows take their Student-t weights as known, which narrows a band.
+        widest = 1.3 if options["order"] and options["model"] is STUDENT else 1.15
+        assert 0.9 < ((found.upper - found.lower) / width).mean() < widest
         found, wanted = (each.predict(tall.isel(obs=slice(50))) for each in (fit, held))
         np.testing.assert_allclose(found.upper, wanted.upper, atol=0.05)
         for name in {"noise_correlation", "rmse"} & set(held.metrics):
@@ -64,7 +66,7 @@ def test_products_pair_rows_that_lie_in_any_chunks():
     rows["number"], rows["group"], rows["previous"] = np.arange(count), order % 7, -1
     rows["previous"][order[1:]], rows["is_awaited"][order[:-1]] = order[:-1], True
     lazy = Column("x", "curve", pytest.importorskip("dask.array").from_array(matrix, (300, 3)))
-    found = ChunkedMatrix([lazy], lambda chunk: chunk[0].values).weighted_products(rows)
+    found = ChunkedMatrix([lazy]).weighted_products(rows)
     beside = sparse.csr_array((rows["beside"][order[1:]], (order[1:], order[:-1])), (count, count))
     columns = np.column_stack([np.ones(count), matrix])
     precision = sparse.diags_array(rows["weight"]) + beside + beside.T
