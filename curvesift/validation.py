@@ -30,7 +30,7 @@ from curvesift.model import Model
 from curvesift.results.display import html_tables
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.balance import by_sample
-from curvesift.results.prediction.held_out import held_out_rows
+from curvesift.results.prediction.held_out import as_dataset, blank_rows, held_out_rows
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ def cross_validate(
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
     observed, censored = table.response, table.censored
 
-    values = np.zeros((4, observed.size))
+    values = blank_rows(family, table)
     inclusion, unconverged = {}, []
     for fold in tqdm(
         np.unique(labels).tolist(), "Folds", disable=not progress, leave=False, delay=5
@@ -147,7 +147,7 @@ def cross_validate(
                 raise type(error)(f"Without fold {fold}: {error}") from error
             result, new = result_of(fitted), data.isel({OBS: held})
             values[:, held] = held_out_rows(
-                result, fitted.predict, new, prob, observed[held], censored[held]
+                result, fitted.predict, new, prob, observed[held], censored[held], table.classes
             )
         inclusion[fold] = fitted.inclusion
         unconverged += [fold] * (not fitted.converged)
@@ -156,17 +156,12 @@ def cross_validate(
             f"The fit did not converge in folds {listing(unconverged)}. Fit them alone to see why."
         )
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
-    columns = zip(
-        ("estimate", "lower", "upper", "observed", "fold"),
-        (*values[:3], observed, labels),
-        strict=True,
-    )
     rows = HeldOut(observed, *values[:3], censored, values[3])  # type: ignore[call-arg]
     codes = np.arange(observed.size) if samples is None else samples.codes
     scores = result.family.scores(by_sample(result.family, rows, table.exposure, codes)[0])
     return CrossValidation(
         metrics={name: float(score) for name, score in scores.items()},
-        predictions=xr.Dataset({name: (OBS, v) for name, v in columns}, {OBS: data[OBS].variable}),
+        predictions=as_dataset(values, table, fold=labels).assign_coords({OBS: data[OBS].variable}),
         inclusion=pd.DataFrame(inclusion).rename_axis(columns="fold"),
         unconverged=unconverged,
     )

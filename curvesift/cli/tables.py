@@ -10,7 +10,7 @@ from curvesift.data.columns import OBS
 from curvesift.design.source import Source
 from curvesift.design.terms.linear import Linear
 from curvesift.design.terms.term import ROW_KINDS
-from curvesift.results.locating.findings import findings_of, stretch_table
+from curvesift.results.locating.findings import stretches_of
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
 
@@ -72,7 +72,7 @@ def equation(result: Result) -> pd.DataFrame | None:
 
 
 def stretches(result: Result) -> pd.DataFrame | None:
-    return stretch_table(result, findings_of(result, 0.95)) if result.can_locate else None
+    return stretches_of(result, 0.95) if result.can_locate else None
 
 
 def held_out(result: Result) -> pd.DataFrame | None:

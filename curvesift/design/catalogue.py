@@ -53,6 +53,7 @@ class CandidateBasis:
         details: gives columns of the fine detail that only this basis can follow. It is also worth
             trying if the residuals follow those.
         scatter: gives the columns of replicate scans, each less the mean of its sample.
+        whitens: whether its maps take all of that scatter out, and not just the most of it.
         maps: by shape prior, the matrix M of `shapes.shape_map`.
     """
 
@@ -63,6 +64,7 @@ class CandidateBasis:
     resembles: list["CandidateBasis"] = field(default_factory=list)
     details: Callable[[], np.ndarray] | None = None
     scatter: Callable[[], np.ndarray] | None = None
+    whitens: bool = False
     maps: dict[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
@@ -99,14 +101,18 @@ def fill_maps(bases: Sequence[CandidateBasis]) -> None:
                 group, shapes.shape_map(name, covariances, geometry), strict=True
             ):
                 if basis.scatter is not None:
-                    own = shapes.downweight_scatter(own, basis.covariance, basis.scatter())
+                    own = shapes.downweight_scatter(
+                        own, basis.covariance, basis.scatter(), basis.whitens
+                    )
                 basis.maps |= dict.fromkeys([name] if geometry else shapes.SHAPES, own)
 
 
 class Catalogue:
     """The candidate bases of one covariate, learnt from its training rows `features`.
 
-    `scans` holds the features of replicate scans, and the sample of each.
+    `scans` holds the features of replicate scans, and the sample of each. If the response
+    `has_classes`, a sample says so little that its scans must say where to look: they whiten the
+    columns, and since that discounts noisy detail, no size of basis starts behind another.
     """
 
     def __init__(
@@ -115,7 +121,9 @@ class Catalogue:
         features: np.ndarray,
         period: float | None,
         scans: tuple[np.ndarray, np.ndarray] | None,
+        has_classes: bool = False,
     ) -> None:
+        self.whitens = has_classes and scans is not None
         self.source, self.features, self.period, self.scans = source, features, period, scans
         self.points = int(source.measured.sum()) if source.has_points else 0
         self._rows, self._view = cache(self._centred_rows), cache(self._make_view)
@@ -176,7 +184,7 @@ class Catalogue:
             basis = self._linear(size, scaling, corrected)
             basis.geometry = linear.geometry_of(self.source, size, self.period)
             if not sizes and step:
-                basis.weight, basis.resembles = _FINER**step, bases[-1:]
+                basis.weight, basis.resembles = 1.0 if self.whitens else _FINER**step, bases[-1:]
                 # The second size is tried for every probable curve, and so needs no test.
                 basis.details = basis.curvatures if step > 1 or size >= self.points else None
             bases.append(basis)
@@ -219,7 +227,8 @@ class Catalogue:
         def scatter() -> np.ndarray:
             return self._scatter(self._view(size, scaling, corrected)[0])
 
-        return CandidateBasis(make, scatter=cache(scatter) if self.scans else None)
+        own = cache(scatter) if self.scans else None
+        return CandidateBasis(make, scatter=own, whitens=self.whitens)
 
     def _scatter(self, view: View) -> np.ndarray:
         assert self.scans is not None

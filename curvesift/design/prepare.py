@@ -119,7 +119,8 @@ class Preparer:
         """The rows of `sample` among all."""
         count = self.measured.size
         ranks = np.linspace(0, count - 1, min(count, _LEARNING_ROWS)).round().astype(int)
-        return np.sort(np.argsort(self.measured, kind="stable")[ranks])
+        levels = self.table.levels if self.table.classes else self.measured
+        return np.sort(np.argsort(levels, kind="stable")[ranks])
 
     @cached_property
     def screen(self) -> Screen:
@@ -133,7 +134,9 @@ class Preparer:
             if self.scans and source.has_points:
                 own = source.features(scans[source.name]), self.scans[1]
             period = self.periods.get(source.name)
-            catalogues.append(Catalogue(source, source.features(column), period, own))
+            catalogues.append(
+                Catalogue(source, source.features(column), period, own, bool(self.table.classes))
+            )
         return catalogues
 
     def alternatives(
@@ -264,6 +267,7 @@ class Preparer:
             always=tuple(name in whole.always for name in names),
             n_groups=len(whole.group_labels),
             shape=shapes.pop() if len(shapes) == 1 else MIXED,
+            classes=whole.class_codes,
         )
 
 

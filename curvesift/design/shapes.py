@@ -77,16 +77,21 @@ def shape_map(shape: str, covariance: np.ndarray, geometry: Geometry | None) -> 
 
 
 def downweight_scatter(
-    linear: np.ndarray, covariance: np.ndarray, scatter: np.ndarray
+    linear: np.ndarray, covariance: np.ndarray, scatter: np.ndarray, is_full: bool = False
 ) -> np.ndarray:
     """The map with less weight where scans of one sample differ more than they do on average.
 
     The mean of a sample's scans hides those directions, but a new single scan has them. `scatter`
     holds each scan's columns less its sample's. Spectroscopists know this as GLS weighting.
+    If `is_full`, the weight falls wherever they differ more than in the median direction, which
+    is about the instrument's noise.
     """
     deviations = scatter @ linear
     variances, directions = np.linalg.eigh(deviations.T @ deviations / len(scatter))
     usual = variances.sum() / min(deviations.shape) + _LEAST_SCATTER / len(linear)
+    if is_full:
+        seen = variances[variances > _LEAST_SCATTER**2 * usual]
+        usual = min(usual, np.median([*seen, usual]) + _LEAST_SCATTER**2 / len(linear))
     return _unit(linear @ directions / np.sqrt(1 + 2 * np.abs(variances) / usual), covariance)
 
 

@@ -188,8 +188,8 @@ def _add_followed(
 ) -> None:
     """Add the bases whose fine detail the residuals follow, whether or not their term is on."""
     rows = Subsets(search.hierarchy, search.subsets.prepared, on_rows=True)
-    residual = rows.working(search.best.component).residual
-    is_followed = cache(lambda make_details: follows(residual, make_details()))
+    residual = rows.working(search.best.component).residuals
+    is_followed = cache(lambda make: any(follows(r, make()) for r in residual))
     for term, done, own in zip(terms, tried, wanted, strict=True):
         own |= {
             b for b in term.bases if b.details and b not in done | own and is_followed(b.details)

@@ -75,12 +75,17 @@ def _screened(
         return []
     prepared = search.subsets.prepared
     rows = Subsets(search.hierarchy, prepared, on_rows=True)
-    pull = rows.working(search.best.component).residual
+    pulls = rows.working(search.best.component).residuals
     selected = {prepared.design.terms.owner[term] for term in search.best.on} - {-1}
     known, new = {(term.kind, term.parents) for term in terms}, []
-    for finding in screen.findings(pull, np.ones(pull.size), selected):
+    found = [each for pull in pulls for each in screen.findings(pull, np.ones(pull.size), selected)]
+    for finding in sorted(found, key=lambda each: each.chance):
         key = finding.kind, tuple(prepared.design.names[j] for j in finding.covariates)
-        if finding.chance < _WORTH_A_TERM and finding.kind in kinds and key not in known:
+        if (
+            len(pulls) * finding.chance < _WORTH_A_TERM
+            and finding.kind in kinds
+            and key not in known
+        ):
             known.add(key)
             new.append(finding)
     return [screen.term(finding, terms[0].shapes) for finding in new[:_TERMS_PER_ROUND]]

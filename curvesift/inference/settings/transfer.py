@@ -40,7 +40,7 @@ def dependent_folds(table: Table, terms: Sequence[Alternatives], mode: Mode) -> 
         codes = np.unique(labels[0], return_inverse=True)[1]
         sizes = np.bincount(codes)
         # Dealt out by size and by mean response, which no order of the rows changes.
-        ranks = np.argsort(np.lexsort([np.bincount(codes, table.response), sizes]))
+        ranks = np.argsort(np.lexsort([np.bincount(codes, table.levels), sizes]))
         return ranks[codes] % _FOLDS
     drifts = [terms[t].source.dimension for t in mode.on if terms[t].kind in ("trend", "drift")]
     if (time := table.roles.order or min(drifts, default=None)) is None:
@@ -87,8 +87,10 @@ def held_out_errors(
     loss = weights = weights * np.ones(response.size)
     if not rows.hierarchy.family.is_additive:
         loss = weights = working.weigh(np.ones((response.size, 1)))[:, 0] + 1e-12
-        response = model.matrix @ normal.mean + working.residual / weights
-        response = response + (normal.groups.mean[group] if normal.groups else 0.0)
+        response = model.matrix @ normal.mean.T + (working.residual / weights).T
+        response = response + (normal.groups.mean.T[group] if normal.groups else 0.0)
+    # Several predictors have a working response each.
+    response, width = response.reshape(group.size, -1), model.matrix.shape[1]
     columns = np.column_stack([model.matrix, response])
     # A group's intercept takes this share of what its rows have in common.
     between, sums = fitted.ridge.group_variance, np.zeros((group.max() + 1, columns.shape[1]))
@@ -107,9 +109,9 @@ def held_out_errors(
         used, squares = np.flatnonzero(~np.isin(owners, list(left_out))), []
         for own, gram in zip(held, grams, strict=True):
             precision = gram[np.ix_(used, used)] * (1 + _JITTER * np.eye(used.size))
-            b = cho_solve(cho_factor(precision + np.diag(prior[used])), gram[used, -1])
+            b = cho_solve(cho_factor(precision + np.diag(prior[used])), gram[used, width:])
             misses = units(response[own]) - units(columns[own][:, used] @ b)
-            squares.append(loss[own] @ misses**2)
+            squares.append(np.sum(loss[own] @ misses**2))
         return np.array(squares)
 
     return errors

@@ -161,9 +161,9 @@ class Search:
         if sum(hierarchy.bases[term][0].size for term in terms) <= _FULL_START_COLUMNS:
             return terms.tolist()
         matrix = hierarchy.map_columns(self.subsets.likelihood.matrix)
-        residual = self.subsets.working(self.best.component).residual
+        residual = self.subsets.working(self.best.component).residuals
         # A rough ridge regression on all terms at once.
-        squares = lsqr(matrix, residual, damp=1.0, iter_lim=15)[0] ** 2
+        squares = sum(lsqr(matrix, r, damp=1.0, iter_lim=15)[0] ** 2 for r in residual)
         strongest = np.argsort(-np.add.reduceat(squares, hierarchy.layout.starts[:-1])[terms])
         # An effect may lie in the difference of two near-copies, which no ridge would find.
         nearest = likeness.max(axis=1)

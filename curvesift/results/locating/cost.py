@@ -10,6 +10,7 @@ from curvesift.checks import require_count
 from curvesift.errors import CurvesiftWarning
 from curvesift.results.locating.findings import Finding, findings_of
 from curvesift.results.prediction.balance import by_sample
+from curvesift.results.prediction.held_out import blank_rows
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
 from curvesift.results.summaries.places import points_between, runs_of
@@ -17,7 +18,7 @@ from curvesift.results.summaries.places import points_between, runs_of
 
 def stretch_cost(refit: Refit, prob: float, folds: int, seed: int) -> pd.DataFrame:
     require_count("folds", folds, 2)
-    data, values, kept = refit.data, np.zeros((2, 4, refit.rows.n_obs)), []
+    data, values, kept = refit.data, np.stack([blank_rows(refit.family, refit.rows)] * 2), []
     for held in refit.folds(folds, seed):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CurvesiftWarning)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from curvesift.design.source import Source
-from curvesift.results.locating.signs import SIGNS, effect_on, effect_within
+from curvesift.results.classes import for_each_class
+from curvesift.results.locating.signs import effect_on, effect_within
 from curvesift.results.locating.spans import Spans
 from curvesift.results.locating.stretches import Stretch, credible_stretches, may_be_wide
 from curvesift.results.result import Result
@@ -42,7 +43,7 @@ class Finding(NamedTuple):
 
     @property
     def direction(self) -> str:
-        return self.effect if self.effect in SIGNS else _WITHOUT_SIGN[self.effect]
+        return _WITHOUT_SIGN.get(self.effect, self.effect)
 
     def __str__(self) -> str:
         told = f"{self.place} ({self.direction}, {self.probability:.2f})"
@@ -70,6 +71,11 @@ def stretch_table(result: Result, findings: list[Finding], prob: float = 0.95) -
         note = f"a rhythm: these are {frequency_unit(source)}"
         rows.append((source.name, start, end, probability, effect, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+@for_each_class
+def stretches_of(result: Result, prob: float) -> pd.DataFrame:
+    return stretch_table(result, findings_of(result, prob), prob)
 
 
 def finding_lines(result: Result, findings: list[Finding], prob: float = 0.95) -> list[str]:

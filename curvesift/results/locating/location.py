@@ -13,7 +13,7 @@ from curvesift.results.locating.findings import (
     NOT_FOR_SURFACES,
     finding_lines,
     findings_of,
-    stretch_table,
+    stretches_of,
 )
 from curvesift.results.locating.stretches import point_probabilities
 from curvesift.results.result import Result
@@ -36,7 +36,7 @@ class Location:
         require_probability("prob", prob)
         self._result, self._prob, self._located = result, prob, result.located()
         self._findings = findings_of(result, prob)
-        self.stretches = stretch_table(result, self._findings, prob)
+        self.stretches = stretches_of(result, prob)
 
     def probability(self, name: str) -> xr.DataArray:
         """That each point of a curve's grid lies in a stretch with an effect; 0 where unmeasured.

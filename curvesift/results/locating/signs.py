@@ -7,6 +7,7 @@ weakens it.
 import numpy as np
 
 from curvesift.design.source import Source
+from curvesift.results.classes import signs_by_class
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import estimate_of, has_few_points, summed_effect
 
@@ -20,6 +21,8 @@ def effect_on(result: Result, source: Source, points: np.ndarray, prob: float) -
     """The sign of a rise at all `points`, if it has one with `prob`; else "mixed" or "bent"."""
     if result.is_bent(source):
         return "bent"
+    if result.family.predictors:
+        return signs_by_class(result, lambda view: effect_on(view, source, points, prob))
     slopes = estimate_of(result, source, per_point=True)[points]
     drawn = summed_effect(result, source, points.astype(float), per_point=True)[1]
     for word, sign in SIGNS.items():

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure, FigureBase
 from curvesift.design.source import Source
 from curvesift.results.locating.findings import Finding
 from curvesift.results.locating.stretches import point_probabilities
+from curvesift.results.pictures.classes import class_colours
 from curvesift.results.pictures.lettering import distinct, literal
 from curvesift.results.pictures.plots import (
     BLUE,
-    CLASS_COLOURS,
     GREY,
     ORANGE,
     grid_of,
@@ -69,8 +69,9 @@ def draw_location(figure: FigureBase, result: Result, findings: list[Finding], n
         np.insert(places, breaks, places[breaks]),
         np.insert(spans.outline, breaks, np.nan, axis=1),
     )
-    palette = ListedColormap(CLASS_COLOURS) if result.classes else colormaps["viridis"]
-    colours = ScalarMappable(Normalize(spans.responses.min(), spans.responses.max()), palette)
+    palette = ListedColormap(class_colours(result)) if result.classes else colormaps["viridis"]
+    ends = (-0.5, palette.N - 0.5) if result.classes else np.sort(spans.responses)[[0, -1]]
+    colours = ScalarMappable(Normalize(*ends), palette)
     rows = np.random.default_rng(0).permutation(len(outline))
     above.set_prop_cycle(color=list(colours.to_rgba(spans.responses[rows])))
     above.plot(places, outline[rows].T, lw=0.7, alpha=0.8)
@@ -101,9 +102,9 @@ def draw_location(figure: FigureBase, result: Result, findings: list[Finding], n
 def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
     bar = axes.figure.colorbar(colours, axes, label=literal(result.roles.response))
     if result.classes:
-        bar.set_ticks(
-            [0.25, 0.75], labels=list(map(literal, result.classes)), rotation=90, va="center"
-        )
+        count, names = len(result.classes), list(distinct(result.classes).values())
+        style: dict = {"rotation": 90, "va": "center"} if count == 2 else {"fontsize": 7}
+        bar.set_ticks(list(np.arange(count) * 1.0), labels=names, **style)
 
 
 def draw_curves(axes: Axes, source: Source) -> None:

@@ -10,10 +10,10 @@ import xarray as xr
 
 from curvesift.data.columns import OBS
 from curvesift.data.labels import batch_labels
-from curvesift.data.table import Table, dataset_of
+from curvesift.data.table import Table, coded_classes, dataset_of
 from curvesift.design.folds import assign_folds
 from curvesift.design.replicates import Samples
-from curvesift.families._base import HeldOut
+from curvesift.families._base import Family, HeldOut
 from curvesift.results.prediction.held_out import held_out_rows
 from curvesift.results.result import Result
 
@@ -32,7 +32,8 @@ class Refit:
     table: Table
     fit: Callable[..., Refitted]
     options: dict[str, Any]
-    batch: str | None = None
+    batch: str | None
+    family: Family
 
     @property
     def rows(self) -> Table:
@@ -74,7 +75,9 @@ class Refit:
     def predicted(self, fitted: Refitted, held: np.ndarray, data: xr.Dataset) -> np.ndarray:
         """`held_out_rows`, with 95% intervals."""
         truth = self.rows.response[held], self.rows.censored[held]
-        return held_out_rows(*fitted, data.isel({OBS: held}), 0.95, *truth)
+        return held_out_rows(
+            *fitted, data.isel({OBS: held}), 0.95, *truth, coded_classes(self.table)
+        )
 
     def held_out(self, values: np.ndarray) -> HeldOut:
         """From what `predicted` gave for all rows."""

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.families._base import HeldOut
+from curvesift.results.prediction.held_out import blank_rows
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result, Validation
 
@@ -70,7 +71,7 @@ def _run(
     refit: Refit, folds: list[np.ndarray], title: str, progress: bool, **changes: Any
 ) -> tuple[HeldOut, int]:
     """Every row's prediction, and how many folds did not converge."""
-    values, unconverged = np.zeros((4, refit.rows.n_obs)), 0
+    values, unconverged = blank_rows(refit.family, refit.rows), 0
     bar = tqdm(folds, title, disable=not progress, leave=False, delay=_SECONDS_BEFORE_PROGRESS)
     with warnings.catch_warnings(), bar:
         warnings.simplefilter("ignore", CurvesiftWarning)

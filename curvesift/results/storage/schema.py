@@ -56,9 +56,9 @@ _KEYS: dict[type, dict[str, str]] = {
     SurfaceGaps: _keys("mean scale"),
     Roles: _keys("response event exposure group order weights"),
     Estimate: _keys(
-        "coefficients intercept noise_variance group_effect group_variance correlation"
+        "coefficients intercept noise_variance group_effect group_variance correlation cutpoints"
     ),
-    Draws: _keys("included coefficients intercept sigma group_effect group_sd rho bent"),
+    Draws: _keys("included coefficients intercept sigma group_effect group_sd rho bent cutpoints"),
     Usual: _keys("centre reach"),
     Bent: _keys("score columns"),
     Rise: _keys("first last step"),
