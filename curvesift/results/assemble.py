@@ -16,16 +16,19 @@ from curvesift.design.prepare import Preparer
 from curvesift.design.replicates import within_samples
 from curvesift.design.row_values import row_columns
 from curvesift.errors import listing
-from curvesift.families._base import Family
+from curvesift.families._base import Family, Rows
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.settings.chooser import OpenRoles, Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
+from curvesift.inference.structured.calibration import calibration_slope
+from curvesift.results.checks.classes import by_class, comes_in_runs, first_failure
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
 from curvesift.results.checks.linearity import flexible_effects, linear_effects
 from curvesift.results.checks.noise import constant_variance, discounted, noise_shape
+from curvesift.results.prediction.classes import SLOPE
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
 from curvesift.results.result import Bent, Fitted, Result
@@ -74,18 +77,21 @@ def assemble(
     )
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
-    screened = preparer.sampled if fitted.size == table.n_obs else np.arange(fitted.size)
-    independence, unexpected = independent_rows(evidence)
+    screened = preparer.sampled if len(fitted) == table.n_obs else np.arange(len(fitted))
+    each = by_class(evidence)
+    independence, unexpected = min(map(independent_rows, each), key=lambda found: found[0].passed)
     checks = {"independent rows": independence}
     if is_read:
         checks |= {
             "noise shape": noise_shape(evidence),
             "constant variance": constant_variance(evidence),
-            "influential rows": influential_rows(evidence, scans, usual, odd),
+            "influential rows": first_failure(
+                lambda own: influential_rows(own, scans, usual, odd), each
+            ),
             "telling scalars": telling_scalars(evidence, setup.displaced),
             "linear effects": flexible_effects(setup.has_dropped)
             if setup.is_flexible
-            else linear_effects(evidence, preparer.screen, screened),
+            else first_failure(lambda own: linear_effects(own, preparer.screen, screened), each),
         }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
@@ -102,8 +108,8 @@ def assemble(
     is_usual = ~np.isin(
         evidence.table.positions, [scans.positions[r] for each in odd for r in each.rows]
     )
-    farthest = np.argsort(-evidence.variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
-    some = slice(None, None, -(-fitted.size // _FITTED_ROWS))
+    farthest = np.argsort(-each[0].variances * is_usual, kind="stable")[:_FARTHEST_ROWS]
+    some = slice(None, None, -(-len(fitted) // _FITTED_ROWS))
     by_term = posterior.term_probability
     is_flexible = by_term is not None and setup.is_flexible
     bend = design.terms.by_covariate(by_term, "bend") if is_flexible else None  # type: ignore[arg-type]
@@ -142,9 +148,21 @@ def assemble(
         added_variance=_scan_variance(preparer, setup, posterior) + unexpected,
         weight_unit=table.weight_unit,
     )
+    if family.values == "classes" and family.is_named:
+        # A row that is left out says little of new ones if others are like it.
+        is_apart = (independence.passed or comes_in_runs(rows)) and not (
+            taken.batches or taken.time
+        )
+        result.settings[SLOPE] = (
+            calibration_slope(setup.pilot, posterior.estimate.cutpoints)
+            if is_apart and setup.pilot and setup.pilot.subsets.hierarchy.family == family
+            else 1.0
+        )
     for term, columns, _ in result.further("interaction", _PICTURED_BEND):
         features = [preparer.catalogues[result.index[s.name]].features for s in term.sources]
-        picture = pair_picture(term, features, posterior.estimate.coefficients[columns])
+        picture = pair_picture(
+            term, features, _main_axis(posterior.estimate.coefficients[..., columns])
+        )
         result.paired_rows[str(result.terms.index(term))] = picture
     if is_transformed:
         in_own_units(result, preparer.transform, prepared.y, fitted)
@@ -165,9 +183,13 @@ def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> fl
     (columns, codes), sizes = preparer.scans, np.bincount(preparer.table.scans[1])
     columns = [*columns, *row_columns(setup.terms, lambda _: None, codes.size)]
     within = within_samples(
-        design_matrix(setup.terms, columns) @ posterior.estimate.coefficients, codes
+        design_matrix(setup.terms, columns) @ posterior.estimate.coefficients.T, codes
     )
-    return float(within @ within / (codes.size - codes.max() - 1) * np.mean(1 - 1 / sizes))
+    return float(
+        np.vecdot(within.T, within.T).mean()
+        / (codes.size - codes.max() - 1)
+        * np.mean(1 - 1 / sizes)
+    )
 
 
 def _bent_rows(
@@ -178,9 +200,14 @@ def _bent_rows(
         name, features = design.names[j], preparer.catalogues[j].features
         terms = [term for term in setup.terms if term.name == name and term.partner is None]
         columns = np.hstack([term.columns(features) for term in terms])
-        b = posterior.estimate.coefficients[layout_of(design.sizes).block(j)]
+        b = _main_axis(posterior.estimate.coefficients[..., layout_of(design.sizes).block(j)])
         pictures[name] = picture_of(features, columns, b, terms[0].expansions[0].size)
     return pictures
+
+
+def _main_axis(b: np.ndarray) -> np.ndarray:
+    """Of several predictors' coefficients, the mix that is largest."""
+    return b if b.ndim == 1 else np.linalg.svd(b, full_matrices=False)[0][:, 0] @ b
 
 
 def _fitted(problem: Problem, posterior: Posterior, family: Family) -> np.ndarray:
@@ -189,6 +216,9 @@ def _fitted(problem: Problem, posterior: Posterior, family: Family) -> np.ndarra
         rows = design.matrix, design.exposure, design.group
         return simulate_new(problem, posterior.sites, *rows).mean(axis=0)
     predictor = mean_predictor(posterior.estimate, design.matrix, design.group)
+    if family.has_class_axis:
+        known = Rows(design.exposure, design.censored, cutpoints=posterior.estimate.cutpoints)
+        return np.exp(family.log_probabilities(predictor, known))
     return family.inverse_link(predictor, design.exposure)
 
 

@@ -35,7 +35,7 @@ class GroupEffects(NamedTuple):
 class Normal(NamedTuple):
     """Over a subset's columns and then a flat intercept; the covariance is root'root.
 
-    The mean is root'half.
+    The mean is root'half. Several predictors share the covariance, and each has a mean.
     """
 
     mean: np.ndarray
@@ -112,7 +112,7 @@ class RidgeFit(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        return len(self.normal.root) == self.normal.mean.size
+        return len(self.normal.root) == self.normal.variance.size
 
     def moments(self) -> "RidgeFit":
         """Only the means and variances, which take little room."""
@@ -122,7 +122,7 @@ class RidgeFit(NamedTuple):
 
     @property
     def standard_mean(self) -> np.ndarray:
-        return self.normal.mean[: self.n_columns] * self.score_scale
+        return self.normal.mean[..., : self.n_columns] * self.score_scale
 
     @property
     def standard_root(self) -> np.ndarray:
@@ -138,12 +138,19 @@ class Working(NamedTuple):
     """A fitted subset as weighted least squares.
 
     `weigh` multiplies columns by the rows' precision matrix, and `residual` has been so multiplied.
+    Of several predictors it is (predictor, row).
     `prior_unit` is the variance against which the priors are measured, in the units of that matrix.
     """
 
     weigh: Callable[[np.ndarray], np.ndarray]
     residual: np.ndarray
     prior_unit: float
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """(predictor, row), along their principal axes, which no choice of contrasts changes."""
+        each = np.atleast_2d(self.residual)
+        return np.linalg.eigh(each @ each.T)[1].T @ each
 
 
 class SubsetLikelihood(Protocol):

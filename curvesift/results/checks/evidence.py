@@ -39,6 +39,8 @@ class Evidence:
     fitted: np.ndarray
     pilot: Mode | None
     is_transformed: bool = False
+    false_alarms: float = FALSE_ALARMS
+    is_in_runs: bool = False
 
     @cached_property
     def predictor(self) -> np.ndarray:
@@ -70,6 +72,7 @@ class Evidence:
             weights = ones if nu is None else (nu + 1) / (nu + self.residuals**2)
             return weights * self.residuals / self.sigma, weights / self.sigma**2
         y, rows = self.table.response, Rows(self.design.exposure, self.design.censored)
+        rows = rows._replace(cutpoints=self.posterior.estimate.cutpoints)
         return self.family.pull_and_information(y, self.predictor, self.sigma, rows)
 
     @cached_property

@@ -5,7 +5,7 @@ import numpy as np
 from curvesift.design.chunks import batches
 from curvesift.design.layout import layout_of
 from curvesift.design.screening import Finding, Screen, score_test
-from curvesift.results.checks.evidence import FALSE_ALARMS, LEAST_ROWS, TOO_FEW, Check, Evidence
+from curvesift.results.checks.evidence import LEAST_ROWS, TOO_FEW, Check, Evidence
 
 # An optimum may lie along any mix of a curve's leading components; so many are tried.
 _COMPONENTS = 4
@@ -35,7 +35,7 @@ def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> 
     found = [
         finding
         for finding in (*_bends(evidence), *findings)
-        if finding.share > _WORTHWHILE and finding.chance < FALSE_ALARMS
+        if finding.share > _WORTHWHILE and finding.chance < evidence.false_alarms
     ]
     if not found:
         return Check(True, "The errors follow no bend, interaction or rhythm.")

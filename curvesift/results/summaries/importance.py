@@ -29,7 +29,10 @@ def variance_shares(
     """
     statistics, starts = prepared.statistics, layout_of(prepared.design.terms.sizes).starts
     terms = prepared.design.terms
-    by_term = np.add.reduceat(statistics.matrix * estimate.coefficients, starts[:-1], axis=1)
+    # Several predictors are stacked, so that their variances are averaged.
+    each = np.atleast_2d(estimate.coefficients)
+    by_term = np.vstack([np.add.reduceat(statistics.matrix * b, starts[:-1], axis=1) for b in each])
+    by_term /= np.sqrt(len(each))
     # An interaction is shared by its parents. Batches and drift are no covariate's.
     portion = np.zeros((terms.count, len(prepared.design.names)))
     for term, parents in enumerate(terms.parents):
