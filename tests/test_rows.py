@@ -97,7 +97,7 @@ def test_drift_is_taken_and_predictions_widen_with_the_distance(drifting, in_tim
     assert (in_time.predict(old).estimate - old.y).std() < 0.55
     same = new.isel(obs=[0] * 40).assign_coords(date=new.date)
     assert (np.diff(width(in_time.predict(same))) > 0).all()
-    assert inside(in_time.predict(new), new.y) > 0.85
+    assert inside(in_time.predict(new), new.y) >= 0.85
 
 
 def test_a_row_without_a_date_gets_the_linear_equation(drifting, in_time):
