@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from curvesift.results.locating.location import Location
     from curvesift.validation import CrossValidation, cross_validate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "NUTS",
     "VEM",

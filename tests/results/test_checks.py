@@ -151,9 +151,9 @@ def test_two_classes_fitted_as_a_measurement_are_advised_their_family(data):
 def test_the_logarithm_is_advised_by_a_flag_that_works_and_only_where_it_exists():
     data = small_data(n=200, strength=0.5, noise=0.25)
     data = data.assign(y=np.exp(data.y))
-    assert "--family lognormal" in for_terminal(failures(data)["constant variance"])
-    assert not failures(data, model=cs.Model(family="lognormal"))
-    assert "lognormal" not in failures(data.assign(y=data.y - 20))["constant variance"]
+    assert "--transform log" in for_terminal(failures(data)["constant variance"])
+    assert not failures(data, model=cs.Model(transform="log"))
+    assert "transform" not in failures(data.assign(y=data.y - 20))["constant variance"]
 
 
 def test_a_row_that_decides_the_fit_is_named():

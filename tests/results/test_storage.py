@@ -146,6 +146,18 @@ def test_version_2_files_still_predict_and_locate_what_they_did(name, tmp_path):
     fit.report(tmp_path / "report.html")
 
 
+@pytest.mark.parametrize("name", ["flexible", "classes"])
+def test_version_3_files_still_predict_what_they_did(name, tmp_path):
+    """Between them: an interaction, a rhythm, a surface, a transform, batches, time and classes."""
+    fit = cs.load(STORED / f"version3-{name}.nc")
+    rows = xr.load_dataset(STORED / "version3-rows.nc", engine="h5netcdf")
+    predicted = fit.predict(rows)
+    for key in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(predicted[key], rows[f"{name}_{key}"], rtol=1e-6)
+    assert "beta_dose" in fit.idata.posterior
+    fit.report(tmp_path / "report.html")
+
+
 @pytest.mark.parametrize("damage", ["truncated", "empty", "overwritten", "text"])
 def test_a_damaged_file_gets_a_clear_error(saved, damage):
     whole, half = saved.read_bytes(), saved.stat().st_size // 2
