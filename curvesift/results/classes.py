@@ -89,7 +89,7 @@ def for_each_class(
             return None
         return pd.concat([t.assign(**{CLASS: k}) for k, t in each.items()], ignore_index=True)
 
-    return joined  # type: ignore[return-value]
+    return joined
 
 
 def without_class_name(data: xr.Dataset) -> xr.Dataset:

@@ -183,7 +183,7 @@ class Result:
     def class_draws(self) -> list[Draws]:
         """Of several predictors: the draws of each class's logit."""
         own = {key: getattr(self.draws, key) for key in PER_PREDICTOR}
-        contrasts = self.family.by_class(np.eye(*self.family.predictors)).T
+        contrasts = self.family.by_class(np.eye(self.family.predictors[0])).T
         each = {k: np.tensordot(contrasts, v, (1, 2)) for k, v in own.items() if v is not None}
         return [
             self.draws._replace(**{key: values[code] for key, values in each.items()})
