@@ -171,23 +171,24 @@ class Screen:
         rhythms = {}
         for j, catalogue in enumerate(self.catalogues):
             if catalogue.source.kind == "curve" and catalogue.points >= _LEAST_POINTS:
-                powers = rhythm.powers(catalogue.features, catalogue.source)
-                every = (tuple(rhythm.band_starts(powers.shape[1], *own)) for own in _BANDS)
+                waves = rhythm.waves(catalogue.features, catalogue.source)
+                make = partial(
+                    _bands, waves, rhythm.common_waves(waves), catalogue.source.mean.size
+                )
+                every = (tuple(rhythm.band_starts(waves.shape[1], *own)) for own in _BANDS)
                 rhythms[j] = [
-                    CandidateBasis(
-                        partial(_bands, powers, np.array(starts), catalogue.source.mean.size)
-                    )
-                    for starts in dict.fromkeys(every)
+                    CandidateBasis(partial(make, np.array(s))) for s in dict.fromkeys(every)
                 ]
         return rhythms
 
 
 def _bands(
-    powers: np.ndarray, starts: np.ndarray, points: int
+    waves: np.ndarray, common: np.ndarray, points: int, starts: np.ndarray
 ) -> tuple[np.ndarray, Callable[[], Expansion]]:
-    values = rhythm.amplitudes(powers, starts)
+    values = rhythm.amplitudes(waves, common, starts)
     sds = values.std(axis=0)
     # Against the bands around it, so that a tone stands out and a sloping background does not.
     spread = median_filter(sds, _NEIGHBOURS, mode="reflect") + _ROUNDING**0.5 * sds.max() + 1e-100
     centre = values.mean(axis=0) / spread
-    return values / spread - centre, partial(rhythm.Rhythm.of, points, starts, spread, centre)
+    fields = {"common": common, "starts": starts, "spread": spread, "centre": centre}
+    return values / spread - centre, partial(rhythm.Rhythm.of, points, **fields)

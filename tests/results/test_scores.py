@@ -61,7 +61,7 @@ def test_other_families_score_a_fold_as_cross_validation_does(data, family):
     folds = np.arange(60) % 2
     halves = [data.isel(obs=folds == fold) for fold in (0, 1)]
     scores = [cs.fit(halves[i], "y", **options).score(halves[1 - i]) for i in (0, 1)]
-    expected = cs.cross_validate(data, "y", folds=folds, **options)
+    expected = cs.cross_validate(data, "y", folds=folds, method=cs.VEM(), **options)
     assert list(scores[0]) == list(expected.metrics)
     assert np.mean([next(iter(each.values())) for each in scores]) == pytest.approx(expected.score)
 

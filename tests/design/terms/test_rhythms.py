@@ -4,7 +4,7 @@ import xarray as xr
 
 import curvesift as cs
 from curvesift.design.source import Source
-from curvesift.design.terms.rhythm import frequencies_of, powers
+from curvesift.design.terms.rhythm import frequencies_of, waves
 
 FLEXIBLE = cs.Model(effects="flexible")
 SECONDS = np.arange(96) / 48
@@ -31,7 +31,7 @@ def test_a_tone_has_its_amplitude_at_its_frequency_whatever_its_phase(power):
     grid = 4 * np.linspace(0, 1, 400) ** power
     source = Source("x", "curve", "t", grid, np.arange(400), mean=0 * grid, measured=grid >= 0)
     tones = 3 * np.sin(2 * np.pi * 5 * grid + np.arange(4)[:, None]) + 20 * grid
-    found = powers(tones, source)
+    found = np.abs(waves(tones, source)) ** 2
     np.testing.assert_allclose(found.sum(axis=1) ** 0.5, 3, rtol=0.02)
     np.testing.assert_allclose(frequencies_of(source)[found.argmax(axis=1)], 5, atol=0.13)
 
@@ -39,7 +39,7 @@ def test_a_tone_has_its_amplitude_at_its_frequency_whatever_its_phase(power):
 def test_the_strength_of_a_tone_is_found_and_placed_in_frequency(toned):
     assert toned.selected == ["a"]
     assert toned.summary()["rhythm_probability"].round(1).tolist() == [1, 0]
-    [stretch] = toned.locate().stretches.query("effect != 'bent'").itertuples()
+    [stretch] = toned.locate().stretches.itertuples()
     assert 5 < stretch.start < 7 < stretch.end < 9 and stretch.effect == "positive"
     assert "cycles per s" in stretch.note and "rhythm in a matters" in str(toned)
     assert toned.score(records(seed=1))["rmse"] < 0.45
@@ -50,6 +50,12 @@ def test_a_saved_rhythm_predicts_and_draws_the_same(toned, tmp_path):
     loaded, new = cs.load(tmp_path / "fit.nc"), records(seed=1)
     xr.testing.assert_allclose(loaded.predict(new), toned.predict(new))
     assert any(axes.get_xlabel() == "Frequency (cycles per s)" for axes in loaded.plot().axes)
+
+
+def test_a_shape_that_all_rows_share_hides_no_tone():
+    data = records()
+    with pytest.warns(cs.CurvesiftWarning, match="rhythm in 'a'"):
+        cs.fit(data.assign(a=data.a + 50 * np.sign(np.sin(2 * np.pi * 7 * data.t))), "y")
 
 
 def test_the_default_names_the_curve_whose_rhythm_it_misses():
