@@ -195,11 +195,13 @@ def test_a_guess_allows_for_exposure_and_censoring():
 @pytest.mark.parametrize("family", all_families(), ids=lambda family: family.name)
 def test_every_family_has_words_for_its_scores_and_effects(family):
     rows = held_out([0, 1, 1] if family.values == "classes" else [1, 2, 4], [0.2, 0.5, 0.9])
+    if family.name in ("categorical", "ordinal"):
+        rows = rows._replace(estimate=np.column_stack([1 - rows.estimate, rows.estimate]))
     assert family.scores(rows).keys() <= family.score_words.keys()
     assert "guessing" in family.verdict(rows, family.guess(rows, np.ones(3)), "y")
     told = family.change(np.array([-1.0, -2.0, 0.0]), "y")
     lower, times = "lower by 1 (95% interval 0 to 2)", "by 0.368 (95% interval 0.135 to 1)"
-    assert told.endswith(lower if family.is_additive else times)
+    assert told.endswith(lower if family.name in ("gaussian", "categorical") else times)
 
 
 def test_long_names_stay_distinct():
