@@ -1,4 +1,4 @@
-"""The default model, but some curves are thought likely before the data is seen. VEM fits it.
+"""The paper's slab, with some curves thought likely before the data is seen. VEM fits it.
 
 cs.fit(data, "y", model=favouring(["x2"]))
 """

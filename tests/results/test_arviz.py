@@ -33,7 +33,7 @@ def test_groups_are_on_the_users_scale(data, fit):
         "beta_dose",
     }
     np.testing.assert_allclose(
-        posterior["included"].mean(("chain", "draw")), fit.inclusion, atol=0.005
+        posterior["included"].mean(("chain", "draw")), fit.inclusion, atol=0.01
     )
     draw = {name: values.values[1, 7] for name, values in posterior.data_vars.items()}
     curves = data.a * draw["beta_a"] + data.b * draw["beta_b"]

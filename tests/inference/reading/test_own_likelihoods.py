@@ -90,7 +90,7 @@ def test_gamma_is_recovered_and_its_intervals_cover(gamma):
     predicted = gamma.predict(new)
     assert np.abs(predicted.estimate / mean - 1).mean() < 0.1
     assert 0.92 < gamma.score(new)["coverage"] < 0.98
-    assert gamma.predict(new.isel(obs=[70])).upper == predicted.upper[70]
+    np.testing.assert_allclose(gamma.predict(new.isel(obs=[70])).upper, predicted.upper[70])
 
 
 def test_the_log_likelihood_is_scipys(gamma):

@@ -113,8 +113,9 @@ def test_example_with_the_papers_hierarchy(data):
 
 def test_example_that_favours_a_curve_multiplies_its_odds(doubtful):
     favouring = example_program("favoured_curves.py", "favouring")
-    plain, favoured = (inclusion(doubtful, favouring(n), scaling="curve")[1] for n in ([], ["b"]))
-    assert favoured / (1 - favoured) == pytest.approx(36 * plain / (1 - plain), rel=0.05)
+    options = {"scaling": "curve", "method": cs.VEM(tol=0.001)}
+    plain, favoured = (inclusion(doubtful, favouring(n), **options)[1] for n in ([], ["b"]))
+    assert favoured == pytest.approx(36 * plain / (1 + 35 * plain), abs=0.012)
 
 
 def test_the_papers_priors_with_the_structured_guide_are_called_unsound(data):

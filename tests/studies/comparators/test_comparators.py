@@ -135,7 +135,8 @@ def test_bad_new_rows_are_refused(mixed):
         (mixed.drop_vars("dose"), "lacks 'dose'"),
         (mixed.isel(obs=slice(0)), "no rows"),
         (mixed.assign(spectrum=mixed.spectrum * np.inf), "infinite"),
-        (mixed.assign(site=("obs", ["south"] * 200)), "has not seen"),
     ]:
         with pytest.raises(cs.InputError, match=message):
             fitted.predict(new)
+    with pytest.warns(cs.CurvesiftWarning, match="has not seen 'south'"):
+        fitted.predict(mixed.assign(site=("obs", ["south"] * 200)))
