@@ -62,7 +62,10 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     from curvesift.results.prediction.scoring import score
 
     try:
-        click.echo(_score_line(result, *score(result, data, predicted), prob), err=True)
+        scores, count = score(result, data, predicted)
+        click.echo(_score_line(result, scores, count, prob), err=True)
+        if result.classes and count < observed.count():
+            click.echo("Each sample was classed by the mean of its scans' probabilities.", err=True)
     except InputError as error:  # The predictions stand, whatever is wrong with the response.
         warnings.warn(f"The predictions were not scored. {error}", CurvesiftWarning, stacklevel=1)
     if "observed" in predicted.coords:

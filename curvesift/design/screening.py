@@ -103,16 +103,19 @@ class Screen:
         return sorted(found, key=lambda finding: (finding.chance, -finding.share))
 
     def term(self, finding: Finding, shapes: Sequence[str]) -> Alternatives:
+        """It starts with all its bases, since the screened one is seldom the most probable."""
         sources = [self.catalogues[j].source for j in finding.covariates]
         parents = tuple(source.name for source in sources)
         if finding.kind == "rhythm":
             bases = self._rhythms[finding.covariates[0]]
-            return Alternatives(sources[0], "rhythm", bases, shapes, parents)
+            return Alternatives(sources[0], "rhythm", bases, shapes, parents, held=bases)
         pair = [self._principal[j] for j in finding.covariates]
         counts = (dict.fromkeys(min(k, sds.size) for k in _SCORES) for _, sds in pair)
         sizes = itertools.product(*counts)
         bases = [CandidateBasis(partial(self._product, finding.covariates, ks)) for ks in sizes]
-        return Alternatives(sources[0], "interaction", bases, shapes, parents, partner=sources[1])
+        return Alternatives(
+            sources[0], "interaction", bases, shapes, parents, bases, partner=sources[1]
+        )
 
     @cached_property
     def _principal(self) -> list[tuple[Scores, np.ndarray]]:

@@ -27,7 +27,7 @@ class Classes(Family):
     has_class_axis = True
     score_words: ClassVar[dict[str, ScoreWords]] = {
         "log_loss": ScoreWords("log loss", amount, "Punishes confident mistakes; lower is better."),
-        "accuracy": ScoreWords("accuracy", percent, "Rows whose most probable class is their own."),
+        "accuracy": ScoreWords("accuracy", percent, "Samples that were given their own class."),
         "brier": ScoreWords("Brier score", amount, "Squared error of all the probabilities."),
     }
 

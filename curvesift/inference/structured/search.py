@@ -60,7 +60,11 @@ class Mode:
 
 
 def addition_odds(walk: Walk) -> np.ndarray:
-    """`Mode.log_odds` where a walk stands. Missing parents count as if they did not overlap."""
+    """`Mode.log_odds` where a walk stands.
+
+    A single missing parent counts as if it did not overlap with its term. Several make each other
+    more probable, so they are added in turn.
+    """
     prior, on = walk.prior, walk.on
     log_odds = np.full(prior.chance.size, np.inf)
     if (off := np.setdiff1d(np.arange(log_odds.size), list(on))).size:
@@ -71,6 +75,11 @@ def addition_odds(walk: Walk) -> np.ndarray:
             missing = [parent for parent in prior.parents[term] if parent not in on]
             own = gains[term] + prior.log_odds({*on, *missing}, np.array([term]))[0]
             log_odds[term] = own + log_odds[missing].sum()
+            if len(missing) > 1:
+                joined, log_odds[term] = dict(on), 0.0
+                for each in sorted(missing, key=lambda parent: -log_odds[parent]) + [term]:
+                    odds, weights = walk.log_odds(joined, np.array([each]))
+                    joined[each], log_odds[term] = weights.pick(each), log_odds[term] + odds[0]
     return log_odds
 
 

@@ -17,7 +17,7 @@ from curvesift.results.summaries.places import points_between, stretch
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
 _MAY_BE_WIDE = "the effect may also spread over most of the curve"
 NOT_FOR_SURFACES = "a surface is not searched for stretches; see the map of its effect"
-_WITHOUT_SIGN = {"mixed": "no clear sign", "bent": "bent, so without a sign"}
+_WITHOUT_SIGN = {"mixed": "an effect, but of no clear sign", "bent": "bent, so without a sign"}
 
 
 class Piece(NamedTuple):

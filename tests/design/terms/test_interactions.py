@@ -91,12 +91,8 @@ def test_the_default_names_the_pair_that_it_misses():
     assert fit.interactions.empty and list(fit.interactions) == ["first", "second", "probability"]
 
 
-@pytest.mark.slow
-def test_gibbs_agrees_on_a_doubtful_interaction():
-    data = pair(seed=3, n=70, strength=0.33)[0]
-    quick, exact = (cs.fit(data, "y", model=FLEXIBLE, method=name) for name in ("vem", "gibbs"))
-    assert 0.1 < exact.interactions["probability"][0] < 0.95
-    np.testing.assert_allclose(quick.inclusion, exact.inclusion, atol=0.1)
-    np.testing.assert_allclose(
-        quick.interactions["probability"], exact.interactions["probability"], atol=0.1
-    )
+def test_a_doubtful_interaction_has_the_probability_of_a_long_gibbs_run():
+    """Gibbs gives 0.72 ± 0.01. Each parent alone is at 0.01, so only both together lead there."""
+    fit = cs.fit(pair(seed=3, n=70, strength=0.28)[0], "y", model=FLEXIBLE)
+    np.testing.assert_allclose(fit.inclusion, [0.72, 0.72, 0.14, 1.0], atol=0.1)
+    assert fit.interactions["probability"][0] == pytest.approx(0.72, abs=0.1)
