@@ -77,7 +77,7 @@ def addition_odds(walk: Walk) -> np.ndarray:
             log_odds[term] = own + log_odds[missing].sum()
             if len(missing) > 1:
                 joined, log_odds[term] = dict(on), 0.0
-                for each in sorted(missing, key=lambda parent: -log_odds[parent]) + [term]:
+                for each in [*sorted(missing, key=lambda parent: -log_odds[parent]), term]:
                     odds, weights = walk.log_odds(joined, np.array([each]))
                     joined[each], log_odds[term] = weights.pick(each), log_odds[term] + odds[0]
     return log_odds
