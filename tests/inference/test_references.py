@@ -38,7 +38,10 @@ def prior_draws(rng, design, count, usual=1.0):
 
 
 def subsets_and_priors(design):
-    """Every possible subset of the terms, and its log prior. A bend has the chance ¼."""
+    """Every possible subset of the terms, and its log prior.
+
+    A bend has the chance ¼, and so has the interaction of the only two covariates.
+    """
     is_linear, parents, subsets, logs = design.terms.is_linear, design.terms.parents, [], []
     count, b = is_linear.sum(), max(is_linear.sum(), 2)
     for on in map(np.array, product([False, True], repeat=is_linear.size)):
@@ -141,7 +144,8 @@ def test_probabilities_of_bends(seed):
     own, whole = gaussian_reference(vem), gaussian_reference(gibbs)
     for fit, exact, tolerance in (vem, own, 0.04), (vem, whole, 0.1), (gibbs, whole, 0.06):
         found = fit.summary().loc[["a", "dose"], ["inclusion_probability", "bend_probability"]]
-        np.testing.assert_allclose(found.to_numpy().ravel(), exact, atol=tolerance)
+        found = np.append(found, fit.interactions["probability"])
+        np.testing.assert_allclose(found, exact, atol=tolerance)
 
 
 def use_of_bases(fit):
