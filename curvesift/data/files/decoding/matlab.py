@@ -78,7 +78,8 @@ def _load(path: Path) -> dict[str, Any]:
     except MatReadError as error:
         raise ValueError(error) from None
     for key in [key for key, item in stored.items() if isinstance(item, MatlabOpaque)]:
-        name, _, kind, *_ = (
+        # Only older SciPy puts the name first; all versions end with the class and the contents.
+        name, *_, kind, _ = (
             part.decode(errors="replace") if isinstance(part, bytes) else part
             for part in stored.pop(key).flat[0].item()
         )
