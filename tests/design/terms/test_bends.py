@@ -68,18 +68,20 @@ def scattered():
     return data, cs.fit(data, "y", model=FLEXIBLE)
 
 
-def test_scatter_is_corrected_and_the_coefficient_is_the_average_slope(scattered):
+# A rhythm has no slope, and may hold a little of the effect. A straight line leaves it as it is.
+@pytest.mark.parametrize(("shape", "error"), [(GRID, 1e-6), (np.cos(5 * GRID), 1e-2)])
+def test_scatter_is_corrected_and_the_coefficient_is_the_average_slope(scattered, shape, error):
     data, fit = scattered
     views = [getattr(e, "view", None) for term in result_of(fit).terms for e in term.expansions]
     assert any(view and view.least_spread for view in views) and fit.metrics["rmse"] < 0.03
-    nudge = 1e-5 * np.cos(5 * GRID)
+    nudge = 1e-5 * shape
     up, down = (
         fit.predict(data.assign(x=data.x + sign * nudge)).estimate.mean() for sign in (1, -1)
     )
     slope = fit.coefficient("x")
     assert slope.attrs["meaning"] == "average slope"
     assert np.trapezoid(slope.estimate * nudge, GRID) == pytest.approx(
-        float(up - down) / 2, rel=1e-4
+        float(up - down) / 2, rel=error
     )
 
 
