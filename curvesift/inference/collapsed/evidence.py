@@ -14,18 +14,18 @@ from typing import NamedTuple
 from weakref import WeakMethod
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from curvesift.design.chunks import batches
+from curvesift.inference.collapsed import cholesky
 from curvesift.inference.collapsed.scales import ScaleGrid, scan_responses
 from curvesift.inference.hierarchy import Basis
 
-# Times the diagonal, added to a Gram matrix so that copies of a column cannot make it singular.
-_JITTER = 1e-13
 # The products of forms with all columns are kept up to this many values: 160 MB.
 _KEPT_VALUES = 20_000_000
 # Forms are weighed in batches of this many values, so that the copies that this makes stay small.
 _BATCH_VALUES = 2_000_000
+# A factor is quicker made anew than rid of more than this share of its columns.
+_MOST_REMOVED = 1 / 8
 
 
 class Setting(NamedTuple):
@@ -101,6 +101,14 @@ class _Stack(NamedTuple):
     log_prior: np.ndarray
 
 
+class _Form(NamedTuple):
+    """Its columns, its map at the usual variance, and its products with all columns and with y."""
+
+    columns: np.ndarray
+    map: np.ndarray
+    cross: np.ndarray
+
+
 class Evidence:
     """`bases` lie in the columns of `products`; `variances` are the terms' at the scale 0."""
 
@@ -114,7 +122,7 @@ class Evidence:
             for basis in bases
             for place, number in enumerate(basis.numbers.tolist())
         }
-        self._forms: dict[tuple[int, int], tuple[slice, np.ndarray, np.ndarray]] = {}
+        self._forms: dict[tuple[int, int], _Form] = {}
         self._offer(bases)
 
     def among(self, bases: Sequence[Basis]) -> "Evidence":
@@ -176,25 +184,28 @@ class Evidence:
             self._of_terms[key] = stacks
         return stacks
 
-    def form(self, term: int, number: int) -> tuple[slice, np.ndarray, np.ndarray]:
-        """Its columns, its map at the usual variance, and its products with all columns and y."""
+    def form(self, term: int, number: int) -> _Form:
         if (term, number) not in self._forms:
             (basis, place), products = self._bases[term, number], self.products
             linear = basis.maps[place] * self.variances[term] ** 0.5
-            rows = linear.T @ products.columns[basis.columns] @ products.weighted.T
-            rows = np.hstack([rows, linear.T @ self.scores[basis.columns]])
-            if len(self._forms) * rows.size > _KEPT_VALUES:
-                self._forms.clear()
-            self._forms[term, number] = basis.columns, linear, rows
+            cross = products.weighted @ (products.columns[basis.columns].T @ linear)
+            cross = np.vstack([cross, self.scores[basis.columns].T @ linear])
+            while self._forms and len(self._forms) * cross.size > _KEPT_VALUES:
+                del self._forms[next(iter(self._forms))]
+            self._forms[term, number] = _Form(np.r_[basis.columns], linear, cross)
         return self._forms[term, number]
 
     def given(self, configuration: Configuration) -> "Conditional":
         """The last are remembered: enough to leave out each term in turn, if they are small."""
-        key = tuple(sorted(configuration.items()))
-        conditional = self._recent.pop(key, None) or Conditional(self, dict(key))
+        key, last = (
+            tuple(sorted(configuration.items())),
+            next(reversed(self._recent.values()), None),
+        )
+        conditional = self._recent.pop(key, None) or Conditional(self, dict(key), last)
         self._recent[key] = conditional
-        values = self.products.columns.shape[0] * conditional.size + 1
-        while len(self._recent) > 3 + min(2 * len(key), _KEPT_VALUES // 2 // values):
+        while len(self._recent) > 3 + min(
+            2 * len(key), _KEPT_VALUES // 2 // (conditional.size**2 + 1)
+        ):
             del self._recent[next(iter(self._recent))]
         return conditional
 
@@ -220,40 +231,71 @@ def without(configuration: Configuration, *terms: int) -> dict[int, Setting]:
 
 
 class Conditional:
-    """The regression with some terms on, each at its setting."""
+    """The regression with some terms on, each at its setting.
 
-    def __init__(self, evidence: Evidence, configuration: Configuration) -> None:
+    A walk changes few terms at a time, so the Cholesky factor is made from that of the `last` one.
+    """
+
+    def __init__(
+        self, evidence: Evidence, configuration: Configuration, last: "Conditional | None"
+    ) -> None:
         # Not the Evidence itself, which would make a cycle that keeps large arrays alive.
         self._stacks, self._grid = WeakMethod(evidence.stacks), evidence.grid
-        self._noise, self._explained, self._factor = evidence.products.noise, 0.0, None
-        self._responses = evidence.scores.shape[1]
-        self._scales = [setting.scale for setting in configuration.values()]
-        self.log_scale_prior = self._grid.log_prior(self._scales)
+        self._noise, self._responses = evidence.products.noise, evidence.scores.shape[1]
         self._weighed: dict[bytes, Weights] = {}
-        self.size = 0
-        if not configuration:
-            return
-        forms = [evidence.form(term, setting.form) for term, setting in configuration.items()]
-        self._sizes = [len(linear) for _, linear, _ in forms]
-        self.size = sum(self._sizes)
-        self._cross = np.concatenate([rows for _, _, rows in forms])
-        gram = np.concatenate([self._cross[:, own] @ linear for own, linear, _ in forms], axis=1)
-        diagonal = gram.reshape(-1)[:: len(gram) + 1]
-        diagonal += np.exp(np.negative(self._scales)).repeat(self._sizes) + _JITTER * diagonal
-        self._factor = _cholesky(gram)
-        self._half = blas.dtrsm(1.0, self._factor, self._cross[:, -self._responses :], lower=True)
-        self._explained = np.vdot(self._half, self._half)
+        kept, self._factor = last._shared(configuration) if last else ({}, cholesky.EMPTY)
+        # The terms are in the order of the factor's columns.
+        self._on: dict[int, Setting] = kept | dict(configuration)
+        self._forms = [evidence.form(term, setting.form) for term, setting in self._on.items()]
+        self._sizes = [len(form.map) for form in self._forms]
+        self._scales = [setting.scale for setting in self._on.values()]
+        self.size, self.log_scale_prior = sum(self._sizes), self._grid.log_prior(self._scales)
+        if added := self._forms[len(kept) :]:
+            self._factor = cholesky.extended(self._factor, self._precision_rows(added))
+        half = self._explained_part(np.arange(-self._responses, 0))
+        self._explained = np.vdot(half, half)
 
-    def mean(self) -> np.ndarray:
-        """Of the coefficients, term by term in rising order, each over its usual prior SD."""
-        return blas.dtrsv(self._factor, self._half[:, 0], lower=True, trans=True)
+    def _shared(self, other: Configuration) -> tuple[dict[int, Setting], np.ndarray]:
+        """Those of its terms whose part of the factor can serve another configuration, and that."""
+        kept, gaps, start = {}, [], 0
+        for (term, setting), size in zip(self._on.items(), self._sizes, strict=True):
+            if other.get(term) == setting:
+                kept[term] = setting
+            elif sum(end - first for first, end in gaps) + size <= _MOST_REMOVED * self.size:
+                gaps.append((start, start + size))
+            else:
+                break
+            start += size
+        factor = self._factor[:start, :start]
+        for gap in reversed(gaps):
+            factor = cholesky.reduced(factor, *gap)
+        return kept, factor
+
+    def _precision_rows(self, last: list[_Form]) -> np.ndarray:
+        """The rows of X'QX + V⁻¹ that belong to these, the last of its forms."""
+        rows, start = self._cross(np.concatenate([form.columns for form in last])), 0
+        for form in last:
+            own = rows[start : (start := start + len(form.map))]
+            own[:] = form.map.T @ own
+        precisions = np.exp(np.negative(self._scales)).repeat(self._sizes)
+        rows.ravel()[self.size - start :: self.size + 1] += precisions[-start:]
+        return rows
+
+    def _cross(self, columns: np.ndarray) -> np.ndarray:
+        """The products of these columns of the design with the columns of the terms that are on."""
+        return np.concatenate([form.cross.take(columns, axis=0) for form in self._forms], axis=1)
+
+    def _explained_part(self, columns: np.ndarray) -> np.ndarray:
+        """Rows E, such that EE' is what the terms that are on explain of these columns' Gram."""
+        if not self._on:
+            return np.zeros((columns.size, 0))
+        return cholesky.solved(self._factor, self._cross(columns))
 
     @property
     def log_evidence(self) -> float:
         """Against no terms, and without the prior of the settings."""
-        if self._factor is None:
-            return 0.0
-        log_det = np.log(self._factor.diagonal()).sum() + np.dot(self._sizes, self._scales) / 2
+        log_det = np.log(np.abs(self._factor.diagonal())).sum()
+        log_det += np.dot(self._sizes, self._scales) / 2
         return float(self._gain(self._explained, 0.0) - self._responses * log_det)
 
     def _gain(self, explained: np.ndarray | float, before: float) -> np.ndarray | float:
@@ -280,10 +322,8 @@ class Conditional:
     def _scan(self, stack: _Stack) -> np.ndarray:
         """(form, variance): the log Bayes factors, with each form's log prior."""
         gram, size = stack.gram, stack.gram.shape[-1]
-        if self._factor is not None:
-            cross = self._cross.take(stack.columns.ravel(), axis=1).T
-            explained = blas.dtrsm(1.0, self._factor, cross, side=1, lower=1, trans_a=1)
-            explained = explained.reshape(len(gram), size, -1)
+        if self._on:
+            explained = self._explained_part(stack.columns.ravel()).reshape(len(gram), size, -1)
             gram = gram - explained @ explained.swapaxes(1, 2)
         bordered = (stack.maps.swapaxes(2, 3) @ gram[:, None] @ stack.maps).reshape(-1, size, size)
         log_det, gained = scan_responses(
@@ -294,15 +334,3 @@ class Conditional:
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-def _cholesky(matrix: np.ndarray) -> np.ndarray:
-    """The lower factor, with more added to the diagonal for as long as rounding prevents one."""
-    for jitter in _JITTER * 100.0 ** np.arange(1, 7):
-        factor, failed = lapack.dpotrf(matrix.T, lower=True)
-        if not failed:
-            return factor
-        # A column that no row can see has a diagonal of nothing but rounding error.
-        sizes = np.abs(matrix.diagonal())
-        matrix = matrix + jitter * np.diag(sizes + sizes.mean())
-    raise np.linalg.LinAlgError("The terms' Gram matrix is not positive definite.")

@@ -26,7 +26,7 @@ from curvesift.inference.settings import tails
 from curvesift.inference.settings.batches import choose_batches
 from curvesift.inference.settings.displaced import displaced_curves
 from curvesift.inference.settings.gcv import elbow, generalised_cross_validation
-from curvesift.inference.settings.terms import Chosen, choose_terms, only_carried_over
+from curvesift.inference.settings.terms import Chosen, choose_terms
 from curvesift.inference.settings.transforms import choose_transform
 from curvesift.inference.structured.search import Mode, Search
 from curvesift.inference.structured.streaming import can_stream, streamed_search
@@ -189,6 +189,7 @@ class Chooser:
             self.preparer.screen,
             self.asked,
             lambda own: self._subsets(self.preparer.on_sample(own, is_heavy)),
+            self.preparer.sample,
         )
 
     def _with_batches(self, sizes: Sequence[int] | None, chosen: Chosen) -> Chosen:
@@ -221,7 +222,7 @@ class Chooser:
             heavy = self._with_bases(sizes, True)
             if heavy.search.best.log_weight > chosen.search.best.log_weight + tails.CLEAR:
                 chosen = self._with_batches(sizes, heavy)
-        terms, search = (carried := only_carried_over(chosen, self.preparer.sample))[:2]
+        terms, search = chosen.terms, chosen.search
         piloted, weighs_forms = search.subsets.prepared, "forms" in self.asked and not is_mean_field
         if not weighs_forms:
             terms = [term.narrowed() for term in terms]
@@ -230,7 +231,7 @@ class Chooser:
         is_final = weighs_forms and not is_exhaustive and self.refusal is None
         streams = is_final and self._streams(search)
         setup = self._setup(terms, piloted.design.noise.is_heavy, streams)
-        setup.pilot, setup.has_dropped = search.best, carried is not chosen
+        setup.pilot, setup.has_dropped = search.best, chosen.has_dropped
         setup.displaced = displaced_curves(search.best, [term.source for term in terms])
         prepared, table = setup.problem.prepared, self.preparer.table
         if streams:

@@ -22,41 +22,47 @@ _TERMS_PER_ROUND, _ROUNDS = 4, 3
 
 
 class Chosen(NamedTuple):
-    """Terms and the search among them. `plain` is the same without the terms that have parents."""
+    """Terms and the search among them. `has_dropped` says that some did not carry over."""
 
     terms: list[Alternatives]
     search: Search
     subsets_of: SubsetsOf
-    plain: "Chosen | None" = None
+    has_dropped: bool = False
 
 
 def choose_terms(
-    offered: Sequence[Alternatives], screen: Screen, kinds: Collection[str], subsets_of: SubsetsOf
+    offered: Sequence[Alternatives],
+    screen: Screen,
+    kinds: Collection[str],
+    subsets_of: SubsetsOf,
+    sample: Table,
 ) -> Chosen:
-    """The `offered` terms, and any screened ones of these `kinds`."""
+    """The `offered` terms, and any screened ones of these `kinds`, for the rows of `sample`."""
     # Terms without parents go first, or a nonlinear one could take the place of a finer basis.
     terms, waiting = ([t for t in offered if bool(t.parents) == late] for late in (False, True))
-    chosen = Chosen(terms, choose_bases(terms, subsets_of), subsets_of)
+    chosen = plain = Chosen(terms, choose_bases(terms, subsets_of), subsets_of)
     for _ in range(_ROUNDS):
-        if not (waiting := waiting + _screened(chosen.search, chosen.terms, screen, kinds)):
+        waiting += _screened(chosen.search, chosen.terms, screen, kinds)
+        if not waiting:
             break
-        chosen, waiting = _extended(chosen, waiting), []
+        chosen, waiting = _only_carried_over(_extended(chosen, waiting), plain, sample), []
+        if chosen.has_dropped:
+            break  # Further terms would only take the place of those dropped.
     return chosen
 
 
-def only_carried_over(chosen: Chosen, sample: Table) -> Chosen:
-    """Where rows depend on each other, without the terms that do not help on new ones."""
+def _only_carried_over(chosen: Chosen, plain: Chosen, sample: Table) -> Chosen:
+    """Where rows depend on each other, without the further terms that do not help on new ones."""
     terms, mode = chosen.terms, chosen.search.best
     further = [t for t in mode.on if terms[t].parents]
-    if not further or chosen.plain is None:
+    if not further or (folds := dependent_folds(sample, terms, mode)) is None:
         return chosen
-    if (folds := dependent_folds(sample, terms, mode)) is None:
-        return chosen
-    kept = carried_over(chosen.plain.search.best, mode, folds)
+    kept = carried_over(plain.search.best, mode, folds)
     if len(kept) == len(further):
         return chosen
     # The terms that were off go too, since they would only take the place of those dropped.
-    return _extended(chosen.plain, [terms[t] for t in kept]) if kept else chosen.plain
+    reduced = _extended(plain, [terms[t] for t in kept]) if kept else plain
+    return reduced._replace(has_dropped=True)
 
 
 def _extended(chosen: Chosen, added: Sequence[Alternatives]) -> Chosen:
@@ -65,7 +71,7 @@ def _extended(chosen: Chosen, added: Sequence[Alternatives]) -> Chosen:
     terms = _in_order([*copies, *added])
     start = {t: on[id(term)] for t, term in enumerate(terms) if id(term) in on}
     search = choose_bases(terms, chosen.subsets_of, start)
-    return Chosen(terms, search, chosen.subsets_of, chosen.plain or chosen)
+    return Chosen(terms, search, chosen.subsets_of)
 
 
 def _screened(

@@ -101,16 +101,23 @@ def held_out_errors(
     weighted = (columns - (sums / totals[:, None])[group]) * weights[:, None]
     held = [folds == fold for fold in np.unique(folds)]
     grams = np.array([columns[own].T @ weighted[own] for own in held])
-    grams = grams.sum(axis=0) - grams
-    prior = np.append(fitted.precision / working.prior_unit, 0.0)
+    prior = np.diag(np.append(fitted.precision / working.prior_unit, 0.0))
     owners = np.append(np.repeat(fitted.subset, model.scales.sizes), -1)
+    posteriors = []
+    for gram in grams.sum(axis=0) - grams:
+        factor = cho_factor(gram[:width, :width] * (1 + _JITTER * np.eye(width)) + prior)
+        posteriors.append(
+            (cho_solve(factor, gram[:width, width:]), cho_solve(factor, np.eye(width)))
+        )
 
     def errors(left_out: Collection[int]) -> np.ndarray:
-        used, squares = np.flatnonzero(~np.isin(owners, list(left_out))), []
-        for own, gram in zip(held, grams, strict=True):
-            precision = gram[np.ix_(used, used)] * (1 + _JITTER * np.eye(used.size))
-            b = cho_solve(cho_factor(precision + np.diag(prior[used])), gram[used, width:])
-            misses = units(response[own]) - units(columns[own][:, used] @ b)
+        zeros, squares = np.flatnonzero(np.isin(owners, list(left_out))), []
+        for own, (b, covariance) in zip(held, posteriors, strict=True):
+            # To leave terms out is to condition on their coefficients being 0.
+            b = b - covariance[zeros].T @ np.linalg.solve(
+                covariance[np.ix_(zeros, zeros)], b[zeros]
+            )
+            misses = units(response[own]) - units(model.matrix[own] @ b)
             squares.append(np.sum(loss[own] @ misses**2))
         return np.array(squares)
 

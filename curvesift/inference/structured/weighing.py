@@ -7,6 +7,7 @@ count of visits, and the walk goes on until the Monte Carlo error of each is sma
 """
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,9 @@ _BATCH, _LEAST_BATCHES = 8, 8
 # A term that is hardly in doubt is visited only once in so many sweeps. One that is surely on
 # still changes its form, so that holds for it only from this many columns, whose cube a step costs.
 _SELDOM, _LARGE = 4, 200
-# A term is switched together with its parents once it has been this probable.
-_PLAUSIBLE = 0.05
+# A term is switched together with its parents once it has been this probable. That costs as much
+# as a visit to each, so it too is tried seldom unless it succeeds in this share of the sweeps.
+_PLAUSIBLE, _OFTEN = 0.05, 0.04
 # A block of steps whose correction has this SD is accepted three times in four.
 _BLOCK_SPREAD = 0.45
 
@@ -54,7 +56,7 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
     is_large = mode.component.precision.size > _LARGE
     # Chances this near to 0 or 1 have the wanted error even from the few visits of a short walk.
     slight = error_wanted**2 * _BATCH * _LEAST_BATCHES / _SELDOM
-    record, visited, error = [], [], np.full(order.size, 0.5)
+    record, visited, error, switches = [], [], np.full(order.size, 0.5), Counter[tuple]()
     for done, sweep in enumerate(range(-_WARMUP, most_sweeps), 1):
         due = np.ones(order.size, dtype=bool)
         if sweep % _SELDOM:
@@ -66,8 +68,11 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
             chances[block] = update(order[block], chances[block].clip(0, 1))
         highest, doubts = np.maximum(highest, chances), doubts + np.square([chances, 1 - chances])
         for term in order[highest > _PLAUSIBLE].tolist() if prior.children else ():
-            for parents in _with_parents(prior.parents[term]):
-                walk.toggle([*parents, term])
+            for terms in _with_parents(term, prior.parents[term]):
+                if sweep % _SELDOM == 0 or switches[terms] > _OFTEN * done:
+                    was_on = term in walk.on
+                    walk.toggle(terms)
+                    switches[terms] += was_on != (term in walk.on)
         for own in alike:
             if due[own].any():
                 walk.swap(order[own])
@@ -81,9 +86,9 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
     return Walked(np.mean(record, axis=0).clip(0, 1)[rank], error[rank], visited)
 
 
-def _with_parents(parents: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """The sets of its parents that a term may have to bring with it: each alone, and all."""
-    return [(parent,) for parent in parents] + [parents] * (len(parents) > 1)
+def _with_parents(term: int, parents: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The term after those of its parents that it may have to bring: each alone, and all."""
+    return [(parent, term) for parent in parents] + [(*parents, term)] * (len(parents) > 1)
 
 
 def _monte_carlo_error(record: np.ndarray) -> np.ndarray:

@@ -66,6 +66,23 @@ def test_evidence_and_bayes_factors_match_dense_algebra(shape, keeps_products, m
     assert weights.by_term(np.array([2]))[0] == pytest.approx(logsumexp(totals), abs=0.02)
 
 
+@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+def test_a_factor_changed_many_times_gives_the_evidence_of_a_new_one(share, monkeypatch):
+    monkeypatch.setattr(evidence_module, "_MOST_REMOVED", share)
+    rng, sizes = np.random.default_rng(0), [3, 1, 5, 2, 4, 3]
+    x, starts = rng.normal(size=(ROWS, 18)).cumsum(axis=1), np.cumsum([0, *sizes])
+    y, only = x[:, 4] + rng.normal(size=ROWS), (np.zeros(1, dtype=int), np.zeros(1))
+    bases = [Basis(t, starts[t], np.eye(size)[None], *only) for t, size in enumerate(sizes)]
+    evidence, on = evidence_of(x, y, bases), {}
+    for _ in range(200):
+        for term in rng.choice(6, rng.integers(1, 3), replace=False).tolist():
+            on.pop(term, None)
+            on |= {term: Setting(0, rng.normal(0, 3))} if rng.random() < 0.7 else {}
+        blocks = [x[:, bases[t].columns] * np.sqrt(np.exp(own.scale) / 2) for t, own in on.items()]
+        wanted = dense_log_evidence(np.hstack([x[:, :0], *blocks]), y, 15.0)
+        assert evidence.given(on).log_evidence == pytest.approx(wanted, abs=1e-6)
+
+
 def single_columns(x, y, chances, parents):
     """A walk over columns of a fixed prior variance, and each one's exact probability."""
     count, none = x.shape[1], np.zeros(0, dtype=int)
