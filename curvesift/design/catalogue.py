@@ -13,7 +13,7 @@ import numpy as np
 from curvesift.design import shapes
 from curvesift.design.replicates import within_samples
 from curvesift.design.source import Source
-from curvesift.design.terms import fine, linear, tensor
+from curvesift.design.terms import components, fine, linear, tensor
 from curvesift.design.terms.bend import Bend, fit_kernel
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.term import Expansion
@@ -37,6 +37,7 @@ _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
+_COMPONENTS = "components"
 _Size = int | str | tensor.Sizes
 
 
@@ -147,10 +148,13 @@ class Catalogue:
         return rows - mean if corrected else rows, mean
 
     def _make_view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
-        """For so many splines, or for the grid's own points under the shape that `size` names."""
+        """`size` is so many splines, the principal components, or a shape of the grid's points."""
         rows, mean = self._rows(corrected)
         if isinstance(size, str):
-            slopes = fine.fine_slopes(rows, self.source, size)
+            if size == _COMPONENTS:
+                slopes = components.component_slopes(rows, self.source)
+            else:
+                slopes = fine.fine_slopes(rows, self.source, size)
             plain = linear.Linear(slopes, per_unit(slopes, self.source, self.period), self.period)
         else:
             plain = linear.expand(self.source, size, scaling, self.period)
@@ -196,6 +200,12 @@ class Catalogue:
             # A grid is usually two doublings or more beyond the finest splines.
             basis.weight, basis.shape = _FINER**2 * finest.weight, shape
             basis.resembles, basis.details = [finest], self._octave_details
+            bases.append(basis)
+        if not sizes and components.are_useful(len(self.features), self.points):
+            basis = self._linear(_COMPONENTS, scaling, corrected)
+            basis.weight, basis.shape = _FINER**2, "whitened"
+            # No other basis is like it, so only the residuals can ask for it.
+            basis.resembles, basis.details = [basis], basis.curvatures
             bases.append(basis)
         return bases
 

@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import betainc, expit
 
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.catalogue import CandidateBasis
@@ -30,8 +30,10 @@ _MOST_KEPT = 3
 # this share of the term's evidence.
 _PLAUSIBLE = 0.02
 _PROMISING = 0.2
-# The levels of the two tests in `follows`. To pass one by chance costs only time.
+# The levels of the tests in `follows`. To pass one by chance costs only time.
 _CHANCE, _STANDARD_ERRORS = 0.01, 4.0
+# Columns are many from this share of the rows on.
+_MANY = 0.25
 
 SubsetsOf = Callable[[Sequence[Alternatives]], Subsets]
 
@@ -200,11 +202,17 @@ def follows(residual: np.ndarray, details: np.ndarray) -> bool:
     """Whether a residual follows one of these columns, or all of them, more than by chance.
 
     The tests are the largest likelihood ratio against a Bonferroni bound, and the standardised sum
-    of the columns' chi-squares.
+    of the columns' chi-squares. That sum cannot be large if the columns are many for the rows, so
+    there the F test of their regression takes its place.
     """
+    rows, count = details.shape
     spread = np.einsum("ij,ij->j", details, details) * (residual @ residual) + 1e-300
     squared_correlation = np.minimum((residual @ details) ** 2 / spread, 1 - 1e-12)
-    largest = -(residual.size - 2) * np.log1p(-squared_correlation.max())
+    if -(rows - 2) * np.log1p(-squared_correlation.max()) > 2 * np.log(count / _CHANCE):
+        return True
+    if _MANY * rows < count < rows - 2:
+        left = np.linalg.qr(np.column_stack([details, residual]), mode="r")[-1, -1] ** 2
+        share = min(left / (residual @ residual + 1e-300), 1.0)
+        return bool(betainc((rows - 1 - count) / 2, count / 2, share) < _CHANCE)
     # Neighbouring details are correlated, which about doubles the variance of their sum.
-    together = np.sum(residual.size * squared_correlation - 1) / np.sqrt(4 * spread.size)
-    return bool(largest > 2 * np.log(spread.size / _CHANCE) or together > _STANDARD_ERRORS)
+    return bool(np.sum(rows * squared_correlation - 1) / np.sqrt(4 * count) > _STANDARD_ERRORS)

@@ -162,6 +162,20 @@ def test_a_peak_finer_than_any_spline_is_found_at_the_grids_own_resolution(point
     assert abs(np.argmax(fit.coefficient("x").estimate.values) - place) <= sd
 
 
+@pytest.mark.parametrize(("sd", "noise"), [(15, 0.01), (15, 0.0), (10, 0.1)])
+def test_a_peak_about_as_wide_as_the_bands_over_it_is_found_in_the_components(sd, noise):
+    rng, t = np.random.default_rng(0), np.arange(900)
+    bumps = np.exp(-(((t - np.linspace(0, 900, 45)[:, None]) / 25) ** 2))
+    amount = rng.normal(size=170)
+    x, other = 2.5 * rng.normal(size=(2, 170, 45)) @ bumps + noise * rng.normal(size=(2, 170, 900))
+    x += np.outer(amount, np.exp(-(((t - 400) / sd) ** 2) / 2))
+    data = cs.dataset(x=x, other=other, y=amount + 0.3 * rng.normal(size=170))
+    fit = cs.fit(data.isel(obs=slice(70)), "y")
+    assert fit.inclusion["x"] > 0.95 and fit.inclusion["other"] < 0.2
+    scores = fit.score(data.isel(obs=slice(70, None)))
+    assert scores["r2"] > 0.25 and scores["coverage"] > 0.85
+
+
 def test_each_curve_gets_its_own_resolution_and_shape():
     """A narrow peak on a background that varies far more, beside a smooth curve."""
     rng, t = np.random.default_rng(0), np.linspace(0, 1, 300)
