@@ -49,9 +49,13 @@ class Problem:
         return read_program(self.program, self.design, self.prepared.y, self.own_family)
 
     def verify(self) -> None:
-        """Raises `ProgramError` unless that reading holds wherever it is probed."""
-        if structure_of(self.design) not in self._verified:
-            verify_reading(self.program, self.hierarchy, self.design, self.prepared.y)
+        """Raises `ProgramError` unless that reading holds wherever it is probed.
+
+        Probing takes longer than a small fit, so that of `Model` itself is left to its tests.
+        """
+        hierarchy = self.hierarchy
+        if type(self.program) is not Model and structure_of(self.design) not in self._verified:
+            verify_reading(self.program, hierarchy, self.design, self.prepared.y)
             self._verified = {*self._verified, structure_of(self.design)}
 
     @cached_property

@@ -215,3 +215,14 @@ def test_the_programs_to_copy_are_short():
     for path in (ROOT / "models").glob("*.py"):
         text = path.read_text()
         assert len(text.splitlines()) <= 15 or '"tau2"' in text, path.name
+
+
+def test_a_plate_of_the_fitted_rows_number_is_told_the_size_to_take():
+    def program(design, y=None):
+        mean = jnp.exp(cs.Model().predictor(design))
+        with numpyro.plate("obs", int(design.n_obs)):
+            numpyro.sample("y", dist.Gamma(2.0, 2 / mean), obs=y)
+
+    data = cs.studies.wide(n=30, n_curves=3).data
+    with pytest.raises(cs.ProgramError, match=r"len\(design.matrix\)"):
+        cs.fit(data.assign(y=np.exp(data.y / data.y.std())), "y", model=program)

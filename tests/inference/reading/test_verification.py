@@ -113,3 +113,30 @@ def test_a_fault_that_only_the_posterior_reaches_is_refused(data, read):
 def test_a_transformed_response_is_refused(data, method):
     with pytest.raises(cs.ProgramError, match="'y' observes something other than y"):
         cs.fit(data, "y", model=altered(y=lambda y: jnp.log(y + 50)), n_basis=3, method=method)
+
+
+@pytest.mark.parametrize(
+    ("response", "model", "roles"),
+    [
+        (np.asarray, {}, {}),
+        (np.asarray, {"priors": "paper"}, {"n_basis": 4}),
+        (np.asarray, {"shape": "local", "expected_relevant": 1}, {"always": "x2"}),
+        (np.square, {"effects": "flexible"}, {"group": "site"}),
+        (np.asarray, {"noise": "student"}, {"order": "obs", "weights": "size"}),
+        (lambda y: y > 0, {"family": "bernoulli"}, {"group": "site"}),
+        (lambda y: np.exp(y).round(), {"family": "poisson"}, {"exposure": "size"}),
+        (lambda y: np.exp(y).round(), {"family": "negative-binomial"}, {}),
+        (np.exp, {"family": "lognormal"}, {"event": "ended"}),
+        (lambda y: y.clip(-1, 1).round(), {"family": "categorical"}, {"group": "site"}),
+        (lambda y: y.clip(-1, 1).round(), {"family": "ordinal"}, {}),
+    ],
+)
+def test_the_built_in_model_is_read_rightly_which_no_fit_probes_for(response, model, roles):
+    data, rng = cs.studies.wide(n=40, n_curves=3).data, np.random.default_rng(0)
+    labels = {"site": np.arange(40) % 5, "size": rng.uniform(1, 2, 40), "ended": np.arange(40) > 5}
+    data = data.assign(
+        {name: ("obs", own) for name, own in labels.items() if name in roles.values()}
+    )
+    data["y"] = ("obs", response(((data.y - data.y.mean()) / data.y.std()).values))
+    fit = cs.fit(data, "y", model=cs.Model(**model), **roles)
+    verify_reading(fit.model, read_program(fit.model, fit.design, fit.y), fit.design, fit.y)
