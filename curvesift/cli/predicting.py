@@ -40,6 +40,7 @@ def predict_files(
     spelt = {as_spelt(name, data.variables): name for name in fits if name not in data.variables}
     data = data.rename({old: new for old, new in spelt.items() if old != new})
     data = data.reset_coords([name for name in fits if name in set(data.coords) - set(data.dims)])
+    data = data.set_coords(_unused_text(data, [result_of(fit) for fit in fits.values()]))
     click.echo(describe(data), err=True)
     predicted = for_each(fits, lambda name: _predicted(fits[name], data, prob))
     table = class_tables.predictions(predicted, is_prefixed=isinstance(loaded, Fits))
@@ -49,6 +50,13 @@ def predict_files(
     else:
         write_file(out, as_bytes(table))
         click.echo(f"Wrote {len(table):,} predictions to {out}")
+
+
+def _unused_text(data: xr.Dataset, results: list[Result]) -> list[str]:
+    """Columns such as a sample's name, by which the user will know the predictions."""
+    used = {name for result in results for name in (*result.index, *result.roles.names)}
+    unused = {str(name): own for name, own in data.data_vars.items() if name not in used}
+    return [name for name, own in unused.items() if own.dims == (OBS,) and own.dtype.kind in "OUT"]
 
 
 def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:

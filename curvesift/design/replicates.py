@@ -111,7 +111,8 @@ def merge_samples(table: Table, samples: Samples, announce: bool) -> Table:
     columns = [column for column in table.columns if column.name != samples.label]
     if not columns:
         raise InputError("There is no covariate to select from. Add a curve or a scalar.")
-    scans = replace(table, columns=tuple(columns))
+    named = {column.name: column.values for column in table.columns if column.name == samples.label}
+    scans = replace(table, columns=tuple(columns), labels=table.labels | named)
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     first = order[np.cumsum(sizes) - sizes]
     merged = scans.take(first, [_merge_column(column, order, sizes) for column in columns])

@@ -256,3 +256,25 @@ def test_nuts_and_the_guide_agree_with_vem(which):
     np.testing.assert_allclose(nuts.inclusion, vem.inclusion, atol=0.08)
     gaps = abs(nuts.predict(data)["estimate"] - vem.predict(data)["estimate"])
     assert gaps.mean() < 0.015
+
+
+def test_scans_keep_the_name_of_their_sample_in_the_tables(tmp_path):
+    data, rng = woods(40)[0].isel(obs=np.repeat(np.arange(40), 2)), np.random.default_rng(0)
+    table = pd.DataFrame(data["a"].values[:, 3:8] + 0.01 * rng.normal(size=(80, 5)))
+    table = table.add_prefix("a_").assign(y=data["y"], Jar=[f"J{i // 2}" for i in range(80)])
+    table.to_csv(file := f"{tmp_path}/woods.csv", index=False)
+    command = [
+        "fit",
+        file,
+        "--response",
+        "y",
+        "--family",
+        "categorical",
+        "--out",
+        f"{tmp_path}/out",
+    ]
+    CliRunner().invoke(main, command, catch_exceptions=False)
+    CliRunner().invoke(main, ["predict", f"{tmp_path}/out", file, "--out", f"{tmp_path}/new.csv"])
+    for name in ("out/held_out.csv", "new.csv"):
+        assert list(pd.read_csv(tmp_path / name)["Jar"]) == list(table["Jar"])
+    assert "Constant variance: not tested" in (tmp_path / "out/report.html").read_text("utf-8")

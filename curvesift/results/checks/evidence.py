@@ -18,7 +18,9 @@ from curvesift.results.prediction.fitted_rows import mean_predictor
 FALSE_ALARMS = 0.01
 # With fewer rows, residuals say too little.
 LEAST_ROWS = 15
+# What a check finds if it could not be made.
 TOO_FEW = "There are too few rows to tell."
+NOT_MEASURED = "This applies to a measurement only."
 
 
 class Check(NamedTuple):

@@ -5,12 +5,11 @@ import numpy as np
 from curvesift.inference.settings.tails import CLEAR, DISCOUNTED, spread_ratio, tails_of
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
+    NOT_MEASURED,
     TOO_FEW,
     Check,
     Evidence,
 )
-
-_NOT_MEASURED = "This applies to a measurement only."
 
 
 def noise_shape(evidence: Evidence) -> Check:
@@ -93,7 +92,7 @@ def _far_off(evidence: Evidence, row: int) -> str:
 def constant_variance(evidence: Evidence) -> Check:
     # Two classes are no measurement either, as the check of the noise's shape says.
     if not evidence.family.is_additive or np.unique(evidence.table.response).size == 2:
-        return Check(True, _NOT_MEASURED)
+        return Check(True, NOT_MEASURED)
     if evidence.table.n_obs < LEAST_ROWS:
         return Check(True, TOO_FEW)
     if (ratio := spread_ratio(evidence.residuals, evidence.fitted)) == 1:

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 
 from curvesift.design.source import Source
 from curvesift.families._base import HeldOut
+from curvesift.families._words import amount
 from curvesift.results.classes import leading_view, views
 from curvesift.results.pictures import plots
 from curvesift.results.pictures.further import further_panels
@@ -43,29 +44,46 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
         axes.set_title(literal(f"for {view.classes[1]}"), loc="right", fontsize=8)
         return
     per_point = has_few_points(source)
-    axes.axhline(0, color="black", linewidth=0.8)
-    grid = plots.grid_of(axes, source) if source.kind == "curve" else np.arange(source.labels.size)
-    shifts = 0.7 * (np.arange(len(each)) + 0.5) / len(each) - 0.35
-    for view, colour, shift in zip(each.values(), class_colours(result), shifts, strict=True):
-        bands = band_of(view, source, prob, "pointwise", per_point)
-        estimate, lower, upper = without_gaps(source, bands)
-        if source.kind == "curve":
-            clear = np.where((lower > 0) | (upper < 0), estimate, np.nan)
-            axes.fill_between(grid, lower, upper, color=colour, alpha=0.3 / len(each), lw=0)
-            axes.plot(grid, estimate, color=colour, lw=0.8)
-            axes.plot(grid, clear, "o-", color=colour, lw=2.2, ms=4 if per_point else 1.2)
-        else:
-            reach = [estimate - lower, upper - estimate]
-            axes.errorbar(grid + shift, estimate, reach, fmt="o", color=colour, ms=4)
-    if source.kind == "curve":
-        plots.shade_gaps(axes, grid, source)
-        axes.margins(x=0.03 * per_point)
-    else:
-        _tick_names(axes.xaxis, list(source.labels) if source.kind == "factor" else ["per unit"])
-        axes.set_xlim(-0.6, grid[-1] + 0.6)
+    bands = [band_of(view, source, prob, "pointwise", per_point) for view in each.values()]
+    ends = np.array([without_gaps(source, band) for band in bands])
     what = "Average slope" if result.bend is not None else "Coefficient"
     what = "Effect of each point" if per_point and result.bend is None else what
-    axes.set_ylabel("Against the first level" if source.kind == "factor" else what)
+    if source.kind == "curve":
+        reach = _draw_strips(axes, result, source, ends)
+        axes.set_ylabel(f"{what}\n±{amount(reach)}")
+    else:
+        _draw_dots(axes, result, source, ends)
+        axes.set_ylabel("Against the first level" if source.kind == "factor" else what)
+
+
+def _draw_strips(axes: Axes, result: Result, source: Source, ends: np.ndarray) -> float:
+    """A strip for each class, from its estimate and band. Returns the effect at a strip's edge."""
+    grid, per_point = plots.grid_of(axes, source), has_few_points(source)
+    # Bands may be far wider than the effects, which would then be too flat to read.
+    reach = min(np.nanmax(np.abs(ends)), 1.5 * np.nanmax(np.abs(ends[:, 0]))) or 1.0
+    middles = -2.2 * np.arange(len(ends))
+    for own, colour, middle in zip(ends, class_colours(result), middles, strict=True):
+        estimate, lower, upper = middle + np.clip(own / reach, -1, 1)
+        clear = np.where((lower > middle) | (upper < middle), estimate, np.nan)
+        axes.axhline(middle, color="black", linewidth=0.4)
+        axes.fill_between(grid, lower, upper, color=colour, alpha=0.15, lw=0)
+        axes.plot(grid, estimate, color=colour, lw=0.8)
+        axes.plot(grid, clear, "o-", color=colour, lw=2.2, ms=4 if per_point else 1.2)
+    plots.shade_gaps(axes, grid, source)
+    axes.margins(x=0.03 * per_point, y=0.01)
+    plots.tidy(axes)
+    axes.set_yticks(middles, list(distinct(result.classes).values()), fontsize=8)
+    return float(reach)
+
+
+def _draw_dots(axes: Axes, result: Result, source: Source, ends: np.ndarray) -> None:
+    places = np.arange(source.labels.size)
+    shifts = 0.7 * (np.arange(len(ends)) + 0.5) / len(ends) - 0.35
+    axes.axhline(0, color="black", linewidth=0.8)
+    for own, colour, shift in zip(ends, class_colours(result), shifts, strict=True):
+        axes.errorbar(places + shift, own[0], np.abs(own[1:] - own[0]), fmt="o", color=colour, ms=4)
+    _tick_names(axes.xaxis, list(source.labels) if source.kind == "factor" else ["per unit"])
+    axes.set_xlim(-0.6, places[-1] + 0.6)
     plots.tidy(axes)
 
 

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from curvesift import __version__
 from curvesift.design.source import Source
+from curvesift.results.checks.evidence import NOT_MEASURED, TOO_FEW
 from curvesift.results.classes import leading_view
 from curvesift.results.locating.findings import Finding, findings_of, remarks_on
 from curvesift.results.pictures import classes, locations, plots
@@ -70,6 +71,9 @@ def render(result: Result) -> str:
             remarks=remarks_on(result, findings) if findings else [],
             curves=[_curve(result, source, findings) for source in pictured[:_MOST_CURVES]],
             forced=result.always,
+            untested=[
+                n for n, check in result.checks.items() if check[1] in (TOO_FEW, NOT_MEASURED)
+            ],
             rows=rows[:listed],
             other_rows=rows[listed:],
             sampled=bool(table["monte_carlo_error"].any()),
@@ -199,7 +203,7 @@ def _effect(result: Result, source: Source) -> dict[str, Any]:
     drawn: dict[str, Any] = {"result": result, "source": source, "prob": _PROB}
     if result.family.predictors:
         effect["picture"] = _fitted_panel(
-            partial(classes.draw_effect, **drawn), None if source.surface else result
+            partial(classes.draw_effect, **drawn), None if source.has_points else result
         )
         drawn["result"] = leading_view(result, source)
         effect["bent_class"] = drawn["result"].classes[1]
