@@ -11,7 +11,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile -m "not examples and not slow" $(TESTS)
 
-# The tests that compile a sampler of their own.
+# The long comparisons with samplers, brute force or real data.
 test-slow: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 -m slow
 

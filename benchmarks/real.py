@@ -28,11 +28,6 @@ def load(name):
     return xr.load_dataset(FOLDER / f"{name}.nc")
 
 
-def model_for(name, effects="linear"):
-    family = "gaussian" if peers().loc[name, "score"] == "rmse" else "bernoulli"
-    return cs.Model(family=family, effects=effects)
-
-
 def cases():
     """Each response that is a measurement or has two classes, with its peers' errors."""
     first, more = peers().reset_index().assign(target="y"), pd.read_csv(FOLDER / "more_peers.csv")

@@ -53,6 +53,7 @@ def test_batches_are_taken_and_new_ones_are_covered(batched):
     xr.testing.assert_allclose(fit.predict(new.drop_vars("lot")), fit.predict(new).drop_vars("lot"))
 
 
+@pytest.mark.slow
 def test_cross_validation_keeps_what_was_taken_whole(batched, drifting, tmp_path):
     folds = cs.cross_validate(batched, "y", n_basis=5).predictions.fold.values
     assert (folds.reshape(20, 8).std(axis=1) == 0).all()

@@ -67,6 +67,7 @@ def test_the_classifier(data, table):
     assert not has_fit_parameter(classifier, "sample_weight")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [CurveSiftRegressor, CurveSiftClassifier])
 def test_scikit_learns_own_checks(kind):
     estimator = kind(method=cs.VEM(draws=10), n_basis=10).set_params(model__shape="smooth")

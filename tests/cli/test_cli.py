@@ -195,6 +195,7 @@ def test_demo(tmp_path):
     assert not (tmp_path / "plot.png").exists()
 
 
+@pytest.mark.slow
 def test_real_files_fit_in_one_command(data_dir, tmp_path):
     japan = data_dir / "japan_monthly.csv", data_dir / "japan_stations.csv"
     run(

@@ -70,6 +70,7 @@ def test_too_few_rows_to_cross_validate_still_give_the_fit(tmp_path):
     assert (tmp_path / "fit.nc").exists() and not (tmp_path / "held_out.csv").exists()
 
 
+@pytest.mark.slow
 def test_dti_is_cross_validated_by_subject(data_dir, tmp_path):
     flags = "--response", "pasat", "--group", "subject", "--covariates", "cca", "--n-basis", "6"
     run("fit", data_dir / "dti.csv", *flags, "--out", tmp_path)

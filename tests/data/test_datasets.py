@@ -114,6 +114,7 @@ def test_sugar(reference_dir):
     assert np.median(np.abs(np.diff(mean))) < 0.01 * np.ptp(mean)
 
 
+@pytest.mark.slow
 def test_japan(data_dir):
     data = datasets.load_japan()
     stations = pd.read_csv(data_dir / "japan_stations.csv").query("complete")

@@ -67,6 +67,7 @@ def test_other_families_load_the_reduced_columns_only(tall):
     assert_same(*fits)
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_nothing(tall, in_memory, tmp_path):
     marker, parent = tmp_path / "killed", os.getpid()
 

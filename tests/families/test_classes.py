@@ -84,6 +84,7 @@ def test_effects_and_stretches_for_each_class(kinds):
     assert set(kinds.regions()["class"]) >= {"birch"}
 
 
+@pytest.mark.slow
 def test_probabilities_are_calibrated(kinds, grades):
     for fit, new in zip((kinds, grades), woods(3000, seed=1), strict=True):
         predicted = fit.predict(new)

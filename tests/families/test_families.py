@@ -58,6 +58,7 @@ def test_the_truth_is_recovered_and_survives_saving(case, tmp_path):
     assert np.isfinite(fit.idata.log_likelihood["y"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["negative-binomial", "grouped bernoulli", "grouped lognormal"])
 def test_the_elbo_equals_numpyros(case):
     fit = cs.fit(simulate(case, n=80, strength=0.4)[0], "y", n_basis=4, **CASES[case])

@@ -107,6 +107,7 @@ def glm_reference(fit, log_likelihood, usual, centre, count=150_000):
     return posterior_of(logs[:, None] + fits + shifts**2 / 2).sum(axis=1) @ subsets
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_binary_probabilities(seed):
     data = small_data(seed, n=30, strength=0.8, noise=1.0).drop_vars("b")
@@ -163,6 +164,7 @@ def wiggly(seed, rows=50):
     return cs.dataset(x=x, y=1.2 * signal / signal.std() + rng.normal(size=rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_choice_among_bases(seed):
     options = {"model": cs.Model(noise="normal"), "progress": False}

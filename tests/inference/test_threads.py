@@ -19,6 +19,7 @@ def frequent_switches():
     sys.setswitchinterval(interval)
 
 
+@pytest.mark.slow
 def test_threads_get_their_own_answers_and_leave_blas_as_it_was(fit, frequent_switches):
     def probabilities(seed):
         model = cs.Model(slab_scale=1 + seed % 2)

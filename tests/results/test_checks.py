@@ -24,6 +24,7 @@ def failures(data, **options):
     return said
 
 
+@pytest.mark.slow
 def test_clean_data_seldom_fails():
     assert sum(bool(failures(small_data(seed), n_basis=5)) for seed in range(30)) <= 3
 

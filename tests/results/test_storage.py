@@ -43,6 +43,7 @@ def test_a_restored_fit_answers_the_same(data, fit, saved, how):
         _ = again.guide
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "roles"),
     [

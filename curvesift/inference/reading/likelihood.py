@@ -91,11 +91,6 @@ class RowLikelihood:
                 name: biject_to(prior.support).inverse_shape(np.shape(trace[name]["value"]))
                 for name, prior in own_parameters(trace).items()
             }
-        if math.prod(trace["y"]["fn"].shape()) > 1:
-            raise ProgramError(
-                "The site 'y' has a fixed number of rows, but the program is also run on others. "
-                "Give its plate the size len(design.matrix)."
-            )
         self.size = sum(map(math.prod, self.shapes.values()))
         self.kind_of_values = kind_of_values(trace["y"])
         self._functions: dict[tuple, Any] = {}

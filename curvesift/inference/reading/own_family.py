@@ -40,6 +40,9 @@ def read_own_family(program: Program, design: Design, y: np.ndarray) -> Programm
     rows = Rows(design.exposure, design.censored, design.noise.weights)
     try:
         likelihood = RowLikelihood(program, outline_of(design))
+        with jax.enable_x64(True), np.errstate(all="ignore"):
+            if np.prod(likelihood.trace({})["y"]["fn"].shape()) > 1:
+                raise refusal("y", "has a fixed number of rows; a plate takes len(design.matrix)")
         if likelihood.size > _MOST_PARAMETERS:
             largest = max(likelihood.shapes, key=lambda name: np.prod(likelihood.shapes[name]))
             raise refusal(largest, f"brings the likelihood's parameters past {_MOST_PARAMETERS}")

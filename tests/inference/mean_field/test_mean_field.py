@@ -16,6 +16,7 @@ PROGRAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_elbo_equals_numpyros_at_fractional_probabilities(doubtful, name):
     method = cs.MeanField(starts=[[0.6, 0.5, 0.7]], initial_lambda2=400, max_iter=2)
@@ -38,6 +39,7 @@ def bounds_after_each_update(constants, pz, lambda2, noise):
     return jax.lax.scan(one_sweep, sweep.init(constants, pz, lambda2, noise), length=15)[1].ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_no_single_update_lowers_the_elbo(name):
     for seed in range(10):

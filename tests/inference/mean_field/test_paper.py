@@ -60,6 +60,7 @@ def test_sugar_parameters_match_the_authors(sugar, reference_dir, start):
     assert fit.metrics["sweeps"] == reference["sweeps"]
 
 
+@pytest.mark.slow
 def test_gcv_of_each_basis_size_and_their_elbow(sugar):
     scores = {k: paper_fit(sugar, [start], k).metrics["gcv"] for k, (start, _) in BEST.items()}
     assert scores == pytest.approx({k: gcv for k, (_, gcv) in BEST.items()}, abs=1e-4)
@@ -79,6 +80,7 @@ def test_near_equal_starts_that_disagree_are_reported(sugar):
         paper_fit(sugar, ["0001011", "0001111"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("study", "size", "noise"), [("study2", 7, 0.05), ("study3", 6, 0.1)])
 def test_simulated_studies_select_as_the_authors_do(reference_dir, study, size, noise):
     folder = reference_dir / study

@@ -126,6 +126,7 @@ def test_a_stored_fit_predicts_with_its_program_and_no_other(gamma, tmp_path):
             cs.load(path, model=other)
 
 
+@pytest.mark.slow
 def test_a_quantile_has_its_share_of_new_rows_below_it_in_any_units():
     data, new, program = small_data(n=200), small_data(1, 1000), example_program("quantile.py")
     fits = [

@@ -38,6 +38,7 @@ def inclusion(data, model, **options):
     return cs.fit(data, "y", model=model, n_basis=4, **options).inclusion.to_numpy()
 
 
+@pytest.mark.slow
 def test_a_laplace_slab_matches_brute_force(doubtful):
     fit = cs.fit(doubtful, "y", model=variant(), n_basis=4)
     inclusion, evidence = exact_inclusion(fit, is_laplace=True)

@@ -17,6 +17,7 @@ def sampled(doubtful):
     return cs.fit(doubtful, "y", n_basis=4, method=cs.Gibbs(draws=4000), progress=False)
 
 
+@pytest.mark.slow
 def test_probabilities_match_brute_force(sampled):
     error = sampled.summary()["monte_carlo_error"]
     assert sampled.converged and 0 < error.max() < 0.01
@@ -65,6 +66,7 @@ def test_student_t_noise_in_time_order_is_close_to_vem():
     assert (cs.fit(data, "y", **options).inclusion - gibbs.inclusion).abs().max() < 0.08
 
 
+@pytest.mark.slow
 def test_groups_are_fitted_as_vem_fits_them(data):
     batch, shifts = np.arange(60) % 10, np.random.default_rng(0).normal(size=10)
     data = data.assign(y=data.y + shifts[batch]).assign_coords(batch=("obs", batch))
@@ -83,6 +85,7 @@ def test_a_short_run_warns_and_shows_progress(doubtful, capsys):
     assert not fit.converged and "Gibbs" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_run_extends_itself_until_it_is_precise(doubtful):
     short, extended = (
         cs.fit(
@@ -105,6 +108,7 @@ def test_chains_stuck_apart_are_an_alarm_and_certainty_is_not():
     assert diagnose(draws._replace(intercept=draws.intercept + np.arange(4)[:, None])).r_hat > 1.1
 
 
+@pytest.mark.slow
 def test_compare_puts_fits_side_by_side(doubtful, sampled, data, fit):
     variational = cs.fit(doubtful, "y", n_basis=4)
     comparison = cs.compare(variational, sampled)

@@ -34,6 +34,7 @@ def test_the_serial_density_and_its_draws_are_the_multivariate_normals():
     np.testing.assert_allclose(np.cov(draws.T), covariance, atol=0.2)
 
 
+@pytest.mark.slow
 def test_the_elbo_with_weights_time_groups_and_bends_equals_numpyros():
     rng, data = np.random.default_rng(0), small_data(n=40, strength=0.4)
     labels = {

@@ -24,6 +24,7 @@ def tall():
     return data.assign(y=data.y + noise).assign_coords({k: ("obs", v) for k, v in labels.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

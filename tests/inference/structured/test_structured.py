@@ -20,6 +20,7 @@ def test_probabilities_and_evidence_match_brute_force(seed):
     assert fit.metrics["elbo"] < evidence
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("always", [["dose"], ["a", "b", "dose"]])
 def test_the_mixture_is_a_guide_with_that_elbo(doubtful, always):
     fit = cs.fit(doubtful, "y", n_basis=4, always=always)
@@ -31,6 +32,7 @@ def test_the_mixture_is_a_guide_with_that_elbo(doubtful, always):
 factors = st.floats(-6, 6).map(lambda power: 10.0**power)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     st.integers(0, 999),
@@ -60,6 +62,7 @@ def alike_curves(seed, count, n=60, spread=0.3):
     return cs.dataset(curves, y=common.mean(axis=1) + 0.5 * rng.normal(size=n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_walk_among_near_copies_agrees_with_brute_force(seed):
     fit = cs.fit(alike_curves(seed, 5), "y", n_basis=3, method=cs.VEM(tol=0.002))
@@ -67,6 +70,7 @@ def test_the_walk_among_near_copies_agrees_with_brute_force(seed):
     np.testing.assert_allclose(fit.inclusion, exact_inclusion(fit, 4_000)[0], atol=0.04)
 
 
+@pytest.mark.slow
 def test_many_weak_effects_are_found_together_whatever_their_order():
     rng = np.random.default_rng(0)
     scalars = rng.normal(size=(300, 40))

@@ -76,6 +76,7 @@ def test_sampler_preserves_the_joint_distribution():
     assert largest_geweke_score() < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("field", "factor"),
     [
@@ -150,6 +151,7 @@ def test_impossible_settings_are_refused(options):
         bglss.fit(*one_group(effect=1), **options)
 
 
+@pytest.mark.slow
 def test_posterior_mean_on_sugar_is_close_to_mbsgs(reference_dir):
     folder = reference_dir / "sugar"
     matrix, y = (np.loadtxt(folder / f"{name}.csv", delimiter=",") for name in "Wy")

@@ -121,6 +121,7 @@ def test_bad_input_is_refused(problem, options, message):
         penalised.cross_validate(**arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", R_NAMES)
 def test_path_matches_grpreg(reference_dir, sugar, penalty):
     matrix, y, _ = sugar
@@ -134,6 +135,7 @@ def test_path_matches_grpreg(reference_dir, sugar, penalty):
     assert np.abs(fits.predict(matrix) - expected).max() < 1e-3 * y.std()
 
 
+@pytest.mark.slow
 def test_cross_validation_matches_grpreg_on_the_part_of_the_path_it_reaches(reference_dir, sugar):
     theirs = json.loads((reference_dir / "sugar" / "comparators.json").read_text())["grSCAD"]
     # At its default of 10,000 sweeps for a whole path, grpreg gets through about 44 penalties here.

@@ -16,6 +16,7 @@ from curvesift.studies.reproduction.scenarios import Scenario, scenarios_of
 SCENARIO = Scenario(1, 100, 0.1)
 
 
+@pytest.mark.slow
 def test_a_simulation_study_is_written_and_extended(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "scenarios_of", lambda study: [SCENARIO])
     text = run_study("1", tmp_path, data_sets=2, jobs=1)
@@ -40,6 +41,7 @@ def test_a_simulation_study_is_written_and_extended(tmp_path, monkeypatch):
     assert table.loc["EMISE x1", "paper"].dropna().to_dict() == {"vem": 0.0278}
 
 
+@pytest.mark.slow
 def test_an_analysis_agrees_with_fit_and_cross_validate(tmp_path, monkeypatch):
     data = SCENARIO.simulate(0).data
     paper = {"vem": published.Analysis(("x2",), 0.1234)}

@@ -69,6 +69,7 @@ def describe_process(number):
     return {"number": np.array(number), "pid": np.array(os.getpid()), "threads": np.array(threads)}
 
 
+@pytest.mark.slow
 def test_workers_are_other_processes_with_one_blas_thread(tmp_path):
     tasks = [Task(str(number), "", partial(describe_process, number)) for number in range(4)]
     records = complete(tasks, tmp_path, 2, "")
