@@ -55,6 +55,7 @@ class CandidateBasis:
             trying if the residuals follow those.
         scatter: gives the columns of replicate scans, each less the mean of its sample.
         whitens: whether its maps take all of that scatter out, and not just the most of it.
+        is_corrected: whether it sees each curve as a standard normal variate.
         maps: by shape prior, the matrix M of `shapes.shape_map`.
     """
 
@@ -66,6 +67,7 @@ class CandidateBasis:
     details: Callable[[], np.ndarray] | None = None
     scatter: Callable[[], np.ndarray] | None = None
     whitens: bool = False
+    is_corrected: bool = False
     maps: dict[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
@@ -238,7 +240,7 @@ class Catalogue:
             return self._scatter(self._view(size, scaling, corrected)[0])
 
         own = cache(scatter) if self.scans else None
-        return CandidateBasis(make, scatter=own, whitens=self.whitens)
+        return CandidateBasis(make, scatter=own, whitens=self.whitens, is_corrected=corrected)
 
     def _scatter(self, view: View) -> np.ndarray:
         assert self.scans is not None

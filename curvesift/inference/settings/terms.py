@@ -10,7 +10,12 @@ from curvesift.data.table import Table
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.screening import Screen
 from curvesift.inference.settings.bases import SubsetsOf, choose_bases
-from curvesift.inference.settings.transfer import carried_over, dependent_folds
+from curvesift.inference.settings.transfer import (
+    carried_over,
+    dependent_folds,
+    held_out_errors,
+    is_clearly_lower,
+)
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subsets import Subsets
 
@@ -40,7 +45,8 @@ def choose_terms(
     """The `offered` terms, and any screened ones of these `kinds`, for the rows of `sample`."""
     # Terms without parents go first, or a nonlinear one could take the place of a finer basis.
     terms, waiting = ([t for t in offered if bool(t.parents) == late] for late in (False, True))
-    chosen = plain = Chosen(terms, choose_bases(terms, subsets_of), subsets_of)
+    plain = Chosen(terms, choose_bases(terms, subsets_of), subsets_of)
+    chosen = plain = _corrected_if_carried_over(plain, sample)
     for _ in range(_ROUNDS):
         waiting += _screened(chosen.search, chosen.terms, screen, kinds)
         if not waiting:
@@ -49,6 +55,22 @@ def choose_terms(
         if chosen.has_dropped:
             break  # Further terms would only take the place of those dropped.
     return chosen
+
+
+def _corrected_if_carried_over(chosen: Chosen, sample: Table) -> Chosen:
+    """Where rows depend on each other, a correction of scatter too must help on new ones."""
+    mode = chosen.search.best
+    if not any(basis.is_corrected for term in chosen.terms for basis in term.held):
+        return chosen
+    if (folds := dependent_folds(sample, chosen.terms, mode)) is None:
+        return chosen
+    terms = [
+        replace(term, bases=[b for b in term.bases if not b.is_corrected], held=[], chosen=None)
+        for term in chosen.terms
+    ]
+    search = choose_bases(terms, chosen.subsets_of)
+    errors, usual = (held_out_errors(each, folds)([]) for each in (mode, search.best))
+    return chosen if is_clearly_lower(errors, usual) else Chosen(terms, search, chosen.subsets_of)
 
 
 def _only_carried_over(chosen: Chosen, plain: Chosen, sample: Table) -> Chosen:

@@ -6,10 +6,12 @@ the variances held at their fitted values, leaving batches out is a ridge regres
 """
 
 from collections.abc import Callable, Collection, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import stdtrit
 
 from curvesift.data.labels import as_times, values_of
 from curvesift.data.table import Table
@@ -19,6 +21,8 @@ from curvesift.inference.structured.subsets import Subsets
 
 # As in ten-fold cross-validation. With fewer than the second, a fit on the rest says too little.
 _FOLDS, _LEAST_FOLDS = 10, 4
+# The level of the test that a more complex fit must pass.
+_CHANCE = 0.05
 # Times the diagonal, so that copies of a column cannot make a Gram matrix singular.
 _JITTER = 1e-12
 
@@ -50,27 +54,35 @@ def dependent_folds(table: Table, terms: Sequence[Alternatives], mode: Mode) -> 
 
 
 def is_clearly_lower(errors: np.ndarray, usual: np.ndarray) -> bool:
-    """By a standard error over the folds, the customary margin for the more complex of two fits."""
+    """By a one-sided paired t test over the folds, which asks for more where those are few."""
     gains = usual - errors
-    return bool(gains.mean() > gains.std(ddof=1) / np.sqrt(gains.size))
+    margin = stdtrit(gains.size - 1, 1 - _CHANCE) * gains.std(ddof=1) / np.sqrt(gains.size)
+    return bool(gains.mean() > margin)
 
 
 def carried_over(plain: Mode, flexible: Mode, folds: np.ndarray) -> list[int]:
     """The flexible subset's terms with parents that lower the held-out error.
 
-    The worst is dropped for as long as that helps. The rest must clearly beat the `plain` subset.
+    The worst is dropped for as long as that helps. The rest must clearly beat the `plain` subset,
+    and on folds that had no say in the choice: among many terms, some suit any one fold by luck.
     """
-    without, parents = held_out_errors(flexible, folds), flexible.subsets.hierarchy.terms.parents
-    kept, dropped = [term for term in flexible.on if parents[term]], list[int]()
-    errors = without(dropped)
-    while kept:
-        trials = {term: without([*dropped, term]) for term in kept}
-        worst = min(trials, key=lambda term: trials[term].sum())
-        if trials[worst].sum() > errors.sum():
-            break
-        errors, dropped = trials[worst], [*dropped, worst]
-        kept.remove(worst)
-    return kept if is_clearly_lower(errors, held_out_errors(plain, folds)([])) else []
+    parents = flexible.subsets.hierarchy.terms.parents
+    further = frozenset(term for term in flexible.on if parents[term])
+    without = cache(held_out_errors(flexible, folds))
+
+    def dropped_by(judges: np.ndarray) -> frozenset[int]:
+        dropped = frozenset[int]()
+        while trials := [dropped | {term} for term in sorted(further - dropped)]:
+            best = min(trials, key=lambda trial: without(trial)[judges].sum())
+            if without(best)[judges].sum() > without(dropped)[judges].sum():
+                break
+            dropped = best
+        return dropped
+
+    usual = held_out_errors(plain, folds)([])
+    each = np.arange(usual.size)
+    errors = np.array([without(dropped_by(each != fold))[fold] for fold in each])
+    return sorted(further - dropped_by(each)) if is_clearly_lower(errors, usual) else []
 
 
 def held_out_errors(

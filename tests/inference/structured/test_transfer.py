@@ -1,5 +1,8 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import xarray as xr
 from support import smooth_curves
 
 import curvesift as cs
@@ -50,3 +53,31 @@ def test_a_bend_that_only_tells_the_runs_apart_is_left_out():
 def test_a_bend_that_carries_over_is_kept():
     fit = cs.fit(runs(2.0), "y", model=FLEXIBLE, replicates=None)
     assert fit.summary()["bend_probability"]["a"] > 0.95
+
+
+@pytest.mark.parametrize(("harmed_folds", "kept"), [([0], []), (range(10), [1])])
+def test_terms_are_judged_by_folds_that_did_not_choose_them(harmed_folds, kept, monkeypatch):
+    """Term 1 helps every fold. Term 2 helps a little, but does great harm in some."""
+    harm = np.where(np.isin(np.arange(10), harmed_folds), 60.0, -1.0)
+
+    def errors_of(mode, folds):
+        return lambda out: 10 + (mode is flexible) * (harm * (2 not in out) - 5 * (1 not in out))
+
+    hierarchy = SimpleNamespace(terms=SimpleNamespace(parents=[(), (0,), (0,)]))
+    flexible = SimpleNamespace(on=[0, 1, 2], subsets=SimpleNamespace(hierarchy=hierarchy))
+    monkeypatch.setattr(transfer, "held_out_errors", errors_of)
+    assert transfer.carried_over(None, flexible, np.arange(10)) == kept
+
+
+def test_flexible_effects_that_do_not_carry_to_new_cells_leave_the_linear_fit(data_dir):
+    """The evidence favours a correction of scatter here, which predicts new cells far worse."""
+    cells = xr.load_dataset(data_dir / "real" / "impedance.nc").isel(obs=slice(None, None, 3))
+    fitted, new = (
+        cells.isel(obs=rows).drop_vars("fold") for rows in (cells.fold != 2, cells.fold == 2)
+    )
+    linear, flexible = (
+        cs.fit(fitted, "y", model=cs.Model(effects=effects, noise="normal"), group="unit")
+        for effects in ("linear", "flexible")
+    )
+    assert flexible.settings["corrected"] == []
+    assert flexible.score(new)["rmse"] < 1.03 * linear.score(new)["rmse"]
