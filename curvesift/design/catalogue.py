@@ -207,7 +207,7 @@ class Catalogue:
             basis = self._linear(_COMPONENTS, scaling, corrected)
             basis.weight, basis.shape = _FINER**2, "whitened"
             # No other basis is like it, so only the residuals can ask for it.
-            basis.resembles, basis.details = [basis], basis.curvatures
+            basis.resembles, basis.details = [basis], lambda: components.visible(basis.columns)
             bases.append(basis)
         return bases
 

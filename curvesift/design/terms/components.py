@@ -7,6 +7,7 @@ favours the strong components must then overfit those to reach it, which few row
 import numpy as np
 
 from curvesift.design.source import Source
+from curvesift.design.terms.fine import UNSEEN_DIRECTIONS, unseen_directions
 from curvesift.design.terms.view import grid_weights
 
 # With more rows the other bases find such an effect too, and the eigenvalues cost more.
@@ -24,12 +25,22 @@ def are_useful(rows: int, points: int) -> bool:
 
 def component_slopes(rows: np.ndarray, source: Source) -> np.ndarray:
     """(point, column): the matrix that turns centred `rows` into their columns."""
-    weights, count = grid_weights(source), len(rows)
-    variances, scores = np.linalg.eigh(rows * weights @ rows.T)
+    roots, count = np.sqrt(grid_weights(source)), len(rows)
+    weighted = rows * roots
+    variances, scores = np.linalg.eigh(weighted @ weighted.T)
     rising = variances[variances > _ROUNDING * variances[-1]]
+    directions = weighted.T @ scores[:, -rising.size :] / np.sqrt(rising)
     # White noise in the weakest j components spreads them over this ratio (Marchenko and Pastur).
     aspects = np.sqrt(np.arange(1, rising.size + 1) / source.measured.sum())
     noisy = np.flatnonzero(rising <= rising[0] * ((1 + aspects) / (1 - aspects)) ** 2)[-1] + 1
     # Curves that were simulated or filtered may have no noise, and then no two components alike.
     kept = np.clip(rising.size - noisy * (noisy > 1), 1, int(_MOST_COMPONENTS * count))
-    return (rows * weights).T @ scores[:, -kept:] / variances[-kept:] * np.sqrt(count / kept)
+    # Where no row reaches, the effect may be as large as along the weakest component.
+    unseen = unseen_directions(directions) / np.sqrt(rising[-kept])
+    slopes = np.hstack([directions[:, -kept:] / np.sqrt(rising[-kept:]), unseen])
+    return roots[:, None] * slopes * np.sqrt(count / kept)
+
+
+def visible(columns: np.ndarray) -> np.ndarray:
+    """Those of the components themselves. The rest are rounding error on the fitted rows."""
+    return columns[:, :-UNSEEN_DIRECTIONS]

@@ -24,7 +24,7 @@ _MOST_DIRECTIONS = 48
 # Of a large matrix they are looked for among so many.
 _SEARCHED = 72
 # With this many random directions, the variance that they stand for is right to about a third.
-_UNSEEN_DIRECTIONS = 16
+UNSEEN_DIRECTIONS = 16
 # The 31 slowest waves are followed as well by a few dozen splines.
 _BROAD_OCTAVES = 5
 # Variances below this share of the largest are rounding error.
@@ -45,7 +45,7 @@ def fine_slopes(rows: np.ndarray, source: Source, shape: str) -> np.ndarray:
         weigh = partial(_equalised, sds=np.sqrt(variances + _ROUNDING * variances.max()))
     features = weigh(waves)
     seen = _leading_directions(features)
-    directions = weigh(np.hstack([seen, _unseen_directions(seen)]).T)
+    directions = weigh(np.hstack([seen, unseen_directions(seen)]).T)
     slopes = np.zeros((source.measured.size, len(directions)))
     slopes[source.measured] = (idct(directions, norm="ortho") * (weights / weights.mean())).T
     return slopes / (np.linalg.norm(features) / np.sqrt(len(rows)))
@@ -88,10 +88,10 @@ def _leading_directions(matrix: np.ndarray) -> np.ndarray:
     return matrix.T @ vectors[:, kept] / np.sqrt(variances[kept]) if is_wide else vectors[:, kept]
 
 
-def _unseen_directions(seen: np.ndarray) -> np.ndarray:
+def unseen_directions(seen: np.ndarray) -> np.ndarray:
     """Columns U at right angles to `seen`, such that UU' is on average the projection off it."""
-    random = np.random.default_rng(0).normal(size=(len(seen), _UNSEEN_DIRECTIONS))
-    return (random - seen @ (seen.T @ random)) / np.sqrt(_UNSEEN_DIRECTIONS)
+    random = np.random.default_rng(0).normal(size=(len(seen), UNSEEN_DIRECTIONS))
+    return (random - seen @ (seen.T @ random)) / np.sqrt(UNSEEN_DIRECTIONS)
 
 
 def octave_details(rows: np.ndarray) -> np.ndarray:
