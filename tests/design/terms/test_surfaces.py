@@ -169,7 +169,7 @@ def test_containers(data):
     with pytest.raises(InputError, match="'heat' is a surface and needs two grids"):
         cs.dataset(heat=heat.values, grids={"heat": DAY})
     with pytest.raises(InputError, match="Row 1 of 'heat' has another index"):
-        cs.dataset(heat=[frames[0], frames[1][1:]])
+        cs.dataset(heat=[frames[0], frames[1].iloc[1:]])
 
 
 def test_from_a_folder_of_matrices_to_an_equation(data, new, tmp_path):
