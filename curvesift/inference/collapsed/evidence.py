@@ -243,7 +243,8 @@ class Conditional:
         self._stacks, self._grid = WeakMethod(evidence.stacks), evidence.grid
         self._noise, self._responses = evidence.products.noise, evidence.scores.shape[1]
         self._weighed: dict[bytes, Weights] = {}
-        kept, self._factor = last._shared(configuration) if last else ({}, cholesky.EMPTY)
+        kept, factor = last._shared(configuration) if last else ({}, cholesky.EMPTY)
+        self._factor: np.ndarray = factor
         # The terms are in the order of the factor's columns.
         self._on: dict[int, Setting] = kept | dict(configuration)
         self._forms = [evidence.form(term, setting.form) for term, setting in self._on.items()]
@@ -257,7 +258,7 @@ class Conditional:
 
     def _shared(self, other: Configuration) -> tuple[dict[int, Setting], np.ndarray]:
         """Those of its terms whose part of the factor can serve another configuration, and that."""
-        kept, gaps, start = {}, [], 0
+        kept, gaps, start = {}, list[tuple[int, int]](), 0
         for (term, setting), size in zip(self._on.items(), self._sizes, strict=True):
             if other.get(term) == setting:
                 kept[term] = setting

@@ -11,6 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import qr
 from scipy.special import betainc, expit
 
 from curvesift.design.alternatives import Alternatives
@@ -211,7 +212,8 @@ def follows(residual: np.ndarray, details: np.ndarray) -> bool:
     if -(rows - 2) * np.log1p(-squared_correlation.max()) > 2 * np.log(count / _CHANCE):
         return True
     if _MANY * rows < count < rows - 2:
-        left = np.linalg.qr(np.column_stack([details, residual]), mode="r")[-1, -1] ** 2
+        # The last entry of the triangle is the length of what the details leave of the residual.
+        left = qr(np.column_stack([details, residual]), mode="r")[0][count, count] ** 2
         share = min(left / (residual @ residual + 1e-300), 1.0)
         return bool(betainc((rows - 1 - count) / 2, count / 2, share) < _CHANCE)
     # Neighbouring details are correlated, which about doubles the variance of their sum.
