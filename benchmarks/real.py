@@ -42,9 +42,9 @@ def score(name, target, kind, effects):
     data, started = load(name), time.perf_counter()
     data = data.drop_vars([v for v in data.data_vars if v.startswith("y_") and v != target])
     model = cs.Model(family="gaussian" if kind == "rmse" else "bernoulli", effects=effects)
-    held_out = cs.cross_validate(
-        data, target, folds=data["fold"].values, model=model, progress=False
-    )
+    # Left in the data, the folds could be taken for batches.
+    folds, data = data["fold"].values, data.drop_vars("fold")
+    held_out = cs.cross_validate(data, target, folds=folds, model=model, progress=False)
     coverage, seconds = held_out.metrics.get("coverage", np.nan), time.perf_counter() - started
     print(
         f"{name} {target} {effects}: {held_out.score:.4g}, {coverage:.3f}, {seconds:.0f} s",

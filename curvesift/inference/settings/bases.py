@@ -17,7 +17,7 @@ from scipy.special import betainc, expit
 from curvesift.design.alternatives import Alternatives
 from curvesift.design.catalogue import CandidateBasis
 from curvesift.design.shapes import SHAPES
-from curvesift.inference.collapsed.evidence import Configuration, Setting, Weights, without
+from curvesift.inference.collapsed.evidence import Setting, Weights, without
 from curvesift.inference.collapsed.walk import Walk
 from curvesift.inference.structured.search import Search
 from curvesift.inference.structured.subsets import Subsets
@@ -48,16 +48,13 @@ class _Trial(NamedTuple):
 
 
 def choose_bases(
-    terms: Sequence[Alternatives], subsets_of: SubsetsOf, start: Configuration | None = None
+    terms: Sequence[Alternatives], subsets_of: SubsetsOf, search: Search | None = None
 ) -> Search:
-    """Revises `terms`, and returns the search on the design that they end with."""
-    search = Search(subsets_of(terms))
-    # Two starts, of which the search keeps the better: many terms or the given ones, and none.
-    search = (
-        search.from_both_ends()
-        if start is None
-        else search.climb(start).climb(search.subsets.start([]))
-    )
+    """Revises `terms`, and returns the search on the design that they end with.
+
+    `search` is that on the design that they start with, if it has been made.
+    """
+    search = search or Search(subsets_of(terms)).from_both_ends()
     tried, screened_subset = [set(term.held) for term in terms], None
     # A basis is added at most once and dropped at most once, so the rounds end.
     while True:

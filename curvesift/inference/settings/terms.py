@@ -11,6 +11,7 @@ from curvesift.design.alternatives import Alternatives
 from curvesift.design.screening import Screen
 from curvesift.inference.settings.bases import SubsetsOf, choose_bases
 from curvesift.inference.settings.transfer import (
+    Comparison,
     carried_over,
     dependent_folds,
     held_out_errors,
@@ -51,9 +52,15 @@ def choose_terms(
         waiting += _screened(chosen.search, chosen.terms, screen, kinds)
         if not waiting:
             break
-        chosen, waiting = _only_carried_over(_extended(chosen, waiting), plain, sample), []
-        if chosen.has_dropped:
-            break  # Further terms would only take the place of those dropped.
+        extended, waiting = _extended(chosen, waiting), []
+        # To refine bases is slow, and no help to terms that only tell batches apart.
+        if _kept(extended, plain, sample, lambda errors, usual: errors.sum() < usual.sum()) == []:
+            return plain._replace(has_dropped=True)
+        chosen = _refined(extended)
+        if (kept := _kept(chosen, plain, sample, is_clearly_lower)) is not None:
+            # The terms that were off go too, since they would only take the place of those dropped.
+            reduced = _refined(_extended(plain, kept)) if kept else plain
+            return reduced._replace(has_dropped=True)
     return chosen
 
 
@@ -69,22 +76,20 @@ def _corrected_if_carried_over(chosen: Chosen, sample: Table) -> Chosen:
         for term in chosen.terms
     ]
     search = choose_bases(terms, chosen.subsets_of)
-    errors, usual = (held_out_errors(each, folds)([]) for each in (mode, search.best))
+    errors, usual = (held_out_errors(each, folds)(()) for each in (mode, search.best))
     return chosen if is_clearly_lower(errors, usual) else Chosen(terms, search, chosen.subsets_of)
 
 
-def _only_carried_over(chosen: Chosen, plain: Chosen, sample: Table) -> Chosen:
-    """Where rows depend on each other, without the further terms that do not help on new ones."""
+def _kept(
+    chosen: Chosen, plain: Chosen, sample: Table, is_better: Comparison
+) -> list[Alternatives] | None:
+    """The further terms that help on new batches or times; None unless some of them do not."""
     terms, mode = chosen.terms, chosen.search.best
     further = [t for t in mode.on if terms[t].parents]
     if not further or (folds := dependent_folds(sample, terms, mode)) is None:
-        return chosen
-    kept = carried_over(plain.search.best, mode, folds)
-    if len(kept) == len(further):
-        return chosen
-    # The terms that were off go too, since they would only take the place of those dropped.
-    reduced = _extended(plain, [terms[t] for t in kept]) if kept else plain
-    return reduced._replace(has_dropped=True)
+        return None
+    kept = carried_over(plain.search.best, mode, folds, is_better)
+    return None if len(kept) == len(further) else [terms[t] for t in kept]
 
 
 def _extended(chosen: Chosen, added: Sequence[Alternatives]) -> Chosen:
@@ -92,8 +97,13 @@ def _extended(chosen: Chosen, added: Sequence[Alternatives]) -> Chosen:
     on = {id(copies[t]): setting for t, setting in chosen.search.best.on.items()}
     terms = _in_order([*copies, *added])
     start = {t: on[id(term)] for t, term in enumerate(terms) if id(term) in on}
-    search = choose_bases(terms, chosen.subsets_of, start)
-    return Chosen(terms, search, chosen.subsets_of)
+    return Chosen(terms, Search(chosen.subsets_of(terms)).climb(start), chosen.subsets_of)
+
+
+def _refined(chosen: Chosen) -> Chosen:
+    """With the bases that the evidence asks for, after a second search that starts from nothing."""
+    search = chosen.search.climb(chosen.search.subsets.start([]))
+    return chosen._replace(search=choose_bases(chosen.terms, chosen.subsets_of, search))
 
 
 def _screened(

@@ -5,8 +5,8 @@ Only the error on batches that a fit has not seen shows whether such a term has 
 the variances held at their fitted values, leaving batches out is a ridge regression.
 """
 
-from collections.abc import Callable, Collection, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,9 @@ _FOLDS, _LEAST_FOLDS = 10, 4
 _CHANCE = 0.05
 # Times the diagonal, so that copies of a column cannot make a Gram matrix singular.
 _JITTER = 1e-12
+
+Comparison = Callable[[np.ndarray, np.ndarray], bool]
+"""Whether one fit's errors, fold by fold, beat another's."""
 
 
 def dependent_folds(table: Table, terms: Sequence[Alternatives], mode: Mode) -> np.ndarray | None:
@@ -53,41 +56,54 @@ def dependent_folds(table: Table, terms: Sequence[Alternatives], mode: Mode) -> 
     return np.searchsorted(np.sort(times), times) * _FOLDS // times.size
 
 
+def independent_folds(fitted: np.ndarray) -> np.ndarray:
+    """A fold for each row, dealt out by fitted value, which no order of the rows changes."""
+    return np.argsort(np.argsort(fitted, kind="stable")) % _FOLDS
+
+
 def is_clearly_lower(errors: np.ndarray, usual: np.ndarray) -> bool:
     """By a one-sided paired t test over the folds, which asks for more where those are few."""
+    return gain_in_standard_errors(errors, usual) > stdtrit(errors.size - 1, 1 - _CHANCE)
+
+
+def gain_in_standard_errors(errors: np.ndarray, usual: np.ndarray) -> float:
     gains = usual - errors
-    margin = stdtrit(gains.size - 1, 1 - _CHANCE) * gains.std(ddof=1) / np.sqrt(gains.size)
-    return bool(gains.mean() > margin)
+    return float(gains.mean() * np.sqrt(gains.size) / (gains.std(ddof=1) + 1e-300))
 
 
-def carried_over(plain: Mode, flexible: Mode, folds: np.ndarray) -> list[int]:
+def carried_over(
+    plain: Mode,
+    flexible: Mode,
+    folds: np.ndarray,
+    is_better: Comparison = is_clearly_lower,
+) -> list[int]:
     """The flexible subset's terms with parents that lower the held-out error.
 
-    The worst is dropped for as long as that helps. The rest must clearly beat the `plain` subset,
+    The worst is dropped for as long as that helps. The rest must beat the `plain` subset,
     and on folds that had no say in the choice: among many terms, some suit any one fold by luck.
     """
     parents = flexible.subsets.hierarchy.terms.parents
-    further = frozenset(term for term in flexible.on if parents[term])
+    further = sorted(term for term in flexible.on if parents[term])
     without = cache(held_out_errors(flexible, folds))
 
-    def dropped_by(judges: np.ndarray) -> frozenset[int]:
-        dropped = frozenset[int]()
-        while trials := [dropped | {term} for term in sorted(further - dropped)]:
+    def dropped_by(judges: np.ndarray) -> tuple[int, ...]:
+        dropped: tuple[int, ...] = ()
+        while trials := [(*dropped, term) for term in further if term not in dropped]:
             best = min(trials, key=lambda trial: without(trial)[judges].sum())
             if without(best)[judges].sum() > without(dropped)[judges].sum():
                 break
             dropped = best
         return dropped
 
-    usual = held_out_errors(plain, folds)([])
+    usual = held_out_errors(plain, folds)(())
     each = np.arange(usual.size)
     errors = np.array([without(dropped_by(each != fold))[fold] for fold in each])
-    return sorted(further - dropped_by(each)) if is_clearly_lower(errors, usual) else []
+    return sorted({*further} - {*dropped_by(each)}) if is_better(errors, usual) else []
 
 
 def held_out_errors(
     mode: Mode, folds: np.ndarray, units: Callable[[np.ndarray], np.ndarray] = np.asarray
-) -> Callable[[Collection[int]], np.ndarray]:
+) -> Callable[[tuple[int, ...]], np.ndarray]:
     """Each fold's squared error of the working response, as a function of the terms left out.
 
     `units` takes a measurement and its prediction to the scale on which they are compared.
@@ -115,22 +131,39 @@ def held_out_errors(
     grams = np.array([columns[own].T @ weighted[own] for own in held])
     prior = np.diag(np.append(fitted.precision / working.prior_unit, 0.0))
     owners = np.append(np.repeat(fitted.subset, model.scales.sizes), -1)
-    posteriors = []
-    for gram in grams.sum(axis=0) - grams:
-        factor = cho_factor(gram[:width, :width] * (1 + _JITTER * np.eye(width)) + prior)
-        posteriors.append(
-            (cho_solve(factor, gram[:width, width:]), cho_solve(factor, np.eye(width)))
-        )
+    grams, jitter = (grams.sum(axis=0) - grams)[:, :width], 1 + _JITTER * np.eye(width)
+    factors = [cho_factor(gram[:, :width] * jitter + prior) for gram in grams]
+    means = np.array(list(map(cho_solve, factors, grams[..., width:])))
+    given = _given_zeros(factors, means, owners)
+    parts = [(loss[own], units(response[own]), model.matrix[own]) for own in held]
 
-    def errors(left_out: Collection[int]) -> np.ndarray:
-        zeros, squares = np.flatnonzero(np.isin(owners, list(left_out))), []
-        for own, (b, covariance) in zip(held, posteriors, strict=True):
-            # To leave terms out is to condition on their coefficients being 0.
-            b = b - covariance[zeros].T @ np.linalg.solve(
-                covariance[np.ix_(zeros, zeros)], b[zeros]
-            )
-            misses = units(response[own]) - units(model.matrix[own] @ b)
-            squares.append(np.sum(loss[own] @ misses**2))
-        return np.array(squares)
+    def errors(left_out: tuple[int, ...]) -> np.ndarray:
+        pairs = zip(parts, given(left_out), strict=True)
+        return np.array([np.sum(w @ (y - units(x @ b)) ** 2) for (w, y, x), b in pairs])
 
     return errors
+
+
+def _given_zeros(
+    factors: Sequence[tuple[np.ndarray, bool]], means: np.ndarray, owners: np.ndarray
+) -> Callable[[tuple[int, ...]], np.ndarray]:
+    """Each fold's means, given that the coefficients of some terms are 0, which leaves those out.
+
+    The terms are taken in turn, so that to leave out one more than last time costs little.
+    """
+
+    def conditioned(values: np.ndarray, covariances: np.ndarray, term: int) -> np.ndarray:
+        own = np.flatnonzero(owners == term)
+        beside = covariances[:, :, own]
+        return values - beside @ np.linalg.solve(beside[:, own], values[:, own])
+
+    inverses = cache(lambda: np.array([cho_solve(f, np.eye(owners.size)) for f in factors]))
+
+    @lru_cache(maxsize=2)
+    def normal(terms: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        if not terms:
+            return means, inverses()
+        (b, covariances), last = normal(terms[:-1]), terms[-1]
+        return conditioned(b, covariances, last), conditioned(covariances, covariances, last)
+
+    return lambda terms: conditioned(*normal(terms[:-1]), terms[-1]) if terms else means

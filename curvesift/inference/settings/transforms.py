@@ -6,9 +6,9 @@ import numpy as np
 
 from curvesift.design.prepare import Preparer
 from curvesift.design.transforms import TRANSFORMS
-from curvesift.inference.settings.tails import CLEAR
+from curvesift.inference.settings import transfer
+from curvesift.inference.settings.tails import CLEAR, residuals_of
 from curvesift.inference.settings.terms import Chosen
-from curvesift.inference.settings.transfer import dependent_folds, held_out_errors, is_clearly_lower
 from curvesift.inference.structured.search import Search
 
 
@@ -21,16 +21,28 @@ def choose_transform(preparer: Preparer, allowed: Sequence[str], chosen: Chosen)
     if preparer.measured.min() <= 0:
         return False
     y, plain = preparer.sample.response, chosen.search.best
-    folds = dependent_folds(preparer.sample, chosen.terms, plain)
-    log_weights = {"none": plain.log_weight + CLEAR}
+    dependent = transfer.dependent_folds(preparer.sample, chosen.terms, plain)
+    folds = transfer.independent_folds(residuals_of(plain)[1]) if dependent is None else dependent
+    log_weights, errors = {}, {}
     for name in allowed:
         preparer.take_transform(name)
         own, mode = TRANSFORMS[name], Search(chosen.subsets_of(chosen.terms)).climb(plain.on).best
         # The flat prior of the intercept takes one row's worth of the Jacobian.
         log_weights[name] = mode.log_weight + (y.size - 1) * np.mean(own.log_slope(y))
-        if folds is not None and log_weights[name] > log_weights["none"]:
-            errors = held_out_errors(mode, folds, own.inverse)([])
-            if not is_clearly_lower(errors, held_out_errors(plain, folds)([])):
-                del log_weights[name]
-    preparer.take_transform(max(log_weights, key=log_weights.__getitem__))
-    return preparer.transform != "none"
+        if log_weights[name] > plain.log_weight + CLEAR:
+            errors[name] = transfer.held_out_errors(mode, folds, own.inverse)(())
+    if dependent is not None and errors:
+        usual = transfer.held_out_errors(plain, folds)(())
+        errors = {name: e for name, e in errors.items() if transfer.is_clearly_lower(e, usual)}
+    best = max(_near_the_least(errors), key=log_weights.__getitem__, default="none")
+    preparer.take_transform(best)
+    return best != "none"
+
+
+def _near_the_least(errors: dict[str, np.ndarray]) -> list[str]:
+    """The scales whose held-out errors are within one standard error of the least.
+
+    The evidence rewards a scale for evening out the noise, even if it misses high responses by far.
+    """
+    least = min(errors.values(), key=np.sum, default=np.zeros(0))
+    return [name for name, e in errors.items() if transfer.gain_in_standard_errors(e, least) > -1]

@@ -162,6 +162,8 @@ class Search:
     def alike(self) -> list[np.ndarray]:
         """Sets of terms that may stand in for each other."""
         terms, likeness = self._likeness
+        if not np.any(likeness > _ALIKE):
+            return []
         sets = connected_components(likeness > _ALIKE)[1]
         return [terms[sets == each] for each in np.flatnonzero(np.bincount(sets) > 1)]
 

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.linalg import cho_factor
 from support import smooth_curves
 
 import curvesift as cs
@@ -38,7 +39,19 @@ def test_the_held_out_error_is_that_of_refitting_with_the_variances_held():
         for out in (run % 5 == fold for fold in range(5))
     ]
     expected = np.sum(np.concatenate(errors) ** 2)
-    assert transfer.held_out_errors(mode, run % 5)([]).sum() == pytest.approx(expected, rel=1e-5)
+    assert transfer.held_out_errors(mode, run % 5)(()).sum() == pytest.approx(expected, rel=1e-5)
+
+
+def test_to_leave_terms_out_in_turn_is_to_fit_without_them():
+    rng, owners = np.random.default_rng(0), np.array([0, 0, 1, 1, 1, 2, 3, -1])
+    x, y = rng.normal(size=(2, 30, owners.size)), rng.normal(size=(2, 30, 1))
+    grams, sums = x.swapaxes(1, 2) @ x, x.swapaxes(1, 2) @ y
+    factors = [cho_factor(gram) for gram in grams]
+    given = transfer._given_zeros(factors, np.linalg.solve(grams, sums), owners)
+    for terms in [(), (1,), (1, 3), (1, 3, 0), (2, 0)]:
+        kept, expected = ~np.isin(owners, terms), np.zeros(sums.shape)
+        expected[:, kept] = np.linalg.pinv(x[..., kept]) @ y
+        np.testing.assert_allclose(given(terms), expected, atol=1e-12)
 
 
 def test_a_bend_that_only_tells_the_runs_apart_is_left_out():
