@@ -21,8 +21,6 @@ from curvesift.inference.structured.search import Search
 _WARMUP = 5
 # Errors come from the means of batches of sweeps, and eight batches give an error to a quarter.
 _BATCH, _LEAST_BATCHES = 8, 8
-# A walk that aims at a larger error than this, as a fold's does, may end after half as many.
-_ROUGH = 0.05
 # A term that is hardly in doubt is visited only once in so many sweeps. One that is surely on
 # still changes its form, so that holds for it only from this many columns, whose cube a step costs.
 _SELDOM, _LARGE = 4, 200
@@ -56,10 +54,8 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
     chances = np.exp(np.minimum(mode.log_odds[order], 0.0))
     highest, doubts = chances.copy(), np.square([chances, 1 - chances])
     is_large = mode.component.precision.size > _LARGE
-    usual = _BATCH * _LEAST_BATCHES
-    least = usual // 2 if error_wanted > _ROUGH else usual
     # Chances this near to 0 or 1 have the wanted error even from the few visits of a short walk.
-    slight = error_wanted**2 * usual / _SELDOM
+    slight = error_wanted**2 * _BATCH * _LEAST_BATCHES / _SELDOM
     record, visited, error, switches = [], [], np.full(order.size, 0.5), Counter[tuple]()
     for done, sweep in enumerate(range(-_WARMUP, most_sweeps), 1):
         due = np.ones(order.size, dtype=bool)
@@ -83,10 +79,9 @@ def weigh(search: Search, refits: Refits, error_wanted: float, most_sweeps: int)
         if sweep >= 0:
             record.append(chances.copy())
             visited.append(dict(walk.on))
-        if len(record) >= least and len(record) % _BATCH == 0:
+        if len(record) >= _BATCH * _LEAST_BATCHES and len(record) % _BATCH == 0:
             error = _monte_carlo_error(np.array(record))
-            # A short walk measures its error badly, and so needs a margin.
-            if error.max() * max(1, usual / len(record)) < error_wanted:
+            if error.max() < error_wanted:
                 break
     return Walked(np.mean(record, axis=0).clip(0, 1)[rank], error[rank], visited)
 
