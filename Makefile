@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Two workers already fill two cores, so threads within them would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 .PHONY: demo test test-slow test-lowest examples lint notebooks benchmarks
 
@@ -9,11 +11,11 @@ demo: $(VENV)/.installed
 	$(BIN)/curvesift demo
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not examples and not slow" $(TESTS)
+	$(PYTEST) --dist loadfile -m "not examples and not slow" $(TESTS)
 
-# The long comparisons with samplers, brute force or real data.
+# The tests that take seconds each: they compile an engine, or compare with a sampler or real data.
 test-slow: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 -m slow
+	$(PYTEST) -m slow
 
 # The tests, with every dependency at its lower bound. Needs Python 3.11.
 test-lowest:
@@ -23,7 +25,7 @@ test-lowest:
 
 # The code blocks of the README and the docs, and the notebooks.
 examples: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 -m examples
+	$(PYTEST) -m examples
 
 lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -5,12 +5,18 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 import xarray as xr
 from numpyro.infer import Trace_ELBO
 from scipy.special import betaln, gammaln, logsumexp
 
 ROOT = Path(__file__).parent.parent
 GRID = np.linspace(0, 1, 21)
+
+
+def slow_if(is_slow, cases):
+    """The cases of a parametrised test, with some of them left to `make test-slow`."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * is_slow(case)) for case in cases]
 
 
 def example_program(file, name="program"):

@@ -173,6 +173,7 @@ def test_the_paper_and_users_programs_get_nothing_unasked(batched):
 
 
 @pytest.mark.parametrize("rows", [160, 2400])
+@pytest.mark.slow
 def test_dask_and_memory_give_one_answer(rows):
     data, steps = small_data(n=rows), np.arange(rows)
     gross = 20.0 * (steps % 53 == 7)

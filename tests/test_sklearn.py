@@ -55,6 +55,7 @@ def test_pipeline_cross_validation_and_grid_search(data, table):
     assert search.best_params_ == {"curvesiftregressor__n_basis": 5}
 
 
+@pytest.mark.slow
 def test_the_classifier(data, table):
     labels = np.where(data.y > 3, "ill", "well")
     classifier = CurveSiftClassifier(CURVES, n_basis=4)

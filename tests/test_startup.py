@@ -61,6 +61,7 @@ def compilations():
         {"method": cs.Gibbs(draws=20, warmup=0, extensions=0), "n_basis": 4},
     ],
 )
+@pytest.mark.slow
 def test_refitting_with_other_rows_compiles_nothing(compilations, options):
     def refit(n):
         data = small_data(n, n)

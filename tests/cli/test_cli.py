@@ -64,6 +64,7 @@ def test_fit_then_predict(data, fit, sheet, tmp_path):
     assert "would be overwritten" in run("predict", out, sheet, "--out", sheet).stderr
 
 
+@pytest.mark.slow
 def test_paper_and_family_flags(data, sheet, tmp_path):
     run(
         "fit",

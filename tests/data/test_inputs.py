@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import GRID, small_data, smooth_curves
+from support import GRID, slow_if, small_data, smooth_curves
 
 import curvesift as cs
 from curvesift.data import limits
@@ -36,7 +36,7 @@ SAME = {
 }
 
 
-@pytest.mark.parametrize("form", SAME)
+@pytest.mark.parametrize("form", slow_if(lambda form: form not in ("descending", "dates"), SAME))
 def test_other_forms_of_the_same_data_fit_the_same(data, fit, form, tmp_path):
     changed = SAME[form](data)
     other = cs.fit(changed, "y")
@@ -48,7 +48,9 @@ def test_other_forms_of_the_same_data_fit_the_same(data, fit, form, tmp_path):
     np.testing.assert_allclose(predicted, fit.predict(data).estimate - data.y, atol=1e-3)
 
 
-@pytest.mark.parametrize("model", [cs.Model(), cs.Model.paper()])
+@pytest.mark.parametrize(
+    "model", [cs.Model(), pytest.param(cs.Model.paper(), marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("points", [[10], [3, 14], [2, 10, 18], [0, 1, 2, 3, 9, 10, 20]])
 def test_short_and_uneven_grids(data, model, points):
     short = data.isel(t=points)

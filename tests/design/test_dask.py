@@ -39,6 +39,7 @@ def assert_same(fit, expected):
 
 @pytest.mark.filterwarnings("ignore::UserWarning:zarr", "ignore::FutureWarning:zarr")
 @pytest.mark.parametrize("store", ["zarr", "netcdf"])
+@pytest.mark.slow
 def test_a_stored_dataset_fits_and_predicts_lazily(tall, in_memory, store, tmp_path):
     if store == "zarr":
         tall.chunk(obs=700, t=8).to_zarr(tmp_path / "data.zarr")

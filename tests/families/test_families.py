@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import special
-from support import GRID, monte_carlo_elbo, small_data
+from support import GRID, monte_carlo_elbo, slow_if, small_data
 
 import curvesift as cs
 
@@ -44,7 +44,7 @@ def simulate(case, n=300, strength=1.0):
     return data.assign(y=("obs", y)), predictor
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", slow_if(lambda case: "grouped" in case, CASES))
 def test_the_truth_is_recovered_and_survives_saving(case, tmp_path):
     data, _ = simulate(case, n=600)
     fit = cs.fit(data, "y", **CASES[case])

@@ -29,6 +29,7 @@ def test_flexible_effects_take_the_logarithm_and_answer_in_the_users_units(chose
     assert chosen.metrics["rmse"] == pytest.approx(float(np.mean(errors**2) ** 0.5))
 
 
+@pytest.mark.slow
 def test_a_scale_that_evens_the_noise_but_misses_high_responses_is_not_taken(data_dir):
     """The evidence is highest for the logarithm, whose errors in new rows are 0.67."""
     soil = xr.load_dataset(data_dir / "real" / "soil.nc")

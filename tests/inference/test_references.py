@@ -119,6 +119,7 @@ def test_binary_probabilities(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_count_probabilities(seed):
     data = small_data(seed, n=30, strength=0.3, noise=0.0).drop_vars("b")
     data["y"] = ("obs", np.random.default_rng(seed).poisson(np.exp(data.y - 2.5)))
@@ -177,6 +178,7 @@ def test_the_choice_among_bases(seed):
         np.testing.assert_allclose(found, exact, atol=0.1)
 
 
+@pytest.mark.slow
 def test_gibbs_reaches_a_basis_that_vem_left_out(monkeypatch):
     monkeypatch.setattr(bases, "_promising", lambda term, trials: set())
     monkeypatch.setattr(bases, "follows", lambda residual, details: False)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import example_program, small_data
+from support import example_program, slow_if, small_data
 
 import curvesift as cs
 
@@ -50,7 +50,7 @@ def results(data, options):
     }
 
 
-@pytest.mark.parametrize("name", problems())
+@pytest.mark.parametrize("name", slow_if(lambda name: name.startswith("paper"), problems()))
 def test_results_are_those_of_the_release(name):
     """The paper's method to rounding. The default has other priors, but draws the same picture."""
     pinned, found = json.loads(PINNED.read_text())[name], results(*problems()[name])

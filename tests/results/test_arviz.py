@@ -83,6 +83,7 @@ def with_prior(data):
     return cs.fit(data, "y", n_basis=4, model=cs.Model(shape="smooth")).to_arviz(prior=True)
 
 
+@pytest.mark.slow
 def test_the_prior_groups_hold_the_prior(data, with_prior):
     prior, posterior = with_prior.prior, with_prior.posterior
     assert {k: v.shape for k, v in prior.data_vars.items()} == {
@@ -97,6 +98,7 @@ def test_the_prior_groups_hold_the_prior(data, with_prior):
     assert float(noise.std()) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_log_prior_is_of_the_posteriors_own_draws(data, with_prior):
     log_prior, posterior = with_prior.log_prior, with_prior.posterior
     assert set(log_prior.data_vars) == {"theta", "sigma2", "slab_rate"}
@@ -108,6 +110,7 @@ def test_the_log_prior_is_of_the_posteriors_own_draws(data, with_prior):
     np.testing.assert_allclose(with_prior.log_likelihood["y"][2, 5], density)
 
 
+@pytest.mark.slow
 def test_prior_plots_and_sensitivity_checks_run(az, with_prior):
     if az.__version__.startswith("0."):
         az.plot_dist_comparison(with_prior, var_names=["sigma"])

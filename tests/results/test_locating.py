@@ -41,6 +41,7 @@ def spans(where):
     return where.stretches[["start", "end", "effect"]].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_the_walk_matches_enumeration():
     rng, one = np.random.default_rng(0), np.ones(1)
     grid = scale_grid(SlabPrior(one, one, one, "gamma", 0.0, False), _SCALE_STEP)
@@ -76,6 +77,7 @@ def test_stretches_are_found_printed_saved_and_drawn(two, tmp_path):
 
 
 @pytest.mark.parametrize("case", ["classes", "counts", "replicates in time", "tall on Dask"])
+@pytest.mark.slow
 def test_other_responses_and_rows(case):
     x, rng = curves(n=2200 if "Dask" in case else 200), np.random.default_rng(1)
     data, options = with_response(x, x[:, 10:13].sum(axis=1), dose=rng.normal(size=len(x))), {}
@@ -126,6 +128,7 @@ def test_nothing_is_claimed_where_nothing_was_measured():
     assert not where.probability("nir")[12:16].any()
 
 
+@pytest.mark.slow
 def test_the_cost_of_keeping_only_the_stretches(two):
     cost = cs.fit(two, "y").locate().cost(folds=3)
     assert cost.loc["stretches only", "rmse"] < 1.02 * cost.loc["whole curves", "rmse"] < 1.3

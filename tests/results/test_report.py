@@ -42,6 +42,7 @@ def test_groups_get_no_credit_and_the_error_is_that_of_new_groups(tmp_path):
     assert words(cs.load(tmp_path / "fit.nc"), tmp_path) == page
 
 
+@pytest.mark.slow
 def test_scans_and_runs_of_time_stay_together():
     rng, sample = np.random.default_rng(0), np.arange(40) // 2
     day = rng.permutation(20)[sample].astype(float)
@@ -153,6 +154,7 @@ def test_a_worked_example_uses_a_change_that_the_rows_show(tmp_path):
     assert str(cs.load(tmp_path / "fit.nc")) == str(fit)
 
 
+@pytest.mark.slow
 def test_the_error_counts_each_sample_once():
     """Five scans of each case and one of each control."""
     rng, case = np.random.default_rng(0), np.arange(40) % 2

@@ -205,6 +205,7 @@ def test_a_damaged_file_of_version_1_prints_no_traceback(tmp_path, place):
 
 
 @pytest.mark.parametrize("unit", ["hours since start", "days since 2020-01-01", "hours"])
+@pytest.mark.slow
 def test_a_grid_with_a_unit_of_time_stays_numbers(data, tmp_path, unit):
     timed = data.assign_coords(t=data.t.assign_attrs(units=unit))
     timed["b"] = ("obs", "lag"), data.b.values

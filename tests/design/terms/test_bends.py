@@ -100,6 +100,7 @@ def test_two_classes_may_bend():
     assert fit.selected == ["a", "dose"] and fit.summary().loc["a", "bend_probability"] > 0.9
 
 
+@pytest.mark.slow
 def test_tall_data_on_dask_gives_the_same_fit():
     data = with_optimum(2500)[0][["dose", "a", "y"]]
     held, lazy = (cs.fit(each, "y", model=FLEXIBLE) for each in (data, data.chunk(obs=700)))

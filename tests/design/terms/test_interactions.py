@@ -91,6 +91,7 @@ def test_the_default_names_the_pair_that_it_misses():
     assert fit.interactions.empty and list(fit.interactions) == ["first", "second", "probability"]
 
 
+@pytest.mark.slow
 def test_a_doubtful_interaction_has_the_probability_of_a_long_gibbs_run():
     """Gibbs gives 0.72 ± 0.01. Each parent alone is at 0.01, so only both together lead there."""
     fit = cs.fit(pair(seed=3, n=70, strength=0.28)[0], "y", model=FLEXIBLE)

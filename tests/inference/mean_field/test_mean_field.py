@@ -55,6 +55,7 @@ def test_no_single_update_lowers_the_elbo(name):
         assert bounds[-1] > bounds[0]
 
 
+@pytest.mark.slow
 def test_the_guide_works_with_predictive_in_float32(data):
     fit = cs.fit(data, "y", model=cs.Model.paper(), method="mean-field", n_basis=4)
     drawn = Predictive(fit.model, guide=fit.guide, num_samples=500)(jax.random.key(0), fit.design)
@@ -77,6 +78,7 @@ def test_running_out_of_sweeps_is_reported(data):
     assert not fit.converged
 
 
+@pytest.mark.slow
 def test_a_falling_elbo_is_reported(data, monkeypatch):
     def overshoot(constants, state):
         return state._replace(lambda2=state.lambda2 * 50)

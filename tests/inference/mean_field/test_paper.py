@@ -67,6 +67,7 @@ def test_gcv_of_each_basis_size_and_their_elbow(sugar):
     assert elbow(scores) == 6
 
 
+@pytest.mark.slow
 def test_a_list_of_sizes_goes_through_the_elbow(sugar):
     fit = paper_fit(sugar, [start for start, _ in BEST.values()], list(BEST))
     scores = fit.settings["gcv_by_n_basis"]

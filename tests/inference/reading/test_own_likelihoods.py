@@ -83,6 +83,7 @@ def test_the_predictor_under_a_named_likelihood_is_the_model_itself(doubtful):
     np.testing.assert_allclose(own.inclusion, named.inclusion, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_gamma_is_recovered_and_its_intervals_cover(gamma):
     (new, mean), shape = positive_data(1, 600), gamma.idata.posterior["shape"]
     assert gamma.selected == ["a", "dose"] and gamma.converged
@@ -93,6 +94,7 @@ def test_gamma_is_recovered_and_its_intervals_cover(gamma):
     np.testing.assert_allclose(gamma.predict(new.isel(obs=[70])).upper, predicted.upper[70])
 
 
+@pytest.mark.slow
 def test_the_log_likelihood_is_scipys(gamma):
     data, idata = positive_data()[0], gamma.idata
     draw = idata.posterior.isel(chain=1, draw=7)
@@ -112,6 +114,7 @@ def test_the_elbo_is_numpyros_and_the_prior_can_be_drawn(doubtful):
     assert fit.to_arviz(prior=True).prior["freedom"].mean() == pytest.approx(20, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_stored_fit_predicts_with_its_program_and_no_other(gamma, tmp_path):
     new, path = positive_data(1, 10)[0], tmp_path / "fit.nc"
     gamma.save(path)

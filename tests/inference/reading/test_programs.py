@@ -55,6 +55,7 @@ def test_equivalent_changes_of_the_prior_change_the_result_alike(doubtful):
     assert np.abs(changed - inclusion(doubtful, variant())).max() > 0.05
 
 
+@pytest.mark.slow
 def test_a_changed_likelihood_is_fitted_as_written(doubtful):
     # Both say that the noise has twice the SD against which the effects are measured.
     wider = variant(y=lambda mean, sd: dist.Normal(mean, 2 * sd))
@@ -90,6 +91,7 @@ def test_what_vem_cannot_express_is_refused_by_name(doubtful, site, changes):
 
 
 @pytest.mark.parametrize("method", ["gibbs", "mean-field"])
+@pytest.mark.slow
 def test_the_other_closed_form_engines_refuse_too(doubtful, method):
     with pytest.raises(cs.ProgramError, match="likelihood of the site 'y'"):
         inclusion(doubtful, variant(y=dist.Laplace), method=method)
@@ -103,6 +105,7 @@ def test_a_program_without_the_contract_is_told_what_it_needs(doubtful):
         inclusion(doubtful, program, method="nuts")
 
 
+@pytest.mark.slow
 def test_example_with_the_papers_hierarchy(data):
     options = {"method": "mean-field", "n_basis": 4}
     own = cs.fit(data, "y", model=example_program("paper_priors.py"), **options)

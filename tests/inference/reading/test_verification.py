@@ -64,6 +64,7 @@ def read(data):
         lambda own, other: np.maximum(own, 1 - other),
     ],
 )
+@pytest.mark.slow
 def test_a_gate_between_any_two_indicators_is_refused(read, gate):
     for i, j in permutations(range(COUNT), 2):
         with pytest.raises(cs.ProgramError, match="site 'coefficients'"):

@@ -46,6 +46,7 @@ def test_it_is_a_numpyro_kernel(sampled):
         mcmc.run(random.key(0), sampled.design, sampled.y)
 
 
+@pytest.mark.slow
 def test_the_papers_lambda_is_held_at_the_variational_estimate(data):
     options = {"model": cs.Model.paper(), "n_basis": 4, "progress": False}
     variational = cs.fit(data, "y", method="mean-field", **options)

@@ -82,6 +82,7 @@ def test_terms_are_judged_by_folds_that_did_not_choose_them(harmed_folds, kept, 
     assert transfer.carried_over(None, flexible, np.arange(10)) == kept
 
 
+@pytest.mark.slow
 def test_flexible_effects_that_do_not_carry_to_new_cells_leave_the_linear_fit(data_dir):
     """The evidence favours a correction of scatter here, which predicts new cells far worse."""
     cells = xr.load_dataset(data_dir / "real" / "impedance.nc").isel(obs=slice(None, None, 3))

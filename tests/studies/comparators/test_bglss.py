@@ -72,6 +72,7 @@ def largest_geweke_score(corrupt=lambda variates: variates):
     return np.abs(stats.ttest_ind(found, expected, equal_var=False).statistic).max()
 
 
+@pytest.mark.slow
 def test_sampler_preserves_the_joint_distribution():
     assert largest_geweke_score() < 5
 

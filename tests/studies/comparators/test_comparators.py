@@ -51,6 +51,7 @@ def fitted(request, mixed):
     return fit_comparator(mixed, "y", request.param)
 
 
+@pytest.mark.slow
 def test_effects_are_found_in_the_users_units(fitted):
     assert {"spectrum", "dose", "site"} <= set(fitted.selected)
     assert fitted.converged and not fitted.warnings
