@@ -63,12 +63,9 @@ def independent_folds(fitted: np.ndarray) -> np.ndarray:
 
 def is_clearly_lower(errors: np.ndarray, usual: np.ndarray) -> bool:
     """By a one-sided paired t test over the folds, which asks for more where those are few."""
-    return gain_in_standard_errors(errors, usual) > stdtrit(errors.size - 1, 1 - _CHANCE)
-
-
-def gain_in_standard_errors(errors: np.ndarray, usual: np.ndarray) -> float:
     gains = usual - errors
-    return float(gains.mean() * np.sqrt(gains.size) / (gains.std(ddof=1) + 1e-300))
+    margin = stdtrit(gains.size - 1, 1 - _CHANCE) * gains.std(ddof=1) / np.sqrt(gains.size)
+    return bool(gains.mean() > margin)
 
 
 def carried_over(

@@ -44,5 +44,8 @@ def _near_the_least(errors: dict[str, np.ndarray]) -> list[str]:
 
     The evidence rewards a scale for evening out the noise, even if it misses high responses by far.
     """
-    least = min(errors.values(), key=np.sum, default=np.zeros(0))
-    return [name for name, e in errors.items() if transfer.gain_in_standard_errors(e, least) > -1]
+    if not errors:
+        return []
+    least = min(errors.values(), key=np.sum)
+    bound = least.mean() + least.std(ddof=1) / np.sqrt(least.size)
+    return [name for name, own in errors.items() if own.mean() <= bound]
