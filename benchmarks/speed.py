@@ -6,11 +6,12 @@
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -33,6 +34,7 @@ from curvesift.studies import designs
 HERE = Path(__file__).parent
 ADELIE = os.environ.get("ADELIE_PYTHON", HERE.parent / ".venv-adelie" / "bin" / "python")
 COMMAND = Path(sys.executable).with_name("curvesift")
+RELEASED = "6e8e25a"
 PAPER = cs.Model.paper(noise_prior=(0.1, 0.1))
 FLEXIBLE = cs.Model(effects="flexible")
 TARGETS = []
@@ -137,7 +139,8 @@ def shared_work():
 
 
 def with_validation(data):
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+    unread = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(unread), redirect_stderr(unread):
         data.to_netcdf(file := f"{folder}/data.nc", engine="h5netcdf")
         command = ["fit", file, "--response", "y", "--out", f"{folder}/out"]
         without, whole = (
@@ -209,26 +212,37 @@ def mean_field():
 
 
 def new_process():
+    """The commands on 20 rows, against those of release 0.2.0 in the same environment."""
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(20, 30)).cumsum(axis=1)).add_prefix("nir_")
     with tempfile.TemporaryDirectory() as folder:
-        file, out = Path(folder, "small.csv"), Path(folder, "out")
-        table.assign(ash=table["nir_9"] + rng.normal(size=20)).to_csv(file, index=False)
-        cases = {
-            "fit": (
-                ("fit", file, "--response", "ash", "--out", out),
-                "numpyro, xarray, matplotlib.figure",
-            ),
-            "predict": (("predict", out, file), "xarray, h5netcdf, scipy.special"),
-        }
+        table.assign(ash=table["nir_9"] + rng.normal(size=20)).to_csv(
+            file := f"{folder}/small.csv", index=False
+        )
+        archive = f"{folder}/released.tar"
+        output_of("git", "-C", HERE.parent, "archive", "--output", archive, RELEASED, "curvesift")
+        shutil.unpack_archive(archive, f"{folder}/released")
         rows = []
-        for name, (arguments, modules) in cases.items():
-            ours = seconds(partial(output_of, COMMAND, *arguments), 3)
-            floor = seconds(partial(output_of, sys.executable, "-c", f"import {modules}"), 3)
-            rows.append({"command": name, "seconds": ours, "imports": floor, "ratio": ours / floor})
-            # Release 0.2.0's ratios.
-            target(f"new `curvesift {name}` / imports", ours / floor, {"fit": 1.4}.get(name, 1.1))
+        for arguments in (
+            ("fit", file, "--response", "ash", "--out", "out"),
+            ("predict", "out", file),
+        ):
+            ours, released = (
+                seconds(partial(run_command, source, Path(folder, name), *arguments), 3)
+                for name, source in {"now": HERE.parent, "then": f"{folder}/released"}.items()
+            )
+            rows.append({"command": arguments[0], "seconds": ours, "0.2.0": released})
+            target(f"new `curvesift {arguments[0]}` / release 0.2.0", ours / released, 1)
     show("A new process, on 20 rows", rows, 2)
+
+
+def run_command(source, place, *arguments):
+    """From the package in the folder `source`, which keeps its bytecode as if installed."""
+    place.mkdir(exist_ok=True)
+    environment = os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run(
+        [COMMAND, *arguments], cwd=place, env=environment, capture_output=True, check=True
+    )
 
 
 def measured(function, *arguments):

@@ -36,6 +36,7 @@ def test_a_saved_fit_predicts_without_jax(data, fit, tmp_path):
     arguments = ["predict", str(tmp_path), str(tmp_path / "new.nc")]
     loaded = modules_after(f"from curvesift.cli import main; sys.argv += {arguments}; main()")
     assert "h5py" in loaded and not {"jax", "numpyro", "arviz", "matplotlib"} & loaded
+    assert "scipy.interpolate" not in loaded
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.fft import rfft
-from scipy.interpolate import make_interp_spline
 
 from curvesift.design.source import Source
 from curvesift.design.terms.term import Expansion
@@ -26,12 +24,12 @@ def waves(features: np.ndarray, source: Source) -> np.ndarray:
     points, rows = source.points[source.measured], features[:, source.measured]
     even = np.linspace(points[0], points[-1], points.size)
     if not np.allclose(points, even):
-        rows = make_interp_spline(points, rows, k=1, axis=1)(even)
+        rows = np.array([np.interp(even, points, row) for row in rows]).reshape(rows.shape)
     line = np.linalg.qr(np.vander(np.linspace(-1, 1, points.size), 2))[0]
     to_end = 0.5 - np.abs((np.arange(points.size) + 0.5) / points.size - 0.5)
     taper = np.sin(np.pi / 2 * np.minimum(to_end / _FADED, 1)) ** 2
     tapered = (rows - rows @ line @ line.T) * taper
-    return rfft(tapered)[:, 1:] * 2 / np.sqrt(points.size * taper @ taper)
+    return np.fft.rfft(tapered)[:, 1:] * 2 / np.sqrt(points.size * taper @ taper)
 
 
 def common_waves(waves: np.ndarray) -> np.ndarray:
