@@ -68,3 +68,27 @@ def selection(fit, relevant):
     chosen = fit.inclusion.to_numpy() > 0.5
     rates = {"others": chosen[~relevant].mean(), "any": chosen.any()}
     return ({"found": chosen[relevant].mean()} if relevant.any() else {}) | rates
+
+
+def near_copies(seed):
+    """Five curves with a correlation of 0.98 on 60 rows. The response follows the first."""
+    rng = np.random.default_rng(seed)
+    curves = random_walks(rng, 5, 60, correlation=0.98)
+    signal = curves[0] @ np.sin(np.pi * np.linspace(0, 1, 50))
+    return as_dataset(curves, signal / signal.std() + 0.7 * rng.normal(size=60))
+
+
+def fifteen_rows(seed):
+    """The first six curves of *rough*, on 15 rows."""
+    truth = rough(15, seed)
+    noise = truth.noise * np.random.default_rng([seed, 1]).normal(size=15)
+    return as_dataset(truth.curves[:6], truth.parts().sum(axis=0) + noise)
+
+
+def many_weak(seed):
+    """Forty independent curves on 200 rows. Fourteen add a quarter of the noise's SD each."""
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 50)
+    curves = random_walks(rng, 40, 200, correlation=0.0)
+    parts = curves[:14] @ np.sin(np.pi * t)
+    signal = (parts / parts.std(axis=1, keepdims=True)).sum(axis=0)
+    return as_dataset(curves, 0.25 * signal + rng.normal(size=200))
