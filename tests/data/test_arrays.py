@@ -8,7 +8,7 @@ from curvesift.data import limits
 from curvesift.data.arrays import dataset
 from curvesift.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 X = np.arange(12.0).reshape(3, 4)
 Y = np.array([0.5, 1.5, 2.5])

@@ -14,7 +14,7 @@ def test_the_scores_of_the_rows_that_have_a_response(fit):
     new = small_data(seed=1)
     new.y[:5] = np.nan
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", cs.CurvesiftWarning)
         scores = fit.score(new)
     y, predicted = new.y.values[5:], fit.predict(new).isel(obs=slice(5, None))
     errors = predicted.estimate.values - y

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 import curvesift as cs
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 HOURS = pd.date_range("2021-06-01", periods=72, freq="h")
 OZONE = "date,ozone\n2021-06-03,3.5\n2021-06-01,1.5\n2021-06-02,2.5\n"

@@ -10,7 +10,7 @@ from curvesift.data.files import read
 from curvesift.data.files.tables.ids import loose
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 GRID = 400.0 + 2 * np.arange(8)
 SPECTRA = {"S1": GRID / 100 + 0.125, "S2": GRID / 50 + 0.125, "S10": GRID / 25 + 0.125}

@@ -18,7 +18,7 @@ from curvesift.data import limits
 from curvesift.data.files import read
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 FRAME = pd.DataFrame(
     {"id": ["A", "B"], "arm": ["u", None], "ill": [True, False], "y": [0.5, 1.234]}

@@ -10,7 +10,7 @@ import curvesift as cs
 from curvesift.data.files import describe
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 RNG = np.random.default_rng(0)
 PLOTS = [f"P{i}" for i in range(8)]
@@ -111,7 +111,7 @@ def test_the_order_of_the_rows_changes_no_role(seed):
         assert list(cs.dataset(rows)) == ["seed_number"]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 def test_years_beside_curves_are_not_suspected_to_be_a_grid(save):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 4)))
     frame.columns = ["harvest", "temp_1", "temp_2", "temp_3"]

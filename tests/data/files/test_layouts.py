@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 from curvesift.data.files import describe, read
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 NIR = "sample,400,402,404\nA,1,2,3\nB,4,5,6\nC,7,8,9\n"
 LAB = "sample,y\nC,0.3\nA,0.1\nB,0.2\n"

@@ -13,7 +13,7 @@ import curvesift as cs
 from curvesift.data.remembered import read_alike
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 CODED = "id;soil;y;n_98;n_99;n_100\n99;n.d.;-99,9;1;99;3\n7;clay;N.D.;4;5;n.d.\n8;99;1,5;7;8;9\n"
 

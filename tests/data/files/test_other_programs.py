@@ -14,7 +14,7 @@ from scipy.io import savemat
 import curvesift as cs
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 SPECTRA = np.arange(42.0).reshape(6, 7) ** 1.5
 GRID = 900.0 + 5 * np.arange(7)

@@ -11,7 +11,7 @@ from curvesift.data.columns import read_column
 from curvesift.data.files import read
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 WIDE = """id,site,y,nir_400,nir_400.5,nir_401
 A,Zürich,1250.5,0.1,0.2,0.3

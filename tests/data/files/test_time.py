@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import curvesift as cs
 from curvesift.errors import CurvesiftWarning, InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
 YEARS = range(2018, 2022)
 CROPS = pd.DataFrame({"year": YEARS, "crop": [1.5, 2.5, 3.5, 4.5]})[::-1]

@@ -144,7 +144,8 @@ def _read_other(path: Path, options: Options) -> list[Sheet]:
         is_visible = {sheet.name: sheet.visible == visible for sheet in book.sheets_metadata}
         sheets = []
         for title in _chosen(is_visible, path, options):
-            sheet, source = book.get_sheet_by_name(title), f"{path.name} sheet {title!r}"
+            sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+            source = f"{path.name} sheet {title!r}"
             refuse_size(sheet.total_height, sheet.total_width, source)
             rows = sheet.to_python(skip_empty_area=False)
             sheets.append(_read_sheet(rows, source, title, options))
