@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from curvesift.inference.mean_field.engine import MeanField
     from curvesift.inference.samplers.gibbs import Gibbs, GibbsKernel
     from curvesift.inference.samplers.nuts import NUTS
-    from curvesift.inference.structured.engine import VEM
+    from curvesift.inference.vem.engine import VEM
     from curvesift.model import Model
     from curvesift.results.comparison import Comparison, compare
     from curvesift.results.fit import Fit
@@ -61,7 +61,7 @@ _HOMES = {
     "inference.samplers.gibbs": ("Gibbs", "GibbsKernel"),
     "inference.samplers.nuts": ("NUTS",),
     "inference.mean_field.engine": ("MeanField",),
-    "inference.structured.engine": ("VEM",),
+    "inference.vem.engine": ("VEM",),
     "model": ("Model",),
     "results.comparison": ("Comparison", "compare"),
     "results.fit": ("Fit",),

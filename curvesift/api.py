@@ -25,14 +25,14 @@ from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.families import NAMES, all_families, family_for, family_named
 from curvesift.families._base import Family, are_words, too_many_classes
+from curvesift.inference.choosing.chooser import Chooser, OpenRoles
 from curvesift.inference.engines import Engine, engine_of, infer
 from curvesift.inference.mean_field.engine import MeanField
 from curvesift.inference.reading.tracing import Program
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
-from curvesift.inference.settings.chooser import Chooser, OpenRoles
-from curvesift.inference.structured.engine import VEM
 from curvesift.inference.threads import single_threaded_blas
+from curvesift.inference.vem.engine import VEM
 from curvesift.model import Model
 from curvesift.results.assemble import assemble
 from curvesift.results.checks.odd_rows import weigh_odd_rows
@@ -46,8 +46,8 @@ from curvesift.results.result import Result
 _SECONDS_BEFORE_PROGRESS = 5
 # True within a fold or another refit. Nobody reads its checks, so none is worth a further fit.
 _IS_REFIT = ContextVar("is_refit", default=False)
-# Leaving out rows moves a probability by far more than the Monte Carlo error of 0.06 that this has.
-_REFITTING = VEM(tol=0.01)
+# Leaving out rows moves a probability by far more than this.
+_REFITTING = VEM(tol=0.05)
 
 
 @overload
@@ -137,8 +137,8 @@ def fit(  # type: ignore[misc]
         table = merge_samples(table, samples, announce=replicates == AUTO)
     needs_rows = not family.is_conjugate or isinstance(engine, NUTS)
     bar = tqdm(
-        desc="Searching",
-        unit=" subsets",
+        desc="Fitting",
+        unit=" sweeps",
         disable=not progress,
         leave=False,
         delay=_SECONDS_BEFORE_PROGRESS,

@@ -69,7 +69,7 @@ class Preparer:
     def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
         self.table, self.scans = table, replicated_scans(table)
         self.is_serial, self.transform, self.measured = False, "none", table.response
-        self._latest: tuple[list[CandidateBasis], np.ndarray, Statistics] | None = None
+        self._latest: tuple[list[CandidateBasis], np.ndarray, np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
         if (first := _FIRST.get()) == []:
             first.append(self)
@@ -180,7 +180,7 @@ class Preparer:
         """From now on, designs have the response on this scale."""
         y = transformed(self.measured, transform, self.table.roles.response, self.table.positions)
         self.sample = replace(self.sample, response=y[self.sampled])
-        self.table, self.transform, self._latest = replace(self.table, response=y), transform, None
+        self.table, self.transform = replace(self.table, response=y), transform
 
     def on_sample(
         self,
@@ -193,13 +193,13 @@ class Preparer:
         `is_heavy` asks for Student-t noise.
         """
         bases = [basis for term in alternatives for basis in term.held]
-        if self._latest is None or self._latest[0] != bases:
+        rows = rows or self.sample
+        if not self._latest or self._latest[0] != bases or self._latest[1] is not rows.response:
             matrix = np.hstack([basis.columns for basis in bases])
             if self.sample.n_obs < self.table.n_obs:
                 matrix -= matrix.mean(axis=0)
-            self._latest = bases, matrix, summarise(matrix, self.sample.response)
-        _, matrix, statistics = self._latest
-        rows = rows or self.sample
+            self._latest = bases, rows.response, matrix, summarise(matrix, rows.response)
+        matrix, statistics = self._latest[2:]
         design = self._design(alternatives, matrix, rows, rows, is_heavy)
         return Prepared(design, rows.response, statistics)
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpyro import handlers
 
 from curvesift.errors import InputError, ProgramError, listing, unknown_name
+from curvesift.inference.choosing.chooser import Chooser, Setup
 from curvesift.inference.mean_field.engine import MeanField, run_mean_field
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
@@ -14,10 +15,9 @@ from curvesift.inference.reading.tracing import trace_at
 from curvesift.inference.reading.verification import verify_posterior
 from curvesift.inference.samplers.gibbs import Gibbs, run_gibbs
 from curvesift.inference.samplers.nuts import NUTS, run_nuts
-from curvesift.inference.settings.chooser import Chooser, Setup
-from curvesift.inference.structured.engine import VEM, run_vem
-from curvesift.inference.structured.search import Search
-from curvesift.inference.structured.subsets import Subsets
+from curvesift.inference.vem.engine import VEM, run_vem
+from curvesift.inference.vem.joint import Joint
+from curvesift.inference.vem.sweeps import Component, settle, start
 
 Engine = VEM | MeanField | Gibbs | NUTS
 
@@ -52,7 +52,7 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
     if not isinstance(engine, NUTS):
         problem.verify()
     if isinstance(engine, VEM):
-        posterior = run_vem(engine, setup.search or _fresh_search(problem), seed)
+        posterior = run_vem(engine, setup.fitted or _fresh_fit(problem), seed)
     elif isinstance(engine, MeanField):
         posterior = setup.mean_field or run_mean_field(engine, problem, seed)
     else:
@@ -66,11 +66,11 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
     if not isinstance(engine, NUTS):
         y = problem.prepared.y
         verify_posterior(problem.program, problem.hierarchy, problem.design, y, posterior)
-    return replace(setup, problem=_holding(problem, posterior.params), search=None), posterior
+    return replace(setup, problem=_holding(problem, posterior.params), fitted=None), posterior
 
 
-def _fresh_search(problem: Problem) -> Search:
-    return Search(Subsets(problem.hierarchy, problem.prepared)).from_both_ends()
+def _fresh_fit(problem: Problem) -> Component:
+    return settle(start(Joint(problem.hierarchy, problem.prepared)))
 
 
 def _holding(problem: Problem, params: dict[str, np.ndarray]) -> Problem:
@@ -104,4 +104,4 @@ def _estimate_params(setup: Setup, seed: int) -> tuple[dict[str, np.ndarray], li
         return {}, []
     if hierarchy.is_conjugate:
         return (setup.mean_field or run_mean_field(MeanField(), problem, seed)).params, []
-    return run_vem(VEM(), _fresh_search(problem), seed).params, []
+    return run_vem(VEM(), _fresh_fit(problem), seed).params, []

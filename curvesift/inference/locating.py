@@ -1,10 +1,11 @@
 """Which windows of one curve hold its effect, given the other terms.
 
 The curve's own terms are replaced by windows. Each is a term of one column, with the fit's own
-slab and an indicator, so the walk and the samplers draw them as they draw any other terms.
+slab and an indicator. `window_sampler.py` draws them, and a fit by Gibbs or NUTS checks those
+draws with its own sampler, to which windows are terms like any others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -13,74 +14,45 @@ import numpyro.distributions as dist
 
 from curvesift.design.design import Design
 from curvesift.design.forms import plain_forms
-from curvesift.design.layout import Array
+from curvesift.design.layout import Array, layout_of
 from curvesift.design.prepare import Prepared
 from curvesift.design.statistics import summarise
 from curvesift.design.terms.window import WindowColumns
-from curvesift.inference.collapsed.evidence import Evidence
-from curvesift.inference.collapsed.scales import SINGLE_COLUMN_STEP, scale_grid
-from curvesift.inference.collapsed.walk import Walk
-from curvesift.inference.hierarchy import Basis, InclusionPrior, TermPrior
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
 from curvesift.inference.samplers.gibbs import Gibbs, run_gibbs
 from curvesift.inference.samplers.nuts import NUTS, run_nuts
-from curvesift.inference.structured.subset import Component
-from curvesift.inference.structured.subsets import Subsets
+from curvesift.inference.vem.regression import Regression, Ridge
+from curvesift.inference.vem.scales import SCALES
+from curvesift.inference.vem.sweeps import Component
+from curvesift.inference.window_sampler import Drawn, WindowPrior, draw_windows
 from curvesift.model import Model
 
-Drawn = list[int]
-"""The windows' columns that are on in one draw."""
-
-# Several walks, so that one caught in a poor mode cannot pass for certainty. Each drops its first
-# sweeps, and keeps a draw after each of a few swaps in the others.
-_WALKS, _WARMUP, _SWEEPS, _SWAPS = 4, 4, 28, 5
-# Summing a window's scale in steps this wide misstates its odds by a few hundredths at most.
-_SCALE_STEP = 2 * SINGLE_COLUMN_STEP
-# An effect that needs more windows than this has no place to speak of.
-_MOST_WINDOWS = 16
+# A single coefficient says so little of its scale that every sixth on the grid is enough. That
+# misstates a window's odds by a few hundredths at most.
+_WINDOW_SCALES = slice(None, None, 6)
 # A sampler visits windows one at a time, so it gets only so many. It returns at most these draws.
 _SAMPLED_WINDOWS, _SAMPLED_DRAWS = {Gibbs: 100, NUTS: 40}, 1_500
 
 
-def window_evidence(subsets: Subsets, others: Component, columns: WindowColumns) -> Evidence:
-    """Of the windows, beside the fitted terms `others`."""
-    products, unit = subsets.products(others, columns.features)
-    weights, slab = columns.weights, subsets.hierarchy.slab
-    products = products._replace(
-        columns=weights @ products.columns,
-        weighted=weights @ products.weighted,
-        scores=(weights @ products.scores.T).T,
+def windows_beside(
+    q: Component, replaced: Sequence[int], columns: WindowColumns, effort: float
+) -> list[Drawn]:
+    """Draws of the windows that take the place of some terms of `q`, whose first is the curve's."""
+    joint, likelihood = q.joint, q.joint.likelihood
+    roots = {term: root for term, root in q.roots.items() if term not in replaced}
+    size = sum(root.shape[1] for root in roots.values())
+    matrix = np.hstack([joint.columns(roots)[:, :size], columns.features])
+    regression = Regression.of(likelihood, likelihood.working_regression(q.parameters), matrix)
+    others = Ridge.of(regression, layout_of((size, columns.features.shape[1])), {0: np.eye(size)})
+    given_rate = joint.scale_given_rate(replaced[0])[_WINDOW_SCALES]
+    prior = WindowPrior(
+        odds=columns.odds,
+        variances=2 / joint.usual_lambda2[replaced[0]] * np.exp(SCALES[_WINDOW_SCALES]),
+        given_rate=given_rate / given_rate.sum(axis=0),
+        log_rates=q.indicators.log_prior[replaced[0]],
     )
-    grid, count = scale_grid(slab, _SCALE_STEP), columns.odds.size
-    scales = [setting.scale for setting in subsets.configuration(others).values()]
-    only = np.ones((1, 1, 1)), np.zeros(1, dtype=int), np.zeros(1)
-    return Evidence(
-        products,
-        [Basis(window, window, *only) for window in range(count)],
-        np.full(count, 2 * unit / np.median(slab.value)),
-        grid._replace(log_rates=grid.rates_given(scales)),
-    )
-
-
-def walk_windows(evidence: Evidence, odds: np.ndarray, effort: float) -> list[Drawn]:
-    """Given that at least one is on. `effort` scales the number and the length of the walks."""
-    windows, none = np.arange(odds.size), np.zeros(0, dtype=int)
-    prior = TermPrior(
-        InclusionPrior(none, none, "fixed"), none, odds / (1 + odds), ((),) * odds.size
-    )
-    walk = Walk(evidence, prior, {}, lambda on: 0.0 if 0 < len(on) <= _MOST_WINDOWS else -np.inf)
-    log_odds, weights = walk.log_odds({}, windows)
-    count, draws = max(2, round(_WALKS * effort)), []
-    # The walks start from windows far apart in rank, so that they do not all find the same mode.
-    for first in np.argsort(-log_odds)[np.linspace(0, odds.size // 2, count).astype(int)].tolist():
-        walk.on = {first: weights.pick(first)}
-        for sweep in range(-_WARMUP, max(10, round(_SWEEPS * effort))):
-            walk.update(windows, np.zeros(odds.size))
-            for _ in range(_SWAPS):
-                walk.swap(windows)
-                draws += [sorted(walk.on)] * (sweep >= 0)
-    return draws
+    return draw_windows(others.cavity(slice(size, None)), columns.weights, prior, effort)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,16 +81,24 @@ def _thinned(counts: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
 def sample_windows(
     engine: Gibbs | NUTS,
     problem: Problem,
-    others: Component,
+    q: Component,
+    replaced: Sequence[int],
     columns: WindowColumns,
-    walked: list[Drawn],
+    drawn_before: list[Drawn],
     seed: int,
 ) -> tuple[list[Drawn], list[str]]:
-    """A sampler's draws among the windows that a walk drew, with `others` forced in; and doubts."""
-    counts = np.bincount([window for draw in walked for window in draw])
+    """A sampler's draws among the windows that were drawn before, and its doubts of them.
+
+    The probable terms of `q` that are not `replaced` are forced in, in their most probable forms.
+    """
+    counts = np.bincount([window for draw in drawn_before for window in draw])
     kept, stands_for = _thinned(counts, _SAMPLED_WINDOWS[type(engine)])
-    forms, y = map(problem.priors.form, others.subset, others.forms), problem.prepared.y
-    blocks = [problem.design.matrix[:, form.columns] @ form.map for form in forms]
+    others = [t for t in np.flatnonzero(q.probability > 0.5).tolist() if t not in replaced]
+    blocks, y = [], problem.prepared.y
+    for term, posterior in q.form_posteriors(others).items():
+        numbers = np.concatenate([basis.numbers for basis in problem.priors.bases[term]])
+        form = problem.priors.form(term, numbers[posterior.sum(axis=1).argmax()])
+        blocks.append(problem.design.matrix[:, form.columns] @ form.map)
     matrix = np.hstack([*blocks, columns.features @ columns.weights[kept].T])
     sizes = (*(block.shape[1] for block in blocks), *[1] * kept.size)
     design = replace(
@@ -137,7 +117,7 @@ def sample_windows(
         engine, Problem(program, Prepared(design, y, summarise(matrix, y))), seed, False
     )
     drawn = posterior.draw().coefficients[..., -kept.size :].reshape(-1, kept.size)
-    # As in the walk, the curve is taken to matter.
+    # As before, the curve is taken to matter.
     draws = [kept[b != 0].tolist() for b in drawn if b.any()]
     some = np.linspace(0, len(draws) - 1, min(_SAMPLED_DRAWS, len(draws))).astype(int)
-    return [draws[i] for i in some] or walked, posterior.warnings
+    return [draws[i] for i in some] or drawn_before, posterior.warnings

@@ -55,10 +55,11 @@ class Posterior:
         inclusion, inclusion_error: per covariate, its probability and Monte Carlo error.
         term_probability: per term, where a covariate may have several.
         subsets: probable subsets, as covariate indices with a probability, most probable first.
-        root: R with R'R the covariance of the coefficients and the intercept, in the most
-            probable subset; None if the draws are to say.
+        root: R with R'R the covariance of the coefficients and the intercept, in VEM's most
+            probable component; None if the draws are to say.
         effective_parameters: the trace of the smoother matrix of a Gaussian fit.
         counted_parameters: what adjusted R² charges for.
+        elbo_gap: how far the ELBO lies below the log evidence, if only the draws can tell.
         params: estimates of the program's `numpyro.param` sites.
         sites: a sampler's draws of the program's latent sites.
         own_sites: draws of the sites that are no part of the conjugate hierarchy.
@@ -76,6 +77,7 @@ class Posterior:
     term_probability: np.ndarray | None = None
     root: np.ndarray | None = None
     metrics: dict[str, float] = field(default_factory=dict)
+    elbo_gap: Callable[[], float] | None = None
     warnings: list[str] = field(default_factory=list)
     params: dict[str, np.ndarray] = field(default_factory=dict)
     make_guide: Callable[[], Callable[..., None]] | None = None

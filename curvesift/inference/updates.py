@@ -56,6 +56,17 @@ def scale_bound(prior: SlabPrior, sizes: Array, lambda2: Array, psi: Array, tota
     )
 
 
+def laplace_slab_bound(
+    prior: SlabPrior, sizes: np.ndarray, tau2: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """E[λ²] per term and the ELBO's terms in τ² and λ² alone, given each 1 / E[1/τ²]."""
+    # E[τ²] = 1/η + 1/ψ. With ψ = E[λ²] on both sides, λ²'s update has half the count.
+    total = np.add.reduceat(tau2, np.cumsum(sizes) - sizes)
+    lambda2 = slab_rate(prior, sizes / 2, total)
+    bound = scale_bound(prior, sizes, lambda2, lambda2, total + sizes / lambda2)
+    return lambda2, float(np.sum(bound + slab_constant(prior, sizes)))
+
+
 def shared_rate(prior: SlabPrior, lambda2: Array) -> Array:
     """The mean rate of these terms' λ², given their means."""
     if not prior.learning:

@@ -17,11 +17,11 @@ from curvesift.design.replicates import within_samples
 from curvesift.design.row_values import row_columns
 from curvesift.errors import listing
 from curvesift.families._base import Family, Rows
+from curvesift.inference.choosing.chooser import OpenRoles, Setup
+from curvesift.inference.choosing.gcv import generalised_cross_validation, residual_sum_of_squares
 from curvesift.inference.posterior import Posterior
 from curvesift.inference.problem import Problem
-from curvesift.inference.settings.chooser import OpenRoles, Setup
-from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
-from curvesift.inference.structured.calibration import calibration_slope
+from curvesift.inference.vem.calibration import calibration_slope
 from curvesift.results.checks.classes import by_class, comes_in_runs, first_failure
 from curvesift.results.checks.evidence import Check, Evidence
 from curvesift.results.checks.independence import independent_rows
@@ -131,6 +131,7 @@ def assemble(
         fitted=Fitted(prepared.y[some], fitted[some], design.censored[some]),
         converged=posterior.converged,
         metrics=metrics,
+        elbo_gap=posterior.elbo_gap,
         settings=setup.settings
         | taken.settings
         | {"noise": "student" if family.freedom else "normal"},
@@ -155,7 +156,7 @@ def assemble(
         )
         result.settings[SLOPE] = (
             calibration_slope(setup.pilot, posterior.estimate.cutpoints)
-            if is_apart and setup.pilot and setup.pilot.subsets.hierarchy.family == family
+            if is_apart and setup.pilot and setup.pilot.joint.hierarchy.family == family
             else 1.0
         )
     for term, columns, _ in result.further("interaction", _PICTURED_BEND):

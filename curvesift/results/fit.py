@@ -98,7 +98,7 @@ class Fit:
     @property
     def metrics(self) -> Mapping[str, float]:
         """Figures of the fit and of its engine, such as "adjusted_r2", "gcv" and "elbo"."""
-        return MappingProxyType(self._result.metrics)
+        return MappingProxyType(self._result.complete_metrics())
 
     @property
     def settings(self) -> Mapping[str, Any]:

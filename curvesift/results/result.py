@@ -135,6 +135,14 @@ class Result:
     reading: str = ""
     uncut: dict[str, np.ndarray] = field(default_factory=dict)
     rises: dict[str, Rise] | None = None
+    elbo_gap: Callable[[], float] | None = None
+
+    def complete_metrics(self) -> dict[str, Any]:
+        """Adds VEM's ELBO, which is that of the guide and so waits for the draws."""
+        if self.elbo_gap is not None:
+            self.metrics["elbo"] = self.metrics["log_evidence"] - self.elbo_gap()
+            self.elbo_gap = None
+        return self.metrics
 
     @cached_property
     def reconstructed(self) -> dict[str, float]:
@@ -191,6 +199,7 @@ class Result:
         ]
 
     def __getstate__(self) -> dict[str, Any]:
+        self.complete_metrics()
         spans = self.located() if self.can_locate else None
         live = {"draw": None, "find": None, "refit": None, "family": self.family.without_program()}
         kept = {key: value for key, value in vars(self).items() if key != "class_draws"}

@@ -13,7 +13,7 @@ from scipy.stats import logistic
 from support import small_data
 
 import curvesift as cs
-from curvesift.inference.settings import bases
+from curvesift.inference.choosing import bases
 
 SHAPES = 7
 SHORT_GIBBS = cs.Gibbs(chains=2, warmup=50, draws=1000, extensions=0)

@@ -5,12 +5,12 @@ import re
 
 import numpy as np
 import pytest
+from curvesift.inference.collapsed.evidence import Evidence, Products
+from curvesift.inference.collapsed.scales import scale_grid
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import gammaln, logsumexp
 
 import curvesift as cs
-from curvesift.inference.collapsed.evidence import Evidence, Products
-from curvesift.inference.collapsed.scales import scale_grid
 from curvesift.inference.hierarchy import Basis, SlabPrior
 from curvesift.inference.locating import _SCALE_STEP, walk_windows
 from curvesift.results.locating.spans import Spans

@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from curvesift.design.prepare import Prepared
 from curvesift.inference.conjugate import gaussian_data, intercept_estimate
 from curvesift.inference.hierarchy import Hierarchy
-from curvesift.inference.structured.ridge import membership_of
+from curvesift.inference.likelihoods.ridge import membership_of
 
 Sites = dict[str, np.ndarray]
 """Values of the program's latent sites, and of "row_weights", which Student-t noise hides."""

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import blas
 from scipy.special import log_softmax, logsumexp, softmax
 
-from curvesift.inference.collapsed.scales import scan_variances
 from curvesift.inference.hierarchy import Basis, Hierarchy
 from curvesift.inference.samplers.gibbs_members import Member, Members
 from curvesift.inference.samplers.gibbs_noise import GibbsRows, Sites
+from curvesift.inference.samplers.gibbs_scan import scan_variances
 
 # A proposal tries this many values of λ², and under a Laplace slab this many sets of τ². With
 # fewer, the calls to NumPy would cost more than the arithmetic.

@@ -10,8 +10,8 @@ from curvesift.design.forms import OWN_INDICATORS
 from curvesift.errors import ProgramError
 from curvesift.families._programmed import Programmed
 from curvesift.families.ordinal import GAPS
-from curvesift.inference.collapsed.evidence import without
 from curvesift.inference.hierarchy import InverseGamma
+from curvesift.inference.likelihoods.ridge import membership_of
 from curvesift.inference.problem import Problem
 from curvesift.inference.reading.reader import read_bases
 from curvesift.inference.reading.tracing import (
@@ -24,27 +24,28 @@ from curvesift.inference.reading.tracing import (
     unmasked,
 )
 from curvesift.inference.samplers.whitening import Target
-from curvesift.inference.structured.ridge import membership_of
-from curvesift.inference.structured.search import Mode, Search
-from curvesift.inference.structured.subsets import Subsets
+from curvesift.inference.vem import sweeps
+from curvesift.inference.vem.joint import Joint
+from curvesift.inference.vem.scales import SCALES
+from curvesift.inference.vem.sweeps import Component
 
 
-def _form_scales(best: Mode) -> np.ndarray:
-    """(term, form): the log λ² that suits each form, beside the rest of the best subset."""
-    scales = np.zeros(best.subsets.prepared.design.terms.prior.shape)
-    for term, usual in enumerate(best.subsets.usual_lambda2):
-        weights = best.evidence.given(without(best.on, term)).weigh(np.array([term]))
-        scales[term, weights.forms] = np.log(usual) - weights.scales[weights.logs.argmax(axis=1)]
+def _form_scales(q: Component) -> np.ndarray:
+    """(term, form): the log λ² that suits each form, beside the other terms."""
+    joint = q.joint
+    scales = np.zeros(joint.prepared.design.terms.prior.shape)
+    for term, posterior in q.form_posteriors(range(joint.count)).items():
+        numbers = np.concatenate([basis.numbers for basis in joint.hierarchy.bases[term]])
+        scales[term, numbers] = np.log(joint.usual_lambda2[term]) - SCALES[posterior.argmax(axis=1)]
     return scales
 
 
 def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     """`program` is the problem's, with its params held; `trace` is one run of it."""
     design, family = problem.design, nearest_family(trace["y"])
-    subsets = Subsets(problem.priors, problem.prepared)
-    best = Search(subsets).climb(subsets.start([])).best
-    weigh, response, variance = _working_likelihood(best)
-    is_scaled = isinstance(best.component.ridge.noise, InverseGamma)
+    q = sweeps.settle(sweeps.start(Joint(problem.priors, problem.prepared)))
+    weigh, response, variance = _working_likelihood(q)
+    is_scaled = isinstance(q.fit.noise, InverseGamma)
     by_variance = "sigma2" in trace and family_of(trace["y"]) is not None
     # Weights are for a scale of 1, if the program has one.
     has_scale = by_variance or hasattr(unmasked(trace["y"]["fn"]), "scale")
@@ -53,9 +54,9 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     columns = np.column_stack([design.matrix, np.ones(len(design.matrix))])[:, : len(maps)]
     weighted, weights = unit * weigh(columns), unit * weigh(np.ones((len(columns), 1)))[:, 0]
     start = _start(trace)
-    if (own := best.component.ridge.own) is not None:
-        if isinstance(subsets.hierarchy.family, Programmed):
-            start |= subsets.hierarchy.family.likelihood.by_site(own.mean)
+    if (own := q.fit.own) is not None:
+        if isinstance(q.joint.hierarchy.family, Programmed):
+            start |= q.joint.hierarchy.family.likelihood.by_site(own.mean)
         elif GAPS in start:
             start[GAPS] = own.mean
     elif (site := family.variance_site or "sigma2") in start:
@@ -72,7 +73,7 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
         weights=weights,
         response=response,
         maps=maps,
-        scales=_form_scales(best),
+        scales=_form_scales(q),
         start=start,
         by_variance=by_variance,
         is_fixed=own is not None,
@@ -153,19 +154,16 @@ def _whitened_sites(
     return tuple(names), maps
 
 
-def _working_likelihood(best: Mode) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, float]:
+def _working_likelihood(
+    q: Component,
+) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, float]:
     """The rows' precision as a function of columns, their working response, and the variance."""
-    component, family = best.component, best.subsets.hierarchy.family
-    noise, weigh = component.ridge.noise, best.subsets.working(component).weigh
+    family, likelihood, noise = q.joint.hierarchy.family, q.joint.likelihood, q.fit.noise
+    working = likelihood.working_regression(q.parameters)
+    weigh = working.weigh
     if not isinstance(noise, InverseGamma):
-        assert component.rest.sites is not None
-        weights, weighted_response = component.rest.sites[0], component.rest.sites[1:]
-        weighted_response = weighted_response.reshape(*family.predictors, -1)
-        return (
-            weigh,
-            best.subsets.likelihood.offset + weighted_response / weights,
-            np.exp(noise[0]) if noise else 1.0,
-        )
+        response = likelihood.offset + working.response.T.reshape(*family.predictors, -1)
+        return weigh, response, np.exp(noise[0]) if noise else 1.0
     # A Student-t's information is this share of what its mean weight of 1 suggests.
     share = (family.freedom + 1) / (family.freedom + 3) if family.freedom else 1.0
-    return lambda columns: share * weigh(columns), best.subsets.prepared.y, noise[1] / noise[0]
+    return lambda columns: share * weigh(columns), q.joint.prepared.y, noise[1] / noise[0]

@@ -11,7 +11,7 @@ from curvesift.design.design import Design
 from curvesift.design.source import Source
 from curvesift.families._base import Family, Rows
 from curvesift.inference.posterior import Posterior
-from curvesift.inference.structured.search import Mode
+from curvesift.inference.vem.sweeps import Component
 from curvesift.results.prediction.fitted_rows import mean_predictor
 
 # Each check fails this share of clean data sets at most, so that all together fail under a tenth.
@@ -39,7 +39,7 @@ class Evidence:
     posterior: Posterior
     sources: list[Source]
     fitted: np.ndarray
-    pilot: Mode | None
+    pilot: Component | None
     is_transformed: bool = False
     false_alarms: float = FALSE_ALARMS
     is_in_runs: bool = False

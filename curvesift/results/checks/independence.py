@@ -12,8 +12,8 @@ from curvesift.data.outcome import as_dates
 from curvesift.design.ranks import normal_scores
 from curvesift.design.serial import links
 from curvesift.design.terms.term import ROW_KINDS
-from curvesift.inference.settings.serial import serial_gain
-from curvesift.inference.structured.search import Mode
+from curvesift.inference.choosing.serial import serial_gain
+from curvesift.inference.vem.sweeps import Component
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
     TOO_FEW,
@@ -114,14 +114,17 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
     )
 
 
-def _usable_pilot(evidence: Evidence) -> Mode | None:
+def _usable_pilot(evidence: Evidence) -> Component | None:
     pilot = evidence.pilot
-    if pilot is None or pilot.subsets.prepared.y.size != evidence.table.n_obs:
+    if pilot is None or pilot.joint.prepared.y.size != evidence.table.n_obs:
         return None
     # A drift or a batch that is in has already taken what no curve should stand in for.
-    kinds = pilot.subsets.prepared.design.terms.kinds
-    is_plain = not evidence.design.n_groups and all(kinds[t] not in ROW_KINDS for t in pilot.on)
-    return pilot if is_plain and pilot.subsets.hierarchy.family.is_conjugate else None
+    kinds = pilot.joint.prepared.design.terms.kinds
+    is_plain = (
+        not evidence.design.n_groups
+        and not np.isin(kinds, ROW_KINDS)[pilot.probability > 0.5].any()
+    )
+    return pilot if is_plain and pilot.joint.hierarchy.family.is_conjugate else None
 
 
 def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvesift.inference.settings.tails import CLEAR, DISCOUNTED, spread_ratio, tails_of
+from curvesift.inference.choosing.tails import CLEAR, DISCOUNTED, spread_ratio, tails_of
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
     NOT_MEASURED,

@@ -1,6 +1,7 @@
 """Locate each probable curve of a fit, given the covariates that it is most probably in with."""
 
 from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from curvesift.design.source import Source
 from curvesift.design.statistics import summarise
 from curvesift.design.terms.window import Cells, Windows, cells_of, window_columns, windows_of
 from curvesift.design.transforms import TRANSFORMS
-from curvesift.inference.collapsed.evidence import without
-from curvesift.inference.locating import sample_windows, walk_windows, window_evidence
+from curvesift.inference.choosing.tails import CLEAR
+from curvesift.inference.likelihoods import likelihood_of
+from curvesift.inference.locating import sample_windows, windows_beside
 from curvesift.inference.problem import Problem
 from curvesift.inference.samplers.gibbs import Gibbs
 from curvesift.inference.samplers.nuts import NUTS
-from curvesift.inference.settings.tails import CLEAR
-from curvesift.inference.structured.search import Mode, Search
-from curvesift.inference.structured.subset import Component
-from curvesift.inference.structured.subsets import Subsets
 from curvesift.inference.threads import single_threaded_blas
+from curvesift.inference.vem.indicators import log_sum
+from curvesift.inference.vem.joint import Joint
+from curvesift.inference.vem.regression import Ridge
+from curvesift.inference.vem.sweeps import Component, holding, settle, start
 from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Result
 
@@ -28,7 +30,7 @@ from curvesift.results.result import Result
 LEAST_INCLUSION = 0.1
 _MOST_CURVES = 24
 _PICTURED_ROWS = 60
-# A sampler sees only windows that the walk drew, and takes far longer than a long walk.
+# Gibbs or NUTS sees only windows that were drawn before, and takes far longer than many such draws.
 _BEFORE_A_SAMPLER = 2.0
 
 
@@ -57,66 +59,41 @@ class Finder:
             y = TRANSFORMS[transform].inverse(y)
         if not curves:
             return {}, []
-        # A walk costs the square of its effort, so k curves cost √k times one.
+        # Drawing costs the square of its effort, so k curves cost √k times one.
         effort = max(np.sum(result.inclusion[curves] ** 4), 1.0) ** -0.25
         effort = _BEFORE_A_SAMPLER if by_sampler else effort
         with single_threaded_blas():
             problem = Problem(self.problem.program, self._prepared())
-            subsets = Subsets(problem.priors, problem.prepared, on_rows=True)
-            best = Search(subsets).climb(subsets.start(self._terms_of(result, ()))).best
+            likelihood = likelihood_of(problem.priors, problem.prepared, on_rows=True)
+            whole = settle(start(Joint(problem.priors, problem.prepared, likelihood=likelihood)))
+            in_subset = cache(partial(_in_subset, whole))
             for j in sorted(curves):
-                source = result.modelled[j]
-                is_bent, others = result.is_bent(source), self._others(best, result, j)
-                if not self._acts_alone(best, others, j):
+                source, replaced = result.modelled[j], self._located_terms(j)
+                having = (subset for subset, _ in result.subsets if j in subset)
+                q = in_subset(next(having, (*result.subsets[0][0], j)))
+                if not _acts_alone(q, replaced):
                     continue
+                is_bent = result.is_bent(source)
                 cells = cells_of(source, is_bent * problem.prepared.y.size)
                 windows = windows_of(cells.first.size, source.name in self.periodic)
                 means = self._means(source, cells)
                 columns = window_columns(windows, means, is_bent)
-                evidence = window_evidence(subsets, others, columns)
                 # The error of a probability shrinks with the curve's own.
-                draws = walk_windows(evidence, columns.odds, effort * result.inclusion[j] ** 2)
+                draws = windows_beside(q, replaced, columns, effort * result.inclusion[j] ** 2)
                 if by_sampler and self.sampler is not None:
                     draws, own = sample_windows(
-                        self.sampler, problem, others, columns, draws, self.seed
+                        self.sampler, problem, q, replaced, columns, draws, self.seed
                     )
                     doubts += [f"In locating {source.name!r}: {doubt}" for doubt in own]
                 drawn = [columns.window[draw] for draw in draws]
                 located[source.name] = self._spans(source, cells, windows, drawn, means, y)
         return located, doubts
 
-    def _terms_of(self, result: Result, wanted: tuple[int, ...]) -> list[int]:
-        """The linear terms of the most probable subset that has the `wanted` covariates."""
-        having = (subset for subset, _ in result.subsets if set(wanted) <= set(subset))
-        covariates = next(having, (*result.subsets[0][0], *wanted))
-        return np.flatnonzero(self.problem.design.terms.is_linear)[list(covariates)].tolist()
-
-    def _others(self, best: Mode, result: Result, covariate: int) -> Component:
-        """The terms that a covariate is most probably in with, and the noise as it then is."""
-        subsets = best.subsets
-        start = subsets.start(self._terms_of(result, (covariate,)))
-        parents = subsets.hierarchy.terms.parents
-        is_linear = self.problem.design.terms.is_linear
-        # The mode's further terms come too if their parents do. Those of the rows have none.
-        needs = {t: [t] if is_linear[t] else parents[t] for t in best.on}
-        start |= {t: own for t, own in best.on.items() if {*needs[t]} <= start.keys()}
-        whole = subsets.fit(start, best.component.rest)
-        on = subsets.configuration(whole)
-        return subsets.fit(without(on, *self._located_terms(covariate)), whole.rest, "nothing")
-
     def _located_terms(self, covariate: int) -> list[int]:
         """Those that windows stand in for. An interaction or a rhythm has no place on the grid."""
         terms = self.problem.design.terms
         pairs = enumerate(zip(terms.owner, terms.kinds, strict=True))
         return [t for t, (owner, kind) in pairs if owner == covariate and kind != "rhythm"]
-
-    def _acts_alone(self, best: Mode, others: Component, covariate: int) -> bool:
-        """False for a curve that is in only for the sake of an interaction or a rhythm."""
-        own, parents = self._located_terms(covariate), best.subsets.hierarchy.terms.parents
-        if not any(own[0] in parents[term] for term in others.subset):
-            return True
-        weights = best.evidence.given(best.subsets.configuration(others)).weigh(np.array(own))
-        return bool(weights.by_term(np.array(own)).max() > CLEAR)
 
     def _prepared(self) -> Prepared:
         design, y = self.problem.design, self.problem.prepared.y
@@ -160,3 +137,21 @@ class Finder:
             outline=means[rows],
             responses=y[rows],
         )
+
+
+def _in_subset(q: Component, covariates: tuple[int, ...]) -> Component:
+    """The fit with just these covariates in. Their further terms, and the rows', stay free."""
+    linear = np.flatnonzero(q.joint.prepared.design.terms.is_linear)
+    is_in = np.isin(np.arange(linear.size), covariates)
+    return settle(holding(q, on=linear[is_in].tolist(), off=linear[~is_in].tolist()))
+
+
+def _acts_alone(q: Component, own: list[int]) -> bool:
+    """False for a curve that is in only for the sake of an interaction or a rhythm."""
+    children = q.joint.hierarchy.terms.children.get(own[0], [])
+    if not any(q.probability[term] > 0.5 for term in children if term not in own):
+        return True
+    ridge = reduce(Ridge.without, own, q.ridge())
+    log_rates = q.indicators.log_prior[own[0]] - log_sum(q.indicators.log_prior[own[0]])
+    log_factors = q.joint.log_factors_by_rate(ridge, np.array(own))
+    return bool(log_sum(log_rates + log_factors, axis=1).max() > CLEAR)

@@ -100,6 +100,8 @@ def _read_source(stored: Description) -> Source:
 
 
 def describe(result: Result) -> Description:
+    result.complete_metrics()
+
     def source(source: Source) -> Description:
         return _write_source(source, source.name in result.index)
 

@@ -9,7 +9,7 @@ from curvesift import __version__
 from curvesift.api import fit
 from curvesift.errors import CurvesiftWarning
 from curvesift.inference.mean_field.engine import MeanField
-from curvesift.inference.structured.engine import VEM
+from curvesift.inference.vem.engine import VEM
 from curvesift.model import Model
 from curvesift.results.fit import Fit
 from curvesift.studies.comparators.fitting import ComparatorFit, fit_comparator

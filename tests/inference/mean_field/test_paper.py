@@ -13,9 +13,9 @@ from curvesift.data.table import read_table
 from curvesift.design.prepare import Preparer
 from curvesift.design.statistics import summarise
 from curvesift.families import family_named
+from curvesift.inference.choosing.gcv import elbow
 from curvesift.inference.mean_field.engine import run_mean_field
 from curvesift.inference.problem import Problem
-from curvesift.inference.settings.gcv import elbow
 from curvesift.results.fit import result_of
 
 MODEL = cs.Model.paper(noise_prior=(0.1, 0.1))

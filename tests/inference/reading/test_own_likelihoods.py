@@ -11,7 +11,7 @@ from scipy import stats
 from support import ROOT, example_program, monte_carlo_elbo, small_data
 
 import curvesift as cs
-from curvesift.inference.structured.own_factor import OwnFactor, cubature
+from curvesift.inference.likelihoods.own_factor import OwnFactor, cubature
 
 OPTIONS = {"n_basis": 4, "progress": False}
 SHORT = cs.VEM(max_subsets=64, tol=0.05)

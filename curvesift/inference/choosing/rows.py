@@ -1,0 +1,63 @@
+"""Propose other assumptions about the rows: batches, a transform, or heavy tails."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data import limits
+from curvesift.data.sharing import shared_curve_warnings
+from curvesift.design.prepare import Preparer
+from curvesift.inference.choosing.candidates import Candidate
+from curvesift.inference.choosing.loop import Proposal
+from curvesift.inference.choosing.tails import CLEAR, looks_heavy
+
+# The evidence must outweigh prior odds of 4 to 1 that a label means nothing.
+_LOG_ODDS_AGAINST_A_GROUP = np.log(4)
+# Two levels say next to nothing of a variance, and cannot be cross-validated.
+_LEAST_LEVELS = 3
+
+
+def propose_batches(
+    preparer: Preparer, labels: Sequence[str], present: Candidate, tried: set[Hashable]
+) -> list[Proposal]:
+    """Each label as the group if there is none yet, and else as a term beside it."""
+    table, terms, rows = present.table, present.terms, present.rows
+    taken = {rows.group, *(term.source.dimension for term in terms if term.kind == "batch")}
+    untried = [name for name in labels if name not in taken and ("label", name) not in tried]
+    levels = {name: pd.unique(table.labels[name]).size for name in untried}
+    # Only the group can have any number of levels, so such labels have the first claim to it.
+    large = [name for name in untried if levels[name] > limits.MAX_CATEGORIES and not rows.group]
+    proposals = []
+    for name in large or untried:
+        tried.add(("label", name))
+        if rows.group is None and levels[name] >= _LEAST_LEVELS:
+            proposal = Proposal(terms, rows._replace(group=name), _LOG_ODDS_AGAINST_A_GROUP)
+        elif levels[name] <= limits.MAX_CATEGORIES:
+            proposal = Proposal(terms + preparer.of_rows([], [name]), rows, 0.0)
+        else:
+            continue
+        # A curve that a batch's rows share can mimic the batches exactly, so no evidence can tell.
+        if shared_curve_warnings(table.columns, table.response, {name: table.labels[name]}, None):
+            proposal = proposal._replace(log_odds_against=-np.inf)
+        proposals.append(proposal)
+    return proposals
+
+
+def propose_transforms(
+    names: Sequence[str], present: Candidate, tried: set[Hashable]
+) -> list[Proposal]:
+    """Users read the response's own scale most easily, so another must be clearly better."""
+    rows = present.rows
+    if rows.transform or rows.is_heavy or "transforms" in tried:
+        return []
+    tried.add("transforms")
+    return [Proposal(present.terms, rows._replace(transform=name), CLEAR) for name in names]
+
+
+def propose_heavy_tails(present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+    if present.rows.is_heavy or "tails" in tried:
+        return []
+    tried.add("tails")
+    heavy = Proposal(present.terms, present.rows._replace(is_heavy=True), CLEAR)
+    return [heavy] if looks_heavy(present.q) else []

@@ -1,1 +1,0 @@
-"""The exact evidence of a Gaussian regression with its coefficients integrated out."""

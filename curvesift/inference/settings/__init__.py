@@ -1,1 +1,0 @@
-"""Choose the design that a program is fitted on."""

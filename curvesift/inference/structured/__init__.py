@@ -1,1 +1,0 @@
-"""The default engine: a mixture over subsets."""

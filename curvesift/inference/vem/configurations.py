@@ -1,0 +1,122 @@
+"""From the fitted components to *configurations*: the terms that are on, each in one form and scale.
+
+Given a configuration the coefficients are normal, so a few hundred configurations make a mixture
+that holds the doubt about subsets, forms and scales. It gives the draws, and it is the guide.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.inference import updates
+from curvesift.inference.likelihoods.ridge import Parameters, RidgeFit
+from curvesift.inference.vem.joint import Joint, laplace_variances
+from curvesift.inference.vem.scales import SCALES
+from curvesift.inference.vem.splits import Mixture
+from curvesift.inference.vem.subsets import even_cases
+
+# The draws then have each probability to half a per cent. And a form that holds a twentieth of the
+# probability, which can double a band, gets ten configurations.
+_CONFIGURATIONS = 200
+
+
+class Setting(NamedTuple):
+    """How a term is on. Its forms are counted through all its bases."""
+
+    term: int
+    form: int
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    """`share` is its probability, and `parameters` are the likelihood's in its component."""
+
+    joint: Joint
+    settings: tuple[Setting, ...]
+    parameters: Parameters
+    share: float
+
+    @property
+    def terms(self) -> list[int]:
+        return [setting.term for setting in self.settings]
+
+    @property
+    def form_numbers(self) -> list[int]:
+        """The values of the program's site "form". A Laplace slab has only one."""
+        hierarchy = self.joint.hierarchy
+        numbers = (np.concatenate([b.numbers for b in hierarchy.bases[t]]) for t in self.terms)
+        places = (0 if hierarchy.slab.is_laplace else each.form for each in self.settings)
+        return [int(own[place]) for own, place in zip(numbers, places, strict=True)]
+
+    @property
+    def roots(self) -> dict[int, np.ndarray]:
+        return {setting.term: self.joint.root_of_form(*setting) for setting in self.settings}
+
+    def regress(self) -> RidgeFit:
+        """On the columns of `roots`, whose coefficients have standard normal priors."""
+        columns = self.joint.columns(self.roots)
+        return self.joint.likelihood.on_columns(columns).regress(self.parameters, update=False)
+
+    def scales(self) -> "Scales":
+        hierarchy, terms = self.joint.hierarchy, np.array(self.terms, dtype=int)
+        slab, forms = hierarchy.slab.of(terms), list(map(hierarchy.form, terms, self.form_numbers))
+        sizes = np.array([len(form.map) for form in forms], dtype=int)
+        lambda2 = self.joint.usual_lambda2[terms] / np.exp([each.scale for each in self.settings])
+        tau2, predictors = (2 / lambda2).repeat(sizes), np.prod(hierarchy.family.predictors)
+        if slab.is_laplace and terms.size:
+            pairs = zip(sizes.tolist(), self.settings, strict=True)
+            tau2 *= np.concatenate([laplace_variances(size)[each.form] for size, each in pairs])
+            lambda2, bound = updates.laplace_slab_bound(slab, sizes, tau2)
+        else:
+            bound = updates.normal_slab_bound(slab, predictors * sizes, lambda2)
+        # The regression's bound has the term −½ log τ² of each coefficient, and so has the slab's.
+        bound += predictors * np.log(tau2).sum() / 2 + sum(form.log_prior for form in forms)
+        return Scales(sizes, lambda2, tau2, float(bound))
+
+
+class Scales(NamedTuple):
+    """The variational factors of a configuration's prior variances.
+
+    Attributes:
+        sizes, lambda2: per term, its number of coefficients and E[λ²].
+        tau2: per coefficient, 1 / E[1/τ²].
+        bound: what these factors and the forms' priors add to the regression's ELBO.
+    """
+
+    sizes: np.ndarray
+    lambda2: np.ndarray
+    tau2: np.ndarray
+    bound: float
+
+
+def draw_configurations(mixture: Mixture, rng: np.random.Generator) -> list[Configuration]:
+    """Subsets are laid out evenly, and each term's forms and scales are a stratified sample."""
+    cases, configurations = even_cases(mixture, _CONFIGURATIONS), []
+    for place in np.unique(cases.component).tolist():
+        q, is_on = mixture.components[place], cases.is_on[cases.component == place]
+        settings: list[list[Setting]] = [[] for _ in is_on]
+        # By their odds, so that the order in which the covariates were given changes no draw.
+        terms = sorted(np.flatnonzero(is_on.any(axis=0)), key=lambda t: -q.indicators.log_odds[t])
+        for term, posterior in q.form_posteriors(map(int, terms)).items():
+            having = np.flatnonzero(is_on[:, term])
+            quantiles = (rng.permutation(having.size) + rng.random()) / having.size
+            picks = posterior.cumsum()[:-1].searchsorted(quantiles)
+            for case, form, scale in zip(having, *np.divmod(picks, SCALES.size), strict=True):
+                settings[case].append(Setting(term, int(form), float(SCALES[scale])))
+        configurations += [
+            Configuration(q.joint, own, q.parameters, count / _CONFIGURATIONS)
+            for own, count in Counter(map(tuple, settings)).items()
+        ]
+    return configurations
+
+
+def discrete_shares(configurations: list[Configuration]) -> np.ndarray:
+    """For each, the share of all those with its terms and forms, whatever their scales."""
+    keys = [frozenset(zip(c.terms, c.form_numbers, strict=True)) for c in configurations]
+    totals = dict.fromkeys(keys, 0.0)
+    for key, configuration in zip(keys, configurations, strict=True):
+        totals[key] += configuration.share
+    return np.array([totals[key] for key in keys])

@@ -1,0 +1,245 @@
+"""Fit one component: a ridge regression in which a normal prior, a *site*, stands for each term.
+
+A sweep takes each term out in turn, sums exactly over its forms and scales given the others, and
+puts it back as the site that has the same posterior mean and degrees of freedom. Then it updates
+the indicators and the likelihood. The terms' step matches moments, as expectation propagation
+does, so the evidence need not rise from one sweep to the next.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from curvesift.inference.likelihoods.ascent import ascend
+from curvesift.inference.likelihoods.ridge import Parameters, RidgeFit
+from curvesift.inference.vem.indicators import FREE, OFF, ON, Indicators, log_sum
+from curvesift.inference.vem.joint import NEAR_COPY, Joint, relative_exp, summed_by_rate
+from curvesift.inference.vem.regression import Ridge
+from curvesift.inference.vem.terms import Site, matching_site
+
+# A less probable term has no site, since the others would hardly notice it. All such terms are
+# weighed in one batch.
+_LEAST_PROBABILITY = 0.02
+# Enough to compare designs by. The user's `tol` applies to the design that is chosen.
+_USUAL_TOLERANCE = 0.01
+# Up to five sweeps are usual. Beyond that, two terms are probably taking turns to explain the same
+# thing, so each then moves only half of the way.
+_UNDAMPED_SWEEPS, _DAMPING = 5, 0.5
+# A component that uses them all is reported as not converged.
+_MOST_SWEEPS = 40
+# One nat of a component's evidence moves a probability by this much at most.
+_PROBABILITY_PER_NAT = 0.25
+# A start has a term for so many rows at most, or the terms' first variances would drown the data.
+_ROWS_PER_STARTING_TERM = 8
+# More would make the first sweep slow.
+_MOST_STARTING_TERMS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The posterior, given that some terms are held on or off.
+
+    Attributes:
+        held: per term, `FREE`, `OFF` or `ON`.
+        sites: of the terms that are probable enough to have one.
+        log_factors: as (term, rate), the log Bayes factors given the other terms.
+        parameters: the likelihood's.
+        fit: the ridge regression on the sites at those parameters.
+        log_base: the log evidence of that regression, less what each site adds to it.
+        change: how far the last step moved a probability, or could have through the evidence.
+    """
+
+    joint: Joint
+    held: np.ndarray
+    sites: Mapping[int, Site]
+    log_factors: np.ndarray
+    indicators: Indicators
+    parameters: Parameters
+    fit: RidgeFit
+    log_base: float
+    change: float = np.inf
+
+    @property
+    def log_evidence(self) -> float:
+        """That of the ridge regression, with each site's Bayes factor replaced by the true ones."""
+        return self.log_base + self.indicators.log_total
+
+    @property
+    def probability(self) -> np.ndarray:
+        return expit(self.indicators.log_odds)
+
+    @property
+    def roots(self) -> dict[int, np.ndarray]:
+        return {term: site.root for term, site in self.sites.items()}
+
+    def ridge(self) -> Ridge:
+        return self.joint.ridge(self.parameters, self.roots)
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The posterior mean, on the design's columns."""
+        return self.joint.coefficients(self.roots, self.fit.normal.mean)
+
+    @cached_property
+    def staleness(self) -> dict[int, float]:
+        """Of each site, about how many nats the evidence is off because its cavity has changed.
+
+        The site shows that change in how far its own posterior has moved. The best form and scale
+        lose only the square of a move, but a probability in doubt follows it directly.
+        """
+        moments, probability, found, first = self.fit.standard_moments, self.probability, {}, 0
+        for term, site in self.sites.items():
+            own, first = moments[:, first : first + site.root.shape[1]], first + site.root.shape[1]
+            move = np.inf if site.moments is None else float(np.linalg.norm(own - site.moments))
+            chance = probability[term]
+            found[term] = move * (move / 2 + 1 - chance) + abs(chance - np.sum(site.posterior))
+        return found
+
+    def log_factors_of(self, term: int, ridge: Ridge) -> np.ndarray:
+        """As (form, scale), given the other terms of `ridge`."""
+        cavity = ridge.without(term).cavity(self.joint.layout.block(term))
+        return np.concatenate([each.log_factors for each in self.joint.spectra(term, cavity)])
+
+    def form_posteriors(self, terms: Iterable[int]) -> dict[int, np.ndarray]:
+        """Of each of these terms, the probability of each (form, scale) given that it is on."""
+        ridge, posteriors = cache(self.ridge), {}
+        for term in terms:
+            known = self.sites[term].log_factors if term in self.sites else None
+            logs = self.log_factors_of(term, ridge()) if known is None else known
+            posteriors[term] = self.given_on(term, logs)
+        return posteriors
+
+    def given_on(self, term: int, log_factors: np.ndarray) -> np.ndarray:
+        """Bayes' rule, from a term's log Bayes factors to its posterior over (form, scale)."""
+        log_prior = self.indicators.log_prior[term]
+        scales = self.joint.scale_given_rate(term) @ np.exp(log_prior - log_prior.max())
+        posterior = relative_exp(log_factors + np.log(scales))
+        return posterior / posterior.sum()
+
+
+def start(
+    joint: Joint,
+    sites: Mapping[int, Site] | None = None,
+    log_factors: np.ndarray | None = None,
+    parameters: Parameters | None = None,
+) -> Component:
+    """A component in which no term is held. What another fit has not given starts afresh."""
+    if sites is None:
+        sites = {term: Site(joint.root_of_form(term, 0)) for term in _starting_terms(joint)}
+    fitted = _fit_likelihood(joint, sites, parameters or joint.likelihood.first_parameters())
+    held, blank = np.full(joint.count, FREE), np.zeros((joint.count, joint.indicators.n_rates))
+    factors = blank if log_factors is None else log_factors
+    q = Component(joint, held, sites, factors, joint.indicators.combine(factors, held), *fitted)
+    if log_factors is not None:
+        return q
+    # A sweep goes by the odds. Until there are any, the size of a term's effect takes their place,
+    # so that the order in which the covariates were given decides nothing.
+    owner = [term for term, site in sites.items() for _ in site.root.T]
+    squares = np.sum(q.fit.standard_moments[:-1] ** 2, axis=0)
+    sizes = np.bincount(np.array(owner, dtype=int), squares, joint.count)
+    order = np.where(sizes > 0, sizes / (sizes.sum() or 1), -np.inf)
+    return replace(q, indicators=q.indicators._replace(log_odds=order))
+
+
+def _starting_terms(joint: Joint) -> list[int]:
+    """All that need no other term; or, if those are too many, the closest near-copies.
+
+    An effect may lie in the difference of two terms, which neither shows while the other is out.
+    """
+    terms = np.flatnonzero(joint.indicators.n_parents == 0)
+    room = min(joint.prepared.statistics.n_obs // _ROWS_PER_STARTING_TERM, _MOST_STARTING_TERMS)
+    if terms.size <= room:
+        return terms.tolist()
+    likeness = joint.likeness.max(axis=1)[terms].round(9)  # So that a pair comes or goes as one.
+    return terms[likeness > max(np.sort(likeness)[-room - 1], NEAR_COPY)].tolist()
+
+
+def settle(q: Component, log_rest: float = -np.inf, tol: float = _USUAL_TOLERANCE) -> Component:
+    """Sweep until the probabilities move by under `tol`, allowing for this component's weight.
+
+    `log_rest` is the log evidence of all other components.
+    """
+    gain = np.inf
+    for done in range(_MOST_SWEEPS):
+        # Sweeps gain less and less, so twice the last gain is a generous guess at what is left.
+        weight = expit(q.log_evidence + 2 * gain - log_rest)
+        if weight * min(q.change, 1) < tol:
+            break
+        before, q = q.log_evidence, sweep(q, tol, _DAMPING * (done >= _UNDAMPED_SWEEPS))
+        gain = abs(q.log_evidence - before)
+    return q
+
+
+def sweep(q: Component, tol: float, damping: float) -> Component:
+    joint, ridge, latest = q.joint, q.ridge(), q
+    joint.tick()
+    sites, log_factors, log_odds = dict(q.sites), q.log_factors.copy(), q.indicators.log_odds
+    stale = [term for term, nats in q.staleness.items() if nats * _PROBABILITY_PER_NAT > tol]
+    newcomers = [t for t in np.flatnonzero(q.probability > _LEAST_PROBABILITY) if t not in sites]
+    # The weakest site goes first and the strongest newcomer, so a stronger term keeps its place.
+    order = sorted(stale, key=lambda t: log_odds[t]) + sorted(newcomers, key=lambda t: -log_odds[t])
+    for term in map(int, order):
+        ridge = ridge.without(term)
+        log_factors[term], site = _update_term(latest, term, ridge, damping)
+        # What one term says of θ can wait for the end of the sweep, but not what it says of its
+        # parents or children: those would swing to and fro.
+        if joint.indicators.has_relatives[term]:
+            latest = replace(q, indicators=joint.indicators.combine(log_factors, q.held))
+        sites.pop(term, None)
+        if site is not None:
+            sites[term], ridge = site, ridge.plus(term, site.root)
+    is_far_out = q.held != OFF
+    is_far_out[[*order, *sites]] = False
+    if (far_out := np.flatnonzero(is_far_out)).size:
+        log_factors[far_out] = joint.log_factors_by_rate(ridge, far_out)
+    indicators = joint.indicators.combine(log_factors, q.held)
+    fitted = _fit_likelihood(joint, sites, q.parameters)
+    new = Component(joint, q.held, sites, log_factors, indicators, *fitted)
+    nats = max([abs(new.log_evidence - q.log_evidence), *new.staleness.values()])
+    moved = np.abs(new.probability - q.probability).max()
+    return replace(new, change=max(moved, nats * _PROBABILITY_PER_NAT))
+
+
+def _update_term(
+    q: Component, term: int, others: Ridge, damping: float
+) -> tuple[np.ndarray, Site | None]:
+    """Its log Bayes factors by rate, and its new site unless it is too improbable for one."""
+    bases, cavity = q.joint.forms[term], others.cavity(q.joint.layout.block(term))
+    spectra = q.joint.spectra(term, cavity)
+    log_factors = np.concatenate([spectrum.log_factors for spectrum in spectra])
+    by_rate = summed_by_rate(log_factors, q.joint.scale_given_rate(term))
+    probability = expit(log_sum(q.indicators.log_prior[term] + by_rate))
+    if probability < _LEAST_PROBABILITY:
+        return by_rate, None
+    posterior = probability * q.given_on(term, log_factors)
+    if damping and term in q.sites:
+        posterior += damping * (q.sites[term].posterior - posterior)
+    return by_rate, matching_site(bases, spectra, posterior, cavity)
+
+
+def _fit_likelihood(
+    joint: Joint, sites: Mapping[int, Site], parameters: Parameters
+) -> tuple[Parameters, RidgeFit, float]:
+    """A component's `parameters`, `fit` and `log_base` for these sites."""
+    columns = joint.columns({term: site.root for term, site in sites.items()})
+    likelihood = joint.likelihood.on_columns(columns)
+    parameters, fit = ascend(likelihood, parameters)
+    log_evidence = fit.bound + likelihood.bound_gap(fit, parameters)
+    return parameters, fit, log_evidence - sum(site.log_bayes_factor for site in sites.values())
+
+
+def holding(q: Component, on: Sequence[int] = (), off: Sequence[int] = ()) -> Component:
+    """The part of a component in which these terms are on, and those off. It has yet to settle."""
+    prior, held = q.joint.indicators, q.held.copy()
+    # A term brings its parents with it, and takes its children away.
+    held[[*on, *prior.parent[np.isin(prior.child, on)]]] = ON
+    held[[*off, *prior.child[np.isin(prior.parent, off)]]] = OFF
+    sites = {term: site for term, site in q.sites.items() if held[term] != OFF}
+    new = replace(q, held=held, sites=sites, indicators=prior.combine(q.log_factors, held))
+    if len(sites) == len(q.sites):
+        return replace(new, change=max(np.abs(new.probability - q.probability).max(), q.change))
+    parameters, fit, log_base = _fit_likelihood(q.joint, sites, q.parameters)
+    return replace(new, parameters=parameters, fit=fit, log_base=log_base, change=np.inf)

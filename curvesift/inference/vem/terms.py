@@ -1,0 +1,154 @@
+"""One term given all the others: its exact Bayes factors, and the normal prior that stands for it.
+
+The term's coefficients are M b, where the map M is one of its *forms* and b ~ N(0, vI). The data
+enters through the term's cavity: its Gram matrix G and scores r, with the other terms integrated
+out. Let M'GM have the eigenvalues g and the eigenvectors U, and let a = U'M'r. Then
+
+    log Bayes factor = −½ Σ log(1 + vg) + gain(Σ a² v / (1 + vg)),
+    posterior covariance V = MU diag(v / (1 + vg)) U'M',    posterior mean V r.
+
+So one eigendecomposition of each form serves every variance v.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.design.statistics import root_of
+from curvesift.inference.vem.regression import ROUNDING, Cavity
+from curvesift.inference.vem.scales import SCALES
+
+_VARIANCES = np.exp(SCALES)
+# A direction that takes under this share of a degree of freedom is left out of a site. That moves
+# the fitted values by a hundredth of the noise's SD for each SD of signal in it.
+_LEAST_FREEDOM = 0.01
+# Factors on a site's SD. The last gives even the least of those directions most of a freedom.
+_WIDENINGS = np.geomspace(1, 2 / _LEAST_FREEDOM**0.5, 30)
+
+
+class Forms(NamedTuple):
+    """The forms of one basis, which has the columns `within` those of its term.
+
+    `maps` is (form, column, coefficient), at the scale 0. Bases of one size may be stacked, which
+    gives `maps` and `log_prior` a leading axis.
+    """
+
+    within: slice
+    maps: np.ndarray
+    log_prior: np.ndarray
+
+
+class Spectrum(NamedTuple):
+    """Of each form: MU, g and a², and log(its prior × Bayes factor) as (form, scale)."""
+
+    axes: np.ndarray
+    values: np.ndarray
+    squared_scores: np.ndarray
+    log_factors: np.ndarray
+
+
+def spectrum_of(forms: Forms, cavity: Cavity) -> Spectrum:
+    within, maps = forms.within, forms.maps
+    values, vectors = np.linalg.eigh(maps.mT @ cavity.gram[..., None, within, within] @ maps)
+    # Without this floor, a direction that the data cannot see might seem to explain something.
+    rounding = ROUNDING * (cavity.sizes[..., None, None, within] @ maps**2).sum(axis=-1)
+    values, axes = np.maximum(values, 0) + rounding, maps @ vectors
+    squared_scores = np.sum((axes.mT @ cavity.scores[..., None, within, :]) ** 2, axis=-1)
+    spread = 1 + values[..., None] * _VARIANCES
+    explained = (squared_scores[..., None, :] @ (_VARIANCES / spread))[..., 0, :]
+    # Several predictors share the covariance, and each pays for it.
+    cost = cavity.n_predictors * np.log(spread).sum(axis=-2) / 2
+    log_factors = forms.log_prior[..., None] + cavity.log_gain(explained) - cost
+    return Spectrum(axes, values, squared_scores, log_factors)
+
+
+class Site(NamedTuple):
+    """A normal prior, of the covariance root root', that stands for a term's true prior.
+
+    The other fields record the cavity that it was made for.
+
+    Attributes:
+        log_bayes_factor: its own.
+        log_factors: those of the term's true forms and scales.
+        posterior: the probabilities of those that it was matched to, which sum to that of being on.
+        moments: of the standard normals that `root` multiplies, in units of the noise: a row with
+            their posterior means for each predictor, and a last row with their posterior SDs.
+    """
+
+    root: np.ndarray
+    log_bayes_factor: float = 0.0
+    log_factors: np.ndarray | None = None
+    posterior: np.ndarray | float = 1.0
+    moments: np.ndarray | None = None
+
+
+def matching_site(
+    bases: Sequence[Forms], spectra: Sequence[Spectrum], posterior: np.ndarray, cavity: Cavity
+) -> Site:
+    """The normal prior that gives the term's fitted values their true mean and total variance.
+
+    `posterior` is the probability of each (form, scale), and sums to that of the term being on.
+    """
+    covariance_half, mean_square = _averaged(bases, spectra, posterior, len(cavity.gram))
+    root, freedoms = _prior_with_covariance(covariance_half, cavity)
+    # Under that prior, the posterior mean of the standard normals and the squares it explains.
+    scores = root.T @ cavity.scores
+    mean = scores * (1 - freedoms)[:, None]
+    explained, information = np.vdot(mean, scores), freedoms / (1 - freedoms)
+
+    # The means of the forms and scales differ, which adds variance that V lacks. A wider prior adds
+    # as much. It is widened only across the mean, which therefore stays exact.
+    noise_variance = cavity.noise_variance(explained)
+    between = max(mean_square - np.sum(information @ mean**2), 0) / noise_variance
+    widening = _widening(information, freedoms.sum() + between / cavity.n_predictors)
+    along_mean, identity = np.linalg.qr(mean)[0], np.eye(len(mean))
+    stretch = widening * identity - (widening - 1) * along_mean @ along_mean.T
+
+    factor = np.linalg.cholesky(identity + stretch * information @ stretch)
+    cost = cavity.n_predictors * np.log(factor.diagonal()).sum()
+    sd = np.linalg.norm(np.linalg.inv(factor), axis=0)
+    return Site(
+        root=root @ stretch,
+        log_bayes_factor=float(cavity.log_gain(explained) - cost),
+        log_factors=np.concatenate([spectrum.log_factors for spectrum in spectra]),
+        posterior=posterior,
+        moments=np.vstack([mean.T / noise_variance**0.5, sd]),
+    )
+
+
+def _averaged(
+    bases: Sequence[Forms], spectra: Sequence[Spectrum], posterior: np.ndarray, size: int
+) -> tuple[np.ndarray, float]:
+    """Over forms and scales: H with H'H the mean of V, and the mean of (Vr)' G (Vr)."""
+    halves, mean_square, first = [], 0.0, 0
+    for forms, (axes, values, squared_scores, _) in zip(bases, spectra, strict=True):
+        weights, first = posterior[first : first + len(axes), None], first + len(axes)
+        variances = 1 / (1 / _VARIANCES + values[..., None])  # As (form, axis, scale).
+        mean_square += np.vdot(np.vecdot(weights, variances**2), values * squared_scores)
+        averaged = np.vecdot(weights, variances)
+        # Most axes count for nothing, even all together, and leaving them out saves much work.
+        counts = averaged * values > _LEAST_FREEDOM / values.size
+        half = np.zeros((np.count_nonzero(counts), size))
+        half[:, forms.within] = axes.mT[counts] * np.sqrt(averaged[counts])[:, None]
+        halves.append(half)
+    return np.concatenate(halves), mean_square
+
+
+def _prior_with_covariance(half: np.ndarray, cavity: Cavity) -> tuple[np.ndarray, np.ndarray]:
+    """The root of the prior whose posterior covariance is V = half'half, and its columns' freedoms.
+
+    With G = C'C, each eigenvalue h of CVC' is the degrees of freedom spent in one direction. The
+    prior variance there is h / (1 − h) times the variance of the data's own estimate.
+    """
+    seen = half @ root_of(cavity.gram, np.sqrt(cavity.sizes)).T
+    freedoms, directions = np.linalg.eigh(seen.T @ seen)
+    kept = freedoms > _LEAST_FREEDOM
+    freedoms = np.minimum(freedoms[kept], 1 - ROUNDING)
+    return half.T @ (seen @ directions[:, kept]) / np.sqrt(freedoms * (1 - freedoms)), freedoms
+
+
+def _widening(information: np.ndarray, freedom: float) -> float:
+    """The factor on the prior's SD at which directions of this information spend `freedom`."""
+    widened = _WIDENINGS[:, None] ** 2 * information
+    return float(np.interp(freedom, np.sum(widened / (1 + widened), axis=1), _WIDENINGS))
