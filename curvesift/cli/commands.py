@@ -3,12 +3,9 @@
 import atexit
 import gc
 import shlex
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +16,7 @@ from curvesift import families
 from curvesift.cli.messages import for_terminal
 from curvesift.cli.reading import listed, reading_options
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.results.storage.signals import Stopped, stopping_on_signals
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -44,17 +42,17 @@ class _Program(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
-        with warnings.catch_warnings(), _sigterm_as_interrupt():
+        with warnings.catch_warnings():
             warnings.simplefilter("always", CurvesiftWarning)
             warnings.showwarning = _show_warning
             try:
-                return super().invoke(ctx)
+                with stopping_on_signals():
+                    return super().invoke(ctx)
             except click.UsageError as error:
                 raise _failure(error.format_message(), error.exit_code) from error
-            except KeyboardInterrupt as stop:
-                number = signal.SIGTERM if signal.SIGTERM in stop.args else signal.SIGINT
+            except Stopped as stop:
                 # Shells report a process that a signal ended by this code.
-                raise _failure(f"Stopped by {number.name}.", 128 + number) from None
+                raise _failure(f"Stopped by {stop.signal.name}.", 128 + stop.signal) from None
             except (InputError, OSError) as error:
                 _drop_unwritable_output()
                 raise _failure(error) from error
@@ -73,22 +71,6 @@ def _failure(message: object, exit_code: int = 1) -> click.ClickException:
     failure = click.ClickException(for_terminal(message))
     failure.exit_code = exit_code  # type: ignore[misc]
     return failure
-
-
-@contextmanager
-def _sigterm_as_interrupt() -> Iterator[None]:
-    def interrupt(number: int, _: object) -> None:
-        raise KeyboardInterrupt(number)
-
-    is_ours = threading.current_thread() is threading.main_thread()
-    if not is_ours or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

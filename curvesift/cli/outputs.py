@@ -103,14 +103,35 @@ def write_all(
         for place, makers in places.items()
         for name, make in makers.items()
     }
-    others = (place / name for place in places for name in _MARKS if place / name not in files)
-    write_files(files, list(filter(_is_from_a_run, others)), make_folders=True)
+    main = folder / (folders.FIT_FILE if isinstance(fitted, Fit) else folders.INDEX_FILE)
+    files[main] = files.pop(main)  # `write_files` takes the last for the main one.
+
+    def find_stale() -> list[Path]:
+        # Not by name: a response `Fat` may have taken over the folder `fat`.
+        written = {_identity(path) for path in files if path.is_file()}
+        earlier = _earlier_results({*places, *_response_folders(folder)})
+        return [path for path in earlier if _identity(path) not in written]
+
+    write_files(files, find_stale, make_folders=True)
     return names
 
 
 def _as_bytes(make: Callable[[], Content]) -> bytes:
     made = make()
     return made if isinstance(made, bytes) else csv_file(made)
+
+
+def _response_folders(folder: Path) -> list[Path]:
+    """Those of the run that wrote `folder` last, if it had several responses."""
+    try:
+        responses = folders.indexed_files(folder / folders.INDEX_FILE)
+    except InputError:
+        return []
+    return [folder / name for name in folders.folders_of(responses).values()]
+
+
+def _earlier_results(places: Iterable[Path]) -> list[Path]:
+    return [place / name for place in places for name in _MARKS if _is_from_a_run(place / name)]
 
 
 def _is_from_a_run(path: Path) -> bool:
@@ -123,7 +144,7 @@ def _is_from_a_run(path: Path) -> bool:
 def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
     """Fail before the fit rather than after it."""
     paths = [folder / name for name in _MARKS]
-    refuse_overwriting(paths, inputs)
+    refuse_overwriting([*paths, *_earlier_results(_response_folders(folder))], inputs)
     check_writable(paths, make_folders=True)
 
 

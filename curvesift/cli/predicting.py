@@ -18,6 +18,7 @@ from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each, load
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
+from curvesift.results.storage.streams import is_stream
 from curvesift.results.storage.writing import check_writable, write_file
 
 # As calibrators name them. Other scores have their family's words.
@@ -49,7 +50,7 @@ def predict_files(
         click.echo(sheets.as_csv(table).encode(), nl=False)
     else:
         write_file(out, as_bytes(table))
-        click.echo(f"Wrote {len(table):,} predictions to {out}")
+        click.echo(f"Wrote {len(table):,} predictions to {out}", err=is_stream(out))
 
 
 def _unused_text(data: xr.Dataset, results: list[Result]) -> list[str]:

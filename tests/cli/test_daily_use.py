@@ -2,6 +2,9 @@
 
 import io
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +116,26 @@ def test_out_writes_what_its_suffix_says(folder, tmp_path):
     pd.testing.assert_frame_equal(book.iloc[:, 1:], text.iloc[:, 1:])
     assert ".csv or .xlsx" in run(*command, tmp_path / "p.ods").stderr
     assert not (tmp_path / "p.ods").exists()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs /dev/stdout")
+def test_out_appends_to_a_redirected_standard_output(folder, tmp_path):
+    arguments = "predict", folder / "out" / "fat", folder / "test.csv"
+    (tmp_path / "all.csv").write_text("earlier\n")
+    with (tmp_path / "all.csv").open("a") as appended:
+        command = [sys.executable, "-m", "curvesift", *arguments, "--out", "/dev/stdout"]
+        subprocess.run(command, stdout=appended, check=True)
+    assert (tmp_path / "all.csv").read_text() == "earlier\n" + run(*arguments).stdout
+
+
+def test_the_results_of_a_response_that_is_no_longer_fitted_go(folder, tmp_path):
+    out = shutil.copytree(folder / "out", tmp_path / "out")
+    (out / "fat" / "notes.txt").write_text("the user's")
+    flags = "--response", "fat", "--out", out, *QUICK
+    assert "is an input" in run("fit", out / "fat" / "summary.csv", *flags).stderr
+    assert run("fit", folder / "train.csv", *flags).exit_code == 0
+    assert [path.name for path in out.glob("*/*")] == ["notes.txt"]
+    assert not (out / "water, %").exists() and isinstance(cs.load(out), cs.Fit)
 
 
 @pytest.mark.parametrize("named", ["in", "in/*.csv", "in/../in/summary.csv", "link.csv"])

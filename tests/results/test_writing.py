@@ -1,5 +1,6 @@
 """Files are replaced whole or not at all, and keep who may read them."""
 
+import errno
 import os
 import signal
 import stat
@@ -9,10 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+from support import ROOT
 
 import curvesift as cs
 from curvesift.cli import outputs, sheets
-from curvesift.results.storage.writing import replacing, write_file, write_files
+from curvesift.results.storage.writing import write_file, write_files
 
 resource = pytest.importorskip("resource", reason="needs POSIX")
 
@@ -62,7 +64,7 @@ def test_a_private_file_stays_private_and_a_link_stays_one(write, tmp_path):
 @pytest.mark.parametrize("failure", [cs.InputError, KeyboardInterrupt])
 def test_a_failure_among_the_renames_undoes_them(tmp_path, monkeypatch, failure, has_hard_links):
     def replace(source, target):
-        if (source.name, target.name) == ("new", "last"):
+        if source.name.startswith("new") and target.name == "first":
             if failure is cs.InputError:
                 raise PermissionError(13, "It is open in a spreadsheet")
             signal.raise_signal(signal.SIGINT)
@@ -79,19 +81,19 @@ def test_a_failure_among_the_renames_undoes_them(tmp_path, monkeypatch, failure,
         monkeypatch.setattr(Path, "hardlink_to", refuse)
     files = {tmp_path / name: lambda: b"new" for name in ("first", "deep/er/added", "last")}
     with pytest.raises(failure):
-        write_files(files, [tmp_path / "stale"], make_folders=True)
+        write_files(files, lambda: [tmp_path / "stale"], make_folders=True)
     assert contents(tmp_path) == before
 
 
 def test_sigterm_ends_a_script_only_once_it_has_tidied_up(tmp_path):
     script = """
-import signal, sys
-from curvesift.results.storage.writing import replacing
-with replacing(sys.argv[1]) as file:
-    file.write_text("half")
-    signal.raise_signal(signal.SIGTERM)
+import os, signal, sys
+import curvesift as cs
+os.fsync = lambda _: signal.raise_signal(signal.SIGTERM)
+cs.load(sys.argv[1]).save(sys.argv[2])
 """
-    done = subprocess.run([sys.executable, "-c", script, tmp_path / "file"], check=False)
+    saved = ROOT / "tests" / "stored" / "version2-counts.nc"
+    done = subprocess.run([sys.executable, "-c", script, saved, tmp_path / "file"], check=False)
     assert done.returncode == -signal.SIGTERM and contents(tmp_path) == {}
 
 
@@ -110,14 +112,36 @@ def test_a_folder_is_not_replaced_by_a_file(tmp_path):
     assert contents(tmp_path) == {"fit.nc": False}
 
 
-def test_files_wait_in_an_ordinary_folder_but_a_private_one_is_never_readable(tmp_path):
+def test_files_wait_in_an_ordinary_folder_but_a_private_one_is_never_readable(
+    fit, tmp_path, monkeypatch
+):
     """Windows gives what is made in a folder of mode 0o700 a private access list for good."""
+
+    def look(_):
+        [new] = tmp_path.glob(".*/*")
+        modes.append((new.parent.stat().st_mode, stat.S_IMODE(new.stat().st_mode)))
+
+    modes = []
     (tmp_path / "ordinary").mkdir()
     (tmp_path / "private").touch(0o600)
-    with replacing(tmp_path / "private") as new:
-        assert new.parent.stat().st_mode == (tmp_path / "ordinary").stat().st_mode
-        new.write_text("secret")
-        assert stat.S_IMODE(new.stat().st_mode) == 0o600
+    monkeypatch.setattr(os, "fsync", look)
+    fit.save(tmp_path / "private")
+    assert modes == [((tmp_path / "ordinary").stat().st_mode, 0o600)]
+
+
+def test_a_file_is_not_saved_in_a_folder_that_is_not_there(fit, tmp_path):
+    with pytest.raises(cs.InputError, match="a folder that exists"):
+        fit.save(tmp_path / "mistyped" / "fit.nc")
+    assert contents(tmp_path) == {}
+
+
+def test_a_drive_without_locks_is_written_to(fit, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    fit.save(tmp_path / "fit.nc")
+    assert list(contents(tmp_path)) == ["fit.nc"] and cs.load(tmp_path).selected == fit.selected
 
 
 def test_a_drive_that_is_not_there_is_named(monkeypatch, tmp_path):

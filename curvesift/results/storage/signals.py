@@ -1,40 +1,105 @@
-"""Ctrl-C and SIGTERM, held back until the work can stop cleanly.
+"""Ctrl-C and SIGTERM: never lost, and never in the middle of writing.
 
-An exception that a signal raises may land anywhere: between two renames, or in one of h5py's
-finalisers, where Python drops it.
+Python raises a signal's exception in whatever code happens to run. Between two renames that would
+leave half the files replaced. In a finaliser or a callback of the garbage collector, as h5py and
+JAX have, Python drops the exception and carries on.
 """
 
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-_STOPS = (signal.SIGINT, signal.SIGTERM)
+_REPEAT_SECONDS = 0.1
+# The signals that have come within `stopping_on_signals`.
+_received: list[int] = []
+
+
+class Stopped(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        self.signal = signal.Signals(number)
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """For a command: after either signal the block replaces no file, and ends with `Stopped`."""
+    ended, report_dropped = threading.Event(), sys.unraisablehook
+
+    def stop(number: int, _: object) -> None:
+        _received.append(number)
+        is_unwinding = isinstance(sys.exception(), Stopped)
+        if not is_unwinding and not ended.is_set():
+            raise Stopped(number)
+
+    def repeat_until_ended() -> None:
+        while not ended.wait(_REPEAT_SECONDS):
+            if _received:
+                signal.raise_signal(_received[0])
+
+    def report_unless_stop(dropped: Any) -> None:
+        if not isinstance(dropped.exc_value, Stopped):
+            report_dropped(dropped)
+
+    repeater = threading.Thread(target=repeat_until_ended, daemon=True)
+    repeater.start()
+    sys.unraisablehook = report_unless_stop
+    try:
+        with _handled_by(stop):
+            try:
+                yield
+            finally:
+                ended.set()
+                repeater.join()
+        _stop_if_received()
+    except Exception:
+        # An interrupted import, for one, may turn the stop into an error of its own.
+        _stop_if_received()
+        raise
+    finally:
+        sys.unraisablehook = report_dropped
+        _received.clear()
 
 
 @contextmanager
 def signals_held() -> Iterator[Callable[[], None]]:
-    """Gives a function to call wherever stopping is safe. It runs the handlers that are due."""
+    """Put off both signals. Gives a function to call wherever it is safe to act on them."""
     due: list[int] = []
-    handlers = {}
-    # Handlers run in the main thread only, so no other is interrupted by one.
-    if threading.current_thread() is threading.main_thread():
-        for number in _STOPS:
-            if signal.getsignal(number) not in (None, signal.SIG_IGN):
-                handlers[int(number)] = signal.signal(number, lambda got, _: due.append(got))
 
     def stop_if_asked() -> None:
+        _stop_if_received()
         while due:
-            handler = handlers[due[0]]
+            handler = usual_handlers[due[0]]
             if not callable(handler):
                 # By default the process ends at once: unwind first, and let it end below.
                 raise SystemExit(128 + due[0])
             handler(due.pop(0), None)
 
     try:
-        yield stop_if_asked
+        with _handled_by(lambda number, _: due.append(number)) as usual_handlers:
+            yield stop_if_asked
     finally:
-        for held, handler in handlers.items():
-            signal.signal(held, handler)
         if due:
             signal.raise_signal(due[0])
+
+
+def _stop_if_received() -> None:
+    if _received:
+        raise Stopped(_received[0])
+
+
+@contextmanager
+def _handled_by(handler: Callable[[int, Any], None]) -> Iterator[dict[int, Any]]:
+    """Gives the handlers that it displaces. A signal that is ignored stays so."""
+    displaced: dict[int, Any] = {}
+    try:
+        # Handlers run in the main thread only, so no other is interrupted by one.
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) not in (None, signal.SIG_IGN):
+                    displaced[number] = signal.signal(number, handler)
+        yield displaced
+    finally:
+        for each, usual in displaced.items():
+            signal.signal(each, usual)

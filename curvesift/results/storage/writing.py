@@ -1,153 +1,182 @@
-"""Writing files so that all of them are replaced whole, or nothing changes."""
+"""Writing files so that all of them are replaced whole, or nothing changes.
+
+A writer locks the folder, writes the new files in a hidden one, and only then renames them.
+"""
 
 import errno
 import os
-import secrets
 import shutil
 import stat
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import gettempdir
+from typing import NamedTuple
 
 from curvesift.errors import InputError
 from curvesift.results.storage.signals import signals_held
+from curvesift.results.storage.streams import is_stream, write_stream
+from curvesift.results.storage.workspace import workspace_in
 
 PathLike = str | os.PathLike[str]
 
 _PRIVATE = stat.S_IRUSR | stat.S_IWUSR
 
 
-def write_files(
-    contents: Mapping[Path, Callable[[], bytes]],
-    stale: Iterable[Path] = (),
-    make_folders: bool = False,
-) -> None:
-    """Write each file with what its function returns, and remove the `stale` ones."""
-    with _transaction() as files:
-        for path, content in contents.items():
-            data = content()
-            files.stop_if_asked()
-            with _explained(path):
-                if make_folders:
-                    files.make_folder(path.parent)
-                files.stage(path).write_bytes(data)
-        for path in stale:
-            with _explained(path):
-                files.remove(path)
-
-
 def write_file(path: PathLike, content: bytes) -> None:
     write_files({Path(path): lambda: content})
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """A place to write, which becomes `path` only if the writing succeeds."""
-    with _transaction() as files, _explained(path):
-        yield files.stage(Path(path))
+def write_files(
+    contents: Mapping[Path, Callable[[], bytes]],
+    find_stale: Callable[[], Iterable[Path]] = list,
+    make_folders: bool = False,
+) -> None:
+    """Write each file with what its function returns.
+
+    Args:
+        contents: the last is the main file, from which readers start. It is replaced in one step.
+            The others lie beside it, or in folders beside it.
+        find_stale: gives files to remove. It is asked once no other writer can add any.
+    """
+    files = {}
+    for path, content in contents.items():
+        with _explained(path):
+            if is_stream(path.expanduser()):
+                write_stream(path.expanduser(), content())
+            else:
+                files[path] = content
+    if not files:
+        return
+    with signals_held() as stop_if_asked, ExitStack() as cleanup:
+        staging = _Staging(cleanup, stop_if_asked, make_folders)
+        # The main file goes first, so that every writer waits for the same lock.
+        main, *others = (staging.add(path) for path in reversed(files))
+        for file in (*reversed(others), main):
+            stop_if_asked()
+            _write_new(file, files[file.named]())
+        stale = [staging.add_stale(path) for path in find_stale()]
+        stop_if_asked()
+        with ExitStack() as undo:
+            _rename(main, others, stale, undo)
+            stop_if_asked()
+            undo.pop_all()
 
 
-def check_writable(paths: Iterable[Path], make_folders: bool = False) -> None:
+def check_writable(paths: Sequence[Path], make_folders: bool = False) -> None:
     """Fail now if `write_files` would after long work. Nothing is left changed."""
-    # Permission bits do not tell on Windows or a network drive, so this tries, and never commits.
-    with signals_held() as stop_if_asked, ExitStack() as scratch:
-        files = _Transaction(scratch, stop_if_asked)
-        for path in paths:
+    # Permission bits do not tell on Windows or a network drive, so this tries.
+    with signals_held() as stop_if_asked, ExitStack() as cleanup:
+        staging = _Staging(cleanup, stop_if_asked, make_folders)
+        for path in reversed(paths):
             with _explained(path):
-                if make_folders:
-                    files.make_folder(path.parent)
-                files.stage(path)
+                if is_stream(path):
+                    continue
+                staging.add(path)
                 # Excel locks a file that it has open. Only Windows cannot replace a read-only one.
                 if path.is_file() and (os.name == "nt" or os.access(path, os.W_OK)):
                     path.open("rb+").close()
 
 
-class _Transaction:
-    """New files wait in hidden folders beside their targets, since only a rename is atomic."""
+class _File(NamedTuple):
+    """As the caller named it; where it really is; and where its new and old contents wait."""
 
-    def __init__(self, scratch: ExitStack, stop_if_asked: Callable[[], None]) -> None:
-        self.scratch, self.stop_if_asked = scratch, stop_if_asked
-        self.steps: list[tuple[Path, Callable[[ExitStack], None]]] = []
+    named: Path
+    target: Path
+    new: Path
+    old: Path
 
-    def make_folder(self, folder: Path) -> None:
-        folder = folder.expanduser()
+
+class _Staging:
+    """Finds each file a place to wait on its own drive, since only a rename is atomic."""
+
+    def __init__(
+        self, cleanup: ExitStack, stop_if_asked: Callable[[], None], make_folders: bool
+    ) -> None:
+        self.cleanup, self.stop_if_asked, self.make_folders = cleanup, stop_if_asked, make_folders
+        self.workspaces: dict[Path, Path] = {}
+        self.count = 0
+
+    def add(self, path: Path) -> _File:
+        with _explained(path):
+            # A symbolic link stays, and the file that it names is replaced.
+            target = Path(os.path.realpath(path.expanduser()))
+            if target.is_dir():
+                raise IsADirectoryError(errno.EISDIR, "It is a folder")
+            if self.make_folders:
+                self._make_folder(path.expanduser().parent)
+            else:
+                target.parent.stat()  # Fails if it is absent. Locking would make it.
+            return self._placed(path, target)
+
+    def add_stale(self, path: Path) -> _File:
+        with _explained(path):
+            self.cleanup.callback(_remove_if_empty, path.parent)
+            return self._placed(path, path.parent.resolve() / path.name)
+
+    def _make_folder(self, folder: Path) -> None:
         for each in reversed([folder, *folder.parents]):
             if not each.is_dir():
-                each.mkdir()
-                self.scratch.callback(_remove_if_empty, each)
+                each.mkdir(exist_ok=True)
+                self.cleanup.callback(_remove_if_empty, each)
 
-    def stage(self, path: Path) -> Path:
-        path = path.expanduser()
-        if path.is_dir():
-            raise IsADirectoryError(errno.EISDIR, "It is a folder")
-        if path.exists() and not path.is_file():
-            new = self._hidden_folder(Path(gettempdir())) / "new"
-            new.touch(_PRIVATE)
-            self.steps.append((path, lambda _: _pour(new, path)))
-            return new
-        # A symbolic link stays, and the file that it names is replaced.
-        target = Path(os.path.realpath(path))
-        new = self._hidden_folder(target.parent) / "new"
-        if target.exists():
-            new.touch(_PRIVATE)  # Until it is given the earlier file's permissions.
-        self.steps.append((path, lambda undo: _swap(new, target, undo)))
-        return new
+    def _placed(self, path: Path, target: Path) -> _File:
+        workspace = self._workspace_for(target.parent)
+        self.count += 1
+        return _File(path, target, workspace / f"new{self.count}", workspace / f"old{self.count}")
 
-    def remove(self, path: Path) -> None:
-        old = self._hidden_folder(path.parent) / "old"
-
-        def set_aside(undo: ExitStack) -> None:
-            path.replace(old)
-            undo.callback(old.replace, path)
-
-        self.steps.append((path, set_aside))
-
-    def commit(self) -> None:
-        self.stop_if_asked()
-        with ExitStack() as undo:
-            for path, step in self.steps:
-                with _explained(path):
-                    step(undo)
-            self.stop_if_asked()
-            undo.pop_all()
-
-    def _hidden_folder(self, parent: Path) -> Path:
-        # Not by `tempfile`: on Windows, its folders give their files an access list for the owner
-        # alone, which they would keep when moved to a shared folder.
-        folder = parent / f".curvesift-{secrets.token_hex(8)}"
-        folder.mkdir()
-        self.scratch.callback(shutil.rmtree, folder, ignore_errors=True)
-        return folder
+    def _workspace_for(self, folder: Path) -> Path:
+        """One serves the folders below it too: a lock for each might use up the open files."""
+        for locked, workspace in self.workspaces.items():
+            if folder.is_relative_to(locked) and folder.stat().st_dev == locked.stat().st_dev:
+                return workspace
+        workspace = self.cleanup.enter_context(workspace_in(folder, self.stop_if_asked))
+        return self.workspaces.setdefault(folder, workspace)
 
 
-@contextmanager
-def _transaction() -> Iterator[_Transaction]:
-    with signals_held() as stop_if_asked, ExitStack() as scratch:
-        files = _Transaction(scratch, stop_if_asked)
-        yield files
-        files.commit()
+def _write_new(file: _File, content: bytes) -> None:
+    with _explained(file.named):
+        is_replacement = file.target.exists()
+        if is_replacement:
+            file.new.touch(_PRIVATE)  # Until it is given the earlier file's permissions.
+        with file.new.open("wb") as opened:
+            opened.write(content)
+            opened.flush()
+            # Network drives and quotas may tell of a full disk only now.
+            os.fsync(opened.fileno())
+        if is_replacement:
+            _copy_access(file.target, file.new)
 
 
-def _swap(new: Path, target: Path, undo: ExitStack) -> None:
-    with new.open("rb+") as file:
-        # Network drives and quotas may tell of a full disk only now.
-        os.fsync(file.fileno())
-    if not target.exists():
-        new.replace(target)
-        undo.callback(target.unlink)
+def _rename(main: _File, others: list[_File], stale: list[_File], undo: ExitStack) -> None:
+    """The old files leave before any new one comes, so even a kill leaves no mixture of the two."""
+    for file in (*stale, *others):
+        with _explained(file.named):
+            if os.path.lexists(file.target):
+                _move(file.target, file.old, undo)
+    with _explained(main.named):
+        _replace_in_one_step(main, undo)
+    for file in others:
+        with _explained(file.named):
+            _move(file.new, file.target, undo)
+
+
+def _replace_in_one_step(file: _File, undo: ExitStack) -> None:
+    if not file.target.exists():
+        _move(file.new, file.target, undo)
         return
-    _copy_access(target, new)
-    old = new.with_name("old")
     try:
-        old.hardlink_to(target)
-    except OSError:  # Not every file system has hard links.
-        target.replace(old)
-        undo.callback(old.replace, target)
-        new.replace(target)
+        file.old.hardlink_to(file.target)
+    except OSError:  # Not every file system has hard links. There it takes two steps.
+        _move(file.target, file.old, undo)
+        _move(file.new, file.target, undo)
     else:
-        new.replace(target)
-        undo.callback(old.replace, target)
+        file.new.replace(file.target)
+        undo.callback(file.old.replace, file.target)
+
+
+def _move(source: Path, destination: Path, undo: ExitStack) -> None:
+    source.replace(destination)
+    undo.callback(destination.replace, source)
 
 
 def _copy_access(earlier: Path, new: Path) -> None:
@@ -162,11 +191,6 @@ def _copy_access(earlier: Path, new: Path) -> None:
         os.utime(new)
         if new.stat().st_gid != status.st_gid:
             new.chmod(stat.S_IMODE(status.st_mode) & ~stat.S_IRWXG)
-
-
-def _pour(new: Path, stream: Path) -> None:
-    """A pipe or a device is written to, never replaced."""
-    stream.write_bytes(new.read_bytes())
 
 
 def _remove_if_empty(folder: Path) -> None:

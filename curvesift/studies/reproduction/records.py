@@ -1,6 +1,7 @@
 """Do a study's pieces of work in parallel, and keep each on disk so that a run can resume."""
 
 import hashlib
+import io
 import multiprocessing
 import os
 import signal
@@ -16,7 +17,7 @@ import numpy as np
 from tqdm import tqdm
 
 from curvesift.inference.threads import single_threaded_blas
-from curvesift.results.storage.writing import replacing
+from curvesift.results.storage.writing import write_file
 
 Record = dict[str, np.ndarray]
 
@@ -56,8 +57,9 @@ def _read(task: Task, folder: Path) -> Record | None:
 
 def _write(task: Task, folder: Path, record: Record) -> None:
     arrays: dict[str, Any] = record | {"settings": np.array(task.settings)}
-    with replacing(task.path(folder)) as temporary, temporary.open("wb") as file:
-        np.savez(file, **arrays)
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    write_file(task.path(folder), file.getvalue())
 
 
 def _run(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Record], None, None]:

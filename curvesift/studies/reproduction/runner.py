@@ -1,5 +1,6 @@
 """`curvesift study`: run one of the paper's studies, and write its tables and figures."""
 
+import io
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from curvesift.checks import require_count
 from curvesift.errors import InputError, unknown_name
 from curvesift.inference.threads import cores
-from curvesift.results.storage.writing import replacing
+from curvesift.results.storage.writing import write_file
 from curvesift.studies.reproduction import figures, tables
 from curvesift.studies.reproduction.analyses import REAL_STUDIES, RealStudy
 from curvesift.studies.reproduction.records import complete
@@ -75,10 +76,9 @@ def _analyse(study: RealStudy, folder: Path, jobs: int) -> _Findings:
 
 
 def _write(findings: _Findings, out: Path, stem: str) -> None:
-    with replacing(out / f"{stem}.csv") as temporary:
-        findings.table.to_csv(temporary, index=False)
-    with replacing(out / f"{stem}.txt") as temporary:
-        temporary.write_text(findings.text + "\n", encoding="utf-8")
+    write_file(out / f"{stem}.csv", findings.table.to_csv(index=False).encode())
+    write_file(out / f"{stem}.txt", f"{findings.text}\n".encode())
     for title, figure in findings.figures:
-        with replacing(out / f"{stem}-{title}.png") as temporary:
-            figure.savefig(temporary, format="png", dpi=110)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=110)
+        write_file(out / f"{stem}-{title}.png", image.getvalue())

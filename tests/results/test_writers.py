@@ -1,0 +1,117 @@
+"""A folder holds one writer's results, whoever else writes to it or was killed there."""
+
+import multiprocessing
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+
+import pytest
+from support import small_data
+
+import curvesift as cs
+
+RESPONSES = ["y", "z", "w"]
+ROWS = (20, 30)
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """Two writers' folders, by the number of rows that tells their fits apart."""
+    folders = {rows: tmp_path_factory.mktemp("writer") for rows in ROWS}
+    for rows, folder in folders.items():
+        fit = cs.fit(small_data(n=rows)[["dose", "y"]], "y", method=cs.VEM(draws=10))
+        cs.Fits(dict.fromkeys(RESPONSES, fit)).save(folder)
+    return folders
+
+
+def writers_in(folder):
+    return {fit.metrics["n_obs"] for fit in cs.load(folder).values()}
+
+
+def hidden_in(folder):
+    return list(folder.rglob(".*"))
+
+
+def after_each_rename(monkeypatch, act):
+    def replace(source, target):
+        usual(source, target)
+        act(target)
+
+    usual = Path.replace
+    monkeypatch.setattr(Path, "replace", replace)
+
+
+def test_a_second_writer_waits_for_the_first(saved, tmp_path, monkeypatch):
+    def interfere(target):
+        if target.name == "fit.nc" and not second:
+            second.append(pool.submit(cs.load(saved[30]).save, tmp_path))
+            wait(second, timeout=2)  # It would finish now if it could.
+
+    second = []
+    after_each_rename(monkeypatch, interfere)
+    with ThreadPoolExecutor() as pool:
+        cs.load(saved[20]).save(tmp_path)
+        second[0].result()
+    assert writers_in(tmp_path) == {30} and hidden_in(tmp_path) == []
+
+
+def test_no_moment_among_the_renames_shows_a_mixture(saved, tmp_path, monkeypatch):
+    def look(_):
+        try:
+            seen.append(writers_in(out))
+        except cs.InputError:
+            seen.append("refused")
+
+    seen, out = [], shutil.copytree(saved[20], tmp_path / "out")
+    after_each_rename(monkeypatch, look)
+    cs.load(saved[30]).save(out)
+    assert seen[-1] == {30} and {20, 30} not in seen
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_the_next_writer_clears_what_a_killed_one_left(saved, tmp_path):
+    script = """
+import os, signal, sys
+import curvesift as cs
+os.fsync = lambda _: signal.raise_signal(signal.SIGKILL)
+cs.load(sys.argv[1]).save(sys.argv[2])
+"""
+    out = shutil.copytree(saved[20], tmp_path / "out")
+    killed = subprocess.run([sys.executable, "-c", script, saved[30], out], check=False)
+    assert killed.returncode == -signal.SIGKILL and writers_in(out) == {20} and hidden_in(out)
+    (out / ".curvesift-notes").mkdir()
+    cs.load(saved[30]).save(out)
+    assert writers_in(out) == {30} and hidden_in(out) == [out / ".curvesift-notes"]
+
+
+def save_in_rounds(source, out, rounds, barrier):
+    fits = cs.load(source)
+    for _ in range(rounds):
+        barrier.wait()
+        fits.save(out)
+        barrier.wait()
+
+
+@pytest.mark.slow
+def test_simultaneous_saves_leave_one_writers_results(saved, tmp_path):
+    context, rounds, found = multiprocessing.get_context("spawn"), 100, []
+    barrier = context.Barrier(3, timeout=120)
+    writers = [
+        context.Process(target=save_in_rounds, args=(source, tmp_path, rounds, barrier))
+        for source in saved.values()
+    ]
+    for writer in writers:
+        writer.start()
+    try:
+        for _ in range(rounds):
+            barrier.wait()
+            barrier.wait()
+            found.append(writers_in(tmp_path))
+    finally:
+        for writer in writers:
+            writer.kill()
+            writer.join()
+    assert found.count({20}) + found.count({30}) == rounds and hidden_in(tmp_path) == []
