@@ -12,6 +12,7 @@ import pytest
 from support import small_data
 
 import curvesift as cs
+from curvesift.results.storage.writing import check_writable, write_files
 
 RESPONSES = ["y", "z", "w"]
 ROWS = (20, 30)
@@ -87,31 +88,36 @@ cs.load(sys.argv[1]).save(sys.argv[2])
     assert writers_in(out) == {30} and hidden_in(out) == [out / ".curvesift-notes"]
 
 
-def save_in_rounds(source, out, rounds, barrier):
-    fits = cs.load(source)
-    for _ in range(rounds):
+def save_in_rounds(source, outs, barrier):
+    """The last step of `Fits.save`. With the files ready made, the writers really do collide."""
+    files = [*source.glob("*/fit.nc"), source / "fits.json"]
+    for out in outs:
         barrier.wait()
-        fits.save(out)
+        contents = {out / file.relative_to(source): file.read_bytes for file in files}
+        check_writable(list(contents), make_folders=True)
+        write_files(contents, make_folders=True)
         barrier.wait()
 
 
 @pytest.mark.slow
 def test_simultaneous_saves_leave_one_writers_results(saved, tmp_path):
-    context, rounds, found = multiprocessing.get_context("spawn"), 100, []
+    # Each folder is new in one round, and has results in the next.
+    outs = [tmp_path / str(number // 2) for number in range(100)]
+    context, found = multiprocessing.get_context("spawn"), []
     barrier = context.Barrier(3, timeout=120)
     writers = [
-        context.Process(target=save_in_rounds, args=(source, tmp_path, rounds, barrier))
+        context.Process(target=save_in_rounds, args=(source, outs, barrier))
         for source in saved.values()
     ]
     for writer in writers:
         writer.start()
     try:
-        for _ in range(rounds):
+        for out in outs:
             barrier.wait()
             barrier.wait()
-            found.append(writers_in(tmp_path))
+            found.append(writers_in(out))
     finally:
         for writer in writers:
             writer.kill()
             writer.join()
-    assert found.count({20}) + found.count({30}) == rounds and hidden_in(tmp_path) == []
+    assert found.count({20}) + found.count({30}) == len(outs) and hidden_in(tmp_path) == []
