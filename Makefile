@@ -23,7 +23,7 @@ test-lowest:
 	grep -o '"[^" ]*>=[^"]*"' pyproject.toml | sed -nE '/^"[a-z]/{s/"//g; s/\[.*\]//; s/>=/==/; p}' > .venv-lowest/bounds
 	PIP_CONSTRAINT=.venv-lowest/bounds $(MAKE) test VENV=.venv-lowest
 
-# The code blocks of the README and the docs, and the notebooks.
+# The code blocks of the README and the docs, today's and the last release's, and the notebooks.
 examples: $(VENV)/.installed-test
 	$(PYTEST) -m examples
 

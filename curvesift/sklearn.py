@@ -11,7 +11,7 @@ import xarray as xr
 
 from curvesift import api
 from curvesift.data.arrays import dataset
-from curvesift.data.column_kinds import kinds_of, read_as, with_years_as_labels
+from curvesift.data.column_kinds import ColumnKinds, kinds_of, read_as, with_years_as_labels
 from curvesift.data.columns import OBS
 from curvesift.data.frames import as_pandas
 from curvesift.data.table import MIN_ROWS
@@ -39,6 +39,7 @@ class _CurveSift(BaseEstimator):
     """Once fitted, `fit_` is the `Fit`; `inclusion_` and `selected_` are taken from it."""
 
     _default_model: ClassVar[Model]
+    _kinds: ColumnKinds | None
     # Under metadata routing, groups that are meant for a splitter must not need refusing here.
     __metadata_request__fit: ClassVar = {"groups": False}
     __metadata_request__predict: ClassVar = {"groups": False}
@@ -168,9 +169,7 @@ class _CurveSift(BaseEstimator):
         is_wide_file = is_named and self.curves is None
         read = dataset if is_wide_file else self._with_given_curves
         if not reset:
-            # An estimator that was pickled by an earlier release has no kinds.
-            kinds = getattr(self, "_kinds", None)
-            return read(table) if kinds is None else read_as(kinds, table)
+            return read(table) if self._kinds is None else read_as(self._kinds, table)
         data = with_years_as_labels(table, read(table)) if is_named else read(table)
         self._kinds = kinds_of(table, data) if is_wide_file else None
         return data

@@ -12,30 +12,51 @@ from nbclient import NotebookClient
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The code blocks of the manuals of 0.1.0 and 0.2.0, which must keep running as they are.
-RELEASED = sorted((ROOT / "tests" / "released" / "examples").glob("*.md"))
+# The commit of the last release, whose manual must keep running as it is.
+RELEASE = "7d60e24"
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 ENVIRONMENT = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
-def blocks(page):
+def blocks(text):
     """Python and `sh` blocks as one script; `console` blocks install or take long."""
-    found = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    found = re.findall(r"^```(python|sh)\n(.*?)^```", text, re.M | re.S)
     shell = "import subprocess; subprocess.run(['sh', '-ec', {!r}], check=True)\n".format
     return "".join(code if language == "python" else shell(code) for language, code in found)
 
 
-def with_code():
-    """Each page that has code; code that has not changed since the release runs once."""
-    return [page for code, page in {blocks(p): p for p in RELEASED + PAGES}.items() if code]
+def git(*arguments):
+    options = {"capture_output": True, "encoding": "utf-8", "check": True}
+    return subprocess.run(["git", "-C", ROOT, *arguments], **options).stdout
+
+
+def released_scripts(known):
+    """Those of the last release's pages that are not `known` from today's."""
+    try:
+        names = git("ls-tree", "--name-only", RELEASE, "README.md", "docs/").splitlines()
+    except (OSError, subprocess.CalledProcessError):
+        skip = pytest.mark.skip(reason=f"needs git and the last release's commit, {RELEASE}")
+        return [pytest.param("", id="released", marks=skip)]
+    found = {n: blocks(git("show", f"{RELEASE}:{n}")) for n in names if n.endswith(".md")}
+    return [
+        pytest.param(script, id=f"released/{name}")
+        for name, script in found.items()
+        if script and script not in known
+    ]
+
+
+def scripts():
+    names = {blocks(page.read_text("utf-8")): page.name for page in PAGES}
+    current = [pytest.param(script, id=name) for script, name in names.items() if script]
+    return current + released_scripts(known=names)
 
 
 @pytest.mark.examples
-@pytest.mark.parametrize("page", with_code(), ids=lambda page: f"{page.parent.name}/{page.name}")
-def test_code_blocks(page, tmp_path, request):
-    if "datasets.load" in blocks(page):
+@pytest.mark.parametrize("script", scripts())
+def test_code_blocks(script, tmp_path, request):
+    if "datasets.load" in script:
         request.getfixturevalue("data_dir")
-    (tmp_path / "page.py").write_text(blocks(page), "utf-8")
+    (tmp_path / "page.py").write_text(script, "utf-8")
     options = {
         "cwd": tmp_path,
         "env": os.environ | ENVIRONMENT,

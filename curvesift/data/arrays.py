@@ -1,7 +1,7 @@
 """`dataset`: variables from any containers, aligned by row into one Dataset."""
 
 from collections import Counter
-from collections.abc import Mapping, Sized, ValuesView
+from collections.abc import Mapping, ValuesView
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,6 @@ from curvesift.data.grids import refuse_grid
 from curvesift.data.missing import codes_of, without_codes
 from curvesift.data.remembered import READING, recall, remember
 from curvesift.data.surfaces import axis_names
-from curvesift.data.table import MIN_ROWS
 from curvesift.errors import InputError, listing, unknown_name
 
 
@@ -163,22 +162,6 @@ def _on_grids(name: str, variable: Variable, dims: dict[str, np.ndarray]) -> xr.
     return xr.DataArray(variable.values, dims=("obs", *axes), coords=axes)
 
 
-def _is_variable(missing: Any, variables: Any, named: Mapping[str, Any]) -> bool:
-    """Whether `missing` is a variable of that name: it has a value for each of many rows."""
-    if missing is None or isinstance(missing, str | set) or not hasattr(missing, "__len__"):
-        return False
-    if not isinstance(missing, list | tuple) or any(
-        isinstance(x, bool | Sized) and not isinstance(x, str) for x in missing
-    ):
-        return True
-    others = [
-        *named.values(),
-        *(variables.values() if isinstance(variables, Mapping) else [variables]),
-    ]
-    lengths = {len(item) for item in others if isinstance(item, Sized)}
-    return len(missing) >= MIN_ROWS and len(missing) in lengths
-
-
 def dataset(
     variables: Mapping[str, Any] | pd.DataFrame | Any = None,
     /,
@@ -198,18 +181,15 @@ def dataset(
             curve (a list with a `(grid, values)` pair or a Series for each row). NaN is missing.
             A surface is a 3-D array or DataArray, or a list with a DataFrame for each row.
             Pandas indexes are aligned if they hold the same rows, and refused if not.
+            A variable with the name of an argument below must come in `variables`.
         grids: the grid of each curve that has none of its own; by default 0, 1, 2, ... A surface
             takes a pair of grids, or a mapping that also names its two axes.
         ids: a name for each row. Ids and other labels become coordinates, never covariates.
         align: how to compare rows whose curves are dated, as in `read`.
         missing: numbers or words that stand for a missing value, as in `read`.
     """
-    if _is_variable(missing, variables, named):
-        named, missing = {**named, "missing": missing}, None
     codes = codes_of(missing)
     reading = variables.attrs.get(READING) if isinstance(variables, xr.Dataset) else None
-    if not isinstance(align, str):  # A variable of that name.
-        named, align = {**named, "align": align}, "auto"
     alignment.check_choice(align)
     variables, ids = as_pandas(variables), as_pandas(ids)
     keeps_its_grids = align == "auto" and not isinstance(variables, pd.DataFrame)

@@ -9,7 +9,6 @@ import numpy as np
 from curvesift.design.forms import Forms
 from curvesift.design.layout import Array, included, layout_of
 from curvesift.design.noise import Noise
-from curvesift.design.shapes import SHAPES
 
 MIXED = "mixed"
 _PER_ROW = ("matrix", "exposure", "censored", "group")
@@ -75,12 +74,6 @@ class Design:
     def shaped(self, b: Array, shape: str = "auto") -> Array:
         """Map independent coefficients to ones that follow a shape prior, free of units."""
         return self.terms.mapped(b, self.terms.fixed("auto" if shape == MIXED else shape))
-
-    @property
-    def shape_maps(self) -> dict[str, Array]:
-        """The block-diagonal map of each shape, as (column, place in its covariate's block)."""
-        places = layout_of(self.sizes).place == np.arange(max(self.sizes))[:, None]
-        return {name: self.shaped(places * 1.0, name).T for name in (*SHAPES, self.shape)}
 
 
 def structure_of(design: Design) -> tuple:

@@ -82,8 +82,6 @@ class Result:
             and the design's rows of highest leverage.
         added_variance: what a new row's predictor varies by beyond its posterior: as a single scan
             of a sample, and where the fitted rows were not independent.
-        widens_unusual: whether an unusual new row gets a wider interval. Fits stored by 0.2.0 or
-            earlier go on giving the intervals that they gave.
         weight_unit: the mean of the user's weights.
         spans: each probable curve's windows, once `find` has been asked for them.
         find, refit: what locating and its cost need, while the fit has its data.
@@ -123,7 +121,6 @@ class Result:
     usual: dict[str, Usual] = field(default_factory=dict)
     farthest_rows: np.ndarray | None = None
     added_variance: float = 0.0
-    widens_unusual: bool = True
     weight_unit: float = 1.0
     spans: dict[str, Spans] | None = None
     spans_are_sampled: bool = False

@@ -56,7 +56,7 @@ class Predictor:
         self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual, self.slope = result.usual, result.settings.get(SLOPE, 1.0)
-        self.added_variance, self.widens_unusual = result.added_variance, result.widens_unusual
+        self.added_variance = result.added_variance
         # The coefficients of a bend or a drift are independent, so their size is its variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
         self.amplitudes = [
@@ -121,7 +121,7 @@ class Predictor:
         unusual = times_as_far > _UNUSUAL
         # Nothing says that the effects hold so far out. The interval of an unusual row therefore
         # reaches back, at two SDs, by the share of its effect that lies beyond the fitted rows.
-        beyond = self.widens_unusual * unusual * (1 - 1 / np.maximum(times_as_far, 1))
+        beyond = unusual * (1 - 1 / np.maximum(times_as_far, 1))
         squares = np.mean((np.atleast_2d(self.estimate.coefficients) @ covariates.T) ** 2, axis=0)
         doubt = beyond**2 * (squares / 4 + noise)
         further = unseen + doubt + self.added_variance

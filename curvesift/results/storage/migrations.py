@@ -44,13 +44,12 @@ def _from_version_1(stored: Description) -> Description:
 def _from_version_2(stored: Description) -> Description:
     """Nothing was kept on how files were read or for worked examples, and no curve was cut.
 
-    A group or a time was taken only if it was named, and a time gave no drift. An unusual row had
-    the usual interval.
+    A group or a time was taken only if it was named, and a time gave no drift.
     """
     validation = stored["validation"] and _first_scans(stored["validation"])
     settings = stored["settings"] | {key: stored["roles"].get(key) for key in ("group", "order")}
     settings["transform"] = "none"
-    added = {"reading": "", "uncut": {}, "rises": {}, "row_sources": [], "widens_unusual": False}
+    added = {"reading": "", "uncut": {}, "rises": {}, "row_sources": []}
     return stored | added | {"validation": validation, "settings": settings}
 
 

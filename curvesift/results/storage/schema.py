@@ -48,7 +48,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Result: _keys(
         "method inclusion inclusion_error variance_share converged metrics params warnings "
         "always bend farthest_rows added_variance weight_unit not_validated origin reading uncut"
-        " widens_unusual term_probability paired_rows"
+        " term_probability paired_rows"
     ),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),

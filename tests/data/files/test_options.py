@@ -51,11 +51,6 @@ def test_codes_in_other_sources(tmp_path):
     assert stored["x"][0, 1] < 0
 
 
-def test_a_variable_may_be_called_missing():
-    for values in ([0, 1, 0, 0, 2], np.arange(5)):
-        assert_array_equal(cs.dataset(y=np.arange(5.0), missing=values)["missing"], values)
-
-
 def test_a_suspected_code_is_named_with_the_option(save):
     with pytest.warns(CurvesiftWarning, match=r"pass missing='-99\.9'"):
         cs.read(save("a.csv", "id,y\nA,1.5\nB,-99.9\nC,2.5\n"))
