@@ -10,8 +10,17 @@ import xarray as xr
 from numpyro.infer import Trace_ELBO
 from scipy.special import betaln, gammaln, logsumexp
 
+import curvesift as cs
+
 ROOT = Path(__file__).parent.parent
 GRID = np.linspace(0, 1, 21)
+# The command prints every warning on standard error, a dependency's too.
+only_own_warnings = pytest.mark.filterwarnings("ignore", "error::RuntimeWarning:curvesift")
+
+
+def own_messages(caught):
+    """The text of curvesift's warnings among those caught. A dependency may add others any day."""
+    return [str(each.message) for each in caught if issubclass(each.category, cs.CurvesiftWarning)]
 
 
 def slow_if(is_slow, cases):

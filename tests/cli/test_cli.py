@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from click.testing import CliRunner
+from support import only_own_warnings
 
 import curvesift as cs
 from curvesift.cli import main, outputs
@@ -100,6 +101,7 @@ def test_paper_and_family_flags(data, sheet, tmp_path):
         ([], "--response"),
     ],
 )
+@only_own_warnings
 def test_bad_input_gives_one_line_and_no_output(sheet, tmp_path, arguments, message):
     result = run("fit", sheet, *arguments, "--out", tmp_path / "out")
     assert result.exit_code != 0 and not (tmp_path / "out").exists()
@@ -109,6 +111,7 @@ def test_bad_input_gives_one_line_and_no_output(sheet, tmp_path, arguments, mess
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("folder", [".", "new/results"])
+@only_own_warnings
 def test_a_stop_while_writing_changes_nothing(fit, sheet, monkeypatch, number, folder):
     class Finaliser:
         def __del__(self):
@@ -186,6 +189,7 @@ def test_names_from_the_file_stay_text(data, tmp_path):
         assert not any(element.tag.endswith("script") for element in drawing.iter())
 
 
+@only_own_warnings
 def test_demo(tmp_path):
     result = run("demo", "--out", tmp_path)
     assert result.exit_code == 0 and result.stderr == ""

@@ -11,10 +11,12 @@ from contextlib import suppress
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from support import only_own_warnings
 
 import curvesift as cs
 from curvesift.cli import main
 
+pytestmark = only_own_warnings
 each_signal = pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 
 
@@ -55,7 +57,6 @@ def turn_into_another_error(number):
 
 
 @each_signal
-@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize(
     "lose", [lose_in_the_garbage_collector, lose_in_a_bare_except, turn_into_another_error]
 )
@@ -66,6 +67,7 @@ def test_a_stop_that_a_library_loses_counts(fit, arguments, tmp_path, monkeypatc
 
     own = pickle.loads(pickle.dumps(fit))  # The command writes its notes into the fit.
     monkeypatch.setattr(cs, "fit", fitting, raising=False)
+    monkeypatch.setattr(sys, "unraisablehook", sys.__unraisablehook__)  # It prints a traceback.
     done = CliRunner().invoke(main, [*arguments, "--no-cross-validate"])
     assert_stopped(number, done.exit_code, done.stderr, tmp_path)
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from support import small_data
+from support import own_messages, small_data
 
 import curvesift as cs
 from curvesift.cli.messages import for_terminal
@@ -184,4 +184,4 @@ def test_unusual_rows_are_marked_with_one_warning_also_after_saving(fit, tmp_pat
     for each in (fit, loaded):
         with pytest.warns(cs.CurvesiftWarning, match="unlike the fitted ones") as caught:
             unusual = np.flatnonzero(each.predict(new).unusual)
-        assert len(caught) == 1 and {3, 4, 9} <= set(unusual) and unusual.size < 8
+        assert len(own_messages(caught)) == 1 and {3, 4, 9} <= set(unusual) and unusual.size < 8

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support import own_messages
 
 from curvesift.data import limits
 from curvesift.data.files import read
@@ -66,7 +67,7 @@ def test_replicate_files_keep_the_id_of_their_sample(save):
             path = save(f"nir/run_{name}_{scan}.csv", lines(values + scan))
     with pytest.warns(CurvesiftWarning) as caught:
         data = read(path.parent, save("lab.csv", LAB.replace("sample", "vial")))
-    assert "'S1' from 'run_S1_1'" in str(caught[0].message)
+    assert "'S1' from 'run_S1_1'" in own_messages(caught)[0]
     assert_array_equal(data.coords["vial"], np.repeat(list(SPECTRA), 2))
     assert_array_equal(data["ash"], np.repeat([1.5, 2.5, 3.5], 2))
     assert_allclose(data["nir"][3], SPECTRA["S2"] + 2)
@@ -99,7 +100,7 @@ def test_shifted_grids_become_one(save, recwarn, shift, said):
     curve = read(path.parent)["nir"]
     assert curve.shape == (3, 8)
     assert_allclose(curve[:, 1:], [GRID[1:] / 100] * 3, atol=2e-4)
-    assert [said in str(item.message) for item in recwarn] == [True] * bool(said)
+    assert [said in message for message in own_messages(recwarn)] == [True] * bool(said)
 
 
 @pytest.mark.parametrize(
@@ -201,7 +202,8 @@ def test_replicates_find_their_sample_however_it_is_spelt(save, name, listed):
     lab = pd.DataFrame({"sample": map(listed.format, samples), "ash": np.add(samples, 0.5)})
     with pytest.warns(CurvesiftWarning) as caught:
         data = read(path.parent, save("lab.csv", lab[::-1]))
-    assert len(caught) == 1 and "are its replicates" in str(caught[0].message)
+    [message] = own_messages(caught)
+    assert "are its replicates" in message
     assert_allclose(data["nir"][:, 0] - 400, np.repeat(samples, 2))
     assert_allclose(data["ash"], np.repeat(samples, 2) + 0.5)
 

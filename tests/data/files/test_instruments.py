@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
+from support import own_messages
 
 import curvesift as cs
 from curvesift.data.files import describe
@@ -96,7 +97,7 @@ def test_a_warning_that_every_file_gives_is_summed_up(save):
         )
     with pytest.warns(CurvesiftWarning) as caught:
         cs.read(path.parent)
-    assert len(caught) == 4 and str(caught[-1].message) == "3 more tables have a row of units."
+    assert own_messages(caught)[3:] == ["3 more tables have a row of units."]
 
 
 def test_counts_with_no_header_or_times_are_refused(save):

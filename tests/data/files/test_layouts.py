@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from support import own_messages
 
 from curvesift.data.files import describe, read
 from curvesift.errors import CurvesiftWarning, InputError
@@ -145,7 +146,7 @@ def test_unmatched_ids_are_reported(load):
     with pytest.warns(CurvesiftWarning) as caught:
         data = load(nir=NIR, lab=LAB.replace("C", "D"))
     assert list(data.indexes["obs"]) == ["A", "B"]
-    assert [str(item.message)[-4:] for item in caught] == ["'C'.", "'D'."]
+    assert [message[-4:] for message in own_messages(caught)] == ["'C'.", "'D'."]
 
 
 def test_a_repeated_id_takes_its_scalars_from_the_other_file(load):

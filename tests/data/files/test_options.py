@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from support import own_messages
 
 import curvesift as cs
 from curvesift.data.remembered import read_alike
@@ -162,7 +163,7 @@ def test_a_response_that_the_series_does_not_reach_is_left_out(save):
 def test_a_series_beside_dated_responses_suggests_a_window(save):
     with pytest.warns(CurvesiftWarning) as caught:
         cs.read(save("s.csv", STATION), save("n.csv", NESTS[2:].rename(columns={"laid": "date"})))
-    assert "pass window='60D'" in str(caught[-1].message)
+    assert "pass window='60D'" in own_messages(caught)[-1]
 
 
 @pytest.mark.parametrize(

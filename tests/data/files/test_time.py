@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support import own_messages
 
 import curvesift as cs
 from curvesift.errors import CurvesiftWarning, InputError
@@ -230,7 +231,7 @@ def test_farms_find_the_weather_of_their_years(save, year, place, recwarn):
     crops = crops[["farm", "year", "crop"]].rename(columns={"year": year})
     data = cs.read(save("weather.csv", days), save("crops.csv", crops), align="year")
     said = ["'station' in weather.csv was taken for 'farm' in crops.csv."] * (place == "station")
-    assert data["temp"].shape == (8, 365) and [str(w.message) for w in recwarn] == said
+    assert data["temp"].shape == (8, 365) and own_messages(recwarn) == said
     expected = data["temp"].sel(date=60) - 2016.5301 + (data["farm"] == "B")
     assert_allclose(data["crop"], expected, rtol=1e-9)
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
+from support import own_messages
 
 import curvesift as cs
 from curvesift.studies.comparators import penalised
@@ -111,7 +112,7 @@ def test_an_unfinished_path_warns_once(mixed, monkeypatch):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", cs.CurvesiftWarning)
         unfinished = fit_comparator(mixed, "y", "mcp")
-    assert [str(warning.message) for warning in caught] == unfinished.warnings
+    assert own_messages(caught) == unfinished.warnings
     assert not unfinished.converged and "did not converge" in unfinished.warnings[0]
 
 
