@@ -12,13 +12,14 @@ import xarray as xr
 from curvesift import api
 from curvesift.data.arrays import dataset
 from curvesift.data.column_kinds import ColumnKinds, kinds_of, read_as, with_years_as_labels
-from curvesift.data.columns import OBS
+from curvesift.data.columns import OBS, as_labels
 from curvesift.data.frames import as_pandas
 from curvesift.data.table import MIN_ROWS
 from curvesift.design.prepare import Periodic
 from curvesift.design.sizes import BasisSize
 from curvesift.errors import InputError, unknown_name
 from curvesift.families import family_named
+from curvesift.families.ordinal import Ordinal
 from curvesift.inference.engines import Engine, engine_of
 from curvesift.inference.reading.tracing import Program
 from curvesift.model import Model
@@ -220,6 +221,15 @@ def _columns_of(table: pd.DataFrame, curve: str, which: Any) -> list[str]:
         ) from error
 
 
+def _ranks(classes: np.ndarray, y: Any) -> np.ndarray:
+    """The place of each of the sorted `classes` from lowest to highest. `y` is as it was given."""
+    kind = y.dtypes.iloc[0] if isinstance(y, pd.DataFrame) else getattr(y, "dtype", None)
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        return kind.categories.get_indexer(classes).argsort().argsort()
+    labels = list(as_labels(pd.Series(classes)))
+    return pd.Index(Ordinal().in_order(labels, "y")).get_indexer(labels)
+
+
 class CurveSiftRegressor(RegressorMixin, _CurveSift):
     """`cs.fit` as a regressor."""
 
@@ -238,9 +248,10 @@ class CurveSiftRegressor(RegressorMixin, _CurveSift):
 class CurveSiftClassifier(ClassifierMixin, _CurveSift):
     """`cs.fit` as a classifier. Its family is "bernoulli", or "categorical" for more than two.
 
-    A model of the family "ordinal" takes the classes in the order of `classes_`. Classes have no
-    noise to weigh, so `fit` has no `sample_weight`. Its absence is how scikit-learn tells that an
-    estimator takes none.
+    The family "ordinal" orders the classes as `cs.fit` does: by an ordered Categorical, or by the
+    numbers in their labels. `classes_` and the columns of `predict_proba` are sorted all the same,
+    as scikit-learn expects. Classes have no noise to weigh, so `fit` has no `sample_weight`. Its
+    absence is how scikit-learn tells that an estimator takes none.
     """
 
     _default_model = Model(family="bernoulli")
@@ -248,9 +259,10 @@ class CurveSiftClassifier(ClassifierMixin, _CurveSift):
 
     def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
         """`groups` get random intercepts."""
-        y = column_or_1d(as_pandas(y), warn=True)
+        given = as_pandas(y)
+        y = column_or_1d(given, warn=True)
         check_classification_targets(y)
-        classes, codes = np.unique(y, return_inverse=True)
+        classes, positions = np.unique(y, return_inverse=True)
         if classes.size < 2:
             raise InputError(f"y has {classes.size} class, and a classifier needs two. Add rows.")
         model = self._model
@@ -261,6 +273,9 @@ class CurveSiftClassifier(ClassifierMixin, _CurveSift):
             )
         if classes.size > 2 and isinstance(model, Model) and not family.has_class_axis:
             model = replace(model, family="categorical")
+        is_ordinal = isinstance(family, Ordinal) and classes.size > 2
+        self._codes = _ranks(classes, given) if is_ordinal else np.arange(classes.size)
+        codes = self._codes[positions]
         # Only words tell a program without a family that these are classes.
         is_coded = classes.size == 2 or isinstance(model, Model)
         self._fit(
@@ -271,7 +286,7 @@ class CurveSiftClassifier(ClassifierMixin, _CurveSift):
 
     def predict_proba(self, X: Any, groups: Any = None) -> np.ndarray:
         chance = self._estimate(X, groups)
-        return chance if chance.ndim > 1 else np.column_stack([1 - chance, chance])
+        return chance[:, self._codes] if chance.ndim > 1 else np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any, groups: Any = None) -> np.ndarray:
         chosen = self.predict_proba(X, groups).argmax(axis=1)

@@ -68,6 +68,29 @@ def test_the_classifier(data, table):
     assert not has_fit_parameter(classifier, "sample_weight")
 
 
+@pytest.mark.parametrize(
+    "labelled",
+    [
+        lambda ranks: pd.Series(pd.Categorical.from_codes(ranks, ["low", "mid", "high"], True)),
+        lambda ranks: pd.Categorical.from_codes(2 * ranks, [7, 1, 9, 2, 3], ordered=True),
+        lambda ranks: np.array(["grade 8", "grade 9", "grade 10"])[ranks],
+        lambda ranks: np.array([-10, -2, 3])[ranks],
+    ],
+)
+def test_ordinal_classes_keep_their_order(data, labelled):
+    X, ranks = data.dose.values[:, None], pd.qcut(data.y.values, 3, labels=False)
+    plain = CurveSiftClassifier({}, model=cs.Model(family="ordinal"), **QUICK).fit(X, ranks)
+    named, labels = clone(plain).fit(X, labelled(ranks)), np.asarray(labelled(np.arange(3)))
+    assert list(named.classes_) == sorted(labels)
+    np.testing.assert_allclose(named.predict_proba(X), plain.predict_proba(X)[:, labels.argsort()])
+    assert list(named.predict(X)) == list(labels[plain.predict(X)])
+
+
+def test_ordinal_classes_without_an_order_are_refused(table):
+    with pytest.raises(cs.InputError, match="do not say their order"):
+        CurveSiftClassifier(model=cs.Model(family="ordinal")).fit(table, ["lo", "mid", "hi"] * 20)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [CurveSiftRegressor, CurveSiftClassifier])
 def test_scikit_learns_own_checks(kind):
