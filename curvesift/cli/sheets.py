@@ -1,8 +1,10 @@
 """A table as the bytes of a CSV file or a workbook. The user's text is never a formula."""
 
 import io
+import re
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ from curvesift.errors import InputError
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 # Of a worksheet, with its header.
 _MOST_ROWS = 1_048_576
+# Excel keeps 15 digits of a number.
+_LONGEST_INTEGER = 10**15 - 1
 # Programs that open these would not find what the name promises.
 _OTHER_FORMATS = (
     ".xls .xlsm .xlsb .ods .numbers .parquet .feather .arrow .nc .h5 .mat .rds .rda .json .xml "
@@ -34,7 +38,9 @@ def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     texts = {name: table[name].map(_as_text) for name in table if table[name].dtype.kind in "OT"}
     safe = table.assign(**texts).rename(columns=_as_text)
-    return safe.to_csv(index=False, sep=separator, lineterminator="\n")
+    text = safe.to_csv(index=False, sep=separator, lineterminator="\n")
+    # Excel takes a file that begins with a bare ID for one in its format SYLK.
+    return re.sub(rf"\AID[^{separator}\n]*", r'"\g<0>"', text)
 
 
 def _as_text(value: object) -> object:
@@ -51,6 +57,14 @@ def csv_file(table: pd.DataFrame, separator: str = ",") -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
+def _without_long_integers(column: pd.Series) -> pd.Series:
+    """All of a column is text if Excel would round any id in it."""
+    is_long = (
+        isinstance(value, Integral) and abs(int(value)) > _LONGEST_INTEGER for value in column
+    )
+    return column.map(str, na_action="ignore") if any(is_long) else column
+
+
 def _workbook(table: pd.DataFrame) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
@@ -65,14 +79,14 @@ def _workbook(table: pd.DataFrame) -> bytes:
             return None
         if isinstance(value, pd.Timestamp) and value.tz is None:
             return value.to_pydatetime(warn=False)
-        # A cell's number is a double, which would round a long id.
-        if isinstance(value, int | float) and np.isfinite(float(value)) and float(value) == value:
+        if isinstance(value, int | float) and np.isfinite(value):
             return value
         text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
         text.data_type = "s"
         return text
 
-    for row in (table.columns, *table.astype(object).to_numpy()):
+    cells = table.astype(object).apply(_without_long_integers)
+    for row in (table.columns, *cells.to_numpy()):
         sheet.append([cell(value) for value in row])
     book.save(file)
     return file.getvalue()

@@ -118,6 +118,24 @@ def test_out_writes_what_its_suffix_says(folder, tmp_path):
     assert not (tmp_path / "p.ods").exists()
 
 
+@pytest.mark.parametrize(("first", "kind"), [(20240131083015000, str), (10**15 - 9, str), (7, int)])
+def test_a_workbook_keeps_every_digit_of_an_id(folder, tmp_path, first, kind):
+    ids = range(first, first + 40)
+    samples(1).assign(sample=ids).to_csv(tmp_path / "new.csv", index=False)
+    run("predict", folder / "out" / "fat", tmp_path / "new.csv", "--out", tmp_path / "p.xlsx")
+    cells = openpyxl.load_workbook(tmp_path / "p.xlsx").active["A"]
+    assert [cell.value for cell in cells] == ["sample", *map(kind, ids)]
+
+
+@pytest.mark.parametrize(("suffix", "separator"), [("csv", ","), ("tsv", "\t")])
+def test_no_table_begins_as_a_sylk_file_does(folder, tmp_path, suffix, separator):
+    samples(1).rename(columns={"sample": "ID"}).to_csv(tmp_path / "new.csv", index=False)
+    out = tmp_path / f"p.{suffix}"
+    run("predict", folder / "out" / "fat", tmp_path / "new.csv", "--out", out)
+    assert out.read_text().startswith(f'"ID"{separator}')
+    assert pd.read_csv(out, sep=separator).columns[0] == "ID"
+
+
 @pytest.mark.skipif(os.name == "nt", reason="needs /dev/stdout")
 def test_out_appends_to_a_redirected_standard_output(folder, tmp_path):
     arguments = "predict", folder / "out" / "fat", folder / "test.csv"
