@@ -3,6 +3,7 @@
 import hashlib
 import os
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -97,14 +98,26 @@ def _download(source: _Source, path: Path) -> None:
             f"The download of {source.url} has the wrong checksum and was discarded. "
             f"Try again, or put a good copy of {source.file} in {path.parent}."
         ) from error
+    # pooch leaves the file private, and the cache may be shared. Only setting the umask reads it.
+    umask = os.umask(0o077)
+    os.umask(umask)
+    with suppress(OSError):  # Not every file system has permissions.
+        path.chmod(0o666 & ~umask)
 
 
 def _fetch(source: _Source) -> Path:
     path = _cache_folder() / source.file
-    # pooch would overwrite a file that differs, and it may be the user's own.
-    if not path.exists():
-        _download(source, path)
-    elif hashlib.sha256(path.read_bytes()).hexdigest() != source.sha256:
+    try:
+        # pooch would overwrite a file that differs, and it may be the user's own.
+        if not path.exists():
+            _download(source, path)
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Ask its owner for access, or set "
+            "CURVESIFT_DATA to a folder of your own."
+        ) from error
+    if hashlib.sha256(content).hexdigest() != source.sha256:
         raise InputError(
             f"{path} has the wrong checksum: it is damaged or another version. "
             f"Move it away to download it again, or replace it with {source.url}."

@@ -1,6 +1,7 @@
 import dataclasses
 import hashlib
 import http.server
+import os
 import subprocess
 import sys
 import tempfile
@@ -101,6 +102,28 @@ def test_a_read_only_cache_serves_only_what_it_holds(cache, read_only):
         datasets._fetch(SOURCE)
     (cache / "Data.rda").write_bytes(CONTENT)
     assert datasets._fetch(SOURCE).read_bytes() == CONTENT
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX permissions")
+@pytest.mark.parametrize(("umask", "mode"), [(0o002, 0o664), (0o027, 0o640)])
+def test_a_download_has_the_usual_permissions(cache, umask, mode):
+    usual = os.umask(umask)
+    try:
+        path = datasets._fetch(SOURCE)
+    finally:
+        assert os.umask(usual) == umask
+    assert path.stat().st_mode & 0o777 == mode
+
+
+def test_another_users_private_file_is_explained(cache, monkeypatch):
+    def refuse(_):
+        raise PermissionError(13, "Permission denied")
+
+    cache.mkdir()
+    (cache / "Sugar.rda").touch()
+    monkeypatch.setattr("pathlib.Path.read_bytes", refuse)  # File modes do not bind root.
+    with pytest.raises(InputError, match=r"Cannot read .*Sugar\.rda: Permission denied.*its owner"):
+        cs.datasets.load_sugar()
 
 
 def test_sugar(reference_dir):
