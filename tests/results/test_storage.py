@@ -139,8 +139,14 @@ def test_version_2_files_still_predict_and_locate_what_they_did(name, tmp_path):
     fit = cs.load(STORED / f"version2-{name}.nc")
     rows = xr.load_dataset(STORED / "version2-rows.nc", engine="h5netcdf")
     predicted = fit.predict(rows)
-    for key in ("estimate", "lower", "upper", "unusual"):
+    for key in ("estimate", "unusual"):
         np.testing.assert_allclose(predicted[key], rows[f"{name}_{key}"], rtol=1e-6)
+    # The release that wrote them did not widen the interval of an unusual row.
+    unusual = predicted["unusual"].values
+    for key, outward in (("lower", -1), ("upper", 1)):
+        now, then = predicted[key].values, rows[f"{name}_{key}"].values
+        np.testing.assert_allclose(now[~unusual], then[~unusual], rtol=1e-6)
+        assert (outward * (now - then)[unusual] >= 0).all()
     stretches = fit.locate().stretches[["start", "end", "probability"]]
     np.testing.assert_allclose(stretches.to_numpy(float), rows[f"{name}_stretches"], atol=1e-3)
     assert "5-fold" in str(fit) and len(fit.checks) == 7 and "beta_a" in fit.idata.posterior
