@@ -2,6 +2,9 @@
 
 import io
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -113,6 +116,44 @@ def test_out_writes_what_its_suffix_says(folder, tmp_path):
     pd.testing.assert_frame_equal(book.iloc[:, 1:], text.iloc[:, 1:])
     assert ".csv or .xlsx" in run(*command, tmp_path / "p.ods").stderr
     assert not (tmp_path / "p.ods").exists()
+
+
+@pytest.mark.parametrize(("first", "kind"), [(20240131083015000, str), (10**15 - 9, str), (7, int)])
+def test_a_workbook_keeps_every_digit_of_an_id(folder, tmp_path, first, kind):
+    ids = range(first, first + 40)
+    samples(1).assign(sample=ids).to_csv(tmp_path / "new.csv", index=False)
+    run("predict", folder / "out" / "fat", tmp_path / "new.csv", "--out", tmp_path / "p.xlsx")
+    cells = openpyxl.load_workbook(tmp_path / "p.xlsx").active["A"]
+    assert [cell.value for cell in cells] == ["sample", *map(kind, ids)]
+
+
+@pytest.mark.parametrize(("suffix", "separator"), [("csv", ","), ("tsv", "\t")])
+def test_no_table_begins_as_a_sylk_file_does(folder, tmp_path, suffix, separator):
+    samples(1).rename(columns={"sample": "ID"}).to_csv(tmp_path / "new.csv", index=False)
+    out = tmp_path / f"p.{suffix}"
+    run("predict", folder / "out" / "fat", tmp_path / "new.csv", "--out", out)
+    assert out.read_text().startswith(f'"ID"{separator}')
+    assert pd.read_csv(out, sep=separator).columns[0] == "ID"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs /dev/stdout")
+def test_out_appends_to_a_redirected_standard_output(folder, tmp_path):
+    arguments = "predict", folder / "out" / "fat", folder / "test.csv"
+    (tmp_path / "all.csv").write_text("earlier\n")
+    with (tmp_path / "all.csv").open("a") as appended:
+        command = [sys.executable, "-m", "curvesift", *arguments, "--out", "/dev/stdout"]
+        subprocess.run(command, stdout=appended, check=True)
+    assert (tmp_path / "all.csv").read_text() == "earlier\n" + run(*arguments).stdout
+
+
+def test_the_results_of_a_response_that_is_no_longer_fitted_go(folder, tmp_path):
+    out = shutil.copytree(folder / "out", tmp_path / "out")
+    (out / "fat" / "notes.txt").write_text("the user's")
+    flags = "--response", "fat", "--out", out, *QUICK
+    assert "is an input" in run("fit", out / "fat" / "summary.csv", *flags).stderr
+    assert run("fit", folder / "train.csv", *flags).exit_code == 0
+    assert [path.name for path in out.glob("*/*")] == ["notes.txt"]
+    assert not (out / "water, %").exists() and isinstance(cs.load(out), cs.Fit)
 
 
 @pytest.mark.parametrize("named", ["in", "in/*.csv", "in/../in/summary.csv", "link.csv"])

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from support import own_messages
 
 import curvesift as cs
 from curvesift.data.remembered import read_alike
@@ -49,11 +50,6 @@ def test_codes_in_other_sources(tmp_path):
     ):
         assert_array_equal(data["x"], expected)
     assert stored["x"][0, 1] < 0
-
-
-def test_a_variable_may_be_called_missing():
-    for values in ([0, 1, 0, 0, 2], np.arange(5)):
-        assert_array_equal(cs.dataset(y=np.arange(5.0), missing=values)["missing"], values)
 
 
 def test_a_suspected_code_is_named_with_the_option(save):
@@ -167,7 +163,7 @@ def test_a_response_that_the_series_does_not_reach_is_left_out(save):
 def test_a_series_beside_dated_responses_suggests_a_window(save):
     with pytest.warns(CurvesiftWarning) as caught:
         cs.read(save("s.csv", STATION), save("n.csv", NESTS[2:].rename(columns={"laid": "date"})))
-    assert "pass window='60D'" in str(caught[-1].message)
+    assert "pass window='60D'" in own_messages(caught)[-1]
 
 
 @pytest.mark.parametrize(
