@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from contextvars import ContextVar
 from typing import Any, overload
@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from curvesift.checks import names_of, require_count
 from curvesift.data import limits
-from curvesift.data.columns import check_dataset, one_per_row
+from curvesift.data.columns import OBS, check_dataset, one_per_row
 from curvesift.data.cutting import Keep, cut_curves
 from curvesift.data.landmark import check_landmark
 from curvesift.data.outcome import Roles
@@ -39,8 +39,8 @@ from curvesift.results.checks.odd_rows import weigh_odd_rows
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each
 from curvesift.results.locating.finder import Finder
+from curvesift.results.prediction.folds import PartialFit
 from curvesift.results.prediction.refit import Refit
-from curvesift.results.result import Result
 
 # A bar for a shorter wait only flickers.
 _SECONDS_BEFORE_PROGRESS = 5
@@ -167,10 +167,9 @@ def fit(  # type: ignore[misc]
         }
         result.refit = Refit(
             table,
-            _refit,
+            fit_without,
             options | {"method": "vem" if result.family.fits_by_vem else engine},
             result.batch,
-            result.family,
         )
         if not _IS_REFIT.get():
             weigh_odd_rows(result, preparer.sample)
@@ -203,13 +202,16 @@ def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits
         return Fits(for_each(names, alone))
 
 
-def _refit(data: xr.Dataset, **options: Any) -> tuple[Result, Callable[..., xr.Dataset]]:
-    fitted = fit_again(data, **options)
-    return result_of(fitted), fitted.predict
+def fit_without(
+    is_left_out: np.ndarray, data: xr.Dataset, response: str, **options: Any
+) -> PartialFit:
+    """`fit_again` on the rows that are not left out."""
+    fitted = fit_again(data.isel({OBS: ~is_left_out}), response, **options)
+    return PartialFit(result_of(fitted), fitted.predict, data.isel({OBS: is_left_out}))
 
 
 def fit_again(data: xr.Dataset, response: str, **options: Any) -> Fit:
-    """`fit` for a fold or another part of the rows, of which only the numbers are wanted."""
+    """`fit` for internal use, as in a fold: quicker, and without checks that nobody would read."""
     if options.get("method", "vem") == "vem":
         options["method"] = _REFITTING
     token = _IS_REFIT.set(True)
@@ -228,7 +230,10 @@ def read_roles(
     order: str | None,
     weights: str | None,
 ) -> tuple[xr.Dataset, Roles, OpenRoles]:
-    """The roles that were named and those left to the fit; and the data with its labels marked."""
+    """Returns the data, the roles that the user named, and the roles that are left to the fit.
+
+    In the data, any further groups have become coordinates, so that they are not covariates.
+    """
     data, groups = check_dataset(data), names_of("group", group)
     is_open = [name == AUTO and AUTO not in data.variables for name in (group, order)]
     first, *crossed = [None] if is_open[0] or not groups else groups

@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm import tqdm
 
-from curvesift.api import cut_data, fit_again, read_roles, read_samples, response_family
+from curvesift.api import (
+    cut_data,
+    fit_again,
+    fit_without,
+    read_roles,
+    read_samples,
+    response_family,
+)
 from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS
 from curvesift.data.labels import (
@@ -26,11 +32,12 @@ from curvesift.data.table import Table
 from curvesift.design.folds import assign_folds
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import HeldOut
+from curvesift.inference.settings.chooser import OpenRoles
 from curvesift.model import Model
+from curvesift.results.classes import CLASS, class_axis
 from curvesift.results.display import html_tables
 from curvesift.results.fit import result_of
-from curvesift.results.prediction.balance import by_sample
-from curvesift.results.prediction.held_out import as_dataset, blank_rows, held_out_rows
+from curvesift.results.prediction.folds import Folds
 
 
 @dataclass(frozen=True)
@@ -69,11 +76,11 @@ class CrossValidation:
         return html_tables(f"{self.inclusion.shape[1]}-fold cross-validation", tables, notes)
 
 
-def _may_take_rows(table: Table, batches: bool, time: bool) -> bool:
+def _may_find_batches_or_time(table: Table, open_roles: OpenRoles) -> bool:
+    """Whether a fit might take some variable as a batch or a time that the user did not name."""
     has_factor = any(column.kind == "factor" for column in table.columns)
-    return bool(
-        (batches and (has_factor or possible_batches(table))) or (time and possible_times(table))
-    )
+    may_find_batches = open_roles.group and (has_factor or possible_batches(table))
+    return bool(may_find_batches or (open_roles.order and possible_times(table)))
 
 
 def cross_validate(
@@ -119,8 +126,8 @@ def cross_validate(
     )
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
     by = by or roles.group
-    if by is None and isinstance(folds, Integral) and _may_take_rows(table, *open_roles[:2]):
-        # The folds must match what a fit of all the rows takes.
+    if by is None and isinstance(folds, Integral) and _may_find_batches_or_time(table, open_roles):
+        # Folds must keep batches and runs of time whole, and only a fit of all rows finds those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CurvesiftWarning)
             whole = result_of(fit_again(data, response, seed=seed, **options))
@@ -131,37 +138,31 @@ def cross_validate(
         folds = min(int(folds), np.unique(batch_labels(values_of(table, by))).size) if by else folds
     labels = assign_folds(data, table, samples, folds, by, seed)
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
-    observed, censored = table.response, table.censored
-
-    values = blank_rows(family, table)
-    inclusion, unconverged = {}, []
-    for fold in tqdm(
-        np.unique(labels).tolist(), "Folds", disable=not progress, leave=False, delay=5
-    ):
-        held = labels == fold
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CurvesiftWarning)
-            try:
-                fitted = fit_again(data.isel({OBS: ~held}), response, seed=seed, **options)
-            except InputError as error:
-                raise type(error)(f"Without fold {fold}: {error}") from error
-            result, new = result_of(fitted), data.isel({OBS: held})
-            values[:, held] = held_out_rows(
-                result, fitted.predict, new, prob, observed[held], censored[held], table.classes
-            )
-        inclusion[fold] = fitted.inclusion
-        unconverged += [fold] * (not fitted.converged)
-    if unconverged:
+    sample_numbers = np.arange(table.n_obs) if samples is None else samples.codes
+    [out_of_fold] = Folds(table, labels, sample_numbers, table.classes).cross_validate(
+        lambda is_held_out: [fit_without(is_held_out, data, response, seed=seed, **options)],
+        prob,
+        progress_title="Folds" if progress else None,
+    )
+    if unconverged := out_of_fold.unconverged:
         message = (
             f"The fit did not converge in folds {listing(unconverged)}. Fit them alone to see why."
         )
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
-    rows = HeldOut(observed, *values[:3], censored, values[3])  # type: ignore[call-arg]
-    codes = np.arange(observed.size) if samples is None else samples.codes
-    scores = result.family.scores(by_sample(result.family, rows, table.exposure, codes)[0])
+    predictions = _as_dataset(out_of_fold.rows, table.classes).assign(fold=(OBS, labels))
     return CrossValidation(
-        metrics={name: float(score) for name, score in scores.items()},
-        predictions=as_dataset(values, table, fold=labels).assign_coords({OBS: data[OBS].variable}),
-        inclusion=pd.DataFrame(inclusion).rename_axis(columns="fold"),
+        metrics=out_of_fold.scores,
+        predictions=predictions.assign_coords({OBS: data[OBS].variable}),
+        inclusion=out_of_fold.inclusion,
         unconverged=unconverged,
     )
+
+
+def _as_dataset(rows: HeldOut, classes: tuple[str, ...]) -> xr.Dataset:
+    """Predictions that have a probability for each class get the dimension "class"."""
+    dims, observed, coords = (OBS, CLASS)[: rows.estimate.ndim], rows.observed, {}
+    if CLASS in dims:
+        observed = np.array(classes, dtype=object)[observed.astype(int)]
+        coords[CLASS] = class_axis(classes)
+    predicted = {name: (dims, getattr(rows, name)) for name in ("estimate", "lower", "upper")}
+    return xr.Dataset({**predicted, "observed": (OBS, observed)}, coords)

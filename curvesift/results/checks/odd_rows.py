@@ -46,7 +46,7 @@ def weigh_odd_rows(result: Result, sample: Table) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
         try:
-            without, _ = refit.without(is_odd, refit.data)
+            without = refit.without(is_odd).result
         except InputError:  # The rest cannot be fitted alone, so the answer does depend on them.
             return
     rest = np.flatnonzero(~is_odd)

@@ -1,67 +1,62 @@
-"""What using only the stretches would cost on new samples."""
-
-import warnings
+"""How much worse new samples are predicted if each curve is cut to the stretches with an effect."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from curvesift.checks import require_count
-from curvesift.errors import CurvesiftWarning
-from curvesift.results.locating.findings import Finding, findings_of
-from curvesift.results.prediction.balance import by_sample
-from curvesift.results.prediction.held_out import blank_rows
+from curvesift.results.locating.findings import findings_of
+from curvesift.results.prediction.folds import PartialFit
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
 from curvesift.results.summaries.places import points_between, runs_of
 
 
 def stretch_cost(refit: Refit, prob: float, folds: int, seed: int) -> pd.DataFrame:
+    """Cross-validated scores with whole curves and with stretches only.
+
+    The stretches are found anew in each fold, so the rows that are predicted never choose them.
+    """
     require_count("folds", folds, 2)
-    data, values, kept = refit.data, np.stack([blank_rows(refit.family, refit.rows)] * 2), []
-    for held in refit.folds(folds, seed):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CurvesiftWarning)
-            whole = refit.without(held, data)
-            values[:, :, held] = refit.predicted(whole, held, data)
-            cut, share = _only_stretches(data, whole[0], findings_of(whole[0], prob))
-            if share < 1:
-                always = [name for name in refit.table.always if name in cut]
-                # The pieces of a curve have no period, and their own sizes.
-                reduced = refit.without(held, cut, periodic=None, n_basis="auto", always=always)
-                values[1][:, held] = refit.predicted(reduced, held, cut)
-        kept.append(share)
-    family = whole[0].family
-    scores = [
-        family.scores(by_sample(family, refit.held_out(v), refit.rows.exposure, refit.samples)[0])
-        for v in values
-    ]
-    frame = pd.DataFrame(scores, index=pd.Index(["whole curves", "stretches only"], name="using"))
-    return frame.assign(share_of_points=[1.0, np.mean(kept)])
+    shares_kept = []
+
+    def fit_both(is_held_out: np.ndarray) -> tuple[PartialFit, PartialFit]:
+        whole = refit.without(is_held_out)
+        cut, share = _cut_to_stretches(refit.data, whole.result, prob)
+        shares_kept.append(share)
+        if share == 1:
+            return whole, whole
+        always = [name for name in refit.table.always if name in cut]
+        # A stretch is not periodic, and needs its own number of basis functions.
+        return whole, refit.without(is_held_out, cut, periodic=None, n_basis="auto", always=always)
+
+    scores = [model.scores for model in refit.folds(folds, seed).cross_validate(fit_both)]
+    table = pd.DataFrame(scores, index=pd.Index(["whole curves", "stretches only"], name="using"))
+    return table.assign(share_of_points=[1.0, np.mean(shares_kept)])
 
 
-def _only_stretches(
-    data: xr.Dataset, result: Result, findings: list[Finding]
-) -> tuple[xr.Dataset, float]:
-    """Each stretch as a curve, and their share of the points. With none, all curves stay."""
+def _cut_to_stretches(data: xr.Dataset, result: Result, prob: float) -> tuple[xr.Dataset, float]:
+    """The data with each stretch as a curve of its own, and the share of grid points that is kept.
+
+    If the fit has no stretch at all, the curves stay whole.
+    """
     curves = [source for source in result.sources if source.kind == "curve"]
-    if not findings:
+    effects = findings_of(result, prob)
+    if not effects:
         return data, 1.0
-    cut, points = data.drop_vars([source.name for source in curves]), 0
-    for source in curves:
-        pieces = [p for each in findings if each.covariate == source.name for p in each.pieces]
-        # A selected curve that has no stretch cannot be done without.
-        inside = np.full(
-            source.labels.size, not pieces and result.probability_of(source.name) > 0.5
-        )
+    cut, points_kept = data.drop_vars([curve.name for curve in curves]), 0
+    for curve in curves:
+        pieces = [p for effect in effects if effect.covariate == curve.name for p in effect.pieces]
+        # A selected curve that has no stretch is kept whole.
+        is_kept = np.full(curve.labels.size, not pieces and result.probability_of(curve.name) > 0.5)
         for piece in pieces:
-            inside |= points_between(piece.first, piece.last, inside.size)
-        points += inside.sum()
-        for number, (first, last) in enumerate(runs_of(inside)):
-            name = f"{source.name} (stretch {number})"
+            is_kept |= points_between(piece.first, piece.last, is_kept.size)
+        points_kept += is_kept.sum()
+        for number, (first, last) in enumerate(runs_of(is_kept)):
+            name = f"{curve.name} (stretch {number})"
             cut[name] = (
-                data[source.name]
-                .isel({source.dimension: slice(first, last + 1)})
-                .rename({source.dimension: f"{name} grid"})
+                data[curve.name]
+                .isel({curve.dimension: slice(first, last + 1)})
+                .rename({curve.dimension: f"{name} grid"})
             )
-    return cut, points / sum(source.labels.size for source in curves)
+    return cut, points_kept / sum(curve.labels.size for curve in curves)

@@ -1,30 +1,28 @@
-"""The cross-validation that a report leads with. Its failure never costs the user the fit."""
+"""The cross-validation that gives a report its error on new samples.
+
+It runs after the fit, and if it fails the user still gets the fit and a warning.
+"""
 
 import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-from tqdm import tqdm
-
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.families._base import HeldOut
-from curvesift.results.prediction.held_out import blank_rows
+from curvesift.results.prediction.folds import OutOfFold
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result, Validation
 
-# As `cs.cross_validate` has, so that the two agree.
+# The default of `cs.cross_validate`, so that the two give the same error.
 _FOLDS = 5
-_SECONDS_BEFORE_PROGRESS = 5
 
 
 def validate(result: Result, seed: int = 0, progress: bool = True) -> None:
-    """Give the result its `validation`, or else a warning and the reason in `not_validated`."""
+    """Set `result.validation`; or warn, and put the reason in `result.not_validated`."""
     if result.validation is not None:
         return
     try:
         result.validation, result.not_validated = _validation(result, seed, progress), ""
-    except Exception as error:  # Whatever goes wrong in a fold, the whole fit stands.
+    except Exception as error:  # Whatever goes wrong in a fold, the fit of all the rows stands.
         result.not_validated = _reason(error)
         message = f"The fit could not be cross-validated. {result.not_validated}"
         warnings.warn(message, CurvesiftWarning, stacklevel=3)
@@ -45,41 +43,35 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
         )
     count = min(_FOLDS, refit.most_folds)
     folds = refit.folds(count, seed)
-    rows, unconverged = _run(refit, folds, "Cross-validating", progress)
-    notes = [f"The fit did not converge in {unconverged} of the folds."] * bool(unconverged)
-    if refit.options["method"] == "vem" != result.method:
+
+    def cross_validate(title: str, model: Any) -> OutOfFold:
+        [out_of_fold] = folds.cross_validate(
+            lambda is_held_out: [refit.without(is_held_out, model=model)],
+            progress_title=title if progress else None,
+        )
+        return out_of_fold
+
+    as_fitted, notes = cross_validate("Cross-validating", refit.options["model"]), []
+    if as_fitted.unconverged:
+        notes.append(f"The fit did not converge in {len(as_fitted.unconverged)} of the folds.")
+    if refit.options["method"] == "vem" and result.method != "vem":
         notes.append(f'For speed, the folds were fitted by "vem", not by "{result.method}".')
     flexible = None
-    if (model := _advised_model(result, refit.options["model"])) is not None:
+    if (model := _flexible_model_if_advised(result, refit.options["model"])) is not None:
         try:
-            flexible = _run(refit, folds, "Trying flexible effects", progress, model=model)[0]
+            flexible = cross_validate("Trying flexible effects", model).rows
         except Exception as error:
             notes.append(f"Flexible effects could not be tried. {_reason(error)}")
-    return Validation(rows, refit.rows.exposure, count, notes, flexible, refit.samples)
+    return Validation(as_fitted.rows, refit.rows.exposure, count, notes, flexible, refit.samples)
 
 
-def _advised_model(result: Result, model: Any) -> Any:
-    """The same model with flexible effects, if a check asks for them and it can have them."""
+def _flexible_model_if_advised(result: Result, model: Any) -> Any:
+    """`model` with flexible effects; None unless the check of linear effects failed.
+
+    Also None for the paper's model and for a user's program, which have no such option.
+    """
     from curvesift.model import Model
 
-    is_advised = not result.checks.get("linear effects", (True,))[0]
+    is_linear, _, _ = result.checks.get("linear effects", (True, "", ""))
     can_bend = isinstance(model, Model) and model.priors != "paper"
-    return replace(model, effects="flexible") if is_advised and can_bend else None
-
-
-def _run(
-    refit: Refit, folds: list[np.ndarray], title: str, progress: bool, **changes: Any
-) -> tuple[HeldOut, int]:
-    """Every row's prediction, and how many folds did not converge."""
-    values, unconverged = blank_rows(refit.family, refit.rows), 0
-    bar = tqdm(folds, title, disable=not progress, leave=False, delay=_SECONDS_BEFORE_PROGRESS)
-    with warnings.catch_warnings(), bar:
-        warnings.simplefilter("ignore", CurvesiftWarning)
-        for held in bar:
-            try:
-                fitted = refit.without(held, refit.data, **changes)
-            except InputError as error:
-                raise InputError(f"With one of {len(folds)} folds held out: {error}") from error
-            values[:, held] = refit.predicted(fitted, held, refit.data)
-            unconverged += not fitted[0].converged
-    return refit.held_out(values), unconverged
+    return replace(model, effects="flexible") if can_bend and not is_linear else None
