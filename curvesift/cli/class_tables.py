@@ -1,4 +1,4 @@
-"""The commands' tables, with what several classes add to them."""
+"""The commands' tables whose columns or rows differ when the response has several classes."""
 
 from collections.abc import Mapping
 
@@ -7,14 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.cli import tables
-from curvesift.results.classes import CLASS, alike, for_each_class, intercepts
+from curvesift.results.classes import CLASS, for_each_class, intercepts
 from curvesift.results.result import Result
 
-_ENDS = ("estimate", "lower", "upper")
+_PREDICTED = ("estimate", "lower", "upper")
 
 
 def equation(result: Result) -> pd.DataFrame | None:
-    """Ordered classes share their weights, and each but the first has an intercept."""
+    """equation.csv. Ordered classes share their weights; each but the first has an intercept."""
     table = for_each_class(tables.equation)(result)
     if table is None or not isinstance(each := intercepts(result), pd.Series) or CLASS in table:
         return table
@@ -23,20 +23,25 @@ def equation(result: Result) -> pd.DataFrame | None:
 
 
 def held_out(result: Result) -> pd.DataFrame | None:
-    if result.validation is None or not result.family.has_class_axis:
-        return tables.held_out(result)
-    rows, view = result.validation.rows, alike(result)
-    found = xr.Dataset({key: (("row", CLASS), getattr(rows, key)) for key in _ENDS})
-    found = found.assign_coords({CLASS: list(result.classes)})
+    """held_out.csv. It needs a cross-validation, and the rows' labels, which a loaded fit lacks."""
+    if result.validation is None or result.refit is None:
+        return None
+    rows, labels = result.validation.rows, tables.row_labels(result.refit.rows)
+    predicted = {key: getattr(rows, key) for key in _PREDICTED}
+    if not result.family.has_class_axis:
+        return tables.labelled(labels, {"observed": rows.observed, **predicted})
+    by_class = xr.Dataset(
+        {key: (("row", CLASS), values) for key, values in predicted.items()},
+        {CLASS: list(result.classes)},
+    )
     observed = np.array(result.classes, dtype=object)[rows.observed.astype(int)]
-    estimate, lower, upper = (_likeliest(found)[key].values for key in _ENDS)
-    rows = rows._replace(observed=observed, estimate=estimate, lower=lower, upper=upper)
-    view.validation = result.validation._replace(rows=rows)
-    table = tables.held_out(view)
-    return None if table is None else _with_probabilities(table, found, "")
+    likeliest = {key: _likeliest(by_class)[key].values for key in _PREDICTED}
+    table = tables.labelled(labels, {"observed": observed, **likeliest})
+    return _with_probabilities(table, by_class, "")
 
 
 def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.DataFrame:
+    """`tables.predictions`, with the likeliest class as the estimate and a probability for each."""
     several = {name: own for name, own in by_response.items() if CLASS in own.dims}
     plain = {name: own.drop_dims(CLASS).assign(_likeliest(own)) for name, own in several.items()}
     table = tables.predictions({**by_response, **plain}, is_prefixed)
@@ -45,15 +50,15 @@ def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.
     return table
 
 
-def _likeliest(found: xr.Dataset) -> xr.Dataset:
+def _likeliest(by_class: xr.Dataset) -> xr.Dataset:
     """Each row's most probable class as the estimate, and the interval of its probability."""
-    best = found[list(_ENDS)].isel({CLASS: found["estimate"].argmax(CLASS)})
+    best = by_class[list(_PREDICTED)].isel({CLASS: by_class["estimate"].argmax(CLASS)})
     return best.assign(estimate=best[CLASS].astype(object)).drop_vars(list(best.coords))
 
 
-def _with_probabilities(table: pd.DataFrame, found: xr.Dataset, prefix: str) -> pd.DataFrame:
-    """In the place of that interval, which would be read as one of classes."""
-    names = [f"{prefix}probability_{label}" for label in found[CLASS].values]
-    chances = pd.DataFrame(found["estimate"].values, table.index, names)
+def _with_probabilities(table: pd.DataFrame, by_class: xr.Dataset, prefix: str) -> pd.DataFrame:
+    """Replace `lower` and `upper`, which would be read as classes, by each class's probability."""
+    names = [f"{prefix}probability_{label}" for label in by_class[CLASS].values]
+    chances = pd.DataFrame(by_class["estimate"].values, table.index, names)
     place = list(table).index(f"{prefix}lower")
     return pd.concat([table.iloc[:, :place], chances, table.iloc[:, place + 2 :]], axis=1)

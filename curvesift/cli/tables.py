@@ -7,12 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import OBS
+from curvesift.data.table import Table
 from curvesift.design.source import Source
 from curvesift.design.terms.linear import Linear
 from curvesift.design.terms.term import ROW_KINDS
-from curvesift.results.locating.findings import stretches_of
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
+from curvesift.results.summaries.findings import PROB, Findings
 
 _INTERCEPT = "intercept"
 _POSITIONS = ("position", "second_position")
@@ -20,11 +21,12 @@ _AVERAGE_SLOPES = "average slope of a flexible fit: it does not give the predict
 
 
 def _is_linear(result: Result) -> bool:
+    """Whether one weight for each grid point, scalar and level gives the predictor."""
     expansions = (each for t in result.terms if t.kind not in ROW_KINDS for each in t.expansions)
     return result.bend is None and all(isinstance(each, Linear) for each in expansions)
 
 
-def _along(source: Source, columns: Mapping[str, np.ndarray | float]) -> pd.DataFrame:
+def _rows_of(source: Source, columns: Mapping[str, np.ndarray | float]) -> pd.DataFrame:
     """A row per grid point, scalar or level, in the user's order."""
     places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
     where = {"position": places}
@@ -36,35 +38,38 @@ def _along(source: Source, columns: Mapping[str, np.ndarray | float]) -> pd.Data
 
 
 def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Only a fit with a surface has a second position, which then stands beside the first."""
+    """The covariates' rows in one table, with a surface's second position beside the first."""
     table = pd.concat(tables)
     leading = [name for name in ("covariate", *_POSITIONS) if name in table]
     return table[[*leading, *table.columns.drop(leading)]]
 
 
 def coefficients(result: Result) -> pd.DataFrame:
-    """With both 95% bands."""
+    """coefficients.csv: each effect, with its pointwise and simultaneous bands."""
     names = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
     tables = []
     for source in result.sources:
-        values = bands_of(result, source, 0.95)
+        values = bands_of(result, source, PROB)
         values[1:] = without_gaps(source, values[1:])
         per_point = estimate_of(result, source, True) if source.has_points else np.nan
-        tables.append(_along(source, dict(zip(names, values, strict=True), per_point=per_point)))
+        tables.append(_rows_of(source, dict(zip(names, values, strict=True), per_point=per_point)))
     table = _stacked(tables)
     return table if _is_linear(result) else table.assign(note=_AVERAGE_SLOPES)
 
 
 def equation(result: Result) -> pd.DataFrame | None:
-    """The predictor is the intercept plus each value times its weight. A level is 1 or 0."""
+    """equation.csv: the predictor is the intercept plus each value times its weight.
+
+    The value of a factor's level is 1 or 0. A fit that is not linear has no such table.
+    """
     if not _is_linear(result):
         return None
-    tables = [_along(s, {"weight": estimate_of(result, s, True)}) for s in result.modelled]
+    tables = [_rows_of(s, {"weight": estimate_of(result, s, True)}) for s in result.modelled]
     if (intercepts := result.estimate.group_effect) is not None:
         groups = {"position": result.group_labels, "weight": intercepts}
         tables.append(pd.DataFrame({"covariate": result.roles.group, **groups}))
     table = _stacked(tables)
-    # Only the first row may be called so.
+    # A covariate named "intercept" gains an underscore, to tell it from the first row.
     table["covariate"] = table["covariate"].str.replace(f"^({_INTERCEPT}_*)$", r"\1_", regex=True)
     places = [None] * (table.columns.size - 2)
     first = [(_INTERCEPT, *places, float(result.user_intercept(result.estimate)))]
@@ -72,26 +77,24 @@ def equation(result: Result) -> pd.DataFrame | None:
 
 
 def stretches(result: Result) -> pd.DataFrame | None:
-    return stretches_of(result, 0.95) if result.can_locate else None
+    """stretches.csv, for a fit that can locate its effects."""
+    findings = Findings(result)
+    return findings.place_table if findings.is_located else None
 
 
-def held_out(result: Result) -> pd.DataFrame | None:
-    """Only a live fit has its rows' labels."""
-    if result.validation is None or result.refit is None:
-        return None
-    table, rows = result.refit.rows, result.validation.rows
-    values = {name: getattr(rows, name) for name in ("observed", "estimate", "lower", "upper")}
-    labels = {name: own for name, own in table.labels.items() if name != OBS}
+def row_labels(table: Table) -> dict[str, np.ndarray]:
+    """The columns by which a user knows the fitted rows: their labels, or else their numbers."""
+    labels = {name: values for name, values in table.labels.items() if name != OBS}
     labels = labels or {"row": table.positions + 1}
     if table.roles.group:
         labels.setdefault(table.roles.group, np.array(table.group_labels, object)[table.group])
     if table.roles.event:
         labels[table.roles.event] = (~table.censored).astype(int)
-    return _labelled(labels, values)
+    return labels
 
 
 def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.DataFrame:
-    """The rows' labels, then each response's columns."""
+    """The rows' labels, then each response's columns, named after it if `is_prefixed`."""
     labels: dict[str, np.ndarray] = {}
     values = {}
     for response, predicted in by_response.items():
@@ -100,8 +103,9 @@ def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.
             values[f"{response}_{name}" if is_prefixed else name] = predicted[name].values
         names = (str(name) for name in predicted.coords if name not in (OBS, *own))
         labels |= {name: predicted[name].values for name in names}
-    return _labelled(labels or {"row": np.arange(predicted.sizes[OBS]) + 1}, values)
+    return labelled(labels or {"row": np.arange(predicted.sizes[OBS]) + 1}, values)
 
 
-def _labelled(labels: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def labelled(labels: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """A label that has the name of a column of `values` gains an underscore."""
     return pd.DataFrame({n + "_" * (n in values): own for n, own in labels.items()} | dict(values))

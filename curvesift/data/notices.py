@@ -13,15 +13,29 @@ from curvesift.errors import CurvesiftWarning
 NOTES = "notes"
 # So many files show that a folder has a fault; thousands would bury the other warnings.
 _MOST_OF_A_KIND = 3
-_LIKEWISE = " Likewise in other tables."
 
 
 @dataclass
 class Report:
-    """The distinct notes of one reading, and how often each kind of warning came."""
+    """What one reading of files has said so far.
 
-    notes: dict[str, str] = field(default_factory=dict)
+    Attributes:
+        first_notes: the first note of each kind.
+        repeated: the kinds of note that came again with other words, as for another table.
+        kinds: how often each kind of warning came.
+    """
+
+    first_notes: dict[str, str] = field(default_factory=dict)
+    repeated: set[str] = field(default_factory=set)
     kinds: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def notes(self) -> dict[str, str]:
+        """One note for each kind, to show to the user."""
+        return {
+            kind: f"{first} Likewise in other tables." if kind in self.repeated else first
+            for kind, first in self.first_notes.items()
+        }
 
 
 _REPORT: ContextVar[Report | None] = ContextVar("report", default=None)
@@ -42,11 +56,11 @@ def reporting() -> Iterator[Report]:
 
 
 def note(message: str, kind: str = "") -> None:
-    """State a guess that the data bore out. Of one `kind`, the first stands for all."""
+    """Record a guess that the data bore out. Only the first note of each `kind` is shown."""
     if (report := _REPORT.get()) is not None:
-        first = report.notes.setdefault(kind or message, message)
-        if first != message and not first.endswith(_LIKEWISE):
-            report.notes[kind] = first + _LIKEWISE
+        first = report.first_notes.setdefault(kind or message, message)
+        if first != message:
+            report.repeated.add(kind)
 
 
 def warn(message: str, kind: str = "") -> None:

@@ -23,11 +23,12 @@ from curvesift.inference.settings.chooser import OpenRoles, Setup
 from curvesift.inference.settings.gcv import generalised_cross_validation, residual_sum_of_squares
 from curvesift.inference.structured.calibration import calibration_slope
 from curvesift.results.checks.classes import by_class, comes_in_runs, first_failure
-from curvesift.results.checks.evidence import Check, Evidence
+from curvesift.results.checks.evidence import Evidence
 from curvesift.results.checks.independence import independent_rows
 from curvesift.results.checks.influence import influential_rows, telling_scalars
 from curvesift.results.checks.linearity import flexible_effects, linear_effects
 from curvesift.results.checks.noise import constant_variance, discounted, noise_shape
+from curvesift.results.checks.outcome import Check
 from curvesift.results.prediction.classes import SLOPE
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
@@ -47,8 +48,10 @@ _PICTURED_BEND = 0.1
 def assemble(
     setup: Setup, posterior: Posterior, preparer: Preparer, open_roles: OpenRoles, is_read: bool
 ) -> tuple[Result, Table]:
-    """With the rows, in the roles that the fit took. A fold's fit, which nobody reads, gets only
-    the check that may widen its intervals.
+    """Returns the result, and the table of rows with any time or group that the fit took.
+
+    `is_read` is false for a fit whose checks nobody reads, such as a fold's. It gets only the check
+    of independence, which may widen its intervals.
     """
     problem, table, sample = setup.problem, preparer.table, preparer.sample
     taken = taken_by(setup.terms, posterior, table, open_roles.group)
@@ -95,7 +98,7 @@ def assemble(
         }
     # The paper's algorithm on the paper's design is for comparison, so its checks raise nothing.
     if posterior.method != "mean-field" or setup.settings["shape"]:
-        warnings += [f"{found} {remedy}" for passed, found, remedy in checks.values() if not passed]
+        warnings += [check.warning for check in checks.values() if not check.passed]
     if ignored := discounted(evidence):
         warnings.append(
             f"The noise has heavy tails, and is fitted as Student-t. {ignored} Check such rows."
@@ -140,9 +143,7 @@ def assemble(
         bend=bend,
         term_probability=by_term,
         bent_rows={} if bend is None else _bent_rows(setup, posterior, preparer, bend),
-        checks={
-            name: (bool(passed), found, remedy) for name, (passed, found, remedy) in checks.items()
-        },
+        checks=dict(checks),
         usual=usual,
         farthest_rows=design.matrix[farthest],
         added_variance=_scan_variance(preparer, setup, posterior) + unexpected,
@@ -172,12 +173,12 @@ def assemble(
 def _convergence(posterior: Posterior) -> Check:
     if posterior.converged:
         return Check(True, f'The method "{posterior.method}" converged.')
-    found, _, remedy = posterior.warnings[0].rpartition(". ")
-    return Check(False, f"{found}." if found else remedy, remedy if found else "Run longer.")
+    # An engine's first warning says what went wrong and what to run instead.
+    return Check(False, f'The method "{posterior.method}" did not converge.', posterior.warnings[0])
 
 
 def _scan_variance(preparer: Preparer, setup: Setup, posterior: Posterior) -> float:
-    """The variance of the predictor within samples, less the part that their means still hold."""
+    """How much more a single scan's predictor varies than the mean of a sample's scans."""
     if preparer.scans is None or preparer.table.scans is None:
         return 0.0
     (columns, codes), sizes = preparer.scans, np.bincount(preparer.table.scans[1])
@@ -206,7 +207,7 @@ def _bent_rows(
 
 
 def _main_axis(b: np.ndarray) -> np.ndarray:
-    """Of several predictors' coefficients, the mix that is largest."""
+    """The coefficients; or, of several predictors, their first principal component."""
     return b if b.ndim == 1 else np.linalg.svd(b, full_matrices=False)[0][:, 0] @ b
 
 

@@ -24,9 +24,9 @@ from curvesift.results.prediction import predictor as prediction
 from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import write_file
-from curvesift.results.summaries import bands, contributions, sentences
-from curvesift.results.summaries import text as summary
+from curvesift.results.summaries import bands, contributions, sentences, tables
 from curvesift.results.summaries.notebook import as_html
+from curvesift.results.summaries.text import as_text
 
 # Whatever needs JAX is imported where it is used, so that a saved fit predicts without it.
 if TYPE_CHECKING:
@@ -67,17 +67,17 @@ class Fit:
 
     def summary(self) -> pd.DataFrame:
         """One row per covariate; `attrs` counts the rows used and left out."""
-        return summary.covariate_table(self._result)
+        return tables.covariate_table(self._result)
 
     @property
     def subsets(self) -> pd.DataFrame:
         """Subsets of covariates, most probable first."""
-        return summary.subset_table(self._result, self._result.subsets)
+        return tables.subset_table(self._result, self._result.subsets)
 
     @property
     def interchangeable(self) -> pd.DataFrame:
         """Sets of covariates that stand in for each other, and how surely one of each is needed."""
-        return summary.subset_table(self._result, self._result.interchangeable)
+        return tables.subset_table(self._result, self._result.interchangeable)
 
     @property
     def interactions(self) -> pd.DataFrame:
@@ -93,7 +93,7 @@ class Fit:
     @property
     def checks(self) -> pd.DataFrame:
         """One row per assumption: whether it `passed`, what was `found`, and the `remedy`."""
-        return summary.check_table(self._result)
+        return tables.check_table(self._result)
 
     @property
     def metrics(self) -> Mapping[str, float]:
@@ -268,7 +268,7 @@ class Fit:
         return {"_result": self._result, "_record": self._record.without_program()}
 
     def __repr__(self) -> str:
-        return summary.as_text(self._result)
+        return as_text(self._result)
 
     def __str__(self) -> str:
         return display.printable(repr(self))

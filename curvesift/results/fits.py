@@ -105,11 +105,14 @@ def results_of(fits: Mapping[str, Fit]) -> dict[str, Result]:
 
 
 def for_each(responses: Iterable[str], work: Callable[[str], Made]) -> dict[str, Made]:
-    """What holds for all responses is warned of once. Anything else says which it is about."""
+    """Do the `work` for each response, and raise each distinct warning once.
+
+    An error, or a warning that only some responses gave, begins with their names.
+    """
     names = list(responses)
     if len(names) == 1:
         return {names[0]: work(names[0])}
-    made, said = {}, dict[tuple[str, type[Warning]], list[str]]()
+    made, warned_for = {}, dict[tuple[str, type[Warning]], list[str]]()
     for name in names:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CurvesiftWarning)
@@ -118,9 +121,9 @@ def for_each(responses: Iterable[str], work: Callable[[str], Made]) -> dict[str,
             except InputError as error:
                 raise type(error)(f"For {name!r}: {error}") from error
         for warning in caught:
-            said.setdefault((str(warning.message), warning.category), []).append(name)
-    for (message, category), own in said.items():
-        about = ", ".join(map(repr, dict.fromkeys(own)))
-        is_plain = set(own) == set(names) or about in message
-        warnings.warn(message if is_plain else f"For {about}: {message}", category, stacklevel=4)
+            warned_for.setdefault((str(warning.message), warning.category), []).append(name)
+    for (message, category), warned in warned_for.items():
+        if set(warned) != set(names):
+            message = f"For {', '.join(map(repr, dict.fromkeys(warned)))}: {message}"
+        warnings.warn(message, category, stacklevel=4)
     return made

@@ -20,7 +20,7 @@ def both(data):
 
 @pytest.fixture(scope="module")
 def fits(both):
-    with pytest.warns(cs.CurvesiftWarning, match="3 rows have no '<b>../water'"):
+    with pytest.warns(cs.CurvesiftWarning, match="^For '<b>../water': .*3 rows have no"):
         return cs.fit(both, ["y", OTHER])
 
 

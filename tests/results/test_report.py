@@ -63,6 +63,31 @@ def test_a_fold_that_fails_costs_only_the_error(tmp_path):
     assert "is not known. With one of 5 folds held out" in page and "(in-sample)" in page
 
 
+def test_a_fold_that_cannot_be_fitted_is_named():
+    data = cs.dataset(x=np.arange(7.0), y=np.array([0.1, 1, 2.2, 2.9, 4, 5.1, 5.8]))
+    with pytest.raises(cs.InputError, match=r"one of 3 folds held out \(fold b\): .* 4 rows"):
+        cs.cross_validate(data, "y", folds=list("aabbbcc"))
+
+
+def test_checks_that_could_not_be_made_are_not_counted_as_passed(tmp_path):
+    """Twenty rows are too few for the check of linear effects alone."""
+    fit = cs.fit(small_data(n=20)[["dose", "y"]], "y")
+    fit.save(tmp_path / "fit.nc")
+    for each in (fit, cs.load(tmp_path / "fit.nc")):
+        page = words(each, tmp_path, cross_validate=False)
+        assert "Linear effects: not tested." in page and "6 of 6 checks passed" in page
+
+
+def test_every_view_tells_once_that_a_fit_did_not_converge(tmp_path):
+    with pytest.warns(cs.CurvesiftWarning, match="Raise max_iter"):
+        method = cs.MeanField(starts=1, max_iter=2)
+        fit = cs.fit(small_data(), "y", model=cs.Model.paper(), method=method, **QUICK)
+    assert "Raise max_iter" in fit.checks.loc["convergence", "remedy"]
+    page = words(fit, tmp_path, cross_validate=False)
+    for view in (" ".join(str(fit).split()), fit._repr_html_(), page):
+        assert "NOT converged" in view and view.count("Raise max_iter") == 1
+
+
 def test_another_method_is_cross_validated_by_vem_and_says_so():
     result = result_of(cs.fit(small_data(n=30)[["dose", "y"]], "y"))
     result.method = "gibbs"

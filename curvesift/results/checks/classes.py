@@ -9,12 +9,13 @@ from scipy.special import logit
 from curvesift.data.table import Table
 from curvesift.families import family_for
 from curvesift.inference.posterior import Draws
-from curvesift.results.checks.evidence import FALSE_ALARMS, Check, Evidence
+from curvesift.results.checks.evidence import FALSE_ALARMS, Evidence
+from curvesift.results.checks.outcome import Check
 from curvesift.results.classes import estimate_for
 
 
 def by_class(evidence: Evidence) -> list[Evidence]:
-    """As for two classes; or the evidence itself, if the fit has one predictor."""
+    """The evidence of each class against the rest. A fit with one predictor has only its own."""
     family, posterior, table = evidence.family, evidence.posterior, evidence.table
     if not family.predictors:
         return [
@@ -24,14 +25,14 @@ def by_class(evidence: Evidence) -> list[Evidence]:
         ]
 
     def first_predictor() -> Draws:
-        # Each is about as uncertain as the log-odds between two classes.
+        # It stands for all: each is about as uncertain as the log-odds between two classes.
         draws = posterior.draw()
         return draws._replace(
             coefficients=draws.coefficients[:, :, 0], intercept=draws.intercept[:, :, 0]
         )
 
     each, shared = [], None
-    # In the order of the rows, so that no name decides which failure is told.
+    # Classes come in the order of the rows, so that their names do not decide which failure shows.
     for code in table.class_codes:
         estimate, chances = estimate_for(family, posterior.estimate, code), evidence.fitted[:, code]
         own = replace(
@@ -62,6 +63,7 @@ def comes_in_runs(table: Table) -> bool:
 
 
 def first_failure(check: Callable[[Evidence], Check], each: Sequence[Evidence]) -> Check:
+    """The outcome for the first class that fails the check, or else for the last class."""
     for evidence in each:
         if not (found := check(evidence)).passed:
             break

@@ -1,8 +1,7 @@
-"""What the checks look at, and what each returns."""
+"""What the checks look at: a fit's residuals, and how uncertain each fitted value is."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,20 +17,19 @@ from curvesift.results.prediction.fitted_rows import mean_predictor
 FALSE_ALARMS = 0.01
 # With fewer rows, residuals say too little.
 LEAST_ROWS = 15
-# What a check finds if it could not be made.
-TOO_FEW = "There are too few rows to tell."
-NOT_MEASURED = "This applies to a measurement only."
-
-
-class Check(NamedTuple):
-    passed: bool
-    found: str
-    remedy: str = ""
 
 
 @dataclass
 class Evidence:
-    """A fit on the rows of `table`, which are those of its design; `sources` are its covariates."""
+    """A fit, with the rows that it is checked on.
+
+    Attributes:
+        table: the rows of the `design`. Of a very large table, they are a sample.
+        sources: the covariates.
+        fitted: each row's fitted value, on the scale that was fitted.
+        false_alarms: the share of clean data sets on which a check may fail.
+        is_in_runs: whether the rows are gathered by class, so that their order says nothing.
+    """
 
     table: Table
     design: Design
@@ -53,7 +51,11 @@ class Evidence:
         return (self.posterior.estimate.noise_variance or 1.0) ** 0.5
 
     def whitened(self, values: np.ndarray) -> np.ndarray:
-        """Along the first axis: times the weights' root and, in time order, as innovations."""
+        """Transform `values`, whose first axis is the rows, so that their noise is white.
+
+        Each row is multiplied by the root of its weight. Under serial noise, what the row before
+        it predicts is then subtracted.
+        """
         noise, rho = self.design.noise, self.posterior.estimate.correlation
         rows = values.T * np.sqrt(noise.weights)
         if rho is not None:
@@ -63,12 +65,12 @@ class Evidence:
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """Of a measurement, over the noise's scale."""
+        """A measurement's whitened residuals, divided by the scale of the noise."""
         return self.whitened(self.table.response - self.fitted) / self.sigma
 
     @cached_property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's pull on its predictor, and its information about it, for any family."""
+        """Each row's score and information, the derivatives of its log density in its predictor."""
         if self.family.is_additive or self.family.needs_program:
             nu, ones = self.family.freedom, np.ones(self.fitted.size)
             weights = ones if nu is None else (nu + 1) / (nu + self.residuals**2)
@@ -79,12 +81,12 @@ class Evidence:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        """Of each whitened row's predictor, but for any group effect."""
+        """The posterior variance of each whitened row's predictor, without any group effect."""
         return np.vecdot(self.spread, self.spread)
 
     @cached_property
     def spread(self) -> np.ndarray:
-        """Times its transpose, the covariance of those predictors."""
+        """A matrix S with a row for each row, such that SSᵀ is the covariance of the predictors."""
         root = self.posterior.root
         if root is None:
             draws = self.posterior.draw()

@@ -16,22 +16,21 @@ from curvesift.inference.settings.serial import serial_gain
 from curvesift.inference.structured.search import Mode
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
-    TOO_FEW,
-    Check,
     Evidence,
 )
+from curvesift.results.checks.outcome import TOO_FEW_ROWS, Check
 from curvesift.results.checks.runs import RUNS, unexpected_variance
 
 # A weaker correlation changes a standard error by under a sixth, however sure it is.
 _HARMFUL = 0.15
-# An order in which the response moves one way in this share of its steps is a sorting by it.
+# If the response moves one way in this share of the steps, the rows were sorted by it.
 _SORTED = 0.8
 # Where the response drifts, odds of 3 to 1 for drifting noise are enough to advise it.
 _ADVISABLE = np.log(3)
 
 
 class _Dependence(NamedTuple):
-    """What was found, its remedy, and for each row one of a few runs that depend little."""
+    """A dependence and its remedy. `runs` puts each row in one of a few nearly independent sets."""
 
     found: str
     remedy: str
@@ -39,10 +38,10 @@ class _Dependence(NamedTuple):
 
 
 def independent_rows(evidence: Evidence) -> tuple[Check, float]:
-    """With the variance that predictions must add, because the rows are not independent."""
+    """Returns the check, and the variance to add to predictions if the rows are dependent."""
     table, rho = evidence.table, evidence.posterior.estimate.correlation
     if table.n_obs < LEAST_ROWS:
-        return Check(True, TOO_FEW), 0.0
+        return TOO_FEW_ROWS, 0.0
     scores = normal_scores(evidence.scores[0])
     # In a table sorted by a label, its levels also make neighbouring rows alike.
     labelled = _within_labels(evidence, scores)
@@ -65,6 +64,7 @@ def independent_rows(evidence: Evidence) -> tuple[Check, float]:
 
 
 def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _Dependence | None:
+    """Serial correlation of the errors along any date, or along the rows if `along_rows`."""
     table = evidence.table
     dates = {name: as_dates(pd.Series(values)) for name, values in table.labels.items()}
     orders = {
@@ -125,7 +125,7 @@ def _usable_pilot(evidence: Evidence) -> Mode | None:
 
 
 def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:
-    """Or, if the response has few values, whether it hardly ever changes."""
+    """Whether the response mostly moves one way, or has few values and hardly ever changes."""
     rising, falling, values = np.sum(steps > 0), np.sum(steps < 0), np.unique(response).size
     return bool(
         max(rising, falling) >= _SORTED * (rising + falling)

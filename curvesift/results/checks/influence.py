@@ -9,7 +9,8 @@ from curvesift.design.chunks import load
 from curvesift.design.layout import layout_of
 from curvesift.design.oddness import Odd, Usual
 from curvesift.errors import listing
-from curvesift.results.checks.evidence import LEAST_ROWS, Check, Evidence
+from curvesift.results.checks.evidence import LEAST_ROWS, Evidence
+from curvesift.results.checks.outcome import Check, OddValuesKept
 
 # A row decides the fit if its Cook's distance is past the customary 1, and this many times the
 # third largest: among few rows, many have a large one.
@@ -17,8 +18,7 @@ _ALONE = 10.0
 # Scalars that leave less than this share of the variance are likely parts of the response.
 _LEFT_OVER = 0.02
 _NAMED_COVARIATES = 3
-MAY_DECIDE = "These rows were kept, and may decide the fit."
-CORRECT_THEM = (
+_CORRECT_THEM = (
     "Correct the units or values, mark missing values as NaN or as empty cells, or leave the rows "
     "out."
 )
@@ -27,11 +27,11 @@ CORRECT_THEM = (
 def influential_rows(
     evidence: Evidence, scans: Table, usual: dict[str, Usual], odd: Sequence[Odd]
 ) -> Check:
-    """`odd` counts the rows of `scans`. Odd values fail until `weigh_odd_rows` clears them."""
-    worst = sorted(odd, key=lambda each: -each.times)
-    found = [_describe(scans, usual[each.name], each) for each in worst[:_NAMED_COVARIATES]]
-    if others := [each.name for each in worst[_NAMED_COVARIATES:]]:
-        found.append(f"So are rows of {listing(others)}.")
+    """Fails if a row has a large Cook's distance, or a value far from all others.
+
+    `odd` has the covariates with such values, and the rows of `scans` that hold them.
+    """
+    found = describe_odd_values(scans, usual, odd)
     rows, cook = _deciding_rows(evidence)
     odd_positions = [scans.positions[row] for each in odd for row in each.rows]
     if not np.isin(evidence.table.positions[rows], odd_positions).all():
@@ -42,15 +42,25 @@ def influential_rows(
         remedy = "Check the values there, and compare a fit without them."
         return Check(False, " ".join(found), remedy)
     if odd:
-        return Check(False, " ".join([*found, MAY_DECIDE]), CORRECT_THEM)
+        found.append("These rows were kept, and may decide the fit.")
+        return OddValuesKept(False, " ".join(found), _CORRECT_THEM)
     return Check(True, "No row is far from all others, or decides the fit alone.")
+
+
+def describe_odd_values(scans: Table, usual: dict[str, Usual], odd: Sequence[Odd]) -> list[str]:
+    """A sentence for each of the covariates whose values lie farthest out, and one for the rest."""
+    worst = sorted(odd, key=lambda each: -each.times)
+    sentences = [_describe(scans, usual[each.name], each) for each in worst[:_NAMED_COVARIATES]]
+    if others := [each.name for each in worst[_NAMED_COVARIATES:]]:
+        sentences.append(f"So are rows of {listing(others)}.")
+    return sentences
 
 
 def _deciding_rows(evidence: Evidence) -> tuple[np.ndarray, float]:
     """The rows that decide the fit alone, and the largest Cook's distance."""
-    (pull, information), variances = evidence.scores, evidence.variances
-    kept = np.maximum(1 - information * variances, 0.01)
-    cook = pull**2 * variances / kept**2 / max(information @ variances, 1.0)
+    (score, information), variances = evidence.scores, evidence.variances
+    one_less_leverage = np.maximum(1 - information * variances, 0.01)
+    cook = score**2 * variances / one_less_leverage**2 / max(information @ variances, 1.0)
     order = np.argsort(-cook, kind="stable")
     count = np.sum(cook > max(1.0, _ALONE * cook[order[2]]))
     return order[: count if evidence.table.n_obs >= LEAST_ROWS else 0], float(cook[order[0]])
@@ -69,6 +79,10 @@ def _describe(table: Table, usual: Usual, odd: Odd) -> str:
 
 
 def telling_scalars(evidence: Evidence, displaced: Sequence[str]) -> Check:
+    """Fails if the selected scalars all but determine the response, or push a curve out.
+
+    `displaced` names the curves that would be selected if there were no scalars.
+    """
     design, inclusion = evidence.design, evidence.posterior.inclusion
     is_curve = np.array([source.has_points for source in evidence.sources])
     scalars = np.flatnonzero(~is_curve & (inclusion > 0.5) & ~np.array(design.always))

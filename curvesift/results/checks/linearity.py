@@ -5,9 +5,10 @@ import numpy as np
 from curvesift.design.chunks import batches
 from curvesift.design.layout import layout_of
 from curvesift.design.screening import Finding, Screen, score_test
-from curvesift.results.checks.evidence import LEAST_ROWS, TOO_FEW, Check, Evidence
+from curvesift.results.checks.evidence import LEAST_ROWS, Evidence
+from curvesift.results.checks.outcome import TOO_FEW_ROWS, Check
 
-# An optimum may lie along any mix of a curve's leading components; so many are tried.
+# A bend may lie along any mix of a curve's principal components. This many are tried.
 _COMPONENTS = 4
 # A term that takes less of the errors' variance would hardly improve a prediction.
 _WORTHWHILE = 0.04
@@ -25,13 +26,16 @@ def flexible_effects(has_dropped: bool) -> Check:
 
 
 def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> Check:
-    """`screened` are the rows of the evidence that the screen holds."""
+    """Score tests for bends, interactions and rhythms. The one that explains most is reported.
+
+    `screen` tests the last two on some of the rows, whose indices are `screened`.
+    """
     design, posterior = evidence.design, evidence.posterior
     if evidence.table.n_obs < 2 * LEAST_ROWS:
-        return Check(True, TOO_FEW)
+        return TOO_FEW_ROWS
     selected = np.flatnonzero(posterior.inclusion > 0.5).tolist()
-    pull, information = (values[screened] for values in evidence.scores)
-    findings = screen.findings(pull, information, selected, posterior.effective_parameters)
+    score, information = (values[screened] for values in evidence.scores)
+    findings = screen.findings(score, information, selected, posterior.effective_parameters)
     found = [
         finding
         for finding in (*_bends(evidence), *findings)
@@ -53,6 +57,7 @@ def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> 
 
 
 def _bends(evidence: Evidence) -> list[Finding]:
+    """Test each covariate for a quadratic in its components, and for a cubic in its effect."""
     design, posterior, count = evidence.design, evidence.posterior, evidence.table.n_obs
     layout, tests = layout_of(design.sizes), []
     numeric = [j for j, source in enumerate(evidence.sources) if source.kind != "factor"]
@@ -84,7 +89,7 @@ def _bends(evidence: Evidence) -> list[Finding]:
 def _test(
     evidence: Evidence, linear: np.ndarray, bent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`score_test` of each (covariate, column, row) `bent`, beside its `linear` columns."""
+    """Score tests of adding `bent` to `linear` columns. Both are (covariate, column, row)."""
     ones = np.ones((len(linear), 1, linear.shape[2]))
     columns = evidence.whitened(np.hstack([ones, linear, bent]).T).T
     spent = evidence.posterior.effective_parameters

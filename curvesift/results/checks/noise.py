@@ -5,11 +5,9 @@ import numpy as np
 from curvesift.inference.settings.tails import CLEAR, DISCOUNTED, spread_ratio, tails_of
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
-    NOT_MEASURED,
-    TOO_FEW,
-    Check,
     Evidence,
 )
+from curvesift.results.checks.outcome import NOT_A_MEASUREMENT, TOO_FEW_ROWS, Check
 
 
 def noise_shape(evidence: Evidence) -> Check:
@@ -34,8 +32,8 @@ def noise_shape(evidence: Evidence) -> Check:
     if family.freedom is not None:
         return Check(True, f"The noise is taken to be Student-t. {discounted(evidence)}".strip())
     if table.n_obs < LEAST_ROWS:
-        return Check(True, TOO_FEW)
-    # Twice what the choice of noise asks of the evidence, as residuals overstate it.
+        return TOO_FEW_ROWS
+    # Residuals overstate the evidence for heavy tails, so it must be twice what a fit asks for.
     if (tails := tails_of(evidence.residuals)).gain < 2 * CLEAR:
         return Check(True, "The errors are about normal.")
     worst = int(np.abs(evidence.residuals - np.median(evidence.residuals)).argmax())
@@ -45,7 +43,7 @@ def noise_shape(evidence: Evidence) -> Check:
             False,
             f"The errors are skewed, so intervals are too short on one side: "
             f"{_far_off(evidence, worst)}.",
-            f"{_logarithm(evidence, is_upward)}To predict a typical value rather than the mean, "
+            f"{_log_advice(evidence, is_upward)}To predict a typical value rather than the mean, "
             'pass model=cs.Model(noise="student").',
         )
     return Check(
@@ -56,7 +54,7 @@ def noise_shape(evidence: Evidence) -> Check:
     )
 
 
-def _logarithm(evidence: Evidence, is_upward: bool) -> str:
+def _log_advice(evidence: Evidence, is_upward: bool) -> str:
     """The advice to fit the logarithm, if that can be done and would shrink the large errors."""
     if not is_upward or evidence.table.response.min() <= 0 or evidence.is_transformed:
         return ""
@@ -92,9 +90,9 @@ def _far_off(evidence: Evidence, row: int) -> str:
 def constant_variance(evidence: Evidence) -> Check:
     # Two classes are no measurement either, as the check of the noise's shape says.
     if not evidence.family.is_additive or np.unique(evidence.table.response).size == 2:
-        return Check(True, NOT_MEASURED)
+        return NOT_A_MEASUREMENT
     if evidence.table.n_obs < LEAST_ROWS:
-        return Check(True, TOO_FEW)
+        return TOO_FEW_ROWS
     if (ratio := spread_ratio(evidence.residuals, evidence.fitted)) == 1:
         return Check(True, "The errors are about as large for high fitted values as for low ones.")
     ends = ("highest", "lowest")[:: 1 if ratio > 1 else -1]
@@ -102,5 +100,5 @@ def constant_variance(evidence: Evidence) -> Check:
         False,
         f"Errors are {max(ratio, 1 / ratio):.1f} times as large in the {ends[0]} third of the "
         f"fitted values as in the {ends[1]}, so intervals are too narrow in the {ends[0]}.",
-        f"{_logarithm(evidence, ratio > 1)}Give each row's precision, if known, with weights=.",
+        f"{_log_advice(evidence, ratio > 1)}Give each row's precision, if known, with weights=.",
     )

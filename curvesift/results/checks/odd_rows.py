@@ -13,7 +13,8 @@ from curvesift.data.columns import OBS
 from curvesift.data.table import Table
 from curvesift.design.oddness import MOST_ODD, find_odd_rows
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.results.checks.influence import CORRECT_THEM, MAY_DECIDE
+from curvesift.results.checks.influence import describe_odd_values
+from curvesift.results.checks.outcome import Check, OddValuesKept
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
 
@@ -27,19 +28,21 @@ _COMPARED_ROWS = 1_000
 
 
 def weigh_odd_rows(result: Result, sample: Table) -> None:
-    """Pass the check that an odd value has failed, or say what depends on the value.
+    """If the check of influential rows failed only for odd values, fit again without their rows.
 
-    `sample` is the rows that the fit learnt from. The check stays as it is where no quick and
-    comparable fit can be made.
+    The check then passes if the answer is the same, and otherwise says what changed. It stays as it
+    is where no quick and comparable fit can be made. `sample` is the rows from which the fit learnt
+    what values are usual.
     """
-    _, found, remedy = result.checks[_CHECK]
+    failure = result.checks[_CHECK]
     # A refit is by the default engine, whose answers differ from those of the mean-field one.
     is_comparable = result.family.fits_by_vem and result.method != "mean-field"
-    if not found.endswith(MAY_DECIDE) or not is_comparable:
+    if not isinstance(failure, OddValuesKept) or not is_comparable:
         return
     refit, means = result.refit, {source.name: source.mean for source in result.modelled}
     is_odd = np.zeros(refit.rows.n_obs, dtype=bool)
-    for each in find_odd_rows(refit.rows, sample, means)[1]:
+    usual, odd = find_odd_rows(refit.rows, sample, means)
+    for each in odd:
         is_odd[each.rows] = True
     if is_odd.mean() > MOST_ODD:
         return  # The rest is too little of the data to vouch for it.
@@ -53,11 +56,11 @@ def weigh_odd_rows(result: Result, sample: Table) -> None:
     rows = refit.data.isel({OBS: rest[:: -(-rest.size // _COMPARED_ROWS)]})
     change = _change(result, without, rows)
     them = "these rows" if is_odd.sum() > 1 else "this row"
-    told = f"{found.removesuffix(MAY_DECIDE)}Without {them}, {change or 'the answer is the same'}."
-    result.checks[_CHECK] = not change, told, CORRECT_THEM
-    if (warning := f"{found} {remedy}") in result.warnings:
-        place = result.warnings.index(warning)
-        result.warnings[place : place + 1] = [f"{told} {CORRECT_THEM}"] if change else []
+    found = describe_odd_values(refit.rows, usual, odd)
+    found.append(f"Without {them}, {change or 'the answer is the same'}.")
+    result.checks[_CHECK] = weighed = Check(not change, " ".join(found), failure.remedy)
+    place = result.warnings.index(failure.warning)
+    result.warnings[place : place + 1] = [] if weighed.passed else [weighed.warning]
 
 
 def _change(whole: Result, without: Result, rows: xr.Dataset) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.checks import require_count
-from curvesift.results.locating.findings import findings_of
+from curvesift.results.locating.effects import located_effects
 from curvesift.results.prediction.folds import PartialFit
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result
@@ -41,7 +41,7 @@ def _cut_to_stretches(data: xr.Dataset, result: Result, prob: float) -> tuple[xr
     If the fit has no stretch at all, the curves stay whole.
     """
     curves = [source for source in result.sources if source.kind == "curve"]
-    effects = findings_of(result, prob)
+    effects = located_effects(result, prob)
     if not effects:
         return data, 1.0
     cut, points_kept = data.drop_vars([curve.name for curve in curves]), 0

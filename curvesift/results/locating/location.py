@@ -9,11 +9,11 @@ import xarray as xr
 
 from curvesift.checks import names_of, require_probability
 from curvesift.errors import CurvesiftWarning, InputError, unknown_name
-from curvesift.results.locating.findings import (
+from curvesift.results.locating.effects import (
     NOT_FOR_SURFACES,
-    finding_lines,
-    findings_of,
-    stretches_of,
+    effect_lines,
+    located_effects,
+    stretch_table,
 )
 from curvesift.results.locating.stretches import point_probabilities
 from curvesift.results.result import Result
@@ -35,8 +35,8 @@ class Location:
     def __init__(self, result: Result, prob: float) -> None:
         require_probability("prob", prob)
         self._result, self._prob, self._located = result, prob, result.located()
-        self._findings = findings_of(result, prob)
-        self.stretches = stretches_of(result, prob)
+        self._effects = located_effects(result, prob)
+        self.stretches = stretch_table(result, prob)
 
     def probability(self, name: str) -> xr.DataArray:
         """That each point of a curve's grid lies in a stretch with an effect; 0 where unmeasured.
@@ -60,17 +60,15 @@ class Location:
         from curvesift.results.pictures.locations import draw_locations
         from curvesift.results.pictures.plots import new_figure
 
-        names = names_of("covariates", covariates) or list({f.covariate: 0 for f in self._findings})
+        names = names_of("covariates", covariates) or list({f.covariate: 0 for f in self._effects})
         names = names or sorted(self._located, key=self._result.probability_of)[-1:]
         if not names or not set(names) <= set(self._located):
             for name in names:
-                self.probability(name)
+                self.probability(name)  # Raises a more exact error for a name that is no curve.
             raise InputError(
                 "No such curve is probable enough to have been located. See fit.plot()."
             )
-        return new_figure(
-            lambda figure: draw_locations(figure, self._result, self._findings, names)
-        )
+        return new_figure(lambda figure: draw_locations(figure, self._result, self._effects, names))
 
     def cost(self, folds: int = 5, seed: int = 0) -> pd.DataFrame:
         """Held-out scores with whole curves, and with only the stretches found in each fold."""
@@ -84,7 +82,7 @@ class Location:
 
     def __repr__(self) -> str:
         title = f"Stretches that hold an effect with a probability of {self._prob:.0%} or more:"
-        lines = finding_lines(self._result, self._findings, self._prob) or ["(none)"]
+        lines = effect_lines(self._result, self._effects, self._prob) or ["(none)"]
         return "\n".join([title, *(f"  {line}" for line in lines)])
 
 
@@ -93,7 +91,10 @@ def _not_for_surfaces(name: str) -> InputError:
 
 
 def locate(result: Result, prob: float) -> Location:
-    """By the fit's own method: a sampler's answer then replaces the quick one in all summaries."""
+    """A fit by a sampler runs it again here, on the stretches.
+
+    From then on, all its summaries show those stretches instead of the quickly found ones.
+    """
     on_grids = [source for source in result.modelled if source.has_points]
     if on_grids and all(source.surface for source in on_grids):
         raise _not_for_surfaces(on_grids[0].name)

@@ -1,4 +1,4 @@
-"""The user's curves, with the probability of an effect beneath."""
+"""Pictures of the user's curves, with the probability of an effect at each point beneath."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 
 from curvesift.design.source import Source
-from curvesift.results.locating.findings import Finding
+from curvesift.results.locating.effects import LocatedEffect
 from curvesift.results.locating.stretches import point_probabilities
 from curvesift.results.pictures.classes import class_colours
 from curvesift.results.pictures.lettering import distinct, literal
@@ -36,7 +36,7 @@ _PICTURED_POINTS = 400
 
 
 def draw_locations(
-    figure: Figure, result: Result, findings: list[Finding], names: Sequence[str]
+    figure: Figure, result: Result, effects: list[LocatedEffect], names: Sequence[str]
 ) -> None:
     names = names[:_MOST_PANELS]
     columns, rows = min(len(names), 2), -(-len(names) // 2)
@@ -45,7 +45,7 @@ def draw_locations(
     for part, name in zip(
         figure.subfigures(rows, columns, squeeze=False).ravel(), names, strict=False
     ):
-        draw_location(part, result, findings, name)
+        draw_location(part, result, effects, name)
     caption = (
         "Orange: stretches that hold an effect (faint: see the stretch's note).\n"
         "Dark blue: a local effect. Pale blue: one over most of the curve."
@@ -53,7 +53,10 @@ def draw_locations(
     figure.supxlabel(caption, fontsize=8, color="#555555")
 
 
-def draw_location(figure: FigureBase, result: Result, findings: list[Finding], name: str) -> None:
+def draw_location(
+    figure: FigureBase, result: Result, effects: list[LocatedEffect], name: str
+) -> None:
+    """Above, some fitted curves coloured by their response; beneath, the probabilities."""
     source, spans = result.source(name), result.located()[name]
     slots = figure.add_gridspec(2, 2, height_ratios=(2.2, 1), width_ratios=(40, 1))
     above = figure.add_subplot(slots[0, 0])
@@ -61,7 +64,7 @@ def draw_location(figure: FigureBase, result: Result, findings: list[Finding], n
     above.tick_params(labelbottom=False)
     grid = grid_of(below, source)
     above.margins(x=0)
-    # A gap breaks the lines.
+    # A NaN at each gap in the grid keeps the lines from crossing it.
     breaks = np.flatnonzero(spans.before_gap) + 1
     breaks = breaks[breaks < spans.first.size]
     places = grid[(spans.first + spans.last) // 2]
@@ -88,10 +91,10 @@ def draw_location(figure: FigureBase, result: Result, findings: list[Finding], n
         below.fill_between(grid, chances, where=source.measured, **style)  # type: ignore[arg-type]
     below.set(ylim=(0, 1.02), yticks=(0, 0.5, 1), ylabel="Probability\nof an effect")
     above.set_ylabel(distinct(each.name for each in result.sources)[name])
-    for finding in (each for each in findings if each.covariate == name):
-        alpha = 0.12 if finding.note else 0.3
-        shaded = [(piece.first, piece.last, alpha) for piece in finding.pieces]
-        for first, last, alpha in shaded + [(*ends, 0.2) for ends in finding.inner]:
+    for effect in (each for each in effects if each.covariate == name):
+        alpha = 0.12 if effect.note else 0.3
+        shaded = [(piece.first, piece.last, alpha) for piece in effect.pieces]
+        for first, last, alpha in shaded + [(*ends, 0.2) for ends in effect.inner]:
             for start, end in runs_of(points_between(first, last, grid.size) & source.measured):
                 shade(above, grid, start, end, ORANGE, alpha)
     for axes in (above, below):

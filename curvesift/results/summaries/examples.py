@@ -1,16 +1,18 @@
 """One worked sentence for each effect, in the user's units, with a change that the rows show.
 
-Raising a stretch of a curve by d adds B·d to the predictor, with B the sum of its slopes. What the
-curve adds besides B times the stretch's level stays as it was. So d is at most the SD of that level
-among rows that are alike in this remainder, and then B·d is at most the SD of all that the curve
-adds. Nor is d more than the SD of the stretch against as many points on either side, which for
-spectra is far below a point's own.
+Raising a stretch of a curve by d adds B·d to the predictor, where B is the sum of the stretch's
+slopes. The example's d is the smaller of two standard deviations over the fitted rows:
+
+- That of the stretch's mean level, given the rest of what the curve adds to the predictor. Then B·d
+  is at most the SD of all that the curve adds.
+- That of the stretch's mean level less the mean of as many points on either side. For spectra this
+  is far below the SD of a single point.
 """
 
 import numpy as np
 
 from curvesift.design.source import Source
-from curvesift.results.locating.findings import Finding, findings_of
+from curvesift.results.locating.effects import LocatedEffect, located_effects
 from curvesift.results.locating.signs import SIGNS
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.bands import band_of, estimate_of, stretches, summed_effect
@@ -20,7 +22,7 @@ _PROB = 0.95
 
 
 def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
-    """`rise` is the covariate's in `rises_of`. Without one, a curve has no sentence."""
+    """`rise` is the covariate's entry in `rises_of`. A curve without one has no sentence."""
     is_bent = result.is_bent(source)
     bend = f"The effect of {source.name} is bent, so it differs from row to row." * is_bent
     further = result.further("interaction", 0.5)
@@ -60,7 +62,7 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
 
 
 def _surface_sentence(result: Result, source: Source) -> str:
-    """Its surest point of each sign. Only the simultaneous band allows for choosing it."""
+    """Names the surest point of each sign. The simultaneous band allows for the search."""
     assert source.surface is not None
     estimate, lower, upper = band_of(result, source, _PROB, "simultaneous")
     sureness = estimate / np.where(upper > lower, upper - lower, np.inf)
@@ -78,13 +80,16 @@ def _surface_sentence(result: Result, source: Source) -> str:
 
 
 def rises_of(result: Result) -> dict[str, Rise]:
-    """For the selected curves and scalars. They take rows to find, so a saved fit stores them."""
+    """The change in the worked example of each selected curve and scalar.
+
+    Finding them needs the fitted rows, so they are kept in the result and saved with it.
+    """
     if result.rises is None:
-        findings = findings_of(result, _PROB) if result.can_locate else []
+        effects = located_effects(result, _PROB) if result.can_locate else []
         result.rises = {
             source.name: _scalar_rise(source)
             if source.kind == "scalar"
-            else _curve_rise(result, source, findings)
+            else _curve_rise(result, source, effects)
             for source in result.modelled
             if source.kind in ("curve", "scalar") and result.probability_of(source.name) > 0.5
         }
@@ -98,24 +103,27 @@ def _scalar_rise(source: Source) -> Rise:
     return Rise(0, 0, max(_rounded(source.sd[0]), float(is_whole)))
 
 
-def _places(result: Result, source: Source, findings: list[Finding]) -> list[tuple[int, int]]:
-    """Stretches with a sign come first, since a rise over effects of both would mostly cancel."""
-    own = [finding for finding in findings if finding.covariate == source.name]
-    pieces = [piece for finding in own for piece in finding.pieces]
+def _places(result: Result, source: Source, effects: list[LocatedEffect]) -> list[tuple[int, int]]:
+    """The first and last grid index of each stretch that the example might raise.
+
+    Stretches with a clear sign are preferred: a rise over effects of both signs mostly cancels.
+    """
+    own = [effect for effect in effects if effect.covariate == source.name]
+    pieces = [piece for effect in own for piece in effect.pieces]
     if signed := [piece[:2] for piece in pieces if piece.effect in SIGNS]:
         return signed
     # The surest of many is chosen, which only the simultaneous band allows for.
     clear = stretches(band_of(result, source, _PROB, "simultaneous"))
-    places = [ends for finding in own for ends in finding.inner] + [run[:2] for run in clear]
+    places = [ends for effect in own for ends in effect.inner] + [run[:2] for run in clear]
     return places or [piece[:2] for piece in pieces] or [(0, source.labels.size - 1)]
 
 
-def _curve_rise(result: Result, source: Source, findings: list[Finding]) -> Rise:
+def _curve_rise(result: Result, source: Source, effects: list[LocatedEffect]) -> Rise:
     def sureness(ends: tuple[int, int]) -> float:
         estimate, drawn = _effect_of(result, source, *ends)
         return abs(estimate) / (drawn.std() or 1.0)
 
-    first, last = max(_places(result, source, findings), key=sureness)
+    first, last = max(_places(result, source, effects), key=sureness)
     inside = points_between(first, last, source.labels.size) & source.measured
     index, slopes = np.arange(inside.size), estimate_of(result, source, per_point=True)
     beside = np.minimum(abs(index - first), abs(index - last)) <= inside.sum()
@@ -125,12 +133,13 @@ def _curve_rise(result: Result, source: Source, findings: list[Finding]) -> Rise
     curves = curves - curves.mean(axis=0)
     level = curves[:, inside].mean(axis=1)
     remainder = (curves @ slopes - slopes[inside].sum() * level)[:, None]
-    free = level - remainder @ np.linalg.lstsq(remainder, level)[0]
+    level_given_rest = level - remainder @ np.linalg.lstsq(remainder, level)[0]
     contrast = level - curves @ beside / max(beside.sum(), 1)
-    return Rise(int(first), int(last), _rounded(min(free.std(), contrast.std())))
+    return Rise(int(first), int(last), _rounded(min(level_given_rest.std(), contrast.std())))
 
 
 def _effect_of(result: Result, source: Source, first: int, last: int) -> tuple[float, np.ndarray]:
+    """The estimate and the draws of the effect of one unit more from point `first` to `last`."""
     rise = points_between(first, last, source.labels.size).astype(float)
     return summed_effect(result, source, rise, per_point=True)
 

@@ -1,4 +1,4 @@
-"""Which covariates matter for which of several responses."""
+"""The fits of several responses side by side, as text and for Jupyter."""
 
 from collections.abc import Mapping
 
@@ -6,43 +6,44 @@ import pandas as pd
 
 from curvesift.results.display import html_tables
 from curvesift.results.result import Result
-from curvesift.results.summaries import accuracy, text
+from curvesift.results.summaries import text
+from curvesift.results.summaries.findings import Findings
+from curvesift.results.summaries.tables import assessed_table
 
 _TITLE = "The probability that each covariate matters for each response"
 
 
 def inclusion_table(results: Mapping[str, Result]) -> pd.DataFrame:
-    """Empty where a covariate was not assessed."""
-    columns = {n: text.assessed_table(r)["inclusion_probability"] for n, r in results.items()}
+    """A row for each covariate and a column for each response; NaN where it was not assessed."""
+    columns = {n: assessed_table(result)["inclusion_probability"] for n, result in results.items()}
     return pd.concat(columns, axis=1)
 
 
 def leading_rows(results: Mapping[str, Result]) -> tuple[pd.DataFrame, str]:
-    """Of `inclusion_table`, with a sentence on any that were left out or forced in."""
+    """The most probable rows of `inclusion_table`, and a note on the rest and on any forced in."""
     table = inclusion_table(results)
-    shown = text.most_probable(table.max(axis=1))
-    notes = [
-        text.others_note(table.max(axis=1), shown),
-        text.forced_note(next(iter(results.values()))),
-    ]
-    return table.loc[shown], " ".join(filter(None, notes))
+    shown, rest = text.leading_covariates(table.max(axis=1))
+    # The same covariates are forced into every fit.
+    forced = Findings(next(iter(results.values()))).forced_note
+    return table.loc[shown], f"{rest} {forced}".strip()
 
 
 def as_text(results: Mapping[str, Result]) -> str:
     table, note = leading_rows(results)
     cells = table.to_string(float_format="{:.3f}".format, na_rep="not assessed", index_names=False)
     lines = [f"{_TITLE}:", *text.indented(cells.splitlines()), *text.wrapped([note])]
-    for result in results.values():
-        lines += ["", text.wrap(text.headline(result)), *text.wrapped(_findings(result))]
+    for findings in map(Findings, results.values()):
+        lines += ["", text.wrap(findings.headline), *text.wrapped(_in_brief(findings))]
     return "\n".join(lines)
 
 
 def as_html(results: Mapping[str, Result]) -> str:
     table, note = leading_rows(results)
-    told = ["; ".join([text.headline(r), *_findings(r)]) for r in results.values()]
-    return html_tables(f"Fits of {', '.join(results)}", [(_TITLE, table)], [note, *told])
+    briefs = ["; ".join([f.headline, *_in_brief(f)]) for f in map(Findings, results.values())]
+    return html_tables(f"Fits of {', '.join(results)}", [(_TITLE, table)], [note, *briefs])
 
 
-def _findings(result: Result) -> list[str]:
-    scores = [accuracy.verdict(result), accuracy.flexible_gain(result)] if result.validation else []
-    return [*text.place_lines(result), *filter(None, scores)]
+def _in_brief(findings: Findings) -> list[str]:
+    """Where one response's effects lie, and how well it is predicted if that is known."""
+    error = findings.error_on_new_samples if findings.is_validated else ""
+    return list(filter(None, [*findings.place_lines, error, findings.flexible_gain]))

@@ -1,4 +1,8 @@
-"""Each credible stretch on the user's grid, with what may be said of it."""
+"""Where each curve's effect lies: its credible stretches on the user's grid, with their signs.
+
+Locating works on cells, which are short runs of neighbouring grid points. Here its stretches of
+cells become places in the grid's own units.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +25,7 @@ _WITHOUT_SIGN = {"mixed": "an effect, but of no clear sign", "bent": "bent, so w
 
 
 class Piece(NamedTuple):
-    """A stretch, or its part between two gaps, by the indices of its ends on the grid."""
+    """An unbroken part of a stretch: gaps in the grid divide one. Its ends index the grid."""
 
     first: int
     last: int
@@ -29,8 +33,16 @@ class Piece(NamedTuple):
     effect: str
 
 
-class Finding(NamedTuple):
-    """One statement about a curve. `inner` has the ends of the shorter stretches in its note."""
+class LocatedEffect(NamedTuple):
+    """A stretch of one curve that probably holds an effect.
+
+    Attributes:
+        place: the stretch in words, as in "1100 to 1200 nm".
+        effect: "positive", "negative", "mixed" or "bent"; or the sign for each class.
+        note: what qualifies the place, if anything does.
+        inner: the first and last grid index of each shorter stretch that the note mentions.
+        may_be_wide: whether the effect may also reach over most of the curve.
+    """
 
     covariate: str
     place: str
@@ -46,52 +58,49 @@ class Finding(NamedTuple):
         return _WITHOUT_SIGN.get(self.effect, self.effect)
 
     def __str__(self) -> str:
-        told = f"{self.place} ({self.direction}, {self.probability:.2f})"
-        return f"{self.covariate}: {told}" + f": {self.note}" * bool(self.note)
+        line = f"{self.covariate}: {self.place} ({self.direction}, {self.probability:.2f})"
+        return f"{line}: {self.note}" if self.note else line
 
 
-def findings_of(result: Result, prob: float) -> list[Finding]:
-    """No two of one curve overlap."""
+def located_effects(result: Result, prob: float) -> list[LocatedEffect]:
+    """The stretches that hold an effect with probability `prob`. Those of a curve never overlap."""
     return [
-        _finding(result, result.source(name), spans, found, prob)
+        _located_effect(result, result.source(name), spans, found, prob)
         for name, spans in result.located().items()
         for found in credible_stretches(spans, result.probability_of(name), prob)
     ]
 
 
-def stretch_table(result: Result, findings: list[Finding], prob: float = 0.95) -> pd.DataFrame:
-    """A row for each piece, and for each stretch of frequency."""
+@for_each_class
+def stretch_table(result: Result, prob: float) -> pd.DataFrame:
+    """A row for each piece of a stretch, and for each range of frequencies of a rhythm."""
     rows = []
-    for finding in findings:
-        grid = result.source(finding.covariate).labels
-        note = "; ".join(filter(None, [finding.note, _MAY_BE_WIDE * finding.may_be_wide]))
-        for first, last, probability, effect in finding.pieces:
-            rows.append((finding.covariate, grid[first], grid[last], probability, effect, note))
+    for located in located_effects(result, prob):
+        grid = result.source(located.covariate).labels
+        note = "; ".join(filter(None, [located.note, _MAY_BE_WIDE if located.may_be_wide else ""]))
+        for first, last, probability, effect in located.pieces:
+            rows.append((located.covariate, grid[first], grid[last], probability, effect, note))
     for source, start, end, probability, effect in tones_of(result, prob):
         note = f"a rhythm: these are {frequency_unit(source)}"
         rows.append((source.name, start, end, probability, effect, note))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-@for_each_class
-def stretches_of(result: Result, prob: float) -> pd.DataFrame:
-    return stretch_table(result, findings_of(result, prob), prob)
-
-
-def finding_lines(result: Result, findings: list[Finding], prob: float = 0.95) -> list[str]:
-    tones = [
+def effect_lines(result: Result, effects: list[LocatedEffect], prob: float) -> list[str]:
+    """A line for each stretch, for each range of frequencies of a rhythm, and for each remark."""
+    rhythms = [
         f"{tone.source.name}: its amplitude at {tone.place} ({tone.effect}, {tone.probability:.2f})"
         for tone in tones_of(result, prob)
     ]
-    return [*map(str, findings), *tones, *remarks_on(result, findings)]
+    return [*map(str, effects), *rhythms, *curve_remarks(result, effects)]
 
 
-def remarks_on(result: Result, findings: list[Finding]) -> list[str]:
-    """What holds for a whole curve, and so is said once."""
+def curve_remarks(result: Result, effects: list[LocatedEffect]) -> list[str]:
+    """Remarks on whole curves: that an effect may be wide, or why a selected one has no stretch."""
     remarks = []
     for name in result.located():
-        own = [finding for finding in findings if finding.covariate == name]
-        if any(finding.may_be_wide for finding in own):
+        own = [effect for effect in effects if effect.covariate == name]
+        if any(effect.may_be_wide for effect in own):
             remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
         if not own and (chance := result.probability_of(name)) > 0.5:
             remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
@@ -99,33 +108,37 @@ def remarks_on(result: Result, findings: list[Finding]) -> list[str]:
     return remarks + [f"{s.name}: {NOT_FOR_SURFACES}" for s in selected if s.surface]
 
 
-def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob: float) -> Finding:
+def _located_effect(
+    result: Result, source: Source, spans: Spans, found: Stretch, prob: float
+) -> LocatedEffect:
     def points(cells: np.ndarray) -> np.ndarray:
         return points_between(*_ends(spans, cells), source.labels.size) & source.measured
 
-    def written(cells: np.ndarray) -> str:
+    def in_words(cells: np.ndarray) -> str:
         first, last = _ends(spans, cells)
         return stretch(source.labels[first], source.labels[last], source.unit)
 
-    held = np.any([points(cells) for cells in (*found.runs, *found.inner)], axis=0)
+    # Of alternative places, the points between them hold no effect.
+    at_effect = np.any([points(cells) for cells in (*found.runs, *found.inner)], axis=0)
     pieces = []
     for cells in _between_gaps(found.cells, spans):
         chance = found.probability
         if cells.size < found.cells.size:
+            # A piece has its own probability: that some drawn window reaches into it.
             meets = spans.inside()[:, cells].sum(axis=1) > 0
             chance = result.probability_of(source.name) * spans.by_draw(meets).mean()
-        effect = effect_on(result, source, points(cells) & held, prob)
+        effect = effect_on(result, source, points(cells) & at_effect, prob)
         pieces.append(Piece(*_ends(spans, cells), chance, effect))
 
-    runs = [written(cells) for run in found.runs for cells in _between_gaps(run, spans)]
+    runs = [in_words(cells) for run in found.runs for cells in _between_gaps(run, spans)]
     place, notes = " and ".join(runs), []
     if len(runs) > 1 and found.kind != "everywhere":
-        place = written(found.cells)
+        place = in_words(found.cells)
         notes.append("one of these: " + " or ".join(runs))
     elif found.kind == "everywhere" and not result.is_bent(source):
         notes.append("the effect covers most of the curve")
     notes += [
-        f"it {effect_within(result, source, points(cells), held, prob)} at {written(cells)}"
+        f"it {effect_within(result, source, points(cells), at_effect, prob)} at {in_words(cells)}"
         for cells in found.inner
     ]
     is_vague = found.kind in ("everywhere", "unplaced")
@@ -135,11 +148,11 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
         notes.append(
             f"the data cannot place the {'rest' if found.inner else 'effect'} more closely"
         )
-    return Finding(
+    return LocatedEffect(
         covariate=source.name,
         place=place,
         probability=found.probability,
-        effect=effect_on(result, source, held, prob),
+        effect=effect_on(result, source, at_effect, prob),
         note="; ".join(notes),
         pieces=pieces,
         inner=[_ends(spans, cells) for cells in found.inner],
@@ -148,8 +161,10 @@ def _finding(result: Result, source: Source, spans: Spans, found: Stretch, prob:
 
 
 def _between_gaps(cells: np.ndarray, spans: Spans) -> list[np.ndarray]:
+    """Split a run of cells wherever the grid has a gap."""
     return np.split(cells, np.flatnonzero(spans.before_gap[cells[:-1]]) + 1)
 
 
 def _ends(spans: Spans, cells: np.ndarray) -> tuple[int, int]:
+    """The first and last grid index of a run of cells."""
     return int(spans.first[cells[0]]), int(spans.last[cells[-1]])
