@@ -1,6 +1,10 @@
-"""Samples that were followed at different times, put on one axis.
+"""Putting samples that were followed at different times on one axis.
 
-The unit of an aligned grid says how it was aligned. A fit keeps that unit, and so can treat new
+They are aligned by day of year, by time of day, by time since their own start, or by stretching
+each to 0-100%. The functions here take a long table's lines: `rows` numbers each line's sample, and
+`points` gives its time.
+
+The unit of an aligned grid says how it was aligned. A fit saves that unit, and so can align new
 rows alike.
 """
 
@@ -15,9 +19,9 @@ from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 
 CHOICES = ("auto", "calendar", "start", "day", "year", "cycle")
-# Rows hardly overlap when, at its middle, a row meets less than this share of the others.
+# Rows hardly overlap if less than this share of the others are under way at a row's middle.
 _HARDLY = 0.5
-# How many times as many rows must meet once aligned: to align unasked, and to suggest it.
+# By what factor aligning must raise the overlap: to be done unasked, and to be suggested.
 _GAIN_TO_ALIGN, _GAIN_TO_SUGGEST = 1.5, 1.25
 # People speak of 72 hours, but of four days.
 _DAYS_COUNTED_IN_HOURS = 3
@@ -28,6 +32,8 @@ _LEAP_DAY = 59
 
 
 class _Cycle(NamedTuple):
+    """A year or a day: its first place, its length and the length of one day, all in `unit`."""
+
     unit: str
     first: float
     length: float
@@ -36,7 +42,8 @@ class _Cycle(NamedTuple):
 
 DAY_OF_YEAR = "day of year"
 _CYCLES = {"year": _Cycle(DAY_OF_YEAR, 1, 365, 1), "day": _Cycle("hour of day", 0, 24, 24)}
-# Not "since": in a netCDF file, that word makes a unit one of dates.
+# Each unit, and how many of it make a day. None has the word "since", which in a netCDF file
+# makes a unit one of dates.
 _SINCE_START = {"days from start": 1.0, "hours from start": 24.0, "from start": 1.0}
 STRETCHED = "% of cycle"
 WORDS = {
@@ -61,12 +68,13 @@ def check_choice(align: object) -> None:
 
 
 def alignment_of(unit: str) -> str | None:
-    """The choice that gives a grid of this unit, if any does."""
+    """The value of `align=` that gives a grid of this unit; None if the grid is not aligned."""
     ways = {cycle.unit: how for how, cycle in _CYCLES.items()} | {STRETCHED: "cycle"}
     return "start" if unit in _SINCE_START else ways.get(unit)
 
 
 def _ends(rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's first and last point."""
     by_row = pd.Series(x).groupby(rows)
     return by_row.min().to_numpy(), by_row.max().to_numpy()
 
@@ -88,11 +96,16 @@ def _phase(how: str, dates: np.ndarray) -> np.ndarray:
 
 
 def _wrapped(phase: np.ndarray, origin: float, cycle: _Cycle) -> np.ndarray:
+    """Move each phase by whole cycles, into the one cycle that begins at `origin`."""
     return phase + cycle.length * np.ceil((origin - phase) / cycle.length - 1e-12)
 
 
-def _window(how: str, first: np.ndarray, last: np.ndarray) -> tuple[float, float]:
-    """Where to cut the cycle so that rows stay whole, and their overlap; 0 if no cut does."""
+def _cycle_start(how: str, first: np.ndarray, last: np.ndarray) -> tuple[float, float]:
+    """Where the year or day should begin so that rows stay whole, and their overlap then.
+
+    It begins as usual, or else after the longest pause between the rows' starts. If both would
+    divide rows, the overlap is 0.
+    """
     cycle = _CYCLES[how]
     begin, end = _phase(how, first), _phase(how, last)
     spans = grids.as_floats(last - first) * cycle.per_day
@@ -106,8 +119,8 @@ def _window(how: str, first: np.ndarray, last: np.ndarray) -> tuple[float, float
     return cycle.first, 0.0
 
 
-def _choose(rows: np.ndarray, points: np.ndarray) -> tuple[str, float, float]:
-    """The alignment that suits, the rows' overlap without it, and with it."""
+def _best_alignment(rows: np.ndarray, points: np.ndarray) -> tuple[str, float, float]:
+    """Returns the alignment that suits the rows, their overlap without it, and that with it."""
     first, last = _ends(rows, points)
     first, last = first[last > first], last[last > first]
     if len(first) < 2:
@@ -115,11 +128,13 @@ def _choose(rows: np.ndarray, points: np.ndarray) -> tuple[str, float, float]:
     low, high = grids.as_floats(first), grids.as_floats(last)
     before = _overlap(low, high)
     if points.dtype.kind == "M":
-        if (yearly := _window("year", first, last)[1]) >= max(_HARDLY, _GAIN_TO_SUGGEST * before):
+        if (yearly := _cycle_start("year", first, last)[1]) >= max(
+            _HARDLY, _GAIN_TO_SUGGEST * before
+        ):
             return "year", before, yearly
         # A short test runs from its start, whatever the hour; most of a day follows the clock.
         by_clock = np.median(high - low) > 0.25 and np.ptp(_phase("day", first)) > 0
-        if by_clock and (daily := _window("day", first, last)[1]) >= _HARDLY:
+        if by_clock and (daily := _cycle_start("day", first, last)[1]) >= _HARDLY:
             return "day", before, daily
     return "start", before, _overlap(0 * low, high - low)
 
@@ -137,7 +152,7 @@ def align_lines(
     """
     is_dated, asked = points.dtype.kind == "M", how != "auto"
     if not asked and is_dated:
-        how, before, after = _choose(rows, points)
+        how, before, after = _best_alignment(rows, points)
         how = how if _worth_aligning(before, after) else "calendar"
     notes = ""
     if how == "start":
@@ -177,25 +192,27 @@ def on_one_grid(
 
 
 def _since_start(rows: np.ndarray, points: np.ndarray, like: Axis | None) -> tuple[np.ndarray, str]:
+    """The time since each row's first point, and its unit."""
     elapsed = points - pd.Series(points).groupby(rows).transform("min").to_numpy()
     if points.dtype.kind not in "Mm":
         return np.round(elapsed.astype(float), 9), "from start"
     is_short = grids.as_floats(elapsed).max() <= _DAYS_COUNTED_IN_HOURS
-    in_hours = like.unit.startswith("hours") if like else is_short
+    in_hours = like.unit == "hours from start" if like else is_short
     unit = "hours from start" if in_hours else "days from start"
     return elapsed / np.timedelta64(1, "h" if in_hours else "D"), unit
 
 
 def _origin_of(axis: Axis, cycle: _Cycle) -> float:
-    """The middle of the part of the cycle that the axis leaves out."""
+    """Where a fitted axis's cycle begins: in the middle of the part that the axis leaves out."""
     return (axis.low + axis.high - cycle.length) / 2
 
 
 def _in_cycle(
     rows: np.ndarray, dates: np.ndarray, name: str, how: str, like: Axis | None
 ) -> tuple[np.ndarray, str]:
+    """Each date's day of year or time of day, and sentences to add to the warning about it."""
     cycle, (first, last) = _CYCLES[how], _ends(rows, dates)
-    origin = _origin_of(like, cycle) if like else _window(how, first, last)[0]
+    origin = _origin_of(like, cycle) if like else _cycle_start(how, first, last)[0]
     places, notes = _wrapped(_phase(how, dates), origin, cycle), ""
     if (grids.as_floats(last - first) * cycle.per_day > cycle.length + 1).any():
         warn(
@@ -226,8 +243,8 @@ def _warn_of_divided_seasons(places: np.ndarray, name: str) -> None:
             )
 
 
-def turns_of(points: np.ndarray, like: Axis | None) -> np.ndarray:
-    """Which year or day each date belongs to, as the axis cuts them; all one for other axes."""
+def cycle_numbers(points: np.ndarray, like: Axis | None) -> np.ndarray:
+    """Which of the axis's years or days each date lies in. For any other axis, all are 0."""
     how = alignment_of(like.unit) if like else None
     if like is None or how not in _CYCLES or points.dtype.kind != "M":
         return np.zeros(len(points))
@@ -243,7 +260,7 @@ def axis_of(grid: np.ndarray, unit: str) -> Axis | None:
 
 def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
     """Warn of rows that were left as they are, but would meet more often if aligned."""
-    how, before, after = _choose(rows, points)
+    how, before, after = _best_alignment(rows, points)
     # Numbers may be ages or wavelengths, whose origin means something: they are never shifted.
     is_dated = points.dtype.kind == "M"
     if after > _GAIN_TO_SUGGEST * before if is_dated else _worth_aligning(before, after):
@@ -254,7 +271,7 @@ def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
 
 
 def converted(grid: np.ndarray, unit: str, like: Axis) -> np.ndarray:
-    """A grid that is aligned in the same way as `like`, in that one's unit and cycle."""
+    """Convert a grid to the unit and the start of cycle of `like`, which is aligned alike."""
     if like.unit == STRETCHED:
         return grid
     if like.unit in _SINCE_START:

@@ -1,7 +1,7 @@
-"""Data frames whose rows are samples, read alike whichever rows they hold and in whatever order.
+"""Reading a data frame's columns in the same way for any of its rows, as scikit-learn needs.
 
-`dataset` tells what a column is from its values: among a few rows "01" is a number, and among all
-it is a category beside "A". So the kinds are settled once, on the rows that are fitted.
+`cs.dataset` tells what a column is from its values: among a few rows "01" is a number, and among
+all it is a category beside "A". So the kinds are settled once, on the rows that are fitted.
 """
 
 import warnings
@@ -30,12 +30,12 @@ class ColumnKinds(NamedTuple):
 
 
 def with_years_as_labels(table: pd.DataFrame, data: xr.Dataset) -> xr.Dataset:
-    """A year must have one role in every fold, also in one that lacks some of the years."""
+    """Make calendar years labels, so that they have that role even in a fold that lacks some."""
     return data.set_coords([n for n in table if _is_flat(data, n) and _is_year(n, table[n])])
 
 
 def kinds_of(table: pd.DataFrame, data: xr.Dataset) -> ColumnKinds:
-    """From a table and the Dataset that it was read as."""
+    """The kinds of the columns of `table`, which was read as `data`."""
     flat = [name for name in table if name != OBS and _is_flat(data, name)]
     texts = {
         name: set(pd.Series(data[name].values).dropna())
@@ -47,7 +47,7 @@ def kinds_of(table: pd.DataFrame, data: xr.Dataset) -> ColumnKinds:
 
 
 def read_as(kinds: ColumnKinds, table: pd.DataFrame) -> xr.Dataset:
-    """New rows of the same columns. Only curves, dates and numbers written as text are parsed."""
+    """Read new rows by the fitted `kinds`. Only curves, dates and numbers in text are parsed."""
     own = {name: _as_text(table[name], known) for name, known in kinds.texts.items()}
     for name in kinds.numbers:
         if table[name].dtype.kind in "biuf":
@@ -58,12 +58,13 @@ def read_as(kinds: ColumnKinds, table: pd.DataFrame) -> xr.Dataset:
 
 
 def _as_text(column: pd.Series, known: set[str]) -> np.ndarray:
+    """A column of categories, spelt as the `known` ones are, with None where it is missing."""
     written = column.astype(object).map(lambda cell: str(cell).strip())
     # A category that was "1" may come as 1.0, from a column of numbers with a gap.
     text = pd.Series(np.where(written.isin(known), written, as_labels(column)), dtype=object)
     text = text.mask(column.isna().to_numpy(), None)
     if unseen := sorted(set(text.dropna()) - known):
-        # The reader knows the words for a missing value. Outnumbered by a word, none is a number.
+        # Ask the reader which of them mean a missing value. The padding makes it read all as text.
         with _quietly():
             read = _parsed(pd.DataFrame({"text": unseen + ["word"] * (len(unseen) + 1)}))
         missing = np.array(unseen)[pd.isna(read["text"].values[: len(unseen)])]
@@ -78,7 +79,7 @@ def _parsed(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _is_year(name: str, column: pd.Series) -> bool:
-    """By its name and its four digits: the third year of a study is a quantity."""
+    """Whether it is named "year" and has four digits. The third year of a study is a quantity."""
     if name.strip().casefold() not in _YEAR_NAMES or column.dtype.kind not in "iuf":
         return False
     years = column.dropna()

@@ -1,4 +1,4 @@
-"""`keep=` and `landmark=`: curves cut to ranges of their grids, in a fit and in its predictions.
+"""`keep=` and `landmark=`: cutting the curves that are to be fitted to ranges of their grids.
 
 Points beyond the outer ranges are dropped. Those between two ranges become missing in every row,
 so that they stay a gap which no stretch or line crosses.
@@ -6,7 +6,7 @@ so that they stay a gap which no stretch or line crosses.
 
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ import xarray as xr
 
 from curvesift.data import grids
 from curvesift.data.columns import OBS
-from curvesift.data.new_curves import FittedCurve, match_curves
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, unknown_name
 
@@ -31,14 +30,14 @@ def cut_curves(
 ) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
     """The data as cut, and the grid that each cut curve had.
 
-    Bare ranges cut all `used` curves. So does a `landmark`, but for those that `keep` names and
-    the periodic ones: that is how a curve which does not run over the follow-up is spared.
+    Ranges that name no curve cut all the `used` ones. A `landmark` cuts all of those too, except
+    periodic curves and any that `keep` names: so a curve that is not a follow-up can be spared.
     """
     if keep is None and landmark is None:
         return data, {}
-    curves = [str(name) for name in data.data_vars if _dimension(data, str(name))]
+    curves = [str(name) for name in data.data_vars if dimension_of(data, str(name))]
     spared = {*periodic, *(keep if isinstance(keep, Mapping) else ())}
-    _mind_surfaces(data, keep, used, landmark)
+    _object_to_surfaces(data, keep, used, landmark)
     if keep is not None and not curves:
         raise InputError("There is no curve to cut. Leave out keep=.")
     if not isinstance(keep, Mapping):
@@ -47,20 +46,20 @@ def cut_curves(
     for name, ranges in keep.items():
         if name not in curves:
             raise unknown_name(name, curves, "curve to cut")
-        uncut[name] = _grid(data, name)
+        uncut[name] = grid_of(data, name)
         kept[name] = np.any([_inside(uncut[name], pair, name) for pair in _pairs(ranges)], axis=0)
     for name in curves:
         if landmark is not None and name in used and name not in spared:
-            uncut[name] = _grid(data, name)
+            uncut[name] = grid_of(data, name)
             kept[name] = _up_to(landmark, uncut[name], kept.get(name, True), name)
     # A periodic curve needs its whole grid, which gives the period.
-    return _cut(data, kept, periodic), {name: np.sort(grid) for name, grid in uncut.items()}
+    return keep_points(data, kept, periodic), {name: np.sort(grid) for name, grid in uncut.items()}
 
 
-def _mind_surfaces(
+def _object_to_surfaces(
     data: xr.Dataset, keep: Keep, used: Collection[str], landmark: float | None
 ) -> None:
-    """A range does not say which axis it is for, so a surface is never cut."""
+    """Refuse or warn, since a surface is never cut: a range does not say which axis it is for."""
     has_curves = any(array.ndim == 2 for array in data.data_vars.values())
     for name in (str(k) for k, array in data.data_vars.items() if array.ndim == 3):
         dim = next(dim for dim in data[name].dims if dim != OBS)
@@ -73,58 +72,15 @@ def _mind_surfaces(
             warn(f"keep= does not cut the surface {name!r}. {remedy}, if it should be.")
 
 
-class _Uncut(NamedTuple):
-    """A `FittedCurve` on the grid that it came with."""
-
-    name: str
-    labels: np.ndarray
-    measured: np.ndarray
-    unit: str
-    is_nameless: bool
-
-
-def match_cut_curves(
-    fitted: Sequence[FittedCurve], uncut: Mapping[str, np.ndarray], data: xr.Dataset
-) -> xr.Dataset:
-    """`match_curves`, and then the fit's cuts. New curves may come whole or already cut."""
-    given = [_grid(data, str(name)) for name in data.data_vars if _dimension(data, str(name))]
-
-    def likeness(labels: np.ndarray) -> float:
-        return max((grids.likeness(grid, labels) for grid in given), default=0.0)
-
-    def as_given(curve: FittedCurve) -> Any:
-        grid = uncut.get(curve.name)
-        if grid is None or (curve.name not in data and likeness(curve.labels) > likeness(grid)):
-            return curve
-        measured = np.isin(grid, curve.labels[curve.measured])
-        return _Uncut(curve.name, grid, measured, curve.unit, curve.is_nameless)
-
-    data, kept = match_curves([as_given(curve) for curve in fitted], data), {}
-    for curve in fitted:
-        if curve.name in uncut and _dimension(data, curve.name):
-            grid = _grid(data, curve.name)
-            # A grid that misses the fitted one is left whole, to be refused with its own values.
-            if grids.comparable(grid, curve.labels) and (near := _near(grid, curve)).any():
-                kept[curve.name] = near
-    return _cut(data, kept, ())
-
-
-def _near(grid: np.ndarray, curve: FittedCurve) -> np.ndarray:
-    """Which points lie within half a step of a point that the fit used."""
-    points, fitted = grids.as_floats(grid), grids.as_floats(curve.labels)
-    low, high = grids.reach(fitted)
-    nearest = np.searchsorted((fitted[1:] + fitted[:-1]) / 2, points)
-    return (points >= low) & (points <= high) & curve.measured[nearest]
-
-
-def _dimension(data: xr.Dataset, name: str) -> str:
-    """Empty for anything but a curve."""
+def dimension_of(data: xr.Dataset, name: str) -> str:
+    """The dimension of a curve's grid; empty for anything but a curve."""
     dims = data.variables[name].dims if name in data.variables else ()
     return str(dims[dims[0] == OBS]) if len(dims) == 2 and OBS in dims else ""
 
 
-def _grid(data: xr.Dataset, name: str) -> np.ndarray:
-    index = data[_dimension(data, name)].to_index()
+def grid_of(data: xr.Dataset, name: str) -> np.ndarray:
+    """A curve's grid as numbers, durations or dates without a time zone."""
+    index = data[dimension_of(data, name)].to_index()
     if isinstance(index, pd.DatetimeIndex):
         return (index.tz_convert(None) if index.tz else index).to_numpy()
     # Text that is no number becomes NaN, and is refused where the curve is read.
@@ -132,6 +88,8 @@ def _grid(data: xr.Dataset, name: str) -> np.ndarray:
 
 
 def _pairs(ranges: Any) -> Ranges:
+    """The ranges as a list of (start, end). A single pair need not be in a list."""
+
     def is_list(item: object) -> bool:
         return isinstance(item, list | tuple | np.ndarray)
 
@@ -146,7 +104,7 @@ def _pairs(ranges: Any) -> Ranges:
 
 
 def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
-    """Ends are included and may come in either order; None leaves that side open."""
+    """Which points lie in a range. Its ends count, in either order; None leaves a side open."""
     span = f"The grid of {name!r} runs from {grid.min()} to {grid.max()}"
     try:
         start, end = (
@@ -188,7 +146,7 @@ def _up_to(landmark: float, grid: np.ndarray, kept: np.ndarray | bool, name: str
 
 
 def _place(value: Any, grid: np.ndarray) -> float:
-    """On the scale of `grids.as_floats`, on which durations are days."""
+    """A range's end on the scale of `grids.as_floats`, on which durations are days."""
     is_number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
     if grid.dtype.kind == "M":
         if is_number:
@@ -201,20 +159,22 @@ def _place(value: Any, grid: np.ndarray) -> float:
     return place
 
 
-def _cut(data: xr.Dataset, kept: Mapping[str, np.ndarray], whole: Collection[str]) -> xr.Dataset:
+def keep_points(
+    data: xr.Dataset, kept: Mapping[str, np.ndarray], whole: Collection[str] = ()
+) -> xr.Dataset:
     """Each curve with only its `kept` points. Those named in `whole` keep their grid's ends."""
     spans: dict[str, np.ndarray] = {}
     for name, inside in kept.items():
-        grid, dim, old = _grid(data, name), _dimension(data, name), data.variables[name]
+        grid, dim, old = grid_of(data, name), dimension_of(data, name), data.variables[name]
         span = ~((grid < grid[inside].min()) | (grid > grid[inside].max())) | (name in whole)
         if (span & ~inside).any():
             data = data.assign({name: old.copy(data=old.where(xr.Variable(dim, inside)).data)})
         spans[name] = span
     for name, span in spans.items():
-        dim = _dimension(data, name)
+        dim = dimension_of(data, name)
         if span.all() or data.sizes[dim] < span.size:
             continue  # Nothing to drop, or dropped along with another curve.
-        sharing = [str(other) for other in data.data_vars if _dimension(data, str(other)) == dim]
+        sharing = [str(other) for other in data.data_vars if dimension_of(data, str(other)) == dim]
         if not all(np.array_equal(spans.get(other, ()), span) for other in sharing):
             own = data[name].reset_coords(drop=True).rename({dim: f"{name}_{dim}"})
             data, dim = data.assign({name: own}), f"{name}_{dim}"

@@ -1,4 +1,4 @@
-"""Aligning the curves of a Dataset, which already share a grid."""
+"""Aligning the curves of a Dataset, by taking them apart into the lines of a long table."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def _lines_of(data: xr.Dataset, dim: str) -> tuple[list[str], np.ndarray, np.nda
 
 
 def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -> xr.Dataset:
-    """`align_lines` for curves that already share the grid `dim`."""
+    """Align the curves on the dimension `dim` as `how` says, and on the axis `like` if given."""
     names, rows, columns = _lines_of(data, dim)
     if len(rows) == 0:
         return data
@@ -62,7 +62,7 @@ def _has_ragged_ends(data: xr.Dataset, dim: str) -> bool:
 
 
 def _suggest_stretching(rows: np.ndarray, columns: np.ndarray, dim: str) -> None:
-    """For unbroken records that begin together, and most of which end early."""
+    """Suggest align="cycle" if the records are unbroken, begin together and mostly end early."""
     ends = pd.Series(columns).groupby(rows).agg(["max", "size"])
     if (ends["max"] + 1 == ends["size"]).all() and ends["max"].median() < ends["max"].max():
         note(

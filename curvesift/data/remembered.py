@@ -16,13 +16,13 @@ READING = "reading"
 
 
 def remember(data: xr.Dataset, **choices: Any) -> xr.Dataset:
-    """Add the choices that are not empty to those that the Dataset has."""
+    """Record in the Dataset how it was read. Empty choices are skipped, and earlier ones stay."""
     known = recall(data.attrs.get(READING)) | {key: item for key, item in choices.items() if item}
     return data.assign_attrs({READING: json.dumps(known)}) if known else data
 
 
 def recall(reading: object) -> dict[str, Any]:
-    """The choices in the text; none if another program wrote an attribute of that name."""
+    """The choices that `remember` wrote; none if the attribute is some other program's."""
     try:
         choices = json.loads(str(reading))
     except ValueError:
@@ -31,13 +31,16 @@ def recall(reading: object) -> dict[str, Any]:
 
 
 def quantities_in(data: xr.Dataset) -> dict[str, str]:
-    """The quantity of each curve whose files named one."""
+    """What each curve measures, such as absorbance, where its files said so."""
     attrs = {str(name): data.variables[name].attrs for name in data.data_vars}
     return {k: str(v[quantities.QUANTITY]) for k, v in attrs.items() if quantities.QUANTITY in v}
 
 
 def in_quantities(data: xr.Dataset, wanted: dict[str, str], source: str) -> xr.Dataset:
-    """Transmittance as absorbance where a curve is wanted so; any other difference is refused."""
+    """Make each curve measure the `wanted` quantity. `source` names the data in messages.
+
+    Transmittance is converted to absorbance, and any other difference is refused.
+    """
     for name, given in quantities_in(data).items() if wanted else ():
         # A curve that is named after its folder has another name in other data.
         choices = {wanted[name]} if name in wanted else set(wanted.values())
@@ -52,7 +55,7 @@ def in_quantities(data: xr.Dataset, wanted: dict[str, str], source: str) -> xr.D
 
 
 def read_alike(data: xr.Dataset, reading: str) -> xr.Dataset:
-    """New rows without the codes that the fit's data declared, and in that data's quantities."""
+    """Repeat on new rows what `reading` records: codes become missing, and quantities converted."""
     if not reading or not isinstance(data, xr.Dataset):
         return data
     choices = recall(reading)

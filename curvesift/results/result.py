@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from curvesift.data.new_rows.recipe import Recipe
 from curvesift.data.outcome import Roles
 from curvesift.design.layout import layout_of
 from curvesift.design.oddness import Usual
@@ -85,13 +86,14 @@ class Result:
         widens_unusual: whether an unusual new row gets a wider interval. Fits stored by 0.2.0 or
             earlier go on giving the intervals that they gave.
         weight_unit: the mean of the user's weights.
-        spans: each probable curve's windows, once `find` has been asked for them.
-        find, refit: what locating and its cost need, while the fit has its data.
+        spans: for each probable curve, draws of where its effect lies, once `find` has run.
+        find, refit: locate the effects, and fit part of the rows again. Both need the data, so a
+            loaded or unpickled fit has neither.
         validation, not_validated: its cross-validation once one has run, or why none could.
         origin: the files and the command that it came from, by their headings in the report.
         reading: JSON of the options with which its files were read, which prediction repeats.
         uncut: the grid that each curve had before `keep=` or `landmark=` cut it.
-        rises: the changes in its worked examples, once they have been asked for.
+        rises: by how much each covariate is raised in its worked example, once that is asked for.
     """
 
     method: str
@@ -144,6 +146,11 @@ class Result:
             for source in self.modelled
             if source.has_points and source.examples is not None
         }
+
+    @property
+    def recipe(self) -> Recipe:
+        """What brings new rows into the form of the fitted ones."""
+        return Recipe(self.modelled, self.reading, self.uncut)
 
     @property
     def batch(self) -> str | None:

@@ -1,4 +1,4 @@
-"""The rows to be predicted, checked against what was fitted."""
+"""Reading the covariates, labels and roles of new rows, once the fit's recipe has shaped them."""
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
@@ -10,68 +10,20 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import (
-    N_GRIDS,
     OBS,
     Column,
     as_labels,
-    as_numbers,
-    check_dataset,
     one_per_row,
     plain_spelling,
     read_column,
 )
-from curvesift.data.cutting import match_cut_curves
 from curvesift.data.labels import is_dated
-from curvesift.data.new_curves import gather_record, match_surfaces
 from curvesift.data.outcome import read_exposure, read_weights
 from curvesift.design.row_values import row_columns
 from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
-
-
-def with_fitted_layout(
-    sources: Sequence[Source], data: xr.Dataset, uncut: Mapping[str, np.ndarray] | None = None
-) -> xr.Dataset:
-    """The data with the fit's names, axes and cuts, and the dimensions that one row hides."""
-    if isinstance(data, xr.Dataset) and OBS not in data.dims:
-        data = _as_one_row(sources, data)
-    data = check_dataset(data)
-    flat = [
-        source
-        for source in sources
-        if source.name in data.variables
-        and source.dimension in data.variables
-        and data[source.name].dims == data[source.dimension].dims == (OBS,)
-    ]
-    for dimension in {source.dimension for source in flat}:
-        curves = [source for source in flat if source.dimension == dimension]
-        record = gather_record(data, curves, dimension)
-        names = [source.name for source in curves]
-        data = _spread_visits(data, names, dimension) if record is None else record
-    data = match_surfaces(sources, data)
-    return match_cut_curves([s for s in sources if s.kind == "curve"], uncut or {}, data)
-
-
-def _as_one_row(sources: Sequence[Source], data: xr.Dataset) -> xr.Dataset:
-    """Selecting a single row, as `isel(obs=3)` does, drops its dimension."""
-    present = (source for source in sources if source.name in data.variables)
-    if any(data[source.name].ndim != N_GRIDS[source.kind] for source in present):
-        return data
-    labels = [name for name, array in data.coords.items() if array.ndim == 0 and name != OBS]
-    return data.reset_coords(labels).expand_dims(OBS).set_coords(labels)
-
-
-def _spread_visits(data: xr.Dataset, curves: list[str], dimension: str) -> xr.Dataset:
-    """A long table with one line for each sample has been read as scalars."""
-    visit, grid = pd.factorize(data[dimension].to_numpy(), sort=True)
-    seen = visit[:, None] == np.arange(grid.size)
-    spread = {}
-    for name in curves:
-        values = as_numbers(one_per_row(data, name, "curve"), name, "curve")
-        spread[name] = ((OBS, dimension), np.where(seen, values[:, None], np.nan))
-    return data.drop_vars([*curves, dimension]).assign(spread).assign_coords({dimension: grid})
 
 
 def read_covariates(
@@ -137,6 +89,7 @@ def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
 
 
 def _average_column(source: Source, count: int) -> Column:
+    """Stands in for a covariate that the new data lacks."""
     if not source.has_points:
         gaps = np.full(count, None if source.kind == "factor" else np.nan)
         return Column(source.name, source.kind, gaps, is_absent=True)
@@ -145,7 +98,7 @@ def _average_column(source: Source, count: int) -> Column:
 
 
 def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
-    """Each row's number, exposure, group and weight."""
+    """A matrix whose four columns are each row's number, exposure, group's code and weight."""
     roles, count = result.roles, data.sizes[OBS]
     group = np.full(count, NEW_GROUP)
     if roles.group is not None and roles.group in data.variables and roles.group != OBS:
@@ -164,6 +117,7 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
 
 
 def _warn_of_respelt(result: Result, unknown: np.ndarray) -> None:
+    """Warn of unknown groups that differ from a fitted one only in spelling, such as in case."""
     known = {plain_spelling(label): label for label in result.group_labels}
     respelt = [new for new in pd.Series(unknown).dropna().unique() if plain_spelling(new) in known]
     if respelt:

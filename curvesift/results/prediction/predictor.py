@@ -10,7 +10,6 @@ import xarray as xr
 
 from curvesift.checks import require_probability
 from curvesift.data.columns import OBS, Column
-from curvesift.data.remembered import read_alike
 from curvesift.design.chunks import delayed_chunks, is_lazy, load, memory_chunks
 from curvesift.design.source import Source, refuse_infinite
 from curvesift.design.statistics import compress
@@ -27,7 +26,6 @@ from curvesift.results.prediction.new_rows import (
     read_roles,
     read_rows,
     warn_of_empty_rows,
-    with_fitted_layout,
 )
 from curvesift.results.result import Result
 
@@ -87,7 +85,11 @@ class Predictor:
         return np.sum((self._with_ones(matrix) @ self.root.T) ** 2, axis=1)
 
     def encode(self, columns: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The design matrix; the variance that it cannot express; and how far out each row is."""
+        """Returns the design matrix, and two figures for each row.
+
+        One is the predictor's variance from what the fit has no columns for, such as a new level.
+        The other is how many times as far out as the fitted rows its covariates lie.
+        """
         by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
         blocks, (unseen, excess) = [], np.zeros((2, len(columns[0].values)))
         for term, features in with_features(self.terms, columns):
@@ -107,7 +109,10 @@ class Predictor:
     def forecast(
         self, columns: list[Column], extra: np.ndarray
     ) -> tuple[Forecast, np.ndarray, np.ndarray]:
-        """With the design matrix, and whether each row is unusual. `extra` is `read_roles`'s."""
+        """Returns each row's forecast, the design matrix, and whether each row is unusual.
+
+        `extra` holds each row's number, exposure, group and weight, as `read_roles` gives them.
+        """
         (matrix, unseen, excess), group = self.encode(columns), extra[:, 2].astype(int)
         rows, variance = self._with_ones(matrix), self._variance(matrix)
         # A later time or a new batch is expected, and does not make a row unusual.
@@ -186,7 +191,7 @@ def predict(
             "Only NUTS can run this fit's likelihood, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = with_fitted_layout(result.modelled, read_alike(data, result.reading), result.uncut)
+    data = result.recipe.apply(data)
     covariates = read_covariates(result.modelled, data, _dispensable(result))
     columns, extra = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
@@ -224,15 +229,16 @@ def _warn_of_unusual(rows: np.ndarray, count: int) -> None:
 
 
 def _dispensable(result: Result) -> list[str]:
+    """The covariates that new data may lack, because they hardly matter."""
     is_slight = (result.inclusion < 0.5) & (np.abs(result.variance_share) < _HARDLY_MATTERS)
     return [name for name, j in result.index.items() if is_slight[j]]
 
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
-    """For rows that were just predicted, so nothing about them is warned of again."""
+    """The mean and variance of each row's predictor. It is silent, since `predict` has warned."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
-        new = with_fitted_layout(result.modelled, read_alike(new, result.reading), result.uncut)
+        new = result.recipe.apply(new)
         columns = read_covariates(result.modelled, new, _dispensable(result))
         columns, extra = columns + read_rows(result, new), read_roles(result, new)
     return Predictor(result).forecast(load(columns), extra)[0]

@@ -10,14 +10,12 @@ from scipy.special import ndtri
 from curvesift.data.columns import OBS, as_labels, one_per_row
 from curvesift.data.landmark import at_risk
 from curvesift.data.outcome import Roles, read_censoring
-from curvesift.data.remembered import read_alike
 from curvesift.data.table import read_table
 from curvesift.design.replicates import AUTO, find_samples
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import HeldOut
 from curvesift.families._words import amount
 from curvesift.results.prediction.balance import by_sample
-from curvesift.results.prediction.new_rows import with_fitted_layout
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
 
@@ -30,7 +28,7 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
     family = result.family
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)  # Predicting has raised them.
-        new = with_fitted_layout(result.modelled, read_alike(new, result.reading), result.uncut)
+        new = result.recipe.apply(new)
     observed = _observed(result, new)
     known = ~np.isnan(observed)
     censored = read_censoring(new, result.roles.event, known)[known]
@@ -53,7 +51,7 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
         if family.is_additive:
             _warn_of_bias(result, rows, count, predicted.attrs["prob"])
     if np.ptp(observed) == 0:
-        # These compare the rows with each other.
+        # These scores compare the rows with each other, so equal responses leave them undefined.
         scores |= dict.fromkeys(scores.keys() & {"r2", "rpd", "auc", "concordance"}, np.nan)
         if "sensitivity" in scores:
             scores["specificity" if observed[0] else "sensitivity"] = np.nan
@@ -92,7 +90,7 @@ def _from_landmark(result: Result, times: np.ndarray) -> np.ndarray:
 
 
 def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
-    """Each row's sample. Scans are looked for if the fit had some, by the signs that it uses."""
+    """Each row's sample. If the fit had repeated scans, they are looked for in the same way."""
     found = None
     if "n_scans" in result.metrics:
         names = [source.name for source in result.sources if source.name in new.variables]
@@ -111,7 +109,7 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
 
 
 def _warn_of_bias(result: Result, rows: HeldOut, count: int, prob: float) -> None:
-    """If errors as large as the intervals allow would have cancelled far better than these do."""
+    """Warn if the mean error is more than chance errors of the size of the intervals explain."""
     errors, sd = (
         rows.estimate - rows.observed,
         (rows.upper - rows.lower) / 2 / ndtri((1 + prob) / 2),

@@ -1,17 +1,17 @@
 """What one covariate adds to each row's predictor, and the forms of bends and interactions."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from curvesift.checks import require_probability
-from curvesift.data.remembered import read_alike
 from curvesift.design.chunks import load
 from curvesift.design.source import refuse_infinite
 from curvesift.design.terms.product import Product, products
 from curvesift.design.terms.term import Term, encode
-from curvesift.results.prediction.new_rows import along_rows, read_covariates, with_fitted_layout
+from curvesift.results.prediction.new_rows import along_rows, read_covariates
 from curvesift.results.result import Bent, Result
 
 # Every draw for so many rows takes some tens of MB.
@@ -28,7 +28,7 @@ def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.
     blocks = [*result.blocks[result.source(name).name], *(own[:2] for own in shared)]
     names = dict.fromkeys([name, *(each for own in shared for each in own.names)])
     sources = [result.source(each) for each in names]
-    new = with_fitted_layout(sources, read_alike(new, result.reading), result.uncut)
+    new = replace(result.recipe, covariates=sources).apply(new)
     columns = load(read_covariates(sources, new))
     rows = np.arange(len(columns[0].values))
     for column in columns:
@@ -45,7 +45,7 @@ def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.
 def spread_of(
     result: Result, blocks: Sequence[tuple[Term, slice]], columns: np.ndarray, prob: float
 ) -> np.ndarray:
-    """Estimate, lower and upper as (3, row), from the columns of these terms."""
+    """What the terms add to each row with these `columns`: estimate, lower, upper as (3, row)."""
     own = np.r_[tuple(block for _, block in blocks)]
     estimate = columns @ result.estimate.coefficients[own]
     draws = result.draws.coefficients[..., own].reshape(-1, columns.shape[1])
@@ -100,7 +100,11 @@ def pair_picture(
 
 
 def _telling_score(linear: np.ndarray, effect: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """The effect's slope, or its principal Hessian direction (Li 1992), in SDs."""
+    """Each row's score, in SDs, on the direction of a curve that best shows its `effect`.
+
+    That is the direction of the effect's slope or its principal Hessian direction (Li 1992),
+    whichever a quartic in the score fits better.
+    """
     whitened, spread, _ = np.linalg.svd(linear, full_matrices=False)
     whitened = whitened[:, spread > 1e-8 * spread[0]]
     leading = whitened[:, :_COMPONENTS]

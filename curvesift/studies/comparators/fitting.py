@@ -10,6 +10,7 @@ import xarray as xr
 from curvesift.checks import require_count
 from curvesift.data import limits
 from curvesift.data.columns import OBS
+from curvesift.data.new_rows.recipe import Recipe
 from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
 from curvesift.design.chunks import load
@@ -22,7 +23,7 @@ from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import CurvesiftWarning, listing, unknown_name
 from curvesift.families import family_named
 from curvesift.inference.threads import single_threaded_blas
-from curvesift.results.prediction.new_rows import along_rows, read_covariates, with_fitted_layout
+from curvesift.results.prediction.new_rows import along_rows, read_covariates
 from curvesift.studies.comparators import bglss, penalised
 from curvesift.studies.comparators.descent import Penalty
 
@@ -91,7 +92,7 @@ class ComparatorFit:
 
     def predict(self, new: xr.Dataset) -> xr.Dataset:
         """`estimate` along `obs`, as in `Fit.predict`."""
-        new = with_fitted_layout(sources_of(self._terms), new)
+        new = Recipe(sources_of(self._terms)).apply(new)
         columns = load(read_covariates(sources_of(self._terms), new))
         for column in columns:
             refuse_infinite(column, column.values, np.arange(new.sizes[OBS]))

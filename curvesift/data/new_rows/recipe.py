@@ -1,0 +1,49 @@
+"""The steps that bring new rows into the form of the fitted ones, before anything is predicted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from curvesift.data.columns import check_dataset
+from curvesift.data.new_rows import axes, cuts, dimensions, names
+from curvesift.data.new_rows.covariate import FittedCovariate
+from curvesift.data.remembered import read_alike
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What a fit knows of how its data were prepared. A saved fit stores all of it.
+
+    Attributes:
+        covariates: those that the new rows are to supply, with their fitted names and grids. A
+            grid's unit says how it was aligned.
+        reading: JSON of the choices with which the fit's data were read, such as the codes for
+            missing values.
+        uncut: the grid that each curve had before `keep=` or `landmark=` cut it.
+    """
+
+    covariates: Sequence[FittedCovariate]
+    reading: str = ""
+    uncut: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def apply(self, data: xr.Dataset) -> xr.Dataset:
+        """Returns `data` with the fit's names, dimensions, alignment and cuts.
+
+        A covariate that is absent stays absent, and no curve is interpolated to the fitted grid.
+        """
+        data = read_alike(data, self.reading)
+        data = check_dataset(dimensions.with_row_dimension(self.covariates, data))
+        data = dimensions.curves_from_lines(self.covariates, data)
+        data = names.rename_surfaces(self.covariates, data)
+
+        curves = [covariate for covariate in self.covariates if covariate.kind == "curve"]
+        # New curves may come whole, so until they are cut they are compared with the uncut grids.
+        expected = cuts.before_cutting(curves, self.uncut, data)
+        data = names.rename_curves(expected, data)
+        for curve in expected:
+            data = dimensions.curve_from_single_visits(curve.name, data)
+            data = axes.on_fitted_axis(curve, data)
+        axes.warn_of_short_rows(expected, data)
+        return cuts.cut_as_fitted([curve for curve in curves if curve.name in self.uncut], data)
