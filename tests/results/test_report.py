@@ -78,6 +78,11 @@ def test_checks_that_could_not_be_made_are_not_counted_as_passed(tmp_path):
         assert "Linear effects: not tested." in page and "6 of 6 checks passed" in page
 
 
+def test_a_stored_check_that_did_not_apply_is_not_counted_as_passed(tmp_path):
+    page = words(cs.load(ROOT / "tests" / "stored" / "version2-counts.nc"), tmp_path)
+    assert "Constant variance: not tested." in page
+
+
 def test_every_view_tells_once_that_a_fit_did_not_converge(tmp_path):
     with pytest.warns(cs.CurvesiftWarning, match="Raise max_iter"):
         method = cs.MeanField(starts=1, max_iter=2)
