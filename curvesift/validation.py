@@ -32,7 +32,7 @@ from curvesift.data.table import Table
 from curvesift.design.folds import assign_folds
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.families._base import HeldOut
-from curvesift.inference.settings.chooser import OpenRoles
+from curvesift.inference.choosing.chooser import OpenRoles
 from curvesift.model import Model
 from curvesift.results.classes import CLASS, class_axis
 from curvesift.results.display import html_tables

@@ -23,8 +23,8 @@ from curvesift.inference.vem.joint import NEAR_COPY, summed_by_rate
 from curvesift.inference.vem.residuals import row_scores
 
 # A basis is kept if it has this share of its term's evidence, times the square of the term's
-# probability. A finer basis has far wider bands, so even a small share moves the ends of a 95% band,
-# though only of a term that is probable enough to have one.
+# probability. A finer basis has far wider bands, so even a small share moves the ends of a 95%
+# band. The square spares the work for terms whose bands nobody will read.
 _KEPT = 0.005
 # Every basis costs time in each sweep, so a term keeps at most so many beside its first.
 _MOST_KEPT = 3

@@ -75,7 +75,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits candidates on the rows that bases are learnt from. `joint_of` reads a design's priors."""
+    """Fits candidates on the rows that bases are learnt from. `joint_of` reads the priors."""
 
     preparer: Preparer
     joint_of: Callable[[Prepared], Joint]

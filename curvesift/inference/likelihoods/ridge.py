@@ -145,7 +145,7 @@ class RidgeFit(NamedTuple):
 
     @property
     def standard_moments(self) -> np.ndarray:
-        """The coefficients over their prior SD: a row of means for each predictor, and their SDs."""
+        """In units of the prior SD: a row of the means for each predictor, then one of the SDs."""
         mean = np.atleast_2d(self.normal.mean)
         if isinstance(self.noise, InverseGamma):
             mean = mean * self.noise.mean_inverse**0.5

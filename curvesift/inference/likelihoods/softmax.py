@@ -59,7 +59,7 @@ class Expected(NamedTuple):
 
 
 class SoftmaxLikelihood:
-    """A row's parabola is given by its weight, and then its weighted response for each predictor."""
+    """A row's parabola is its weight, and then its weighted response for each predictor."""
 
     offset = 0.0
 

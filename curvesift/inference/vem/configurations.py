@@ -1,4 +1,4 @@
-"""From the fitted components to *configurations*: the terms that are on, each in one form and scale.
+"""From the components to *configurations*: the terms that are on, each in one form and scale.
 
 Given a configuration the coefficients are normal, so a few hundred configurations make a mixture
 that holds the doubt about subsets, forms and scales. It gives the draws, and it is the guide.

@@ -158,7 +158,7 @@ class Ridge:
 
     @cached_property
     def _factor(self) -> np.ndarray:
-        """The lower Cholesky factor of P. Its diagonal is raised by the most that rounding takes."""
+        """The lower Cholesky factor of P. Its diagonal is raised against rounding errors."""
         precision, size = self.gram.copy(), self.owner.size
         precision.flat[:: size + 1] = self.gram.diagonal() * (1 + size * ROUNDING) + 1
         return lapack.dpotrf(precision.T, lower=True, overwrite_a=True)[0]

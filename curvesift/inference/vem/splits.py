@@ -12,11 +12,13 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from curvesift.inference.vem.indicators import FREE, log_sum
-from curvesift.inference.vem.sweeps import Component, holding, settle
+from curvesift.inference.vem.sweeps import Component, holding, settle, with_idle_copies_back
 
 # A few splits that change nothing prove little. So a term is split on, whatever those did, if it is
 # free in a component and holds this share of all the probability there.
 _ALWAYS_SPLIT = 0.04
+# Below this, a term's rivals are still probable enough to take over when it is held off.
+_SURE = 0.9
 
 
 class Mixture(NamedTuple):
@@ -53,11 +55,17 @@ def split(q: Component, tolerance: float, most: int) -> Mixture:
             return mixture._replace(movement=movement)
         parent, others = mixture.components[place], list(mixture.components)
         del others[place]
-        for part in holding(parent, on=[term]), holding(parent, off=[term]):
+        for part in _both_cases(parent, term):
             log_rest = log_sum([-np.inf, *(each.log_evidence for each in others)])
             others.append(settle(part, log_rest, tolerance))
         mixture = Mixture(others)
         history.append(mixture.probability)
+
+
+def _both_cases(q: Component, term: int) -> tuple[Component, Component]:
+    """With the term on, and off. A term that looks sure may hide a quite different answer."""
+    off = holding(q, off=[term])
+    return holding(q, on=[term]), with_idle_copies_back(off) if q.probability[term] > _SURE else off
 
 
 def _most_probable_free_term(mixture: Mixture) -> tuple[float, int, int]:

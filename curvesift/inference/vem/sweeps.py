@@ -30,6 +30,9 @@ _USUAL_TOLERANCE = 0.01
 _UNDAMPED_SWEEPS, _DAMPING = 5, 0.5
 # A component that uses them all is reported as not converged.
 _MOST_SWEEPS = 40
+# A component is given up only if so many more sweeps like the last would leave it without weight.
+# Two near-copies that matter by their difference take about as many to raise each other's scales.
+_HOPED_FOR_SWEEPS = 10
 # One nat of a component's evidence moves a probability by this much at most.
 _PROBABILITY_PER_NAT = 0.25
 # A start has a term for so many rows at most, or the terms' first variances would drown the data.
@@ -162,14 +165,11 @@ def settle(q: Component, log_rest: float = -np.inf, tol: float = _USUAL_TOLERANC
 
     `log_rest` is the log evidence of all other components.
     """
-    gain = np.inf
     for done in range(_MOST_SWEEPS):
-        # Sweeps gain less and less, so twice the last gain is a generous guess at what is left.
-        weight = expit(q.log_evidence + 2 * gain - log_rest)
-        if weight * min(q.change, 1) < tol:
+        hoped_for = _HOPED_FOR_SWEEPS * q.change / _PROBABILITY_PER_NAT
+        if expit(q.log_evidence + hoped_for - log_rest) * min(q.change, 1) < tol:
             break
-        before, q = q.log_evidence, sweep(q, tol, _DAMPING * (done >= _UNDAMPED_SWEEPS))
-        gain = abs(q.log_evidence - before)
+        q = sweep(q, tol, _DAMPING * (done >= _UNDAMPED_SWEEPS))
     return q
 
 
@@ -241,5 +241,20 @@ def holding(q: Component, on: Sequence[int] = (), off: Sequence[int] = ()) -> Co
     new = replace(q, held=held, sites=sites, indicators=prior.combine(q.log_factors, held))
     if len(sites) == len(q.sites):
         return replace(new, change=max(np.abs(new.probability - q.probability).max(), q.change))
+    return _with_sites(new, sites)
+
+
+def with_idle_copies_back(q: Component) -> Component:
+    """Near-copies that are all left out start afresh, since their difference may be of use."""
+    joint = q.joint
+    idle = [t for t in _starting_terms(joint) if q.held[t] == FREE and q.probability[t] < 0.5]
+    copies = [term for term in idle if joint.likeness[term, idle].max() > NEAR_COPY]
+    if not copies:
+        return q
+    sites = {**q.sites, **{term: Site(joint.root_of_form(term, 0)) for term in copies}}
+    return _with_sites(q, sites)
+
+
+def _with_sites(q: Component, sites: Mapping[int, Site]) -> Component:
     parameters, fit, log_base = _fit_likelihood(q.joint, sites, q.parameters)
-    return replace(new, parameters=parameters, fit=fit, log_base=log_base, change=np.inf)
+    return replace(q, sites=sites, parameters=parameters, fit=fit, log_base=log_base, change=np.inf)
