@@ -46,8 +46,8 @@ from curvesift.results.prediction.refit import Refit
 _SECONDS_BEFORE_PROGRESS = 5
 # True within a fold or another refit. Nobody reads its checks, so none is worth a further fit.
 _IS_REFIT = ContextVar("is_refit", default=False)
-# Leaving out rows moves a probability by far more than this.
-_REFITTING = VEM(tol=0.05)
+# Leaving out rows moves a probability by far more than this, and a fold draws no bands.
+_REFITTING = VEM(tol=0.03, draws=250)
 
 
 @overload

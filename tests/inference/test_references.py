@@ -10,12 +10,12 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import betaln, gammaln, softmax
 from scipy.stats import logistic
-from support import small_data
+from support import slow_if, small_data
 
 import curvesift as cs
-from curvesift.inference.choosing import bases
 
-SHAPES = 7
+# The first seed of each kind runs in `make test`.
+SEEDS = slow_if(lambda seed: seed > 0, range(3))
 SHORT_GIBBS = cs.Gibbs(chains=2, warmup=50, draws=1000, extensions=0)
 
 
@@ -77,7 +77,7 @@ def gaussian_reference(fit, count=4_000):
 
 
 def basis_reference(fit):
-    """For a lone curve, the probability that each basis is in use, by quadrature.
+    """For a lone curve, its probability and the fitted values, by quadrature.
 
     Half its variance is a ratio of two exponential variables, so its logarithm is logistic.
     """
@@ -87,9 +87,11 @@ def basis_reference(fit):
     spread = 1 + 2 * np.exp(scales)[:, None, None] * spectra.clip(0)
     squares = np.sum((y @ directions) ** 2 / spread, axis=2)
     factors = (squares / (y @ y)) ** -(0.01 + (y.size - 1) / 2) * np.prod(spread**-0.5, axis=2)
-    by_form = np.trapezoid(factors * logistic.pdf(scales)[:, None], scales, axis=0) * prior
+    weights = factors * logistic.pdf(scales)[:, None] * (scales[1] - scales[0]) * prior
     # A lone candidate has prior odds of 1 to 2.
-    return by_form.reshape(-1, SHAPES).sum(axis=1) / (2 + by_form.sum())
+    weights /= 2 + weights.sum()
+    along = np.einsum("sf,sfk->fk", weights, 1 - 1 / spread) * (y @ directions)
+    return weights.sum(), fit.y.mean() + np.einsum("fnk,fk->n", directions, along)
 
 
 def glm_reference(fit, log_likelihood, usual, centre, count=150_000):
@@ -107,8 +109,7 @@ def glm_reference(fit, log_likelihood, usual, centre, count=150_000):
     return posterior_of(logs[:, None] + fits + shifts**2 / 2).sum(axis=1) @ subsets
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_binary_probabilities(seed):
     data = small_data(seed, n=30, strength=0.8, noise=1.0).drop_vars("b")
     data["y"] = data.y > 3
@@ -118,8 +119,7 @@ def test_binary_probabilities(seed):
     np.testing.assert_allclose(fit.inclusion, exact, atol=0.03)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
 def test_count_probabilities(seed):
     data = small_data(seed, n=30, strength=0.3, noise=0.0).drop_vars("b")
     data["y"] = ("obs", np.random.default_rng(seed).poisson(np.exp(data.y - 2.5)))
@@ -132,8 +132,7 @@ def test_count_probabilities(seed):
     np.testing.assert_allclose(fit.inclusion, exact, atol=0.03)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_probabilities_of_bends(seed):
     """VEM is close on its own design. That lets a term's first basis stand for the worse ones,
     which on so few rows overstates a probability by up to 0.07 against Gibbs's whole design.
@@ -142,19 +141,12 @@ def test_probabilities_of_bends(seed):
     data["y"] = data.y + 0.3 * data.dose**2
     options = {"model": cs.Model(effects="flexible", noise="normal"), "n_basis": 4}
     gibbs = cs.fit(data, "y", method=SHORT_GIBBS, progress=False, **options)
-    vem = cs.fit(data, "y", method=cs.VEM(tol=0.0015), **options)
+    vem = cs.fit(data, "y", **options)
     own, whole = gaussian_reference(vem), gaussian_reference(gibbs)
     for fit, exact, tolerance in (vem, own, 0.04), (vem, whole, 0.1), (gibbs, whole, 0.06):
         found = fit.summary().loc[["a", "dose"], ["inclusion_probability", "bend_probability"]]
         found = np.append(found, fit.interactions["probability"])
         np.testing.assert_allclose(found, exact, atol=tolerance)
-
-
-def use_of_bases(fit):
-    """By its size, the share of a lone curve's draws in which each basis is in use."""
-    [widths], drawn = fit.design.terms.widths, fit._result.draws.coefficients
-    blocks = np.split(drawn, np.cumsum(widths)[:-1], axis=-1)
-    return {size: own.any(axis=-1).mean() for size, own in zip(widths, blocks, strict=True)}
 
 
 def wiggly(seed, rows=50):
@@ -165,24 +157,40 @@ def wiggly(seed, rows=50):
     return cs.dataset(x=x, y=1.2 * signal / signal.std() + rng.normal(size=rows))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_choice_among_bases(seed):
     options = {"model": cs.Model(noise="normal"), "progress": False}
     gibbs = cs.fit(wiggly(seed), "y", method=SHORT_GIBBS, **options)
-    exact = basis_reference(gibbs)
+    vem, (probability, fitted) = cs.fit(wiggly(seed), "y", **options), basis_reference(gibbs)
     assert gibbs.design.terms.widths == ((14, 28, 56),)
-    for fit in cs.fit(wiggly(seed), "y", method=cs.VEM(tol=0.0015), **options), gibbs:
-        found = [use_of_bases(fit).get(size, 0.0) for size in (14, 28, 56)]
-        assert fit.inclusion["x"] == pytest.approx(exact.sum(), abs=0.06)
-        np.testing.assert_allclose(found, exact, atol=0.1)
+    for fit, tolerance in (vem, 0.02), (gibbs, 0.06):
+        assert fit.inclusion["x"] == pytest.approx(probability, abs=tolerance)
+        np.testing.assert_allclose(fit.predict(wiggly(seed)).estimate, fitted, atol=3 * tolerance)
 
 
-@pytest.mark.slow
-def test_gibbs_reaches_a_basis_that_vem_left_out(monkeypatch):
-    monkeypatch.setattr(bases, "_promising", lambda term, trials: set())
-    monkeypatch.setattr(bases, "follows", lambda residual, details: False)
-    data = wiggly(0, rows=150)
-    assert use_of_bases(cs.fit(data, "y")).keys() == {14}
-    gibbs = cs.fit(data, "y", method=cs.Gibbs(chains=2, draws=100, extensions=0), progress=False)
-    assert gibbs.inclusion["x"] > 0.99 and use_of_bases(gibbs)[14] < 0.05
+def few_rows(seed):
+    return small_data(seed, n=15, strength=0.6)
+
+
+def near_copies(seed):
+    data = small_data(seed, n=50)
+    return data.assign(b=data.a + 0.1 * data.b)
+
+
+def gross_values_in_batches(seed):
+    data, rng = small_data(seed, n=60, strength=0.4), np.random.default_rng(seed)
+    batch = np.arange(60) // 6
+    y = data.y + rng.normal(size=10)[batch] + 8.0 * (np.arange(60) % 25 == 3)
+    return data.assign(y=y).assign_coords(batch=("obs", batch))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("design", [few_rows, near_copies, gross_values_in_batches])
+def test_probabilities_and_bands_are_those_of_gibbs(design, seed):
+    vem, gibbs = (cs.fit(design(seed), "y", method=m, progress=False) for m in ("vem", SHORT_GIBBS))
+    # The sampler's own error is about 0.02.
+    np.testing.assert_allclose(vem.inclusion, gibbs.inclusion, atol=0.08)
+    for name in gibbs.selected:
+        bands = [fit.coefficient(name) for fit in (vem, gibbs)]
+        own, wanted = (float((band.upper - band.lower).mean()) for band in bands)
+        assert own == pytest.approx(wanted, rel=0.2)

@@ -5,14 +5,13 @@ import re
 
 import numpy as np
 import pytest
-from curvesift.inference.collapsed.evidence import Evidence, Products
-from curvesift.inference.collapsed.scales import scale_grid
+from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import gammaln, logsumexp
+from scipy.special import logsumexp
 
 import curvesift as cs
-from curvesift.inference.hierarchy import Basis, SlabPrior
-from curvesift.inference.locating import _SCALE_STEP, walk_windows
+from curvesift.inference.vem.regression import Cavity
+from curvesift.inference.window_sampler import WindowPrior, draw_windows
 from curvesift.results.locating.spans import Spans
 from curvesift.results.locating.stretches import credible_stretches
 
@@ -41,21 +40,19 @@ def spans(where):
     return where.stretches[["start", "end", "effect"]].to_numpy().tolist()
 
 
-@pytest.mark.slow
-def test_the_walk_matches_enumeration():
-    rng, one = np.random.default_rng(0), np.ones(1)
-    grid = scale_grid(SlabPrior(one, one, one, "gamma", 0.0, False), _SCALE_STEP)
+def test_the_sampler_of_windows_matches_enumeration():
+    rng, variances = np.random.default_rng(0), np.array([0.2, 3.0])
     x = rng.normal(size=(30, 4)).cumsum(axis=1) / 3
     y, odds = 0.8 * x[:, 1] + rng.normal(size=30), np.array([0.3, 0.2, 0.5, 0.3])
-    bases = [Basis(j, j, np.ones((1, 1, 1)), np.zeros(1, dtype=int), np.zeros(1)) for j in range(4)]
-    evidence = Evidence(Products(x.T, x.T, y @ x, (15.0, y @ y)), bases, np.ones(4), grid)
-    draws = walk_windows(evidence, odds, 3.0)
-    on = (np.arange(1, 16)[:, None] >> np.arange(4)) & 1
-    sd, weights = rng.exponential(size=(4000, 1, 4)) ** -0.5, []
+    cavity = Cavity(x.T @ x, x.T @ y[:, None], np.sum(x**2, axis=0), y @ y, (15.0, 0.0))
+    prior = WindowPrior(odds, variances, np.full((2, 1), 0.5), np.zeros(1))
+    draws = draw_windows(cavity, sparse.eye_array(4, format="csr"), prior, 3.0)
+    every = (np.arange(16)[:, None] >> np.arange(4)) & 1
+    on, sd, weights = every[1:], variances[every][:, None] ** 0.5, []
     for z in on:
         covariance = np.eye(30) + (x * z * sd) @ (x * z * sd).swapaxes(1, 2)
         squares = np.linalg.solve(covariance, y[:, None])[..., 0] @ y
-        density = gammaln(15) - np.linalg.slogdet(covariance)[1] / 2 - 15 * np.log(squares)
+        density = -np.linalg.slogdet(covariance)[1] / 2 - 15 * np.log(squares)
         weights.append(logsumexp(density) + z @ np.log(odds))
     found = [np.mean([window in draw for draw in draws]) for window in range(4)]
     np.testing.assert_allclose(found, np.exp(weights - logsumexp(weights)) @ on, atol=0.04)

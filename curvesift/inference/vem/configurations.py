@@ -6,6 +6,7 @@ that holds the doubt about subsets, forms and scales. It gives the draws, and it
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,6 @@ from curvesift.inference.vem.joint import Joint, laplace_variances
 from curvesift.inference.vem.scales import SCALES
 from curvesift.inference.vem.splits import Mixture
 from curvesift.inference.vem.subsets import even_cases
-
-# The draws then have each probability to half a per cent. And a form that holds a twentieth of the
-# probability, which can double a band, gets ten configurations.
-_CONFIGURATIONS = 200
 
 
 class Setting(NamedTuple):
@@ -43,7 +40,7 @@ class Configuration:
     def terms(self) -> list[int]:
         return [setting.term for setting in self.settings]
 
-    @property
+    @cached_property
     def form_numbers(self) -> list[int]:
         """The values of the program's site "form". A Laplace slab has only one."""
         hierarchy = self.joint.hierarchy
@@ -92,23 +89,31 @@ class Scales(NamedTuple):
     bound: float
 
 
-def draw_configurations(mixture: Mixture, rng: np.random.Generator) -> list[Configuration]:
-    """Subsets are laid out evenly, and each term's forms and scales are a stratified sample."""
-    cases, configurations = even_cases(mixture, _CONFIGURATIONS), []
-    for place in np.unique(cases.component).tolist():
-        q, is_on = mixture.components[place], cases.is_on[cases.component == place]
-        settings: list[list[Setting]] = [[] for _ in is_on]
-        # By their odds, so that the order in which the covariates were given changes no draw.
-        terms = sorted(np.flatnonzero(is_on.any(axis=0)), key=lambda t: -q.indicators.log_odds[t])
-        for term, posterior in q.form_posteriors(map(int, terms)).items():
-            having = np.flatnonzero(is_on[:, term])
-            quantiles = (rng.permutation(having.size) + rng.random()) / having.size
-            picks = posterior.cumsum()[:-1].searchsorted(quantiles)
-            for case, form, scale in zip(having, *np.divmod(picks, SCALES.size), strict=True):
+def draw_configurations(
+    mixture: Mixture, count: int, rng: np.random.Generator
+) -> list[Configuration]:
+    """Subsets are laid out evenly, and each term's forms and scales are a stratified sample.
+
+    A rare form can double a band, so chance must not decide how often it is drawn.
+    """
+    component, is_on = even_cases(mixture, count)
+    # By their probability, so that the order in which the covariates were given changes no draw.
+    terms = [int(t) for t in np.argsort(-mixture.probability, kind="stable") if is_on[:, t].any()]
+    quantiles, configurations = np.zeros(is_on.shape), []
+    for term in terms:
+        having = np.count_nonzero(is_on[:, term])
+        quantiles[is_on[:, term], term] = (rng.permutation(having) + rng.random()) / having
+    for place in dict.fromkeys(component.tolist()):
+        q, cases = mixture.components[place], np.flatnonzero(component == place)
+        settings: dict[int, list[Setting]] = {case: [] for case in cases.tolist()}
+        for term, posterior in q.form_posteriors(t for t in terms if is_on[cases, t].any()).items():
+            own = cases[is_on[cases, term]]
+            picks = posterior.cumsum()[:-1].searchsorted(quantiles[own, term])
+            for case, form, scale in zip(own, *np.divmod(picks, SCALES.size), strict=True):
                 settings[case].append(Setting(term, int(form), float(SCALES[scale])))
         configurations += [
-            Configuration(q.joint, own, q.parameters, count / _CONFIGURATIONS)
-            for own, count in Counter(map(tuple, settings)).items()
+            Configuration(q.joint, own, q.parameters, repeats / count)
+            for own, repeats in Counter(map(tuple, settings.values())).items()
         ]
     return configurations
 

@@ -31,6 +31,9 @@ from curvesift.inference.vem.sweeps import Component
 _TOO_FAR = 0.05
 # The table of subsets has its probabilities to one part in so many.
 _SUBSET_CASES = 2_000
+# Each configuration costs a regression, and a draw from it next to nothing. With half as many as
+# this gives by default, a band's width varied by a fifth from one seed to another.
+_DRAWS_PER_CONFIGURATION = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,17 +65,18 @@ def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
     heaviest, probability = mixture.components[weights.argmax()], mixture.probability.clip(0, 1)
     effective = float(weights @ [each.fit.effective_parameters for each in mixture.components])
     doubts, is_estimated = _doubts(engine, mixture, heaviest), hierarchy.slab.kind == "estimated"
+    count = VARIATIONAL_CHAINS * engine.draws
 
     @cache
     def configurations() -> list[Configuration]:
         with single_threaded_blas():
-            return draw_configurations(mixture, np.random.default_rng([seed, 0]))
+            rng = np.random.default_rng([seed, 0])
+            return draw_configurations(mixture, count // _DRAWS_PER_CONFIGURATION, rng)
 
     @cache
     def drawn() -> Drawn:
-        count, rng = VARIATIONAL_CHAINS * engine.draws, np.random.default_rng([seed, 1])
         with single_threaded_blas():
-            return draw(configurations(), count, rng)
+            return draw(configurations(), count, np.random.default_rng([seed, 1]))
 
     return Posterior(
         method="vem",

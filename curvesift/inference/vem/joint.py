@@ -85,10 +85,13 @@ class Joint:
 
     def root_of_form(self, term: int, form: int, scale: float = 0.0) -> np.ndarray:
         """The root of the term's prior covariance. Its forms are counted through all its bases."""
-        within, linear = [(f.within, m) for f in self.forms[term] for m in f.maps][form]
-        root = np.zeros((self.hierarchy.sizes[term], len(linear)))
-        root[within] = linear * np.exp(scale / 2)
-        return root
+        for within, maps, _ in self.forms[term]:
+            if form < len(maps):
+                root = np.zeros((self.hierarchy.sizes[term], maps.shape[2]))
+                root[within] = maps[form] * np.exp(scale / 2)
+                return root
+            form -= len(maps)
+        raise IndexError(form)
 
     def spectra(self, term: int, cavity: Cavity) -> list[Spectrum]:
         """One for each of the term's bases."""

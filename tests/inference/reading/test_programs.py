@@ -122,7 +122,7 @@ def test_example_that_favours_a_curve_multiplies_its_odds(doubtful):
     assert favoured == pytest.approx(36 * plain / (1 + 35 * plain), abs=0.012)
 
 
-def test_the_papers_priors_with_the_structured_guide_are_called_unsound(data):
+def test_the_papers_priors_under_vem_are_called_unsound(data):
     with pytest.warns(cs.CurvesiftWarning, match="cannot be low"):
         fit = cs.fit(data, "y", model=cs.Model.paper(), n_basis=4)
     assert fit.inclusion["b"] > 0.3

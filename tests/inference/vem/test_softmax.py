@@ -3,19 +3,15 @@
 import numpy as np
 import pytest
 import xarray as xr
-from curvesift.inference.collapsed.evidence import Evidence, Products, Setting
-from curvesift.inference.collapsed.scales import scale_grid
-from curvesift.inference.structured.search import Search
-from curvesift.inference.structured.subsets import Subsets
 from scipy import optimize, stats
 from scipy.special import expit, log_expit, log_softmax, logsumexp
 from support import small_data
 
 import curvesift as cs
-from curvesift.inference.hierarchy import Basis, SlabPrior
 from curvesift.inference.likelihoods.logistic import expected_log_expit
-from curvesift.inference.problem import Problem
 from curvesift.inference.vem.calibration import left_out_log_probabilities
+from curvesift.inference.vem.joint import Joint
+from curvesift.inference.vem.sweeps import settle, start
 
 pytestmark = pytest.mark.filterwarnings("ignore::curvesift.CurvesiftWarning")
 CATEGORICAL, ORDINAL = cs.Model(family="categorical"), cs.Model(family="ordinal")
@@ -30,9 +26,9 @@ def doses(n, family, slopes=(0.0, 1.0, -1.0, 0.5), seed=0):
     return xr.Dataset({"dose": ("obs", dose), "y": ("obs", y)})
 
 
-def subsets_of(data, model, **options):
-    problem: Problem = cs.fit(data, "y", model=model, **options)._record.live.problem
-    return Subsets(problem.hierarchy, problem.prepared)
+def joint_of(data, model):
+    problem = cs.fit(data, "y", model=model)._record.live.problem
+    return Joint(problem.hierarchy, problem.prepared)
 
 
 @pytest.mark.parametrize("variance", [0.01, 1.0, 400.0])
@@ -44,7 +40,7 @@ def test_the_logistic_expectation(variance):
 
 
 def test_the_softmax_expectation_and_its_slopes():
-    likelihood = subsets_of(doses(60, "categorical"), CATEGORICAL).likelihood
+    likelihood = joint_of(doses(60, "categorical"), CATEGORICAL).likelihood
     rng = np.random.default_rng(0)
     mean, step = rng.normal(size=(2, 3, 60))
     for variance, within in [(0.3, 0.005), (4.0, 0.02), (100.0, 0.03)]:
@@ -59,51 +55,38 @@ def test_the_softmax_expectation_and_its_slopes():
         assert (wider - at.total) / 1e-6 == pytest.approx(-3 * at.weights.sum() / 2, rel=1e-4)
 
 
-def test_several_responses_add_their_evidence():
-    rng = np.random.default_rng(0)
-    x, y = rng.normal(size=(20, 7)), rng.normal(size=(3, 20))
-    only = np.zeros(1, dtype=int), np.zeros(1)
-    bases = [Basis(0, 0, np.eye(3)[None], *only), Basis(1, 3, np.eye(4)[None], *only)]
-    grid = scale_grid(SlabPrior(np.ones(2), np.ones(2), np.ones(2), "gamma", 1.0, False), 1.0)
-    evidence = Evidence(Products(x.T, x.T, y @ x, None), bases, np.ones(2), grid)
-
-    def exact(first, second):
-        covariance = np.eye(20) + x * np.repeat([first, second], [3, 4]) @ x.T
-        return stats.multivariate_normal(cov=covariance).logpdf(y).sum()
-
-    given = evidence.given({0: Setting(0, 0.5)})
-    assert given.log_evidence == pytest.approx(exact(np.exp(0.5), 0) - exact(0, 0))
-    found = (given.weigh(np.array([1])).logs[0] - given.log_scale_prior)[:14]
-    wanted = [exact(np.exp(0.5), v) - exact(np.exp(0.5), 0) for v in grid.variances[:14]]
-    np.testing.assert_allclose(found, wanted, atol=1e-6)
-
-
 @pytest.mark.parametrize("family", ["categorical", "ordinal"])
-def test_the_bound_lies_just_below_the_evidence(family):
-    """By importance sampling from a Student-t at the mode, with a likelihood written here."""
+def test_the_evidence_is_that_of_importance_sampling(family):
+    """From a Student-t at the mode, with a likelihood written here.
+
+    The coefficients' variance is twice a ratio of two exponential variables.
+    """
     data = doses(150, family, slopes=(0.0, 0.8, -0.8))
-    subsets, y = subsets_of(data, cs.Model(family=family)), data["y"].values
-    fitted = subsets.fit(subsets.start([0]), optimise="likelihood")
-    x, sd = subsets.model(fitted).matrix[:, 0], fitted.precision[0] ** -0.5
+    fit = cs.fit(data, "y", model=cs.Model(family=family), always="dose")
+    x, y = ((data.dose - data.dose.mean()) / data.dose.std(ddof=1)).values, data["y"].values
+    sds = np.sqrt(2 * np.exp(stats.logistic.ppf((np.arange(200) + 0.5) / 200)))
+
+    def slab(b):
+        return logsumexp(stats.norm(0, sds).logpdf(b[..., None]).sum(axis=1), axis=1, b=1 / 200)
 
     def log_joint(p):
         if family == "categorical":
             # Three logits of sum 0, each pair of which differs by a vector of length 1.
             corners = np.array([np.cos(a := 2 * np.pi * np.arange(3) / 3), np.sin(a)]) / 3**0.5
             logs = log_softmax((p[:, None, :2] * x[:, None] + p[:, None, 2:]) @ corners, axis=-1)
-            prior = stats.norm(0, sd).logpdf(p[:, :2])
+            prior = slab(p[:, :2])
         else:
             cuts = p[:, 1:2] + np.column_stack([0 * p[:, 0], np.exp(p[:, 2:]).cumsum(axis=1)])
             below = expit(cuts[:, None] - (p[:, :1] * x)[..., None])
             logs = np.log(np.diff(below, prepend=0, append=1) + 1e-300)
-            prior = stats.norm(0, [sd, 2, 2]).logpdf(p[:, [0, 2, 3]])
-        return logs[:, np.arange(y.size), y].sum(axis=1) + prior.sum(axis=1)
+            prior = slab(p[:, :1]) + stats.norm(0, 2).logpdf(p[:, 2:]).sum(axis=1)
+        return logs[:, np.arange(y.size), y].sum(axis=1) + prior
 
     top = optimize.minimize(lambda p: -log_joint(p[None])[0], np.zeros(4))
     proposal = stats.multivariate_t(top.x, 1.3 * top.hess_inv, df=8, seed=0)
     drawn = proposal.rvs(4000)
     exact = logsumexp(log_joint(drawn) - proposal.logpdf(drawn), b=1 / 4000)
-    assert -0.05 < exact - subsets.log_evidence_at_fit(fitted) < 0.5
+    assert -0.05 < exact - fit.metrics["log_evidence"] < 0.5
 
 
 def test_two_classes_are_bernoulli():
@@ -129,8 +112,7 @@ def test_many_rows_give_the_truth():
 
 def test_left_out_rows_are_as_if_refitted():
     data = doses(30, "categorical", slopes=(0.0, 2.0, -2.0))
-    subsets = subsets_of(data, CATEGORICAL)
-    found = left_out_log_probabilities(Search(subsets).from_both_ends().best, None)
+    found = left_out_log_probabilities(settle(start(joint_of(data, CATEGORICAL))), None)
     rows, y = np.arange(0, 30, 5), data["y"].values
     whole = cs.fit(data, "y", model=CATEGORICAL).predict(data)["estimate"].values[rows, y[rows]]
     wanted = [

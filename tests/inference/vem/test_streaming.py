@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from curvesift.inference.structured import streaming
 from scipy import sparse
 from scipy.signal import lfilter
 from support import small_data
@@ -10,6 +9,7 @@ from support import small_data
 import curvesift as cs
 from curvesift.data.columns import Column
 from curvesift.design.products import ROW, ChunkedMatrix
+from curvesift.inference.vem import streaming
 
 ROWS = 2500
 STUDENT = cs.Model(noise="student")

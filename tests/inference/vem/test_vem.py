@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import GRID, exact_inclusion, monte_carlo_elbo, small_data, smooth_curves
+from support import GRID, exact_inclusion, monte_carlo_elbo, slow_if, small_data, smooth_curves
 
 import curvesift as cs
 from curvesift.studies import designs
@@ -32,7 +32,6 @@ def test_the_mixture_is_a_guide_with_that_elbo(doubtful, always):
 factors = st.floats(-6, 6).map(lambda power: 10.0**power)
 
 
-@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(
     st.integers(0, 999),
@@ -52,7 +51,7 @@ def test_units_origins_and_order_move_no_probability(seed, scales, shift, negate
     ).assign_coords(t=(data.t + shift) * scales[3] * sign)
     changed = changed.isel(obs=rng.permutation(40))[list(rng.permutation(list(data.data_vars)))]
     before, after = cs.fit(data, "y").inclusion, cs.fit(changed, "y").inclusion
-    assert (before - after).abs().max() < 0.01
+    assert (before - after).abs().max() < 1e-4
 
 
 def alike_curves(seed, count, n=60, spread=0.3):
@@ -62,29 +61,57 @@ def alike_curves(seed, count, n=60, spread=0.3):
     return cs.dataset(curves, y=common.mean(axis=1) + 0.5 * rng.normal(size=n))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_the_walk_among_near_copies_agrees_with_brute_force(seed):
-    fit = cs.fit(alike_curves(seed, 5), "y", n_basis=3, method=cs.VEM(tol=0.002))
-    assert fit.converged and 0 < fit.summary()["monte_carlo_error"].max() < 0.012
+@pytest.mark.parametrize("seed", slow_if(lambda seed: seed > 0, range(3)))
+def test_near_copies_agree_with_brute_force(seed):
+    fit = cs.fit(alike_curves(seed, 5), "y", n_basis=3)
+    assert fit.converged
     np.testing.assert_allclose(fit.inclusion, exact_inclusion(fit, 4_000)[0], atol=0.04)
 
 
-@pytest.mark.slow
 def test_many_weak_effects_are_found_together_whatever_their_order():
     rng = np.random.default_rng(0)
     scalars = rng.normal(size=(300, 40))
     y = 0.17 * scalars[:, :16].sum(axis=1) + rng.normal(size=300)
     data = cs.dataset({f"s{j}": scalars[:, j] for j in range(40)}, y=y)
     fit = cs.fit(data, "y")
-    assert fit.converged and fit.summary()["monte_carlo_error"].max() > 0
+    assert fit.converged
     assert (fit.inclusion[:16] > 0.5).mean() >= 0.65 and (fit.inclusion[16:] > 0.5).mean() < 0.15
     assert (cs.fit(data[list(data)[::-1]], "y").inclusion - fit.inclusion).abs().max() < 1e-6
 
 
+def test_no_seed_moves_a_probability_or_an_estimate(doubtful):
+    first, second = (cs.fit(doubtful, "y", seed=seed) for seed in (0, 1))
+    assert first.inclusion.equals(second.inclusion) and first.subsets.equals(second.subsets)
+    bands = [fit.coefficient("a") for fit in (first, second)]
+    assert bands[0].estimate.equals(bands[1].estimate) and not bands[0].upper.equals(bands[1].upper)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_draws_and_subsets_agree_with_the_probabilities_of_improbable_covariates_too(seed):
+    data = small_data(seed, n=200).assign(c=small_data(seed + 10, n=200).a)
+    fit = cs.fit(data, "y")
+    assert fit.inclusion.min() < 0.15
+    for name, probability in fit.inclusion.items():
+        draws = fit.idata.posterior[f"beta_{name}"].values.reshape(2000, -1)
+        assert draws.any(axis=1).mean() == pytest.approx(probability, abs=0.01)
+        has_it = [name in names for names in fit.subsets["covariates"]]
+        assert fit.subsets["probability"][has_it].sum() == pytest.approx(probability, abs=0.002)
+        errors = draws.mean(axis=0) - fit.coefficient(name).estimate.values
+        assert np.abs(errors).max() < 0.15 * draws.std(axis=0).max()
+
+
+def test_a_smaller_tolerance_takes_more_subsets_and_comes_closer():
+    data = alike_curves(0, 5)
+    loose, tight = (cs.fit(data, "y", n_basis=3, method=cs.VEM(tol=t)) for t in (0.2, 0.002))
+    exact = exact_inclusion(tight, 4_000)[0]
+    assert loose.metrics["subsets"] < tight.metrics["subsets"] <= 2**5
+    assert np.abs(tight.inclusion - exact).max() < np.abs(loose.inclusion - exact).max()
+
+
 def test_a_spent_budget_is_reported():
-    with pytest.warns(cs.CurvesiftWarning, match="budget of 10 subsets"):
-        fit = cs.fit(alike_curves(0, 20, spread=0.1), "y", n_basis=5, method=cs.VEM(max_subsets=10))
+    with pytest.warns(cs.CurvesiftWarning, match="budget of 3 subsets"):
+        fit = cs.fit(alike_curves(0, 20, spread=0.1), "y", n_basis=5, method=cs.VEM(max_subsets=3))
+    assert fit.metrics["subsets"] == 3
     assert not fit.converged and not fit.checks.loc["convergence", "passed"]
     assert 'method="gibbs"' in fit.warnings[0]
 
@@ -217,10 +244,12 @@ def test_a_periodic_coefficient_joins_up_across_the_year():
     np.testing.assert_allclose(explicit.estimate, estimate)
 
 
-def test_a_second_answer_that_the_walk_cannot_reach_fails_the_convergence_check():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_second_answer_that_shares_no_covariate_with_the_first_is_found(seed):
+    """Each pair gives the signal as its difference, and no covariate says anything alone."""
+    rng = np.random.default_rng(seed)
     signal, (first, second) = rng.normal(size=80), 30 * rng.normal(size=(2, 80))
     pairs = {"a": first + signal, "b": first, "c": second + signal, "d": second}
-    with pytest.warns(cs.CurvesiftWarning, match="Another subset may hold"):
-        fit = cs.fit(cs.dataset(**pairs, y=signal + 0.2 * rng.normal(size=80)), "y")
-    assert not fit.converged
+    fit = cs.fit(cs.dataset(**pairs, y=signal + 0.2 * rng.normal(size=80)), "y")
+    assert fit.inclusion.between(0.1, 0.95).all()
+    assert fit.inclusion["a"] + fit.inclusion["c"] == pytest.approx(1, abs=0.08)
