@@ -50,8 +50,12 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
 
 
 def predicts_clearly_better(trial: Candidate, present: Candidate, folds: np.ndarray) -> bool:
-    """By a one-sided paired t test over the folds, which asks for more where those are few."""
-    gains = fold_errors(present, present, folds) - fold_errors(trial, present, folds)
+    """By a one-sided paired t test over the folds, which asks for more where those are few.
+
+    It compares logarithms, since the errors of batches often differ tenfold.
+    """
+    usual, own = (fold_errors(each, present, folds) + 1e-300 for each in (present, trial))
+    gains = np.log(usual) - np.log(own)
     margin = stdtrit(gains.size - 1, 1 - _CHANCE) * gains.std(ddof=1) / np.sqrt(gains.size)
     return bool(gains.mean() > margin)
 

@@ -15,8 +15,9 @@ from curvesift.inference.vem.indicators import FREE, log_sum
 from curvesift.inference.vem.sweeps import Component, holding, settle, with_idle_copies_back
 
 # A few splits that change nothing prove little. So a term is split on, whatever those did, if it is
-# free in a component and holds this share of all the probability there.
-_ALWAYS_SPLIT = 0.04
+# free in a component and holds this many tolerances of all the probability there. Such a split
+# seldom changes that share by more than a quarter.
+_ALWAYS_SPLIT = 4
 # Below this, a term's rivals are still probable enough to take over when it is held off.
 _SURE = 0.9
 
@@ -47,11 +48,12 @@ def split(q: Component, tolerance: float, most: int) -> Mixture:
     while True:
         share, place, term = _most_probable_free_term(mixture)
         movement = np.abs(np.array(history[len(history) // 2 :]) - history[-1]).max()
+        is_large = share > _ALWAYS_SPLIT * tolerance
         if share < tolerance / 2:
             return mixture
         if len(mixture.components) == most:
-            return mixture._replace(movement=max(movement, share * (share > _ALWAYS_SPLIT)))
-        if share < _ALWAYS_SPLIT and movement < tolerance:
+            return mixture._replace(movement=max(movement, share * is_large))
+        if not is_large and movement < tolerance:
             return mixture._replace(movement=movement)
         parent, others = mixture.components[place], list(mixture.components)
         del others[place]

@@ -31,7 +31,7 @@ _UNDAMPED_SWEEPS, _DAMPING = 5, 0.5
 # A component that uses them all is reported as not converged.
 _MOST_SWEEPS = 40
 # A component is given up only if so many more sweeps like the last would leave it without weight.
-# Two near-copies that matter by their difference take about as many to raise each other's scales.
+# That is generous: two terms that matter only together gain little at first, and then much.
 _HOPED_FOR_SWEEPS = 10
 # One nat of a component's evidence moves a probability by this much at most.
 _PROBABILITY_PER_NAT = 0.25
@@ -39,6 +39,8 @@ _PROBABILITY_PER_NAT = 0.25
 _ROWS_PER_STARTING_TERM = 8
 # More would make the first sweep slow.
 _MOST_STARTING_TERMS = 40
+# Two terms that share all but this much of their variance differ only as rounded copies do.
+_LEAST_DIFFERENCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +133,7 @@ def start(
 ) -> Component:
     """A component in which no term is held. What another fit has not given starts afresh."""
     if sites is None:
-        sites = {term: Site(joint.root_of_form(term, 0)) for term in _starting_terms(joint)}
+        sites = _first_sites(joint, _starting_terms(joint))
     fitted = _fit_likelihood(joint, sites, parameters or joint.likelihood.first_parameters())
     held, blank = np.full(joint.count, FREE), np.zeros((joint.count, joint.indicators.n_rates))
     factors = blank if log_factors is None else log_factors
@@ -158,6 +160,13 @@ def _starting_terms(joint: Joint) -> list[int]:
         return terms.tolist()
     likeness = joint.likeness.max(axis=1)[terms].round(9)  # So that a pair comes or goes as one.
     return terms[likeness > max(np.sort(likeness)[-room - 1], NEAR_COPY)].tolist()
+
+
+def _first_sites(joint: Joint, terms: list[int]) -> dict[int, Site]:
+    """In their first forms, so wide that the difference of two could have an effect of usual size."""
+    unshared = np.maximum(1 - joint.likeness[terms].max(axis=1), _LEAST_DIFFERENCE)
+    pairs = zip(terms, -np.log(unshared), strict=True)
+    return {term: Site(joint.root_of_form(term, 0, scale)) for term, scale in pairs}
 
 
 def settle(q: Component, log_rest: float = -np.inf, tol: float = _USUAL_TOLERANCE) -> Component:
@@ -251,7 +260,7 @@ def with_idle_copies_back(q: Component) -> Component:
     copies = [term for term in idle if joint.likeness[term, idle].max() > NEAR_COPY]
     if not copies:
         return q
-    sites = {**q.sites, **{term: Site(joint.root_of_form(term, 0)) for term in copies}}
+    sites = {**q.sites, **_first_sites(joint, copies)}
     return _with_sites(q, sites)
 
 
