@@ -143,17 +143,21 @@ class Screen:
         # Against each product's own spread, since some rows have a large residual and large scores.
         squares = (scores.T * residual @ scores) ** 2
         squares /= (scores.T * residual) ** 2 @ scores**2 + 1e-300
-        owners = np.repeat(np.eye(sizes.size), sizes, axis=0)
-        counts = np.maximum(np.outer(sizes, sizes), 1)
-        strength = (owners.T @ squares @ owners - counts) / np.sqrt(counts)
-        pairs = np.column_stack(np.triu_indices(sizes.size, 1))
-        pairs = pairs[np.argsort(-strength[tuple(pairs.T)], kind="stable")]
-        are_selected = np.isin(pairs, list(selected)).all(axis=1)
-        return [
-            pair
-            for own in (are_selected, ~are_selected)
-            for pair in pairs[own][:_TESTED_PAIRS].tolist()
-        ]
+        starts, counts = np.cumsum(sizes) - sizes, np.maximum(np.outer(sizes, sizes), 1)
+        # A last row and column of zeros, in case the last covariate has no score.
+        summed = np.add.reduceat(np.add.reduceat(np.pad(squares, (0, 1)), starts), starts, axis=1)
+        strength = (summed * np.outer(sizes > 0, sizes > 0) - counts) / np.sqrt(counts)
+        is_pair, is_in = (
+            ~np.tri(sizes.size, dtype=bool),
+            np.isin(np.arange(sizes.size), [*selected]),
+        )
+        both_in, pairs = np.outer(is_in, is_in), []
+        for own in map(np.flatnonzero, (is_pair & both_in, is_pair & ~both_in)):
+            if own.size > _TESTED_PAIRS:
+                own = own[np.argpartition(-strength.flat[own], _TESTED_PAIRS)[:_TESTED_PAIRS]]
+            own = own[np.argsort(-strength.flat[own], kind="stable")]
+            pairs += np.column_stack(np.divmod(own, sizes.size)).tolist()
+        return pairs
 
     def _product(
         self, covariates: tuple[int, ...], sizes: tuple[int, ...]

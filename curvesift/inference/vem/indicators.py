@@ -29,6 +29,8 @@ _NEVER = -1e9
 _THETA_EDGES = np.concatenate([[0.0], expit(np.arange(-27, 13) / 3), [1.0]])
 # A message passes one interaction in each round, and longer chains than this hardly occur.
 _ROUNDS = 3
+# So many values of θ, each above 1e-12, can be multiplied without underflow.
+_FACTORS = 24
 
 log_sum = np.logaddexp.reduce
 
@@ -68,7 +70,6 @@ class IndicatorPrior:
         links = [(child, parent) for child, own in enumerate(terms.parents) for parent in own]
         self.child, self.parent = np.array(links, dtype=int).reshape(-1, 2).T
         self.n_parents = np.bincount(self.child, minlength=chance.size)
-        self.has_relatives = np.isin(np.arange(chance.size), links)
 
     def combine(self, log_factors: np.ndarray, held: np.ndarray) -> Indicators:
         """`log_factors` are the log Bayes factors as (term, rate)."""
@@ -104,11 +105,18 @@ class IndicatorPrior:
         odds, shared, thetas = on - off, self.shares_theta, self.thetas
         log_totals = np.logaddexp(on, off)[self.n_parents == 0].sum(axis=0)
         # As (candidate, rate, θ): its Bayes factor mixed with 1, up to what `log_totals` has.
-        mixed = (1 - thetas) + expit(odds[shared])[..., None] * (2 * thetas - 1)
-        by_theta = self.log_theta + np.log(mixed).sum(axis=0)
+        mixed = np.multiply.outer(expit(odds[shared]), 2 * thetas - 1)
+        mixed += 1 - thetas
+        # Logarithms cost more than all the rest, so they are taken of products.
+        products = (
+            part.prod(axis=0) for part in np.split(mixed, range(_FACTORS, len(mixed), _FACTORS))
+        )
+        by_theta = self.log_theta + sum(map(np.log, products))
         log_mass = log_sum(by_theta, axis=1)
-        others = np.exp(by_theta - log_mass[:, None]) / mixed
-        odds[shared] += np.log(others @ thetas / (others @ (1 - thetas)))
+        # What the other candidates say of θ.
+        others = np.divide(np.exp(by_theta - log_mass[:, None]), mixed, out=mixed)
+        others = others.reshape(-1, thetas.size) @ np.column_stack([thetas, 1 - thetas])
+        odds[shared] += np.log(others[:, 0] / others[:, 1]).reshape(mixed.shape[:2])
         return odds, log_totals + log_mass
 
 

@@ -45,8 +45,9 @@ class Regression(NamedTuple):
         cls, likelihood: Likelihood, working: WorkingRegression, matrix: np.ndarray
     ) -> "Regression":
         """On the (row, column) `matrix`, which has the likelihood's rows."""
-        weighted = working.prior_unit * weigh_beside_intercepts(likelihood, working, matrix)
-        response = weigh_beside_intercepts(likelihood, working, working.response)
+        both = weigh_beside_intercepts(likelihood, working, np.hstack([matrix, working.response]))
+        weighted, response = np.split(both, [matrix.shape[1]], axis=1)
+        weighted *= working.prior_unit
         scores = working.prior_unit**0.5 * (matrix.T @ response)
         columns, weighted = np.ascontiguousarray(matrix.T), np.ascontiguousarray(weighted.T)
         return cls(columns, weighted, scores, np.vdot(working.response, response), working.noise)
@@ -56,20 +57,18 @@ def weigh_beside_intercepts(
     likelihood: Likelihood, working: WorkingRegression, values: np.ndarray
 ) -> np.ndarray:
     """Q times (row, column) values, less what the groups' intercepts and a flat one explain."""
-
-    def beside_groups(values: np.ndarray) -> np.ndarray:
-        weighted, member = working.weigh(values), likelihood.membership
-        if member is None:
-            return weighted
-        in_a_group = member.T @ np.ones((member.shape[0], 1))
+    ones, member = likelihood.ones, likelihood.membership
+    weighted = working.weigh(np.hstack([ones, values]))
+    if member is not None:
+        by_row = member.T
+        in_a_group = by_row @ np.ones((member.shape[0], 1))
         precision = member @ working.weigh(in_a_group) + working.group_precision
-        return weighted - working.weigh(member.T @ (member @ weighted / precision))
-
-    weighted, ones = beside_groups(values), likelihood.ones
+        weighted -= working.weigh(by_row @ (member @ weighted / precision))
     if not ones.size:
         return weighted
-    weighted_ones = beside_groups(ones)
-    return weighted - weighted_ones * (ones.T @ weighted / (ones.T @ weighted_ones))
+    weighted_ones, weighted = weighted[:, :1], weighted[:, 1:]
+    weighted -= weighted_ones * (ones.T @ weighted / (ones.T @ weighted_ones))
+    return weighted
 
 
 class Cavity(NamedTuple):

@@ -183,33 +183,38 @@ def settle(q: Component, log_rest: float = -np.inf, tol: float = _USUAL_TOLERANC
 
 
 def sweep(q: Component, tol: float, damping: float) -> Component:
-    joint, ridge, latest = q.joint, q.ridge(), q
-    joint.tick()
-    sites, log_factors, log_odds = dict(q.sites), q.log_factors.copy(), q.indicators.log_odds
+    """Update the terms, then the indicators, then the likelihood."""
+    sites, log_factors = _update_terms(q, tol, damping)
+    indicators = q.joint.indicators.combine(log_factors, q.held)
+    fitted = _fit_likelihood(q.joint, sites, q.parameters)
+    new = Component(q.joint, q.held, sites, log_factors, indicators, *fitted)
+    nats = max([abs(new.log_evidence - q.log_evidence), *new.staleness.values()])
+    moved = np.abs(new.probability - q.probability).max()
+    q.joint.tick()
+    return replace(new, change=max(moved, nats * _PROBABILITY_PER_NAT))
+
+
+def _update_terms(q: Component, tol: float, damping: float) -> tuple[dict[int, Site], np.ndarray]:
+    """New `sites` and `log_factors`: one term at a time, then all improbable ones at once."""
+    joint, sites, log_factors = q.joint, dict(q.sites), q.log_factors.copy()
     stale = [term for term, nats in q.staleness.items() if nats * _PROBABILITY_PER_NAT > tol]
-    newcomers = [t for t in np.flatnonzero(q.probability > _LEAST_PROBABILITY) if t not in sites]
+    lacks_a_site = (q.held != OFF) & ~np.isin(np.arange(joint.count), list(sites))
+    if not stale and not lacks_a_site.any():
+        return sites, log_factors
+    is_probable, log_odds = q.probability > _LEAST_PROBABILITY, q.indicators.log_odds
+    newcomers = np.flatnonzero(lacks_a_site & is_probable).tolist()
     # The weakest site goes first and the strongest newcomer, so a stronger term keeps its place.
     order = sorted(stale, key=lambda t: log_odds[t]) + sorted(newcomers, key=lambda t: -log_odds[t])
-    for term in map(int, order):
+    ridge = q.ridge()
+    for term in order:
         ridge = ridge.without(term)
-        log_factors[term], site = _update_term(latest, term, ridge, damping)
-        # What one term says of θ can wait for the end of the sweep, but not what it says of its
-        # parents or children: those would swing to and fro.
-        if joint.indicators.has_relatives[term]:
-            latest = replace(q, indicators=joint.indicators.combine(log_factors, q.held))
+        log_factors[term], site = _update_term(q, term, ridge, damping)
         sites.pop(term, None)
         if site is not None:
             sites[term], ridge = site, ridge.plus(term, site.root)
-    is_far_out = q.held != OFF
-    is_far_out[[*order, *sites]] = False
-    if (far_out := np.flatnonzero(is_far_out)).size:
+    if (far_out := np.flatnonzero(lacks_a_site & ~is_probable)).size:
         log_factors[far_out] = joint.log_factors_by_rate(ridge, far_out)
-    indicators = joint.indicators.combine(log_factors, q.held)
-    fitted = _fit_likelihood(joint, sites, q.parameters)
-    new = Component(joint, q.held, sites, log_factors, indicators, *fitted)
-    nats = max([abs(new.log_evidence - q.log_evidence), *new.staleness.values()])
-    moved = np.abs(new.probability - q.probability).max()
-    return replace(new, change=max(moved, nats * _PROBABILITY_PER_NAT))
+    return sites, log_factors
 
 
 def _update_term(
