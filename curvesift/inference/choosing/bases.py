@@ -29,7 +29,8 @@ _KEPT = 0.005
 # Every basis costs time in each sweep, so a term keeps at most so many beside its first.
 _MOST_KEPT = 3
 # Further bases are tried for terms at least this probable, if they resemble a basis that has
-# this share of the term's evidence.
+# this share of the term's evidence; or twice as much, if the term is improbable. A basis that only
+# keeps its prior share of a sixth then leads on to the next for probable terms alone.
 _PLAUSIBLE = 0.02
 _PROMISING = 0.1
 # The levels of the tests in `residual_follows`. To pass one by chance costs only time.
@@ -50,7 +51,7 @@ def propose_bases(are_flexible: bool, present: Candidate, tried: set[Hashable]) 
 
     tried.update(basis for term in present.terms for basis in term.held)
     chances, shares = _weigh_bases(present)
-    wanted = [_promising(term, shares.get(t)) for t, term in enumerate(present.terms)]
+    wanted = [_promising(term, shares.get(t), chances[t]) for t, term in enumerate(present.terms)]
     _offer_to_near_copies(present, shares, wanted)
     # The residuals change little unless other terms are on, so one look at them is enough.
     if (look := ("residuals", are_flexible, *present.likeliest_forms)) not in tried:
@@ -110,11 +111,11 @@ def _near_copies(present: Candidate) -> dict[int, list[int]]:
     return {t: np.flatnonzero(present.q.joint.likeness[t] > NEAR_COPY).tolist() for t in members}
 
 
-def _promising(term: Alternatives, shares: Shares | None) -> set[CandidateBasis]:
+def _promising(term: Alternatives, shares: Shares | None, chance: float) -> set[CandidateBasis]:
     """The bases that resemble one which fitted well, and those that resemble none."""
     if shares is None:
         return set()
-    good = {basis for basis, share in shares.items() if share > _PROMISING}
+    good = {basis for basis, share in shares.items() if share > _PROMISING * (2 - chance)}
     return {basis for basis in term.bases if not basis.resembles or good & set(basis.resembles)}
 
 

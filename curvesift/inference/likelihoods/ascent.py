@@ -4,8 +4,6 @@ import numpy as np
 
 from curvesift.inference.likelihoods.ridge import OnColumns, Parameters, RidgeFit
 
-# The priors change again in the next sweep, so more steps than this would be wasted.
-_MOST_STEPS = 8
 # A step that gains less, in nats, changes the evidence by under 2%.
 _LEAST_GAIN = 0.02
 # A step that still loses after so many halvings started at the top, up to rounding.
@@ -13,7 +11,7 @@ _HALVINGS = 12
 
 
 def ascend(
-    likelihood: OnColumns, parameters: Parameters, most_steps: int = _MOST_STEPS
+    likelihood: OnColumns, parameters: Parameters, most_steps: int
 ) -> tuple[Parameters, RidgeFit]:
     """Better parameters, and the ridge regression at them."""
     fit = likelihood.regress(parameters)

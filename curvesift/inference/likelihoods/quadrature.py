@@ -138,13 +138,15 @@ class _OnColumns(OnColumns):
         assert parameters.rows is not None
         weights, weighted_response = parameters.rows
         factor, nodes, inverse_noise = self.whole.at(parameters)
-        weighted = self.matrix * weights[:, None]
+        # A product with its own transpose takes half the work.
+        rooted = self.matrix * np.sqrt(weights)[:, None]
         border, group_precision = None, 0.0
         if member is not None:
-            border = Border(member @ weights, member @ weighted, member @ weighted_response)
+            sums = member @ (self.matrix * weights[:, None])
+            border = Border(member @ weights, sums, member @ weighted_response)
             group_precision = np.exp(parameters.logs[0])
         normal = solve_ridge(
-            self.matrix.T @ weighted,
+            rooted.T @ rooted,
             weighted_response @ self.matrix,
             np.full(size, inverse_noise),
             border,

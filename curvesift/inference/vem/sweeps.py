@@ -33,6 +33,8 @@ _MOST_SWEEPS = 40
 # A component is given up only if so many more sweeps like the last would leave it without weight.
 # That is generous: two terms that matter only together gain little at first, and then much.
 _HOPED_FOR_SWEEPS = 10
+# The sites change again in the next sweep, so more steps for the likelihood would be wasted.
+_LIKELIHOOD_STEPS = 8
 # One nat of a component's evidence moves a probability by this much at most.
 _PROBABILITY_PER_NAT = 0.25
 # A start has a term for so many rows at most, or the terms' first variances would drown the data.
@@ -235,12 +237,12 @@ def _update_term(
 
 
 def _fit_likelihood(
-    joint: Joint, sites: Mapping[int, Site], parameters: Parameters
+    joint: Joint, sites: Mapping[int, Site], parameters: Parameters, steps: int = _LIKELIHOOD_STEPS
 ) -> tuple[Parameters, RidgeFit, float]:
     """A component's `parameters`, `fit` and `log_base` for these sites."""
     columns = joint.columns({term: site.root for term, site in sites.items()})
     likelihood = joint.likelihood.on_columns(columns)
-    parameters, fit = ascend(likelihood, parameters)
+    parameters, fit = ascend(likelihood, parameters, steps)
     log_evidence = fit.bound + likelihood.bound_gap(fit, parameters)
     return parameters, fit, log_evidence - sum(site.log_bayes_factor for site in sites.values())
 
@@ -270,5 +272,6 @@ def with_idle_copies_back(q: Component) -> Component:
 
 
 def _with_sites(q: Component, sites: Mapping[int, Site]) -> Component:
-    parameters, fit, log_base = _fit_likelihood(q.joint, sites, q.parameters)
-    return replace(q, sites=sites, parameters=parameters, fit=fit, log_base=log_base, change=np.inf)
+    """The likelihood's parameters wait for the other terms to adapt."""
+    _, fit, log_base = _fit_likelihood(q.joint, sites, q.parameters, steps=0)
+    return replace(q, sites=sites, fit=fit, log_base=log_base, change=np.inf)
