@@ -3,13 +3,21 @@
 import time
 
 import numpy as np
+import pandas as pd
 import real
-from common import data_sets, run, show
+import simulations
+from common import data_sets, in_parallel, run, show
 
 import curvesift as cs
 from curvesift.studies import designs
 
-CORRELATED_DATA_SETS = 10
+CORRELATED_DATA_SETS, HARD_DATA_SETS = 10, 20
+SEVERAL_COVARIATES = "sugar japan soybean bikes chicago impedance potato hydraulic"
+# Gibbs takes minutes on these, so it runs shorter chains than by default.
+SHORTER = {
+    "hydraulic": cs.Gibbs(chains=2, warmup=50, draws=300, extensions=0),
+    "many_weak": cs.Gibbs(chains=2, warmup=100, draws=3000, extensions=0),
+}
 
 
 def width(fit, name):
@@ -31,9 +39,10 @@ def timed_fit(data, method):
 
 def real_sets():
     rows = []
-    for name in ("sugar", "japan", "impedance", "chicago"):
+    for name in SEVERAL_COVARIATES.split():
         data = real.load(name).drop_vars("fold")
-        (fit, seconds), (gibbs, gibbs_seconds) = timed_fit(data, "vem"), timed_fit(data, "gibbs")
+        fit, seconds = timed_fit(data, "vem")
+        gibbs, gibbs_seconds = timed_fit(data, SHORTER.get(name, "gibbs"))
         gaps, ratios = distance(fit, gibbs)
         rows.append(
             {
@@ -48,6 +57,22 @@ def real_sets():
             }
         )
     show("VEM against Gibbs on real sets; seconds are of the processor", rows)
+
+
+def hard_case(name, seed):
+    data = getattr(simulations, name)(seed)
+    gaps, ratios = distance(*(timed_fit(data, m)[0] for m in ("vem", SHORTER.get(name, "gibbs"))))
+    return gaps.max(), min(ratios, default=np.nan), max(ratios, default=np.nan)
+
+
+def hard_designs():
+    rows = []
+    for name in ("near_copies", "fifteen_rows", "many_weak"):
+        found = in_parallel(hard_case, [(name, seed) for seed in range(data_sets(HARD_DATA_SETS))])
+        gap, lowest, highest = (own for _, own in pd.DataFrame(found).items())
+        row = {"design": name, "mean": gap.mean(), "worst": gap.max()}
+        rows.append(row | {"lowest width ratio": lowest.min(), "highest": highest.max()})
+    show("Each data set's largest gap between VEM and Gibbs", rows, 2)
 
 
 def correlated():
@@ -66,4 +91,4 @@ def correlated():
 
 
 if __name__ == "__main__":
-    run([real_sets, correlated])
+    run([real_sets, hard_designs, correlated])

@@ -95,9 +95,9 @@ def sample_windows(
     kept, stands_for = _thinned(counts, _SAMPLED_WINDOWS[type(engine)])
     others = [t for t in np.flatnonzero(q.probability > 0.5).tolist() if t not in replaced]
     blocks, y = [], problem.prepared.y
-    for term, posterior in q.form_posteriors(others).items():
+    for term, chances in q.form_posteriors(others).items():
         numbers = np.concatenate([basis.numbers for basis in problem.priors.bases[term]])
-        form = problem.priors.form(term, numbers[posterior.sum(axis=1).argmax()])
+        form = problem.priors.form(term, numbers[chances.sum(axis=1).argmax()])
         blocks.append(problem.design.matrix[:, form.columns] @ form.map)
     matrix = np.hstack([*blocks, columns.features @ columns.weights[kept].T])
     sizes = (*(block.shape[1] for block in blocks), *[1] * kept.size)

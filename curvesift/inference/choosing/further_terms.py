@@ -35,7 +35,8 @@ def propose_screened(
     found = [each for own in scores for each in screen.findings(own, np.ones(own.size), selected)]
     known = {(term.kind, term.parents) for term in present.terms} | tried
     count = sum(isinstance(key, tuple) and key[0] in ("interaction", "rhythm") for key in known)
-    room, added = min(_TERMS_PER_PROPOSAL, _TERMS_PER_PROPOSAL * _MOST_PROPOSALS - count), []
+    room = min(_TERMS_PER_PROPOSAL, _TERMS_PER_PROPOSAL * _MOST_PROPOSALS - count)
+    added: list[Alternatives] = []
     for finding in sorted(found, key=lambda each: each.chance):
         key = finding.kind, tuple(design.names[j] for j in finding.covariates)
         passes = len(scores) * finding.chance < _WORTH_A_TERM and finding.kind in kinds

@@ -4,6 +4,8 @@ With the terms' prior variances held at their fitted values, to leave some rows 
 ridge regression.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_factor, cho_solve
@@ -68,7 +70,7 @@ def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np
     """
     q, group = candidate.q, candidate.table.group
     weights, response = _working_rows(judge)
-    units = np.asarray
+    units: Callable[[np.ndarray], np.ndarray] = np.asarray
     if (name := candidate.rows.transform) is not None:
         response, units = candidate.table.response[:, None], TRANSFORMS[name].inverse
     elif judge.rows.transform is not None:

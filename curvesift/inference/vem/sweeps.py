@@ -165,7 +165,7 @@ def _starting_terms(joint: Joint) -> list[int]:
 
 
 def _first_sites(joint: Joint, terms: list[int]) -> dict[int, Site]:
-    """In their first forms, so wide that the difference of two could have an effect of usual size."""
+    """In their first forms, and so wide that the difference of two could have a usual effect."""
     unshared = np.maximum(1 - joint.likeness[terms].max(axis=1), _LEAST_DIFFERENCE)
     pairs = zip(terms, -np.log(unshared), strict=True)
     return {term: Site(joint.root_of_form(term, 0, scale)) for term, scale in pairs}
