@@ -10,10 +10,10 @@ from numpyro.distributions import constraints
 
 from curvesift import families
 from curvesift.checks import is_positive, require_positive
+from curvesift.design.choices import allow
 from curvesift.design.design import Design
 from curvesift.design.forms import OWN_INDICATORS
 from curvesift.design.layout import Array, included
-from curvesift.design.requests import note
 from curvesift.design.shapes import SHAPES
 from curvesift.design.transforms import TRANSFORMS
 from curvesift.distributions import Flat, LightBeta, VagueInverseGamma
@@ -28,6 +28,9 @@ _SLAB_LEARNING = 1.0
 _OF_ROWS = {"batch": 0.2, "trend": 0.2, "drift": 0.2}
 # That of an interaction is shared among a covariate's possible partners.
 _BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
+# Of a transform, and of Student-t noise. Users read the plain model most easily, so the odds
+# against another are 20 to 1.
+_UNUSUAL = 1 / 21
 # Of the logarithm of a gap between cutpoints: from 0.02, for a rare class, to 50, for a sharp one.
 _GAP_SD = 2.0
 
@@ -84,8 +87,7 @@ class Model:
     def __call__(self, design: Design, y: Array = None) -> None:
         # Operators rather than jax.numpy calls: on NumPy values the program compiles nothing.
         family = self._family_on(design)
-        for transform in self._transforms:
-            note(transform)
+        self._allow_transforms()
         variance = self._variance(design, family)
         predictor = self.predictor(design, scale=variance**0.5 if family.scales_priors else None)
         rows = Rows(design.exposure, design.censored, design.noise.weights)
@@ -134,19 +136,20 @@ class Model:
     def _family(self) -> Family:
         return families.family_named(self.family)
 
-    @property
-    def _transforms(self) -> tuple[str, ...]:
+    def _allow_transforms(self) -> None:
         """The scales that the response may be handed to this program on."""
         if self.transform != "auto":
-            return (self.transform,)
-        is_open = self.effects == "flexible" and self._family.is_conjugate
-        return ("none", *TRANSFORMS) if is_open else ()
+            allow("transforms", self.transform)
+        elif self.effects == "flexible" and self._family.is_conjugate:
+            for name in ("none", *TRANSFORMS):
+                allow("transforms", name, 1.0 if name == "none" else _UNUSUAL)
 
     def _family_on(self, design: Design) -> Family:
-        family, left_open = self._family, self.noise == "auto" and self.priors != "paper"
-        if self.noise == "student" or (
-            left_open and family.is_conjugate and design.noise.has_heavy_tails()
-        ):
+        family = self._family
+        may_be_heavy = self.noise == "auto" and self.priors != "paper" and family.is_conjugate
+        if may_be_heavy:
+            allow("noise", "student", _UNUSUAL)
+        if self.noise == "student" or (may_be_heavy and design.noise.is_heavy):
             return family.with_heavy_tails()
         return family.for_classes(design.classes)
 
@@ -192,6 +195,8 @@ class Model:
         tau2 = numpyro.deterministic("tau2", 2 / terms.per_column(lambda2))
         sd = each[..., None] * (sigma2 * tau2) ** 0.5
         b = numpyro.sample("b", dist.Normal(0.0, sd).to_event(sd.ndim))
+        allow("shapes", self.shape)
+        allow("bases", "all")
         chances, form = terms.probabilities(self.shape), terms.fixed(self.shape)
         if terms.has_choice:
             form = numpyro.sample("form", dist.Categorical(chances).to_event(1))
@@ -202,7 +207,11 @@ class Model:
         partners = max(len(design.names) - 1, 1)
         flexible = {"bend": _BEND, "rhythm": _RHYTHM, "interaction": _INTERACTION / partners}
         wanted = _OF_ROWS | (flexible if self.effects == "flexible" else {})
-        kinds = design.terms.further(*wanted)
+        for kind, chance in wanted.items():
+            allow("terms", kind, chance)
+        # The group is a batch too, which only differs in how it is computed.
+        allow("labels", "group", _OF_ROWS["batch"])
+        kinds = design.terms.further()
         own = chances = np.array([wanted.get(kind, 0.0) for kind in kinds])
         if kinds:
             own = numpyro.sample(OWN_INDICATORS, dist.Bernoulli(chances).to_event(1))

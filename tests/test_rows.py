@@ -90,6 +90,14 @@ def test_crossed_labels_both_get_intercepts(tmp_path):
     xr.testing.assert_allclose(cs.load(tmp_path / "fit.nc").predict(data), known)
 
 
+def test_three_labels_that_all_matter_are_all_taken():
+    data, rng = small_data(n=240), np.random.default_rng(2)
+    labels = {name: rng.integers(6, size=240) for name in ("site", "plot", "operator")}
+    data["y"] = data.y + sum(rng.normal(size=6)[own] for own in labels.values())
+    fit = cs.fit(data.assign_coords({name: ("obs", own) for name, own in labels.items()}), "y")
+    assert sorted(fit.settings["group"]) == sorted(labels)
+
+
 def test_a_factors_new_level_is_a_new_batch(batched):
     data = batched.drop_vars("lot").assign(lot=("obs", [f"L{i}" for i in batched.lot.values]))
     old, new = data.isel(obs=slice(96)), data.isel(obs=slice(96, None))

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from curvesift.design.choices import allow
 from curvesift.design.forms import Forms
 from curvesift.design.layout import Array, included, layout_of
 from curvesift.design.noise import Noise
@@ -73,7 +74,9 @@ class Design:
 
     def shaped(self, b: Array, shape: str = "auto") -> Array:
         """Map independent coefficients to ones that follow a shape prior, free of units."""
-        return self.terms.mapped(b, self.terms.fixed("auto" if shape == MIXED else shape))
+        shape = "auto" if shape == MIXED else shape
+        allow("shapes", shape)
+        return self.terms.mapped(b, self.terms.fixed(shape))
 
 
 def structure_of(design: Design) -> tuple:

@@ -16,7 +16,6 @@ import jax
 import numpy as np
 
 from curvesift.design.layout import Array, included, layout_of
-from curvesift.design.requests import note
 from curvesift.design.shapes import SHAPES
 
 Widths = tuple[tuple[int, ...], ...]
@@ -87,10 +86,8 @@ class Forms:
     def is_linear(self) -> np.ndarray:
         return np.array(self.kinds) == "linear"
 
-    def further(self, *kinds: str) -> list[str]:
-        """The kind of each further term. A program names the kinds that it would have."""
-        for kind in kinds:
-            note(kind)
+    def further(self) -> list[str]:
+        """The kind of each term that is not a covariate's linear one."""
         return [kind for kind in self.kinds if kind != "linear"]
 
     def on(self, z: Array, own: Array) -> Array:
@@ -119,8 +116,6 @@ class Forms:
 
     def probabilities(self, shape: str = "auto") -> Array:
         """`prior`, for a program that weighs the forms; a named shape gets all the mass."""
-        note("forms")
-        note(shape)
         if shape == "auto":
             return self.prior
         by_basis = self.prior.reshape(self.count, -1, len(SHAPES)).sum(axis=2, keepdims=True)
@@ -128,7 +123,6 @@ class Forms:
 
     def fixed(self, shape: str) -> Array:
         """Each term's chosen form, or its chosen basis under a named shape."""
-        note(shape)
         if shape == "auto":
             return self.chosen
         return self.chosen - self.chosen % len(SHAPES) + SHAPES.index(shape)

@@ -7,7 +7,6 @@ import numpy as np
 
 from curvesift.data.table import Table
 from curvesift.design.layout import Array
-from curvesift.design.requests import note
 from curvesift.design.serial import carry_of, links, usual_step
 
 
@@ -31,11 +30,6 @@ class Noise:
     is_weighted: bool = field(metadata={"static": True})
     is_serial: bool = field(metadata={"static": True})
     is_heavy: bool = field(default=False, metadata={"static": True})
-
-    def has_heavy_tails(self) -> bool:
-        """For a program that leaves the choice to the evidence."""
-        note("tails")
-        return self.is_heavy
 
     def carry(self, rho: Array) -> Array:
         """Each row's correlation with the one before, if `rho` is that over one usual step."""

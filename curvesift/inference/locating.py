@@ -93,7 +93,7 @@ def sample_windows(
     """
     counts = np.bincount([window for draw in drawn_before for window in draw])
     kept, stands_for = _thinned(counts, _SAMPLED_WINDOWS[type(engine)])
-    others = [t for t in np.flatnonzero(q.probability > 0.5).tolist() if t not in replaced]
+    others = [t for t in np.flatnonzero(q.is_probable).tolist() if t not in replaced]
     blocks, y = [], problem.prepared.y
     for term, chances in q.form_posteriors(others).items():
         numbers = np.concatenate([basis.numbers for basis in problem.priors.bases[term]])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from curvesift.inference.vem.regression import ROUNDING, Cavity
 
@@ -22,9 +22,11 @@ Drawn = list[int]
 
 # An effect that needs more windows than this has no place to speak of.
 _SLOTS = 16
-# Several chains, so that one caught in a poor mode cannot pass for certainty. Each drops its first
-# sweeps, and keeps a draw after each of the others.
+# Several chains, so that one caught in a poor mode cannot pass for certainty. A slot can jump to
+# any window, so a chain forgets its start in a few sweeps. The 320 draws that follow give a
+# probability of 0.95 to about 0.02. However low the effort, two chains keep some draws.
 _CHAINS, _WARMUP, _SWEEPS = 4, 8, 80
+_LEAST_CHAINS, _LEAST_SWEEPS = 2, 26
 
 
 class WindowPrior(NamedTuple):
@@ -49,10 +51,12 @@ def draw_windows(
     options, rng = _Options(cavity, weights, prior), np.random.default_rng(0)
     alone = np.diff(options.given(()), prepend=0.0)[:-1].reshape(prior.odds.size, -1)
     ranked, draws = np.argsort(-alone.sum(axis=1), kind="stable"), []
-    # Chains start from windows far apart in rank, so that they do not all find the same mode.
-    for rank in np.linspace(0, ranked.size // 2, max(2, round(_CHAINS * effort))).astype(int):
+    # Chains start from windows spread over the better half, so that they may find different modes.
+    for rank in np.linspace(
+        0, ranked.size // 2, max(_LEAST_CHAINS, round(_CHAINS * effort))
+    ).astype(int):
         slots = {0: (int(ranked[rank]), int(alone[ranked[rank]].argmax()))}
-        for sweep in range(-_WARMUP, max(_SWEEPS // 3, round(_SWEEPS * effort))):
+        for sweep in range(-_WARMUP, max(_LEAST_SWEEPS, round(_SWEEPS * effort))):
             for slot in range(_SLOTS):
                 slots.pop(slot, None)
                 totals = options.given(tuple(sorted(slots.values())))
@@ -81,7 +85,7 @@ class _Options:
         if others:
             cross = np.array([self.cross(window) for window in windows])
             precision = cross[:, windows] + np.diag(1 / prior.variances[places])
-            factor = lapack.dpotrf(precision + np.diag(self.rounding[windows]), lower=True)[0]
+            factor = np.linalg.cholesky(precision + np.diag(self.rounding[windows]))
             shared, fitted = (
                 blas.dtrsm(1.0, factor, each, lower=True) for each in (cross, scores[windows])
             )

@@ -28,14 +28,16 @@ from curvesift.inference.vem.residuals import row_scores
 _KEPT = 0.005
 # Every basis costs time in each sweep, so a term keeps at most so many beside its first.
 _MOST_KEPT = 3
-# Further bases are tried for terms at least this probable, if they resemble a basis that has
-# this share of the term's evidence; or twice as much, if the term is improbable. A basis that only
-# keeps its prior share of a sixth then leads on to the next for probable terms alone.
+# Further bases are tried for terms at least this probable. A less probable one gets them only if
+# the residuals follow their detail.
 _PLAUSIBLE = 0.02
+# They must resemble a basis with this share of the term's evidence, or twice as much if the term is
+# improbable. So a basis that merely keeps its prior share, a sixth, leads on for sure terms alone.
 _PROMISING = 0.1
-# The levels of the tests in `residual_follows`. To pass one by chance costs only time.
+# The levels of the tests in `residual_follows`. To pass one by chance costs only time. The sum of
+# chi-squares is skewed, so it needs about four standard errors to be as rare as the others.
 _CHANCE, _STANDARD_ERRORS = 0.01, 4.0
-# Columns are many from this share of the rows on.
+# From this share of the rows on, the columns' regression leaves too little for that sum to pass.
 _MANY = 0.25
 
 Shares = dict[CandidateBasis, float]
@@ -67,8 +69,12 @@ def propose_bases(are_flexible: bool, present: Candidate, tried: set[Hashable]) 
         kept = _worth_keeping(term, shares[t], chances[t]) if t in shares else term.held[:1]
         tried.update(added)
         terms.append(replace(term, held=[b for b in term.bases if b in added or b in kept]))
-    is_same = all(new.held == old.held for new, old in zip(terms, present.terms, strict=True))
-    return [] if is_same else [Proposal(terms, present.rows)]
+    # Even a proposal that only drops bases may be refused, and must not come again.
+    held, present_held = (tuple(b for t in each for b in t.held) for each in (terms, present.terms))
+    if held == present_held or (present_held, held) in tried:
+        return []
+    tried.add((present_held, held))
+    return [Proposal(terms, present.rows)]
 
 
 def _weigh_bases(present: Candidate) -> tuple[np.ndarray, dict[int, Shares]]:
@@ -77,7 +83,7 @@ def _weigh_bases(present: Candidate) -> tuple[np.ndarray, dict[int, Shares]]:
     A near-copy of a term that is on looks useless beside it, so it is also weighed in its place.
     """
     q, chances = present.q, present.q.probability
-    is_on, parents = chances > 0.5, q.joint.hierarchy.terms.parents
+    is_on, parents = q.is_probable, q.joint.hierarchy.terms.parents
     plausible = [
         t
         for t, term in enumerate(present.terms)

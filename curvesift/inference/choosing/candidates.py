@@ -14,7 +14,7 @@ from curvesift.design.catalogue import CandidateBasis
 from curvesift.design.prepare import Prepared, Preparer
 from curvesift.design.transforms import TRANSFORMS
 from curvesift.inference.vem.joint import Joint
-from curvesift.inference.vem.sweeps import Component, settle, start
+from curvesift.inference.vem.sweeps import NOT_WEIGHED, Component, settle, start
 from curvesift.inference.vem.terms import Site
 
 
@@ -62,7 +62,7 @@ class Candidate:
 
         Of a term that is probably off, the best of many forms would only be the luckiest.
         """
-        forms, probable = {}, np.flatnonzero(self.q.probability > 0.5).tolist()
+        forms, probable = {}, np.flatnonzero(self.q.is_probable).tolist()
         for term, posterior in self.q.form_posteriors(probable).items():
             shares = self.basis_shares(term, posterior)
             place = int(np.argmax(list(shares.values())))
@@ -102,7 +102,7 @@ def _carried_over(last: Candidate, terms: list[Alternatives]) -> tuple[dict[int,
     """Its sites and Bayes factors, in the places that `terms` give them. A new term has neither."""
     places = {term.bases[0]: place for place, term in enumerate(terms)}
     moved = [places[term.bases[0]] for term in last.terms]
-    log_factors, sites = np.zeros((len(terms), last.q.log_factors.shape[1])), {}
+    log_factors, sites = np.full((len(terms), last.q.log_factors.shape[1]), NOT_WEIGHED), {}
     log_factors[moved] = last.q.log_factors
     for old, (root, log_bayes_factor, *_) in last.q.sites.items():
         held = last.terms[old].held

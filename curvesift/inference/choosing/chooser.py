@@ -9,14 +9,13 @@ import jax
 
 from curvesift.data.labels import possible_batches, possible_times
 from curvesift.design.alternatives import Alternatives
+from curvesift.design.choices import Choices
 from curvesift.design.prepare import Prepared, Preparer
-from curvesift.design.requests import listening
 from curvesift.design.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.design.sizes import BasisSize, read_sizes
 from curvesift.design.terms.corrected import Corrected
 from curvesift.design.terms.linear import SCALINGS
 from curvesift.design.terms.term import Term
-from curvesift.design.transforms import TRANSFORMS
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.families import family_named
 from curvesift.inference.choosing.bases import propose_bases
@@ -92,21 +91,22 @@ class Chooser:
             raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
         # The default's first design, so that making it is seldom wasted.
         first = preparer.on_sample(preparer.alternatives(self.fixed, self.sizes, "curve"))
-        with jax.enable_x64(True), listening() as self.asked:
+        with jax.enable_x64(True):
             trace = trace_at(program, first.design, first.y, {})
-            self.family = family_named()
+            self.family, self.allowed = family_named(), Choices.in_trace(trace)
             if "y" in trace:
                 check_support(trace["y"], preparer.table.roles.response)
                 self.family = nearest_family(trace["y"])
         self._read_roles(open_roles)
-        self.transforms = [name for name in TRANSFORMS if name in self.asked]
-        if self.transforms and "none" not in self.asked:
-            preparer.take_transform(self.transforms[0])
+        self.transforms = {n: p for n, p in self.allowed.transforms.items() if n != "none"}
+        if self.transforms and "none" not in self.allowed.transforms:
+            preparer.take_transform(self.transforms.popitem()[0])
         self.preparer.keep_rows |= not self.family.is_conjugate
         self.shapes = tuple(
             shape
             for shape in SHAPES
-            if shape in self.asked or ("auto" in self.asked and SHAPE_PRIOR[shape])
+            if shape in self.allowed.shapes
+            or ("auto" in self.allowed.shapes and SHAPE_PRIOR[shape])
         )
         self.scaling = scaling if scaling != "auto" else "curve" if self.shapes else "paper"
         if self.shapes or preparer.is_serial:
@@ -127,7 +127,7 @@ class Chooser:
 
     def _read_roles(self, open_roles: OpenRoles) -> None:
         """Only a program that asks for batches or drift gets them. Others get what was named."""
-        table, has_drift = self.preparer.table, "drift" in self.asked
+        table, has_drift = self.preparer.table, "drift" in self.allowed.terms
         roles = table.roles
         for option in ["weights"] + ["order"] * (not has_drift):
             if getattr(roles, option) is not None and not self.family.is_conjugate:
@@ -136,12 +136,12 @@ class Chooser:
                     f"{self.family.name!r}. Leave it out, or give rows that belong together a "
                     "group=."
                 )
-        if open_roles.crossed and "batch" not in self.asked:
+        if open_roles.crossed and "batch" not in self.allowed.terms:
             raise InputError("This model takes one group. Name a single label, or use cs.Model().")
         self.preparer.is_serial = roles.order is not None and self.family.is_conjugate
         self.times = [roles.order] if has_drift and roles.order else []
         self.times += possible_times(table) if has_drift and open_roles.order else []
-        self.labels = possible_batches(table) if "batch" in self.asked and open_roles.group else []
+        self.labels = possible_batches(table) if self.allowed.labels and open_roles.group else []
         self.crossed = list(open_roles.crossed)
 
     def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
@@ -186,34 +186,38 @@ class Chooser:
 
     def _alternatives(self, sizes: Sequence[int] | None) -> list[Alternatives]:
         shapes = self.shapes or SHAPES[:1]
-        own = self.preparer.alternatives(self.fixed, sizes, self.scaling, shapes, self.asked)
+        own = self.preparer.alternatives(
+            self.fixed, sizes, self.scaling, shapes, self.allowed.terms
+        )
         return own + self.preparer.of_rows(self.times, self.crossed)
 
-    def _proposers(self, bends: list[Alternatives], may_have_tails: bool) -> list[Proposer]:
+    def _proposers(self, bends: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
         """The plainest first, or a nonlinear term could take the place of a finer basis."""
-        proposers: list[Proposer] = [
-            partial(propose_bases, False),
-            partial(propose_batches, self.preparer, self.labels),
-        ]
-        if "bend" in self.asked:
+        proposers: list[Proposer] = [partial(propose_bases, False)]
+        if self.labels:
+            chance = self.allowed.labels["group"]
+            proposers.append(partial(propose_batches, self.preparer, self.labels, chance))
+        if "bend" in self.allowed.terms:
             proposers += [
                 partial(propose_bases, True),
-                partial(propose_screened, self.preparer.screen, self.asked),
+                partial(propose_screened, self.preparer.screen, self.allowed.terms),
                 partial(propose_bends, bends),
             ]
-        if "none" in self.asked and self.preparer.measured.min() > 0:
+        if self.transforms and self.preparer.measured.min() > 0:
             proposers.append(partial(propose_transforms, self.transforms))
-        return proposers + [propose_heavy_tails] * may_have_tails
+        if self.allowed.noise and not is_mean_field:
+            proposers.append(partial(propose_heavy_tails, self.allowed.noise["student"]))
+        return proposers
 
     def _by_evidence(
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
         offered = self._alternatives(sizes)
         first, bends = ([t for t in offered if bool(t.parents) == late] for late in (False, True))
-        proposers = self._proposers(bends, "tails" in self.asked and not is_mean_field)
+        proposers = self._proposers(bends, is_mean_field)
         chosen, has_dropped = choose(first, proposers, Fitter(self.preparer, self._joint))
         terms, q = self._take(chosen), chosen.q
-        weighs_forms = "forms" in self.asked and not is_mean_field
+        weighs_forms = bool(self.allowed.bases) and not is_mean_field
         if not weighs_forms:
             terms = [term.narrowed() for term in terms]
         elif is_exhaustive:
@@ -240,7 +244,7 @@ class Chooser:
             self.labels = []
         if chosen.rows.transform is not None:
             self.preparer.take_transform(chosen.rows.transform)
-            self.transforms = []
+            self.transforms = {}
         terms = list(map(replace, chosen.terms))
         for term, (basis, form) in chosen.likeliest_forms.items():
             terms[term].chosen = basis, SHAPES[form % len(SHAPES)]
@@ -276,7 +280,7 @@ class Chooser:
             "transform": self.preparer.transform,
         }
         problem = Problem(self.program, prepared, self._first)
-        return Setup(problem, terms, settings, is_flexible="bend" in self.asked)
+        return Setup(problem, terms, settings, is_flexible="bend" in self.allowed.terms)
 
 
 def _has_site(program: Program, prepared: Prepared, name: str) -> bool:

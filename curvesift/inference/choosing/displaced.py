@@ -14,7 +14,7 @@ _CLEARLY_IN = 4.6
 
 def displaced_curves(q: Component, sources: Sequence[Source]) -> list[str]:
     """`sources` has each term's covariate."""
-    joint, is_in = q.joint, q.probability > 0.5
+    joint, is_in = q.joint, q.is_probable
     candidates = joint.hierarchy.terms.candidates.tolist()
     scalars = [t for t in candidates if not sources[t].has_points and is_in[t]]
     outside = [t for t in candidates if sources[t].has_points and not is_in[t]]

@@ -10,11 +10,12 @@ from curvesift.inference.choosing.candidates import Candidate
 from curvesift.inference.choosing.loop import Proposal
 from curvesift.inference.vem.residuals import row_scores
 
+_SCREENED = ("interaction", "rhythm")
 # An interaction or a rhythm becomes a term below this p-value. To pass by chance costs only time.
 _WORTH_A_TERM = 0.05
 # Two covariates that are alike pass with the same partners, so a proposal takes only the best few.
-# Later ones find what a stronger effect had hidden.
-_TERMS_PER_PROPOSAL, _MOST_PROPOSALS = 4, 3
+# Later ones find what a stronger effect had hidden, up to a total that keeps the sweeps quick.
+_TERMS_PER_PROPOSAL, _MOST_TERMS = 4, 12
 
 
 def propose_bends(
@@ -33,14 +34,15 @@ def propose_screened(
     design, scores = present.q.joint.prepared.design, row_scores(present.q)
     selected = {design.terms.owner[term] for term in present.likeliest_forms} - {-1}
     found = [each for own in scores for each in screen.findings(own, np.ones(own.size), selected)]
-    known = {(term.kind, term.parents) for term in present.terms} | tried
-    count = sum(isinstance(key, tuple) and key[0] in ("interaction", "rhythm") for key in known)
-    room = min(_TERMS_PER_PROPOSAL, _TERMS_PER_PROPOSAL * _MOST_PROPOSALS - count)
+    known = {(term.kind, term.parents) for term in present.terms if term.kind in _SCREENED}
+    known |= {key for key in tried if isinstance(key, tuple) and key[0] in _SCREENED}
+    room = min(_TERMS_PER_PROPOSAL, _MOST_TERMS - len(known))
     added: list[Alternatives] = []
     for finding in sorted(found, key=lambda each: each.chance):
         key = finding.kind, tuple(design.names[j] for j in finding.covariates)
         passes = len(scores) * finding.chance < _WORTH_A_TERM and finding.kind in kinds
-        if passes and key not in known | tried and len(added) < room:
+        if passes and key not in known and len(added) < room:
+            known.add(key)
             tried.add(key)
             added.append(screen.term(finding, present.terms[0].shapes))
     return [Proposal(in_order([*present.terms, *added]), present.rows)] if added else []

@@ -33,11 +33,13 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
     labels = [table.group] if table.roles.group else []
     for name in sorted(table.labels):
         codes = pd.factorize(table.labels[name], use_na_sentinel=False)[0]
-        pairs = np.unique(np.column_stack([codes, table.response]), axis=0)
+        levels = codes.max() + 1
+        fixes_response = len(np.unique(np.column_stack([codes, table.response]), axis=0)) == levels
         # With a level for each value of the response, it is only another name for that.
-        if np.unique(table.response).size < len(pairs) == codes.max() + 1 <= codes.size / 2:
+        is_finer, repeats = levels > np.unique(table.response).size, codes.size >= 2 * levels
+        if fixes_response and is_finer and repeats:
             labels.append(codes)
-    if labels and np.unique(labels[0]).size >= _LEAST_FOLDS:
+    if labels := [codes for codes in labels if np.unique(codes).size >= _LEAST_FOLDS]:
         codes = np.unique(labels[0], return_inverse=True)[1]
         sizes = np.bincount(codes)
         # Dealt out by size and by mean response, which no order of the rows changes.

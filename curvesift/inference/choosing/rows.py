@@ -1,38 +1,47 @@
 """Propose other assumptions about the rows: batches, a transform, or heavy tails."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from curvesift.data import limits
 from curvesift.data.sharing import shared_curve_warnings
+from curvesift.design.choices import log_odds_against
 from curvesift.design.prepare import Preparer
 from curvesift.inference.choosing.candidates import Candidate
 from curvesift.inference.choosing.loop import Proposal
-from curvesift.inference.choosing.tails import CLEAR, looks_heavy
+from curvesift.inference.choosing.tails import looks_heavy
 
-# The evidence must outweigh prior odds of 4 to 1 that a label means nothing.
-_LOG_ODDS_AGAINST_A_GROUP = np.log(4)
-# Two levels say next to nothing of a variance, and cannot be cross-validated.
+# Two levels say next to nothing of a variance, so such a label can only be a term.
 _LEAST_LEVELS = 3
 
 
 def propose_batches(
-    preparer: Preparer, labels: Sequence[str], present: Candidate, tried: set[Hashable]
+    preparer: Preparer,
+    labels: Sequence[str],
+    chance: float,
+    present: Candidate,
+    tried: set[Hashable],
 ) -> list[Proposal]:
-    """Each label as the group if there is none yet, and else as a term beside it."""
+    """Each label as the group if there is none yet, and else as a term beside it.
+
+    `chance` is the prior probability of a group. A term has its own in the program.
+    """
     table, terms, rows = present.table, present.terms, present.rows
-    taken = {rows.group, *(term.source.dimension for term in terms if term.kind == "batch")}
-    untried = [name for name in labels if name not in taken and ("label", name) not in tried]
+    taken = frozenset(
+        [rows.group, *(term.source.dimension for term in terms if term.kind == "batch")]
+    )
+    # A label is tried again beside each one that is taken, which may have hidden it.
+    untried = [name for name in labels if name not in taken and ("label", name, taken) not in tried]
     levels = {name: pd.unique(table.labels[name]).size for name in untried}
     # Only the group can have any number of levels, so such labels have the first claim to it.
     large = [name for name in untried if levels[name] > limits.MAX_CATEGORIES and not rows.group]
     proposals = []
     for name in large or untried:
-        tried.add(("label", name))
+        tried.add(("label", name, taken))
         if rows.group is None and levels[name] >= _LEAST_LEVELS:
-            proposal = Proposal(terms, rows._replace(group=name), _LOG_ODDS_AGAINST_A_GROUP)
+            proposal = Proposal(terms, rows._replace(group=name), log_odds_against(chance))
         elif levels[name] <= limits.MAX_CATEGORIES:
             proposal = Proposal(terms + preparer.of_rows([], [name]), rows, 0.0)
         else:
@@ -45,19 +54,22 @@ def propose_batches(
 
 
 def propose_transforms(
-    names: Sequence[str], present: Candidate, tried: set[Hashable]
+    chances: Mapping[str, float], present: Candidate, tried: set[Hashable]
 ) -> list[Proposal]:
-    """Users read the response's own scale most easily, so another must be clearly better."""
+    """`chances` are their prior probabilities. Gross values would decide among them."""
     rows = present.rows
     if rows.transform or rows.is_heavy or "transforms" in tried:
         return []
     tried.add("transforms")
-    return [Proposal(present.terms, rows._replace(transform=name), CLEAR) for name in names]
+    return [
+        Proposal(present.terms, rows._replace(transform=name), log_odds_against(chance))
+        for name, chance in chances.items()
+    ]
 
 
-def propose_heavy_tails(present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+def propose_heavy_tails(chance: float, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
     if present.rows.is_heavy or "tails" in tried:
         return []
     tried.add("tails")
-    heavy = Proposal(present.terms, present.rows._replace(is_heavy=True), CLEAR)
+    heavy = Proposal(present.terms, present.rows._replace(is_heavy=True), log_odds_against(chance))
     return [heavy] if looks_heavy(present.q) else []

@@ -1,4 +1,4 @@
-"""Whether the evidence clearly asks for Student-t noise."""
+"""What residuals say of the noise's tails, and whether Student-t noise is worth a fit."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,9 @@ from curvesift.families._base import Rows
 from curvesift.inference.vem.residuals import whitened_residuals
 from curvesift.inference.vem.sweeps import Component
 
-# Student-t noise is fitted if the residuals favour it by the first of these many nats, and kept if
-# the evidence does by the second: odds of 20 to 1.
+# Student-t noise is tried if the residuals favour it by so many nats. That is little, since they
+# come from a fit that has bent towards the gross values.
 _WORTH_FITTING = 1.0
-CLEAR = 3.0
 # EM for the centre and the scale of Student-t residuals has settled by then.
 _SWEEPS = 20
 # About how many parameters one curve's effect takes.

@@ -36,6 +36,6 @@ def _longest_gaining_step(
                 found = likelihood.regress(trial)
         except np.linalg.LinAlgError:
             continue
-        if found.bound >= fit.bound - 1e-9:
+        if found.bound >= fit.bound - 1e-9:  # Equal up to rounding counts as no loss.
             return share, trial, found
     return None

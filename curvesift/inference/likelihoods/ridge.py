@@ -67,6 +67,7 @@ class NormalFactor(NamedTuple):
             terms @ (nodes**2 - 1) / self.variance,
         )
         variance = 1 / max(-curvature, 1 / widest)
+        # The nodes say nothing of the density much more than one unit away.
         return NormalFactor(self.mean + min(max(slope * variance, -1), 1), variance)
 
     @property

@@ -16,6 +16,7 @@ from curvesift.inference.vem.sweeps import Component
 
 # The slope is 1, or as probably its logarithm is normal with this SD: mostly from 0.4 to 2.7.
 _LOG_SLOPE_SD = 0.5
+# Quantiles of that normal, close enough for a likelihood that is smooth in the slope.
 _STANDARD = ndtri((np.arange(40) + 0.5) / 40)
 # Enough for a probability of 0.01, below which a row hardly counts.
 _DRAWS = 200

@@ -6,7 +6,7 @@
     estimates.py       the posterior means
     configurations.py  subsets, forms and scales for draws.py and guide.py
 
-Only the last line uses random numbers, and only when draws are asked for.
+Only the last line uses random numbers, and no probability depends on them.
 """
 
 from collections import Counter
@@ -59,7 +59,7 @@ class VEM:
 
 
 def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
-    """`q` has settled, and holds no term."""
+    """`q` has settled, and all its terms are free."""
     mixture, hierarchy = split(q, engine.tol, engine.max_subsets), q.joint.hierarchy
     terms, weights = q.joint.prepared.design.terms, mixture.weights
     heaviest, probability = mixture.components[weights.argmax()], mixture.probability.clip(0, 1)

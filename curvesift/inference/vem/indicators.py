@@ -7,7 +7,14 @@ The Bayes factors are taken to multiply. The terms are then tied together only b
 - a bend or an interaction can be on only if its parents are.
 
 θ and the rate are summed over on a grid. Parents and children exchange messages, as in belief
-propagation. That is exact unless interactions form a ring.
+propagation. Let a child have the weight w_on if it is on and w_off if it is off, priors included.
+
+    upward:    it multiplies a parent's Bayes factor by 1 − P + P (w_on + w_off), where P is the
+               probability that its other parent is on, or 1 if it has none;
+    downward:  each parent tells it the probability of being on, leaving that factor out.
+
+For children of one parent this is exact. For interactions it is an approximation, which a split on
+either parent removes.
 """
 
 from functools import lru_cache
@@ -90,14 +97,14 @@ class IndicatorPrior:
         parent_on, all_on = np.zeros((child.size, on.shape[1])), np.zeros(on.shape)
         for _ in range(_ROUNDS if self.n_parents.max() > 1 else 1):
             # A parent that is on allows its child, provided that the child's other parent is on.
-            upward, family = _mixed(all_on[child] - parent_on, either[child]), on.copy()
-            np.add.at(family, parent, upward)
-            odds, log_totals = self._without_parents(family, off)
+            upward, with_children = _mixed(all_on[child] - parent_on, either[child]), on.copy()
+            np.add.at(with_children, parent, upward)
+            odds, log_totals = self._without_parents(with_children, off)
             parent_on, all_on = log_expit(odds[parent] - upward), np.zeros(on.shape)
             np.add.at(all_on, child, parent_on)
         each = self.n_parents > 0
         odds[each] = all_on[each] + on[each] - _mixed(all_on[each], off[each])
-        # Each of an interaction's two parents has counted it.
+        # Both parents of an interaction have its factor in their totals, but it counts only once.
         return odds, log_totals - (self.n_parents[each] - 1) @ _mixed(all_on[each], either[each])
 
     def _without_parents(self, on: np.ndarray, off: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

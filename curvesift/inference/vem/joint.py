@@ -15,7 +15,8 @@ from curvesift.inference.vem.scales import SCALES, scale_given_rate
 from curvesift.inference.vem.terms import Forms, Spectrum, spectrum_of
 
 # A Laplace slab is a mixture of normal ones, and this many stand for all. For a single coefficient
-# that gives the Bayes factor to about 1%.
+# that is a close quadrature. For a whole basis it is rougher, and each further node would
+# cost an eigendecomposition.
 _LAPLACE_NODES = 64
 # Terms are weighed in batches of this many values, which keeps the copies near 16 MB.
 _BATCH_VALUES = 2_000_000

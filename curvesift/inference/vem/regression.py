@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, cholesky
 
 from curvesift.design.layout import Layout
 from curvesift.inference.likelihoods.ridge import Likelihood, WorkingRegression
@@ -160,7 +160,7 @@ class Ridge:
         """The lower Cholesky factor of P. Its diagonal is raised against rounding errors."""
         precision, size = self.gram.copy(), self.owner.size
         precision.flat[:: size + 1] = self.gram.diagonal() * (1 + size * ROUNDING) + 1
-        return lapack.dpotrf(precision.T, lower=True, overwrite_a=True)[0]
+        return cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
 
     @cached_property
     def _solved_scores(self) -> np.ndarray:

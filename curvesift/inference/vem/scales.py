@@ -11,10 +11,12 @@ import numpy as np
 
 from curvesift.inference.hierarchy import SlabPrior
 
-# From effects that are lost in the noise to a nearly exact fit. Forty well determined coefficients
-# fix their scale to an SD of 0.22, and a sum in steps of a third is then still right to 0.1%.
+# From effects that are lost in the noise to a nearly exact fit. K well determined coefficients fix
+# their scale to an SD of √(2/K). A sum in steps of a third is then right to 0.1% for K = 40, and to
+# 8% for K = 112, where the Bayes factor is so large that this changes nothing.
 SCALES = np.arange(-24, 78) / 3
-# Logarithms of the shared rate over its prior mean. They hold all but 0.3% of the default's prior.
+# Logarithms of the shared rate over its prior mean. Under the default 0.3% of its prior lies below
+# them and none above. The step is the rate's posterior SD when six terms are on.
 _LOG_RATES = np.arange(-6.0, 4.1, 0.4)
 
 

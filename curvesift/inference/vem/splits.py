@@ -47,8 +47,9 @@ def split(q: Component, tolerance: float, most: int) -> Mixture:
     mixture, history = Mixture([q]), [q.probability]
     while True:
         share, place, term = _most_probable_free_term(mixture)
-        movement = np.abs(np.array(history[len(history) // 2 :]) - history[-1]).max()
+        movement = np.abs(np.array(history[(len(history) - 1) // 2 :]) - history[-1]).max()
         is_large = share > _ALWAYS_SPLIT * tolerance
+        # Even if a split tripled so small a share, it would move nothing by the tolerance.
         if share < tolerance / 2:
             return mixture
         if len(mixture.components) == most:

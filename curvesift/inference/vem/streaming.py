@@ -29,8 +29,8 @@ from curvesift.inference.likelihoods.row_noise import Precision
 from curvesift.inference.vem.joint import Joint
 from curvesift.inference.vem.sweeps import Component, settle, start
 
-# Fewer rows are quick to fit as they are. With this many for each coefficient, the fit takes under
-# a thirtieth off any residual's variance, so the noise's parameters hardly depend on the subset.
+# Fewer rows are quick to fit as they are. With this many for each coefficient, the fit takes a
+# thirtieth off the residuals' mean square, so the noise's parameters hardly depend on the subset.
 _LEAST_ROWS, _ROWS_PER_COEFFICIENT = 20_000, 30
 # Two or three rounds are usual. They end when the next would gain less than this many nats.
 _MOST_ROUNDS, _NEGLIGIBLE = 8, 0.1
@@ -109,6 +109,7 @@ class _Compressed(GaussianLikelihood):
         score = pull + curvature(values)
         products = matrix.weighted_products(_described(curvature, score, group))
         total = residual @ pull + values @ (pull + score)
+        # Its columns are the intercept's, then the design's, then the response.
         gram = np.block([[products.gram, products.scores[:, None]], [products.scores, total]])
         between = np.zeros((0, len(gram)))
         if rows.membership is not None:
@@ -125,7 +126,10 @@ class _Compressed(GaussianLikelihood):
 
 
 def _curved(parameters: Parameters, hierarchy: Hierarchy) -> Parameters:
-    """A Student-t row of weight u has the curvature u (2νu/(ν + 1) − 1), or none in the tails."""
+    """A Student-t row of weight u has the curvature u (2νu/(ν + 1) − 1), or none in the tails.
+
+    A millionth stands for none, since a group's total weight must be positive.
+    """
     if (u := parameters.rows) is None or (nu := hierarchy.family.freedom) is None:
         return parameters
     return parameters._replace(rows=u * np.maximum(2 * nu * u / (nu + 1) - 1, 1e-6))

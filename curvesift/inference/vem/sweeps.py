@@ -23,12 +23,15 @@ from curvesift.inference.vem.terms import Site, matching_site
 # A less probable term has no site, since the others would hardly notice it. All such terms are
 # weighed in one batch.
 _LEAST_PROBABILITY = 0.02
+# Stands for the log Bayes factor of a term that is new. It is so low that the term is first weighed
+# in that batch, and then takes its turn by its odds.
+NOT_WEIGHED = -50.0
 # Enough to compare designs by. The user's `tol` applies to the design that is chosen.
 _USUAL_TOLERANCE = 0.01
 # Up to five sweeps are usual. Beyond that, two terms are probably taking turns to explain the same
-# thing, so each then moves only half of the way.
+# thing, so the weights of each one's forms and scales then move only half of the way.
 _UNDAMPED_SWEEPS, _DAMPING = 5, 0.5
-# A component that uses them all is reported as not converged.
+# Damped sweeps that have not settled by then go round in a cycle. A split usually ends it.
 _MOST_SWEEPS = 40
 # A component is given up only if so many more sweeps like the last would leave it without weight.
 # That is generous: two terms that matter only together gain little at first, and then much.
@@ -79,6 +82,11 @@ class Component:
         return expit(self.indicators.log_odds)
 
     @property
+    def is_probable(self) -> np.ndarray:
+        """Whether each term is more probably on than off."""
+        return self.indicators.log_odds > 0
+
+    @property
     def roots(self) -> dict[int, np.ndarray]:
         return {term: site.root for term, site in self.sites.items()}
 
@@ -91,18 +99,29 @@ class Component:
         return self.joint.coefficients(self.roots, self.fit.normal.mean)
 
     @cached_property
-    def staleness(self) -> dict[int, float]:
-        """Of each site, about how many nats the evidence is off because its cavity has changed.
+    def moments(self) -> dict[int, np.ndarray]:
+        """Of each site, what `Site.moments` would be now."""
+        ends = np.cumsum([site.root.shape[1] for site in self.sites.values()], dtype=int)
+        return dict(
+            zip(self.sites, np.split(self.fit.standard_moments, ends, axis=1), strict=False)
+        )
 
-        The site shows that change in how far its own posterior has moved. The best form and scale
-        lose only the square of a move, but a probability in doubt follows it directly.
+    @cached_property
+    def staleness(self) -> dict[int, float]:
+        """Of each site, roughly how many nats the evidence is off because the site is out of date.
+
+        A change of its cavity shows in the distance d by which the site's posterior has moved. The
+        weights of the forms and scales were at their best, so they lose only about d²/2. But the
+        log Bayes factor moves by about d, which counts as far as the term may be off. Last, θ or a
+        split may have changed the term's probability without touching its cavity.
         """
-        moments, probability, found, first = self.fit.standard_moments, self.probability, {}, 0
+        probability, found = self.probability, {}
         for term, site in self.sites.items():
-            own, first = moments[:, first : first + site.root.shape[1]], first + site.root.shape[1]
-            move = np.inf if site.moments is None else float(np.linalg.norm(own - site.moments))
-            chance = probability[term]
-            found[term] = move * (move / 2 + 1 - chance) + abs(chance - np.sum(site.posterior))
+            if site.moments is None:
+                found[term] = np.inf
+                continue
+            d, chance = np.linalg.norm(self.moments[term] - site.moments), probability[term]
+            found[term] = d**2 / 2 + d * (1 - chance) + abs(chance - np.sum(site.posterior))
         return found
 
     def log_factors_of(self, term: int, ridge: Ridge) -> np.ndarray:
@@ -133,22 +152,16 @@ def start(
     log_factors: np.ndarray | None = None,
     parameters: Parameters | None = None,
 ) -> Component:
-    """A component in which no term is held. What another fit has not given starts afresh."""
+    """A component in which every term is free. What another fit has not given starts afresh."""
     if sites is None:
         sites = _first_sites(joint, _starting_terms(joint))
+    if log_factors is None:
+        log_factors = np.full((joint.count, joint.indicators.n_rates), NOT_WEIGHED)
+        log_factors[list(sites)] = 0.0
+    held = np.full(joint.count, FREE)
     fitted = _fit_likelihood(joint, sites, parameters or joint.likelihood.first_parameters())
-    held, blank = np.full(joint.count, FREE), np.zeros((joint.count, joint.indicators.n_rates))
-    factors = blank if log_factors is None else log_factors
-    q = Component(joint, held, sites, factors, joint.indicators.combine(factors, held), *fitted)
-    if log_factors is not None:
-        return q
-    # A sweep goes by the odds. Until there are any, the size of a term's effect takes their place,
-    # so that the order in which the covariates were given decides nothing.
-    owner = [term for term, site in sites.items() for _ in site.root.T]
-    squares = np.sum(q.fit.standard_moments[:-1] ** 2, axis=0)
-    sizes = np.bincount(np.array(owner, dtype=int), squares, joint.count)
-    order = np.where(sizes > 0, sizes / (sizes.sum() or 1), -np.inf)
-    return replace(q, indicators=q.indicators._replace(log_odds=order))
+    indicators = joint.indicators.combine(log_factors, held)
+    return Component(joint, held, sites, log_factors, indicators, *fitted)
 
 
 def _starting_terms(joint: Joint) -> list[int]:
@@ -177,8 +190,11 @@ def settle(q: Component, log_rest: float = -np.inf, tol: float = _USUAL_TOLERANC
     `log_rest` is the log evidence of all other components.
     """
     for done in range(_MOST_SWEEPS):
-        hoped_for = _HOPED_FOR_SWEEPS * q.change / _PROBABILITY_PER_NAT
-        if expit(q.log_evidence + hoped_for - log_rest) * min(q.change, 1) < tol:
+        # A change matters in proportion to the weight that the component may end with. So a light
+        # one need not settle as far, and a hopeless one is given up.
+        hoped_for = q.log_evidence + _HOPED_FOR_SWEEPS * q.change / _PROBABILITY_PER_NAT
+        weight = expit(hoped_for - log_rest)
+        if weight * min(q.change, 1) < tol:
             break
         q = sweep(q, tol, _DAMPING * (done >= _UNDAMPED_SWEEPS))
     return q
@@ -203,10 +219,12 @@ def _update_terms(q: Component, tol: float, damping: float) -> tuple[dict[int, S
     lacks_a_site = (q.held != OFF) & ~np.isin(np.arange(joint.count), list(sites))
     if not stale and not lacks_a_site.any():
         return sites, log_factors
-    is_probable, log_odds = q.probability > _LEAST_PROBABILITY, q.indicators.log_odds
-    newcomers = np.flatnonzero(lacks_a_site & is_probable).tolist()
+    needs_a_site, log_odds = q.probability > _LEAST_PROBABILITY, q.indicators.log_odds
+    newcomers = np.flatnonzero(lacks_a_site & needs_a_site).tolist()
     # The weakest site goes first and the strongest newcomer, so a stronger term keeps its place.
-    order = sorted(stale, key=lambda t: log_odds[t]) + sorted(newcomers, key=lambda t: -log_odds[t])
+    # At a start all odds are equal. The effects' sizes then decide, and not the covariates' order.
+    stale.sort(key=lambda t: (log_odds[t].round(6), np.sum(q.moments[t][:-1] ** 2)))
+    order = stale + sorted(newcomers, key=lambda t: -log_odds[t])
     ridge = q.ridge()
     for term in order:
         ridge = ridge.without(term)
@@ -214,7 +232,7 @@ def _update_terms(q: Component, tol: float, damping: float) -> tuple[dict[int, S
         sites.pop(term, None)
         if site is not None:
             sites[term], ridge = site, ridge.plus(term, site.root)
-    if (far_out := np.flatnonzero(lacks_a_site & ~is_probable)).size:
+    if (far_out := np.flatnonzero(lacks_a_site & ~needs_a_site)).size:
         log_factors[far_out] = joint.log_factors_by_rate(ridge, far_out)
     return sites, log_factors
 
@@ -263,7 +281,8 @@ def holding(q: Component, on: Sequence[int] = (), off: Sequence[int] = ()) -> Co
 def with_idle_copies_back(q: Component) -> Component:
     """Near-copies that are all left out start afresh, since their difference may be of use."""
     joint = q.joint
-    idle = [t for t in _starting_terms(joint) if q.held[t] == FREE and q.probability[t] < 0.5]
+    is_idle = (q.held == FREE) & ~q.is_probable
+    idle = [term for term in _starting_terms(joint) if is_idle[term]]
     copies = [term for term in idle if joint.likeness[term, idle].max() > NEAR_COPY]
     if not copies:
         return q

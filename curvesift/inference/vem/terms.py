@@ -24,6 +24,7 @@ _VARIANCES = np.exp(SCALES)
 # the fitted values by a hundredth of the noise's SD for each SD of signal in it.
 _LEAST_FREEDOM = 0.01
 # Factors on a site's SD. The last gives even the least of those directions most of a freedom.
+# Steps of a tenth are fine enough to interpolate between.
 _WIDENINGS = np.geomspace(1, 2 / _LEAST_FREEDOM**0.5, 30)
 
 
@@ -86,7 +87,7 @@ class Site(NamedTuple):
 def matching_site(
     bases: Sequence[Forms], spectra: Sequence[Spectrum], posterior: np.ndarray, cavity: Cavity
 ) -> Site:
-    """The normal prior that gives the term's fitted values their true mean and total variance.
+    """The normal prior that gives the fitted values their true mean, and about their variance.
 
     `posterior` is the probability of each (form, scale), and sums to that of the term being on.
     """
@@ -97,8 +98,9 @@ def matching_site(
     mean = scores * (1 - freedoms)[:, None]
     explained, information = np.vdot(mean, scores), freedoms / (1 - freedoms)
 
-    # The means of the forms and scales differ, which adds variance that V lacks. A wider prior adds
-    # as much. It is widened only across the mean, which therefore stays exact.
+    # The means of the forms and scales differ, which adds variance that V lacks. So the prior is
+    # widened by the factor that would add as much. The mean's own direction is spared, which keeps
+    # the mean exact and leaves the variance a little short.
     noise_variance = cavity.noise_variance(explained)
     between = max(mean_square - np.sum(information @ mean**2), 0) / noise_variance
     widening = _widening(information, freedoms.sum() + between / cavity.n_predictors)
@@ -138,8 +140,9 @@ def _averaged(
 def _prior_with_covariance(half: np.ndarray, cavity: Cavity) -> tuple[np.ndarray, np.ndarray]:
     """The root of the prior whose posterior covariance is V = half'half, and its columns' freedoms.
 
-    With G = C'C, each eigenvalue h of CVC' is the degrees of freedom spent in one direction. The
-    prior variance there is h / (1 − h) times the variance of the data's own estimate.
+    That prior is S = (V⁻¹ − G)⁻¹, but V may be singular. So write G = C'C, and let CVC' have the
+    eigenvalues h and the eigenvectors U. Each h is the degrees of freedom spent in one direction,
+    and S has the root VC'U / √(h (1 − h)), as (column of the term, direction).
     """
     seen = half @ root_of(cavity.gram, np.sqrt(cavity.sizes)).T
     freedoms, directions = np.linalg.eigh(seen.T @ seen)

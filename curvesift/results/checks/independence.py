@@ -121,8 +121,7 @@ def _usable_pilot(evidence: Evidence) -> Component | None:
     # A drift or a batch that is in has already taken what no curve should stand in for.
     kinds = pilot.joint.prepared.design.terms.kinds
     is_plain = (
-        not evidence.design.n_groups
-        and not np.isin(kinds, ROW_KINDS)[pilot.probability > 0.5].any()
+        not evidence.design.n_groups and not np.isin(kinds, ROW_KINDS)[pilot.is_probable].any()
     )
     return pilot if is_plain and pilot.joint.hierarchy.family.is_conjugate else None
 

@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from curvesift.inference.choosing.tails import CLEAR, DISCOUNTED, spread_ratio, tails_of
+from curvesift.inference.choosing.tails import DISCOUNTED, spread_ratio, tails_of
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
     Evidence,
 )
 from curvesift.results.checks.outcome import NOT_A_MEASUREMENT, TOO_FEW_ROWS, Check
+
+# In nats: twice what the choice of noise asks of the evidence, since residuals overstate it.
+_CLEARLY_HEAVY = 6.0
 
 
 def noise_shape(evidence: Evidence) -> Check:
@@ -34,7 +37,7 @@ def noise_shape(evidence: Evidence) -> Check:
     if table.n_obs < LEAST_ROWS:
         return TOO_FEW_ROWS
     # Residuals overstate the evidence for heavy tails, so it must be twice what a fit asks for.
-    if (tails := tails_of(evidence.residuals)).gain < 2 * CLEAR:
+    if (tails := tails_of(evidence.residuals)).gain < _CLEARLY_HEAVY:
         return Check(True, "The errors are about normal.")
     worst = int(np.abs(evidence.residuals - np.median(evidence.residuals)).argmax())
     if not tails.is_better(evidence.posterior.effective_parameters, table.n_obs):

@@ -12,7 +12,6 @@ from curvesift.design.source import Source
 from curvesift.design.statistics import summarise
 from curvesift.design.terms.window import Cells, Windows, cells_of, window_columns, windows_of
 from curvesift.design.transforms import TRANSFORMS
-from curvesift.inference.choosing.tails import CLEAR
 from curvesift.inference.likelihoods import likelihood_of
 from curvesift.inference.locating import sample_windows, windows_beside
 from curvesift.inference.problem import Problem
@@ -32,6 +31,8 @@ _MOST_CURVES = 24
 _PICTURED_ROWS = 60
 # Gibbs or NUTS sees only windows that were drawn before, and takes far longer than many such draws.
 _BEFORE_A_SAMPLER = 2.0
+# The log Bayes factor, 20 to 1, from which a curve acts by itself beside its interactions.
+_CLEAR_EFFECT = 3.0
 
 
 @dataclass(frozen=True)
@@ -149,9 +150,9 @@ def _in_subset(q: Component, covariates: tuple[int, ...]) -> Component:
 def _acts_alone(q: Component, own: list[int]) -> bool:
     """False for a curve that is in only for the sake of an interaction or a rhythm."""
     children = q.joint.hierarchy.terms.children.get(own[0], [])
-    if not any(q.probability[term] > 0.5 for term in children if term not in own):
+    if not any(q.is_probable[term] for term in children if term not in own):
         return True
     ridge = reduce(Ridge.without, own, q.ridge())
     log_rates = q.indicators.log_prior[own[0]] - log_sum(q.indicators.log_prior[own[0]])
     log_factors = q.joint.log_factors_by_rate(ridge, np.array(own))
-    return bool(log_sum(log_rates + log_factors, axis=1).max() > CLEAR)
+    return bool(log_sum(log_rates + log_factors, axis=1).max() > _CLEAR_EFFECT)
