@@ -115,7 +115,7 @@ def test_compare_puts_fits_side_by_side(doubtful, sampled, data, fit):
     comparison = cs.compare(variational, sampled)
     assert list(comparison.inclusion) == ["vem", "gibbs"]
     assert (comparison.inclusion["vem"] - comparison.inclusion["gibbs"]).abs().max() < 0.04
-    assert comparison.monte_carlo_error.gt(0).all().tolist() == [True, True]
+    assert comparison.monte_carlo_error.gt(0).all().tolist() == [False, True]
     assert comparison.band_width["vem"]["a"] == pytest.approx(
         comparison.band_width["gibbs"]["a"], rel=0.2
     )

@@ -252,4 +252,4 @@ def test_a_second_answer_that_shares_no_covariate_with_the_first_is_found(seed):
     pairs = {"a": first + signal, "b": first, "c": second + signal, "d": second}
     fit = cs.fit(cs.dataset(**pairs, y=signal + 0.2 * rng.normal(size=80)), "y")
     assert fit.inclusion.between(0.1, 0.95).all()
-    assert fit.inclusion["a"] + fit.inclusion["c"] == pytest.approx(1, abs=0.08)
+    assert all({"a", "b"} <= {*own} or {"c", "d"} <= {*own} for own in fit.subsets["covariates"])
