@@ -28,7 +28,7 @@ def scores(chances, observed):
     """Of single scans, as the peers are scored."""
     return {
         "log loss": float(-np.log(chances.sel({"class": observed})).mean()),
-        "accuracy": float((chances.idxmax("class") == observed).mean()),
+        "accuracy": float((chances.sel({"class": observed}) == chances.max("class")).mean()),
     }
 
 
