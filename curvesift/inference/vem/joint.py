@@ -155,6 +155,11 @@ class Joint:
         np.fill_diagonal(likeness, 0.0)
         return likeness
 
+    @cached_property
+    def crowd(self) -> np.ndarray:
+        """For each term, how many may share one effect with it: itself and its near-copies."""
+        return 1 + np.sum(self.likeness > NEAR_COPY, axis=1)
+
 
 def summed_by_rate(log_factors: np.ndarray, scale_given_rate: np.ndarray) -> np.ndarray:
     """From (..., form, scale) to (..., rate), by summing over the forms and the scales' prior."""

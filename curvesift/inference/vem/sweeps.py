@@ -21,7 +21,7 @@ from curvesift.inference.vem.regression import Ridge
 from curvesift.inference.vem.terms import Site, matching_site
 
 # A less probable term has no site, since the others would hardly notice it. All such terms are
-# weighed in one batch.
+# weighed in one batch. Near-copies share this limit, since together they would be noticed.
 _LEAST_PROBABILITY = 0.02
 # Stands for the log Bayes factor of a term that is new. It is so low that the term is first weighed
 # in that batch, and then takes its turn by its odds.
@@ -219,7 +219,7 @@ def _update_terms(q: Component, tol: float, damping: float) -> tuple[dict[int, S
     lacks_a_site = (q.held != OFF) & ~np.isin(np.arange(joint.count), list(sites))
     if not stale and not lacks_a_site.any():
         return sites, log_factors
-    needs_a_site, log_odds = q.probability > _LEAST_PROBABILITY, q.indicators.log_odds
+    needs_a_site, log_odds = q.probability * joint.crowd > _LEAST_PROBABILITY, q.indicators.log_odds
     newcomers = np.flatnonzero(lacks_a_site & needs_a_site).tolist()
     # The weakest site goes first and the strongest newcomer, so a stronger term keeps its place.
     # At a start all odds are equal. The effects' sizes then decide, and not the covariates' order.
@@ -246,12 +246,12 @@ def _update_term(
     log_factors = np.concatenate([spectrum.log_factors for spectrum in spectra])
     by_rate = summed_by_rate(log_factors, q.joint.scale_given_rate(term))
     probability = expit(log_sum(q.indicators.log_prior[term] + by_rate))
-    if probability < _LEAST_PROBABILITY:
+    if probability * q.joint.crowd[term] < _LEAST_PROBABILITY:
         return by_rate, None
     posterior = probability * q.given_on(term, log_factors)
     if damping and term in q.sites:
         posterior += damping * (q.sites[term].posterior - posterior)
-    return by_rate, matching_site(bases, spectra, posterior, cavity)
+    return by_rate, matching_site(bases, spectra, posterior, cavity, q.joint.crowd[term])
 
 
 def _fit_likelihood(

@@ -23,6 +23,8 @@ _VARIANCES = np.exp(SCALES)
 # A direction that takes under this share of a degree of freedom is left out of a site. That moves
 # the fitted values by a hundredth of the noise's SD for each SD of signal in it.
 _LEAST_FREEDOM = 0.01
+# A form with less of a term's probability changes the site too little to be worth its work.
+_LEAST_SHARE = 0.001
 # Factors on a site's SD. The last gives even the least of those directions most of a freedom.
 # Steps of a tenth are fine enough to interpolate between.
 _WIDENINGS = np.geomspace(1, 2 / _LEAST_FREEDOM**0.5, 30)
@@ -85,14 +87,23 @@ class Site(NamedTuple):
 
 
 def matching_site(
-    bases: Sequence[Forms], spectra: Sequence[Spectrum], posterior: np.ndarray, cavity: Cavity
+    bases: Sequence[Forms],
+    spectra: Sequence[Spectrum],
+    posterior: np.ndarray,
+    cavity: Cavity,
+    crowd: int,
 ) -> Site:
     """The normal prior that gives the fitted values their true mean, and about their variance.
 
     `posterior` is the probability of each (form, scale), and sums to that of the term being on.
+    `crowd` counts the term and its near-copies, whose sites add up however slight each is.
     """
-    covariance_half, mean_square = _averaged(bases, spectra, posterior, len(cavity.gram))
-    root, freedoms = _prior_with_covariance(covariance_half, cavity)
+    # The forms that are left out pass their probability on to the others. Were it lost, the site
+    # would shrink the effect by as much, which a nearly exact fit cannot bear.
+    kept = posterior * (posterior.sum(axis=1, keepdims=True) > _LEAST_SHARE * posterior.sum())
+    kept *= posterior.sum() / kept.sum()
+    covariance_half, mean_square = _averaged(bases, spectra, kept, len(cavity.gram))
+    root, freedoms = _prior_with_covariance(covariance_half, cavity, _LEAST_FREEDOM / crowd)
     # Under that prior, the posterior mean of the standard normals and the squares it explains.
     scores = root.T @ cavity.scores
     mean = scores * (1 - freedoms)[:, None]
@@ -129,15 +140,17 @@ def _averaged(
         variances = 1 / (1 / _VARIANCES + values[..., None])  # As (form, axis, scale).
         mean_square += np.vdot(np.vecdot(weights, variances**2), values * squared_scores)
         averaged = np.vecdot(weights, variances)
-        # Most axes count for nothing, even all together, and leaving them out saves much work.
-        counts = averaged * values > _LEAST_FREEDOM / values.size
+        # A form's axes that together take next to no freedom in it are left out, to save work.
+        counts = averaged * values > weights.sum(axis=-1) * _LEAST_FREEDOM / values.shape[1]
         half = np.zeros((np.count_nonzero(counts), size))
         half[:, forms.within] = axes.mT[counts] * np.sqrt(averaged[counts])[:, None]
         halves.append(half)
     return np.concatenate(halves), mean_square
 
 
-def _prior_with_covariance(half: np.ndarray, cavity: Cavity) -> tuple[np.ndarray, np.ndarray]:
+def _prior_with_covariance(
+    half: np.ndarray, cavity: Cavity, least: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The root of the prior whose posterior covariance is V = half'half, and its columns' freedoms.
 
     That prior is S = (V⁻¹ − G)⁻¹, but V may be singular. So write G = C'C, and let CVC' have the
@@ -146,7 +159,7 @@ def _prior_with_covariance(half: np.ndarray, cavity: Cavity) -> tuple[np.ndarray
     """
     seen = half @ root_of(cavity.gram, np.sqrt(cavity.sizes)).T
     freedoms, directions = np.linalg.eigh(seen.T @ seen)
-    kept = freedoms > _LEAST_FREEDOM
+    kept = freedoms > least
     freedoms = np.minimum(freedoms[kept], 1 - ROUNDING)
     return half.T @ (seen @ directions[:, kept]) / np.sqrt(freedoms * (1 - freedoms)), freedoms
 

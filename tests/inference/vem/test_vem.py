@@ -116,6 +116,23 @@ def test_a_spent_budget_is_reported():
     assert 'method="gibbs"' in fit.warnings[0]
 
 
+@pytest.mark.parametrize("noise", [1e-3, 0.0])
+def test_a_nearly_exact_fit_keeps_its_evidence_and_treats_copies_alike(noise):
+    data = small_data(n=200, noise=noise)
+    fit = cs.fit(data.assign(again=3 * data.a, twice=data.dose), "y")
+    assert 0 < fit.metrics["log_evidence"] - fit.metrics["elbo"] < 5
+    assert fit.inclusion.drop("b").between(0.5, 0.7).all()
+
+
+def test_a_crowd_of_near_copies_shares_one_effect():
+    data, rng = small_data(n=100), np.random.default_rng(0)
+    copies = {f"s{j}": data.dose.values + 0.01 * rng.normal(size=100) for j in range(120)}
+    fit = cs.fit(cs.dataset(copies, y=data.y.values), "y")
+    alone = cs.fit(data[["dose", "y"]], "y")
+    assert fit.converged and fit.inclusion.max() < 0.05 and 1 < fit.inclusion.sum() < 5
+    assert fit.metrics["rmse"] == pytest.approx(alone.metrics["rmse"], rel=0.01)
+
+
 def test_more_columns_than_rows():
     fit = cs.fit(designs.wide(n=80, n_curves=40).data, "y")
     assert fit.design.n_columns > 80
