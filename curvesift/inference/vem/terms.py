@@ -25,9 +25,9 @@ _VARIANCES = np.exp(SCALES)
 _LEAST_FREEDOM = 0.01
 # A form with less of a term's probability changes the site too little to be worth its work.
 _LEAST_SHARE = 0.001
-# Factors on a site's SD. The last gives even the least of those directions most of a freedom.
-# Steps of a tenth are fine enough to interpolate between.
-_WIDENINGS = np.geomspace(1, 2 / _LEAST_FREEDOM**0.5, 30)
+# Factors on a site's SD. Where two terms can each fit the rows exactly, each takes the other's site
+# for noise and outgrows it. With factors of 3 the two ran away together, and with 1.5 they did not.
+_WIDENINGS = np.linspace(1, 1.5, 6)
 
 
 class Forms(NamedTuple):

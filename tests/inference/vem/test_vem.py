@@ -124,6 +124,20 @@ def test_a_nearly_exact_fit_keeps_its_evidence_and_treats_copies_alike(noise):
     assert fit.inclusion.drop("b").between(0.5, 0.7).all()
 
 
+def test_a_bend_that_could_also_fit_every_row_leaves_an_exact_linear_fit_alone():
+    gaps = []
+    for rng in map(np.random.default_rng, range(6)):
+        x = rng.normal(size=(25, 60)).cumsum(axis=1)
+        data = cs.dataset(x=x, y=x @ rng.normal(size=60))
+        linear, flexible = (
+            cs.fit(data, "y", model=cs.Model(effects=effects)) for effects in ("linear", "flexible")
+        )
+        assert flexible.converged and flexible.summary()["bend_probability"]["x"] < 0.5
+        gaps.append(flexible.metrics["log_evidence"] - linear.metrics["log_evidence"])
+    # At the very worst, a useless bend costs its prior probability of a quarter.
+    assert min(gaps) > np.log(0.75) - 0.3
+
+
 def test_a_crowd_of_near_copies_shares_one_effect():
     data, rng = small_data(n=100), np.random.default_rng(0)
     copies = {f"s{j}": data.dose.values + 0.01 * rng.normal(size=100) for j in range(120)}
