@@ -23,7 +23,7 @@ RELEASE, ROOT = "7d60e24", Path(__file__).parent.parent
 CLASSES = ("mayonnaise", "phoneme", "robot", "vowels")
 FLEXIBLE = ("tecator", "soil", "japan", "bikes", "chicago", "sugar", "soybean", "ecg", "robot")
 # A quick fit is repeated until this many seconds have passed, and its shortest time counts.
-PATIENCE = 2.0
+PATIENCE = 1.0
 
 
 def scalars(count, rows=200):
