@@ -33,11 +33,16 @@ def batched():
     return in_batches(0)
 
 
+def in_a_drift(seed):
+    """The curve `b` has no effect, but it wanders as the response does."""
+    data = small_data(seed, 160)
+    level = xr.DataArray(np.sin(np.arange(160) / 14 + seed), dims="obs")
+    return data.assign(b=data.b + level, y=data.y + 2 * level).assign_coords(date=("obs", DAYS))
+
+
 @pytest.fixture(scope="module")
 def drifting():
-    """The curve `b` has no effect, but it wanders as the response does."""
-    data, level = small_data(n=160), xr.DataArray(np.sin(np.arange(160) / 14), dims="obs")
-    return data.assign(b=data.b + level, y=data.y + 2 * level).assign_coords(date=("obs", DAYS))
+    return in_a_drift(0)
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +121,14 @@ def test_drift_is_taken_and_predictions_widen_with_the_distance(drifting, in_tim
     assert (in_time.predict(old).estimate - old.y).std() < 0.55
     same = new.isel(obs=[0] * 40).assign_coords(date=new.date)
     assert (np.diff(width(in_time.predict(same))) > 0).all()
-    assert inside(in_time.predict(new), new.y) >= 0.85
+
+
+def test_intervals_cover_the_weeks_after_a_drift():
+    covered = []
+    for data in map(in_a_drift, range(8)):
+        old, new = data.isel(obs=slice(120)), data.isel(obs=slice(120, None))
+        covered.append(inside(cs.fit(old, "y").predict(new), new.y))
+    assert np.mean(covered) > 0.9
 
 
 def test_a_row_without_a_date_gets_the_linear_equation(drifting, in_time):

@@ -73,9 +73,7 @@ def test_constant_and_duplicated_covariates_are_reported(data):
     data = data.assign(flat=data.a * 0 + 0.3, empty=data.dose * np.nan, copy=2 - 3 * data.a)
     fit = cs.fit(data, "y")
     assert fit.inclusion["flat"] == fit.inclusion["empty"] == 0
-    errors = fit.summary().loc[["a", "copy"], "monte_carlo_error"]
-    assert fit.inclusion["a"] == pytest.approx(fit.inclusion["copy"], abs=2 * errors.sum())
-    assert errors.max() < 0.03
+    assert fit.inclusion["a"] == pytest.approx(fit.inclusion["copy"], abs=0.02)
     assert any("'flat', 'empty': constant" in text for text in fit.warnings)
     assert any("'a', 'copy' are copies" in text for text in fit.warnings)
     assert not fit.coefficient("flat").estimate.any() and "beta_flat" in fit.idata.posterior
