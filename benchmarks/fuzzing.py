@@ -21,7 +21,7 @@ from pathlib import Path
 from common import run
 
 import curvesift as cs
-from curvesift.data.files import describe
+from curvesift.io import describe
 
 MOST_SECONDS, MOST_BYTES = 5, 2_500_000_000
 PIECES = [

@@ -24,12 +24,12 @@ from common import run, show
 from plain_numpy import algorithm_1
 
 import curvesift as cs
-from curvesift import families
 from curvesift.cli import main as cli
-from curvesift.inference.threads import single_threaded_blas
+from curvesift.model import families
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.validating import validate
 from curvesift.studies import designs
+from curvesift.threads import single_threaded_blas
 
 HERE = Path(__file__).parent
 ADELIE = os.environ.get("ADELIE_PYTHON", HERE.parent / ".venv-adelie" / "bin" / "python")

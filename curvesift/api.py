@@ -18,22 +18,19 @@ from curvesift.data.cutting import Keep, cut_curves
 from curvesift.data.landmark import check_landmark
 from curvesift.data.outcome import Roles
 from curvesift.data.record_ends import refuse_telling_ends
+from curvesift.data.replicates import AUTO, Samples, find_samples, merge_samples
 from curvesift.data.table import Table, read_table
-from curvesift.design.prepare import Periodic, Preparer, sharing_covariates
-from curvesift.design.replicates import AUTO, Samples, find_samples, merge_samples
-from curvesift.design.sizes import BasisSize
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.families import NAMES, all_families, family_for, family_named
-from curvesift.families._base import Family, are_words, too_many_classes
-from curvesift.inference.choosing.chooser import Chooser, OpenRoles
-from curvesift.inference.engines import Engine, engine_of, infer
-from curvesift.inference.mean_field.engine import MeanField
-from curvesift.inference.reading.tracing import Program
-from curvesift.inference.samplers.gibbs import Gibbs
-from curvesift.inference.samplers.nuts import NUTS
-from curvesift.inference.threads import single_threaded_blas
-from curvesift.inference.vem.engine import VEM
-from curvesift.model import Model
+from curvesift.infer.choosing.chooser import Chooser, OpenRoles
+from curvesift.infer.engines import Engine, engine_of, infer
+from curvesift.infer.gibbs.engine import Gibbs
+from curvesift.infer.nuts.engine import NUTS
+from curvesift.infer.paper.engine import MeanField
+from curvesift.infer.vem.engine import VEM
+from curvesift.model.families import NAMES, all_families, family_for, family_named
+from curvesift.model.families._base import Family, are_words, too_many_classes
+from curvesift.model.program import Model
+from curvesift.model.reading.tracing import Program
 from curvesift.results.assemble import assemble
 from curvesift.results.checks.odd_rows import weigh_odd_rows
 from curvesift.results.fit import Fit, result_of
@@ -41,6 +38,9 @@ from curvesift.results.fits import Fits, for_each
 from curvesift.results.locating.finder import Finder
 from curvesift.results.prediction.folds import PartialFit
 from curvesift.results.prediction.refit import Refit
+from curvesift.terms.prepare import Periodic, Preparer, sharing_covariates
+from curvesift.terms.sizes import BasisSize
+from curvesift.threads import single_threaded_blas
 
 # A bar for a shorter wait only flickers.
 _SECONDS_BEFORE_PROGRESS = 5

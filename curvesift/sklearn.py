@@ -10,19 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from curvesift import api
-from curvesift.data.arrays import dataset
-from curvesift.data.column_kinds import ColumnKinds, kinds_of, read_as, with_years_as_labels
 from curvesift.data.columns import OBS, as_labels
 from curvesift.data.frames import as_pandas
 from curvesift.data.table import MIN_ROWS
-from curvesift.design.prepare import Periodic
-from curvesift.design.sizes import BasisSize
 from curvesift.errors import InputError, unknown_name
-from curvesift.families import family_named
-from curvesift.families.ordinal import Ordinal
-from curvesift.inference.engines import Engine, engine_of
-from curvesift.inference.reading.tracing import Program
-from curvesift.model import Model
+from curvesift.infer.engines import Engine, engine_of
+from curvesift.io.arrays import dataset
+from curvesift.io.column_kinds import ColumnKinds, kinds_of, read_as, with_years_as_labels
+from curvesift.model.families import family_named
+from curvesift.model.families.ordinal import Ordinal
+from curvesift.model.program import Model
+from curvesift.model.reading.tracing import Program
+from curvesift.terms.prepare import Periodic
+from curvesift.terms.sizes import BasisSize
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

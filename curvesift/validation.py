@@ -20,6 +20,7 @@ from curvesift.api import (
 )
 from curvesift.checks import require_count, require_probability
 from curvesift.data.columns import OBS
+from curvesift.data.folds import assign_folds
 from curvesift.data.labels import (
     batch_labels,
     possible_batches,
@@ -29,13 +30,12 @@ from curvesift.data.labels import (
 )
 from curvesift.data.landmark import check_landmark
 from curvesift.data.table import Table
-from curvesift.design.folds import assign_folds
 from curvesift.errors import CurvesiftWarning, InputError, listing
-from curvesift.families._base import HeldOut
-from curvesift.inference.choosing.chooser import OpenRoles
-from curvesift.model import Model
+from curvesift.infer.choosing.chooser import OpenRoles
+from curvesift.model.families._base import HeldOut
+from curvesift.model.program import Model
+from curvesift.report.display import html_tables
 from curvesift.results.classes import CLASS, class_axis
-from curvesift.results.display import html_tables
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.folds import Folds
 

@@ -11,8 +11,8 @@ import curvesift as cs
 from curvesift import sklearn
 from curvesift.cli import main
 
-LAYERS = ["errors", "checks", "data", "datasets", "design", "distributions", "families", "model"]
-LAYERS += ["inference", "results", "api", "validation", "studies", "sklearn", "cli", "__main__"]
+LAYERS = ["errors", "checks", "threads", "data", "io", "datasets", "terms", "model", "infer"]
+LAYERS += ["results", "report", "api", "validation", "studies", "sklearn", "cli", "__main__"]
 
 
 def test_the_reference_names_everything_public():
@@ -46,4 +46,6 @@ def test_imports_point_one_way():
                 upward += [
                     (path.name, name) for name in used if LAYERS.index(name) > LAYERS.index(layer)
                 ]
-    assert upward == []
+    # The objects that users hold ask `report/` to show them.
+    shown = {(name, "report") for name in ("fit.py", "fits.py", "comparison.py", "location.py")}
+    assert set(upward) <= shown

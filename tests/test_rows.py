@@ -7,7 +7,7 @@ import xarray as xr
 from support import example_program, small_data, smooth_curves
 
 import curvesift as cs
-from curvesift.design.terms.rows import Drift
+from curvesift.terms.bases.rows import Drift
 
 DAYS = pd.date_range("2021-01-01", periods=160).to_numpy()
 

@@ -8,17 +8,17 @@ import click
 import xarray as xr
 
 import curvesift as cs
-from curvesift import families
 from curvesift.cli import outputs
 from curvesift.cli.messages import for_terminal
 from curvesift.cli.reading import as_spelt, read_to_fit
-from curvesift.data.files import describe
 from curvesift.errors import CurvesiftWarning
+from curvesift.io import describe
+from curvesift.model import families
+from curvesift.report.text import as_text
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each, results_of
 from curvesift.results.prediction.validating import validate
 from curvesift.results.storage.folders import folders_of
-from curvesift.results.summaries.text import as_text
 
 _NAMES = ("event", "exposure", "group", "order", "weights", "replicates")
 _LISTS = ("covariates", "exclude", "always", "periodic")

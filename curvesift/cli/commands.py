@@ -12,10 +12,10 @@ from typing import Any
 import click
 
 import curvesift as cs
-from curvesift import families
 from curvesift.cli.messages import for_terminal
 from curvesift.cli.reading import listed, reading_options
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.model import families
 from curvesift.results.storage.signals import Stopped, stopping_on_signals
 
 _FILE = click.Path(dir_okay=False, path_type=Path)

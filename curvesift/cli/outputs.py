@@ -12,15 +12,15 @@ import pandas as pd
 
 from curvesift.cli import class_tables, tables
 from curvesift.cli.sheets import csv_file
-from curvesift.data.files.paths import expand
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.io.paths import expand
+from curvesift.report.overview import inclusion_table
+from curvesift.report.text import assessed_table
 from curvesift.results.classes import for_each_class
 from curvesift.results.fit import Fit, result_of, saved_bytes
 from curvesift.results.fits import Fits, results_of
 from curvesift.results.storage import folders
 from curvesift.results.storage.writing import check_writable, write_files
-from curvesift.results.summaries.overview import inclusion_table
-from curvesift.results.summaries.text import assessed_table
 
 Content: TypeAlias = pd.DataFrame | bytes
 _Makers: TypeAlias = dict[str, Callable[[], Content]]
@@ -46,7 +46,7 @@ _HEAD_BYTES = 4096
 def plot(fit: Fit) -> bytes:
     from matplotlib.figure import Figure
 
-    from curvesift.results.pictures.classes import draw_overview
+    from curvesift.report.classes import draw_overview
 
     figure, image = Figure(), io.BytesIO()
     draw_overview(figure, result_of(fit), [], 0.95)
@@ -55,7 +55,7 @@ def plot(fit: Fit) -> bytes:
 
 
 def _files_of(fit: Fit) -> _Makers:
-    from curvesift.results.pictures.report import render
+    from curvesift.report.report import render
 
     result = result_of(fit)
     optional = {
@@ -73,7 +73,7 @@ def _files_of(fit: Fit) -> _Makers:
 
 
 def _overview_files(fits: Fits) -> _Makers:
-    from curvesift.results.pictures.report import render_overview
+    from curvesift.report.report import render_overview
 
     results = results_of(fits)
     table = inclusion_table(results).rename(columns={"covariate": "covariate_"})

@@ -11,9 +11,9 @@ import xarray as xr
 from curvesift.cli import class_tables, outputs, sheets
 from curvesift.cli.reading import as_spelt, read_to_predict
 from curvesift.data.columns import OBS
-from curvesift.data.files import describe
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.families._words import amount
+from curvesift.io import describe
+from curvesift.model.families._words import amount
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each, load
 from curvesift.results.result import Result

@@ -84,7 +84,7 @@ def reading_options(command: Callable) -> Callable:
 
 def read_to_fit(files: Sequence[Path], options: dict[str, Any]) -> "xr.Dataset":
     """Takes the reading flags out of `options`, which holds every flag of the command."""
-    from curvesift.data.files.reader import options_of, read_files
+    from curvesift.io.reader import options_of, read_files
 
     reading = {key: options.pop(key) for key in _READING if key in options}
     labels = tuple(options[key] for key in _ROW_NAMES if isinstance(options.get(key), str))
@@ -97,8 +97,8 @@ def read_to_fit(files: Sequence[Path], options: dict[str, Any]) -> "xr.Dataset":
 def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> "xr.Dataset":
     """The files' variables under the names that the fit knows, and read as its own data were."""
     from curvesift.data.alignment import alignment_of
-    from curvesift.data.files.reader import options_of, read_files
     from curvesift.data.remembered import read_alike, recall
+    from curvesift.io.reader import options_of, read_files
 
     curves = [source for source in result.sources if source.kind == "curve"]
     ways = {alignment_of(curve.unit) for curve in curves} - {None}

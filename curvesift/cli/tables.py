@@ -8,12 +8,12 @@ import xarray as xr
 
 from curvesift.data.columns import OBS
 from curvesift.data.table import Table
-from curvesift.design.source import Source
-from curvesift.design.terms.linear import Linear
-from curvesift.design.terms.term import ROW_KINDS
+from curvesift.report.findings import PROB, Findings
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
-from curvesift.results.summaries.findings import PROB, Findings
+from curvesift.terms.bases.linear import Linear
+from curvesift.terms.source import Source
+from curvesift.terms.term import ROW_KINDS
 
 _INTERCEPT = "intercept"
 _POSITIONS = ("position", "second_position")

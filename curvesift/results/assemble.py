@@ -6,22 +6,17 @@ from typing import Any
 import numpy as np
 
 from curvesift.data.labels import with_order
+from curvesift.data.oddness import find_odd_rows
+from curvesift.data.replicates import within_samples
 from curvesift.data.sharing import shared_curve_warnings
 from curvesift.data.table import Table
-from curvesift.design.copies import duplicated_covariates
-from curvesift.design.layout import layout_of
-from curvesift.design.matrix import design_matrix
-from curvesift.design.oddness import find_odd_rows
-from curvesift.design.prepare import Preparer
-from curvesift.design.replicates import within_samples
-from curvesift.design.row_values import row_columns
 from curvesift.errors import listing
-from curvesift.families._base import Family, Rows
-from curvesift.inference.choosing.chooser import OpenRoles, Setup
-from curvesift.inference.choosing.gcv import generalised_cross_validation, residual_sum_of_squares
-from curvesift.inference.posterior import Posterior
-from curvesift.inference.problem import Problem
-from curvesift.inference.vem.calibration import calibration_slope
+from curvesift.infer.choosing.chooser import OpenRoles, Setup
+from curvesift.infer.choosing.gcv import generalised_cross_validation, residual_sum_of_squares
+from curvesift.infer.posterior import Posterior
+from curvesift.infer.problem import Problem
+from curvesift.infer.vem.calibration import calibration_slope
+from curvesift.model.families._base import Family, Rows
 from curvesift.results.checks.classes import by_class, comes_in_runs, first_failure
 from curvesift.results.checks.evidence import Evidence
 from curvesift.results.checks.independence import independent_rows
@@ -37,6 +32,11 @@ from curvesift.results.rows_taken import announcement, taken_by
 from curvesift.results.summaries.contributions import pair_picture, picture_of
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 from curvesift.results.units import in_own_units
+from curvesift.terms.copies import duplicated_covariates
+from curvesift.terms.layout import layout_of
+from curvesift.terms.matrix import design_matrix
+from curvesift.terms.prepare import Preparer
+from curvesift.terms.row_values import row_columns
 
 # Kept with the fit: enough rows to plot, and those that new rows are measured against.
 _FITTED_ROWS = 5_000

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.design.source import Source
-from curvesift.families._base import Family
-from curvesift.inference.posterior import PER_PREDICTOR, Estimate
+from curvesift.infer.posterior import PER_PREDICTOR, Estimate
+from curvesift.model.families._base import Family
 from curvesift.results.result import Result
+from curvesift.terms.source import Source
 
 CLASS = "class"
 Options = ParamSpec("Options")

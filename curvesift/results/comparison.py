@@ -9,7 +9,7 @@ import pandas as pd
 
 from curvesift.checks import names_of
 from curvesift.errors import InputError
-from curvesift.results import display
+from curvesift.report import display
 from curvesift.results.arviz.groups import import_arviz
 from curvesift.results.classes import leading_view, views
 from curvesift.results.fit import Fit, result_of
@@ -52,7 +52,7 @@ class Comparison:
 
     def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":
         """Overlay the fits' coefficients; by default, of covariates that any of them selects."""
-        from curvesift.results.pictures.plots import draw_overlay, new_figure
+        from curvesift.report.plots import draw_overlay, new_figure
 
         highest = self.inclusion.dropna().max(axis=1).nlargest(_MOST_PANELS)
         probable = list(highest.index[highest > 0.5]) or [highest.idxmax()]

@@ -13,9 +13,11 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data.table import Table
 from curvesift.errors import InputError
-from curvesift.families._programmed import Programmed
-from curvesift.inference.posterior import Posterior
-from curvesift.results import display
+from curvesift.infer.posterior import Posterior
+from curvesift.model.families._programmed import Programmed
+from curvesift.report import display
+from curvesift.report.notebook import as_html
+from curvesift.report.text import as_text
 from curvesift.results.arviz import groups
 from curvesift.results.arviz.record import Live, Record
 from curvesift.results.classes import for_each_class, intercepts
@@ -25,16 +27,14 @@ from curvesift.results.result import Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import write_file
 from curvesift.results.summaries import bands, contributions, sentences, tables
-from curvesift.results.summaries.notebook import as_html
-from curvesift.results.summaries.text import as_text
 
 # Whatever needs JAX is imported where it is used, so that a saved fit predicts without it.
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from curvesift.design.design import Design
-    from curvesift.inference.problem import Problem
-    from curvesift.inference.reading.tracing import Program
+    from curvesift.infer.problem import Problem
+    from curvesift.model.reading.tracing import Program
+    from curvesift.terms.design import Design
 
 
 class Fit:
@@ -197,8 +197,8 @@ class Fit:
 
     def plot(self, covariates: str | Sequence[str] | None = None, prob: float = 0.95) -> "Figure":
         """Probabilities, the effects of `covariates` (by default the selected), and the fit."""
-        from curvesift.results.pictures.classes import draw_overview
-        from curvesift.results.pictures.plots import new_figure
+        from curvesift.report.classes import draw_overview
+        from curvesift.report.plots import new_figure
 
         names = names_of("covariates", covariates)
         return new_figure(lambda figure: draw_overview(figure, self._result, names, prob))
@@ -209,7 +209,7 @@ class Fit:
         It gives the error on new samples, which takes five more fits unless `cross_validate` is
         false. The fit keeps that error, to print and to save; a loaded one cannot find it anew.
         """
-        from curvesift.results.pictures.report import render
+        from curvesift.report.report import render
 
         if cross_validate:
             validate_live(self)
@@ -280,7 +280,7 @@ class Fit:
 def load_fit(path: str | os.PathLike[str], model: "Program | None" = None) -> Fit:
     result, stored = storage.load(path)
     if model is not None and isinstance(result.family, Programmed):
-        from curvesift.inference.reading.own_family import with_program
+        from curvesift.model.reading.own_family import with_program
 
         result.family = with_program(result.family, model)
     return Fit(result, stored=stored)

@@ -11,13 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.results import display
+from curvesift.report import display, overview
 from curvesift.results.classes import CLASS
 from curvesift.results.fit import Fit, load_fit, result_of, saved_bytes, validate_live
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
 from curvesift.results.storage.writing import write_file, write_files
-from curvesift.results.summaries import overview
 
 Made = TypeVar("Made")
 
@@ -62,7 +61,7 @@ class Fits(Mapping[str, Fit]):
 
     def report(self, path: str | os.PathLike[str], *, cross_validate: bool = True) -> None:
         """Write an overview as one HTML page. Each `Fit` has its own, fuller report."""
-        from curvesift.results.pictures.report import render_overview
+        from curvesift.report.report import render_overview
 
         if cross_validate:
             for_each(self, lambda name: validate_live(self[name]))

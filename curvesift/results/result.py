@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from curvesift.data.new_rows.recipe import Recipe
+from curvesift.data.oddness import Usual
 from curvesift.data.outcome import Roles
-from curvesift.design.layout import layout_of
-from curvesift.design.oddness import Usual
-from curvesift.design.source import Source
-from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import InputError, unknown_name
-from curvesift.families._base import Family, HeldOut
-from curvesift.inference.posterior import PER_PREDICTOR, Draws, Estimate
+from curvesift.infer.posterior import PER_PREDICTOR, Draws, Estimate
+from curvesift.model.families._base import Family, HeldOut
 from curvesift.results.locating.spans import Spans
+from curvesift.terms.layout import layout_of
+from curvesift.terms.source import Source
+from curvesift.terms.term import Term, sources_of
 
 
 class Fitted(NamedTuple):

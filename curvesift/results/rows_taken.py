@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from curvesift.data.table import Table
-from curvesift.design.terms.term import Term
 from curvesift.errors import listing
-from curvesift.inference.posterior import Posterior
+from curvesift.infer.posterior import Posterior
+from curvesift.terms.term import Term
 
 # A factor with this many levels is more likely a sample of batches than a set of treatments.
 _MANY_LEVELS = 8

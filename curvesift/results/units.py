@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from curvesift.design.transforms import TRANSFORMS
-from curvesift.families._transformed import Transformed
+from curvesift.model.families._transformed import Transformed
 from curvesift.results.result import Fitted, Result
+from curvesift.terms.transforms import TRANSFORMS
 
 
 def in_own_units(result: Result, transform: str, y: np.ndarray, fitted: np.ndarray) -> None:

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import curvesift as cs
-from curvesift.data import datasets
+from curvesift import datasets
 from curvesift.errors import InputError
 
 CONTENT = b"the published file"
@@ -194,7 +194,7 @@ def test_input_modules_import_nothing_heavy():
 import importlib.util, sys
 spec = importlib.util.find_spec("curvesift")
 sys.modules["curvesift"] = importlib.util.module_from_spec(spec)
-import curvesift.data.arrays, curvesift.data.datasets, curvesift.data.files
+import curvesift.io.arrays, curvesift.datasets, curvesift.io
 print({"jax", "arviz", "matplotlib", "pooch", "rdata", "openpyxl"} & set(sys.modules))
 """
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -8,7 +8,7 @@ from support import GRID, slow_if, small_data, smooth_curves
 
 import curvesift as cs
 from curvesift.data import limits
-from curvesift.design.gaps import fit_gap_model, reconstruct
+from curvesift.terms.gaps import fit_gap_model, reconstruct
 
 
 def spoil(array, value, index=(4,)):

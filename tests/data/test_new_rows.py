@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import curvesift as cs
-from curvesift.design import source as source_module
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.new_rows import read_covariates
+from curvesift.terms import source as source_module
 
 RNG = np.random.default_rng(0)
 GRID = 1000.0 + 10 * np.arange(12)

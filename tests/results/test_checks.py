@@ -10,7 +10,7 @@ import curvesift as cs
 from curvesift.cli.messages import for_terminal
 from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
-from curvesift.families import family_named
+from curvesift.model.families import family_named
 from curvesift.results.checks.runs import unexpected_variance
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import curvesift as cs
-from curvesift.design import prepare
 from curvesift.results.storage.folders import folders_of
+from curvesift.terms import prepare
 
 OTHER = "<b>../water"
 

@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import logsumexp
 
 import curvesift as cs
-from curvesift.inference.vem.regression import Cavity
-from curvesift.inference.window_sampler import WindowPrior, draw_windows
+from curvesift.infer.gibbs.windows import WindowPrior, draw_windows
+from curvesift.infer.vem.regression import Cavity
 from curvesift.results.locating.spans import Spans
 from curvesift.results.locating.stretches import credible_stretches
 

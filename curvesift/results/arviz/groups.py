@@ -14,12 +14,12 @@ import xarray as xr
 
 from curvesift.data.columns import OBS
 from curvesift.data.table import Table
-from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, listing
 from curvesift.results.arviz import training
 from curvesift.results.arviz.names import CUT, SAMPLE, Names
 from curvesift.results.classes import CLASS
 from curvesift.results.result import Result
+from curvesift.terms.source import Source
 
 # 400 MB of doubles.
 MAX_VALUES = 50_000_000

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.columns import OBS
-from curvesift.design.source import Source
 from curvesift.results.classes import CLASS
 from curvesift.results.result import Result
+from curvesift.terms.source import Source
 
 SAMPLE = ("chain", "draw")
 # The dimension of the cutpoints, each labelled with the class that begins there.

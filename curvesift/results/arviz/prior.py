@@ -11,15 +11,15 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from curvesift.design.design import Design
-from curvesift.design.forms import OWN_INDICATORS
-from curvesift.design.layout import Array, included
-from curvesift.distributions import Flat
 from curvesift.errors import ProgramError
-from curvesift.inference.posterior import Draws
-from curvesift.inference.reading.tracing import Program, Trace, core
-from curvesift.inference.samplers.observing import observe, run_at
-from curvesift.inference.threads import PROGRAM_LOCK
+from curvesift.infer.nuts.observing import observe, run_at
+from curvesift.infer.posterior import Draws
+from curvesift.model.distributions import Flat
+from curvesift.model.reading.tracing import Program, Trace, core
+from curvesift.terms.design import Design
+from curvesift.terms.forms import OWN_INDICATORS
+from curvesift.terms.layout import Array, included
+from curvesift.threads import PROGRAM_LOCK
 
 Sites = dict[str, np.ndarray]
 

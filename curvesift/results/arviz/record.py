@@ -12,16 +12,16 @@ import xarray as xr
 
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning
-from curvesift.inference.posterior import Posterior
+from curvesift.infer.posterior import Posterior
 from curvesift.results.arviz import groups, training
 from curvesift.results.arviz.groups import Groups, Replicator, Sites
 from curvesift.results.result import Result
 
 # Whatever needs JAX is imported where it is used, so that a saved fit predicts without it.
 if TYPE_CHECKING:
-    from curvesift.design.design import Design
-    from curvesift.inference.problem import Problem
+    from curvesift.infer.problem import Problem
     from curvesift.results.arviz.prior import Drawn
+    from curvesift.terms.design import Design
 
 
 class Live(NamedTuple):

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data.chunks import load
 from curvesift.data.columns import OBS, Column
 from curvesift.data.table import Table
-from curvesift.design.chunks import load
-from curvesift.design.matrix import design_matrix
-from curvesift.design.row_values import columns_of_rows, row_sources
-from curvesift.design.serial import links
-from curvesift.design.source import Source
-from curvesift.families._base import Rows
+from curvesift.model.families._base import Rows
 from curvesift.results.arviz.names import Names, storable
 from curvesift.results.prediction.fitted_rows import replicate_family, rows_at
 from curvesift.results.result import Result
+from curvesift.terms.matrix import design_matrix
+from curvesift.terms.row_values import columns_of_rows, row_sources
+from curvesift.terms.serial import links
+from curvesift.terms.source import Source
 
 
 class StoredRows(NamedTuple):

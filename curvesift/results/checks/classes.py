@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logit
 
 from curvesift.data.table import Table
-from curvesift.families import family_for
-from curvesift.inference.posterior import Draws
+from curvesift.infer.posterior import Draws
+from curvesift.model.families import family_for
 from curvesift.results.checks.evidence import FALSE_ALARMS, Evidence
 from curvesift.results.checks.outcome import Check
 from curvesift.results.classes import estimate_for

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from curvesift.data.table import Table
-from curvesift.design.design import Design
-from curvesift.design.source import Source
-from curvesift.families._base import Family, Rows
-from curvesift.inference.posterior import Posterior
-from curvesift.inference.vem.sweeps import Component
+from curvesift.infer.posterior import Posterior
+from curvesift.infer.vem.sweeps import Component
+from curvesift.model.families._base import Family, Rows
 from curvesift.results.prediction.fitted_rows import mean_predictor
+from curvesift.terms.design import Design
+from curvesift.terms.source import Source
 
 # Each check fails this share of clean data sets at most, so that all together fail under a tenth.
 FALSE_ALARMS = 0.01

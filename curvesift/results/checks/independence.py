@@ -9,17 +9,17 @@ from scipy.special import fdtrc, ndtri
 from curvesift.data.columns import OBS
 from curvesift.data.labels import possible_times
 from curvesift.data.outcome import as_dates
-from curvesift.design.ranks import normal_scores
-from curvesift.design.serial import links
-from curvesift.design.terms.term import ROW_KINDS
-from curvesift.inference.choosing.serial import serial_gain
-from curvesift.inference.vem.sweeps import Component
+from curvesift.infer.choosing.serial import serial_gain
+from curvesift.infer.vem.sweeps import Component
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
     Evidence,
 )
 from curvesift.results.checks.outcome import TOO_FEW_ROWS, Check
 from curvesift.results.checks.runs import RUNS, unexpected_variance
+from curvesift.terms.ranks import normal_scores
+from curvesift.terms.serial import links
+from curvesift.terms.term import ROW_KINDS
 
 # A weaker correlation changes a standard error by under a sixth, however sure it is.
 _HARMFUL = 0.15

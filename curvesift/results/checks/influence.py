@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from curvesift.data.chunks import load
+from curvesift.data.oddness import Odd, Usual
 from curvesift.data.table import Table
-from curvesift.design.chunks import load
-from curvesift.design.layout import layout_of
-from curvesift.design.oddness import Odd, Usual
 from curvesift.errors import listing
 from curvesift.results.checks.evidence import LEAST_ROWS, Evidence
 from curvesift.results.checks.outcome import Check, OddValuesKept
+from curvesift.terms.layout import layout_of
 
 # A row decides the fit if its Cook's distance is past the customary 1, and this many times the
 # third largest: among few rows, many have a large one.

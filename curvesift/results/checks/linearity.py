@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from curvesift.design.chunks import batches
-from curvesift.design.layout import layout_of
-from curvesift.design.screening import Finding, Screen, score_test
+from curvesift.data.chunks import batches
 from curvesift.results.checks.evidence import LEAST_ROWS, Evidence
 from curvesift.results.checks.outcome import TOO_FEW_ROWS, Check
+from curvesift.terms.layout import layout_of
+from curvesift.terms.screening import Finding, Screen, score_test
 
 # A bend may lie along any mix of a curve's principal components. This many are tried.
 _COMPONENTS = 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from curvesift.inference.choosing.tails import DISCOUNTED, spread_ratio, tails_of
+from curvesift.infer.choosing.tails import DISCOUNTED, spread_ratio, tails_of
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
     Evidence,

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from curvesift.data.columns import OBS
+from curvesift.data.oddness import MOST_ODD, find_odd_rows
 from curvesift.data.table import Table
-from curvesift.design.oddness import MOST_ODD, find_odd_rows
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.results.checks.influence import describe_odd_values
 from curvesift.results.checks.outcome import Check, OddValuesKept

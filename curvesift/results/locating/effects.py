@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from curvesift.design.source import Source
 from curvesift.results.classes import for_each_class
 from curvesift.results.locating.signs import effect_on, effect_within
 from curvesift.results.locating.spans import Spans
@@ -17,6 +16,7 @@ from curvesift.results.locating.stretches import Stretch, credible_stretches, ma
 from curvesift.results.result import Result
 from curvesift.results.summaries.further import frequency_unit, tones_of
 from curvesift.results.summaries.places import points_between, stretch
+from curvesift.terms.source import Source
 
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
 _MAY_BE_WIDE = "the effect may also spread over most of the curve"

@@ -5,25 +5,25 @@ from functools import cache, partial, reduce
 
 import numpy as np
 
+from curvesift.data.chunks import reduce_chunks
 from curvesift.data.table import Table
-from curvesift.design.chunks import reduce_chunks
-from curvesift.design.prepare import Prepared
-from curvesift.design.source import Source
-from curvesift.design.statistics import summarise
-from curvesift.design.terms.window import Cells, Windows, cells_of, window_columns, windows_of
-from curvesift.design.transforms import TRANSFORMS
-from curvesift.inference.likelihoods import likelihood_of
-from curvesift.inference.locating import sample_windows, windows_beside
-from curvesift.inference.problem import Problem
-from curvesift.inference.samplers.gibbs import Gibbs
-from curvesift.inference.samplers.nuts import NUTS
-from curvesift.inference.threads import single_threaded_blas
-from curvesift.inference.vem.indicators import log_sum
-from curvesift.inference.vem.joint import Joint
-from curvesift.inference.vem.regression import Ridge
-from curvesift.inference.vem.sweeps import Component, holding, settle, start
+from curvesift.infer.gibbs.engine import Gibbs
+from curvesift.infer.likelihoods import likelihood_of
+from curvesift.infer.locating import sample_windows, windows_beside
+from curvesift.infer.nuts.engine import NUTS
+from curvesift.infer.problem import Problem
+from curvesift.infer.vem.indicators import log_sum
+from curvesift.infer.vem.joint import Joint
+from curvesift.infer.vem.regression import Ridge
+from curvesift.infer.vem.sweeps import Component, holding, settle, start
 from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Result
+from curvesift.terms.bases.window import Cells, Windows, cells_of, window_columns, windows_of
+from curvesift.terms.prepare import Prepared
+from curvesift.terms.source import Source
+from curvesift.terms.statistics import summarise
+from curvesift.terms.transforms import TRANSFORMS
+from curvesift.threads import single_threaded_blas
 
 # Of a less probable curve no stretch can be credible, and no point as probable as this.
 LEAST_INCLUSION = 0.1

@@ -57,8 +57,8 @@ class Location:
 
     def plot(self, covariates: str | Sequence[str] | None = None) -> "Figure":
         """Some of the fitted curves, coloured by the response, with the probability beneath."""
-        from curvesift.results.pictures.locations import draw_locations
-        from curvesift.results.pictures.plots import new_figure
+        from curvesift.report.locations import draw_locations
+        from curvesift.report.plots import new_figure
 
         names = names_of("covariates", covariates) or list({f.covariate: 0 for f in self._effects})
         names = names or sorted(self._located, key=self._result.probability_of)[-1:]

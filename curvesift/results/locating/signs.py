@@ -6,10 +6,10 @@ weakens it.
 
 import numpy as np
 
-from curvesift.design.source import Source
 from curvesift.results.classes import signs_by_class
 from curvesift.results.result import Result
 from curvesift.results.summaries.bands import estimate_of, has_few_points, summed_effect
+from curvesift.terms.source import Source
 
 SIGNS = {"positive": 1, "negative": -1}
 # One word stands for a stretch if this share of its estimated effect goes that way. The rest leaves

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from curvesift.families._base import Family, HeldOut
+from curvesift.model.families._base import Family, HeldOut
 
 # It is a multiple of every number of scans up to six. Others are then weighed nearly alike.
 _MOST_REPEATS = 60

@@ -6,8 +6,8 @@ certain than their direction, and only the direction can change a row's class.
 
 import numpy as np
 
-from curvesift.design.chunks import batches
-from curvesift.families._base import Rows
+from curvesift.data.chunks import batches
+from curvesift.model.families._base import Rows
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from curvesift.design.serial import carry_of
-from curvesift.families._base import Family, Rows
-from curvesift.inference.posterior import Draws, Estimate
+from curvesift.infer.posterior import Draws, Estimate
+from curvesift.model.families._base import Family, Rows
+from curvesift.terms.serial import carry_of
 
 NEW_GROUP = -1
 

@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.families._base import HeldOut
+from curvesift.model.families._base import HeldOut
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result

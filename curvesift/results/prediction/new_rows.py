@@ -19,11 +19,11 @@ from curvesift.data.columns import (
 )
 from curvesift.data.labels import is_dated
 from curvesift.data.outcome import read_exposure, read_weights
-from curvesift.design.row_values import row_columns
-from curvesift.design.source import Source
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
+from curvesift.terms.row_values import row_columns
+from curvesift.terms.source import Source
 
 
 def read_covariates(

@@ -9,14 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.checks import require_probability
+from curvesift.data.chunks import delayed_chunks, is_lazy, load, memory_chunks
 from curvesift.data.columns import OBS, Column
-from curvesift.design.chunks import delayed_chunks, is_lazy, load, memory_chunks
-from curvesift.design.source import Source, refuse_infinite
-from curvesift.design.statistics import compress
-from curvesift.design.terms.term import ROW_KINDS, with_features
 from curvesift.errors import CurvesiftWarning, InputError, listing
-from curvesift.families._base import Forecast
-from curvesift.inference.posterior import Draws
+from curvesift.infer.posterior import Draws
+from curvesift.model.families._base import Forecast
 from curvesift.results.classes import CLASS, class_axis, without_class_name
 from curvesift.results.prediction.classes import SLOPE, ClassDraws, calibrated
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
@@ -28,6 +25,9 @@ from curvesift.results.prediction.new_rows import (
     warn_of_empty_rows,
 )
 from curvesift.results.result import Result
+from curvesift.terms.source import Source, refuse_infinite
+from curvesift.terms.statistics import compress
+from curvesift.terms.term import ROW_KINDS, with_features
 
 Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Draws of new responses as (draw, row), from (design matrix, exposure, group)."""

@@ -5,19 +5,19 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import constraints
 
-from curvesift.design.design import Design, with_rows
-from curvesift.design.layout import Array
 from curvesift.errors import InputError, ProgramError
-from curvesift.families import all_families
-from curvesift.families._base import Family, Rows
-from curvesift.families._own import Additive, Custom
-from curvesift.families._programmed import Programmed
-from curvesift.inference.posterior import Draws, Posterior
-from curvesift.inference.problem import Problem
-from curvesift.inference.reading.tracing import family_of, kind_of_values, row_log_density, unmasked
-from curvesift.inference.samplers.observing import likelihood_sites, run_at
-from curvesift.inference.threads import PROGRAM_LOCK
+from curvesift.infer.nuts.observing import likelihood_sites, run_at
+from curvesift.infer.posterior import Draws, Posterior
+from curvesift.infer.problem import Problem
+from curvesift.model.families import all_families
+from curvesift.model.families._base import Family, Rows
+from curvesift.model.families._own import Additive, Custom
+from curvesift.model.families._programmed import Programmed
+from curvesift.model.reading.tracing import family_of, kind_of_values, row_log_density, unmasked
 from curvesift.results.prediction.fitted_rows import predictor_draws, replicate_family, rows_at
+from curvesift.terms.design import Design, with_rows
+from curvesift.terms.layout import Array
+from curvesift.threads import PROGRAM_LOCK
 
 # Two likelihoods that differ do so at almost any draw.
 _CHECKED_DRAWS = 4

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from curvesift.data.columns import OBS
+from curvesift.data.folds import assign_folds
 from curvesift.data.labels import batch_labels
+from curvesift.data.replicates import Samples
 from curvesift.data.table import Table, coded_classes, dataset_of
-from curvesift.design.folds import assign_folds
-from curvesift.design.replicates import Samples
 from curvesift.results.prediction.folds import Folds, PartialFit
 
 # The label that tells a refit which rows are scans of one sample.

@@ -10,11 +10,11 @@ from scipy.special import ndtri
 from curvesift.data.columns import OBS, as_labels, one_per_row
 from curvesift.data.landmark import at_risk
 from curvesift.data.outcome import Roles, read_censoring
+from curvesift.data.replicates import AUTO, find_samples
 from curvesift.data.table import read_table
-from curvesift.design.replicates import AUTO, find_samples
 from curvesift.errors import CurvesiftWarning, InputError, listing
-from curvesift.families._base import HeldOut
-from curvesift.families._words import amount
+from curvesift.model.families._base import HeldOut
+from curvesift.model.families._words import amount
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result

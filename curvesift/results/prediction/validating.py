@@ -70,7 +70,7 @@ def _flexible_model_if_advised(result: Result, model: Any) -> Any:
 
     Also None for the paper's model and for a user's program, which have no such option.
     """
-    from curvesift.model import Model
+    from curvesift.model.program import Model
 
     is_linear, _, _ = result.checks.get("linear effects", (True, "", ""))
     can_bend = isinstance(model, Model) and model.priors != "paper"

@@ -8,27 +8,27 @@ migration.
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from curvesift.data.oddness import Usual
 from curvesift.data.outcome import Roles
 from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
-from curvesift.design.gaps import GapModel
-from curvesift.design.oddness import Usual
-from curvesift.design.row_values import row_sources
-from curvesift.design.source import Source
-from curvesift.design.surface_gaps import SurfaceGaps
-from curvesift.design.terms.bend import Bend
-from curvesift.design.terms.corrected import Corrected
-from curvesift.design.terms.linear import Linear
-from curvesift.design.terms.product import Product
-from curvesift.design.terms.rhythm import Rhythm
-from curvesift.design.terms.rows import Batches, Drift, Trend
-from curvesift.design.terms.term import Expansion, Term
-from curvesift.families._base import HeldOut
-from curvesift.families._own import restore_family
-from curvesift.inference.posterior import Draws, Estimate
+from curvesift.infer.posterior import Draws, Estimate
+from curvesift.model.families._base import HeldOut
+from curvesift.model.families._own import restore_family
 from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Bent, Fitted, Result, Rise, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 from curvesift.results.summaries.examples import rises_of
+from curvesift.terms.bases.bend import Bend
+from curvesift.terms.bases.corrected import Corrected
+from curvesift.terms.bases.linear import Linear
+from curvesift.terms.bases.product import Product
+from curvesift.terms.bases.rhythm import Rhythm
+from curvesift.terms.bases.rows import Batches, Drift, Trend
+from curvesift.terms.gaps import GapModel
+from curvesift.terms.row_values import row_sources
+from curvesift.terms.source import Source
+from curvesift.terms.surface_gaps import SurfaceGaps
+from curvesift.terms.term import Expansion, Term
 
 FORMAT_VERSION = 3
 Record = TypeVar("Record")

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.checks import require_probability
-from curvesift.design.source import Source
-from curvesift.design.terms.term import Term
 from curvesift.errors import unknown_name
 from curvesift.results.result import Result
+from curvesift.terms.source import Source
+from curvesift.terms.term import Term
 
 BANDS = ("pointwise", "simultaneous")
 # Draws are expanded on the grid in pieces of 8 MB, however long it is.

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from curvesift.checks import require_probability
-from curvesift.design.chunks import load
-from curvesift.design.source import refuse_infinite
-from curvesift.design.terms.product import Product, products
-from curvesift.design.terms.term import Term, encode
+from curvesift.data.chunks import load
 from curvesift.results.prediction.new_rows import along_rows, read_covariates
 from curvesift.results.result import Bent, Result
+from curvesift.terms.bases.product import Product, products
+from curvesift.terms.source import refuse_infinite
+from curvesift.terms.term import Term, encode
 
 # Every draw for so many rows takes some tens of MB.
 _ROWS_PER_BATCH = 2_000

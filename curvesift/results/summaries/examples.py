@@ -11,12 +11,12 @@ slopes. The example's d is the smaller of two standard deviations over the fitte
 
 import numpy as np
 
-from curvesift.design.source import Source
 from curvesift.results.locating.effects import LocatedEffect, located_effects
 from curvesift.results.locating.signs import SIGNS
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.bands import band_of, estimate_of, stretches, summed_effect
 from curvesift.results.summaries.places import points_between, stretch, surface_place
+from curvesift.terms.source import Source
 
 _PROB = 0.95
 

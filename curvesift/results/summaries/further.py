@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.design.source import Source
-from curvesift.design.terms.rhythm import Rhythm, frequencies_of
 from curvesift.results.classes import views
 from curvesift.results.result import Further, Result
 from curvesift.results.summaries.bands import stretches
+from curvesift.terms.bases.rhythm import Rhythm, frequencies_of
+from curvesift.terms.source import Source
 
 
 class Tone(NamedTuple):

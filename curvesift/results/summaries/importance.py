@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from curvesift.design.copies import has_near_copy
-from curvesift.design.layout import layout_of
-from curvesift.design.prepare import Prepared
-from curvesift.families._base import Family
-from curvesift.inference.posterior import Estimate
+from curvesift.infer.posterior import Estimate
+from curvesift.model.families._base import Family
+from curvesift.terms.copies import has_near_copy
+from curvesift.terms.layout import layout_of
+from curvesift.terms.prepare import Prepared
 
 Subsets = list[tuple[tuple[int, ...], float]]
 

@@ -1,9 +1,9 @@
 """The worked sentences of any fit. Of several classes, each is about the one set apart most."""
 
-from curvesift.design.source import Source
 from curvesift.results.classes import alike, leading_view
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.examples import rises_of, worked_sentence
+from curvesift.terms.source import Source
 
 
 def rises(result: Result) -> dict[str, Rise]:

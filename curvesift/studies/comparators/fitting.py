@@ -9,23 +9,23 @@ import xarray as xr
 
 from curvesift.checks import require_count
 from curvesift.data import limits
+from curvesift.data.chunks import load
 from curvesift.data.columns import OBS
 from curvesift.data.new_rows.recipe import Recipe
 from curvesift.data.outcome import Roles
 from curvesift.data.table import read_table
-from curvesift.design.chunks import load
-from curvesift.design.layout import layout_of
-from curvesift.design.matrix import design_matrix
-from curvesift.design.prepare import Prepared, Preparer
-from curvesift.design.sizes import read_sizes
-from curvesift.design.source import refuse_infinite
-from curvesift.design.terms.term import Term, sources_of
 from curvesift.errors import CurvesiftWarning, listing, unknown_name
-from curvesift.families import family_named
-from curvesift.inference.threads import single_threaded_blas
+from curvesift.model.families import family_named
 from curvesift.results.prediction.new_rows import along_rows, read_covariates
 from curvesift.studies.comparators import bglss, penalised
 from curvesift.studies.comparators.descent import Penalty
+from curvesift.terms.layout import layout_of
+from curvesift.terms.matrix import design_matrix
+from curvesift.terms.prepare import Prepared, Preparer
+from curvesift.terms.sizes import read_sizes
+from curvesift.terms.source import refuse_infinite
+from curvesift.terms.term import Term, sources_of
+from curvesift.threads import single_threaded_blas
 
 COMPARATORS = ("lasso", "mcp", "scad", "bglss")
 

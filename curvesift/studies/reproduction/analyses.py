@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from curvesift.data import datasets
+from curvesift import datasets
 from curvesift.data.columns import OBS
-from curvesift.inference.mean_field.engine import MeanField
-from curvesift.model import Model
+from curvesift.infer.paper.engine import MeanField
+from curvesift.model.program import Model
 from curvesift.results.fit import Fit
 from curvesift.studies import metrics
 from curvesift.studies.reproduction import published

@@ -8,9 +8,9 @@ import xarray as xr
 from curvesift import __version__
 from curvesift.api import fit
 from curvesift.errors import CurvesiftWarning
-from curvesift.inference.mean_field.engine import MeanField
-from curvesift.inference.vem.engine import VEM
-from curvesift.model import Model
+from curvesift.infer.paper.engine import MeanField
+from curvesift.infer.vem.engine import VEM
+from curvesift.model.program import Model
 from curvesift.results.fit import Fit
 from curvesift.studies.comparators.fitting import ComparatorFit, fit_comparator
 

@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from curvesift.inference.threads import single_threaded_blas
 from curvesift.results.storage.writing import write_file
+from curvesift.threads import single_threaded_blas
 
 Record = dict[str, np.ndarray]
 

@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from curvesift.checks import require_count
 from curvesift.errors import InputError, unknown_name
-from curvesift.inference.threads import cores
 from curvesift.results.storage.writing import write_file
 from curvesift.studies.reproduction import figures, tables
 from curvesift.studies.reproduction.analyses import REAL_STUDIES, RealStudy
 from curvesift.studies.reproduction.records import complete
 from curvesift.studies.reproduction.scenarios import scenarios_of
+from curvesift.threads import cores
 
 STUDIES = ("1", "2", "3", *REAL_STUDIES)
 

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.integrate import trapezoid
 
-from curvesift.inference.mean_field.engine import MeanField
-from curvesift.model import Model
+from curvesift.infer.paper.engine import MeanField
+from curvesift.model.program import Model
 from curvesift.studies import designs, metrics
 from curvesift.studies.designs import Simulation
 from curvesift.studies.reproduction import published

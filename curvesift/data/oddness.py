@@ -1,0 +1,123 @@
+"""How far a row's curve or scalar lies from the usual one, and the rows that are far from all.
+
+Three distances from a median row are measured: over the whole curve, at its farthest point, and in
+its steps from point to point. Only their ratios are judged, so no distribution is assumed.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from curvesift.data.chunks import reduce_chunks
+from curvesift.data.columns import Column
+from curvesift.data.table import Table
+
+# Rows are odd if they lie this many times as far out as all the rest, and are at most this share.
+# The largest of log-normal values does so in about one table of a hundred.
+_GAP = 4.0
+MOST_ODD = 0.25
+# Across so wide a gap any share may be odd, as when most rows hold a code for missing values.
+_CHASM = 50.0
+_LEAST_USUAL = 5
+# The median row is taken over this many rows, and this many of the farthest are kept.
+_CENTRE_ROWS = 41
+_KEPT = 20_000
+
+
+class Usual(NamedTuple):
+    """A covariate's median row, and each distance's largest value among rows that are not odd."""
+
+    centre: np.ndarray
+    reach: np.ndarray
+
+    def excess(self, values: np.ndarray) -> np.ndarray:
+        """Per row, the largest distance in multiples of its reach."""
+        return (distances(values, self.centre) / self.reach).max(axis=1)
+
+
+class Odd(NamedTuple):
+    """A covariate's odd rows, farthest first, and how many times as far out as the rest that is."""
+
+    name: str
+    rows: np.ndarray
+    times: float
+
+
+def distances(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """(row, 3), over the points that each row has."""
+    deviations = np.asarray(values, dtype=float).reshape(len(values), -1) - centre
+    measures = []
+    for each in (deviations, np.diff(deviations, axis=1)):
+        squares, count = np.einsum("ij,ij->i", each, each), np.full(len(each), each.shape[1])
+        if (holed := np.isnan(squares)).any():
+            squares[holed] = np.nansum(each[holed] ** 2, axis=1)
+            count[holed] -= np.isnan(each[holed]).sum(axis=1)
+        measures.append(np.sqrt(squares / np.maximum(count, 1)))
+    farthest = np.fmax(np.fmax.reduce(deviations, axis=1), -np.fmin.reduce(deviations, axis=1))
+    return np.column_stack([*measures, np.nan_to_num(farthest)])
+
+
+def find_odd_rows(
+    table: Table, sample: Table, means: dict[str, np.ndarray]
+) -> tuple[dict[str, Usual], list[Odd]]:
+    """Of the curves and scalars in `means`; `sample` holds some of the rows in memory."""
+    columns = [c for c in table.columns if c.name in means and c.kind != "factor"]
+    if not columns:
+        return {}, []
+    ranks = np.linspace(0, sample.n_obs - 1, min(_CENTRE_ROWS, sample.n_obs)).astype(int)
+    some, held = (
+        np.argsort(sample.response, kind="stable")[ranks],
+        {c.name: c for c in sample.columns},
+    )
+    centres = [_median(held[c.name].values[some], means[c.name]) for c in columns]
+    found = reduce_chunks(columns, np.arange(table.n_obs), partial(_farthest, centres), _merge)
+    usual, odd = {}, []
+    for column, centre, (far, rows) in zip(columns, centres, found, strict=True):
+        rank = np.arange(1, len(far))[:, None]
+        needed = np.where(rank <= MOST_ODD * table.n_obs, _GAP, _CHASM)
+        # A rest that does not vary, as beside a rare 1 among 0s, is no measure of anything.
+        rest = far[np.minimum(rank[:, 0] + _LEAST_USUAL - 1, len(far) - 1)]
+        gaps = (far[:-1] > needed * far[1:]) & (far[1:] > 1e-9 * far[0]) & (rest < far[1:])
+        gaps &= rank <= max(1, len(far) - max(_LEAST_USUAL, 0.1 * len(far)))
+        counts = (rank * gaps).max(axis=0)
+        reach = far[counts, np.arange(far.shape[1])]
+        usual[column.name] = Usual(centre, np.where(reach > 1e-9 * reach.max(), reach, np.inf))
+        if counts.any():
+            named = np.concatenate([own[:count] for own, count in zip(rows.T, counts, strict=True)])
+            times = float((far[0] / usual[column.name].reach).max())
+            odd.append(Odd(column.name, np.array(list(dict.fromkeys(named))), times))
+    return usual, odd
+
+
+def _median(values: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    ordered = np.sort(np.asarray(values, dtype=float).reshape(len(values), -1), axis=0)
+    seen = len(ordered) - np.isnan(ordered).sum(axis=0)
+    middle = np.take_along_axis(ordered, np.array([(seen - 1) // 2, seen // 2]), axis=0).mean(
+        axis=0
+    )
+    return np.where(seen > 2, middle, fallback)
+
+
+_Top = tuple[np.ndarray, np.ndarray]
+
+
+def _farthest(centres: Sequence[np.ndarray], columns: list[Column], rows: np.ndarray) -> list[_Top]:
+    each = (
+        distances(column.values, centre) for column, centre in zip(columns, centres, strict=True)
+    )
+    return [_top(far, np.broadcast_to(rows[:, None], far.shape)) for far in each]
+
+
+def _top(far: np.ndarray, rows: np.ndarray) -> _Top:
+    # A stable sort merges sorted runs, such as those of two chunks, in one pass.
+    order = np.argsort(-far, axis=0, kind="stable")[:_KEPT]
+    return np.take_along_axis(far, order, axis=0), np.take_along_axis(rows, order, axis=0)
+
+
+def _merge(first: list[_Top], second: list[_Top]) -> list[_Top]:
+    return [
+        _top(np.vstack([a[0], b[0]]), np.vstack([a[1], b[1]]))
+        for a, b in zip(first, second, strict=True)
+    ]

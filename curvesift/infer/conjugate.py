@@ -1,0 +1,96 @@
+"""A Gaussian likelihood, reduced to what a sweep needs."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from curvesift.data import limits
+from curvesift.errors import InputError, ProgramError
+from curvesift.infer.updates import LOG_2PI
+from curvesift.model.prior import InclusionPrior, InverseGamma, Prior, SlabPrior
+from curvesift.terms.design import static
+from curvesift.terms.layout import Array
+from curvesift.terms.statistics import Statistics
+
+
+def require_conjugate(hierarchy: Prior, method: str, is_sampler: bool = False) -> None:
+    """A sampler also takes groups, weights, time order, heavy tails and further terms."""
+    if not hierarchy.family.is_named:
+        raise ProgramError(
+            f"The method \"{method}\" cannot fit the likelihood of the site 'y', which is the "
+            'program\'s own. Use "vem" or "nuts".'
+        )
+    obstacles = {f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate}
+    if not is_sampler:
+        obstacles |= {
+            "random intercepts": hierarchy.groups is not None,
+            "weights, an order or Student-t noise": not hierarchy.has_plain_noise,
+            "bends or drift": len(hierarchy.sizes) > len(hierarchy.always),
+        }
+    for what in filter(obstacles.get, obstacles):
+        raise InputError(f'The method "{method}" cannot fit {what}. Use "vem" or "nuts".')
+    columns = sum(own[0].size for own in hierarchy.bases)
+    limits.refuse_above(columns, limits.MAX_DENSE_COLUMNS, "columns", 'Use method="vem".')
+
+
+@dataclass(frozen=True)
+class Priors:
+    """What a jitted sweep needs of a `Prior`; each engine adds its form of the data."""
+
+    n_obs: Array
+    inclusion: InclusionPrior
+    slab: SlabPrior
+    noise: InverseGamma
+    sizes: tuple[int, ...] = static()
+    always: tuple[bool, ...] = static()
+    flat_intercept: bool = static()
+
+    @property
+    def candidates(self) -> np.ndarray:
+        return np.flatnonzero(~np.array(self.always))
+
+
+def prior_fields(hierarchy: Prior, statistics: Statistics) -> dict[str, Any]:
+    copied = ("inclusion", "slab", "noise", "sizes", "always")
+    fields = {name: getattr(hierarchy, name) for name in copied}
+    flat = hierarchy.intercept is None
+    return fields | {"n_obs": np.float64(statistics.n_obs), "flat_intercept": flat}
+
+
+class GaussianData(NamedTuple):
+    """The statistics, after the intercept has been dealt with.
+
+    A flat intercept is integrated out, which takes one degree of freedom. A fixed one that is not
+    the mean of y adds `leftover` to every sum of squares.
+    """
+
+    matrix: Array
+    response: Array
+    leftover: Array
+    degrees_of_freedom: Array
+    log_constant: Array
+
+
+def gaussian_data(hierarchy: Prior, statistics: Statistics) -> GaussianData:
+    n = statistics.n_obs
+    if hierarchy.intercept is None:
+        leftover, freedom, constant = 0.0, n - 1.0, -np.log(n) / 2
+    else:
+        leftover = n * (statistics.response_mean - hierarchy.intercept) ** 2
+        freedom, constant = float(n), 0.0
+    return GaussianData(
+        statistics.matrix, statistics.response, leftover, freedom, constant - freedom * LOG_2PI / 2
+    )
+
+
+def intercept_estimate(hierarchy: Prior, statistics: Statistics) -> float:
+    """The columns are centred, so the intercept does not depend on the coefficients."""
+    return statistics.response_mean if hierarchy.intercept is None else hierarchy.intercept
+
+
+def draw_intercept(
+    rng: np.random.Generator, hierarchy: Prior, statistics: Statistics, sigma: np.ndarray
+) -> np.ndarray:
+    spread = sigma / np.sqrt(statistics.n_obs) * (hierarchy.intercept is None)
+    return rng.normal(intercept_estimate(hierarchy, statistics), spread)

@@ -1,0 +1,156 @@
+"""From chains to a `Posterior`, with a plain warning for each reason to doubt them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+from scipy.special import ndtri
+
+from curvesift.errors import listing
+from curvesift.infer.posterior import Draws, Estimate, Posterior, count_subsets
+from curvesift.infer.problem import Problem
+
+# R-hat and effective size as is customary, and an error below any gap worth finding.
+_R_HAT = 1.01
+_MONTE_CARLO_ERROR = 0.02
+_EFFECTIVE_SIZE = 400
+
+
+class Diagnostics(NamedTuple):
+    """`error` and `stuck` are per covariate; the rest are the worst over what is monitored."""
+
+    error: np.ndarray
+    stuck: np.ndarray
+    r_hat: float
+    effective_size: float
+
+    @property
+    def comfortable(self) -> bool:
+        """Inside the limits by a margin, so that other estimators of them agree."""
+        return (
+            self.r_hat < 1 + 0.7 * (_R_HAT - 1)
+            and self.error.max() < 0.8 * _MONTE_CARLO_ERROR
+            and self.effective_size > _EFFECTIVE_SIZE
+        )
+
+
+def diagnose(draws: Draws, own_sites: Mapping[str, np.ndarray] | None = None) -> Diagnostics:
+    z = draws.included.astype(float)
+    moves = np.ptp(z, axis=1).any(axis=0)
+    stuck = ~moves & (np.ptp(z, axis=(0, 1)) > 0)
+    # The coefficients of a covariate that is seldom included are mostly zeros.
+    usual = np.mean(draws.coefficients != 0, axis=(0, 1)) > 0.5
+    scalars = [
+        d.reshape(*draws.shape, -1)
+        for d in (draws.intercept, draws.sigma, draws.group_sd, draws.rho, draws.cutpoints)
+        if d is not None
+    ]
+    scalars += [d.reshape(*d.shape[:2], -1) for d in (own_sites or {}).values()]
+    values = np.concatenate([draws.coefficients[..., usual], *scalars], axis=-1)
+    values = _normal_scores(values[..., np.ptp(values, axis=1).any(axis=0)])
+    error = np.where(stuck, 0.5, 0.0)
+    if moves.any():
+        error[moves] = z[..., moves].std(axis=(0, 1)) / np.sqrt(_effective_size(z[..., moves]))
+    with np.errstate(divide="ignore"):
+        r_hat = split_gelman_rubin(np.concatenate([z[..., moves], values], axis=-1))
+    size = _effective_size(values).min() if values.size else 0.0
+    return Diagnostics(error, stuck, float(r_hat.max(initial=1.0)), float(size))
+
+
+def _effective_size(values: np.ndarray) -> np.ndarray:
+    size, most = effective_sample_size(values), values[..., 0].size
+    # Short antithetic chains can give a negative estimate.
+    return np.where(size > 0, np.minimum(size, most), most)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    from scipy.stats import rankdata  # Slow to import, and only the samplers need it.
+
+    count = values.shape[0] * values.shape[1]
+    ranks = rankdata(values.reshape(count, -1), axis=0)
+    return ndtri((ranks - 0.375) / (count + 0.25)).reshape(values.shape)
+
+
+def summarise_chains(
+    method: str,
+    problem: Problem,
+    draws: Draws,
+    terms_on: np.ndarray,
+    found: Diagnostics,
+    stats: dict[str, np.ndarray],
+) -> Posterior:
+    """`terms_on` is (chain, draw, term), and `stats` are the sampler's own."""
+    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
+    warnings = _warnings(found, problem.design.names, divergences)
+    estimate = Estimate(
+        coefficients=draws.coefficients.mean(axis=(0, 1)),
+        intercept=draws.intercept.mean(axis=(0, 1)),
+        noise_variance=None if draws.sigma is None else float(np.mean(draws.sigma**2)),
+        group_effect=None if draws.group_effect is None else draws.group_effect.mean(axis=(0, 1)),
+        group_variance=None if draws.group_sd is None else float(np.mean(draws.group_sd**2)),
+        correlation=None if draws.rho is None else float(draws.rho.mean()),
+        cutpoints=None if draws.cutpoints is None else draws.cutpoints.mean(axis=(0, 1)),
+    )
+    effective = _effective_parameters(problem, draws, estimate)
+    return Posterior(
+        method=method,
+        inclusion=draws.included.mean(axis=(0, 1)),
+        inclusion_error=found.error,
+        term_probability=terms_on.mean(axis=(0, 1)),
+        estimate=estimate,
+        subsets=count_subsets(draws.included),
+        draw=lambda: draws,
+        converged=not warnings,
+        effective_parameters=effective,
+        counted_parameters=effective,
+        metrics={
+            "r_hat": found.r_hat,
+            "effective_size": found.effective_size,
+            "monte_carlo_error": float(found.error.max()),
+            "divergences": divergences,
+        },
+        warnings=warnings,
+        sample_stats=stats,
+    )
+
+
+def _effective_parameters(problem: Problem, draws: Draws, estimate: Estimate) -> float:
+    """Σ Var(fitted value) / σ², which is the smoother's trace in a ridge regression."""
+    if estimate.noise_variance is None:
+        return 0.0
+    design = problem.design
+    some = slice(None, None, max(1, draws.intercept.shape[1] // 250))
+    if draws.group_effect is None:
+        fitted = draws.coefficients[:, some] @ problem.prepared.statistics.matrix.T
+        spread = fitted.var(axis=(0, 1)).sum() + design.n_obs * draws.intercept.var()
+    else:
+        fitted = draws.coefficients[:, some] @ design.matrix.T + draws.intercept[:, some, None]
+        spread = (fitted + draws.group_effect[:, some][..., design.group]).var(axis=(0, 1)).sum()
+    return float(spread / estimate.noise_variance)
+
+
+def _warnings(found: Diagnostics, names: tuple[str, ...], divergences: int) -> list[str]:
+    warnings = []
+    if found.stuck.any():
+        warnings.append(
+            f"The chains disagree about {listing(np.array(names)[found.stuck])}, and none ever "
+            "changed its mind: these probabilities only count the chains' starts."
+        )
+    if not found.r_hat <= _R_HAT:
+        warnings.append(
+            f"The chains have not mixed: R-hat is {found.r_hat:.3f}, above {_R_HAT}. "
+            "Run more warmup and draws."
+        )
+    uncertain = (found.error > _MONTE_CARLO_ERROR) & ~found.stuck
+    if found.effective_size < _EFFECTIVE_SIZE or uncertain.any():
+        warnings.append(
+            f"The effective sample size is low: {found.effective_size:.0f} at worst, with a Monte "
+            f"Carlo error of up to {found.error.max():.3f} on a probability. Run more draws."
+        )
+    if divergences:
+        warnings.append(
+            f"{divergences} transitions diverged, so part of the posterior may be missing. "
+            "Raise target_accept."
+        )
+    return warnings

@@ -1,0 +1,106 @@
+"""Choose the settings, then run the engine that the user named."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+from numpyro import handlers
+
+from curvesift.errors import InputError, ProgramError, listing, unknown_name
+from curvesift.infer.choosing.chooser import Chooser, Setup
+from curvesift.infer.gibbs.engine import Gibbs, run_gibbs
+from curvesift.infer.nuts.engine import NUTS, run_nuts
+from curvesift.infer.paper.engine import MeanField, run_mean_field
+from curvesift.infer.posterior import Posterior
+from curvesift.infer.problem import Problem
+from curvesift.infer.vem.engine import VEM, run_vem
+from curvesift.infer.vem.joint import Joint
+from curvesift.infer.vem.sweeps import Component, settle, start
+from curvesift.infer.verifying import verify_posterior
+from curvesift.model.reading.tracing import trace_at
+
+Engine = VEM | MeanField | Gibbs | NUTS
+
+METHODS: dict[str, type[Engine]] = {
+    "vem": VEM,
+    "mean-field": MeanField,
+    "gibbs": Gibbs,
+    "nuts": NUTS,
+}
+
+
+def engine_of(method: str | Engine) -> Engine:
+    if isinstance(method, Engine):
+        return method
+    if not isinstance(method, str):
+        raise InputError(
+            f"method must be one of {listing(METHODS)}, or an engine such as cs.VEM()."
+        )
+    if method not in METHODS:
+        raise unknown_name(method, METHODS, "method")
+    return METHODS[method]()
+
+
+def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[Setup, Posterior]:
+    """The setup's problem then holds the program with its params at their estimates."""
+    if chooser.refusal is not None and not isinstance(engine, NUTS):
+        raise chooser.refusal
+    setup = chooser.choose(
+        engine if isinstance(engine, MeanField) else None, isinstance(engine, Gibbs)
+    )
+    problem = setup.problem
+    if not isinstance(engine, NUTS):
+        problem.verify()
+    if isinstance(engine, VEM):
+        posterior = run_vem(engine, setup.fitted or _fresh_fit(problem), seed)
+    elif isinstance(engine, MeanField):
+        posterior = setup.mean_field or run_mean_field(engine, problem, seed)
+    else:
+        params, warnings = _estimate_params(setup, seed)
+        held = _holding(problem, params)
+        if isinstance(engine, Gibbs):
+            posterior = run_gibbs(engine, held, seed, progress)
+        else:
+            posterior = run_nuts(engine, held, seed, progress)
+        posterior = replace(posterior, params=params, warnings=posterior.warnings + warnings)
+    if not isinstance(engine, NUTS):
+        verify_posterior(problem, posterior)
+    return replace(setup, problem=_holding(problem, posterior.params), fitted=None), posterior
+
+
+def _fresh_fit(problem: Problem) -> Component:
+    return settle(start(Joint(problem.hierarchy, problem.prepared)))
+
+
+def _holding(problem: Problem, params: dict[str, np.ndarray]) -> Problem:
+    if not params:
+        return problem
+
+    def held(*args: object, **kwargs: object) -> object:
+        # Copies, since JAX caches an array's conversion across precisions.
+        values = {name: value.copy() for name, value in params.items()}
+        return handlers.substitute(problem.program, values)(*args, **kwargs)
+
+    return Problem(held, problem.prepared)
+
+
+def _estimate_params(setup: Setup, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:
+    """A sampler holds each `numpyro.param` at VEM's estimate."""
+    problem = setup.problem
+    try:
+        problem.verify()
+        hierarchy = problem.hierarchy
+    except ProgramError:
+        with jax.enable_x64(True):
+            trace = trace_at(problem.program, problem.design, problem.prepared.y, {})
+        names = [name for name, site in trace.items() if site["type"] == "param"]
+        warning = (
+            f"VEM cannot fit this program, so its params ({listing(names)}) stay at their initial "
+            "values. Give them priors."
+        )
+        return {}, [warning] if names else []
+    if hierarchy.slab.kind != "estimated":
+        return {}, []
+    if hierarchy.is_conjugate:
+        return (setup.mean_field or run_mean_field(MeanField(), problem, seed)).params, []
+    return run_vem(VEM(), _fresh_fit(problem), seed).params, []

@@ -1,0 +1,1 @@
+"""NumPyro's NUTS on the program itself."""

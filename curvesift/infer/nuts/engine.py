@@ -1,0 +1,212 @@
+"""NumPyro's NUTS on the program itself, with Gibbs steps for the indicators."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import random
+from jax.flatten_util import ravel_pytree
+from numpyro.infer.hmc import HMCState, hmc
+
+from curvesift import threads
+from curvesift.checks import require_probability
+from curvesift.data import limits
+from curvesift.errors import ProgramError
+from curvesift.infer.chains import Record, Sampler, compiled_chains, named, run_chains
+from curvesift.infer.diagnostics import Diagnostics, diagnose, summarise_chains
+from curvesift.infer.nuts.observing import likelihood_sites, observe, require_weights
+from curvesift.infer.nuts.pilot import discrete_sites, make_target
+from curvesift.infer.nuts.whitening import (
+    Given,
+    Position,
+    Target,
+    constrain,
+    given,
+    potential,
+)
+from curvesift.infer.posterior import Draws, Posterior
+from curvesift.infer.problem import Problem
+from curvesift.model.reading.tracing import check_contract, core, trace_at
+from curvesift.terms.forms import OWN_INDICATORS
+from curvesift.terms.layout import Array, included
+
+# Each costs an evaluation of the program.
+_MOST_SWAPS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Sampler):
+    """NUTS for the continuous sites and Gibbs steps for the indicators, for any program.
+
+    Attributes:
+        chains, warmup, draws: how many chains, and how many sweeps each drops and keeps.
+        extensions: how often the run may double its length, keeping every other draw, while
+            R-hat or a Monte Carlo error is too high.
+        target_accept: higher values take smaller steps, and diverge less.
+    """
+
+    extensions: int = 1
+    target_accept: float = 0.85
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_probability("target_accept", self.target_accept)
+
+
+class _State(NamedTuple):
+    hmc: HMCState
+    held: Given
+
+
+class _Kernel:
+    """`init` and `step` of one run. NumPyro's pair shares state, so `init` must go first."""
+
+    def __init__(self, engine: NUTS, first: dict[str, np.ndarray]) -> None:
+        """`first` holds the program's discrete sites other than z, at their starting values."""
+        self.engine, self.first = engine, first
+        self.start, self.move = hmc(potential_fn_gen=lambda *args: partial(potential, *args))
+
+    def init(self, target: Target, key: Array) -> _State:
+        z_key, jitter_key, hmc_key = random.split(key, 3)
+        count = len(target.design.candidates)
+        z = random.bernoulli(z_key, min(0.5, 10 / max(count, 1)), (count,)).astype(int)
+        held = given(target, {"z": z} | {k: jnp.array(v) for k, v in self.first.items()})
+        flat, unravel = ravel_pytree(target.start)
+        state = self.start(
+            unravel(flat + random.uniform(jitter_key, flat.shape, minval=-1)),
+            self.engine.warmup,
+            step_size=0.1,
+            target_accept_prob=self.engine.target_accept,
+            max_tree_depth=8,
+            trajectory_length=None,
+            model_args=(target, held),
+            rng_key=hmc_key,
+        )
+        return _State(state, held)
+
+    def step(self, target: Target, key: Array, state: _State) -> tuple[_State, dict[str, Array]]:
+        held, position = _draw_discrete(target, key, state)
+        energy, gradient = jax.value_and_grad(partial(potential, target, held))(position)
+        refreshed = state.hmc._replace(z=position, potential_energy=energy, z_grad=gradient)
+        moved = self.move(refreshed, model_args=(target, held))
+        stats = {
+            "diverging": moved.diverging,
+            "energy": moved.energy,
+            "n_steps": moved.num_steps,
+            "acceptance_rate": moved.accept_prob,
+            "step_size": moved.adapt_state.step_size,
+        }
+        record = observe(
+            target.program, target.design, target.y, constrain(target, moved.z, held)[0]
+        )
+        return _State(moved, held), record | {
+            f"stat:{name}": value for name, value in stats.items()
+        }
+
+
+def _draw_discrete(target: Target, key: Array, state: _State) -> tuple[Given, Position]:
+    """Barker steps for each indicator, for swaps and for forms, with the whitened position held."""
+    now, sites = (state.held, state.hmc.z, state.hmc.potential_energy), state.held.sites
+    count = sites["z"].size
+    moves = [(_switch, count + min(count - 1, _MOST_SWAPS))] * (count > 0)
+    moves += [(_flip_own, sites[OWN_INDICATORS].size)] if OWN_INDICATORS in sites else []
+    moves += [(_reshape, sites["form"].size)] if "form" in sites else []
+    for (propose, times), own_key in zip(moves, random.split(key, len(moves)), strict=True):
+
+        def attempt(
+            now: Any, inputs: tuple[Array, Array], propose: Any = propose
+        ) -> tuple[Any, None]:
+            (held, position, energy), (move_key, take_key) = now, random.split(inputs[1])
+            held, position = propose(target, held, position, inputs[0], move_key)
+            proposal = held, position, potential(target, held, position)
+            take = random.logistic(take_key) < energy - proposal[2]
+            return jax.tree.map(lambda new, old: jnp.where(take, new, old), proposal, now), None
+
+        now = jax.lax.scan(attempt, now, (jnp.arange(times), random.split(own_key, times)))[0]
+    return now[0], now[1]
+
+
+def _switch(
+    target: Target, held: Given, position: Position, j: Array, key: Array
+) -> tuple[Given, Position]:
+    """Flip candidate j; past the last, swap an included one for an excluded one."""
+    z, keys = held.sites["z"], random.split(key)
+    out = jnp.argmax(random.uniform(keys[0], z.shape) + z)
+    into = jnp.argmax(random.uniform(keys[1], z.shape) - z)
+    z = jnp.where(
+        j < z.size, z ^ (jnp.arange(z.size) == j), z.at[out].set(z[into]).at[into].set(z[out])
+    )
+    return held._replace(sites=held.sites | {"z": z}), position
+
+
+def _flip_own(
+    target: Target, held: Given, position: Position, j: Array, key: Array
+) -> tuple[Given, Position]:
+    own = held.sites[OWN_INDICATORS]
+    return held._replace(sites=held.sites | {OWN_INDICATORS: own.at[j].set(1 - own[j])}), position
+
+
+def _reshape(
+    target: Target, held: Given, position: Position, j: Array, key: Array
+) -> tuple[Given, Position]:
+    """Give term j any of its forms, and move its log λ² to suit."""
+    form, possible = held.sites["form"], target.design.terms.prior[j] > 0
+    new = jnp.argmax(random.uniform(key, possible.shape) + possible)
+    if jnp.shape(position.get("lambda2", 0.0)) == form.shape:
+        shift = target.scales[j, new] - target.scales[j, form[j]]
+        position = position | {"lambda2": position["lambda2"].at[j].add(shift)}
+    return given(target, held.sites | {"form": form.at[j].set(new)}), position
+
+
+def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Posterior:
+    design, y = problem.design, problem.prepared.y
+    limits.refuse_above(
+        sum(own[0] for own in design.terms.widths),
+        limits.MAX_NUTS_COLUMNS,
+        "columns for NUTS",
+        "Lower n_basis, or list fewer covariates.",
+    )
+    with jax.enable_x64(True):
+        trace = trace_at(problem.program, design, y, {})
+        check_contract(trace, design, y)
+        require_weights(problem.program, design, y, likelihood_sites(problem.program, design, y))
+        # A plain function is hashable, as JAX requires here, whatever the program is.
+        target = make_target(problem, lambda *args: problem.program(*args), trace)
+
+    first = {
+        name: np.asarray(trace[name]["value"]) for name in discrete_sites(trace) if name != "z"
+    }
+    if "form" in first:
+        first["form"] = np.asarray(core(trace["form"]["fn"]).probs).argmax(axis=-1)
+
+    def terms_on(record: Record) -> np.ndarray:
+        z = included(record["site:z"], design.always)
+        return design.terms.on(z, record.get(f"site:{OWN_INDICATORS}", z[..., :0])) > 0
+
+    def to_draws(record: Record) -> Draws:
+        on, rest = terms_on(record), (record.get(name) for name in Draws._fields[1:])
+        draws = Draws(design.terms.by_covariate(on), *rest)  # type: ignore[arg-type]
+        return draws._replace(bent=design.terms.bends(on))
+
+    def sampled_own(record: Record) -> Record:
+        return {k: v for k, v in named(record, "own:").items() if f"site:{k}" in record}
+
+    def check(record: Record) -> Diagnostics:
+        return diagnose(to_draws(record), sampled_own(record))
+
+    kernel = _Kernel(engine, first)
+    advance = compiled_chains(engine.chains, kernel.init, kernel.step, target, seed)
+    record = run_chains(engine, advance, check, progress, threads.cores())
+    if not np.isfinite(record["stat:energy"]).all():
+        raise ProgramError(
+            "The program's density is not finite where NUTS started. Check that the response lies "
+            "in the support of the site 'y'."
+        )
+    posterior = summarise_chains(
+        "nuts", problem, to_draws(record), terms_on(record), check(record), named(record, "stat:")
+    )
+    posterior.sites, posterior.own_sites = named(record, "site:"), named(record, "own:")
+    return posterior

@@ -1,0 +1,136 @@
+"""What a Fit is made from, read off any program at one draw of its sites."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from curvesift.errors import ProgramError
+from curvesift.model.distributions import CumulativeLogit
+from curvesift.model.reading.reader import is_conjugate_site
+from curvesift.model.reading.tracing import (
+    Program,
+    Trace,
+    family_of,
+    row_log_density,
+    trace_at,
+    unmasked,
+    with_predictors,
+)
+from curvesift.terms.design import Design
+from curvesift.terms.layout import Array
+
+_REPORTED = ("z", "coefficients", "intercept", "group_effect")
+
+
+def run_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
+    return with_predictors(
+        handlers.trace(handlers.substitute(program, values)).get_trace(design, y)
+    )
+
+
+def own_sites(trace: Trace) -> list[str]:
+    """The latent and deterministic sites that a Fit would not show otherwise."""
+    return [
+        name
+        for name, site in trace.items()
+        if name not in _REPORTED
+        and (
+            (site["type"] == "deterministic" and name != "tau2")
+            or (
+                site["type"] == "sample" and not site["is_observed"] and not is_conjugate_site(site)
+            )
+        )
+    ]
+
+
+def likelihood_sites(program: Program, design: Design, y: np.ndarray) -> list[str]:
+    """'y', and every other observed site or factor whose density changes with the response."""
+    first, second = (trace_at(program, design, each, {}) for each in (y, np.roll(y, 1)))
+    names = []
+    for name, site in first.items():
+        if site["type"] != "sample" or not site["is_observed"]:
+            continue
+        density = row_log_density(site)
+        if name == "y" or not np.array_equal(density, row_log_density(second[name])):
+            if np.shape(density) != y.shape:
+                raise ProgramError(
+                    f"The site {name!r} is part of the likelihood, but its log density has shape "
+                    f"{np.shape(density)}, so rows could not be scored. Give it one value for "
+                    "each row, without summing them."
+                )
+            names.append(name)
+    return names
+
+
+def require_weights(program: Program, design: Design, y: np.ndarray, names: list[str]) -> None:
+    """Refuse a program whose likelihood, the sites `names`, ignores the weights it was given."""
+    if not design.noise.is_weighted:
+        return
+    doubled = replace(design, noise=replace(design.noise, weights=2 * design.noise.weights))
+    first, second = (trace_at(program, each, y, {}) for each in (design, doubled))
+    if all(np.array_equal(row_log_density(first[n]), row_log_density(second[n])) for n in names):
+        raise ProgramError(
+            "The fit has weights=, but the site 'y' does not use them. Divide its scale by the "
+            "root of design.noise.weights, or fit without weights."
+        )
+
+
+def observe(
+    program: Program, design: Design, y: Array, values: dict[str, Array]
+) -> dict[str, Array]:
+    """The fields of `Draws`, the latent sites after "site:" and the program's own after "own:"."""
+    trace = run_at(program, design, y, values)
+    likelihood = unmasked(trace["y"]["fn"])
+    record = {f"site:{name}": value for name, value in values.items()}
+    record |= {f"own:{name}": jnp.asarray(trace[name]["value"]) for name in own_sites(trace)}
+    record["coefficients"] = trace["coefficients"]["value"]
+    first_row = design.matrix[0] @ record["coefficients"].T
+    if design.n_groups:
+        record["group_effect"] = trace["group_effect"]["value"]
+        record["group_sd"] = _group_sd(program, design, y, values, trace)
+        first_row += record["group_effect"].T[design.group[0]]
+    if "intercept" in trace:
+        record["intercept"] = jnp.asarray(trace["intercept"]["value"])
+    elif hasattr(likelihood, "loc"):
+        record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
+    else:
+        raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
+    if isinstance(likelihood, CumulativeLogit):
+        record["cutpoints"] = jnp.asarray(likelihood.cutpoints)
+    if design.noise.is_serial:
+        record["rho"] = trace["rho"]["value"]
+    if hasattr(likelihood, "scale"):
+        record["sigma"] = jnp.mean(likelihood.scale * design.noise.weights**0.5)
+    elif (family := family_of(trace["y"])) and family.variance_site in trace:
+        record["sigma"] = jnp.mean(trace[str(family.variance_site)]["value"]) ** 0.5
+    return record
+
+
+def _group_sd(
+    program: Program, design: Design, y: Array, values: dict[str, Array], trace: Trace
+) -> Array:
+    """The prior scale of a new group's effect: of the site itself, or of those it is made from."""
+    shape = jnp.shape(trace["group_effect"]["value"])
+    scales = {
+        name: unmasked(trace[name]["fn"]).scale * jnp.ones(shape)
+        for name, value in values.items()
+        if jnp.shape(value) == shape and hasattr(unmasked(trace[name]["fn"]), "scale")
+        if unmasked(trace[name]["fn"]).support is dist.constraints.real
+    }
+    if not scales:
+        raise ProgramError(
+            "The site 'group_effect' is not made from a site with a scale for each group, so its "
+            "SD cannot be told. Sample it from a Normal, or make it an SD times a standard Normal."
+        )
+
+    def effects(name: str, value: Array) -> Array:
+        return run_at(program, design, y, values | {name: value})["group_effect"]["value"]
+
+    steps = [jax.jvp(partial(effects, n), (values[n],), (scale,))[1] for n, scale in scales.items()]
+    return jnp.sqrt(jnp.mean(sum(step**2 for step in steps)))

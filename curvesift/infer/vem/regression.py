@@ -1,0 +1,178 @@
+"""A weighted regression on the design, and what some of its terms leave for the others to explain.
+
+With the rows' precision matrix Q, a response y and columns Z whose coefficients are standard
+normal, the ridge regression has the precision P = Z'QZ + I. Any further columns X then see
+
+    the Gram matrix   G = X'QX − X'QZ P⁻¹ Z'QX,
+    the scores        r = X'Qy − X'QZ P⁻¹ Z'Qy.
+
+That pair is their *cavity*: all that the data says of X's coefficients, given Z.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, cholesky
+
+from curvesift.infer.likelihoods.ridge import Likelihood, WorkingRegression
+from curvesift.terms.layout import Layout
+
+# The relative rounding error of a Gram matrix: about a hundred times that of one number.
+ROUNDING = 1e-14
+
+
+class Regression(NamedTuple):
+    """A working regression with its intercepts integrated out, in units of the priors' variance.
+
+    Attributes:
+        columns, weighted: X' and X'Q, as (column, row).
+        scores: X'Qy, as (column, predictor).
+        squares: y'Qy.
+        noise: the posterior shape and the prior rate of the noise's variance; None if it is known.
+    """
+
+    columns: np.ndarray
+    weighted: np.ndarray
+    scores: np.ndarray
+    squares: float
+    noise: tuple[float, float] | None
+
+    @classmethod
+    def of(
+        cls, likelihood: Likelihood, working: WorkingRegression, matrix: np.ndarray
+    ) -> "Regression":
+        """On the (row, column) `matrix`, which has the likelihood's rows."""
+        both = weigh_beside_intercepts(likelihood, working, np.hstack([matrix, working.response]))
+        weighted, response = np.split(both, [matrix.shape[1]], axis=1)
+        weighted *= working.prior_unit
+        scores = working.prior_unit**0.5 * (matrix.T @ response)
+        columns, weighted = np.ascontiguousarray(matrix.T), np.ascontiguousarray(weighted.T)
+        return cls(columns, weighted, scores, np.vdot(working.response, response), working.noise)
+
+
+def weigh_beside_intercepts(
+    likelihood: Likelihood, working: WorkingRegression, values: np.ndarray
+) -> np.ndarray:
+    """Q times (row, column) values, less what the groups' intercepts and a flat one explain."""
+    ones, member = likelihood.ones, likelihood.membership
+    weighted = working.weigh(np.hstack([ones, values]))
+    if member is not None:
+        by_row = member.T
+        in_a_group = by_row @ np.ones((member.shape[0], 1))
+        precision = member @ working.weigh(in_a_group) + working.group_precision
+        weighted -= working.weigh(by_row @ (member @ weighted / precision))
+    if not ones.size:
+        return weighted
+    weighted_ones, weighted = weighted[:, :1], weighted[:, 1:]
+    weighted -= weighted_ones * (ones.T @ weighted / (ones.T @ weighted_ones))
+    return weighted
+
+
+class Cavity(NamedTuple):
+    """G and r of some columns, after any leading axes. `squares` is what is left of y'Qy.
+
+    `sizes` is the diagonal of X'QX, to which G's rounding errors are in proportion.
+    """
+
+    gram: np.ndarray
+    scores: np.ndarray
+    sizes: np.ndarray
+    squares: float
+    noise: tuple[float, float] | None
+
+    @property
+    def n_predictors(self) -> int:
+        return self.scores.shape[-1]
+
+    def noise_variance(self, explained: np.ndarray | float) -> np.ndarray | float:
+        """1 / E[1/σ²], if so much more of the squares is explained."""
+        if self.noise is None:
+            return 1.0
+        shape, rate = self.noise
+        return (rate + np.maximum(self.squares - explained, 0) / 2) / shape
+
+    def log_gain(self, explained: np.ndarray) -> np.ndarray:
+        """How much the log evidence rises if so much more of the squares is explained."""
+        if self.noise is None:
+            return explained / 2
+        return self.noise[0] * np.log(self.noise_variance(0) / self.noise_variance(explained))
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """The regression on some terms, each with coefficients `root @ standard normals`.
+
+    Attributes:
+        columns: Z', as (column, row). `owner` is the term of each.
+        gram, scores: Z'QZ and Z'Qy.
+    """
+
+    regression: Regression
+    layout: Layout
+    owner: np.ndarray
+    columns: np.ndarray
+    gram: np.ndarray
+    scores: np.ndarray
+
+    @classmethod
+    def of(cls, regression: Regression, layout: Layout, roots: Mapping[int, np.ndarray]) -> "Ridge":
+        columns, weighted, scores = (_mapped(each, layout, roots) for each in regression[:3])
+        owner = np.repeat(list(roots), [root.shape[1] for root in roots.values()])
+        return cls(regression, layout, owner, columns, columns @ weighted.T, scores)
+
+    def without(self, term: int) -> "Ridge":
+        if (kept := self.owner != term).all():
+            return self
+        gram = self.gram[kept].compress(kept, axis=1)
+        parts = self.owner[kept], self.columns[kept], gram, self.scores[kept]
+        return Ridge(self.regression, self.layout, *parts)
+
+    def plus(self, term: int, root: np.ndarray) -> "Ridge":
+        own, weighted, scores = (root.T @ v[self.layout.block(term)] for v in self.regression[:3])
+        columns, size = np.concatenate([self.columns, own]), self.owner.size
+        gram = np.empty((len(columns), len(columns)))
+        gram[:size, :size], gram[size:] = self.gram, weighted @ columns.T
+        gram[:size, size:] = gram[size:, :size].T
+        owner = np.append(self.owner, np.full(len(own), term))
+        scores = np.concatenate([self.scores, scores])
+        return Ridge(self.regression, self.layout, owner, columns, gram, scores)
+
+    def cavity(self, columns: slice | np.ndarray) -> Cavity:
+        """Of these columns of the design. An array of them may have leading axes."""
+        regression = self.regression
+        weighted = regression.weighted[columns]
+        alone = regression.columns[columns] @ weighted.mT
+        cross = weighted.reshape(-1, weighted.shape[-1]) @ self.columns.T
+        shared = self._solve(cross.T).T.reshape(*weighted.shape[:-1], self.owner.size)
+        return Cavity(
+            gram=alone - shared @ shared.mT,
+            scores=regression.scores[columns] - shared @ self._solved_scores,
+            sizes=np.abs(alone.diagonal(0, -2, -1)),
+            squares=regression.squares - np.vdot(self._solved_scores, self._solved_scores),
+            noise=regression.noise,
+        )
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        """The lower Cholesky factor of P. Its diagonal is raised against rounding errors."""
+        precision, size = self.gram.copy(), self.owner.size
+        precision.flat[:: size + 1] = self.gram.diagonal() * (1 + size * ROUNDING) + 1
+        return cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+
+    @cached_property
+    def _solved_scores(self) -> np.ndarray:
+        return self._solve(self.scores)
+
+    def _solve(self, values: np.ndarray) -> np.ndarray:
+        if not self.owner.size:
+            return values
+        return blas.dtrsm(1.0, self._factor, values, lower=True)
+
+
+def _mapped(values: np.ndarray, layout: Layout, roots: Mapping[int, np.ndarray]) -> np.ndarray:
+    """From a row for each column of the design to one for each column of the roots."""
+    blocks = (root.T @ values[layout.block(term)] for term, root in roots.items())
+    return np.concatenate([values[:0], *blocks])

@@ -1,1 +1,0 @@
-"""Read a NumPyro program as a `Hierarchy`, and check the reading."""

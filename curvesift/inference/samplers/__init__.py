@@ -1,1 +1,0 @@
-"""Gibbs and NUTS."""

@@ -1,0 +1,79 @@
+"""A pandas frame as a table."""
+
+import numpy as np
+import pandas as pd
+
+from curvesift.errors import InputError
+from curvesift.io.options import Options
+from curvesift.io.tables import array_cells, cells
+from curvesift.io.tables.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
+
+
+def _clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
+    """Times as their own clocks showed them, or all in the zone of the first."""
+    instants = pd.to_datetime(series, utc=True).dt.tz_localize(None)
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        clocks = series.dt.tz_localize(None)
+    else:
+        clocks = pd.to_datetime(series.map(lambda cell: pd.Timestamp(cell).tz_localize(None)))
+    offsets = (clocks - instants).dropna()
+    return (instants + offsets.iloc[0] if in_one_zone and len(offsets) else clocks).to_numpy()
+
+
+def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
+    """A NumPy array for any pandas column: numbers, booleans, times, or text with None."""
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "Mm":
+        # pandas does not infer a type for Arrow's times and durations.
+        series = series.array.__arrow_array__().to_pandas()
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        return _clock_times(series, in_one_zone)
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        if series.dtype == object:
+            series = series.infer_objects()
+        inferred = pd.api.types.infer_dtype(series, skipna=True)
+        if inferred in ("date", "datetime"):
+            return _clock_times(series, in_one_zone)
+        if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufMm":
+            return series.to_numpy()
+        if inferred in ("boolean", "integer") and not series.hasnans:
+            return series.to_numpy(dtype=bool if inferred == "boolean" else np.int64)
+        if inferred in ("boolean", "integer", "floating", "mixed-integer-float", "decimal"):
+            return series.to_numpy(dtype=float, na_value=np.nan)
+    text = [
+        None if gap else item.decode(errors="replace") if isinstance(item, bytes) else str(item)
+        for item, gap in zip(series, series.isna(), strict=True)
+    ]
+    return np.array(text, dtype=object)
+
+
+def from_frame(frame: pd.DataFrame, source: str, name: str, options: Options) -> Table:
+    """A data frame as a table; an index that is more than a row count becomes a label."""
+    if frame.empty:
+        raise InputError(f"{source} has no rows or no columns.")
+    headers = [
+        "_".join(str(part) for part in header if part != "")
+        if isinstance(header, tuple)
+        else str(header).strip()
+        for header in frame.columns
+    ]
+    series = [column for _, column in frame.items()]
+    if frame.index.names != [None] or not frame.index.equals(pd.RangeIndex(len(frame))):
+        for level, header in reversed(list(enumerate(frame.index.names))):
+            if str(header) not in headers:
+                headers.insert(0, "" if header is None else str(header))
+                series.insert(0, frame.index.get_level_values(level).to_series())
+    unnamed = [position for position, header in enumerate(headers) if is_unnamed(header)]
+    for count, position in enumerate(unnamed):
+        headers[position] = f"{ROW_LABEL}_{count + 1}" if count else ROW_LABEL
+    refuse_repeated_names(headers, source)
+    columns = {}
+    for header, column in zip(headers, series, strict=True):
+        if column.dtype.kind == "O" and array_cells.holds_arrays(column.to_numpy(dtype=object)):
+            columns[header] = column.to_numpy(dtype=object)
+            continue
+        values = series_values(column, options.counts_elapsed_time)
+        if values.dtype == object and not isinstance(column.dtype, pd.CategoricalDtype):
+            values = np.array([(item or "").strip() for item in values], dtype=cells.TEXT)
+        columns[header] = values
+    rows = np.arange(1, len(frame) + 1)
+    return Table(source, name, columns, rows, options, decimal=options.decimal)

@@ -1,0 +1,105 @@
+"""The binary spectra of Bruker OPUS and GRAMS SPC, read by the libraries of an optional extra."""
+
+import io
+import logging
+import re
+import struct
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from curvesift.data import limits, quantities
+from curvesift.data.notices import note
+from curvesift.io.decoding.unread import UnreadFormatError
+from curvesift.io.options import Options
+from curvesift.io.tables.table import Table, spectrum_table
+
+_OPUS_UNITS = {"WN": "cm-1", "MI": "µm", "NM": "nm"}
+# Keys of blocks that are no spectrum of the sample: interferograms, phases and their power, traces
+# over time, directories and matches; and backgrounds, whose keys end in rf.
+_OPUS_OTHERS = re.compile(r"^(?:ig|ph|pw|tr|gc|dir|match)|rf(?:_|$)")
+_OPUS_SINGLE_CHANNEL = "sm"
+_SPC_UNITS = {"XWAVEN": "cm-1", "XRAMANS": "cm-1", "XUMETR": "µm", "XNMETR": "nm", "XPPM": "ppm"}
+_SPC_QUANTITIES = {"YABSRB": "a", "YLOGDR": "a", "YTRANS": "t", "YREFLEC": "r", "YKMONK": "km"}
+# The second byte of an SPC file. The other versions are from before 1996, or big-endian.
+_SPC_VERSION, _SPC_OTHER_VERSIONS = b"K", (b"L", b"M")
+# The exponent that marks an SPC spectrum's values as floats.
+_SPC_FLOATS = -128
+
+
+def is_opus(start: bytes) -> bool:
+    return start.startswith(b"\x0a\x0a\xfe\xfe")
+
+
+def is_spc(path: Path, start: bytes) -> bool:
+    is_known = start[1:2] in (_SPC_VERSION, *_SPC_OTHER_VERSIONS)
+    return path.suffix.lower() == ".spc" and is_known and 0 in start
+
+
+def _library(name: str, path: Path, kind: str) -> ModuleType:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise UnreadFormatError(
+            f"{path.name} is {kind}. To read it, run: pip install 'curvesift[instruments]'."
+        ) from None
+
+
+def read_opus(path: Path, name: str, options: Options) -> list[Table]:
+    """The file's final spectrum, or its single-channel one if no other was computed."""
+    library = _library("brukeropus", path, "a Bruker OPUS file")
+    try:
+        file = library.read_opus(str(path))
+    except struct.error:
+        raise ValueError("it is too short for a Bruker OPUS file") from None
+    # The library lists the latest block first.
+    keys = [key for key in file.data_keys if not _OPUS_OTHERS.search(key)]
+    if not keys:
+        raise UnreadFormatError(
+            f"{path.name} is a Bruker OPUS file with no single spectrum. Export one as JCAMP-DX."
+        )
+    block = getattr(file, min(keys, key=lambda key: key.startswith(_OPUS_SINGLE_CHANNEL)))
+    if len(block.x) != len(block.y):
+        raise ValueError("its spectrum is cut short")
+    note(f"Of OPUS files, the latest block {block.label!r} was read.")
+    code = getattr(block.params, "dxu", "")
+    # The library leaves a logarithmic axis as it is stored.
+    x, unit = (block.wn, "cm-1") if code == "LGW" else (block.x, _OPUS_UNITS.get(code, ""))
+    quantity = quantities.quantity_named(block.label) or block.label.casefold()
+    return [spectrum_table(path.name, name, x, block.y, unit, quantity, options)]
+
+
+def read_spc(path: Path, name: str, options: Options) -> list[Table]:
+    """A table for each spectrum. Several in one file are numbered after its name."""
+    data = path.read_bytes()
+    if data[1:2] != _SPC_VERSION:
+        raise UnreadFormatError(
+            f"{path.name} is a GRAMS SPC file of an old kind, which is not read. Save it again "
+            "in the present format, or export it as CSV or JCAMP-DX."
+        )
+    library = _library("spc_io", path, "a GRAMS SPC file")
+    if struct.unpack_from("<I", data.ljust(28), 24)[0] > len(data):
+        raise ValueError("it is too short for a GRAMS SPC file")
+    # It logs every date that an instrument left empty.
+    logging.getLogger("spc_io").setLevel(logging.ERROR)
+    raw = import_module("spc_io.low_level").SpcRaw.from_bytes_io(io.BytesIO(data))
+    header = raw.main_header
+    limits.refuse_above(
+        len(raw.subs), limits.MAX_FILES, f"spectra in {path.name}", limits.KEEP_LESS
+    )
+    if not header.ftflgs.TMULTI and raw.subs[0].header.subexp != _SPC_FLOATS:
+        # The format scales a single spectrum by the file's exponent; the library does not.
+        raw.subs[0].header.subexp = header.fexp
+    file = library.SPC.from_spc_raw(raw)
+    unit = _SPC_UNITS.get(file.xtype, "")
+    quantity = quantities.quantity_named(_SPC_QUANTITIES.get(file.ytype, ""))
+    if len(file) > 1:
+        note(f"{path.name} holds {len(file):,} spectra, named {name}_1 and so on.", "spectra")
+    tables = []
+    for number, spectrum in enumerate(file, 1):
+        x, y = (np.array(axis, dtype=float) for axis in (spectrum.xarray, spectrum.yarray))
+        own = f"{name}_{number}" if len(file) > 1 else name
+        tables.append(spectrum_table(path.name, own, x, y, unit, quantity, options))
+    return tables

@@ -1,0 +1,176 @@
+"""Workbooks (.xlsx, .xls, .xlsb and .ods), one table a sheet."""
+
+import datetime
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from curvesift.data import limits
+from curvesift.errors import InputError, listing
+from curvesift.io.decoding.extents import refuse_stray_cells
+from curvesift.io.decoding.sheet import Sheet, gather, refuse_size
+from curvesift.io.options import Options
+from curvesift.io.tables import cells
+from curvesift.io.tables.table import fold
+
+# Sheets of real numbers pack about tenfold, and one constant repeated about fiftyfold.
+MAX_EXPANSION = 200
+_HARMLESS_BYTES = 20_000_000
+# Excel counts days from here, so 28 hours that are formatted as a time come as 1 January 1900.
+_DAY_ZERO = datetime.datetime(1899, 12, 31)
+# Twice what Excel allows. A damaged file may number a row in the billions.
+_MOST_ROWS = 2**21
+_DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|planilha|foglio|blad) ?\d*", re.I)
+
+
+def refuse_expansion(packed: int, unpacked: int, source: str) -> None:
+    """Refuse a compressed file that unpacks to far more than a real one does."""
+    limit = min(limits.MAX_FILE_BYTES, max(_HARMLESS_BYTES, MAX_EXPANSION * packed))
+    remedy = "Save the data as plain CSV or Parquet."
+    limits.refuse_above(unpacked, limit, f"bytes in {source} once unpacked", remedy)
+
+
+def _text(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, datetime.timedelta) and value.days >= 0:
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date().isoformat()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return unicodedata.normalize("NFC", str(value))
+
+
+def _as_duration(value: object, column: int, timed: set[int]) -> object:
+    """Below times of day, a date early in 1900 is a longer time. `timed` collects their columns."""
+    if isinstance(value, datetime.time):
+        timed.add(column)
+    elif column in timed and isinstance(value, datetime.datetime) and value.year == 1900:
+        return value - _DAY_ZERO
+    return value
+
+
+def _rows(
+    values: Iterable[Sequence[object]], source: str, typed_as_text: dict[tuple[int, int], str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Rows as text; numbers that were typed in as text are also noted in `typed_as_text`."""
+    timed: set[int] = set()
+    for number, row in enumerate(values, 1):
+        refuse_size(number, len(row), source)
+        limits.refuse_above(number, _MOST_ROWS, f"or more rows in {source}", "Save it as CSV.")
+        if row.count(None) + row.count("") == len(row):
+            continue
+        for position, value in enumerate(row):
+            if isinstance(value, str) and cells.is_number(value):
+                typed_as_text[number, position] = value
+        texts = [_text(_as_duration(value, i, timed)) for i, value in enumerate(row)]
+        while texts and not texts[-1]:
+            texts.pop()
+        yield number, texts
+
+
+def _read_sheet(
+    values: Iterable[Sequence[object]], source: str, title: str, options: Options
+) -> Sheet:
+    typed_as_text: dict[tuple[int, int], str] = {}
+    sheet = gather(_rows(values, source, typed_as_text), source, _text(title).strip())
+    mark = options.decimal or cells.proven_mark(typed_as_text.values())
+    # True numbers come with a decimal point, so those typed as text are brought in line.
+    for (number, position), text in typed_as_text.items():
+        if "," in text or ("." in text and mark == ","):
+            try:
+                value = cells.to_number(text, mark)
+            except cells.UnclearCellError as error:
+                where = f"{source}, row {number}, column {position + 1}"
+                raise InputError(f"{where}: {text!r} {error}") from None
+            sheet.cells[np.searchsorted(sheet.row_numbers, number), position] = _text(
+                value
+            ) + "%" * ("%" in text)
+    return sheet
+
+
+def _chosen(is_visible: dict[str, bool], path: Path, options: Options) -> list[str]:
+    if not options.sheets:
+        return [title for title in is_visible if is_visible[title]]
+    wanted = {fold(title) for title in options.sheets}
+    chosen = [title for title in is_visible if fold(title) in wanted]
+    if len(chosen) < len(wanted):
+        raise InputError(
+            f"{path.name} does not have the sheets {listing(options.sheets)}. "
+            f"Choose from {listing(is_visible)}."
+        )
+    return chosen
+
+
+def _read_xlsx(path: Path, options: Options) -> list[Sheet]:
+    """openpyxl streams the rows, where calamine would allocate every cell up to a stray one."""
+    from openpyxl.reader.excel import ExcelReader
+
+    class Reader(ExcelReader):
+        def read_chartsheet(self, *_: object) -> None:
+            """A chart holds no data, and openpyxl fails on an empty one."""
+
+    # Given an open file, openpyxl does not insist on the extension.
+    with path.open("rb") as stream, warnings.catch_warnings():
+        # It warns of styles and extensions that it drops, none of which hold data.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        reader = Reader(stream, read_only=True, data_only=True)
+        reader.read()
+        book = reader.wb
+        is_visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        sheets = []
+        for title in _chosen(is_visible, path, options):
+            # The size that a sheet declares is often wrong, in either direction.
+            book[title].reset_dimensions()
+            rows = book[title].iter_rows(values_only=True)
+            sheets.append(_read_sheet(rows, f"{path.name} sheet {title!r}", title, options))
+        return sheets
+
+
+def _read_other(path: Path, options: Options) -> list[Sheet]:
+    import python_calamine as calamine
+
+    try:
+        with path.open("rb") as stream:
+            book = calamine.CalamineWorkbook.from_filelike(stream)
+        visible = calamine.SheetVisibleEnum.Visible
+        is_visible = {sheet.name: sheet.visible == visible for sheet in book.sheets_metadata}
+        sheets = []
+        for title in _chosen(is_visible, path, options):
+            sheet = book.get_sheet_by_name(title, load_merged_cells=False)
+            source = f"{path.name} sheet {title!r}"
+            refuse_size(sheet.total_height, sheet.total_width, source)
+            rows = sheet.to_python(skip_empty_area=False)
+            sheets.append(_read_sheet(rows, source, title, options))
+    except calamine.CalamineError:
+        raise InputError(
+            f"{path.name} has a password, or is damaged or no workbook. Save it as .xlsx or CSV, "
+            "without a password."
+        ) from None
+    return sheets
+
+
+def read_workbook(path: Path, name: str, options: Options, is_xlsx: bool) -> list[Sheet]:
+    """The chosen sheets, or else all visible ones that are not empty."""
+    if is_xlsx or zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            refuse_expansion(path.stat().st_size, unpacked, path.name)
+            if not is_xlsx:
+                refuse_stray_cells(archive, path.name)
+    sheets = (_read_xlsx if is_xlsx else _read_other)(path, options)
+    sheets = [sheet for sheet in sheets if len(sheet.cells)]
+    if not sheets:
+        raise InputError(f"{path.name} has no sheet with a table.")
+    for sheet in sheets:
+        sheet.is_optional = len(sheets) > 1 and not options.sheets
+    if len(sheets) == 1 and _DEFAULT_TITLE.fullmatch(sheets[0].name):
+        sheets[0].name = name
+    return sheets

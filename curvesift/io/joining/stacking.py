@@ -1,0 +1,192 @@
+"""Batches of samples in several tables, put one below the other."""
+
+import difflib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import alignment, grids, quantities, realign, remembered
+from curvesift.data.columns import FAULT, is_nameless, unit_of
+from curvesift.data.notices import note, warn
+from curvesift.errors import InputError, listing
+from curvesift.io.tables import roles
+from curvesift.io.tables.assembly import Piece
+from curvesift.io.tables.ids import ids_of, keys_of
+from curvesift.io.tables.spelling import warn_of_twins
+
+# Batches of one curve may be cut differently, but two curves seldom share half their range.
+_LEAST_LIKENESS = 0.5
+
+
+def _variables(piece: Piece, ndim: int) -> dict[str, xr.DataArray]:
+    """The scalars, for 1; for 2, the curves and surfaces."""
+    return {str(k): item for k, item in piece.data.data_vars.items() if min(item.ndim, 2) == ndim}
+
+
+def _grid(curve: xr.DataArray) -> np.ndarray:
+    return curve[curve.dims[-1]].to_numpy()
+
+
+def _curve_names(piece: Piece, first: Piece) -> dict[str, str] | None:
+    """Each curve's name in `first`, or None unless both have the same curves."""
+    ours, theirs = _variables(piece, 2), _variables(first, 2)
+    names = {name: name for name in ours if name in theirs}
+    spare, absent = [n for n in ours if n not in names], [n for n in theirs if n not in names]
+    if len(spare) == len(absent) == 1:
+        pair = ours[spare[0]], theirs[absent[0]]
+        in_time = all(_grid(curve).dtype.kind == "M" for curve in pair)
+        alike = in_time or grids.likeness(*map(_grid, pair)) >= _LEAST_LIKENESS
+        if alike and pair[0].ndim == pair[1].ndim and any(map(is_nameless, pair)):
+            names[spare[0]] = absent[0]
+    return names if len(names) == len(ours) == len(theirs) else None
+
+
+def _named(piece: Piece) -> set[str]:
+    return {str(name) for name, item in piece.data.data_vars.items() if not is_nameless(item)}
+
+
+def _is_batch_of(piece: Piece, keys: pd.Index | None, group: list[tuple[Piece, pd.Index]]) -> bool:
+    first = group[0][0]
+    names = _curve_names(piece, first)
+    if (
+        names is None
+        and keys is not None
+        and _variables(piece, 2).keys() & _variables(first, 2).keys()
+    ):
+        # Stations record different things, so one that shares a curve and no id is another.
+        return not any(keys.isin(others).any() for _, others in group)
+    if names is None or not (names or _named(piece) == _named(first)):
+        return False
+    shared = _named(piece) & _named(first)
+    if keys is None or all(roles.is_counter_name(p.id_name or "") for p in (piece, first)):
+        # Without true ids, only a variable that both have, with other values, shows a new batch.
+        if any(not piece.data[name].variable.equals(first.data[name].variable) for name in shared):
+            return _named(piece) == _named(first)
+        if keys is None:
+            return False
+    again = sum(int(keys.isin(others).sum()) for _, others in group)
+    # A few samples may be measured again in a later batch.
+    smaller = min(len(keys), sum(len(others) for _, others in group))
+    return again == 0 or (bool(names) and bool(shared) and 2 * again < smaller)
+
+
+def _nearest_in_name(piece: Piece, groups: list[list[tuple[Piece, pd.Index]]]) -> int:
+    firsts = [group[0][0].source for group in groups]
+    scores = [difflib.SequenceMatcher(None, piece.source, name).ratio() for name in firsts]
+    if scores.count(max(scores)) > 1:
+        raise InputError(
+            f"{piece.source} may continue any of {listing(firsts)}, which have its grid. "
+            "Begin the name of each file with that of its curve."
+        )
+    return int(np.argmax(scores))
+
+
+def stack_batches(pieces: list[Piece]) -> list[Piece]:
+    """Tables with the same curves, or the same scalars, and different samples become one."""
+    with_ids = all(piece.id_name for piece in pieces)
+    all_keys = [keys.unique() for keys in keys_of(pieces)] if with_ids else [None] * len(pieces)
+    groups: list[list[tuple[Piece, pd.Index]]] = []
+    for piece, keys in zip(pieces, all_keys, strict=True):
+        may_stack = with_ids or piece.id_name is None
+        fitting = [group for group in groups if may_stack and _is_batch_of(piece, keys, group)]
+        if fitting:
+            fitting[_nearest_in_name(piece, fitting)].append((piece, keys))
+        else:
+            groups.append([(piece, keys)])
+    return [_stack([p for p, _ in group]) if len(group) > 1 else group[0][0] for group in groups]
+
+
+def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
+    """The batch under the first one's names."""
+    data = piece.data.drop_vars("obs", errors="ignore")
+    if first.id_name:
+        data = data.assign_coords({first.id_name: ("obs", ids_of(piece).to_numpy())})
+    shared = _variables(piece, 2).keys() & _variables(first, 2).keys()
+    names = _curve_names(piece, first) or {name: name for name in shared}
+    dims = {
+        ours: theirs
+        for old, new in names.items()
+        if set(data[old].dims) != set(first.data[new].dims)
+        for ours, theirs in zip(data[old].dims, first.data[new].dims, strict=False)
+    }
+    return data.rename({old: new for old, new in [*names.items(), *dims.items()] if old != new})
+
+
+def _on_one_grid(parts: list[xr.Dataset], dim: str) -> list[xr.Dataset]:
+    axes = [alignment.axis_of(part[dim].to_numpy(), unit_of(part[dim])) for part in parts]
+    if like := next((axis for axis in axes if axis), None):
+        parts = [realign.conform(part, dim, like) for part in parts]
+    if len(units := {unit_of(part[dim]).casefold() for part in parts} - {""}) > 1:
+        warn(f"The batches give {dim!r} in {listing(sorted(units))}, and were stacked as they are.")
+    reference = parts[0][dim].to_numpy()
+    if not all(grids.comparable(part[dim].to_numpy(), reference) for part in parts):
+        raise InputError(f"{dim!r} holds dates in one batch and numbers in another. Use one kind.")
+    points = [grids.snapped(part[dim].to_numpy(), reference) for part in parts]
+    rows, curves = sum(part.sizes["obs"] for part in parts), len(parts[0].data_vars)
+    grids.refuse_grid(rows, len(np.unique(np.concatenate(points))), dim, curves)
+    pairs = zip(parts, points, strict=True)
+    return [part.assign_coords({dim: (dim, grid, part[dim].attrs)}) for part, grid in pairs]
+
+
+def _with_all_scalars(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
+    """A scalar that a batch lacks is missing there; one that a batch took for a label is not."""
+    kinds = {name: item.dtype for piece in batches for name, item in _variables(piece, 1).items()}
+    whole = []
+    for part, piece in zip(parts, batches, strict=True):
+        part = part.reset_coords([name for name in kinds if name in part.coords])
+        if lacking := [name for name in kinds if name not in part]:
+            warn(f"{piece.source} lacks {listing(lacking)}, which is missing for its samples.")
+        for name in lacking:
+            gap = None if kinds[name].kind == "O" else np.nan
+            part[name] = ("obs", np.full(part.sizes["obs"], gap))
+        whole.append(part)
+    return whole
+
+
+def _with_all_curves(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
+    """A curve that a batch lacks is missing there."""
+    curves = {
+        k: item for part in parts[::-1] for k, item in part.data_vars.items() if item.ndim > 1
+    }
+    whole = []
+    for part, piece in zip(parts, batches, strict=True):
+        if lacking := [name for name in curves if name not in part]:
+            message = f"{piece.source} lacks {listing(lacking)}, which is missing for its samples."
+            warn(message, "missing curves")
+        for name in lacking:
+            dims = curves[name].dims
+            part = part.assign_coords(
+                {dim: curves[name][dim].variable for dim in dims[1:] if dim not in part.dims}
+            )
+            part[name] = dims, np.full([part.sizes[dim] for dim in dims], np.nan)
+        whole.append(part)
+    return whole
+
+
+def _in_one_quantity(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
+    named = [remembered.quantities_in(part) for part in parts]
+    wanted = {name: quantity for own in named[::-1] for name, quantity in own.items()}
+    wanted |= {k: v for own in named for k, v in own.items() if v == quantities.ABSORBANCE}
+    pairs = zip(parts, batches, strict=True)
+    return [remembered.in_quantities(part, wanted, piece.source) for part, piece in pairs]
+
+
+def _stack(batches: list[Piece]) -> Piece:
+    first, source = batches[0], " + ".join(piece.source for piece in batches)
+    parts = _with_all_scalars([_like_first(piece, first) for piece in batches], batches)
+    parts = _with_all_curves(_in_one_quantity(parts, batches), batches)
+    note(f"{listing((piece.source for piece in batches), 3)} were stacked, as batches of samples.")
+    shared = set.intersection(*(set(part.coords) for part in parts))
+    parts = [part.drop_vars(set(part.coords) - shared) for part in parts]
+    for dim in set(parts[0].dims) - {"obs"}:
+        parts = _on_one_grid(parts, str(dim))
+    data = xr.concat(parts, "obs", data_vars="all", coords="minimal", compat="equals", join="outer")
+    for name in map(str, data.data_vars):
+        data.variables[name].encoding = parts[0][name].encoding
+        if faults := [part[name].attrs[FAULT] for part in parts if FAULT in part[name].attrs]:
+            data.variables[name].attrs[FAULT] = faults[0]
+        if data[name].ndim == 1:
+            warn_of_twins(data[name].to_numpy(), name, source)
+    return replace(first, data=data, source=source)

@@ -1,0 +1,262 @@
+"""`window=`: long series and a table of dated responses, as the curves of the time before each."""
+
+import datetime
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import grids, limits
+from curvesift.data.columns import FAULT, OBS, unit_attrs
+from curvesift.data.notices import note, warn
+from curvesift.errors import InputError, listing
+from curvesift.io.joining.join import join_to
+from curvesift.io.layouts import keys, long, wide
+from curvesift.io.layouts.layout import understand
+from curvesift.io.tables import roles, times
+from curvesift.io.tables.assembly import Piece, is_unique_id, with_index
+from curvesift.io.tables.ids import loose
+from curvesift.io.tables.table import Table
+
+LAG = "lag"
+# How each unit is written, the step in which it is counted, and how many steps it has.
+_UNITS = {
+    r"(?i:d|days?)?": ("D", 1),
+    r"(?i:w|weeks?)": ("D", 7),
+    r"(?i:h|hours?)": ("h", 1),
+    r"(?i:min|minutes?)": ("m", 1),
+    r"M|(?i:months?)": ("M", 1),
+}
+_STEP_NAMES = {"D": "days", "h": "hours", "m": "minutes", "M": "months"}
+# Months differ in length by a tenth.
+_SAME_STEP = 0.15
+
+
+class Window(NamedTuple):
+    """So many steps, each one of NumPy's units of time. The response's own is the last."""
+
+    length: int
+    step: str
+
+    def __str__(self) -> str:
+        return f"{self.length}{'min' if self.step == 'm' else self.step}"
+
+
+def window_of(given: object) -> Window:
+    """The option `window=`."""
+    text = str(given).strip()
+    if isinstance(given, datetime.timedelta | np.timedelta64):
+        minutes = pd.Timedelta(given) / pd.Timedelta(minutes=1)
+        size, unit = (1440, "D") if minutes % 1440 == 0 else (60, "h")
+        text = f"{minutes / size:g}{unit}" if minutes % 60 == 0 else f"{minutes:g}min"
+    match = re.fullmatch(r"(\d{1,9}) ?([a-zA-Z]*)", text)
+    for spelling, (step, count) in _UNITS.items():
+        if match and re.fullmatch(spelling, match[2]) and (length := int(match[1]) * count) > 1:
+            limits.refuse_above(
+                length, limits.MAX_GRID_POINTS, "steps in the window", "Shorten it."
+            )
+            return Window(length, step)
+    raise InputError(
+        f"window must be two or more steps, as in '60D', '8W', '48h' or '12M', not {given!r}."
+    )
+
+
+class _Dated(NamedTuple):
+    table: Table
+    column: str
+
+    @property
+    def times(self) -> np.ndarray:
+        return times.points_of(self.table, self.column).astype("datetime64[us]")
+
+
+def _sparseness(dated: _Dated) -> tuple[bool, float]:
+    """Whether the dates are irregular, and their usual step. A series has the finest."""
+    steps = np.diff(np.unique(grids.as_floats(dated.times[~np.isnat(dated.times)])))
+    if len(steps) < 2:
+        return True, np.inf
+    usual = float(np.median(steps))
+    return bool(np.mean(np.abs(steps - usual) <= _SAME_STEP * usual) < 0.75), usual
+
+
+def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
+    """The pairs of columns that say which series belongs to a response; none if all share one."""
+    ours, theirs = series.table, events.table
+    asked = [(ours.find(name), theirs.find(name)) for name in ours.options.ids]
+    if found := [(left, right) for left, right in asked if left and right]:
+        return found
+    parts = {series.column, *times.calendar_parts(ours).values()}
+    for left in list(ours.columns)[: keys.MOST_CANDIDATES]:
+        if left in parts or roles.is_counter_name(left) or 2 * ours.count(left) > len(ours):
+            continue
+        along = [series.column, *(name for name, _ in found)]
+        is_needed = ours.count(*along, left) > ours.count(*along)
+        is_named = roles.is_id_name(left) or keys.is_occasion(left)
+        if not (keys.may_name_samples(ours, left) and (is_needed or (is_named and not found))):
+            continue
+        # Under another name, only text can be told to hold the same sites.
+        texts = [name for name in theirs.columns if theirs.kind(name) == "O" == ours.kind(left)]
+        known = set(_site_names(ours, [left]))
+        for right in filter(None, [theirs.find(left), *texts]):
+            if known & set(_site_names(theirs, [right])):
+                found.append((left, right))
+                break
+    return found
+
+
+def _refuse_unmatched_sites(series: _Dated, matched: list[str], events: _Dated) -> None:
+    """Stations that follow one another are one record; those that run side by side are not."""
+    table, order = series.table, np.argsort(series.times, kind="stable")
+    for name in [] if matched else filter(roles.is_id_name, table.columns):
+        changes = np.count_nonzero(np.diff(table.codes(name)[order]))
+        if changes > 2 * table.count(name):
+            raise InputError(
+                f"{table.source} has a series for each {name!r}, and no column of "
+                f"{events.table.source} names those. Add one, or keep a single series."
+            )
+
+
+def _site_names(table: Table, columns: list[str]) -> np.ndarray:
+    if not columns:
+        return np.full(len(table), "", dtype=object)
+    codes, names = pd.factorize(keys.joined_labels([table.labels(name) for name in columns]))
+    return np.array([*map(loose, names), None], dtype=object)[codes]
+
+
+def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Window) -> np.ndarray:
+    """For each response, the mean of its site's values in each step up to its date."""
+    unit, matrix = f"datetime64[{window.step}]", np.full((len(dates), window.length), np.nan)
+    own, days, is_dated = dates.astype(unit), dates.astype("datetime64[D]"), ~np.isnat(dates)
+    # A response with a time of day is not explained by what came later that day.
+    has_clock = (dates != days)[is_dated].any() or window.step in "hm"
+    ends = dates + np.timedelta64(1, "us") if has_clock else days + np.timedelta64(1, "D")
+    for site, series in lines.dropna().sort_values("time").groupby("site"):
+        when, values = series["time"].to_numpy(), series["value"].to_numpy()
+        steps, rows = when.astype(unit).astype(np.int64), np.flatnonzero((sites == site) & is_dated)
+        firsts = own[rows].astype(np.int64) - window.length + 1
+        stops = np.searchsorted(when, ends[rows].astype(when.dtype))
+        for row, first, start, stop in zip(
+            rows, firsts, np.searchsorted(steps, firsts), stops, strict=True
+        ):
+            at = steps[start:stop] - first
+            counts = np.bincount(at, minlength=window.length)
+            sums = np.bincount(at, values[start:stop], window.length)
+            matrix[row, counts > 0] = sums[counts > 0] / counts[counts > 0]
+    return matrix
+
+
+def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Variable]:
+    table, pairs = series.table, _site_columns(series, events)
+    ours, theirs = ([pair[side] for pair in pairs] for side in (0, 1))
+    _refuse_unmatched_sites(series, ours, events)
+    events.table.label_names.update(theirs)
+    sites = _site_names(table, ours)
+    rows = pd.factorize(sites, use_na_sentinel=False)[0]
+    table.options = replace(table.options, align="calendar")
+    lines = long.read_lines(table, rows, series.column)
+    others = [name for name in table.columns if name not in (series.column, *ours)]
+    parts = times.calendar_parts(table).values()
+    varying = [
+        name
+        for name in others
+        if name not in parts
+        and not roles.is_label_column(table, name)
+        and pd.Series(table.codes(name)).groupby(rows).nunique().max() > 1
+    ]
+    texts = [name for name in varying if table.kind(name) == "O"]
+    numeric = [name for name in varying if name not in texts]
+    if not numeric:
+        raise InputError(f"No column of numbers in {table.source} varies along {series.column!r}.")
+    curves: dict[str, xr.Variable] = {}
+    wanted = _site_names(events.table, theirs)
+    for _, columns, used in long.stacked_curves(table, numeric, texts, lines)[1]:
+        grids.refuse_grid(len(wanted), window.length, LAG, len(curves) + len(columns))
+        long.check_repeats(table, list(columns.values()), used, lines, is_rounded=False)
+        for name, column in columns.items():
+            values = {"site": sites, "time": series.times, "value": table.numbers(column)}
+            matrix = _cut(pd.DataFrame(values).iloc[used], wanted, events.times, window)
+            fault = {FAULT: table.faults[column]} if column in table.faults else {}
+            curves[name] = xr.Variable((OBS, LAG), matrix, fault)
+    note(
+        f"{table.source}: {listing(curves)} over the {window.length:,} {_STEP_NAMES[window.step]} "
+        f"up to each {events.column!r} in {events.table.source}, which is at 0"
+        + (f", for its own {keys.id_name(theirs)!r}" if pairs else "")
+        + ". Values within one step are averaged."
+    )
+    return curves
+
+
+def _continued(first: xr.Variable, second: xr.Variable, name: str, series: _Dated) -> xr.Variable:
+    """Files for other years or sites fill one another's holes. They may share a day at the seam."""
+    differences = (first - second).to_numpy()
+    if (np.abs(differences) > 0).sum(axis=1).max() > 1:
+        raise InputError(
+            f"{series.table.source} and an earlier series both have {name!r} for the same times, "
+            "with different values. Rename one, or give all tables a column that names the site."
+        )
+    return first.fillna(second)
+
+
+def _responses(events: _Dated) -> Piece:
+    table = events.table
+    if np.isnat(events.times).all():
+        raise InputError(f"{table.source} has no values of {events.column!r}. Fill them in.")
+    table.replace(events.column, events.times)
+    asked = [name for name in map(table.find, table.options.ids) if name]
+    table.label_names.update(asked)
+    candidates = [name for name in asked or roles.id_candidates(table) if name != events.column]
+    id_name = next((name for name in candidates if is_unique_id(table.labels(name))), None)
+    return Piece(wide.read_wide(table, id_name), table.source, id_name)
+
+
+def _covered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
+    """Without the responses whose window the series hardly reaches."""
+    seen = np.logical_or.reduce([~np.isnan(data[name].to_numpy()) for name in curves]).sum(axis=1)
+    if not seen.any():
+        raise InputError(
+            f"No series has values in the window before any {events.column!r} of "
+            f"{events.table.source}. Check the dates, and the names of the sites."
+        )
+    if (is_short := 2 * seen < seen.max()).any():
+        warn(
+            f"{events.table.source}: left out rows {listing(events.table.row_numbers[is_short])}, "
+            "since the series cover less than half of their window, or they have no date."
+        )
+    return data.isel({OBS: ~is_short})
+
+
+def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
+    """A row for each dated response. Tables with no dates are joined to those rows."""
+    columns = [times.whole_time(table) for table in tables]
+    dated = [_Dated(table, column) for table, column in zip(tables, columns, strict=True) if column]
+    if len(dated) < 2:
+        plain = listing(t.source for t, column in zip(tables, columns, strict=True) if not column)
+        raise InputError(
+            "window= needs a series and, in another table, the responses, each with one column "
+            "of dates." + f" Add one to {plain}, or name it with argument=." * bool(plain)
+        )
+    asked = [d for d in dated if any(map(d.table.find, d.table.options.responses))]
+    # Of tables that are alike, the last holds the responses.
+    events = max((asked or dated)[::-1], key=_sparseness)
+    curves: dict[str, xr.Variable] = {}
+    for series in dated:
+        for name, curve in _curves(series, events, window).items() if series is not events else ():
+            curves[name] = (
+                _continued(curves[name], curve, name, series) if name in curves else curve
+            )
+    lead = _responses(events)
+    if taken := [name for name in lead.data.variables if name in (*curves, LAG)]:
+        raise InputError(
+            f"{taken[0]!r} is a column of {lead.source}, and also the name of a curve or its grid. "
+            "Rename or remove the column."
+        )
+    lags = LAG, np.arange(1 - window.length, 1), unit_attrs(_STEP_NAMES[window.step])
+    lead.data = _covered(lead.data.assign(curves).assign_coords({LAG: lags}), list(curves), events)
+    for table in [table for table, column in zip(tables, columns, strict=True) if not column]:
+        shared = [name for name in table.columns if events.table.find(name)]
+        if shared or not (table.is_sheet or table.is_stray):
+            lead = join_to(lead, understand(table, tuple(shared[:1])))
+    return with_index(lead.data, lead.id_name)

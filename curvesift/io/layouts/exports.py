@@ -1,0 +1,217 @@
+"""Telling which files hold one sample each, and which samples."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data import grids
+from curvesift.io.layouts import surfaces, wide
+from curvesift.io.layouts.folder import gather_files, is_spectrum, with_values_of
+from curvesift.io.tables import roles, times
+from curvesift.io.tables.ids import ids_in_names, loose
+from curvesift.io.tables.table import BARE_NAMES, Table, fold, no_header
+
+# A logger has a few channels; a table with more columns holds many samples.
+_MOST_COLUMNS = 50
+# Two files with one layout are as likely to be two curves.
+_FEWEST_FILES = 3
+# Ids stand at the left of a table.
+_ID_COLUMNS = 8
+
+
+def _axis(table: Table) -> str | None:
+    """The column along which the table runs, if it may hold one sample."""
+    first = next(iter(table.columns))
+    if table.is_export:
+        return first
+    if table.arrays or not 2 <= len(table.columns) <= _MOST_COLUMNS:
+        return None
+    if table.is_sheet and not _is_one_spectrum(table):
+        return None
+    if len(table) < 2 or any(_names_several_samples(table, name) for name in table.columns):
+        return None
+    parts = list(times.calendar_parts(table).values())
+    named = [name for name in table.columns if roles.argument_rank(name) == 2]
+    # Beside a wavenumber, a column %T is no time.
+    named = [first] if is_spectrum(table) else named
+    asked = table.find(table.options.argument)
+    for name in [asked] if asked else named + [first] * _runs_in_order(table, first):
+        # A monitor's settings stand in lines with no time, but most lines have one.
+        placed = with_values_of(table, name)
+        along = parts if name in parts else [name]
+        if 2 * len(placed) > len(table) and placed.tells_lines_apart(*along):
+            return name
+    return None
+
+
+def _names_several_samples(table: Table, name: str) -> bool:
+    """Beside a wavelength, a column `Sample` of numbers is the light that the sample returned."""
+    if not roles.is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
+        return False
+    first = next(iter(table.columns))
+    is_along_a_grid = roles.is_spectral_name(first) or not roles.is_discrete(table, first)
+    is_reading = table.kind(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
+    return roles.is_discrete(table, name) and not is_reading
+
+
+def _runs_in_order(table: Table, name: str) -> bool:
+    if table.kind(name) not in "fiu":
+        return name in times.date_columns(table)
+    steps = np.diff(table.values(name))
+    return bool((steps >= 0).all() or (steps <= 0).all()) and not roles.is_counter_name(name)
+
+
+def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
+    """The columns that the names of files may refer to, likeliest first."""
+    columns: dict[str, list[str]] = defaultdict(list)
+    for table in tables:
+        names = [
+            name for name in list(table.columns)[:_ID_COLUMNS] if roles.is_discrete(table, name)
+        ]
+        asked = [name for name in map(table.find, table.options.ids) if name]
+        for name in asked or sorted(names, key=lambda name: not roles.is_id_name(name)):
+            columns[name] += [str(value) for value in pd.unique(table.labels(name))]
+    return columns
+
+
+def _may_be_samples(group: list[Table], axis: str, ids: dict[str, list[str]]) -> bool:
+    """Rules out batches of wide tables or laboratory values, and samples in columns."""
+    first = group[0]
+    if first.is_export or is_spectrum(first):
+        return True
+    own = {str(label) for label in first.labels(axis)}
+    if any(fold(name) == fold(axis) and own.intersection(ids[name]) for name in ids):
+        return False
+    known = {loose(value) for values in ids.values() for value in values}
+    if wide.find_curves(first, [axis]) or sum(loose(name) in known for name in first.columns) > 1:
+        return False
+    if times.date_columns(first):
+        return True
+    if times.is_year_name(axis) or not (roles.argument_rank(axis) or first.options.argument):
+        ends = [table.numbers(table.find(axis) or axis) for table in group[:2]]
+        return grids.likeness(*(points[np.isfinite(points)] for points in ends)) > 0
+    return True
+
+
+def _names_a_quantity(table: Table) -> bool:
+    return any(map(roles.is_quantity_name, table.columns))
+
+
+def _is_one_spectrum(table: Table) -> bool:
+    return table.is_export or (is_spectrum(table) and _names_a_quantity(table))
+
+
+def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Table]) -> Table | None:
+    first, ids = group[0], _id_columns(others)
+    names = [table.name for table in group]
+    if len(group) == 1 and not _is_one_spectrum(first):
+        return None
+    # The table may list the files with their endings.
+    listed = ids_in_names([table.source for table in group], ids)
+    is_listed = listed is not None and listed[1] == [table.source for table in group]
+    match = listed if is_listed else ids_in_names(names, ids)
+    if not (is_listed or (match and match[1] == names) or _may_be_samples(group, axis, ids)):
+        return None
+    if match is None and len(group) == 1 and others:
+        if first.is_export and axis == BARE_NAMES[0]:
+            raise no_header(first.source, "numbers")
+        return None
+    # Unless the files outnumber them, the columns beside a wavelength are samples.
+    may_be_matrix = roles.is_spectral_name(axis) or first.find(first.options.argument)
+    is_plain = (
+        first.is_export
+        or is_spectrum(first)
+        or _names_a_quantity(first)
+        or len(group) >= len(first.columns)
+    )
+    if match is None and may_be_matrix and not is_plain:
+        return None
+    id_name, found = match or (first.options.id or "sample", names)
+    return gather_files(group, folder, axis, id_name, found)
+
+
+def _home(path: Path, table: Table) -> Path:
+    """The folder of a file, or the workbook of a sheet."""
+    return path.with_suffix("") if table.is_sheet else path.parent.resolve()
+
+
+def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
+    """Whether matrices are samples, rather than batches whose rows are numbered samples."""
+    first, names = group[0], [table.name for table in group]
+    if first.options.fitted is not None:
+        return first.options.has_surfaces
+    lead, *rest = (table.labels(next(iter(table.columns))) for table in group)
+    if any(grids.likeness(other, lead) < 0.5 for other in rest):
+        return False
+    if not others:
+        return len(group) >= _FEWEST_FILES and not roles.counts_rows(lead)
+    ids = _id_columns(others)
+    match = ids_in_names(names, ids)
+    rows_match = any(set(map(str, lead)) & set(values) for values in ids.values())
+    return match is not None and (match[1] == names or not rows_match)
+
+
+def _with_surfaces(opened: list[tuple[Path, Table]]) -> list[tuple[Path, Table]]:
+    """The files, with those that hold a sample's matrix turned into its curves."""
+    axes = {i: found for i, (_, table) in enumerate(opened) if (found := surfaces.axes_of(table))}
+    groups = defaultdict(list)
+    for i in axes:
+        groups[_home(*opened[i])].append(i)
+    others = [table for i, (_, table) in enumerate(opened) if i not in axes and not table.is_export]
+    opened = list(opened)
+    for group in groups.values():
+        if _are_surfaces([opened[i][1] for i in group], others):
+            along_rows = len(axes[group[0]][0]) >= len(axes[group[0]][1])
+            for i in group:
+                opened[i] = opened[i][0], surfaces.as_curves(opened[i][1], axes[i], along_rows)
+    return opened
+
+
+def _groups(opened: list[tuple[Path, Table]], axes: list[str | None]) -> list[list[int]]:
+    """The positions of the tables that may be samples of one kind."""
+    alike: dict[Hashable, list[int]] = defaultdict(list)
+    for i, (path, table) in enumerate(opened):
+        header = () if is_spectrum(table) else frozenset(map(fold, table.columns))
+        alike[(_home(path, table), table.part, header) if axes[i] else i].append(i)
+    # Stations record different things. Files along one time that all share a curve are of a kind.
+    in_time = defaultdict(list)
+    for key, (i, *_) in alike.items():
+        if axes[i] and times.date_columns(opened[i][1]):
+            in_time[_home(*opened[i]), fold(str(axes[i]))].append(key)
+    for kin in in_time.values():
+        members = sorted(i for key in kin for i in alike[key])
+        curves = [_varying(opened[alike[key][0]][1]) for key in kin]
+        if len(kin) > 1 and len(members) >= _FEWEST_FILES and set.intersection(*curves):
+            for key in kin[1:]:
+                del alike[key]
+            alike[kin[0]] = members
+    return list(alike.values())
+
+
+def _varying(table: Table) -> set[str]:
+    numeric = [name for name in table.columns if table.kind(name) in "f?"]
+    measured = [n for n in numeric if not (roles.argument_rank(n) or roles.is_counter_name(n))]
+    return {fold(name) for name in measured if table.count(name) > 1}
+
+
+def gather(opened: list[tuple[Path, Table]]) -> dict[int, Table]:
+    """The tables by their position, with those that hold one sample each gathered by folder."""
+    opened = _with_surfaces(opened)
+    axes = [_axis(table) for _, table in opened]
+    groups = _groups(opened, axes)
+    alone = [opened[group[0]][1] for group in groups if len(group) == 1]
+    found: dict[int, Table] = {}
+    for group in groups:
+        tables, (path, _), axis = [opened[i][1] for i in group], opened[group[0]], axes[group[0]]
+        others = [table for table in alone if table is not tables[0]]
+        others = [table for table in others if not (table.is_export or is_spectrum(table))]
+        whole = _as_one_table(tables, _home(path, tables[0]), axis, others) if axis else None
+        found |= dict(zip(group, tables, strict=True)) if whole is None else {group[0]: whole}
+    # Folders whose columns are all called absorbance may be different curves.
+    for table in found.values():
+        taken = {name for other in found.values() if other is not table for name in other.nameless}
+        table.renamed |= dict.fromkeys(table.nameless & taken, table.name)
+    return found

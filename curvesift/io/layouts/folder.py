@@ -1,0 +1,244 @@
+"""A file for each sample: many small tables, gathered as one long table."""
+
+import re
+import unicodedata
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from curvesift.data import grids, quantities
+from curvesift.data.notices import note, warn
+from curvesift.errors import InputError, listing
+from curvesift.io.decoding.sheet import refuse_size
+from curvesift.io.tables import cells, roles, times
+from curvesift.io.tables.table import BARE_NAMES, Table, fold
+
+_FILE = "file"
+_UNIT = re.compile(r".*?[(\[](.+)[)\]]")
+
+
+def is_spectrum(table: Table) -> bool:
+    """Whether the table is one grid and one column of values, whatever those are called."""
+    first = next(iter(table.columns))
+    return len(table.columns) == 2 and (table.is_export or roles.is_spectral_name(first))
+
+
+def _unit(table: Table) -> str:
+    match = _UNIT.fullmatch(next(iter(table.columns))) if is_spectrum(table) else None
+    return table.unit or (match[1] if match else "")
+
+
+def _refuse_mixture(group: list[Table], source: str) -> None:
+    repeated = pd.Index([table.name for table in group]).duplicated()
+    if repeated.any():
+        twin = group[int(np.argmax(repeated))]
+        blocks = [table.name for table in group if table.source == twin.source]
+        if len(blocks) > 1:
+            raise InputError(
+                f"{twin.source} holds the spectra {listing(blocks, 4)}, and {twin.name!r} occurs "
+                f"twice in {source}. Give each a title of its own, or export one for each file."
+            )
+        raise InputError(
+            f"{source} holds {twin.name!r} twice, the second time in {twin.source}. Keep one, or "
+            "name the files of one kind with a pattern such as *.csv."
+        )
+    units = {_unit(table).casefold(): table.source for table in group if _unit(table)}
+    if len(units) > 1:
+        examples = " and ".join(f"{unit!r} in {name}" for unit, name in units.items())
+        raise InputError(f"The grids in {source} are in {examples}. Export all in one unit.")
+
+
+def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
+    """Each file is parsed on its own, since each may have its own decimal mark."""
+    if is_spectrum(table):
+        return times.points_of(table, name) if is_axis else table.numbers(name)
+    if name in times.date_columns(table):
+        # Whether the day comes first may show in only some of the files.
+        return table.columns[name]
+    is_id = roles.is_id_name(name) and not _is_reading(table, name)
+    return table.labels(name) if is_id else table.measurements(name)
+
+
+def _is_reading(table: Table, name: str) -> bool:
+    """Whether a column of one sample's file is numbers that vary, whatever it is called."""
+    return table.kind(name) in "fi?" and table.count(name) > 2
+
+
+def with_values_of(table: Table, name: str) -> Table:
+    """The lines in which the column is not empty."""
+    column = table.columns[name]
+    is_filled = column != "" if column.dtype.kind == "T" else pd.notna(column)
+    return table if is_filled.all() else table.take(is_filled)
+
+
+def _with_times(table: Table, axis: str) -> Table:
+    """Without the lines of settings that a monitor lists among its readings."""
+    name = table.find(axis)
+    if name is None or is_spectrum(table) or (timed := with_values_of(table, name)) is table:
+        return table
+    empty = listing(np.setdiff1d(table.row_numbers, timed.row_numbers), 4)
+    warn(f"{table.source}: left out rows {empty}, which have no {name!r}.", "rows with no time")
+    return timed
+
+
+def _quantity(table: Table) -> str:
+    header = list(table.columns)[1]
+    return table.quantity or quantities.quantity_named(header) * (header != table.name)
+
+
+def _in_one_quantity(values: list[np.ndarray], group: list[Table]) -> str:
+    """Bring the spectra to the quantity that this returns, and to one scale."""
+    named = list(map(_quantity, group))
+    counts = Counter(filter(None, named))
+    if not counts:
+        return ""
+    wanted = (
+        quantities.ABSORBANCE
+        if quantities.ABSORBANCE in counts
+        else max(counts, key=counts.__getitem__)
+    )
+    others = [i for i, quantity in enumerate(named) if quantity not in ("", wanted)]
+    for i in others:
+        where = f"The spectrum {group[i].name!r} in {group[i].source}"
+        values[i] = quantities.converted(values[i], named[i], [wanted], where)
+    if others:
+        warn(
+            f"{len(others):,} spectra ({listing((group[i].name for i in others), 3)}) hold "
+            "transmittance and the others absorbance, so all were read as absorbance."
+        )
+    if wanted != quantities.ABSORBANCE and (
+        in_percent := quantities.percent_among_fractions(values)
+    ):
+        for i in in_percent:
+            values[i] = values[i] / 100
+        warn(
+            f"{len(in_percent):,} spectra ({listing((group[i].name for i in in_percent), 3)}) hold "
+            f"{wanted} in percent and the others as a fraction, so they were divided by 100."
+        )
+    return wanted
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    kinds = {array.dtype.kind for array in arrays}
+    if len(kinds) == 1 or kinds <= set("biuf"):
+        return np.concatenate(arrays)
+    texts = [np.where(pd.isna(array), "", array.astype(object)).astype(str) for array in arrays]
+    return np.concatenate(texts).astype(cells.TEXT)
+
+
+def _lies_on(points: np.ndarray, grid: np.ndarray) -> bool:
+    moved = grids.snapped(points, grid)
+    return bool(np.isin(moved[(moved >= grid[0]) & (moved <= grid[-1])], grid).all())
+
+
+def _resampled(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The curve at the points of `grid` that it reaches, and in steps of that grid beyond it."""
+    x, y = np.sort(x), y[np.argsort(x)]
+    (first, last), (low, high) = grids.reach(x), grids.reach(grid)
+    edge = np.where(x < low, grid[0], grid[-1])
+    step = np.where(x < low, grid[1] - grid[0], grid[-1] - grid[-2])
+    beyond = (edge + np.round((x - edge) / step) * step)[(x < low) | (x > high)]
+    wanted = np.union1d(grid[(grid >= first) & (grid <= last)], beyond)
+    return wanted, np.interp(wanted, x, y)
+
+
+def _share_one_grid(points: list[np.ndarray], values: list[np.ndarray], group: list[Table]) -> None:
+    """Put spectra whose grids are shifted by much of a step on the first one's grid."""
+    if any(x.dtype.kind != "f" or np.isnan(x).any() for x in points) or len(points[0]) < 2:
+        return
+    grid = np.unique(points[0])
+    if apart := [i for i, x in enumerate(points) if grids.likeness(x, grid) == 0]:
+        raise InputError(
+            f"The grid of {group[apart[0]].source} has nothing in common with that of "
+            f"{group[0].source}. Give each curve a folder of its own, with grids in one unit."
+        )
+    shifted = [i for i, x in enumerate(points) if not _lies_on(x, grid)]
+    for i in shifted:
+        points[i], values[i] = _resampled(points[i], values[i], grid)
+        group[i].row_numbers = np.arange(1, len(points[i]) + 1)
+    if shifted:
+        warn(
+            f"{len(shifted):,} files, such as {group[shifted[0]].source}, have another grid than "
+            f"{group[0].source}, and were interpolated onto it."
+        )
+
+
+def _columns_of(
+    group: list[Table], axis: str
+) -> tuple[dict[str, list[np.ndarray]], dict[str, str]]:
+    """Each column's part in every file, empty where a file lacks it; and its first faulty cell."""
+    is_plain = is_spectrum(group[0])
+    names = {fold(name): name for table in group[::-1] for name in table.columns}
+    order = dict.fromkeys(
+        fold(n) for table in (group[:1] if is_plain else group) for n in table.columns
+    )
+    parts: dict[str, list[np.ndarray]] = {names[key]: [] for key in order}
+    faults: dict[str, str] = {}
+    for table in group:
+        own = list(table.columns) if is_plain else map(table.find, parts)
+        for name, column in zip(parts, own, strict=True):
+            if column is None:
+                parts[name].append(np.full(len(table), np.nan))
+                note(f"{table.source} lacks {name!r}, which is missing for its sample.", "lacking")
+                continue
+            parts[name].append(_parsed(table, column, name == axis))
+            if column in table.faults:
+                faults.setdefault(name, table.faults[column])
+    return parts, faults
+
+
+def gather_files(
+    group: list[Table], folder: Path, axis: str, id_name: str, ids: list[str]
+) -> Table:
+    """One long table, with the column `id_name`, and `file` too where files share an id."""
+    group = [_with_times(table, axis) for table in group]
+    first, names = group[0], [table.name for table in group]
+    is_one_file = all(table.source == first.source for table in group)
+    home = "workbook" if first.is_sheet else "folder"
+    source = first.source if is_one_file else f"the {home} {folder.name}"
+    refuse_size(sum(map(len, group)), len(first.columns), source)
+    _refuse_mixture(group, source)
+    parts, faults = _columns_of(group, axis)
+    for name in [n for n in first.columns if roles.is_id_name(n) and _is_reading(first, n)]:
+        parts = {f"{key}_reading" if key == name else key: part for key, part in parts.items()}
+    values, quantity = [name for name in parts if name != axis], ""
+    if is_spectrum(first):
+        quantity = _in_one_quantity(parts[values[0]], group)
+        _share_one_grid(parts[axis], parts[values[0]], group)
+    if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
+        warn(
+            f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}."
+            + " Files of one id are its replicates." * (len(set(ids)) < len(ids))
+        )
+
+    counts = list(map(len, group))
+    key = _FILE if len(set(ids)) < len(ids) else id_name
+    labels = {key: names, id_name: ids}
+    columns = {k: np.repeat(np.array(v, dtype=cells.TEXT), counts) for k, v in labels.items()}
+    columns |= {k: _joined(v) for k, v in parts.items() if fold(k) not in map(fold, labels)}
+    lines = np.concatenate([table.row_numbers for table in group])
+    whole = Table(
+        source,
+        unicodedata.normalize("NFC", folder.name) or "curve",
+        columns,
+        lines,
+        first.options,
+        unit=_unit(first),
+    )
+    whole.name += "_curve" * (whole.name in labels)
+    whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
+    whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
+    whole.quantity, whole.is_export = quantity, first.is_export
+    if axis not in times.calendar_parts(first).values() or len(values) == 1:
+        whole.argument = axis
+    # Only along a time does a header, such as glucose, name the curve.
+    is_in_time = roles.argument_rank(axis) == 2 and not is_spectrum(first)
+    if first.part:
+        whole.renamed[values[0]] = first.part
+    elif len(values) == 1 and (not is_in_time or roles.is_quantity_name(values[0])):
+        whole.nameless.add(values[0])
+        if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
+            whole.renamed[values[0]] = whole.name
+    return whole

@@ -1,0 +1,319 @@
+"""`read`: from paths to one Dataset, in four steps.
+
+1. `decoding` turns a file's bytes into sheets of cells, or into typed tables.
+2. `finding` tells the table in a sheet from the notes around it.
+3. `layouts` decides what the samples, grids and curves of each table are.
+4. `joining` stacks and joins the tables, or cuts windows from them.
+
+Every guess goes to `notices`, which collects them for `describe`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from curvesift.checks import names_of
+from curvesift.data import alignment, realign, remembered
+from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes
+from curvesift.data.notices import NOTES, note, reporting, warn
+from curvesift.errors import InputError, listing, unknown_name
+from curvesift.io.decoding.formats import decode
+from curvesift.io.decoding.frame import from_frame
+from curvesift.io.decoding.sheet import NoTableError, Sheet
+from curvesift.io.decoding.unread import UnreadFormatError
+from curvesift.io.finding.header import find_tables
+from curvesift.io.joining import links
+from curvesift.io.joining.join import join
+from curvesift.io.joining.windows import LAG, read_windows, window_of
+from curvesift.io.layouts import exports, keys, surfaces, variables, wide
+from curvesift.io.layouts.layout import understand
+from curvesift.io.options import Options
+from curvesift.io.paths import File, Paths, expand
+from curvesift.io.tables import roles, times
+from curvesift.io.tables.assembly import (
+    Piece,
+    report_faults,
+    with_index,
+)
+from curvesift.io.tables.table import ROW_LABEL, Table, fold
+
+# Where every pair of tables is compared: more than these are batches of one kind.
+_PAIRED_TABLES = 4
+_Opened = list[tuple[Path, Table | xr.Dataset]]
+
+
+def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
+    """The file's Dataset, or its tables."""
+    found: list[Table | xr.Dataset] = []
+    for item in decode(path, options):
+        if not isinstance(item, Sheet):
+            found.append(item)
+            continue
+        try:
+            found += find_tables(item, options)
+        except NoTableError:
+            if not item.is_optional:
+                raise
+            warn(f"Left out {item.source}, which holds no table.")
+    if not found:
+        raise InputError(f"{path.name} has no sheet with a table.")
+    return found
+
+
+def _open_all(files: list[File], options: Options) -> _Opened:
+    """The files' contents. What merely lies in a folder and is no table is left out."""
+    opened: _Opened = []
+    skipped: dict[Path, InputError] = {}
+    for path, is_named in files:
+        try:
+            items = _contents(path, options)
+        except (UnreadFormatError, NoTableError) as error:
+            if is_named:
+                raise
+            skipped[path] = error
+        else:
+            opened += [(path, item) for item in items]
+            for item in items:
+                if isinstance(item, Table):
+                    item.is_stray = not is_named
+    for path, refusal in skipped.items():
+        if not any(other.parent == path.parent for other, _ in opened):
+            raise refusal
+    if skipped:
+        names = listing(path.name for path in skipped)
+        warn(f"Left out {names}, in which no table was found: {next(iter(skipped.values()))}")
+    return opened
+
+
+def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
+    asked = table.options.ids
+    absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
+    others = [name for name in map(table.find, key) if name]
+    is_long = not others or table.count(*others) < len(table)
+    if len(absent) == 1 and is_long and (asked or keys.holds_curves_of(table, key)):
+        times.derive(table, absent[0])
+    known = tuple(name for name in map(table.find, key) if name)
+    if table.folder and table.folder[0] != table.folder[1]:
+        # Several files of one sample are its replicates: a row each, joined by the same id.
+        piece = understand(table, table.folder[:1])
+        data = surfaces.as_surface(piece.data, table.name).drop_vars("obs", errors="ignore")
+        return Piece(data, piece.source, table.folder[1])
+    piece = understand(table, known or table.folder[1:] or table.ids)
+    piece.data = surfaces.as_surface(piece.data, table.name)
+    piece.is_sheet |= table.is_stray
+    stands_in = piece.id_name in (None, ROW_LABEL) or table.is_sheet or table.folder
+    if asked and not (known or stands_in) and fold(piece.id_name or "") != fold("_".join(asked)):
+        raise unknown_name(asked[0], table.columns, f"id column in {table.source}")
+    return piece
+
+
+def _stored_piece(data: xr.Dataset, source: str, options: Options) -> Piece:
+    labels = [str(name) for name, item in data.coords.items() if item.dims == ("obs",)]
+    wanted = [name for asked in options.ids for name in labels if fold(name) == fold(asked)]
+    if len(wanted) > 1:
+        name, ids = keys.id_name(wanted), keys.joined_labels([data[n].to_numpy() for n in wanted])
+        data = with_index(data.assign_coords({name: ("obs", ids)}), name)
+        return Piece(data, source, name, parts=tuple(wanted))
+    named = [name for name in labels if roles.is_id_name(name)]
+    index = [name for name in labels if name == "obs"]
+    return Piece(data, source, next(iter(wanted or named or index), None))
+
+
+def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Options:
+    """The options, with "site,year" split in two unless a column has that very name."""
+    known: dict[str, None] = {}
+    for content in contents:
+        if isinstance(content, xr.Dataset):
+            known |= dict.fromkeys(map(str, [*content.variables, *content.dims]))
+        else:
+            known |= dict.fromkeys([*content.columns, *content.arrays])
+    folded = {fold(name) for name in known}
+    if options.id and "," in options.id and fold(options.id) not in folded:
+        options = replace(options, ids=tuple(name.strip() for name in options.id.split(",")))
+    tables = [content for content in contents if isinstance(content, Table)]
+    for name in options.ids:
+        if fold(name) not in folded and not any(times.can_derive(t, name) for t in tables):
+            raise unknown_name(name, known, "id column")
+    if options.argument is not None and fold(options.argument) not in folded:
+        raise unknown_name(options.argument, known, "argument column")
+    for name in options.scalars:
+        if not any(column.startswith(fold(name)) for column in folded):
+            raise unknown_name(name, known, "column")
+    return options
+
+
+def _refuse_joining_files_by_order(tables: list[Table], pieces: list[Piece]) -> None:
+    folder = next((table for table in tables if table.folder), None)
+    nameless = [piece for piece in pieces if piece.id_name is None and not piece.is_sheet]
+    if folder and nameless:
+        names = listing(dict.fromkeys(folder.columns[folder.folder[0]].tolist()), 3)
+        raise InputError(
+            f"No column of {nameless[0].source} holds the names of the files in {folder.source} "
+            f"({names}). Add one, or rename the files."
+        )
+
+
+def _with_variables_spread(tables: dict[int, Table]) -> dict[int, Table]:
+    plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not wide.find_curves(t)]
+    elsewhere = {fold(name) for table in plain for name in table.columns}
+    return {i: variables.spread(table, elsewhere) for i, table in tables.items()}
+
+
+def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
+    """Each table is laid out by the id that joins it to the others, and then joined."""
+    every = list(tables.values())
+    keys.share_place_names(every[:_PAIRED_TABLES])
+    key = links.joining_key(every, options.ids)
+    pieces = stored | {i: _table_piece(table, key) for i, table in tables.items()}
+    _refuse_joining_files_by_order(every, list(pieces.values()))
+    # Files that share an id are its replicates, as gathering them has said.
+    replicated = tuple(t.folder[1] for t in every if t.folder and t.folder[0] != t.folder[1])
+    try:
+        data = join(
+            [pieces[i] for i in sorted(pieces)], options.labels + replicated, bool(options.ids)
+        )
+    except InputError as error:
+        advice = keys.joining_advice(every[:_PAIRED_TABLES]) + _window_advice(every, pieces)
+        raise InputError(f"{error}{advice}") from None
+    if advice := _window_advice(every, pieces):
+        warn(f"The tables hold no curve.{advice}")
+    # A stored Dataset is as its author wanted it.
+    is_stored = options.align == "auto" and not tables
+    return data if is_stored else realign.align_dataset(data, options.align)
+
+
+def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
+    has_curves = any(len(piece.data.dims) > 1 for piece in pieces.values())
+    lengths = [len(table) for table in tables[:_PAIRED_TABLES] if times.date_columns(table)]
+    # Dated tables of one length are rather samples, unless there are just two.
+    if has_curves or len(lengths) < 2 or (len(tables) > 2 and max(lengths) < 2 * min(lengths)):
+        return ""
+    return " To make curves of the days before each dated response, pass window='60D'."
+
+
+def _as_table(piece: Piece, options: Options) -> Table:
+    """A stored series, with a line for each site and time."""
+    if len(piece.data.dims) > 2:
+        raise InputError(f"{piece.source} has several grids. For window=, keep only its dates.")
+    frame = piece.data.to_dataframe().reset_index()
+    frame = frame if piece.id_name == "obs" else frame.drop(columns="obs")
+    return from_frame(frame, piece.source, piece.source, options)
+
+
+def _read(files: list[File], options: Options) -> xr.Dataset:
+    # Steps 1 and 2: decode each file, and find its tables.
+    opened = _open_all(files, options)
+    found = {i: (path, item) for i, (path, item) in enumerate(opened) if isinstance(item, Table)}
+    datasets = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
+
+    # Step 3: which tables are samples of their own, and which have a row for each variable.
+    places = list(found)
+    tables = {places[i]: table for i, table in exports.gather(list(found.values())).items()}
+    options = _check_names([*tables.values(), *datasets.values()], options)
+    for table in tables.values():
+        table.options = options
+    tables = _with_variables_spread(tables)
+    stored = {i: _stored_piece(data, opened[i][0].name, options) for i, data in datasets.items()}
+
+    # Step 4: one Dataset. One that was stored may hold windows that are already cut.
+    if options.window is None or any(LAG in data.dims for data in datasets.values()):
+        data = _joined(tables, stored, options)
+    else:
+        tables |= {i: _as_table(piece, options) for i, piece in stored.items()}
+        data = read_windows([tables[i] for i in sorted(tables)], window_of(options.window))
+    return remembered.remember(
+        data,
+        missing=options.missing.listed,
+        window=options.window,
+        align=options.align == "cycle" and "cycle",
+        quantities=remembered.quantities_in(data),
+    )
+
+
+def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
+    """`read`, with faulty cells marked but not yet reported."""
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
+    alignment.check_choice(options.align)
+    if options.window is not None and options.align != "auto":
+        raise InputError("window= aligns each curve at its response's date. Leave out align=.")
+    files = expand(given)
+    with reporting() as report:
+        data = _read(files, options)
+        if options.missing.listed:
+            note(f"{listing(options.missing.listed)} in a curve or scalar is a missing value.")
+    if not data.data_vars:
+        name = files[0].path.name
+        raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
+    warn_of_suspected_codes(data)
+    data.encoding[NOTES] = list(report.notes.values())
+    return data
+
+
+def options_of(
+    id: str | Iterable[str] | None,
+    scalars: str | Iterable[str] | None,
+    sheet: str | Iterable[str] | None,
+    missing: Declared = None,
+    window: object = None,
+    **others: Any,
+) -> Options:
+    """The options of `read`, where each of these may be one name or several."""
+    ids, kept, sheets = (
+        tuple(map(str, names_of(option, names)))
+        for option, names in (("id", id), ("scalars", scalars), ("sheet", sheet))
+    )
+    span = None if window is None else str(window_of(window))
+    return Options(
+        ids, scalars=kept, sheets=sheets, missing=codes_of(missing), window=span, **others
+    )
+
+
+def read(
+    *files: Paths,
+    id: str | Iterable[str] | None = None,
+    argument: str | None = None,
+    scalars: str | Iterable[str] | None = None,
+    sheet: str | Iterable[str] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    align: str = "auto",
+    missing: Declared = None,
+    window: str | int | timedelta | None = None,
+) -> xr.Dataset:
+    """Read tables, netCDF, MATLAB or instruments' spectra as a Dataset of curves and scalars.
+
+    A table may be wide (`temp_1 … temp_12`), long (a row for each id and argument), one matrix
+    with the grid as its header, or one of many files that each hold a sample. Several tables are
+    joined by id, or stacked. Ids and other labels become coordinates along `obs`, so they are
+    never covariates. The options are needed only where a file is ambiguous, and the error then
+    names the one to pass.
+
+    Args:
+        files: the paths of files or folders, or lists of them.
+        id: the column or columns that name the samples, in any letter case.
+        argument: the column of a long table that holds the grid: numbers or dates.
+        scalars: columns to keep as scalars though they look like labels or like points of a curve.
+            "x" stands for all of `x_1`, `x_2`, ...
+        sheet: the sheets of a workbook to read; by default all that are visible.
+        encoding: of text files, such as "cp1252".
+        decimal: "." or ",", for files in which 1,234 could be either.
+        dayfirst: whether 01/02/2024 is the first of February.
+        align: how to compare samples in time: by day of the "year", time of "day", time since
+            each one's "start", or by the "calendar". "auto" keeps the calendar unless the samples
+            hardly overlap on it, and then says what it did. "cycle" stretches each to 0-100%.
+        missing: numbers or words that stand for a missing value, such as [-999, "n.d."]. A fit
+            remembers them for `predict`.
+        window: such as "60D", for a long series and a table of dated responses. Each response
+            gets the curves of the 60 days up to its date, on the grid -59 … 0.
+    """
+    text = {"encoding": encoding, "decimal": decimal, "dayfirst": dayfirst}
+    options = options_of(
+        id, scalars, sheet, missing, window, argument=argument, align=align, **text
+    )
+    return report_faults(read_files(files, options))

@@ -1,0 +1,1 @@
+"""Read a NumPyro program as a `Prior`, and check the reading."""

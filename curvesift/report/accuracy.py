@@ -1,0 +1,94 @@
+"""How wrong a fit is on new samples and on its own rows, in words."""
+
+from typing import NamedTuple
+
+from curvesift.data.columns import OBS
+from curvesift.model.families._base import HeldOut
+from curvesift.results.prediction.balance import by_sample
+from curvesift.results.result import Result
+
+
+class Score(NamedTuple):
+    label: str
+    value: str
+    by_guessing: str
+    meaning: str
+
+
+def scored_rows(result: Result, is_flexible: bool = False) -> tuple[HeldOut, HeldOut]:
+    """The held-out rows with each sample counted once, as predicted and as guessed."""
+    validation = result.validation
+    assert validation is not None
+    given = validation.flexible if is_flexible and validation.flexible else validation.rows
+    rows, exposure = by_sample(result.family, given, validation.exposure, validation.samples)
+    return rows, result.family.guess(rows, exposure)
+
+
+def verdict(result: Result) -> str:
+    if result.validation is None:
+        return f"The error on new samples is not known. {result.not_validated}".strip()
+    family, (rows, guessed) = result.family, scored_rows(result)
+    key, own = next(iter(family.scores(rows).items()))
+    is_useless = own >= family.scores(guessed)[key]
+    doubt = f" By its {family.score_words[key].label}, the fit is no better than guessing."
+    where = "At times that were not fitted" if result.roles.order else "On new samples"
+    where = f"For a new {result.batch}" if result.batch else where
+    found = family.verdict(rows, guessed, result.roles.response)
+    if result.roles.order not in (None, OBS):
+        found += (
+            f". That counts the drift along {result.roles.order}; the covariates alone explain "
+            f"{result.metrics['explained_variance']:.0%} of the variance, in-sample"
+        )
+    return f"{where}, {found}." + doubt * bool(is_useless)
+
+
+def procedure(result: Result) -> str:
+    """How the rows were held out."""
+    assert result.validation is not None
+    roles, kept = result.roles, []
+    if "n_scans" in result.metrics:
+        kept.append("the scans of a sample")
+    if result.batch:
+        kept.append(f"the rows of each {result.batch}")
+    elif roles.order:
+        kept.append("runs of time")
+    together = f", with {' and '.join(kept)} kept together" * bool(kept)
+    how = f"This is {result.validation.folds}-fold cross-validation{together}."
+    how += " Each sample counts once." * ("n_scans" in result.metrics)
+    return " ".join([how, *result.validation.notes])
+
+
+def scores(result: Result) -> list[Score]:
+    family, (rows, guessed) = result.family, scored_rows(result)
+    plain = family.scores(guessed)
+    plain.pop("coverage", None)  # A guess has no interval.
+    table = []
+    for key, value in family.scores(rows).items():
+        label, write, meaning = family.score_words[key]
+        table.append(Score(label, write(value), write(plain[key]) if key in plain else "", meaning))
+    return table
+
+
+def flexible_gain(result: Result) -> str:
+    """Empty unless flexible effects were advised and tried."""
+    if (validation := result.validation) is None or validation.flexible is None:
+        return ""
+    key, linear = next(iter(result.family.scores(scored_rows(result)[0]).items()))
+    bent = result.family.scores(scored_rows(result, is_flexible=True)[0])[key]
+    label, write, _ = result.family.score_words[key]
+    gain = f"{1 - bent / linear:.0%} lower" if 0 < bent < linear else "lower"
+    return (
+        f"With flexible effects, the {label} on new samples is {write(bent)} instead of "
+        f"{write(linear)}: {gain if bent < linear else 'no gain'}."
+    )
+
+
+def in_sample(result: Result) -> str:
+    """R² counts intercepts and drift, so a fit with those gives the covariates' own share."""
+    metrics, roles = result.metrics, result.roles
+    others = [f"the intercepts of {roles.group}"] * bool(roles.group)
+    others += [f"the drift along {roles.order}"] * bool(roles.order)
+    if "adjusted_r2" in metrics and not others:
+        return f"Adjusted R2: {metrics['adjusted_r2']:.4f} (in-sample)"
+    apart = f", without {' and '.join(others)}" * bool(others)
+    return f"Explained variance: {metrics['explained_variance']:.4f} (in-sample{apart})"

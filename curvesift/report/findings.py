@@ -1,0 +1,216 @@
+"""Everything that a fit has to tell its reader, decided in one place.
+
+The printout, the notebook's view, the report and the command's table of stretches each take what
+they have room for and lay it out. None of them decides what is selected, where an effect lies or
+what is in doubt.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from curvesift.report import accuracy, description
+from curvesift.results.checks.outcome import Check
+from curvesift.results.classes import for_each_class, views
+from curvesift.results.locating import effects
+from curvesift.results.result import Result
+from curvesift.results.summaries import bands, tables
+from curvesift.results.summaries.further import further_lines
+from curvesift.results.summaries.places import stretch
+from curvesift.results.summaries.sentences import sentence
+
+# The probability of every stretch and band that is shown.
+PROB = 0.95
+# With odds better than one to two, "not selected" would be read as more than it says.
+_UNDECIDED = 1 / 3
+# With no more worked examples than these, a usual printout fits on a screen.
+_MOST_EXAMPLES = 5
+
+
+class Findings:
+    """A fit's findings, in the order of a reader's questions.
+
+    Each is worked out when it is first asked for, because locating effects takes time. A sentence
+    that does not apply is empty.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    @property
+    def headline(self) -> str:
+        """What was fitted and how, whether it converged, and which checks failed."""
+        result = self._result
+        status = "converged" if result.converged else "NOT converged"
+        if failed := [name for name in self.failed_checks if name != "convergence"]:
+            status += f", but FAILED the check{'s' * (len(failed) > 1)} of {', '.join(failed)}"
+        response, rows = description.describe_response(result), description.describe_rows(result)
+        return f"{response} on {rows}, by {result.method}: {status}"
+
+    # Which covariates matter
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        """`assessed_table`, with the most probable covariate first."""
+        table = tables.assessed_table(self._result)
+        return table.loc[by_probability(table["inclusion_probability"])]
+
+    @property
+    def selected(self) -> list[str]:
+        """The covariates that are more probable than not, apart from those that were forced in."""
+        names = self.covariates.index[self.covariates["selected"]]
+        return [name for name in names if name not in self.forced]
+
+    @property
+    def undecided(self) -> list[tuple[str, float]]:
+        """The covariates that narrowly missed selection, with their probabilities."""
+        probabilities = self.covariates["inclusion_probability"]
+        return [(str(name), p) for name, p in probabilities.items() if _UNDECIDED < p <= 0.5]
+
+    @property
+    def forced(self) -> list[str]:
+        return list(self._result.always)
+
+    @property
+    def forced_note(self) -> str:
+        names = ", ".join(self.forced)
+        return f"Forced in, so the probability of 1 is no finding: {names}." if names else ""
+
+    @property
+    def interchangeable(self) -> list[tuple[tuple[str, ...], float]]:
+        """Sets of covariates that stand in for each other, and the probability that one is in."""
+        table = tables.subset_table(self._result, self._result.interchangeable)
+        return list(table.itertuples(index=False, name=None))
+
+    @property
+    def interactions_and_rhythms(self) -> list[str]:
+        return further_lines(self._result)
+
+    # Where along the curves. A fit that cannot locate effects shows instead where its pointwise
+    # bands exclude zero. That is second best, since a band gives no probability for a stretch.
+
+    @property
+    def is_located(self) -> bool:
+        return self._result.can_locate
+
+    @cached_property
+    def located_effects(self) -> list[effects.LocatedEffect]:
+        return effects.located_effects(self._result, PROB) if self.is_located else []
+
+    @property
+    def largest_effects_first(self) -> list[effects.LocatedEffect]:
+        """`located_effects`, by their curves' shares of the variance."""
+        shares, index = self._result.variance_share, self._result.index
+        return sorted(self.located_effects, key=lambda effect: -shares[index[effect.covariate]])
+
+    @property
+    def curve_remarks(self) -> list[str]:
+        return effects.curve_remarks(self._result, self.located_effects) if self.is_located else []
+
+    @cached_property
+    def band_regions(self) -> dict[str, list[tuple[str, str]]]:
+        """For each curve, the sign and the place of each run of points whose band excludes zero.
+
+        Empty if the fit is located, or has an effect for each class.
+        """
+        regions: dict[str, list[tuple[str, str]]] = {}
+        if not self.is_located and not self._result.family.predictors:
+            for row in self.place_table.itertuples():
+                place = stretch(row.start, row.end, self._result.source(row.covariate).unit)
+                regions.setdefault(row.covariate, []).append((row.effect, place))
+        return regions
+
+    @property
+    def place_title(self) -> str:
+        """The heading of `place_table` and `place_lines`."""
+        if self.is_located:
+            return f"Where: stretches that hold an effect with a probability of {PROB:.0%} or more"
+        of = "" if self._result.bend is None else " of the average slope"
+        return f"Where the pointwise {PROB:.0%} band{of} excludes zero"
+
+    @property
+    def place_table(self) -> pd.DataFrame:
+        if self.is_located:
+            return effects.stretch_table(self._result, PROB)
+        return for_each_class(bands.regions)(self._result, PROB, "pointwise")
+
+    @property
+    def place_lines(self) -> list[str]:
+        if self.is_located:
+            return effects.effect_lines(self._result, self.located_effects, PROB)
+        if by_class := views(self._result):
+            return [
+                f"For {label}, {line}"
+                for label, one_class in by_class.items()
+                for line in Findings(one_class).place_lines
+            ]
+        return [
+            f"{name}: " + "; ".join(f"{sign} at {place}" for sign, place in regions)
+            for name, regions in self.band_regions.items()
+        ]
+
+    # How large the effects are
+
+    @property
+    def worked_examples(self) -> list[str]:
+        """A sentence on the size of each of the selected effects that explain most."""
+        result = self._result
+        ranked = np.argsort(-result.variance_share, kind="stable")
+        selected = [result.modelled[j] for j in ranked if result.inclusion[j] > 0.5]
+        sentences = (sentence(result, source) for source in selected[:_MOST_EXAMPLES])
+        return list(filter(None, sentences))
+
+    # How well it predicts
+
+    @property
+    def is_validated(self) -> bool:
+        return self._result.validation is not None
+
+    @property
+    def error_on_new_samples(self) -> str:
+        """The cross-validated error; or that it is not known, and why."""
+        return accuracy.verdict(self._result)
+
+    @property
+    def validation_procedure(self) -> str:
+        return accuracy.procedure(self._result) if self.is_validated else ""
+
+    @property
+    def flexible_gain(self) -> str:
+        return accuracy.flexible_gain(self._result)
+
+    @property
+    def in_sample_fit(self) -> str:
+        return accuracy.in_sample(self._result)
+
+    # What to doubt
+
+    @cached_property
+    def checks(self) -> dict[str, Check]:
+        return {name: Check(*stored) for name, stored in self._result.checks.items()}
+
+    @property
+    def failed_checks(self) -> dict[str, Check]:
+        return {name: check for name, check in self.checks.items() if not check.passed}
+
+    @property
+    def harmless_oddities(self) -> list[str]:
+        """What the checks found worth correcting, though it does not change the answer."""
+        return [check.found for check in self.checks.values() if check.passed and check.remedy]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning that the fit raised, including one for each failed check."""
+        return list(self._result.warnings)
+
+    @property
+    def other_warnings(self) -> list[str]:
+        """The warnings that `failed_checks` do not repeat, for a view that shows both."""
+        repeated = {text for c in self.failed_checks.values() for text in (c.warning, c.remedy)}
+        return [warning for warning in self.warnings if warning not in repeated]
+
+
+def by_probability(probabilities: pd.Series) -> pd.Index:
+    """The names, most probable first. Those that tie to three decimals keep their order."""
+    return probabilities.round(3).sort_values(ascending=False, kind="stable").index

@@ -1,0 +1,53 @@
+"""Columns that are linear in a curve once it is corrected for light scatter.
+
+The correction is the standard normal variate: (x − mean of x) / SD of x, along each row's grid.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from curvesift.terms.bases.view import View, average_slopes, per_unit
+from curvesift.terms.source import Source
+from curvesift.terms.term import Expansion
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected(Expansion):
+    """`view` corrects the rows and projects them on splines. Those coordinates are the columns.
+
+    They are not linear in the raw curve, so the effect is shown by their mean slopes against it.
+    """
+
+    view: View
+
+    stored_as = "corrected"
+
+    @classmethod
+    def learn(cls, view: View, features: np.ndarray, source: Source, period: float | None) -> Self:
+        """From (row, grid point) `features`. A `period` says that the grid's two ends meet."""
+        # The columns are the coordinates themselves, so each row's gradient is the identity.
+        identity = np.eye(view.centre.size)
+        slopes = average_slopes(
+            view,
+            features,
+            source,
+            mean=lambda weights: weights.mean() * identity,
+            along=lambda u: u,
+        )
+        return cls(slopes=slopes, readout=per_unit(slopes, source, period), view=view)
+
+    def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
+        return self.view(features, source)
+
+    def shifted(self, means: np.ndarray) -> Self:
+        return replace(self, view=replace(self.view, centre=self.view.centre + means))
+
+    def describe(self) -> dict[str, Any]:
+        return {"slopes": self.slopes, "readout": self.readout, "view": self.view.describe()}
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        view = View.restore(description["view"])
+        return cls(description["slopes"], description["readout"], view)

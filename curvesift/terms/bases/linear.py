@@ -1,0 +1,128 @@
+"""Columns that are linear in a covariate: integrals against a basis, a scalar, or levels."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from curvesift.terms import basis
+from curvesift.terms.bases import tensor
+from curvesift.terms.shapes import SD_FLOOR, Geometry
+from curvesift.terms.source import Source
+from curvesift.terms.term import Expansion
+
+SCALINGS = ("pointwise", "curve", "paper")
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Expansion):
+    period: float | None = None
+
+    stored_as = "linear"
+
+    def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
+        return (features - source.mean) @ self.slopes
+
+    def describe(self) -> dict[str, Any]:
+        return {"projection": self.slopes, "readout": self.readout, "period": self.period}
+
+    @classmethod
+    def restore(cls, description: dict[str, Any]) -> Self:
+        return cls(description["projection"], description["readout"], description["period"])
+
+
+def expand(source: Source, size: Any, scaling: str, period: float | None) -> Linear:
+    """`size` basis functions at most: never more than the curve has points.
+
+    A surface has so many along each axis, or takes a pair of sizes.
+    """
+    if source.surface:
+        return _expand_surface(source, size, scaling)
+    if source.kind == "curve":
+        return _expand_curve(source, size, scaling, period)
+    if source.labels.size <= 2:
+        weights = np.zeros((source.labels.size, 1))
+        weights[-1] = 1 / source.sd[-1]
+    else:
+        # A column per level gives every level the same prior; effects count from the first.
+        weights = np.eye(source.labels.size)
+        weights = (weights - weights[0]) / np.sqrt(np.mean(source.sd**2))
+    return Linear(weights, weights)
+
+
+def geometry_of(source: Source, size: Any, period: float | None) -> Geometry | None:
+    """Of the basis that `expand` gives a curve or a surface."""
+    if source.surface:
+        sides = tuple(_geometry_on(*axis, None) for axis in tensor.axis_grids(source, size))
+        return tensor.TensorGeometry(np.kron(*(side.mass for side in sides)), None, sides)
+    if source.kind != "curve":
+        return None
+    return _geometry_on(source.points.tobytes(), source.measured.tobytes(), size, period)
+
+
+@lru_cache(maxsize=24)
+def _geometry_on(
+    point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None
+) -> Geometry:
+    integrals = _basis_on(point_bytes, measured_bytes, size, period, False)[2]
+    if period is not None:
+        return Geometry(np.ones(integrals.shape[1]), None)
+    mass = integrals.sum(axis=0)
+    return Geometry(mass, np.frombuffer(point_bytes) @ integrals / mass)
+
+
+def _expand_curve(source: Source, size: int, scaling: str, period: float | None) -> Linear:
+    grid = source.points.tobytes(), source.measured.tobytes()
+    functions, weights, integrals = _basis_on(*grid, size, period, scaling == "paper")
+    inverse_sd = _inverse_scale(source.sd, weights, scaling)[:, None]
+    return Linear(integrals * inverse_sd, functions * inverse_sd, period)
+
+
+def _expand_surface(source: Source, size: int | tensor.Sizes, scaling: str) -> Linear:
+    short, long = (_basis_on(*axis, None, False)[0] for axis in tensor.axis_grids(source, size))
+    weights = tensor.weights_of(source)
+    scale = _inverse_scale(source.sd, weights, scaling) * source.measured
+    functions = np.kron(short, long) * scale[:, None]
+    return Linear(functions * weights[:, None], functions)
+
+
+def surface_curvatures(rows: np.ndarray, source: Source, sizes: tensor.Sizes) -> np.ndarray:
+    """Those of the basis's columns, taken axis by axis so that the basis need not be built."""
+    short, long = (_basis_on(*axis, None, False)[2] for axis in tensor.axis_grids(source, sizes))
+    columns = short.T @ (rows.reshape(-1, len(short), len(long)) @ long)
+    geometry = geometry_of(source, sizes, None)
+    assert geometry is not None
+    return geometry.curvatures(columns.reshape(len(rows), -1))
+
+
+@lru_cache(maxsize=24)  # Curves often share a grid.
+def _basis_on(
+    point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None, smoothed: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """B(t) on a grid, its quadrature weights, and the matrix that maps x to ∫ x(t) B(t) dt."""
+    points, measured = np.frombuffer(point_bytes), np.frombuffer(measured_bytes, dtype=bool)
+    size = min(size, int(measured.sum()))
+    weights = np.zeros(points.size)
+    weights[measured] = basis.trapezoid_weights(points[measured], period)
+    if period is not None:
+        # Cosines and sines come in pairs beside the constant.
+        functions = basis.fourier(points, min(size, measured.sum() - 1) // 2 * 2 + 1, period)
+        return functions, weights, weights[:, None] * functions
+    knots = basis.knots_for(points[measured], size)
+    functions = basis.bsplines(knots, size, points)
+    functions[(points < knots[0]) | (points > knots[-1])] = 0.0
+    if not smoothed:
+        return functions, weights, weights[:, None] * functions
+    # The paper's W = AJ, with A the least-squares coefficients of the curves.
+    smoother = np.linalg.pinv(functions * measured[:, None], rcond=1e-10).T
+    return functions, weights, smoother @ basis.bspline_gram(knots, size)
+
+
+def _inverse_scale(sd: np.ndarray, weights: np.ndarray, scaling: str) -> np.ndarray:
+    if scaling == "paper":
+        return np.divide(1.0, sd, out=np.zeros_like(sd), where=sd > 0)
+    typical = np.sqrt(weights @ sd**2 / weights.sum())
+    if scaling == "curve":
+        return np.full_like(sd, 1 / typical)
+    return 1 / np.maximum(sd, SD_FLOOR * typical)

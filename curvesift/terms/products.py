@@ -1,0 +1,101 @@
+"""Products of the design matrix X with all rows, made a chunk at a time so that X is never held."""
+
+import operator
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from curvesift.data.chunks import reduce_chunks
+from curvesift.data.columns import Column
+from curvesift.terms.term import Term, encode
+
+# What `weighted_products` is told of each row. `beside` is the weight of its pair with the row
+# `previous`, which is −1 if there is none, and `is_awaited` says that another row pairs with it.
+ROW = np.dtype(
+    [(name, float) for name in ("weight", "beside", "total", "score")]
+    + [(name, np.int32) for name in ("number", "previous", "group")]
+    + [("is_awaited", bool)]
+)
+
+
+class WeightedProducts(NamedTuple):
+    """For Z = [1, X] and the rows' precision matrix Q.
+
+    Attributes:
+        gram, scores: Z'QZ, and Z' times the rows' `score`.
+        groups, sums: the groups met, and each one's sum of Z times the rows' `total`.
+        unpaired, columns: the rows whose partner in Q lies in another chunk, with their Z.
+    """
+
+    gram: np.ndarray
+    scores: np.ndarray
+    groups: np.ndarray
+    sums: np.ndarray
+    unpaired: np.ndarray
+    columns: np.ndarray
+
+
+class ChunkedMatrix(NamedTuple):
+    """X as the covariates of its rows and the terms that encode them; without terms, X itself."""
+
+    covariates: Sequence[Column]
+    terms: Sequence[Term] = ()
+
+    def times(self, coefficients: np.ndarray) -> np.ndarray:
+        """Reads only the covariates whose coefficients are not all zero."""
+        if not self.terms:
+            return self.covariates[0].values @ coefficients
+        parts = np.split(coefficients, np.cumsum([term.size for term in self.terms])[:-1])
+        on = [t for t, part in enumerate(parts) if part.any()] or [0]
+        terms, b = [self.terms[t] for t in on], np.concatenate([parts[t] for t in on])
+        names = {source.name for term in terms for source in (term.source, term.partner) if source}
+        used = [column for column in self.covariates if column.name in names]
+        rows = np.arange(len(used[0].values))
+        return np.concatenate(reduce_chunks(used, rows, partial(_times, terms, b), operator.add))
+
+    def weighted_products(self, rows: np.ndarray) -> WeightedProducts:
+        """`rows` has the type `ROW`. Few are left unpaired at any time if they are in order."""
+        return reduce_chunks(self.covariates, rows, partial(_products, self.terms), _merged)
+
+
+def _times(
+    terms: Sequence[Term], b: np.ndarray, chunk: list[Column], _: object
+) -> list[np.ndarray]:
+    return [encode(terms, chunk) @ b]
+
+
+def _products(terms: Sequence[Term], chunk: list[Column], rows: np.ndarray) -> WeightedProducts:
+    columns = np.column_stack(
+        [np.ones(rows.size), encode(terms, chunk) if terms else chunk[0].values]
+    )
+    rooted = columns * np.sqrt(rows["weight"])[:, None]
+    sums = _by_group(rows["group"], rows["total"], columns)
+    return _paired(rooted.T @ rooted, rows["score"] @ columns, *sums, rows.copy(), columns)
+
+
+def _merged(a: WeightedProducts, b: WeightedProducts) -> WeightedProducts:
+    groups, sums, unpaired, columns = map(np.concatenate, zip(a[2:], b[2:], strict=True))
+    summed = _by_group(groups, np.ones(groups.size), sums)
+    return _paired(a.gram + b.gram, a.scores + b.scores, *summed, unpaired, columns)
+
+
+def _by_group(
+    group: np.ndarray, weights: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    groups, place = np.unique(group, return_inverse=True)
+    return groups, sparse.csr_array((weights, (place, np.arange(place.size)))) @ values
+
+
+def _paired(*parts: np.ndarray) -> WeightedProducts:
+    """Adds the pairs among `unpaired` to the Gram matrix, and keeps the rows that still wait."""
+    gram, scores, groups, sums, rows, columns = parts
+    place = rows["number"].searchsorted(rows["previous"]).clip(max=max(rows.size - 1, 0))
+    found = rows["number"][place] == rows["previous"]
+    cross = columns[found].T * rows["beside"][found] @ columns[place[found]]
+    rows["previous"][found], rows["is_awaited"][place[found]] = -1, False
+    waits = (rows["previous"] >= 0) | rows["is_awaited"]
+    gram = gram + cross + cross.T
+    return WeightedProducts(gram, scores, groups, sums, rows[waits], columns[waits])

@@ -1,0 +1,343 @@
+"""What the training rows teach about each covariate, whatever basis it is later given."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from curvesift.data import grids, limits
+from curvesift.data.chunks import reduce_chunks
+from curvesift.data.columns import N_GRIDS, Column, Kind, plain_spelling, unit_attrs
+from curvesift.data.surfaces import SurfaceGrid
+from curvesift.data.table import Table
+from curvesift.errors import InputError, listing
+from curvesift.terms.basis import positions
+from curvesift.terms.gaps import GapModel, fit_gap_model, reconstruct, reconstruct_at
+from curvesift.terms.surface_gaps import SurfaceGaps, filled_surfaces, fit_surface_gaps
+
+# Ample for the covariance of a few dozen spline coefficients.
+_GAP_MODEL_ROWS = 2_000
+# Variation this small against the mean is rounding error.
+_CONSTANT = 1e-13
+# Reconstructed values kept for each curve, since a fit asks for its rows several times.
+_REMEMBERED_VALUES = 4_000_000
+# A row that lacks less of the end than this is hardly extrapolated.
+_LONG_TAIL = 0.1
+
+
+@dataclass
+class Source:
+    """A covariate as complete numeric features: grid points, one number, or level indicators.
+
+    `labels` is a curve's grid, in `unit`, or a factor's levels. `measured` marks the features that
+    some training row has. A curve that `is_nameless` was named after its file. The `labels` of
+    a surface only number its points, which `surface` places.
+    """
+
+    name: str
+    kind: Kind
+    dimension: str
+    labels: np.ndarray
+    user_order: np.ndarray
+    unit: str = ""
+    mean: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    sd: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    measured: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    gaps: GapModel | SurfaceGaps | None = None
+    examples: np.ndarray | None = None
+    is_nameless: bool = False
+    surface: SurfaceGrid | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "_filled"}
+
+    @cached_property
+    def _filled(self) -> dict[bytes, np.ndarray]:
+        return {}
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return positions(self.labels, self.labels[0])
+
+    @property
+    def has_points(self) -> bool:
+        """Whether it is a curve or a surface."""
+        return N_GRIDS[self.kind] > 0
+
+    def column(self, values: np.ndarray) -> Column:
+        """Of a curve or a surface, from (row, point) values at its own points."""
+        if self.surface:
+            return Column(self.name, self.kind, values, surface=self.surface)
+        axis = self.dimension, self.labels, self.user_order, self.unit
+        return Column(self.name, self.kind, values, *axis)
+
+    def user_axes(self) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+        """By dimension, the labels and attributes of features taken in `user_order`."""
+        own = [(self.dimension, self.labels, self.user_order, self.unit)]
+        axes = self.surface.user_axes if self.surface else own
+        return {name: (labels[order], unit_attrs(unit)) for name, labels, order, unit in axes}
+
+    def labelled(self, variables: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """Values along the features, on the user's own grid or levels."""
+        if self.kind == "scalar":
+            return xr.Dataset({key: values[0] for key, values in variables.items()})
+        axes = {(dim := name or "level"): (dim, *own) for name, own in self.user_axes().items()}
+        ordered = {key: (tuple(axes), values[self.user_order]) for key, values in variables.items()}
+        return xr.Dataset(ordered, axes)
+
+    def gap_model(self) -> Any:
+        """Fitted when first needed: complete data may never need it."""
+        if self.gaps is None:
+            assert self.examples is not None
+            self.gaps = (
+                fit_surface_gaps(self.surface, self.examples)
+                if self.surface
+                else fit_gap_model(self.points, self.examples)
+            )
+        return self.gaps
+
+    def features(self, column: Column) -> np.ndarray:
+        """The column as (row, feature) floats, with every missing value reconstructed."""
+        values = self.raw_features(column)
+        holes = np.isnan(values)
+        if not self.has_points:
+            return np.where(holes, self.mean, values)
+        if self.surface and column.surface:
+            values = self.surface.conform(column.surface, values, self.name)
+            # A masked band has no weight, so it needs no reconstructing in every row.
+            values = values if self.measured.all() else np.where(self.measured, values, self.mean)
+            holes = np.isnan(values)
+        elif (given := self._positions_of(column, holes)) is not None:
+            return reconstruct(self.gap_model(), self.points, given, values)
+        if holes.any():
+            incomplete = holes.any(axis=1)
+            values = values.copy()
+            values[holes] = self._values_in_holes(values[incomplete], holes[incomplete])
+        return values
+
+    def _values_in_holes(self, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
+        key = hashlib.sha256(np.ascontiguousarray(curves).data).digest()
+        filled = self._filled.get(key)
+        if filled is None:
+            if self.surface:
+                given = np.where(self.measured, curves, np.nan)
+                filled = filled_surfaces(self.gap_model(), self.surface, given)[holes]
+            else:
+                filled = reconstruct_at(self.gap_model(), self.points, self.points, curves, holes)
+            if filled.size + sum(map(len, list(self._filled.values()))) <= _REMEMBERED_VALUES:
+                self._filled[key] = filled
+        return filled
+
+    def raw_features(self, column: Column) -> np.ndarray:
+        if self.kind != "factor":
+            return np.asarray(column.values, dtype=float).reshape(len(column.values), -1)
+        codes = pd.Index(self.labels).get_indexer(column.values)
+        missing = pd.isna(column.values)
+        unseen = np.unique(column.values[(codes < 0) & ~missing])
+        if unseen.size:
+            spelt = {plain_spelling(level): level for level in self.labels}
+            meant = spelt.get(plain_spelling(unseen[0]))
+            hint = f"Did you mean {meant!r}? " if meant else ""
+            raise InputError(
+                f"{self.name!r} has the category {listing(unseen)}, which the fit has not seen. "
+                f"{hint}Use one of {listing(self.labels)}, or mark it as missing."
+            )
+        return np.where(missing[:, None], np.nan, codes[:, None] == np.arange(self.labels.size))
+
+    def _positions_of(self, column: Column, holes: np.ndarray) -> np.ndarray | None:
+        """Where the column's points lie on the fitted grid, or None if it is that grid."""
+        grid = column.grid
+        assert grid is not None
+        if np.array_equal(grid, self.labels):
+            return None
+        if not grids.comparable(grid, self.labels):
+            raise InputError(
+                f"The grid of {self.name!r} has type {grid.dtype}, but it was fitted with "
+                f"{self.labels.dtype}. Give it the same type; for files, the same id= and "
+                "argument=."
+            )
+        given, points = positions(grid, self.labels[0]), self.points
+        if np.array_equal(grids.snapped(given, points), points):
+            return None
+        low, high = grids.reach(points)
+        outside = ((given < low) | (given > high)) & ~holes.all(axis=0)
+        if outside.any():
+            raise InputError(
+                f"The grid of {self.name!r} reaches {grid[outside][-1]}, outside the fitted range "
+                f"{self.labels[0]} to {self.labels[-1]}. Check its units, or cut it to that range."
+            )
+        return given
+
+
+class _Moments(NamedTuple):
+    """Of each feature over the rows that have it, with a few rows kept as examples."""
+
+    present: np.ndarray
+    mean: np.ndarray
+    squares: np.ndarray
+    empty_rows: int
+    examples: np.ndarray
+
+
+def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
+    """Means, spreads and gap models of the covariates, and what the user should know of them."""
+    sources = [_blank_source(column) for column in table.columns]
+    rows = np.arange(table.n_obs)
+    stride = -(-table.n_obs // _GAP_MODEL_ROWS)
+    raw = reduce_chunks(table.columns, rows, partial(_scan, sources, stride), _merge_all)
+    warnings = []
+    for source, moments in zip(sources, raw, strict=True):
+        source.measured = moments.present > 0
+        source.examples = moments.examples
+        _set_scale(source, moments, table.n_obs)
+        if 0 < moments.empty_rows < table.n_obs:
+            warnings.append(
+                f"{source.name!r} is missing altogether in {moments.empty_rows:,} rows; "
+                "they were given the average of the others."
+            )
+        if source.kind == "curve" and moments.present.min() < table.n_obs:
+            warnings += _early_ends(source, moments.examples, table.roles.event is not None)
+    holed = [
+        i
+        for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
+        if source.has_points and moments.present.min() < table.n_obs and _varies(source, moments)
+    ]
+    if holed:
+        _rescale_filled([sources[i] for i in holed], [table.columns[i] for i in holed], rows)
+    return sources, warnings
+
+
+def _early_ends(source: Source, curves: np.ndarray, is_survival: bool) -> list[str]:
+    """A warning if rows stop well before the others: further than their own gaps explain."""
+    points, seen = source.points[source.measured], ~np.isnan(curves[:, source.measured])
+    if points.size == 0:
+        return []
+    last = points.size - 1 - np.argmax(seen[:, ::-1], axis=1)
+    tails = points[-1] - points[last]
+    early = [
+        row
+        for row in np.flatnonzero(tails > _LONG_TAIL * np.ptp(points))
+        if tails[row] > 2 * np.diff(points[seen[row]]).max(initial=0)
+    ]
+    if not early:
+        return []
+    advice = (
+        "Leave it missing: a filled end can give the outcome away."
+        if is_survival
+        else "If nothing follows the end, as after a harvest, fill in zeros or cut all rows to one "
+        "length with keep=. For survival times do neither, but pass landmark=."
+    )
+    return [
+        f"{source.name!r} ends earlier in {100 * len(early) / len(curves):.3g}% of the rows, the "
+        f"first at {source.labels[source.measured][last[early].min()]}, and the rest is "
+        f"reconstructed from the other rows. {advice}"
+    ]
+
+
+def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> None:
+    if column.has_points and np.isinf(values).any():
+        row, point = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"The {column.kind} {column.name!r} is infinite in row {rows[row]} at "
+            f"{column.place(point)}. Correct the value, or mark it as missing with NaN."
+        )
+
+
+def _blank_source(column: Column) -> Source:
+    if column.grid is not None and column.user_order is not None:
+        axis = column.dimension, column.grid, column.user_order, column.unit
+        return Source(column.name, "curve", *axis, is_nameless=column.is_nameless)
+    if surface := column.surface:
+        points = np.arange(surface.user_order.size), surface.user_order
+        return Source(
+            column.name, "surface", "", *points, is_nameless=column.is_nameless, surface=surface
+        )
+    if column.kind == "scalar":
+        return Source(column.name, "scalar", "", np.zeros(1), np.arange(1))
+    levels = np.array(sorted(pd.Series(column.values).dropna().unique()) or [""], dtype=object)
+    limits.refuse_above(
+        levels.size,
+        limits.MAX_CATEGORIES,
+        f"categories in {column.name!r}",
+        "Merge some, give it as the group, or leave it out.",
+    )
+    return Source(column.name, "factor", "", levels, np.arange(levels.size))
+
+
+def _varies(source: Source, moments: _Moments) -> bool:
+    """Where rows share no points, no point has a spread; then the values themselves must differ."""
+    lonely = moments.mean[moments.present == 1]
+    unshared = lonely.size > moments.present.sum() / 2
+    return bool(source.sd.any() or (unshared and np.ptp(lonely) > 0))
+
+
+def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:
+    sd = np.sqrt(moments.squares / (n_obs - 1))
+    source.mean = moments.mean
+    source.sd = np.where(sd > _CONSTANT * np.abs(moments.mean), sd, 0.0)
+
+
+def _rescale_filled(sources: list[Source], columns: list[Column], rows: np.ndarray) -> None:
+    for source in sources:
+        assert source.examples is not None
+        if np.isnan(source.examples).all():
+            raise InputError(f"{source.name!r} is missing in nearly every row. Drop it.")
+        source.gap_model()
+    filled = reduce_chunks(columns, rows, partial(_scan_filled, sources), _merge_all)
+    for source, moments in zip(sources, filled, strict=True):
+        _set_scale(source, moments, rows.size)
+
+
+def _scan(
+    sources: list[Source], stride: int, columns: list[Column], rows: np.ndarray
+) -> list[_Moments]:
+    moments = []
+    for source, column in zip(sources, columns, strict=True):
+        values = source.raw_features(column)
+        refuse_infinite(column, values, rows)
+        examples = values if stride == 1 else values[rows % stride == 0]
+        moments.append(_moments(values, examples))
+    return moments
+
+
+def _scan_filled(sources: list[Source], columns: list[Column], _: np.ndarray) -> list[_Moments]:
+    filled = (source.features(column) for source, column in zip(sources, columns, strict=True))
+    return [_moments(values, values[:0].copy()) for values in filled]
+
+
+def _moments(values: np.ndarray, examples: np.ndarray) -> _Moments:
+    holes = np.isnan(values)
+    if holes.any():
+        present = len(values) - holes.sum(axis=0)
+        mean = np.nansum(values, axis=0) / np.maximum(present, 1)
+        centred = np.where(holes, 0.0, values - mean)
+    else:
+        present, mean = np.full(values.shape[1], len(values)), values.mean(axis=0)
+        centred = values - mean
+    # A second pass removes the rounding error of the first, which a large offset makes matter.
+    drift = centred.sum(axis=0) / np.maximum(present, 1)
+    squares = np.maximum(np.einsum("ij,ij->j", centred, centred) - present * drift**2, 0.0)
+    return _Moments(present, mean + drift, squares, int(holes.all(axis=1).sum()), examples)
+
+
+def _merge_all(first: list[_Moments], second: list[_Moments]) -> list[_Moments]:
+    return [_merge(a, b) for a, b in zip(first, second, strict=True)]
+
+
+def _merge(a: _Moments, b: _Moments) -> _Moments:
+    """The pairwise update of Chan, Golub and LeVeque, which never subtracts large sums."""
+    present = a.present + b.present
+    share = b.present / np.maximum(present, 1)
+    shift = b.mean - a.mean
+    return _Moments(
+        present,
+        a.mean + share * shift,
+        a.squares + b.squares + a.present * share * shift**2,
+        a.empty_rows + b.empty_rows,
+        np.concatenate([a.examples, b.examples]),
+    )
