@@ -37,7 +37,7 @@ def least_squares_row(scenario, index):
     fit = fit_method(
         "vem", scenario.simulate(index).data[["y", "x1", "x3"]], "y", scenario.protocol, 0
     )
-    matrix, readout = fit.design.matrix, result_of(fit).terms[0].readout
+    matrix, readout = fit.design.matrix, result_of(fit).design.terms[0].readout
     size = readout.shape[1]
     covariance = scenario.noise_variance * np.linalg.inv(matrix.T @ matrix)[:size, :size]
     error = np.mean(np.sum(readout @ covariance * readout, axis=1))

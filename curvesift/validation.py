@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,16 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.api import (
-    cut_data,
-    fit_again,
-    fit_without,
-    read_roles,
-    read_samples,
-    response_family,
-)
+from curvesift.api import fit_again, fit_without, request_of
 from curvesift.checks import require_count, require_probability
-from curvesift.data.columns import OBS
+from curvesift.data.columns import OBS, check_dataset
 from curvesift.data.folds import assign_folds
 from curvesift.data.labels import (
     batch_labels,
@@ -28,12 +21,10 @@ from curvesift.data.labels import (
     values_of,
     with_order,
 )
-from curvesift.data.landmark import check_landmark
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.infer.choosing.chooser import OpenRoles
 from curvesift.model.families._base import HeldOut
-from curvesift.model.program import Model
 from curvesift.report.display import html_tables
 from curvesift.results.classes import CLASS, class_axis
 from curvesift.results.fit import result_of
@@ -110,20 +101,11 @@ def cross_validate(
         raise InputError(
             "cross_validate takes one response. Call it for each, and exclude the rest."
         )
-    options = {"group": "auto", "order": "auto"} | options
-    named = map(options.get, ("event", "exposure", "group", "order", "weights"))
-    data, roles, open_roles = read_roles(data, response, *named)
-    family = response_family(options.get("model") or Model(), data, roles)
-    if by in data.data_vars and by not in roles.names:
+    request = request_of(data, response, **options)
+    roles, open_roles = request.roles, request.open_roles
+    if by in check_dataset(data).data_vars and by not in roles.names:
         data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
-    covariates, always, exclude = map(options.get, ("covariates", "always", "exclude"))
-    keep, periodic, landmark = map(options.get, ("keep", "periodic", "landmark"))
-    check_landmark(landmark, family.role == "event")
-    cut, _ = cut_data(data, keep, covariates, always, exclude, periodic, landmark)
-    replicates = options.get("replicates", "auto")
-    table, samples = read_samples(
-        cut, roles, family, covariates, always, exclude, replicates, landmark
-    )
+    table, samples, _ = replace(request, data=data).read()
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
     by = by or roles.group
     if by is None and isinstance(folds, Integral) and _may_find_batches_or_time(table, open_roles):
@@ -133,7 +115,9 @@ def cross_validate(
             whole = result_of(fit_again(data, response, seed=seed, **options))
         by = whole.batch
         table = (
-            with_order(table, whole.roles.order) if whole.roles.order and not roles.order else table
+            with_order(table, whole.design.roles.order)
+            if whole.design.roles.order and not roles.order
+            else table
         )
         folds = min(int(folds), np.unique(batch_labels(values_of(table, by))).size) if by else folds
     labels = assign_folds(data, table, samples, folds, by, seed)

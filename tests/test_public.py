@@ -12,7 +12,17 @@ from curvesift import sklearn
 from curvesift.cli import main
 
 LAYERS = ["errors", "checks", "threads", "data", "io", "datasets", "terms", "model", "infer"]
-LAYERS += ["results", "report", "api", "validation", "studies", "sklearn", "cli", "__main__"]
+LAYERS += [
+    "results",
+    "report",
+    "request",
+    "api",
+    "validation",
+    "studies",
+    "sklearn",
+    "cli",
+    "__main__",
+]
 
 
 def test_the_reference_names_everything_public():

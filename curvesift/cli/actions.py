@@ -1,6 +1,8 @@
 """What `curvesift fit` and `curvesift demo` do."""
 
 import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,8 @@ from curvesift.errors import CurvesiftWarning
 from curvesift.io import describe
 from curvesift.model import families
 from curvesift.report.text import as_text
-from curvesift.results.fit import Fit, result_of
-from curvesift.results.fits import Fits, for_each, results_of
+from curvesift.results.fit import Fit, result_of, with_result
+from curvesift.results.fits import Fits, for_each
 from curvesift.results.prediction.validating import validate
 from curvesift.results.storage.folders import folders_of
 
@@ -58,20 +60,29 @@ def fit_files(
     model = cs.Model.paper() if paper else cs.Model(**chosen)
     options["method"] = method or ("mean-field" if paper else "vem")
     fitted = cs.fit(data, response, model=model, **options)
-    results = results_of(fitted if isinstance(fitted, Fits) else {str(response): fitted})
+    fits = fitted if isinstance(fitted, Fits) else {str(response): fitted}
     # The report must show what was doubtful about the files too.
     doubts = [str(w.message) for w in caught if w.category is CurvesiftWarning]
     if is_validated:
-        for_each(results, lambda name: validate(results[name], options["seed"]))
-    for result in results.values():
-        result.warnings = [for_terminal(doubt) for doubt in doubts + result.warnings]
-        result.checks = {
-            name: (passed, for_terminal(found), for_terminal(remedy))
-            for name, (passed, found, remedy) in result.checks.items()
-        }
-        result.not_validated = for_terminal(result.not_validated)
-        result.origin["Files"] = ", ".join(map(click.format_filename, files))
-    _finish(fitted, out)
+        for_each(fits, lambda name: validate(result_of(fits[name]), options["seed"]))
+    origin = {"Files": ", ".join(map(click.format_filename, files))}
+    fits = {name: _for_the_command(fit, doubts, origin) for name, fit in fits.items()}
+    _finish(Fits(fits) if isinstance(fitted, Fits) else fits[str(response)], out)
+
+
+def _for_the_command(fit: Fit, doubts: Sequence[str], origin: Mapping[str, str]) -> Fit:
+    """The fit with further warnings, with where it came from, and with flags in its messages."""
+    result = result_of(fit)
+    result.later.not_validated = for_terminal(result.later.not_validated)
+    checks = {
+        name: check._replace(found=for_terminal(check.found), remedy=for_terminal(check.remedy))
+        for name, check in result.checks.items()
+    }
+    notes = [for_terminal(note) for note in (*doubts, *result.notes)]
+    # Bytes of a file's name that are not UTF-8 could not be written to the page.
+    command = click.format_filename(click.get_current_context().meta["command"])
+    origin = {**origin, "Command": command}
+    return with_result(fit, replace(result, checks=checks, notes=notes, origin=origin))
 
 
 def _responses(given: str, data: xr.Dataset) -> str | list[str]:
@@ -96,14 +107,11 @@ def demo(out: Path) -> None:
     click.echo(f"Simulated data: five correlated curves, of which {truth} drive y.\n")
     fit = cs.fit(simulation.data, "y", progress=False)
     validate(result_of(fit), progress=False)
-    _finish(fit, out, {"plot.png": outputs.plot(fit)})
+    _finish(_for_the_command(fit, [], {}), out, {"plot.png": outputs.plot(fit)})
 
 
 def _finish(fitted: Fit | Fits, out: Path, given: dict[str, bytes] | None = None) -> None:
-    # Bytes of a file's name that are not UTF-8 could not be written to the page.
-    command = click.format_filename(click.get_current_context().meta["command"])
-    for fit in fitted.values() if isinstance(fitted, Fits) else [fitted]:
-        result_of(fit).origin["Command"] = command
-    is_one = isinstance(fitted, Fit)
-    click.echo(as_text(result_of(fit), with_warnings=False) if is_one else repr(fitted))
+    click.echo(
+        as_text(result_of(fitted), with_warnings=False) if isinstance(fitted, Fit) else repr(fitted)
+    )
     click.echo(f"\nWrote {', '.join(outputs.write_all(fitted, out, given))} in {out}")

@@ -24,17 +24,17 @@ def equation(result: Result) -> pd.DataFrame | None:
 
 def held_out(result: Result) -> pd.DataFrame | None:
     """held_out.csv. It needs a cross-validation, and the rows' labels, which a loaded fit lacks."""
-    if result.validation is None or result.refit is None:
+    if result.later.validation is None or result.live is None or result.live.refit is None:
         return None
-    rows, labels = result.validation.rows, tables.row_labels(result.refit.rows)
+    rows, labels = result.later.validation.rows, tables.row_labels(result.live.refit.rows)
     predicted = {key: getattr(rows, key) for key in _PREDICTED}
     if not result.family.has_class_axis:
         return tables.labelled(labels, {"observed": rows.observed, **predicted})
     by_class = xr.Dataset(
         {key: (("row", CLASS), values) for key, values in predicted.items()},
-        {CLASS: list(result.classes)},
+        {CLASS: list(result.design.classes)},
     )
-    observed = np.array(result.classes, dtype=object)[rows.observed.astype(int)]
+    observed = np.array(result.design.classes, dtype=object)[rows.observed.astype(int)]
     likeliest = {key: _likeliest(by_class)[key].values for key in _PREDICTED}
     table = tables.labelled(labels, {"observed": observed, **likeliest})
     return _with_probabilities(table, by_class, "")

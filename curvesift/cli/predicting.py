@@ -35,7 +35,7 @@ def predict_files(
         outputs.refuse_overwriting([out], [saved, *folders.indexed_files(saved).values(), *files])
         as_bytes = sheets.writer_for(out)
         check_writable([out])
-    fits = loaded if isinstance(loaded, Fits) else {result_of(loaded).roles.response: loaded}
+    fits = loaded if isinstance(loaded, Fits) else {result_of(loaded).design.roles.response: loaded}
     # The fits of one run share their covariates and the way that those were read.
     data = read_to_predict(result_of(next(iter(fits.values()))), files, **reading)
     spelt = {as_spelt(name, data.variables): name for name in fits if name not in data.variables}
@@ -55,7 +55,9 @@ def predict_files(
 
 def _unused_text(data: xr.Dataset, results: list[Result]) -> list[str]:
     """Columns such as a sample's name, by which the user will know the predictions."""
-    used = {name for result in results for name in (*result.index, *result.roles.names)}
+    used = {
+        name for result in results for name in (*result.design.index, *result.design.roles.names)
+    }
     unused = {str(name): own for name, own in data.data_vars.items() if name not in used}
     return [name for name, own in unused.items() if own.dims == (OBS,) and own.dtype.kind in "OUT"]
 
@@ -65,7 +67,7 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     result, predicted = result_of(fit), fit.predict(data, prob)
     if result.landmark is not None:
         click.echo(f"Times are counted from the landmark {result.landmark:g}.", err=True)
-    observed = data.get(result.roles.response)
+    observed = data.get(result.design.roles.response)
     if observed is None or observed.shape != predicted["unusual"].shape or not observed.count():
         return predicted
     from curvesift.results.prediction.scoring import score
@@ -73,7 +75,7 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     try:
         scores, count = score(result, data, predicted)
         click.echo(_score_line(result, scores, count, prob), err=True)
-        if result.classes and count < observed.count():
+        if result.design.classes and count < observed.count():
             click.echo("Each sample was classed by the mean of its scans' probabilities.", err=True)
     except InputError as error:  # The predictions stand, whatever is wrong with the response.
         warnings.warn(f"The predictions were not scored. {error}", CurvesiftWarning, stacklevel=1)
@@ -94,4 +96,6 @@ def _score_line(result: Result, scores: dict[str, float], count: int, prob: floa
         of = f" of the {100 * prob:g}% intervals" * (key == "coverage")
         if not math.isnan(scores[key]):
             parts.append(f"{label} {write(scores[key])}{of}")
-    return f"{result.roles.response} in {count:,} sample{'s' * (count > 1)}: {', '.join(parts)}"
+    return (
+        f"{result.design.roles.response} in {count:,} sample{'s' * (count > 1)}: {', '.join(parts)}"
+    )

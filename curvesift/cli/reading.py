@@ -100,25 +100,25 @@ def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> 
     from curvesift.data.remembered import read_alike, recall
     from curvesift.io.reader import options_of, read_files
 
-    curves = [source for source in result.sources if source.kind == "curve"]
+    curves = [source for source in result.design.sources if source.kind == "curve"]
     ways = {alignment_of(curve.unit) for curve in curves} - {None}
     ways |= {"calendar" for curve in curves if curve.labels.dtype.kind == "M"}
-    choices = recall(result.reading)
+    choices = recall(result.design.reading)
     reading["missing"] = [*choices.get("missing", ()), *(reading.get("missing") or ())]
     reading["window"] = reading.get("window") or choices.get("window")
     if reading.get("align", "auto") == "auto" and len(ways) == 1 and not reading["window"]:
         reading["align"] = ways.pop()
-    labels = (result.roles.group,) if result.roles.group else ()
+    labels = (result.design.roles.group,) if result.design.roles.group else ()
     reading["fitted"] = tuple(curve.name for curve in curves)
-    reading["has_surfaces"] = any(source.surface for source in result.sources)
+    reading["has_surfaces"] = any(source.surface for source in result.design.sources)
     reading["numeric_grids"] = tuple(
         curve.dimension
         for curve in curves
         if curve.labels.dtype.kind in "iuf" and curve.unit in ("", "from start")
     )
     data = read_files(files, options_of(**reading, labels=labels))
-    data = read_alike(data, result.reading)
-    wanted = [*(source.name for source in result.sources), *result.roles.names]
+    data = read_alike(data, result.design.reading)
+    wanted = [*(source.name for source in result.design.sources), *result.design.roles.names]
     spelt = {as_spelt(name, data.variables): name for name in wanted}
     data = data.rename({old: new for old, new in spelt.items() if old != new})
     # Of a few rows the reader cannot tell which text is an id, but the fit knows what it uses.

@@ -22,7 +22,9 @@ _AVERAGE_SLOPES = "average slope of a flexible fit: it does not give the predict
 
 def _is_linear(result: Result) -> bool:
     """Whether one weight for each grid point, scalar and level gives the predictor."""
-    expansions = (each for t in result.terms if t.kind not in ROW_KINDS for each in t.expansions)
+    expansions = (
+        each for t in result.design.terms if t.kind not in ROW_KINDS for each in t.expansions
+    )
     return result.bend is None and all(isinstance(each, Linear) for each in expansions)
 
 
@@ -48,7 +50,7 @@ def coefficients(result: Result) -> pd.DataFrame:
     """coefficients.csv: each effect, with its pointwise and simultaneous bands."""
     names = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
     tables = []
-    for source in result.sources:
+    for source in result.design.sources:
         values = bands_of(result, source, PROB)
         values[1:] = without_gaps(source, values[1:])
         per_point = estimate_of(result, source, True) if source.has_points else np.nan
@@ -64,15 +66,17 @@ def equation(result: Result) -> pd.DataFrame | None:
     """
     if not _is_linear(result):
         return None
-    tables = [_rows_of(s, {"weight": estimate_of(result, s, True)}) for s in result.modelled]
-    if (intercepts := result.estimate.group_effect) is not None:
-        groups = {"position": result.group_labels, "weight": intercepts}
-        tables.append(pd.DataFrame({"covariate": result.roles.group, **groups}))
+    tables = [_rows_of(s, {"weight": estimate_of(result, s, True)}) for s in result.design.modelled]
+    if (intercepts := result.posterior.estimate.group_effect) is not None:
+        groups = {"position": result.design.group_labels, "weight": intercepts}
+        tables.append(pd.DataFrame({"covariate": result.design.roles.group, **groups}))
     table = _stacked(tables)
     # A covariate named "intercept" gains an underscore, to tell it from the first row.
     table["covariate"] = table["covariate"].str.replace(f"^({_INTERCEPT}_*)$", r"\1_", regex=True)
     places = [None] * (table.columns.size - 2)
-    first = [(_INTERCEPT, *places, float(result.user_intercept(result.estimate)))]
+    estimate = result.posterior.estimate
+    intercept = result.design.user_intercept(estimate.intercept, estimate.coefficients)
+    first = [(_INTERCEPT, *places, float(intercept))]
     return pd.concat([pd.DataFrame(first, columns=table.columns), table])
 
 

@@ -94,3 +94,13 @@ def draw_intercept(
 ) -> np.ndarray:
     spread = sigma / np.sqrt(statistics.n_obs) * (hierarchy.intercept is None)
     return rng.normal(intercept_estimate(hierarchy, statistics), spread)
+
+
+def draw_theta(rng: np.random.Generator, prior: InclusionPrior, z: np.ndarray) -> np.ndarray | None:
+    """θ given each row of the (draw, candidate) indicators `z`. None if θ is fixed."""
+    if prior.kind == "fixed" or not z.size:
+        return None
+    if prior.kind == "shared":
+        count = z.sum(axis=1)
+        return rng.beta(prior.a[0] + count, prior.b[0] + z.shape[1] - count)
+    return rng.beta(prior.a + z, prior.b + 1 - z)

@@ -8,7 +8,8 @@ from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 from scipy.special import ndtri
 
 from curvesift.errors import listing
-from curvesift.infer.posterior import Draws, Estimate, Posterior, count_subsets
+from curvesift.infer.draws import Draws
+from curvesift.infer.posterior import Estimate, Posterior, Subsets
 from curvesift.infer.problem import Problem
 
 # R-hat and effective size as is customary, and an error below any gap worth finding.
@@ -36,6 +37,7 @@ class Diagnostics(NamedTuple):
 
 
 def diagnose(draws: Draws, own_sites: Mapping[str, np.ndarray] | None = None) -> Diagnostics:
+    """Rank-normalised split R-hat and effective sizes, of all monitored variables at once."""
     z = draws.included.astype(float)
     moves = np.ptp(z, axis=1).any(axis=0)
     stuck = ~moves & (np.ptp(z, axis=(0, 1)) > 0)
@@ -78,11 +80,10 @@ def summarise_chains(
     draws: Draws,
     terms_on: np.ndarray,
     found: Diagnostics,
-    stats: dict[str, np.ndarray],
+    sites: dict[str, np.ndarray],
 ) -> Posterior:
-    """`terms_on` is (chain, draw, term), and `stats` are the sampler's own."""
-    divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    warnings = _warnings(found, problem.design.names, divergences)
+    """`terms_on` is (chain, draw, term), and `sites` has the program's latent sites."""
+    divergences = int(np.sum(draws.sample_stats.get("diverging", 0)))
     estimate = Estimate(
         coefficients=draws.coefficients.mean(axis=(0, 1)),
         intercept=draws.intercept.mean(axis=(0, 1)),
@@ -99,9 +100,9 @@ def summarise_chains(
         inclusion_error=found.error,
         term_probability=terms_on.mean(axis=(0, 1)),
         estimate=estimate,
-        subsets=count_subsets(draws.included),
+        subsets=_count_subsets(draws.included),
         draw=lambda: draws,
-        converged=not warnings,
+        failures=_failures(found, problem.design.names, divergences),
         effective_parameters=effective,
         counted_parameters=effective,
         metrics={
@@ -110,9 +111,17 @@ def summarise_chains(
             "monte_carlo_error": float(found.error.max()),
             "divergences": divergences,
         },
-        warnings=warnings,
-        sample_stats=stats,
+        sites=sites,
     )
+
+
+def _count_subsets(included: np.ndarray) -> Subsets:
+    """The subsets among (chain, draw, covariate) indicators, most frequent first."""
+    rows, counts = np.unique(included.reshape(-1, included.shape[-1]), axis=0, return_counts=True)
+    return [
+        (tuple(np.flatnonzero(rows[i]).tolist()), counts[i] / counts.sum())
+        for i in np.argsort(-counts, kind="stable")
+    ]
 
 
 def _effective_parameters(problem: Problem, draws: Draws, estimate: Estimate) -> float:
@@ -130,27 +139,27 @@ def _effective_parameters(problem: Problem, draws: Draws, estimate: Estimate) ->
     return float(spread / estimate.noise_variance)
 
 
-def _warnings(found: Diagnostics, names: tuple[str, ...], divergences: int) -> list[str]:
-    warnings = []
+def _failures(found: Diagnostics, names: tuple[str, ...], divergences: int) -> list[str]:
+    failures = []
     if found.stuck.any():
-        warnings.append(
+        failures.append(
             f"The chains disagree about {listing(np.array(names)[found.stuck])}, and none ever "
             "changed its mind: these probabilities only count the chains' starts."
         )
     if not found.r_hat <= _R_HAT:
-        warnings.append(
+        failures.append(
             f"The chains have not mixed: R-hat is {found.r_hat:.3f}, above {_R_HAT}. "
             "Run more warmup and draws."
         )
     uncertain = (found.error > _MONTE_CARLO_ERROR) & ~found.stuck
     if found.effective_size < _EFFECTIVE_SIZE or uncertain.any():
-        warnings.append(
+        failures.append(
             f"The effective sample size is low: {found.effective_size:.0f} at worst, with a Monte "
             f"Carlo error of up to {found.error.max():.3f} on a probability. Run more draws."
         )
     if divergences:
-        warnings.append(
+        failures.append(
             f"{divergences} transitions diverged, so part of the posterior may be missing. "
             "Raise target_accept."
         )
-    return warnings
+    return failures

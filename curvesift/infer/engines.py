@@ -62,7 +62,7 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
             posterior = run_gibbs(engine, held, seed, progress)
         else:
             posterior = run_nuts(engine, held, seed, progress)
-        posterior = replace(posterior, params=params, warnings=posterior.warnings + warnings)
+        posterior = replace(posterior, params=params, notes=[*posterior.notes, *warnings])
     if not isinstance(engine, NUTS):
         verify_posterior(problem, posterior)
     return replace(setup, problem=_holding(problem, posterior.params), fitted=None), posterior

@@ -116,8 +116,8 @@ def sample_windows(
     posterior = run(
         engine, Problem(program, Prepared(design, y, summarise(matrix, y))), seed, False
     )
-    drawn = posterior.draw().coefficients[..., -kept.size :].reshape(-1, kept.size)
+    drawn = posterior.draws.coefficients[..., -kept.size :].reshape(-1, kept.size)
     # As before, the curve is taken to matter.
     draws = [kept[b != 0].tolist() for b in drawn if b.any()]
     some = np.linspace(0, len(draws) - 1, min(_SAMPLED_DRAWS, len(draws))).astype(int)
-    return [draws[i] for i in some] or drawn_before, posterior.warnings
+    return [draws[i] for i in some] or drawn_before, list(posterior.failures)

@@ -1,38 +1,20 @@
-"""What every engine returns."""
+"""What every engine returns: its probabilities and estimates, and its draws as ArviZ's groups.
 
-from collections.abc import Callable
+The probabilities and estimates stand beside the draws because VEM has them in closed form, without
+Monte Carlo error. Its draws are made only when a band or a prediction first needs them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-# Variational draws are independent; they are laid out as chains because ArviZ expects some.
-VARIATIONAL_CHAINS = 4
-# The fields of `Draws` and `Estimate` that each of several predictors has its own of.
-PER_PREDICTOR = ("coefficients", "intercept", "group_effect")
+from curvesift.infer.draws import Draws
 
-
-class Draws(NamedTuple):
-    """Posterior draws as (chain, draw, ...), on the design's centred columns.
-
-    `included` and `bent` are per covariate. In time order, `sigma` is of the whole noise.
-    Several predictors are an axis after the draws, in the fields `PER_PREDICTOR`.
-    """
-
-    included: np.ndarray
-    coefficients: np.ndarray
-    intercept: np.ndarray
-    sigma: np.ndarray | None = None
-    group_effect: np.ndarray | None = None
-    group_sd: np.ndarray | None = None
-    rho: np.ndarray | None = None
-    bent: np.ndarray | None = None
-    cutpoints: np.ndarray | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of chains, and of draws in each."""
-        return self.included.shape[:2]
+Subsets = list[tuple[tuple[int, ...], float]]
+"""Subsets of the covariates, each as their indices and its probability."""
 
 
 class Estimate(NamedTuple):
@@ -46,56 +28,67 @@ class Estimate(NamedTuple):
     correlation: float | None = None
     cutpoints: np.ndarray | None = None
 
+    def along(self, weights: np.ndarray) -> "Estimate":
+        """With one predictor, which is this weighted sum of the several."""
+        return self._replace(
+            coefficients=weights @ self.coefficients,
+            intercept=weights @ self.intercept,
+            group_effect=None if self.group_effect is None else weights @ self.group_effect,
+        )
 
-@dataclass
+
+@dataclass(frozen=True, eq=False)
 class Posterior:
-    """An engine's answer. Draws and the guide are made only when asked for.
+    """An engine's answer.
 
     Attributes:
-        inclusion, inclusion_error: per covariate, its probability and Monte Carlo error.
-        term_probability: per term, where a covariate may have several.
-        subsets: probable subsets, as covariate indices with a probability, most probable first.
-        root: R with R'R the covariance of the coefficients and the intercept, in VEM's most
-            probable component; None if the draws are to say.
+        inclusion, inclusion_error: per covariate, its probability and the Monte Carlo error of it.
+        term_probability: per term, the probability that it is on.
+        subsets: the probable ones, most probable first.
+        draw: makes the `draws`.
+        metrics: the engine's own figures, such as its evidence or its R-hat.
+        failures: each reason why it has not converged, with the remedy.
+        notes: anything else that the user must be warned of.
+        params: estimates of the program's `numpyro.param` sites.
         effective_parameters: the trace of the smoother matrix of a Gaussian fit.
         counted_parameters: what adjusted R² charges for.
-        elbo_gap: how far the ELBO lies below the log evidence, if only the draws can tell.
-        params: estimates of the program's `numpyro.param` sites.
-        sites: a sampler's draws of the program's latent sites.
-        own_sites: draws of the sites that are no part of the conjugate hierarchy.
+        root: R with R'R the covariance of the coefficients and the intercept, in VEM's most
+            probable component. It spares the checks from drawing. None for the other engines.
+        make_guide: makes the fitted variational distribution, if the engine has one.
+        sites: a sampler's draws of all the program's latent sites, to run the program at.
+
+    The last five serve while the fit is checked or the program is at hand, and are not saved.
     """
 
     method: str
     inclusion: np.ndarray
     inclusion_error: np.ndarray
+    term_probability: np.ndarray
+    subsets: Subsets
     estimate: Estimate
-    subsets: list[tuple[tuple[int, ...], float]]
     draw: Callable[[], Draws]
-    converged: bool
-    effective_parameters: float
-    counted_parameters: float
-    term_probability: np.ndarray | None = None
-    root: np.ndarray | None = None
-    metrics: dict[str, float] = field(default_factory=dict)
-    elbo_gap: Callable[[], float] | None = None
-    warnings: list[str] = field(default_factory=list)
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    failures: Sequence[str] = ()
+    notes: Sequence[str] = ()
     params: dict[str, np.ndarray] = field(default_factory=dict)
+    effective_parameters: float = 0.0
+    counted_parameters: float = 0.0
+    root: np.ndarray | None = None
     make_guide: Callable[[], Callable[..., None]] | None = None
-    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     sites: dict[str, np.ndarray] = field(default_factory=dict)
-    own_sites: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @property
+    def converged(self) -> bool:
+        return not self.failures
 
-def count_subsets(included: np.ndarray) -> list[tuple[tuple[int, ...], float]]:
-    """The subsets among (chain, draw, covariate) indicators, most frequent first."""
-    rows, counts = np.unique(included.reshape(-1, included.shape[-1]), axis=0, return_counts=True)
-    return [
-        (tuple(np.flatnonzero(rows[i]).tolist()), counts[i] / counts.sum())
-        for i in np.argsort(-counts, kind="stable")
-    ]
+    @cached_property
+    def draws(self) -> Draws:
+        return self.draw()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Functions cannot be pickled, so the draws are made now."""
+        dropped: dict[str, Any] = {"draw": None, "make_guide": None, "root": None, "sites": {}}
+        return vars(self) | dropped | {"draws": self.draws}
 
-def as_chains(draws: Draws) -> Draws:
-    """Lay out independent draws, given along the first axis, as chains."""
-    shaped = (None if d is None else d.reshape(VARIATIONAL_CHAINS, -1, *d.shape[1:]) for d in draws)
-    return Draws(*shaped)  # type: ignore[arg-type]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, draw=lambda: state["draws"])

@@ -59,5 +59,5 @@ def _typical_points(hierarchy: Prior, design: Design, posterior: Posterior) -> I
             "group_effect": estimate.group_effect,
             GAPS: None if estimate.cutpoints is None else np.diff(estimate.cutpoints),
         }
-        own = {name: draws[0, 0] for name, draws in posterior.own_sites.items()}
-        yield only_sites(hierarchy, point) | (own if is_programmed else {})
+        own = posterior.draws.own_sites if is_programmed else {}
+        yield only_sites(hierarchy, point) | {name: draws[0, 0] for name, draws in own.items()}

@@ -17,7 +17,7 @@ class Score(NamedTuple):
 
 def scored_rows(result: Result, is_flexible: bool = False) -> tuple[HeldOut, HeldOut]:
     """The held-out rows with each sample counted once, as predicted and as guessed."""
-    validation = result.validation
+    validation = result.later.validation
     assert validation is not None
     given = validation.flexible if is_flexible and validation.flexible else validation.rows
     rows, exposure = by_sample(result.family, given, validation.exposure, validation.samples)
@@ -25,18 +25,19 @@ def scored_rows(result: Result, is_flexible: bool = False) -> tuple[HeldOut, Hel
 
 
 def verdict(result: Result) -> str:
-    if result.validation is None:
-        return f"The error on new samples is not known. {result.not_validated}".strip()
+    if result.later.validation is None:
+        return f"The error on new samples is not known. {result.later.not_validated}".strip()
     family, (rows, guessed) = result.family, scored_rows(result)
     key, own = next(iter(family.scores(rows).items()))
     is_useless = own >= family.scores(guessed)[key]
     doubt = f" By its {family.score_words[key].label}, the fit is no better than guessing."
-    where = "At times that were not fitted" if result.roles.order else "On new samples"
+    where = "At times that were not fitted" if result.design.roles.order else "On new samples"
     where = f"For a new {result.batch}" if result.batch else where
-    found = family.verdict(rows, guessed, result.roles.response)
-    if result.roles.order not in (None, OBS):
+    found = family.verdict(rows, guessed, result.design.roles.response)
+    if result.design.roles.order not in (None, OBS):
         found += (
-            f". That counts the drift along {result.roles.order}; the covariates alone explain "
+            f". That counts the drift along {result.design.roles.order}; the covariates "
+            "alone explain "
             f"{result.metrics['explained_variance']:.0%} of the variance, in-sample"
         )
     return f"{where}, {found}." + doubt * bool(is_useless)
@@ -44,8 +45,8 @@ def verdict(result: Result) -> str:
 
 def procedure(result: Result) -> str:
     """How the rows were held out."""
-    assert result.validation is not None
-    roles, kept = result.roles, []
+    assert result.later.validation is not None
+    roles, kept = result.design.roles, []
     if "n_scans" in result.metrics:
         kept.append("the scans of a sample")
     if result.batch:
@@ -53,9 +54,9 @@ def procedure(result: Result) -> str:
     elif roles.order:
         kept.append("runs of time")
     together = f", with {' and '.join(kept)} kept together" * bool(kept)
-    how = f"This is {result.validation.folds}-fold cross-validation{together}."
+    how = f"This is {result.later.validation.folds}-fold cross-validation{together}."
     how += " Each sample counts once." * ("n_scans" in result.metrics)
-    return " ".join([how, *result.validation.notes])
+    return " ".join([how, *result.later.validation.notes])
 
 
 def scores(result: Result) -> list[Score]:
@@ -71,7 +72,7 @@ def scores(result: Result) -> list[Score]:
 
 def flexible_gain(result: Result) -> str:
     """Empty unless flexible effects were advised and tried."""
-    if (validation := result.validation) is None or validation.flexible is None:
+    if (validation := result.later.validation) is None or validation.flexible is None:
         return ""
     key, linear = next(iter(result.family.scores(scored_rows(result)[0]).items()))
     bent = result.family.scores(scored_rows(result, is_flexible=True)[0])[key]
@@ -85,7 +86,7 @@ def flexible_gain(result: Result) -> str:
 
 def in_sample(result: Result) -> str:
     """R² counts intercepts and drift, so a fit with those gives the covariates' own share."""
-    metrics, roles = result.metrics, result.roles
+    metrics, roles = result.metrics, result.design.roles
     others = [f"the intercepts of {roles.group}"] * bool(roles.group)
     others += [f"the drift along {roles.order}"] * bool(roles.order)
     if "adjusted_r2" in metrics and not others:

@@ -14,8 +14,9 @@ from curvesift.model.families._words import amount
 from curvesift.report import plots
 from curvesift.report.further import further_panels
 from curvesift.report.lettering import distinct, literal
-from curvesift.results.classes import leading_view, views
-from curvesift.results.result import Fitted, Result
+from curvesift.results.classes import leading_view
+from curvesift.results.kept_rows import Fitted
+from curvesift.results.result import Result
 from curvesift.results.summaries.bands import band_of, has_few_points, without_gaps
 from curvesift.terms.source import Source
 
@@ -25,7 +26,7 @@ _MOST_WRITTEN = 12
 
 
 def class_colours(result: Result) -> list[Any]:
-    count = len(result.classes)
+    count = len(result.design.classes)
     if count == 2:
         return list(plots.CLASS_COLOURS)
     if result.family.is_ordered or count > colormaps["tab10"].N:
@@ -36,12 +37,12 @@ def class_colours(result: Result) -> list[Any]:
 
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
     """Each class's effect in its colour; of a fit with one predictor, the usual picture."""
-    if not (each := views(result)):
+    if not (each := result.by_class):
         plots.draw_effect(axes, result, source, prob)
         return
     if source.surface:  # Maps cannot lie on one another.
         plots.draw_effect(axes, view := leading_view(result, source), source, prob)
-        axes.set_title(literal(f"for {view.classes[1]}"), loc="right", fontsize=8)
+        axes.set_title(literal(f"for {view.design.classes[1]}"), loc="right", fontsize=8)
         return
     per_point = has_few_points(source)
     bands = [band_of(view, source, prob, "pointwise", per_point) for view in each.values()]
@@ -72,7 +73,7 @@ def _draw_strips(axes: Axes, result: Result, source: Source, ends: np.ndarray) -
     plots.shade_gaps(axes, grid, source)
     axes.margins(x=0.03 * per_point, y=0.01)
     plots.tidy(axes)
-    axes.set_yticks(middles, list(distinct(result.classes).values()), fontsize=8)
+    axes.set_yticks(middles, list(distinct(result.design.classes).values()), fontsize=8)
     return float(reach)
 
 
@@ -89,17 +90,17 @@ def _draw_dots(axes: Axes, result: Result, source: Source, ends: np.ndarray) -> 
 
 def draw_key(figure: Any, result: Result, **place: Any) -> None:
     """The classes' colours, on a figure or on axes."""
-    if result.family.predictors and len(result.classes) <= _MOST_WRITTEN:
+    if result.family.predictors and len(result.design.classes) <= _MOST_WRITTEN:
         lines = [Line2D([], [], color=colour, lw=2.2) for colour in class_colours(result)]
-        names = [f" {name}" for name in distinct(result.classes).values()]
+        names = [f" {name}" for name in distinct(result.design.classes).values()]
         figure.legend(lines, names, frameon=False, fontsize=8, handlelength=1, **place)
 
 
 def draw_confusion(axes: Axes, result: Result, held_out: Fitted | None = None) -> None:
     """Of the fitted rows, unless rows that were `held_out` are given. Shaded by observed class."""
-    observed, estimate, censored = held_out or result.fitted
+    observed, estimate, censored = held_out or result.rows.fitted
     rows = HeldOut(observed, estimate, estimate, estimate, censored, observed)
-    counts = np.asarray(result.family.counts(rows, result.classes))
+    counts = np.asarray(result.family.counts(rows, result.design.classes))
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     edges = np.arange(len(counts) + 1) - 0.5
     axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=0, vmax=1.15)
@@ -107,12 +108,14 @@ def draw_confusion(axes: Axes, result: Result, held_out: Fitted | None = None) -
         colour = "white" if shares[row, column] > 0.6 else "black"
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "color": colour}
         axes.text(column, row, f"{counts[row, column]:,}", **style)
-    _tick_names(axes.xaxis, result.classes)
-    names = list(distinct(result.classes).values())
+    _tick_names(axes.xaxis, result.design.classes)
+    names = list(distinct(result.design.classes).values())
     axes.set_yticks(np.arange(len(names)), names, fontsize=8)
     axes.invert_yaxis()
     how = "held out" if held_out else "in-sample"
-    axes.set(xlabel=f"Classed as ({how})", ylabel=f"Observed {literal(result.roles.response)}")
+    axes.set(
+        xlabel=f"Classed as ({how})", ylabel=f"Observed {literal(result.design.roles.response)}"
+    )
 
 
 def _tick_names(axis: Any, names: Sequence[str]) -> None:
@@ -127,8 +130,10 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     if not result.family.has_class_axis:
         plots.draw_overview(figure, result, names, prob)
         return
-    sources = [result.source(name) for name in names] or plots.worth_showing(result, _MOST_EFFECTS)
-    labels = distinct(source.name for source in result.sources)
+    sources = [result.design.source(name) for name in names] or plots.worth_showing(
+        result, _MOST_EFFECTS
+    )
+    labels = distinct(source.name for source in result.design.sources)
     bent = [source for source in sources if plots.bend_probability(result, source) > 0.5]
     further = further_panels(result, [source.name for source in sources], prob)
     first, *middle, last = plots.panels(figure, len(sources) + len(bent) + len(further) + 2)
@@ -140,11 +145,11 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, result, source, prob)
         told = f"probability {result.probability_of(source.name):.2f}"
-        told = "forced in" if source.name in result.always else told
+        told = "forced in" if source.name in result.design.always else told
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     for axes, source in zip(middle[len(sources) :], bent, strict=False):
         plots.draw_bend(axes, view := leading_view(result, source), source, prob)
-        of = f", for {literal(view.classes[1])}" * (view is not result)
+        of = f", for {literal(view.design.classes[1])}" * (view is not result)
         told = f"probability of a bend {plots.bend_probability(result, source):.2f}"
         axes.set_title(f"{labels[source.name]}{of}\n{told}", fontsize=10)
     draw_confusion(last, result)

@@ -11,16 +11,16 @@ from curvesift.terms.transforms import TRANSFORMS
 
 def describe_response(result: Result) -> str:
     """As in "fat (gaussian, Student-t noise)"."""
-    family, response = result.family, result.roles.response
-    if result.classes and not family.has_class_axis:
-        response += f" = {result.classes[1]}"
+    family, response = result.family, result.design.roles.response
+    if result.design.classes and not family.has_class_axis:
+        response += f" = {result.design.classes[1]}"
     if result.landmark is not None:
         response += f" after the landmark {result.landmark:g}"
     model = [family.name]
     if family.freedom is not None:
         model.append("Student-t noise")
     if family.has_class_axis:
-        model.append(f"{len(result.classes)} classes")
+        model.append(f"{len(result.design.classes)} classes")
     if (transform := result.settings["transform"]) != "none":
         model.append(f"fitted as its {TRANSFORMS[transform].words}")
     return f"{response} ({', '.join(model)})"
@@ -28,13 +28,13 @@ def describe_response(result: Result) -> str:
 
 def describe_rows(result: Result) -> str:
     """As in "80 samples (240 scans) in 4 groups of site"."""
-    metrics, roles = result.metrics, result.roles
+    metrics, roles = result.metrics, result.design.roles
     unit = f"samples ({metrics['n_scans']:,} scans)" if "n_scans" in metrics else "rows"
     parts = [f"{metrics['n_obs']:,} {unit}"]
     if metrics["n_left_out"]:
         parts.append(f"({metrics['n_left_out']:,} without a response left out)")
     if roles.group:
-        parts.append(f"in {len(result.group_labels):,} groups of {roles.group}")
+        parts.append(f"in {len(result.design.group_labels):,} groups of {roles.group}")
     if roles.order not in (None, OBS):
         parts.append(f"along {roles.order}")
     return " ".join(parts)
@@ -46,7 +46,7 @@ def describe_curve(result: Result, source: Source) -> str:
     facts = [f"{grid.size:,} points, {stretch(grid[0], grid[-1], source.unit)}."]
     if source.surface:
         facts = [f"{grid.size:,} points, {surface_place(source.name, source.surface, 0, -1)}."]
-    if (uncut := result.uncut.get(source.name)) is not None:
+    if (uncut := result.design.uncut.get(source.name)) is not None:
         kept = " and ".join(
             stretch(grid[a], grid[b], source.unit) for a, b in runs_of(source.measured)
         )
@@ -54,7 +54,7 @@ def describe_curve(result: Result, source: Source) -> str:
         facts = [f"{grid.size - unmeasured:,} points, cut to {kept} from {whole}."]
     elif unmeasured:
         facts.append(f"No row was measured at {unmeasured:,} of them; nothing is claimed there.")
-    if share := result.reconstructed.get(source.name):
+    if share := result.rows.reconstructed.get(source.name):
         total = result.metrics["n_obs"] * (grid.size - unmeasured)
         # In a large table the share is estimated from some of the rows, and gives no whole count.
         is_exact = abs(share * total - round(share * total)) < 1e-6

@@ -12,7 +12,7 @@ import pandas as pd
 
 from curvesift.report import accuracy, description
 from curvesift.results.checks.outcome import Check
-from curvesift.results.classes import for_each_class, views
+from curvesift.results.classes import for_each_class
 from curvesift.results.locating import effects
 from curvesift.results.result import Result
 from curvesift.results.summaries import bands, tables
@@ -42,11 +42,11 @@ class Findings:
     def headline(self) -> str:
         """What was fitted and how, whether it converged, and which checks failed."""
         result = self._result
-        status = "converged" if result.converged else "NOT converged"
+        status = "converged" if result.posterior.converged else "NOT converged"
         if failed := [name for name in self.failed_checks if name != "convergence"]:
             status += f", but FAILED the check{'s' * (len(failed) > 1)} of {', '.join(failed)}"
         response, rows = description.describe_response(result), description.describe_rows(result)
-        return f"{response} on {rows}, by {result.method}: {status}"
+        return f"{response} on {rows}, by {result.posterior.method}: {status}"
 
     # Which covariates matter
 
@@ -70,7 +70,7 @@ class Findings:
 
     @property
     def forced(self) -> list[str]:
-        return list(self._result.always)
+        return list(self._result.design.always)
 
     @property
     def forced_note(self) -> str:
@@ -101,7 +101,7 @@ class Findings:
     @property
     def largest_effects_first(self) -> list[effects.LocatedEffect]:
         """`located_effects`, by their curves' shares of the variance."""
-        shares, index = self._result.variance_share, self._result.index
+        shares, index = self._result.variance_share, self._result.design.index
         return sorted(self.located_effects, key=lambda effect: -shares[index[effect.covariate]])
 
     @property
@@ -117,7 +117,7 @@ class Findings:
         regions: dict[str, list[tuple[str, str]]] = {}
         if not self.is_located and not self._result.family.predictors:
             for row in self.place_table.itertuples():
-                place = stretch(row.start, row.end, self._result.source(row.covariate).unit)
+                place = stretch(row.start, row.end, self._result.design.source(row.covariate).unit)
                 regions.setdefault(row.covariate, []).append((row.effect, place))
         return regions
 
@@ -139,7 +139,7 @@ class Findings:
     def place_lines(self) -> list[str]:
         if self.is_located:
             return effects.effect_lines(self._result, self.located_effects, PROB)
-        if by_class := views(self._result):
+        if by_class := self._result.by_class:
             return [
                 f"For {label}, {line}"
                 for label, one_class in by_class.items()
@@ -157,7 +157,9 @@ class Findings:
         """A sentence on the size of each of the selected effects that explain most."""
         result = self._result
         ranked = np.argsort(-result.variance_share, kind="stable")
-        selected = [result.modelled[j] for j in ranked if result.inclusion[j] > 0.5]
+        selected = [
+            result.design.modelled[j] for j in ranked if result.posterior.inclusion[j] > 0.5
+        ]
         sentences = (sentence(result, source) for source in selected[:_MOST_EXAMPLES])
         return list(filter(None, sentences))
 
@@ -165,7 +167,7 @@ class Findings:
 
     @property
     def is_validated(self) -> bool:
-        return self._result.validation is not None
+        return self._result.later.validation is not None
 
     @property
     def error_on_new_samples(self) -> str:
@@ -188,7 +190,7 @@ class Findings:
 
     @cached_property
     def checks(self) -> dict[str, Check]:
-        return {name: Check(*stored) for name, stored in self._result.checks.items()}
+        return dict(self._result.checks)
 
     @property
     def failed_checks(self) -> dict[str, Check]:
@@ -207,8 +209,7 @@ class Findings:
     @property
     def other_warnings(self) -> list[str]:
         """The warnings that `failed_checks` do not repeat, for a view that shows both."""
-        repeated = {text for c in self.failed_checks.values() for text in (c.warning, c.remedy)}
-        return [warning for warning in self.warnings if warning not in repeated]
+        return list(self._result.notes)
 
 
 def by_probability(probabilities: pd.Series) -> pd.Index:

@@ -48,7 +48,7 @@ def draw_rhythm(axes: Axes, result: Result, further: Further, prob: float) -> No
             axes.axvspan(tone.start, tone.end, color=ORANGE, alpha=0.2, lw=0, zorder=0)
     axes.set(xlabel=literal(f"Frequency ({frequency_unit(source)})"), ylabel="Effect of amplitude")
     if result is not whole:
-        axes.set_ylabel(literal(f"Effect of amplitude on {result.classes[1]}"))
+        axes.set_ylabel(literal(f"Effect of amplitude on {result.design.classes[1]}"))
     axes.use_sticky_edges = False
     axes.margins(x=0)
     tidy(axes)
@@ -57,7 +57,7 @@ def draw_rhythm(axes: Axes, result: Result, further: Further, prob: float) -> No
 def draw_interaction(axes: Axes, result: Result, further: Further, prob: float) -> None:
     """What it adds in some fitted rows, along the first covariate and coloured by the second."""
     first, second = further.term.sources
-    along, by, added = result.paired_rows[str(result.terms.index(further.term))].T
+    along, by, added = result.rows.paired[str(result.design.terms.index(further.term))].T
     if first.kind == "factor":
         first, second, along, by = second, first, by, along
     if second.kind == "factor":

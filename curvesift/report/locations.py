@@ -57,7 +57,7 @@ def draw_location(
     figure: FigureBase, result: Result, effects: list[LocatedEffect], name: str
 ) -> None:
     """Above, some fitted curves coloured by their response; beneath, the probabilities."""
-    source, spans = result.source(name), result.located()[name]
+    source, spans = result.design.source(name), result.located()[name]
     slots = figure.add_gridspec(2, 2, height_ratios=(2.2, 1), width_ratios=(40, 1))
     above = figure.add_subplot(slots[0, 0])
     below = figure.add_subplot(slots[1, 0], sharex=above)
@@ -72,8 +72,10 @@ def draw_location(
         np.insert(places, breaks, places[breaks]),
         np.insert(spans.outline, breaks, np.nan, axis=1),
     )
-    palette = ListedColormap(class_colours(result)) if result.classes else colormaps["viridis"]
-    ends = (-0.5, palette.N - 0.5) if result.classes else np.sort(spans.responses)[[0, -1]]
+    palette = (
+        ListedColormap(class_colours(result)) if result.design.classes else colormaps["viridis"]
+    )
+    ends = (-0.5, palette.N - 0.5) if result.design.classes else np.sort(spans.responses)[[0, -1]]
     colours = ScalarMappable(Normalize(*ends), palette)
     rows = np.random.default_rng(0).permutation(len(outline))
     above.set_prop_cycle(color=list(colours.to_rgba(spans.responses[rows])))
@@ -86,11 +88,11 @@ def draw_location(
     _draw_key(figure.add_subplot(slots[0, 1]), result, colours)
     for is_local, alpha in ((False, 0.3), (True, 1.0)):
         chances = point_probabilities(spans, source.measured, is_local)
-        chances *= result.inclusion[result.index[name]]
+        chances *= result.posterior.inclusion[result.design.index[name]]
         style = {"step": "mid", "color": BLUE, "alpha": alpha, "lw": 0}
         below.fill_between(grid, chances, where=source.measured, **style)  # type: ignore[arg-type]
     below.set(ylim=(0, 1.02), yticks=(0, 0.5, 1), ylabel="Probability\nof an effect")
-    above.set_ylabel(distinct(each.name for each in result.sources)[name])
+    above.set_ylabel(distinct(each.name for each in result.design.sources)[name])
     for effect in (each for each in effects if each.covariate == name):
         alpha = 0.12 if effect.note else 0.3
         shaded = [(piece.first, piece.last, alpha) for piece in effect.pieces]
@@ -103,9 +105,9 @@ def draw_location(
 
 
 def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
-    bar = axes.figure.colorbar(colours, axes, label=literal(result.roles.response))
-    if result.classes:
-        count, names = len(result.classes), list(distinct(result.classes).values())
+    bar = axes.figure.colorbar(colours, axes, label=literal(result.design.roles.response))
+    if result.design.classes:
+        count, names = len(result.design.classes), list(distinct(result.design.classes).values())
         style: dict = {"rotation": 90, "va": "center"} if count == 2 else {"fontsize": 7}
         bar.set_ticks(list(np.arange(count) * 1.0), labels=names, **style)
 

@@ -41,12 +41,14 @@ def _covariates(result: Result) -> tuple[str, pd.DataFrame]:
 
 
 def _with_places_in_words(places: pd.DataFrame, result: Result) -> pd.DataFrame:
-    where = [stretch(r.start, r.end, result.source(r.covariate).unit) for r in places.itertuples()]
+    where = [
+        stretch(r.start, r.end, result.design.source(r.covariate).unit) for r in places.itertuples()
+    ]
     return places.drop(columns=["start", "end"]).assign(where=where)
 
 
 def _subsets(result: Result) -> pd.DataFrame:
-    table = subset_table(result, result.subsets[:_SHOWN_SUBSETS])
+    table = subset_table(result, result.posterior.subsets[:_SHOWN_SUBSETS])
     return table.assign(covariates=[", ".join(names) or "(none)" for names in table["covariates"]])
 
 

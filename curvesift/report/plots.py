@@ -13,7 +13,8 @@ from curvesift.report.lettering import add_missing_fonts, distinct, literal
 from curvesift.report.rulers import ruler
 from curvesift.report.style import BLUE, GREY, ORANGE, tidy
 from curvesift.report.surfaces import draw_surface_effect
-from curvesift.results.result import Fitted, Result
+from curvesift.results.kept_rows import Fitted
+from curvesift.results.result import Result
 from curvesift.results.summaries.bands import (
     band_of,
     bands_of,
@@ -42,8 +43,14 @@ class _PlainLogs(LogFormatter):
 
 
 def by_probability(result: Result) -> list[tuple[Source, float]]:
-    pairs = zip(result.sources, result.for_all_sources(result.inclusion), strict=True)
-    return sorted(pairs, key=lambda pair: (-round(pair[1], 3), pair[0].name not in result.index))
+    pairs = zip(
+        result.design.sources,
+        result.design.for_all_sources(result.posterior.inclusion),
+        strict=True,
+    )
+    return sorted(
+        pairs, key=lambda pair: (-round(pair[1], 3), pair[0].name not in result.design.index)
+    )
 
 
 def draw_inclusion(axes: Axes, result: Result) -> None:
@@ -52,12 +59,12 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
     places = np.arange(len(sources))
     axes.barh(places, chances, 0.7, color=[BLUE if chance > 0.5 else GREY for chance in chances])
     axes.axvline(0.5, color="black", linewidth=0.8, linestyle=":")
-    labels = distinct(source.name for source in result.sources)
+    labels = distinct(source.name for source in result.design.sources)
     axes.set_yticks(places, [labels[source.name] for source in sources])
     for place, source in enumerate(sources):
-        if source.name not in result.index:
+        if source.name not in result.design.index:
             axes.text(0.02, place, "not assessed", va="center", fontsize=8, color="#555555")
-        elif source.name in result.always:
+        elif source.name in result.design.always:
             axes.text(0.02, place, "forced in", va="center", fontsize=8, color="white")
     if len(sources) > 12:
         axes.tick_params(axis="y", labelsize=7)
@@ -106,8 +113,8 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
 
 def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
     """What the covariate adds in some fitted rows, in which an optimum or a threshold shows."""
-    score, columns = result.bent_rows[source.name]
-    estimate, lower, upper = spread_of(result, result.blocks[source.name], columns, prob)
+    score, columns = result.rows.bent[source.name]
+    estimate, lower, upper = spread_of(result, result.design.blocks[source.name], columns, prob)
     if source.kind == "scalar":
         axes.fill_between(score, lower, upper, color=BLUE, alpha=0.25, lw=0)
         axes.plot(score, estimate, color=BLUE)
@@ -122,9 +129,9 @@ def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
 
 def bend_probability(result: Result, source: Source) -> float:
     """0 for a bend that is too improbable to have been pictured."""
-    if result.bend is None or source.name not in result.bent_rows:
+    if result.bend is None or source.name not in result.rows.bent:
         return 0.0
-    return float(result.bend[result.index[source.name]])
+    return float(result.bend[result.design.index[source.name]])
 
 
 def grid_of(axes: Axes, source: Source) -> np.ndarray:
@@ -154,13 +161,13 @@ def shade_gaps(axes: Axes, grid: np.ndarray, source: Source, is_labelled: bool =
 
 def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> None:
     """The fitted rows, unless rows that were `held_out` are given."""
-    observed, estimate, censored = held_out or result.fitted
-    own = "in-sample" + ", with group intercepts" * bool(result.roles.group)
+    observed, estimate, censored = held_out or result.rows.fitted
+    own = "in-sample" + ", with group intercepts" * bool(result.design.roles.group)
     verb, how = ("Predicted", "held out") if held_out else ("Fitted", own)
-    response = literal(result.roles.response)
+    response = literal(result.design.roles.response)
     if result.family.values == "classes":
         for code, colour in enumerate(CLASS_COLOURS):
-            label = f" {literal(result.classes[code]) if result.classes else code}"
+            label = f" {literal(result.design.classes[code]) if result.design.classes else code}"
             counts, edges = np.histogram(estimate[observed == code], 20, range=(0, 1))
             axes.stairs(counts, edges, fill=True, color=colour, alpha=0.25)
             axes.stairs(counts, edges, color=colour, lw=1.5, label=label)
@@ -212,7 +219,9 @@ def new_figure(draw: Callable[[Figure], None]) -> Figure:
 
 
 def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: float) -> None:
-    sources = [result.source(name) for name in names] or worth_showing(result, _MOST_PANELS - 1)
+    sources = [result.design.source(name) for name in names] or worth_showing(
+        result, _MOST_PANELS - 1
+    )
     chances = {source.name: chance for source, chance in by_probability(result)}
     labels = distinct(chances)
     bent = [source for source in sources if bend_probability(result, source) > 0.5]
@@ -230,8 +239,8 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, result, source, prob)
         told = f"probability {chances[source.name]:.2f}"
-        told = "forced in" if source.name in result.always else told
-        told = told if source.name in result.index else "not assessed"
+        told = "forced in" if source.name in result.design.always else told
+        told = told if source.name in result.design.index else "not assessed"
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     draw_fitted(last, result)
     told = ""
@@ -251,17 +260,20 @@ def draw_overlay(
     Maps cannot lie on one another, so a surface has a panel for each fit.
     """
     maps = [
-        (name, label) for name in names for label, r in results.items() if r.source(name).surface
+        (name, label)
+        for name in names
+        for label, r in results.items()
+        if r.design.source(name).surface
     ]
     lines = [name for name in names if name not in dict(maps)]
     every = panels(figure, len(lines) + len(maps))
     for axes, (name, label) in zip(every[len(lines) :], maps, strict=True):
-        draw_surface_effect(axes, results[label], results[label].source(name), prob)
+        draw_surface_effect(axes, results[label], results[label].design.source(name), prob)
         axes.set_title(f"{distinct(names)[name]}\n{literal(label)}", fontsize=10)
     for axes, name in zip(every, lines, strict=False):
         axes.axhline(0, color="black", linewidth=0.8)
         for i, (label, result) in enumerate(results.items()):
-            source = result.source(name)
+            source = result.design.source(name)
             style: dict[str, Any] = {"color": f"C{i}", "label": f" {literal(label)}"}
             values = band_of(result, source, prob, "pointwise", has_few_points(source))
             estimate, lower, upper = without_gaps(source, values)

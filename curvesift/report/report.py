@@ -20,7 +20,8 @@ from curvesift.report.description import describe_curve
 from curvesift.report.findings import PROB, Findings
 from curvesift.report.further import further_panels
 from curvesift.results.classes import leading_view
-from curvesift.results.result import Fitted, Result
+from curvesift.results.kept_rows import Fitted
+from curvesift.results.result import Result
 from curvesift.results.summaries import bands
 from curvesift.results.summaries.sentences import sentence
 from curvesift.results.summaries.tables import subset_table
@@ -45,13 +46,13 @@ def render(result: Result) -> str:
     rows = rows.reset_index().to_dict("records")
     listed = max(_LISTED_AT_ONCE, int(covariates["selected"].sum()))
     shown = sorted(plots.worth_showing(result, _MOST_EFFECTS), key=lambda source: source.kind)
-    curves = [source for source in map(result.source, covariates.index) if source.has_points]
+    curves = [source for source in map(result.design.source, covariates.index) if source.has_points]
     pictured = [source for source in shown if source.has_points] or curves[:1]
     page = _templates().get_template("report.html")
     return page.render(
         findings=findings,
-        response=result.roles.response,
-        group=result.roles.group,
+        response=result.design.roles.response,
+        group=result.design.roles.group,
         has_classes=result.family.values == "classes",
         has_class_axis=result.family.has_class_axis,
         is_by_class=bool(result.family.predictors),
@@ -62,11 +63,11 @@ def render(result: Result) -> str:
         other_rows=rows[listed:],
         sampled=bool(covariates["monte_carlo_error"].any()),
         is_flexible=result.bend is not None,
-        subsets=subset_table(result, result.subsets[:_LISTED_SUBSETS]).to_dict("records"),
+        subsets=subset_table(result, result.posterior.subsets[:_LISTED_SUBSETS]).to_dict("records"),
         effects=[_effect_card(result, source) for source in shown],
         further=[
             (kind, term, _panel(draw))
-            for kind, term, draw in further_panels(result, result.index, PROB)
+            for kind, term, draw in further_panels(result, result.design.index, PROB)
         ],
         data=[(source.name, describe_curve(result, source)) for source in curves],
         origin=_origin(result),
@@ -94,21 +95,21 @@ def _templates() -> jinja2.Environment:
 
 
 def _origin(result: Result) -> dict[str, str]:
-    return result.origin | {"Written": f"{date.today()}, by curvesift {__version__}"}
+    return dict(result.origin) | {"Written": f"{date.today()}, by curvesift {__version__}"}
 
 
 def _accuracy_section(result: Result) -> dict[str, Any]:
     """The held-out scores and their picture; without cross-validation, the in-sample picture."""
-    if result.validation is None:
+    if result.later.validation is None:
         return {"scores": [], "picture": _agreement(result, None)}
-    rows = result.validation.rows
+    rows = result.later.validation.rows
     some = slice(None, None, -(-rows.observed.size // _PICTURED_ROWS))
     if result.family.has_class_axis:  # A confusion matrix counts every sample, and each once.
         rows, some = accuracy.scored_rows(result)[0], slice(None)
     dots = Fitted(rows.observed[some], rows.estimate[some], rows.censored[some])
     return {
         "scores": accuracy.scores(result),
-        "counts": result.family.counts(accuracy.scored_rows(result)[0], result.classes),
+        "counts": result.family.counts(accuracy.scored_rows(result)[0], result.design.classes),
         "picture": _agreement(result, dots),
     }
 
@@ -128,7 +129,7 @@ def _curve_card(result: Result, source: Source, findings: Findings) -> dict[str,
         return {"name": source.name, "kind": source.kind, "is_located": False, "picture": picture}
     figure = Figure(figsize=(5.2, 3.9))
     figure.subplots_adjust(0.15, 0.13, 0.85, 0.95, wspace=0.06, hspace=0.14)
-    if len(result.classes) > 2:
+    if len(result.design.classes) > 2:
         figure.set_layout_engine("constrained")  # For the classes' names.
     locations.draw_location(figure, result, findings.located_effects, source.name)
     return {"name": source.name, "is_located": True, "picture": _data_url(figure)}
@@ -136,11 +137,11 @@ def _curve_card(result: Result, source: Source, findings: Findings) -> dict[str,
 
 def _effect_card(result: Result, source: Source) -> dict[str, Any]:
     """The worked example of a covariate's effect, and the pictures of its slope and its bend."""
-    index = result.index[source.name]
+    index = result.design.index[source.name]
     effect = {
         "name": source.name,
         "kind": source.kind,
-        "probability": result.inclusion[index],
+        "probability": result.posterior.inclusion[index],
         "sentence": sentence(result, source),
         "is_per_point": bands.has_few_points(source),
         "bend": None if result.bend is None or source.kind == "factor" else result.bend[index],
@@ -154,7 +155,7 @@ def _effect_card(result: Result, source: Source) -> dict[str, Any]:
             partial(classes.draw_effect, **drawn), None if source.has_points else result
         )
         drawn["result"] = leading_view(result, source)
-        effect["bent_class"] = drawn["result"].classes[1]
+        effect["bent_class"] = drawn["result"].design.classes[1]
     elif source.has_points or source.labels.size > 2:
         margin = {"bottom": 0.4} if source.kind == "factor" else {}  # For the levels' names.
         margin |= _MAP_MARGINS if source.surface else {}

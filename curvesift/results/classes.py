@@ -1,7 +1,7 @@
-"""A fit with a predictor for each class, seen one class at a time.
+"""Tables and Datasets for a fit in which each class has a predictor of its own.
 
-Such a view is an ordinary `Result` with one predictor: the class's logit, less the mean of all the
-logits. So bands, signs, tables and pictures need know nothing of classes.
+`Result.by_class` shows such a fit one class at a time. The functions here call a summary on each of
+those views and join the answers, so no summary need know of classes.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.infer.posterior import PER_PREDICTOR, Estimate
-from curvesift.model.families._base import Family
 from curvesift.results.result import Result
 from curvesift.terms.source import Source
 
@@ -26,49 +24,18 @@ def class_axis(classes: tuple[str, ...]) -> pd.Index:
     return pd.Index(classes, name=CLASS, dtype=object)
 
 
-def views(result: Result) -> dict[str, Result]:
-    """By class; empty if the fit has one predictor."""
-    if not result.family.predictors:
-        return {}
-    return {label: _view(result, code) for code, label in enumerate(result.classes)}
-
-
-def estimate_for(family: Family, estimate: Estimate, code: int) -> Estimate:
-    own = {key: getattr(estimate, key) for key in PER_PREDICTOR}
-    return estimate._replace(
-        **{k: family.by_class(v.T)[..., code] for k, v in own.items() if v is not None}
-    )
-
-
-def alike(result: Result) -> Result:
-    """A copy that shares every attribute. `copy.copy` would draw and locate, as pickle does."""
-    view = object.__new__(Result)
-    vars(view).update(vars(result))
-    return view
-
-
-def _view(result: Result, code: int) -> Result:
-    view = alike(result)
-    vars(view).pop("draws", None)
-    view.estimate = estimate_for(result.family, result.estimate, code)
-    view.draw = lambda: result.class_draws[code]
-    view.find = result.find and (lambda *_: (result.located(), []))
-    view.classes, view.rises = ("the average class", result.classes[code]), None
-    view.family = result.family.for_one_class()
-    return view
-
-
 def leading_view(result: Result, source: Source) -> Result:
-    """That of the class which this covariate sets apart most; or the fit, if it has no views."""
+    """The view of the class which this covariate sets apart most; or the fit, if it has none."""
     if not result.family.predictors:
         return result
     # By how much each class's log-odds differs among the fitted rows that lie farthest out.
-    rows, b = result.farthest_rows, result.estimate.coefficients
+    rows, b = result.rows.farthest, result.posterior.estimate.coefficients
     assert rows is not None
     effects = np.zeros((len(rows), len(b)))
-    for _, block in result.blocks[source.name]:
+    for _, block in result.design.blocks[source.name]:
         effects += rows[:, block] @ b[:, block].T
-    return _view(result, int(np.sum(result.family.by_class(effects) ** 2, axis=0).argmax()))
+    code = np.sum(result.family.by_class(effects) ** 2, axis=0).argmax()
+    return result.by_class[result.design.classes[code]]
 
 
 def for_each_class(
@@ -78,13 +45,13 @@ def for_each_class(
 
     @wraps(make)
     def joined(result: Result, /, *args: Options.args, **kwargs: Options.kwargs) -> Any:
-        each: dict[str, Any] = {k: make(v, *args, **kwargs) for k, v in views(result).items()}
+        each: dict[str, Any] = {k: make(v, *args, **kwargs) for k, v in result.by_class.items()}
         if not each:
             return make(result, *args, **kwargs)
         first = next(iter(each.values()))
         if isinstance(first, xr.Dataset):
             parts = (without_class_name(own) for own in each.values())
-            return xr.concat(parts, class_axis(result.classes)).transpose(..., CLASS)
+            return xr.concat(parts, class_axis(result.design.classes)).transpose(..., CLASS)
         if first is None:
             return None
         return pd.concat([t.assign(**{CLASS: k}) for k, t in each.items()], ignore_index=True)
@@ -99,16 +66,20 @@ def without_class_name(data: xr.Dataset) -> xr.Dataset:
 
 def signs_by_class(result: Result, sign_of: Callable[[Result], str]) -> str:
     """As in "positive for a; negative for b, c", or "mixed" if no class has a sign."""
-    signs = pd.Series({label: sign_of(view) for label, view in views(result).items()})
+    signs = pd.Series({label: sign_of(view) for label, view in result.by_class.items()})
     told = [(word, signs.index[signs == word]) for word in ("positive", "negative")]
     return "; ".join(f"{word} for {', '.join(own)}" for word, own in told if own.size) or "mixed"
 
 
 def intercepts(result: Result) -> float | pd.Series:
     """Of each class; of ordered ones, the log-odds of that class or a higher one."""
-    intercept = result.user_intercept(result.estimate)
-    if result.estimate.cutpoints is not None:
-        return pd.Series(intercept - result.estimate.cutpoints, class_axis(result.classes[1:]))
+    intercept = result.design.user_intercept(
+        result.posterior.estimate.intercept, result.posterior.estimate.coefficients
+    )
+    if result.posterior.estimate.cutpoints is not None:
+        return pd.Series(
+            intercept - result.posterior.estimate.cutpoints, class_axis(result.design.classes[1:])
+        )
     if result.family.predictors:
-        return pd.Series(result.family.by_class(intercept), class_axis(result.classes))
+        return pd.Series(result.family.by_class(intercept), class_axis(result.design.classes))
     return float(intercept)

@@ -11,7 +11,7 @@ from curvesift.checks import names_of
 from curvesift.errors import InputError
 from curvesift.report import display
 from curvesift.results.arviz.groups import import_arviz
-from curvesift.results.classes import leading_view, views
+from curvesift.results.classes import leading_view
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.summaries.bands import band_of
 
@@ -60,8 +60,10 @@ class Comparison:
         results = {label: result_of(fit) for label, fit in self._fits.items()}
         first = next(iter(results.values()))
         if all(result.family.predictors for result in results.values()):
-            shown = leading_view(first, first.source(names[0])).classes[1]
-            results = {f"{label}, for {shown}": views(own)[shown] for label, own in results.items()}
+            shown = leading_view(first, first.design.source(names[0])).design.classes[1]
+            results = {
+                f"{label}, for {shown}": own.by_class[shown] for label, own in results.items()
+            }
         elif any(result.family.predictors for result in results.values()):
             raise InputError(
                 "Only some of these fits have an effect for each class. Plot each alone."
@@ -81,7 +83,7 @@ class Comparison:
         return "\n\n".join(f"{title}\n{table.to_string()}" for title, table in self._tables())
 
     def _repr_html_(self) -> str:
-        response = result_of(next(iter(self._fits.values()))).roles.response
+        response = result_of(next(iter(self._fits.values()))).design.roles.response
         return display.html_tables(f"{len(self._fits)} fits of {response}", self._tables())
 
     def __str__(self) -> str:
@@ -92,7 +94,7 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) 
     """Compare fits of the same response. `names` label them; by default their methods do."""
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
         raise InputError("compare takes two or more fits, as in cs.compare(fit_a, fit_b).")
-    first, *others = (result_of(fit).fitted.observed for fit in fits)
+    first, *others = (result_of(fit).rows.fitted.observed for fit in fits)
     if not all(np.array_equal(np.sort(first), np.sort(other)) for other in others):
         raise InputError(
             "These fits are of different responses or rows. Fit the same data in each."
@@ -107,10 +109,10 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) 
 
 def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
     result = result_of(fit)
-    each = list(views(result).values()) or [result]
+    each = list(result.by_class.values()) or [result]
     ends = {
         s.name: np.hstack([band_of(v, s, prob, "pointwise")[1:] for v in each])
-        for s in result.sources
+        for s in result.design.sources
     }
     return {name: float(np.mean(upper - lower)) for name, (lower, upper) in ends.items()}
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -13,17 +14,16 @@ import xarray as xr
 from curvesift.checks import names_of
 from curvesift.data.table import Table
 from curvesift.errors import InputError
-from curvesift.infer.posterior import Posterior
 from curvesift.model.families._programmed import Programmed
 from curvesift.report import display
 from curvesift.report.notebook import as_html
 from curvesift.report.text import as_text
 from curvesift.results.arviz import groups
-from curvesift.results.arviz.record import Live, Record
+from curvesift.results.arviz.record import Record, copy_of_design
 from curvesift.results.classes import for_each_class, intercepts
 from curvesift.results.locating.location import Location, locate
 from curvesift.results.prediction import predictor as prediction
-from curvesift.results.result import Result
+from curvesift.results.result import Live, Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import write_file
 from curvesift.results.summaries import bands, contributions, sentences, tables
@@ -32,7 +32,6 @@ from curvesift.results.summaries import bands, contributions, sentences, tables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from curvesift.infer.problem import Problem
     from curvesift.model.reading.tracing import Program
     from curvesift.terms.design import Design
 
@@ -47,12 +46,13 @@ class Fit:
         self,
         result: Result,
         table: Table | None = None,
-        problem: "Problem | None" = None,
-        posterior: Posterior | None = None,
         stored: Callable[[], xr.DataTree] | None = None,
     ) -> None:
-        live = Live(problem, posterior) if problem and posterior else None
-        self._result, self._record = result, Record.of(result, table, live, stored)
+        self._record = Record(result, table, stored)
+
+    @property
+    def _result(self) -> Result:
+        return self._record.result
 
     @property
     def inclusion(self) -> pd.Series:
@@ -62,7 +62,7 @@ class Fit:
     @property
     def selected(self) -> list[str]:
         """The covariates with a probability above 0.5."""
-        pairs = zip(self._result.modelled, self._result.inclusion, strict=True)
+        pairs = zip(self._result.design.modelled, self._result.posterior.inclusion, strict=True)
         return [source.name for source, probability in pairs if probability > 0.5]
 
     def summary(self) -> pd.DataFrame:
@@ -72,7 +72,7 @@ class Fit:
     @property
     def subsets(self) -> pd.DataFrame:
         """Subsets of covariates, most probable first."""
-        return tables.subset_table(self._result, self._result.subsets)
+        return tables.subset_table(self._result, self._result.posterior.subsets)
 
     @property
     def interchangeable(self) -> pd.DataFrame:
@@ -98,7 +98,7 @@ class Fit:
     @property
     def metrics(self) -> Mapping[str, float]:
         """Figures of the fit and of its engine, such as "adjusted_r2", "gcv" and "elbo"."""
-        return MappingProxyType(self._result.complete_metrics())
+        return MappingProxyType(self._result.all_metrics)
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -107,21 +107,21 @@ class Fit:
 
     @property
     def method(self) -> str:
-        return self._result.method
+        return self._result.posterior.method
 
     @property
     def converged(self) -> bool:
-        return self._result.converged
+        return self._result.posterior.converged
 
     @property
     def warnings(self) -> list[str]:
         """Every warning raised while fitting."""
-        return list(self._result.warnings)
+        return self._result.warnings
 
     @property
     def classes(self) -> tuple[str, ...]:
         """The response's labels. Under "bernoulli", predictions are probabilities of the second."""
-        return self._result.classes
+        return self._result.design.classes
 
     @property
     def intercept(self) -> Any:
@@ -135,7 +135,7 @@ class Fit:
     @property
     def params(self) -> dict[str, np.ndarray]:
         """Estimates of the program's `numpyro.param` sites: the paper's "lambda2"."""
-        return {name: value.copy() for name, value in self._result.params.items()}
+        return {name: value.copy() for name, value in self._result.posterior.params.items()}
 
     def coefficient(self, name: str, prob: float = 0.95, band: str = "pointwise") -> xr.Dataset:
         """`estimate`, `lower` and `upper` of a covariate's effect, in the user's units.
@@ -175,10 +175,10 @@ class Fit:
         three have the further dimension "class", and are for each class's probability.
         """
         simulate = None
-        if (live := self._record.live) is not None:
+        if (live := self._result.live) is not None:
             from curvesift.results.prediction.program import simulate_new
 
-            simulate = partial(simulate_new, live.problem, live.posterior.sites)
+            simulate = partial(simulate_new, live.problem, self._result.posterior.sites)
         return prediction.predict(self._result, self._predictor, simulate, new, prob)
 
     def score(self, new: xr.Dataset) -> dict[str, float]:
@@ -244,7 +244,8 @@ class Fit:
     @cached_property
     def guide(self) -> "Program":
         """The fitted variational distribution, as a NumPyro guide of `model`."""
-        make_guide = self._live("guide").posterior.make_guide
+        self._live("guide")
+        make_guide = self._result.posterior.make_guide
         if make_guide is None:
             raise InputError(f'A fit by "{self.method}" has no guide. Use "vem" or "mean-field".')
         return make_guide()
@@ -252,7 +253,7 @@ class Fit:
     @property
     def design(self) -> "Design":
         """The first argument of `model` and `guide`."""
-        return self._live("design").design()
+        return copy_of_design(self._live("design"))
 
     @property
     def y(self) -> np.ndarray:
@@ -260,12 +261,12 @@ class Fit:
         return self._live("y").problem.prepared.y.copy()
 
     def _live(self, what: str) -> Live:
-        if self._record.live is None:
+        if self._result.live is None:
             raise InputError(f"A loaded or unpickled fit keeps no {what}. Fit the data again.")
-        return self._record.live
+        return self._result.live
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_result": self._result, "_record": self._record.without_program()}
+        return {"_record": self._record.without_program()}
 
     def __repr__(self) -> str:
         return as_text(self._result)
@@ -282,7 +283,7 @@ def load_fit(path: str | os.PathLike[str], model: "Program | None" = None) -> Fi
     if model is not None and isinstance(result.family, Programmed):
         from curvesift.model.reading.own_family import with_program
 
-        result.family = with_program(result.family, model)
+        result = replace(result, family=with_program(result.family, model))
     return Fit(result, stored=stored)
 
 
@@ -290,7 +291,7 @@ def validate_live(fit: Fit) -> None:
     """For the rest of the package: cross-validate a fit, unless it was loaded without its rows."""
     from curvesift.results.prediction.validating import validate
 
-    if fit._record.live is not None:
+    if fit._result.live is not None:
         validate(fit._result)
 
 
@@ -303,3 +304,8 @@ def saved_bytes(fit: Fit) -> bytes:
 def result_of(fit: Fit) -> Result:
     """For the rest of the package: a fit's plain data."""
     return fit._result
+
+
+def with_result(fit: Fit, result: Result) -> Fit:
+    """For the rest of the package: the same fit, with a result that is worded otherwise."""
+    return Fit(result, fit._record.table, fit._record.stored)

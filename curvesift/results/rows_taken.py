@@ -28,8 +28,7 @@ class Taken(NamedTuple):
 
 def taken_by(terms: Sequence[Term], posterior: Posterior, table: Table, may_choose: bool) -> Taken:
     """What the user named, and what is more probable than not. `table` has the fit's group."""
-    chances = posterior.term_probability
-    pairs = [] if chances is None else list(zip(terms, chances.tolist(), strict=True))
+    pairs = list(zip(terms, posterior.term_probability.tolist(), strict=True))
     batches = [table.roles.group] if table.roles.group else []
     batches += [t.source.dimension for t, chance in pairs if t.kind == "batch" and chance > 0.5]
     if may_choose:

@@ -2,6 +2,7 @@
 
 import html
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from curvesift.model.families._base import HeldOut
 from curvesift.report import accuracy, lettering, plots
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.validating import validate
+from curvesift.results.result import Later
 from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.results.summaries.places import stretch
 
@@ -51,7 +53,7 @@ def test_scans_and_runs_of_time_stay_together():
     result = result_of(cs.fit(data, "y", **options))
     validate(result)
     expected = cs.cross_validate(data, "y", **options).predictions
-    np.testing.assert_allclose(result.validation.rows.estimate, expected.estimate, rtol=1e-6)
+    np.testing.assert_allclose(result.later.validation.rows.estimate, expected.estimate, rtol=1e-6)
     assert "the scans of a sample and runs of time kept together" in accuracy.procedure(result)
 
 
@@ -94,10 +96,10 @@ def test_every_view_tells_once_that_a_fit_did_not_converge(tmp_path):
 
 def test_another_method_is_cross_validated_by_vem_and_says_so():
     result = result_of(cs.fit(small_data(n=30)[["dose", "y"]], "y"))
-    result.method = "gibbs"
+    result = replace(result, posterior=replace(result.posterior, method="gibbs"))
     validate(result)
     assert 'fitted by "vem", not by "gibbs"' in accuracy.procedure(result)
-    result.validation, result.refit = None, None
+    result = replace(result, later=Later(), live=None)
     with pytest.warns(cs.CurvesiftWarning, match="needs a sampler"):
         validate(result)
 
@@ -137,7 +139,7 @@ def test_nothing_is_claimed_where_no_row_was_measured(cut):
     regions = cut.regions()
     assert len(regions) == 2 and ((regions.end < 0.39) | (regions.start > 0.61)).all()
     result, axes = result_of(cut), Figure().add_subplot()
-    plots.draw_effect(axes, result, result.source("a"), 0.95)
+    plots.draw_effect(axes, result, result.design.source("a"), 0.95)
     np.testing.assert_array_equal(np.isnan(axes.lines[1].get_ydata()), gap)
 
 
@@ -160,9 +162,9 @@ def test_equal_effects_of_months_look_equal():
     band, result, axes = fit.coefficient("rain"), result_of(fit), Figure().add_subplot()
     assert band.estimate[0] > 1.8 * band.estimate[5]
     np.testing.assert_allclose(band.per_point, 1, atol=0.03)
-    plots.draw_effect(axes, result, result.source("rain"), 0.95)
+    plots.draw_effect(axes, result, result.design.source("rain"), 0.95)
     np.testing.assert_allclose(axes.lines[1].get_ydata(), band.per_point)
-    told = worked_sentence(result, result.source("rain"), rises_of(result)["rain"])
+    told = worked_sentence(result, result.design.source("rain"), rises_of(result)["rain"])
     # The yearly mean has an SD of 12.
     assert told.startswith("Where rain is higher by 10 at every point from")
     assert float(re.search(r"y is higher by (\d+)", told)[1]) == pytest.approx(120, abs=1)
@@ -283,7 +285,7 @@ def test_an_axis_says_its_unit_once(name, unit, label, tick):
     data = cs.dataset(x=x, y=x[:, 3] + x[::-1, 4]).rename(x_grid=name)
     data = data.assign_coords({name: (name, 85.0 + 4 * np.arange(30), {"units": unit})})
     result = result_of(cs.fit(data, "y", **QUICK))
-    plots.draw_effect(axes := Figure().add_subplot(), result, result.source("x"), 0.95)
+    plots.draw_effect(axes := Figure().add_subplot(), result, result.design.source("x"), 0.95)
     assert axes.get_xlabel() == label
     assert tick in (None, axes.get_xticklabels()[0].get_text())
 

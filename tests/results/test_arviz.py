@@ -25,6 +25,8 @@ def test_groups_are_on_the_users_scale(data, fit):
     idata = fit.idata
     posterior = idata.posterior
     assert set(posterior.data_vars) == {
+        "theta",
+        "term_scale",
         "included",
         "intercept",
         "sigma",
@@ -171,3 +173,24 @@ def test_the_plot_shows_the_selected_covariates(fit):
     np.testing.assert_allclose(
         fit.plot("b").axes[1].lines[1].get_ydata(), fit.coefficient("b").per_point
     )
+
+
+@pytest.mark.slow
+def test_every_engine_draws_theta_and_the_terms_scales(data):
+    """θ's mean given the indicators is that of its Beta posterior; the samplers check the scale."""
+    engines = [cs.VEM(), cs.Gibbs(), cs.NUTS(chains=2, draws=500, warmup=300, extensions=0)]
+    model, scales = cs.Model(inclusion_prior=(1, 3), shape="smooth", noise="normal"), []
+    for engine in engines:
+        drawn = cs.fit(data, "y", n_basis=4, model=model, method=engine).idata.posterior
+        count = drawn["included"].sum("covariate").mean()
+        expected = (1 + count) / (4 + drawn.sizes["covariate"])
+        assert float(drawn["theta"].mean()) == pytest.approx(float(expected), abs=0.03)
+        is_on = drawn["term_scale"].sel(term="b") > 0
+        np.testing.assert_array_equal(is_on, drawn["included"].sel(covariate="b"))
+        scales.append(float(drawn["term_scale"].sel(term="a").median()))
+    np.testing.assert_allclose(scales[0], scales[1:], rtol=0.25)
+
+
+def test_a_grid_named_theta_keeps_its_name(data):
+    drawn = cs.fit(data.rename(t="theta"), "y", n_basis=4).idata.posterior
+    assert drawn["beta_a"].dims[-1] == "theta" and drawn["theta_"].dims == ("chain", "draw")

@@ -1,25 +1,34 @@
-import copy
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import smooth_curves
 
 import curvesift as cs
+from curvesift.infer.draws import Draws
 from curvesift.results.fit import result_of
 from curvesift.results.summaries import bands
 
 
+@pytest.fixture(scope="module")
+def long_fit(data):
+    """Its curves have so many points that their draws are expanded in pieces."""
+    return cs.fit(data.interp(t=np.linspace(0, 1, 1200)), "y", n_basis=4)
+
+
 @pytest.mark.parametrize("prob", [0.01, 0.5, 0.95])
 @pytest.mark.parametrize("included", [0, 1, 49, 50, 51, 300, 1990, 2000])
-def test_bands_in_pieces_are_those_of_all_the_drawn_curves(fit, monkeypatch, included, prob):
-    monkeypatch.setattr(bands, "_VALUES_PER_PIECE", 5000)
-    result = copy.copy(result_of(fit))
+def test_bands_in_pieces_are_those_of_all_the_drawn_curves(long_fit, included, prob):
+    result = result_of(long_fit)
     kept = np.random.default_rng(0).permutation(2000).reshape(4, 500, 1) < included
-    result.draws = result.draws._replace(coefficients=result.draws.coefficients * kept)
-    result.estimate = result.estimate._replace(coefficients=result.draws.coefficients.mean((0, 1)))
-    source = result.source("a")
-    curves = result.effect(source, result.draws.coefficients).reshape(2000, -1)
+    drawn, estimate = result.posterior.draws, result.posterior.estimate
+    draws = Draws.of({"coefficients": drawn.coefficients * kept, "intercept": drawn.intercept})
+    estimate = estimate._replace(coefficients=draws.coefficients.mean((0, 1)))
+    posterior = replace(result.posterior, estimate=estimate, draw=lambda: draws)
+    result = replace(result, posterior=posterior)
+    source = result.design.source("a")
+    curves = result.design.effect(source, result.posterior.draws.coefficients).reshape(2000, -1)
     mean, sd = curves.mean(axis=0), curves.std(axis=0)
     lower, upper = np.quantile(curves, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     reach = sd * np.quantile((abs(curves - mean) / np.where(sd, sd, 1)).max(axis=1), prob)

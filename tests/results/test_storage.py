@@ -7,15 +7,16 @@ from pathlib import Path
 import h5netcdf
 import h5py
 import numpy as np
+import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 import xarray as xr
+from support import small_data
 
 import curvesift as cs
-from curvesift.results.arviz import groups
 from curvesift.results.arviz.groups import import_arviz
 from curvesift.results.fit import result_of
-from curvesift.results.storage import netcdf
 
 STORED = Path(__file__).parent.parent / "stored"
 
@@ -53,17 +54,15 @@ def test_a_restored_fit_answers_the_same(data, fit, saved, how):
         ("lognormal", {"event": "died"}),
     ],
 )
-def test_a_large_fit_rebuilds_what_its_file_lacks(data, tmp_path, monkeypatch, family, roles):
-    monkeypatch.setattr(groups, "_ORDINARY_ROWS", 50)
-    monkeypatch.setattr(groups, "_ORDINARY_POINTS", 20)
-    rows = np.arange(60)
+def test_a_large_fit_rebuilds_what_its_file_lacks(tmp_path, family, roles):
+    data, rows = small_data(n=1200).interp(t=np.linspace(0, 1, 5100)), np.arange(1200)
     data = data.assign(
         y=(abs(data.y).round() + 1).where(rows % 9 > 0),
         a=data.a.where((data.t < 0.9) | (data.obs > 5)),
         w=("obs", 1.0 + rows % 3),
         died=("obs", rows % 4 > 0),
         sigma=("obs", rows % 5),
-        site=("obs", np.array(["x", "y", None, "z"] * 15)),
+        site=("obs", np.array(["x", "y", None, "z"] * 300)),
     ).isel(t=slice(None, None, -1))
     options = {"n_basis": 4, "method": cs.VEM(draws=10), "covariates": ["a", "dose"]}
     model = cs.Model(family=family, shape="smooth")
@@ -80,21 +79,24 @@ def test_a_large_fit_rebuilds_what_its_file_lacks(data, tmp_path, monkeypatch, f
         xr.testing.assert_allclose(ours, theirs, rtol=1e-9)
 
 
-def test_what_cannot_be_rebuilt_stays_in_the_file(data, tmp_path, monkeypatch):
-    monkeypatch.setattr(groups, "_ORDINARY_ROWS", 50)
-    monkeypatch.setattr(groups, "MAX_VALUES", 60 * 40)
-    fit = cs.fit(data, "y", n_basis=4, method=cs.VEM(draws=10))
-    with pytest.warns(cs.CurvesiftWarning, match="leaves out 'constant_data'"):
-        fit.save(tmp_path / "fit.nc")
+@pytest.mark.slow
+def test_what_cannot_be_rebuilt_stays_in_the_file(tmp_path):
+    def laplace_noise(design, y=None):
+        scale = numpyro.sample("scale", dist.HalfNormal(design.response_sd))
+        numpyro.sample("y", dist.Laplace(cs.Model().predictor(design, scale), scale), obs=y)
+
+    fit = cs.fit(small_data(n=1200), "y", model=laplace_noise, n_basis=4, method=cs.VEM(draws=10))
+    fit.save(tmp_path / "fit.nc")
     assert hasattr(cs.load(tmp_path / "fit.nc").idata, "log_likelihood")
 
 
-def test_large_draws_are_rounded_far_below_their_spread(data, tmp_path, monkeypatch):
+def test_large_draws_are_rounded_far_below_their_spread(tmp_path):
+    data = small_data(n=300).interp(t=np.linspace(0, 1, 300))
     fit = cs.fit(data.assign(y=data.y + 1e9), "y", n_basis=4)
-    fit.save(tmp_path / "whole.nc")
-    monkeypatch.setattr(netcdf, "_ROUNDED_VALUES", 10_000)
     fit.save(tmp_path / "rounded.nc")
-    assert (tmp_path / "rounded.nc").stat().st_size < 0.6 * (tmp_path / "whole.nc").stat().st_size
+    with h5py.File(tmp_path / "rounded.nc") as file:
+        stored = file["log_likelihood/y"]
+        assert stored.id.get_storage_size() < 0.6 * stored.nbytes
     loaded = cs.load(tmp_path / "rounded.nc").idata
     for group, name in (
         ("posterior_predictive", "y"),
@@ -237,5 +239,5 @@ def test_how_the_files_were_read_is_kept(data, tmp_path):
     cs.fit(data[["dose", "y"]].assign_attrs(reading='{"missing": [-9]}'), "y").save(
         tmp_path / "fit.nc"
     )
-    assert result_of(cs.load(tmp_path)).reading == '{"missing": [-9]}'
-    assert result_of(cs.load(STORED / "version2-counts.nc")).reading == ""
+    assert result_of(cs.load(tmp_path)).design.reading == '{"missing": [-9]}'
+    assert result_of(cs.load(STORED / "version2-counts.nc")).design.reading == ""

@@ -16,9 +16,10 @@ from curvesift.errors import InputError
 from curvesift.infer.chains import SWEEPS_PER_CALL, Record, Sampler, run_chains
 from curvesift.infer.conjugate import require_conjugate
 from curvesift.infer.diagnostics import Diagnostics, diagnose, summarise_chains
+from curvesift.infer.draws import Draws, of_terms
 from curvesift.infer.gibbs.noise import Sites
 from curvesift.infer.gibbs.sweep import GibbsSweep
-from curvesift.infer.posterior import Draws, Posterior
+from curvesift.infer.posterior import Posterior
 from curvesift.infer.problem import Problem
 from curvesift.model.reading.tracing import Program
 from curvesift.terms.design import Design
@@ -64,33 +65,30 @@ def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Pos
             visited.append(sweep.step(rngs[chain], visited[-1]))
         states[chain] = visited[-1]
         flips = np.abs(np.diff([sites["z"] for sites in visited], axis=0)).sum(axis=1)
-        names = latent | {"on", "coefficients"}
+        names = latent | {"on", "coefficients", "lambda2"}
         record = {name: np.array([sites[name] for sites in visited[1:]]) for name in names}
         return record | {"indicator_flips": flips}
 
     def to_draws(record: Record) -> Draws:
         on, sigma2, rho = record["on"] > 0, record["sigma2"], record.get("rho")
-        return Draws(
-            included=terms.by_covariate(on),
-            coefficients=record["coefficients"],
-            intercept=record.get("intercept", np.full(sigma2.shape, sweep.rows.level)),
-            sigma=np.sqrt(sigma2 / (1 if rho is None else 1 - rho**2)),
-            group_effect=record.get("group_effect"),
-            group_sd=np.sqrt(sigma2 * record["omega2"]) if "omega2" in record else None,
-            rho=rho,
-            bent=terms.bends(on),
-        )
+        variables = of_terms(terms, on, record["lambda2"]) | {
+            "coefficients": record["coefficients"],
+            "intercept": record.get("intercept", np.full(sigma2.shape, sweep.rows.level)),
+            "theta": record.get("theta"),
+            "sigma": np.sqrt(sigma2 / (1 if rho is None else 1 - rho**2)),
+            "group_effect": record.get("group_effect"),
+            "group_sd": np.sqrt(sigma2 * record["omega2"]) if "omega2" in record else None,
+            "rho": rho,
+        }
+        return Draws.of(variables, {"indicator_flips": record["indicator_flips"]})
 
     def check(record: Record) -> Diagnostics:
         return diagnose(to_draws(record))
 
     # A sweep is mostly Python, so a second thread would only wait for the first.
     record = run_chains(engine, advance, check, progress, workers=1)
-    stats = {"indicator_flips": record["indicator_flips"]}
-    draws = to_draws(record)
-    posterior = summarise_chains("gibbs", problem, draws, record["on"], diagnose(draws), stats)
-    posterior.sites = {name: record[name] for name in latent}
-    return posterior
+    draws, sites = to_draws(record), {name: record[name] for name in latent}
+    return summarise_chains("gibbs", problem, draws, record["on"], diagnose(draws), sites)
 
 
 class GibbsState(NamedTuple):

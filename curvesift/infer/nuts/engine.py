@@ -17,7 +17,13 @@ from curvesift.data import limits
 from curvesift.errors import ProgramError
 from curvesift.infer.chains import Record, Sampler, compiled_chains, named, run_chains
 from curvesift.infer.diagnostics import Diagnostics, diagnose, summarise_chains
-from curvesift.infer.nuts.observing import likelihood_sites, observe, require_weights
+from curvesift.infer.nuts.observing import (
+    draws_of,
+    likelihood_sites,
+    observe,
+    require_weights,
+    terms_on,
+)
 from curvesift.infer.nuts.pilot import discrete_sites, make_target
 from curvesift.infer.nuts.whitening import (
     Given,
@@ -27,11 +33,11 @@ from curvesift.infer.nuts.whitening import (
     given,
     potential,
 )
-from curvesift.infer.posterior import Draws, Posterior
+from curvesift.infer.posterior import Posterior
 from curvesift.infer.problem import Problem
 from curvesift.model.reading.tracing import check_contract, core, trace_at
 from curvesift.terms.forms import OWN_INDICATORS
-from curvesift.terms.layout import Array, included
+from curvesift.terms.layout import Array
 
 # Each costs an evaluation of the program.
 _MOST_SWAPS = 4
@@ -182,20 +188,11 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
     if "form" in first:
         first["form"] = np.asarray(core(trace["form"]["fn"]).probs).argmax(axis=-1)
 
-    def terms_on(record: Record) -> np.ndarray:
-        z = included(record["site:z"], design.always)
-        return design.terms.on(z, record.get(f"site:{OWN_INDICATORS}", z[..., :0])) > 0
-
-    def to_draws(record: Record) -> Draws:
-        on, rest = terms_on(record), (record.get(name) for name in Draws._fields[1:])
-        draws = Draws(design.terms.by_covariate(on), *rest)  # type: ignore[arg-type]
-        return draws._replace(bent=design.terms.bends(on))
-
     def sampled_own(record: Record) -> Record:
         return {k: v for k, v in named(record, "own:").items() if f"site:{k}" in record}
 
     def check(record: Record) -> Diagnostics:
-        return diagnose(to_draws(record), sampled_own(record))
+        return diagnose(draws_of(design, record), sampled_own(record))
 
     kernel = _Kernel(engine, first)
     advance = compiled_chains(engine.chains, kernel.init, kernel.step, target, seed)
@@ -205,8 +202,5 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
             "The program's density is not finite where NUTS started. Check that the response lies "
             "in the support of the site 'y'."
         )
-    posterior = summarise_chains(
-        "nuts", problem, to_draws(record), terms_on(record), check(record), named(record, "stat:")
-    )
-    posterior.sites, posterior.own_sites = named(record, "site:"), named(record, "own:")
-    return posterior
+    draws, on = draws_of(design, record), terms_on(design, record)
+    return summarise_chains("nuts", problem, draws, on, check(record), named(record, "site:"))

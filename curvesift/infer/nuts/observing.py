@@ -11,6 +11,8 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from curvesift.errors import ProgramError
+from curvesift.infer.chains import Record, named
+from curvesift.infer.draws import Draws, of_own_sites, of_terms
 from curvesift.model.distributions import CumulativeLogit
 from curvesift.model.reading.reader import is_conjugate_site
 from curvesift.model.reading.tracing import (
@@ -23,7 +25,8 @@ from curvesift.model.reading.tracing import (
     with_predictors,
 )
 from curvesift.terms.design import Design
-from curvesift.terms.layout import Array
+from curvesift.terms.forms import OWN_INDICATORS
+from curvesift.terms.layout import Array, included
 
 _REPORTED = ("z", "coefficients", "intercept", "group_effect")
 
@@ -84,12 +87,23 @@ def require_weights(program: Program, design: Design, y: np.ndarray, names: list
 def observe(
     program: Program, design: Design, y: Array, values: dict[str, Array]
 ) -> dict[str, Array]:
-    """The fields of `Draws`, the latent sites after "site:" and the program's own after "own:"."""
+    """What one draw of the latent sites, `values`, implies. `draws_of` takes such records.
+
+    The keys are variables of `Draws`; "site:" before each latent site; and "own:" before each site
+    that only this program has.
+    """
     trace = run_at(program, design, y, values)
     likelihood = unmasked(trace["y"]["fn"])
     record = {f"site:{name}": value for name, value in values.items()}
     record |= {f"own:{name}": jnp.asarray(trace[name]["value"]) for name in own_sites(trace)}
     record["coefficients"] = trace["coefficients"]["value"]
+    for name, shapes in (
+        ("theta", [(), (len(design.candidates),)]),
+        ("lambda2", [(design.terms.count,)]),
+    ):
+        is_usual = name in trace and f"own:{name}" not in record
+        if is_usual and jnp.shape(trace[name]["value"]) in shapes:
+            record[name] = jnp.asarray(trace[name]["value"])
     first_row = design.matrix[0] @ record["coefficients"].T
     if design.n_groups:
         record["group_effect"] = trace["group_effect"]["value"]
@@ -110,6 +124,20 @@ def observe(
     elif (family := family_of(trace["y"])) and family.variance_site in trace:
         record["sigma"] = jnp.mean(trace[str(family.variance_site)]["value"]) ** 0.5
     return record
+
+
+def terms_on(design: Design, record: Record) -> np.ndarray:
+    """As (chain, draw, term), from the stacked records of `observe`."""
+    none = np.zeros((*record["coefficients"].shape[:2], 0))
+    z = included(record.get("site:z", none), design.always)
+    return design.terms.on(z, record.get(f"site:{OWN_INDICATORS}", none)) > 0
+
+
+def draws_of(design: Design, record: Record) -> Draws:
+    """From the stacked records of `observe`, with any statistics of the sampler after "stat:"."""
+    plain = {name: values for name, values in record.items() if ":" not in name}
+    variables = of_terms(design.terms, terms_on(design, record), plain.pop("lambda2", None))
+    return Draws.of(variables | plain | of_own_sites(named(record, "own:")), named(record, "stat:"))
 
 
 def _group_sd(

@@ -14,10 +14,16 @@ from scipy.linalg import solve_triangular
 from curvesift import threads
 from curvesift.checks import require_count, require_positive
 from curvesift.errors import InputError, listing
-from curvesift.infer.conjugate import draw_intercept, intercept_estimate, require_conjugate
+from curvesift.infer.conjugate import (
+    draw_intercept,
+    draw_theta,
+    intercept_estimate,
+    require_conjugate,
+)
+from curvesift.infer.draws import VARIATIONAL_CHAINS, Draws, as_chains, of_terms
 from curvesift.infer.paper import sweep
 from curvesift.infer.paper.guide import MeanFieldGuide
-from curvesift.infer.posterior import VARIATIONAL_CHAINS, Draws, Estimate, Posterior, as_chains
+from curvesift.infer.posterior import Estimate, Posterior, Subsets
 from curvesift.infer.problem import Problem
 from curvesift.terms.layout import included
 
@@ -82,12 +88,12 @@ def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
     smoother = np.linalg.solve(latest, constants.gram * np.outer(weights, weights))
     effective = float(np.trace(smoother)) + constants.flat_intercept
     estimated = hierarchy.slab.kind == "estimated"
-    converged = bool(best.gain <= engine.tol)
     intercept = intercept_estimate(hierarchy, statistics)
     return Posterior(
         method="mean-field",
         inclusion=state.pz,
         inclusion_error=np.zeros_like(state.pz),
+        term_probability=state.pz,
         estimate=Estimate(
             hierarchy.coefficients(state.mean * selected[constants.owner]),
             intercept,
@@ -95,11 +101,11 @@ def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
         ),
         subsets=_probable_subsets(state.pz),
         draw=partial(_draw, problem, state, factor, engine.draws, seed),
-        converged=converged,
+        failures=_failures(engine, best),
         effective_parameters=effective,
         counted_parameters=float(selected @ hierarchy.sizes) if estimated else effective,
         metrics={"elbo": float(best.elbo), "sweeps": int(best.sweeps), "starts": runs.elbo.size},
-        warnings=_warnings(engine, problem.design.names, runs, best),
+        notes=_notes(problem.design.names, runs, best),
         params={"lambda2": state.lambda2} if estimated else {},
         make_guide=partial(
             MeanFieldGuide, hierarchy, state, factor * np.sqrt(inverse_noise), intercept
@@ -151,15 +157,17 @@ def _run_all(
     return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
 
 
-def _warnings(
-    engine: MeanField, names: tuple[str, ...], runs: sweep.Run, best: sweep.Run
-) -> list[str]:
+def _failures(engine: MeanField, best: sweep.Run) -> list[str]:
+    if best.gain <= engine.tol:
+        return []
+    return [
+        f"The mean-field algorithm had not converged after {engine.max_iter} sweeps: its ELBO "
+        f"still gained {best.gain:.2g} a sweep. Raise max_iter."
+    ]
+
+
+def _notes(names: tuple[str, ...], runs: sweep.Run, best: sweep.Run) -> list[str]:
     warnings = []
-    if best.gain > engine.tol:
-        warnings.append(
-            f"The mean-field algorithm had not converged after {engine.max_iter} sweeps: its ELBO "
-            f"still gained {best.gain:.2g} a sweep. Raise max_iter."
-        )
     if not np.all(runs.largest_fall <= 1e-8 * abs(best.elbo) + 1e-6):
         warnings.append(
             "The ELBO fell during a run, which only rounding error can cause. Rescale the "
@@ -175,9 +183,9 @@ def _warnings(
     return warnings
 
 
-def _probable_subsets(pz: np.ndarray, most: int = 256) -> list[tuple[tuple[int, ...], float]]:
+def _probable_subsets(pz: np.ndarray, most: int = 256) -> Subsets:
     """The most probable outcomes of independent indicators."""
-    subsets: list[tuple[tuple[int, ...], float]] = [((), 1.0)]
+    subsets: Subsets = [((), 1.0)]
     for j, chance in enumerate(pz):
         grown = [((*s, j), p * chance) for s, p in subsets] + [
             (s, p * (1 - chance)) for s, p in subsets
@@ -193,11 +201,12 @@ def _draw(problem: Problem, state: sweep.State, factor: np.ndarray, draws: int, 
     z = rng.random((count, state.pz.size)) < state.pz
     noise = solve_triangular(factor.T, rng.normal(size=(state.mean.size, count))).T
     b = state.mean + spread[:, None] * noise
-    return as_chains(
-        Draws(
-            included=z,
-            coefficients=hierarchy.coefficients(b * z[:, hierarchy.layout.owner]),
-            intercept=draw_intercept(rng, hierarchy, problem.prepared.statistics, spread),
-            sigma=np.sqrt(state.noise.draw(rng, count)),
-        )
-    )
+    variables = of_terms(problem.design.terms, z, state.lambda2) | {
+        "coefficients": hierarchy.coefficients(b * z[:, hierarchy.layout.owner]),
+        "intercept": draw_intercept(rng, hierarchy, problem.prepared.statistics, spread),
+        "sigma": np.sqrt(state.noise.draw(rng, count)),
+    }
+    # Under the mean-field q, θ depends on the mean of z rather than on its draw.
+    mean_z = np.tile(state.theta_pz[~np.array(hierarchy.always)], (count, 1))
+    variables["theta"] = draw_theta(rng, hierarchy.inclusion, mean_z)
+    return Draws.of(as_chains(variables))

@@ -1,27 +1,19 @@
 """Posterior draws from a mixture of configurations, and that mixture's evidence lower bound."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import expit
 
+from curvesift.infer.conjugate import draw_theta
+from curvesift.infer.draws import Draws, as_chains, of_own_sites, of_terms
 from curvesift.infer.likelihoods.cumulative import CumulativeLikelihood
 from curvesift.infer.likelihoods.ridge import NormalFactor, RidgeFit
-from curvesift.infer.posterior import VARIATIONAL_CHAINS, Draws, as_chains
 from curvesift.infer.vem.configurations import Configuration, discrete_shares
 from curvesift.model.families._programmed import Programmed
 from curvesift.model.prior import InverseGamma
 
 
-class Drawn(NamedTuple):
-    """`own_sites` has the draws of the own parameters of a program's likelihood."""
-
-    draws: Draws
-    own_sites: dict[str, np.ndarray]
-    elbo: float
-
-
-def draw(configurations: list[Configuration], count: int, rng: np.random.Generator) -> Drawn:
+def draw(configurations: list[Configuration], count: int, rng: np.random.Generator) -> Draws:
+    """The bound is a by-product of the regressions, and is kept as the attribute "elbo"."""
     joint, shares = configurations[0].joint, np.array([each.share for each in configurations])
     # Systematic sampling gives each configuration its share of the draws, to within one.
     counts = np.diff(np.floor(count * shares.cumsum() + 0.5).astype(int), prepend=0)
@@ -37,26 +29,31 @@ def draw(configurations: list[Configuration], count: int, rng: np.random.Generat
     drawn = {
         name: np.concatenate([part.pop(name) for part in parts])[order] for name in [*parts[0]]
     }
-    terms, is_on, free = joint.prepared.design.terms, drawn.pop("is_on"), drawn.pop("free", None)
-    own_sites = {}
+    is_on, free = drawn.pop("is_on"), drawn.pop("free", None)
+    variables = of_terms(joint.prepared.design.terms, is_on, drawn.pop("lambda2")) | drawn
+    z = is_on[:, joint.hierarchy.terms.candidates]
+    variables["theta"] = draw_theta(rng, joint.hierarchy.inclusion, z)
     if isinstance(family := joint.hierarchy.family, Programmed):
-        values = family.likelihood.parameters(free)[0]
-        own_sites = {k: v.reshape(VARIATIONAL_CHAINS, -1, *v.shape[1:]) for k, v in values.items()}
+        variables |= of_own_sites(family.likelihood.parameters(free)[0])
     if isinstance(joint.likelihood, CumulativeLikelihood):
-        drawn["cutpoints"] = joint.likelihood.cutpoints(np.asarray(free))
-    draws = Draws(included=terms.by_covariate(is_on), bent=terms.bends(is_on), **drawn)
-    return Drawn(as_chains(draws), own_sites, elbo)
+        variables["cutpoints"] = joint.likelihood.cutpoints(np.asarray(free))
+    return Draws.of(as_chains(variables), attrs={"elbo": elbo})
 
 
 def _draw_from(
     configuration: Configuration, fit: RidgeFit, count: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """The fields of `Draws`; the terms that are on; and any own parameters, unconstrained."""
+    """Most variables of `Draws`; which terms are on, and their λ²; and any parameters of the
+    likelihood's own, unconstrained, as "free".
+    """
     joint, normal, sigma = configuration.joint, fit.normal, _draw_sd(rng, fit.noise, count)
     scale = sigma[:, None] if isinstance(fit.noise, InverseGamma) else 1.0
     spread = scale * rng.normal(size=(count, *normal.mean.shape)) @ normal.root
     values = normal.mean + spread
+    scales = np.zeros(joint.count)
+    scales[configuration.terms] = [setting.scale for setting in configuration.settings]
     drawn = {
+        "lambda2": np.tile(joint.usual_lambda2 / np.exp(scales), (count, 1)),
         "is_on": np.tile(np.isin(np.arange(joint.count), configuration.terms), (count, 1)),
         "coefficients": joint.coefficients(configuration.roots, values),
         "intercept": joint.likelihood.offset + values[..., fit.n_columns :].sum(axis=-1),

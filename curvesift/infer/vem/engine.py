@@ -16,15 +16,15 @@ from functools import cache
 import numpy as np
 
 from curvesift.checks import require_count, require_positive
-from curvesift.infer.posterior import VARIATIONAL_CHAINS, Posterior
+from curvesift.infer.draws import VARIATIONAL_CHAINS, Draws
+from curvesift.infer.posterior import Posterior, Subsets
 from curvesift.infer.vem.configurations import Configuration, draw_configurations
-from curvesift.infer.vem.draws import Drawn, draw
+from curvesift.infer.vem.draws import draw
 from curvesift.infer.vem.estimates import covariance_root, likeliest_lambda2, posterior_mean
 from curvesift.infer.vem.guide import MixtureGuide
 from curvesift.infer.vem.splits import Mixture, split
 from curvesift.infer.vem.subsets import even_cases
 from curvesift.infer.vem.sweeps import Component
-from curvesift.model.families._programmed import Programmed
 from curvesift.threads import single_threaded_blas
 
 # A probability that may be off by more than this could change what a user concludes.
@@ -64,7 +64,7 @@ def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
     terms, weights = q.joint.prepared.design.terms, mixture.weights
     heaviest, probability = mixture.components[weights.argmax()], mixture.probability.clip(0, 1)
     effective = float(weights @ [each.fit.effective_parameters for each in mixture.components])
-    doubts, is_estimated = _doubts(engine, mixture, heaviest), hierarchy.slab.kind == "estimated"
+    is_estimated = hierarchy.slab.kind == "estimated"
     count = VARIATIONAL_CHAINS * engine.draws
 
     @cache
@@ -74,7 +74,7 @@ def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
             return draw_configurations(mixture, count // _DRAWS_PER_CONFIGURATION, rng)
 
     @cache
-    def drawn() -> Drawn:
+    def drawn() -> Draws:
         with single_threaded_blas():
             return draw(configurations(), count, np.random.default_rng([seed, 1]))
 
@@ -86,10 +86,9 @@ def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
         subsets=_subsets_of_covariates(mixture),
         estimate=posterior_mean(mixture),
         root=covariance_root(heaviest),
-        draw=lambda: drawn().draws,
+        draw=drawn,
         make_guide=lambda: MixtureGuide(configurations()),
-        own_sites=drawn().own_sites if isinstance(hierarchy.family, Programmed) else {},
-        converged=not doubts,
+        failures=_failures(engine, mixture, heaviest),
         effective_parameters=effective,
         counted_parameters=effective,
         metrics={
@@ -98,8 +97,7 @@ def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
             "unexplored": float(mixture.movement),
             "monte_carlo_error": 0.0,
         },
-        elbo_gap=lambda: mixture.log_evidence - drawn().elbo,
-        warnings=doubts + [_FREE_SLABS] * is_estimated,
+        notes=[_FREE_SLABS] if is_estimated else [],
         params={"lambda2": likeliest_lambda2(q)} if is_estimated else {},
     )
 
@@ -111,31 +109,31 @@ _FREE_SLABS = (
 )
 
 
-def _doubts(engine: VEM, mixture: Mixture, heaviest: Component) -> list[str]:
+def _failures(engine: VEM, mixture: Mixture, heaviest: Component) -> list[str]:
     """Each reason why the answer may be far from the posterior, with the sampler that can tell."""
-    joint, doubts = heaviest.joint, []
+    joint, failures = heaviest.joint, []
     check = 'method="gibbs"' if joint.hierarchy.family.is_conjugate else 'method="nuts"'
     if mixture.movement > max(_TOO_FAR, engine.tol):
-        doubts.append(
+        failures.append(
             f"VEM used its budget of {engine.max_subsets:,} subsets before it was done, so the "
             f"probabilities may be off by {mixture.movement:.2f}. Raise max_subsets in cs.VEM, or "
             f"run {check}."
         )
     if (change := mixture.weights @ [min(q.change, 1) for q in mixture.components]) > _TOO_FAR:
-        doubts.append(
+        failures.append(
             f"VEM did not converge: its last sweep still moved the probabilities by {change:.2f}. "
             f"Run {check}."
         )
     likelihood = joint.likelihood.on_columns(joint.columns(heaviest.roots))
     if not likelihood.is_sound(heaviest.fit, heaviest.parameters):
-        doubts.append(
+        failures.append(
             "VEM did not converge: the density of the site 'y' is far from log-concave where the "
             f"fit lies, so its probabilities and bands may be wrong. Run {check}."
         )
-    return doubts
+    return failures
 
 
-def _subsets_of_covariates(mixture: Mixture) -> list[tuple[tuple[int, ...], float]]:
+def _subsets_of_covariates(mixture: Mixture) -> Subsets:
     is_linear = mixture.components[0].joint.prepared.design.terms.is_linear
     included = even_cases(mixture, _SUBSET_CASES).is_on[:, is_linear]
     return [

@@ -15,8 +15,9 @@ import xarray as xr
 from curvesift.data.columns import OBS
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, listing
+from curvesift.infer.draws import SAMPLE
 from curvesift.results.arviz import training
-from curvesift.results.arviz.names import CUT, SAMPLE, Names
+from curvesift.results.arviz.names import CUT, Names
 from curvesift.results.classes import CLASS
 from curvesift.results.result import Result
 from curvesift.terms.source import Source
@@ -35,15 +36,14 @@ _ORDINARY_ROWS = 1_000
 _ORDINARY_POINTS = 5_000
 
 
-def recorded(
-    result: Result, table: Table, sample_stats: Sites, own_sites: Sites, max_values: int
-) -> Groups:
+def recorded(result: Result, table: Table, max_values: int) -> Groups:
     fits = sum(np.prod(column.values.shape) for column in table.columns) <= max_values
     if not fits:
         _left_out(["constant_data"], max_values)
-    groups = {"posterior": _parameters(result, own_sites)}
+    groups = {"posterior": _parameters(result)}
     groups |= training.data_groups(result, table, with_covariates=fits)
-    return groups | ({"sample_stats": per_draw(result, sample_stats)} if sample_stats else {})
+    stats = result.posterior.draws.sample_stats
+    return groups | ({"sample_stats": stats.assign_coords(_samples(result))} if stats else {})
 
 
 def completed(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:
@@ -54,18 +54,16 @@ def completed(result: Result, groups: Groups, replicate: Replicator | None, limi
 
 def for_file(result: Result, groups: Groups, replicate: Replicator | None) -> Groups:
     """Beyond an ordinary size, without what `completed` can add once the file is loaded."""
-    count, rows = math.prod(result.draws.shape), groups["observed_data"].sizes[OBS]
+    count, rows = math.prod(result.posterior.draws.shape), groups["observed_data"].sizes[OBS]
     if rows <= _ORDINARY_ROWS or not training.can_replicate(result, groups):
         groups = _with_rows(result, groups, replicate, MAX_VALUES)
     limit = min(_ORDINARY_POINTS * count, MAX_VALUES)
     return groups | {"posterior": _with_effects(result, groups["posterior"], limit)}
 
 
-def prior_groups(
-    prior: Result, own_sites: Sites, groups: Groups, replicate: Replicator, limit: int
-) -> Groups:
+def prior_groups(prior: Result, groups: Groups, replicate: Replicator, limit: int) -> Groups:
     """`prior` is the fit's result with draws from the prior, and `groups` are the fit's."""
-    made = {"prior": _with_all_effects(prior, _parameters(prior, own_sites), limit)}
+    made = {"prior": _with_all_effects(prior, _parameters(prior), limit)}
     if _PER_ROW[0] in groups:
         # The densities that come with them, and are not used, overflow at a vague prior's draws.
         with np.errstate(all="ignore"):
@@ -79,38 +77,64 @@ def per_draw(result: Result, values: Sites) -> xr.Dataset:
 
 
 def as_tree(result: Result, groups: Groups) -> xr.DataTree:
-    attrs = {"inference_library": "curvesift", "method": result.method}
+    attrs = {"inference_library": "curvesift", "method": result.posterior.method}
     return xr.DataTree.from_dict({k: group.assign_attrs(attrs) for k, group in groups.items()})
 
 
 def _samples(result: Result) -> dict[str, np.ndarray]:
-    return dict(zip(SAMPLE, map(np.arange, result.draws.shape), strict=True))
+    return dict(zip(SAMPLE, map(np.arange, result.posterior.draws.shape), strict=True))
 
 
-def _parameters(result: Result, own_sites: Sites) -> xr.Dataset:
-    draws, per_covariate = result.draws, (*SAMPLE, "covariate")
+def _parameters(result: Result) -> xr.Dataset:
+    draws, per_covariate = result.posterior.draws, (*SAMPLE, "covariate")
+    intercept = result.design.user_intercept(draws.intercept, draws.coefficients)
     variables: dict[str, Any] = {
-        "included": (per_covariate, result.for_all_sources(draws.included.astype(int))),
-        "intercept": _by_class(result, (), result.user_intercept(draws)),
+        "included": (per_covariate, result.design.for_all_sources(draws.included.astype(int))),
+        "intercept": _by_class(result, (), intercept),
     }
-    coords: dict[str, Any] = {"covariate": np.array([source.name for source in result.sources])}
+    coords: dict[str, Any] = {
+        "covariate": np.array([source.name for source in result.design.sources])
+    }
     if result.family.predictors:
-        coords[CLASS] = np.array(result.classes)
+        coords[CLASS] = np.array(result.design.classes)
     if draws.cutpoints is not None:
         variables["cutpoints"] = ((*SAMPLE, CUT), draws.cutpoints)
-        coords[CUT] = np.array(result.classes[1:])
+        coords[CUT] = np.array(result.design.classes[1:])
     if draws.sigma is not None:
         variables |= {k: (SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
     if draws.rho is not None:
         variables["rho"] = (SAMPLE, draws.rho)
     if draws.bent is not None:
-        variables["bent"] = (per_covariate, result.for_all_sources(draws.bent.astype(int)))
+        variables["bent"] = (per_covariate, result.design.for_all_sources(draws.bent.astype(int)))
     if draws.group_effect is not None:
         variables["group_effect"] = _by_class(result, ["group"], draws.group_effect)
         variables["group_sd"] = (SAMPLE, draws.group_sd)
-        coords["group"] = np.array(result.group_labels)
+        coords["group"] = np.array(result.design.group_labels)
     parameters = xr.Dataset(variables, coords | _samples(result))
-    return _with_own_sites(parameters, own_sites, Names(result))
+    names = Names(result)
+    return _with_hyperparameters(_with_own_sites(parameters, draws.own_sites, names), result, names)
+
+
+def _with_hyperparameters(parameters: xr.Dataset, result: Result, names: Names) -> xr.Dataset:
+    """θ and the terms' scales. They yield their names to the user's, such as a grid "theta"."""
+    draws, design = result.posterior.draws, result.design
+    if draws.theta is not None:
+        axis = {}
+        if draws.theta.ndim > len(SAMPLE):
+            candidates = [name for name in design.index if name not in design.always]
+            axis = {names("candidate", "prior"): np.array(candidates)}
+        parameters[names("theta", "prior")] = ((*SAMPLE, *axis), draws.theta)
+        parameters = parameters.assign_coords(axis)
+    if draws.term_scale is not None:
+        labels = [
+            " × ".join(source.name for source in term.sources)
+            + f" ({term.kind})" * (term.kind != "linear")
+            for term in design.terms
+        ]
+        axis = {names("term", "prior"): np.array(labels)}
+        parameters[names("term_scale", "prior")] = ((*SAMPLE, *axis), draws.term_scale)
+        parameters = parameters.assign_coords(axis)
+    return parameters
 
 
 def _by_class(result: Result, axis: Iterable[str], values: np.ndarray) -> tuple:
@@ -142,14 +166,14 @@ def _with_all_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Datas
 def _with_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
     """As many as `limit` values allow, the most probable first."""
     names, chosen = Names(result), []
-    for j in np.argsort(-result.for_all_sources(result.inclusion), kind="stable"):
-        size = result.sources[j].labels.size * result.draws.intercept.size
+    for j in np.argsort(-result.design.for_all_sources(result.posterior.inclusion), kind="stable"):
+        size = result.design.sources[j].labels.size * result.posterior.draws.intercept.size
         if size <= limit:
             limit -= size
             chosen.append(j)
     variables: dict[str, Any] = {}
     coords: dict[str, Any] = {}
-    for source in (result.sources[j] for j in sorted(chosen)):
+    for source in (result.design.sources[j] for j in sorted(chosen)):
         if (name := names.effects[source.name]) not in group:
             axis, effect = names.axis(source), _effect_draws(result, source)
             variables[name] = _by_class(result, axis, effect if axis else effect[..., 0])
@@ -159,9 +183,9 @@ def _with_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
 
 def _effect_draws(result: Result, source: Source) -> np.ndarray:
     """In the user's order. Only the readout is reordered, so that the draws are never copied."""
-    draws, blocks = result.draws.coefficients, result.blocks[source.name]
+    draws, blocks = result.posterior.draws.coefficients, result.design.blocks[source.name]
     if not blocks:
-        return result.effect(source, draws)[..., source.user_order]
+        return result.design.effect(source, draws)[..., source.user_order]
     own = np.concatenate([draws[..., block] for _, block in blocks], axis=-1)
     readout = np.hstack([term.readout for term, _ in blocks]) * source.measured[:, None]
     return np.tensordot(own, readout[source.user_order], (-1, -1))
@@ -170,7 +194,7 @@ def _effect_draws(result: Result, source: Source) -> np.ndarray:
 def _with_rows(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:
     if _PER_ROW[0] in groups:
         return groups
-    if groups["observed_data"].sizes[OBS] * result.draws.intercept.size > limit:
+    if groups["observed_data"].sizes[OBS] * result.posterior.draws.intercept.size > limit:
         _left_out(_PER_ROW, limit)
         return groups
     if replicate is None:

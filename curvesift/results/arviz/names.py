@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.columns import OBS
+from curvesift.infer.draws import SAMPLE
 from curvesift.results.classes import CLASS
 from curvesift.results.result import Result
 from curvesift.terms.source import Source
 
-SAMPLE = ("chain", "draw")
 # The dimension of the cutpoints, each labelled with the class that begins there.
 CUT = "next_class"
 _RESERVED = (*SAMPLE, OBS, "covariate", "group")
@@ -26,11 +26,13 @@ class Names:
 
     def __init__(self, result: Result) -> None:
         self.taken, self.given = {*_RESERVED, *_RESERVED_VARIABLES}, dict[tuple[str, str], str]()
-        self.taken |= {name for name in ("rho", "bent") if getattr(result.draws, name) is not None}
+        self.taken |= {
+            name for name in ("rho", "bent") if getattr(result.posterior.draws, name) is not None
+        }
         self.taken |= {CLASS, CUT, "cutpoints"} if result.family.has_class_axis else set()
-        self.response = self(result.roles.response)
+        self.response = self(result.design.roles.response)
         self.dimensions, self.effects = dict[str, list[str]](), dict[str, str]()
-        for source in result.sources:
+        for source in result.design.sources:
             if source.kind != "scalar":
                 own = (name or f"{source.name}_level" for name in source.user_axes())
                 self.dimensions[source.name] = [self(name, "dimension") for name in own]

@@ -12,13 +12,13 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from curvesift.errors import ProgramError
-from curvesift.infer.nuts.observing import observe, run_at
-from curvesift.infer.posterior import Draws
+from curvesift.infer.chains import named
+from curvesift.infer.draws import Draws
+from curvesift.infer.nuts.observing import draws_of, observe, run_at
 from curvesift.model.distributions import Flat
 from curvesift.model.reading.tracing import Program, Trace, core
 from curvesift.terms.design import Design
-from curvesift.terms.forms import OWN_INDICATORS
-from curvesift.terms.layout import Array, included
+from curvesift.terms.layout import Array
 from curvesift.threads import PROGRAM_LOCK
 
 Sites = dict[str, np.ndarray]
@@ -36,11 +36,10 @@ _BATCH = 20
 
 
 class Drawn(NamedTuple):
-    """The same draws as a fit shows them, as the program's latent sites, and as its own ones."""
+    """The same draws as a fit shows them, and as the program's latent sites."""
 
     draws: Draws
     sites: Sites
-    own_sites: Sites
 
 
 class Runs(NamedTuple):
@@ -77,16 +76,7 @@ class Runs(NamedTuple):
 
         keys = jax.random.split(jax.random.key(seed), math.prod(self.shape))
         record = self._over(one, keys)
-        sites, own = (
-            {k.removeprefix(prefix): v for k, v in record.items() if k.startswith(prefix)}
-            for prefix in ("site:", "own:")
-        )
-        z = included(sites.get("z", np.zeros((*self.shape, 0))), self.design.always) > 0
-        draws = Draws(z, *(record.get(name) for name in Draws._fields[1:]))  # type: ignore[arg-type]
-        if OWN_INDICATORS in sites:
-            terms = self.design.terms
-            draws = draws._replace(bent=terms.bends(terms.on(z, sites[OWN_INDICATORS]) > 0))
-        return Drawn(draws, sites, own)
+        return Drawn(draws_of(self.design, record), named(record, "site:"))
 
     def log_prior(self, sites: Sites) -> Sites:
         """Of each site whose prior depends on no other site, and is not flat.

@@ -35,13 +35,15 @@ class StoredRows(NamedTuple):
 
 def replicate(result: Result, table: Table | StoredRows) -> list[np.ndarray]:
     """New responses, and the log density of the observed ones, as (chain, draw, row)."""
-    columns = [column for column in table.columns if column.name in result.index]
-    columns += columns_of_rows(result.terms, table) if isinstance(table, Table) else table.of_rows
-    matrix = design_matrix(result.terms, columns)
+    columns = [column for column in table.columns if column.name in result.design.index]
+    columns += (
+        columns_of_rows(result.design.terms, table) if isinstance(table, Table) else table.of_rows
+    )
+    matrix = design_matrix(result.design.terms, columns)
     rows = Rows(table.exposure, table.censored, table.weights)
-    rows = rows_at(result.draws, rows, *links(table.time, table.group))
-    parts = result.family, result.draws, matrix, table.group, rows, table.response
-    return replicate_family(*parts, result.added_variance)
+    rows = rows_at(result.posterior.draws, rows, *links(table.time, table.group))
+    parts = result.family, result.posterior.draws, matrix, table.group, rows, table.response
+    return replicate_family(*parts, result.rows.added_variance)
 
 
 def as_response(result: Result, values: np.ndarray) -> np.ndarray:
@@ -56,12 +58,12 @@ def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str
     variables: dict[str, Any] = {}
     coords: dict[str, Any] = {}
     if with_covariates:
-        for source, column in zip(result.sources, load(table.columns), strict=True):
+        for source, column in zip(result.design.sources, load(table.columns), strict=True):
             axis = names.axis(source) if source.has_points else {}
             values = column.values.take(source.user_order, 1) if axis else storable(column.values)
             variables[covariates[source.name]] = ((OBS, *axis), values)
             coords |= axis
-        for column in columns_of_rows(result.terms, table):
+        for column in columns_of_rows(result.design.terms, table):
             variables[covariates[column.name]] = (OBS, storable(column.values))
         per_row = {
             "exposure": table.exposure,
@@ -93,29 +95,32 @@ def stored_rows(result: Result, groups: Mapping[str, xr.Dataset]) -> StoredRows:
     given = {role: constant[name].to_numpy() for role, name in roles.items()}
     ones, group = np.ones(response.size), np.zeros(response.size, dtype=int)
     if "group" in given:
-        group = pd.Index(result.group_labels).get_indexer(given["group"])
+        group = pd.Index(result.design.group_labels).get_indexer(given["group"])
     return StoredRows(
-        columns=[_column(s, constant[covariates[s.name]].to_numpy()) for s in result.modelled],
+        columns=[
+            _column(s, constant[covariates[s.name]].to_numpy()) for s in result.design.modelled
+        ],
         response=response,
         exposure=given.get("exposure", ones),
         censored=given.get("event", ones) == 0,
-        weights=given["weights"] / result.weight_unit if "weights" in given else ones,
+        weights=given["weights"] / result.design.weight_unit if "weights" in given else ones,
         time=given.get("order", ones.cumsum()),
         group=group,
         of_rows=[
-            _column(s, constant[covariates[s.name]].to_numpy()) for s in row_sources(result.terms)
+            _column(s, constant[covariates[s.name]].to_numpy())
+            for s in row_sources(result.design.terms)
         ],
     )
 
 
 def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[str, str]]:
     """In `constant_data`: of each covariate, time and batch, and of each role that the fit has."""
-    sources = (*result.sources, *row_sources(result.terms))
+    sources = (*result.design.sources, *row_sources(result.design.terms))
     covariates = {source.name: names(source.name) for source in sources}
     roles = {
         role: names(name, role)
         for role in ("exposure", "event", "weights", "group", "order")
-        if (name := getattr(result.roles, role)) is not None
+        if (name := getattr(result.design.roles, role)) is not None
     }
     return covariates, roles
 

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.special import logit
 
 from curvesift.data.table import Table
-from curvesift.infer.posterior import Draws
+from curvesift.infer.draws import PREDICTOR, Draws
 from curvesift.model.families import family_for
 from curvesift.results.checks.evidence import FALSE_ALARMS, Evidence
 from curvesift.results.checks.outcome import Check
-from curvesift.results.classes import estimate_for
 
 
 def by_class(evidence: Evidence) -> list[Evidence]:
@@ -26,15 +25,13 @@ def by_class(evidence: Evidence) -> list[Evidence]:
 
     def first_predictor() -> Draws:
         # It stands for all: each is about as uncertain as the log-odds between two classes.
-        draws = posterior.draw()
-        return draws._replace(
-            coefficients=draws.coefficients[:, :, 0], intercept=draws.intercept[:, :, 0]
-        )
+        return posterior.draws.select(**{PREDICTOR: 0})
 
+    weights = family.by_class(np.eye(family.predictors[0])).T
     each, shared = [], None
     # Classes come in the order of the rows, so that their names do not decide which failure shows.
     for code in table.class_codes:
-        estimate, chances = estimate_for(family, posterior.estimate, code), evidence.fitted[:, code]
+        estimate, chances = posterior.estimate.along(weights[code]), evidence.fitted[:, code]
         own = replace(
             evidence,
             table=replace(table, response=1.0 * (table.response == code)),

@@ -89,7 +89,7 @@ class Evidence:
         """A matrix S with a row for each row, such that SSᵀ is the covariance of the predictors."""
         root = self.posterior.root
         if root is None:
-            draws = self.posterior.draw()
+            draws = self.posterior.draws
             root = np.dstack([draws.coefficients, draws.intercept]).reshape(
                 draws.intercept.size, -1
             )

@@ -4,32 +4,30 @@ from typing import NamedTuple
 
 
 class Check(NamedTuple):
-    """One row of `fit.checks`. A saved fit stores exactly these three fields.
+    """One row of `fit.checks`.
 
-    A check that passed has a `remedy` only if it saw something worth correcting that does not
-    change the answer.
+    Attributes:
+        found: what was seen, in words.
+        remedy: what to do about it. A check that passed has one only if it saw something worth
+            correcting that does not change the answer.
+        was_made: false if the check could not be made, which counts as passed.
+        warns: whether a failure is also raised as a warning.
     """
 
     passed: bool
     found: str
     remedy: str = ""
+    was_made: bool = True
+    warns: bool = True
 
     @property
     def warning(self) -> str:
-        """The warning that is raised if the check fails."""
         return f"{self.found} {self.remedy}".strip()
-
-    @property
-    def was_made(self) -> bool:
-        # Saved fits have no field for this, so it is known only by these outcomes, whose words
-        # must therefore stay as they are.
-        return self not in (TOO_FEW_ROWS, NOT_A_MEASUREMENT)
 
 
 class OddValuesKept(Check):
     """A failure for odd values alone, until `weigh_odd_rows` has tried a fit without them."""
 
 
-# A check that could not be made counts as passed.
-TOO_FEW_ROWS = Check(True, "There are too few rows to tell.")
-NOT_A_MEASUREMENT = Check(True, "This applies to a measurement only.")
+TOO_FEW_ROWS = Check(True, "There are too few rows to tell.", was_made=False)
+NOT_A_MEASUREMENT = Check(True, "This applies to a measurement only.", was_made=False)

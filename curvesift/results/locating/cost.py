@@ -40,7 +40,7 @@ def _cut_to_stretches(data: xr.Dataset, result: Result, prob: float) -> tuple[xr
 
     If the fit has no stretch at all, the curves stay whole.
     """
-    curves = [source for source in result.sources if source.kind == "curve"]
+    curves = [source for source in result.design.sources if source.kind == "curve"]
     effects = located_effects(result, prob)
     if not effects:
         return data, 1.0

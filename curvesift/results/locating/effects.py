@@ -65,7 +65,7 @@ class LocatedEffect(NamedTuple):
 def located_effects(result: Result, prob: float) -> list[LocatedEffect]:
     """The stretches that hold an effect with probability `prob`. Those of a curve never overlap."""
     return [
-        _located_effect(result, result.source(name), spans, found, prob)
+        _located_effect(result, result.design.source(name), spans, found, prob)
         for name, spans in result.located().items()
         for found in credible_stretches(spans, result.probability_of(name), prob)
     ]
@@ -76,7 +76,7 @@ def stretch_table(result: Result, prob: float) -> pd.DataFrame:
     """A row for each piece of a stretch, and for each range of frequencies of a rhythm."""
     rows = []
     for located in located_effects(result, prob):
-        grid = result.source(located.covariate).labels
+        grid = result.design.source(located.covariate).labels
         note = "; ".join(filter(None, [located.note, _MAY_BE_WIDE if located.may_be_wide else ""]))
         for first, last, probability, effect in located.pieces:
             rows.append((located.covariate, grid[first], grid[last], probability, effect, note))
@@ -104,7 +104,7 @@ def curve_remarks(result: Result, effects: list[LocatedEffect]) -> list[str]:
             remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
         if not own and (chance := result.probability_of(name)) > 0.5:
             remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
-    selected = (s for s in result.modelled if result.probability_of(s.name) > 0.5)
+    selected = (s for s in result.design.modelled if result.probability_of(s.name) > 0.5)
     return remarks + [f"{s.name}: {NOT_FOR_SURFACES}" for s in selected if s.surface]
 
 

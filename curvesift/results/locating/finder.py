@@ -47,21 +47,26 @@ class Finder:
 
     def __call__(self, result: Result, by_sampler: bool) -> tuple[dict[str, Spans], list[str]]:
         """The spans by curve, and any doubts of the sampler."""
-        ranked = np.argsort(-result.inclusion, kind="stable").tolist()
+        ranked = np.argsort(-result.posterior.inclusion, kind="stable").tolist()
         curves = [
             j
             for j in ranked
-            if result.modelled[j].kind == "curve" and result.inclusion[j] > LEAST_INCLUSION
+            if result.design.modelled[j].kind == "curve"
+            and result.posterior.inclusion[j] > LEAST_INCLUSION
         ]
         # A curve that may get a stretch is never left out.
-        curves = [j for i, j in enumerate(curves) if i < _MOST_CURVES or result.inclusion[j] > 0.5]
+        curves = [
+            j
+            for i, j in enumerate(curves)
+            if i < _MOST_CURVES or result.posterior.inclusion[j] > 0.5
+        ]
         located, doubts, y = {}, [], self.table.response
         if (transform := result.settings["transform"]) != "none":
             y = TRANSFORMS[transform].inverse(y)
         if not curves:
             return {}, []
         # Drawing costs the square of its effort, so k curves cost √k times one.
-        effort = max(np.sum(result.inclusion[curves] ** 4), 1.0) ** -0.25
+        effort = max(np.sum(result.posterior.inclusion[curves] ** 4), 1.0) ** -0.25
         effort = _BEFORE_A_SAMPLER if by_sampler else effort
         with single_threaded_blas():
             problem = Problem(self.problem.program, self._prepared())
@@ -69,9 +74,9 @@ class Finder:
             whole = settle(start(Joint(problem.priors, problem.prepared, likelihood=likelihood)))
             in_subset = cache(partial(_in_subset, whole))
             for j in sorted(curves):
-                source, replaced = result.modelled[j], self._located_terms(j)
-                having = (subset for subset, _ in result.subsets if j in subset)
-                q = in_subset(next(having, (*result.subsets[0][0], j)))
+                source, replaced = result.design.modelled[j], self._located_terms(j)
+                having = (subset for subset, _ in result.posterior.subsets if j in subset)
+                q = in_subset(next(having, (*result.posterior.subsets[0][0], j)))
                 if not _acts_alone(q, replaced):
                     continue
                 is_bent = result.is_bent(source)
@@ -80,7 +85,9 @@ class Finder:
                 means = self._means(source, cells)
                 columns = window_columns(windows, means, is_bent)
                 # The error of a probability shrinks with the curve's own.
-                draws = windows_beside(q, replaced, columns, effort * result.inclusion[j] ** 2)
+                draws = windows_beside(
+                    q, replaced, columns, effort * result.posterior.inclusion[j] ** 2
+                )
                 if by_sampler and self.sampler is not None:
                     draws, own = sample_windows(
                         self.sampler, problem, q, replaced, columns, draws, self.seed

@@ -43,12 +43,12 @@ class Location:
 
         An improbable curve is not searched, and has its own probability, a bound, at every point.
         """
-        source = self._result.source(name)
+        source = self._result.design.source(name)
         if source.surface:
             raise _not_for_surfaces(name)
         if source.kind != "curve":
             raise unknown_name(
-                name, (s.name for s in self._result.sources if s.kind == "curve"), "curve"
+                name, (s.name for s in self._result.design.sources if s.kind == "curve"), "curve"
             )
         values = self._result.probability_of(name) * source.measured
         if (spans := self._located.get(name)) is not None:
@@ -74,11 +74,11 @@ class Location:
         """Held-out scores with whole curves, and with only the stretches found in each fold."""
         from curvesift.results.locating.cost import stretch_cost
 
-        if self._result.refit is None:
+        if (live := self._result.live) is None or live.refit is None:
             raise InputError(
                 "A loaded or unpickled fit cannot be cross-validated. Fit the data again."
             )
-        return stretch_cost(self._result.refit, self._prob, folds, seed)
+        return stretch_cost(live.refit, self._prob, folds, seed)
 
     def __repr__(self) -> str:
         title = f"Stretches that hold an effect with a probability of {self._prob:.0%} or more:"
@@ -95,16 +95,13 @@ def locate(result: Result, prob: float) -> Location:
 
     From then on, all its summaries show those stretches instead of the quickly found ones.
     """
-    on_grids = [source for source in result.modelled if source.has_points]
+    on_grids = [source for source in result.design.modelled if source.has_points]
     if on_grids and all(source.surface for source in on_grids):
         raise _not_for_surfaces(on_grids[0].name)
-    if (
-        result.find is not None
-        and result.method in ("gibbs", "nuts")
-        and not result.spans_are_sampled
-    ):
-        result.spans, doubts = result.find(result, True)
-        result.spans_are_sampled, result.rises = True, None
+    find = result.live.locate if result.live else None
+    if find and result.posterior.method in ("gibbs", "nuts") and not result.later.spans_are_sampled:
+        result.later.spans, doubts = find(result, True)
+        result.later.spans_are_sampled, result.later.rises = True, None
         for doubt in doubts:
             warnings.warn(doubt, CurvesiftWarning, stacklevel=3)
     return Location(result, prob)

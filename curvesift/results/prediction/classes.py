@@ -31,7 +31,7 @@ class ClassDraws:
     """Some of the draws, of the columns that any has, with the classes along the last axis."""
 
     def __init__(self, result: Result, used: np.ndarray) -> None:
-        draws, self.family = result.draws, result.family
+        draws, self.family = result.posterior.draws, result.family
         self.used, some = (
             used,
             slice(None, None, -(-draws.shape[0] * draws.shape[1] // _MOST_DRAWS)),

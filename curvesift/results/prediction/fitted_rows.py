@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from curvesift.infer.posterior import Draws, Estimate
+from curvesift.infer.draws import Draws
+from curvesift.infer.posterior import Estimate
 from curvesift.model.families._base import Family, Rows
 from curvesift.terms.serial import carry_of
 

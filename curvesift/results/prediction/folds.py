@@ -122,9 +122,9 @@ class Folds:
             observed, censored = self.table.response[is_held_out], self.table.censored[is_held_out]
             forecast = forecast_of(result, fit.left_out)
             log_density = family.forecast_log_density(forecast, observed, censored)
-        covariates = pd.Index([source.name for source in result.sources], name="covariate")
-        inclusion = pd.Series(result.for_all_sources(result.inclusion), covariates)
-        return _Fold(np.stack([*predicted, log_density]), inclusion, result.converged)
+        covariates = pd.Index([source.name for source in result.design.sources], name="covariate")
+        inclusion = pd.Series(result.design.for_all_sources(result.posterior.inclusion), covariates)
+        return _Fold(np.stack([*predicted, log_density]), inclusion, result.posterior.converged)
 
     def _join(self, folds: dict[Any, _Fold], any_fit: Result) -> OutOfFold:
         """Put the folds' predictions back in the order of the rows, and score them."""
@@ -152,9 +152,9 @@ def _with_unseen_classes(
     1 / (rows + classes), by Laplace's rule of succession.
     """
     unseen_probability = 1 / (fit.metrics["n_obs"] + len(classes))
-    seen_share = 1 - (len(classes) - len(fit.classes)) * unseen_probability
+    seen_share = 1 - (len(classes) - len(fit.design.classes)) * unseen_probability
     spelling = [label.casefold() for label in classes]
-    seen = [spelling.index(label.casefold()) for label in fit.classes]
+    seen = [spelling.index(label.casefold()) for label in fit.design.classes]
     extended = np.full((*probabilities.shape[:-1], len(classes)), unseen_probability)
     extended[..., seen] = probabilities * seen_share
     return extended

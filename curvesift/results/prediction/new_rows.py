@@ -85,7 +85,7 @@ def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
         # The place of a new row in its own table says nothing of its time.
         return None if name == OBS and not is_dated(values) else values
 
-    return row_columns(result.terms, read, data.sizes[OBS])
+    return row_columns(result.design.terms, read, data.sizes[OBS])
 
 
 def _average_column(source: Source, count: int) -> Column:
@@ -99,11 +99,11 @@ def _average_column(source: Source, count: int) -> Column:
 
 def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
     """A matrix whose four columns are each row's number, exposure, group's code and weight."""
-    roles, count = result.roles, data.sizes[OBS]
+    roles, count = result.design.roles, data.sizes[OBS]
     group = np.full(count, NEW_GROUP)
     if roles.group is not None and roles.group in data.variables and roles.group != OBS:
         labels = as_labels(one_per_row(data, roles.group, "group"))
-        group = pd.Index(result.group_labels).get_indexer(labels)
+        group = pd.Index(result.design.group_labels).get_indexer(labels)
         _warn_of_respelt(result, labels[group == NEW_GROUP])
     exposure = roles.exposure
     if exposure is not None and exposure not in data.variables:
@@ -112,18 +112,22 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
     exposures = read_exposure(data, exposure, np.ones(count, dtype=bool))
     weights = np.ones(count)
     if roles.weights in data.variables:
-        weights = read_weights(data, roles.weights, np.ones(count, dtype=bool)) / result.weight_unit
+        weights = (
+            read_weights(data, roles.weights, np.ones(count, dtype=bool))
+            / result.design.weight_unit
+        )
     return np.column_stack([np.arange(count), exposures, group, weights])
 
 
 def _warn_of_respelt(result: Result, unknown: np.ndarray) -> None:
     """Warn of unknown groups that differ from a fitted one only in spelling, such as in case."""
-    known = {plain_spelling(label): label for label in result.group_labels}
+    known = {plain_spelling(label): label for label in result.design.group_labels}
     respelt = [new for new in pd.Series(unknown).dropna().unique() if plain_spelling(new) in known]
     if respelt:
         _warn(
-            f"The fit has not seen {listing(respelt)} in {result.roles.group!r}, so those rows are "
-            f"predicted as of a new group. Did you mean {known[plain_spelling(respelt[0])]!r}?"
+            f"The fit has not seen {listing(respelt)} in {result.design.roles.group!r}, so those "
+            "rows are predicted as of a new group. "
+            f"Did you mean {known[plain_spelling(respelt[0])]!r}?"
         )
 
 

@@ -12,7 +12,6 @@ from curvesift.checks import require_probability
 from curvesift.data.chunks import delayed_chunks, is_lazy, load, memory_chunks
 from curvesift.data.columns import OBS, Column
 from curvesift.errors import CurvesiftWarning, InputError, listing
-from curvesift.infer.posterior import Draws
 from curvesift.model.families._base import Forecast
 from curvesift.results.classes import CLASS, class_axis, without_class_name
 from curvesift.results.prediction.classes import SLOPE, ClassDraws, calibrated
@@ -50,17 +49,21 @@ class Predictor:
     def __init__(self, result: Result) -> None:
         # The predictors are pooled, so each needs only its share of the draws.
         step = math.prod(result.family.predictors)
-        draws = Draws(*(None if own is None else own[:, ::step] for own in result.draws))  # type: ignore[arg-type]
-        self.family, self.terms, self.estimate = result.family, result.terms, result.estimate
+        draws = result.posterior.draws.select(draw=slice(None, None, step))
+        self.family, self.terms, self.estimate = (
+            result.family,
+            result.design.terms,
+            result.posterior.estimate,
+        )
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
-        self.usual, self.slope = result.usual, result.settings.get(SLOPE, 1.0)
-        self.added_variance = result.added_variance
+        self.usual, self.slope = result.rows.usual, result.settings.get(SLOPE, 1.0)
+        self.added_variance = result.rows.added_variance
         # The coefficients of a bend or a drift are independent, so their size is its variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
         self.amplitudes = [
             own.mean() for own in np.split(np.mean(coefficients**2, axis=0), ends[:-1])
         ]
-        factors = (source for source in result.modelled if source.kind == "factor")
+        factors = (source for source in result.design.modelled if source.kind == "factor")
         self.between_levels = {source.name: _between_levels(result, source) for source in factors}
         of_rows = [term.kind in ROW_KINDS for term in self.terms]
         self.is_covariate = ~np.repeat(of_rows, [term.size for term in self.terms])
@@ -70,7 +73,7 @@ class Predictor:
         centred = _centred(both) / np.sqrt(draws.intercept.size - 1)
         self.root = compress(centred)
         self.usual_variance = np.inf
-        if (rows := result.farthest_rows) is not None:
+        if (rows := result.rows.farthest) is not None:
             self.usual_variance = _held_out(self._variance(rows * self.is_covariate), result).max()
         if draws.group_effect is not None:
             effects = _centred(draws.group_effect)
@@ -144,15 +147,15 @@ def _centred(values: np.ndarray) -> np.ndarray:
 
 def _between_levels(result: Result, source: Source) -> float:
     """The variance of a new level's effect about the mean of a factor's fitted levels."""
-    effects = result.effect(source, result.draws.coefficients)
+    effects = result.design.effect(source, result.posterior.draws.coefficients)
     return float(effects.var(axis=-1, ddof=1).mean() * (1 + 1 / source.labels.size))
 
 
 def _held_out(variance: np.ndarray, result: Result) -> np.ndarray:
     """What fitted rows' predictor variances would be, had each been left out."""
-    if not result.family.is_additive or not result.estimate.noise_variance:
+    if not result.family.is_additive or not result.posterior.estimate.noise_variance:
         return variance
-    return variance / np.maximum(1 - variance / result.estimate.noise_variance, 0.01)
+    return variance / np.maximum(1 - variance / result.posterior.estimate.noise_variance, 0.01)
 
 
 def _freedom(sigma: np.ndarray) -> float:
@@ -191,11 +194,11 @@ def predict(
             "Only NUTS can run this fit's likelihood, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = result.recipe.apply(data)
-    covariates = read_covariates(result.modelled, data, _dispensable(result))
+    data = result.design.recipe.apply(data)
+    covariates = read_covariates(result.design.modelled, data, _dispensable(result))
     columns, extra = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
-    width = len(result.classes) if result.family.has_class_axis else 1
+    width = len(result.design.classes) if result.family.has_class_axis else 1
     if is_lazy(columns):
         import dask.array as da
 
@@ -212,9 +215,9 @@ def predict(
     if result.family.has_class_axis:
         each = {key: ((OBS, CLASS), values[:, i : i + width]) for key, i in starts.items()}
         predicted = without_class_name(predicted).assign(each)
-        predicted = predicted.assign_coords({CLASS: class_axis(result.classes)})
+        predicted = predicted.assign_coords({CLASS: class_axis(result.design.classes)})
     predicted = predicted.assign_coords(unusual=(OBS, values[:, -1] > 0))
-    return predicted.assign_attrs(response=result.roles.response, prob=prob)
+    return predicted.assign_attrs(response=result.design.roles.response, prob=prob)
 
 
 def _warn_of_unusual(rows: np.ndarray, count: int) -> None:
@@ -230,15 +233,17 @@ def _warn_of_unusual(rows: np.ndarray, count: int) -> None:
 
 def _dispensable(result: Result) -> list[str]:
     """The covariates that new data may lack, because they hardly matter."""
-    is_slight = (result.inclusion < 0.5) & (np.abs(result.variance_share) < _HARDLY_MATTERS)
-    return [name for name, j in result.index.items() if is_slight[j]]
+    is_slight = (result.posterior.inclusion < 0.5) & (
+        np.abs(result.variance_share) < _HARDLY_MATTERS
+    )
+    return [name for name, j in result.design.index.items() if is_slight[j]]
 
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
     """The mean and variance of each row's predictor. It is silent, since `predict` has warned."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
-        new = result.recipe.apply(new)
-        columns = read_covariates(result.modelled, new, _dispensable(result))
+        new = result.design.recipe.apply(new)
+        columns = read_covariates(result.design.modelled, new, _dispensable(result))
         columns, extra = columns + read_rows(result, new), read_roles(result, new)
     return Predictor(result).forecast(load(columns), extra)[0]

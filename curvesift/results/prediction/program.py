@@ -1,5 +1,7 @@
 """The likelihood of a fitted program: which family it is, or else draws from it."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ from numpyro.distributions import constraints
 
 from curvesift.errors import InputError, ProgramError
 from curvesift.infer.nuts.observing import likelihood_sites, run_at
-from curvesift.infer.posterior import Draws, Posterior
+from curvesift.infer.posterior import Posterior
 from curvesift.infer.problem import Problem
 from curvesift.model.families import all_families
 from curvesift.model.families._base import Family, Rows
@@ -72,10 +74,10 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
     family's densities at several draws, however it is written.
     """
     if posterior.method != "nuts":
-        return _with_draws(problem, posterior.own_sites)
-    design, y, draws = problem.design, problem.prepared.y, posterior.draw()
+        return _with_draws(problem, lambda: posterior.draws.own_sites)
+    design, y, draws = problem.design, problem.prepared.y, posterior.draws
     some = np.linspace(0, draws.shape[1] - 1, _CHECKED_DRAWS).astype(int)
-    few = Draws(*(None if values is None else values[:1, some] for values in draws))  # type: ignore[arg-type]
+    few = draws.select(chain=[0], draw=some)
     points = [{name: values[0, i] for name, values in posterior.sites.items()} for i in some]
     with PROGRAM_LOCK, jax.enable_x64(True):
         names = likelihood_sites(problem.program, design, y)
@@ -109,7 +111,7 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
             problem.verify()
         except ProgramError:
             return Custom(values)
-        return _with_draws(problem, posterior.sites)
+        return _with_draws(problem, lambda: posterior.sites)
     rows_drawn = np.resize(np.arange(y.size), 8)
     new = replicate_program(problem, posterior.sites, design, y)[0][..., rows_drawn]
     return Additive(
@@ -117,11 +119,11 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
     )
 
 
-def _with_draws(problem: Problem, sites: dict[str, np.ndarray]) -> Family:
+def _with_draws(problem: Problem, sites: Callable[[], dict[str, np.ndarray]]) -> Family:
     """The family that was read. A program's own one keeps the draws of its parameters."""
     if not isinstance(family := problem.hierarchy.family, Programmed):
         return family
-    return family.fitted({k: sites[k] for k in family.likelihood.shapes}, problem.prepared.y)
+    return family.fitted({k: sites()[k] for k in family.likelihood.shapes}, problem.prepared.y)
 
 
 def _is_additive(response: Array, predictor: np.ndarray) -> bool:

@@ -28,10 +28,10 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
     family = result.family
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)  # Predicting has raised them.
-        new = result.recipe.apply(new)
+        new = result.design.recipe.apply(new)
     observed = _observed(result, new)
     known = ~np.isnan(observed)
-    censored = read_censoring(new, result.roles.event, known)[known]
+    censored = read_censoring(new, result.design.roles.event, known)[known]
     new, observed = new.isel({OBS: known}), observed[known]
     densities = np.zeros(observed.size)
     if family.scores_densities:
@@ -60,22 +60,22 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
 
 def _observed(result: Result, new: xr.Dataset) -> np.ndarray:
     """The response, coded as in the fit; NaN where it is missing."""
-    name = result.roles.response
-    for needed in filter(None, (name, result.roles.event)):
+    name = result.design.roles.response
+    for needed in filter(None, (name, result.design.roles.event)):
         if needed not in new.variables:
             raise InputError(f"The new data lacks {needed!r}, so it cannot be scored. Add it.")
     values = one_per_row(new, name, "response")
     if values.isna().all():
         raise InputError(f"No new row has a value of {name!r}, so none can be scored. Add some.")
-    if not result.classes:
+    if not result.design.classes:
         return _from_landmark(result, result.family.read(values, name)[0])
     labels = pd.Series(as_labels(values), dtype=object)
-    classes = pd.Index([label.casefold() for label in result.classes])
+    classes = pd.Index([label.casefold() for label in result.design.classes])
     codes = classes.get_indexer(labels.str.casefold())
     if len(unseen := labels[(codes < 0) & labels.notna()].unique()):
         raise InputError(
             f"The response {name!r} has the class {listing(unseen)}, which the fit has not seen. "
-            f"Use {listing(result.classes)}, or mark it as missing."
+            f"Use {listing(result.design.classes)}, or mark it as missing."
         )
     return np.where(codes < 0, np.nan, codes)
 
@@ -85,7 +85,9 @@ def _from_landmark(result: Result, times: np.ndarray) -> np.ndarray:
     if result.landmark is None:
         return times
     return np.where(
-        at_risk(times, result.landmark, result.roles.response, 1), times - result.landmark, np.nan
+        at_risk(times, result.landmark, result.design.roles.response, 1),
+        times - result.landmark,
+        np.nan,
     )
 
 
@@ -93,8 +95,8 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
     """Each row's sample. If the fit had repeated scans, they are looked for in the same way."""
     found = None
     if "n_scans" in result.metrics:
-        names = [source.name for source in result.sources if source.name in new.variables]
-        roles = Roles(result.roles.response, result.roles.event)
+        names = [source.name for source in result.design.sources if source.name in new.variables]
+        roles = Roles(result.design.roles.response, result.design.roles.event)
         # As a label, the response would make one sample of all the rows that tie in it.
         others = new.drop_vars([*names, roles.response, roles.event], errors="ignore")
         labels = [str(name) for name, values in others.data_vars.items() if values.ndim == 1]
@@ -115,12 +117,14 @@ def _warn_of_bias(result: Result, rows: HeldOut, count: int, prob: float) -> Non
         (rows.upper - rows.lower) / 2 / ndtri((1 + prob) / 2),
     )
     # Rows share the error of the intercept, and may share that of a group or of a period in time.
-    shared = 1 / result.metrics["n_obs"] + (1 if result.roles.order else 1 / count)
-    variance = shared * max(np.mean(sd**2), errors.var()) + (result.estimate.group_variance or 0.0)
+    shared = 1 / result.metrics["n_obs"] + (1 if result.design.roles.order else 1 / count)
+    variance = shared * max(np.mean(sd**2), errors.var()) + (
+        result.posterior.estimate.group_variance or 0.0
+    )
     bias, explained = float(errors.mean()), _CLEAR_BIAS * float(variance) ** 0.5
     if abs(bias) > explained:
         warnings.warn(
-            f"The predictions of {result.roles.response!r} have a bias: they are too "
+            f"The predictions of {result.design.roles.response!r} have a bias: they are too "
             f"{'high' if bias > 0 else 'low'} by {amount(abs(bias))} on average, where chance "
             f"errors within their intervals would leave at most {amount(explained)}. Without it, "
             f"the typical error would be {amount(errors.std())}. Look for a change of instrument, "

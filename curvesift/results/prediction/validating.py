@@ -9,7 +9,6 @@ from typing import Any
 
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.results.prediction.folds import OutOfFold
-from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Result, Validation
 
 # The default of `cs.cross_validate`, so that the two give the same error.
@@ -17,14 +16,17 @@ _FOLDS = 5
 
 
 def validate(result: Result, seed: int = 0, progress: bool = True) -> None:
-    """Set `result.validation`; or warn, and put the reason in `result.not_validated`."""
-    if result.validation is not None:
+    """Cross-validate, and keep the outcome in `result.later`. A failure raises only a warning."""
+    if result.later.validation is not None:
         return
     try:
-        result.validation, result.not_validated = _validation(result, seed, progress), ""
+        result.later.validation, result.later.not_validated = (
+            _validation(result, seed, progress),
+            "",
+        )
     except Exception as error:  # Whatever goes wrong in a fold, the fit of all the rows stands.
-        result.not_validated = _reason(error)
-        message = f"The fit could not be cross-validated. {result.not_validated}"
+        result.later.not_validated = _reason(error)
+        message = f"The fit could not be cross-validated. {result.later.not_validated}"
         warnings.warn(message, CurvesiftWarning, stacklevel=3)
 
 
@@ -35,8 +37,10 @@ def _reason(error: Exception) -> str:
 
 
 def _validation(result: Result, seed: int, progress: bool) -> Validation:
-    refit: Refit | None = result.refit
-    if refit is None or (result.method in ("gibbs", "nuts") and refit.options["method"] != "vem"):
+    refit = result.live.refit if result.live else None
+    if refit is None or (
+        result.posterior.method in ("gibbs", "nuts") and refit.options["method"] != "vem"
+    ):
         raise InputError(
             "Its program's likelihood needs a sampler, which is slow to run in every fold. "
             "Use cs.cross_validate."
@@ -54,8 +58,10 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
     as_fitted, notes = cross_validate("Cross-validating", refit.options["model"]), []
     if as_fitted.unconverged:
         notes.append(f"The fit did not converge in {len(as_fitted.unconverged)} of the folds.")
-    if refit.options["method"] == "vem" and result.method != "vem":
-        notes.append(f'For speed, the folds were fitted by "vem", not by "{result.method}".')
+    if refit.options["method"] == "vem" and result.posterior.method != "vem":
+        notes.append(
+            f'For speed, the folds were fitted by "vem", not by "{result.posterior.method}".'
+        )
     flexible = None
     if (model := _flexible_model_if_advised(result, refit.options["model"])) is not None:
         try:
@@ -72,6 +78,6 @@ def _flexible_model_if_advised(result: Result, model: Any) -> Any:
     """
     from curvesift.model.program import Model
 
-    is_linear, _, _ = result.checks.get("linear effects", (True, "", ""))
+    is_linear = result.checks["linear effects"].passed
     can_bend = isinstance(model, Model) and model.priors != "paper"
     return replace(model, effects="flexible") if can_bend and not is_linear else None

@@ -68,7 +68,54 @@ def _first_scans(validation: Description) -> Description:
     }
 
 
+# What version 3 wrote for a check that could not be made.
+_NOT_MADE = ("There are too few rows to tell.", "This applies to a measurement only.")
+
+
+def _from_version_3(stored: Description) -> Description:
+    """Everything stood side by side, and the warnings repeated the checks that had failed."""
+
+    def part(keys: str, **renamed: str) -> Description:
+        pairs = {key: key for key in keys.split()} | renamed
+        return {new: stored[old] for new, old in pairs.items() if old in stored}
+
+    checks, notes = {}, list(stored["warnings"])
+    for name, (passed, found, remedy) in stored["checks"].items():
+        # A failure of convergence was raised by its remedy alone, which stays among the notes.
+        warning = f"{found} {remedy}".strip()
+        checks[name] = {"passed": passed, "found": found, "remedy": remedy}
+        checks[name] |= {"was_made": found not in _NOT_MADE, "warns": warning in notes}
+        notes = [note for note in notes if note != warning]
+    design = part(
+        "roles classes group_labels sources row_sources terms always weight_unit reading uncut"
+    )
+    posterior = part("method inclusion inclusion_error subsets estimate draws params") | {
+        "term_probability": _term_probability(stored),
+        "failures": [] if stored["converged"] else ["It did not converge."],
+        "draws_attrs": {},
+    }
+    renamed = {"farthest": "farthest_rows", "bent": "bent_rows", "paired": "paired_rows"}
+    return part("family variance_share interchangeable metrics settings origin") | {
+        "design": design | {"is_flexible": stored.get("bend") is not None},
+        "posterior": posterior,
+        "rows": part("fitted usual added_variance reconstructed", **renamed),
+        "checks": checks,
+        "notes": notes,
+        "later": part("spans rises validation not_validated"),
+    }
+
+
+def _term_probability(stored: Description) -> np.ndarray:
+    """Where it was not kept, every term was a covariate's linear one or its bend."""
+    if stored.get("term_probability") is not None:
+        return stored["term_probability"]
+    names = [term["covariate"] for term in stored["terms"] if term["kind"] == "linear"]
+    by_kind = {"linear": stored["inclusion"], "bend": stored.get("bend")}
+    return np.array([by_kind[t["kind"]][names.index(t["covariate"])] for t in stored["terms"]])
+
+
 MIGRATIONS: dict[int, Callable[[Description], Description]] = {
     1: _from_version_1,
     2: _from_version_2,
+    3: _from_version_3,
 }

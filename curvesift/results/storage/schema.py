@@ -11,13 +11,16 @@ from typing import Any, TypeVar
 from curvesift.data.oddness import Usual
 from curvesift.data.outcome import Roles
 from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
-from curvesift.infer.posterior import Draws, Estimate
+from curvesift.infer.draws import Draws
+from curvesift.infer.posterior import Estimate, Posterior
 from curvesift.model.families._base import HeldOut
 from curvesift.model.families._own import restore_family
+from curvesift.results.checks.outcome import Check
+from curvesift.results.fitted_design import FittedDesign
+from curvesift.results.kept_rows import Bent, Fitted, KeptRows
 from curvesift.results.locating.spans import Spans
-from curvesift.results.result import Bent, Fitted, Result, Rise, Validation
+from curvesift.results.result import Later, Result, Rise, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
-from curvesift.results.summaries.examples import rises_of
 from curvesift.terms.bases.bend import Bend
 from curvesift.terms.bases.corrected import Corrected
 from curvesift.terms.bases.linear import Linear
@@ -30,7 +33,7 @@ from curvesift.terms.source import Source
 from curvesift.terms.surface_gaps import SurfaceGaps
 from curvesift.terms.term import Expansion, Term
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Record = TypeVar("Record")
 
 _EXPANSIONS: dict[str, type[Expansion]] = {
@@ -45,11 +48,12 @@ def _keys(same: str, **attributes: str) -> dict[str, str]:
 
 
 _KEYS: dict[type, dict[str, str]] = {
-    Result: _keys(
-        "method inclusion inclusion_error variance_share converged metrics params warnings "
-        "always bend farthest_rows added_variance weight_unit not_validated origin reading uncut"
-        " term_probability paired_rows"
-    ),
+    Result: _keys("variance_share notes metrics origin"),
+    FittedDesign: _keys("always is_flexible weight_unit reading uncut"),
+    Posterior: _keys("method inclusion inclusion_error term_probability metrics failures params"),
+    KeptRows: _keys("farthest added_variance reconstructed paired"),
+    Later: _keys("not_validated"),
+    Check: _keys("passed found remedy was_made warns"),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
     SurfaceAxis: _keys("dimension grid user_order unit"),
@@ -58,7 +62,6 @@ _KEYS: dict[type, dict[str, str]] = {
     Estimate: _keys(
         "coefficients intercept noise_variance group_effect group_variance correlation cutpoints"
     ),
-    Draws: _keys("included coefficients intercept sigma group_effect group_sd rho bent cutpoints"),
     Usual: _keys("centre reach"),
     Bent: _keys("score columns"),
     Rise: _keys("first last step"),
@@ -70,13 +73,22 @@ _KEYS: dict[type, dict[str, str]] = {
 
 
 def _write(record: Any) -> Description:
-    return {key: getattr(record, name) for key, name in _KEYS[type(record)].items()}
+    keys = next(_KEYS[kind] for kind in type(record).__mro__ if kind in _KEYS)
+    return {key: getattr(record, name) for key, name in keys.items()}
+
+
+def _write_each(records: Mapping[str, Any]) -> Description:
+    return {name: _write(record) for name, record in records.items()}
 
 
 def _read(kind: Callable[..., Record], stored: Mapping[str, Any], **others: Any) -> Record:
     """A key that an earlier version lacks leaves its attribute at the default."""
     keys = _KEYS[kind]  # type: ignore[index]
     return kind(**{name: stored[key] for key, name in keys.items() if key in stored}, **others)
+
+
+def _read_each(kind: Callable[..., Record], stored: Description) -> dict[str, Record]:
+    return {name: _read(kind, each) for name, each in stored.items()}
 
 
 def _write_source(source: Source, is_modelled: bool) -> Description:
@@ -99,48 +111,26 @@ def _read_source(stored: Description) -> Source:
     return _read(Source, stored, gaps=gaps, surface=surface)
 
 
-def describe(result: Result) -> Description:
-    result.complete_metrics()
-
+def _write_design(design: FittedDesign) -> Description:
     def source(source: Source) -> Description:
-        return _write_source(source, source.name in result.index)
+        return _write_source(source, source.name in design.index)
 
     def term(term: Term) -> Description:
         expansions = [each.describe() | {"type": each.stored_as} for each in term.expansions]
         names = {"covariate": term.name, "partner": term.partner and term.partner.name}
         return names | {"kind": term.kind, "expansions": expansions}
 
-    def validation(own: Validation) -> Description:
-        flexible = own.flexible and _write(own.flexible)
-        return _write(own) | {"rows": _write(own.rows), "flexible": flexible}
-
-    return _write(result) | {
-        "family": result.family.describe(),
-        "roles": _write(result.roles),
-        "classes": result.classes,
-        "group_labels": result.group_labels,
-        "settings": result.settings,
-        "sources": [source(each) for each in result.sources],
-        "row_sources": [source(each) for each in row_sources(result.terms)],
-        "terms": [term(each) for each in result.terms],
-        "subsets": result.subsets,
-        "interchangeable": result.interchangeable,
-        "estimate": _write(result.estimate),
-        "draws": _write(result.draws),
-        "fitted": _write(result.fitted),
-        "checks": result.checks,
-        "validation": result.validation and validation(result.validation),
-        "reconstructed": result.reconstructed,
-        "spans": {k: _write(v) for k, v in result.located().items()} if result.can_locate else None,
-        "usual": {name: _write(each) for name, each in result.usual.items()},
-        "bent_rows": {name: _write(each) for name, each in result.bent_rows.items()},
-        "rises": {name: _write(each) for name, each in rises_of(result).items()},
+    return _write(design) | {
+        "roles": _write(design.roles),
+        "classes": design.classes,
+        "group_labels": design.group_labels,
+        "sources": [source(each) for each in design.sources],
+        "row_sources": [source(each) for each in row_sources(design.terms)],
+        "terms": [term(each) for each in design.terms],
     }
 
 
-def restore(stored: Description, version: int) -> Result:
-    for earlier in range(version, FORMAT_VERSION):
-        stored = MIGRATIONS[earlier](stored)
+def _read_design(stored: Description) -> FittedDesign:
     sources = {each["name"]: _read_source(each) for each in stored["sources"]}
     every = sources | {each["name"]: _read(Source, each) for each in stored["row_sources"]}
 
@@ -149,33 +139,98 @@ def restore(stored: Description, version: int) -> Result:
         partner = every.get(stored.get("partner"))
         return Term(every[stored["covariate"]], stored["kind"], tuple(expansions), partner)
 
-    def validation(own: Description) -> Validation:
-        flexible = own["flexible"] and _read(HeldOut, own["flexible"])
-        return _read(Validation, own, rows=_read(HeldOut, own["rows"]), flexible=flexible)
-
-    settings, draws = stored["settings"], _read(Draws, stored["draws"])
-    settings["gcv_by_n_basis"] = {int(k): v for k, v in settings["gcv_by_n_basis"].items()}
-    result = _read(
-        Result,
+    return _read(
+        FittedDesign,
         stored,
-        family=restore_family(stored["family"]),
         roles=_read(Roles, stored["roles"]),
         classes=tuple(stored["classes"]),
         group_labels=tuple(stored["group_labels"]),
-        settings=settings,
         sources=tuple(sources.values()),
         terms=tuple(map(term, stored["terms"])),
-        subsets=[(tuple(subset), p) for subset, p in stored["subsets"]],
-        interchangeable=[(tuple(subset), p) for subset, p in stored["interchangeable"]],
-        estimate=_read(Estimate, stored["estimate"]),
-        draw=lambda: draws,
-        fitted=_read(Fitted, stored["fitted"]),
-        spans=stored["spans"] and {k: _read(Spans, v) for k, v in stored["spans"].items()},
-        checks={name: tuple(check) for name, check in stored["checks"].items()},
-        usual={name: _read(Usual, each) for name, each in stored["usual"].items()},
-        bent_rows={name: _read(Bent, each) for name, each in stored["bent_rows"].items()},
-        rises={name: _read(Rise, each) for name, each in stored["rises"].items()},
-        validation=stored["validation"] and validation(stored["validation"]),
     )
-    result.reconstructed = stored["reconstructed"]
-    return result
+
+
+def _write_posterior(posterior: Posterior) -> Description:
+    """Every variable of the draws is kept by its name, so a new one needs no change here."""
+    group = posterior.draws.posterior
+    return _write(posterior) | {
+        "subsets": posterior.subsets,
+        "estimate": _write(posterior.estimate),
+        "draws": {name: variable.data for name, variable in group.variables.items()},
+        "draws_attrs": group.attrs,
+    }
+
+
+def _read_posterior(stored: Description) -> Posterior:
+    draws = Draws.of(stored["draws"], attrs=stored["draws_attrs"])
+    estimate, subsets = _read(Estimate, stored["estimate"]), _subsets(stored["subsets"])
+    return _read(Posterior, stored, subsets=subsets, estimate=estimate, draw=lambda: draws)
+
+
+def _subsets(stored: list[list[Any]]) -> list[tuple[tuple[int, ...], float]]:
+    return [(tuple(subset), probability) for subset, probability in stored]
+
+
+def _write_later(result: Result) -> Description:
+    later, validation = result.later, None
+    if (own := later.validation) is not None:
+        flexible = own.flexible and _write(own.flexible)
+        validation = _write(own) | {"rows": _write(own.rows), "flexible": flexible}
+    return _write(later) | {
+        "spans": _write_each(result.located()) if result.can_locate else None,
+        "rises": _write_each(later.rises or {}),
+        "validation": validation,
+    }
+
+
+def _read_later(stored: Description) -> Later:
+    validation = None
+    if own := stored["validation"]:
+        flexible = own["flexible"] and _read(HeldOut, own["flexible"])
+        validation = _read(Validation, own, rows=_read(HeldOut, own["rows"]), flexible=flexible)
+    spans = stored["spans"] and _read_each(Spans, stored["spans"])
+    rises = _read_each(Rise, stored["rises"])
+    return _read(Later, stored, spans=spans, rises=rises, validation=validation)
+
+
+def describe(result: Result) -> Description:
+    """Plain values and arrays, from which `restore` rebuilds the result."""
+    rows = result.rows
+    kept = {"fitted": _write(rows.fitted), "usual": _write_each(rows.usual)}
+    return _write(result) | {
+        "design": _write_design(result.design),
+        "family": result.family.describe(),
+        "posterior": _write_posterior(result.posterior),
+        "rows": _write(rows) | kept | {"bent": _write_each(rows.bent)},
+        "interchangeable": result.interchangeable,
+        "checks": _write_each(result.checks),
+        "settings": result.settings,
+        "later": _write_later(result),
+    }
+
+
+def restore(stored: Description, version: int) -> Result:
+    """From a description in the format `version`, which may be an earlier one."""
+    for earlier in range(version, FORMAT_VERSION):
+        stored = MIGRATIONS[earlier](stored)
+    settings, rows = stored["settings"], stored["rows"]
+    # JSON has only text for keys.
+    settings["gcv_by_n_basis"] = {int(k): v for k, v in settings["gcv_by_n_basis"].items()}
+    return _read(
+        Result,
+        stored,
+        design=_read_design(stored["design"]),
+        family=restore_family(stored["family"]),
+        posterior=_read_posterior(stored["posterior"]),
+        rows=_read(
+            KeptRows,
+            rows,
+            fitted=_read(Fitted, rows["fitted"]),
+            usual=_read_each(Usual, rows["usual"]),
+            bent=_read_each(Bent, rows["bent"]),
+        ),
+        interchangeable=_subsets(stored["interchangeable"]),
+        checks=_read_each(Check, stored["checks"]),
+        settings=settings,
+        later=_read_later(stored["later"]),
+    )

@@ -50,8 +50,8 @@ def bands_of(result: Result, source: Source, prob: float, per_point: bool = Fals
 
 def estimate_of(result: Result, source: Source, per_point: bool) -> np.ndarray:
     estimate = np.zeros(source.labels.size)
-    for term, block in result.blocks[source.name]:
-        estimate += result.estimate.coefficients[block] @ _readout(term, per_point).T
+    for term, block in result.design.blocks[source.name]:
+        estimate += result.posterior.estimate.coefficients[block] @ _readout(term, per_point).T
     return estimate
 
 
@@ -59,11 +59,11 @@ def summed_effect(
     result: Result, source: Source, weights: np.ndarray, per_point: bool
 ) -> tuple[float, np.ndarray]:
     """The estimate and the draws of a weighted sum of the effect along the grid."""
-    estimate, drawn = 0.0, np.zeros(result.draws.intercept.shape)
-    for term, block in result.blocks[source.name]:
+    estimate, drawn = 0.0, np.zeros(result.posterior.draws.intercept.shape)
+    for term, block in result.design.blocks[source.name]:
         columns = weights @ _readout(term, per_point)
-        estimate += float(result.estimate.coefficients[block] @ columns)
-        drawn += result.draws.coefficients[..., block] @ columns
+        estimate += float(result.posterior.estimate.coefficients[block] @ columns)
+        drawn += result.posterior.draws.coefficients[..., block] @ columns
     return estimate, drawn.ravel()
 
 
@@ -81,10 +81,10 @@ class _Effects:
     """Draws of one covariate's effect. Those that leave it out are zero, and are only counted."""
 
     def __init__(self, result: Result, source: Source, per_point: bool) -> None:
-        self.count, self.points = result.draws.intercept.size, source.labels.size
+        self.count, self.points = result.posterior.draws.intercept.size, source.labels.size
         draws, blocks = (
-            result.draws.coefficients.reshape(self.count, -1),
-            result.blocks[source.name],
+            result.posterior.draws.coefficients.reshape(self.count, -1),
+            result.design.blocks[source.name],
         )
         own = np.hstack([draws[:, :0], *(draws[:, block] for _, block in blocks)])
         readouts = (_readout(term, per_point) for term, _ in blocks)
@@ -136,7 +136,7 @@ class _Effects:
 
 
 def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset:
-    source = result.source(name)
+    source = result.design.source(name)
     values = band_of(result, source, prob, band)
     lower, upper = without_gaps(source, values[1:])
     rows = {"estimate": values[0], "lower": lower, "upper": upper}
@@ -157,7 +157,7 @@ def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:
 def regions(result: Result, prob: float, band: str) -> pd.DataFrame:
     require_probability("prob", prob)
     rows = []
-    for source, probability in zip(result.modelled, result.inclusion, strict=True):
+    for source, probability in zip(result.design.modelled, result.posterior.inclusion, strict=True):
         # A curve that is absent from most draws has zero inside any usual band.
         if source.kind == "curve" and probability > min(prob, 0.5):
             for first, last, sign in stretches(band_of(result, source, prob, band)):

@@ -8,8 +8,9 @@ import xarray as xr
 
 from curvesift.checks import require_probability
 from curvesift.data.chunks import load
+from curvesift.results.kept_rows import Bent
 from curvesift.results.prediction.new_rows import along_rows, read_covariates
-from curvesift.results.result import Bent, Result
+from curvesift.results.result import Result
 from curvesift.terms.bases.product import Product, products
 from curvesift.terms.source import refuse_infinite
 from curvesift.terms.term import Term, encode
@@ -25,10 +26,10 @@ _COMPONENTS = 5
 def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.Dataset:
     require_probability("prob", prob)
     shared = [own for own in result.further("interaction") if name in own.names]
-    blocks = [*result.blocks[result.source(name).name], *(own[:2] for own in shared)]
+    blocks = [*result.design.blocks[result.design.source(name).name], *(own[:2] for own in shared)]
     names = dict.fromkeys([name, *(each for own in shared for each in own.names)])
-    sources = [result.source(each) for each in names]
-    new = replace(result.recipe, covariates=sources).apply(new)
+    sources = [result.design.source(each) for each in names]
+    new = replace(result.design.recipe, covariates=sources).apply(new)
     columns = load(read_covariates(sources, new))
     rows = np.arange(len(columns[0].values))
     for column in columns:
@@ -47,8 +48,8 @@ def spread_of(
 ) -> np.ndarray:
     """What the terms add to each row with these `columns`: estimate, lower, upper as (3, row)."""
     own = np.r_[tuple(block for _, block in blocks)]
-    estimate = columns @ result.estimate.coefficients[own]
-    draws = result.draws.coefficients[..., own].reshape(-1, columns.shape[1])
+    estimate = columns @ result.posterior.estimate.coefficients[own]
+    draws = result.posterior.draws.coefficients[..., own].reshape(-1, columns.shape[1])
     batches = np.array_split(columns, -(-len(columns) // _ROWS_PER_BATCH))
     lower, upper = np.hstack(
         [np.quantile(draws @ b.T, [(1 - prob) / 2, (1 + prob) / 2], axis=0) for b in batches]

@@ -26,7 +26,7 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
     is_bent = result.is_bent(source)
     bend = f"The effect of {source.name} is bent, so it differs from row to row." * is_bent
     further = result.further("interaction", 0.5)
-    further += [] if source.name in (result.spans or ()) else result.further("rhythm", 0.5)
+    further += [] if source.name in (result.later.spans or ()) else result.further("rhythm", 0.5)
     if any(source.name in own.names for own in further):
         return ""  # No one number describes it, and another line says why.
     if source.surface:
@@ -55,7 +55,9 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
                 f"{place} makes no clear change."
             )
         effect = rise.step * np.array([estimate, min(lower, estimate), max(upper, estimate)])
-    response = result.roles.response + (f" = {result.classes[1]}" if result.classes else "")
+    response = result.design.roles.response + (
+        f" = {result.design.classes[1]}" if result.design.classes else ""
+    )
     change = "on average " * (result.bend is not None) + result.family.change(effect, response)
     doubt = "The direction of that change alone is not clear." * bool(effect[1] <= 0 <= effect[2])
     return f"Where {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
@@ -80,20 +82,15 @@ def _surface_sentence(result: Result, source: Source) -> str:
 
 
 def rises_of(result: Result) -> dict[str, Rise]:
-    """The change in the worked example of each selected curve and scalar.
-
-    Finding them needs the fitted rows, so they are kept in the result and saved with it.
-    """
-    if result.rises is None:
-        effects = located_effects(result, _PROB) if result.can_locate else []
-        result.rises = {
-            source.name: _scalar_rise(source)
-            if source.kind == "scalar"
-            else _curve_rise(result, source, effects)
-            for source in result.modelled
-            if source.kind in ("curve", "scalar") and result.probability_of(source.name) > 0.5
-        }
-    return result.rises
+    """The change in the worked example of each selected curve and scalar. It needs the rows."""
+    effects = located_effects(result, _PROB) if result.can_locate else []
+    return {
+        source.name: _scalar_rise(source)
+        if source.kind == "scalar"
+        else _curve_rise(result, source, effects)
+        for source in result.design.modelled
+        if source.kind in ("curve", "scalar") and result.probability_of(source.name) > 0.5
+    }
 
 
 def _scalar_rise(source: Source) -> Rise:

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.results.classes import views
 from curvesift.results.result import Further, Result
 from curvesift.results.summaries.bands import stretches
 from curvesift.terms.bases.rhythm import Rhythm, frequencies_of
@@ -38,7 +37,7 @@ def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarra
     # Effects are constant within bands, so the first frequency of each stands for it.
     starts = np.unique(np.concatenate([each.starts for each in bases]))
     readout = np.hstack([each.by_frequency(starts) for each in bases])
-    draws = result.draws.coefficients[..., rhythm.columns].reshape(-1, rhythm.term.size)
+    draws = result.posterior.draws.coefficients[..., rhythm.columns].reshape(-1, rhythm.term.size)
     edges = np.append(frequencies[starts], frequencies[-1] + frequencies[0]) - frequencies[0] / 2
     return edges, draws @ readout.T
 
@@ -47,7 +46,7 @@ def tones_of(result: Result, prob: float) -> list[Tone]:
     """Where the band of a rhythm's effect excludes zero at all frequencies at once."""
     tones = [
         tone._replace(effect=f"{tone.effect} for {label}")
-        for label, view in views(result).items()
+        for label, view in result.by_class.items()
         for tone in tones_of(view, prob)
     ]
     if result.family.predictors:

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from curvesift.infer.posterior import Estimate
+from curvesift.infer.posterior import Estimate, Subsets
 from curvesift.model.families._base import Family
 from curvesift.terms.copies import has_near_copy
 from curvesift.terms.layout import layout_of
 from curvesift.terms.prepare import Prepared
-
-Subsets = list[tuple[tuple[int, ...], float]]
 
 # The level of every other claim in a summary.
 _NEEDED = 0.95

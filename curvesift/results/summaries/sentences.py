@@ -1,25 +1,32 @@
-"""The worked sentences of any fit. Of several classes, each is about the one set apart most."""
+"""The worked sentence on each effect, such as "Where dose is higher by 1, y is lower by 0.4".
 
-from curvesift.results.classes import alike, leading_view
+`examples.py` words it for one predictor. If each class has a predictor, a covariate's sentence is
+about the class that it sets apart most.
+"""
+
+from dataclasses import replace
+
+from curvesift.results.classes import leading_view
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.examples import rises_of, worked_sentence
 from curvesift.terms.source import Source
 
 
 def rises(result: Result) -> dict[str, Rise]:
-    """`rises_of`, each for its covariate's leading class."""
-    if result.rises is None and result.family.predictors:
-        selected = [s for s in result.modelled if result.probability_of(s.name) > 0.5]
+    """By how much each selected covariate is raised in its sentence. They are found only once."""
+    if result.later.rises is None:
+        selected = [s for s in result.design.modelled if result.probability_of(s.name) > 0.5]
         views = {source.name: leading_view(result, source) for source in selected}
-        by_class = {view.classes: view for view in views.values()}
-        found = {name: rises_of(by_class[view.classes]).get(name) for name, view in views.items()}
-        result.rises = {name: rise for name, rise in found.items() if rise}
-    return rises_of(result)
+        found = {view: rises_of(view) for view in set(views.values())}
+        result.later.rises = {
+            name: found[view][name] for name, view in views.items() if name in found[view]
+        }
+    return result.later.rises
 
 
 def sentence(result: Result, source: Source) -> str:
+    """Empty if no one number describes the covariate's effect."""
     rise, view = rises(result).get(source.name), leading_view(result, source)
-    if result.family.is_ordered:
-        view = alike(view)
-        view.classes, view.draws = (), result.draws  # The effect is on no one class.
+    if result.family.is_ordered:  # The effect is on no one class.
+        view = replace(view, design=replace(view.design, classes=()))
     return worked_sentence(view, source, rise)

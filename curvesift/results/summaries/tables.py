@@ -8,26 +8,26 @@ from curvesift.results.result import Result
 
 def covariate_table(result: Result) -> pd.DataFrame:
     """The table that `Fit.summary` returns."""
-    names = [source.name for source in result.sources]
-    probability = result.for_all_sources(result.inclusion)
+    names = [source.name for source in result.design.sources]
+    probability = result.design.for_all_sources(result.posterior.inclusion)
     partners = dict.fromkeys(names, "")
     for members, _ in result.interchangeable:
         for j in members:
-            others = (result.modelled[k].name for k in members if k != j)
-            partners[result.modelled[j].name] = ", ".join(others)
+            others = (result.design.modelled[k].name for k in members if k != j)
+            partners[result.design.modelled[j].name] = ", ".join(others)
     table = pd.DataFrame(
         {
-            "kind": [source.kind for source in result.sources],
+            "kind": [source.kind for source in result.design.sources],
             "inclusion_probability": probability,
-            "monte_carlo_error": result.for_all_sources(result.inclusion_error),
+            "monte_carlo_error": result.design.for_all_sources(result.posterior.inclusion_error),
             "selected": probability > 0.5,
-            "variance_share": result.for_all_sources(result.variance_share),
+            "variance_share": result.design.for_all_sources(result.variance_share),
             "interchangeable_with": list(partners.values()),
         },
         index=pd.Index(names, name="covariate"),
     )
     if result.bend is not None:
-        table.insert(2, "bend_probability", result.for_all_sources(result.bend))
+        table.insert(2, "bend_probability", result.design.for_all_sources(result.bend))
         rhythms = {rhythm.term.name: rhythm.probability for rhythm in result.further("rhythm")}
         table.insert(3, "rhythm_probability", [rhythms.get(name, 0.0) for name in names])
     table.attrs = {key: result.metrics[key] for key in ("n_obs", "n_left_out")}
@@ -37,17 +37,21 @@ def covariate_table(result: Result) -> pd.DataFrame:
 def assessed_table(result: Result) -> pd.DataFrame:
     """`covariate_table` with NaN for covariates that were not fitted, being constant or empty."""
     table = covariate_table(result)
-    table.loc[~table.index.isin(list(result.index)), table.select_dtypes(float).columns] = np.nan
+    table.loc[~table.index.isin(list(result.design.index)), table.select_dtypes(float).columns] = (
+        np.nan
+    )
     return table
 
 
 def subset_table(result: Result, subsets: list[tuple[tuple[int, ...], float]]) -> pd.DataFrame:
     """Each subset's covariates, by name instead of by number, and its probability."""
-    rows = [(tuple(result.modelled[j].name for j in subset), p) for subset, p in subsets]
+    rows = [(tuple(result.design.modelled[j].name for j in subset), p) for subset, p in subsets]
     return pd.DataFrame(rows, columns=["covariates", "probability"])
 
 
 def check_table(result: Result) -> pd.DataFrame:
     """The table that `Fit.checks` returns."""
     names = pd.Index(list(result.checks), name="assumption")
-    return pd.DataFrame(list(result.checks.values()), names, ["passed", "found", "remedy"])
+    return pd.DataFrame(
+        [check[:3] for check in result.checks.values()], names, ["passed", "found", "remedy"]
+    )

@@ -54,7 +54,7 @@ def test_sugar_parameters_match_the_authors(sugar, reference_dir, start):
     fit = paper_fit(sugar, [start])
     np.testing.assert_allclose(fit.design.matrix, matrix, atol=3e-5 * np.abs(matrix).max())
     largest = np.abs(reference["mu_b"]).max()
-    coefficients = result_of(fit).estimate.coefficients
+    coefficients = result_of(fit).posterior.estimate.coefficients
     np.testing.assert_allclose(coefficients, reference["mu_b"], atol=5e-4 * largest)
     np.testing.assert_allclose(fit.params["lambda2"], reference["lambda2"], rtol=1e-3)
     assert fit.metrics["sweeps"] == reference["sweeps"]

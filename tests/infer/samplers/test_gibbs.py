@@ -9,7 +9,7 @@ from support import exact_inclusion, small_data
 
 import curvesift as cs
 from curvesift.infer.diagnostics import diagnose
-from curvesift.infer.posterior import Draws
+from curvesift.infer.draws import Draws
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +76,7 @@ def test_groups_are_fitted_as_vem_fits_them(data):
         for method in ("vem", cs.Gibbs(chains=2, warmup=50, draws=400, extensions=0))
     )
     assert (vem.inclusion - gibbs.inclusion).abs().max() < 0.06
-    effects = (fit._result.estimate.group_effect for fit in (vem, gibbs))
+    effects = (fit._result.posterior.estimate.group_effect for fit in (vem, gibbs))
     np.testing.assert_allclose(*effects, atol=0.1)
 
 
@@ -101,12 +101,16 @@ def test_a_run_extends_itself_until_it_is_precise(doubtful):
 def test_chains_stuck_apart_are_an_alarm_and_certainty_is_not():
     rng = np.random.default_rng(0)
     included = np.ones((4, 1000, 2), dtype=bool)
-    draws = Draws(included, rng.normal(size=(4, 1000, 2)), rng.normal(size=(4, 1000)))
+    variables = {"included": included, "coefficients": rng.normal(size=(4, 1000, 2))}
+    draws = Draws.of(variables | {"intercept": rng.normal(size=(4, 1000))})
     assert diagnose(draws).comfortable
     assert diagnose(draws, {"own": rng.normal(size=(4, 1000)) + np.arange(4)[:, None]}).r_hat > 1.1
     included[:2, :, 1] = False
     assert diagnose(draws).stuck.tolist() == [False, True] and not diagnose(draws).comfortable
-    assert diagnose(draws._replace(intercept=draws.intercept + np.arange(4)[:, None])).r_hat > 1.1
+    assert (
+        diagnose(Draws.of(variables | {"intercept": draws.intercept + np.arange(4)[:, None]})).r_hat
+        > 1.1
+    )
 
 
 @pytest.mark.slow

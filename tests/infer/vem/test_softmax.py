@@ -27,7 +27,7 @@ def doses(n, family, slopes=(0.0, 1.0, -1.0, 0.5), seed=0):
 
 
 def joint_of(data, model):
-    problem = cs.fit(data, "y", model=model)._record.live.problem
+    problem = cs.fit(data, "y", model=model)._result.live.problem
     return Joint(problem.hierarchy, problem.prepared)
 
 

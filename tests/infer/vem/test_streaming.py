@@ -8,16 +8,16 @@ from support import small_data
 
 import curvesift as cs
 from curvesift.data.columns import Column
-from curvesift.infer.vem import streaming
 from curvesift.terms.products import ROW, ChunkedMatrix
 
-ROWS = 2500
+# Up to 20,000 rows are held. A few more change the answer by far less than is asserted.
+HELD, ROWS = 20_000, 20_005
 STUDENT = cs.Model(noise="student")
 
 
 @pytest.fixture(scope="module")
 def tall():
-    data, rng = small_data(n=ROWS, strength=0.1), np.random.default_rng(1)
+    data, rng = small_data(n=ROWS, strength=0.035), np.random.default_rng(1)
     site = np.arange(ROWS) % 20
     noise = 0.5 * rng.normal(size=20)[site] + lfilter([0.5], [1, -0.3], rng.standard_t(3, ROWS))
     labels = {"site": site.astype(str), "day": np.arange(ROWS), "w": rng.uniform(0.5, 2, ROWS)}
@@ -36,12 +36,11 @@ def tall():
     ],
     ids=["batches", "weights", "order", "student", "all"],
 )
-def test_a_streamed_fit_is_that_of_all_rows(tall, options, monkeypatch):
+def test_a_streamed_fit_is_that_of_all_rows(tall, options):
     options = {"group": None, "order": None, "model": cs.Model(noise="normal")} | options
-    held = cs.fit(tall, "y", n_basis=4, **options)
-    monkeypatch.setattr(streaming, "_LEAST_ROWS", 0)
-    lazy = cs.fit(tall.chunk(obs=700), "y", n_basis=4, **options)
-    assert len(lazy.design.matrix) < ROWS
+    held = cs.fit(tall.isel(obs=slice(HELD)), "y", n_basis=4, **options)
+    lazy = cs.fit(tall.chunk(obs=6000), "y", n_basis=4, **options)
+    assert len(lazy.design.matrix) < HELD
     in_memory = [cs.fit(tall, "y", n_basis=4, **options)] if options["order"] else []
     for fit in (lazy, *in_memory):
         assert fit.settings["group"] == held.settings["group"]

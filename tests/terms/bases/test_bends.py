@@ -72,7 +72,9 @@ def scattered():
 @pytest.mark.parametrize(("shape", "error"), [(GRID, 1e-6), (np.cos(5 * GRID), 1e-2)])
 def test_scatter_is_corrected_and_the_coefficient_is_the_average_slope(scattered, shape, error):
     data, fit = scattered
-    views = [getattr(e, "view", None) for term in result_of(fit).terms for e in term.expansions]
+    views = [
+        getattr(e, "view", None) for term in result_of(fit).design.terms for e in term.expansions
+    ]
     assert any(view and view.least_spread for view in views) and fit.metrics["rmse"] < 0.03
     nudge = 1e-5 * shape
     up, down = (

@@ -1,0 +1,53 @@
+"""Check each assumption of a fit. The other files of this folder hold one or two checks each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from curvesift.data.oddness import Odd, Usual
+from curvesift.infer.choosing.chooser import Setup
+from curvesift.infer.posterior import Posterior
+from curvesift.results.checks.classes import first_failure
+from curvesift.results.checks.evidence import Evidence
+from curvesift.results.checks.influence import influential_rows, telling_scalars
+from curvesift.results.checks.linearity import flexible_effects, linear_effects
+from curvesift.results.checks.noise import constant_variance, noise_shape
+from curvesift.results.checks.outcome import Check
+from curvesift.terms.prepare import Preparer
+
+
+def check_assumptions(
+    evidence: Evidence,
+    by_class: Sequence[Evidence],
+    setup: Setup,
+    preparer: Preparer,
+    usual: dict[str, Usual],
+    odd: Sequence[Odd],
+) -> dict[str, Check]:
+    """All checks but that of independent rows, which every fit needs for its intervals.
+
+    `by_class` is the evidence of each class against the rest, or else `evidence` alone. `usual` has
+    each covariate's usual values, and `odd` the rows that lie far from those.
+    """
+    table = preparer.table
+    scans = table.scans[0] if table.scans else table
+    is_whole = len(evidence.fitted) == table.n_obs
+    screened = preparer.sampled if is_whole else np.arange(len(evidence.fitted))
+    return {
+        "noise shape": noise_shape(evidence),
+        "constant variance": constant_variance(evidence),
+        "influential rows": first_failure(
+            lambda own: influential_rows(own, scans, usual, odd), by_class
+        ),
+        "telling scalars": telling_scalars(evidence, setup.displaced),
+        "linear effects": flexible_effects(setup.has_dropped)
+        if setup.is_flexible
+        else first_failure(lambda own: linear_effects(own, preparer.screen, screened), by_class),
+    }
+
+
+def convergence(posterior: Posterior) -> Check:
+    if posterior.converged:
+        return Check(True, f'The method "{posterior.method}" converged.')
+    found = f'The method "{posterior.method}" did not converge.'
+    return Check(False, found, " ".join(posterior.failures))
