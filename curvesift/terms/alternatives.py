@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from curvesift.terms.catalogue import CandidateBasis, fill_maps
+from curvesift.terms.candidate_basis import CandidateBasis, fill_maps
 from curvesift.terms.forms import Forms, buckets_of, form_number
 from curvesift.terms.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.terms.source import Source

@@ -1,11 +1,16 @@
-"""The bases that each term of a covariate could have, with their prior weights.
+"""List the candidate bases of one covariate's linear term and of its bend, with prior weights.
 
-A basis here is any set of columns: splines of some size, the grid's own points, or a kernel's
-features. Each is computed only when it is first asked for.
+A term is a block of the design matrix that is in the model or out of it as a whole. A basis is one
+set of columns that the term could have: splines of some size, the grid's own points, principal
+components, or the features of a kernel for a bend (a nonlinear effect). `prepare.py` makes one
+`Catalogue` for each covariate, and `infer/choosing/` chooses among the candidates. None is computed
+before it is asked for.
+
+"Corrected" means that each curve is first standardised by its own mean and SD (the standard normal
+variate, SNV), which removes light scatter from spectra.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -15,17 +20,19 @@ from curvesift.terms import shapes
 from curvesift.terms.bases import components, fine, linear, tensor
 from curvesift.terms.bases.bend import Bend, fit_kernel
 from curvesift.terms.bases.corrected import Corrected
-from curvesift.terms.bases.view import View, least_spread, per_unit, seen
+from curvesift.terms.bases.view import View, least_spread, per_unit, standardise
+from curvesift.terms.candidate_basis import CandidateBasis
+from curvesift.terms.expansion import Expansion
+from curvesift.terms.kinds import CovariateKind
 from curvesift.terms.source import Source
-from curvesift.terms.term import Expansion
 
-# The first follows a weather curve; the last, a peak of a hundredth of a spectrum.
+# 14 splines can follow a weather curve, and 112 a peak that covers a hundredth of a spectrum.
 SPLINE_SIZES = (14, 28, 56, 112)
 # Prior odds of a basis against the next coarser one. A needless refinement has large errors where
 # the data cannot see, so each starts behind.
 _FINER = 0.2
-# Those of corrected scatter against none. Real scatter gives a Bayes factor of millions; without
-# it the two fit alike, and the correction only adds the noise of each row's own mean and SD.
+# Prior odds of a corrected basis against a plain one. Real scatter gives a Bayes factor of
+# millions. Without it both fit alike, and the correction only adds the noise of each row's SD.
 _CORRECTED = 0.01
 # Distances between curves are taken in this many splines, which average out single points' noise.
 _DISTANCE_SIZE = 56
@@ -33,7 +40,7 @@ _METRICS = ("level", "slope", "curvature", "whitened")
 # Kernels as (sharpness, columns): a small one, then a wider and a sharper one that refine it.
 _CURVE_KERNELS = ((0.3, 30), (0.1, 100), (0.7, 100))
 _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
-# Curves share this many kernel columns, since the rows cannot fix more. None gets under the second.
+# All curves' bends share 200 columns, since the rows cannot determine more. Each may have 40.
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
@@ -41,81 +48,20 @@ _COMPONENTS = "components"
 _Size = int | str | tensor.Sizes
 
 
-@dataclass(eq=False)
-class CandidateBasis:
-    """One basis that a term could have.
+class Catalogue:
+    """The candidate bases of one covariate.
 
     Attributes:
-        make: gives its columns on the training rows, and a function that gives its `Expansion`.
-        weight: its prior weight among the term's candidates.
-        geometry: where its functions lie along a curve, if it can take any shape prior.
-        shape: its one shape prior, if that is built into its columns.
-        resembles: it is worth trying if one of these fits well. With none it is always worth it.
-        details: gives columns of the fine detail that only this basis can follow. It is also worth
-            trying if the residuals follow those.
-        scatter: gives the columns of replicate scans, each less the mean of its sample.
-        whitens: whether its maps take all of that scatter out, and not just the most of it.
-        is_corrected: whether it sees each curve as a standard normal variate.
-        maps: by shape prior, the matrix M of `shapes.shape_map`.
-    """
-
-    make: Callable[[], tuple[np.ndarray, Callable[[], Expansion]]]
-    weight: float = 1.0
-    geometry: shapes.Geometry | None = None
-    shape: str | None = None
-    resembles: list["CandidateBasis"] = field(default_factory=list)
-    details: Callable[[], np.ndarray] | None = None
-    scatter: Callable[[], np.ndarray] | None = None
-    whitens: bool = False
-    is_corrected: bool = False
-    maps: dict[str, np.ndarray] = field(default_factory=dict)
-
-    @cached_property
-    def _made(self) -> tuple[np.ndarray, Callable[[], Expansion]]:
-        return self.make()
-
-    @property
-    def columns(self) -> np.ndarray:
-        return self._made[0]
-
-    @cached_property
-    def expansion(self) -> Expansion:
-        return self._made[1]()
-
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        return self.columns.T @ self.columns / (len(self.columns) - 1)
-
-    def curvatures(self) -> np.ndarray:
-        """Of the curve along a spline basis; of any other basis, the columns themselves."""
-        return self.geometry.curvatures(self.columns) if self.geometry else self.columns
-
-
-def fill_maps(bases: Sequence[CandidateBasis]) -> None:
-    """Compute every shape's map, at once for all the bases that share a geometry."""
-    alike: dict[tuple[int, int], list[CandidateBasis]] = {}
-    for basis in bases:
-        if not basis.maps:
-            alike.setdefault((id(basis.geometry), len(basis.covariance)), []).append(basis)
-    for group in alike.values():
-        covariances, geometry = np.array([basis.covariance for basis in group]), group[0].geometry
-        for name in shapes.SHAPES if geometry else shapes.SHAPES[:1]:
-            for basis, own in zip(
-                group, shapes.shape_map(name, covariances, geometry), strict=True
-            ):
-                if basis.scatter is not None:
-                    own = shapes.downweight_scatter(
-                        own, basis.covariance, basis.scatter(), basis.whitens
-                    )
-                basis.maps |= dict.fromkeys([name] if geometry else shapes.SHAPES, own)
-
-
-class Catalogue:
-    """The candidate bases of one covariate, learnt from its training rows `features`.
-
-    `scans` holds the features of replicate scans, and the sample of each. If the response
-    `has_classes`, a sample says so little that its scans must say where to look: they whiten the
-    columns, and since that discounts noisy detail, no size of basis starts behind another.
+        source: the covariate's description.
+        features: (row, feature), its complete values in the rows that bases are learnt from.
+        period: the period of a curve whose ends meet, or None.
+        scans: if samples were scanned repeatedly, the (scan, feature) values and each scan's
+            sample.
+        n_curves: the number of curves and surfaces in the whole table.
+        points: the number of its measured grid points; 0 for a scalar or a factor.
+        whitens: whether to discount all directions in which the scans of one sample differ. This is
+            done if the response has classes, since a class says little about where to look. Noisy
+            detail is then discounted already, so finer bases get no lower prior.
     """
 
     def __init__(
@@ -124,13 +70,21 @@ class Catalogue:
         features: np.ndarray,
         period: float | None,
         scans: tuple[np.ndarray, np.ndarray] | None,
-        has_classes: bool = False,
+        has_classes: bool,
+        n_curves: int,
     ) -> None:
-        self.whitens = has_classes and scans is not None
         self.source, self.features, self.period, self.scans = source, features, period, scans
+        self.n_curves = n_curves
+        self.whitens = has_classes and scans is not None
         self.points = int(source.measured.sum()) if source.has_points else 0
+        # Candidates are compared by identity, so a repeated call must return the same objects.
+        self.linear_bases = cache(self._linear_bases)
+        self.further_bases = cache(self._further_bases)
         self._rows, self._view = cache(self._centred_rows), cache(self._make_view)
-        self.linear_bases, self.bend_bases = cache(self._linear_bases), cache(self._bend_bases)
+
+    def _further_bases(self, kind: CovariateKind) -> list[CandidateBasis]:
+        """Returns the candidates for this covariate's term of another kind than "linear"."""
+        return kind.bases(self)
 
     @cached_property
     def _least_spread(self) -> float:
@@ -138,19 +92,23 @@ class Catalogue:
 
     @cached_property
     def _corrections(self) -> tuple[bool, ...]:
-        """Whether to correct for scatter: no, and also yes if the corrected rows still differ."""
+        """The values of `corrected` to offer. True is one if the rows still differ after SNV."""
         if self.points < _LEAST_POINTS or self._least_spread == 0:
             return (False,)
         return (False, True) if np.abs(self._rows(True)[0]).max() > 1e-6 else (False,)
 
     def _centred_rows(self, corrected: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The rows as they are or as standard normal variates, less their mean; and that mean."""
-        rows = seen(self.features, self.source, self._least_spread if corrected else None)[0]
+        """Returns the centred (row, feature) values, and the mean that was taken off after any SNV."""
+        rows = standardise(self.features, self.source, self._least_spread if corrected else None)[0]
         mean = rows.mean(axis=0) * corrected
         return rows - mean if corrected else rows, mean
 
     def _make_view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
-        """`size` is so many splines, the principal components, or a shape of the grid's points."""
+        """Returns the map from features to one basis's columns, and that basis without correction.
+
+        `size` is a number of splines, a pair of them for a surface, "components" for principal
+        components, or the name of a shape prior on the grid's own points.
+        """
         rows, mean = self._rows(corrected)
         if isinstance(size, str):
             if size == _COMPONENTS:
@@ -166,7 +124,12 @@ class Catalogue:
     def _linear_bases(
         self, sizes: tuple[int, ...] | None, scaling: str, may_correct: bool
     ) -> list[CandidateBasis]:
-        """The given sizes as equals; or the automatic ones, each less probable than the last."""
+        """Returns the candidates for the linear term, and if it `may_correct` their corrected
+        twins.
+
+        Given `sizes` are equally probable. With None they are automatic, and finer ones less
+        probable.
+        """
         series = [
             self._sizes(sizes, scaling, corrected)
             for corrected in (self._corrections if may_correct else (False,))
@@ -183,6 +146,7 @@ class Catalogue:
     def _sizes(
         self, sizes: tuple[int, ...] | None, scaling: str, corrected: bool
     ) -> list[CandidateBasis]:
+        """Returns one series of candidates: splines from coarse to fine, then those for long grids."""
         if self.source.surface and not sizes:
             return self._tensor_sizes(scaling, corrected)
         bases: list[CandidateBasis] = []
@@ -212,7 +176,7 @@ class Catalogue:
         return bases
 
     def _tensor_sizes(self, scaling: str, corrected: bool) -> list[CandidateBasis]:
-        """A surface's bases. Those of one size are equally probable, however they divide it."""
+        """Returns a surface's candidates. Those with about as many columns share one prior weight."""
         every = tensor.resolutions(self.source, len(self.features))
         bases = {sizes: self._linear(sizes, scaling, corrected) for sizes in every}
         doublings = np.log2(np.prod(every, axis=1) / np.prod(every[0])).round().clip(0).tolist()
@@ -231,6 +195,8 @@ class Catalogue:
         return fine.octave_details(self._rows(False)[0][:, self.source.measured])
 
     def _linear(self, size: _Size, scaling: str, corrected: bool) -> CandidateBasis:
+        """Returns one candidate for the linear term, with nothing computed yet."""
+
         def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
             view, plain = self._view(size, scaling, corrected)
             learn = partial(Corrected.learn, view, self.features, self.source, self.period)
@@ -243,16 +209,20 @@ class Catalogue:
         return CandidateBasis(make, scatter=own, whitens=self.whitens, is_corrected=corrected)
 
     def _scatter(self, view: View) -> np.ndarray:
+        """Returns the (scan, coordinate) values of repeated scans, each less its sample's mean."""
         assert self.scans is not None
         features, samples = self.scans
         return within_samples(view(features, self.source), samples)
 
-    def _bend_bases(self, n_curves: int) -> list[CandidateBasis]:
-        """Kernels of each distance between rows. None for a factor or a covariate of two values."""
+    def bend_bases(self) -> list[CandidateBasis]:
+        """Returns the candidates for a bend: several kernels for each way to measure distance.
+
+        A factor or a covariate with two values has none, since its linear term can fit any effect.
+        """
         if self.source.kind == "factor" or np.unique(self.features @ self.source.sd).size <= 2:
             return []
         metrics = _METRICS if self.points >= _LEAST_POINTS else _METRICS[:1]
-        most = max(_LEAST_RANK, _ALL_RANKS // max(n_curves, 1))
+        most = max(_LEAST_RANK, _ALL_RANKS // max(self.n_curves, 1))
         distances = [(metric, corrected) for corrected in self._corrections for metric in metrics]
         bases: list[CandidateBasis] = []
         for distance in distances:
@@ -271,7 +241,10 @@ class Catalogue:
         return bases
 
     def _coordinates(self, metric: str, corrected: bool) -> tuple[np.ndarray, View]:
-        """Of the rows, with a total variance of 1, in which distances follow the metric."""
+        """Returns (row, coordinate) values of total variance 1, and the view that gives them.
+
+        Euclidean distance between them compares the curves' level, slope or other `metric`.
+        """
         size = tensor.distance_sizes(self.source) if self.source.surface else _DISTANCE_SIZE
         view = self._view(size, "curve", corrected)[0]
         columns = self._rows(corrected)[0] @ view.projection
@@ -285,6 +258,8 @@ class Catalogue:
     def _bend(
         self, coordinates: Callable[[], tuple[np.ndarray, View]], sharpness: float, rank: int
     ) -> CandidateBasis:
+        """Returns one candidate for a bend, with nothing computed yet."""
+
         def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
             rows, view = coordinates()
             kernel, columns = fit_kernel(rows, sharpness, rank)

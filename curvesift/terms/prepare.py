@@ -1,8 +1,16 @@
-"""From a table to designs: one for each set of bases that a fit tries."""
+"""Build designs from a table: one for each set of terms and bases that a fit tries.
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+A `Table` holds the checked rows, and a `Design` is what the model sees: the design matrix and its
+description. A term is a block of that matrix which is in the model or out of it as a whole, and a
+basis is one set of columns that it could have, such as 28 splines. An `Alternatives` is a term with
+its candidate bases.
+
+`cs.fit` makes one `Preparer`, which learns the covariates once. `infer/choosing/` then asks it for
+the terms (`alternatives`, `of_rows`), for many trial designs on a sample of the rows (`on_sample`),
+and at last for the design of all rows (`prepare`).
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,12 +24,15 @@ from curvesift.data.replicates import replicated_scans
 from curvesift.data.table import Table
 from curvesift.errors import InputError, listing, unknown_name
 from curvesift.terms.alternatives import Alternatives, forms_of, terms_of
-from curvesift.terms.catalogue import CandidateBasis, Catalogue
+from curvesift.terms.bases import COVARIATE_KINDS
+from curvesift.terms.candidate_basis import CandidateBasis
+from curvesift.terms.catalogue import Catalogue
 from curvesift.terms.design import MIXED, Design
+from curvesift.terms.kinds import INTERACTION
 from curvesift.terms.matrix import design_matrix
 from curvesift.terms.noise import noise_of
 from curvesift.terms.products import ChunkedMatrix
-from curvesift.terms.row_terms import batch_term, time_terms
+from curvesift.terms.row_terms import label_terms, time_terms
 from curvesift.terms.row_values import columns_of_rows
 from curvesift.terms.screening import Screen
 from curvesift.terms.shapes import SHAPES
@@ -34,7 +45,6 @@ Periodic = str | Sequence[str] | Mapping[str, float] | None
 
 # Bases are learnt from, and chosen on, at most this many rows: ten for each column of the largest.
 _LEARNING_ROWS = 2_000
-_FIRST: ContextVar[list["Preparer"] | None] = ContextVar("first", default=None)
 
 
 @dataclass(frozen=True)
@@ -46,35 +56,59 @@ class Prepared:
     statistics: Statistics
 
 
-@contextmanager
-def sharing_covariates() -> Iterator[None]:
-    """For fits that differ only in their response: what the first learns serves the others."""
-    first: list[Preparer] = []
-    token = _FIRST.set(first)
-    try:
-        yield
-    finally:
-        _FIRST.reset(token)
-        for preparer in first:
-            preparer.close()
+@dataclass
+class SharedCovariates:
+    """Lets fits that differ only in their response reuse what the first of them learnt.
+
+    Pass the same one to each fit's `Preparer`, and close it after the last fit.
+    """
+
+    first: "Preparer | None" = None
+
+    def close(self) -> None:
+        first, self.first = self.first, None
+        if first is not None:
+            first.close()
+
+
+def allows_flexible_terms(kinds: Collection[str]) -> bool:
+    """Whether any of these kinds of term makes the model nonlinear in the covariates."""
+    return any(kind == INTERACTION or kind in COVARIATE_KINDS for kind in kinds)
 
 
 class Preparer:
     """Learns the covariates once, then builds designs from them.
 
-    With `keep_rows` false, a Dask-backed table is reduced to its statistics and never loaded.
-    `is_serial` gives the noise a correlation along the table's time.
+    Attributes:
+        table: all rows, with any group and transform that have been chosen since.
+        measured: the response in its own units, whatever the `transform`.
+        keep_rows: if false, a table on Dask is reduced to sufficient statistics and never loaded.
+        is_serial: whether the noise is correlated along the table's time.
+        sources, columns: the description and the values of each covariate that varies.
+            `all_sources` also has the constant ones, which are left out of the model.
+        curves, periods: by name, the curves and surfaces, and the periods of the periodic curves.
+        scans: if samples were scanned repeatedly, some of those scans and the sample of each.
     """
 
-    def __init__(self, table: Table, periodic: Periodic, keep_rows: bool) -> None:
+    def __init__(
+        self,
+        table: Table,
+        periodic: Periodic,
+        keep_rows: bool,
+        shared: SharedCovariates | None = None,
+    ) -> None:
         self.table, self.scans = table, replicated_scans(table)
         self.is_serial, self.transform, self.measured = False, "none", table.response
-        self._latest: tuple[list[CandidateBasis], np.ndarray, np.ndarray, Statistics] | None = None
         self.keep_rows = keep_rows or not is_lazy(table.columns)
-        if (first := _FIRST.get()) == []:
-            first.append(self)
-        elif first and self._learns_as(first[0]):
-            vars(self).update({k: getattr(first[0], k) for k in ("learnt", "catalogues", "screen")})
+        # The bases and the response of the last trial design, with its matrix and statistics.
+        self._latest: tuple[list[CandidateBasis], np.ndarray, np.ndarray, Statistics] | None = None
+        self._shared = shared
+        if shared and shared.first is None:
+            shared.first = self
+        elif shared and shared.first and self._learns_as(shared.first):
+            self.learnt = shared.first.learnt
+            self.catalogues = shared.first.catalogues
+            self.screen = shared.first.screen
         sources, self.warnings = self.learnt[0], list(self.learnt[1])
         self.curves = {s.name: s for s in sources if s.has_points}
         self.periods = _periods(self.curves, periodic)
@@ -95,15 +129,17 @@ class Preparer:
 
     def _learns_as(self, other: "Preparer") -> bool:
         """Whether both have the same covariates, rows and scans, and learn from the same rows."""
-        parts = (
-            ([c.name for c in each.table.columns], each.table.positions, each.sampled, scans[1])
-            for each in (self, other)
-            for scans in [each.table.scans or (None, ())]
-        )
-        return all(map(np.array_equal, *parts))
+
+        def what_is_learnt_from(preparer: Preparer) -> tuple:
+            table = preparer.table
+            names = [column.name for column in table.columns]
+            return names, table.positions, preparer.sampled, table.scans[1] if table.scans else ()
+
+        return all(map(np.array_equal, what_is_learnt_from(self), what_is_learnt_from(other)))
 
     @cached_property
     def learnt(self) -> tuple[list[Source], list[str]]:
+        """The description of every covariate, and warnings about them."""
         return learn_sources(self.table)
 
     @cached_property
@@ -116,7 +152,7 @@ class Preparer:
 
     @cached_property
     def sampled(self) -> np.ndarray:
-        """The rows of `sample` among all."""
+        """The indices of the rows of `sample` in the table."""
         count = self.measured.size
         ranks = np.linspace(0, count - 1, min(count, _LEARNING_ROWS)).round().astype(int)
         levels = self.table.levels if self.table.classes else self.measured
@@ -124,18 +160,21 @@ class Preparer:
 
     @cached_property
     def screen(self) -> Screen:
+        """The tests for interactions, and for other terms that are too many to try them all."""
         return Screen(self.catalogues)
 
     @cached_property
     def catalogues(self) -> list[Catalogue]:
+        """For each covariate in `sources`, its candidate bases."""
         catalogues, scans = [], {c.name: c for c in self.scans[0]} if self.scans else {}
         for source, column in zip(self.sources, self.sample.columns, strict=True):
             own = None
             if self.scans and source.has_points:
                 own = source.features(scans[source.name]), self.scans[1]
             period = self.periods.get(source.name)
+            features, has_classes = source.features(column), bool(self.table.classes)
             catalogues.append(
-                Catalogue(source, source.features(column), period, own, bool(self.table.classes))
+                Catalogue(source, features, period, own, has_classes, len(self.curves))
             )
         return catalogues
 
@@ -147,28 +186,43 @@ class Preparer:
         shapes: Sequence[str] = SHAPES[:1],
         kinds: Collection[str] = (),
     ) -> list[Alternatives]:
-        """Each covariate's linear term, then those of its further terms that are of these `kinds`.
+        """Returns each covariate's linear term, followed by its further terms such as a bend.
 
-        A curve's basis has its `fixed` size, or any of `sizes`, or any automatic one.
+        Args:
+            fixed: the number of basis functions of the curves that it names.
+            sizes: the numbers to choose from for the other curves, or None for the automatic ones.
+            scaling: how a curve is divided by its SD: "pointwise", "curve" or "paper".
+            shapes: the shape priors that the program allows.
+            kinds: the kinds of term that it allows. Those that need screening are not returned.
         """
-        terms, may_bend = [], "bend" in kinds
+        further = [
+            kind
+            for kind in COVARIATE_KINDS.values()
+            if kind.name in kinds and not kind.screened_bases
+        ]
+        # Correcting a curve for scatter is not linear in it, so only a flexible model may.
+        may_correct = allows_flexible_terms(kinds)
+        terms = []
         for catalogue in self.catalogues:
             source = catalogue.source
-            own = (fixed[source.name],) if source.name in fixed else tuple(sizes or ()) or None
-            bases = catalogue.linear_bases(own, scaling, may_bend)
+            own_sizes = (fixed[source.name],) if source.name in fixed else tuple(sizes or ())
+            bases = catalogue.linear_bases(own_sizes or None, scaling, may_correct)
             terms.append(Alternatives(source, "linear", bases, shapes))
-            if may_bend and (bases := catalogue.bend_bases(len(self.curves))):
-                terms.append(Alternatives(source, "bend", bases, shapes, (source.name,)))
+            for kind in further:
+                if bases := catalogue.further_bases(kind):
+                    terms.append(Alternatives(source, kind.name, bases, shapes, (source.name,)))
         return terms
 
     def of_rows(self, times: Sequence[str], batches: Sequence[str]) -> list[Alternatives]:
-        """The terms for these times and labels of the rows."""
+        """Returns the terms, such as drifts and batches, for the named times and labels of the
+        rows.
+        """
         covariates, terms = {source.name for source in self.sources}, []
         for name in times:
-            terms += time_terms(name, values_of(self.sample, name), name not in covariates)
+            terms += time_terms(name, values_of(self.sample, name), name in covariates)
         for name in batches:
             levels = np.unique(batch_labels(self.table.labels[name]))
-            terms.append(batch_term(name, self.sample.labels[name], levels))
+            terms += label_terms(name, self.sample.labels[name], levels)
         return terms
 
     def take_group(self, name: str) -> None:
@@ -188,9 +242,10 @@ class Preparer:
         is_heavy: bool = False,
         rows: Table | None = None,
     ) -> Prepared:
-        """The design of `sample`, or of the same `rows` in other roles.
+        """Returns a trial design on the rows of `sample`.
 
-        `is_heavy` asks for Student-t noise.
+        `rows` may give those same rows with another group or a transformed response. `is_heavy`
+        asks for Student-t noise.
         """
         bases = [basis for term in alternatives for basis in term.held]
         rows = rows or self.sample
@@ -206,7 +261,7 @@ class Preparer:
     def prepare(
         self, alternatives: Sequence[Alternatives], is_heavy: bool = False
     ) -> tuple[Prepared, tuple[Term, ...]]:
-        """The design of all rows, and the terms that make it."""
+        """Returns the design of all rows, and the finished terms that give new rows their columns."""
         table, terms = self.table, terms_of(alternatives)
         if self.sample.n_obs == table.n_obs:
             return self.on_sample(alternatives, is_heavy), terms
@@ -230,15 +285,17 @@ class Preparer:
         return ChunkedMatrix([*self.columns, *columns_of_rows(terms, self.table)], terms)
 
     def close(self) -> None:
-        """Frees the catalogues' copies of the rows, which cycles of references would keep."""
-        if (first := _FIRST.get()) and vars(first[0]).get("learnt") is self.learnt:
+        """Free the catalogues' copies of the rows, unless another fit still shares them."""
+        first = self._shared and self._shared.first
+        if first and vars(first).get("learnt") is self.learnt:
             return
+        # Cycles of references would keep the rows in memory until the next garbage collection.
         vars(self).pop("screen", None)
         for catalogue in vars(self).pop("catalogues", ()):
             vars(catalogue).clear()
 
     def rows_of(self, prepared: Prepared) -> Table:
-        """The rows that its design matrix holds."""
+        """Returns the rows that the design matrix of `prepared` holds: all, or only the sample."""
         return self.table if prepared.y.size == self.table.n_obs else self.sample
 
     def _design(
@@ -249,8 +306,12 @@ class Preparer:
         whole: Table,
         is_heavy: bool,
     ) -> Design:
+        """Returns the design whose `matrix` holds the rows `held`, which may be some of the
+        `whole`.
+        """
         forms, names = forms_of(terms), tuple(source.name for source in self.sources)
         shapes = {t.best[1] for t in terms if t.bases[0].geometry} or {terms[0].shapes[0]}
+        # Each covariate's number of columns. Terms with the owner −1 belong to no covariate.
         sizes = np.bincount(np.add(forms.owner, 1), forms.sizes)[1:]
         return Design(
             matrix=matrix,
@@ -272,6 +333,7 @@ class Preparer:
 
 
 def _shifted(terms: Sequence[Term], means: np.ndarray) -> tuple[Term, ...]:
+    """Returns the terms with `means`, one for each column of the design, taken off their columns."""
     parts = iter(np.split(means, np.cumsum([e.size for term in terms for e in term.expansions])))
     return tuple(
         replace(term, expansions=tuple(each.shifted(next(parts)) for each in term.expansions))

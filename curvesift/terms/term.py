@@ -1,62 +1,37 @@
-"""A term: one block of a covariate's columns, which is in the model or out of it as a whole."""
+"""A term: a block of the design matrix's columns that is in the model or out of it as a whole.
+
+Every covariate has a term of the kind "linear", and may have further ones such as a "bend". Other
+terms, such as a "drift", describe the rows. `Term` is the finished form that a fit keeps and saves:
+it knows its variable (a `Source`) and its recipes for making columns (`Expansion`s), and so can
+give the columns of any rows. While the recipes are still being chosen, a term is an `Alternatives`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from curvesift.data.columns import Column
+from curvesift.terms.bases import KINDS
+from curvesift.terms.expansion import Expansion
+from curvesift.terms.kinds import RowKind
 from curvesift.terms.source import Source
 
-ROW_KINDS = ("batch", "trend", "drift")
+ROW_KINDS = tuple(name for name, kind in KINDS.items() if isinstance(kind, RowKind))
 """The kinds of term that describe the rows, and belong to no covariate."""
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
-    """One way to turn a covariate's features into centred columns, learnt from the fitted rows.
+class Term:
+    """One term. Its columns are those of all its expansions, side by side.
 
     Attributes:
-        slopes: (feature, column), how a column changes with a feature, on average over the rows.
-        readout: the same per unit of the grid, which makes coefficients into the user's effect.
-    """
-
-    slopes: np.ndarray
-    readout: np.ndarray
-
-    stored_as: ClassVar[str]
-
-    @property
-    def size(self) -> int:
-        return self.slopes.shape[1]
-
-    def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
-        raise NotImplementedError
-
-    def shifted(self, means: np.ndarray) -> Self:
-        """With `means` taken off its columns, if they were centred on some of the rows only."""
-        return self
-
-    def novelty(self, features: np.ndarray, source: Source) -> np.ndarray | None:
-        """Per row, the share of the prior variance that its columns cannot express, if any."""
-        return None
-
-    def describe(self) -> dict[str, Any]:
-        """Its part of the saved format: plain values, from which `restore` rebuilds it."""
-        raise NotImplementedError
-
-    @classmethod
-    def restore(cls, description: dict[str, Any]) -> Self:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """The columns of its expansions, side by side. A covariate's first term is its "linear" one.
-
-    An interaction has a second covariate, its `partner`.
+        source: the covariate, time or label that the columns are made from.
+        kind: "linear", "interaction", or the name of a kind that `bases/` lists.
+        expansions: alternative sets of columns, such as 14 and 28 splines. Each posterior draw uses
+            one of them, and has zeros for the coefficients of the others.
+        partner: the second covariate of an interaction.
     """
 
     source: Source
@@ -78,13 +53,18 @@ class Term:
 
     @cached_property
     def slopes(self) -> np.ndarray:
+        """(feature, column): the `slopes` of all its expansions."""
         return np.hstack([expansion.slopes for expansion in self.expansions])
 
     @cached_property
     def readout(self) -> np.ndarray:
+        """(feature, column): the matrix that turns its coefficients into the effect that users see."""
         return np.hstack([expansion.readout for expansion in self.expansions])
 
     def columns(self, features: np.ndarray) -> np.ndarray:
+        """Returns the (row, column) values for (row, feature) values, as `with_features` gives
+        them.
+        """
         blocks = [expansion.columns(features, self.source) for expansion in self.expansions]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
@@ -97,19 +77,27 @@ def sources_of(terms: Sequence[Term]) -> list[Source]:
 def with_features(
     terms: Sequence[Term], columns: Sequence[Column]
 ) -> Iterator[tuple[Term, np.ndarray]]:
-    """Each term with the features of its sources, from a column for each of those."""
-    by_name, made = {column.name: column for column in columns}, dict[str, np.ndarray]()
+    """Yields each term with its (row, feature) values: complete numbers, with gaps filled.
+
+    `columns` holds the raw values of the variables. An interaction gets the features of both its
+    covariates, side by side.
+    """
+    by_name = {column.name: column for column in columns}
     last_use = {source.name: term for term in terms for source in term.sources}
+    features: dict[str, np.ndarray] = {}
     for term in terms:
-        made |= {s.name: s.features(by_name[s.name]) for s in term.sources if s.name not in made}
-        own = [made[source.name] for source in term.sources]
+        for source in term.sources:
+            if source.name not in features:
+                features[source.name] = source.features(by_name[source.name])
+        own = [features[source.name] for source in term.sources]
         yield term, own[0] if len(own) == 1 else np.hstack(own)
-        made = {name: features for name, features in made.items() if last_use[name] is not term}
+        # Features can be large, so each is dropped after the last term that needs it.
+        features = {name: values for name, values in features.items() if last_use[name] is not term}
 
 
 def encode(
     terms: Sequence[Term], columns: Sequence[Column], out: np.ndarray | None = None
 ) -> np.ndarray:
-    """The design matrix of some rows."""
+    """Returns the (row, column) design matrix of the rows whose raw values are in `columns`."""
     blocks = [term.columns(features) for term, features in with_features(terms, columns)]
     return np.concatenate(blocks, axis=1, out=out)

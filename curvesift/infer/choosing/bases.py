@@ -20,7 +20,7 @@ from curvesift.infer.vem.indicators import log_sum
 from curvesift.infer.vem.joint import NEAR_COPY, summed_by_rate
 from curvesift.infer.vem.residuals import row_scores
 from curvesift.terms.alternatives import Alternatives
-from curvesift.terms.catalogue import CandidateBasis
+from curvesift.terms.candidate_basis import CandidateBasis
 
 # A basis is kept if it has this share of its term's evidence, times the square of the term's
 # probability. A finer basis has far wider bands, so even a small share moves the ends of a 95%

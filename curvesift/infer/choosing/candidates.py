@@ -13,7 +13,7 @@ from curvesift.infer.vem.joint import Joint
 from curvesift.infer.vem.sweeps import NOT_WEIGHED, Component, settle, start
 from curvesift.infer.vem.terms import Site
 from curvesift.terms.alternatives import Alternatives
-from curvesift.terms.catalogue import CandidateBasis
+from curvesift.terms.candidate_basis import CandidateBasis
 from curvesift.terms.prepare import Prepared, Preparer
 from curvesift.terms.transforms import TRANSFORMS
 

@@ -1,4 +1,15 @@
-"""Choose the design that a program is fitted on: by the evidence, or by the paper's GCV."""
+"""Choose the design that a program is fitted on: by the evidence, or by the paper's GCV.
+
+The program is the NumPyro model, and the design is its matrix of columns. The columns come in
+terms: blocks that are in the model or out of it as a whole. What is open is each term's basis (such
+as 14 or 28 splines) and shape prior (such as "smooth"), which further terms to add (bends, batches,
+drift), and the response's transform and tails.
+
+`Chooser` first runs the program once to read which of these it allows. `Chooser.choose` then runs
+the search in `loop.py` on a sample of the rows, always with the fast variational engine (VEM), and
+returns a `Setup` on all rows for whichever engine the user asked for. A program without shape
+priors, such as the paper's, has only a basis size to choose, by generalised cross-validation (GCV).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,7 +23,7 @@ from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.infer.choosing.bases import propose_bases
 from curvesift.infer.choosing.candidates import Candidate, Fitter
 from curvesift.infer.choosing.displaced import displaced_curves
-from curvesift.infer.choosing.further_terms import propose_bends, propose_screened
+from curvesift.infer.choosing.further_terms import propose_screened, propose_unscreened
 from curvesift.infer.choosing.gcv import elbow, generalised_cross_validation
 from curvesift.infer.choosing.loop import Proposer, choose
 from curvesift.infer.choosing.rows import (
@@ -29,15 +40,16 @@ from curvesift.infer.vem.sweeps import Component, settle, start
 from curvesift.model.families import family_named
 from curvesift.model.reading.tracing import Program, check_support, nearest_family, trace_at
 from curvesift.terms.alternatives import Alternatives
+from curvesift.terms.bases import row_kinds
 from curvesift.terms.bases.corrected import Corrected
 from curvesift.terms.bases.linear import SCALINGS
 from curvesift.terms.choices import Choices
-from curvesift.terms.prepare import Prepared, Preparer
+from curvesift.terms.prepare import Prepared, Preparer, allows_flexible_terms
 from curvesift.terms.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.terms.sizes import BasisSize, read_sizes
 from curvesift.terms.term import Term
 
-# Those that the paper tries on sugar.
+# The basis sizes that the paper tries on its sugar spectra.
 _PAPER_SIZES = (5, 6, 10, 12)
 # Gibbs is given every basis while the design stays this narrow: its draws then take about 100 MB.
 _EXHAUSTIVE_COLUMNS = 3_000
@@ -45,12 +57,18 @@ _EXHAUSTIVE_COLUMNS = 3_000
 
 @dataclass
 class Setup:
-    """The chosen problem, with its terms and whatever was fitted to it while choosing.
+    """The chosen design, ready for an engine, and whatever was fitted while choosing it.
 
-    `displaced` names the curves that are left out only because some scalars are in.
-    `pilot` is VEM's first component on the rows that the bases were chosen on, and `fitted` that
-    on the problem's own design, if choosing has made it.
-    `has_dropped` says that some flexible terms were left out, as they did not carry over.
+    Attributes:
+        problem: the program with the design of all rows.
+        terms: the finished terms, which give new rows their columns.
+        settings: what was chosen, as `fit.settings` shows it.
+        fitted: VEM's fit of that design, if choosing has already made it.
+        mean_field: the paper's fit of that design, if GCV has already made it.
+        pilot: VEM's fit on the sample of rows that the design was chosen on.
+        displaced: the curves that are left out only because some scalars are in.
+        is_flexible: whether the program allows effects that are not linear.
+        has_dropped: whether something flexible was refused for not predicting new batches better.
     """
 
     problem: Problem
@@ -65,7 +83,10 @@ class Setup:
 
 
 class OpenRoles(NamedTuple):
-    """Whether the evidence is to choose the group and the time; and any further groups named."""
+    """Whether the evidence is to choose the group and the time of the rows.
+
+    `crossed` holds the labels that the user named as groups beyond the first.
+    """
 
     group: bool
     order: bool
@@ -73,7 +94,15 @@ class OpenRoles(NamedTuple):
 
 
 class Chooser:
-    """Traces the program to learn which terms, shapes and noise it needs, and builds them."""
+    """Reads from the program which terms, shapes and noise it allows, and chooses among them.
+
+    Attributes:
+        tick: is called after every sweep of a fit, for the progress bar.
+        fixed, sizes: the basis sizes fixed by name, and those to try for the other curves.
+        allowed: what the program leaves to the evidence, with prior probabilities.
+        times, labels: the variables of the rows that may get a drift, and that may mark batches.
+        refusal: why VEM cannot read the program, if it cannot. Only NUTS can then fit it.
+    """
 
     def __init__(
         self,
@@ -102,15 +131,17 @@ class Chooser:
         if self.transforms and "none" not in self.allowed.transforms:
             preparer.take_transform(self.transforms.popitem()[0])
         self.preparer.keep_rows |= not self.family.is_conjugate
+        self.is_flexible = allows_flexible_terms(self.allowed.terms)
         self.shapes = tuple(
             shape
             for shape in SHAPES
             if shape in self.allowed.shapes
             or ("auto" in self.allowed.shapes and SHAPE_PRIOR[shape])
         )
-        self.scaling = scaling if scaling != "auto" else "curve" if self.shapes else "paper"
+        automatic_scaling = "curve" if self.shapes else "paper"
+        self.scaling = automatic_scaling if scaling == "auto" else scaling
         if self.shapes or preparer.is_serial:
-            # Of the structure that the final design will have, so that one probing serves both.
+            # With the structure of the final design, the program need be verified only once.
             first = preparer.on_sample(self._alternatives(self.sizes))
         if preparer.is_serial and self.times and not _has_site(program, first, "rho"):
             # Its predictor drifts, but its own likelihood has no correlated noise.
@@ -126,17 +157,18 @@ class Chooser:
             self._readable = self._first.nearest_model if "y" in trace else program
 
     def _read_roles(self, open_roles: OpenRoles) -> None:
-        """Only a program that asks for batches or drift gets them. Others get what was named."""
-        table, has_drift = self.preparer.table, "drift" in self.allowed.terms
-        roles = table.roles
-        for option in ["weights"] + ["order"] * (not has_drift):
+        """Find the times and labels to try. They are searched for only if the program allows them."""
+        table, roles = self.preparer.table, self.preparer.table.roles
+        has_drift = any(kind in self.allowed.terms for kind in row_kinds("time"))
+        has_batches = any(kind in self.allowed.terms for kind in row_kinds("label"))
+        for option in ["weights"] if has_drift else ["weights", "order"]:
             if getattr(roles, option) is not None and not self.family.is_conjugate:
                 raise InputError(
                     f"The option {option}= is for a measurement, not for the family "
                     f"{self.family.name!r}. Leave it out, or give rows that belong together a "
                     "group=."
                 )
-        if open_roles.crossed and "batch" not in self.allowed.terms:
+        if open_roles.crossed and not has_batches:
             raise InputError("This model takes one group. Name a single label, or use cs.Model().")
         self.preparer.is_serial = roles.order is not None and self.family.is_conjugate
         self.times = [roles.order] if has_drift and roles.order else []
@@ -145,9 +177,12 @@ class Chooser:
         self.crossed = list(open_roles.crossed)
 
     def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
-        """`mean_field` is the engine that will fit, if it is that one.
+        """Returns the chosen design.
 
-        An exhaustive design also holds the bases that the evidence would leave out.
+        Args:
+            mean_field: the paper's engine, if that is the one which will fit.
+            is_exhaustive: whether to keep the bases that the evidence would leave out, so that a
+                sampler can weigh them itself.
         """
         if self.shapes and not (mean_field and self.sizes):
             return self._by_evidence(self.sizes, mean_field is not None, is_exhaustive)
@@ -167,15 +202,18 @@ class Chooser:
         return chosen
 
     def _longest_free_grid(self) -> int:
+        """Returns the most points of any curve whose basis size is not fixed by name."""
         free = (c for name, c in self.preparer.curves.items() if name not in self.fixed)
         return max((int(curve.measured.sum()) for curve in free), default=0)
 
     def _at(self, size: int) -> Setup:
+        """Returns the setup in which those curves have `size` basis functions."""
         if self.shapes:
             return self._by_evidence([size], True)
         return self._setup(self.preparer.alternatives(self.fixed, [size], self.scaling, ("local",)))
 
     def _joint(self, prepared: Prepared) -> Joint:
+        """Returns the priors and the likelihood on this design, in the form that VEM fits."""
         return Joint(Problem(self._readable, prepared, self._first).priors, prepared, self.tick)
 
     def _evidence(self, setup: Setup) -> float:
@@ -185,23 +223,24 @@ class Chooser:
         return settle(start(Joint(problem.hierarchy, problem.prepared, self.tick))).log_evidence
 
     def _alternatives(self, sizes: Sequence[int] | None) -> list[Alternatives]:
+        """Returns all terms that are offered without screening, each with its candidate bases."""
         shapes = self.shapes or SHAPES[:1]
         own = self.preparer.alternatives(
             self.fixed, sizes, self.scaling, shapes, self.allowed.terms
         )
         return own + self.preparer.of_rows(self.times, self.crossed)
 
-    def _proposers(self, bends: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
-        """The plainest first, or a nonlinear term could take the place of a finer basis."""
+    def _proposers(self, further: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
+        """Returns the loop's proposers, plainest first, or a bend could stand in for a finer basis."""
         proposers: list[Proposer] = [partial(propose_bases, False)]
         if self.labels:
             chance = self.allowed.labels["group"]
             proposers.append(partial(propose_batches, self.preparer, self.labels, chance))
-        if "bend" in self.allowed.terms:
+        if self.is_flexible:
             proposers += [
                 partial(propose_bases, True),
                 partial(propose_screened, self.preparer.screen, self.allowed.terms),
-                partial(propose_bends, bends),
+                partial(propose_unscreened, further),
             ]
         if self.transforms and self.preparer.measured.min() > 0:
             proposers.append(partial(propose_transforms, self.transforms))
@@ -212,9 +251,11 @@ class Chooser:
     def _by_evidence(
         self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
     ) -> Setup:
+        """Run the search on the sample of rows, and return its choice as a setup on all rows."""
         offered = self._alternatives(sizes)
-        first, bends = ([t for t in offered if bool(t.parents) == late] for late in (False, True))
-        proposers = self._proposers(bends, is_mean_field)
+        first = [term for term in offered if not term.parents]
+        further = [term for term in offered if term.parents]
+        proposers = self._proposers(further, is_mean_field)
         chosen, has_dropped = choose(first, proposers, Fitter(self.preparer, self._joint))
         terms, q = self._take(chosen), chosen.q
         weighs_forms = bool(self.allowed.bases) and not is_mean_field
@@ -222,6 +263,7 @@ class Chooser:
             terms = [term.narrowed() for term in terms]
         elif is_exhaustive:
             _hold_every_basis(terms)
+        # Whether the search's last fit is of the very model that VEM is to fit, so it can be reused.
         is_final = weighs_forms and not is_exhaustive and self.refusal is None
         streams = is_final and self._streams(q.joint)
         setup = self._setup(terms, chosen.rows.is_heavy, streams)
@@ -251,7 +293,7 @@ class Chooser:
         return terms
 
     def _streams(self, joint: Joint) -> bool:
-        """Whether noise that needs the rows can have them a chunk at a time."""
+        """Whether the likelihood needs the single rows, and is to read them a chunk at a time."""
         hierarchy, design = joint.hierarchy, joint.prepared.design
         # Under Student-t noise a group's intercept moves its rows' weights, as a coefficient does.
         count = design.n_columns + design.n_groups * bool(hierarchy.family.freedom)
@@ -261,6 +303,9 @@ class Chooser:
     def _setup(
         self, alternatives: Sequence[Alternatives], is_heavy: bool = False, streams: bool = False
     ) -> Setup:
+        """Build the design of all rows from these terms, and record the settings that it stands
+        for.
+        """
         roles = self.preparer.table.roles
         by_row = is_heavy or self.family.freedom or roles.group or roles.order or roles.weights
         self.preparer.keep_rows |= bool(by_row) and not streams
@@ -280,7 +325,7 @@ class Chooser:
             "transform": self.preparer.transform,
         }
         problem = Problem(self.program, prepared, self._first)
-        return Setup(problem, terms, settings, is_flexible="bend" in self.allowed.terms)
+        return Setup(problem, terms, settings, is_flexible=self.is_flexible)
 
 
 def _has_site(program: Program, prepared: Prepared, name: str) -> bool:
@@ -295,7 +340,7 @@ def _size_of(term: Alternatives) -> int:
 
 
 def _hold_every_basis(terms: Sequence[Alternatives]) -> None:
-    """The most probable first, as far as there is room."""
+    """Add the terms' other bases to the design, the most probable first, while there is room."""
     room = _EXHAUSTIVE_COLUMNS - sum(b.columns.shape[1] for term in terms for b in term.held)
     left_out = [(term, basis) for term in terms for basis in term.bases if basis not in term.held]
     for term, basis in sorted(left_out, key=lambda pair: -pair[0].prior(pair[1])):

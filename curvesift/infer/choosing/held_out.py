@@ -1,7 +1,9 @@
-"""How well a candidate predicts batches or runs of rows that it has not seen.
+"""Test whether a more flexible fit predicts unseen batches, or unseen periods, better.
 
-With the terms' prior variances held at their fitted values, to leave some rows out is only another
-ridge regression.
+Where rows depend on each other, the evidence overrates flexible terms, so `loop.py` also asks for
+this cross-validation. A `Candidate` is a design with its fit. Nothing is refitted here: with the
+terms' prior variances held at their fitted values, leaving some rows out is only another ridge
+regression.
 """
 
 from collections.abc import Callable
@@ -13,9 +15,10 @@ from scipy.special import stdtrit
 
 from curvesift.data.labels import as_times, values_of
 from curvesift.infer.choosing.candidates import Candidate
+from curvesift.terms.bases import row_kinds
 from curvesift.terms.transforms import TRANSFORMS
 
-# As in ten-fold cross-validation. With fewer than the second, a fit on the rest says too little.
+# Ten folds are usual. With fewer than four batches, a fit on all but one says too little.
 _FOLDS, _LEAST_FOLDS = 10, 4
 # The level of the test that a more flexible fit must pass.
 _CHANCE = 0.05
@@ -24,7 +27,8 @@ _JITTER = 1e-12
 
 
 def dependent_folds(candidate: Candidate) -> np.ndarray | None:
-    """A fold for each row that keeps dependent rows together; None if the rows are independent.
+    """Returns each row's fold, keeping dependent rows together; None if the rows are independent.
+
 
     Rows depend on each other within the group, within a label that fixes their response, as a run
     at one setting does, or along a time that was named or that the response probably drifts in.
@@ -46,7 +50,7 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
         ranks = np.argsort(np.lexsort([np.bincount(codes, table.levels), sizes]))
         return ranks[codes] % _FOLDS
     probable = (candidate.terms[term] for term in candidate.likeliest_forms)
-    drifts = [term.source.dimension for term in probable if term.kind in ("trend", "drift")]
+    drifts = [term.source.dimension for term in probable if term.kind in row_kinds("time")]
     if (time := table.roles.order or min(drifts, default=None)) is None:
         return None
     times = np.nan_to_num(as_times(values_of(table, time)))
@@ -54,7 +58,8 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
 
 
 def predicts_clearly_better(trial: Candidate, present: Candidate, folds: np.ndarray) -> bool:
-    """By a one-sided paired t test over the folds, which asks for more where those are few.
+    """Whether `trial` has smaller errors than `present`, by a one-sided paired t test over folds.
+
 
     It compares logarithms, since the errors of batches often differ tenfold.
     """
@@ -65,10 +70,10 @@ def predicts_clearly_better(trial: Candidate, present: Candidate, folds: np.ndar
 
 
 def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np.ndarray:
-    """Each fold's weighted squared error when the other folds predict it.
+    """Returns each fold's weighted squared error when the other folds predict it.
 
-    The rows' weights and any working response are the `judge`'s, so that candidates compare. A
-    transformed measurement is compared in its own units.
+    The rows' weights and any working response come from the fit `judge`, so that two candidates are
+    measured alike. A transformed response is compared in its own units.
     """
     q, group = candidate.q, candidate.table.group
     weights, response = _working_rows(judge)
@@ -78,6 +83,7 @@ def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np
     elif judge.rows.transform is not None:
         response = candidate.table.response[:, None]
     matrix, layout = q.joint.prepared.design.matrix, q.joint.layout
+    # Each term's columns are scaled by a root of its prior covariance, so the ridge penalty is 1.
     blocks = [matrix[:, layout.block(term)] @ root for term, root in q.roots.items()]
     columns = np.column_stack([*blocks, np.ones(group.size)])
     width, both = columns.shape[1], np.column_stack([columns, response])
@@ -89,7 +95,9 @@ def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np
     weighted = (both - (sums / totals[:, None])[group]) * weights[:, None]
 
     held_out = [folds == fold for fold in np.unique(folds)]
-    whole, prior, errors = columns.T @ weighted, np.diag(np.arange(width) < width - 1), []
+    whole = columns.T @ weighted
+    prior = np.diag(np.arange(width) < width - 1)  # The last column, the intercept, has no penalty.
+    errors = []
     for rows in held_out:
         products = whole - columns[rows].T @ weighted[rows]
         factor = cho_factor(products[:, :width] * (1 + _JITTER * np.eye(width)) + prior)
@@ -99,7 +107,10 @@ def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np
 
 
 def _working_rows(candidate: Candidate) -> tuple[np.ndarray, np.ndarray]:
-    """Weights against coefficients of the prior variance 1, and responses as (row, predictor)."""
+    """Returns the weights and the (row, predictor) responses of the fit as weighted least squares.
+
+    For a measurement these are its own. Other families have a working response, as in IRLS.
+    """
     q, prepared = candidate.q, candidate.q.joint.prepared
     if (rows := q.parameters.rows) is None or rows.ndim == 1:
         return prepared.design.noise.weights * (1.0 if rows is None else rows), prepared.y[:, None]

@@ -1,4 +1,13 @@
-"""Propose other assumptions about the rows: batches, a transform, or heavy tails."""
+"""Propose other assumptions about the rows: batches, a transformed response, or heavy tails.
+
+Each function is a proposer for `loop.py`. It takes the `present` fit and the set of what has been
+`tried`, adds to that set, and returns rival proposals. A proposal is accepted only if its log
+evidence beats the present one by its `log_odds_against`, which come from the program's prior.
+
+A label is a variable of the rows that is no covariate, such as an operator or a lot. One label can
+be the group, whose levels get random intercepts. Any further one becomes a term: a block of columns
+with one intercept for each level.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -10,6 +19,7 @@ from curvesift.data.sharing import shared_curve_warnings
 from curvesift.infer.choosing.candidates import Candidate
 from curvesift.infer.choosing.loop import Proposal
 from curvesift.infer.choosing.tails import looks_heavy
+from curvesift.terms.bases import row_kinds
 from curvesift.terms.choices import log_odds_against
 from curvesift.terms.prepare import Preparer
 
@@ -24,14 +34,15 @@ def propose_batches(
     present: Candidate,
     tried: set[Hashable],
 ) -> list[Proposal]:
-    """Each label as the group if there is none yet, and else as a term beside it.
+    """Propose each of the `labels` as the group if there is none yet, and else as a term.
+
 
     `chance` is the prior probability of a group. A term has its own in the program.
     """
     table, terms, rows = present.table, present.terms, present.rows
-    taken = frozenset(
-        [rows.group, *(term.source.dimension for term in terms if term.kind == "batch")]
-    )
+    label_kinds = row_kinds("label")
+    taken_as_terms = [term.source.dimension for term in terms if term.kind in label_kinds]
+    taken = frozenset([rows.group, *taken_as_terms])
     # A label is tried again beside each one that is taken, which may have hidden it.
     untried = [name for name in labels if name not in taken and ("label", name, taken) not in tried]
     levels = {name: pd.unique(table.labels[name]).size for name in untried}
@@ -46,7 +57,8 @@ def propose_batches(
             proposal = Proposal(terms + preparer.of_rows([], [name]), rows, 0.0)
         else:
             continue
-        # A curve that a batch's rows share can mimic the batches exactly, so no evidence can tell.
+        # A curve that is the same throughout each batch can mimic the batches exactly. The evidence
+        # cannot tell the two apart, so such a label is taken without any.
         if shared_curve_warnings(table.columns, table.response, {name: table.labels[name]}, None):
             proposal = proposal._replace(log_odds_against=-np.inf)
         proposals.append(proposal)
@@ -56,7 +68,10 @@ def propose_batches(
 def propose_transforms(
     chances: Mapping[str, float], present: Candidate, tried: set[Hashable]
 ) -> list[Proposal]:
-    """`chances` are their prior probabilities. Gross values would decide among them."""
+    """Propose each transform of the response, once. `chances` are their prior probabilities.
+
+    None is proposed under heavy tails, since a few gross values would then decide among them.
+    """
     rows = present.rows
     if rows.transform or rows.is_heavy or "transforms" in tried:
         return []
@@ -68,6 +83,7 @@ def propose_transforms(
 
 
 def propose_heavy_tails(chance: float, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+    """Propose Student-t noise, of prior probability `chance`, if the residuals suggest it."""
     if present.rows.is_heavy or "tails" in tried:
         return []
     tried.add("tails")

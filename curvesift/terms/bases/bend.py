@@ -1,9 +1,13 @@
-"""Columns that bend: Nyström features of an inverse multiquadric kernel.
+"""A bend: a term for an effect of one covariate that is not a straight line.
 
-With k(u) the kernel between a row's coordinates u and some landmark rows, the columns are
-k(u)'A − c, where A holds the leading directions and c centres them. A wide kernel is partly a
-straight line; but a bend comes only beside a linear term, so it gains little unless it bends.
-The kernel is a mixture of Gaussian ones of all widths, so little hangs on the width it is given.
+It is a kernel regression, tried beside the covariate's linear term under flexible effects. Each row
+is first reduced to a few coordinates u (by a `View`). With k(u) the kernel between u and some
+fitted rows, called landmarks, the columns are k(u)'A − c. A holds the leading principal directions,
+and c centres the columns. These are known as Nyström features.
+
+The kernel is the inverse multiquadric. It is a mixture of Gaussian kernels of all widths, so little
+depends on the width that it is given. `terms/catalogue.py` lists the candidate widths and
+distances.
 """
 
 from dataclasses import dataclass, replace
@@ -13,8 +17,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from curvesift.terms.bases.view import View, average_slopes, per_unit
+from curvesift.terms.expansion import Expansion
+from curvesift.terms.kinds import CovariateKind
 from curvesift.terms.source import Source
-from curvesift.terms.term import Expansion
 
 # Added to the landmarks' kernel matrix, which is singular when two of them are alike.
 _JITTER = 1e-9
@@ -23,7 +28,13 @@ _LEAST_VARIANCE = 1e-7
 
 
 class Kernel(NamedTuple):
-    """1 / √(1 + 2 · rate · distance²) to each landmark, with A and c."""
+    """The kernel 1 / √(1 + 2 · rate · distance²), and the map from its values to columns.
+
+    Attributes:
+        landmarks: (landmark, coordinate), the rows that distances are measured to.
+        directions: (landmark, column), the matrix A.
+        centre: (column,), the vector c.
+    """
 
     landmarks: np.ndarray
     rate: float
@@ -31,6 +42,7 @@ class Kernel(NamedTuple):
     centre: np.ndarray
 
     def similarity(self, coordinates: np.ndarray) -> np.ndarray:
+        """Returns the (row, landmark) values of the kernel."""
         return _similarity(self.rate * _squared_distances(coordinates, self.landmarks))
 
     def columns(self, coordinates: np.ndarray) -> np.ndarray:
@@ -38,13 +50,15 @@ class Kernel(NamedTuple):
 
 
 def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Kernel, np.ndarray]:
-    """A kernel and its columns. `sharpness` is its rate times the landmarks' median distance²."""
-    # Evenly spaced in their distance from the centre, which no order of the rows changes.
+    """Returns a kernel for (row, coordinate) values, and those rows' at most `rank` columns.
+
+    The kernel's rate is `sharpness` divided by the median squared distance between landmarks.
+    """
+    # Landmarks are evenly spaced in their distance from the centre, whatever the rows' order.
     by_distance = np.unique(np.sum(coordinates**2, axis=1).round(9), return_index=True)[1]
     count = min(by_distance.size, rank + 30)
-    landmarks = coordinates[
-        by_distance[np.linspace(0, by_distance.size - 1, count).round().astype(int)]
-    ]
+    ranks = np.linspace(0, by_distance.size - 1, count).round().astype(int)
+    landmarks = coordinates[by_distance[ranks]]
     between = _squared_distances(landmarks, landmarks)
     rate = sharpness / (np.median(between[np.triu_indices(count, 1)]) if count > 1 else 1.0)
     whitener = _whitener(_similarity(rate * between))
@@ -52,11 +66,11 @@ def fit_kernel(coordinates: np.ndarray, sharpness: float, rank: int) -> tuple[Ke
     features = similarity @ whitener
     centre = features.mean(axis=0)
     features -= centre
-    variances, turned = np.linalg.eigh(features.T @ features)
+    variances, components = np.linalg.eigh(features.T @ features)
     kept = np.clip(np.sum(variances > _LEAST_VARIANCE * variances[-1]), 1, rank)
-    turned = turned[:, ::-1][:, :kept]
-    directions = whitener @ turned
-    return Kernel(landmarks, rate, directions, centre @ turned), features @ turned
+    components = components[:, ::-1][:, :kept]
+    directions = whitener @ components
+    return Kernel(landmarks, rate, directions, centre @ components), features @ components
 
 
 def _similarity(scaled: np.ndarray) -> np.ndarray:
@@ -64,6 +78,7 @@ def _similarity(scaled: np.ndarray) -> np.ndarray:
 
 
 def _whitener(similarity: np.ndarray) -> np.ndarray:
+    """Returns W with W'KW = I, for the landmarks' kernel matrix K."""
     factor = np.linalg.cholesky(similarity + _JITTER * len(similarity) * np.eye(len(similarity)))
     return lapack.dtrtri(factor, lower=True)[0].T
 
@@ -75,7 +90,13 @@ def _squared_distances(rows: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Bend(Expansion):
-    """`usual_novelty` is the fitted rows' mean share of the kernel that the landmarks miss."""
+    """The saved recipe for a bend's columns.
+
+    Attributes:
+        view: reduces the covariate's features to coordinates.
+        kernel: turns the coordinates into columns.
+        usual_novelty: the fitted rows' mean share of prior variance that the landmarks miss.
+    """
 
     view: View
     kernel: Kernel
@@ -87,8 +108,10 @@ class Bend(Expansion):
     def learn(
         cls, view: View, kernel: Kernel, features: np.ndarray, source: Source, period: float | None
     ) -> Self:
+        """Returns the bend with its slopes, averaged over the fitted (row, feature) values."""
         rows, (landmarks, rate, directions, _) = view(features, source), kernel
         similarity = kernel.similarity(rows)
+        # The gradient of the kernel at u is −2 · rate · kernel³ · (u − landmark).
         steepness = similarity * similarity**2
 
         def mean(weights: np.ndarray) -> np.ndarray:
@@ -101,7 +124,7 @@ class Bend(Expansion):
             return -2 * rate * (steepness * towards) @ directions
 
         slopes = average_slopes(view, features, source, mean, along)
-        usual = float(_missed(kernel, similarity).mean())
+        usual = float(_unexplained_share(kernel, similarity).mean())
         return cls(slopes, per_unit(slopes, source, period), view, kernel, usual)
 
     def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
@@ -111,7 +134,9 @@ class Bend(Expansion):
         return replace(self, kernel=self.kernel._replace(centre=self.kernel.centre + means))
 
     def novelty(self, features: np.ndarray, source: Source) -> np.ndarray:
-        missed = _missed(self.kernel, self.kernel.similarity(self.view(features, source)))
+        missed = _unexplained_share(
+            self.kernel, self.kernel.similarity(self.view(features, source))
+        )
         return np.maximum(missed - self.usual_novelty, 0.0)
 
     def describe(self) -> dict[str, Any]:
@@ -130,15 +155,17 @@ class Bend(Expansion):
     @classmethod
     def restore(cls, description: dict[str, Any]) -> Self:
         keys = ("landmarks", "rate", "directions", "centre")
-        kernel, view = (
-            Kernel(*(description[key] for key in keys)),
-            View.restore(description["view"]),
-        )
+        kernel = Kernel(*(description[key] for key in keys))
+        view = View.restore(description["view"])
         slopes, readout = description["slopes"], description["readout"]
         return cls(slopes, readout, view, kernel, description["usual_novelty"])
 
 
-def _missed(kernel: Kernel, similarity: np.ndarray) -> np.ndarray:
-    """0 at a landmark, and 1 far from all."""
+def _unexplained_share(kernel: Kernel, similarity: np.ndarray) -> np.ndarray:
+    """Returns each row's share of prior variance that the landmarks miss: 0 at one, 1 far from all."""
     whitened = similarity @ _whitener(kernel.similarity(kernel.landmarks))
     return 1 - np.sum(whitened**2, axis=1)
+
+
+# The catalogue builds the candidates, since they share its splines and its scatter correction.
+BEND = CovariateKind("bend", lambda catalogue: catalogue.bend_bases())

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from curvesift.terms.bases.view import View, average_slopes, per_unit
+from curvesift.terms.expansion import Expansion
 from curvesift.terms.source import Source
-from curvesift.terms.term import Expansion
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ import numpy as np
 
 from curvesift.terms import basis
 from curvesift.terms.bases import tensor
+from curvesift.terms.expansion import Expansion
 from curvesift.terms.shapes import SD_FLOOR, Geometry
 from curvesift.terms.source import Source
-from curvesift.terms.term import Expansion
 
 SCALINGS = ("pointwise", "curve", "paper")
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from curvesift.terms.expansion import Expansion
 from curvesift.terms.source import Source
-from curvesift.terms.term import Expansion
 
 
 class Scores(NamedTuple):
