@@ -1,7 +1,12 @@
-"""Which of a term's candidate bases a design holds, and the prior over the forms that they give.
+"""A term while its columns are still being chosen: its candidate bases, and which are in use.
 
-A shape prior says how a basis's coefficients covary: "smooth" ties neighbours together, "local"
-does not. A form is one basis under one shape prior.
+A term is a block of the design matrix that is in the model (on) or out of it as a whole. A basis is
+one set of columns that it could have, such as 28 splines. A shape prior says how a basis's
+coefficients covary: "smooth" ties neighbours together, and "local" does not. A form is one basis
+under one shape prior, and the model averages over each term's forms.
+
+`prepare.py` makes an `Alternatives` for each term, and `infer/choosing/` changes which bases it
+holds. `forms_of` then describes them to the model, and `terms_of` gives what a fit keeps.
 """
 
 from collections.abc import Sequence
@@ -46,13 +51,15 @@ class Alternatives:
 
     @property
     def best(self) -> tuple[CandidateBasis, str]:
+        """The chosen basis and shape prior, or the first of each if none is chosen yet."""
         return self.chosen or (self.held[0], self.shapes[0])
 
     def prior(self, basis: CandidateBasis) -> float:
+        """Returns the basis's prior probability among all the term's candidates."""
         return basis.weight / sum(each.weight for each in self.bases)
 
     def shape_prior(self, basis: CandidateBasis) -> np.ndarray:
-        """The probability of each of `SHAPES`, given the basis."""
+        """Returns the prior probability of each of `SHAPES`, given the basis."""
         takes_any_shape = basis.geometry is not None
         allowed = self.shapes if takes_any_shape else [basis.shape or self.shapes[0]]
         if len(allowed) == 1:
@@ -61,31 +68,37 @@ class Alternatives:
         return weights / weights.sum()
 
     def form(self, basis: CandidateBasis, shape: str) -> int:
+        """Returns the number by which the model knows this held basis under this shape prior."""
         return form_number(self.held.index(basis), shape)
 
     def narrowed(self) -> "Alternatives":
-        """With its most probable form as its only one."""
+        """Returns a copy that has its most probable form as its only one."""
         basis, shape = self.best
         return replace(self, bases=[basis], shapes=(shape,), held=[basis], chosen=None)
 
 
 def terms_of(terms: Sequence[Alternatives]) -> tuple[Term, ...]:
+    """Returns the finished terms, which can give the columns of new rows and be saved."""
     return tuple(
         Term(t.source, t.kind, tuple(b.expansion for b in t.held), t.partner) for t in terms
     )
 
 
 def forms_of(terms: Sequence[Alternatives]) -> Forms:
-    """The prior over each term's forms, and each form's M: coefficients = M × iid normals."""
+    """Returns the model's description of the terms: each form's prior probability and its map.
+
+    A form's map is the matrix M for which its coefficients are M × independent normals.
+    """
     fill_maps([basis for term in terms for basis in term.held])
     widths = tuple(tuple(basis.columns.shape[1] for basis in term.held) for term in terms)
-    prior = np.zeros((len(terms), max(map(len, widths)), len(SHAPES)))
+    prior = np.zeros((len(terms), max(map(len, widths)), len(SHAPES)))  # (term, basis, shape)
     for own, term in zip(prior, terms, strict=True):
         others = [term.prior(basis) for basis in term.held[1:]]
         for place, chance in enumerate([1 - sum(others), *others]):
             own[place] = chance * term.shape_prior(term.held[place])
     # Matrices of one size are stacked, so that a compiled program loops over sizes and not terms.
-    maps, (buckets, _) = [], buckets_of(widths)
+    buckets, _ = buckets_of(widths)
+    maps = []
     for bucket in buckets:
         bases = (terms[t].held[i] for t, i in zip(bucket.term, bucket.place, strict=True))
         maps.append(np.array([[basis.maps[name] for name in SHAPES] for basis in bases]))

@@ -1,4 +1,8 @@
-"""B-spline and Fourier bases on a grid, and integrals over it."""
+"""B-spline and Fourier functions on a curve's grid, and the weights for integrating over it.
+
+These are plain numerical helpers. `bases/linear.py` uses them to write a coefficient curve β(t) in
+a few functions, and `gaps.py` to model the curves whose missing points it fills.
+"""
 
 import numpy as np
 
@@ -6,14 +10,15 @@ DEGREE = 3
 
 
 def positions(grid: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """Distances from `origin` as floats; dates and durations count in days."""
+    """Returns the grid's distances from `origin` as floats. Dates and durations count in days."""
     if grid.dtype.kind in "Mm":
         return (grid - origin) / np.timedelta64(1, "D")
     return grid.astype(float) - float(origin)
 
 
 def knots_for(points: np.ndarray, size: int) -> np.ndarray:
-    """Knots of `size` B-splines, at quantiles of the grid: equally spaced when the grid is.
+    """Returns the knots of `size` B-splines at quantiles of the grid, with the end knots repeated.
+
 
     The degree is three, or as high as fewer than four functions allow.
     """
@@ -24,7 +29,7 @@ def knots_for(points: np.ndarray, size: int) -> np.ndarray:
 
 
 def bsplines(knots: np.ndarray, size: int, points: np.ndarray) -> np.ndarray:
-    """The basis at `points`, as (point, function); constant beyond the end knots."""
+    """Returns the (point, function) values of `size` B-splines, constant beyond the end knots."""
     if size == 1:
         return np.ones((points.size, 1))
     from scipy.interpolate import BSpline  # Slow to import, and most predictions never need it.
@@ -34,7 +39,7 @@ def bsplines(knots: np.ndarray, size: int, points: np.ndarray) -> np.ndarray:
 
 
 def bspline_gram(knots: np.ndarray, size: int) -> np.ndarray:
-    """J = ∫ B(t) B(t)' dt, exact by Gauss-Legendre quadrature between the knots."""
+    """Returns J = ∫ B(t) B(t)' dt, exactly, by Gauss-Legendre quadrature between the knots."""
     if size == 1:
         return np.array([[np.ptp(knots) or 1.0]])
     nodes, weights = np.polynomial.legendre.leggauss(DEGREE + 1)
@@ -45,7 +50,8 @@ def bspline_gram(knots: np.ndarray, size: int) -> np.ndarray:
 
 
 def fourier(points: np.ndarray, size: int, period: float) -> np.ndarray:
-    """A constant, then a cosine and a sine of each harmonic; `size` is odd.
+    """Returns (point, function): a constant, then each harmonic's cosine and sine. `size` is odd.
+
 
     The phase counts from the middle of the grid, so that its direction does not matter.
     """
@@ -56,7 +62,7 @@ def fourier(points: np.ndarray, size: int, period: float) -> np.ndarray:
 
 
 def trapezoid_weights(points: np.ndarray, period: float | None = None) -> np.ndarray:
-    """Weights w with ∫ f ≈ Σ w f; over a period, the last point joins the first."""
+    """Returns weights w with ∫ f ≈ Σ w f. With a period, the last point joins the first."""
     if points.size == 1:
         return np.ones(1)
     closing = 0.0 if period is None else period - np.ptp(points)

@@ -98,7 +98,7 @@ class Catalogue:
         return (False, True) if np.abs(self._rows(True)[0]).max() > 1e-6 else (False,)
 
     def _centred_rows(self, corrected: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the centred (row, feature) values, and the mean that was taken off after any SNV."""
+        """Returns the centred (row, feature) values, and the mean taken off after any SNV."""
         rows = standardise(self.features, self.source, self._least_spread if corrected else None)[0]
         mean = rows.mean(axis=0) * corrected
         return rows - mean if corrected else rows, mean
@@ -146,7 +146,7 @@ class Catalogue:
     def _sizes(
         self, sizes: tuple[int, ...] | None, scaling: str, corrected: bool
     ) -> list[CandidateBasis]:
-        """Returns one series of candidates: splines from coarse to fine, then those for long grids."""
+        """Returns the candidates: splines from coarse to fine, then those for long grids."""
         if self.source.surface and not sizes:
             return self._tensor_sizes(scaling, corrected)
         bases: list[CandidateBasis] = []
@@ -176,7 +176,7 @@ class Catalogue:
         return bases
 
     def _tensor_sizes(self, scaling: str, corrected: bool) -> list[CandidateBasis]:
-        """Returns a surface's candidates. Those with about as many columns share one prior weight."""
+        """Returns a surface's candidates. Those of about one size share one prior weight."""
         every = tensor.resolutions(self.source, len(self.features))
         bases = {sizes: self._linear(sizes, scaling, corrected) for sizes in every}
         doublings = np.log2(np.prod(every, axis=1) / np.prod(every[0])).round().clip(0).tolist()

@@ -1,8 +1,10 @@
-"""What a program leaves to the evidence, declared as sites of the program.
+"""How a program says which other designs it would accept, and how probable each is beforehand.
 
-A program runs on one design, but may allow others: with a bend, with a group, with Student-t noise.
-It says so by `allow`, with the option's prior probability. Such a site has no value to infer, so
-NumPyro's engines pass over it. The chooser of designs reads it from the program's trace.
+A program is the NumPyro model. It runs on one design (one matrix of columns), but may allow others:
+with a nonlinear term, with random intercepts, with Student-t noise. It says so by calling `allow`,
+which records a site in its trace, as `numpyro.sample` does. Such a site has no value to infer, so
+NumPyro's engines pass over it. `infer/choosing/chooser.py` reads these sites as `Choices`, and lets
+the evidence decide among them.
 """
 
 from collections.abc import Mapping
@@ -15,7 +17,10 @@ Topic = Literal["terms", "shapes", "bases", "noise", "transforms", "labels"]
 
 
 def allow(topic: Topic, option: str, probability: float = 1.0) -> None:
-    """`probability` is the option's against the plainest design. The default asks for it."""
+    """Declare, inside a program, that `option` may be chosen.
+
+    `probability` is its prior probability against the plainest design. The default of 1 demands it.
+    """
     site = {"type": "choice", "name": f"{topic}: {option}", "topic": topic, "option": option}
     apply_stack(site | {"value": probability})
 
@@ -41,6 +46,7 @@ class Choices(NamedTuple):
 
     @classmethod
     def in_trace(cls, trace: Mapping[str, Mapping[str, Any]]) -> "Choices":
+        """Returns what the program allowed in the run that left this NumPyro trace."""
         choices = cls({}, {}, {}, {}, {}, {})
         for site in trace.values():
             if site["type"] == "choice":
@@ -49,4 +55,5 @@ class Choices(NamedTuple):
 
 
 def log_odds_against(probability: float) -> float:
+    """Returns the log Bayes factor that an option of this prior probability needs to break even."""
     return float(np.log((1 - probability) / probability))

@@ -1,4 +1,13 @@
-"""The Design: everything a NumPyro program is told about the data."""
+"""The Design: everything that a NumPyro program is told about the data, except the response.
+
+`prepare.py` builds it, and every program, the user's own included, is called as `program(design,
+y)`. Its matrix has a block of columns for each covariate: for a curve, its integrals against some
+basis functions. A covariate's block is made of one or more terms, each of which is in the model or
+out of it as a whole; `design.terms` describes them (see `forms.py`). A shape prior, such as
+"smooth", is a prior covariance for a curve's coefficients.
+
+The class is a JAX pytree, so it can be passed to compiled functions.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,7 +25,7 @@ _PER_ROW = ("matrix", "exposure", "censored", "group")
 
 
 def static() -> Any:
-    """A dataclass field that JAX compiles into a function rather than passes to it."""
+    """Returns a dataclass field that JAX compiles into a function rather than passes to it."""
     return field(metadata={"static": True})
 
 
@@ -69,7 +78,7 @@ class Design:
         return values[..., layout_of(self.sizes).owner]
 
     def switch(self, z: Array) -> Array:
-        """0 or 1 for each column, from one indicator per candidate."""
+        """Returns 0 or 1 for each column, from one inclusion indicator for each of `candidates`."""
         return self.per_column(included(z, self.always))
 
     def shaped(self, b: Array, shape: str = "auto") -> Array:
@@ -80,18 +89,19 @@ class Design:
 
 
 def structure_of(design: Design) -> tuple:
-    """What decides which sites a program has."""
+    """Returns a key that is equal for designs on which a program has the same random variables."""
     noise, terms = design.noise, design.terms
     flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.kinds, terms.has_choice
     return design.names, design.always, design.n_groups > 0, len(design.classes), *flags
 
 
 def take_rows(design: Design, rows: np.ndarray) -> Design:
+    """Returns the design of some of the rows, without their weights or their order in time."""
     return with_rows(design, **{name: getattr(design, name)[rows] for name in _PER_ROW})
 
 
 def with_rows(design: Design, **per_row: Array) -> Design:
-    """The design of other rows, which are of equal weight and follow none."""
+    """Returns the design with other per-row fields. The new rows are independent and unweighted."""
     count = len(per_row["matrix"])
     ones = np.ones(count)
     noise = replace(design.noise, weights=ones, previous=np.arange(count), gap=ones)

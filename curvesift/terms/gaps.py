@@ -1,8 +1,12 @@
-"""Reconstruction of the points a row lacks, from the other rows' mean and covariance.
+"""Fill in the points that a curve lacks in some rows, from the mean and covariance of all rows.
 
-A curve is x(t) = m(t) + B(t)'a + e(t), with B-spline coefficients a ~ N(0, LL') and an
-autocorrelated remainder e. EM estimates m, L and the size of e from whichever points each row
-has; a missing point gets its conditional mean.
+A curve is modelled as x(t) = m(t) + B(t)'a + e(t). B are B-splines, their coefficients a ~ N(0,
+LL') are called the row's scores, and the remainder e is a first-order autoregression along the
+grid. `fit_gap_model` estimates m, L and the size of e by EM, from whichever points each row has.
+`reconstruct` then gives a missing point (a hole) its conditional mean. The same serves to move new
+curves onto the fitted grid.
+
+`source.py` calls both before any column of the design matrix is computed. The response is not used.
 """
 
 from typing import NamedTuple
@@ -21,7 +25,14 @@ _LEAST_NOISE = 1e-8
 
 
 class GapModel(NamedTuple):
-    """In units of `scale`, apart from `mean`."""
+    """The fitted model of one curve. All but `mean` describe (x − mean) / scale.
+
+    Attributes:
+        mean: m at each grid point.
+        knots: of the B-splines.
+        loadings: L, as (function, function).
+        noise, correlation: the remainder's variance, and its correlation over one step of the grid.
+    """
 
     mean: np.ndarray
     scale: float
@@ -32,7 +43,12 @@ class GapModel(NamedTuple):
 
 
 class _Patterns(NamedTuple):
-    """The distinct patterns of holes: B'B over the points that each has, and each row's pattern."""
+    """The distinct patterns of holes. Rows with the same pattern share most of their computation.
+
+    Attributes:
+        grams: (pattern, function, function), B'B over the points that the pattern has.
+        of_row: each row's pattern.
+    """
 
     grams: np.ndarray
     of_row: np.ndarray
@@ -53,7 +69,7 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
     start, sweeps = _plan(holes if counts.all() else holes[:, counts > 0])
     if sweeps == 1 and counts[counts > 0].min() > (1 - _MUCH_MISSING) * len(seen):
         # So few holes change the model little, and rows made whole share one pattern.
-        curves = _joined(points, curves[start], holes[start])
+        curves = _interpolated(points, curves[start], holes[start])
         seen = np.tile(counts > 0, (len(curves), 1))
         holes, counts, start = ~seen, seen.sum(axis=0), slice(None)
     mean, scale, covariance, noise = _starting_values(
@@ -64,6 +80,7 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
     weights = np.bincount(patterns.of_row)
     remainder = np.empty(curves.shape)
     for _ in range(sweeps):
+        # The E step: each row's expected scores, and what they leave of its curve.
         loadings = np.linalg.cholesky(covariance + _LEAST_NOISE * np.eye(size))
         np.subtract(curves, mean, out=remainder)
         remainder /= scale
@@ -71,6 +88,7 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
         scores, spread = _condition(loadings, max(noise, _LEAST_NOISE), patterns, remainder @ basis)
         remainder -= scores @ basis.T
         remainder[holes] = 0.0
+        # The M step: the mean, the scores' covariance and the remainder's variance.
         offset = shared * remainder.sum(axis=0) / np.maximum(counts, 1)
         np.subtract(remainder, offset, out=remainder, where=seen)
         mean = mean + scale * (offset + basis @ scores.mean(axis=0))
@@ -87,7 +105,8 @@ def fit_gap_model(points: np.ndarray, curves: np.ndarray) -> GapModel:
 
 
 def _plan(holes: np.ndarray) -> tuple[np.ndarray | slice, int]:
-    """The rows to start from, and the number of sweeps.
+    """Returns the rows that EM's starting values are taken from, and its number of sweeps.
+
 
     Where most rows are whole or nearly so, they start EM next to its answer. Straight lines across
     the long gaps of the others would not.
@@ -104,8 +123,8 @@ def _plan(holes: np.ndarray) -> tuple[np.ndarray | slice, int]:
 def _starting_values(
     points: np.ndarray, curves: np.ndarray, holes: np.ndarray, basis: np.ndarray, shared: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray, float]:
-    """Mean, scale, covariance and noise, with straight lines drawn across each row's holes."""
-    joined = _joined(points, curves, holes)
+    """Returns a first mean, scale, covariance and noise, from straight lines across the holes."""
+    joined = _interpolated(points, curves, holes)
     average = joined.mean(axis=0)
     joined -= average
     variance = np.vdot(joined, joined) / joined.size
@@ -120,8 +139,8 @@ def _starting_values(
     return np.where(shared, average, smooth), scale, covariance + 1e-4 * np.eye(len(gram)), noise
 
 
-def _joined(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """A copy with each hole on the line between its neighbours; level beyond a row's ends."""
+def _interpolated(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """Returns a copy with each hole on the line between its neighbours, or level at the ends."""
     joined = np.array(curves, dtype=float)
     if not holes.any():
         return joined
@@ -135,14 +154,14 @@ def _joined(points: np.ndarray, curves: np.ndarray, holes: np.ndarray) -> np.nda
 
 
 def _cells(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `np.nonzero`, which takes several times as long."""
+    """Returns the rows and columns of the true cells, several times as quickly as `np.nonzero`."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])
 
 
 def _neighbours(seen: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list[np.ndarray]:
-    """The nearest column with a value before each cell, and from it on; -1 where there is none."""
+    """Returns the nearest seen column before each cell, and the nearest from it on, or −1."""
     width = seen.shape[1]
-    # Between two cells that belong to no row.
+    # The seen cells in flat order, between two sentinels that belong to no row.
     cells = np.concatenate([[-1], np.flatnonzero(seen), [seen.size]])
     after = np.searchsorted(cells, rows * width + columns)
     found = [cells[after - 1] - rows * width, cells[after] - rows * width]
@@ -152,7 +171,7 @@ def _neighbours(seen: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> list
 def reconstruct(
     model: GapModel, points: np.ndarray, given: np.ndarray, curves: np.ndarray
 ) -> np.ndarray:
-    """Whole curves at the model's `points`, from values at the positions `given`."""
+    """Returns whole (row, point) curves at `points`, from values at the positions `given`."""
     everywhere = np.ones((len(curves), points.size), dtype=bool)
     return reconstruct_at(model, points, given, curves, everywhere).reshape(everywhere.shape)
 
@@ -160,12 +179,14 @@ def reconstruct(
 def reconstruct_at(
     model: GapModel, points: np.ndarray, given: np.ndarray, curves: np.ndarray, wanted: np.ndarray
 ) -> np.ndarray:
-    """`reconstruct(...)[wanted]`, without the work for the other cells."""
+    """Returns `reconstruct(...)[wanted]` for a (row, point) mask, at less cost."""
     size = len(model.loadings)
     seen = ~np.isnan(curves)
     basis = bsplines(model.knots, size, given)
     centred = np.where(seen, curves - np.interp(given, points, model.mean), 0.0) / model.scale
-    scores, few = np.empty((len(curves), size)), np.count_nonzero(~seen, axis=1) < size
+    scores = np.empty((len(curves), size))
+    # Both ways give the same scores. The first is quicker for a row with few holes.
+    few = np.count_nonzero(~seen, axis=1) < size
     if few.any():
         scores[few] = _scores_by_holes(model, basis, ~seen[few], centred[few])
     if not few.all():
@@ -180,7 +201,7 @@ def reconstruct_at(
 
 
 def _basis_size(seen: np.ndarray) -> int:
-    """About one function per point of a typical row, and half that when rows share few points."""
+    """Returns about one spline per point of a typical row, or half if rows share few points."""
     typical = np.median(seen.sum(axis=1)) * (1 + seen.mean()) / 2
     return int(min(seen.any(axis=0).sum(), _MOST_FUNCTIONS, max(4, round(typical))))
 
@@ -200,13 +221,15 @@ def _patterns(basis: np.ndarray, seen: np.ndarray) -> _Patterns:
 
 
 def _precisions(loadings: np.ndarray, noise: float, patterns: _Patterns) -> np.ndarray:
+    """Returns each pattern's posterior precision of the standardised scores L⁻¹a."""
     return np.eye(len(loadings)) + (loadings.T / noise) @ patterns.grams @ loadings
 
 
 def _scores_by_holes(
     model: GapModel, basis: np.ndarray, holes: np.ndarray, centred: np.ndarray
 ) -> np.ndarray:
-    """`_expected_scores` with one equation for each hole, rather than for each function.
+    """Returns the (row, function) expected scores, by solving one equation for each hole.
+
 
     A hole's expected value is the one that the smoother of whole rows leaves unchanged.
     """
@@ -224,7 +247,7 @@ def _scores_by_holes(
 
 
 def _expected_scores(model: GapModel, patterns: _Patterns, products: np.ndarray) -> np.ndarray:
-    """`_condition` without the covariances, which cost most where few rows share a pattern."""
+    """Returns the means of `_condition`, sparing its covariances where few rows share a pattern."""
     loadings, noise = model.loadings, model.noise
     if 2 * len(patterns.grams) < len(products):
         return _condition(loadings, noise, patterns, products)[0]
@@ -237,7 +260,10 @@ def _expected_scores(model: GapModel, patterns: _Patterns, products: np.ndarray)
 def _condition(
     loadings: np.ndarray, noise: float, patterns: _Patterns, products: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of each row's spline coefficients given its points; each pattern's covariance."""
+    """Returns each row's expected scores given its points, and each pattern's covariance of them.
+
+    `products` is (row, function): B'x over the points that the row has.
+    """
     spread = loadings @ np.linalg.solve(_precisions(loadings, noise, patterns), loadings.T[None])
     commonest = np.argmax(np.bincount(patterns.of_row))
     scores = products @ spread[commonest].T
@@ -254,7 +280,8 @@ def _carry_remainder(
     wanted: np.ndarray,
     rho: float,
 ) -> np.ndarray:
-    """Conditional mean of a first-order autoregression, from the nearest point on each side.
+    """Returns the expected remainder in each wanted cell, from the nearest seen point on each side.
+
 
     `places` and `wanted` count steps of the model's grid; `rows` goes with `wanted`.
     """

@@ -1,4 +1,8 @@
-"""Where each term's columns lie in a design."""
+"""Index arithmetic for a design matrix whose columns come in consecutive blocks.
+
+A block is all the columns of one covariate, or of one term (a part of a covariate's effect, such as
+its linear part). The model and the engines use this to go from blocks to columns and back.
+"""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,7 +14,12 @@ Array = Any
 
 
 class Layout(NamedTuple):
-    """Where each block's columns lie."""
+    """Where each block's columns lie.
+
+    Attributes:
+        starts: each block's first column, and at the end the number of all columns.
+        owner, place: for each column, its block and its position within that block.
+    """
 
     starts: np.ndarray
     owner: np.ndarray
@@ -22,6 +31,7 @@ class Layout(NamedTuple):
 
 @lru_cache(maxsize=32)
 def layout_of(sizes: tuple[int, ...]) -> Layout:
+    """Returns the layout of blocks with these numbers of columns."""
     starts = np.concatenate([[0], np.cumsum(sizes)])
     owner = np.repeat(np.arange(len(sizes)), sizes)
     parts = starts, owner, np.arange(owner.size) - starts[owner]
@@ -30,8 +40,13 @@ def layout_of(sizes: tuple[int, ...]) -> Layout:
 
 
 def included(z: Array, always: tuple[bool, ...]) -> Array:
-    """One indicator per covariate, from those of the candidates along the last axis."""
+    """Returns (..., covariate) indicators: 1 where `always` forces it in, and else its own from
+    `z`.
+
+    `z` is (..., candidate), with an indicator only for each covariate that is not forced in.
+    """
     forced = np.array(always)
     if forced.all():
         return np.ones((*z.shape[:-1], forced.size), dtype=int)
-    return z[..., np.maximum(np.cumsum(~forced) - 1, 0)] * ~forced + forced
+    place_in_z = np.maximum(np.cumsum(~forced) - 1, 0)
+    return z[..., place_in_z] * ~forced + forced

@@ -1,4 +1,9 @@
-"""What a design says of the rows' noise: their precisions, their order in time, and its tails."""
+"""What a design tells the model about the rows' noise: their weights, order in time, and tails.
+
+The design is the model's view of the data, and this is its field `design.noise`. It holds facts
+about the rows only. The priors on the noise's variance and correlation are in the model. Serial
+noise is a first-order autoregression along the rows' time (see `serial.py`).
+"""
 
 from dataclasses import dataclass, field
 
@@ -13,13 +18,16 @@ from curvesift.terms.serial import carry_of, links, usual_step
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Noise:
-    """`design.noise`.
+    """The structure of the rows' noise.
 
     Attributes:
-        weights: each row's known precision, of mean 1.
-        previous, gap: with `order=`, the row before each in its group, and the time since then in
-            usual steps. A first row is its own `previous`.
+        weights: each row's known precision, scaled to a mean of 1.
+        previous: for each row, the index of the one before it in time within its group. A first
+            row, and any row of independent noise, has its own index.
+        gap: the time since that row, in multiples of the median step.
         spread: an SD of the response that gross values do not inflate.
+        is_weighted: whether the user gave weights.
+        is_serial: whether the noise is correlated in time.
         is_heavy: whether the evidence asks for Student-t noise.
     """
 
@@ -32,15 +40,19 @@ class Noise:
     is_heavy: bool = field(default=False, metadata={"static": True})
 
     def carry(self, rho: Array) -> Array:
-        """Each row's correlation with the one before, if `rho` is that over one usual step."""
+        """Returns each row's correlation with the one before, given `rho` for a median step."""
         return carry_of(rho, self.previous, self.gap)
 
 
 def noise_of(table: Table, is_serial: bool, whole: Table | None = None) -> Noise:
-    """If the table has some rows of a `whole` one, it takes that one's step and spread."""
+    """Returns the noise structure of the table's rows.
+
+    If they are a sample of a `whole` table, the median step and the spread are those of the whole.
+    """
     whole, count = whole or table, table.n_obs
     y, previous, gap = whole.response, np.arange(count), np.ones(count)
     if is_serial:
         previous, gap = links(table.time, table.group, usual_step(whole.time, whole.group))
+    # The median absolute deviation, scaled to a normal SD. It is 0 if most responses are equal.
     spread = 1.4826 * np.median(np.abs(y - np.median(y))) or y.std(ddof=1)
     return Noise(table.weights, previous, gap, spread, table.roles.weights is not None, is_serial)

@@ -261,7 +261,7 @@ class Preparer:
     def prepare(
         self, alternatives: Sequence[Alternatives], is_heavy: bool = False
     ) -> tuple[Prepared, tuple[Term, ...]]:
-        """Returns the design of all rows, and the finished terms that give new rows their columns."""
+        """Returns the design of all rows, and the finished terms that predictions need."""
         table, terms = self.table, terms_of(alternatives)
         if self.sample.n_obs == table.n_obs:
             return self.on_sample(alternatives, is_heavy), terms
@@ -333,7 +333,7 @@ class Preparer:
 
 
 def _shifted(terms: Sequence[Term], means: np.ndarray) -> tuple[Term, ...]:
-    """Returns the terms with `means`, one for each column of the design, taken off their columns."""
+    """Returns the terms with the design's column `means` taken off their columns."""
     parts = iter(np.split(means, np.cumsum([e.size for term in terms for e in term.expansions])))
     return tuple(
         replace(term, expansions=tuple(each.shifted(next(parts)) for each in term.expansions))

@@ -1,4 +1,13 @@
-"""Products of the design matrix X with all rows, made a chunk at a time so that X is never held."""
+"""Products with a design matrix X of very many rows, made by chunks so that X is never held.
+
+`infer/vem/streaming.py` uses them to fit weights, random intercepts, heavy tails and serially
+correlated noise on data larger than memory. Each chunk of X is rebuilt from the raw covariates by
+the terms, which each give one block of its columns.
+
+The rows' precision matrix Q has a diagonal, and with serial noise also one entry for each row and
+the row before it in time. Those two rows may lie in different chunks. A row then waits, with its
+values, until its partner's chunk is merged with its own.
+"""
 
 import operator
 from collections.abc import Sequence
@@ -12,8 +21,12 @@ from curvesift.data.chunks import reduce_chunks
 from curvesift.data.columns import Column
 from curvesift.terms.term import Term, encode
 
-# What `weighted_products` is told of each row. `beside` is the weight of its pair with the row
-# `previous`, which is −1 if there is none, and `is_awaited` says that another row pairs with it.
+# What `weighted_products` is told of each row:
+#   number, group: its index among all rows, and its group.
+#   weight: its entry on the diagonal of Q.
+#   previous, beside: the row before it in time, or −1 if there is none, and that pair's entry in Q.
+#   is_awaited: whether it is some other row's `previous`.
+#   total, score: its multipliers in `WeightedProducts.sums` and `WeightedProducts.scores`.
 ROW = np.dtype(
     [(name, float) for name in ("weight", "beside", "total", "score")]
     + [(name, np.int32) for name in ("number", "previous", "group")]
@@ -22,7 +35,8 @@ ROW = np.dtype(
 
 
 class WeightedProducts(NamedTuple):
-    """For Z = [1, X] and the rows' precision matrix Q.
+    """Sums over some rows, for Z = [1, X] and the rows' precision matrix Q.
+
 
     Attributes:
         gram, scores: Z'QZ, and Z' times the rows' `score`.
@@ -39,13 +53,16 @@ class WeightedProducts(NamedTuple):
 
 
 class ChunkedMatrix(NamedTuple):
-    """X as the covariates of its rows and the terms that encode them; without terms, X itself."""
+    """X, held as raw covariates and the terms that encode them.
+
+    Without terms, the one entry of `covariates` holds X itself.
+    """
 
     covariates: Sequence[Column]
     terms: Sequence[Term] = ()
 
     def times(self, coefficients: np.ndarray) -> np.ndarray:
-        """Reads only the covariates whose coefficients are not all zero."""
+        """Returns X @ coefficients. Covariates whose coefficients are all zero are not read."""
         if not self.terms:
             return self.covariates[0].values @ coefficients
         parts = np.split(coefficients, np.cumsum([term.size for term in self.terms])[:-1])
@@ -57,7 +74,10 @@ class ChunkedMatrix(NamedTuple):
         return np.concatenate(reduce_chunks(used, rows, partial(_times, terms, b), operator.add))
 
     def weighted_products(self, rows: np.ndarray) -> WeightedProducts:
-        """`rows` has the type `ROW`. Few are left unpaired at any time if they are in order."""
+        """Returns the sums over all rows. `rows` is an array of the type `ROW`.
+
+        It needs least memory if the rows are in order of time, since few then wait for a partner.
+        """
         return reduce_chunks(self.covariates, rows, partial(_products, self.terms), _merged)
 
 
@@ -68,6 +88,7 @@ def _times(
 
 
 def _products(terms: Sequence[Term], chunk: list[Column], rows: np.ndarray) -> WeightedProducts:
+    """Returns the sums over one chunk."""
     columns = np.column_stack(
         [np.ones(rows.size), encode(terms, chunk) if terms else chunk[0].values]
     )
@@ -77,6 +98,7 @@ def _products(terms: Sequence[Term], chunk: list[Column], rows: np.ndarray) -> W
 
 
 def _merged(a: WeightedProducts, b: WeightedProducts) -> WeightedProducts:
+    """Returns the sums over two adjacent sets of rows."""
     groups, sums, unpaired, columns = map(np.concatenate, zip(a[2:], b[2:], strict=True))
     summed = _by_group(groups, np.ones(groups.size), sums)
     return _paired(a.gram + b.gram, a.scores + b.scores, *summed, unpaired, columns)
@@ -85,13 +107,23 @@ def _merged(a: WeightedProducts, b: WeightedProducts) -> WeightedProducts:
 def _by_group(
     group: np.ndarray, weights: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the distinct groups, and each one's weighted sum of the (row, column) `values`."""
     groups, place = np.unique(group, return_inverse=True)
     return groups, sparse.csr_array((weights, (place, np.arange(place.size)))) @ values
 
 
-def _paired(*parts: np.ndarray) -> WeightedProducts:
-    """Adds the pairs among `unpaired` to the Gram matrix, and keeps the rows that still wait."""
-    gram, scores, groups, sums, rows, columns = parts
+def _paired(
+    gram: np.ndarray,
+    scores: np.ndarray,
+    groups: np.ndarray,
+    sums: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+) -> WeightedProducts:
+    """Add each pair among `rows` to the Gram matrix, and keep the rows that still lack a partner.
+
+    The arguments are the fields of `WeightedProducts`. `rows` is changed in place.
+    """
     place = rows["number"].searchsorted(rows["previous"]).clip(max=max(rows.size - 1, 0))
     found = rows["number"][place] == rows["previous"]
     cross = columns[found].T * rows["beside"][found] @ columns[place[found]]

@@ -1,4 +1,13 @@
-"""The times and batches of any rows, as the columns that a fit's terms of the rows read."""
+"""Read the times and batch labels of any rows, in the form that a fit's terms expect.
+
+Besides the covariates' terms (blocks of columns), a fit may have terms that describe the rows: a
+trend or a drift in time, or an intercept for each batch. Each has a `Source`, whose `dimension`
+names the user's variable. To build their columns, for the fitted rows or for new ones, that
+variable is first made a `Column` of raw values here.
+
+New rows need not have these variables. A missing time, and a missing or unseen batch, become
+missing values, and such a row is predicted as an average one.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,6 +27,7 @@ DATES = "date"
 
 
 def row_sources(terms: Sequence[Term]) -> list[Source]:
+    """Returns the times and labels that these terms are built on, each once."""
     return list(
         {term.source.name: term.source for term in terms if term.kind in ROW_KINDS}.values()
     )
@@ -26,20 +36,24 @@ def row_sources(terms: Sequence[Term]) -> list[Source]:
 def row_columns(
     terms: Sequence[Term], read: Callable[[str], np.ndarray | None], count: int
 ) -> list[Column]:
-    """For `count` rows. `read` gives a variable's values by its name, or None for none."""
+    """Returns a column of `count` rows for each of `row_sources`.
+
+    `read` returns a variable's values by its name, or None if the rows lack it.
+    """
     return [row_column(source, read(source.dimension), count) for source in row_sources(terms)]
 
 
 def columns_of_rows(terms: Sequence[Term], table: Table) -> list[Column]:
+    """Returns `row_columns` for the rows of a table."""
     return row_columns(terms, partial(values_of, table), table.n_obs)
 
 
 def row_column(source: Source, values: np.ndarray | None, count: int) -> Column:
+    """Returns one time or label as a column. A time must be of its fitted type."""
     if source.kind == "factor":
         labels = np.full(count, None) if values is None else batch_labels(values)
-        return Column(
-            source.name, "factor", np.where(np.isin(labels, source.labels), labels, np.array(None))
-        )
+        is_fitted = np.isin(labels, source.labels)
+        return Column(source.name, "factor", np.where(is_fitted, labels, np.array(None)))
     if values is None or pd.isna(values).all():
         return Column(source.name, "scalar", np.full(count, np.nan))
     if is_dated(values) != (source.unit == DATES) or np.isnan(as_times(values)).all():

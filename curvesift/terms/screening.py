@@ -149,7 +149,7 @@ class Screen:
 
     @cached_property
     def _principal_scores(self) -> list[tuple[Scores, np.ndarray]]:
-        """For each covariate, the map to its principal scores of variance 1, and their former SDs."""
+        """For each covariate, the map to its principal scores of variance 1, and their raw SDs."""
         principal = []
         for catalogue in self.catalogues:
             source = catalogue.source
@@ -198,7 +198,7 @@ class Screen:
     def _product(
         self, covariates: tuple[int, ...], sizes: tuple[int, ...]
     ) -> tuple[np.ndarray, Callable[[], Expansion]]:
-        """Returns an interaction's (row, column) values, and a function that gives its `Product`."""
+        """Returns an interaction's columns, and a function that gives its `Product`."""
         parts, columns = [], []
         for j, size in zip(covariates, sizes, strict=True):
             (mean, projection), sds = self._principal_scores[j]

@@ -1,4 +1,19 @@
-"""Shape priors: linear maps from independent coefficients to a curve's basis coefficients."""
+"""Shape priors: prior covariances for the basis coefficients of a curve's effect β(t).
+
+A curve enters the design matrix as columns W, its integrals against some basis functions. Each
+shape prior is a square matrix M, called a map, and the coefficients are M × independent normals.
+Every M is scaled so that the columns WM have a total variance of 1, which makes the priors
+comparable and free of units. The model averages over these shapes:
+
+    smooth: slow waves have more variance than quick ones.
+    local: the coefficients are independent, which suits a narrow peak.
+    whitened: like local, with more variance in directions in which the rows differ little.
+    half-whitened: the same adjustment to the smooth prior.
+    standardised: smooth, after dividing each place along the curve by its SD.
+    slope, curvature: the response may also depend on the curve's first or second derivative.
+
+`candidate_basis.py` computes the maps of each basis with `shape_map`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,6 +21,7 @@ from functools import cached_property
 
 import numpy as np
 
+# The prior probability of each shape.
 # A rough prior that wins by chance has large errors in directions that the data cannot see, so
 # the smooth one starts well ahead. "half-whitened" is used only by name: "whitened" does its job.
 SHAPE_PRIOR = {
@@ -29,14 +45,19 @@ SD_FLOOR = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Where a basis's functions lie: their integrals and centres, or None for a Fourier basis."""
+    """Where the functions of a basis lie along the curve, which is all that a shape prior needs.
+
+    Attributes:
+        mass: each function's integral.
+        centres: each function's centre of mass, or None for a Fourier basis.
+    """
 
     mass: np.ndarray
     centres: np.ndarray | None
 
     @cached_property
     def modes(self) -> np.ndarray:
-        """Waves of rising frequency, the one with k half-periods divided by √(1 + (k/2)²)."""
+        """(function, wave): the smooth map. A wave of k half-periods has the SD 1/√(1 + k²/4)."""
         order, size = np.arange(self.mass.size), self.mass.size
         if self.centres is None:
             return np.diag(1 / np.hypot(1, (order + 1) // 2))
@@ -46,7 +67,7 @@ class Geometry:
 
     @cached_property
     def derivatives(self) -> list[np.ndarray]:
-        """Maps from the columns to the curve's local level, slope and curvature."""
+        """Three (function, place) maps, from columns to the curve's level, slope and curvature."""
         size = self.mass.size
         if self.centres is None:
             return [np.diag(((np.arange(size) + 1) // 2) ** order * 1.0) for order in range(3)]
@@ -60,7 +81,7 @@ class Geometry:
         return [maps[0], *(each / np.linalg.norm(each, axis=0) for each in maps[1:])]
 
     def curvatures(self, columns: np.ndarray) -> np.ndarray:
-        """`columns` times the last of `derivatives`, but for the length of each."""
+        """Returns (row, place) curvatures: `columns @ derivatives[2]` up to scale, but quicker."""
         if self.centres is None:
             return columns
         slopes = np.diff(columns / self.mass, axis=1) / np.diff(self.centres)
@@ -68,18 +89,22 @@ class Geometry:
 
 
 def shape_map(shape: str, covariance: np.ndarray, geometry: Geometry | None) -> np.ndarray:
-    """The square M for which columns WM have total variance 1, along any leading axes.
+    """Returns the map M of a shape prior, as (..., column, column).
 
-    `covariance` is that of W. Columns without a geometry, such as a factor's, have no shape.
+    `covariance` is that of the columns W, with any leading axes. Columns without a geometry, such
+    as a factor's, have no shape, and get a multiple of the identity.
     """
     identity = np.eye(covariance.shape[-1])
-    return _unit(identity if geometry is None else _MAPS[shape](covariance, geometry), covariance)
+    return _with_unit_variance(
+        identity if geometry is None else _MAPS[shape](covariance, geometry), covariance
+    )
 
 
 def downweight_scatter(
     linear: np.ndarray, covariance: np.ndarray, scatter: np.ndarray, is_full: bool = False
 ) -> np.ndarray:
-    """The map with less weight where scans of one sample differ more than they do on average.
+    """Returns the map `linear` with less weight where repeated scans of one sample differ most.
+
 
     The mean of a sample's scans hides those directions, but a new single scan has them. `scatter`
     holds each scan's columns less its sample's. Spectroscopists know this as GLS weighting.
@@ -92,17 +117,25 @@ def downweight_scatter(
     if is_full:
         seen = variances[variances > _LEAST_SCATTER**2 * usual]
         usual = min(usual, np.median([*seen, usual]) + _LEAST_SCATTER**2 / len(linear))
-    return _unit(linear @ directions / np.sqrt(1 + 2 * np.abs(variances) / usual), covariance)
+    return _with_unit_variance(
+        linear @ directions / np.sqrt(1 + 2 * np.abs(variances) / usual), covariance
+    )
 
 
 def metric_map(metric: str, covariance: np.ndarray, geometry: Geometry | None) -> np.ndarray:
-    """Like `shape_map`, for distances between rows by their level, slope, curvature or whitened."""
+    """Returns a map M such that distances between rows of WM compare the curves by `metric`.
+
+    The metric is "level", "slope", "curvature" or "whitened". Bends use it in their kernels.
+    """
     if geometry is None or metric == "whitened":
         return shape_map("half-whitened", covariance, geometry)
-    return _unit(geometry.derivatives[("level", "slope", "curvature").index(metric)], covariance)
+    return _with_unit_variance(
+        geometry.derivatives[("level", "slope", "curvature").index(metric)], covariance
+    )
 
 
-def _unit(linear: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _with_unit_variance(linear: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Returns the map, scaled so that the mapped columns have a total variance of 1."""
     total = np.sum(linear * (covariance @ linear), axis=(-2, -1), keepdims=True)
     # A derivative may be nothing but rounding error, as that of parallel curves is.
     whole = np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] * np.mean(linear**2)
@@ -110,23 +143,29 @@ def _unit(linear: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 
 def _half_whitened(linear: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Returns the map with each principal direction divided by the square root of its SD."""
     variances, directions = np.linalg.eigh(linear.T @ covariance @ linear)
     boost = (np.abs(variances) / (variances[..., -1:] + 1e-300) + _WHITENING_FLOOR) ** -0.25
     return linear @ directions * boost[..., None, :]
 
 
 def _standardised(covariance: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """Returns the smooth map, divided at each place by the curves' SD there."""
     sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1)) / geometry.mass
     typical = np.sqrt(np.mean(sd**2, axis=-1, keepdims=True))
     return geometry.modes / np.maximum(sd, SD_FLOOR * typical + 1e-300)[..., None]
 
 
 def _derivative(order: int) -> Callable[[np.ndarray, Geometry], np.ndarray]:
-    """A derivative at each place, and as much for each lower one and for the smooth level."""
+    """Returns the function that makes the map of the prior "slope" (1) or "curvature" (2).
+
+    Its covariance is a sum of equal parts: the smooth prior, and independent effects of each
+    derivative up to `order` at every place.
+    """
 
     def linear(covariance: np.ndarray, geometry: Geometry) -> np.ndarray:
         parts = [geometry.modes, *geometry.derivatives[1 : order + 1]]
-        units = (_unit(part, covariance) for part in parts)
+        units = (_with_unit_variance(part, covariance) for part in parts)
         total = sum(u @ u.swapaxes(-1, -2) for u in units)
         jitter = 1e-13 * np.trace(total, axis1=-2, axis2=-1)[..., None, None]
         return np.linalg.cholesky(total + jitter * np.eye(geometry.mass.size))

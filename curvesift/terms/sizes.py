@@ -1,4 +1,8 @@
-"""What the option `n_basis` asks for."""
+"""Check and interpret the option `n_basis`, the number of basis functions for each curve.
+
+Users give "auto", one number, a list of numbers to choose from, or a number for some curves by
+name. This runs before any design is built.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
@@ -14,7 +18,7 @@ BasisSize = int | str | Sequence[int] | Mapping[str, int]
 def read_sizes(
     n_basis: BasisSize, curves: Collection[str]
 ) -> tuple[dict[str, int], list[int] | None]:
-    """The sizes fixed by name, and those to try for the other curves (None for automatic)."""
+    """Returns the sizes fixed by name, and those to try for other curves (None if automatic)."""
     if isinstance(n_basis, str) and n_basis == "auto":
         return {}, None
     given = list(n_basis.values()) if isinstance(n_basis, Mapping) else list(np.ravel(n_basis))

@@ -1,6 +1,17 @@
-"""What the training rows teach about each covariate, whatever basis it is later given."""
+"""What is learnt about each covariate from the fitted rows, before it is given any basis.
+
+A `Column` holds a covariate's raw values, which may have holes or, in new rows, another grid. A
+`Source` remembers the covariate's fitted grid or levels, its means and SDs, and a model for filling
+holes. With those it turns any such column into features: a complete (row, feature) array with a
+curve's grid points, a scalar's one number, or an indicator for each level of a factor. All columns
+of the design matrix are computed from features.
+
+`learn_sources` makes the sources in one pass over the table, by chunks, and in a second pass if
+curves have holes. A fit keeps and saves them.
+"""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -32,11 +43,18 @@ _LONG_TAIL = 0.1
 
 @dataclass
 class Source:
-    """A covariate as complete numeric features: grid points, one number, or level indicators.
+    """The description of one covariate, which turns its raw values into features.
 
-    `labels` is a curve's grid, in `unit`, or a factor's levels. `measured` marks the features that
-    some training row has. A curve that `is_nameless` was named after its file. The `labels` of
-    a surface only number its points, which `surface` places.
+    Attributes:
+        dimension, labels, unit: a curve's grid: its name, its ascending points and their unit. For
+            a factor, `labels` are the levels. For a surface they only number the points.
+        user_order: the indices that put the features back in the order that the user gave.
+        mean, sd: of each feature over the fitted rows. The SD of a constant feature is exactly 0.
+        measured: for each feature, whether any fitted row has it.
+        gaps: the model that fills holes, once `gap_model` has fitted it.
+        examples: (row, feature), some raw rows to fit that model on.
+        is_nameless: whether it was named after its file, for want of a name of its own.
+        surface: the two grids of a surface.
     """
 
     name: str
@@ -58,10 +76,12 @@ class Source:
 
     @cached_property
     def _filled(self) -> dict[bytes, np.ndarray]:
+        """A cache of the values that were filled in, by a hash of the incomplete rows."""
         return {}
 
     @cached_property
     def points(self) -> np.ndarray:
+        """The grid as distances from its first point, with dates and durations in days."""
         return positions(self.labels, self.labels[0])
 
     @property
@@ -70,28 +90,31 @@ class Source:
         return N_GRIDS[self.kind] > 0
 
     def column(self, values: np.ndarray) -> Column:
-        """Of a curve or a surface, from (row, point) values at its own points."""
+        """Returns the column of a curve or a surface that has these (row, point) values."""
         if self.surface:
             return Column(self.name, self.kind, values, surface=self.surface)
         axis = self.dimension, self.labels, self.user_order, self.unit
         return Column(self.name, self.kind, values, *axis)
 
     def user_axes(self) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
-        """By dimension, the labels and attributes of features taken in `user_order`."""
+        """Returns, by dimension, the grid in the user's order and its xarray attributes."""
         own = [(self.dimension, self.labels, self.user_order, self.unit)]
         axes = self.surface.user_axes if self.surface else own
         return {name: (labels[order], unit_attrs(unit)) for name, labels, order, unit in axes}
 
     def labelled(self, variables: Mapping[str, np.ndarray]) -> xr.Dataset:
-        """Values along the features, on the user's own grid or levels."""
+        """Returns arrays of one value per feature as a Dataset on the user's grid or levels."""
         if self.kind == "scalar":
             return xr.Dataset({key: values[0] for key, values in variables.items()})
-        axes = {(dim := name or "level"): (dim, *own) for name, own in self.user_axes().items()}
+        axes = {}
+        for name, (labels, attrs) in self.user_axes().items():
+            dimension = name or "level"
+            axes[dimension] = dimension, labels, attrs
         ordered = {key: (tuple(axes), values[self.user_order]) for key, values in variables.items()}
         return xr.Dataset(ordered, axes)
 
     def gap_model(self) -> Any:
-        """Fitted when first needed: complete data may never need it."""
+        """Returns the model that fills holes. It is fitted on first use, which may never come."""
         if self.gaps is None:
             assert self.examples is not None
             self.gaps = (
@@ -102,7 +125,7 @@ class Source:
         return self.gaps
 
     def features(self, column: Column) -> np.ndarray:
-        """The column as (row, feature) floats, with every missing value reconstructed."""
+        """Returns the column as (row, feature) floats on the fitted grid, with holes filled."""
         values = self.raw_features(column)
         holes = np.isnan(values)
         if not self.has_points:
@@ -121,6 +144,7 @@ class Source:
         return values
 
     def _values_in_holes(self, curves: np.ndarray, holes: np.ndarray) -> np.ndarray:
+        """Returns the reconstruction of `curves[holes]`. Both arguments are (row, point)."""
         key = hashlib.sha256(np.ascontiguousarray(curves).data).digest()
         filled = self._filled.get(key)
         if filled is None:
@@ -134,6 +158,9 @@ class Source:
         return filled
 
     def raw_features(self, column: Column) -> np.ndarray:
+        """Returns the column as (row, feature) floats with NaN for holes. Unseen levels are
+        refused.
+        """
         if self.kind != "factor":
             return np.asarray(column.values, dtype=float).reshape(len(column.values), -1)
         codes = pd.Index(self.labels).get_indexer(column.values)
@@ -150,7 +177,7 @@ class Source:
         return np.where(missing[:, None], np.nan, codes[:, None] == np.arange(self.labels.size))
 
     def _positions_of(self, column: Column, holes: np.ndarray) -> np.ndarray | None:
-        """Where the column's points lie on the fitted grid, or None if it is that grid."""
+        """Returns the column's grid on the scale of `points`, or None if it is the fitted grid."""
         grid = column.grid
         assert grid is not None
         if np.array_equal(grid, self.labels):
@@ -175,7 +202,14 @@ class Source:
 
 
 class _Moments(NamedTuple):
-    """Of each feature over the rows that have it, with a few rows kept as examples."""
+    """A summary of some rows of one covariate, which can be merged with that of other rows.
+
+    Attributes:
+        present, mean, squares: for each feature, the number of rows that have it, their mean, and
+            their sum of squared deviations.
+        empty_rows: the number of rows that lack every feature.
+        examples: (row, feature), some of the raw rows.
+    """
 
     present: np.ndarray
     mean: np.ndarray
@@ -185,10 +219,10 @@ class _Moments(NamedTuple):
 
 
 def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
-    """Means, spreads and gap models of the covariates, and what the user should know of them."""
+    """Returns a source for each of the table's covariates, and warnings about missing values."""
     sources = [_blank_source(column) for column in table.columns]
     rows = np.arange(table.n_obs)
-    stride = -(-table.n_obs // _GAP_MODEL_ROWS)
+    stride = math.ceil(table.n_obs / _GAP_MODEL_ROWS)
     raw = reduce_chunks(table.columns, rows, partial(_scan, sources, stride), _merge_all)
     warnings = []
     for source, moments in zip(sources, raw, strict=True):
@@ -213,7 +247,7 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
 
 
 def _early_ends(source: Source, curves: np.ndarray, is_survival: bool) -> list[str]:
-    """A warning if rows stop well before the others: further than their own gaps explain."""
+    """Returns a warning if some rows stop well before the others, by more than their own gaps."""
     points, seen = source.points[source.measured], ~np.isnan(curves[:, source.measured])
     if points.size == 0:
         return []
@@ -240,6 +274,7 @@ def _early_ends(source: Source, curves: np.ndarray, is_survival: bool) -> list[s
 
 
 def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> None:
+    """Raise `InputError` if a curve has an infinite value. `rows` are the rows' numbers."""
     if column.has_points and np.isinf(values).any():
         row, point = np.argwhere(np.isinf(values))[0]
         raise InputError(
@@ -249,6 +284,7 @@ def refuse_infinite(column: Column, values: np.ndarray, rows: np.ndarray) -> Non
 
 
 def _blank_source(column: Column) -> Source:
+    """Returns a source with the column's grid or levels, and with no means or SDs yet."""
     if column.grid is not None and column.user_order is not None:
         axis = column.dimension, column.grid, column.user_order, column.unit
         return Source(column.name, "curve", *axis, is_nameless=column.is_nameless)
@@ -270,7 +306,7 @@ def _blank_source(column: Column) -> Source:
 
 
 def _varies(source: Source, moments: _Moments) -> bool:
-    """Where rows share no points, no point has a spread; then the values themselves must differ."""
+    """Whether the rows differ. If they share few grid points, no point has an SD to show that."""
     lonely = moments.mean[moments.present == 1]
     unshared = lonely.size > moments.present.sum() / 2
     return bool(source.sd.any() or (unshared and np.ptp(lonely) > 0))
@@ -283,6 +319,7 @@ def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:
 
 
 def _rescale_filled(sources: list[Source], columns: list[Column], rows: np.ndarray) -> None:
+    """Replace the sources' means and SDs by those of the curves with their holes filled."""
     for source in sources:
         assert source.examples is not None
         if np.isnan(source.examples).all():
@@ -296,6 +333,7 @@ def _rescale_filled(sources: list[Source], columns: list[Column], rows: np.ndarr
 def _scan(
     sources: list[Source], stride: int, columns: list[Column], rows: np.ndarray
 ) -> list[_Moments]:
+    """Returns each covariate's moments over one chunk. Every `stride`-th row is an example."""
     moments = []
     for source, column in zip(sources, columns, strict=True):
         values = source.raw_features(column)

@@ -1,4 +1,10 @@
-"""Sufficient statistics of a Gaussian regression, held as a few equivalent rows."""
+"""Reduce a Gaussian regression to its sufficient statistics, held as a few equivalent rows.
+
+With a design matrix W and a response y, the likelihood depends on the rows only through W'W, W'y
+and y'y. A triangular root of those cross-products is a small regression with the same answers, so
+the engines can treat it as data, and their cost does not grow with the number of rows. `prepare.py`
+computes it for every design.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -29,22 +35,28 @@ class Statistics(NamedTuple):
 
 
 def summarise(matrix: np.ndarray, response: np.ndarray) -> Statistics:
-    """From a design matrix with centred columns."""
+    """Returns the statistics of a (row, column) design matrix whose columns are centred."""
     return _statistics(_compress_beside(matrix, response - response.mean()), response)
 
 
 def summarise_chunks(
     terms: Sequence[Term], columns: Sequence[Column], response: np.ndarray
 ) -> tuple[Statistics, np.ndarray]:
-    """The same without ever holding the design matrix, and the means taken off its columns."""
+    """Returns the statistics, and the means that were taken off the design's columns.
+
+    The `terms` build the design matrix from the raw `columns` one chunk of rows at a time, so it is
+    never held whole.
+    """
     centred = response - response.mean()
     rows = reduce_chunks(columns, centred, partial(_compress_chunk, terms), _stack)
+    # A column of ones was compressed along with the others, and its products give their means.
     ones, rows = rows[:, 0], rows[:, 1:]
     means = ones @ rows / response.size
     return _statistics(rows - np.outer(ones, means), response), means[:-1]
 
 
 def _statistics(rows: np.ndarray, response: np.ndarray) -> Statistics:
+    """From equivalent `rows` that have the response as their last column."""
     matrix = np.asfortranarray(rows[:, :-1])
     return Statistics(matrix, rows[:, -1].copy(), response.size, float(response.mean()))
 
@@ -54,7 +66,7 @@ def _compress_chunk(terms: Sequence[Term], columns: list[Column], y: np.ndarray)
 
 
 def _compress_beside(matrix: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """`compress` of [matrix, y], without copying a tall matrix."""
+    """Returns `compress` of [matrix, y], without copying a tall matrix."""
     if len(matrix) <= matrix.shape[1] + 1:
         return np.column_stack([matrix, y])
     products = y @ matrix
@@ -66,12 +78,15 @@ def _stack(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def compress(rows: np.ndarray) -> np.ndarray:
-    """R with R'R = rows'rows, and no more rows than columns."""
+    """Returns R with R'R = rows'rows, and with no more rows than columns."""
     return rows if len(rows) <= rows.shape[1] else root_of(rows.T @ rows)
 
 
 def root_of(gram: np.ndarray, norms: np.ndarray | None = None) -> np.ndarray:
-    """A pivoted Cholesky factor, which allows dependent columns. `norms` measure its rounding."""
+    """Returns R with R'R = gram and as many rows as its rank, by a pivoted Cholesky factorisation.
+
+    The rank is judged after dividing the columns by `norms`, by default their own lengths.
+    """
     norms = np.sqrt(np.diag(gram)) if norms is None else norms
     norms[norms == 0] = 1.0
     factor, pivots, rank, _ = lapack.dpstrf(gram / np.outer(norms, norms), tol=1e-14)

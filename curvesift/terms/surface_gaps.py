@@ -1,8 +1,12 @@
-"""Reconstruction of the points that a row's surface lacks.
+"""Fill in the points that a surface lacks in some rows.
 
-Each point is standardised over the rows. Every line along one axis is then a curve, and the lines
-of all rows share one of the models in `gaps.py`. A hole is filled along the axis on which a
-measured point is fewer steps away, so a lost day is filled from the days around it.
+A surface is a covariate on two grids, such as day by hour, and is held as (row, point) values. Each
+point is first standardised over the rows. Every line along one axis is then treated as a curve, and
+the lines of all rows share one model of their mean and covariance, from `gaps.py`. A missing point
+is filled along the axis on which a measured point is fewer steps away, so a lost day is filled from
+the days around it. On a tie the two axes are averaged.
+
+`source.py` calls this before any column of the design matrix is computed.
 """
 
 from typing import NamedTuple
@@ -26,7 +30,7 @@ class SurfaceGaps(NamedTuple):
 
 
 def fit_surface_gaps(grid: SurfaceGrid, rows: np.ndarray) -> SurfaceGaps:
-    """From (row, point) values with NaN for holes."""
+    """Returns the model, estimated from (row, point) values with NaN for holes."""
     counts = np.maximum(np.sum(~np.isnan(rows), axis=0), 1)
     mean = np.nansum(rows, axis=0) / counts
     variances = np.nansum((rows - mean) ** 2, axis=0) / counts
@@ -43,7 +47,7 @@ def fit_surface_gaps(grid: SurfaceGrid, rows: np.ndarray) -> SurfaceGaps:
 
 
 def filled_surfaces(gaps: SurfaceGaps, grid: SurfaceGrid, rows: np.ndarray) -> np.ndarray:
-    """The (row, point) values with every NaN replaced. A row that has nothing gets the mean."""
+    """Returns the (row, point) values with every NaN filled. An empty row gets the mean surface."""
     matrices = ((rows - gaps.mean) / gaps.scale).reshape(-1, *grid.shape)
     # The second pass reaches the points at which an empty line crosses another.
     for _ in range(2):
@@ -63,7 +67,10 @@ def filled_surfaces(gaps: SurfaceGaps, grid: SurfaceGrid, rows: np.ndarray) -> n
 
 
 def _steps_to_a_value(holes: np.ndarray, side: int) -> np.ndarray:
-    """From each point to the nearest measured one along a side; infinite in an empty line."""
+    """Returns the steps from each point to the nearest measured one; infinite in an empty line.
+
+    `holes` is (row, short axis, long axis), and `side` is the axis to look along: 1 or 2.
+    """
     holes = holes.swapaxes(side, 2)
     index = np.arange(holes.shape[2])
     before, after = (

@@ -58,7 +58,7 @@ class Term:
 
     @cached_property
     def readout(self) -> np.ndarray:
-        """(feature, column): the matrix that turns its coefficients into the effect that users see."""
+        """(feature, column): turns its coefficients into the effect that users see."""
         return np.hstack([expansion.readout for expansion in self.expansions])
 
     def columns(self, features: np.ndarray) -> np.ndarray:

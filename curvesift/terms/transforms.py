@@ -1,4 +1,8 @@
-"""The other scales on which a positive measurement can be fitted."""
+"""The other scales on which a positive response can be fitted: its logarithm and its square root.
+
+The user names one with `transform=`, or under flexible effects the evidence chooses. The model is
+then fitted to the transformed response, and predictions are brought back to the user's units.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,7 +14,15 @@ from curvesift.terms.layout import Array
 
 
 class Transform(NamedTuple):
-    """`mean` is the response's, from the mean and the variance of a normal on the new scale."""
+    """One scale for the response.
+
+    Attributes:
+        words: its name in messages.
+        forward, inverse: from the response to this scale, and back.
+        log_slope: the logarithm of the derivative of `forward`, for comparing evidence across
+            scales.
+        mean: the response's mean, from the mean and the variance of a normal on this scale.
+    """
 
     words: str
     forward: Callable[[Array], np.ndarray]
@@ -21,23 +33,32 @@ class Transform(NamedTuple):
 
 TRANSFORMS = {
     "log": Transform(
-        "logarithm", np.log, lambda y: -np.log(y), np.exp, lambda m, v: np.exp(m + v / 2)
+        words="logarithm",
+        forward=np.log,
+        log_slope=lambda y: -np.log(y),
+        inverse=np.exp,
+        mean=lambda mean, variance: np.exp(mean + variance / 2),
     ),
     "sqrt": Transform(
-        "square root",
-        np.sqrt,
-        lambda y: -np.log(2 * np.sqrt(y)),
-        lambda root: np.maximum(root, 0) ** 2,
-        lambda m, v: np.maximum(m, 0) ** 2 + v,
+        words="square root",
+        forward=np.sqrt,
+        log_slope=lambda y: -np.log(2 * np.sqrt(y)),
+        inverse=lambda root: np.maximum(root, 0) ** 2,
+        mean=lambda mean, variance: np.maximum(mean, 0) ** 2 + variance,
     ),
 }
 
 
 def transformed(y: np.ndarray, transform: str, name: str, positions: np.ndarray) -> np.ndarray:
-    """`positions` are the rows' places in the user's data."""
+    """Returns the response `y` on the named scale, or refuses a value that has none there.
+
+    For the message, `name` is the response's and `positions` are the rows' places in the user's
+    data.
+    """
     if transform == "none":
         return y
-    if (outside := y <= 0 if transform == "log" else y < 0).any():
+    outside = y <= 0 if transform == "log" else y < 0
+    if outside.any():
         raise InputError(
             f"The response {name!r} is {y[outside][0]:g} in row {positions[outside][0]}, which has "
             f"no {TRANSFORMS[transform].words}. Correct the value, or choose another transform=."

@@ -1,12 +1,16 @@
 """Propose which of each term's candidate bases the design should hold.
 
-The posterior averages over every basis in the design. To keep that design small, a term starts
-with its first basis alone, which also carries the prior mass of those left out. Each proposal then
-adds the untried bases that promise something, and drops those that have next to none of the
-posterior probability. A basis is added once at most, so the proposals end.
+A term is a block of columns that is in the model (on) or out of it as a whole. A basis is one set
+of columns that it could have, such as 14, 28 or 56 splines. The posterior averages over all the
+bases that the design holds, but each of them costs time. So a term starts with its first basis
+alone, which also carries the prior mass of those left out.
+
+`propose_bases` is a proposer for `loop.py`. It adds the untried bases that promise something: those
+that resemble one which fits well, or whose fine detail the residuals follow. It drops those that
+have next to no posterior probability. A basis is added at most once, so the proposals end.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cache
 
@@ -34,10 +38,10 @@ _PLAUSIBLE = 0.02
 # They must resemble a basis with this share of the term's evidence, or twice as much if the term is
 # improbable. So a basis that merely keeps its prior share, a sixth, leads on for sure terms alone.
 _PROMISING = 0.1
-# The levels of the tests in `residual_follows`. To pass one by chance costs only time. The sum of
-# chi-squares is skewed, so it needs about four standard errors to be as rare as the others.
+# The levels of the tests in `residual_is_correlated`. To pass one by chance costs only time. The
+# sum of chi-squares is skewed, so it needs about four standard errors to be as rare as the others.
 _CHANCE, _STANDARD_ERRORS = 0.01, 4.0
-# From this share of the rows on, the columns' regression leaves too little for that sum to pass.
+# With more columns than this share of the rows, that sum has no power, and an F test is used.
 _MANY = 0.25
 
 Shares = dict[CandidateBasis, float]
@@ -45,7 +49,11 @@ Shares = dict[CandidateBasis, float]
 
 
 def propose_bases(are_flexible: bool, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
-    """Adds either bases that are linear in the curves, or flexible ones, which must carry over."""
+    """Returns one proposal that adds promising bases and drops useless ones, or none.
+
+    If `are_flexible`, it adds only bases that are nonlinear in the curves, and otherwise only
+    linear ones. They are proposed apart because the loop holds nonlinear ones to a stricter test.
+    """
 
     def is_new(term: Alternatives, basis: CandidateBasis) -> bool:
         is_flexible = bool(term.parents) or basis.is_corrected
@@ -56,13 +64,18 @@ def propose_bases(are_flexible: bool, present: Candidate, tried: set[Hashable]) 
     wanted = [_promising(term, shares.get(t), chances[t]) for t, term in enumerate(present.terms)]
     _offer_to_near_copies(present, shares, wanted)
     # The residuals change little unless other terms are on, so one look at them is enough.
-    if (look := ("residuals", are_flexible, *present.likeliest_forms)) not in tried:
+    look = ("residuals", are_flexible, *present.likeliest_forms)
+    if look not in tried:
         tried.add(look)
         scores = row_scores(present.q)
-        is_followed = cache(lambda make: any(residual_follows(own, make()) for own in scores))
+
+        @cache
+        def is_correlated(details: Callable[[], np.ndarray]) -> bool:
+            return any(residual_is_correlated(score, details()) for score in scores)
+
         for term, own in zip(present.terms, wanted, strict=True):
             others = (b for b in term.bases if b.details and is_new(term, b) and b not in own)
-            own |= {basis for basis in others if is_followed(basis.details)}
+            own |= {basis for basis in others if is_correlated(basis.details)}
     terms = []
     for t, term in enumerate(present.terms):
         added = {basis for basis in wanted[t] if is_new(term, basis)}
@@ -70,7 +83,8 @@ def propose_bases(are_flexible: bool, present: Candidate, tried: set[Hashable]) 
         tried.update(added)
         terms.append(replace(term, held=[b for b in term.bases if b in added or b in kept]))
     # Even a proposal that only drops bases may be refused, and must not come again.
-    held, present_held = (tuple(b for t in each for b in t.held) for each in (terms, present.terms))
+    held = tuple(basis for term in terms for basis in term.held)
+    present_held = tuple(basis for term in present.terms for basis in term.held)
     if held == present_held or (present_held, held) in tried:
         return []
     tried.add((present_held, held))
@@ -78,9 +92,10 @@ def propose_bases(are_flexible: bool, present: Candidate, tried: set[Hashable]) 
 
 
 def _weigh_bases(present: Candidate) -> tuple[np.ndarray, dict[int, Shares]]:
-    """Each term's chance of being on, and the shares of the bases of those that may be.
+    """Returns each term's probability of being on, and the shares of the plausible terms' bases.
 
-    A near-copy of a term that is on looks useless beside it, so it is also weighed in its place.
+    A term that is nearly a copy of one which is on looks useless beside it. So it is also weighed
+    as a replacement for that one, and is given the higher of its two probabilities.
     """
     q, chances = present.q, present.q.probability
     is_on, parents = q.is_probable, q.joint.hierarchy.terms.parents
@@ -108,17 +123,18 @@ def _weigh_bases(present: Candidate) -> tuple[np.ndarray, dict[int, Shares]]:
 
 
 def _all_on(terms: tuple[int, ...], is_on: np.ndarray) -> bool:
+    """Whether there are any such terms, and all of them are on."""
     return bool(terms) and all(is_on[term] for term in terms)
 
 
 def _near_copies(present: Candidate) -> dict[int, list[int]]:
-    """Of each term that is probably on and has a choice of bases."""
+    """Returns the near-copies of each term that is probably on and has a choice of bases."""
     members = (t for t in present.likeliest_forms if len(present.terms[t].bases) > 1)
     return {t: np.flatnonzero(present.q.joint.likeness[t] > NEAR_COPY).tolist() for t in members}
 
 
 def _promising(term: Alternatives, shares: Shares | None, chance: float) -> set[CandidateBasis]:
-    """The bases that resemble one which fitted well, and those that resemble none."""
+    """Returns the bases that resemble one which fitted well, and those that are always tried."""
     if shares is None:
         return set()
     good = {basis for basis, share in shares.items() if share > _PROMISING * (2 - chance)}
@@ -128,9 +144,10 @@ def _promising(term: Alternatives, shares: Shares | None, chance: float) -> set[
 def _offer_to_near_copies(
     present: Candidate, shares: dict[int, Shares], wanted: list[set[CandidateBasis]]
 ) -> None:
-    """A near-copy of a term can stand in for it only if it is tried in the same bases.
+    """Add to `wanted`, for the near-copies of each term that is on, the bases that suit that term.
 
-    Terms list their candidates from coarse to fine, so bases are matched by their places.
+    A near-copy can compete only if it is tried in the same bases. Terms list their candidates from
+    coarse to fine, so bases are matched by their places in the lists.
     """
     for member, rivals in _near_copies(present).items():
         bases = present.terms[member].bases
@@ -140,13 +157,14 @@ def _offer_to_near_copies(
 
 
 def _worth_keeping(term: Alternatives, shares: Shares, chance: float) -> list[CandidateBasis]:
-    """The first basis, and the most probable others of a term that is on with this chance."""
+    """Returns the first basis, and the most probable others of a term that is on with `chance`."""
     ranked = sorted(term.held[1:], key=shares.__getitem__, reverse=True)[:_MOST_KEPT]
     return [term.held[0], *(basis for basis in ranked if chance**2 * shares[basis] > _KEPT)]
 
 
-def residual_follows(residual: np.ndarray, details: np.ndarray) -> bool:
-    """Whether a residual follows one of these columns, or all of them, more than by chance.
+def residual_is_correlated(residual: np.ndarray, details: np.ndarray) -> bool:
+    """Whether the residual is correlated, beyond chance, with the (row, column) `details`.
+
 
     The tests are the largest likelihood ratio against a Bonferroni bound, and the standardised sum
     of the columns' chi-squares. That sum cannot be large if the columns are many for the rows, so

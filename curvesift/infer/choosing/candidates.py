@@ -1,4 +1,13 @@
-"""A candidate design, and its fit."""
+"""Fit one trial design, so that the search in `loop.py` can compare it with others.
+
+A design is a list of terms (blocks of columns that are in the model or out of it as a whole) and
+some assumptions about the rows. Each term is an `Alternatives`, which holds one or more bases, such
+as 14 and 28 splines. A form is one basis under one shape prior, such as "smooth", and a term's
+scale sets its prior variance. The fit averages over forms and scales.
+
+The fit, `q`, is made by the variational engine VEM on a sample of the rows. It starts from the
+previous fit, which saves most of its sweeps.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,7 +28,8 @@ from curvesift.terms.transforms import TRANSFORMS
 
 
 class Rows(NamedTuple):
-    """What is chosen about the rows: a label with random intercepts, a transform, and the tails.
+    """The assumptions about the rows: a label with random intercepts, a transform, and heavy tails.
+
 
     None leaves the group or the response's scale as the user gave it.
     """
@@ -31,7 +41,13 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Terms and assumptions about the rows, the `table` under those assumptions, and the fit."""
+    """A trial design and its fit.
+
+    Attributes:
+        table: the sample of rows, with the group and the transform of `rows` applied.
+        q: the approximate posterior.
+        log_jacobian: of the transform, or 0 without one.
+    """
 
     terms: list[Alternatives]
     rows: Rows
@@ -41,26 +57,28 @@ class Candidate:
 
     @property
     def log_evidence(self) -> float:
-        """Of the response in its own units, so that any two candidates compare."""
+        """The log marginal likelihood in the response's own units, so that any two compare."""
         return self.q.log_evidence + self.log_jacobian
 
     def basis_shares(self, term: int, posterior: np.ndarray) -> dict[CandidateBasis, float]:
-        """Each held basis's share of the term's evidence, from its posterior over (form, scale).
+        """Returns the posterior probability of each basis that a term holds, given that it is on.
 
-        In the design the first basis also has the prior mass of all that are left out. Here each
-        has its own.
+        `posterior` is that of the term's (form, scale). In the design the first basis also carries
+        the prior mass of all bases that are left out. Here that is undone, and each has its own.
         """
-        own, by_form, shares = self.terms[term], posterior.sum(axis=1), {}
+        own, by_form = self.terms[term], posterior.sum(axis=1)
+        shares, first = {}, 0
         for basis, forms in zip(own.held, self.q.joint.forms[term], strict=True):
-            mass, by_form = by_form[: len(forms.maps)].sum(), by_form[len(forms.maps) :]
+            mass = by_form[first : first + len(forms.maps)].sum()
+            first += len(forms.maps)
             shares[basis] = mass * own.prior(basis) / np.exp(forms.log_prior).sum()
         return {basis: share / sum(shares.values()) for basis, share in shares.items()}
 
     @cached_property
     def likeliest_forms(self) -> dict[int, tuple[CandidateBasis, int]]:
-        """Of each term that is probably on: its most probable basis, and the number of its shape.
+        """For each term that is probably on: its most probable basis, and that form's number.
 
-        Of a term that is probably off, the best of many forms would only be the luckiest.
+        Terms that are probably off are left out, since their best form would only be the luckiest.
         """
         forms, probable = {}, np.flatnonzero(self.q.is_probable).tolist()
         for term, posterior in self.q.form_posteriors(probable).items():
@@ -75,13 +93,18 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Fitter:
-    """Fits candidates on the rows that bases are learnt from. `joint_of` reads the priors."""
+    """Fits trial designs on the sample of rows that bases are learnt from.
+
+    Attributes:
+        preparer: builds the design matrices.
+        joint_of: reads the program's priors and likelihood on a design, in the form that VEM fits.
+    """
 
     preparer: Preparer
     joint_of: Callable[[Prepared], Joint]
 
     def __call__(self, terms: list[Alternatives], rows: Rows, last: Candidate | None) -> Candidate:
-        """Starting from the `last` fit, as far as the two have the same terms and bases."""
+        """Returns the fitted candidate. The fit starts from `last`, as far as their terms agree."""
         table, log_jacobian = self.preparer.sample, 0.0
         if rows.group is not None:
             table = with_group(table, rows.group)
@@ -99,11 +122,18 @@ class Fitter:
 
 
 def _carried_over(last: Candidate, terms: list[Alternatives]) -> tuple[dict[int, Site], np.ndarray]:
-    """Its sites and Bayes factors, in the places that `terms` give them. A new term has neither."""
+    """Returns the last fit's sites and log Bayes factors, rearranged for the new `terms`.
+
+    A site is the normal prior that stands in for a term's true prior during VEM's sweeps. Its
+    `root` has a row for each of the term's columns, and gets zeros for the columns of a new basis.
+    A new term has no site, and its Bayes factors are marked as not yet computed.
+    """
+    # A term is recognised by its first candidate basis, which stays the same object.
     places = {term.bases[0]: place for place, term in enumerate(terms)}
     moved = [places[term.bases[0]] for term in last.terms]
-    log_factors, sites = np.full((len(terms), last.q.log_factors.shape[1]), NOT_WEIGHED), {}
+    log_factors = np.full((len(terms), last.q.log_factors.shape[1]), NOT_WEIGHED)
     log_factors[moved] = last.q.log_factors
+    sites = {}
     for old, (root, log_bayes_factor, *_) in last.q.sites.items():
         held = last.terms[old].held
         ends = np.cumsum([basis.columns.shape[1] for basis in held])

@@ -157,7 +157,7 @@ class Chooser:
             self._readable = self._first.nearest_model if "y" in trace else program
 
     def _read_roles(self, open_roles: OpenRoles) -> None:
-        """Find the times and labels to try. They are searched for only if the program allows them."""
+        """Find the times and labels to try. They are sought only if the program allows them."""
         table, roles = self.preparer.table, self.preparer.table.roles
         has_drift = any(kind in self.allowed.terms for kind in row_kinds("time"))
         has_batches = any(kind in self.allowed.terms for kind in row_kinds("label"))
@@ -231,7 +231,7 @@ class Chooser:
         return own + self.preparer.of_rows(self.times, self.crossed)
 
     def _proposers(self, further: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
-        """Returns the loop's proposers, plainest first, or a bend could stand in for a finer basis."""
+        """Returns the proposers, plainest first, lest a bend stand in for a finer basis."""
         proposers: list[Proposer] = [partial(propose_bases, False)]
         if self.labels:
             chance = self.allowed.labels["group"]
@@ -263,7 +263,7 @@ class Chooser:
             terms = [term.narrowed() for term in terms]
         elif is_exhaustive:
             _hold_every_basis(terms)
-        # Whether the search's last fit is of the very model that VEM is to fit, so it can be reused.
+        # Whether the search's last fit is of the very model that VEM is to fit.
         is_final = weighs_forms and not is_exhaustive and self.refusal is None
         streams = is_final and self._streams(q.joint)
         setup = self._setup(terms, chosen.rows.is_heavy, streams)

@@ -1,4 +1,9 @@
-"""Curves that would be selected but for some scalars."""
+"""Find the curves that are left out of the model only because some scalars are in it.
+
+A scalar such as a curve's mean can explain the same thing as the curve, and then takes its place.
+Users should be told, or they would conclude that the curve is unrelated to the response.
+`chooser.py` calls this once the design is chosen.
+"""
 
 from collections.abc import Sequence
 
@@ -13,7 +18,11 @@ _CLEARLY_IN = 4.6
 
 
 def displaced_curves(q: Component, sources: Sequence[Source]) -> list[str]:
-    """`sources` has each term's covariate."""
+    """Returns the names of the unselected curves that would clearly be in without the scalars.
+
+    `q` is the variational fit. `sources` has the variable of each of its terms (blocks of columns).
+    The selected scalars are switched off, and each unselected curve is then weighed alone.
+    """
     joint, is_in = q.joint, q.is_probable
     candidates = joint.hierarchy.terms.candidates.tolist()
     scalars = [t for t in candidates if not sources[t].has_points and is_in[t]]
@@ -23,6 +32,7 @@ def displaced_curves(q: Component, sources: Sequence[Source]) -> list[str]:
         return []
     rest = holding(q, off=scalars + outside)
     ridge = start(joint, rest.sites, q.log_factors, q.parameters).ridge()
+    # (curve, rate): log Bayes factors at each rate of the prior on the size of effects.
     log_factors = joint.log_factors_by_rate(ridge, np.array(outside))
     log_odds = log_sum(q.indicators.log_prior[outside] + log_factors, axis=1)
     return [

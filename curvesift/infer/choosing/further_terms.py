@@ -42,7 +42,7 @@ def propose_unscreened(
 def propose_screened(
     screen: Screen, kinds: Collection[str], present: Candidate, tried: set[Hashable]
 ) -> list[Proposal]:
-    """Propose to add the few terms of these `kinds` that best pass a score test on the residuals."""
+    """Propose to add the few terms of these `kinds` that the residuals follow most clearly."""
     design, scores = present.q.joint.prepared.design, row_scores(present.q)
     selected = {design.terms.owner[term] for term in present.likeliest_forms} - {-1}
     found = []

@@ -1,4 +1,9 @@
-"""The paper's choice of a basis size: generalised cross-validation, and the elbow rule."""
+"""The paper's choice of a basis size: generalised cross-validation (GCV), and the elbow rule.
+
+The paper is that of da Cruz, de Souza and Sousa, whose method the package reproduces. Under its
+priors, `chooser.py` fits each candidate number of splines, scores the fit by GCV, and takes the
+size at the elbow of those scores. A `Problem` is a program with its design and its response.
+"""
 
 from collections.abc import Mapping
 
@@ -9,13 +14,14 @@ from curvesift.infer.problem import Problem
 
 
 def generalised_cross_validation(problem: Problem, posterior: Posterior) -> float:
-    """(RSS/n) / (1 − tr(S)/n)²."""
+    """Returns (RSS/n) / (1 − tr(S)/n)², where tr(S) is the effective number of parameters."""
     n = problem.prepared.statistics.n_obs
     freedom = max(1 - posterior.effective_parameters / n, 1 / n)
     return residual_sum_of_squares(problem, posterior) / n / freedom**2
 
 
 def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
+    """Returns the RSS of all rows at the point estimate, including any random intercepts."""
     estimate, design, statistics = posterior.estimate, problem.design, problem.prepared.statistics
     if estimate.group_effect is None:
         shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
@@ -28,7 +34,10 @@ def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
 
 
 def elbow(scores: Mapping[int, float]) -> int:
-    """The size whose score lies farthest from the line through the first and the last."""
+    """Returns the size whose score lies farthest from the line through the first and the last.
+
+    `scores` maps sizes to scores. Of fewer than three sizes, that with the lowest score is taken.
+    """
     sizes, values = np.array(sorted(scores.items())).T
     if sizes.size < 3:
         return int(sizes[values.argmin()])

@@ -1,8 +1,15 @@
-"""One loop chooses the bases, the further terms, the labels, the transform and the tails.
+"""The one loop that chooses the bases, the further terms, the labels, the transform and the tails.
 
-Each *proposer* looks at the present fit and proposes changes that it has not proposed before. Each
-proposal is fitted, starting from the present fit, and one rule says whether it is better. After any
-change all proposers are asked again, in their order. The loop ends when none has more to offer.
+A `Candidate` is a design together with its fit. A proposer is a function that looks at the present
+candidate and proposes changes which it has not proposed before; `chooser.py` lists the proposers.
+Each proposal is fitted, starting from the present fit, and is accepted if:
+
+1. its log evidence (marginal likelihood) is higher by the margin that the proposal names; and
+2. where it makes the model nonlinear and the rows depend on each other, it also predicts unseen
+batches or periods better.
+
+After any change all proposers are asked again, in their order. The loop ends when none has more to
+offer.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -16,10 +23,14 @@ from curvesift.terms.alternatives import Alternatives
 
 
 class Proposal(NamedTuple):
-    """`log_odds_against` is how much higher its log evidence must be than the present one.
+    """A design to try.
 
-    By default that is no bar at all. Further bases and terms have their own prior in the program,
-    so the posterior uses them only as far as the evidence asks.
+    Attributes:
+        terms: its blocks of columns, each with the bases that it is to hold.
+        rows: its group, transform and tails.
+        log_odds_against: by how much its log evidence must beat the present one. The default sets
+            no bar. That suits further bases and terms, which have their own prior in the program,
+            so that the posterior uses them only as far as the evidence asks.
     """
 
     terms: list[Alternatives]
@@ -32,15 +43,17 @@ Proposer = Callable[[Candidate, set[Hashable]], list[Proposal]]
 
 
 class Chosen(NamedTuple):
-    """`has_dropped` says that something flexible was refused, since it did not carry over."""
+    """The final candidate. `has_dropped` says that a proposal failed `carries_over` on the way."""
 
     candidate: Candidate
     has_dropped: bool
 
 
 def choose(terms: list[Alternatives], proposers: Sequence[Proposer], fit: Fitter) -> Chosen:
+    """Run the loop, starting from these `terms` and the rows as the user gave them."""
     present, has_dropped = fit(terms, Rows(), None), False
-    waiting, tried = list(proposers), set[Hashable]()
+    waiting = list(proposers)
+    tried: set[Hashable] = set()
     while waiting:
         if not (proposals := waiting[0](present, tried)):
             waiting.pop(0)
@@ -55,17 +68,19 @@ def choose(terms: list[Alternatives], proposers: Sequence[Proposer], fit: Fitter
                     has_dropped = True
         if better:
             best = max(better, key=lambda trial: trial.log_evidence)
-            # Batches, the wrong scale or gross values may have hidden what was tried so far.
-            tried = tried if best.rows == present.rows else set()
+            if best.rows != present.rows:
+                # Batches, the wrong scale or gross values may have hidden what was tried so far.
+                tried = set()
             present, waiting = best, list(proposers)
     return Chosen(present, has_dropped)
 
 
 def carries_over(trial: Candidate, present: Candidate) -> bool:
-    """The second half of the rule, for a trial that is more flexible than the present fit.
+    """Whether the trial's gain can be trusted to hold for new batches or periods.
 
-    Rows of one batch or run are near-copies, so the evidence favours anything that can tell batches
-    apart. Where rows depend on each other, it must therefore also predict new batches better.
+    Rows of one batch are near-copies, so the evidence favours anything flexible enough to tell the
+    batches apart. Where rows depend on each other, a trial that uses anything nonlinear which the
+    present fit does not must therefore also win a cross-validation.
     """
     if _flexible_parts(trial) <= _flexible_parts(present):
         return True
@@ -74,7 +89,7 @@ def carries_over(trial: Candidate, present: Candidate) -> bool:
 
 
 def _flexible_parts(candidate: Candidate) -> set[Hashable]:
-    """What it probably uses that is not linear in the curves."""
+    """Returns the transform and the nonlinear bases that the fit probably uses."""
     parts: set[Hashable] = {candidate.rows.transform}
     for term, (basis, _) in candidate.likeliest_forms.items():
         if candidate.terms[term].parents or basis.is_corrected:

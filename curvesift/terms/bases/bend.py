@@ -162,7 +162,7 @@ class Bend(Expansion):
 
 
 def _unexplained_share(kernel: Kernel, similarity: np.ndarray) -> np.ndarray:
-    """Returns each row's share of prior variance that the landmarks miss: 0 at one, 1 far from all."""
+    """Returns each row's share of prior variance that the landmarks miss, from 0 to 1."""
     whitened = similarity @ _whitener(kernel.similarity(kernel.landmarks))
     return 1 - np.sum(whitened**2, axis=1)
 

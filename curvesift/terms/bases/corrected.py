@@ -1,6 +1,11 @@
-"""Columns that are linear in a curve once it is corrected for light scatter.
+"""Columns that are linear in a curve once the curve is corrected for light scatter.
 
-The correction is the standard normal variate: (x − mean of x) / SD of x, along each row's grid.
+The correction is the standard normal variate (SNV): each row's curve less its own mean along the
+grid, over its own SD. It removes an offset and a gain that differ from row to row. Under flexible
+effects, `terms/catalogue.py` offers a corrected twin of each basis of a curve's linear term.
+
+The class is an `Expansion`: a saved recipe that turns (row, grid point) features into centred
+columns of the design matrix.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +20,8 @@ from curvesift.terms.source import Source
 
 @dataclass(frozen=True, eq=False)
 class Corrected(Expansion):
-    """`view` corrects the rows and projects them on splines. Those coordinates are the columns.
+    """The recipe. Its `view` corrects the rows and projects them on a basis, which gives the
+    columns.
 
     They are not linear in the raw curve, so the effect is shown by their mean slopes against it.
     """
@@ -26,7 +32,11 @@ class Corrected(Expansion):
 
     @classmethod
     def learn(cls, view: View, features: np.ndarray, source: Source, period: float | None) -> Self:
-        """From (row, grid point) `features`. A `period` says that the grid's two ends meet."""
+        """Returns the recipe with its slopes, averaged over the fitted (row, grid point)
+        `features`.
+
+        A `period` says that the grid's two ends meet.
+        """
         # The columns are the coordinates themselves, so each row's gradient is the identity.
         identity = np.eye(view.centre.size)
         slopes = average_slopes(

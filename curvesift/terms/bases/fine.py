@@ -1,11 +1,15 @@
-"""Columns at the grid's own resolution, for a curve with more points than any spline basis has.
+"""A basis at the grid's own resolution, for a curve with more points than the finest splines.
 
-The coefficients of the points have a normal prior with covariance S. Centred rows X then see the
-effect only through X S X', so its leading eigenvectors are all the columns that are needed,
-however many points there are. S is made in the cosine transform of the grid.
+A basis is one candidate set of columns for a curve's linear effect. `terms/catalogue.py` offers
+this one for effects as narrow as a single line of a spectrum.
 
-The prior variance in the other directions must still reach the bands and the
-predictions. A few further columns carry it, in random directions.
+Every grid point has a coefficient, and these have a normal prior with covariance S. Centred rows X
+see the effect only through X S X', so its leading eigenvectors are all the columns that are needed,
+however many points there are. S is built in the cosine transform of the curves, whose frequencies
+are grouped in octaves.
+
+No fitted row varies in the other directions, but their prior variance must still reach the bands
+and the predictions. A few further columns carry it, in random directions.
 """
 
 from collections.abc import Callable
@@ -21,7 +25,7 @@ from curvesift.terms.source import Source
 SHAPES = ("local", "whitened")
 # A peak that stands out of the noise lies in the leading directions, and cost grows as their cube.
 _MOST_DIRECTIONS = 48
-# Of a large matrix they are looked for among so many.
+# In a large matrix, the leading directions are looked for in a random subspace of this size.
 _SEARCHED = 72
 # With this many random directions, the variance that they stand for is right to about a third.
 UNSEEN_DIRECTIONS = 16
@@ -32,7 +36,8 @@ _ROUNDING = 1e-12
 
 
 def fine_slopes(rows: np.ndarray, source: Source, shape: str) -> np.ndarray:
-    """(point, column): the matrix that turns centred `rows` into their columns.
+    """Returns the (point, column) matrix that turns centred (row, point) curves into columns.
+
 
     Under the shape "local" all points have independent coefficients. Under "whitened" each octave
     of frequency adds the same variance, so a narrow peak counts as much as a broad background.
@@ -52,15 +57,15 @@ def fine_slopes(rows: np.ndarray, source: Source, shape: str) -> np.ndarray:
 
 
 def _octaves(waves: np.ndarray) -> list[np.ndarray]:
-    """The columns of a cosine transform by octave, without what a slope at either end adds.
+    """Split (row, frequency) cosine transforms into octaves, without what sloping ends add.
+
 
     The transform mirrors the curve, so such a slope makes a kink that shows in every octave and
     would drown a faint peak. Low polynomials have just those kinks, and are projected out.
     """
     count = waves.shape[1]
-    edges = (
-        2 ** np.arange(1, (2 * count // 3).bit_length()) - 1
-    )  # A short last one joins its neighbour.
+    # A short last octave joins its neighbour.
+    edges = 2 ** np.arange(1, (2 * count // 3).bit_length()) - 1
     kinks = dct(np.linspace(-1, 1, count)[:, None] ** np.arange(1, 5), axis=0, norm="ortho")
     octaves = np.split(waves, edges, axis=1)
     for place, own in list(enumerate(np.split(kinks, edges)))[_BROAD_OCTAVES:]:
@@ -70,11 +75,12 @@ def _octaves(waves: np.ndarray) -> list[np.ndarray]:
 
 
 def _equalised(waves: np.ndarray, sds: np.ndarray) -> np.ndarray:
+    """Returns the transforms with each octave divided by its SD."""
     return np.hstack([octave / sd for octave, sd in zip(_octaves(waves), sds, strict=True)])
 
 
 def _leading_directions(matrix: np.ndarray) -> np.ndarray:
-    """The first right singular vectors, from the smaller of the two Gram matrices."""
+    """Returns the first right singular vectors as columns, from the smaller Gram matrix."""
     if min(matrix.shape) > 2 * _SEARCHED:
         # Within a subspace from two power steps (Halko, Martinsson and Tropp 2011).
         span = np.random.default_rng(1).normal(size=(matrix.shape[1], _SEARCHED))
@@ -89,12 +95,15 @@ def _leading_directions(matrix: np.ndarray) -> np.ndarray:
 
 
 def unseen_directions(seen: np.ndarray) -> np.ndarray:
-    """Columns U at right angles to `seen`, such that UU' is on average the projection off it."""
+    """Returns random columns U orthogonal to `seen`, with E[UU'] the projection off `seen`."""
     random = np.random.default_rng(0).normal(size=(len(seen), UNSEEN_DIRECTIONS))
     return (random - seen @ (seen.T @ random)) / np.sqrt(UNSEEN_DIRECTIONS)
 
 
 def octave_details(rows: np.ndarray) -> np.ndarray:
-    """The rows' local amplitude in each octave of frequency, at as many places as it has waves."""
+    """Returns (row, detail): the curves' local amplitudes in each of their finer octaves.
+
+    If a fit's residuals are correlated with any of these, this basis is worth trying.
+    """
     octaves = _octaves(dct(rows, norm="ortho"))[_BROAD_OCTAVES:]
     return np.hstack([idct(octave, norm="ortho") for octave in octaves])

@@ -1,4 +1,13 @@
-"""Columns that are linear in a covariate: integrals against a basis, a scalar, or levels."""
+"""The columns of a covariate's linear term, which every covariate has.
+
+A curve's effect is ∫ x(t) β(t) dt. With β written in B-splines, or in Fourier waves if the curve is
+periodic, each column is the integral of the centred and scaled curve against one function. A
+surface has products of splines along its two axes. A scalar has one standardised column, and a
+factor has indicators of its levels.
+
+`terms/catalogue.py` calls `expand` for each candidate size. A `Source` is the covariate's
+description, with its grid, means and SDs, and features are its complete values in each row.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,11 +21,18 @@ from curvesift.terms.expansion import Expansion
 from curvesift.terms.shapes import SD_FLOOR, Geometry
 from curvesift.terms.source import Source
 
+# A curve is divided by its SD at each point (with a floor), by one SD for the whole curve, or as in
+# the paper: by its SD at each point, and then smoothed in the basis before it is integrated.
 SCALINGS = ("pointwise", "curve", "paper")
 
 
 @dataclass(frozen=True, eq=False)
 class Linear(Expansion):
+    """The saved recipe: columns = (features − their fitted mean) @ slopes.
+
+    `period` is that of a periodic curve.
+    """
+
     period: float | None = None
 
     stored_as = "linear"
@@ -33,15 +49,16 @@ class Linear(Expansion):
 
 
 def expand(source: Source, size: Any, scaling: str, period: float | None) -> Linear:
-    """`size` basis functions at most: never more than the curve has points.
+    """Returns the recipe for a covariate's linear columns.
 
-    A surface has so many along each axis, or takes a pair of sizes.
+    A curve gets `size` basis functions, but never more than it has points. A surface gets so many
+    along each axis, or takes a pair of sizes. Scalars and factors ignore the other arguments.
     """
     if source.surface:
         return _expand_surface(source, size, scaling)
     if source.kind == "curve":
         return _expand_curve(source, size, scaling, period)
-    if source.labels.size <= 2:
+    if source.labels.size <= 2:  # A scalar, or a factor of two levels: one column is enough.
         weights = np.zeros((source.labels.size, 1))
         weights[-1] = 1 / source.sd[-1]
     else:
@@ -52,7 +69,7 @@ def expand(source: Source, size: Any, scaling: str, period: float | None) -> Lin
 
 
 def geometry_of(source: Source, size: Any, period: float | None) -> Geometry | None:
-    """Of the basis that `expand` gives a curve or a surface."""
+    """Returns where the functions of `expand` lie along the grid; None without a grid."""
     if source.surface:
         sides = tuple(_geometry_on(*axis, None) for axis in tensor.axis_grids(source, size))
         return tensor.TensorGeometry(np.kron(*(side.mass for side in sides)), None, sides)
@@ -88,7 +105,7 @@ def _expand_surface(source: Source, size: int | tensor.Sizes, scaling: str) -> L
 
 
 def surface_curvatures(rows: np.ndarray, source: Source, sizes: tensor.Sizes) -> np.ndarray:
-    """Those of the basis's columns, taken axis by axis so that the basis need not be built."""
+    """Returns each row's curvatures in a surface's basis, without building that large basis."""
     short, long = (_basis_on(*axis, None, False)[2] for axis in tensor.axis_grids(source, sizes))
     columns = short.T @ (rows.reshape(-1, len(short), len(long)) @ long)
     geometry = geometry_of(source, sizes, None)
@@ -100,7 +117,11 @@ def surface_curvatures(rows: np.ndarray, source: Source, sizes: tensor.Sizes) ->
 def _basis_on(
     point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None, smoothed: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """B(t) on a grid, its quadrature weights, and the matrix that maps x to ∫ x(t) B(t) dt."""
+    """Returns B(t) on a grid, the quadrature weights, and the matrix from x to ∫ x(t) B(t) dt.
+
+    Both matrices are (point, function). The grid and its mask of measured points come as bytes, so
+    that they can be keys of the cache. If `smoothed`, x is first replaced by its fit in the basis.
+    """
     points, measured = np.frombuffer(point_bytes), np.frombuffer(measured_bytes, dtype=bool)
     size = min(size, int(measured.sum()))
     weights = np.zeros(points.size)
@@ -120,6 +141,7 @@ def _basis_on(
 
 
 def _inverse_scale(sd: np.ndarray, weights: np.ndarray, scaling: str) -> np.ndarray:
+    """Returns what each point of a curve is multiplied by, under one of `SCALINGS`."""
     if scaling == "paper":
         return np.divide(1.0, sd, out=np.zeros_like(sd), where=sd > 0)
     typical = np.sqrt(weights @ sd**2 / weights.sum())

@@ -1,4 +1,10 @@
-"""Columns for two covariates that act together: products of a few scores of each."""
+"""The columns of an interaction between two covariates: products of a few scores of each.
+
+A curve's scores are its leading principal components, and a scalar's one score is its standardised
+value. `terms/screening.py` finds the pairs of covariates whose products the residuals follow, and
+builds a `Product` for each. That is an `Expansion`: a saved recipe that turns the covariates'
+complete values (their features) into centred columns of the design matrix.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -20,15 +26,16 @@ class Scores(NamedTuple):
 
 
 def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each column of one times each of the other."""
+    """Returns each column of `first` times each column of `second`, as (row, pair of columns)."""
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Product(Expansion):
-    """Its features are those of both covariates, side by side.
+    """The recipe. It takes the features of both covariates, side by side.
 
     The scores are centred, so on average over the rows it has no slope in either covariate.
+    `centre` has the products' means over the fitted rows.
     """
 
     first: Scores
@@ -39,8 +46,8 @@ class Product(Expansion):
 
     @classmethod
     def of(cls, first: Scores, second: Scores, centre: np.ndarray) -> Self:
-        none = np.zeros((first.mean.size, centre.size))
-        return cls(none, none, first, second, centre)
+        no_slopes = np.zeros((first.mean.size, centre.size))
+        return cls(no_slopes, no_slopes, first, second, centre)
 
     def columns(self, features: np.ndarray, source: Source) -> np.ndarray:
         own, other = np.split(features, [self.first.mean.size], axis=1)

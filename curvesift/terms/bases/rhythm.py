@@ -120,7 +120,7 @@ class Rhythm(Expansion):
         return replace(self, centre=self.centre + means)
 
     def by_frequency(self, places: np.ndarray) -> np.ndarray:
-        """Returns (place, column): what one more unit of amplitude adds at these frequency indices."""
+        """Returns (place, column): what a unit of amplitude adds at these frequency indices."""
         band = np.searchsorted(self.starts, places, side="right") - 1
         return (band[:, None] == np.arange(self.starts.size)) / self.spread
 

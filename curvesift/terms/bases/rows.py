@@ -49,7 +49,7 @@ class RowExpansion(Expansion):
 
     @classmethod
     def learn(cls, features: np.ndarray, **fields: Any) -> Self:
-        """Returns the expansion, centred on these rows. `fields` are the subclass's own attributes."""
+        """Returns the expansion, centred on these rows. `fields` are the subclass's attributes."""
         known = features[~np.isnan(features).any(axis=1)]
         empty = np.zeros((0, 0))
         not_yet_centred = cls(empty, empty, np.zeros(0), 0.0, **fields)
@@ -120,7 +120,7 @@ class Drift(RowExpansion):
         return (1 + self.is_smooth * distance) * np.exp(-distance)
 
     def _uncentred(self, features: np.ndarray) -> np.ndarray:
-        """Returns the correlations with the knots, whitened so that coefficients are independent."""
+        """Returns the correlations with the knots, whitened for independent coefficients."""
         factor = np.linalg.cholesky(
             self._correlations(self.knots) + _JITTER * np.eye(self.knots.size)
         )

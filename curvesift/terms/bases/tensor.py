@@ -1,7 +1,11 @@
-"""Bases of a surface: every spline along one axis times every spline along the other.
+"""The sizes and the geometry of the bases for a surface, a covariate on two grids.
 
-An effect may need fine detail along one axis and none along the other, so each axis has a number
-of splines of its own, and the evidence chooses the pair.
+A surface's effect is written in every spline along one axis times every spline along the other. It
+may need fine detail along one axis and none along the other, so each axis has its own number of
+splines, and the evidence chooses the pair. This file lists the pairs for `terms/catalogue.py`, and
+extends the shape priors of `terms/shapes.py` to two axes. `linear.py` builds the columns.
+
+The axis with fewer points is called short, and the other long. A `Source` describes the surface.
 """
 
 from dataclasses import dataclass
@@ -21,13 +25,14 @@ Sizes = tuple[int, int]
 
 # A constant, a line, one cubic piece, and then doublings up to a curve's finest splines.
 _AXIS_SIZES = (1, 2, 4, 7, 14, 28, 56, 112)
+# Every fit starts with this many splines along each axis.
 _FIRST = 7
 _MOST_COLUMNS = 2 * _AXIS_SIZES[-1]
 
 
 @dataclass(frozen=True, eq=False)
 class TensorGeometry(Geometry):
-    """A curve's shape priors along both axes at once. `sides` has the geometry of each."""
+    """What shape priors need to know of a surface's basis. `sides` has each axis's geometry."""
 
     sides: tuple[Geometry, ...]
 
@@ -37,12 +42,18 @@ class TensorGeometry(Geometry):
 
     @cached_property
     def derivatives(self) -> list[np.ndarray]:
-        """The level; then each derivative along either axis, smoothly across the other."""
+        """Maps from columns to the level, and to slopes and curvatures along either axis.
+
+        A derivative along one axis is smoothed across the other.
+        """
         short, long = self.sides
         maps = [np.diag(1 / self.mass)]
         for order in (1, 2):
-            parts = [np.kron(short.derivatives[order], long.modes)] * (short.mass.size > order)
-            parts += [np.kron(short.modes, long.derivatives[order])] * (long.mass.size > order)
+            parts = []
+            if short.mass.size > order:
+                parts.append(np.kron(short.derivatives[order], long.modes))
+            if long.mass.size > order:
+                parts.append(np.kron(short.modes, long.derivatives[order]))
             maps.append(np.hstack(parts) if parts else maps[-1])
         return maps
 
@@ -51,24 +62,26 @@ class TensorGeometry(Geometry):
 
 
 def _measured_along(source: Source) -> list[np.ndarray]:
-    """Which points of each axis some row has."""
+    """Returns, for the short and the long axis, a mask of the points that some row has."""
     assert source.surface is not None
     measured = source.measured.reshape(source.surface.shape)
     return [np.asarray(measured.any(axis=other)) for other in (1, 0)]
 
 
 def _capped(source: Source, sizes: int | Sizes) -> Sizes:
+    """Returns the sizes, lowered to the number of measured points along each axis."""
     short, long = np.minimum(sizes, [own.sum() for own in _measured_along(source)]).tolist()
     return short, long
 
 
 def _pairs(source: Source, most: int) -> list[Sizes]:
+    """Returns all pairs of sizes that give at most `most` columns."""
     every = {_capped(source, pair) for pair in product(_AXIS_SIZES, _AXIS_SIZES)}
     return sorted(pair for pair in every if prod(pair) <= most)
 
 
 def resolutions(source: Source, n_rows: int) -> list[Sizes]:
-    """The automatic sizes, from coarse to fine after the one that every fit starts with."""
+    """Returns the pairs of sizes to try: the one that fits start with, then from coarse to fine."""
     first = _capped(source, _FIRST)
     # Weighing a basis costs the cube of its columns, which pays only with two rows for each.
     pairs = _pairs(source, int(np.clip(n_rows // 2, _AXIS_SIZES[-1], _MOST_COLUMNS)))
@@ -83,13 +96,13 @@ def are_neighbours(first: Sizes, second: Sizes) -> bool:
 
 
 def distance_sizes(source: Source) -> Sizes:
-    """For distances between rows: the basis whose coarser axis keeps most of its detail."""
+    """Returns the sizes in which a kernel compares rows: the finest for the coarser of the axes."""
     points = np.array([own.sum() for own in _measured_along(source)])
     return max(_pairs(source, _MOST_COLUMNS), key=lambda sizes: sorted(sizes / points))
 
 
 def weights_of(source: Source) -> np.ndarray:
-    """The trapezoid rule's along both axes, and 0 where no row was measured."""
+    """Returns each point's weight in the trapezoid rule over both axes; 0 if no row has it."""
     assert source.surface is not None
     sides = []
     for axis, measured in zip(source.surface.axes, _measured_along(source), strict=True):
@@ -99,7 +112,7 @@ def weights_of(source: Source) -> np.ndarray:
 
 
 def axis_grids(source: Source, sizes: int | Sizes) -> list[tuple[bytes, bytes, int]]:
-    """Each axis as `linear.py` takes a curve: its points, the measured ones and its splines."""
+    """Returns each axis's points, mask of measured points and size, as `linear.py` caches them."""
     assert source.surface is not None
     capped = _capped(source, sizes)
     limits.refuse_above(

@@ -117,6 +117,6 @@ def average_slopes(
 
 
 def per_unit(slopes: np.ndarray, source: Source, period: float | None) -> np.ndarray:
-    """Returns (point, column) slopes per unit of the grid, so that they do not depend on its step."""
+    """Returns (point, column) slopes per unit of the grid, which do not depend on its step."""
     weights = grid_weights(source, period)[:, None]
     return np.divide(slopes, weights, out=np.zeros_like(slopes), where=weights > 0)

@@ -1,9 +1,12 @@
-"""Windows: stretches of a curve at every place and width, each of which is one column.
+"""Windows: stretches of a curve at every place and width, each of which gives one column.
 
-The measured points are cut into cells. A window is the mean over some neighbouring cells, or their
-slope or curvature, in which a narrow peak shows against any background. Waves over the whole
-curve stand for an effect that has no place. Where the curve's effect bends, each window also has a
-bent column: its square.
+They serve to locate an effect along a curve. After the fit, `results/locating/` replaces a selected
+curve's columns by these, and samples which few windows are in the model.
+
+The measured points are first cut into cells, each of a few neighbouring points. A window is the
+mean over some neighbouring cells, or their slope or curvature, in which a narrow peak shows against
+any background. Waves over the whole curve are windows too, and stand for an effect that has no
+place. If the curve's effect is nonlinear (bent), each window also has its square as a column.
 """
 
 from collections.abc import Iterator
@@ -18,12 +21,13 @@ from curvesift.terms.source import Source
 
 # About the resolution of the finest basis.
 _MOST_CELLS = 120
-# Bent columns must be held row by row, about ten for each cell. So very many rows get fewer cells:
-# rows times cells stay below the first number, which is 160 MB of columns, down to the second.
+# Squares must be stored for every row, about ten for each cell. So with very many rows there are
+# fewer cells: rows × cells stays below 2,000,000, which is 160 MB, but at least 12 cells are kept.
 _BENT_VALUES, _LEAST_CELLS = 2_000_000, 12
 # Each width is this many times the last, and a window moves on by this share of its width.
 _WIDENING = 1.5
 _STEP = 0.25
+# The weights of a slope and of a curvature, and the numbers of cells that each weight may cover.
 _CONTRASTS = ((-1.0, 1.0), (-1.0, 2.0, -1.0))
 _CONTRAST_CELLS = (1, 2, 4)
 _WAVES = 8
@@ -35,23 +39,27 @@ _GAP_STEPS = 8.0
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The first and last grid point of each cell, and whether a gap follows it."""
+    """For each cell: the indices of its first and last grid point, and whether a gap follows it."""
 
     first: np.ndarray
     last: np.ndarray
     before_gap: np.ndarray
 
     def means(self, features: np.ndarray) -> np.ndarray:
-        """As (row, cell)."""
+        """Returns the (row, cell) means of (row, point) curves."""
         edges = np.column_stack([self.first, self.last + 1]).ravel()
-        sums = np.add.reduceat(
-            features, edges[: -1 if edges[-1] == features.shape[1] else None], axis=1
-        )[:, ::2]
+        if edges[-1] == features.shape[1]:
+            edges = edges[:-1]  # `reduceat` runs to the end by itself, and refuses that index.
+        # Every second sum is of the points between two cells.
+        sums = np.add.reduceat(features, edges, axis=1)[:, ::2]
         return sums / (self.last - self.first + 1)
 
 
 def cells_of(source: Source, bent_rows: int = 0) -> Cells:
-    """`bent_rows` is the number of rows, if the windows are to have bent columns."""
+    """Returns cells of about equal numbers of points, none of which crosses a gap in the grid.
+
+    `bent_rows` is the number of rows if the windows are to have squares, and else 0.
+    """
     most = min(max(_BENT_VALUES // max(bent_rows, 1), _LEAST_CELLS), _MOST_CELLS)
     measured = np.flatnonzero(source.measured)
     steps = np.diff(source.points[measured])
@@ -66,9 +74,13 @@ def cells_of(source: Source, bent_rows: int = 0) -> Cells:
 
 @dataclass(frozen=True, eq=False)
 class Windows:
-    """Per window: its weights on the cells, its span and its prior odds.
+    """All windows of a curve.
 
-    On a periodic curve, a span may run past the last cell and on from the first.
+    Attributes:
+        weights: (window, cell).
+        start, width: each window's span, in cells. On a periodic curve it may run past the last
+            cell and on from the first.
+        odds: the prior odds that each window is in the model.
     """
 
     weights: np.ndarray
@@ -79,21 +91,21 @@ class Windows:
 
 @lru_cache(maxsize=8)
 def windows_of(count: int, is_periodic: bool) -> Windows:
-    """Over `count` cells."""
+    """Returns every pattern of `_patterns` at evenly spaced places along `count` cells."""
     rows = []
     for pattern, expected in _patterns(count):
-        width, room = (
-            pattern.size,
-            count if is_periodic and pattern.size < count else count - pattern.size + 1,
-        )
-        places = int(np.ceil((room - 1) / max(1, _STEP * width))) + 1
-        for start in (starts := np.unique(np.linspace(0, room - 1, places).round().astype(int))):
+        width = pattern.size
+        possible_starts = count if is_periodic and width < count else count - width + 1
+        places = int(np.ceil((possible_starts - 1) / max(1, _STEP * width))) + 1
+        starts = np.unique(np.linspace(0, possible_starts - 1, places).round().astype(int))
+        for start in starts:
             weights = np.roll(np.pad(pattern, (0, count - width)), start)
             rows.append((weights, start, width, expected / starts.size))
     return Windows(*map(np.array, zip(*rows, strict=True)))
 
 
 def _patterns(count: int) -> Iterator[tuple[np.ndarray, float]]:
+    """Yields each shape of window as weights on cells, with how many are expected to matter."""
     steps = int(np.ceil(np.log(count) / np.log(_WIDENING)))
     for width in np.unique(np.geomspace(1, count, steps + 1).round().astype(int)):
         yield np.ones(width), _EXPECTED_OF_A_WIDTH
@@ -106,7 +118,8 @@ def _patterns(count: int) -> Iterator[tuple[np.ndarray, float]]:
 
 
 class WindowColumns(NamedTuple):
-    """Centred columns of variance 1, as every term's form has: `features @ weights.T`.
+    """The windows' centred columns of variance 1, which are `features @ weights.T`.
+
 
     They are kept as two factors, since windows far outnumber cells. `window` and `odds` give each
     column's window and its prior odds.
@@ -119,7 +132,7 @@ class WindowColumns(NamedTuple):
 
 
 def window_columns(windows: Windows, means: np.ndarray, is_bent: bool) -> WindowColumns:
-    """From the cells' (row, cell) means."""
+    """Returns the columns, from the (row, cell) `means`. If `is_bent`, squares follow them."""
     cells, window = means - means.mean(axis=0), np.arange(windows.odds.size)
     covariance = cells.T @ cells / (len(cells) - 1)
     variances = np.einsum("ij,ij->i", windows.weights @ covariance, windows.weights)
@@ -137,6 +150,6 @@ def window_columns(windows: Windows, means: np.ndarray, is_bent: bool) -> Window
 
 
 def _inverse_sds(variances: np.ndarray, sizes: np.ndarray | float) -> np.ndarray:
-    """0 where a variance is only the rounding error of values of that size."""
+    """Returns 1 / SD, or 0 where a variance is only the rounding error of values of that size."""
     varies = variances > 1e-14 * sizes
     return varies / np.sqrt(np.where(varies, variances, 1.0))
