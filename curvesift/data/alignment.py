@@ -1,11 +1,14 @@
-"""Putting samples that were followed at different times on one axis.
+"""Put samples that were followed at different times on one common axis: the option `align=`.
 
-They are aligned by day of year, by time of day, by time since their own start, or by stretching
-each to 0-100%. The functions here take a long table's lines: `rows` numbers each line's sample, and
-`points` gives its time.
+Curves can be compared only where they share a grid. The weather of different years, say, shares no
+dates, but does share days of the year. Samples are aligned by day of year, by time of day, by time
+since their own start, or by stretching each to 0-100% ("cycle"). "calendar" keeps the dates, and
+"auto" aligns dates only if the samples hardly overlap as they are.
 
-The unit of an aligned grid says how it was aligned. A fit saves that unit, and so can align new
-rows alike.
+The functions take the lines of a long table, one for each measurement: `rows` numbers each line's
+sample, and `points` gives its time. The file readers call them, and `realign.py` does for a
+Dataset. The unit of an aligned grid, such as "day of year", says how it was aligned. A fit saves
+that unit, and so can align new rows in the same way.
 """
 
 from collections.abc import Callable
@@ -55,7 +58,7 @@ WORDS = {
 
 
 class Axis(NamedTuple):
-    """An aligned grid's unit, and its ends."""
+    """The unit and the two ends of an aligned grid, which is enough to align other data to it."""
 
     unit: str
     low: float
@@ -68,19 +71,19 @@ def check_choice(align: object) -> None:
 
 
 def alignment_of(unit: str) -> str | None:
-    """The value of `align=` that gives a grid of this unit; None if the grid is not aligned."""
+    """Returns the value of `align=` that gives a grid of this unit; None if it is not aligned."""
     ways = {cycle.unit: how for how, cycle in _CYCLES.items()} | {STRETCHED: "cycle"}
     return "start" if unit in _SINCE_START else ways.get(unit)
 
 
 def _ends(rows: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's first and last point."""
+    """Returns each sample's first and last point."""
     by_row = pd.Series(x).groupby(rows)
     return by_row.min().to_numpy(), by_row.max().to_numpy()
 
 
 def _overlap(first: np.ndarray, last: np.ndarray) -> float:
-    """The share of the other rows that are under way at a row's middle, on average."""
+    """Returns the mean share of the other samples that are under way at a sample's midpoint."""
     middle = (first + last) / 2
     begun = np.searchsorted(np.sort(first), middle, side="right")
     ended = np.searchsorted(np.sort(last), middle, side="left")
@@ -88,7 +91,7 @@ def _overlap(first: np.ndarray, last: np.ndarray) -> float:
 
 
 def _phase(how: str, dates: np.ndarray) -> np.ndarray:
-    """The place in the day, or in a year of 365 days, so that 1 March is always day 60."""
+    """Returns each date's hour of day, or its day in a year of 365, where 1 March is always 60."""
     if how == "day":
         return (dates - dates.astype("datetime64[D]")) / np.timedelta64(1, "h")
     days = (dates - dates.astype("datetime64[Y]")) / np.timedelta64(1, "D")
@@ -101,7 +104,8 @@ def _wrapped(phase: np.ndarray, origin: float, cycle: _Cycle) -> np.ndarray:
 
 
 def _cycle_start(how: str, first: np.ndarray, last: np.ndarray) -> tuple[float, float]:
-    """Where the year or day should begin so that rows stay whole, and their overlap then.
+    """Returns where the year or day should begin to keep samples whole, and their overlap then.
+
 
     It begins as usual, or else after the longest pause between the rows' starts. If both would
     divide rows, the overlap is 0.
@@ -128,9 +132,8 @@ def _best_alignment(rows: np.ndarray, points: np.ndarray) -> tuple[str, float, f
     low, high = grids.as_floats(first), grids.as_floats(last)
     before = _overlap(low, high)
     if points.dtype.kind == "M":
-        if (yearly := _cycle_start("year", first, last)[1]) >= max(
-            _HARDLY, _GAIN_TO_SUGGEST * before
-        ):
+        _, yearly = _cycle_start("year", first, last)
+        if yearly >= max(_HARDLY, _GAIN_TO_SUGGEST * before):
             return "year", before, yearly
         # A short test runs from its start, whatever the hour; most of a day follows the clock.
         by_clock = np.median(high - low) > 0.25 and np.ptp(_phase("day", first)) > 0
@@ -146,9 +149,10 @@ def _worth_aligning(before: float, after: float) -> bool:
 def align_lines(
     rows: np.ndarray, points: np.ndarray, name: str, how: str, like: Axis | None = None
 ) -> tuple[np.ndarray, str]:
-    """Each line's place on the common axis, NaN for 29 February, and the axis's unit.
+    """Returns each line's place on the common axis (NaN for 29 February), and the axis's unit.
 
-    The unit is empty if the points stay as they are. `like` is an axis to conform to.
+    `how` is one of `CHOICES`, `name` is the time's name for messages, and `like` is a fitted axis
+    to conform to. If the points stay as they are, the unit is empty.
     """
     is_dated, asked = points.dtype.kind == "M", how != "auto"
     if not asked and is_dated:
@@ -181,7 +185,10 @@ def on_one_grid(
     unit: str,
     merge_near: bool = False,
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """A grid for lines in `unit`, and the function that makes a matrix on it of their values."""
+    """Returns a grid for aligned lines, and a function from their values to a (row, point) matrix.
+
+    With `merge_near`, places that differ by a small part of a step count as one.
+    """
     if unit == STRETCHED:
         grid = stretching.percent_grid(rows)
         grids.refuse_grid(n_rows, len(grid), name)
@@ -192,7 +199,7 @@ def on_one_grid(
 
 
 def _since_start(rows: np.ndarray, points: np.ndarray, like: Axis | None) -> tuple[np.ndarray, str]:
-    """The time since each row's first point, and its unit."""
+    """Returns each line's time since its sample's first point, and the unit of that time."""
     elapsed = points - pd.Series(points).groupby(rows).transform("min").to_numpy()
     if points.dtype.kind not in "Mm":
         return np.round(elapsed.astype(float), 9), "from start"
@@ -203,14 +210,14 @@ def _since_start(rows: np.ndarray, points: np.ndarray, like: Axis | None) -> tup
 
 
 def _origin_of(axis: Axis, cycle: _Cycle) -> float:
-    """Where a fitted axis's cycle begins: in the middle of the part that the axis leaves out."""
+    """Returns where a fitted axis's year or day begins: amid the part that the axis leaves out."""
     return (axis.low + axis.high - cycle.length) / 2
 
 
 def _in_cycle(
     rows: np.ndarray, dates: np.ndarray, name: str, how: str, like: Axis | None
 ) -> tuple[np.ndarray, str]:
-    """Each date's day of year or time of day, and sentences to add to the warning about it."""
+    """Returns each date's day of year or time of day, and sentences for the warning about it."""
     cycle, (first, last) = _CYCLES[how], _ends(rows, dates)
     origin = _origin_of(like, cycle) if like else _cycle_start(how, first, last)[0]
     places, notes = _wrapped(_phase(how, dates), origin, cycle), ""
@@ -225,7 +232,8 @@ def _in_cycle(
     if how == "year":
         calendar = pd.DatetimeIndex(dates)
         leap = (calendar.month == 2) & (calendar.day == 29)
-        notes += " 29 February was left out." * bool(leap.any())
+        if leap.any():
+            notes += " 29 February was left out."
         _warn_of_divided_seasons(places, name)
         places = np.where(leap, np.nan, places)
     return places, notes
@@ -244,7 +252,10 @@ def _warn_of_divided_seasons(places: np.ndarray, name: str) -> None:
 
 
 def cycle_numbers(points: np.ndarray, like: Axis | None) -> np.ndarray:
-    """Which of the axis's years or days each date lies in. For any other axis, all are 0."""
+    """Returns a number for the year or day of the axis `like` that each date lies in.
+
+    If the axis is not by day of year or time of day, all numbers are 0.
+    """
     how = alignment_of(like.unit) if like else None
     if like is None or how not in _CYCLES or points.dtype.kind != "M":
         return np.zeros(len(points))
@@ -254,7 +265,7 @@ def cycle_numbers(points: np.ndarray, like: Axis | None) -> np.ndarray:
 
 
 def axis_of(grid: np.ndarray, unit: str) -> Axis | None:
-    """The axis of an aligned grid, and None for any other."""
+    """Returns the axis of an aligned grid, and None for any other grid."""
     return Axis(unit, float(grid.min()), float(grid.max())) if alignment_of(unit) else None
 
 
@@ -263,7 +274,8 @@ def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
     how, before, after = _best_alignment(rows, points)
     # Numbers may be ages or wavelengths, whose origin means something: they are never shifted.
     is_dated = points.dtype.kind == "M"
-    if after > _GAIN_TO_SUGGEST * before if is_dated else _worth_aligning(before, after):
+    would_help = after > _GAIN_TO_SUGGEST * before if is_dated else _worth_aligning(before, after)
+    if would_help:
         warn(
             f"The samples cover different stretches of {name!r}, and the rest of each will be "
             f'reconstructed. To compare them by {WORDS[how]}, pass align="{how}".'

@@ -1,4 +1,10 @@
-"""Work over the rows of a table one chunk at a time, in memory or on Dask's scheduler."""
+"""Compute over a table's rows one chunk at a time, whether they are in memory or on Dask.
+
+A `Column` holds one covariate's values, rows first. It is lazy if those are a Dask array, which may
+be larger than memory. Code that must see all rows gives `reduce_chunks` a function that summarises
+one chunk and another that merges two summaries, and so works for both cases. Dask is imported only
+if a column is lazy.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -15,11 +21,12 @@ Result = TypeVar("Result")
 _CELLS_PER_CHUNK = 2_000_000
 # Narrow chunks would spend their time merging Gram matrices rather than making them.
 _LEAST_ROWS = 1_000
+# One Dask task merges this many summaries.
 _MERGE_WIDTH = 4
 
 
 def batches(items: Sequence[Result], values_each: int) -> Iterator[Sequence[Result]]:
-    """A few items at a time, if all their values together would take much room."""
+    """Yields the items a few at a time, so that the values of one batch take little memory."""
     step = max(1, _CELLS_PER_CHUNK // values_each)
     return (items[start : start + step] for start in range(0, len(items), step))
 
@@ -29,6 +36,7 @@ def is_lazy(columns: Sequence[Column]) -> bool:
 
 
 def load(columns: Sequence[Column]) -> list[Column]:
+    """Returns the columns with all their values in memory."""
     if not is_lazy(columns):
         return list(columns)
     import dask
@@ -43,7 +51,11 @@ def reduce_chunks(
     summarise: Callable[[list[Column], np.ndarray], Result],
     merge: Callable[[Result, Result], Result],
 ) -> Result:
-    """Merge `summarise(columns, extra)` over chunks of rows, in the order of the rows."""
+    """Returns the summaries of all chunks of rows, merged in the order of the rows.
+
+    `extra` is any array with one entry for each row, such as the response. `summarise` is called
+    with one chunk of the columns and the same chunk of `extra`.
+    """
     if not is_lazy(columns):
         return reduce(merge, (summarise(*chunk) for chunk in memory_chunks(columns, extra)))
     import dask
@@ -58,6 +70,7 @@ def reduce_chunks(
 def memory_chunks(
     columns: Sequence[Column], extra: np.ndarray
 ) -> Iterator[tuple[list[Column], np.ndarray]]:
+    """Yields each chunk of the columns with the same rows of `extra`, as views and not copies."""
     step = _rows_per_chunk(columns)
     for start in range(0, len(extra), step):
         rows = slice(start, start + step)
@@ -67,10 +80,11 @@ def memory_chunks(
 def delayed_chunks(
     columns: Sequence[Column], extra: np.ndarray, work: Callable[[list[Column], np.ndarray], Any]
 ) -> list[tuple[Any, int]]:
-    """One Dask task of `work` for each stored chunk, with its number of rows."""
+    """Returns, for each chunk, a Dask task of `work(columns, extra)` and its number of rows."""
     import dask
     import dask.array as da
 
+    # All columns are cut like the one that has the most chunks.
     sizes = max((c.values.chunks[0] for c in columns if c.is_lazy), key=len)
     sizes = tuple(size for size in sizes if size)
 
@@ -87,6 +101,8 @@ def delayed_chunks(
 
 
 class _Job:
+    """Puts one chunk's arrays back into their columns, and calls `work` on them."""
+
     def __init__(self, work: Callable[..., Any], columns: list[Column]) -> None:
         self.work = work
         self.columns = columns

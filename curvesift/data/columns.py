@@ -1,4 +1,13 @@
-"""One variable of a Dataset, checked and read as a curve, a surface, a scalar or a factor."""
+"""Read one variable of an xarray Dataset as a checked covariate, called a `Column`.
+
+A Dataset has its rows along the dimension "obs". A variable on that dimension alone is a scalar if
+it is numeric, and otherwise a factor. With one more dimension (its grid) it is a curve, and with
+two it is a surface. `read_column` decides which, sorts the grid, and refuses what cannot be used
+with a message that says how to mend it. `table.py` calls it for the fitted rows, and prediction for
+new ones. A column still has its missing values, which `terms/` fills later.
+
+The file also names the marks that the file readers in `io/` leave on a Dataset's variables.
+"""
 
 import unicodedata
 from dataclasses import dataclass, replace
@@ -27,7 +36,16 @@ VISITS = "visits"
 
 @dataclass(frozen=True)
 class Visits:
-    """Where on the grid each id had its one value. In a few new rows, a curve may not vary."""
+    """When each sample of a long table was measured, kept for a column that was read as a scalar.
+
+    In a few new rows a curve may have one value for each sample, and so look like a scalar. With
+    this record, prediction can make it a curve again.
+
+    Attributes:
+        id_name: the variable that identifies samples.
+        dimension, unit: the name and the unit of the table's time.
+        places: the times of the visits, indexed by id.
+    """
 
     id_name: str
     dimension: str
@@ -37,11 +55,16 @@ class Visits:
 
 @dataclass(frozen=True)
 class Column:
-    """A covariate's values, rows first. A curve's values may be a Dask array.
+    """One covariate's checked values.
 
-    Its grid ascends, and `user_order` indexes it back into the order it came in. `unit` is the
-    grid's. `is_absent` marks a stand-in for a covariate that new data lacks. A surface has
-    (row, point) values too, and `surface` in the place of a grid.
+    Attributes:
+        values: (row,) numbers or labels for a scalar or a factor, and (row, point) numbers for a
+            curve or a surface. The latter may be a Dask array.
+        dimension, grid, unit: a curve's grid: its name, its ascending points and their unit.
+        user_order: the indices that put the grid back in the order that it came in.
+        is_absent: whether it only stands in for a covariate that new data lacks.
+        is_nameless: whether it was named after its file, for want of a name of its own.
+        surface: the two grids of a surface, in the place of `grid`.
     """
 
     name: str
@@ -61,13 +84,13 @@ class Column:
         return N_GRIDS[self.kind] > 0
 
     def place(self, point: int) -> str:
-        """Where a point of a curve or a surface lies, for a message."""
+        """Returns where the point with this index lies on the grid, as text for a message."""
         if self.surface:
             return self.surface.place(point)
         return "" if self.grid is None else str(self.grid[point])
 
     def variable(self) -> xr.DataArray:
-        """What `read_column` reads as this column again."""
+        """Returns the xarray variable that `read_column` would read as this column again."""
         if self.surface is None:
             grid = {} if self.grid is None else {self.dimension: self.grid}
             return xr.DataArray(self.values, grid, (OBS, *grid))
@@ -76,6 +99,7 @@ class Column:
 
     @property
     def is_lazy(self) -> bool:
+        """Whether its values are a Dask array."""
         return not isinstance(self.values, np.ndarray)
 
     def rows(self, index: Any) -> "Column":
@@ -99,7 +123,10 @@ def check_dataset(data: object) -> xr.Dataset:
 
 
 def variable(data: xr.Dataset, name: str, role: str) -> xr.Variable:
-    """Not a DataArray, which takes longer to make the more variables there are."""
+    """Returns the named variable, or refuses an unknown name. `role` is for the message.
+
+    It is no DataArray, since making one takes longer the more variables the Dataset has.
+    """
     if name == OBS:
         return data[OBS].variable
     if not isinstance(name, str) or name not in data.variables:
@@ -108,7 +135,7 @@ def variable(data: xr.Dataset, name: str, role: str) -> xr.Variable:
 
 
 def fault_of(array: xr.Variable | xr.DataArray) -> str | None:
-    """What was wrong in the file, while the variable still holds the faulty cell."""
+    """Returns the reader's message about a cell that was no number, if that cell is still there."""
     if FAULT in array.attrs and array.dtype.kind == "f" and np.isinf(array.values).any():
         return str(array.attrs[FAULT])
     return None
@@ -120,12 +147,12 @@ def is_nameless(curve: xr.Variable | xr.DataArray) -> bool:
 
 
 def plain_spelling(label: object) -> str:
-    """A category without what typists vary: letter case, width, spaces and a final full stop."""
+    """Returns a category without what typists vary: case, width, spaces and a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".。 ")
 
 
 def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
-    """The values of a variable that must have exactly one value in each row."""
+    """Returns the values of a variable that must have one value in each row, with text trimmed."""
     array = variable(data, name, role)
     if array.dims != (OBS,):
         raise InputError(
@@ -148,7 +175,7 @@ def _tidy_text(value: object) -> object:
 
 
 def as_numbers(values: pd.Series, name: str, role: str) -> np.ndarray:
-    """Floats with NaN for missing values; text and infinities are refused by row."""
+    """Returns floats with NaN for missing values. Text and infinities are refused."""
     if values.dtype.kind in "Mmc":
         raise InputError(
             f"The {role} {name!r} has type {values.dtype}. Convert it to real numbers, "
@@ -167,14 +194,14 @@ def as_numbers(values: pd.Series, name: str, role: str) -> np.ndarray:
 
 
 def as_labels(values: pd.Series) -> np.ndarray:
-    """Text labels with None for missing values; 3 and 3.0 are the same label."""
+    """Returns text labels with None for missing values. 3 and 3.0 are the same label."""
     codes, levels = pd.factorize(values)
     whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in levels]
     return np.array([*map(str, whole), None], dtype=object)[codes]
 
 
 def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column:
-    """Read a covariate. `kind`, known from a fit, decides between a scalar and a factor."""
+    """Returns the named covariate. For new rows, `kind` is the kind that it had in the fit."""
     array = variable(data, name, "covariate")
     if OBS not in array.dims or array.ndim > 3:
         raise InputError(
@@ -209,7 +236,7 @@ def _is_categorical(values: pd.Series) -> bool:
 
 
 def _read_points(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
-    """A curve or a surface, with its rows first."""
+    """Returns the column of a curve or a surface, with its points in ascending order."""
     kind: Kind = "curve" if array.ndim == 2 else "surface"
     if fault := fault_of(array):
         raise InputError(f"{fault} Or leave the {kind} out with exclude={[name]}.")
@@ -231,6 +258,7 @@ def _read_points(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
 
 
 def _read_axis(data: xr.Dataset, name: str, dimension: str) -> SurfaceAxis:
+    """Returns one grid of the covariate `name`. Without coordinates its points are 0, 1, 2, ..."""
     positions = data.variables.get(dimension)
     given = pd.RangeIndex(data.sizes[dimension]) if positions is None else positions.to_index()
     if isinstance(given, pd.DatetimeIndex) and given.tz is not None:
@@ -242,7 +270,7 @@ def _read_axis(data: xr.Dataset, name: str, dimension: str) -> SurfaceAxis:
 
 
 def grid_name(curve: str) -> str:
-    """The dimension of a curve whose grid came without a name."""
+    """Returns the name for the dimension of a curve whose grid came without one."""
     return f"{curve}_grid"
 
 
@@ -255,6 +283,7 @@ def unit_attrs(unit: str) -> dict[str, str]:
 
 
 def _read_grid(name: str, dimension: str, grid: np.ndarray) -> np.ndarray:
+    """Returns the grid as numbers, dates or durations. Missing or repeated points are refused."""
     if grid.dtype.kind not in "iufMm":
         try:
             grid = grid.astype(float)

@@ -1,7 +1,11 @@
-"""`keep=` and `landmark=`: cutting the curves that are to be fitted to ranges of their grids.
+"""Cut curves to ranges of their grids, for the options `keep=` and `landmark=`.
 
-Points beyond the outer ranges are dropped. Those between two ranges become missing in every row,
-so that they stay a gap which no stretch or line crosses.
+`keep=` names the ranges to fit, such as the useful wavelengths of a spectrum. `landmark=` is for
+survival times, and keeps each curve up to that time. Both act on the Dataset, before it is checked
+and made a table. `new_rows/cuts.py` cuts new rows in the same way.
+
+Points beyond the outermost ranges are dropped. Points between two ranges stay on the grid but
+become missing in every row, so that no plotted line or reported stretch crosses the gap.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -28,7 +32,8 @@ def cut_curves(
     periodic: Collection[str],
     landmark: float | None = None,
 ) -> tuple[xr.Dataset, dict[str, np.ndarray]]:
-    """The data as cut, and the grid that each cut curve had.
+    """Returns the cut data, and by name the grid that each cut curve had before.
+
 
     Ranges that name no curve cut all the `used` ones. A `landmark` cuts all of those too, except
     periodic curves and any that `keep` names: so a curve that is not a follow-up can be spared.
@@ -42,7 +47,7 @@ def cut_curves(
         raise InputError("There is no curve to cut. Leave out keep=.")
     if not isinstance(keep, Mapping):
         keep = {name: keep for name in curves if name in used and keep is not None}
-    uncut, kept = {}, {}
+    uncut, kept = {}, {}  # By curve: its whole grid, and a mask of the points to keep.
     for name, ranges in keep.items():
         if name not in curves:
             raise unknown_name(name, curves, "curve to cut")
@@ -64,7 +69,11 @@ def _object_to_surfaces(
     for name in (str(k) for k, array in data.data_vars.items() if array.ndim == 3):
         dim = next(dim for dim in data[name].dims if dim != OBS)
         remedy = f"Cut it beforehand, as with data.sel({{{dim!r}: slice(start, end)}})"
-        if name in keep if isinstance(keep, Mapping) else keep is not None and not has_curves:
+        if isinstance(keep, Mapping):
+            is_meant = name in keep
+        else:
+            is_meant = keep is not None and not has_curves
+        if is_meant:
             raise InputError(f"keep= cuts curves, but {name!r} is a surface. {remedy}.")
         if name in used and landmark is not None:
             warn(f"landmark= does not cut the surface {name!r}. {remedy}, if it runs on later.")
@@ -73,13 +82,15 @@ def _object_to_surfaces(
 
 
 def dimension_of(data: xr.Dataset, name: str) -> str:
-    """The dimension of a curve's grid; empty for anything but a curve."""
+    """Returns the name of a curve's grid dimension, or "" for anything but a curve."""
     dims = data.variables[name].dims if name in data.variables else ()
-    return str(dims[dims[0] == OBS]) if len(dims) == 2 and OBS in dims else ""
+    if len(dims) != 2 or OBS not in dims:
+        return ""
+    return str(dims[1] if dims[0] == OBS else dims[0])
 
 
 def grid_of(data: xr.Dataset, name: str) -> np.ndarray:
-    """A curve's grid as numbers, durations or dates without a time zone."""
+    """Returns a curve's grid as numbers, durations or dates without a time zone."""
     index = data[dimension_of(data, name)].to_index()
     if isinstance(index, pd.DatetimeIndex):
         return (index.tz_convert(None) if index.tz else index).to_numpy()
@@ -88,7 +99,7 @@ def grid_of(data: xr.Dataset, name: str) -> np.ndarray:
 
 
 def _pairs(ranges: Any) -> Ranges:
-    """The ranges as a list of (start, end). A single pair need not be in a list."""
+    """Returns the ranges as a list of (start, end). A single pair need not be given in a list."""
 
     def is_list(item: object) -> bool:
         return isinstance(item, list | tuple | np.ndarray)
@@ -104,7 +115,7 @@ def _pairs(ranges: Any) -> Ranges:
 
 
 def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
-    """Which points lie in a range. Its ends count, in either order; None leaves a side open."""
+    """Returns a mask of the points in a range. Its ends are included, and None is an open end."""
     span = f"The grid of {name!r} runs from {grid.min()} to {grid.max()}"
     try:
         start, end = (
@@ -128,7 +139,7 @@ def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
 
 
 def _up_to(landmark: float, grid: np.ndarray, kept: np.ndarray | bool, name: str) -> np.ndarray:
-    """The `kept` points that are no later than the landmark."""
+    """Returns a mask of the `kept` points that are no later than the landmark."""
     spare = "If it does not run over the follow-up, name it and its range in keep=."
     if grid.dtype.kind == "M":
         raise InputError(
@@ -146,7 +157,7 @@ def _up_to(landmark: float, grid: np.ndarray, kept: np.ndarray | bool, name: str
 
 
 def _place(value: Any, grid: np.ndarray) -> float:
-    """A range's end on the scale of `grids.as_floats`, on which durations are days."""
+    """Returns one end of a range as a number, with dates and durations in days."""
     is_number = isinstance(value, Real) and not isinstance(value, np.timedelta64)
     if grid.dtype.kind == "M":
         if is_number:
@@ -162,8 +173,12 @@ def _place(value: Any, grid: np.ndarray) -> float:
 def keep_points(
     data: xr.Dataset, kept: Mapping[str, np.ndarray], whole: Collection[str] = ()
 ) -> xr.Dataset:
-    """Each curve with only its `kept` points. Those named in `whole` keep their grid's ends."""
+    """Returns the data with each named curve reduced to the points in its mask `kept`.
+
+    Curves named in `whole` keep their whole grid, with missing values at the other points.
+    """
     spans: dict[str, np.ndarray] = {}
+    # First blank the unwanted points within each curve's span, then drop those beyond it.
     for name, inside in kept.items():
         grid, dim, old = grid_of(data, name), dimension_of(data, name), data.variables[name]
         span = ~((grid < grid[inside].min()) | (grid > grid[inside].max())) | (name in whole)
@@ -176,6 +191,7 @@ def keep_points(
             continue  # Nothing to drop, or dropped along with another curve.
         sharing = [str(other) for other in data.data_vars if dimension_of(data, str(other)) == dim]
         if not all(np.array_equal(spans.get(other, ()), span) for other in sharing):
+            # Other curves on this dimension are cut differently, so this one gets its own.
             own = data[name].reset_coords(drop=True).rename({dim: f"{name}_{dim}"})
             data, dim = data.assign({name: own}), f"{name}_{dim}"
         data = data.isel({dim: span})

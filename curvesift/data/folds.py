@@ -1,4 +1,9 @@
-"""Folds for cross-validation that keep samples, groups and runs of time together."""
+"""Assign the rows to folds for cross-validation, keeping rows that belong together in one fold.
+
+A model would look better than it is if it were tested on near-copies of its training rows. So
+repeated scans of one sample always share a fold, and so do the rows of one group if a group is
+given. Rows that are ordered in time are cut into consecutive runs. Otherwise the folds are random.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -26,8 +31,17 @@ def assign_folds(
     by: str | None,
     seed: int,
 ) -> np.ndarray:
-    """The fold of each of the table's rows."""
+    """Returns the fold of each of the table's rows.
+
+    Args:
+        data: the user's Dataset, which also has the rows that lack a response.
+        table: its checked rows, with scans not yet merged.
+        samples: the sample that each row is a scan of, if any were scanned repeatedly.
+        folds: the number of folds, or the user's own fold for every row of `data`.
+        by: the variable whose levels must each stay in one fold.
+    """
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
+    # A unit is a set of rows that must share a fold.
     units = np.arange(table.n_obs) if samples is None else samples.codes
     if not isinstance(folds, Integral):
         labels = np.asarray(folds)
@@ -38,27 +52,28 @@ def assign_folds(
             )
         return _with_whole_samples(labels[kept], units)
     if by is not None:
-        units = _joined(
-            units, pd.factorize(batch_labels(one_per_row(data, by, "group").to_numpy()[kept]))[0]
-        )
+        levels = batch_labels(one_per_row(data, by, "group").to_numpy()[kept])
+        units = _joined(units, pd.factorize(levels)[0])
     count = units.max(initial=-1) + 1
     if not 2 <= int(folds) <= count:
         what = f"levels of {by!r}" if by else "rows" if samples is None else "samples"
         raise InputError(f"folds is {folds}. Choose from 2 to {count}, the number of {what}.")
     if table.roles.order is not None and by is None:
         times = np.bincount(units, table.time) / np.bincount(units)
-        return (np.argsort(np.argsort(times, kind="stable")) * int(folds) // count)[units]
+        ranks = np.argsort(np.argsort(times, kind="stable"))
+        return (ranks * int(folds) // count)[units]
     return (np.random.default_rng(seed).permutation(count) % int(folds))[units]
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Codes that are the same for rows that share either code."""
+    """Returns codes that are equal for rows which are linked through either of two codes."""
     size = first.size
     graph = coo_array((np.ones(size), (first, size + second)), shape=(2 * size, 2 * size))
     return pd.factorize(connected_components(graph, directed=False)[1][first])[0]
 
 
 def _with_whole_samples(labels: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Returns the user's folds with every scan moved to the fold of its sample's first scan."""
     whole = labels[np.unique(units, return_index=True)[1]][units]
     if moved := int(np.sum(whole != labels)):
         if np.unique(whole).size < 2:

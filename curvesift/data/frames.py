@@ -1,4 +1,7 @@
-"""Data frames of any library, as pandas."""
+"""Accept data frames of other libraries, such as Polars and Arrow, by converting them to pandas.
+
+They are recognised by their methods, so none of those libraries need be installed.
+"""
 
 from typing import Any
 
@@ -7,11 +10,11 @@ import xarray as xr
 
 
 def as_pandas(given: Any) -> Any:
-    """A Polars, Arrow or other frame or series as that of pandas; anything else as it is."""
+    """Returns another library's frame or series as that of pandas, and anything else as it is."""
     if isinstance(given, pd.DataFrame | pd.Series | pd.Index | xr.Dataset | xr.DataArray):
         return given
     if hasattr(given, "collect") and hasattr(given, "collect_schema"):
-        given = given.collect()
+        given = given.collect()  # A lazy Polars frame.
     if hasattr(given, "to_pandas"):
         return given.to_pandas()
     if hasattr(given, "__arrow_c_stream__"):

@@ -1,6 +1,10 @@
-"""One grid for rows that were measured at points of their own.
+"""Compare the grids of curves, and find one grid for rows measured at points of their own.
 
-Observations come as lines: `rows[i]` was measured at `points[i]`, a number, date or duration.
+A grid is the set of positions at which a curve has values: numbers, dates or durations. A curve is
+held as a (row, point) matrix on one grid, with NaN where a row was not measured. The file readers
+build that from the lines of a long table, in which sample `rows[i]` was measured at `points[i]`:
+`shared_grid` finds the grid, and `to_matrix` fills the matrix. The other functions help to match
+the grid of new rows to a fitted one.
 """
 
 import numpy as np
@@ -28,7 +32,7 @@ def refuse_grid(rows: int, points: int, name: str, curves: int = 1) -> None:
 
 
 def as_floats(points: np.ndarray) -> np.ndarray:
-    """Numbers as they are; dates and durations in days."""
+    """Returns the points as floats: numbers as they are, and dates and durations in days."""
     if points.dtype.kind in "Mm":
         return (points - np.zeros((), points.dtype)) / np.timedelta64(1, "D")
     return points.astype(float)
@@ -41,13 +45,16 @@ def comparable(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def reach(points: np.ndarray) -> tuple[float, float]:
-    """The range of an ascending grid with half a step at each end, which its ends stand for."""
+    """Returns the range that an ascending grid covers, which is half a step beyond each end."""
     first, last = (np.diff(points)[[0, -1]] / 2) if len(points) > 1 else (1e-9, 1e-9)
     return points[0] - first, points[-1] + last
 
 
 def snapped(grid: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """`grid` moved onto the points of `reference`, if wherever both reach it all but hits them."""
+    """Returns `grid` with its points moved onto those of `reference`, if they only differ slightly.
+
+    If any point within the reference's range is far from all its points, nothing is moved.
+    """
     if len(reference) < 2 or not comparable(grid, reference):
         return grid
     reference = np.sort(reference)
@@ -62,7 +69,7 @@ def snapped(grid: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 
 def likeness(grid: np.ndarray, reference: np.ndarray) -> float:
-    """The share of their joint range that both grids cover."""
+    """Returns the share of their joint range that both grids cover, from 0 to 1."""
     if not comparable(grid, reference):
         return 0.0
     lows, highs = zip(*((x.min(), x.max()) for x in map(as_floats, (grid, reference))), strict=True)
@@ -73,9 +80,11 @@ def likeness(grid: np.ndarray, reference: np.ndarray) -> float:
 def shared_grid(
     rows: np.ndarray, points: np.ndarray, name: str, merge_near: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A grid, and each line's place on it: the union of the points, unless that is too costly.
+    """Returns a grid for all lines, and each line's index on it.
 
-    With `merge_near`, points that differ by a small part of a step count as one.
+    The grid is the union of the points. If that would make a huge and nearly empty matrix, the
+    points are rounded, with a warning. With `merge_near`, points that differ by a small part of a
+    step always count as one.
     """
     grid, at = np.unique(points, return_inverse=True)
     n_rows = len(pd.unique(rows))
@@ -95,13 +104,18 @@ def shared_grid(
 
 
 def _is_costly(n_rows: int, n_points: int, n_values: int) -> bool:
+    """Whether a matrix on this many points would be both large and mostly empty."""
     cells = n_rows * n_points
     is_large = n_points > _CHEAP_POINTS or cells > _CHEAP_CELLS
     return is_large and cells > _CELLS_PER_VALUE * n_values
 
 
 def merged_near(rows: np.ndarray, grid: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each tight cluster of the union as its most used point; unchanged if they are not tight."""
+    """Returns `grid` and `at` with each tight cluster of points replaced by its most used point.
+
+    `at` is each line's index on the grid. Nothing changes if any cluster is wide, or holds two
+    points of the same row.
+    """
     x = as_floats(grid)
     row, place = np.divmod(np.unique(rows.astype(np.int64) * len(grid) + at), len(grid))
     neighbours = np.diff(row) == 0
@@ -118,7 +132,7 @@ def merged_near(rows: np.ndarray, grid: np.ndarray, at: np.ndarray) -> tuple[np.
 
 
 def _rounded(grid: np.ndarray, size: int) -> tuple[np.ndarray, str]:
-    """The points at multiples of a round step, of which the range holds at most `size`."""
+    """Returns the points rounded to at most `size` equal steps, and the step as text."""
     least = np.ptp(as_floats(grid)) / size
     if grid.dtype.kind not in "Mm":
         step = _round_above(least)
@@ -135,6 +149,7 @@ def _rounded(grid: np.ndarray, size: int) -> tuple[np.ndarray, str]:
 
 
 def _round_above(least: float) -> float:
+    """Returns the smallest of 1, 2 or 5 times a power of ten that is at least `least`."""
     power = 10.0 ** np.floor(np.log10(least))
     return float(next(m * power for m in (1, 2, 5, 10) if m * power >= least))
 
@@ -142,7 +157,7 @@ def _round_above(least: float) -> float:
 def to_matrix(
     rows: np.ndarray, at: np.ndarray, values: np.ndarray, shape: tuple[int, int]
 ) -> np.ndarray:
-    """The mean of the values in each cell, and NaN where there is none."""
+    """Returns the (row, point) matrix of the lines' values: repeats averaged, and NaN for none."""
     seen = ~np.isnan(values)
     cells, line = np.unique(rows[seen].astype(np.int64) * shape[1] + at[seen], return_inverse=True)
     matrix = np.full(shape, np.nan)

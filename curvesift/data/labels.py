@@ -1,4 +1,12 @@
-"""Which labels of the rows could be batches, and which could be their time."""
+"""Find the labels of the rows that could mark batches, and those that could be the rows' time.
+
+A label is a variable with one value in each row that is no covariate, such as a lot, an operator or
+a date. Rows that share a batch or a period often share part of their response, and a covariate
+could be selected for that alone. This file only lists the possible labels and converts their
+values. `infer/choosing/` then lets the evidence decide which of them the model takes.
+
+A `Table` is the checked rows of a Dataset. Its group is the one label that has random intercepts.
+"""
 
 import re
 from dataclasses import replace
@@ -25,7 +33,7 @@ _NO_LABEL = "(none)"
 
 
 def values_of(table: Table, name: str) -> np.ndarray:
-    """Of a label, or of a covariate with one value per row. "obs" gives dates or positions."""
+    """Returns the values of a label, scalar or factor. "obs" gives the rows' dates or positions."""
     if name == OBS and not is_dated(table.obs):
         return table.positions
     scalars = {column.name: column.values for column in table.columns if not column.has_points}
@@ -33,7 +41,7 @@ def values_of(table: Table, name: str) -> np.ndarray:
 
 
 def as_times(values: np.ndarray) -> np.ndarray:
-    """Dates as days since 1970 and numbers as they are, with NaN for anything else."""
+    """Returns dates as days since 1970 and numbers as they are, with NaN for anything else."""
     series = pd.Series(values)
     days = as_dates(series)
     times = pd.to_numeric(series if days is None else days, errors="coerce")
@@ -46,12 +54,18 @@ def is_dated(values: np.ndarray) -> bool:
 
 
 def possible_times(table: Table) -> list[str]:
-    """The index of the rows counts only if it holds dates, since a file's order is no time."""
+    """Returns the names of the variables that could say when each row was measured.
+
+    Those are labels that hold dates or are named like a time, and scalars named like a year. The
+    index of the rows counts only if it holds dates, since a file's order is no time.
+    """
     scalars = (column.name for column in table.columns if column.kind == "scalar")
     names = [name for name in scalars if name.casefold() in _CALENDAR_NAMES]
     for name, values in table.labels.items():
-        words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-        names += [name] * (is_dated(values) or bool(_TIME_WORDS & {*words}))
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)  # "sampleDate" has two words.
+        words = re.findall(r"[a-z]+", spaced.casefold())
+        if is_dated(values) or _TIME_WORDS & {*words}:
+            names.append(name)
     times = {name: as_times(values_of(table, name)) for name in names}
     # A survival time or the like, repeated as a label, would explain itself.
     return sorted(
@@ -65,7 +79,7 @@ def possible_times(table: Table) -> list[str]:
 
 
 def possible_batches(table: Table) -> list[str]:
-    """The labels that repeat, but for those that only repeat the response."""
+    """Returns the labels whose values repeat, unless they only restate the response."""
     names = []
     for name, values in table.labels.items():
         if name in table.roles.names or (values.dtype.kind == "f" and np.any(values % 1 > 0)):
@@ -76,18 +90,22 @@ def possible_batches(table: Table) -> list[str]:
             agreeing = pd.DataFrame({"label": codes, "y": table.response}).duplicated().sum()
             # Classes and counts repeat by chance, so for them only a perfect agreement tells.
             most = _SAME_RESPONSE if np.any(table.response % 1) else 1.0
-            names += [name] * int(agreeing < most * repeats)
+            if agreeing < most * repeats:
+                names.append(name)
     return sorted(names)
 
 
 def batch_labels(values: np.ndarray) -> np.ndarray:
-    """As text. Rows without a label form one batch."""
+    """Returns the labels as text. All rows without a label form one batch."""
     labels = as_labels(pd.Series(values))
     return np.where(pd.isna(labels), _NO_LABEL, labels)
 
 
 def with_group(table: Table, name: str, levels: tuple[str, ...] | None = None) -> Table:
-    """With the label `name` as its group. `levels` are those of the whole table, for a part."""
+    """Returns the table with the label `name` as its group.
+
+    If the table is part of a larger one, `levels` are the larger one's, so that their codes agree.
+    """
     labels = batch_labels(table.labels[name])
     levels = levels or tuple(pd.unique(labels))
     scans = table.scans and (with_group(table.scans[0], name, levels), table.scans[1])
@@ -101,7 +119,7 @@ def with_group(table: Table, name: str, levels: tuple[str, ...] | None = None) -
 
 
 def with_order(table: Table, name: str) -> Table:
-    """With `name` as its time, for folds and summaries. A row without one counts as the middle."""
+    """Returns the table with `name` as its time. A row without one gets the median time."""
     time = as_times(values_of(table, name))
     return replace(
         table,

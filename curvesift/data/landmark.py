@@ -1,7 +1,10 @@
-"""`landmark=`: survival from one time on, given the curves up to that time.
+"""The option `landmark=`: model survival from one time on, given the curves up to that time.
 
 A curve that is measured until the event ends when the event happens, so its length predicts the
-time whatever its values are. Up to a landmark, the records of those still at risk are equally long.
+time whatever its values are. A landmark analysis avoids that. It keeps only the rows still at risk
+at the landmark, whose records up to then are equally long, and counts their times from it.
+
+This file checks the option and picks the rows for `table.py`. `cutting.py` cuts the curves.
 """
 
 import math
@@ -13,6 +16,7 @@ from curvesift.errors import InputError
 
 
 def check_landmark(landmark: object, is_survival: bool) -> None:
+    """Refuse a landmark that is no time of 0 or more, or whose response is no survival time."""
     if landmark is None:
         return
     if (
@@ -32,7 +36,7 @@ def check_landmark(landmark: object, is_survival: bool) -> None:
 
 
 def at_risk(times: np.ndarray, landmark: float, name: str, least: int) -> np.ndarray:
-    """Which rows were still followed after the landmark."""
+    """Returns a mask of the rows still followed after the landmark, at least `least` of them."""
     followed = times > landmark
     if followed.sum() < least:
         raise InputError(
@@ -43,7 +47,8 @@ def at_risk(times: np.ndarray, landmark: float, name: str, least: int) -> np.nda
 
 
 def landmark_note(landmark: float, name: str, n_ended: int) -> str:
-    left_out = f", and left out {n_ended:,} rows whose {name!r} is no later" * bool(n_ended)
+    """Returns the message that tells the user what the landmark did to the response `name`."""
+    left_out = f", and left out {n_ended:,} rows whose {name!r} is no later" if n_ended else ""
     return (
         f"Took the curves up to the landmark {landmark:g}{left_out}. Times are counted from the "
         f"landmark: add {landmark:g} to a prediction to get {name!r}."

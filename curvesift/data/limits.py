@@ -1,4 +1,8 @@
-"""Limits on size, far above real use, checked before any heavy work starts."""
+"""Limits on the size of the input, which lie far above real use.
+
+Each is checked before the work or the allocation that it guards. A mistake, such as an id read as a
+factor, then gives a clear error at once, and does not exhaust the machine's memory.
+"""
 
 from curvesift.errors import InputError
 

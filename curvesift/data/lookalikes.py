@@ -1,7 +1,13 @@
-"""Rows with equal responses whose curves are too alike for separate samples.
+"""Recognise repeated scans of one sample by their curves, when no label says which rows they are.
 
-Pairs of tied rows are measured against pairs whose responses are next to each other, which share
-whatever the response itself does to the curves. So ties alone never link two rows.
+Scans of one sample have exactly the same response and nearly the same curves. `replicates.py` calls
+this to find them, and then averages them, since they are not independent rows.
+
+Rows with equal responses (tied rows) may have similar curves merely because the curves predict the
+response. So the distances between tied rows are compared with those of control pairs, whose
+responses differ but are next to each other in rank. Tied rows are linked only if they are far
+nearer than the controls. Linked rows form one sample if they are also isolated from other tied
+rows.
 """
 
 import operator
@@ -20,9 +26,9 @@ _STRETCHES = 24
 _MOST_ROWS = 200_000
 # Each row is compared with this many of its neighbours along the curves' main direction.
 _WINDOW = 12
-# The share of links that may be chance, and the most that "near-identical" can mean: half the
-# distance of two unrelated rows.
+# The false discovery rate of the links.
 _FALSE_LINKS = 0.02
+# Linked rows are at most this far apart, where two unrelated rows are at a distance of 1.
 _NEAR = 0.5
 # Scans lie this many times nearer each other than to any other row with their response, as most
 # linked rows must. Otherwise the links only trace a class of similar samples.
@@ -31,7 +37,10 @@ _ISOLATED_SHARE = 2 / 3
 
 
 def lookalikes(columns: Sequence[Column], response: np.ndarray, outcome: np.ndarray) -> np.ndarray:
-    """A code for each row, the same for scans of one sample. `outcome` codes the ties."""
+    """Returns a code for each row, which is the same for the scans of one sample.
+
+    `outcome` has the same code for rows whose response, censoring and exposure are all equal.
+    """
     apart = np.arange(response.size)
     curves = [column for column in columns if column.has_points]
     if not curves or response.size > _MOST_ROWS:
@@ -62,7 +71,12 @@ def lookalikes(columns: Sequence[Column], response: np.ndarray, outcome: np.ndar
 def _isolated_clusters(
     pairs: np.ndarray, distances: np.ndarray, limit: float, count: int
 ) -> np.ndarray:
-    """Clusters of linked rows; one that is not isolated is cut again with shorter links."""
+    """Returns a code for each of `count` rows, the same within each isolated cluster of links.
+
+    The (2, pair) `pairs` are linked if their distance is at most `limit`. A cluster that is not
+    isolated is cut again with shorter links. If too few end up isolated, every row gets its own
+    code.
+    """
     linked = np.unique(pairs[:, distances <= limit]).size
     settled, codes = np.zeros(count, dtype=bool), np.arange(count)
     for reach in limit * 0.7 ** np.arange(12):
@@ -83,11 +97,15 @@ def _isolated_clusters(
     if settled.sum() < _ISOLATED_SHARE * linked:
         return np.arange(count)
     first, inverse = np.unique(codes, return_index=True, return_inverse=True)[1:]
+    # Numbered from 0, in the order of their first rows.
     return np.argsort(np.argsort(first))[inverse]
 
 
 def _sketch(curves: Sequence[Column], rows: np.ndarray) -> np.ndarray:
-    """Short rows, in which each curve counts alike and unrelated rows lie 1 apart."""
+    """Returns a (row, feature) summary of the curves, in which unrelated rows lie about 1 apart.
+
+    Each curve is reduced to its means over a few stretches, and all curves count equally.
+    """
     parts = reduce_chunks(
         curves, rows, lambda chunk, _: [list(map(_stretch_means, chunk))], operator.add
     )
@@ -105,6 +123,7 @@ def _sketch(curves: Sequence[Column], rows: np.ndarray) -> np.ndarray:
 
 
 def _stretch_means(column: Column) -> np.ndarray:
+    """Returns the (row, stretch) means of a curve, with NaN where a stretch has no value."""
     values = np.asarray(column.values, dtype=float)
     starts = np.unique(np.arange(_STRETCHES) * values.shape[1] // _STRETCHES)
     seen = np.isfinite(values)
@@ -116,7 +135,7 @@ def _stretch_means(column: Column) -> np.ndarray:
 
 
 def _main_direction(sketch: np.ndarray) -> np.ndarray:
-    """A few power iterations from the longest row, which no order of the rows changes."""
+    """Returns roughly the first principal direction, by power iterations from the longest row."""
     direction = sketch[np.argmax(np.sum(sketch**2, axis=1))]
     for _ in range(5):
         direction = sketch @ direction @ sketch
@@ -125,14 +144,14 @@ def _main_direction(sketch: np.ndarray) -> np.ndarray:
 
 
 def _neighbours(key: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """(2, pair): rows with the same key that are near each other by `place`."""
+    """Returns (2, pair) indices of rows with the same `key` that are near in order of `place`."""
     order = np.lexsort((place, key))
     pairs = np.hstack([[order[:-step], order[step:]] for step in range(1, _WINDOW + 1)])
     return pairs[:, key[pairs[0]] == key[pairs[1]]]
 
 
 def _distances(sketch: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """In pieces that fit the processor's cache."""
+    """Returns each pair's Euclidean distance, computed in pieces that fit the processor's cache."""
     pieces = np.array_split(pairs, 1 + pairs.size * sketch.shape[1] // 100_000, axis=1)
     steps = (sketch[a] - sketch[b] for a, b in pieces)
     return np.sqrt(np.concatenate([np.vecdot(step, step) for step in steps]))

@@ -1,4 +1,8 @@
-"""Codes that stand for a missing value: those that the user declares, and those that look so."""
+"""Handle codes that stand for a missing value, such as -999 or "n.d.".
+
+Codes that the user declares with `missing=` are replaced by NaN when the data is read, and again in
+new rows. A value that only looks like such a code is left as it is, with a warning.
+"""
 
 import re
 from collections.abc import Iterable
@@ -15,7 +19,7 @@ from curvesift.errors import InputError, listing
 
 Declared = float | str | Iterable[float | str] | None
 
-# As weather services and statistics packages write one, and the ends of a logger's 16 bits.
+# The usual codes of weather services and statistics packages, and the limits of 16-bit loggers.
 _USUAL = re.compile(r"-9{2,}(?:\.9+)?|9{3,}(?:\.9+)?|99\.9+|-[78]{3,}|-3276[78]|32767|65535")
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 # A code such as -99.9 that was once stored in single precision is off by this share at most.
@@ -31,6 +35,7 @@ class Codes:
 
     @property
     def listed(self) -> list[float | str]:
+        """All codes as plain values, with whole numbers as integers."""
         return [*(int(x) if x.is_integer() else x for x in self.numbers), *self.words]
 
     def has(self, cell: str) -> bool:
@@ -40,7 +45,9 @@ class Codes:
         return cell.casefold() in self.words
 
     def blank(self, values: np.ndarray) -> np.ndarray:
-        """The values with NaN, or among text None, in the place of every code."""
+        """Returns the values with NaN, or in text None, for every code; the same array if it has
+        none.
+        """
         if values.dtype.kind in "iuf" and self.numbers:
             coded = (abs(values - x) <= _SINGLE_PRECISION * abs(x) for x in self.numbers)
             is_code = sum(coded, start=np.zeros((), dtype=bool))
@@ -60,7 +67,7 @@ NO_CODES = Codes()
 
 
 def codes_of(declared: Declared) -> Codes:
-    """The option `missing=`: one code or several, of which "-999" and -999 are the same."""
+    """Returns the codes given as `missing=`: one or several. "-999" and -999 are the same code."""
     if declared is None:
         return NO_CODES
     numbers, words = [], []
@@ -79,7 +86,7 @@ def codes_of(declared: Declared) -> Codes:
 
 
 def without_codes(data: xr.Dataset, codes: Codes) -> xr.Dataset:
-    """Blank the codes in curves and scalars. Ids and grids may hold the same numbers."""
+    """Returns the data with the codes made missing, except in its ids and grids."""
     blanked = {}
     for name in data.data_vars if codes.listed else ():
         array = data.variables[name]
@@ -90,7 +97,10 @@ def without_codes(data: xr.Dataset, codes: Codes) -> xr.Dataset:
 
 
 def warn_of_suspected_codes(data: xr.Dataset) -> None:
-    """A code in most rows makes none of them odd, so no check of the fit would see it."""
+    """Warn of an undeclared value that looks like a code.
+
+    The fit's own check for outlying rows could miss it, since a code may be in most of the rows.
+    """
     found = {}
     for name in data.data_vars:
         array = data.variables[name]
@@ -98,7 +108,7 @@ def warn_of_suspected_codes(data: xr.Dataset) -> None:
             found[name] = code
     if found:
         name, code = next(iter(found.items()))
-        others = f", and such codes are in {listing(list(found)[1:])} too" * (len(found) > 1)
+        others = f", and such codes are in {listing(list(found)[1:])} too" if len(found) > 1 else ""
         warn(
             f"{name!r} holds {code}, far from all its other values{others}. It was read as a "
             f"number. If it stands for a missing value, pass missing={code!r}."
@@ -106,7 +116,10 @@ def warn_of_suspected_codes(data: xr.Dataset) -> None:
 
 
 def _suspect(values: np.ndarray) -> str | None:
-    """An extreme that is a usual code, further from the other values than they are apart."""
+    """Returns the lowest or highest value as text if it looks like a code, and else None.
+
+    It must be one of the usual codes, and further from the other values than their whole range.
+    """
     for end in (np.fmin, np.fmax) if values.size else ():
         code = end.reduce(values, axis=None)
         if _USUAL.fullmatch(written := f"{code:.7g}"):

@@ -1,4 +1,12 @@
-"""How the readers speak back: a note for each guess, and a warning where it may well be wrong."""
+"""How the file readers tell the user what they guessed.
+
+A `note` records a guess that the data bore out, such as the separator of a file. Notes are kept
+with the Dataset, and `describe` prints them. `warn` raises a Python warning at once, for a guess
+that may well be wrong or for data that was left out.
+
+One reading may cover thousands of files, so inside `reporting` a message of the same kind is given
+only a few times. Outside it, notes are dropped and every warning is raised.
+"""
 
 import warnings
 from collections import Counter

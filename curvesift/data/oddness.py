@@ -1,7 +1,11 @@
-"""How far a row's curve or scalar lies from the usual one, and the rows that are far from all.
+"""Find rows in which a covariate is grossly unlike the other rows, as after a typing error.
 
-Three distances from a median row are measured: over the whole curve, at its farthest point, and in
-its steps from point to point. Only their ratios are judged, so no distribution is assumed.
+Each row's curve is compared with the median curve by three distances: the root mean square of the
+differences, that of their steps from point to point, and the largest difference. A scalar is a
+curve of one point. The rows are sorted by each distance, and those beyond a wide gap in the sorted
+values are called odd. Only ratios of distances are judged, so no distribution is assumed.
+
+The checks of a fit report the odd rows. The fit also keeps what is `Usual`, to flag odd new rows.
 """
 
 from collections.abc import Sequence
@@ -20,25 +24,27 @@ _GAP = 4.0
 MOST_ODD = 0.25
 # Across so wide a gap any share may be odd, as when most rows hold a code for missing values.
 _CHASM = 50.0
+# At least this many rows must remain that are not odd.
 _LEAST_USUAL = 5
-# The median row is taken over this many rows, and this many of the farthest are kept.
+# The median curve is taken over this many rows.
 _CENTRE_ROWS = 41
+# Only this many of the largest distances are kept, so that memory does not grow with the rows.
 _KEPT = 20_000
 
 
 class Usual(NamedTuple):
-    """A covariate's median row, and each distance's largest value among rows that are not odd."""
+    """A covariate's median curve, and the largest of each distance among rows that are not odd."""
 
     centre: np.ndarray
     reach: np.ndarray
 
     def excess(self, values: np.ndarray) -> np.ndarray:
-        """Per row, the largest distance in multiples of its reach."""
+        """Returns each row's largest distance in multiples of its `reach`."""
         return (distances(values, self.centre) / self.reach).max(axis=1)
 
 
 class Odd(NamedTuple):
-    """A covariate's odd rows, farthest first, and how many times as far out as the rest that is."""
+    """A covariate's odd rows, farthest first. The first is `times` as far out as any usual row."""
 
     name: str
     rows: np.ndarray
@@ -46,7 +52,7 @@ class Odd(NamedTuple):
 
 
 def distances(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """(row, 3), over the points that each row has."""
+    """Returns the three distances from `centre` as (row, 3), over the points that each row has."""
     deviations = np.asarray(values, dtype=float).reshape(len(values), -1) - centre
     measures = []
     for each in (deviations, np.diff(deviations, axis=1)):
@@ -62,26 +68,22 @@ def distances(values: np.ndarray, centre: np.ndarray) -> np.ndarray:
 def find_odd_rows(
     table: Table, sample: Table, means: dict[str, np.ndarray]
 ) -> tuple[dict[str, Usual], list[Odd]]:
-    """Of the curves and scalars in `means`; `sample` holds some of the rows in memory."""
+    """Returns what is usual for each curve and scalar, and the odd rows of those that have any.
+
+    `sample` holds some of the table's rows in memory. `means` names the covariates to look at, and
+    gives the mean that stands in for the median at points which few rows have.
+    """
     columns = [c for c in table.columns if c.name in means and c.kind != "factor"]
     if not columns:
         return {}, []
     ranks = np.linspace(0, sample.n_obs - 1, min(_CENTRE_ROWS, sample.n_obs)).astype(int)
-    some, held = (
-        np.argsort(sample.response, kind="stable")[ranks],
-        {c.name: c for c in sample.columns},
-    )
+    some = np.argsort(sample.response, kind="stable")[ranks]
+    held = {column.name: column for column in sample.columns}
     centres = [_median(held[c.name].values[some], means[c.name]) for c in columns]
     found = reduce_chunks(columns, np.arange(table.n_obs), partial(_farthest, centres), _merge)
     usual, odd = {}, []
     for column, centre, (far, rows) in zip(columns, centres, found, strict=True):
-        rank = np.arange(1, len(far))[:, None]
-        needed = np.where(rank <= MOST_ODD * table.n_obs, _GAP, _CHASM)
-        # A rest that does not vary, as beside a rare 1 among 0s, is no measure of anything.
-        rest = far[np.minimum(rank[:, 0] + _LEAST_USUAL - 1, len(far) - 1)]
-        gaps = (far[:-1] > needed * far[1:]) & (far[1:] > 1e-9 * far[0]) & (rest < far[1:])
-        gaps &= rank <= max(1, len(far) - max(_LEAST_USUAL, 0.1 * len(far)))
-        counts = (rank * gaps).max(axis=0)
+        counts = _count_odd(far, table.n_obs)
         reach = far[counts, np.arange(far.shape[1])]
         usual[column.name] = Usual(centre, np.where(reach > 1e-9 * reach.max(), reach, np.inf))
         if counts.any():
@@ -91,15 +93,31 @@ def find_odd_rows(
     return usual, odd
 
 
+def _count_odd(far: np.ndarray, n_rows: int) -> np.ndarray:
+    """Returns, for each distance, the number of rows before the last wide gap in its values.
+
+    `far` is (rank, distance), with each distance sorted from the largest down.
+    """
+    rank = np.arange(1, len(far))[:, None]
+    outer, inner = far[:-1], far[1:]
+    is_gap = outer > np.where(rank <= MOST_ODD * n_rows, _GAP, _CHASM) * inner
+    # The other rows must vary: a rare 1 among 0s is not odd.
+    further_in = far[np.minimum(rank[:, 0] + _LEAST_USUAL - 1, len(far) - 1)]
+    rest_varies = (inner > 1e-9 * far[0]) & (further_in < inner)
+    enough_remain = rank <= max(1, len(far) - max(_LEAST_USUAL, 0.1 * len(far)))
+    return (rank * (is_gap & rest_varies & enough_remain)).max(axis=0)
+
+
 def _median(values: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+    """Returns each point's median over the rows, or `fallback` where fewer than three have it."""
     ordered = np.sort(np.asarray(values, dtype=float).reshape(len(values), -1), axis=0)
     seen = len(ordered) - np.isnan(ordered).sum(axis=0)
-    middle = np.take_along_axis(ordered, np.array([(seen - 1) // 2, seen // 2]), axis=0).mean(
-        axis=0
-    )
+    middle_ranks = np.array([(seen - 1) // 2, seen // 2])
+    middle = np.take_along_axis(ordered, middle_ranks, axis=0).mean(axis=0)
     return np.where(seen > 2, middle, fallback)
 
 
+# The largest values of each distance in descending order, and their rows. Both are (rank, 3).
 _Top = tuple[np.ndarray, np.ndarray]
 
 

@@ -1,4 +1,9 @@
-"""What describes a response: exposure, censoring, grouping, time and precision."""
+"""Read and check the variables that go with a response: event, exposure, group, weights and time.
+
+`Roles` says which variable of the Dataset plays each part. `table.py` calls one `read_` function
+for each. All of them return a value for every row of the Dataset, and take a mask `needed` of the
+rows that will be used: only there is a missing or impossible value refused.
+"""
 
 import re
 from dataclasses import dataclass
@@ -10,6 +15,7 @@ import xarray as xr
 from curvesift.data.columns import OBS, as_labels, as_numbers, one_per_row
 from curvesift.errors import InputError
 
+# Words that say whether an event happened, or which of two classes is the one to predict.
 NEGATIVE_LABELS = {"0", "no", "n", "false", "f", "negative", "neg", "absent"}
 NEGATIVE_LABELS |= {"control", "healthy", "normal", "alive", "censored"}
 POSITIVE_LABELS = {"1", "yes", "y", "true", "t", "positive", "pos", "present"}
@@ -18,7 +24,15 @@ POSITIVE_LABELS |= {"case", "dead", "died", "event"}
 
 @dataclass(frozen=True)
 class Roles:
-    """Names of the variables that are not covariates."""
+    """The names of the variables that are not covariates, as given in the options of `cs.fit`.
+
+    Attributes:
+        event: says whether a survival time ended in the event or was censored.
+        exposure: what a count is relative to, such as the time at risk.
+        group: the label whose levels get random intercepts.
+        order: the time of each row.
+        weights: each row's known precision.
+    """
 
     response: str
     event: str | None = None
@@ -33,6 +47,7 @@ class Roles:
 
 
 def refuse_rows(wrong: np.ndarray, values: np.ndarray, name: str, rule: str) -> None:
+    """Raise `InputError` for the first row that is `wrong`, quoting its value and the `rule`."""
     if wrong.any():
         row = int(np.argmax(wrong))
         raise InputError(
@@ -41,7 +56,7 @@ def refuse_rows(wrong: np.ndarray, values: np.ndarray, name: str, rule: str) -> 
 
 
 def read_censoring(data: xr.Dataset, name: str | None, needed: np.ndarray) -> np.ndarray:
-    """True where the event had not happened by the recorded time."""
+    """Returns a mask that is true where the event had not happened by the recorded time."""
     if name is None:
         return np.zeros(needed.size, dtype=bool)
     labels = pd.Series(as_labels(one_per_row(data, name, "event")), dtype=object).str.casefold()
@@ -84,7 +99,7 @@ def read_weights(data: xr.Dataset, name: str | None, needed: np.ndarray) -> np.n
 
 
 def as_dates(values: pd.Series) -> pd.Series | None:
-    """Days since 1970, if the values are dates, durations or text such as 2024-01-31."""
+    """Returns days since 1970 for dates (also as text), days for durations, and else None."""
     first = str(next(iter(values.dropna().iloc[:1]), ""))
     if values.dtype.kind in "OUT" and re.match(r"\d{4}-\d\d(-\d\d|$)", first):
         values = pd.to_datetime(values, errors="coerce", format="ISO8601", utc=True)
@@ -94,7 +109,7 @@ def as_dates(values: pd.Series) -> pd.Series | None:
 
 
 def read_times(data: xr.Dataset, name: str, needed: np.ndarray) -> np.ndarray:
-    """Each row's time as a number; for "obs", its place in the table."""
+    """Returns each row's time as a number. For "obs" that is its place in the data."""
     if name == OBS:
         return np.arange(needed.size, dtype=float)
     values = one_per_row(data, name, "order")

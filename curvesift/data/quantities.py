@@ -1,4 +1,9 @@
-"""What a spectrum's values are, such as absorbance. Two quantities must never be mixed."""
+"""Recognise what a spectrum's values measure, such as absorbance, so that two are never mixed.
+
+Files of one study may have been exported as different quantities, and new rows may differ from the
+fitted ones. The readers in `io/` note the quantity that a file's header names. Transmittance can be
+converted to absorbance, and any other mismatch is refused.
+"""
 
 import re
 from collections.abc import Collection
@@ -10,6 +15,7 @@ from curvesift.errors import InputError
 # The attribute of a curve that holds its quantity, where its files said which.
 QUANTITY = "quantity"
 ABSORBANCE, TRANSMITTANCE = "absorbance", "transmittance"
+# How headers name each quantity, once they are in lower case and without punctuation.
 _NAMES = {
     ABSORBANCE: r"a|abs\w*|log 1 [rt]",
     TRANSMITTANCE: r"t|trans|transmi\w+",
@@ -23,14 +29,17 @@ _LEAST_TRANSMITTANCE = 1e-6
 
 
 def quantity_named(name: str) -> str:
-    """The quantity that a header such as "%T" or "Abs (AU)" names, or ""."""
+    """Returns the quantity that a header such as "%T" or "Abs (AU)" names, or "" for none."""
     words = " ".join(re.findall(r"[^\W_]+", name.casefold()))
     named = (key for key, form in _NAMES.items() if re.fullmatch(f"(?:{form})(?: a ?u)?", words))
     return next(named, "")
 
 
 def converted(values: np.ndarray, given: str, wanted: Collection[str], where: str) -> np.ndarray:
-    """Spectra, along the last axis, as one of the `wanted` quantities, or else an error."""
+    """Returns (..., point) spectra of transmittance as absorbance, if that is `wanted`.
+
+    Any other conversion raises `InputError`, in which `where` names the spectra.
+    """
     if given == TRANSMITTANCE and ABSORBANCE in wanted:
         is_percent = np.fmax.reduce(values, axis=-1, keepdims=True) > _LARGEST_FRACTION
         fractions = values / np.where(is_percent, 100, 1)
@@ -42,7 +51,7 @@ def converted(values: np.ndarray, given: str, wanted: Collection[str], where: st
 
 
 def percent_among_fractions(spectra: list[np.ndarray]) -> list[int]:
-    """Which spectra are in percent, if others are fractions and none lies in between."""
+    """Returns the indices of the spectra in percent, if all the others are clearly fractions."""
     peaks = np.array(
         [np.fmax.reduce(spectrum[np.isfinite(spectrum)], initial=0) for spectrum in spectra]
     )

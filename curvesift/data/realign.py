@@ -1,4 +1,12 @@
-"""Aligning the curves of a Dataset, by taking them apart into the lines of a long table."""
+"""Align the curves of a Dataset, so that samples followed at different times share one axis.
+
+`alignment.py` defines the ways to align (by day of year, time of day, time since the start, or
+share of the record's length), and works on the lines of a long table. This file takes a Dataset's
+(row, point) curves apart into such lines, and puts them together on the aligned grid.
+
+`align_dataset` applies the option `align=` when data is read. `conform` puts other data, such as
+new rows, on an `Axis` that was aligned before.
+"""
 
 import numpy as np
 import pandas as pd
@@ -20,7 +28,7 @@ from curvesift.errors import InputError
 
 
 def _lines_of(data: xr.Dataset, dim: str) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The curves on `dim`, and the rows and places at which any of them has a value."""
+    """Returns the curves on `dim`, and the rows and points at which any of them has a value."""
     names = [str(k) for k, item in data.data_vars.items() if set(item.dims) == {OBS, dim}]
     seen = np.zeros((data.sizes[OBS], data.sizes[dim]), dtype=bool)
     for name in names:
@@ -30,7 +38,7 @@ def _lines_of(data: xr.Dataset, dim: str) -> tuple[list[str], np.ndarray, np.nda
 
 
 def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -> xr.Dataset:
-    """Align the curves on the dimension `dim` as `how` says, and on the axis `like` if given."""
+    """Returns the data with the curves on `dim` aligned as `how` says, and to `like` if given."""
     names, rows, columns = _lines_of(data, dim)
     if len(rows) == 0:
         return data
@@ -72,7 +80,7 @@ def _suggest_stretching(rows: np.ndarray, columns: np.ndarray, dim: str) -> None
 
 
 def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
-    """Align the grids of dates that are not yet aligned, or say where that might help."""
+    """Returns the data with its grids aligned as `align=how` asks, and suggests other ways."""
     for dim in [str(dim) for dim in data.dims if dim != OBS and dim in data.coords]:
         if data[dim].dtype.kind == "M" or (how == "cycle" and _has_ragged_ends(data, dim)):
             data = align_grid(data, dim, how)
@@ -90,7 +98,9 @@ def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
 
 
 def conform(data: xr.Dataset, dim: str, like: Axis | None) -> xr.Dataset:
-    """Put the curves on `dim` on the axis `like`, or on plain dates if that is None."""
+    """Returns the data with the curves on `dim` on the axis `like`; for None they must be
+    unaligned.
+    """
     unit, grid = unit_of(data[dim]), data[dim].to_numpy()
     ours, theirs = alignment_of(unit), alignment_of(like.unit) if like else None
     if ours not in (None, theirs):

@@ -1,9 +1,16 @@
-"""Curves whose records end when the event happens, and so give a survival time away.
+"""Refuse curves whose records end when the event happens, since that gives a survival time away.
 
-What follows the end of a record is missing, or filled with zeros or with its last value. Ends that
-are merely related to the outcome, as when the sick miss visits, are let through.
+If a patient's measurements stop at death, the length of the record predicts the survival time
+whatever its values are, and the curve would be selected for that alone. Before a survival fit, this
+file finds where each row's record ends, and tests whether the ends track the event times. If they
+do, the error advises a landmark analysis (`landmark=`).
+
+What follows the end of a record may be missing, or filled with zeros or with the last value, and
+all three are tried. Ends that are merely related to the outcome, as when the sick miss visits, are
+let through.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +21,7 @@ from curvesift.data import grids
 from curvesift.data.columns import Column
 from curvesift.errors import InputError, listing
 
-# A refusal stops the fit, so chance may cause one in a hundred tables only if each has 100 curves.
+# The level of the tests. A refusal stops the fit, so it must be rare even with 100 curves.
 _CHANCE = 1e-4
 # Records go on after the event at most this share as often as chance would have it. Not never,
 # since some dates are mistyped.
@@ -37,31 +44,37 @@ def refuse_telling_ends(
     name: str,
     landmark: float | None,
 ) -> None:
-    """Refuse curves whose records end when the `times` do, which count from any `landmark`."""
+    """Raise `InputError` if any curve's records end when the survival times do.
+
+    `times` are the values of the response `name`, counted from the `landmark` if there is one.
+    """
     times = times + (landmark or 0.0)
-    alike, unlike = [], []  # By whether the grid is in the units of the times.
+    in_same_units, in_other_units = [], []  # Curves, by their grid's units against the times'.
     for column in columns:
         # A curve that is complete when the follow-up starts cannot be cut short by the event.
         if column.grid is None or grids.as_floats(column.grid)[-1] <= 0:
             continue
         count = max(_LEAST_ROWS, _MOST_VALUES // column.grid.size)
-        rows = np.sort(np.argsort(times, kind="stable")[:: -(-times.size // count)])
+        stride = math.ceil(times.size / count)
+        rows = np.sort(np.argsort(times, kind="stable")[::stride])
         readings = [
             _Records.of(ends, times[rows], censored[rows])
             for ends in record_ends(np.asarray(column.values[rows], dtype=float), column.grid)
         ]
         if any(_stop_at_events(each) or _stop_exactly(each, column.grid) for each in readings):
-            alike.append(column)
+            in_same_units.append(column)
         elif any(map(_follow_events_in_other_units, readings)):
-            unlike.append(column)
-    if alike or unlike:
-        raise InputError(_refusal(alike, unlike, times, name, landmark is not None))
+            in_other_units.append(column)
+    if in_same_units or in_other_units:
+        raise InputError(_refusal(in_same_units, in_other_units, times, name, landmark is not None))
 
 
 def record_ends(curves: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
-    """Where each row ends, by each distinct reading of what follows: NaN, zeros or its last value.
+    """Returns where each of the (row, point) curves ends, once for each way to recognise an end.
 
-    A row without a value has NaN. On a grid of dates, ends count from the row's first value.
+    A record may end at its last value, at its last value that is not zero, or where it stops
+    changing. Ways that agree in all rows are returned once. A row without any value has NaN. On a
+    grid of dates, the ends are counted from the row's first value.
     """
     points, index, is_given = grids.as_floats(grid), np.arange(grid.size), ~np.isnan(curves)
 
@@ -76,7 +89,7 @@ def record_ends(curves: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
 
 
 class _Records(NamedTuple):
-    """The ends and times of the rows that had the event, and those of all rows."""
+    """The records' ends and the survival times: of the rows that had the event, and of all rows."""
 
     ends: np.ndarray
     times: np.ndarray
@@ -124,7 +137,7 @@ def _stop_at_events(records: _Records, unit: float = 1.0) -> bool:
 
 
 def _follow_events_in_other_units(records: _Records) -> bool:
-    """As with visits by month and times in days, or with visits that are only numbered."""
+    """Whether the ends track the events on another scale, such as months against days."""
     if not records.ends.size:
         return False
     # The units in which no record would pass its event, even by rounding, or hardly any would.
@@ -147,17 +160,26 @@ def _rank_events(ends: np.ndarray, times: np.ndarray) -> bool:
 
 
 def _unequal_pairs(values: np.ndarray) -> float:
+    """Returns the number of pairs of values that are not tied."""
     return float(values.size**2 - np.sum(np.unique(values, return_counts=True)[1] ** 2)) / 2
 
 
 def _refusal(
-    alike: list[Column], unlike: list[Column], times: np.ndarray, name: str, has_landmark: bool
+    in_same_units: list[Column],
+    in_other_units: list[Column],
+    times: np.ndarray,
+    name: str,
+    has_landmark: bool,
 ) -> str:
-    names, early = [column.name for column in alike + unlike], np.quantile(times, _LOST)
-    grid = (alike + unlike)[0].grid
+    """Returns the error's message, which names the curves and suggests a landmark."""
+    names, early = (
+        [column.name for column in in_same_units + in_other_units],
+        np.quantile(times, _LOST),
+    )
+    grid = (in_same_units + in_other_units)[0].grid
     assert grid is not None
     points = grids.as_floats(grid)
-    if alike and grid.dtype.kind != "M":
+    if in_same_units and grid.dtype.kind != "M":
         # At a visit, and after the first, so that a curve is left.
         later = points[1:]
         advice = f"Pass landmark={later[later <= early].max(initial=later[0]):g}, or another time"

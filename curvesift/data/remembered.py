@@ -1,6 +1,9 @@
 """What a fit remembers of how its data were read, so that new rows are read in the same way.
 
-It travels as JSON: in the Dataset's attribute `reading`, and then in the fit and its file.
+The record holds the reader's choices, such as the codes for missing values, and the quantity that
+each spectrum measures, such as absorbance. It travels as JSON: first in the Dataset's attribute
+"reading", and then in the fit and its saved file. The readers call `remember`, and prediction calls
+`read_alike`.
 """
 
 import json
@@ -16,13 +19,13 @@ READING = "reading"
 
 
 def remember(data: xr.Dataset, **choices: Any) -> xr.Dataset:
-    """Record in the Dataset how it was read. Empty choices are skipped, and earlier ones stay."""
+    """Returns the Dataset with these choices added to its record. Empty choices are skipped."""
     known = recall(data.attrs.get(READING)) | {key: item for key, item in choices.items() if item}
     return data.assign_attrs({READING: json.dumps(known)}) if known else data
 
 
 def recall(reading: object) -> dict[str, Any]:
-    """The choices that `remember` wrote; none if the attribute is some other program's."""
+    """Returns the choices that `remember` wrote; none if another program wrote the attribute."""
     try:
         choices = json.loads(str(reading))
     except ValueError:
@@ -31,7 +34,7 @@ def recall(reading: object) -> dict[str, Any]:
 
 
 def quantities_in(data: xr.Dataset) -> dict[str, str]:
-    """What each curve measures, such as absorbance, where its files said so."""
+    """Returns, by name, what each curve measures, such as absorbance, where its files said so."""
     attrs = {str(name): data.variables[name].attrs for name in data.data_vars}
     return {k: str(v[quantities.QUANTITY]) for k, v in attrs.items() if quantities.QUANTITY in v}
 
@@ -55,7 +58,7 @@ def in_quantities(data: xr.Dataset, wanted: dict[str, str], source: str) -> xr.D
 
 
 def read_alike(data: xr.Dataset, reading: str) -> xr.Dataset:
-    """Repeat on new rows what `reading` records: codes become missing, and quantities converted."""
+    """Returns new rows with the recorded codes made missing, and their spectra converted."""
     if not reading or not isinstance(data, xr.Dataset):
         return data
     choices = recall(reading)

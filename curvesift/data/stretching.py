@@ -1,4 +1,9 @@
-"""Records of different lengths, such as strides or batches, each stretched to 0-100%."""
+"""Stretch records of different lengths, such as strides or production runs, each to 0-100%.
+
+This is `align="cycle"`, and `alignment.py` calls it. The functions take the lines of a long table,
+one for each measurement: `rows` numbers each line's sample, and `points` gives its time. The times
+become percentages of the sample's own duration, and its values are then interpolated onto one grid.
+"""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +16,10 @@ _LONGEST_BRIDGE = 3
 
 
 def percent_of_span(rows: np.ndarray, points: np.ndarray, name: str) -> np.ndarray:
-    """How far each line is from its row's first to its last; NaN in a row of one point."""
+    """Returns each line's place from its sample's first time (0) to its last (100).
+
+    A sample with only one time gets NaN. `name` is the time's name, for messages.
+    """
     x = pd.Series(grids.as_floats(points - points.min()))
     first, last = (x.groupby(rows).transform(end) for end in ("min", "max"))
     percent = (100 * ((x - first) / (last - first))).to_numpy()
@@ -22,7 +30,7 @@ def percent_of_span(rows: np.ndarray, points: np.ndarray, name: str) -> np.ndarr
 
 
 def percent_grid(rows: np.ndarray) -> np.ndarray:
-    """Steps of 1%, or of such a part of it that a typical row loses no detail."""
+    """Returns a grid from 0 to 100 in steps of 1, or finer if a typical sample has more points."""
     steps = np.median(np.unique(rows, return_counts=True)[1]) - 1 if len(rows) else 0
     per_percent = max(1, int(np.ceil(steps / 100)))
     return np.arange(100 * per_percent + 1) / per_percent
@@ -31,7 +39,7 @@ def percent_grid(rows: np.ndarray) -> np.ndarray:
 def resampled(
     rows: np.ndarray, places: np.ndarray, values: np.ndarray, grid: np.ndarray, n_rows: int
 ) -> np.ndarray:
-    """Each row interpolated linearly onto the grid, with NaN in its holes and beyond its ends."""
+    """Returns (row, grid point) values by linear interpolation, with NaN in long pauses."""
     matrix = np.full((n_rows, len(grid)), np.nan)
     lines = pd.Series(values).groupby([rows, places]).mean().dropna()
     for row, own in lines.groupby(level=0):

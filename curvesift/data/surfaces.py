@@ -1,7 +1,11 @@
-"""The two axes of a surface, such as excitation by emission or day by hour.
+"""The two grids of a surface: a covariate such as excitation by emission, or day by hour.
 
-A surface is held like a curve, as (row, point). Its points run along the longer axis first, with
-both axes ascending, so nothing depends on the way round that the user gave it.
+A surface is stored like a curve, as (row, point) values. The axis with fewer points is called
+short, and the other long. The points are those of a (short, long) matrix, flattened, with both axes
+ascending. So no result depends on the way round that the user gave the surface.
+
+`SurfaceGrid` remembers the user's own layout for showing results, and puts the surfaces of new rows
+on the fitted points.
 """
 
 from typing import NamedTuple
@@ -13,7 +17,7 @@ from curvesift.errors import InputError
 
 
 class SurfaceAxis(NamedTuple):
-    """Its `grid` ascends, and `user_order` indexes it back into the order it came in."""
+    """One axis. Its `grid` ascends, and `user_order` indexes it back into the order it came in."""
 
     dimension: str
     grid: np.ndarray
@@ -27,7 +31,7 @@ class SurfaceAxis(NamedTuple):
 
 
 class SurfaceGrid(NamedTuple):
-    """`is_turned` says that the user gave the long axis first."""
+    """Both axes of a surface. `is_turned` says that the user gave the long axis first."""
 
     short: SurfaceAxis
     long: SurfaceAxis
@@ -35,6 +39,7 @@ class SurfaceGrid(NamedTuple):
 
     @classmethod
     def of(cls, first: SurfaceAxis, second: SurfaceAxis) -> "SurfaceGrid":
+        """Returns the grid of the user's first and second axis. Names break a tie in length."""
         is_turned = (first.grid.size, first.dimension) > (second.grid.size, second.dimension)
         return cls(second, first, True) if is_turned else cls(first, second, False)
 
@@ -52,25 +57,26 @@ class SurfaceGrid(NamedTuple):
 
     @property
     def user_order(self) -> np.ndarray:
-        """The number of the point at each place of the user's own matrix."""
+        """(first axis, second axis): the index of the point at each place of the user's matrix."""
         order = np.add.outer(self.short.user_order * self.shape[1], self.long.user_order)
         return order.T if self.is_turned else order
 
     def positions(self) -> list[np.ndarray]:
-        """Where each point lies on the user's first axis, and on the second."""
+        """Returns every point's position on the user's first axis, and on the second."""
         both = np.meshgrid(self.short.grid, self.long.grid, indexing="ij")
         return [each.ravel() for each in (both[::-1] if self.is_turned else both)]
 
     def place(self, point: int) -> str:
+        """Returns where the point with this index lies, as text for a message."""
         pairs = zip(self.user_axes, self.positions(), strict=True)
         return ", ".join(f"{axis.dimension} {own[point]}" for axis, own in pairs)
 
     def likeness(self, other: "SurfaceGrid") -> float:
-        """The lesser share of their joint ranges that matched axes cover."""
+        """Returns how far the two grids cover the same ranges, from 0 to 1, on the worse axis."""
         return min(_likenesses(self.axes, self._matched(other)))
 
     def _matched(self, other: "SurfaceGrid") -> tuple[SurfaceAxis, ...]:
-        """The other's axes in the order of these: by their names, or else by their ranges."""
+        """Returns the other's axes in the order of these, matched by name or else by range."""
         names = [[axis.dimension for axis in each.axes] for each in (self, other)]
         if sorted(names[0]) == sorted(names[1]) and not any(map(_is_made_up, names[0])):
             return other.axes if names[0] == names[1] else other.axes[::-1]
@@ -79,7 +85,9 @@ class SurfaceGrid(NamedTuple):
         return max(same, same[::-1], key=lambda axes: sum(_likenesses(self.axes, axes)))
 
     def conform(self, given: "SurfaceGrid", values: np.ndarray, name: str) -> np.ndarray:
-        """(row, point) values on the grid `given`, at these points. NaN where it does not reach."""
+        """Returns (row, point) `values` moved from the grid `given` to this one; NaN beyond its
+        reach.
+        """
         matrices, matched = values.reshape(-1, *given.shape), self._matched(given)
         if matched[0] is not given.short:
             matrices = matrices.swapaxes(1, 2)
@@ -91,7 +99,7 @@ class SurfaceGrid(NamedTuple):
 
 
 def axis_names(surface: str) -> tuple[str, str]:
-    """The dimensions of a surface whose axes came without names."""
+    """Returns the names for the dimensions of a surface whose axes came without any."""
     return f"{surface}_grid_1", f"{surface}_grid_2"
 
 
@@ -104,7 +112,10 @@ def _likenesses(ours: tuple[SurfaceAxis, ...], theirs: tuple[SurfaceAxis, ...]) 
 
 
 def _resampled(values: np.ndarray, own: SurfaceAxis, fitted: SurfaceAxis, name: str) -> np.ndarray:
-    """Along the last axis: fitted points that it lacks are holes, and others are interpolated."""
+    """Returns the values with their last axis moved from the grid `own` to the grid `fitted`.
+
+    If `own` is a subset of the fitted points, the others become NaN. Otherwise it is interpolated.
+    """
     is_comparable = grids.comparable(own.grid, fitted.grid)
     given = grids.as_floats(grids.snapped(own.grid, fitted.grid))
     wanted = grids.as_floats(fitted.grid)

@@ -1,4 +1,13 @@
-"""The Dataset contract: which rows and variables a fit uses, and in which role."""
+"""Check a Dataset, and keep what a fit needs of it as a `Table`.
+
+This is the first step of every fit. The Dataset has its rows along the dimension "obs". `Roles`
+names the response and the variables that go with it, such as weights. Every other variable on the
+rows is a covariate (a `Column`), unless it is an id, a date or a coordinate. Those are labels: they
+are not selected, but may mark batches or the rows' time.
+
+`read_table` refuses what cannot be fitted, and leaves out the rows without a response.
+`terms/prepare.py` then builds design matrices from the table.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +42,7 @@ from curvesift.data.outcome import (
 from curvesift.errors import InputError, listing, unknown_name
 
 ResponseReader = Callable[[pd.Series, str], tuple[np.ndarray, tuple[str, ...]]]
-"""A family's `read`."""
+"""From the response's values and name to numbers (NaN if missing) and the names of any classes."""
 
 MIN_ROWS = 5
 _PER_ROW = ("positions", "obs", "response", "exposure", "censored", "group", "weights", "time")
@@ -47,14 +56,20 @@ _FEW_DATES = 20
 
 @dataclass(frozen=True)
 class Table:
-    """The rows that have a response, owned by the fit so that later edits cannot reach them.
+    """The checked rows that have a response. They are copies, which later edits cannot reach.
 
     Attributes:
-        positions: each row's place in the user's data, and `obs` its label there.
-        weights: of mean 1; the user's are `weight_unit` times these.
-        time: by `roles.order`; without one, the positions.
-        labels: the coordinates, ids and dates on the rows, which are no covariates.
-        scans: if rows of one sample were merged, those rows, with the sample of each.
+        columns: the covariates. `always` names those that are forced into the model.
+        positions, obs: each row's place in the user's data, and its index label there.
+        response: numbers, or if there are `classes` each row's index among those.
+        exposure, censored: for each row; ones and False if they were not given.
+        group: each row's index among `group_labels`, the levels with random intercepts; else zeros.
+        weights: scaled to a mean of 1. The user's are `weight_unit` times these.
+        time: the values of `roles.order`, or without one the positions.
+        labels: by name, the coordinates, ids and dates on the rows.
+        n_left_out: the number of rows that had no response.
+        scans: if repeated scans of a sample were merged into one row, the table of single scans and
+            the index of each one's sample.
     """
 
     roles: Roles
@@ -82,27 +97,29 @@ class Table:
 
     @cached_property
     def class_codes(self) -> tuple[int, ...]:
-        """In the order of their first rows, which no renaming of the classes changes."""
+        """The classes' codes in the order of their first rows, which no renaming changes."""
         return tuple(pd.unique(self.response).astype(int).tolist()) if self.classes else ()
 
     @property
     def levels(self) -> np.ndarray:
-        """What rows are ranked by: the response, but several classes by their first rows."""
+        """Values to sort the rows by: the response, or of several classes their order of
+        appearance.
+        """
         return pd.factorize(self.response)[0] if len(self.classes) > 2 else self.response
 
     def take(self, rows: np.ndarray, columns: Sequence[Column] | None = None) -> "Table":
-        """Some of the rows, with `columns` for their covariates if those are at hand."""
+        """Returns the table of some rows. `columns` replace their covariates, if given."""
         taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_ROW}
         taken["labels"] = {name: values[rows] for name, values in self.labels.items()}
         taken["columns"] = tuple(columns or (column.rows(rows) for column in self.columns))
         return replace(self, **taken)
 
     def renumbered(self) -> "Table":
-        """As if these were all the rows of the data."""
+        """Returns the table with positions from 0, as if these were all the rows of the data."""
         return replace(self, positions=np.arange(self.n_obs))
 
     def name_rows(self, rows: Sequence[int] | np.ndarray, most: int = 5) -> str:
-        """For a message: the rows by their id, or without one by their number from 0."""
+        """Returns words for some rows in a message: by their id, or else by their number from 0."""
         named, plural = np.asarray(rows[:most], dtype=int), "s" * (len(rows) > 1)
         rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
         for name, values in self._ids():
@@ -114,7 +131,7 @@ class Table:
         return f"row{plural} {', '.join(map(str, self.positions[named]))}{rest}"
 
     def _ids(self) -> list[tuple[str, np.ndarray]]:
-        """The labels that tell rows apart, the index first. The rows' own numbers are no id."""
+        """Returns the labels that tell rows apart, the index first. Row numbers do not count."""
         others = [(name, values) for name, values in self.labels.items() if name != OBS]
         index = next((name for name, values in others if np.array_equal(values, self.obs)), "id")
         return [
@@ -127,7 +144,10 @@ class Table:
 
 
 def dataset_of(table: Table) -> xr.Dataset:
-    """A Dataset that gives this table again. Its classes are `coded_classes`."""
+    """Returns a Dataset that `read_table` would read as this table again, for refitting it.
+
+    Its classes have the names of `coded_classes`.
+    """
     roles, variables = table.roles, {c.name: c.variable() for c in table.columns}
     own = {
         roles.event: ~table.censored,
@@ -140,21 +160,19 @@ def dataset_of(table: Table) -> xr.Dataset:
     labels = {name: (OBS, v) for name, v in own.items() if name not in (None, OBS, *variables)}
     if as_dates(pd.Series(table.obs)) is not None:
         labels[OBS] = (OBS, table.obs)
-    y = (
-        np.array(coded_classes(table))[table.response.astype(int)]
-        if table.classes
-        else table.response
-    )
+    y = table.response
+    if table.classes:
+        y = np.array(coded_classes(table))[y.astype(int)]
     return xr.Dataset(variables | {roles.response: (OBS, y)}, labels)
 
 
 def coded_classes(table: Table) -> tuple[str, ...]:
-    """Labels that every family puts in the table's order."""
+    """Returns stand-in names for the classes, which every family puts in the table's order."""
     return tuple(f"class {code}" for code in range(len(table.classes)))
 
 
 def _response_of(data: xr.Dataset, name: str) -> pd.Series:
-    """An ordered Categorical leaves its order in the attribute "order"."""
+    """Returns the response's values. Ordered categories are listed in its attribute "order"."""
     values, kind = one_per_row(data, name, "response"), data.variables[name].dtype
     if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
         values.attrs["order"] = [label.strip() for label in as_labels(pd.Series(kind.categories))]
@@ -170,9 +188,11 @@ def read_table(
     exclude: str | Sequence[str] | None = None,
     landmark: float | None = None,
 ) -> Table:
-    """Check `data` against the contract and keep the rows that have a response.
+    """Returns the checked table of the rows that have a response, or raises `InputError`.
 
-    With a `landmark`, those whose response is past it, and the response is counted from it.
+    `read_response` is the family's way to read the response. The other options are those of
+    `cs.fit`. With a `landmark`, only rows whose time is past it are kept, and times are counted
+    from it.
     """
     data = check_dataset(data)
     response, classes = read_response(_response_of(data, roles.response), roles.response)
@@ -188,7 +208,7 @@ def read_table(
         data, roles, covariates, forced, names_of("exclude", exclude)
     )
     ids = [name for name in unused if as_dates(one_per_row(data, name, "label")) is None]
-    warnings = [f"Left out {listing(ids)}: ids label rows and are not covariates."] * bool(ids)
+    warnings = [f"Left out {listing(ids)}: ids label rows and are not covariates."] if ids else []
     weights = read_weights(data, roles.weights, kept)[kept]
     labels = [str(name) for name in data.coords if data.variables[name].dims == (OBS,)] + unused
     labels += [roles.order] if roles.order not in (None, OBS) else []
@@ -219,6 +239,7 @@ def read_table(
 
 
 def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles) -> None:
+    """Refuse a response that has too few rows, too few events, or no usable variation."""
     if response.size < MIN_ROWS:
         raise InputError(
             f"The response {roles.response!r} has a value in {response.size} rows, "
@@ -244,6 +265,7 @@ def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles)
 def _code_groups(
     data: xr.Dataset, name: str | None, kept: np.ndarray
 ) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Returns the group code of each kept row, and the labels that the codes stand for."""
     if name is None:
         return np.zeros(kept.sum(), dtype=int), ()
     codes, labels = pd.factorize(read_groups(data, name, kept)[kept])
@@ -259,7 +281,7 @@ def _read_covariates(
     always: list[str],
     exclude: list[str],
 ) -> tuple[list[Column], list[str]]:
-    """The covariates, and the names of the variables that turned out to be labels."""
+    """Returns the covariates, and the names of the variables that turned out to be labels."""
     for name in exclude:
         if name not in data.variables:
             raise unknown_name(name, data.data_vars, "variable to exclude")
@@ -288,7 +310,7 @@ def _read_covariates(
     for name, array in zip(names, arrays, strict=True):
         dated = array.ndim == 1 and array.dtype.kind == "M"
         column = None if dated and name not in chosen else read_column(data, name)
-        if column is None or (name not in chosen and _names_its_rows(column)):
+        if column is None or (name not in chosen and _is_id_or_date(column)):
             labels.append(name)
         else:
             columns.append(column)
@@ -298,13 +320,14 @@ def _read_covariates(
 
 
 def _candidates(data: xr.Dataset, roles: Roles) -> list[str]:
-    """Every variable without a role, but for those that only describe a grid."""
+    """Returns the names of all variables without a role, except those that only describe a grid."""
     dimensions = {name: set(data.variables[name].dims) for name in data.data_vars}
     grids = set().union(*(dims for dims in dimensions.values() if OBS in dims)) - {OBS}
     return [n for n, dims in dimensions.items() if n not in roles.names and not dims <= grids]  # type: ignore[misc]
 
 
-def _names_its_rows(column: Column) -> bool:
+def _is_id_or_date(column: Column) -> bool:
+    """Whether a column of text has so many different values that it is a label, not a factor."""
     if column.kind != "factor":
         return False
     labels = pd.Series(column.values).dropna()

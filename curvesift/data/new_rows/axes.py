@@ -1,4 +1,12 @@
-"""Aligning new curves as the fitted ones were, and comparing the ranges that they cover."""
+"""Align new curves as the fitted ones were, and compare the ranges of grid that they cover.
+
+These are steps of `recipe.py`, which prepares new rows for prediction. If a fitted curve was
+aligned, say by day of year, the dates of the new one are converted in the same way. A few values
+beyond the fitted range (strays) are then dropped. Rows that cover only part of that range get a
+warning, since the rest will be filled in from the fitted rows.
+
+A `FittedCovariate` describes a curve in the fit, and its `labels` are the fitted grid.
+"""
 
 from collections.abc import Sequence
 
@@ -19,7 +27,7 @@ _LONG_END = 0.1
 
 
 def on_fitted_axis(curve: FittedCovariate, data: xr.Dataset) -> xr.Dataset:
-    """Align the new values of `curve` as in the fit, and drop strays beyond the fitted range."""
+    """Returns the data with `curve` aligned as in the fit, and without strays beyond its range."""
     dim = grid_dimension(data, curve.name)
     if dim is None:
         return data
@@ -37,7 +45,7 @@ def on_fitted_axis(curve: FittedCovariate, data: xr.Dataset) -> xr.Dataset:
 
 
 def _is_in_range(grid: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """Which points of `grid` lie in the fitted range; all, if the grids cannot be compared."""
+    """Returns a mask of the points in the fitted range; all true for incomparable grids."""
     if not grids.comparable(grid, fitted):
         return np.ones(len(grid), dtype=bool)
     low, high = grids.reach(grids.as_floats(fitted))
@@ -75,7 +83,8 @@ def warn_of_short_rows(curves: Sequence[FittedCovariate], data: xr.Dataset) -> N
 
 
 def _count_short_rows(curve: FittedCovariate, data: xr.Dataset) -> int:
-    """How many rows lack a long end: more than twice the longest gap between their own values.
+    """Returns how many rows lack a long end: over twice the longest gap between their own values.
+
 
     Rows that are backed by Dask are not looked at.
     """
@@ -83,10 +92,12 @@ def _count_short_rows(curve: FittedCovariate, data: xr.Dataset) -> int:
     array = data.variables[curve.name] if dim else None
     if array is None or array.chunks or not grids.comparable(data[dim].to_numpy(), fitted):
         return 0
-    points, (low, high) = grids.as_floats(data[dim].to_numpy()), grids.as_floats(fitted[[0, -1]])
+    points = grids.as_floats(data[dim].to_numpy())
+    low, high = grids.as_floats(fitted[[0, -1]])
     order = np.argsort(points)
     points, seen = points[order], pd.notna(array.transpose(OBS, dim).to_numpy())[:, order]
-    first, last = points[seen.argmax(axis=1)], points[::-1][seen[:, ::-1].argmax(axis=1)]
+    first = points[seen.argmax(axis=1)]
+    last = points[::-1][seen[:, ::-1].argmax(axis=1)]
     lacking = np.maximum(first - low, high - last)
     doubtful = np.flatnonzero(seen.any(axis=1) & (lacking > _LONG_END * (high - low)))
     return sum(lacking[i] > 2 * np.diff(points[seen[i]]).max(initial=0) for i in doubtful)

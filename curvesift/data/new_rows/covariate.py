@@ -1,4 +1,8 @@
-"""What matching new rows needs to know of a fitted covariate."""
+"""What the steps that prepare new rows for prediction need to know of a fitted covariate.
+
+A fit describes each covariate by a `Source` from `terms/source.py`. This package comes before that
+one and may not import it, so the attributes that it reads are declared here as a protocol.
+"""
 
 from typing import Protocol
 
@@ -10,7 +14,8 @@ from curvesift.data.surfaces import SurfaceGrid
 
 
 class FittedCovariate(Protocol):
-    """The part of `design.source.Source` that this layer, which may not import it, reads.
+    """A covariate as it was in the fit: a curve, a surface, a scalar or a factor.
+
 
     Attributes:
         dimension, labels, unit: a curve's grid: its name, its points in order, and their unit.
@@ -30,7 +35,7 @@ class FittedCovariate(Protocol):
 
 
 def grid_dimension(data: xr.Dataset, name: str) -> str | None:
-    """The dimension of a curve's grid; None unless `name` is a curve that has grid values."""
+    """Returns the name of a curve's grid dimension; None unless `name` is a curve with a grid."""
     dims = data.variables[name].dims if name in data.variables else ()
     others = [str(dim) for dim in dims if dim != OBS]
     return others[0] if len(dims) == 2 and len(others) == 1 and others[0] in data.coords else None

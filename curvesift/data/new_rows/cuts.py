@@ -1,4 +1,12 @@
-"""Cutting new curves to the ranges that `keep=` or `landmark=` left of the fitted ones."""
+"""Cut new curves to the ranges that the options `keep=` or `landmark=` left of the fitted ones.
+
+These are steps of `recipe.py`, which prepares new rows for prediction. New curves may come whole or
+already cut. So they are first recognised and aligned against the grids that the fitted curves had
+before cutting (`before_cutting`), and only then cut (`cut_as_fitted`).
+
+A `FittedCovariate` describes a curve in the fit: `labels` is its grid, and `measured` marks the
+points that the fit used.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -14,7 +22,8 @@ from curvesift.data.new_rows.covariate import FittedCovariate
 def before_cutting(
     curves: Sequence[FittedCovariate], uncut: Mapping[str, np.ndarray], data: xr.Dataset
 ) -> list[FittedCovariate]:
-    """The fitted curves, each on the grid that it had before it was cut.
+    """Returns the fitted curves, each on the grid in `uncut` that it had before it was cut.
+
 
     A curve that `data` lacks by name will be recognised by its grid. It stays on its cut grid if
     some new grid is more like that one, since new curves may also come already cut.
@@ -36,7 +45,7 @@ def before_cutting(
 
 
 def cut_as_fitted(curves: Sequence[FittedCovariate], data: xr.Dataset) -> xr.Dataset:
-    """Keep only those points of each of the `curves` that are near points which the fit used."""
+    """Returns the data with only those points of the `curves` that are near points the fit used."""
     kept = {}
     for curve in curves:
         if dimension_of(data, curve.name):
@@ -48,7 +57,7 @@ def cut_as_fitted(curves: Sequence[FittedCovariate], data: xr.Dataset) -> xr.Dat
 
 
 def _is_near(grid: np.ndarray, curve: FittedCovariate) -> np.ndarray:
-    """Which points of `grid` lie within half a step of a point that the fit used."""
+    """Returns a mask of the points of `grid` within half a step of a point that the fit used."""
     points, fitted = grids.as_floats(grid), grids.as_floats(curve.labels)
     low, high = grids.reach(fitted)
     nearest = np.searchsorted((fitted[1:] + fitted[:-1]) / 2, points)

@@ -1,7 +1,12 @@
-"""Restoring the dimensions that a few new rows can hide.
+"""Restore the dimensions that a Dataset of only a few new rows can lose.
 
-A reader tells a curve from a scalar by its data. Of one sample, or of samples with one visit each,
-it takes a curve for a scalar; the fit knows better.
+These are steps of `recipe.py`, which prepares new rows for prediction. A long table has one line
+for each measurement, and the file reader takes a column for a curve only if it varies within
+samples. With a single sample, or with one visit for each sample, it therefore reads a curve as a
+scalar. The fit knows which covariates are curves, so they are rebuilt here as (row, point) arrays.
+
+A `FittedCovariate` describes a covariate in the fit. For a curve, `dimension` is the name of its
+grid and `labels` are the grid's points.
 """
 
 from collections.abc import Sequence
@@ -50,7 +55,10 @@ def curves_from_lines(fitted: Sequence[FittedCovariate], data: xr.Dataset) -> xr
 
 
 def _is_one_record(curve: FittedCovariate, data: xr.Dataset, dim: str) -> bool:
-    """Not if the lines have labels, repeated or missing times, or are few for the fitted grid."""
+    """Whether the lines are one sample's record, rather than one visit each of several samples.
+
+    They are not if they have labels, repeated or missing times, or are few for the fitted grid.
+    """
     points = data[dim].to_numpy()
     labels = {str(name) for name, array in data.coords.items() if array.dims == (OBS,)} - {OBS, dim}
     is_aligned = alignment.alignment_of(curve.unit) is not None
@@ -61,7 +69,7 @@ def _is_one_record(curve: FittedCovariate, data: xr.Dataset, dim: str) -> bool:
 def _lines_as_one_record(
     curves: Sequence[FittedCovariate], data: xr.Dataset, dim: str
 ) -> xr.Dataset:
-    """One sample; or, for a fit by day of year or time of day, a sample for each year or day."""
+    """Returns the lines as one sample, or one per year or day if the fit was aligned so."""
     points = data[dim].to_numpy()
     cycles = alignment.cycle_numbers(points, alignment.axis_of(curves[0].labels, curves[0].unit))
     _, first_lines, sample_of_line = np.unique(cycles, return_index=True, return_inverse=True)
@@ -80,7 +88,7 @@ def _lines_as_one_record(
 
 
 def _lines_as_samples(curves: Sequence[FittedCovariate], data: xr.Dataset, dim: str) -> xr.Dataset:
-    """Each line is a sample, whose curves are missing at all grid points but its own."""
+    """Returns each line as a sample, whose curves are missing at all grid points but its own."""
     point_of_line, grid = pd.factorize(data[dim].to_numpy(), sort=True)
     is_seen = point_of_line[:, None] == np.arange(grid.size)
     spread = {

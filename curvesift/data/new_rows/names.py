@@ -1,7 +1,10 @@
-"""Giving new curves and surfaces the names that the fit knows.
+"""Give the curves and surfaces of new rows the names that the fit knows them by.
 
-A curve that has no name of its own is named after its file, and the new file has another name. Such
-a curve is recognised by its grid.
+These are steps of `recipe.py`, which prepares new rows for prediction. A curve that has no name of
+its own (it is nameless) is named after its file, and the new file has another name. Such a curve is
+recognised by its grid. The likeness of two grids is the share of their joint range that both cover.
+
+A `FittedCovariate` describes a covariate in the fit, and a curve's `labels` are its fitted grid.
 """
 
 from collections.abc import Sequence
@@ -24,7 +27,7 @@ _Pairs: TypeAlias = list[tuple[str, FittedCovariate]]
 
 
 def rename_surfaces(fitted: Sequence[FittedCovariate], data: xr.Dataset) -> xr.Dataset:
-    """If the grids do not tell which surface is which, none is renamed."""
+    """Returns the data with surfaces renamed by their grids; unchanged if those are ambiguous."""
     unknown = _unknown_variables(fitted, data, ndim=3)
     pairs = [
         (name, covariate)
@@ -39,7 +42,11 @@ def rename_surfaces(fitted: Sequence[FittedCovariate], data: xr.Dataset) -> xr.D
 
 
 def rename_curves(curves: Sequence[FittedCovariate], data: xr.Dataset) -> xr.Dataset:
-    """Pair curves by like grids, then by like names, then by equal grids; else raise an error."""
+    """Returns the data with unknown curves renamed after the fitted ones that it lacks.
+
+    Curves are paired if their grids are alike. Where that is ambiguous, a similar name decides, and
+    then an equal grid. If it is still ambiguous, `InputError` is raised.
+    """
     absent = [curve for curve in curves if curve.name not in data.variables]
     if not absent:
         return data
@@ -77,12 +84,13 @@ def rename_curves(curves: Sequence[FittedCovariate], data: xr.Dataset) -> xr.Dat
 
 
 def _unknown_variables(fitted: Sequence[FittedCovariate], data: xr.Dataset, ndim: int) -> list[str]:
+    """Returns the names of the variables with `ndim` dimensions that the fit does not know."""
     known = {covariate.name for covariate in fitted}
     return [str(k) for k, array in data.data_vars.items() if array.ndim == ndim and k not in known]
 
 
 def _likeness(data: xr.Dataset, name: str, curve: FittedCovariate) -> float:
-    """How like the fitted curve's grid is that of the new variable `name`."""
+    """Returns the likeness, from 0 to 1, of the new variable's grid to the fitted curve's."""
     dim = grid_dimension(data, name)
     if dim is None:  # Without grid values, only the number of points can be compared.
         return float(data[name].size == data.sizes[OBS] * curve.labels.size)

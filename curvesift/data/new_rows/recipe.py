@@ -1,4 +1,10 @@
-"""The steps that bring new rows into the form of the fitted ones, before anything is predicted."""
+"""The steps that bring new rows into the form of the fitted ones, before anything is predicted.
+
+The fitted data may have had codes for missing values, curves named after their files, dates aligned
+by day of year, or curves cut to a range. `Recipe.apply` repeats all that on a new Dataset, so that
+users need not. Afterwards `terms/source.py` fills any holes and moves each curve onto its fitted
+grid.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
