@@ -240,6 +240,7 @@ def _in_cycle(
 
 
 def _warn_of_divided_seasons(places: np.ndarray, name: str) -> None:
+    """Warn if the days of the year have a long pause in the middle, as winters cut in two have."""
     days = np.unique(places)
     if len(days) > 2:
         pause, across_new_year = np.diff(days).max(), days[0] + 365 - days[-1]

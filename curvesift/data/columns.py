@@ -226,6 +226,7 @@ def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column
 
 
 def _is_categorical(values: pd.Series) -> bool:
+    """Whether values are categories: text that is not mostly numbers."""
     if values.dtype.kind not in "OSUT":
         return False
     levels = pd.Series(values.dropna().unique(), dtype=object)

@@ -47,6 +47,7 @@ def lookalikes(columns: Sequence[Column], response: np.ndarray, outcome: np.ndar
         return apart
     sketch = _sketch(curves, apart)
     main = sketch @ _main_direction(sketch)
+    # Both sets of pairs are (2, pair). Controls join rows whose responses are adjacent in rank.
     tied = _neighbours(outcome, main)
     rank = np.unique(response, return_inverse=True)[1]
     control = np.hstack([_neighbours((rank + shift) // 2, main) for shift in (0, 1)])
@@ -56,9 +57,8 @@ def lookalikes(columns: Sequence[Column], response: np.ndarray, outcome: np.ndar
     # Benjamini and Hochberg's rule, on the share of control pairs that are as near.
     ordered = np.sort(distances)
     chance = np.searchsorted(unrelated, ordered, "right") / max(unrelated.size, 1)
-    passing = (chance * ordered.size <= _FALSE_LINKS * np.arange(1, ordered.size + 1)) & (
-        ordered < _NEAR
-    )
+    is_discovery = chance * ordered.size <= _FALSE_LINKS * np.arange(1, ordered.size + 1)
+    passing = is_discovery & (ordered < _NEAR)
     if not passing.any():
         return apart
     limit = ordered[passing][-1]
@@ -87,6 +87,7 @@ def _isolated_clusters(
         cluster = connected_components(graph, directed=False)[1]
         ends = cluster[pairs]
         inside = ends[0] == ends[1]
+        # For each cluster, the longest distance within it and the shortest to a row outside it.
         width, gap = np.zeros(count), np.full(count, np.inf)
         np.maximum.at(width, ends[0, inside], distances[inside])
         np.minimum.at(gap, ends[:, ~inside].ravel(), np.tile(distances[~inside], 2))

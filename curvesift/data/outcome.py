@@ -80,6 +80,7 @@ def read_exposure(data: xr.Dataset, name: str | None, needed: np.ndarray) -> np.
 
 
 def read_groups(data: xr.Dataset, name: str, needed: np.ndarray) -> np.ndarray:
+    """Returns each row's group as a text label."""
     labels = as_labels(one_per_row(data, name, "group"))
     missing = needed & pd.isna(labels)
     if missing.any():

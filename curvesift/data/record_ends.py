@@ -82,8 +82,9 @@ def record_ends(curves: np.ndarray, grid: np.ndarray) -> list[np.ndarray]:
         return np.where(marked, index, -1).max(axis=1)
 
     final = curves[np.arange(len(curves)), last(is_given), None]
-    last_new = np.argmax(is_given & (index > last(is_given & (curves != final))[:, None]), axis=1)
-    ends = np.unique([last(is_given), last(is_given & (curves != 0)), last_new], axis=0)
+    last_other = last(is_given & (curves != final))
+    first_final = np.argmax(is_given & (index > last_other[:, None]), axis=1)
+    ends = np.unique([last(is_given), last(is_given & (curves != 0)), first_final], axis=0)
     origin = points[np.argmax(is_given, axis=1)] if grid.dtype.kind == "M" else 0.0
     return list(np.where(is_given.any(axis=1) & (ends >= 0), points[ends] - origin, np.nan))
 

@@ -135,6 +135,8 @@ class Catalogue:
             for corrected in (self._corrections if may_correct else (False,))
         ]
         if len(series) == 2:
+            # Each corrected basis is a less probable twin of a plain one. Beyond the coarsest size
+            # either is tried if the other fits well.
             for plain, corrected in zip(*series, strict=True):
                 corrected.weight *= _CORRECTED
                 if plain.resembles:
@@ -154,20 +156,25 @@ class Catalogue:
             basis = self._linear(size, scaling, corrected)
             basis.geometry = linear.geometry_of(self.source, size, self.period)
             if not sizes and step:
-                basis.weight, basis.resembles = 1.0 if self.whitens else _FINER**step, bases[-1:]
+                # A finer size is less probable, and is tried if the one before it fits well.
+                basis.weight = 1.0 if self.whitens else _FINER**step
+                basis.resembles = bases[-1:]
                 # The second size is tried for every probable curve, and so needs no test.
                 basis.details = basis.curvatures if step > 1 or size >= self.points else None
             bases.append(basis)
             if size >= self.points:
                 return bases
+        if sizes:
+            return bases
+        # The curve has more points than the finest splines.
         finest = bases[-1]
-        for shape in () if sizes else fine.SHAPES:
+        for shape in fine.SHAPES:
             basis = self._linear(shape, scaling, corrected)
             # A grid is usually two doublings or more beyond the finest splines.
             basis.weight, basis.shape = _FINER**2 * finest.weight, shape
             basis.resembles, basis.details = [finest], self._octave_details
             bases.append(basis)
-        if not sizes and components.are_useful(len(self.features), self.points):
+        if components.are_useful(len(self.features), self.points):
             basis = self._linear(_COMPONENTS, scaling, corrected)
             basis.weight, basis.shape = _FINER**2, "whitened"
             # No other basis is like it, so only the residuals can ask for it.
@@ -179,6 +186,7 @@ class Catalogue:
         """Returns a surface's candidates. Those of about one size share one prior weight."""
         every = tensor.resolutions(self.source, len(self.features))
         bases = {sizes: self._linear(sizes, scaling, corrected) for sizes in every}
+        # How often each basis has doubled the number of columns of the first.
         doublings = np.log2(np.prod(every, axis=1) / np.prod(every[0])).round().clip(0).tolist()
         for (sizes, basis), step in zip(bases.items(), doublings, strict=True):
             basis.geometry = linear.geometry_of(self.source, sizes, None)
@@ -234,9 +242,12 @@ class Catalogue:
             for basis in (small, *large):
                 # Distances between the curves as they are get half of the prior.
                 basis.weight = 1.0 if bases else max(len(distances) - 1, 1)
-            for basis in large if self.points > 1 else ():
-                basis.resembles = [small]
-            small.details = small.curvatures if distance == ("slope", False) else None
+            if self.points > 1:
+                for basis in large:
+                    basis.resembles = [small]
+            if distance == ("slope", False):
+                # This kernel is also tried whenever the residuals follow its columns.
+                small.details = small.curvatures
             bases += [small, *large]
         return bases
 

@@ -207,6 +207,7 @@ def _basis_size(seen: np.ndarray) -> int:
 
 
 def _patterns(basis: np.ndarray, seen: np.ndarray) -> _Patterns:
+    """Returns the patterns of a (row, point) mask `seen`, for a (point, function) `basis`."""
     packed = np.ascontiguousarray(np.packbits(seen, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     _, first, of_row = np.unique(keys, return_index=True, return_inverse=True)

@@ -249,6 +249,7 @@ class Preparer:
         """
         bases = [basis for term in alternatives for basis in term.held]
         rows = rows or self.sample
+        # Trials that differ only in their group or their tails share one matrix.
         if not self._latest or self._latest[0] != bases or self._latest[1] is not rows.response:
             matrix = np.hstack([basis.columns for basis in bases])
             if self.sample.n_obs < self.table.n_obs:
@@ -310,6 +311,7 @@ class Preparer:
         `whole`.
         """
         forms, names = forms_of(terms), tuple(source.name for source in self.sources)
+        # The shape priors of the curves, or without a curve the first that is allowed.
         shapes = {t.best[1] for t in terms if t.bases[0].geometry} or {terms[0].shapes[0]}
         # Each covariate's number of columns. Terms with the owner −1 belong to no covariate.
         sizes = np.bincount(np.add(forms.owner, 1), forms.sizes)[1:]
@@ -342,7 +344,7 @@ def _shifted(terms: Sequence[Term], means: np.ndarray) -> tuple[Term, ...]:
 
 
 def _periods(curves: Mapping[str, Source], periodic: Periodic) -> dict[str, float]:
-    """Each periodic curve's period; by default the grid's span plus one step."""
+    """Returns each periodic curve's period, which by default is the grid's span plus one step."""
     periods = {}
     for name in names_of("periodic", periodic):
         if name not in curves:

@@ -3,7 +3,7 @@
 A curve enters the design matrix as columns W, its integrals against some basis functions. Each
 shape prior is a square matrix M, called a map, and the coefficients are M × independent normals.
 Every M is scaled so that the columns WM have a total variance of 1, which makes the priors
-comparable and free of units. The model averages over these shapes:
+comparable and free of units. The model averages over these shapes, unless the user names one:
 
     smooth: slow waves have more variance than quick ones.
     local: the coefficients are independent, which suits a narrow peak.

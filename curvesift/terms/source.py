@@ -349,6 +349,7 @@ def _scan_filled(sources: list[Source], columns: list[Column], _: np.ndarray) ->
 
 
 def _moments(values: np.ndarray, examples: np.ndarray) -> _Moments:
+    """Returns the moments of (row, feature) values that have NaN for holes."""
     holes = np.isnan(values)
     if holes.any():
         present = len(values) - holes.sum(axis=0)
@@ -368,7 +369,7 @@ def _merge_all(first: list[_Moments], second: list[_Moments]) -> list[_Moments]:
 
 
 def _merge(a: _Moments, b: _Moments) -> _Moments:
-    """The pairwise update of Chan, Golub and LeVeque, which never subtracts large sums."""
+    """Returns the moments of both sets of rows, by the stable update of Chan, Golub and LeVeque."""
     present = a.present + b.present
     share = b.present / np.maximum(present, 1)
     shift = b.mean - a.mean

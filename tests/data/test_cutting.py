@@ -1,4 +1,4 @@
-"""`keep=`."""
+"""Cutting curves to ranges of their grids with `keep=`."""
 
 import numpy as np
 import pandas as pd

@@ -1,3 +1,5 @@
+"""The public data sets: their download, their cache and their contents."""
+
 import dataclasses
 import hashlib
 import http.server

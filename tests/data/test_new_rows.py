@@ -1,4 +1,4 @@
-"""Calibrate today, predict tomorrow."""
+"""Predicting new rows that come in another form than the fitted ones."""
 
 import numpy as np
 import pandas as pd

@@ -1,3 +1,5 @@
+"""The bases of a curve, and the design matrix that is built from them."""
+
 import gc
 import tracemalloc
 

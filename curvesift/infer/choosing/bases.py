@@ -99,15 +99,15 @@ def _weigh_bases(present: Candidate) -> tuple[np.ndarray, dict[int, Shares]]:
     """
     q, chances = present.q, present.q.probability
     is_on, parents = q.is_probable, q.joint.hierarchy.terms.parents
-    plausible = [
-        t
-        for t, term in enumerate(present.terms)
-        if len(term.bases) > 1
-        and (chances[t] > _PLAUSIBLE or len(term.held) > 1 or _all_on(parents[t], is_on))
-    ]
+    plausible = []
+    for t, term in enumerate(present.terms):
+        may_matter = chances[t] > _PLAUSIBLE or len(term.held) > 1 or _all_on(parents[t], is_on)
+        if may_matter and len(term.bases) > 1:
+            plausible.append(t)
     posteriors, ridge = q.form_posteriors(plausible), cache(q.ridge)
 
     def log_odds(term: int, log_factors: np.ndarray) -> float:
+        """Returns the term's posterior log odds, from its Bayes factors by form and scale."""
         by_rate = summed_by_rate(log_factors, q.joint.scale_given_rate(term))
         return log_sum(q.indicators.log_prior[term] + by_rate)
 

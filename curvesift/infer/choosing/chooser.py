@@ -118,7 +118,7 @@ class Chooser:
         self.fixed, self.sizes = read_sizes(n_basis, preparer.curves)
         if scaling not in ("auto", *SCALINGS):
             raise unknown_name(scaling, ("auto", *SCALINGS), "scaling")
-        # The default's first design, so that making it is seldom wasted.
+        # The program needs some design to run on. The default model's first one is reused later.
         first = preparer.on_sample(preparer.alternatives(self.fixed, self.sizes, "curve"))
         with jax.enable_x64(True):
             trace = trace_at(program, first.design, first.y, {})
@@ -129,6 +129,7 @@ class Chooser:
         self._read_roles(open_roles)
         self.transforms = {n: p for n, p in self.allowed.transforms.items() if n != "none"}
         if self.transforms and "none" not in self.allowed.transforms:
+            # The user named the transform, so there is nothing to choose.
             preparer.take_transform(self.transforms.popitem()[0])
         self.preparer.keep_rows |= not self.family.is_conjugate
         self.is_flexible = allows_flexible_terms(self.allowed.terms)
@@ -147,14 +148,19 @@ class Chooser:
             # Its predictor drifts, but its own likelihood has no correlated noise.
             preparer.is_serial = False
             first = preparer.on_sample(self._alternatives(self.sizes))
+        self._verify_program(first, has_response="y" in trace)
+
+    def _verify_program(self, first: Prepared, has_response: bool) -> None:
+        """Check that VEM can read the program. If it cannot, the nearest `Model` chooses for it."""
         self.refusal: ProgramError | None = None
-        self._readable, self._first = program, Problem(program, first)
+        self._readable, self._first = self.program, Problem(self.program, first)
         try:
             self._first.verify()
         except ProgramError as refusal:
-            # NUTS may still fit it, on the design that suits the default model.
+            # NUTS may still fit the program, on the design that suits the default model.
             self.refusal = refusal
-            self._readable = self._first.nearest_model if "y" in trace else program
+            if has_response:
+                self._readable = self._first.nearest_model
 
     def _read_roles(self, open_roles: OpenRoles) -> None:
         """Find the times and labels to try. They are sought only if the program allows them."""
@@ -186,12 +192,14 @@ class Chooser:
         """
         if self.shapes and not (mean_field and self.sizes):
             return self._by_evidence(self.sizes, mean_field is not None, is_exhaustive)
+        # Otherwise all curves get one size of basis, and only that size is chosen.
         longest = self._longest_free_grid()
         sizes = sorted({max(1, min(size, longest)) for size in self.sizes or _PAPER_SIZES})
         setups = {size: self._at(size) for size in sizes}
         if len(sizes) == 1:
             return setups[sizes[0]]
         if self.refusal or not (mean_field or setups[sizes[0]].problem.hierarchy.is_conjugate):
+            # GCV needs the paper's engine, which cannot fit this program.
             return max(setups.values(), key=self._evidence)
         scores = {}
         for size, setup in setups.items():
@@ -217,6 +225,7 @@ class Chooser:
         return Joint(Problem(self._readable, prepared, self._first).priors, prepared, self.tick)
 
     def _evidence(self, setup: Setup) -> float:
+        """Returns the log evidence of a setup, by a fresh fit with VEM."""
         problem = setup.problem
         if self.refusal is not None:
             return settle(start(self._joint(problem.prepared))).log_evidence
@@ -258,6 +267,7 @@ class Chooser:
         proposers = self._proposers(further, is_mean_field)
         chosen, has_dropped = choose(first, proposers, Fitter(self.preparer, self._joint))
         terms, q = self._take(chosen), chosen.q
+        # A program that does not average over bases and shapes gets only each term's best one.
         weighs_forms = bool(self.allowed.bases) and not is_mean_field
         if not weighs_forms:
             terms = [term.narrowed() for term in terms]
@@ -274,13 +284,14 @@ class Chooser:
             matrix = self.preparer.all_rows(prepared, setup.terms)
             setup.fitted = streamed_fit(setup.problem.priors, prepared, table, matrix, q)
         elif is_final and table.n_obs > chosen.table.n_obs:
+            # The search saw only a sample, so its fit is the start for that of all rows.
             setup.fitted = settle(start(self._joint(prepared), q.sites, q.log_factors))
         elif is_final:
             setup.fitted = q
         return setup
 
     def _take(self, chosen: Candidate) -> list[Alternatives]:
-        """Give all rows the chosen group and transform. Returns the terms with their best forms."""
+        """Give all rows the chosen group and transform. Returns terms with their best forms."""
         if chosen.rows.group is not None:
             self.preparer.take_group(chosen.rows.group)
             self.labels = []
@@ -307,6 +318,7 @@ class Chooser:
         for.
         """
         roles = self.preparer.table.roles
+        # Under any of these, sufficient statistics cannot stand in for the single rows.
         by_row = is_heavy or self.family.freedom or roles.group or roles.order or roles.weights
         self.preparer.keep_rows |= bool(by_row) and not streams
         prepared, terms = self.preparer.prepare(alternatives, is_heavy)
@@ -334,7 +346,7 @@ def _has_site(program: Program, prepared: Prepared, name: str) -> bool:
 
 
 def _size_of(term: Alternatives) -> int:
-    """The number of functions in a curve's most probable basis, which may be its own points."""
+    """Returns the size of a curve's most probable basis, or else its number of points."""
     basis = term.best[0]
     return basis.columns.shape[1] if basis.geometry else int(term.source.measured.sum())
 

@@ -39,8 +39,9 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
         codes = pd.factorize(table.labels[name], use_na_sentinel=False)[0]
         levels = codes.max() + 1
         fixes_response = len(np.unique(np.column_stack([codes, table.response]), axis=0)) == levels
-        # With a level for each value of the response, it is only another name for that.
-        is_finer, repeats = levels > np.unique(table.response).size, codes.size >= 2 * levels
+        # A label with one level for each value of the response is only another name for it.
+        is_finer = levels > np.unique(table.response).size
+        repeats = codes.size >= 2 * levels
         if fixes_response and is_finer and repeats:
             labels.append(codes)
     if labels := [codes for codes in labels if np.unique(codes).size >= _LEAST_FOLDS]:
@@ -49,6 +50,7 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
         # Dealt out by size and by mean response, which no order of the rows changes.
         ranks = np.argsort(np.lexsort([np.bincount(codes, table.levels), sizes]))
         return ranks[codes] % _FOLDS
+    # Without such a label, the folds are consecutive periods of any time that matters.
     probable = (candidate.terms[term] for term in candidate.likeliest_forms)
     drifts = [term.source.dimension for term in probable if term.kind in row_kinds("time")]
     if (time := table.roles.order or min(drifts, default=None)) is None:

@@ -82,6 +82,7 @@ def geometry_of(source: Source, size: Any, period: float | None) -> Geometry | N
 def _geometry_on(
     point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None
 ) -> Geometry:
+    """Returns the geometry of a basis on a grid, which is given as for `_basis_on`."""
     integrals = _basis_on(point_bytes, measured_bytes, size, period, False)[2]
     if period is not None:
         return Geometry(np.ones(integrals.shape[1]), None)

@@ -134,6 +134,8 @@ class Drift(RowExpansion):
 def _candidate(
     expansion_type: type[RowExpansion], source: Source, features: np.ndarray, **fields: object
 ) -> CandidateBasis:
+    """Returns a candidate basis that learns this type of expansion when it is first needed."""
+
     def make() -> tuple[np.ndarray, Callable[[], RowExpansion]]:
         expansion = expansion_type.learn(features, **fields)
         return expansion.columns(features, source), lambda: expansion

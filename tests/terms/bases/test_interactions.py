@@ -1,3 +1,5 @@
+"""Flexible effects: two covariates that act together."""
+
 import numpy as np
 import pytest
 import xarray as xr

@@ -1,3 +1,5 @@
+"""Flexible effects: the strength of an oscillation in a curve."""
+
 import numpy as np
 import pytest
 import xarray as xr
