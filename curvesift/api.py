@@ -35,7 +35,7 @@ from curvesift.results.locating.finder import Finder
 from curvesift.results.prediction.folds import PartialFit
 from curvesift.results.prediction.refit import Refit
 from curvesift.results.result import Live, Result
-from curvesift.terms.prepare import Periodic, Preparer, sharing_covariates
+from curvesift.terms.prepare import Periodic, Preparer, SharedCovariates
 from curvesift.terms.sizes import BasisSize
 from curvesift.threads import single_threaded_blas
 
@@ -116,8 +116,11 @@ def request_of(data: xr.Dataset, response: str, **options: Any) -> Request:
     return Request(data=data, response=response, **(fit.__kwdefaults__ or {}) | options)
 
 
-def _fit(request: Request, is_read: bool) -> Fit:
-    """`is_read` is false for a fold or another refit, whose checks nobody would read."""
+def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None) -> Fit:
+    """`is_read` is false for a fold or another refit, whose checks nobody would read.
+
+    The fits of several responses learn their covariates once, into `shared`.
+    """
     started, engine, seed = time.perf_counter(), engine_of(request.method), request.seed
     require_count("seed", seed, 0)
     table, samples, uncut = request.read()
@@ -137,7 +140,7 @@ def _fit(request: Request, is_read: bool) -> Fit:
     with (
         single_threaded_blas(),
         bar,
-        closing(Preparer(table, request.periodic, needs_rows)) as preparer,
+        closing(Preparer(table, request.periodic, needs_rows, shared)) as preparer,
     ):
         sizes = request.n_basis, request.scaling
         chooser = Chooser(request.program, preparer, *sizes, seed, bar.update, open_roles)
@@ -194,9 +197,9 @@ def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits
 
     def alone(name: str) -> Fit:
         others = [other for other in names if other != name]
-        return fit(data, name, exclude=excluded + others, **options)
+        return _fit(request_of(data, name, exclude=excluded + others, **options), True, shared)
 
-    with sharing_covariates():
+    with closing(SharedCovariates()) as shared:
         return Fits(for_each(names, alone))
 
 

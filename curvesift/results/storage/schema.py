@@ -21,25 +21,15 @@ from curvesift.results.kept_rows import Bent, Fitted, KeptRows
 from curvesift.results.locating.spans import Spans
 from curvesift.results.result import Later, Result, Rise, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
-from curvesift.terms.bases.bend import Bend
-from curvesift.terms.bases.corrected import Corrected
-from curvesift.terms.bases.linear import Linear
-from curvesift.terms.bases.product import Product
-from curvesift.terms.bases.rhythm import Rhythm
-from curvesift.terms.bases.rows import Batches, Drift, Trend
+from curvesift.terms.bases import restore_expansion
 from curvesift.terms.gaps import GapModel
 from curvesift.terms.row_values import row_sources
 from curvesift.terms.source import Source
 from curvesift.terms.surface_gaps import SurfaceGaps
-from curvesift.terms.term import Expansion, Term
+from curvesift.terms.term import Term
 
 FORMAT_VERSION = 4
 Record = TypeVar("Record")
-
-_EXPANSIONS: dict[str, type[Expansion]] = {
-    kind.stored_as: kind
-    for kind in (Linear, Corrected, Bend, Product, Rhythm, Batches, Trend, Drift)
-}
 
 
 def _keys(same: str, **attributes: str) -> dict[str, str]:
@@ -135,7 +125,7 @@ def _read_design(stored: Description) -> FittedDesign:
     every = sources | {each["name"]: _read(Source, each) for each in stored["row_sources"]}
 
     def term(stored: Description) -> Term:
-        expansions = (_EXPANSIONS[each["type"]].restore(each) for each in stored["expansions"])
+        expansions = map(restore_expansion, stored["expansions"])
         partner = every.get(stored.get("partner"))
         return Term(every[stored["covariate"]], stored["kind"], tuple(expansions), partner)
 
