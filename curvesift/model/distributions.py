@@ -1,4 +1,8 @@
-"""Distributions that the program and its guides need and NumPyro lacks."""
+"""The NumPyro distributions that the program and its guides need, and that NumPyro lacks.
+
+`FamilyDistribution` is the likelihood of `cs.Model`, whatever its family. The others are priors, or
+factors of a guide, which is NumPyro's name for a variational approximation.
+"""
 
 from typing import Any, ClassVar
 
@@ -6,11 +10,95 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.scipy.special import log_ndtr
 from numpyro.distributions import constraints
 
+from curvesift.model.families._base import Family, Rows
+from curvesift.model.families._classes import Classes
 from curvesift.terms.layout import Array
-from curvesift.terms.serial import accumulate
+
+
+class FamilyDistribution(dist.Distribution):
+    """The distribution of the responses under a family, for NumPyro.
+
+    It hands `log_prob` and `sample` on to the family, with the rows' predictors, the family's
+    `sigma`, and what else is known of the `rows`.
+    """
+
+    pytree_data_fields = ("predictor", "sigma", "rows")
+    pytree_aux_fields = ("family",)
+
+    def __init__(self, family: Family, predictor: Array, sigma: Array, rows: Rows) -> None:
+        self.family, self.predictor, self.sigma, self.rows = family, predictor, sigma, rows
+        shape = np.shape(predictor)
+        super().__init__(shape[: len(shape) - len(family.predictors)], validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        return self.family.log_density(value, self.predictor, self.sigma, self.rows)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        predictor = jnp.broadcast_to(self.predictor, sample_shape + np.shape(self.predictor))
+        rng: Any = KeyedGenerator(key)
+        return self.family.sample(rng, predictor, self.sigma, self.rows)
+
+    @property
+    def support(self) -> Any:
+        if isinstance(self.family, Classes):
+            return constraints.integer_interval(0, len(self.family.codes) - 1)
+        return {
+            "real": constraints.real,
+            "positive": constraints.positive,
+            "counts": constraints.nonnegative_integer,
+            "classes": constraints.boolean,
+        }[self.family.values]
+
+    @property
+    def mean(self) -> Array:
+        """The inverse link gives the mean, except of survival times and of several classes."""
+        if self.family.kind == "time" or self.family.has_class_axis:
+            raise NotImplementedError
+        return self.family.inverse_link(self.predictor, self.rows.exposure)
+
+    @property
+    def loc(self) -> Array:
+        """As in NumPyro's Normal and LogNormal. Only a family with noise has `loc` and `scale`."""
+        if not self.family.scales_priors:
+            raise AttributeError("loc")
+        return self.predictor
+
+    @property
+    def scale(self) -> Array:
+        if not self.family.scales_priors:
+            raise AttributeError("scale")
+        return self.sigma / self.rows.weights**0.5
+
+
+class KeyedGenerator:
+    """The methods of NumPy's random generator that families draw with, computed by JAX.
+
+    With it a family's one `sample` method also works inside NumPyro's compiled code.
+    """
+
+    def __init__(self, key: Array) -> None:
+        self._key = key
+
+    def _next_key(self) -> Array:
+        self._key, key = jax.random.split(self._key)
+        return key
+
+    def random(self, size: tuple[int, ...]) -> Array:
+        return jax.random.uniform(self._next_key(), size)
+
+    def standard_normal(self, size: tuple[int, ...]) -> Array:
+        return jax.random.normal(self._next_key(), size)
+
+    def standard_t(self, df: Array, size: tuple[int, ...]) -> Array:
+        return jax.random.t(self._next_key(), df, size)
+
+    def gamma(self, shape: Array, scale: Array, size: tuple[int, ...]) -> Array:
+        return scale * jax.random.gamma(self._next_key(), shape, size)
+
+    def poisson(self, lam: Array) -> Array:
+        return jax.random.poisson(self._next_key(), lam)
 
 
 class Flat(dist.Distribution):
@@ -44,17 +132,6 @@ class LightBeta(dist.Beta):
 
     def log_prob(self, value: Array) -> Array:
         return dist.Beta(self.concentration1, self.concentration0).log_prob(value)
-
-
-class LightStudentT(dist.StudentT):
-    """Likewise. NumPyro's own compiles a broadcast for every number of rows."""
-
-    def __init__(self, df: Array, loc: Array, scale: Array) -> None:
-        self.df, self.loc, self.scale = df, loc, scale
-        dist.Distribution.__init__(self, np.broadcast_shapes(*map(np.shape, (df, loc, scale))))
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return dist.StudentT(self.df, self.loc, self.scale).sample(key, sample_shape)
 
 
 class VagueInverseGamma(dist.InverseGamma):
@@ -118,105 +195,3 @@ class GIGHalf(dist.Distribution):
     @property
     def mean(self) -> Array:
         return jnp.sqrt(self.chi / self.psi) + 1 / self.psi
-
-
-class CensoredLogNormal(dist.Distribution):
-    """A log-normal time, of which a censored value says only that the time is longer.
-
-    NumPyro's censored distribution clips the survival function, which leaves no gradient far in
-    the tail. Samples are event times, never censored.
-    """
-
-    arg_constraints: ClassVar[dict[str, Any]] = {
-        "loc": constraints.real,
-        "scale": constraints.positive,
-        "censored": constraints.boolean,
-    }
-    support = constraints.positive
-
-    def __init__(
-        self, loc: Array, scale: Array, censored: Array, *, validate_args: bool | None = None
-    ) -> None:
-        self.loc, self.scale, self.censored = loc, scale, censored
-        shape = np.broadcast_shapes(np.shape(loc), np.shape(scale), np.shape(censored))
-        super().__init__(shape, validate_args=validate_args)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        noise = jax.random.normal(key, sample_shape + self.batch_shape)
-        return jnp.exp(self.loc + self.scale * noise)
-
-    def log_prob(self, value: Array) -> Array:
-        score = (jnp.log(value) - self.loc) / self.scale
-        density = -(score**2) / 2 - jnp.log(value * self.scale * np.sqrt(2 * np.pi))
-        return jnp.where(self.censored, log_ndtr(-score), density)
-
-
-class Autoregressive(dist.Distribution):
-    """Rows whose standardised noise has the correlation `carry` with that of row `previous`.
-
-    Innovations are normal, or Student-t with `df` degrees of freedom. `log_prob` gives each row's
-    density given the one before, so that its sum is the joint density.
-    """
-
-    arg_constraints: ClassVar[dict[str, Any]] = {
-        "loc": constraints.real,
-        "scale": constraints.positive,
-        "carry": constraints.unit_interval,
-        "previous": constraints.nonnegative_integer,
-    }
-    support = constraints.real
-    pytree_aux_fields = ("df",)
-
-    def __init__(
-        self, loc: Array, scale: Array, carry: Array, previous: Array, df: float | None = None
-    ) -> None:
-        self.loc, self.scale, self.carry, self.previous, self.df = loc, scale, carry, previous, df
-        super().__init__(np.shape(loc), validate_args=False)
-
-    @property
-    def _innovation(self) -> dist.Distribution:
-        return dist.Normal() if self.df is None else dist.StudentT(self.df)
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        innovations = self._innovation.sample(key, sample_shape + self.batch_shape)
-        return self.loc + self.scale * accumulate(innovations, self.carry, self.previous)
-
-    def log_prob(self, value: Array) -> Array:
-        score, fresh = jnp.asarray(value - self.loc) / self.scale, jnp.sqrt(1 - self.carry**2)
-        innovation = (score - self.carry * score[..., self.previous]) / fresh
-        return self._innovation.log_prob(innovation) - jnp.log(self.scale * fresh)
-
-
-class CumulativeLogit(dist.Distribution):
-    """Ordered classes 0, 1, ..., with P(y > k) = expit(predictor − cutpoints[k]).
-
-    NumPyro's `OrderedLogistic` subtracts probabilities, which leaves no gradient far in a tail.
-    """
-
-    arg_constraints: ClassVar[dict[str, Any]] = {
-        "predictor": constraints.real,
-        "cutpoints": constraints.ordered_vector,
-    }
-
-    def __init__(self, predictor: Array, cutpoints: Array) -> None:
-        self.predictor, self.cutpoints = predictor, cutpoints
-        super().__init__(np.shape(predictor), validate_args=False)
-
-    @constraints.dependent_property(is_discrete=True, event_dim=0)
-    def support(self) -> Any:
-        return constraints.integer_interval(0, self.cutpoints.shape[-1])
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        latent = self.predictor + jax.random.logistic(key, sample_shape + self.batch_shape)
-        return jnp.sum(latent[..., None] > self.cutpoints, axis=-1)
-
-    def log_prob(self, value: Array) -> Array:
-        code, cutpoints = jnp.asarray(value).astype(int), jnp.asarray(self.cutpoints)
-        has_lower, has_upper = code > 0, code < cutpoints.size
-        lower, upper = (cutpoints.take(each, mode="clip") for each in (code - 1, code))
-        gap = jnp.where(has_lower & has_upper, upper - lower, 1.0)
-        return (
-            has_lower * jax.nn.log_sigmoid(self.predictor - lower)
-            + has_upper * jax.nn.log_sigmoid(upper - self.predictor)
-            + (has_lower & has_upper) * jnp.log(-jnp.expm1(-gap))
-        )

@@ -1,4 +1,10 @@
-"""The conjugate hierarchy that VEM and Gibbs understand, as read from a program.
+"""The priors of a program, as plain numbers that VEM and Gibbs can work with.
+
+`model/reading/reader.py` runs a NumPyro program and fills in a `Prior`. It can do so only for the
+hierarchy below. A *term* t is a block W_t of the design's columns that is on or off as a whole. A
+*candidate* j is a covariate that may be left out. The *slab* is the prior of a term's coefficients
+b_k when it is on. A *form* M_t is a matrix that maps those independent coefficients to a curve in
+one basis, under one prior on its shape. The index g runs over groups of rows.
 
 z_j ~ Bernoulli(θ)             θ fixed, or Beta: one for all or one each
 τ²_k ~ Exponential(λ²_t / 2)   or τ²_k = 2 / λ²_t, which makes the slab normal
@@ -51,27 +57,31 @@ class InverseGamma(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class InclusionPrior:
-    """Per candidate, Beta(a, b) for θ; when θ is fixed, a is θ and b is 1 − θ."""
+    """The prior of θ, the probability that a candidate is in the model.
+
+    Each candidate's θ is Beta(a, b). `kind` says whether all share one θ, or each has its own. If θ
+    is fixed, a is θ and b is 1 − θ.
+    """
 
     a: Array
     b: Array
     kind: Literal["fixed", "separate", "shared"] = static()
 
     def log_marginal(self, z: np.ndarray) -> float:
-        """log p(z), with θ integrated out."""
+        """Return log p(z), with θ integrated out."""
         if self.kind == "shared":
             count, a, b = z.sum(), self.a[0], self.b[0]
             return float(betaln(a + count, b + z.size - count) - betaln(a, b))
         return float(np.log(np.where(z, self.a, self.b) / (self.a + self.b)).sum())
 
     def posterior(self, z: Array) -> tuple[Array, Array]:
-        """θ's Beta(a + z, b + 1 − z) given z or its mean, summed over candidates that share θ."""
+        """Return the Beta parameters of θ given z, or given the mean of z."""
         if self.kind == "shared":
             return self.a[0] + z.sum(), self.b[0] + (1 - z).sum()
         return self.a + z, self.b + 1 - z
 
     def log_odds(self, others: Array) -> Array:
-        """Prior log-odds of each candidate, when `others` of the rest are included."""
+        """Return each candidate's prior log-odds, when `others` of the rest are in."""
         xp = self.a.__array_namespace__()
         if self.kind == "shared":
             return xp.log((self.a + others) / (self.b + self.a.size - 1 - others))
@@ -81,7 +91,7 @@ class InclusionPrior:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SlabPrior:
-    """Per term, Gamma(shape, rate) for λ².
+    """The prior of each term's λ², which is Gamma(shape, rate).
 
     A point estimate has shape and rate 0, which makes the conjugate update the paper's M-step.
     `value` is the fixed λ², or where an estimate starts. If `learning` is not 0, the terms share
@@ -97,6 +107,7 @@ class SlabPrior:
     is_laplace: bool = static()
 
     def of(self, terms: np.ndarray) -> "SlabPrior":
+        """Return the prior of these terms alone."""
         return replace(
             self, shape=self.shape[terms], rate=self.rate[terms], value=self.value[terms]
         )
@@ -120,11 +131,12 @@ class TermPrior:
 
     @cached_property
     def is_optional(self) -> np.ndarray:
+        """Whether each term may be off."""
         return (self.chance < 1) | np.isin(np.arange(self.chance.size), self.candidates)
 
     @cached_property
     def children(self) -> dict[int, list[int]]:
-        """Of the terms that have any."""
+        """For each term that is a parent, the terms that need it to be on."""
         children: dict[int, list[int]] = {}
         for term, parents in enumerate(self.parents):
             for parent in parents:
@@ -132,23 +144,26 @@ class TermPrior:
         return children
 
     def is_needed(self, term: int, on: Container[int]) -> bool:
-        """Whether it is forced in, or the parent of a term that is on."""
+        """Return whether the term is forced in, or is the parent of a term that is on."""
         return not self.is_optional[term] or any(t in on for t in self.children.get(term, ()))
 
     def closed(self, terms: Iterable[int]) -> list[int]:
-        """These terms with their parents and the forced terms, in rising order."""
+        """Return these terms with their parents and the forced terms, in rising order."""
         forced, terms = np.flatnonzero(~self.is_optional).tolist(), list(terms)
         return sorted({*forced, *terms, *(p for term in terms for p in self.parents[term])})
 
     def log_probability(self, on: Collection[int]) -> float:
-        """That just these terms are on."""
+        """Return the log prior probability that these terms are on, and no others."""
         is_on = np.isin(np.arange(self.chance.size), list(on))
         is_open = (self.chance < 1) & [all(p in on for p in parents) for parents in self.parents]
         own = np.log(np.where(is_on, self.chance, 1 - self.chance)[is_open]).sum()
         return self.inclusion.log_marginal(is_on[self.candidates]) + own
 
     def log_odds(self, on: Collection[int], terms: np.ndarray) -> np.ndarray:
-        """Of adding each of `terms` alone to those that are `on`; 0 for a term that is forced."""
+        """Return the prior log-odds of adding each of `terms` alone to those that are `on`.
+
+        It is 0 for a term that is forced in.
+        """
         odds = self._odds_by_count(sum(self._is_candidate[term] for term in on))[terms]
         for place, term in enumerate(terms.tolist() if self.children else ()):
             if not all(parent in on for parent in self.parents[term]):
@@ -165,6 +180,7 @@ class TermPrior:
 
     @cached_property
     def _odds_by_count(self) -> Callable[[int], np.ndarray]:
+        """A function from the number of candidates that are on to each term's log-odds."""
         own = logit(np.where(self.chance < 1, self.chance, 0.5))
         inclusion, candidates = self.inclusion, self.candidates
 
@@ -200,6 +216,8 @@ class Basis(NamedTuple):
 
 
 class Form(NamedTuple):
+    """One form of a term: the design's columns that it uses, its matrix M, and its log prior."""
+
     columns: slice
     map: np.ndarray
     log_prior: float
@@ -254,7 +272,7 @@ class Prior:
         return self.has_plain_noise and self.groups is None
 
     def form(self, term: int, number: int | None = None) -> Form:
-        """By default, the term's first."""
+        """Return the term's form of this number, or by default its first."""
         for basis in self.bases[term]:
             for place, own in enumerate(basis.numbers.tolist()):
                 if number in (own, None):
@@ -262,14 +280,14 @@ class Prior:
         raise KeyError(number)
 
     def form_probabilities(self, count: int) -> np.ndarray:
-        """As (term, form), for `count` numbers of forms."""
+        """Return the forms' prior probabilities as (term, form), padded to `count` forms."""
         chances = np.zeros((len(self.sizes), count))
         for basis in chain(*self.bases):
             chances[basis.term, basis.numbers] = np.exp(basis.log_prior)
         return chances
 
     def map_columns(self, matrix: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
-        """WM, the columns that b multiplies, under each term's given or first form."""
+        """Return WM, the columns that b multiplies, under each term's given or first form."""
         mapped = np.zeros(matrix.shape, order="F")
         for term in range(len(self.sizes)):
             columns, linear, _ = self.form(term, None if forms is None else forms[term])
@@ -277,7 +295,7 @@ class Prior:
         return mapped
 
     def coefficients(self, b: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
-        """Mb along the last axis: the coefficients of the design's own columns."""
+        """Return Mb, the coefficients of the design's own columns, along the last axis."""
         mapped = np.zeros(b.shape)
         for term in range(len(self.sizes)):
             columns, linear, _ = self.form(term, None if forms is None else forms[term])

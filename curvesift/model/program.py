@@ -1,7 +1,18 @@
-"""The model, declared once as a NumPyro program."""
+"""`Model`, the NumPyro program that declares the default model and all of its priors.
+
+A program is a function of a `Design` and the response. The design holds the centred columns, in
+blocks called *terms*: a linear term for each covariate, and *further* terms such as bends,
+interactions and batches. Each term is on or off as a whole. The indicators z, with the probability
+θ, switch the *candidates*, which are the covariates that are not forced in. When a term is on, its
+coefficients b are normal with the variance σ²τ², where τ² = 2 / λ². That prior is called the
+*slab*. A term's *form* is the basis and the shape prior through which b becomes a curve.
+
+A call to `allow` declares something that the evidence may choose, such as Student-t noise, with its
+prior probability. The engines hold no priors: they read them from this program.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import numpyro
@@ -11,8 +22,10 @@ from numpyro.distributions import constraints
 from curvesift.checks import is_positive, require_positive
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.model import families
-from curvesift.model.distributions import Flat, LightBeta, VagueInverseGamma
+from curvesift.model.distributions import FamilyDistribution, Flat, LightBeta, VagueInverseGamma
 from curvesift.model.families._base import Family, Rows
+from curvesift.model.families.categorical import Categorical
+from curvesift.model.families.gaussian import STUDENT
 from curvesift.model.families.ordinal import GAPS, Ordinal
 from curvesift.terms.choices import allow
 from curvesift.terms.design import Design
@@ -75,6 +88,13 @@ class Model:
     effects: Literal["linear", "flexible"] = "linear"
     transform: Literal["auto", "none", "log", "sqrt"] = "auto"
 
+    # Before a fit, a program is probed to check that the engines have read it correctly. That takes
+    # nearly as long as a small fit. This program declares that its tests do the probing instead.
+    _is_probed_by_tests: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        cls._is_probed_by_tests = False  # A subclass may change anything.
+
     @classmethod
     def paper(
         cls,
@@ -99,8 +119,9 @@ class Model:
             variance = variance / (1 - rho**2)
         if isinstance(family, Ordinal):
             rows = rows._replace(cutpoints=self._cutpoints(design, family))
-        y = y.astype(int) if y is not None and family.predictors else y
-        numpyro.sample("y", family.distribution(predictor, variance**0.5, rows), obs=y)
+        if isinstance(family, Categorical):
+            predictor = family.from_logits(predictor)
+        numpyro.sample("y", FamilyDistribution(family, predictor, variance**0.5, rows), obs=y)
 
     def predictor(self, design: Design, scale: Array = None) -> Array:
         """Each row's predictor under this model's priors, for a program with its own likelihood.
@@ -137,7 +158,7 @@ class Model:
         return families.family_named(self.family)
 
     def _allow_transforms(self) -> None:
-        """The scales that the response may be handed to this program on."""
+        """Declare the scales, such as the logarithm, on which the response may be fitted."""
         if self.transform != "auto":
             allow("transforms", self.transform)
         elif self.effects == "flexible" and self._family.is_conjugate:
@@ -145,15 +166,17 @@ class Model:
                 allow("transforms", name, 1.0 if name == "none" else _UNUSUAL)
 
     def _family_on(self, design: Design) -> Family:
+        """Return the family for this design, with its classes or its Student-t noise."""
         family = self._family
         may_be_heavy = self.noise == "auto" and self.priors != "paper" and family.is_conjugate
         if may_be_heavy:
             allow("noise", "student", _UNUSUAL)
         if self.noise == "student" or (may_be_heavy and design.noise.is_heavy):
-            return family.with_heavy_tails()
+            return STUDENT
         return family.for_classes(design.classes)
 
     def _indicators(self, design: Design) -> Array:
+        """Sample z, which is 1 for each candidate that is in the model."""
         count = len(design.candidates)
         if count == 0:
             return np.zeros(0, dtype=int)
@@ -165,6 +188,7 @@ class Model:
         return numpyro.sample("z", dist.Bernoulli(theta * np.ones(count)).to_event(1))
 
     def _inclusion_parameters(self, count: int) -> tuple[float, float]:
+        """Return the two parameters of θ's Beta prior, for `count` candidates."""
         if self.expected_relevant is None:
             return self.inclusion_prior or (1.0, min(max(count, 2.0), (5 * count) ** 0.5))
         if self.expected_relevant >= count:
@@ -175,6 +199,7 @@ class Model:
         return 1.0, count / self.expected_relevant - 1
 
     def _variance(self, design: Design, family: Family) -> Array:
+        """Sample the family's variance parameter. A family without one gets 1."""
         if family.variance_site is None:
             return 1.0
         shape, rate = family.variance_prior or self.noise_prior
@@ -188,7 +213,10 @@ class Model:
         return numpyro.sample(family.variance_site, VagueInverseGamma(shape, rate, (3 * unit) ** 2))
 
     def _effects(self, design: Design, sigma2: Array, each: np.ndarray) -> Array:
-        """Each term's coefficients, as they would be if it were on. `each` is 1 per predictor."""
+        """Sample each term's coefficients, as they would be if it were on.
+
+        `each` is an array of ones in the shape of a row's predictors.
+        """
         terms, usual = design.terms, self.slab_scale**2 * self._family.effect_variance
         rate = numpyro.sample("slab_rate", dist.Gamma(_SLAB_LEARNING, _SLAB_LEARNING / usual))
         lambda2 = numpyro.sample("lambda2", dist.Gamma(np.ones(terms.count), rate).to_event(1))
@@ -218,6 +246,7 @@ class Model:
         return design.terms.per_column(design.terms.on(included(z, design.always), own))
 
     def _paper_effects(self, design: Design, sigma2: Array) -> Array:
+        """Sample the paper's coefficients, whose slab is Laplace with an estimated λ²."""
         lambda2 = numpyro.param(
             "lambda2", np.ones(len(design.names)), constraint=constraints.positive
         )
@@ -225,6 +254,7 @@ class Model:
         return numpyro.sample("b", dist.Normal(0.0, (sigma2 * tau2) ** 0.5).to_event(1))
 
     def _group_effects(self, design: Design, sigma2: Array, each: np.ndarray) -> Array:
+        """Sample a random intercept for each group. Their variance is σ²ω²."""
         shape, rate = self.group_prior
         rate *= self._family.effect_variance
         omega2 = numpyro.sample("omega2", dist.InverseGamma(shape, rate))
@@ -232,6 +262,7 @@ class Model:
         return numpyro.sample("group_effect", dist.Normal(0.0, spread).to_event(spread.ndim))
 
     def _cutpoints(self, design: Design, family: Ordinal) -> Array:
+        """Sample the gaps between the cutpoints of ordered classes, and return the cutpoints."""
         gaps = np.zeros(len(design.classes) - 2)
         if gaps.size:
             gaps = numpyro.sample(GAPS, dist.LogNormal(gaps, _GAP_SD).to_event(1))
@@ -263,8 +294,11 @@ class Model:
                 "expected_relevant must be a positive number, given without inclusion_prior."
             )
         adjusted = (self.family, self.shape, self.slab_scale) != (families.DEFAULT, "auto", 1.0)
-        if self.noise == "student":
-            self._family.with_heavy_tails()
+        if self.noise == "student" and not self._family.is_conjugate:
+            raise InputError(
+                f"Student-t noise is for a measurement, not for the family {self.family!r}. "
+                'Leave noise at "auto".'
+            )
         if self.transform in TRANSFORMS and (
             self.priors == "paper" or not self._family.is_conjugate
         ):

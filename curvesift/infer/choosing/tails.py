@@ -1,4 +1,9 @@
-"""What residuals say of the noise's tails, and whether Student-t noise is worth a fit."""
+"""What residuals say of the noise's tails, and whether Student-t noise is worth a fit.
+
+Student-t noise discounts gross values, but fitting the whole model under it takes time. So it is
+first fitted to the residuals of the normal fit alone. Log likelihood ratios are in *nats*, that is,
+in natural logarithms.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +11,7 @@ import numpy as np
 
 from curvesift.infer.vem.residuals import whitened_residuals
 from curvesift.infer.vem.sweeps import Component
-from curvesift.model.families import family_named
+from curvesift.model.families import gaussian
 from curvesift.model.families._base import Rows
 from curvesift.terms.ranks import normal_scores
 
@@ -45,8 +50,8 @@ class Tails(NamedTuple):
 
 
 def tails_of(residuals: np.ndarray) -> Tails:
-    normal, rows = family_named(), Rows(1.0, False)
-    student = normal.with_heavy_tails()
+    """Fit the centre and the scale of Student-t noise to the residuals by EM, and compare."""
+    normal, student, rows = gaussian.FAMILY, gaussian.STUDENT, Rows(1.0, False)
     nu, floor = student.freedom, 1e-12 * residuals.var() + 1e-300
     assert nu is not None
     errors = residuals - np.median(residuals)
@@ -64,9 +69,9 @@ def tails_of(residuals: np.ndarray) -> Tails:
 
 
 def spread_ratio(residuals: np.ndarray, fitted: np.ndarray) -> float:
-    """Of the errors in the highest third of the fitted values to those in the lowest.
+    """Return the ratio of the errors in the highest third of the fitted values to the lowest.
 
-    It is 1 unless their ranks show it beyond doubt, and it is large enough to matter.
+    It is given as 1 unless a rank test shows it beyond doubt, and it is large enough to matter.
     """
     sizes, level = np.abs(residuals - np.median(residuals)), normal_scores(fitted)
     thirds = np.array_split(sizes[np.argsort(level, kind="stable")], 3)
@@ -82,7 +87,7 @@ def _is_ruled_by_few(residuals: np.ndarray) -> bool:
 
 
 def looks_heavy(q: Component) -> bool:
-    """Whether Student-t noise is worth a fit, by the residuals under normal noise."""
+    """Say whether the residuals of `q`, a VEM fit under normal noise, ask for Student-t noise."""
     residuals, fitted = whitened_residuals(q)
     # Errors that grow with the level look heavy-tailed, but discounting them would bias the slope.
     if spread_ratio(residuals, fitted) != 1 and not _is_ruled_by_few(residuals):

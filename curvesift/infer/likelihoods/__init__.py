@@ -1,6 +1,8 @@
-"""Every likelihood as a weighted regression, which is all that VEM knows of it.
+"""Every likelihood as a weighted regression, which is all that VEM, variational EM, knows of it.
 
-`ridge.py` says what a likelihood must offer, and `ascent.py` improves its parameters.
+`ridge.py` says what a likelihood must offer, and `ascent.py` improves its parameters. Normal noise
+and several classes have likelihoods of their own here, for speed. Any other family is fitted by
+quadrature of its log density, and so needs no code in this folder.
 """
 
 from curvesift.infer.likelihoods.cumulative import CumulativeLikelihood
@@ -15,7 +17,10 @@ from curvesift.terms.prepare import Prepared
 
 
 def likelihood_of(hierarchy: Prior, prepared: Prepared, on_rows: bool = False) -> Likelihood:
-    """With `on_rows`, it keeps the data's own rows even where fewer equivalent ones would do."""
+    """Return the likelihood that suits the family which was read from the program.
+
+    With `on_rows`, it keeps the data's own rows even where fewer equivalent ones would do.
+    """
     family = hierarchy.family
     if hierarchy.correlation or (family.is_conjugate and not family.freedom):
         return GaussianLikelihood(hierarchy, prepared, on_rows)

@@ -1,4 +1,9 @@
-"""The likelihood's step of a sweep: raise the evidence lower bound, with the priors held."""
+"""Improve a likelihood's variational parameters, while the terms' priors stay as they are.
+
+The parameters are such things as the rows' weights. Given them, the coefficients follow from a
+ridge regression, which also gives the *bound* on the log evidence and proposes the next parameters.
+A step towards that proposal is halved until the bound does not fall.
+"""
 
 import numpy as np
 
@@ -13,7 +18,7 @@ _HALVINGS = 12
 def ascend(
     likelihood: OnColumns, parameters: Parameters, most_steps: int
 ) -> tuple[Parameters, RidgeFit]:
-    """Better parameters, and the ridge regression at them."""
+    """Take up to `most_steps` steps. Return the last parameters, and the regression at them."""
     fit = likelihood.regress(parameters)
     has_parameters = parameters.logs.size > 0 or parameters.rows is not None
     for _ in range(most_steps if has_parameters else 0):
@@ -28,7 +33,11 @@ def ascend(
 def _longest_gaining_step(
     likelihood: OnColumns, parameters: Parameters, fit: RidgeFit
 ) -> tuple[float, Parameters, RidgeFit] | None:
-    """Towards the parameters that `fit` proposes: the share of the way, and where it ends."""
+    """Step towards the parameters that `fit` proposes.
+
+    Returns the share of the way that was gone, the parameters there and their regression; or None
+    if every step loses.
+    """
     for share in 0.5 ** np.arange(_HALVINGS):
         trial = parameters.towards(fit.updated, share)
         try:

@@ -1,4 +1,8 @@
-"""Ordered classes.
+"""VEM's likelihood for ordered classes, whose cutpoints are c[0] < c[1] < ...
+
+It supplies the expected log likelihood that `quadrature.py` needs, in closed form. A *factor* is
+one independent part of the approximate posterior, and its *nodes* are the points at which
+expectations under it are evaluated.
 
 A row of class k has the probability expit(predictor − c[k−1]) expit(c[k] − predictor) times a
 function of the gap between those cutpoints. So it is two logistic terms, each of one cutpoint, and
@@ -39,7 +43,11 @@ class CumulativeLikelihood(QuadratureLikelihood):
         return AtNodes(logs, log_prior, np.zeros(len(logs)))
 
     def expect(self, mean: np.ndarray, variance: np.ndarray, nodes: AtNodes) -> Expected:
-        """Each cutpoint counts as normal, and a node's total is a parabola in its deviations."""
+        """Return the expected log likelihood, for predictors of this mean and variance.
+
+        Each cutpoint is treated as normal. The total at each node is then a quadratic in how far
+        that node's cutpoints lie from their means.
+        """
         logs, row, cut = np.asarray(nodes.values), self.row, self.cut
         cutpoints = self.cutpoints(logs)
         centre = self.weights @ cutpoints
@@ -52,14 +60,14 @@ class CumulativeLikelihood(QuadratureLikelihood):
         total = value.sum() + np.log(-np.expm1(-np.exp(logs))) @ self.counts[1:-1]
         total -= off @ np.bincount(cut, slope, centre.size)
         total -= (off**2 - spread) @ np.bincount(cut, information, centre.size) / 2
-        pull, weights = np.bincount(row, slope), np.bincount(row, information) + _LEAST_WEIGHT
-        return Expected(total, pull, -weights, np.stack([weights, pull + weights * mean]))
+        score, weights = np.bincount(row, slope), np.bincount(row, information) + _LEAST_WEIGHT
+        return Expected(total, score, -weights, np.stack([weights, score + weights * mean]))
 
     def reported(self, factor: OwnFactor) -> tuple[None, OwnFactor]:
         return None, factor
 
     def first_parameters(self) -> Parameters:
-        """From the classes' shares, and each row halfway to the middle of its class."""
+        """Start from the classes' shares, with each row halfway to its class's middle."""
         counts = self.counts + 0.5
         below = counts.cumsum()
         cuts = np.log(below[:-1] / (below[-1] - below[:-1]))

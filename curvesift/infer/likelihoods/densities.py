@@ -1,4 +1,10 @@
-"""The two sources of a log density for quadrature: a named family, and a user's program."""
+"""The two sources of a log density for `quadrature.py`: a named family, and a user's program.
+
+Each class says how to evaluate the density, and where VEM starts. The likelihood's own parameters,
+such as a dispersion, have a normal approximate posterior on an unconstrained scale, called their
+*factor*. Its *nodes* are the points at which expectations are evaluated. A row's *parabola* is the
+weight and the weighted response that stand for its log density.
+"""
 
 from typing import Any
 
@@ -21,7 +27,7 @@ _DIP, _FAINT = 0.01, 10.0
 
 
 class FamilyLikelihood(QuadratureLikelihood):
-    """In NumPy. The one parameter that a family may have is the logarithm of its variance."""
+    """A named family, computed in NumPy. Its only parameter, if any, is log sigma²."""
 
     def __init__(self, hierarchy: Prior, prepared: Prepared) -> None:
         self.size, self.family = int(hierarchy.noise is not None), hierarchy.family
@@ -52,18 +58,19 @@ class FamilyLikelihood(QuadratureLikelihood):
             weights = (nu + 1) / (nu * self.spread**2 / self.rows.weights + deviations**2)
             parabolas = np.stack([weights, weights * deviations])
             return self.start(self._factor_at(self.spread**2), parabolas)
-        rough = self.family.rough_predictor(self.y, self.rows.exposure)
+        rough = self.family.link.first_guess(self.y, self.rows.exposure)
         factor, spread = self._factor_at(rough.var() or 1.0), 0.01 * (rough.var() or 1.0)
         parabolas = self.expect(rough, np.full(self.n_obs, spread), self.at_nodes(factor)).parabolas
         return self.start(factor, parabolas)
 
     def _factor_at(self, variance: float) -> OwnFactor:
+        """Return a factor around this variance, as wide as that of a sample variance."""
         root = np.sqrt(2 / self.n_obs) * np.eye(self.size)
         return OwnFactor(np.full(self.size, np.log(variance)), root)
 
 
 class ProgramLikelihood(QuadratureLikelihood):
-    """Compiled by JAX. It starts from the program's fit without covariates."""
+    """A user's likelihood, compiled by JAX. It starts from its fit without covariates."""
 
     def __init__(self, hierarchy: Prior, prepared: Prepared, family: Programmed) -> None:
         self.size, self.family = family.likelihood.size, family
@@ -81,6 +88,7 @@ class ProgramLikelihood(QuadratureLikelihood):
         return np.where(np.abs(values) < -_IMPOSSIBLE, values, _IMPOSSIBLE)
 
     def has_several_peaks(self, nodes: AtNodes, mean: np.ndarray) -> bool:
+        """Look for a dip in any row's density, on a grid around its fitted predictor."""
         around = self.offset + mean + self.family.start.width * _AROUND[..., None]
         values = np.vstack([self.log_densities(nodes, each)[0] for each in around])
         left, right = np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1]

@@ -1,4 +1,11 @@
-"""A measurement with normal noise: its coefficients and σ² get one normal-inverse-gamma factor."""
+"""VEM's likelihood for a measurement with normal noise.
+
+The approximate posterior of the coefficients b and the noise's variance σ² is jointly
+normal-inverse-gamma, which one ridge regression gives exactly. The *bound* is the lower bound on
+the log evidence. Noise is *plain* if it is independent and of one variance. For weights, a
+correlation ρ in time or Student-t noise, `row_noise.py` supplies a precision matrix for the rows.
+`ridge.py` describes the methods that every likelihood has.
+"""
 
 import numpy as np
 
@@ -24,7 +31,8 @@ from curvesift.terms.prepare import Prepared
 class GaussianLikelihood:
     """With plain noise it works on the sufficient statistics, unless `on_rows` is set.
 
-    Rows that have been whitened leave the bound a constant, and may leave a factor for ρ.
+    A caller that has already whitened the rows sets `held_bound` to the constant which that adds to
+    the bound, and `held_correlation` to the approximate posterior of ρ that it used.
     """
 
     held_bound = 0.0
@@ -82,7 +90,7 @@ class _OnColumns(OnColumns):
         self.plain: _Products | None = None
 
     def _products(self, weigh: Precision | None) -> _Products:
-        """X'QX, X'Qy, y'Qy and the groups' border, for the rows' precision Q."""
+        """Return X'QX, X'Qy, y'Qy and the sums by group, where Q is the rows' precision."""
         matrix, y, member = self.matrix, self.whole.response, self.whole.membership
         if weigh is not None and weigh.beside is None and member is None:
             # A product with its own transpose takes half the work.
@@ -134,7 +142,7 @@ class _OnColumns(OnColumns):
     def _squares(
         self, rows: RowNoise, normal: Normal, noise: InverseGamma
     ) -> tuple[Squares, Squares]:
-        """Those of the residuals at the mean, and those that the coefficients' spread adds."""
+        """Return the squared residuals at the mean, and what the coefficients' spread adds."""
         mean, spread, own = predictor_moments(normal, self.matrix, self.whole.membership)
         residual = (self.whole.response - mean) * noise.mean_inverse**0.5
         return rows.squares(residual[:, None]), rows.squares(spread, own)

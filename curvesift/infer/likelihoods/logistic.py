@@ -15,9 +15,9 @@ _VARIANCES = np.array([[0.907930837449693], [0.577787276140136], [0.364037729479
 
 
 class Logistic(NamedTuple):
-    """E[log expit], its slope in the mean, and minus its curvature.
+    """E[log expit(x)] for a normal x, its slope in the mean of x, and minus its curvature.
 
-    The slope in the variance is half the curvature.
+    The slope in the variance of x is half the curvature.
     """
 
     value: np.ndarray

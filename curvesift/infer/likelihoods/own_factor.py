@@ -1,4 +1,7 @@
-"""The normal factor of a likelihood's own parameters, on an unconstrained scale.
+"""The approximate posterior of a likelihood's own parameters, such as a dispersion.
+
+The d parameters are taken to an unconstrained scale, on which VEM gives them a multivariate normal
+distribution. That distribution is called their *factor*.
 
 Expectations under it use a rule of 2d² + 1 nodes that is exact for polynomials of degree five.
 For one parameter it is the Gauss-Hermite rule of three nodes. By Stein's lemma the same values give
@@ -18,7 +21,7 @@ _LARGEST_GROWTH = 4.0
 
 @cache
 def cubature(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """(node, size) nodes and their weights, for a standard normal."""
+    """Return the (node, size) nodes and the weights for an expectation over a standard normal."""
     axes = np.sqrt(3) * np.eye(size)
     pairs = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
     half = np.reshape([*axes, *pairs], (size * size, size))
@@ -29,24 +32,26 @@ def cubature(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 @cache
 def _below(size: int) -> np.ndarray:
+    """Return a mask of the entries below the diagonal of a square matrix."""
     return np.tri(size, k=-1, dtype=bool)
 
 
 class OwnFactor(NamedTuple):
-    """Its covariance is root root', with a lower triangular root."""
+    """A normal distribution whose covariance is root @ root.T, with a lower triangular root."""
 
     mean: np.ndarray
     root: np.ndarray
 
     @classmethod
     def from_logs(cls, logs: np.ndarray, size: int) -> "OwnFactor":
+        """Undo `logs`, for `size` parameters."""
         unit = np.eye(size)
         unit[_below(size)] = logs[2 * size :]
         return cls(logs[:size], np.exp(logs[size : 2 * size, None]) * unit)
 
     @property
     def logs(self) -> np.ndarray:
-        """Unconstrained numbers, any mix of which is a factor again."""
+        """The factor as unconstrained numbers. Any average of two such vectors is a factor too."""
         diagonal = self.root.diagonal()
         below = (self.root / diagonal[:, None])[_below(self.mean.size)]
         return np.concatenate([self.mean, np.log(diagonal), below])
@@ -60,10 +65,11 @@ class OwnFactor(NamedTuple):
         return np.sum((1 + np.log(2 * np.pi)) / 2 + np.log(self.root.diagonal()))
 
     def at(self, standard: np.ndarray) -> np.ndarray:
+        """Map standard normal values to values of the parameters."""
         return self.mean + standard @ self.root.T
 
     def newton_step(self, terms: np.ndarray) -> "OwnFactor":
-        """Towards the best factor, from weighted values of the log density at its nodes."""
+        """Step towards the best factor. `terms` is each node's log density times its weight."""
         if self.mean.size == 0:
             return self
         nodes = cubature(self.mean.size)[0]

@@ -1,4 +1,9 @@
-"""A response of any other family, by quadrature of its log density.
+"""VEM's likelihood for any response that has no closed form, by quadrature of its log density.
+
+VEM is variational EM. It fits an approximate posterior q, by raising a lower bound on the evidence,
+the ELBO. A *factor* is one independent part of q, and its *nodes* are the points at which
+expectations under it are evaluated. A row's *parabola* is the quadratic in its predictor that
+stands for its log density: a weight, and a weighted response.
 
 Under a Gaussian q, row i's predictor is N(m_i, v_i), so F_i = E[log p(y_i | predictor)] is a
 one-dimensional integral. The best q is a weighted ridge regression with weights w = −2 ∂F/∂v and
@@ -56,7 +61,11 @@ class AtNodes(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """Σ F_i at each node of the parameters; and per row ∂F/∂m, 2 ∂F/∂v and the next parabola."""
+    """The expected log likelihood.
+
+    `total` is Σ F_i at each node of the parameters. For each row, `slope` is ∂F/∂m, `curvature` is
+    2 ∂F/∂v, and `parabolas` holds the next weight and weighted response.
+    """
 
     total: np.ndarray
     slope: np.ndarray
@@ -65,7 +74,7 @@ class Expected(NamedTuple):
 
 
 class QuadratureLikelihood:
-    """A subclass says what the density is, and where to start. It has `size` parameters.
+    """A likelihood with `size` own parameters. A subclass gives the density and the start.
 
     A row's parabola has its top slope²/2w nats above the fit. Unless the density is
     known to be log-concave, its weight is raised until that is at most `most_promised`.
@@ -85,27 +94,30 @@ class QuadratureLikelihood:
         self.most_promised = np.inf if is_concave else _MOST_PROMISED
 
     def at_nodes(self, factor: OwnFactor) -> AtNodes:
+        """Return the own parameters, and their log prior, at each node of their factor."""
         raise NotImplementedError
 
     def log_densities(self, nodes: AtNodes, predictor: np.ndarray) -> np.ndarray:
-        """As (node, k, row), for a (k, row) predictor."""
+        """Return the log densities as (node, k, row), for k predictors of each row."""
         raise NotImplementedError
 
     def first_parameters(self) -> Parameters:
         raise NotImplementedError
 
     def reported(self, factor: OwnFactor) -> tuple[NormalFactor | None, OwnFactor | None]:
-        """The factor as a `RidgeFit` has it: as its `noise`, or as its `own`."""
+        """Return the fields `noise` and `own` of a `RidgeFit`. The factor is one of the two."""
         raise NotImplementedError
 
     def has_several_peaks(self, nodes: AtNodes, mean: np.ndarray) -> bool:
-        """Whether any row's density has, in its predictor. The fit may then be a local optimum."""
+        """Return whether any row's density has several peaks. The fit may then be a local one."""
         return False
 
     def start(self, factor: OwnFactor, parabolas: np.ndarray) -> Parameters:
+        """Pack the first parameters. Any groups' intercepts start with a precision of 1."""
         return Parameters(np.append([0.0] * (self.membership is not None), factor.logs), parabolas)
 
     def expect(self, mean: np.ndarray, variance: np.ndarray, nodes: AtNodes) -> Expected:
+        """Integrate each row's log density over a normal predictor of this mean and variance."""
         sd = np.sqrt(variance)
         values = self.log_densities(nodes, self.offset + mean + sd * _NODES[:, None])
         projected = values.swapaxes(1, 2) @ _PROJECTIONS
@@ -116,7 +128,7 @@ class QuadratureLikelihood:
         return Expected(projected[..., 0].sum(axis=1), slope, curvature, parabolas)
 
     def at(self, parameters: Parameters) -> tuple[OwnFactor, AtNodes, float]:
-        """The factor of the likelihood's own parameters, their values at its nodes, and E[1/σ²]."""
+        """Return the own parameters' factor, their values at its nodes, and E[1/σ²]."""
         factor = OwnFactor.from_logs(parameters.logs[int(self.membership is not None) :], self.size)
         nodes = self.at_nodes(factor)
         return factor, nodes, self.weights @ np.exp(-nodes.log_sigma2)
@@ -176,7 +188,9 @@ class _OnColumns(OnColumns):
         return RidgeFit(bound, normal, noise, group_variance, unit, size, following, own=own)
 
     def is_sound(self, fit: RidgeFit, parameters: Parameters) -> bool:
-        """Where a density is not log-concave, the sweeps can come to rest short of the best q."""
+        """Return whether the fit is near the best q. It may not be, unless the density is
+        log-concave.
+        """
         if fit.own is None:
             return True
         mean, variance = self._predictor(fit.normal)

@@ -1,4 +1,7 @@
-"""What a likelihood offers VEM, and the ridge regression that all likelihoods solve.
+"""What every likelihood offers VEM, and the ridge regression that they all solve.
+
+VEM is variational EM. It fits an approximate posterior q, whose independent parts are called
+*factors*, by raising a lower bound on the log evidence.
 
 Given some columns whose coefficients have standard normal priors, a likelihood fits a normal factor
 for those coefficients, the intercept and any groups' intercepts. The groups' block of the precision
@@ -34,7 +37,7 @@ class GroupEffects(NamedTuple):
 
 
 class Normal(NamedTuple):
-    """Over some columns and then a flat intercept; the covariance is root'root.
+    """The normal factor of the coefficients, with any intercept last. Its covariance is root'root.
 
     `explained` is how much the fit lowers the sum of squares, and `log_det` is of the precision.
     Several predictors share the covariance, and each has a mean.
@@ -48,7 +51,7 @@ class Normal(NamedTuple):
     groups: GroupEffects | None
 
     def times_root(self, rows: np.ndarray) -> np.ndarray:
-        """rows @ root', in half the time since the root is triangular."""
+        """Return rows @ root.T, in half the usual time since the root is triangular."""
         if self.root.size == 0:
             return rows
         return blas.dtrmm(1.0, self.root, rows, side=True, lower=True, trans_a=True)
@@ -61,7 +64,10 @@ class NormalFactor(NamedTuple):
     variance: float
 
     def newton_step(self, nodes: np.ndarray, terms: np.ndarray, widest: float) -> "NormalFactor":
-        """Towards the best factor, from weighted values of the log density at standard `nodes`."""
+        """Step towards the best factor, whose variance is at most `widest`.
+
+        `terms` is the log density at each of the standard normal `nodes`, times that node's weight.
+        """
         slope, curvature = (
             terms @ nodes / self.variance**0.5,
             terms @ (nodes**2 - 1) / self.variance,
@@ -108,13 +114,14 @@ class Parameters(NamedTuple):
     rows: np.ndarray | None = None
 
     def towards(self, other: "Parameters", share: float) -> "Parameters":
+        """Return the parameters that lie this share of the way to `other`."""
         logs = self.logs + share * (other.logs - self.logs)
         if self.rows is None or other.rows is None:
             return Parameters(logs)
         return Parameters(logs, self.rows + share * (other.rows - self.rows))
 
     def as_regression(self, prior_unit: float, has_groups: bool) -> WorkingRegression:
-        """That of the rows' parabolas."""
+        """Return the weighted least squares that the rows' parabolas define."""
         assert self.rows is not None
         weights, groups = self.rows[0][:, None], np.exp(self.logs[0]) if has_groups else 0.0
         response = self.rows[1:].T / weights
@@ -168,7 +175,7 @@ class OnColumns(Protocol):
     """A likelihood whose predictor is a regression on some columns."""
 
     def regress(self, parameters: Parameters, update: bool = True) -> RidgeFit:
-        """Without `update`, the next parameters need not be worked out."""
+        """Fit the coefficients at these parameters. With `update`, also propose the next ones."""
 
     def bound_gap(self, fit: RidgeFit, parameters: Parameters) -> float:
         """By how much the likelihood's own factors leave the bound below the evidence, if known."""
@@ -200,6 +207,7 @@ class Likelihood(Protocol):
 
 
 def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:
+    """Return the sparse (group, row) matrix of indicators, or None without groups."""
     if n_groups == 0:
         return None
     entries = (np.ones(group.size), (group, np.arange(group.size)))
@@ -209,7 +217,11 @@ def membership_of(group: np.ndarray, n_groups: int) -> sparse.csr_array | None:
 def predictor_moments(
     normal: Normal, matrix: np.ndarray, membership: sparse.csr_array | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
-    """Each row's predictor is mean + spread·ε + its group's own deviation, of the last variance."""
+    """Return `mean`, `spread` and `variance`, which describe each row's predictor under q.
+
+    The predictor is mean + spread @ ε for a standard normal vector ε, plus a deviation of its group
+    that has this variance.
+    """
     mean, own = matrix @ normal.mean, 0.0
     if (groups := normal.groups) is not None:
         assert membership is not None
@@ -221,7 +233,10 @@ def predictor_moments(
 def fitted_values(
     normal: Normal, matrix: np.ndarray, membership: sparse.csr_array | None, weighted: np.ndarray
 ) -> np.ndarray:
-    """Those of the same regression for other responses, given as the rows' precision times each."""
+    """Return the fitted values of the same regression for other responses.
+
+    Each column of `weighted` is one response, multiplied by the rows' precision.
+    """
     if (groups := normal.groups) is None:
         return matrix @ (normal.root.T @ (normal.root @ (matrix.T @ weighted)))
     assert membership is not None
@@ -237,7 +252,11 @@ def solve_ridge(
     border: Border | None = None,
     group_penalty: float = 0.0,
 ) -> Normal:
-    """Mean and covariance for the precision `gram` + diag(`penalty`); later columns are free."""
+    """Solve the ridge regression whose precision is `gram` + diag(`penalty`).
+
+    Columns beyond the length of `penalty` are not penalised. A `border` adds the groups'
+    intercepts.
+    """
     if border is None:
         return _solve(gram.copy(order="F"), products, penalty)
     precision = border.weights + group_penalty

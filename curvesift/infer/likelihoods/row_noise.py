@@ -1,5 +1,9 @@
 """Noise with weights, a correlation in time or heavy tails, as a precision matrix for the rows.
 
+This serves variational EM, where q(x) is the approximate posterior of x, and the *bound* or ELBO is
+the lower bound on the log evidence that it raises. A row has the known weight w. The noise has the
+correlation ρ over one usual step of time, and `gap` counts such steps since the row before.
+
 With r = √w (y − predictor), row i's innovation r_i − φ_i r_previous has the precision u_i a_i / σ².
 Here φ = ρ^gap and a = (1 − ρ²) / (1 − φ²); u is 1, or Gamma(ν/2, ν/2) for Student-t noise. The
 expected precision is tridiagonal in time, so every other update keeps its closed form. q(u) is
@@ -30,7 +34,11 @@ _LOG_OFFSETS = np.arange(-5.0, 3.1, _LOG_STEP)
 
 @dataclass
 class Precision:
-    """A symmetric matrix whose only other entries pair a row with its `previous`."""
+    """The rows' precision matrix. Calling it multiplies some values by it.
+
+    It is symmetric. Off the diagonal it has only the entries `beside`, which pair each row with its
+    `previous` one.
+    """
 
     diagonal: np.ndarray
     beside: np.ndarray | None = None
@@ -64,7 +72,11 @@ class Squares(NamedTuple):
 
 
 class RowNoise:
-    """Its part of a `Parameters` is q(ρ) in the last two logs, and E[u] in `rows`."""
+    """The updates of q(ρ) and q(u).
+
+    It keeps the mean and the log variance of q(ρ) in the last two of `Parameters.logs`, and E[u] in
+    `Parameters.rows`.
+    """
 
     def __init__(self, hierarchy: Prior, noise: Noise) -> None:
         self.noise, self.prior, self.freedom = (
@@ -91,7 +103,7 @@ class RowNoise:
         return None if self.prior is None else NormalFactor(state.logs[-2], np.exp(state.logs[-1]))
 
     def _at_nodes(self, q: NormalFactor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """a and φ as (node, gap), and the log prior density of each node's log-odds."""
+        """Return a and φ as (node, gap), and the log prior density of ρ's log-odds at each node."""
         assert self.prior is not None
         log_odds = np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS)
         rho = expit(log_odds)
@@ -126,7 +138,10 @@ class RowNoise:
         return constant + fitted * (1 + np.log(u / fitted)) - prior * u
 
     def squares(self, deviations: np.ndarray, shared: np.ndarray | float = 0.0) -> Squares:
-        """From (row, k) terms whose products sum to the covariance, and a group's own variance."""
+        """Return the expected squares and products of the residuals.
+
+        Their covariance is deviations @ deviations.T, plus the variance `shared` within each group.
+        """
         weights, previous = self.noise.weights, self.noise.previous
         own = weights * (np.einsum("ij,ij->i", deviations, deviations) + shared)
         if self.prior is None:
@@ -135,6 +150,7 @@ class RowNoise:
         return Squares(own, np.sqrt(weights * weights[previous]) * cross)
 
     def _mean_innovations(self, squares: Squares, q: NormalFactor | None) -> np.ndarray:
+        """Return the expectation of each row's squared innovation, times a / σ²."""
         if q is None:
             return squares.own
         own, across, back = self._means(*self._at_nodes(q)[:2])
@@ -142,7 +158,7 @@ class RowNoise:
         return own * squares.own - 2 * across * squares.cross + back * before
 
     def updated(self, state: Parameters, squares: Squares, logs: np.ndarray) -> Parameters:
-        """The next state, after the other factors' `logs`."""
+        """Update q(ρ) and q(u). Their parameters are appended to the other factors' `logs`."""
         u = 1.0 if state.rows is None else state.rows
         if (q := self.correlation(state)) is not None:
             parts = *squares, squares.own[self.noise.previous]
@@ -159,7 +175,10 @@ class RowNoise:
         )
 
     def bound_gap(self, state: Parameters, fitted: Squares, spread: Squares) -> float:
-        """Each u integrated against its row's cavity, less what the bound gives that row.
+        """Estimate how far the bound lies below the evidence because of Student-t noise.
+
+        Each u is integrated exactly against its row's *cavity*, which is what the other rows say of
+        that row's residual. What the bound gives the row is then subtracted.
 
         The bound takes the weights as known, which makes every coefficient seem better determined
         than it is, and so too costly to include.
@@ -182,6 +201,6 @@ class RowNoise:
 
 
 def mean_correlation(q: NormalFactor) -> tuple[float, float]:
-    """E[ρ], and E[1/(1 − ρ²)], by which the whole noise exceeds σ²."""
+    """Return E[ρ], and E[1/(1 − ρ²)], the factor by which the noise's variance exceeds σ²."""
     rho = expit(np.minimum(q.mean + q.variance**0.5 * _NODES, _LARGEST_LOG_ODDS))
     return float(_WEIGHTS @ rho), float(_WEIGHTS @ (1 / (1 - rho**2)))

@@ -1,4 +1,9 @@
-"""Several classes, at about the cost of two.
+"""VEM's likelihood for K unordered classes, at about the cost of two.
+
+VEM is variational EM, which raises a lower bound on the evidence, the ELBO. Its *guide* is the
+normal approximation to the coefficients' posterior. It replaces each row's log likelihood by a
+*parabola* in the predictors, which makes the fit a weighted least squares, the *working
+regression*. A row's *rivals* are the classes other than the observed one.
 
 The K − 1 predictors have their own means and share one covariance. So one Gram matrix and one
 factor serve them all, and the working regression has K − 1 right-hand sides. A row's weight is the
@@ -45,7 +50,7 @@ _SOLVED = 0.02
 class Expected(NamedTuple):
     """Σ E[log likelihood], its (predictor, row) slope, and the rows' weights.
 
-    A row's curvature in its logits is −(`information` aa' + `pull` (diag q − qq')). Here q is
+    A row's curvature in its logits is −(`information` aa' + `score` (diag q − qq')). Here q is
     `rivals`, and a is `apart`: its own class's indicator less q. Both are (class, row).
     """
 
@@ -55,7 +60,7 @@ class Expected(NamedTuple):
     apart: np.ndarray
     rivals: np.ndarray
     information: np.ndarray
-    pull: np.ndarray
+    score: np.ndarray
 
 
 class SoftmaxLikelihood:
@@ -86,7 +91,10 @@ class SoftmaxLikelihood:
         return _OnColumns(self, matrix)
 
     def expect(self, mean: np.ndarray, variance: np.ndarray) -> Expected:
-        """For (predictor, row) means, and the variance that each row's predictors share."""
+        """Return the expected log likelihood and its derivatives.
+
+        `mean` is (predictor, row). All the predictors of a row share one `variance`.
+        """
         s = np.sqrt(1 + self._kappa * variance / 2)
         logits = self.contrasts @ mean / s
         logits -= (logits + self._without_own).max(axis=0)
@@ -106,12 +114,12 @@ class SoftmaxLikelihood:
         by_mean, weights = self.contrasts.T @ by_logit, np.maximum(weights, _LEAST_WEIGHT)
         return Expected(value.sum(), by_mean, weights, apart, rivals, information, slope / s)
 
-    def curve(self, at: Expected, step: np.ndarray) -> np.ndarray:
-        """How far the slope falls along a (predictor, row) step."""
+    def times_curvature(self, at: Expected, step: np.ndarray) -> np.ndarray:
+        """Multiply a (predictor, row) step by minus the curvature of the log likelihood."""
         logits = self.contrasts @ step
         towards = at.information * np.vecdot(at.apart.T, logits.T)
         among = logits - np.vecdot(at.rivals.T, logits.T)
-        return self.contrasts.T @ (at.apart * towards + at.pull * at.rivals * among)
+        return self.contrasts.T @ (at.apart * towards + at.score * at.rivals * among)
 
     def parabolas(self, mean: np.ndarray, at: Expected) -> np.ndarray:
         return np.vstack([at.weights, at.slope + at.weights * mean])
@@ -165,7 +173,11 @@ class _OnColumns(OnColumns):
     def _best_means(
         self, means: np.ndarray, normal: Normal, penalty: np.ndarray, variance: np.ndarray
     ) -> tuple[np.ndarray, Expected, float]:
-        """With the likelihood there, and the terms of the ELBO that hold them."""
+        """Find the best means by Newton's method.
+
+        Returns them, the expected log likelihood there, and the terms of the ELBO that depend on
+        them.
+        """
 
         def bound_at(means: np.ndarray) -> tuple[Expected, float]:
             at = self.whole.expect(self._predictor(means), variance)
@@ -191,12 +203,13 @@ class _OnColumns(OnColumns):
     def _newton_step(
         self, slope: np.ndarray, at: Expected, normal: Normal, penalty: np.ndarray
     ) -> np.ndarray:
+        """Solve for the Newton step by preconditioned conjugate gradients."""
         step, direction = np.zeros(slope.shape), self._solve(normal, slope)
         left = first = np.vdot(slope, direction)
         for _ in range(_MOST_STEPS):
             if not left > max(_SOLVED * first, _LEFT**2):
                 break
-            curved = self._products(self.whole.curve(at, self._predictor(direction)))
+            curved = self._products(self.whole.times_curvature(at, self._predictor(direction)))
             curved += penalty * direction
             length = left / (np.vdot(direction, curved) + 1e-300)
             step, slope = step + length * direction, slope - length * curved
@@ -214,7 +227,7 @@ class _OnColumns(OnColumns):
         return own if self.member is None else np.hstack([own, (self.member @ rows.T).T])
 
     def _solve(self, normal: Normal, products: np.ndarray) -> np.ndarray:
-        """Times the shared covariance."""
+        """Multiply `products` by the covariance that the predictors share."""
         if (groups := normal.groups) is None:
             return products @ normal.root.T @ normal.root
         own, sums = np.split(products, [self.width], axis=1)

@@ -1,4 +1,12 @@
-"""The response families. Each public module here is one, and exports it as `FAMILY`."""
+"""The families of responses, and how to find one by its name.
+
+A family says how a response is distributed, given the model's linear predictor. Each module here
+whose name has no leading underscore defines one family, and exports it as `FAMILY`. The module's
+name, with hyphens for underscores, is the name that users give to `cs.Model(family=...)`.
+`_base.py` says what a family must define.
+
+This file imports no family until one is asked for, so that the command's help starts quickly.
+"""
 
 from importlib import import_module
 from pkgutil import iter_modules
@@ -10,7 +18,7 @@ if TYPE_CHECKING:
     from curvesift.model.families._base import Family
 
 DEFAULT = "gaussian"
-# The commonest come first, in help texts and wherever several families would do.
+# The commonest families come first, in help texts and wherever several families would do.
 _FIRST = (DEFAULT, "bernoulli", "categorical", "ordinal", "poisson", "lognormal")
 _FOUND = (m.name.replace("_", "-") for m in iter_modules(__path__) if not m.name.startswith("_"))
 NAMES = tuple(dict.fromkeys([*_FIRST, *_FOUND]))
@@ -27,5 +35,5 @@ def all_families() -> list["Family"]:
 
 
 def family_for(values: str) -> "Family":
-    """The usual family of a response with this kind of values."""
+    """Return the usual family for values that are "real", "positive", "counts" or "classes"."""
     return next(family for family in all_families() if family.values == values)

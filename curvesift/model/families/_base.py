@@ -1,24 +1,42 @@
-"""What a family owns. The defaults describe a measurement; a family overrides what differs.
+"""The base class of the families. A family says how a response is distributed, given its predictor.
 
-Only `distribution` and `recognise` may import NumPyro, so that a saved fit predicts without it.
+The *predictor* is a row's intercept plus the effects of its covariates. *Sigma* is the square root
+of the one variance parameter that a family may have, such as the noise's variance or a dispersion.
+
+A new family sets `name`, `values` and `link`, and writes `log_density` and `sample`. Everything
+else is derived from those, and is overridden only where a closed form is better. No family imports
+JAX or NumPyro, so that a saved fit predicts without them. `FamilyDistribution`, in
+`model/distributions.py`, presents any family to NumPyro.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logsumexp, ndtri
 
 from curvesift.data.columns import as_numbers
+from curvesift.data.outcome import refuse_rows
 from curvesift.errors import InputError, listing
-from curvesift.model.families._words import ScoreWords, amount, fraction, percent, with_interval
+from curvesift.model.families._links import IDENTITY, UNKNOWN, Link
+from curvesift.model.families._scores import SCORES, HeldOut, Kind
 from curvesift.terms.layout import Array
+
+# Where a default has no closed form, it simulates this many responses for a row.
+_SIMULATED = 4_000
 
 
 class Rows(NamedTuple):
-    """What is known of each row besides its covariates and its response.
+    """What a density may need to know of the rows, besides their predictors and responses.
 
-    In time order, `carry` is the correlation of each row's noise with that of row `previous`.
-    `cutpoints` part ordered classes.
+    Attributes:
+        exposure: the time or the size over which each count was taken.
+        censored: whether each time is right-censored.
+        weights: the known precision of each measurement.
+        previous: for rows in time order, the index of the row before each.
+        carry: for rows in time order, the correlation of each row's noise with that row's.
+        cutpoints: for ordered classes, the thresholds between them, along the last axis.
     """
 
     exposure: Array
@@ -30,11 +48,14 @@ class Rows(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """Each new row's predictor as a normal variable, and what is known of the noise.
+    """What the posterior says of some new rows: each row's predictor is a normal variable.
 
-    `noise_variance` is the mean of the family's variance parameter, and `freedom` the degrees of
-    freedom of a chi-squared estimate as uncertain as it is. `further` is the part of `variance`
-    that the posterior's draws lack. Several predictors are a last axis of `mean`.
+    Attributes:
+        mean, variance: those of each predictor. Several predictors are a last axis of `mean`.
+        noise_variance: the posterior mean of the family's variance parameter, or 0 without one.
+        freedom: the degrees of freedom of a chi-squared estimate that is as uncertain as that.
+        exposure, weights: as in `Rows`.
+        further: the part of `variance` that the posterior's draws do not hold.
     """
 
     mean: np.ndarray
@@ -46,209 +67,202 @@ class Forecast(NamedTuple):
     further: Array = 0.0
 
 
-class HeldOut(NamedTuple):
-    """Rows that the fit had not seen. `log_density` is that of `Family.forecast_log_density`."""
-
-    observed: np.ndarray
-    estimate: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    censored: np.ndarray
-    log_density: np.ndarray
-
-    @property
-    def squared_error(self) -> float:
-        return float(np.mean((self.observed - self.estimate) ** 2))
-
-    @property
-    def coverage(self) -> float:
-        return float(np.mean((self.lower <= self.observed) & (self.observed <= self.upper)))
-
-
 class Family:
-    """One kind of response.
+    """One distribution for the response.
 
     Attributes:
-        scale: in words, what the coefficients change.
-        role: the argument of `cs.fit` that only such a response has.
+        name: what users pass to `cs.Model(family=...)`.
         values: what the response may be: "real", "positive", "counts" or "classes".
-        variance_site: the program's site for a variance parameter, whose root is called `sigma`.
-        variance_prior: its inverse-gamma prior, where that is not the model's `noise_prior`.
-        effect_variance: the unit of the priors on effects, in place of σ² or multiplying it.
-        is_additive: whether the response is the predictor plus noise.
-        is_conjugate: whether that noise is normal, at least given a weight for each row.
-        freedom: the degrees of freedom of Student-t noise.
-        scores_densities: whether its scores need `forecast_log_density`.
-        score_words: how a report names, writes and explains each of its `scores`.
-        has_class_axis: whether it estimates a probability for each class, along a last axis.
-        is_ordered: whether those classes are parted by cutpoints.
-        is_named: whether it is one of `NAMES`, rather than a likelihood of a user's program.
-        needs_program: whether only the user's program can say what a response would be.
-        has_own_link: whether only that program knows the scale of the predictor.
-        fits_by_vem: whether VEM is known to fit it, and so may stand in for a sampler in refits.
+        link: how the predictor relates to the response.
+        role: "exposure" or "event", if the family uses that argument of `cs.fit`.
+        variance_site: the name of the program's site for sigma², or None if there is no sigma.
+        variance_prior: the shape and rate of its inverse-gamma prior, if not `Model.noise_prior`.
+        effect_variance: a factor on the prior variance of all effects.
+        is_conjugate: whether the response is the predictor plus noise that is normal, at least
+            once each row has been given a weight. The engines then use closed forms.
+        freedom: the degrees of freedom of Student-t noise, or None.
+        has_class_axis: whether predictions hold a probability for each of several classes.
+        is_ordered: whether those classes have an order.
+        is_named: False for a likelihood that a user's program defines.
+        needs_program: whether only running that program can predict a response.
+        fits_by_vem: whether VEM can fit it, and so may stand in for a sampler in refits.
     """
 
     name: str
-    scale = "the response"
-    role: str | None = None
     values = "real"
+    link: Link = IDENTITY
+    role: str | None = None
     variance_site: str | None = "sigma2"
     variance_prior: tuple[float, float] | None = None
     effect_variance = 1.0
-    is_additive = False
     is_conjugate = False
     freedom: float | None = None
-    scores_densities = False
     has_class_axis = False
     is_ordered = False
     is_named = True
     needs_program = False
-    has_own_link = False
     fits_by_vem = True
-    score_words: ClassVar[dict[str, ScoreWords]] = {
-        "rmse": ScoreWords("typical error", amount, "RMSE, in the units of the response."),
-        "r2": ScoreWords("R²", fraction, "1 is perfect, and 0 no better than the mean."),
-        "coverage": ScoreWords("coverage", percent, "Rows inside their 95% interval."),
-    }
+
+    # Every family writes these two methods.
+
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> Array:
+        """Return each row's log density. The rows are the last axis, and the arguments broadcast.
+
+        Write it with operators and the functions of `_maths.py`, so that it serves every engine.
+        VEM takes it to be concave in the predictor, unless the family has Student-t noise.
+        """
+        raise NotImplementedError
+
+    def sample(self, rng: np.random.Generator, predictor: Array, sigma: Array, rows: Rows) -> Array:
+        """Draw a response for each predictor.
+
+        Under NumPyro the arguments are JAX arrays, and `rng` is a `KeyedGenerator`.
+        """
+        raise NotImplementedError
+
+    # These follow from the attributes.
+
+    @property
+    def kind(self) -> Kind:
+        """The kind of response, which decides the scores and the report's wording."""
+        if self.has_class_axis:
+            return "ordered classes" if self.is_ordered else "classes"
+        if self.values == "classes":
+            return "two classes"
+        if self.values == "positive" and self.role == "event":
+            return "time"
+        return "count" if self.values == "counts" else "measurement"
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the response is the predictor plus noise."""
+        return self.link == IDENTITY
+
+    @property
+    def has_own_link(self) -> bool:
+        """Whether only a user's program knows what scale the predictor is on."""
+        return self.link == UNKNOWN
 
     @property
     def scales_priors(self) -> bool:
-        """Whether effects are measured against the family's variance parameter."""
+        """Whether the prior SD of each effect is a multiple of sigma."""
         return self.variance_site == "sigma2"
 
-    @property
-    def predictors(self) -> tuple[int, ...]:
-        """The shape of a row's predictors, and so of the intercept: () if there is just one."""
-        return ()
-
-    def for_classes(self, codes: tuple[int, ...]) -> "Family":
-        """The family of a design with these `classes`."""
-        return self
-
-    def by_class(self, predictor: Array) -> Array:
-        """What `distribution` takes: each class's logit along the last axis, if it has its own."""
-        return predictor
-
-    def for_one_class(self) -> "Family":
-        """Of several predictors: the family that words the effects on one class's logit."""
-        raise NotImplementedError
-
-    def log_probabilities(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
-        """Of classes: as (..., row, class)."""
-        raise NotImplementedError
+    def scores(self, held_out: HeldOut) -> dict[str, float]:
+        """Score the predictions. The first score is the main one, and is better when lower."""
+        return SCORES[self.kind](held_out)
 
     def read(self, values: pd.Series, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
-        """The response as floats, NaN where missing, and the labels of any classes."""
+        """Check the response. Return it as floats, NaN where missing, and any classes' labels."""
         if values.dtype.kind in "OSUT":
             _refuse_classes(values, name)
-        return as_numbers(values, name, "response"), ()
+        y = as_numbers(values, name, "response")
+        if self.values == "positive":
+            what = "Times" if self.kind == "time" else "Responses"
+            refuse_rows(y <= 0, y, name, f"{what} must be positive.")
+        if self.values == "counts":
+            wrong = (y < 0) | (np.abs(y - np.round(y)) > 0)
+            refuse_rows(wrong, y, name, "Counts must be whole numbers and not negative.")
+        return y, ()
 
-    def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
-        """The NumPyro distribution of the response, for NumPy or JAX arguments."""
-        raise NotImplementedError
+    def inverse_link(self, predictor: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """Return each row's fitted value on the scale of the response."""
+        fitted = self.link.inverse(predictor)
+        return exposure * fitted if self.role == "exposure" else fitted
 
-    def recognise(self, distribution: Any) -> "Family | None":
-        """The family that makes distributions of this class, if it is this one."""
-        ones = np.ones(1)
-        own = self.distribution(ones, ones, Rows(ones, ones < 0))
-        return self if type(distribution) is type(own) else None
+    def parameters(self, sigma: np.ndarray) -> dict[str, np.ndarray]:
+        """Return draws of the variance parameter, under the name by which users know it."""
+        if self.variance_site is None or self.scales_priors:
+            return {"sigma": sigma}
+        return {self.variance_site: sigma**2}
 
-    def with_heavy_tails(self) -> "Family":
-        raise InputError(
-            f"Student-t noise is for a measurement, not for the family {self.name!r}. "
-            'Leave noise at "auto".'
-        )
+    def describe(self) -> dict[str, Any]:
+        """Return what a saved fit keeps of the family: its name, and any dataclass fields."""
+        names: list[str] = [field.name for field in fields(self)] if is_dataclass(self) else []
+        return {name: getattr(self, name) for name in ["name", *names]}
 
-    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
-        """That of `distribution`, in NumPy, so that VEM compiles nothing."""
-        raise NotImplementedError
+    def without_program(self) -> "Family":
+        """Return the family for a pickled fit, which like a saved one keeps no user's program."""
+        return self
 
-    def sample(
-        self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
-    ) -> np.ndarray:
-        raise NotImplementedError
+    # These follow from `log_density` and `sample`.
 
-    def pull_and_information(
+    def score_and_information(
         self, y: np.ndarray, predictor: np.ndarray, sigma: float, rows: Rows
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The slope of each row's log density in its predictor, and minus the curvature."""
+        """Return the slope of each row's log density in its predictor, and minus its curvature."""
         step = 1e-3 * sigma
         around = predictor + step * np.array([[-1], [0], [1]])
         low, middle, high = self.log_density(y, around, sigma, rows)
         return (high - low) / (2 * step), np.maximum(2 * middle - low - high, 0) / step**2
 
-    def rough_predictor(self, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """A first guess at each row's predictor."""
-        return y
-
-    def inverse_link(self, predictor: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        return predictor
-
     def interval(self, forecast: Forecast, tails: np.ndarray) -> np.ndarray:
-        """Estimate, lower and upper as (3, row); `tails` is a column of two probabilities."""
-        raise NotImplementedError
+        """Return the estimate and the ends of the prediction interval, as (3, row).
+
+        `tails` is a column of two probabilities, such as 0.025 and 0.975. By default the ends are
+        quantiles of simulated responses. Every row takes the same random numbers, so that its
+        interval does not depend on which other rows are predicted with it.
+        """
+        normal = ndtri((np.arange(_SIMULATED) + 0.5) / _SIMULATED)
+        method: Any = "inverted_cdf" if self.values == "counts" else "linear"
+        known = forecast.noise_variance, forecast.exposure, forecast.weights
+        per_row = np.broadcast_arrays(forecast.mean, forecast.variance, *known)
+        found = np.empty((3, forecast.mean.size))
+        for row, (mean, variance, noise, exposure, weight) in enumerate(zip(*per_row, strict=True)):
+            predictor, rng = mean + variance**0.5 * normal, np.random.default_rng(0)
+            new = self.sample(rng, predictor, noise**0.5, Rows(exposure, False, weight))
+            found[0, row] = self.inverse_link(predictor, exposure).mean()
+            found[1:, row] = np.quantile(new, tails[:, 0], method=method)
+        return found
 
     def forecast_log_density(
         self, forecast: Forecast, y: np.ndarray, censored: np.ndarray
     ) -> np.ndarray:
-        """For a family that `scores_densities`."""
-        raise NotImplementedError
+        """Return the predictive log density of each log time, or its log survival if censored.
 
-    def scores(self, held_out: HeldOut) -> dict[str, float]:
-        """The first is the main one, and is better when lower."""
-        error = held_out.squared_error
-        r2 = 1 - error / held_out.observed.var()
-        return {"rmse": error**0.5, "r2": r2, "coverage": held_out.coverage}
-
-    def guess(self, held_out: HeldOut, exposure: np.ndarray) -> HeldOut:
-        """The same rows as predicted without any covariate: the mark for a fit to beat."""
-        return held_out._replace(estimate=exposure * held_out.observed.sum() / exposure.sum())
-
-    def verdict(self, held_out: HeldOut, guessed: HeldOut, response: str) -> str:
-        """The main scores as a clause that follows "On new samples, "."""
-        own, plain = (amount(each.squared_error**0.5) for each in (held_out, guessed))
-        return (
-            f"the typical error in {response} is {own}, against {plain} by guessing the mean "
-            f"(R2 {fraction(self.scores(held_out)['r2'])})"
-        )
-
-    def counts(self, held_out: HeldOut, classes: tuple[str, ...]) -> pd.DataFrame | None:
-        """For classes: how many rows of each were taken for each."""
-        return None
-
-    def change(self, effect: np.ndarray, response: str) -> str:
-        """As a clause, what an effect on the predictor does; it is (estimate, lower, upper)."""
-        if not self.is_additive:
-            response = self.scale
-        if effect[0] < 0:
-            return f"{response} is lower by {with_interval(-effect[[0, 2, 1]])}"
-        return f"{response} is higher by {with_interval(effect)}"
+        Only survival times are scored by this.
+        """
+        nodes, weights = hermite_rule(40)
+        predictor = forecast.mean + np.sqrt(forecast.variance) * nodes[:, None]
+        rows = Rows(forecast.exposure, censored, forecast.weights)
+        densities = self.log_density(y, predictor, forecast.noise_variance**0.5, rows)
+        return logsumexp(densities, axis=0, b=weights[:, None]) + np.log(y) * ~censored
 
     def latent_variance(self, response_mean: float, noise_variance: float) -> float | None:
-        """The noise's variance on the scale of the predictor; None if that is the response's."""
-        return None
+        """Return the noise's variance on the predictor's scale, for shares of explained variance.
 
-    def parameters(self, sigma: np.ndarray) -> dict[str, np.ndarray]:
-        """Draws of the variance parameter, as users know it."""
-        return {"sigma": sigma}
+        It is None if that scale is the response's own. By default it is the reciprocal of the
+        Fisher information of a typical row.
+        """
+        if self.is_additive:
+            return None
+        sigma, rows = noise_variance**0.5 or 1.0, Rows(1.0, False)
+        typical = self.link.first_guess(np.full(_SIMULATED, response_mean), np.ones(1))
+        y = self.sample(np.random.default_rng(0), typical, sigma, rows)
+        return float(1 / self.score_and_information(y, typical, sigma, rows)[1].mean())
 
-    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[tuple[str, str]]:
-        """Signs that another family would describe these rows better, each with its remedy."""
-        return []
+    # Only the families of several classes override the rest.
 
-    def without_program(self) -> "Family":
-        """For pickling, which a function may not allow."""
+    @property
+    def predictors(self) -> tuple[int, ...]:
+        """The shape of one row's predictors, and so of the intercept. It is () if there is one."""
+        return ()
+
+    def for_classes(self, codes: tuple[int, ...]) -> "Family":
+        """Return the family for a response with these classes, as `Design.classes` lists them."""
         return self
 
-    def describe(self) -> dict[str, Any]:
-        """Plain values from which `restore` rebuilds it."""
-        return {"name": self.name}
+    def by_class(self, predictor: Array) -> Array:
+        """Turn several predictors, along the last axis, into a logit for each class."""
+        return predictor
 
-    def restore(self, description: dict[str, Any]) -> "Family":
-        return self
+    def log_probabilities(self, predictor: Array, rows: Rows) -> Array:
+        """Return the log probability of each class, as (..., row, class). By default of two."""
+        return np.stack([self.log_density(y, predictor, 1.0, rows) for y in (0.0, 1.0)], axis=-1)
 
 
 def _refuse_classes(values: pd.Series, name: str) -> None:
+    """Advise a family for classes, if a response that should be numbers seems to hold labels."""
     labels = values.dropna().unique()
     if len(labels) == 2:
         raise InputError(
@@ -260,6 +274,7 @@ def _refuse_classes(values: pd.Series, name: str) -> None:
 
 
 def are_words(labels: Any) -> bool:
+    """Return whether none of the labels can be read as a number."""
     return bool(pd.to_numeric(pd.Series(labels), errors="coerce").isna().all())
 
 
@@ -272,6 +287,6 @@ def too_many_classes(name: str, labels: np.ndarray) -> InputError:
 
 
 def hermite_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for an expectation over a standard normal."""
+    """Return the Gauss-Hermite nodes and weights for an expectation over a standard normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()

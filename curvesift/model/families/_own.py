@@ -1,26 +1,30 @@
-"""The likelihoods of users' programs that are none of the named families."""
+"""Two stand-in families for a user's program that NUTS has fitted, and `restore_family`.
 
-from dataclasses import dataclass
+Results ask a family for predictions and scores. If a program's likelihood is no named family, and
+VEM cannot read it either, it gets one of the two here, which have no density.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from curvesift.model.families import family_for, family_named
-from curvesift.model.families._base import Family, Forecast, HeldOut
+from curvesift.model.families import family_named
+from curvesift.model.families._base import Family, Forecast
+from curvesift.model.families._links import UNKNOWN
 from curvesift.model.families._programmed import Programmed
 from curvesift.model.families._transformed import Transformed
 
-# Every draw for so many rows takes some tens of MB.
+# All the draws of the noise for this many rows take some tens of MB.
 _ROWS_PER_BATCH = 2_000
 
 
 @dataclass(eq=False)
 class Additive(Family):
-    """The predictor plus noise of any one distribution, of which `noise` holds draws."""
+    """The predictor plus noise that has one distribution for all rows. `noise` holds its draws."""
 
     noise: np.ndarray
     name = "additive"
-    is_additive = True
     is_named = False
     fits_by_vem = False
 
@@ -31,37 +35,32 @@ class Additive(Family):
         ends = [np.quantile(noise + b[:, None] * normal, tails[:, 0], axis=1) for b in batches]
         return np.vstack([forecast.mean, forecast.mean + np.hstack(ends)])
 
-    def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "noise": self.noise}
-
 
 @dataclass(eq=False)
 class Custom(Family):
-    """A likelihood that only NUTS fits. It is scored as the family of the same `values` is."""
+    """Any other likelihood. Only running the program predicts its responses."""
 
     values: str = "real"
     name = "custom"
-    scale = "the program's predictor"
+    link = UNKNOWN
     is_named = False
     needs_program = True
-    has_own_link = True
     fits_by_vem = False
-
-    def scores(self, held_out: HeldOut) -> dict[str, float]:
-        return family_for("real" if self.values == "positive" else self.values).scores(held_out)
-
-    def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "values": self.values}
 
 
 def restore_family(description: dict[str, Any]) -> Family:
-    """Any family, from what its `describe` gave."""
+    """Rebuild the family of a saved fit from what its `describe` returned."""
     fields = dict(description)
     name = fields.pop("name")
-    own: dict[str, Any] = {
+    unnamed: dict[str, Any] = {
         Additive.name: Additive,
         Custom.name: Custom,
         Programmed.name: Programmed.restored,
         "transformed": Transformed,
     }
-    return own[name](**fields) if name in own else family_named(name).restore(fields)
+    if name in unnamed:
+        return unnamed[name](**fields)
+    family: Any = family_named(name)
+    if "codes" in fields:
+        return family.for_classes(tuple(fields["codes"]))
+    return replace(family, **fields) if fields else family

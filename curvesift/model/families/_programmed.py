@@ -1,15 +1,19 @@
-"""The likelihood of a user's program that depends on each row's predictor and a few parameters."""
+"""A likelihood that a user's program defines, presented as a family.
+
+VEM can fit such a likelihood if each row's density depends only on that row's predictor and on a
+few parameters of the program's own, such as the shape of a Gamma. `model/reading/own_family.py`
+checks that, and builds this family. Its densities and draws come from running the program.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.special import logsumexp, ndtri
 
 from curvesift.errors import InputError
-from curvesift.model.families import family_for
-from curvesift.model.families._base import Family, Forecast, HeldOut, Rows
+from curvesift.model.families._base import Family, Forecast, Rows
+from curvesift.model.families._links import UNKNOWN
 from curvesift.terms.layout import Array
 
 # Rows are simulated so many at a time, so that one compiled function serves any number of them.
@@ -31,7 +35,13 @@ class Outline(NamedTuple):
 
 
 class Start(NamedTuple):
-    """The fit without covariates. `width` is about the SD of what one row says of its predictor."""
+    """The program's best fit without any covariate, from which VEM starts.
+
+    Attributes:
+        intercept: the predictor that all rows then share.
+        width: roughly the standard error of a predictor that is estimated from one row.
+        free, free_sd: the program's own parameters on an unconstrained scale, and their SDs.
+    """
 
     intercept: float
     width: float
@@ -41,7 +51,7 @@ class Start(NamedTuple):
 
 @dataclass(eq=False)
 class Programmed(Family):
-    """It is scored as the named family with the same kind of response is.
+    """The family of one program.
 
     Attributes:
         likelihood: the program's `RowLikelihood`; None in a stored fit until `load` is given it.
@@ -58,18 +68,15 @@ class Programmed(Family):
     draws: dict[str, np.ndarray] = field(default_factory=dict)
     fingerprint: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
     name = "program"
-    scale = "the program's predictor"
+    link = UNKNOWN
     variance_site = None
     is_named = False
-    has_own_link = True
 
-    def __post_init__(self) -> None:
-        self.scores_densities = self.role == "event" and self.values == "positive"
-        is_plain = self.values == "positive" and not self.scores_densities
-        self._like = family_for("real" if is_plain else self.values)
-        self.score_words = self._like.score_words  # type: ignore[misc]
+    def without_program(self) -> "Programmed":
+        return replace(self, likelihood=None)
 
     def fitted(self, draws: dict[str, np.ndarray], y: np.ndarray) -> "Programmed":
+        """Return the family with the posterior draws of its parameters, and with a fingerprint."""
         family = replace(self, draws=draws)
         some = np.sort(y)[np.linspace(0, y.size - 1, _FINGERPRINT_ROWS).astype(int)]
         return replace(family, fingerprint=np.stack([some, family._densities_of(some)]))
@@ -81,10 +88,8 @@ class Programmed(Family):
             self._densities_of(y), densities, equal_nan=True
         )
 
-    def without_program(self) -> "Programmed":
-        return replace(self, likelihood=None)
-
     def _densities_of(self, y: np.ndarray) -> np.ndarray:
+        """Return the log densities of `y` at some arbitrary but fixed predictors and rows."""
         steps = np.linspace(-1, 1, y.size)
         rows = Rows(2**steps, np.arange(y.size) % 2 == 1, 2**-steps)
         return self.log_density(y, self.start.intercept + self.start.width * steps, 1.0, rows)
@@ -100,6 +105,7 @@ class Programmed(Family):
 
     @property
     def _flat(self) -> dict[str, np.ndarray]:
+        """The draws with their chains joined into one axis."""
         return {name: own.reshape(-1, *own.shape[2:]) for name, own in self.draws.items()}
 
     def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
@@ -110,13 +116,13 @@ class Programmed(Family):
             flat = flat[:, 0]
         return self._program.log_density(values, flat, y, rows).reshape(predictor.shape)
 
-    def pull_and_information(
+    def score_and_information(
         self, y: np.ndarray, predictor: np.ndarray, sigma: float, rows: Rows
     ) -> tuple[np.ndarray, np.ndarray]:
-        pull, information = super().pull_and_information(y, predictor, self.start.width, rows)
-        # At a kink or in a convex tail the curvature misleads, but the variance of the pull holds.
-        is_curved = information.min() > 1e-6 * np.mean(pull**2)
-        return pull, information if is_curved else np.full(y.size, np.mean(pull**2))
+        score, information = super().score_and_information(y, predictor, self.start.width, rows)
+        # At a kink or in a convex tail the curvature misleads, so the score's variance is used.
+        is_curved = information.min() > 1e-6 * np.mean(score**2)
+        return score, information if is_curved else np.full(y.size, np.mean(score**2))
 
     def sample(
         self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
@@ -127,13 +133,13 @@ class Programmed(Family):
         return np.hstack(new).reshape(predictor.shape)
 
     def _simulate(self, predictor: Array, rows: Rows, some: np.ndarray, seed: int = 0) -> Array:
-        """New responses, their means and their locations as (3, draw, row), of `some` rows."""
+        """For `some` rows, return new responses, their means and their `loc` as (3, draw, row)."""
         padded, count = np.resize(some, _BATCH), predictor.shape[1]
         own = Rows(*(np.broadcast_to(each, count)[padded] for each in rows[:3]))
         return self._program.simulate(self._flat, predictor[:, padded], own, seed)[..., : some.size]
 
     def _predictors(self, forecast: Forecast, some: np.ndarray) -> np.ndarray:
-        """(draw, row), at evenly spaced quantiles in a random order."""
+        """Return (draw, row) predictors: evenly spaced quantiles of the forecast, shuffled."""
         count = max(map(len, self._flat.values()), default=2_000)
         normal = ndtri((np.random.default_rng(0).permutation(count) + 0.5) / count)
         return forecast.mean[some] + np.sqrt(forecast.variance[some]) * normal[:, None]
@@ -170,7 +176,7 @@ class Programmed(Family):
     def forecast_log_density(
         self, forecast: Forecast, y: np.ndarray, censored: np.ndarray
     ) -> np.ndarray:
-        """Of each log time, or its log survival where it is censored."""
+        """As the default, but it also averages over the draws of the program's parameters."""
         found, weights = [], np.broadcast_to(forecast.weights, y.shape)
         for some in _batches(y.size):
             padded = np.resize(some, _BATCH)
@@ -179,18 +185,6 @@ class Programmed(Family):
             densities = self._program.log_density(self._flat, predictor, y[padded], rows)[:, 0]
             found.append(logsumexp(densities, axis=0, b=1 / len(densities))[: some.size])
         return np.concatenate(found) + np.log(y) * ~censored
-
-    def scores(self, held_out: HeldOut) -> dict[str, float]:
-        return self._like.scores(held_out)
-
-    def guess(self, held_out: HeldOut, exposure: np.ndarray) -> HeldOut:
-        return self._like.guess(held_out, exposure)
-
-    def verdict(self, held_out: HeldOut, guessed: HeldOut, response: str) -> str:
-        return self._like.verdict(held_out, guessed, response)
-
-    def counts(self, held_out: HeldOut, classes: tuple[str, ...]) -> pd.DataFrame | None:
-        return self._like.counts(held_out, classes)
 
     def describe(self) -> dict[str, Any]:
         plain = {key: getattr(self, key) for key in ("name", "values", "role", "fingerprint")}

@@ -1,6 +1,7 @@
 """A measurement that is fitted on another scale, and reported in its own units.
 
-The engines see only the transformed response. This family then takes the fit back.
+The engines see only the transformed response. This family then replaces the Gaussian in the
+result, and takes densities, draws and intervals back to the response's own scale.
 """
 
 from dataclasses import dataclass
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from curvesift.model.families._base import Forecast, Rows
-from curvesift.model.families._words import factor
 from curvesift.model.families.gaussian import Gaussian
 from curvesift.terms.layout import Array
 from curvesift.terms.transforms import TRANSFORMS
@@ -19,12 +19,8 @@ from curvesift.terms.transforms import TRANSFORMS
 class Transformed(Gaussian):
     transform: str = "log"
 
-    @property
-    def scale(self) -> str:  # type: ignore[override]
-        return f"the {TRANSFORMS[self.transform].words} of the response"
-
     def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
-        """With the Jacobian, so that ArviZ can compare fits on different scales."""
+        """This includes the Jacobian, so that ArviZ can compare fits on different scales."""
         own = TRANSFORMS[self.transform]
         # A zero under the square root would have an infinite density.
         slope = own.log_slope(np.maximum(y, y[y > 0].min() / 2))
@@ -39,11 +35,6 @@ class Transformed(Gaussian):
         """The estimate averages over the noise only, so that no doubt about a row inflates it."""
         own, ends = TRANSFORMS[self.transform], super().interval(forecast, tails)[1:]
         return np.vstack([own.mean(forecast.mean, forecast.noise_variance), own.inverse(ends)])
-
-    def change(self, effect: np.ndarray, response: str) -> str:
-        if self.transform == "log":
-            return f"{response} is multiplied by {factor(effect)}"
-        return super().change(effect, f"the {TRANSFORMS[self.transform].words} of {response}")
 
     def describe(self) -> dict[str, Any]:
         return {"name": "transformed", "freedom": self.freedom, "transform": self.transform}

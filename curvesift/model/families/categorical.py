@@ -8,27 +8,28 @@ the log-odds between any two has the prior that the family "bernoulli" gives its
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
-from scipy.special import log_softmax
 
+from curvesift.model.families import _maths as xp
 from curvesift.model.families._base import Family, Rows
 from curvesift.model.families._classes import Classes
-from curvesift.model.families._words import factor
+from curvesift.model.families._links import LOGIT
+from curvesift.model.families._scores import Kind
 from curvesift.terms.layout import Array
 
 
-class _OneClass(Family):
-    name = "categorical"
-    scale = "the log-odds of a class against the average class"
+class OneClass(Family):
+    """Stands in for the family while results show one class's logit, as if it were a whole fit."""
 
-    def change(self, effect: np.ndarray, response: str) -> str:
-        return (
-            f"the odds of {response} against the average class are multiplied by {factor(effect)}"
-        )
+    name = "categorical"
+    link = LOGIT
+
+    @property
+    def kind(self) -> Kind:
+        return "classes"
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,6 @@ class Categorical(Classes):
     codes: tuple[int, ...] = field(default=(0, 1), compare=False)
 
     name = "categorical"
-    scale = _OneClass.scale
 
     @property
     def predictors(self) -> tuple[int, ...]:
@@ -44,36 +44,34 @@ class Categorical(Classes):
 
     @cached_property
     def contrasts(self) -> np.ndarray:
-        """(class, predictor). They follow the rows, so no name of a class changes a predictor."""
+        """The (class, predictor) matrix that turns predictors into logits.
+
+        It takes the classes in their order of appearance, so renaming one changes no predictor.
+        """
         return -helmert(len(self.codes)).T[np.argsort(self.codes)] / np.sqrt(2)
 
     def by_class(self, predictor: Array) -> Array:
         return predictor @ self.contrasts.T
+
+    def from_logits(self, logits: Array) -> Array:
+        """Undo `by_class`. The contrasts are orthogonal, and each has the squared length ½."""
+        return logits @ (2 * self.contrasts)
 
     def in_order(self, labels: list[str], name: str) -> list[str]:
         if pd.to_numeric(pd.Series(labels), errors="coerce").notna().all():
             return sorted(labels, key=float)
         return sorted(labels, key=_with_padded_numbers)
 
-    def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
-        import numpyro.distributions as dist
+    def log_probabilities(self, predictor: Array, rows: Rows) -> Array:
+        return xp.log_softmax(self.by_class(predictor), axis=-1)
 
-        return dist.CategoricalLogits(predictor)
-
-    def recognise(self, distribution: Any) -> Family | None:
-        import numpyro.distributions as dist
-
-        return self if type(distribution) is dist.CategoricalLogits else None
-
-    def log_probabilities(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
-        return log_softmax(self.by_class(predictor), axis=-1)
-
-    def for_one_class(self) -> Family:
-        return _OneClass()
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> Array:
+        is_observed = xp.expand_dims(y, -1) == np.arange(len(self.codes))
+        return xp.sum(self.log_probabilities(predictor, rows) * is_observed, axis=-1)
 
 
 def _with_padded_numbers(label: str) -> str:
-    """So that "oil 2" comes before "oil 10"."""
+    """Return a key for sorting, by which "oil 2" comes before "oil 10"."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label.casefold())
 
 

@@ -1,10 +1,11 @@
-"""Counts of mean μ and variance μ + φμ², with the dispersion φ inferred."""
+"""Counts of mean μ and variance μ + φμ². The dispersion φ is inferred, and is sigma² here.
 
-from typing import Any
+Such a count is Poisson, once its mean has been multiplied by a Gamma frailty of variance φ.
+"""
 
 import numpy as np
-from scipy.special import betaln
 
+from curvesift.model.families import _maths as xp
 from curvesift.model.families._base import Rows
 from curvesift.model.families.poisson import Poisson
 from curvesift.terms.layout import Array
@@ -13,32 +14,18 @@ from curvesift.terms.layout import Array
 class NegativeBinomial(Poisson):
     name = "negative-binomial"
     variance_site = "dispersion"
-    # Nearly flat in log φ from 0.001 up, below which counts are as good as Poisson.
+    # This is nearly flat in log φ from 0.001 up, below which counts are as good as Poisson.
     variance_prior = (0.1, 0.001)
 
-    def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
-        import numpyro.distributions as dist
-
-        mean = self.inverse_link(predictor, rows.exposure)
-        return dist.NegativeBinomial2(mean, sigma**-2, validate_args=False)
-
-    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> np.ndarray:
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> Array:
         size = sigma**-2
-        log_odds = predictor + np.log(rows.exposure / size)
-        normaliser = betaln(size, y + 1) + np.log(size + y)
-        return y * log_odds - (size + y) * np.log1p(np.exp(log_odds)) - normaliser
+        log_odds = predictor + xp.log(rows.exposure / size)
+        normaliser = xp.betaln(size, y + 1.0) + xp.log(size + y)
+        return y * log_odds - (size + y) * xp.log1p(xp.exp(log_odds)) - normaliser
 
-    def sample(
-        self, rng: np.random.Generator, predictor: np.ndarray, sigma: Array, rows: Rows
-    ) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, predictor: Array, sigma: Array, rows: Rows) -> Array:
         frailty = rng.gamma(sigma**-2, sigma**2, predictor.shape)
-        return super().sample(rng, predictor + np.log(frailty + 1e-300), sigma, rows)
-
-    def parameters(self, sigma: np.ndarray) -> dict[str, np.ndarray]:
-        return {"dispersion": sigma**2}
-
-    def misfit(self, y: np.ndarray, fitted: np.ndarray, parameters: float) -> list[tuple[str, str]]:
-        return []
+        return super().sample(rng, predictor + xp.log(frailty + 1e-300), sigma, rows)
 
 
 FAMILY = NegativeBinomial()

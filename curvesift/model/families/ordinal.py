@@ -1,22 +1,19 @@
-"""Ordered classes with proportional odds: P(y > k) = expit(predictor − cutpoint k).
+"""Ordered classes 0, 1, ... with proportional odds: P(y > k) = expit(predictor − cutpoint k).
 
-One effect serves all classes. The program samples the gaps between neighbouring cutpoints, and
-its intercept places them.
+So one effect serves all classes. The program samples the gaps between neighbouring cutpoints, at
+the site named by `GAPS`, and its intercept shifts all the cutpoints together.
 """
 
 import re
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_expit
 
 from curvesift.errors import InputError, listing
-from curvesift.model.families._base import Family, HeldOut, Rows
+from curvesift.model.families import _maths as xp
+from curvesift.model.families._base import Rows
 from curvesift.model.families._classes import Classes
-from curvesift.model.families._ranking import concordance
-from curvesift.model.families._words import ScoreWords, factor, fraction
 from curvesift.model.families.bernoulli import Bernoulli
 from curvesift.terms.layout import Array
 
@@ -28,16 +25,32 @@ class Ordinal(Classes):
     codes: tuple[int, ...] = field(default=(0, 1), compare=False)
 
     name = "ordinal"
-    scale = "the log-odds of a higher class"
     is_ordered = True
-    score_words: ClassVar[dict[str, ScoreWords]] = Classes.score_words | {
-        "concordance": ScoreWords(
-            "concordance", fraction, "How often rows of two classes are put in order."
+
+    def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> Array:
+        """A class's probability is expit(a) − expit(b), for the predictor less its two cutpoints.
+
+        That equals expit(a) expit(−b) (1 − exp(b − a)), which loses no digits far in a tail. The
+        lowest class has only the second factor, and the highest only the first.
+        """
+        code, highest = xp.asarray(y).astype(int), rows.cutpoints.shape[-1]
+        has_lower, has_upper = code > 0, code < highest
+        lower = xp.take(rows.cutpoints, code - 1, axis=-1, mode="clip")
+        upper = xp.take(rows.cutpoints, code, axis=-1, mode="clip")
+        gap = xp.where(has_lower & has_upper, upper - lower, 1.0)
+        return (
+            (has_lower & has_upper) * xp.log(-xp.expm1(-gap))
+            - has_lower * xp.softplus(lower - predictor)
+            - has_upper * xp.softplus(predictor - upper)
         )
-    }
+
+    def log_probabilities(self, predictor: Array, rows: Rows) -> Array:
+        every_class = np.arange(rows.cutpoints.shape[-1] + 1)
+        rows = rows._replace(cutpoints=rows.cutpoints[..., None, :])
+        return self.log_density(every_class, predictor[..., None], 1.0, rows)
 
     def in_order(self, labels: list[str], name: str) -> list[str]:
-        """By the one number that each label holds, as in "3" or "grade 3"."""
+        """Sort by the number that each label holds, as in "3" or "grade 3"."""
         pattern = r"(?:^-)?\d+(?:\.\d+)?(?:e[+-]\d+)?"
         numbers = [tuple(map(float, re.findall(pattern, label))) for label in labels]
         if len(labels) == 2 and not all(numbers):  # Either order gives the same predictions.
@@ -51,42 +64,15 @@ class Ordinal(Classes):
         return [label for _, label in sorted(zip(numbers, labels, strict=True))]
 
     def cutpoints(self, gaps: Array, mean: Array, sd: Array) -> Array:
-        """Along the last axis, for codes of this mean and SD.
+        """Turn the gaps into cutpoints, along the last axis. `mean` and `sd` are the response's.
 
-        Those among the most rows average 0, so an uncertain gap to a rare class moves no other.
+        The cutpoints are centred on those that lie among most of the rows. An uncertain gap to a
+        rare class then moves no other cutpoint.
         """
         places = np.arange(len(self.codes) - 1)
         rising = gaps @ (places[:-1, None] < places).astype(float)
         weights = 1 / (1 + ((places + 0.5 - mean) / sd) ** 4)
         return rising - (rising @ weights / weights.sum())[..., None]
-
-    def distribution(self, predictor: Array, sigma: Array, rows: Rows) -> Any:
-        from curvesift.model.distributions import CumulativeLogit
-
-        return CumulativeLogit(predictor, rows.cutpoints)
-
-    def recognise(self, distribution: Any) -> Family | None:
-        from curvesift.model.distributions import CumulativeLogit
-
-        return self if type(distribution) is CumulativeLogit else None
-
-    def log_probabilities(self, predictor: np.ndarray, rows: Rows) -> np.ndarray:
-        """expit(a) − expit(b) = expit(a) expit(−b) (1 − exp(b − a)), which cancels nothing."""
-        cutpoints = rows.cutpoints[..., None, :]
-        beyond = predictor[..., None] - cutpoints
-        logs = np.zeros((*beyond.shape[:-1], beyond.shape[-1] + 1))
-        logs[..., 1:] = above = log_expit(beyond)
-        logs[..., :-1] += above - beyond
-        logs[..., 1:-1] += np.log(-np.expm1(-np.diff(cutpoints)))
-        return logs
-
-    def scores(self, held_out: HeldOut) -> dict[str, float]:
-        expected = held_out.estimate @ np.arange(held_out.estimate.shape[1])
-        order = concordance(held_out.observed, expected, np.zeros(expected.size, dtype=bool))
-        return super().scores(held_out) | {"concordance": order}
-
-    def change(self, effect: np.ndarray, response: str) -> str:
-        return f"the odds of a higher {response} are multiplied by {factor(effect)}"
 
 
 FAMILY = Ordinal()

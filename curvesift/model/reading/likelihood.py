@@ -1,10 +1,12 @@
 """A program's own likelihood, as a function of one row's predictor and of its own parameters.
 
 The program is run on a design of a single row whose effects are all zero, so that its intercept is
-that row's predictor. JAX maps this over rows and over values of the parameters. What results cannot
-depend on other rows or on the hierarchy; `verification.py` checks that the program does not either.
+that row's predictor. JAX maps this over rows and over values of the parameters. A density found
+this way cannot depend on other rows, or on how the predictor was made. `verification.py` checks
+that the program's density on the whole design does not either.
 
-The *own parameters* are the latent sites outside the conjugate hierarchy. VEM works with their
+The *hierarchy* is the sites that make the predictor, which `HIERARCHY_SITES` lists. The *own
+parameters* are all other latent sites, such as the shape of a Gamma. VEM works with their
 *free* values: one unconstrained vector, which NumPyro's bijections map to the sites.
 """
 
@@ -48,9 +50,11 @@ _MOST_COMPILED = 64
 
 
 class Constrained(NamedTuple):
-    """The own sites at some free values, whose prior density includes the Jacobian.
+    """The own parameters at some free values.
 
-    σ is the scale against which the program measures its effects.
+    `values` maps their sites' names to values, and `log_prior` includes `log_jacobian`.
+    `log_sigma2` is the logarithm of σ², where σ is the scale against which the program measures its
+    effects.
     """
 
     values: dict[str, Array]
@@ -67,6 +71,7 @@ def outline_of(design: Design) -> Outline:
 
 
 def own_parameters(trace: Trace) -> dict[str, dist.Distribution]:
+    """Return the prior of each latent site that is outside the hierarchy."""
     return {
         name: site["fn"]
         for name, site in trace.items()
@@ -75,13 +80,17 @@ def own_parameters(trace: Trace) -> dict[str, dist.Distribution]:
 
 
 def observed_log_density(trace: Trace) -> Array:
-    """Per row, over the response and any factor."""
+    """Return each row's log density, summed over the response and any `numpyro.factor`."""
     sampled = (site for site in trace.values() if site["type"] == "sample")
     return sum(row_log_density(site) for site in sampled if site["is_observed"])
 
 
 class RowLikelihood:
-    """Arguments and results are NumPy arrays. `values` has each own site with a leading axis."""
+    """One program's likelihood, compiled by JAX. Its methods take and return NumPy arrays.
+
+    In their arguments, `values` maps each own parameter to its values along a leading axis. One set
+    of those values is called a *point*.
+    """
 
     def __init__(self, program: Program, outline: Outline) -> None:
         self.program, self.outline = program, outline
@@ -99,15 +108,18 @@ class RowLikelihood:
         return RowLikelihood, (self.program, self.outline)
 
     def trace(self, values: Values) -> Trace:
-        """The program's sites at one value of each own parameter, for an arbitrary row."""
+        """Run the program for an arbitrary row, at one value of each own parameter."""
         return self._run(values, np.float64(0.5), *map(np.array, (1.0, 1.0, False, 1.0)))
 
     def parameters(self, free: np.ndarray) -> Constrained:
-        """`constrain` for each row of `free`."""
+        """Apply `constrain` to each row of `free`."""
         return self._call("parameters", jax.vmap(self.constrain), free)
 
     def log_density(self, values: Values, predictor: np.ndarray, y: Array, rows: Rows) -> Array:
-        """As (point, k, row). `predictor` has that shape, or is (k, row) and serves all points."""
+        """Return the log densities as (point, k, row), for k predictors of each row.
+
+        `predictor` has that shape too, or is (k, row) and then serves all points.
+        """
         over_rows = jax.vmap(self._log_density, (None, 0, 0, 0, 0, 0))
         over_k = jax.vmap(over_rows, (None, 0, None, None, None, None))
         if not values:
@@ -117,7 +129,8 @@ class RowLikelihood:
         return self._call("density", jax.vmap(over_k, axes), values, predictor, *per_row)
 
     def simulate(self, values: Values, predictor: np.ndarray, rows: Rows, seed: int = 0) -> Array:
-        """For a (point, row) predictor: new responses, their means, and the likelihood's `loc`.
+        """Return new responses, their means and the likelihood's `loc`, for (point, row)
+        predictors.
 
         The last two are NaN where NumPyro has none. With `seed` 0 all rows take the same random
         numbers, so that a row's prediction does not depend on the rows beside it.
@@ -139,11 +152,13 @@ class RowLikelihood:
         return np.stack([each.T for each in drawn])
 
     def by_site(self, free: Array) -> dict[str, Array]:
+        """Split a vector of free values into the part of each site."""
         ends = np.cumsum([0, *map(math.prod, self.shapes.values())])
         sites = enumerate(self.shapes.items())
         return {name: free[ends[i] : ends[i + 1]].reshape(shape) for i, (name, shape) in sites}
 
     def constrain(self, free: Array) -> Constrained:
+        """Map one vector of free values to the own parameters."""
         parts, log_jacobians = self.by_site(free), []
 
         def value_of(name: str, site: Mapping[str, Any]) -> Array:
@@ -179,6 +194,7 @@ class RowLikelihood:
         return [jnp.asarray(each, float).reshape(()) for each in found]
 
     def _run(self, values: Values, predictor: Array, *row: Array) -> Trace:
+        """Run the program on a design of one row, which has this predictor."""
         y, exposure, censored, weight = (each[None] for each in row)
         outline, count, first = self.outline, len(self.outline.names), np.zeros(1, dtype=int)
         noise = Noise(weight, first, np.ones(1), outline.spread, outline.is_weighted, False)
@@ -204,6 +220,7 @@ class RowLikelihood:
         return trace_at(self.program, design, y, {**values, **hierarchy})
 
     def _call(self, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call `function`, compiled once for each shape of its arguments."""
         key = (name, *map(np.shape, jax.tree.leaves(arguments)))
         with jax.enable_x64(True):
             if key not in self._functions:
@@ -218,6 +235,9 @@ class RowLikelihood:
 
 
 def _per_row(y: Array, rows: Rows, count: int) -> list[np.ndarray]:
-    """Copies, since JAX caches an array's conversion to one precision."""
+    """Return the response, exposure, censoring and weight of each of `count` rows.
+
+    They are copies, because JAX caches an array's conversion to one precision.
+    """
     kinds = (y, float), (rows.exposure, float), (rows.censored, bool), (rows.weights, float)
     return [np.full(count, values, dtype=kind) for values, kind in kinds]

@@ -1,4 +1,9 @@
-"""Read a program's own likelihood as a family that VEM can fit, or refuse it by a site's name."""
+"""Turn the likelihood of a user's program into a family that VEM can fit.
+
+This is for a likelihood that is none of the named families, such as a Gamma or a Weibull. VEM can
+fit it if each row's density depends only on that row's predictor and on a few continuous
+parameters. Any other program is refused, with the name of the NumPyro site that is at fault.
+"""
 
 from dataclasses import replace
 
@@ -33,6 +38,7 @@ _REACH = np.linspace(-5.5, 5.5, 12)
 
 
 def read_own_family(program: Program, design: Design, y: np.ndarray) -> Programmed:
+    """Return the program's likelihood as a family, or raise `ProgramError`."""
     with jax.enable_x64(True), np.errstate(all="ignore"):
         trace = trace_at(program, design, y, {})
         check_contract(trace, design, y)
@@ -81,7 +87,7 @@ def read_own_family(program: Program, design: Design, y: np.ndarray) -> Programm
 
 
 def with_program(family: Programmed, program: Program) -> Programmed:
-    """The family of a stored fit, with the program that the user has given again."""
+    """Give a saved fit's family its program back, after checking that it is the same one."""
     try:
         restored = replace(family, likelihood=RowLikelihood(program, family.outline))
         is_same = restored.has_its_program()
@@ -96,6 +102,7 @@ def with_program(family: Programmed, program: Program) -> Programmed:
 
 
 def _refuse_other_sites(trace: Trace, design: Design, y: np.ndarray) -> None:
+    """Refuse the sites that cannot be part of a likelihood for one row at a time."""
     for name in ("b", "intercept"):
         if trace.get(name, {}).get("type") != "sample":
             raise refusal(name, "is missing")

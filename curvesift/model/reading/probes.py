@@ -1,4 +1,9 @@
-"""Values of a program's latent sites, at which a reading of it is checked."""
+"""The values of a program's latent sites at which a reading of that program is checked.
+
+VEM and Gibbs work from a `Prior` that was read from one run of the program. `verification.py`
+compares the two again at each *point* made here, which gives every latent site a value. The points
+reach very small and very large scales, and many patterns of covariates that are in or out.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -25,6 +30,7 @@ _SCALES = 8
 
 
 def systematic_points(hierarchy: Prior, design: Design) -> Iterator[Point]:
+    """Yield the points. The first three have every covariate in, at middle and extreme scales."""
     rng, count = np.random.default_rng(0), len(design.candidates)
     everything = np.ones(count, dtype=int)
     for level in (0.0, -1.0, 1.0):
@@ -43,7 +49,11 @@ def _point(
     z: np.ndarray,
     levels: np.ndarray,
 ) -> Point:
-    """`levels` say how far towards either end of its range each kind of site lies."""
+    """Make one point for the indicators `z`.
+
+    `levels` has a number from −1 to 1 for each kind of site. It says how far towards either end of
+    its range that site lies.
+    """
     prior, family = hierarchy.inclusion, hierarchy.family
     noise, local, slab, share, between, effect, shared, serial = _REACH * levels
 
@@ -88,6 +98,7 @@ def _point(
 
 
 def only_sites(hierarchy: Prior, point: dict[Any, Any]) -> Point:
+    """Keep only the values of sites that this program has."""
     names = {"z", *hierarchy.event_dims, *(["lambda2"] * (hierarchy.slab.kind == "estimated"))}
     if isinstance(hierarchy.family, Programmed):
         names &= HIERARCHY_SITES

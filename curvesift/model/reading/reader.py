@@ -1,4 +1,10 @@
-"""Read a NumPyro program as a `Prior`, or refuse it by the name of a site."""
+"""Read a NumPyro program as a `Prior`, which is all that VEM and Gibbs know of it.
+
+A *site* is a named random variable of the program, and a *trace* is the record of every site's
+distribution and value in one run. The program is run once, and the hyperparameters are taken from
+its trace. Its sites must be those of the hierarchy in `model/prior.py`. Any other program is
+refused with the name of the site at fault, and can still be fitted by NUTS.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -37,7 +43,7 @@ from curvesift.terms.forms import OWN_INDICATORS, buckets_of
 from curvesift.terms.layout import layout_of
 from curvesift.terms.shapes import SHAPES
 
-# The sites of the hierarchy in `hierarchy.py`, with the distributions that each may have.
+# The sites that `model/prior.py` describes, with the distributions that each may have.
 _CONJUGATE_SITES: dict[str, tuple[type, ...]] = {
     "theta": (dist.Beta, LightBeta),  # The chance that a covariate is in.
     "z": (dist.BernoulliProbs, dist.BernoulliLogits),  # Whether it is.
@@ -63,6 +69,7 @@ LEAST_PROBABILITY = 1e-15
 
 
 def refusal(site: str, problem: str) -> ProgramError:
+    """Return the error for a site that VEM and Gibbs cannot fit. `problem` ends the sentence."""
     return ProgramError(
         f"VEM and Gibbs cannot fit this program: the site {site!r} {problem}. "
         'Use method="nuts", which runs the program as written.'
@@ -72,7 +79,7 @@ def refusal(site: str, problem: str) -> ProgramError:
 def read_program(
     program: Program, design: Design, y: np.ndarray, own: Family | None = None
 ) -> Prior:
-    """Hyperparameters from the sites' distributions, and the linear map from the coefficients.
+    """Read the hyperparameters, and the linear maps from the site b to the coefficients.
 
     The likelihood must be a named family's, unless it has been read as the program's `own`.
     This looks at a single point. `verify_reading` shows that it holds everywhere.
@@ -107,10 +114,11 @@ def read_program(
 def read_bases(
     program: Program, design: Design, y: np.ndarray, trace: Trace
 ) -> tuple[tuple[Basis, ...], ...]:
-    """Each term's alternatives for M in coefficients = Mb.
+    """Return each term's alternatives for the matrix M, where its coefficients are Mb.
 
-    They are the design's own if the program draws a form, or if one run shows it to use a fixed
-    one. Otherwise each run reads one column of every M.
+    They are the design's own if the program samples a form, or if one run shows that it uses a
+    fixed one. Otherwise the program is run with unit vectors for b, and each run gives one column
+    of every M.
     """
     terms, layout = design.terms, layout_of(design.terms.sizes)
     if _is_sampled(trace, "form"):
@@ -136,7 +144,7 @@ def read_bases(
 
 
 def design_bases(design: Design, chances: np.ndarray) -> tuple[tuple[Basis, ...], ...]:
-    """The design's own forms, for (term, form) prior probabilities."""
+    """Return the design's own forms. `chances` holds their prior probabilities as (term, form)."""
     if chances.shape != design.terms.prior.shape:
         raise refusal("form", "does not have the shape of design.terms.probabilities()")
     bases: list[list[Basis]] = [[] for _ in range(design.terms.count)]
@@ -159,11 +167,15 @@ def _is_sampled(trace: Trace, name: str) -> bool:
 
 
 def is_conjugate_site(site: Mapping[str, Any]) -> bool:
+    """Return whether the site has a name and a distribution that the hierarchy allows."""
     return type(core(site["fn"])) in _CONJUGATE_SITES.get(site["name"], ())
 
 
 def refuse_foreign_sites(trace: Trace, family: Family | None = None) -> None:
-    """In a likelihood of the program's own, a site outside the hierarchy is not foreign."""
+    """Refuse any site that the hierarchy does not have, or has with another distribution.
+
+    If the likelihood is the program's own, its parameters may have any names and priors.
+    """
     for name, site in trace.items():
         if site["type"] == "param" and name != "lambda2":
             raise refusal(name, "is a param, and only 'lambda2' has a closed-form estimate")
@@ -187,6 +199,7 @@ def refuse_foreign_sites(trace: Trace, family: Family | None = None) -> None:
 
 
 def _require_sites(trace: Trace, design: Design, family: Family) -> None:
+    """Refuse a program that lacks a site which this design needs, or has one of the wrong shape."""
     each = family.predictors
     shapes: dict[str, list[tuple[int, ...]]] = {"b": [(*each, design.n_columns)]}
     if family.is_ordered and len(design.classes) > 2:
@@ -260,6 +273,7 @@ def _slab_prior(trace: Trace, design: Design) -> SlabPrior:
 
 
 def _gamma(site: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shape and the rate of a Gamma site. An Exponential has the shape 1."""
     rate = parameter(site, "rate") + 0.0
     is_gamma = isinstance(core(site["fn"]), dist.Gamma)
     return (parameter(site, "concentration") if is_gamma else 1) + 0 * rate, rate
@@ -292,6 +306,7 @@ def _inverse_gamma(site: Mapping[str, Any] | None) -> InverseGamma | None:
 def _fixed_intercept(
     program: Program, design: Design, y: np.ndarray, family: Family, trace: Trace
 ) -> float | None:
+    """Return the constant that the program uses as its intercept, or None if it samples one."""
     if _is_sampled(trace, "intercept"):
         return None
     if not family.is_conjugate:

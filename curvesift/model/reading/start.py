@@ -1,4 +1,4 @@
-"""Where VEM starts on a program's own likelihood: at its best fit without any covariate.
+"""Find the best fit of a user's own likelihood without any covariate. VEM starts from there.
 
 Nothing is known of the link or of the units, so each coordinate is searched in turn over steps of
 every size. The same steps show how wide the likelihood is.
@@ -18,7 +18,10 @@ _ROWS, _LEAST_GAIN, _MOST_ROUNDS = 64, 0.01, 50
 
 
 def null_fit(likelihood: RowLikelihood, y: np.ndarray, rows: Rows) -> Start | None:
-    """None if no intercept gives every row a finite density."""
+    """Maximise the posterior over the intercept and the likelihood's own parameters.
+
+    Returns None if no intercept gives every row a finite density.
+    """
     some = np.lexsort((rows.censored, y))[np.linspace(0, y.size - 1, _ROWS).round().astype(int)]
     few = Rows(rows.exposure[some], rows.censored[some], rows.weights[some])
 
@@ -54,7 +57,7 @@ def null_fit(likelihood: RowLikelihood, y: np.ndarray, rows: Rows) -> Start | No
 
 
 def _first_peak(totals: np.ndarray) -> int:
-    """The best step short of a fall, since a higher value beyond one may be an overflow."""
+    """Return the index of the best step before any fall. A higher one beyond may be an overflow."""
     best = _STEPS.size - 1
     for side in (np.arange(_SIZES.size), _SIZES.size + np.arange(_SIZES.size)):
         highest = np.maximum.accumulate(np.append(totals[-1], totals[side]))[1:]
@@ -64,5 +67,5 @@ def _first_peak(totals: np.ndarray) -> int:
 
 
 def _width(drops: np.ndarray, fall: float) -> float:
-    """The shortest step that loses this much."""
+    """Return the length of the shortest step that lowers the log posterior by `fall`."""
     return float(np.abs(_STEPS[drops >= fall]).min(initial=_SIZES[-1]))

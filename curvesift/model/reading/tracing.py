@@ -1,4 +1,8 @@
-"""Run a program once at chosen values, and look at the distributions of its sites."""
+"""Run a NumPyro program once at chosen values, and look at the distributions of its sites.
+
+A *site* is a named variable of the program. A *trace* maps each site's name to NumPyro's record of
+it, in which "fn" is its distribution and "value" its value. The response is the site "y".
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,8 +14,10 @@ from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
 
 from curvesift.errors import InputError, ProgramError
-from curvesift.model.families import all_families, family_for
+from curvesift.model.distributions import FamilyDistribution
+from curvesift.model.families import family_for
 from curvesift.model.families._base import Family
+from curvesift.model.reading.equivalents import recognise
 from curvesift.terms.design import Design
 from curvesift.terms.layout import Array
 from curvesift.threads import PROGRAM_LOCK
@@ -23,7 +29,7 @@ _PLAIN_SUPPORTS = (constraints.real, constraints.positive, constraints.unit_inte
 
 
 def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
-    """The program's sites at `values`; other latent sites get some value in their support.
+    """Run the program with its sites at `values`. Other latent sites get some valid value.
 
     A value may also be a function of its site.
     """
@@ -45,7 +51,7 @@ def trace_at(program: Program, design: Design, y: Array, values: Mapping[str, Ar
 
 
 def with_predictors(trace: Any) -> Trace:
-    """The site "y" gains the shape of a row's predictors, by which its family is told."""
+    """Record the shape of a row's predictors in the site "y", where `family_of` reads it."""
     if "y" in trace and "coefficients" in trace:
         trace["y"]["predictors"] = np.shape(trace["coefficients"]["value"])[:-1]
     return trace
@@ -58,7 +64,7 @@ class _Reached(Exception):
 def value_at(
     program: Program, design: Design, y: Array, values: Mapping[str, Array], name: str
 ) -> np.ndarray:
-    """One site's value, without running the program past it."""
+    """Return one site's value, without running the program past it."""
 
     def stop(site: dict[str, Any]) -> None:
         if site["name"] == name:
@@ -82,26 +88,27 @@ def _some_value(distribution: dist.Distribution, sample_shape: tuple[int, ...]) 
 
 
 def core(distribution: dist.Distribution) -> dist.Distribution:
-    """The distribution inside `to_event`, `expand` and plates."""
+    """Return the distribution inside any `to_event`, `expand` and plates."""
     while isinstance(distribution, dist.Independent | dist.ExpandedDistribution):
         distribution = distribution.base_dist
     return distribution
 
 
 def parameter(site: Mapping[str, Any], name: str) -> np.ndarray:
-    """A parameter of the site's distribution, with the shape of the site's value."""
+    """Return a parameter of the site's distribution, in the shape of the site's value."""
     value = np.asarray(getattr(core(site["fn"]), name), dtype=float)
     return np.broadcast_to(value, np.shape(site["value"]))
 
 
 def unmasked(distribution: dist.Distribution) -> dist.Distribution:
-    """`core`, and inside any mask too."""
+    """Return the distribution inside any mask, `to_event`, `expand` and plates."""
     while isinstance(distribution := core(distribution), dist.MaskedDistribution):
         distribution = distribution.base_dist
     return distribution
 
 
 def row_log_density(site: Mapping[str, Any]) -> Array:
+    """Return an observed site's log density for each row, times any scale on the site."""
     distribution = site["fn"]
     while isinstance(distribution, dist.Independent):
         distribution = distribution.base_dist
@@ -109,13 +116,18 @@ def row_log_density(site: Mapping[str, Any]) -> Array:
 
 
 def family_of(site: Mapping[str, Any]) -> Family | None:
-    """A Categorical whose logits all follow one predictor is a program's own likelihood."""
-    alike = (f for f in all_families() if len(f.predictors) == len(site.get("predictors", ())))
-    found = (family.recognise(core(site["fn"])) for family in alike)
-    return next(filter(None, found), None)
+    """Return the named family that the response's distribution may stand for, if any.
+
+    It must have as many predictors as the program. So a Categorical whose logits all follow one
+    predictor is no named family, but a likelihood of the program's own.
+    """
+    family = recognise(core(site["fn"]))
+    has_several = bool(site.get("predictors"))
+    return family if family and bool(family.predictors) == has_several else None
 
 
 def kind_of_values(site: Mapping[str, Any]) -> str:
+    """Return what the response may be, in the words of `Family.values`."""
     support = unmasked(site["fn"]).support
     if support.is_discrete:
         return "classes" if support is constraints.boolean else "counts"
@@ -123,23 +135,29 @@ def kind_of_values(site: Mapping[str, Any]) -> str:
 
 
 def nearest_family(site: Mapping[str, Any]) -> Family:
-    """The response's own family, or the one with the same kind of values."""
+    """Return the response's own family, or else the usual one for its kind of values."""
     return family_of(site) or family_for(kind_of_values(site))
 
 
 def check_support(site: Mapping[str, Any], response: str) -> None:
+    """Refuse a response that has a value which its distribution cannot give."""
     distribution = core(site["fn"])
     possible = np.asarray(distribution.support(site["value"]))
     if not possible.all():
+        is_family = isinstance(distribution, FamilyDistribution)
+        name = distribution.family.name.capitalize() if is_family else type(distribution).__name__
         raise InputError(
             f"The response {response!r} has the value {np.asarray(site['value'])[~possible][0]:g}, "
-            f"which the program's {type(distribution).__name__} likelihood does not allow. "
+            f"which the program's {name} likelihood does not allow. "
             "Correct the data, or change the likelihood."
         )
 
 
 def check_contract(trace: Trace, design: Design, y: np.ndarray) -> None:
-    """Every program, whatever fits it, has these three sites; a Fit is made from them."""
+    """Refuse a program that lacks what every fit is made from, whichever engine fits it.
+
+    That is the sites "y", "coefficients" and "z", and sites for any order or groups of the rows.
+    """
     each: tuple[int, ...] = ()
     if design.classes and trace.get("y", {}).get("predictors"):
         if (family := family_of(trace["y"])) is None:

@@ -1,4 +1,8 @@
-"""Check a reading: the program's distributions must be the hierarchy's, wherever they are probed.
+"""Check that a program really is what it was read as.
+
+VEM and Gibbs work from a `Prior`, here called the *hierarchy*, which was read from one run of the
+program. Here the program is run again at many *points*, each of which gives a value to every latent
+site. At each, its distributions must be the ones that the hierarchy implies.
 
 Parameters are compared one by one, since in a summed density a large term hides a small fault.
 A floor or a cap shows at one end of a site's range, so each site is swept to both. A gate between
@@ -15,10 +19,12 @@ import jax
 import numpy as np
 
 from curvesift.errors import ProgramError
+from curvesift.model.distributions import FamilyDistribution
 from curvesift.model.families._base import Rows
 from curvesift.model.families._programmed import Programmed
 from curvesift.model.families.ordinal import GAPS, Ordinal
 from curvesift.model.prior import Prior
+from curvesift.model.reading.equivalents import paired_parameters
 from curvesift.model.reading.likelihood import HIERARCHY_SITES, observed_log_density
 from curvesift.model.reading.probes import Point, systematic_points
 from curvesift.model.reading.reader import (
@@ -69,7 +75,7 @@ def verify_reading(program: Program, hierarchy: Prior, design: Design, y: np.nda
 
 
 def has_named_likelihood(program: Program, design: Design, y: np.ndarray) -> bool:
-    """Whether it reads as a named family's, at the middle and the ends of the sites' ranges."""
+    """Return whether the likelihood is a named family's, at middle and extreme values."""
     try:
         hierarchy = read_program(program, design, y)
         compare_at(program, hierarchy, design, y, islice(systematic_points(hierarchy, design), 3))
@@ -79,7 +85,10 @@ def has_named_likelihood(program: Program, design: Design, y: np.ndarray) -> boo
 
 
 def _is_frozen(program: Program) -> bool:
-    """A function may close over anything, but a frozen dataclass of plain values cannot change."""
+    """Return whether the program cannot change, so that a check of it can be remembered.
+
+    That holds for a frozen dataclass of plain values. A function may close over anything.
+    """
     frozen = getattr(getattr(program, "__dataclass_params__", None), "frozen", False)
     plain = str | float | int | tuple | None
     return frozen and all(isinstance(value, plain) for value in vars(program).values())
@@ -87,13 +96,14 @@ def _is_frozen(program: Program) -> bool:
 
 @lru_cache(maxsize=64)
 def _passed(program: Program) -> set[tuple]:
-    """The structures of the designs on which this program has been swept."""
+    """Return the structures of the designs on which this program has passed, to be added to."""
     return set()
 
 
 def compare_at(
     program: Program, hierarchy: Prior, design: Design, y: np.ndarray, points: Iterable[Point]
 ) -> None:
+    """Raise `ProgramError` if the program differs from the hierarchy at any of the points."""
     for point in points:
         with jax.enable_x64(True), np.errstate(all="ignore"):
             trace = trace_at(program, design, y, point)
@@ -108,6 +118,7 @@ def compare_at(
 
 
 def _form_of(name: str, hierarchy: Prior) -> str:
+    """Say what the site should have been, for the error's message."""
     if not isinstance(hierarchy.family, Programmed) or name in HIERARCHY_SITES | {"coefficients"}:
         return _FORMS.get(name, "an InverseGamma with constant parameters")
     if name in hierarchy.family.likelihood.shapes:
@@ -118,6 +129,7 @@ def _form_of(name: str, hierarchy: Prior) -> str:
 def _agreements(
     trace: Any, hierarchy: Prior, design: Design, point: Point
 ) -> Iterator[tuple[str, bool]]:
+    """Yield the name of each site, and whether it is what the hierarchy implies at this point."""
     layout, family = hierarchy.layout, hierarchy.family
     sigma2, alone = point["sigma2"] if family.scales_priors else 1.0, {}
     if isinstance(family, Programmed):
@@ -157,18 +169,19 @@ def _agreements(
         rows = rows._replace(
             cutpoints=family.cutpoints(gaps, design.response_mean, design.response_sd)
         )
-    wanted = family.distribution(family.by_class(predictor), sigma, rows)
-    found = core(trace["y"]["fn"])
-    yield "y", family.recognise(found) == family and isinstance(wanted, type(found))
-    for key in wanted.arg_constraints:
-        value = np.asarray(getattr(wanted, key), dtype=float)
-        yield "y", _agree(getattr(found, key), value, np.ptp(value) * (value.min() < 0))
+    wanted = FamilyDistribution(family, predictor, sigma, rows)
+    pairs = paired_parameters(core(trace["y"]["fn"]), wanted)
+    yield "y", pairs is not None
+    for found, value in pairs or ():
+        value = np.asarray(value, dtype=float)
+        # A parameter that takes both signs is a sum, whose small values are mostly rounding.
+        yield "y", _agree(found, value, np.ptp(value) * (value.min() < 0))
 
 
 def _priors(
     hierarchy: Prior, design: Design, point: Point, sigma2: float
 ) -> dict[str, dict[str, Any]]:
-    """The parameters that each latent site must have at this point."""
+    """Return the parameters that each latent site must have at this point."""
     prior, slab, family = hierarchy.inclusion, hierarchy.slab, hierarchy.family
     tau2_rate = np.asarray(point.get("lambda2", slab.value))[hierarchy.layout.owner] / 2
     priors: dict[str, dict[str, Any]] = {
@@ -197,17 +210,17 @@ def _priors(
 
 
 def _agree(found: Any, wanted: Any, size: Any = 0.0) -> bool:
-    """Relative to each value, or to `size` for sums that may cancel."""
+    """Compare within a tolerance that is relative to each value, plus `size` if sums may cancel."""
     gap = np.abs(np.asarray(found, dtype=float) - wanted)
     return bool(np.all(gap <= _TOLERANCE * (np.abs(wanted) + size) + _slack(wanted)))
 
 
 def _same(found: Any, wanted: Any) -> bool:
-    """Of log densities. Far below any that could matter, they are mostly rounding."""
+    """Compare log densities, ignoring those so low that they are mostly rounding."""
     first, second = (np.fmax(np.asarray(each), _NEGLIGIBLE) for each in (found, wanted))
     return first.shape == second.shape and np.allclose(first, second, 1e-4, 1e-4)
 
 
 def _slack(wanted: Any) -> Any:
-    """The reader moves a probability of exactly 0 by this little."""
+    """Allow for the reader having moved a probability of exactly 0 to `LEAST_PROBABILITY`."""
     return np.where(wanted == LEAST_PROBABILITY, LEAST_PROBABILITY, 0.0)

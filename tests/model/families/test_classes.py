@@ -16,6 +16,7 @@ from support import GRID, monte_carlo_elbo, smooth_curves
 
 import curvesift as cs
 from curvesift.cli import main
+from curvesift.model.distributions import FamilyDistribution
 from curvesift.model.families import family_named
 from curvesift.model.families._base import Rows
 from curvesift.sklearn import CurveSiftClassifier
@@ -64,7 +65,7 @@ def test_densities_and_draws(name):
     own = np.log(wanted[np.arange(50), y])
     np.testing.assert_allclose(family.log_density(1.0 * y, predictor, 1.0, rows), own)
     with jax.enable_x64(True):
-        declared = family.distribution(family.by_class(predictor), 1.0, rows)
+        declared = FamilyDistribution(family, jax.numpy.array(predictor), 1.0, rows)
         np.testing.assert_allclose(declared.log_prob(y), own)
     drawn = family.sample(rng, np.array([predictor] * 4000), 1.0, rows)
     np.testing.assert_allclose(np.mean(drawn[..., None] == np.arange(4), 0), wanted, atol=0.035)

@@ -8,8 +8,9 @@ import pytest
 from scipy import special, stats
 from support import ROOT
 
+from curvesift.model.distributions import FamilyDistribution
 from curvesift.model.families import NAMES, family_named
-from curvesift.model.families._base import Rows
+from curvesift.model.families._base import Family, Forecast, Rows
 
 SIGMA = 0.7
 RNG = np.random.default_rng(0)
@@ -34,7 +35,9 @@ def test_log_densities(name):
         wanted = np.where(ROWS.censored, reference.logsf(y), wanted)
     np.testing.assert_allclose(family.log_density(y, PREDICTOR, SIGMA, ROWS), wanted, rtol=1e-9)
     with jax.enable_x64(True):
-        declared = family.distribution(PREDICTOR.copy(), SIGMA, ROWS).log_prob(y)
+        declared = jax.jit(FamilyDistribution.log_prob)(
+            FamilyDistribution(family, PREDICTOR.copy(), SIGMA, ROWS), y
+        )
         np.testing.assert_allclose(declared, wanted, rtol=1e-5)
 
 
@@ -43,6 +46,38 @@ def test_draws(name):
     draws = family_named(name).sample(RNG, np.tile(PREDICTOR, (2000, 1)), SIGMA, ROWS)
     scores = (draws - SCIPY[name].mean()) / SCIPY[name].std()
     assert abs(scores.mean()) < 0.01 and scores.var() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("name", SCIPY)
+def test_draws_under_numpyro(name):
+    with jax.enable_x64(True):
+        declared = FamilyDistribution(family_named(name), PREDICTOR.copy(), SIGMA, ROWS)
+        draws = np.asarray(declared.sample(jax.random.key(0), (2000,)))
+    scores = (draws - SCIPY[name].mean()) / SCIPY[name].std()
+    assert abs(scores.mean()) < 0.01 and scores.var() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("name", ["gaussian", "lognormal", "negative-binomial"])
+def test_the_interval_that_a_new_family_inherits(name):
+    forecast = Forecast(PREDICTOR, 0 * PREDICTOR, SIGMA**2, np.inf, ROWS.exposure)
+    _, lower, upper = Family.interval(family_named(name), forecast, np.array([[0.1], [0.9]]))
+    for end, tail in [(lower, 0.1), (upper, 0.9)]:
+        assert np.all(SCIPY[name].ppf(tail - 0.02) <= end)
+        assert np.all(end <= SCIPY[name].ppf(tail + 0.02))
+
+
+def test_the_forecast_density_that_a_new_family_inherits():
+    forecast = Forecast(PREDICTOR, np.full(200, 0.2), SIGMA**2, np.inf, ROWS.exposure)
+    y, logs = SCIPY["lognormal"].rvs(random_state=1), stats.norm(PREDICTOR, (0.2 + SIGMA**2) ** 0.5)
+    found = Family.forecast_log_density(family_named("lognormal"), forecast, y, ROWS.censored)
+    wanted = np.where(ROWS.censored, logs.logsf(np.log(y)), logs.logpdf(np.log(y)))
+    np.testing.assert_allclose(found, wanted, rtol=1e-6)
+
+
+def test_the_latent_variance_that_a_new_family_inherits():
+    # A log time has the information 1 / sigma², and a Poisson count has its mean.
+    assert Family.latent_variance(family_named("lognormal"), 3.0, 0.5) == pytest.approx(0.5, 1e-4)
+    assert Family.latent_variance(family_named("poisson"), 99.5, 0.0) == pytest.approx(0.01, 1e-4)
 
 
 def test_only_the_families_know_their_names():
