@@ -1,4 +1,9 @@
-"""What every engine is given."""
+"""`Problem`, which is what every engine is given: a NumPyro program and one design of the data.
+
+NUTS runs the program itself. VEM and Gibbs work from a *reading* of it, which is a `Prior` that
+holds its hyperparameters and its family as plain values. *Probing* checks that reading, by running
+the program at extreme values. A problem reads and probes its program when first asked to.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -20,9 +25,9 @@ from curvesift.terms.prepare import Prepared
 
 
 class Problem:
-    """A program and one design of the data.
+    """A program, and the prepared rows and design that it is to be fitted to.
 
-    What is known of the program is taken over from a problem that is `like` this one, if the two
+    Reading a user's own likelihood is slow. So it is taken over from the problem `like`, if the two
     differ only in their columns.
     """
 
@@ -36,11 +41,19 @@ class Problem:
             self.__dict__ |= {k: v for k, v in vars(like).items() if k == "own_family"}
             self._verified = like._verified if self.__dict__.get("own_family") else set()
 
+    @property
+    def _needs_probing(self) -> bool:
+        """False for a program which declares that its own tests probe it."""
+        return not getattr(self.program, "_is_probed_by_tests", False)
+
     @cached_property
     def own_family(self) -> Programmed | None:
-        """The program's likelihood, unless it is a named family's. Raises `ProgramError`."""
+        """The program's own likelihood, or None if it is a named family's.
+
+        Raises `ProgramError` if it is neither.
+        """
         parts = self.program, self.design, self.prepared.y
-        is_named = type(self.program) is Model or has_named_likelihood(*parts)
+        is_named = not self._needs_probing or has_named_likelihood(*parts)
         return None if is_named else read_own_family(*parts)
 
     @cached_property
@@ -49,12 +62,9 @@ class Problem:
         return read_program(self.program, self.design, self.prepared.y, self.own_family)
 
     def verify(self) -> None:
-        """Raises `ProgramError` unless that reading holds wherever it is probed.
-
-        Probing takes longer than a small fit, so that of `Model` itself is left to its tests.
-        """
+        """Raise `ProgramError` unless the program agrees with its reading at every probe."""
         hierarchy = self.hierarchy
-        if type(self.program) is not Model and structure_of(self.design) not in self._verified:
+        if self._needs_probing and structure_of(self.design) not in self._verified:
             verify_reading(self.program, hierarchy, self.design, self.prepared.y)
             self._verified = {*self._verified, structure_of(self.design)}
 
