@@ -14,7 +14,10 @@ _PREDICTED = ("estimate", "lower", "upper")
 
 
 def equation(result: Result) -> pd.DataFrame | None:
-    """equation.csv. Ordered classes share their weights; each but the first has an intercept."""
+    """Return equation.csv, the weights by which the predictor can be computed by hand.
+
+    Ordered classes share their weights, and each class but the first has an intercept.
+    """
     table = for_each_class(tables.equation)(result)
     if table is None or not isinstance(each := intercepts(result), pd.Series) or CLASS in table:
         return table
@@ -23,7 +26,10 @@ def equation(result: Result) -> pd.DataFrame | None:
 
 
 def held_out(result: Result) -> pd.DataFrame | None:
-    """held_out.csv. It needs a cross-validation, and the rows' labels, which a loaded fit lacks."""
+    """Return held_out.csv, each row's prediction in cross-validation.
+
+    It is None without a cross-validation, and for a loaded fit, which lacks the rows' labels.
+    """
     if result.validation is None or result.refit is None:
         return None
     rows, labels = result.validation.rows, tables.row_labels(result.refit.rows)

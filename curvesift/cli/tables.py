@@ -1,4 +1,8 @@
-"""The tables that the commands write."""
+"""The tables that the commands write as CSV files, each built as a DataFrame from a fit's result.
+
+A `Source` is one covariate. A *stretch* is a part of a curve's grid that holds an effect.
+`class_tables.py` adapts these tables to a response with several classes.
+"""
 
 from collections.abc import Mapping
 
@@ -27,7 +31,7 @@ def _is_linear(result: Result) -> bool:
 
 
 def _rows_of(source: Source, columns: Mapping[str, np.ndarray | float]) -> pd.DataFrame:
-    """A row per grid point, scalar or level, in the user's order."""
+    """Return a row for each grid point, scalar or level of the covariate, in the user's order."""
     places = None if source.kind == "scalar" else pd.Series(source.labels).astype(object)
     where = {"position": places}
     if source.surface:
@@ -77,7 +81,7 @@ def equation(result: Result) -> pd.DataFrame | None:
 
 
 def stretches(result: Result) -> pd.DataFrame | None:
-    """stretches.csv, for a fit that can locate its effects."""
+    """Return stretches.csv, or None for a fit that cannot locate its effects."""
     findings = Findings(result)
     return findings.place_table if findings.is_located else None
 
@@ -94,7 +98,7 @@ def row_labels(table: Table) -> dict[str, np.ndarray]:
 
 
 def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.DataFrame:
-    """The rows' labels, then each response's columns, named after it if `is_prefixed`."""
+    """Return the rows' labels, then each response's columns, named after it if `is_prefixed`."""
     labels: dict[str, np.ndarray] = {}
     values = {}
     for response, predicted in by_response.items():
@@ -107,5 +111,5 @@ def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.
 
 
 def labelled(labels: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """A label that has the name of a column of `values` gains an underscore."""
+    """Put the rows' labels before their values. A label whose name clashes gains an underscore."""
     return pd.DataFrame({n + "_" * (n in values): own for n, own in labels.items()} | dict(values))

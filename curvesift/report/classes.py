@@ -1,4 +1,6 @@
-"""Pictures of a fit of several classes."""
+"""Pictures of a fit whose response has several classes: each class's effects, and a table that
+counts which classes were taken for which.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,14 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from curvesift.model.families._base import HeldOut
-from curvesift.model.families._words import amount
+from curvesift.model.families._scores import HeldOut, confusion
 from curvesift.report import plots
 from curvesift.report.further import further_panels
 from curvesift.report.lettering import distinct, literal
 from curvesift.results.classes import leading_view, views
 from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries.bands import band_of, has_few_points, without_gaps
+from curvesift.results.summaries.digits import amount
 from curvesift.terms.source import Source
 
 _MOST_EFFECTS = 7
@@ -35,7 +37,7 @@ def class_colours(result: Result) -> list[Any]:
 
 
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
-    """Each class's effect in its colour; of a fit with one predictor, the usual picture."""
+    """Draw each class's effect in its colour. A fit with one predictor gets the usual picture."""
     if not (each := views(result)):
         plots.draw_effect(axes, result, source, prob)
         return
@@ -57,7 +59,7 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
 
 
 def _draw_strips(axes: Axes, result: Result, source: Source, ends: np.ndarray) -> float:
-    """A strip for each class, from its estimate and band. Returns the effect at a strip's edge."""
+    """Draw a strip for each class's estimate and band. Return the effect at a strip's edge."""
     grid, per_point = plots.grid_of(axes, source), has_few_points(source)
     # Bands may be far wider than the effects, which would then be too flat to read.
     reach = min(np.nanmax(np.abs(ends)), 1.5 * np.nanmax(np.abs(ends[:, 0]))) or 1.0
@@ -88,7 +90,7 @@ def _draw_dots(axes: Axes, result: Result, source: Source, ends: np.ndarray) -> 
 
 
 def draw_key(figure: Any, result: Result, **place: Any) -> None:
-    """The classes' colours, on a figure or on axes."""
+    """Draw the legend of the classes' colours, on a figure or on axes."""
     if result.family.predictors and len(result.classes) <= _MOST_WRITTEN:
         lines = [Line2D([], [], color=colour, lw=2.2) for colour in class_colours(result)]
         names = [f" {name}" for name in distinct(result.classes).values()]
@@ -96,10 +98,13 @@ def draw_key(figure: Any, result: Result, **place: Any) -> None:
 
 
 def draw_confusion(axes: Axes, result: Result, held_out: Fitted | None = None) -> None:
-    """Of the fitted rows, unless rows that were `held_out` are given. Shaded by observed class."""
+    """Draw how many rows of each class were taken for each, shaded within the observed class.
+
+    It counts the fitted rows, unless rows that were `held_out` are given.
+    """
     observed, estimate, censored = held_out or result.fitted
     rows = HeldOut(observed, estimate, estimate, estimate, censored, observed)
-    counts = np.asarray(result.family.counts(rows, result.classes))
+    counts = confusion(rows)
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     edges = np.arange(len(counts) + 1) - 0.5
     axes.pcolormesh(edges, edges, shares, cmap="Blues", vmin=0, vmax=1.15)

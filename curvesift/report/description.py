@@ -10,7 +10,7 @@ from curvesift.terms.transforms import TRANSFORMS
 
 
 def describe_response(result: Result) -> str:
-    """As in "fat (gaussian, Student-t noise)"."""
+    """Return a phrase such as "fat (gaussian, Student-t noise)"."""
     family, response = result.family, result.roles.response
     if result.classes and not family.has_class_axis:
         response += f" = {result.classes[1]}"
@@ -27,7 +27,7 @@ def describe_response(result: Result) -> str:
 
 
 def describe_rows(result: Result) -> str:
-    """As in "80 samples (240 scans) in 4 groups of site"."""
+    """Return a phrase such as "80 samples (240 scans) in 4 groups of site"."""
     metrics, roles = result.metrics, result.roles
     unit = f"samples ({metrics['n_scans']:,} scans)" if "n_scans" in metrics else "rows"
     parts = [f"{metrics['n_obs']:,} {unit}"]
@@ -41,7 +41,7 @@ def describe_rows(result: Result) -> str:
 
 
 def describe_curve(result: Result, source: Source) -> str:
-    """The grid of a curve or a surface, and how much of it was cut, unmeasured or missing."""
+    """Describe the grid of a curve or a surface, and how much was cut, unmeasured or missing."""
     grid, unmeasured = source.labels, int(np.sum(~source.measured))
     facts = [f"{grid.size:,} points, {stretch(grid[0], grid[-1], source.unit)}."]
     if source.surface:

@@ -11,7 +11,7 @@ _NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
 
 
 def printable(text: str) -> str:
-    """With escapes for the characters that standard output cannot encode."""
+    """Escape the characters that standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 

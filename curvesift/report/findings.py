@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.report import accuracy, description
+from curvesift.report.examples import sentence
 from curvesift.results.checks.outcome import Check
 from curvesift.results.classes import for_each_class, views
 from curvesift.results.locating import effects
@@ -18,7 +19,6 @@ from curvesift.results.result import Result
 from curvesift.results.summaries import bands, tables
 from curvesift.results.summaries.further import further_lines
 from curvesift.results.summaries.places import stretch
-from curvesift.results.summaries.sentences import sentence
 
 # The probability of every stretch and band that is shown.
 PROB = 0.95

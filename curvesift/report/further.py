@@ -1,4 +1,8 @@
-"""Pictures of interactions and rhythms."""
+"""Pictures of interactions and rhythms, the *further* terms of a fit with flexible effects.
+
+In an interaction the effect of one covariate depends on another. In a rhythm the response depends
+on how strongly a curve oscillates at some frequencies.
+"""
 
 from collections.abc import Callable, Collection
 from functools import partial
@@ -25,7 +29,7 @@ class Panel(NamedTuple):
 
 
 def further_panels(result: Result, names: Collection[str], prob: float) -> list[Panel]:
-    """Of the probable interactions and rhythms of these covariates."""
+    """Return a panel for each probable interaction and rhythm of these covariates."""
     drawers = {"interaction": draw_interaction, "rhythm": draw_rhythm}
     return [
         Panel(kind, own, partial(draw, result=result, further=own, prob=prob))
@@ -36,7 +40,7 @@ def further_panels(result: Result, names: Collection[str], prob: float) -> list[
 
 
 def draw_rhythm(axes: Axes, result: Result, further: Further, prob: float) -> None:
-    """The effect of amplitude by frequency, with its pointwise band and its stretches."""
+    """Draw the effect of amplitude by frequency, with its pointwise band and its stretches."""
     whole, result = result, leading_view(result, further.term.source)
     source, (edges, draws) = further.term.source, rhythm_draws(result, further)
     lower, upper = np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
@@ -55,7 +59,10 @@ def draw_rhythm(axes: Axes, result: Result, further: Further, prob: float) -> No
 
 
 def draw_interaction(axes: Axes, result: Result, further: Further, prob: float) -> None:
-    """What it adds in some fitted rows, along the first covariate and coloured by the second."""
+    """Draw what the interaction adds in some fitted rows.
+
+    The first covariate runs along the axis, and the second gives the colour.
+    """
     first, second = further.term.sources
     along, by, added = result.paired_rows[str(result.terms.index(further.term))].T
     if first.kind == "factor":

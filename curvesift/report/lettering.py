@@ -1,4 +1,8 @@
-"""Users' names in plots: short, distinct, never mathematics, and in a font that has them."""
+"""Prepare users' names for Matplotlib.
+
+They are shortened but kept distinct, are never read as mathematics, and get a font that has their
+characters.
+"""
 
 from collections.abc import Iterable
 from functools import cache
@@ -14,7 +18,10 @@ _LONGEST = 30
 
 
 def literal(text: str, shared: int = 0) -> str:
-    """Cut to its two ends, and to what follows the `shared` characters that another name has."""
+    """Shorten a long name to its two ends, and escape it for Matplotlib.
+
+    If its first `shared` characters are also another name's, what follows them is kept too.
+    """
     if len(text) > _LONGEST:
         if 14 <= shared < len(text) - 15:
             text = f"{text[:8]}…{text[shared - 5 : shared + 9]}…{text[-6:]}"
@@ -24,7 +31,7 @@ def literal(text: str, shared: int = 0) -> str:
 
 
 def distinct(names: Iterable[str]) -> dict[str, str]:
-    """Each name's `literal`, such that no two are the same."""
+    """Shorten each name as `literal` does, but so that no two become the same."""
     ordered = sorted(names)
     labels: dict[str, str] = {}
     for i, name in enumerate(ordered):
@@ -39,7 +46,10 @@ def _shared(first: str, second: str) -> int:
 
 
 def add_missing_fonts(figure: Figure) -> None:
-    """Matplotlib's own fonts have no Chinese or Japanese, and it looks for no other."""
+    """Add an installed font to any text whose characters its own font lacks.
+
+    Matplotlib's own fonts have no Chinese or Japanese, and it looks for no other.
+    """
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
             own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
@@ -62,7 +72,10 @@ def _family_with(character: str) -> str | None:
 
 @cache
 def _installed_fonts() -> list[str]:
-    """Plain ones first. Matplotlib's own list lacks those installed since it was first run."""
+    """List the system's fonts, plain ones first.
+
+    Matplotlib's own list lacks those that were installed since it was first run.
+    """
     paths = font_manager.findSystemFonts()
     return sorted(paths, key=lambda p: ("bold" in p.lower(), "sans" not in p.lower(), p))
 

@@ -1,4 +1,8 @@
-"""Pictures of the user's curves, with the probability of an effect at each point beneath."""
+"""Pictures of where along a curve its effect lies.
+
+A curve has been *located* if the fit has a probability of an effect at each point of its grid.
+Those probabilities are drawn beneath the user's own curves.
+"""
 
 from collections.abc import Sequence
 
@@ -56,7 +60,7 @@ def draw_locations(
 def draw_location(
     figure: FigureBase, result: Result, effects: list[LocatedEffect], name: str
 ) -> None:
-    """Above, some fitted curves coloured by their response; beneath, the probabilities."""
+    """Draw some fitted curves coloured by their response, and the probabilities beneath them."""
     source, spans = result.source(name), result.located()[name]
     slots = figure.add_gridspec(2, 2, height_ratios=(2.2, 1), width_ratios=(40, 1))
     above = figure.add_subplot(slots[0, 0])
@@ -111,7 +115,7 @@ def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
 
 
 def draw_curves(axes: Axes, source: Source) -> None:
-    """For a curve that was not located: its mean and SD, and some rows while the fit has them."""
+    """Draw a curve that was not located: its mean and SD, and some rows if the fit has them."""
     if source.surface:
         draw_mean_surface(axes, source)
         return

@@ -14,7 +14,10 @@ _TITLE = "The probability that each covariate matters for each response"
 
 
 def inclusion_table(results: Mapping[str, Result]) -> pd.DataFrame:
-    """A row for each covariate and a column for each response; NaN where it was not assessed."""
+    """Return the inclusion probabilities, by covariate (down) and response (across).
+
+    A covariate that was not assessed for a response has NaN there.
+    """
     columns = {n: assessed_table(result)["inclusion_probability"] for n, result in results.items()}
     return pd.concat(columns, axis=1)
 
@@ -44,6 +47,6 @@ def as_html(results: Mapping[str, Result]) -> str:
 
 
 def _in_brief(findings: Findings) -> list[str]:
-    """Where one response's effects lie, and how well it is predicted if that is known."""
+    """Say where one response's effects lie, and how well it is predicted if that is known."""
     error = findings.error_on_new_samples if findings.is_validated else ""
     return list(filter(None, [*findings.place_lines, error, findings.flexible_gain]))

@@ -1,4 +1,8 @@
-"""Pictures of a fit. Importing this module imports Matplotlib."""
+"""Pictures of a fit: its effects, its bends, and its fitted values against the observed ones.
+
+A `Source` is one covariate, and a *bend* is the part of its effect that is not linear. `prob` is
+the probability that a band holds. Importing this module imports Matplotlib.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -67,7 +71,11 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
 
 
 def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
-    """A curve's coefficient with both bands, a surface's map, or the intervals of the others."""
+    """Draw a covariate's effect.
+
+    A curve gets its coefficient with pointwise and simultaneous bands, a surface a map, and a
+    scalar or a factor its intervals.
+    """
     if source.surface:
         draw_surface_effect(axes, result, source, prob)
         return
@@ -105,7 +113,7 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
 
 
 def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
-    """What the covariate adds in some fitted rows, in which an optimum or a threshold shows."""
+    """Draw what the covariate adds in some fitted rows. An optimum or a threshold shows there."""
     score, columns = result.bent_rows[source.name]
     estimate, lower, upper = spread_of(result, result.blocks[source.name], columns, prob)
     if source.kind == "scalar":
@@ -121,7 +129,7 @@ def draw_bend(axes: Axes, result: Result, source: Source, prob: float) -> None:
 
 
 def bend_probability(result: Result, source: Source) -> float:
-    """0 for a bend that is too improbable to have been pictured."""
+    """Return the probability of the covariate's bend, or 0 if it is too low to be pictured."""
     if result.bend is None or source.name not in result.bent_rows:
         return 0.0
     return float(result.bend[result.index[source.name]])
@@ -133,7 +141,11 @@ def grid_of(axes: Axes, source: Source) -> np.ndarray:
 
 
 def shade(axes: Axes, grid: np.ndarray, first: int, last: int, colour: str, alpha: float) -> None:
-    """Out to halfway to the next point, so that a single point shows, but not into a long gap."""
+    """Shade the grid from point `first` to point `last`.
+
+    The shading reaches halfway to the next point, so that a single point shows, but not into a long
+    gap.
+    """
     most = (grid[-1] - grid[0]) / min(max(grid.size - 1, 1), _FINEST_SHADING)
     left = grid[first] - min(grid[first] - grid[max(first - 1, 0)], most) / 2
     right = grid[last] + min(grid[min(last + 1, grid.size - 1)] - grid[last], most) / 2
@@ -141,7 +153,7 @@ def shade(axes: Axes, grid: np.ndarray, first: int, last: int, colour: str, alph
 
 
 def shade_gaps(axes: Axes, grid: np.ndarray, source: Source, is_labelled: bool = True) -> None:
-    """Grey where no row was measured or the curve was cut, with words in the widest gap."""
+    """Shade in grey where no row was measured or the curve was cut, and label the widest gap."""
     gaps = runs_of(~source.measured)
     for first, last in gaps:
         shade(axes, grid, first, last, GREY, 0.2)
@@ -153,7 +165,7 @@ def shade_gaps(axes: Axes, grid: np.ndarray, source: Source, is_labelled: bool =
 
 
 def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> None:
-    """The fitted rows, unless rows that were `held_out` are given."""
+    """Draw predicted against observed, for the `held_out` rows or else for the fitted ones."""
     observed, estimate, censored = held_out or result.fitted
     own = "in-sample" + ", with group intercepts" * bool(result.roles.group)
     verb, how = ("Predicted", "held out") if held_out else ("Fitted", own)
@@ -198,7 +210,7 @@ def worth_showing(result: Result, most: int) -> list[Source]:
 
 
 def new_figure(draw: Callable[[Figure], None]) -> Figure:
-    """A figure that `pyplot.show` shows, unless drawing it fails."""
+    """Make a figure and `draw` on it. `pyplot.show` will show it, unless the drawing fails."""
     from matplotlib import pyplot
 
     figure = pyplot.figure()

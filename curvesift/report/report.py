@@ -15,14 +15,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from curvesift import __version__
-from curvesift.report import accuracy, classes, locations, overview, plots
+from curvesift.report import accuracy, classes, locations, overview, plots, wording
 from curvesift.report.description import describe_curve
+from curvesift.report.examples import sentence
 from curvesift.report.findings import PROB, Findings
 from curvesift.report.further import further_panels
 from curvesift.results.classes import leading_view
 from curvesift.results.result import Fitted, Result
 from curvesift.results.summaries import bands
-from curvesift.results.summaries.sentences import sentence
 from curvesift.results.summaries.tables import subset_table
 from curvesift.terms.source import Source
 
@@ -55,7 +55,7 @@ def render(result: Result) -> str:
         has_classes=result.family.values == "classes",
         has_class_axis=result.family.has_class_axis,
         is_by_class=bool(result.family.predictors),
-        scale=result.family.scale,
+        scale=wording.predictor_scale(result.family),
         accuracy=_accuracy_section(result),
         curves=[_curve_card(result, source, findings) for source in pictured[:_MOST_CURVES]],
         rows=rows[:listed],
@@ -108,7 +108,7 @@ def _accuracy_section(result: Result) -> dict[str, Any]:
     dots = Fitted(rows.observed[some], rows.estimate[some], rows.censored[some])
     return {
         "scores": accuracy.scores(result),
-        "counts": result.family.counts(accuracy.scored_rows(result)[0], result.classes),
+        "counts": accuracy.confusion_table(result),
         "picture": _agreement(result, dots),
     }
 

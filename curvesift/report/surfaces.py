@@ -36,7 +36,7 @@ def draw_mean_surface(axes: Axes, source: Source) -> None:
 def _draw_map(
     axes: Axes, source: Source, values: np.ndarray, palette: str, colours: Normalize, meaning: str
 ) -> list[np.ndarray]:
-    """Returns the edges of the cells, across and up."""
+    """Draw the values as coloured cells. Return the edges of the cells, across and up."""
     assert source.surface is not None
     edges = []
     for side, own in ((axes.xaxis, source.surface.long), (axes.yaxis, source.surface.short)):

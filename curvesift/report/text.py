@@ -15,7 +15,7 @@ _PRINTED_COVARIATES = 8
 
 
 def as_text(result: Result, with_warnings: bool = True) -> str:
-    """A heading with nothing under it is left out.
+    """Return the printout. A heading with nothing under it is left out.
 
     The command passes `with_warnings=False`, because it has just printed them itself.
     """
@@ -73,7 +73,7 @@ def leading_covariates(probabilities: pd.Series) -> tuple[pd.Index, str]:
 
 
 def indented(lines: Iterable[str]) -> list[str]:
-    """Empty lines are left out."""
+    """Indent the lines, and leave out the empty ones."""
     return [f"  {line}" for line in lines if line]
 
 

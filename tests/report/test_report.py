@@ -10,11 +10,12 @@ from support import GRID, ROOT, small_data
 
 import curvesift as cs
 from curvesift.model.families import all_families, family_named
-from curvesift.model.families._base import HeldOut
-from curvesift.report import accuracy, lettering, plots
+from curvesift.model.families._scores import HeldOut, confusion, guess
+from curvesift.report import accuracy, lettering, plots, wording
+from curvesift.report.examples import worked_sentence
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.validating import validate
-from curvesift.results.summaries.examples import rises_of, worked_sentence
+from curvesift.results.summaries.examples import rises_of
 from curvesift.results.summaries.places import stretch
 
 QUICK = {"n_basis": 4, "progress": False}
@@ -209,17 +210,17 @@ def held_out(observed, estimate, censored=False):
 
 def test_two_classes_are_counted():
     family, rows = family_named("bernoulli"), held_out([0, 0, 1, 1, 1], [0.1, 0.6, 0.4, 0.7, 0.9])
-    assert family.counts(rows, ("no", "yes")).loc["yes"].to_dict() == {"no": 1, "yes": 2}
-    told = family.verdict(rows, family.guess(rows, np.ones(5)), "y")
+    assert confusion(rows).tolist() == [[1, 1], [1, 2]]
+    told = wording.against_guessing(family, rows, guess(family.kind, rows, np.ones(5)), "y")
     assert told.startswith("3 of 5") and "AUC 0.833, sensitivity 67%, specificity 50%" in told
 
 
 def test_a_guess_allows_for_exposure_and_censoring():
-    guess = family_named("poisson").guess(held_out([1, 5], [1, 1]), np.array([1.0, 2.0]))
-    np.testing.assert_allclose(guess.estimate, [2, 4])
+    guessed = guess(family_named("poisson").kind, held_out([1, 5], [1, 1]), np.array([1.0, 2.0]))
+    np.testing.assert_allclose(guessed.estimate, [2, 4])
     times = np.random.default_rng(0).lognormal(1, 1, 2000)
     rows = held_out(np.minimum(times, 3), times, times > 3)
-    median = family_named("lognormal").guess(rows, np.ones(2000)).estimate[0]
+    median = guess(family_named("lognormal").kind, rows, np.ones(2000)).estimate[0]
     assert median == pytest.approx(np.e, rel=0.1)
 
 
@@ -228,11 +229,13 @@ def test_every_family_has_words_for_its_scores_and_effects(family):
     rows = held_out([0, 1, 1] if family.values == "classes" else [1, 2, 4], [0.2, 0.5, 0.9])
     if family.name in ("categorical", "ordinal"):
         rows = rows._replace(estimate=np.column_stack([1 - rows.estimate, rows.estimate]))
-    assert family.scores(rows).keys() <= family.score_words.keys()
-    assert "guessing" in family.verdict(rows, family.guess(rows, np.ones(3)), "y")
-    told = family.change(np.array([-1.0, -2.0, 0.0]), "y")
+    assert all(wording.score_words(family, key).meaning for key in family.scores(rows))
+    assert "guessing" in wording.against_guessing(
+        family, rows, guess(family.kind, rows, np.ones(3)), "y"
+    )
+    told = wording.change(family, np.array([-1.0, -2.0, 0.0]), "y")
     lower, times = "lower by 1 (95% interval 0 to 2)", "by 0.368 (95% interval 0.135 to 1)"
-    assert told.endswith(lower if family.name in ("gaussian", "categorical") else times)
+    assert told.endswith(lower if family.name == "gaussian" else times)
 
 
 def test_long_names_stay_distinct():

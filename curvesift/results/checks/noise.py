@@ -1,24 +1,35 @@
-"""Has the noise the shape and the even spread that the fit assumed?"""
+"""Two checks of a fit: has the noise the shape, and the even spread, that the fit assumed?
+
+Each takes the `Evidence`, which is the fit together with its rows and residuals. Each returns a
+`Check`, which says whether it passed, what was found, and what the user can do about it.
+"""
 
 import numpy as np
 
 from curvesift.infer.choosing.tails import DISCOUNTED, spread_ratio, tails_of
-from curvesift.results.checks.evidence import (
-    LEAST_ROWS,
-    Evidence,
-)
+from curvesift.model.families._base import Rows
+from curvesift.results.checks.evidence import LEAST_ROWS, Evidence
 from curvesift.results.checks.outcome import NOT_A_MEASUREMENT, TOO_FEW_ROWS, Check
 
 # In nats: twice what the choice of noise asks of the evidence, since residuals overstate it.
 _CLEARLY_HEAVY = 6.0
+# Overdispersion is reported from this ratio, which would inflate a test statistic by a quarter,
+# and from this score, which chance passes once in 160 fits.
+_HARMFUL_RATIO = 1.25
+_CLEAR_SCORE = 2.5
 
 
 def noise_shape(evidence: Evidence) -> Check:
+    """Check that counts are not overdispersed, and that measurements have about normal errors."""
     family, table = evidence.family, evidence.table
-    for found, remedy in family.misfit(
-        table.response, evidence.fitted, evidence.posterior.effective_parameters
-    ):
-        return Check(False, found, remedy)
+    has_fixed_variance = family.is_named and family.variance_site is None
+    if family.kind == "count" and has_fixed_variance and (ratio := _overdispersion(evidence)) > 1:
+        return Check(
+            False,
+            f"The counts are overdispersed: they vary {ratio:.1f} times as much as "
+            f"{family.name.capitalize()} counts, which invites false selections.",
+            'Pass model=cs.Model(family="negative-binomial").',
+        )
     if family.is_additive and (values := np.unique(table.response)).size == 2:
         return Check(
             False,
@@ -57,15 +68,32 @@ def noise_shape(evidence: Evidence) -> Check:
     )
 
 
+def _overdispersion(evidence: Evidence) -> float:
+    """Return Pearson's ratio of the counts' variance to the family's, or 1 if it is harmless.
+
+    Dean and Lawless's score tests that the excess is not chance. Under a log link, the family's
+    variance is the squared mean over the information, which for a Poisson is the mean.
+    """
+    y, mean, design = evidence.table.response, np.maximum(evidence.fitted, 1e-12), evidence.design
+    predictor, rows = np.log(mean / design.exposure), Rows(design.exposure, design.censored)
+    information = evidence.family.score_and_information(mean, predictor, 1.0, rows)[1]
+    # Near a mean of 0 the information is lost in rounding, but a count's variance is its mean.
+    variance = np.where(mean < 1e-3, mean, mean**2 / np.maximum(information, 1e-300))
+    squares, freedom = (y - mean) ** 2, max(y.size - evidence.posterior.effective_parameters, 1)
+    ratio = np.sum(squares / variance) / freedom
+    score = np.sum(squares - variance - (y - mean)) / np.sqrt(2 * np.sum(variance**2))
+    return float(ratio) if ratio >= _HARMFUL_RATIO and score >= _CLEAR_SCORE else 1.0
+
+
 def _log_advice(evidence: Evidence, is_upward: bool) -> str:
-    """The advice to fit the logarithm, if that can be done and would shrink the large errors."""
+    """Advise fitting the logarithm, if that can be done and would shrink the large errors."""
     if not is_upward or evidence.table.response.min() <= 0 or evidence.is_transformed:
         return ""
     return 'To fit the logarithm of the response, pass model=cs.Model(transform="log"). '
 
 
 def discounted(evidence: Evidence) -> str:
-    """Names the rows that Student-t noise all but ignores, if there are any."""
+    """Name the rows that Student-t noise all but ignores, if there are any."""
     if evidence.family.freedom is None:
         return ""
     distances = np.abs(evidence.residuals)
@@ -91,6 +119,7 @@ def _far_off(evidence: Evidence, row: int) -> str:
 
 
 def constant_variance(evidence: Evidence) -> Check:
+    """Check that a measurement's errors neither grow nor shrink with its fitted value."""
     # Two classes are no measurement either, as the check of the noise's shape says.
     if not evidence.family.is_additive or np.unique(evidence.table.response).size == 2:
         return NOT_A_MEASUREMENT

@@ -1,4 +1,7 @@
-"""One worked sentence for each effect, in the user's units, with a change that the rows show.
+"""Choose the change in each covariate by which the report illustrates its effect.
+
+That change is called a *rise*. It should be of a size that the fitted rows really show. A scalar
+rises by its standard deviation. A curve rises by the same amount at each point of one stretch.
 
 Raising a stretch of a curve by d adds B·d to the predictor, where B is the sum of the stretch's
 slopes. The example's d is the smaller of two standard deviations over the fitted rows:
@@ -15,68 +18,10 @@ from curvesift.results.locating.effects import LocatedEffect, located_effects
 from curvesift.results.locating.signs import SIGNS
 from curvesift.results.result import Result, Rise
 from curvesift.results.summaries.bands import band_of, estimate_of, stretches, summed_effect
-from curvesift.results.summaries.places import points_between, stretch, surface_place
+from curvesift.results.summaries.places import points_between
 from curvesift.terms.source import Source
 
 _PROB = 0.95
-
-
-def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
-    """`rise` is the covariate's entry in `rises_of`. A curve without one has no sentence."""
-    is_bent = result.is_bent(source)
-    bend = f"The effect of {source.name} is bent, so it differs from row to row." * is_bent
-    further = result.further("interaction", 0.5)
-    further += [] if source.name in (result.spans or ()) else result.further("rhythm", 0.5)
-    if any(source.name in own.names for own in further):
-        return ""  # No one number describes it, and another line says why.
-    if source.surface:
-        return bend or _surface_sentence(result, source)
-    if source.kind == "factor":
-        effects = band_of(result, source, _PROB, "pointwise")
-        level = int(np.abs(effects[0]).argmax()) or source.labels.size - 1
-        cause = f"{source.name} is {source.labels[level]} rather than {source.labels[0]}"
-        effect = effects[:, level]
-    elif source.kind == "scalar":
-        step = rise.step if rise else _rounded(source.sd[0])
-        cause = f"{source.name} is higher by {step:g}"
-        effect = step * band_of(result, source, _PROB, "pointwise")[:, 0]
-    elif rise is None or not rise.step or is_bent:
-        return bend
-    else:
-        start, end = source.labels[[rise.first, rise.last]]
-        words = "at" if start == end else "at every point from"
-        place = f"{words} {stretch(start, end, source.unit)}"
-        cause = f"{source.name} is higher by {rise.step:g} {place}"
-        estimate, drawn = _effect_of(result, source, rise.first, rise.last)
-        lower, upper = np.quantile(drawn, [(1 - _PROB) / 2, (1 + _PROB) / 2])
-        if lower <= 0 <= upper:
-            return (
-                f"{source.name} may matter through its shape rather than its level: the same rise "
-                f"{place} makes no clear change."
-            )
-        effect = rise.step * np.array([estimate, min(lower, estimate), max(upper, estimate)])
-    response = result.roles.response + (f" = {result.classes[1]}" if result.classes else "")
-    change = "on average " * (result.bend is not None) + result.family.change(effect, response)
-    doubt = "The direction of that change alone is not clear." * bool(effect[1] <= 0 <= effect[2])
-    return f"Where {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
-
-
-def _surface_sentence(result: Result, source: Source) -> str:
-    """Names the surest point of each sign. The simultaneous band allows for the search."""
-    assert source.surface is not None
-    estimate, lower, upper = band_of(result, source, _PROB, "simultaneous")
-    sureness = estimate / np.where(upper > lower, upper - lower, np.inf)
-    told = [
-        f"{sign} around {surface_place(source.name, source.surface, int(np.argmax(rank * own)))}"
-        for sign, rank, own in (
-            ("positive", sureness, lower > 0),
-            ("negative", -sureness, upper < 0),
-        )
-        if own.any()
-    ]
-    if not told:
-        return f"No single point of {source.name} has an effect whose sign is clear."
-    return f"The effect of {source.name} is most clearly {'; and '.join(told)}."
 
 
 def rises_of(result: Result) -> dict[str, Rise]:
@@ -100,7 +45,7 @@ def _scalar_rise(source: Source) -> Rise:
     assert source.examples is not None
     # Of a scalar that is 0 or 1, or counts something, a fraction would be an odd step.
     is_whole = not np.nan_to_num(source.examples % 1).any()
-    return Rise(0, 0, max(_rounded(source.sd[0]), float(is_whole)))
+    return Rise(0, 0, max(to_one_digit(source.sd[0]), float(is_whole)))
 
 
 def _places(result: Result, source: Source, effects: list[LocatedEffect]) -> list[tuple[int, int]]:
@@ -119,8 +64,10 @@ def _places(result: Result, source: Source, effects: list[LocatedEffect]) -> lis
 
 
 def _curve_rise(result: Result, source: Source, effects: list[LocatedEffect]) -> Rise:
+    """Take the stretch whose effect is surest, and size its rise as the top of this file says."""
+
     def sureness(ends: tuple[int, int]) -> float:
-        estimate, drawn = _effect_of(result, source, *ends)
+        estimate, drawn = effect_of_rise(result, source, *ends)
         return abs(estimate) / (drawn.std() or 1.0)
 
     first, last = max(_places(result, source, effects), key=sureness)
@@ -135,14 +82,16 @@ def _curve_rise(result: Result, source: Source, effects: list[LocatedEffect]) ->
     remainder = (curves @ slopes - slopes[inside].sum() * level)[:, None]
     level_given_rest = level - remainder @ np.linalg.lstsq(remainder, level)[0]
     contrast = level - curves @ beside / max(beside.sum(), 1)
-    return Rise(int(first), int(last), _rounded(min(level_given_rest.std(), contrast.std())))
+    return Rise(int(first), int(last), to_one_digit(min(level_given_rest.std(), contrast.std())))
 
 
-def _effect_of(result: Result, source: Source, first: int, last: int) -> tuple[float, np.ndarray]:
-    """The estimate and the draws of the effect of one unit more from point `first` to `last`."""
+def effect_of_rise(
+    result: Result, source: Source, first: int, last: int
+) -> tuple[float, np.ndarray]:
+    """Return the estimate and the draws of the effect of one unit more from `first` to `last`."""
     rise = points_between(first, last, source.labels.size).astype(float)
     return summed_effect(result, source, rise, per_point=True)
 
 
-def _rounded(spread: float) -> float:
+def to_one_digit(spread: float) -> float:
     return float(f"{spread:.1g}")

@@ -1,4 +1,9 @@
-"""Interactions and rhythms, as numbers and in words."""
+"""Interactions and rhythms, as numbers and in words.
+
+Both are *further* terms, which a fit with flexible effects may add to the linear ones. In an
+*interaction*, the effect of one covariate depends on another. In a *rhythm*, the response depends
+on how strongly a curve oscillates at some frequencies, whatever their phase.
+"""
 
 from typing import NamedTuple
 
@@ -32,7 +37,10 @@ def frequency_unit(source: Source) -> str:
 
 
 def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of bands of frequency, and (draw, band): the effect of a unit of amplitude."""
+    """Return the edges of the bands of frequency, and draws of the effect in each band.
+
+    The draws are (draw, band), and each is the effect of one unit of amplitude.
+    """
     frequencies = frequencies_of(rhythm.term.source)
     bases = [each for each in rhythm.term.expansions if isinstance(each, Rhythm)]
     # Effects are constant within bands, so the first frequency of each stands for it.
@@ -44,7 +52,10 @@ def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarra
 
 
 def tones_of(result: Result, prob: float) -> list[Tone]:
-    """Where the band of a rhythm's effect excludes zero at all frequencies at once."""
+    """Return the stretches of frequency where a rhythm's simultaneous band excludes zero.
+
+    If each class has its own effects, the tones of all classes are listed.
+    """
     tones = [
         tone._replace(effect=f"{tone.effect} for {label}")
         for label, view in views(result).items()
