@@ -1,4 +1,4 @@
-"""What the categorical and the ordinal family share: reading labels, and drawing a class."""
+"""What the categorical and the ordinal family share: reading and coding the classes."""
 
 from dataclasses import replace
 from typing import Self
@@ -9,10 +9,8 @@ import pandas as pd
 from curvesift.data import limits
 from curvesift.data.columns import as_labels
 from curvesift.errors import InputError, ProgramError, listing
-from curvesift.model.families import _maths as xp
-from curvesift.model.families._base import Family, Rows
+from curvesift.model.families._base import Family
 from curvesift.model.families._links import LOGIT
-from curvesift.terms.layout import Array
 
 
 class Classes(Family):
@@ -58,10 +56,6 @@ class Classes(Family):
                 f"Give the classes as text, or set program.family = {self.name!r}."
             )
         return replace(self, codes=codes)  # type: ignore[type-var]
-
-    def sample(self, rng: np.random.Generator, predictor: Array, sigma: Array, rows: Rows) -> Array:
-        below = xp.exp(self.log_probabilities(predictor, rows)).cumsum(axis=-1)[..., :-1]
-        return xp.sum(below < rng.random(below.shape[:-1])[..., None], axis=-1)
 
     def latent_variance(self, response_mean: float, noise_variance: float) -> float:
         """Return the variance of the standard logistic distribution."""

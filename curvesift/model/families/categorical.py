@@ -69,6 +69,10 @@ class Categorical(Classes):
         is_observed = xp.expand_dims(y, -1) == np.arange(len(self.codes))
         return xp.sum(self.log_probabilities(predictor, rows) * is_observed, axis=-1)
 
+    def sample(self, rng: np.random.Generator, predictor: Array, sigma: Array, rows: Rows) -> Array:
+        below = xp.exp(self.log_probabilities(predictor, rows)).cumsum(axis=-1)[..., :-1]
+        return xp.sum(below < rng.random(below.shape[:-1])[..., None], axis=-1)
+
 
 def _with_padded_numbers(label: str) -> str:
     """Return a key for sorting, by which "oil 2" comes before "oil 10"."""

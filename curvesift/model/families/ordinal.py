@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_expit
 
 from curvesift.errors import InputError, listing
 from curvesift.model.families import _maths as xp
@@ -45,9 +46,19 @@ class Ordinal(Classes):
         )
 
     def log_probabilities(self, predictor: Array, rows: Rows) -> Array:
-        every_class = np.arange(rows.cutpoints.shape[-1] + 1)
-        rows = rows._replace(cutpoints=rows.cutpoints[..., None, :])
-        return self.log_density(every_class, predictor[..., None], 1.0, rows)
+        """Give the same product for all classes at once, which needs each expit only once."""
+        cutpoints = rows.cutpoints[..., None, :]
+        beyond = predictor[..., None] - cutpoints
+        logs = np.zeros((*beyond.shape[:-1], beyond.shape[-1] + 1))
+        logs[..., 1:] = log_above = log_expit(beyond)
+        logs[..., :-1] += log_above - beyond
+        logs[..., 1:-1] += np.log(-np.expm1(-np.diff(cutpoints)))
+        return logs
+
+    def sample(self, rng: np.random.Generator, predictor: Array, sigma: Array, rows: Rows) -> Array:
+        """The class is the number of cutpoints below the predictor plus logistic noise."""
+        latent = predictor + xp.logit(rng.random(predictor.shape))
+        return xp.sum(latent[..., None] > rows.cutpoints[..., None, :], axis=-1)
 
     def in_order(self, labels: list[str], name: str) -> list[str]:
         """Sort by the number that each label holds, as in "3" or "grade 3"."""
