@@ -13,13 +13,14 @@ from curvesift.cli.reading import as_spelt, read_to_predict
 from curvesift.data.columns import OBS
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.io import describe
-from curvesift.model.families._words import amount
+from curvesift.report.wording import score_words
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each, load
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
 from curvesift.results.storage.streams import is_stream
 from curvesift.results.storage.writing import check_writable, write_file
+from curvesift.results.summaries.digits import amount
 
 # As calibrators name them. Other scores have their family's words.
 _TEST_SET_LABELS = {"rmse": "RMSEP", "bias": "bias", "rpd": "RPD"}
@@ -89,7 +90,7 @@ def _score_line(result: Result, scores: dict[str, float], count: int, prob: floa
     labels, parts = _TEST_SET_LABELS, []
     for key in [key for key in labels if key in scores] + [k for k in scores if k not in labels]:
         label, write = (
-            (labels[key], amount) if key in labels else result.family.score_words[key][:2]
+            (labels[key], amount) if key in labels else score_words(result.family, key)[:2]
         )
         of = f" of the {100 * prob:g}% intervals" * (key == "coverage")
         if not math.isnan(scores[key]):

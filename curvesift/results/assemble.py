@@ -76,7 +76,15 @@ def assemble(
     ]
     rows, is_transformed = preparer.rows_of(prepared), preparer.transform != "none"
     evidence = Evidence(
-        rows, design, family, posterior, preparer.sources, fitted, setup.pilot, is_transformed
+        rows,
+        design,
+        family,
+        posterior,
+        preparer.sources,
+        fitted,
+        setup.pilot,
+        setup.problem.program,
+        is_transformed,
     )
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})

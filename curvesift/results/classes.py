@@ -14,6 +14,7 @@ import xarray as xr
 
 from curvesift.infer.posterior import PER_PREDICTOR, Estimate
 from curvesift.model.families._base import Family
+from curvesift.model.families.categorical import OneClass
 from curvesift.results.result import Result
 from curvesift.terms.source import Source
 
@@ -54,7 +55,7 @@ def _view(result: Result, code: int) -> Result:
     view.draw = lambda: result.class_draws[code]
     view.find = result.find and (lambda *_: (result.located(), []))
     view.classes, view.rises = ("the average class", result.classes[code]), None
-    view.family = result.family.for_one_class()
+    view.family = OneClass()
     return view
 
 

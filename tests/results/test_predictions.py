@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from support import GRID, small_data
 
 import curvesift as cs
-from curvesift.model.families._ranking import concordance
+from curvesift.model.families._scores import concordance
 
 
 def test_one_row_any_order_and_no_response(data, fit):

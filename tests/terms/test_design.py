@@ -8,7 +8,9 @@ from scipy import integrate, stats
 from support import GRID
 
 import curvesift as cs
-from curvesift.model.distributions import CensoredLogNormal, GIGHalf
+from curvesift.model.distributions import FamilyDistribution, GIGHalf
+from curvesift.model.families import family_named
+from curvesift.model.families._base import Rows
 from curvesift.terms import basis
 from curvesift.terms.shapes import SHAPES, Geometry
 from curvesift.terms.statistics import summarise
@@ -89,7 +91,8 @@ def test_the_censored_lognormal_is_scipys_far_into_the_tail():
     times, reference = np.exp([-3.0, 0.5, 20.0]), stats.lognorm(0.7, scale=np.exp(0.2))
     with jax.enable_x64(True):
         for censored, expected in [(False, reference.logpdf), (True, reference.logsf)]:
-            found = CensoredLogNormal(0.2, 0.7, censored).log_prob(times)
+            parts = family_named("lognormal"), 0.2, 0.7, Rows(1.0, censored)
+            found = FamilyDistribution(*parts).log_prob(jax.numpy.array(times))
             np.testing.assert_allclose(found, expected(times), rtol=1e-7)
 
 

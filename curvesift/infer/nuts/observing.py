@@ -11,7 +11,7 @@ import numpyro.distributions as dist
 from numpyro import handlers
 
 from curvesift.errors import ProgramError
-from curvesift.model.distributions import CumulativeLogit
+from curvesift.model.distributions import FamilyDistribution
 from curvesift.model.reading.reader import is_conjugate_site
 from curvesift.model.reading.tracing import (
     Program,
@@ -101,8 +101,8 @@ def observe(
         record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
     else:
         raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
-    if isinstance(likelihood, CumulativeLogit):
-        record["cutpoints"] = jnp.asarray(likelihood.cutpoints)
+    if isinstance(likelihood, FamilyDistribution) and likelihood.family.is_ordered:
+        record["cutpoints"] = jnp.asarray(likelihood.rows.cutpoints)
     if design.noise.is_serial:
         record["rho"] = trace["rho"]["value"]
     if hasattr(likelihood, "scale"):

@@ -9,6 +9,7 @@ from curvesift.data.table import Table
 from curvesift.infer.posterior import Posterior
 from curvesift.infer.vem.sweeps import Component
 from curvesift.model.families._base import Family, Rows
+from curvesift.model.reading.tracing import Program
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.terms.design import Design
 from curvesift.terms.source import Source
@@ -38,6 +39,7 @@ class Evidence:
     sources: list[Source]
     fitted: np.ndarray
     pilot: Component | None
+    program: Program
     is_transformed: bool = False
     false_alarms: float = FALSE_ALARMS
     is_in_runs: bool = False
@@ -77,7 +79,7 @@ class Evidence:
             return weights * self.residuals / self.sigma, weights / self.sigma**2
         y, rows = self.table.response, Rows(self.design.exposure, self.design.censored)
         rows = rows._replace(cutpoints=self.posterior.estimate.cutpoints)
-        return self.family.pull_and_information(y, self.predictor, self.sigma, rows)
+        return self.family.score_and_information(y, self.predictor, self.sigma, rows)
 
     @cached_property
     def variances(self) -> np.ndarray:

@@ -118,7 +118,7 @@ class Folds:
         if family.has_class_axis:
             predicted = _with_unseen_classes(predicted, result, self.classes)
         log_density = np.zeros(predicted.shape[1:])
-        if family.scores_densities:
+        if family.kind == "time":
             observed, censored = self.table.response[is_held_out], self.table.censored[is_held_out]
             forecast = forecast_of(result, fit.left_out)
             log_density = family.forecast_log_density(forecast, observed, censored)

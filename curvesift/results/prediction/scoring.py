@@ -14,10 +14,10 @@ from curvesift.data.replicates import AUTO, find_samples
 from curvesift.data.table import read_table
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.model.families._base import HeldOut
-from curvesift.model.families._words import amount
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
+from curvesift.results.summaries.digits import amount
 
 # Standard errors of the mean error, which chance passes in one test set of a hundred.
 _CLEAR_BIAS = 2.58
@@ -34,7 +34,7 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
     censored = read_censoring(new, result.roles.event, known)[known]
     new, observed = new.isel({OBS: known}), observed[known]
     densities = np.zeros(observed.size)
-    if family.scores_densities:
+    if family.kind == "time":
         densities = family.forecast_log_density(forecast_of(result, new), observed, censored)
     values = predicted[["estimate", "lower", "upper"]].to_dataarray().to_numpy()[:, known]
     samples = _samples(result, new)

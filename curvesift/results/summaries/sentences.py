@@ -1,9 +1,8 @@
-"""The worked sentences of any fit. Of several classes, each is about the one set apart most."""
+"""The rises of any fit. Of several classes, each is for the one that is set apart most."""
 
-from curvesift.results.classes import alike, leading_view
+from curvesift.results.classes import leading_view
 from curvesift.results.result import Result, Rise
-from curvesift.results.summaries.examples import rises_of, worked_sentence
-from curvesift.terms.source import Source
+from curvesift.results.summaries.examples import rises_of
 
 
 def rises(result: Result) -> dict[str, Rise]:
@@ -15,11 +14,3 @@ def rises(result: Result) -> dict[str, Rise]:
         found = {name: rises_of(by_class[view.classes]).get(name) for name, view in views.items()}
         result.rises = {name: rise for name, rise in found.items() if rise}
     return rises_of(result)
-
-
-def sentence(result: Result, source: Source) -> str:
-    rise, view = rises(result).get(source.name), leading_view(result, source)
-    if result.family.is_ordered:
-        view = alike(view)
-        view.classes, view.draws = (), result.draws  # The effect is on no one class.
-    return worked_sentence(view, source, rise)
