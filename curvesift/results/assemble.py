@@ -65,6 +65,7 @@ def assemble(
         sources=preparer.sources,
         fitted=_fitted_values(problem, posterior, family),
         pilot=setup.pilot,
+        program=problem.program,
         is_transformed=transform != "none",
     )
     scans = table.scans[0] if table.scans else table

@@ -13,6 +13,7 @@ import numpy as np
 from curvesift.errors import InputError
 from curvesift.infer.posterior import Posterior, Subsets
 from curvesift.model.families._base import Family, HeldOut
+from curvesift.model.families.categorical import OneClass
 from curvesift.results.checks.outcome import Check
 from curvesift.results.fitted_design import FittedDesign
 from curvesift.results.kept_rows import KeptRows
@@ -185,7 +186,7 @@ class Result:
         return replace(
             self,
             design=replace(self.design, classes=("the average class", label)),
-            family=self.family.for_one_class(),
+            family=OneClass(),
             posterior=replace(
                 whole,
                 estimate=whole.estimate.along(weights),

@@ -1,4 +1,9 @@
-"""Interactions and rhythms, as numbers and in words."""
+"""Interactions and rhythms, as numbers and in words.
+
+Both are *further* terms, which a fit with flexible effects may add to the linear ones. In an
+*interaction*, the effect of one covariate depends on another. In a *rhythm*, the response depends
+on how strongly a curve oscillates at some frequencies, whatever their phase.
+"""
 
 from typing import NamedTuple
 
@@ -6,6 +11,7 @@ import numpy as np
 
 from curvesift.results.result import Further, Result
 from curvesift.results.summaries.bands import stretches
+from curvesift.terms.bases import COVARIATE_KINDS
 from curvesift.terms.bases.rhythm import Rhythm, frequencies_of
 from curvesift.terms.source import Source
 
@@ -31,7 +37,10 @@ def frequency_unit(source: Source) -> str:
 
 
 def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of bands of frequency, and (draw, band): the effect of a unit of amplitude."""
+    """Return the edges of the bands of frequency, and draws of the effect in each band.
+
+    The draws are (draw, band), and each is the effect of one unit of amplitude.
+    """
     frequencies = frequencies_of(rhythm.term.source)
     bases = [each for each in rhythm.term.expansions if isinstance(each, Rhythm)]
     # Effects are constant within bands, so the first frequency of each stands for it.
@@ -43,7 +52,10 @@ def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarra
 
 
 def tones_of(result: Result, prob: float) -> list[Tone]:
-    """Where the band of a rhythm's effect excludes zero at all frequencies at once."""
+    """Return the stretches of frequency where a rhythm's simultaneous band excludes zero.
+
+    If each class has its own effects, the tones of all classes are listed.
+    """
     tones = [
         tone._replace(effect=f"{tone.effect} for {label}")
         for label, view in result.by_class.items()
@@ -62,8 +74,14 @@ def tones_of(result: Result, prob: float) -> list[Tone]:
     return tones
 
 
+def other_terms(result: Result) -> list[Further]:
+    """The covariates' probable terms of any kind that has no wording of its own."""
+    kinds = (kind for kind in COVARIATE_KINDS if kind not in ("bend", "rhythm"))
+    return [own for kind in kinds for own in result.further(kind, 0.5)]
+
+
 def further_lines(result: Result) -> list[str]:
-    """A sentence for each interaction and rhythm that is more probable than not."""
+    """A sentence for each interaction, rhythm or other term that is more probable than not."""
     lines, tones = [], tones_of(result, 0.95)
     for own in result.further("interaction", 0.5):
         first, second = own.names
@@ -77,4 +95,8 @@ def further_lines(result: Result) -> list[str]:
         lines.append(
             f"The strength of a rhythm in {own.term.name} matters ({own.probability:.2f}){where}."
         )
-    return lines
+    return lines + [
+        f"The effect of {own.term.name} is not linear: it has a {own.term.kind} "
+        f"({own.probability:.2f})."
+        for own in other_terms(result)
+    ]

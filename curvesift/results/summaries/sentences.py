@@ -1,15 +1,12 @@
-"""The worked sentence on each effect, such as "Where dose is higher by 1, y is lower by 0.4".
+"""Find, once, the change in each covariate by which its effect is illustrated.
 
-`examples.py` words it for one predictor. If each class has a predictor, a covariate's sentence is
-about the class that it sets apart most.
+Such a change is called a *rise*, and `examples.py` chooses it for one predictor. If each class has
+a predictor, a covariate's rise is chosen for the class that it sets apart most.
 """
-
-from dataclasses import replace
 
 from curvesift.results.classes import leading_view
 from curvesift.results.result import Result, Rise
-from curvesift.results.summaries.examples import rises_of, worked_sentence
-from curvesift.terms.source import Source
+from curvesift.results.summaries.examples import rises_of
 
 
 def rises(result: Result) -> dict[str, Rise]:
@@ -22,11 +19,3 @@ def rises(result: Result) -> dict[str, Rise]:
             name: found[view][name] for name, view in views.items() if name in found[view]
         }
     return result.later.rises
-
-
-def sentence(result: Result, source: Source) -> str:
-    """Empty if no one number describes the covariate's effect."""
-    rise, view = rises(result).get(source.name), leading_view(result, source)
-    if result.family.is_ordered:  # The effect is on no one class.
-        view = replace(view, design=replace(view.design, classes=()))
-    return worked_sentence(view, source, rise)
