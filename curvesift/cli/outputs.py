@@ -1,4 +1,10 @@
-"""The files of a results folder, and the checks that come before writing any."""
+"""The folder of results that `curvesift fit` and `curvesift demo` write.
+
+Before the fit, `check_folder` makes sure that the folder can be written and that no input would be
+overwritten. After it, `write_all` writes the report, the tables and the saved fit, and removes what
+is left of an earlier run. With several responses, each gets a subfolder, and the folder itself gets
+an overview.
+"""
 
 import io
 import os
@@ -36,14 +42,13 @@ _MARKS = {
     "held_out.csv": "observed,estimate",
     "stretches.csv": "covariate,start,end",
     "plot.png": _PLOT_MARK,
-    folders.FIT_FILE: "HDF",
+    folders.FIT_FILE: folders.FIT_MARK,
     folders.INDEX_FILE: folders.INDEX_MARK,
 }
-# A table's header and a picture's metadata both come well within this many bytes.
-_HEAD_BYTES = 4096
 
 
 def plot(fit: Fit) -> bytes:
+    """Returns the demo's picture of the fit, as the bytes of a PNG file."""
     from matplotlib.figure import Figure
 
     from curvesift.report.classes import draw_overview
@@ -55,6 +60,7 @@ def plot(fit: Fit) -> bytes:
 
 
 def _files_of(fit: Fit) -> _Makers:
+    """Returns the name of each file of one fit, with a function that makes its content."""
     from curvesift.report.report import render
 
     result = result_of(fit)
@@ -73,6 +79,7 @@ def _files_of(fit: Fit) -> _Makers:
 
 
 def _overview_files(fits: Fits) -> _Makers:
+    """As `_files_of`, for the files that cover all the responses together."""
     from curvesift.report.report import render_overview
 
     results = results_of(fits)
@@ -107,10 +114,8 @@ def write_all(
     files[main] = files.pop(main)  # `write_files` takes the last for the main one.
 
     def find_stale() -> list[Path]:
-        # Not by name: a response `Fat` may have taken over the folder `fat`.
-        written = {_identity(path) for path in files if path.is_file()}
-        earlier = _earlier_results({*places, *_response_folders(folder)})
-        return [path for path in earlier if _identity(path) not in written]
+        earlier = _earlier_results({*places, *folders.response_folders(folder)})
+        return folders.not_replaced(earlier, files)
 
     write_files(files, find_stale, make_folders=True)
     return names
@@ -121,48 +126,31 @@ def _as_bytes(make: Callable[[], Content]) -> bytes:
     return made if isinstance(made, bytes) else csv_file(made)
 
 
-def _response_folders(folder: Path) -> list[Path]:
-    """Those of the run that wrote `folder` last, if it had several responses."""
-    try:
-        responses = folders.indexed_files(folder / folders.INDEX_FILE)
-    except InputError:
-        return []
-    return [folder / name for name in folders.folders_of(responses).values()]
-
-
 def _earlier_results(places: Iterable[Path]) -> list[Path]:
-    return [place / name for place in places for name in _MARKS if _is_from_a_run(place / name)]
-
-
-def _is_from_a_run(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return _MARKS[path.name].encode() in file.read(_HEAD_BYTES)
+    """Returns the files in these folders that an earlier run wrote."""
+    return [
+        place / name
+        for place in places
+        for name, mark in _MARKS.items()
+        if folders.has_mark(place / name, mark)
+    ]
 
 
 def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
-    """Fail before the fit rather than after it."""
+    """Raise if the results could not be written to `folder`, so that no fit is wasted."""
     paths = [folder / name for name in _MARKS]
-    refuse_overwriting([*paths, *_earlier_results(_response_folders(folder))], inputs)
+    refuse_overwriting([*paths, *_earlier_results(folders.response_folders(folder))], inputs)
     check_writable(paths, make_folders=True)
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Sequence[Path]) -> None:
-    """`inputs` are files, folders or patterns, as the reader takes them."""
+    """Raise if any output is one of the `inputs`, which are files, folders or patterns."""
     existing = [path for path in outputs if path.is_file()]
     if not (existing and inputs):
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)  # Reading will raise them.
-        read = {_identity(file.path) for file in expand(inputs)}
+        read = {folders.file_identity(file.path) for file in expand(inputs)}
     for path in existing:
-        if _identity(path) in read:
+        if folders.file_identity(path) in read:
             raise InputError(f"{path} is an input and would be overwritten. Choose another --out.")
-
-
-def _identity(path: Path) -> object:
-    """The same for every name of a file: a link, or another letter case where that is ignored."""
-    status = path.stat()
-    # Some network drives number no files.
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(path.resolve())

@@ -1,4 +1,9 @@
-"""What `curvesift predict` does."""
+"""What `curvesift predict` does.
+
+It loads a saved fit, reads the new files in the way that the fitted ones were read, and writes a
+table of predictions. If the new rows have the response too, it prints how well they were predicted.
+Messages go to standard error, because the table may go to standard output.
+"""
 
 import math
 import warnings
@@ -28,8 +33,8 @@ _TEST_SET_LABELS = {"rmse": "RMSEP", "bias": "bias", "rpd": "RPD"}
 def predict_files(
     saved: Path, files: tuple[Path, ...], out: Path | None, prob: float, **reading: Any
 ) -> None:
-    saved = folders.saved_at(saved)
     loaded = load(saved)
+    saved = folders.saved_at(saved)
     if out is not None:
         out = out.expanduser()
         outputs.refuse_overwriting([out], [saved, *folders.indexed_files(saved).values(), *files])
@@ -38,6 +43,7 @@ def predict_files(
     fits = loaded if isinstance(loaded, Fits) else {result_of(loaded).design.roles.response: loaded}
     # The fits of one run share their covariates and the way that those were read.
     data = read_to_predict(result_of(next(iter(fits.values()))), files, **reading)
+    # A response may be spelt otherwise in these files, or may have been read as a label.
     spelt = {as_spelt(name, data.variables): name for name in fits if name not in data.variables}
     data = data.rename({old: new for old, new in spelt.items() if old != new})
     data = data.reset_coords([name for name in fits if name in set(data.coords) - set(data.dims)])
@@ -54,7 +60,7 @@ def predict_files(
 
 
 def _unused_text(data: xr.Dataset, results: list[Result]) -> list[str]:
-    """Columns such as a sample's name, by which the user will know the predictions."""
+    """Returns the text columns that no fit uses. They are kept to label the predictions."""
     used = {
         name for result in results for name in (*result.design.index, *result.design.roles.names)
     }
@@ -63,7 +69,7 @@ def _unused_text(data: xr.Dataset, results: list[Result]) -> list[str]:
 
 
 def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
-    """With the response as `observed` if the rows have it, and then their scores are printed."""
+    """Returns the predictions. If the rows have the response, adds it and prints scores."""
     result, predicted = result_of(fit), fit.predict(data, prob)
     if result.landmark is not None:
         click.echo(f"Times are counted from the landmark {result.landmark:g}.", err=True)
@@ -88,14 +94,14 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
 
 
 def _score_line(result: Result, scores: dict[str, float], count: int, prob: float) -> str:
+    """Returns the scores as one line, beginning as in "fat in 40 samples: RMSEP 0.5"."""
     labels, parts = _TEST_SET_LABELS, []
     for key in [key for key in labels if key in scores] + [k for k in scores if k not in labels]:
         label, write = (
             (labels[key], amount) if key in labels else result.family.score_words[key][:2]
         )
-        of = f" of the {100 * prob:g}% intervals" * (key == "coverage")
+        of = f" of the {100 * prob:g}% intervals" if key == "coverage" else ""
         if not math.isnan(scores[key]):
             parts.append(f"{label} {write(scores[key])}{of}")
-    return (
-        f"{result.design.roles.response} in {count:,} sample{'s' * (count > 1)}: {', '.join(parts)}"
-    )
+    samples = "samples" if count > 1 else "sample"
+    return f"{result.design.roles.response} in {count:,} {samples}: {', '.join(parts)}"

@@ -1,8 +1,14 @@
-"""The fits of several responses to the same covariates."""
+"""`Fits`, the fits of several responses to the same covariates, and `cs.load`.
+
+`cs.fit` returns a `Fits` when it is given a list of responses. Each response is fitted separately;
+this class only lets the user predict, report and save them together. `load` opens a saved `Fit` or
+`Fits`.
+"""
 
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +22,7 @@ from curvesift.results.classes import CLASS
 from curvesift.results.fit import Fit, load_fit, result_of, saved_bytes, validate_live
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
+from curvesift.results.storage.workspace import locked_for_reading
 from curvesift.results.storage.writing import write_file, write_files
 
 Made = TypeVar("Made")
@@ -68,13 +75,20 @@ class Fits(Mapping[str, Fit]):
         write_file(path, render_overview(results_of(self)).encode())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a folder that `cs.load` opens, with a folder and a fit.nc for each response."""
+        """Write a folder that `cs.load` opens, with a folder and a fit.nc for each response.
+
+        If an earlier `Fits` was saved there, the fit.nc of each response that is no longer among
+        these is removed.
+        """
         files: dict[Path, Callable[[], bytes]] = {
             Path(path, folder, folders.FIT_FILE): partial(saved_bytes, self[name])
             for name, folder in folders.folders_of(self).items()
         }
         files[Path(path, folders.INDEX_FILE)] = partial(folders.index_of, self)
-        write_files(files, make_folders=True)
+        find_stale = partial(
+            folders.stale_fits, Path(path).expanduser(), [file.expanduser() for file in files]
+        )
+        write_files(files, find_stale, make_folders=True)
 
     def __repr__(self) -> str:
         return overview.as_text(results_of(self))
@@ -93,13 +107,18 @@ def load(path: str | os.PathLike[str], *, model: Callable[..., object] | None = 
         model: the program that was fitted. A file holds no code, so a fit with a likelihood of its
             own needs it to predict. Any other fit ignores it.
     """
-    saved = folders.saved_at(Path(path))
-    if files := folders.indexed_files(saved):
-        return Fits({response: load_fit(file, model) for response, file in files.items()})
-    return load_fit(saved, model)
+    given = Path(path).expanduser()
+    folder = given.parent if given.name == folders.INDEX_FILE else given
+    # A single file is replaced in one step, and so needs no lock. A folder's files are not.
+    with locked_for_reading(folder) if folder.is_dir() else nullcontext():
+        saved = folders.saved_at(given)
+        if files := folders.indexed_files(saved):
+            return Fits({response: load_fit(file, model) for response, file in files.items()})
+        return load_fit(saved, model)
 
 
 def results_of(fits: Mapping[str, Fit]) -> dict[str, Result]:
+    """Returns each response's `Result`, the plain data behind its `Fit`."""
     return {response: result_of(fit) for response, fit in fits.items()}
 
 
@@ -111,7 +130,8 @@ def for_each(responses: Iterable[str], work: Callable[[str], Made]) -> dict[str,
     names = list(responses)
     if len(names) == 1:
         return {names[0]: work(names[0])}
-    made, warned_for = {}, dict[tuple[str, type[Warning]], list[str]]()
+    made = {}
+    warned_for: dict[tuple[str, type[Warning]], list[str]] = {}
     for name in names:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CurvesiftWarning)

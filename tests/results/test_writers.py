@@ -1,6 +1,8 @@
 """A folder holds one writer's results, whoever else writes to it or was killed there."""
 
+import errno
 import multiprocessing
+import os
 import shutil
 import signal
 import subprocess
@@ -59,10 +61,49 @@ def test_a_second_writer_waits_for_the_first(saved, tmp_path, monkeypatch):
     assert writers_in(tmp_path) == {30} and hidden_in(tmp_path) == []
 
 
+@pytest.mark.parametrize("name", ["", "fits.json"])
+def test_a_reader_waits_for_a_writer(saved, tmp_path, monkeypatch, name):
+    def start_reading(_):
+        if not readers:
+            readers.append(pool.submit(writers_in, out / name))
+            wait(readers, timeout=0.5)  # Without the lock, it would now find a fit missing.
+
+    readers, out = [], shutil.copytree(saved[20], tmp_path / "out")
+    after_each_rename(monkeypatch, start_reading)
+    with ThreadPoolExecutor() as pool:
+        cs.load(saved[30]).save(out)
+        assert readers[0].result() == {30}
+    assert hidden_in(out) == []
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.EROFS])
+def test_a_folder_that_cannot_be_written_still_loads(saved, monkeypatch, code):
+    def refuse_to_create(path, flags, *args, **kwargs):
+        if flags & os.O_CREAT:
+            raise OSError(code, os.strerror(code))
+        return usual(path, flags, *args, **kwargs)
+
+    usual = os.open  # Permission bits would not stop an administrator.
+    monkeypatch.setattr(os, "open", refuse_to_create)
+    assert writers_in(saved[20]) == {20} and hidden_in(saved[20]) == []
+
+
+def test_saving_removes_the_fits_of_responses_that_are_gone(saved, tmp_path):
+    out = shutil.copytree(saved[20], tmp_path / "out")
+    shutil.copytree(out / "y", out / "mine")
+    (out / "z" / "notes.txt").write_text("mine")
+    cs.Fits({"y": cs.load(saved[30])["y"]}).save(out)
+    left = {path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()}
+    assert left == {"fits.json", "y/fit.nc", "z/notes.txt", "mine/fit.nc"}
+    assert writers_in(out) == {30} and not (out / "w").exists()
+
+
 def test_no_moment_among_the_renames_shows_a_mixture(saved, tmp_path, monkeypatch):
     def look(_):
+        # A copy has no lock, and shows what a writer that was killed now would leave.
+        copy = shutil.copytree(out, tmp_path / str(len(seen)), ignore=shutil.ignore_patterns(".*"))
         try:
-            seen.append(writers_in(out))
+            seen.append(writers_in(copy))
         except cs.InputError:
             seen.append("refused")
 

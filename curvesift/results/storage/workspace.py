@@ -1,4 +1,9 @@
-"""The hidden folder in which new files wait, and the lock that gives writers a folder in turn."""
+"""The lock on a folder of results, and the hidden folder in which new files wait.
+
+`writing.py` writes new files into a hidden folder, the workspace, and then renames them into place.
+It holds the lock meanwhile, so that other writers and `cs.load` wait for their turn. The lock is a
+hidden file in the folder, which is removed afterwards.
+"""
 
 import secrets
 import shutil
@@ -29,8 +34,23 @@ def workspace_in(folder: Path, stop_if_asked: Callable[[], None]) -> Iterator[Pa
 
 
 @contextmanager
+def locked_for_reading(folder: Path) -> Iterator[None]:
+    """Wait for any writer to leave `folder`, and keep writers out until the block ends.
+
+    Where the lock cannot be taken, as in a folder that the reader may not write to, the block runs
+    without it.
+    """
+    with _lock(folder, stop_if_asked=lambda: None):
+        yield
+
+
+@contextmanager
 def _lock(folder: Path, stop_if_asked: Callable[[], None]) -> Iterator[bool]:
-    """Gives whether it is held: some network drives have no locks, and must still be writable."""
+    """Wait for the folder's lock, and yield whether it was obtained.
+
+    Some network drives have no locks, and must still be usable. `stop_if_asked` is called while
+    waiting, and raises if the user has asked to stop.
+    """
     from filelock import FileLock, Timeout
 
     # The system frees this kind of lock when its process dies, and any user may then take it.
