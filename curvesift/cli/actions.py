@@ -1,4 +1,9 @@
-"""What `curvesift fit` and `curvesift demo` do."""
+"""What `curvesift fit` and `curvesift demo` do, once `commands.py` has parsed their flags.
+
+`fit_files` reads the user's files, turns the flags into arguments of `cs.fit`, fits and
+cross-validates. `demo` does the same with simulated data. Both then print the summary, and have
+`outputs.py` write the folder of results.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -22,6 +27,7 @@ from curvesift.results.fits import Fits, for_each
 from curvesift.results.prediction.validating import validate
 from curvesift.results.storage.folders import folders_of
 
+# The options that name one column of the data, and those that name several.
 _NAMES = ("event", "exposure", "group", "order", "weights", "replicates")
 _LISTS = ("covariates", "exclude", "always", "periodic")
 
@@ -30,7 +36,8 @@ def fit_files(
     files: tuple[Path, ...], out: Path, family: str, method: str | None, paper: bool, **options: Any
 ) -> None:
     is_validated = not options.pop("no_cross_validate")
-    noise, effects = options.pop("noise"), "flexible" if options.pop("flexible") else "linear"
+    noise = options.pop("noise")
+    effects = "flexible" if options.pop("flexible") else "linear"
     transform = options.pop("transform")
     for key in ("replicates", "group", "order"):
         options[key] = None if options[key].casefold() == "none" else options[key]
@@ -48,8 +55,9 @@ def fit_files(
         warnings.warn(warning.message, stacklevel=1)
     click.echo(describe(data) + "\n")
     response = _responses(options.pop("response"), data)
-    for name in folders_of(response).values() if isinstance(response, list) else ():
-        outputs.check_folder(out / name, files)
+    if isinstance(response, list):
+        for name in folders_of(response).values():
+            outputs.check_folder(out / name, files)
     if isinstance(options["keep"], dict):
         options["keep"] = {as_spelt(n, data.variables): own for n, own in options["keep"].items()}
     for key in _NAMES:
@@ -86,7 +94,10 @@ def _for_the_command(fit: Fit, doubts: Sequence[str], origin: Mapping[str, str])
 
 
 def _responses(given: str, data: xr.Dataset) -> str | list[str]:
-    """Commas part several, unless they belong to a column's name, as in "Fat, %"."""
+    """Returns the response that --response names, or a list if it names several.
+
+    Commas separate the names, unless they belong to a column's name, as in "Fat, %".
+    """
     parts, names = given.split(","), []
     while parts:
         longest_first = (",".join(parts[:count]) for count in range(len(parts), 0, -1))
@@ -111,6 +122,7 @@ def demo(out: Path) -> None:
 
 
 def _finish(fitted: Fit | Fits, out: Path, given: dict[str, bytes] | None = None) -> None:
+    """Print the summary and write the results. `given` holds further files, by name."""
     click.echo(
         as_text(result_of(fitted), with_warnings=False) if isinstance(fitted, Fit) else repr(fitted)
     )

@@ -1,4 +1,9 @@
-"""The commands and their flags."""
+"""The `curvesift` command line: its commands `fit`, `predict`, `demo` and `study`, and their flags.
+
+This file only declares them, and turns errors and warnings into plain messages. The work is done in
+`actions.py`, `predicting.py` and the package `studies`, which are imported only when a command
+runs, so that `--help` is quick.
+"""
 
 import atexit
 import gc
@@ -59,7 +64,10 @@ class _Program(click.Group):
 
 
 def _drop_unwritable_output() -> None:
-    """Python would try to flush it again at exit, and print a second error."""
+    """Close standard output if it cannot be written, as when its pipe is closed.
+
+    Python would otherwise try to flush it again at exit, and print a second error.
+    """
     try:
         sys.stdout.flush()
     except OSError:
@@ -78,6 +86,7 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
 
 
 def _basis_size(_: click.Context, __: click.Parameter, value: str) -> str | list[int]:
+    """Parse --n-basis into "auto" or a list of sizes."""
     try:
         return value if value == "auto" else [int(size) for size in value.split(",")]
     except ValueError:
@@ -85,7 +94,10 @@ def _basis_size(_: click.Context, __: click.Parameter, value: str) -> str | list
 
 
 def _ranges(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> object:
-    """From "nir=1100:1800,2000:" to what `keep=` takes. A name holds until the next."""
+    """Parse --keep, such as "nir=1100:1800,2000:", into what `keep=` of `cs.fit` takes.
+
+    A curve's name applies to the ranges after it, until the next name.
+    """
     keep: dict[str, list[tuple[object, ...]]] = {}
     for value in values:
         name = ""
@@ -101,6 +113,7 @@ def _ranges(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> o
 
 
 def _end(text: str) -> float | str | None:
+    """Parse one end of a range: a number, other text such as a date, or None if it is open."""
     try:
         return float(text)
     except ValueError:

@@ -1,4 +1,8 @@
-"""A table as the bytes of a CSV file or a workbook. The user's text is never a formula."""
+"""Turn a table that the command line writes into the bytes of a CSV file or an Excel workbook.
+
+The files are made to open correctly in a spreadsheet. In particular, text from the user's data,
+such as a sample's name that begins with "=", is never run as a formula.
+"""
 
 import io
 import re
@@ -25,7 +29,10 @@ _OTHER_FORMATS = (
 
 
 def writer_for(path: Path) -> Callable[[pd.DataFrame], bytes]:
-    """By the file's suffix. One that names no format, such as .txt, gets CSV."""
+    """Returns the function that turns a table into the format that `path`'s suffix names.
+
+    A suffix that names no format, such as .txt, gets CSV.
+    """
     suffix = path.suffix.casefold()
     if suffix in _OTHER_FORMATS.split():
         raise InputError(f"Cannot write a {suffix} file. End --out with .csv or .xlsx.")
@@ -35,7 +42,7 @@ def writer_for(path: Path) -> Callable[[pd.DataFrame], bytes]:
 
 
 def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Returns the table as CSV. Text that looks like a formula gets a leading apostrophe."""
     texts = {name: table[name].map(_as_text) for name in table if table[name].dtype.kind in "OT"}
     safe = table.assign(**texts).rename(columns=_as_text)
     text = safe.to_csv(index=False, sep=separator, lineterminator="\n")
@@ -58,7 +65,7 @@ def csv_file(table: pd.DataFrame, separator: str = ",") -> bytes:
 
 
 def _without_long_integers(column: pd.Series) -> pd.Series:
-    """All of a column is text if Excel would round any id in it."""
+    """Returns the column as text if Excel would round any integer in it, such as an id."""
     is_long = (
         isinstance(value, Integral) and abs(int(value)) > _LONGEST_INTEGER for value in column
     )

@@ -1,7 +1,8 @@
-"""Tables and Datasets for a fit in which each class has a predictor of its own.
+"""Summaries of a fit whose response has several classes, each with a linear predictor of its own.
 
-`Result.by_class` shows such a fit one class at a time. The functions here call a summary on each of
-those views and join the answers, so no summary need know of classes.
+`Result.by_class` gives a view of such a fit for each class: an ordinary result with one predictor,
+which is that class's logit less the mean of all the logits. The functions here call a summary on
+each view and join the answers, so that no summary need know of classes.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,10 @@ def class_axis(classes: tuple[str, ...]) -> pd.Index:
 
 
 def leading_view(result: Result, source: Source) -> Result:
-    """The view of the class which this covariate sets apart most; or the fit, if it has none."""
+    """Returns the view of the class that this covariate sets apart most.
+
+    A fit with one predictor has no views, and is returned as it is.
+    """
     if not result.family.predictors:
         return result
     # By how much each class's log-odds differs among the fitted rows that lie farthest out.
@@ -41,7 +45,10 @@ def leading_view(result: Result, source: Source) -> Result:
 def for_each_class(
     make: Callable[Concatenate[Result, Options], Made],
 ) -> Callable[Concatenate[Result, Options], Made]:
-    """Of a fit with views, a table gains the column "class", and a Dataset that dimension."""
+    """Decorate a summary of one predictor, so that it also takes a fit with several.
+
+    A table then gains the column "class", and a Dataset gains that dimension.
+    """
 
     @wraps(make)
     def joined(result: Result, /, *args: Options.args, **kwargs: Options.kwargs) -> Any:
@@ -72,7 +79,10 @@ def signs_by_class(result: Result, sign_of: Callable[[Result], str]) -> str:
 
 
 def intercepts(result: Result) -> float | pd.Series:
-    """Of each class; of ordered ones, the log-odds of that class or a higher one."""
+    """Returns the intercept, or a Series with one for each class.
+
+    For ordered classes, each is the log-odds of that class or a higher one.
+    """
     intercept = result.design.user_intercept(
         result.posterior.estimate.intercept, result.posterior.estimate.coefficients
     )

@@ -1,4 +1,8 @@
-"""Fits of the same data, side by side."""
+"""`cs.compare`: several fits of the same data, side by side.
+
+It shows whether the answer depends on the engine or the model. For each fit it gives the
+probability that each covariate matters, the width of the credible bands, and a leave-one-out score.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -71,8 +75,8 @@ class Comparison:
         return new_figure(lambda figure: draw_overlay(figure, results, names, self._prob))
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        """Titled, and with their numbers as text."""
-        errors = self.monte_carlo_error.map(lambda error: f" ± {error:.3f}" * (error > 0))
+        """Returns each table's title, and the table with its numbers formatted as text."""
+        errors = self.monte_carlo_error.map(lambda error: f" ± {error:.3f}" if error > 0 else "")
         return [
             ("Inclusion probability", self.inclusion.map("{:.3f}".format) + errors),
             (f"Mean width of the {self._prob:.0%} band", self.band_width.map("{:.3g}".format)),
@@ -108,6 +112,7 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) 
 
 
 def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
+    """Returns the mean width of each covariate's pointwise band, over its grid and classes."""
     result = result_of(fit)
     each = list(result.by_class.values()) or [result]
     ends = {
@@ -118,6 +123,7 @@ def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
 
 
 def _scores(fit: Fit) -> dict[str, float]:
+    """Returns ArviZ's leave-one-out score, if the fit has log densities, and the run time."""
     scores = {}
     if hasattr(fit.idata, "log_likelihood"):
         with warnings.catch_warnings():

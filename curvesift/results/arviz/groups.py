@@ -1,7 +1,12 @@
-"""A fit as ArviZ's groups.
+"""Build ArviZ's groups for a fit: the named Datasets, such as `posterior`, that ArviZ works on.
 
-Some are recorded: the data, and what only the engine knew. The large ones follow from those and
-from the draws of the basis coefficients, and are added to a new fit's or a loaded one's alike.
+There are two steps. `recorded` makes what cannot be worked out later: the data, the parameters'
+draws and the sampler's statistics. `completed` adds the large parts that follow from those: each
+covariate's effect on its grid, `posterior_predictive` and `log_likelihood`. A saved file may leave
+the large parts out, since they are added to a loaded fit just as to a new one.
+
+To replicate is to draw new responses for the fitted rows. A site is a named random variable of the
+NumPyro program.
 """
 
 import math
@@ -37,23 +42,27 @@ _ORDINARY_POINTS = 5_000
 
 
 def recorded(result: Result, table: Table, max_values: int) -> Groups:
-    fits = sum(np.prod(column.values.shape) for column in table.columns) <= max_values
-    if not fits:
-        _left_out(["constant_data"], max_values)
+    """Returns the groups of parameters, data and sampler statistics."""
+    has_room = sum(np.prod(column.values.shape) for column in table.columns) <= max_values
+    if not has_room:
+        _warn_left_out(["constant_data"], max_values)
     groups = {"posterior": _parameters(result)}
-    groups |= training.data_groups(result, table, with_covariates=fits)
+    groups |= training.data_groups(result, table, with_covariates=has_room)
     stats = result.posterior.draws.sample_stats
-    return groups | ({"sample_stats": stats.assign_coords(_samples(result))} if stats else {})
+    return groups | ({"sample_stats": stats.assign_coords(_draw_coords(result))} if stats else {})
 
 
 def completed(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:
-    """What would hold more than `limit` values is cut or left out, with a warning."""
+    """Returns `groups` with the effects and the draws for each row added.
+
+    What would hold more than `limit` values is cut or left out, with a warning.
+    """
     posterior = _with_all_effects(result, groups["posterior"], limit)
     return _with_rows(result, groups, replicate, limit) | {"posterior": posterior}
 
 
 def for_file(result: Result, groups: Groups, replicate: Replicator | None) -> Groups:
-    """Beyond an ordinary size, without what `completed` can add once the file is loaded."""
+    """Returns the groups to save. Large parts that `completed` can rebuild are left out."""
     count, rows = math.prod(result.posterior.draws.shape), groups["observed_data"].sizes[OBS]
     if rows <= _ORDINARY_ROWS or not training.can_replicate(result, groups):
         groups = _with_rows(result, groups, replicate, MAX_VALUES)
@@ -62,7 +71,10 @@ def for_file(result: Result, groups: Groups, replicate: Replicator | None) -> Gr
 
 
 def prior_groups(prior: Result, groups: Groups, replicate: Replicator, limit: int) -> Groups:
-    """`prior` is the fit's result with draws from the prior, and `groups` are the fit's."""
+    """Returns the groups `prior` and, if the fit has its counterpart, `prior_predictive`.
+
+    `prior` is the fit's result with draws from the prior, and `groups` are the fit's own.
+    """
     made = {"prior": _with_all_effects(prior, _parameters(prior), limit)}
     if _PER_ROW[0] in groups:
         # The densities that come with them, and are not used, overflow at a vague prior's draws.
@@ -73,7 +85,8 @@ def prior_groups(prior: Result, groups: Groups, replicate: Replicator, limit: in
 
 
 def per_draw(result: Result, values: Sites) -> xr.Dataset:
-    return xr.Dataset({name: (SAMPLE, each) for name, each in values.items()}, _samples(result))
+    """Returns a group of variables that have one value for each (chain, draw)."""
+    return xr.Dataset({name: (SAMPLE, each) for name, each in values.items()}, _draw_coords(result))
 
 
 def as_tree(result: Result, groups: Groups) -> xr.DataTree:
@@ -81,11 +94,12 @@ def as_tree(result: Result, groups: Groups) -> xr.DataTree:
     return xr.DataTree.from_dict({k: group.assign_attrs(attrs) for k, group in groups.items()})
 
 
-def _samples(result: Result) -> dict[str, np.ndarray]:
+def _draw_coords(result: Result) -> dict[str, np.ndarray]:
     return dict(zip(SAMPLE, map(np.arange, result.posterior.draws.shape), strict=True))
 
 
 def _parameters(result: Result) -> xr.Dataset:
+    """Returns the draws of everything but the covariates' effects, as a Dataset."""
     draws, per_covariate = result.posterior.draws, (*SAMPLE, "covariate")
     intercept = result.design.user_intercept(draws.intercept, draws.coefficients)
     variables: dict[str, Any] = {
@@ -110,13 +124,16 @@ def _parameters(result: Result) -> xr.Dataset:
         variables["group_effect"] = _by_class(result, ["group"], draws.group_effect)
         variables["group_sd"] = (SAMPLE, draws.group_sd)
         coords["group"] = np.array(result.design.group_labels)
-    parameters = xr.Dataset(variables, coords | _samples(result))
+    parameters = xr.Dataset(variables, coords | _draw_coords(result))
     names = Names(result)
     return _with_hyperparameters(_with_own_sites(parameters, draws.own_sites, names), result, names)
 
 
 def _with_hyperparameters(parameters: xr.Dataset, result: Result, names: Names) -> xr.Dataset:
-    """θ and the terms' scales. They yield their names to the user's, such as a grid "theta"."""
+    """Add the draws of θ, the prior inclusion probability, and of each term's prior scale.
+
+    They are renamed if the user has taken their names, as with a grid called "theta".
+    """
     draws, design = result.posterior.draws, result.design
     if draws.theta is not None:
         axis = {}
@@ -128,7 +145,7 @@ def _with_hyperparameters(parameters: xr.Dataset, result: Result, names: Names) 
     if draws.term_scale is not None:
         labels = [
             " × ".join(source.name for source in term.sources)
-            + f" ({term.kind})" * (term.kind != "linear")
+            + ("" if term.kind == "linear" else f" ({term.kind})")
             for term in design.terms
         ]
         axis = {names("term", "prior"): np.array(labels)}
@@ -145,26 +162,31 @@ def _by_class(result: Result, axis: Iterable[str], values: np.ndarray) -> tuple:
 
 
 def _with_own_sites(parameters: xr.Dataset, sites: Sites, names: Names) -> xr.Dataset:
-    """A site that only repeats the variable of its name, as a program's `sigma` may, is skipped."""
+    """Add the draws of the sites that a user's program has beyond curvesift's own.
+
+    A site that only repeats the variable of its name, as a program's `sigma` may, is skipped.
+    """
     for site, values in sites.items():
         known = parameters.get(site)
         if known is None or known.shape != values.shape or not np.allclose(known, values):
             name = names(site, "site")
-            name += "_" * (name in parameters)
+            if name in parameters:
+                name += "_"
             axes = (f"{name}_dim_{axis}" for axis in range(values.ndim - 2))
             parameters[name] = ((*SAMPLE, *axes), values)
     return parameters
 
 
 def _with_all_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
+    """As `_with_effects`, but warns of any effect for which there is no room."""
     group = _with_effects(result, group, limit)
     if absent := [name for name in Names(result).effects.values() if name not in group]:
-        _left_out(absent, limit)
+        _warn_left_out(absent, limit)
     return group
 
 
 def _with_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
-    """As many as `limit` values allow, the most probable first."""
+    """Add the draws of as many effects as `limit` values allow, the most probable first."""
     names, chosen = Names(result), []
     for j in np.argsort(-result.design.for_all_sources(result.posterior.inclusion), kind="stable"):
         size = result.design.sources[j].labels.size * result.posterior.draws.intercept.size
@@ -182,7 +204,11 @@ def _with_effects(result: Result, group: xr.Dataset, limit: int) -> xr.Dataset:
 
 
 def _effect_draws(result: Result, source: Source) -> np.ndarray:
-    """In the user's order. Only the readout is reordered, so that the draws are never copied."""
+    """Returns the draws of an effect, with the grid last and in the user's order.
+
+    A readout maps a term's basis coefficients to the grid. Only that small matrix is reordered, so
+    that the large result is never copied.
+    """
     draws, blocks = result.posterior.draws.coefficients, result.design.blocks[source.name]
     if not blocks:
         return result.design.effect(source, draws)[..., source.user_order]
@@ -192,10 +218,11 @@ def _effect_draws(result: Result, source: Source) -> np.ndarray:
 
 
 def _with_rows(result: Result, groups: Groups, replicate: Replicator | None, limit: int) -> Groups:
+    """Add `posterior_predictive` and `log_likelihood`, or warn of why they cannot be made."""
     if _PER_ROW[0] in groups:
         return groups
     if groups["observed_data"].sizes[OBS] * result.posterior.draws.intercept.size > limit:
-        _left_out(_PER_ROW, limit)
+        _warn_left_out(_PER_ROW, limit)
         return groups
     if replicate is None:
         warnings.warn(
@@ -213,11 +240,11 @@ def _with_rows(result: Result, groups: Groups, replicate: Replicator | None, lim
 def _per_row(result: Result, groups: Groups, values: np.ndarray) -> xr.Dataset:
     observed = groups["observed_data"]
     [response] = observed.data_vars
-    coords = _samples(result) | {OBS: observed[OBS].to_numpy()}
+    coords = _draw_coords(result) | {OBS: observed[OBS].to_numpy()}
     return xr.Dataset({response: ((*SAMPLE, OBS), values)}, coords)
 
 
-def _left_out(names: Iterable[str], max_values: int) -> None:
+def _warn_left_out(names: Iterable[str], max_values: int) -> None:
     warnings.warn(
         f"The ArviZ object leaves out {listing(names)}, which would pass {max_values:,} values. "
         "Ask for more with fit.to_arviz(max_values=...).",

@@ -1,4 +1,8 @@
-"""The user's names and labels, changed only where netCDF or ArviZ could not take them."""
+"""The names under which a fit's variables and dimensions appear in ArviZ and in a saved file.
+
+They are the user's own names, changed only where netCDF forbids a character, or where a name
+clashes with another, such as a response called "intercept".
+"""
 
 import re
 
@@ -18,20 +22,27 @@ _RESERVED_VARIABLES = ("included", "intercept", "sigma", "group_effect", "group_
 
 
 class Names:
-    """A name that is taken gains an underscore.
+    """Gives out unique, legal names for one fit. A name that is taken gains an underscore.
+
+    Attributes:
+        response: the response's name.
+        dimensions: for each covariate that has a grid or levels, the names of its dimensions.
+        effects: for each covariate, the name of its effect, such as "beta_nir".
 
     The response, axes and effects come first and in one order, so that a loaded fit finds each
     under the name it was saved by, whichever of them its file holds.
     """
 
     def __init__(self, result: Result) -> None:
-        self.taken, self.given = {*_RESERVED, *_RESERVED_VARIABLES}, dict[tuple[str, str], str]()
+        self.taken = {*_RESERVED, *_RESERVED_VARIABLES}
+        self.given: dict[tuple[str, str], str] = {}
         self.taken |= {
             name for name in ("rho", "bent") if getattr(result.posterior.draws, name) is not None
         }
         self.taken |= {CLASS, CUT, "cutpoints"} if result.family.has_class_axis else set()
         self.response = self(result.design.roles.response)
-        self.dimensions, self.effects = dict[str, list[str]](), dict[str, str]()
+        self.dimensions: dict[str, list[str]] = {}
+        self.effects: dict[str, str] = {}
         for source in result.design.sources:
             if source.kind != "scalar":
                 own = (name or f"{source.name}_level" for name in source.user_axes())
@@ -39,6 +50,7 @@ class Names:
             self.effects[source.name] = self(f"beta_{source.name}", "effect")
 
     def __call__(self, name: str, role: str = "variable") -> str:
+        """Returns the name to store `name` under; the same again for the same `role`."""
         if (name, role) not in self.given:
             legal = re.sub(r"[/\x00-\x1f]|^\.+$", "_", name) or "_"
             while legal in self.taken:
@@ -56,7 +68,7 @@ class Names:
 
 
 def storable(values: np.ndarray) -> np.ndarray:
-    """Objects as text, in which a missing one is empty."""
+    """Returns `values` as netCDF can hold them: objects become text, and missing ones ""."""
     if values.dtype != object:
         return values
     return np.array([str(value) for value in np.where(pd.isna(values), "", values)])

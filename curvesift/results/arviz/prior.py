@@ -1,4 +1,9 @@
-"""Draws from a program's prior, and the prior's density at draws from the posterior."""
+"""Draws from a model's prior, and the prior's density at draws from the posterior.
+
+They become ArviZ's groups `prior` and `log_prior`, for prior predictive and sensitivity checks.
+Both come from running the model's NumPyro program once per draw. A site is a named random variable
+of the program, and a guide is a program that draws from a variational posterior.
+"""
 
 import math
 from collections.abc import Callable
@@ -51,7 +56,10 @@ class Runs(NamedTuple):
     shape: tuple[int, ...]
 
     def prior(self, intercept: float) -> Drawn:
-        """A flat prior cannot be drawn from, so an intercept that has one stays at `intercept`."""
+        """Returns draws from the prior.
+
+        A flat prior cannot be drawn from, so an intercept that has one stays at `intercept`.
+        """
 
         def level(site: dict) -> float | None:
             is_intercept = site["type"] == "sample" and site["name"] == "intercept"
@@ -66,7 +74,7 @@ class Runs(NamedTuple):
             ) from error
 
     def drawn_from(self, sampler: Program, seed: int) -> Drawn:
-        """`sampler` is the program itself, or a guide of it."""
+        """Returns draws from `sampler`, which is the program itself or a guide of it."""
 
         def one(design: Design, y: Array, key: Array) -> dict[str, Array]:
             drawing = handlers.substitute(sampler, substitute_fn=_draw)
@@ -79,10 +87,11 @@ class Runs(NamedTuple):
         return Drawn(draws_of(self.design, record), named(record, "site:"))
 
     def log_prior(self, sites: Sites) -> Sites:
-        """Of each site whose prior depends on no other site, and is not flat.
+        """Returns the log prior density of each top-level site, as (chain, draw).
 
-        Those are what a user chooses. Power-scaling the levels below them too would count a choice
-        again for each coefficient.
+        A top-level site has a prior that depends on no other site, and is not flat. Those priors
+        are what a user chooses. If a sensitivity check power-scaled the levels below them too, it
+        would count a choice again for each coefficient.
         """
         flat = {name: values.reshape(-1, *values.shape[2:]) for name, values in sites.items()}
 
@@ -102,6 +111,7 @@ class Runs(NamedTuple):
         }
 
     def _over(self, one: Callable[..., dict[str, Array]], inputs: Array) -> Sites:
+        """Call `one` on each draw's part of `inputs`. Returns arrays of (chain, draw, ...)."""
         # A last, smaller batch would be compiled apart.
         size = math.gcd(math.prod(self.shape), _BATCH)
 
@@ -114,6 +124,7 @@ class Runs(NamedTuple):
 
 
 def _draw(site: dict) -> Array:
+    """Returns a draw of one site; or None, which leaves a site that needs none to NumPyro."""
     if site["type"] != "sample" or site["value"] is not None:
         return None
     key, distribution = numpyro.prng_key(), core(site["fn"])
@@ -137,6 +148,7 @@ def _draw(site: dict) -> Array:
 
 
 def _latent(trace: Trace) -> Trace:
+    """Returns the sites of a run that are neither observed nor a guide's auxiliary ones."""
     return {
         name: site
         for name, site in trace.items()

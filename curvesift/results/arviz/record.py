@@ -1,5 +1,8 @@
 """A fit's result together with its rows, from which all of ArviZ's groups can be made.
 
+ArviZ keeps a fit as named Datasets, its groups, such as `posterior` and `observed_data`. A `Fit`
+asks its `Record` for them when it is converted to ArviZ or saved; `groups.py` builds each one.
+
 The groups of rows, such as `log_likelihood`, need the data. A new fit has its `table` of rows. A
 loaded one has only the groups that were `stored` in its file, and rebuilds the rest from those.
 """
@@ -27,7 +30,10 @@ if TYPE_CHECKING:
 
 
 def copy_of_design(live: Live) -> "Design":
-    """JAX caches an array's conversion to one precision, so it must never see the fit's own."""
+    """Returns a copy of the fit's design, to hand to JAX.
+
+    JAX caches an array's conversion to one precision, so it must never see the fit's own arrays.
+    """
     import jax
 
     return jax.tree.map(np.copy, live.problem.design)
@@ -35,6 +41,8 @@ def copy_of_design(live: Live) -> "Design":
 
 @dataclass(frozen=True, eq=False)
 class Record:
+    """A result, with either the `table` of its rows or a reader of its `stored` groups."""
+
     result: Result
     table: Table | None
     stored: Callable[[], xr.DataTree] | None
@@ -57,10 +65,10 @@ class Record:
         assert live is not None
         y = live.problem.prepared.y.copy()
         runs = Runs(live.problem.program, copy_of_design(live), y, posterior.draws.shape)
-        prior, fitted = self._at(runs.prior(posterior.estimate.intercept)), self
+        prior, fitted = self._with_draws(runs.prior(posterior.estimate.intercept)), self
         if posterior.make_guide is not None:
             # A variational fit's usual draws lack the sites that the log prior is of.
-            fitted = self._at(runs.drawn_from(posterior.make_guide(), seed=1))
+            fitted = self._with_draws(runs.drawn_from(posterior.make_guide(), seed=1))
         made = fitted.whole(max_values)
         made |= groups.prior_groups(prior.result, made, prior._replicate, max_values)
         if sites := fitted.result.posterior.sites:
@@ -80,8 +88,8 @@ class Record:
         tree = groups.as_tree(self.result, self.for_file())
         return Record(self.result, None, partial(tree.copy, deep=True))
 
-    def _at(self, drawn: "Drawn") -> "Record":
-        """The same fit with other draws, which have the variables that its own have."""
+    def _with_draws(self, drawn: "Drawn") -> "Record":
+        """Returns this record with other draws, such as the prior's, of the same variables."""
         posterior = self.result.posterior
         own = {
             name: (drawn.sites | drawn.draws.own_sites)[name] for name in posterior.draws.own_sites
@@ -109,6 +117,10 @@ class Record:
         return lambda: training.replicate(self.result, training.stored_rows(self.result, recorded))
 
     def _replicate(self) -> list[np.ndarray]:
+        """Returns new responses and the observed ones' log densities, as (chain, draw, row).
+
+        A built-in family draws them itself. A user's own likelihood needs its program to be run.
+        """
         live, sites = self.result.live, self.result.posterior.sites
         if self.result.family.is_named or live is None or not sites:
             assert self.table is not None

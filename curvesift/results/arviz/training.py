@@ -1,4 +1,9 @@
-"""The fitted rows as ArviZ's `observed_data` and `constant_data`, and back again."""
+"""Store the fitted rows as ArviZ's `observed_data` and `constant_data`, and read them back.
+
+The first group holds the response. The second holds the covariates and the roles, which are the
+exposure, event, weights, group and time order. From these and the posterior draws, `replicate`
+draws new responses for the fitted rows, so a saved fit need not store those large arrays.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -21,7 +26,10 @@ from curvesift.terms.source import Source
 
 
 class StoredRows(NamedTuple):
-    """As much of a `Table` as the two groups hold."""
+    """The fitted rows as read back from the two groups, with the fields of a `Table`.
+
+    `columns` holds the covariates, and `of_rows` the times and batch labels that the model uses.
+    """
 
     columns: Sequence[Column]
     response: np.ndarray
@@ -47,12 +55,13 @@ def replicate(result: Result, table: Table | StoredRows) -> list[np.ndarray]:
 
 
 def as_response(result: Result, values: np.ndarray) -> np.ndarray:
-    """ArviZ tells counts and classes from measurements by their type."""
+    """Returns counts and classes as integers, by which ArviZ tells them from measurements."""
     is_whole = result.family.values in ("counts", "classes")
     return values.astype(np.int64) if is_whole else values
 
 
 def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str, xr.Dataset]:
+    """Returns `observed_data`, and `constant_data` if there is anything to put in it."""
     names, rows = Names(result), {OBS: storable(table.obs)}
     covariates, roles = _variable_names(result, names)
     variables: dict[str, Any] = {}
@@ -89,6 +98,7 @@ def can_replicate(result: Result, groups: Mapping[str, xr.Dataset]) -> bool:
 
 
 def stored_rows(result: Result, groups: Mapping[str, xr.Dataset]) -> StoredRows:
+    """Returns the fitted rows from the groups that `data_groups` made."""
     names, constant = Names(result), groups["constant_data"]
     covariates, roles = _variable_names(result, names)
     response = groups["observed_data"][names.response].to_numpy().astype(float)
@@ -114,7 +124,10 @@ def stored_rows(result: Result, groups: Mapping[str, xr.Dataset]) -> StoredRows:
 
 
 def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[str, str]]:
-    """In `constant_data`: of each covariate, time and batch, and of each role that the fit has."""
+    """Returns two maps to names in `constant_data`: from covariates, and from roles.
+
+    The first also has the times and batch labels that the model uses.
+    """
     sources = (*result.design.sources, *row_sources(result.design.terms))
     covariates = {source.name: names(source.name) for source in sources}
     roles = {
@@ -126,6 +139,7 @@ def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[
 
 
 def _column(source: Source, values: np.ndarray) -> Column:
+    """Returns stored values as a `Column`, with the grid back in the fit's order."""
     if source.has_points:
         order = np.argsort(source.user_order, axis=None)
         return source.column(values.reshape(len(values), -1).take(order, 1))

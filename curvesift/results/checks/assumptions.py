@@ -1,4 +1,10 @@
-"""Check each assumption of a fit. The other files of this folder hold one or two checks each."""
+"""Run the checks of a fit's assumptions, whose outcomes make the table `fit.checks`.
+
+They ask whether the noise has the assumed shape and a constant variance, whether one row decides
+the fit, whether a scalar covariate gives the response away, and whether the effects are linear. The
+other files of this folder hold the checks themselves. Each reads an `Evidence`, which is the fit's
+rows, residuals and uncertainty, and returns a `Check`: passed or not, what was found, and a remedy.
+"""
 
 from collections.abc import Sequence
 
@@ -24,7 +30,9 @@ def check_assumptions(
     usual: dict[str, Usual],
     odd: Sequence[Odd],
 ) -> dict[str, Check]:
-    """All checks but that of independent rows, which every fit needs for its intervals.
+    """Returns each check's outcome, by the name of its assumption.
+
+    The check of independent rows is run separately, because every fit needs it for its intervals.
 
     `by_class` is the evidence of each class against the rest, or else `evidence` alone. `usual` has
     each covariate's usual values, and `odd` the rows that lie far from those.
@@ -47,6 +55,7 @@ def check_assumptions(
 
 
 def convergence(posterior: Posterior) -> Check:
+    """Returns the check that the engine converged, with its failures as the remedy."""
     if posterior.converged:
         return Check(True, f'The method "{posterior.method}" converged.')
     found = f'The method "{posterior.method}" did not converge.'

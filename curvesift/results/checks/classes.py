@@ -1,4 +1,9 @@
-"""The checks of a fit with a predictor for each class: each class against the rest."""
+"""Apply the checks of a fit's assumptions to a response with several classes.
+
+The checks expect one linear predictor, and read the fit through an `Evidence`, which holds its
+rows, residuals and uncertainty. If each class has its own predictor, the fit is recast as a
+two-class problem for each class against the rest. A check fails if it fails for any of them.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""What the checks look at: a fit's residuals, and how uncertain each fitted value is."""
+"""What the checks of a fit's assumptions look at: its residuals, and each row's uncertainty.
+
+An `Evidence` is made after the fit and passed to each check in this folder, so that what they share
+is computed once. It has nothing to do with the marginal likelihood. A row's predictor is its linear
+predictor, and an additive family is one whose response is that predictor plus noise.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +32,8 @@ class Evidence:
         table: the rows of the `design`. Of a very large table, they are a sample.
         sources: the covariates.
         fitted: each row's fitted value, on the scale that was fitted.
+        pilot: an early variational fit, made while the model was set up, if there was one.
+        is_transformed: whether the response was fitted on another scale, such as its logarithm.
         false_alarms: the share of clean data sets on which a check may fail.
         is_in_runs: whether the rows are gathered by class, so that their order says nothing.
     """
@@ -44,10 +51,12 @@ class Evidence:
 
     @cached_property
     def predictor(self) -> np.ndarray:
+        """The posterior mean of each row's linear predictor."""
         return mean_predictor(self.posterior.estimate, self.design.matrix, self.design.group)
 
     @property
     def sigma(self) -> float:
+        """The scale of the noise, or 1 if the family has none."""
         return (self.posterior.estimate.noise_variance or 1.0) ** 0.5
 
     def whitened(self, values: np.ndarray) -> np.ndarray:

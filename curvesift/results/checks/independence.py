@@ -1,4 +1,12 @@
-"""Are the rows' errors independent: along the table, along dates, and within labels?"""
+"""The check "independent rows": are the residuals correlated in time, or within a label?
+
+A label is a column that describes the rows and is no covariate, such as a date or a batch. The
+check looks for serial correlation along each date and along the table's own order, and for likeness
+among rows that share a label's value. A failure says which argument of `cs.fit` would allow for the
+dependence, and widens the prediction intervals.
+
+The `scores` here are the rows' residuals, rank-transformed to be standard normal.
+"""
 
 from typing import NamedTuple
 
@@ -48,7 +56,7 @@ def independent_rows(evidence: Evidence) -> tuple[Check, float]:
     failure = None if rho is not None else _along_time(evidence, scores, labelled is None)
     if failure := failure or labelled:
         variance = unexpected_variance(evidence, failure.runs)
-        widened = " Prediction intervals are widened for it." * (variance > 0)
+        widened = " Prediction intervals are widened for it." if variance > 0 else ""
         return Check(False, failure.found + widened, failure.remedy), variance
     found = "No correlation was found between the errors of neighbouring or like-labelled rows."
     if rho is not None:
@@ -64,7 +72,10 @@ def independent_rows(evidence: Evidence) -> tuple[Check, float]:
 
 
 def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _Dependence | None:
-    """Serial correlation of the errors along any date, or along the rows if `along_rows`."""
+    """Returns the strongest serial correlation found along a date, or None.
+
+    With `along_rows`, the table's own order is tried too.
+    """
     table = evidence.table
     dates = {name: as_dates(pd.Series(values)) for name, values in table.labels.items()}
     orders = {
@@ -75,19 +86,23 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
     if along_rows and not evidence.is_in_runs:
         # Of a large table only some rows are at hand, and most of those are not neighbours.
         orders[OBS] = table.positions.astype(float)
-    levels, findings = normal_scores(table.response), []
+    levels = normal_scores(table.response)
+    findings = []
     for name, time in orders.items():
         previous, gap = links(time, table.group)
         rows = np.flatnonzero((previous != np.arange(previous.size)) & (gap <= 1.5))
         steps = np.sign(table.response[rows] - table.response[previous[rows]])
         if rows.size < LEAST_ROWS or _is_sorted(steps, table.response):
             continue
-        sure = max(_HARMFUL, -ndtri(evidence.false_alarms / len(orders)) / np.sqrt(rows.size))
+        significant = -ndtri(evidence.false_alarms / len(orders)) / np.sqrt(rows.size)
+        threshold = max(_HARMFUL, significant)
         correlation, own = (float(np.mean(s[rows] * s[previous[rows]])) for s in (scores, levels))
-        is_serial = correlation > sure
+        is_serial = correlation > threshold
+        # A drifting curve may have absorbed drifting noise and hidden it from the residuals. So in
+        # a doubtful case, the evidence for serial noise decides.
         if (
             not is_serial
-            and max(own, 2 * correlation) > sure
+            and max(own, 2 * correlation) > threshold
             and (pilot := _usable_pilot(evidence))
         ):
             gain, correlation = serial_gain(pilot, previous, gap)
@@ -115,6 +130,7 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
 
 
 def _usable_pilot(evidence: Evidence) -> Component | None:
+    """Returns the early variational fit on which serial noise can be tried, or None."""
     pilot = evidence.pilot
     if pilot is None or pilot.joint.prepared.y.size != evidence.table.n_obs:
         return None
@@ -136,7 +152,7 @@ def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:
 
 
 def _within_labels(evidence: Evidence, scores: np.ndarray) -> _Dependence | None:
-    """A one-way analysis of variance by each label that repeats."""
+    """Returns the first label whose rows have alike residuals, by one-way ANOVA; or None."""
     table, count = evidence.table, scores.size
     if table.roles.group is not None:
         return None
@@ -144,6 +160,7 @@ def _within_labels(evidence: Evidence, scores: np.ndarray) -> _Dependence | None
         codes = pd.factorize(values, use_na_sentinel=False)[0]
         sizes = np.bincount(codes)
         is_time = name == table.roles.order or values.dtype.kind == "f"
+        # If the response is constant within each level, the rows may be repeats of one sample.
         by_response = (
             np.unique(np.column_stack([codes, table.response]), axis=0).shape[0] == sizes.size
         )

@@ -1,4 +1,12 @@
-"""Does one row decide the fit, or does a scalar give the response away?"""
+"""Two checks of a fit: "influential rows" and "telling scalars".
+
+The first fails if one row decides the fit, or if a row has an odd value, which is a covariate's
+value far from those of all other rows. The second fails if scalar covariates give the response
+away, as when they were computed from it, or if they take the place of a curve.
+
+`evidence` holds the fit's rows and residuals. `scans` is the rows as the user gave them, before
+repeated measurements of a sample were averaged. `usual` has each covariate's usual values.
+"""
 
 from collections.abc import Sequence
 
@@ -67,6 +75,7 @@ def _deciding_rows(evidence: Evidence) -> tuple[np.ndarray, float]:
 
 
 def _describe(table: Table, usual: Usual, odd: Odd) -> str:
+    """Returns a sentence that names one covariate's odd rows, and quotes an odd value."""
     [column] = load([c.rows(odd.rows[:1]) for c in table.columns if c.name == odd.name])
     values = np.ravel(column.values)
     point = int(np.nanargmax(np.abs(values - usual.centre)))

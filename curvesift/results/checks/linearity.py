@@ -1,4 +1,10 @@
-"""Do the errors follow a bend, an interaction or a rhythm, which a linear fit cannot have?"""
+"""The check "linear effects": do the residuals show a pattern that a linear fit cannot have?
+
+Three patterns are looked for, by score tests that need no refit. A bend is a non-linear effect of
+one covariate, an interaction is a joint effect of two, and a rhythm is an effect of the strength of
+an oscillation in a curve. The check fails if one is both significant and large enough to matter,
+and then advises flexible effects, which allow all three.
+"""
 
 import numpy as np
 
@@ -21,8 +27,13 @@ _FOUND = {
 
 
 def flexible_effects(has_dropped: bool) -> Check:
-    dropped = " Some were left out, since they did not help to predict new batches or runs of rows."
-    return Check(True, "Bends, interactions and rhythms were allowed for." + dropped * has_dropped)
+    """Returns the check for a fit that had flexible effects already, which always passes."""
+    found = "Bends, interactions and rhythms were allowed for."
+    if has_dropped:
+        found += (
+            " Some were left out, since they did not help to predict new batches or runs of rows."
+        )
+    return Check(True, found)
 
 
 def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> Check:
@@ -44,10 +55,12 @@ def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> 
     if not found:
         return Check(True, "The errors follow no bend, interaction or rhythm.")
     kind, covariates, share, _ = max(found, key=lambda finding: finding.share)
-    loss = "their probabilities" if covariates[1:] else "its probability"
-    loss = (
-        "predictions could be better" if {*covariates} <= {*selected} else f"{loss} may be too low"
-    )
+    if set(covariates) <= set(selected):
+        loss = "predictions could be better"
+    elif len(covariates) > 1:
+        loss = "their probabilities may be too low"
+    else:
+        loss = "its probability may be too low"
     return Check(
         False,
         f"{_FOUND[kind].format(*(repr(design.names[j]) for j in covariates))} would explain about "
@@ -61,6 +74,7 @@ def _bends(evidence: Evidence) -> list[Finding]:
     design, posterior, count = evidence.design, evidence.posterior, evidence.table.n_obs
     layout, tests = layout_of(design.sizes), []
     numeric = [j for j, source in enumerate(evidence.sources) if source.kind != "factor"]
+    # Covariates with equally many columns are stacked, and tested in one call.
     by_width: dict[int, list[int]] = {}
     for j in numeric:
         by_width.setdefault(design.terms.widths[j][0], []).append(j)
@@ -79,6 +93,7 @@ def _bends(evidence: Evidence) -> list[Finding]:
             [design.matrix[:, layout.block(j)] @ b[layout.block(j)] for j in selected]
         )[:, None]
         tests.append((selected, *_test(evidence, parts, np.hstack([parts**2, parts**3]))))
+    # Each p-value gets a Bonferroni correction for the number of covariates.
     return [
         Finding("bend", (j,), share, chance * len(numeric))
         for covariates, shares, chances in tests
@@ -89,7 +104,10 @@ def _bends(evidence: Evidence) -> list[Finding]:
 def _test(
     evidence: Evidence, linear: np.ndarray, bent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Score tests of adding `bent` to `linear` columns. Both are (covariate, column, row)."""
+    """Score tests of adding `bent` to `linear` columns. Both are (covariate, column, row).
+
+    Returns each covariate's share of the residual variance explained, and its p-value.
+    """
     ones = np.ones((len(linear), 1, linear.shape[2]))
     columns = evidence.whitened(np.hstack([ones, linear, bent]).T).T
     spent = evidence.posterior.effective_parameters

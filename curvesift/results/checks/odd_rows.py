@@ -1,7 +1,11 @@
-"""Does the answer depend on the rows that hold an odd value? A fit without them tells.
+"""Does the fit's answer depend on the rows that hold an odd value? A fit without them tells.
 
-Nothing cheaper would: an odd value can hide the effect of its own covariate, and the fit then has
-no trace of what it missed.
+An odd value is a covariate's value far from those of all other rows, such as one in the wrong
+units. The check "influential rows" in `influence.py` fails when it finds any. This file then refits
+without those rows, and passes the check after all if little changes.
+
+Nothing cheaper would do: an odd value can hide the effect of its own covariate, and the fit then
+has no trace of what it missed.
 """
 
 import warnings
@@ -35,7 +39,8 @@ def weigh_odd_rows(result: Result, sample: Table) -> Result:
     is where no quick and comparable fit can be made. `sample` is the rows from which the fit learnt
     what values are usual.
     """
-    failure, refit = result.checks[_CHECK], result.live and result.live.refit
+    failure = result.checks[_CHECK]
+    refit = result.live.refit if result.live else None
     # A refit is by the default engine, whose answers differ from those of the mean-field one.
     is_comparable = result.family.fits_by_vem and result.posterior.method != "mean-field"
     if not isinstance(failure, OddValuesKept) or not is_comparable or not refit:

@@ -1,4 +1,8 @@
-"""The outcome of checking one assumption of a fit."""
+"""The outcome of checking one assumption of a fit, such as that its rows are independent.
+
+Each check in this folder returns a `Check`. The user sees them in the table `fit.checks` and in the
+report, and a failed one usually also as a warning.
+"""
 
 from typing import NamedTuple
 
@@ -26,7 +30,10 @@ class Check(NamedTuple):
 
 
 class OddValuesKept(Check):
-    """A failure for odd values alone, until `weigh_odd_rows` has tried a fit without them."""
+    """A failure only because some rows hold values far from all the others.
+
+    It is provisional: `odd_rows.py` fits again without those rows, to see whether they matter.
+    """
 
 
 TOO_FEW_ROWS = Check(True, "There are too few rows to tell.", was_made=False)

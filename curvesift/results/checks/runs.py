@@ -1,4 +1,10 @@
-"""How much more a fit errs on whole runs of dependent rows than it expects to."""
+"""The variance to add to predictions when a fit's rows turn out to be dependent.
+
+If the check of independent rows fails, the fit's intervals are too narrow. `independence.py` then
+divides the rows into runs, such as stretches of time or sets of batches, that are nearly
+independent of each other. This file finds by how much the squared error on a run that is left out
+exceeds what the fit expects.
+"""
 
 import numpy as np
 
@@ -11,17 +17,21 @@ _MOST_LEVERAGE = 0.99
 
 
 def unexpected_variance(evidence: Evidence, runs: np.ndarray) -> float:
-    """Each run is left out in closed form: its errors are then (I − H)⁻¹ times its residuals.
+    """Returns the mean excess of the squared errors; `runs` is each row's run number.
 
-    Were the rows independent, those would have the covariance σ²(I − H)⁻¹.
+    No refit is needed. With H the run's block of the hat matrix, its errors when it is left out are
+    (I − H)⁻¹ times its residuals. Were the rows independent, those errors would have the covariance
+    σ²(I − H)⁻¹. The answer is 0 unless the response is a predictor plus noise.
     """
     if not evidence.family.is_additive:
         return 0.0
-    pull, information = evidence.scores
-    residuals, spread = pull / np.sqrt(information), evidence.spread * np.sqrt(information)[:, None]
+    score, information = evidence.scores
+    residuals = score / np.sqrt(information)
+    spread = evidence.spread * np.sqrt(information)[:, None]  # The hat matrix is spread spreadᵀ.
     excess = 0.0
     for run in np.unique(runs):
         own, errors = spread[runs == run], residuals[runs == run]
+        # Both products have H's nonzero eigenvalues, so the smaller is decomposed.
         is_tall = len(own) > own.shape[1]
         leverages, directions = np.linalg.eigh(own.T @ own if is_tall else own @ own.T)
         leverages = leverages.clip(0, _MOST_LEVERAGE)

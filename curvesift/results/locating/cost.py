@@ -1,4 +1,9 @@
-"""How much worse new samples are predicted if each curve is cut to the stretches with an effect."""
+"""How much worse new samples are predicted if each curve is cut to the stretches with an effect.
+
+This is `Location.cost`. A stretch is a part of a curve in which the fit has located an effect. In
+each fold of a cross-validation, the model is fitted to the whole curves, and then again to that
+fit's stretches alone. Similar scores mean that only the stretches need be measured.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,7 +1,12 @@
-"""Where each curve's effect lies: its credible stretches on the user's grid, with their signs.
+"""Where each curve's effect lies, in the units of the user's grid and in words.
 
-Locating works on cells, which are short runs of neighbouring grid points. Here its stretches of
-cells become places in the grid's own units.
+A stretch is a part of a curve that holds an effect with a stated probability. `stretches.py` finds
+them as runs of cells, which are short runs of neighbouring grid points, from the posterior draws in
+a `Spans`. Here each gets its place, its sign and any caveat, for `fit.locate`, the printed summary
+and the report.
+
+An effect is "bent" if it is not linear in the curve. A rhythm is an effect of the strength of an
+oscillation in the curve, so it is placed by frequency and not along the grid.
 """
 
 from typing import NamedTuple
@@ -111,6 +116,8 @@ def curve_remarks(result: Result, effects: list[LocatedEffect]) -> list[str]:
 def _located_effect(
     result: Result, source: Source, spans: Spans, found: Stretch, prob: float
 ) -> LocatedEffect:
+    """Returns the description of the stretch `found` on the curve `source`."""
+
     def points(cells: np.ndarray) -> np.ndarray:
         return points_between(*_ends(spans, cells), source.labels.size) & source.measured
 

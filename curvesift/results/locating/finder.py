@@ -1,4 +1,13 @@
-"""Locate each probable curve of a fit, given the covariates that it is most probably in with."""
+"""Draw where along each probable curve its effect lies, once the fit is made.
+
+The curve's grid is divided into cells (short runs of grid points), and a window is a run of cells.
+One curve at a time, its smooth coefficient function is replaced by candidate windows, and sets of
+windows are drawn from their posterior. The other covariates are those of the most probable subset
+that contains the curve. The draws are returned as `Spans`, which `stretches.py` summarises.
+
+A term is a block of design columns that is in or out of the model as a whole. A `Component` is a
+fit by variational EM in which some terms are held in or out.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
@@ -37,7 +46,14 @@ _CLEAR_EFFECT = 3.0
 
 @dataclass(frozen=True)
 class Finder:
-    """`table` has the rows of the problem's design. `sampler` is the fit's engine, if it is one."""
+    """Locates the effects of one fit when it is called.
+
+    Attributes:
+        problem: the model and the design that were fitted.
+        table: the rows of that design.
+        periodic: the names of the curves that wrap round.
+        sampler: the fit's engine if that is Gibbs or NUTS, or else None.
+    """
 
     problem: Problem
     table: Table
@@ -46,7 +62,10 @@ class Finder:
     seed: int
 
     def __call__(self, result: Result, by_sampler: bool) -> tuple[dict[str, Spans], list[str]]:
-        """The spans by curve, and any doubts of the sampler."""
+        """Returns each located curve's draws by its name, and the sampler's warnings.
+
+        With `by_sampler`, the quick draws are only candidates, among which `sampler` draws again.
+        """
         ranked = np.argsort(-result.posterior.inclusion, kind="stable").tolist()
         curves = [
             j
@@ -60,7 +79,8 @@ class Finder:
             for i, j in enumerate(curves)
             if i < _MOST_CURVES or result.posterior.inclusion[j] > 0.5
         ]
-        located, doubts, y = {}, [], self.table.response
+        located, doubts = {}, []
+        y = self.table.response
         if (transform := result.settings["transform"]) != "none":
             y = TRANSFORMS[transform].inverse(y)
         if not curves:
@@ -80,7 +100,7 @@ class Finder:
                 if not _acts_alone(q, replaced):
                     continue
                 is_bent = result.is_bent(source)
-                cells = cells_of(source, is_bent * problem.prepared.y.size)
+                cells = cells_of(source, problem.prepared.y.size if is_bent else 0)
                 windows = windows_of(cells.first.size, source.name in self.periodic)
                 means = self._means(source, cells)
                 columns = window_columns(windows, means, is_bent)
@@ -98,12 +118,16 @@ class Finder:
         return located, doubts
 
     def _located_terms(self, covariate: int) -> list[int]:
-        """Those that windows stand in for. An interaction or a rhythm has no place on the grid."""
+        """Returns the covariate's terms that windows replace: its linear term and any bend.
+
+        An interaction or a rhythm has no place on the grid, and stays as it is.
+        """
         terms = self.problem.design.terms
         pairs = enumerate(zip(terms.owner, terms.kinds, strict=True))
         return [t for t, (owner, kind) in pairs if owner == covariate and kind != "rhythm"]
 
     def _prepared(self) -> Prepared:
+        """Returns the prepared data; if it keeps only a sample of the rows, that sample's."""
         design, y = self.problem.design, self.problem.prepared.y
         if y.size == design.n_obs:
             return self.problem.prepared
@@ -113,6 +137,7 @@ class Finder:
         )
 
     def _means(self, source: Source, cells: Cells) -> np.ndarray:
+        """Returns the mean of each row's curve within each cell, as (row, cell)."""
         columns = [column for column in self.table.columns if column.name == source.name]
         return reduce_chunks(
             columns,
@@ -130,6 +155,7 @@ class Finder:
         means: np.ndarray,
         y: np.ndarray,
     ) -> Spans:
+        """Pack the `draws`, each an array of window numbers, with some rows for the plot."""
         drawn = np.concatenate(draws)
         rows = np.argsort(y, kind="stable")[
             np.unique(np.linspace(0, y.size - 1, _PICTURED_ROWS).astype(int))
@@ -148,14 +174,20 @@ class Finder:
 
 
 def _in_subset(q: Component, covariates: tuple[int, ...]) -> Component:
-    """The fit with just these covariates in. Their further terms, and the rows', stay free."""
+    """Returns `q` refitted with just these covariates' linear terms in.
+
+    All other terms, such as bends, batches and drifts, stay free to be in or out.
+    """
     linear = np.flatnonzero(q.joint.prepared.design.terms.is_linear)
     is_in = np.isin(np.arange(linear.size), covariates)
     return settle(holding(q, on=linear[is_in].tolist(), off=linear[~is_in].tolist()))
 
 
 def _acts_alone(q: Component, own: list[int]) -> bool:
-    """False for a curve that is in only for the sake of an interaction or a rhythm."""
+    """Whether a curve, whose terms are `own`, has an effect by itself.
+
+    It has none if it is in the model only for the sake of an interaction or a rhythm.
+    """
     children = q.joint.hierarchy.terms.children.get(own[0], [])
     if not any(q.is_probable[term] for term in children if term not in own):
         return True

@@ -1,4 +1,9 @@
-"""What `fit.locate` returns."""
+"""`Location`, which `fit.locate` returns: where along each curve the effect lies.
+
+A stretch is a part of a curve that holds an effect with at least the probability `prob`. The other
+files of this folder find the stretches. This one gives the user a table of them, the probability at
+each grid point, a plot, and the loss in accuracy if only the stretches were measured.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -39,7 +44,7 @@ class Location:
         self.stretches = stretch_table(result, prob)
 
     def probability(self, name: str) -> xr.DataArray:
-        """That each point of a curve's grid lies in a stretch with an effect; 0 where unmeasured.
+        """Returns each grid point's probability of an effect, which is 0 where unmeasured.
 
         An improbable curve is not searched, and has its own probability, a bound, at every point.
         """
@@ -91,9 +96,11 @@ def _not_for_surfaces(name: str) -> InputError:
 
 
 def locate(result: Result, prob: float) -> Location:
-    """A fit by a sampler runs it again here, on the stretches.
+    """Returns the `Location` of a fit.
 
-    From then on, all its summaries show those stretches instead of the quickly found ones.
+    The stretches are usually found by a quick approximation. If the fit was made by Gibbs or NUTS,
+    the first call runs that sampler again to find them, and from then on all the fit's summaries
+    show the sampler's stretches.
     """
     on_grids = [source for source in result.design.modelled if source.has_points]
     if on_grids and all(source.surface for source in on_grids):

@@ -1,7 +1,8 @@
-"""The direction of a curve's effect on a stretch, by the fit's own draws of its coefficient.
+"""Whether a curve's effect is positive or negative on a stretch of its grid.
 
-The windows that locate an effect cannot tell: a negative one on top of a broad positive one only
-weakens it.
+A stretch is a part of a curve in which an effect has been located. Its sign is read from the fit's
+own draws of the coefficient function. The step that locates an effect cannot tell the sign, because
+a local negative effect on top of a broad positive one may only weaken it.
 """
 
 import numpy as np
@@ -18,7 +19,12 @@ _AGREEING_SHARE = 0.8
 
 
 def effect_on(result: Result, source: Source, points: np.ndarray, prob: float) -> str:
-    """The sign of a rise at all `points`, if it has one with `prob`; else "mixed" or "bent"."""
+    """Returns "positive", "negative", "mixed" or "bent" for the grid points in the mask.
+
+    A sign is given if most of the estimated effect there has it, and if the effect of raising the
+    curve at all `points` has it with probability `prob`. "bent" means that the effect is not
+    linear. If each class has its own predictor, the text gives the sign for each class.
+    """
     if result.is_bent(source):
         return "bent"
     if result.family.predictors:
@@ -49,5 +55,8 @@ def effect_within(
 
 
 def _is_positive(drawn: np.ndarray, prob: float) -> bool:
-    """Given that the curve matters: the draws without it are zero."""
+    """Whether a share `prob` of the draws is positive, of those that include the curve.
+
+    The draws that leave the curve out are exactly zero.
+    """
     return bool(drawn.any() and np.sum(drawn > 0) >= prob * np.count_nonzero(drawn))

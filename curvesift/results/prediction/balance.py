@@ -1,4 +1,8 @@
-"""Held-out rows in which each sample counts once, however many scans it has."""
+"""Balance held-out predictions before they are scored, so that each sample counts once.
+
+A sample may have been measured several times, and each such row is a scan. Without balancing, the
+samples with the most scans would dominate the scores of a test set or a cross-validation.
+"""
 
 import math
 
@@ -21,7 +25,8 @@ def by_sample(
     sizes, order = np.bincount(samples), np.argsort(samples, kind="stable")
     starts = np.cumsum(sizes) - sizes
     if family.values == "classes":
-        first, means = order[starts], (np.add.reduceat(rows.estimate[order], starts).T / sizes).T
+        first = order[starts]
+        means = (np.add.reduceat(rows.estimate[order], starts).T / sizes).T
         return HeldOut(*(each[first] for each in rows))._replace(estimate=means), exposure[first]
     repeats = min(math.lcm(*np.unique(sizes).tolist()), max(_MOST_REPEATS, sizes.max()))
     chosen = order[starts[:, None] + np.arange(repeats) % sizes[:, None]].ravel()

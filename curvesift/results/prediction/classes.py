@@ -1,8 +1,11 @@
-"""The probability of each of several classes, averaged over the posterior's draws.
+"""Predict the probability of each of several classes, by averaging over posterior draws.
 
-A normal predictor would not do. Where classes are far apart, the size of the effects is far less
-certain than their direction, and only the direction can change a row's class.
+`predictor.py` treats a row's linear predictor as normal for other responses, but that would not do
+here. Where classes are far apart, the size of the effects is far less certain than their direction,
+and only the direction can change a row's class.
 """
+
+import math
 
 import numpy as np
 
@@ -18,7 +21,11 @@ SLOPE = "calibration_slope"
 
 
 def calibrated(found: np.ndarray, slope: float) -> np.ndarray:
-    """Estimate, lower and upper of each class or of the second, with the estimate recalibrated."""
+    """Returns `found` with its estimated log-odds multiplied by `slope`.
+
+    `found` holds the estimate, lower and upper probability, as (3, row, class), or as (3, row) for
+    the second of two classes. The interval is widened where it would miss the new estimate.
+    """
     if slope == 1:
         return found
     powers = found[0] ** slope
@@ -28,17 +35,18 @@ def calibrated(found: np.ndarray, slope: float) -> np.ndarray:
 
 
 class ClassDraws:
-    """Some of the draws, of the columns that any has, with the classes along the last axis."""
+    """A thinned set of the posterior draws, from which class probabilities are predicted.
+
+    Only the design columns `used` are kept, since the others are zero in every draw.
+    """
 
     def __init__(self, result: Result, used: np.ndarray) -> None:
         draws, self.family = result.posterior.draws, result.family
-        self.used, some = (
-            used,
-            slice(None, None, -(-draws.shape[0] * draws.shape[1] // _MOST_DRAWS)),
-        )
+        self.used = used
+        step = math.ceil(math.prod(draws.shape) / _MOST_DRAWS)
 
         def kept(values: np.ndarray) -> np.ndarray:
-            return values.reshape(-1, *values.shape[2:])[some]
+            return values.reshape(-1, *values.shape[2:])[::step]
 
         self.coefficients = kept(draws.coefficients)[..., used]
         self.intercept = kept(draws.intercept)
@@ -52,7 +60,14 @@ class ClassDraws:
     def interval(
         self, matrix: np.ndarray, group: np.ndarray, further: np.ndarray, tails: np.ndarray
     ) -> np.ndarray:
-        """Estimate, lower and upper as (3, row, class). `further` is variance that no draw has."""
+        """Returns the estimate, lower and upper probability, as (3, row, class).
+
+        Args:
+            matrix: the design matrix, as (row, column).
+            group: each row's group number, or `NEW_GROUP`.
+            further: each row's predictor variance that the draws lack, such as a new group's.
+            tails: the two quantiles that bound the interval.
+        """
         found, flat = [], self.coefficients.reshape(self.intercept.size, -1)
         for rows in map(list, batches(range(len(matrix)), self.intercept.size)):
             predictor = (flat @ matrix[rows][:, self.used].T).reshape(*self.intercept.shape, -1)

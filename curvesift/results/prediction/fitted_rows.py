@@ -1,4 +1,10 @@
-"""Draws of the fitted rows' predictors, new responses and log densities."""
+"""The linear predictor of rows with a known design matrix, and new responses drawn from it.
+
+The linear predictor is intercept + design matrix × coefficients + the effect of the row's group.
+Predictions and checks use its posterior mean. ArviZ's `posterior_predictive` and `log_likelihood`
+use its draws. Throughout, `matrix` is (row, column), and `group` is each row's group number. A
+response with several classes has several predictors, which add a last axis.
+"""
 
 import numpy as np
 
@@ -7,11 +13,12 @@ from curvesift.infer.posterior import Estimate
 from curvesift.model.families._base import Family, Rows
 from curvesift.terms.serial import carry_of
 
+# The group number of a row whose group the fit has not seen.
 NEW_GROUP = -1
 
 
 def mean_predictor(estimate: Estimate, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Here and in `predictor_draws`, several predictors are an axis after the rows."""
+    """Returns the posterior mean of each row's predictor. A new group's effect is 0."""
     mean = matrix @ estimate.coefficients.T + estimate.intercept
     if estimate.group_effect is not None:
         mean += np.where(group == NEW_GROUP, 0.0, estimate.group_effect[..., group]).T
@@ -19,6 +26,7 @@ def mean_predictor(estimate: Estimate, matrix: np.ndarray, group: np.ndarray) ->
 
 
 def predictor_draws(draws: Draws, matrix: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Returns the draws of each row's predictor, as (chain, draw, row)."""
     predictor = draws.coefficients @ matrix.T + draws.intercept[..., None]
     if draws.group_effect is not None:
         predictor += draws.group_effect[..., group]
@@ -26,7 +34,11 @@ def predictor_draws(draws: Draws, matrix: np.ndarray, group: np.ndarray) -> np.n
 
 
 def rows_at(draws: Draws, rows: Rows, previous: np.ndarray, gap: np.ndarray) -> Rows:
-    """With each draw's correlations, if the noise has any; and with its cutpoints."""
+    """Returns `rows` with what the likelihood needs of each draw: cutpoints and correlations.
+
+    Cutpoints divide ordered classes. If the noise is serially correlated, `previous` is the index
+    of the row before each in time, and `gap` is the time since that row.
+    """
     rows = rows._replace(cutpoints=draws.cutpoints)
     if draws.rho is None:
         return rows

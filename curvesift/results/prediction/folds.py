@@ -1,5 +1,8 @@
 """The loop over folds: fit without each fold in turn, and predict the rows that were left out.
 
+A sample may have been measured several times. Each such row is a scan, and is predicted by itself,
+but the scores count each sample once.
+
 `cs.cross_validate`, the report's error on new samples and `Location.cost` all run this loop. They
 differ only in how they fit the remaining rows, which they pass in as a function.
 """
@@ -106,13 +109,17 @@ class Folds:
                     where = f"With one of {len(names)} folds held out (fold {name})"
                     raise type(error)(f"{where}: {error}") from error
                 by_fold.append([self._predict(fit, is_held_out, prob) for fit in fits])
+        # `by_fold` is indexed by fold and then by model; the answer has an entry for each model.
         return [
             self._join(dict(zip(names, folds, strict=True)), last_fit.result)
             for last_fit, *folds in zip(fits, *by_fold, strict=True)
         ]
 
     def _predict(self, fit: PartialFit, is_held_out: np.ndarray, prob: float) -> _Fold:
-        """The predictions are the estimate, lower end, upper end and log density of each row."""
+        """Predict the rows that `fit` has not seen, and return what is kept of that fold.
+
+        The predictions are (4, row) or (4, row, class): estimate, lower, upper and log density.
+        """
         result, family = fit.result, fit.result.family
         predicted = fit.predict(fit.left_out, prob).to_dataarray().to_numpy()
         if family.has_class_axis:

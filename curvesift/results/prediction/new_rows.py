@@ -1,4 +1,10 @@
-"""Reading the covariates, labels and roles of new rows, once the fit's recipe has shaped them."""
+"""Read from new data what a fit needs in order to predict it, and warn of what is amiss.
+
+A `Source` is a covariate as the fit learnt it, with its grid or levels and its mean. A `Column` is
+that covariate's values in some rows. A role is a variable that is no covariate, such as the
+exposure, the group or the weights. `predictor.py` calls these functions after it has applied the
+fit's recipe, which cuts and shapes new data as the fitted data was.
+"""
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
@@ -66,17 +72,19 @@ def _without_new_levels(source: Source, column: Column) -> Column:
         return column
     is_new = ~pd.Series(column.values).isin(source.labels).to_numpy() & ~pd.isna(column.values)
     if is_new.any():
-        new, spelt = np.unique(column.values[is_new]), {plain_spelling(s): s for s in source.labels}
+        new = np.unique(column.values[is_new])
+        spelt = {plain_spelling(level): level for level in source.labels}
         meant = next(filter(None, (spelt.get(plain_spelling(level)) for level in new)), None)
+        hint = f" Did you mean {meant!r}?" if meant else ""
         _warn(
             f"The fit has not seen {listing(new)} in {source.name!r}, so those rows are predicted "
-            "as of a new batch, with wider intervals." + f" Did you mean {meant!r}?" * bool(meant)
+            f"as of a new batch, with wider intervals.{hint}"
         )
     return replace(column, values=np.where(is_new, np.array(None), column.values))
 
 
 def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
-    """The rows' times and batches, as far as `data` has them."""
+    """Returns the columns of times and batch labels that the fit's terms need."""
 
     def read(name: str) -> np.ndarray | None:
         if name not in data.variables:
@@ -132,7 +140,7 @@ def _warn_of_respelt(result: Result, unknown: np.ndarray) -> None:
 
 
 def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:
-    """One value per row, with the labels that the rows have in `data`."""
+    """Returns `variables`, each with one value per row, labelled as the rows of `data` are."""
     labels = {
         name: array.variable
         for name, array in data.coords.items()

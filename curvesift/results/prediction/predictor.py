@@ -1,4 +1,13 @@
-"""Predictions for new rows, on the response's scale."""
+"""Predictions and intervals for new rows, on the response's scale: the work of `Fit.predict`.
+
+`predict` reads the new rows and goes through them in chunks. For each row, `Predictor` finds the
+posterior mean and variance of the linear predictor, which together with the noise make a
+`Forecast`. The response's family turns that into an estimate and an interval. A row far outside the
+fitted ones is marked as unusual, and gets a wider interval.
+
+A term is a block of design columns, such as a covariate's linear effect, a bend (a non-linear
+effect), a batch effect or a drift in time. An expansion is one basis that gives a term columns.
+"""
 
 import math
 import warnings
@@ -50,13 +59,12 @@ class Predictor:
         # The predictors are pooled, so each needs only its share of the draws.
         step = math.prod(result.family.predictors)
         draws = result.posterior.draws.select(draw=slice(None, None, step))
-        self.family, self.terms, self.estimate = (
-            result.family,
-            result.design.terms,
-            result.posterior.estimate,
-        )
+        self.family = result.family
+        self.terms = result.design.terms
+        self.estimate = result.posterior.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
-        self.usual, self.slope = result.rows.usual, result.settings.get(SLOPE, 1.0)
+        self.usual = result.rows.usual  # Each covariate's range among the fitted rows.
+        self.slope = result.settings.get(SLOPE, 1.0)  # Recalibrates class probabilities.
         self.added_variance = result.rows.added_variance
         # The coefficients of a bend or a drift are independent, so their size is its variance.
         ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
@@ -71,10 +79,14 @@ class Predictor:
         self.classes = ClassDraws(result, self.used) if self.family.has_class_axis else None
         both = np.concatenate([draws.coefficients[..., self.used], draws.intercept[..., None]], -1)
         centred = _centred(both) / np.sqrt(draws.intercept.size - 1)
+        # rootᵀ root is the posterior covariance of the used coefficients and the intercept.
         self.root = compress(centred)
+        # The largest predictor variance of a fitted row, by which new rows are judged unusual.
         self.usual_variance = np.inf
         if (rows := result.rows.farthest) is not None:
-            self.usual_variance = _held_out(self._variance(rows * self.is_covariate), result).max()
+            self.usual_variance = _variance_if_left_out(
+                self._variance(rows * self.is_covariate), result
+            ).max()
         if draws.group_effect is not None:
             effects = _centred(draws.group_effect)
             self.group_variance = effects.var(axis=0, ddof=1)
@@ -85,6 +97,7 @@ class Predictor:
         return np.column_stack([matrix[:, self.used], np.ones(len(matrix))])
 
     def _variance(self, matrix: np.ndarray) -> np.ndarray:
+        """Returns the posterior variance of each row's predictor, without group effects."""
         return np.sum((self._with_ones(matrix) @ self.root.T) ** 2, axis=1)
 
     def encode(self, columns: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -94,7 +107,8 @@ class Predictor:
         The other is how many times as far out as the fitted rows its covariates lie.
         """
         by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
-        blocks, (unseen, excess) = [], np.zeros((2, len(columns[0].values)))
+        blocks = []
+        unseen, excess = np.zeros((2, len(columns[0].values)))
         for term, features in with_features(self.terms, columns):
             source, name = term.source, term.name
             if term.kind == "linear" and name in self.usual:
@@ -110,13 +124,14 @@ class Predictor:
         return np.hstack(blocks), unseen, excess
 
     def forecast(
-        self, columns: list[Column], extra: np.ndarray
+        self, columns: list[Column], roles: np.ndarray
     ) -> tuple[Forecast, np.ndarray, np.ndarray]:
         """Returns each row's forecast, the design matrix, and whether each row is unusual.
 
-        `extra` holds each row's number, exposure, group and weight, as `read_roles` gives them.
+        `roles` holds each row's number, exposure, group and weight, as `read_roles` gives them.
         """
-        (matrix, unseen, excess), group = self.encode(columns), extra[:, 2].astype(int)
+        matrix, unseen, excess = self.encode(columns)
+        exposure, group, weight = roles[:, 1], roles[:, 2].astype(int), roles[:, 3]
         rows, variance = self._with_ones(matrix), self._variance(matrix)
         # A later time or a new batch is expected, and does not make a row unusual.
         covariates = matrix * self.is_covariate
@@ -136,7 +151,7 @@ class Predictor:
         further += (group == NEW_GROUP) * (self.estimate.group_variance or 0.0)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
         mean = mean_predictor(self.estimate, matrix, group)
-        forecast = Forecast(mean, variance, noise / extra[:, 3], self.freedom, *extra.T[[1, 3]])
+        forecast = Forecast(mean, variance, noise / weight, self.freedom, exposure, weight)
         return forecast._replace(further=further), matrix, unusual
 
 
@@ -151,7 +166,7 @@ def _between_levels(result: Result, source: Source) -> float:
     return float(effects.var(axis=-1, ddof=1).mean() * (1 + 1 / source.labels.size))
 
 
-def _held_out(variance: np.ndarray, result: Result) -> np.ndarray:
+def _variance_if_left_out(variance: np.ndarray, result: Result) -> np.ndarray:
     """What fitted rows' predictor variances would be, had each been left out."""
     if not result.family.is_additive or not result.posterior.estimate.noise_variance:
         return variance
@@ -170,24 +185,33 @@ class _Chunk:
     def __init__(self, predictor: Predictor, simulate: Simulator | None, prob: float) -> None:
         self.predictor, self.simulate, self.prob = predictor, simulate, prob
 
-    def __call__(self, columns: list[Column], extra: np.ndarray) -> np.ndarray:
+    def __call__(self, columns: list[Column], roles: np.ndarray) -> np.ndarray:
+        """Returns a matrix whose columns are the estimate, lower, upper and the unusual flag.
+
+        With several classes, each of the first three has a column for every class.
+        """
         for column in columns:
-            refuse_infinite(column, column.values, extra[:, 0].astype(int))
-        forecast, matrix, unusual = self.predictor.forecast(columns, extra)
+            refuse_infinite(column, column.values, roles[:, 0].astype(int))
+        forecast, matrix, unusual = self.predictor.forecast(columns, roles)
         tails = np.array([1 - self.prob, 1 + self.prob]) / 2
         if (classes := self.predictor.classes) is not None:
-            found = classes.interval(matrix, extra[:, 2].astype(int), forecast.further, tails)
+            found = classes.interval(matrix, roles[:, 2].astype(int), forecast.further, tails)
             return np.column_stack([*calibrated(found, self.predictor.slope), unusual])
         if self.simulate is None:
             found = self.predictor.family.interval(forecast, tails[:, None])
             return np.column_stack([*calibrated(found, self.predictor.slope), unusual])
-        draws = self.simulate(matrix, extra[:, 1], extra[:, 2].astype(int))
+        draws = self.simulate(matrix, roles[:, 1], roles[:, 2].astype(int))
         return np.column_stack([draws.mean(axis=0), *np.quantile(draws, tails, axis=0), unusual])
 
 
 def predict(
     result: Result, predictor: Predictor, simulate: Simulator | None, data: xr.Dataset, prob: float
 ) -> xr.Dataset:
+    """Returns `estimate`, `lower` and `upper` for each row, with the coordinate `unusual`.
+
+    `simulate` is needed only for a user's likelihood that cannot predict without running its
+    program. If `data` is held by Dask, the result is lazy too.
+    """
     require_probability("prob", prob)
     if result.family.needs_program and simulate is None:
         raise InputError(
@@ -196,18 +220,18 @@ def predict(
         )
     data = result.design.recipe.apply(data)
     covariates = read_covariates(result.design.modelled, data, _dispensable(result))
-    columns, extra = covariates + read_rows(result, data), read_roles(result, data)
+    columns, roles = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
     width = len(result.design.classes) if result.family.has_class_axis else 1
     if is_lazy(columns):
         import dask.array as da
 
-        tasks = delayed_chunks(columns, extra, work)
+        tasks = delayed_chunks(columns, roles, work)
         values = da.concatenate(
             [da.from_delayed(task, (rows, 3 * width + 1), float) for task, rows in tasks]
         )
     else:
-        values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, extra)])
+        values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, roles)])
         warn_of_empty_rows(covariates)
         _warn_of_unusual(np.flatnonzero(values[:, -1]), len(values))
     starts = {key: i * width for i, key in enumerate(("estimate", "lower", "upper"))}
@@ -245,5 +269,5 @@ def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
         warnings.simplefilter("ignore", CurvesiftWarning)
         new = result.design.recipe.apply(new)
         columns = read_covariates(result.design.modelled, new, _dispensable(result))
-        columns, extra = columns + read_rows(result, new), read_roles(result, new)
-    return Predictor(result).forecast(load(columns), extra)[0]
+        columns, roles = columns + read_rows(result, new), read_roles(result, new)
+    return Predictor(result).forecast(load(columns), roles)[0]

@@ -1,4 +1,10 @@
-"""The likelihood of a fitted program: which family it is, or else draws from it."""
+"""Work out how to predict from a fitted NumPyro program, which the user may have written.
+
+`identify` runs once after the fit, and looks for a family (a likelihood that curvesift knows) that
+matches the program's. With one, the fit predicts without the program, also after it is saved.
+Otherwise `simulate_new` and `replicate_program` draw responses by running the program itself. A
+site is a named random variable of the program; `sites` holds their draws as (chain, draw, ...).
+"""
 
 from collections.abc import Callable
 
@@ -68,10 +74,12 @@ def simulate_new(
 
 
 def identify(problem: Problem, posterior: Posterior) -> Family:
-    """The family by which a Fit can predict.
+    """Returns the family by which the fit will predict.
 
-    No reader has vouched for a program that NUTS fits. It is of a family if its rows have that
-    family's densities at several draws, however it is written.
+    Every engine but NUTS has read the family from the program already. After NUTS, a program is of
+    a family if its rows have that family's densities at several draws, however it is written.
+    Failing that, it is `Additive` if it only adds noise to the predictor; or else it keeps its own
+    likelihood, if that can be read; or else it is `Custom`, and must be run to predict.
     """
     if posterior.method != "nuts":
         return _with_draws(problem, lambda: posterior.draws.own_sites)
@@ -120,7 +128,7 @@ def identify(problem: Problem, posterior: Posterior) -> Family:
 
 
 def _with_draws(problem: Problem, sites: Callable[[], dict[str, np.ndarray]]) -> Family:
-    """The family that was read. A program's own one keeps the draws of its parameters."""
+    """Returns the family read from the program, with its parameters' draws if it is the user's."""
     if not isinstance(family := problem.hierarchy.family, Programmed):
         return family
     return family.fitted({k: sites()[k] for k in family.likelihood.shapes}, problem.prepared.y)

@@ -1,4 +1,9 @@
-"""Fitting a fit's model again to part of its own rows: without a fold, or without odd rows."""
+"""Fit a model again to part of the rows that it was fitted to.
+
+Cross-validation uses this to leave out a fold, and the check of influential rows to leave out rows
+with odd values. A sample may have been measured several times; each such row is a scan. The fit
+averages a sample's scans, and a refit starts again from the separate scans.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,6 +63,7 @@ class Refit:
         return self.table.n_obs
 
     def folds(self, count: int, seed: int) -> Folds:
+        """Divide the rows into `count` folds, keeping each sample and each batch whole."""
         samples = Samples(self.samples, _SAMPLE)
         labels = assign_folds(self.data, self.rows.renumbered(), samples, count, self.batch, seed)
         return Folds(self.rows, labels, self.samples, coded_classes(self.table))

@@ -1,4 +1,9 @@
-"""How well a fit predicts a test set."""
+"""Score a fit's predictions of a test set against the responses observed there.
+
+The response's family supplies the scores, such as RMSE or AUC. For a measurement, two are added:
+the bias, which is the mean error, and the RPD, which is the response's SD over the RMSE. A clear
+bias also raises a warning. Repeated measurements (scans) of one sample count as one sample.
+"""
 
 import warnings
 
@@ -81,7 +86,10 @@ def _observed(result: Result, new: xr.Dataset) -> np.ndarray:
 
 
 def _from_landmark(result: Result, times: np.ndarray) -> np.ndarray:
-    """A fit with a landmark predicts the time that remains, and only for those still at risk."""
+    """Returns survival times counted from the fit's landmark time, if it has one.
+
+    Such a fit predicts only for those still at risk at the landmark, so the others get NaN.
+    """
     if result.landmark is None:
         return times
     return np.where(
@@ -112,10 +120,8 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
 
 def _warn_of_bias(result: Result, rows: HeldOut, count: int, prob: float) -> None:
     """Warn if the mean error is more than chance errors of the size of the intervals explain."""
-    errors, sd = (
-        rows.estimate - rows.observed,
-        (rows.upper - rows.lower) / 2 / ndtri((1 + prob) / 2),
-    )
+    errors = rows.estimate - rows.observed
+    sd = (rows.upper - rows.lower) / 2 / ndtri((1 + prob) / 2)  # As each interval implies.
     # Rows share the error of the intercept, and may share that of a group or of a period in time.
     shared = 1 / result.metrics["n_obs"] + (1 if result.design.roles.order else 1 / count)
     variance = shared * max(np.mean(sd**2), errors.var()) + (

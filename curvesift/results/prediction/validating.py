@@ -1,6 +1,9 @@
 """The cross-validation that gives a report its error on new samples.
 
-It runs after the fit, and if it fails the user still gets the fit and a warning.
+If the check of linear effects failed, a model with flexible (non-linear) effects is cross-validated
+on the same folds, so that the report can say whether it would predict better.
+
+All this runs after the fit, and if it fails the user still gets the fit and a warning.
 """
 
 import warnings
@@ -20,10 +23,8 @@ def validate(result: Result, seed: int = 0, progress: bool = True) -> None:
     if result.later.validation is not None:
         return
     try:
-        result.later.validation, result.later.not_validated = (
-            _validation(result, seed, progress),
-            "",
-        )
+        result.later.validation = _validation(result, seed, progress)
+        result.later.not_validated = ""
     except Exception as error:  # Whatever goes wrong in a fold, the fit of all the rows stands.
         result.later.not_validated = _reason(error)
         message = f"The fit could not be cross-validated. {result.later.not_validated}"
@@ -37,6 +38,7 @@ def _reason(error: Exception) -> str:
 
 
 def _validation(result: Result, seed: int, progress: bool) -> Validation:
+    """Returns each row's prediction from the other folds, with notes on anything doubtful."""
     refit = result.live.refit if result.live else None
     if refit is None or (
         result.posterior.method in ("gibbs", "nuts") and refit.options["method"] != "vem"
@@ -55,7 +57,8 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
         )
         return out_of_fold
 
-    as_fitted, notes = cross_validate("Cross-validating", refit.options["model"]), []
+    as_fitted = cross_validate("Cross-validating", refit.options["model"])
+    notes = []
     if as_fitted.unconverged:
         notes.append(f"The fit did not converge in {len(as_fitted.unconverged)} of the folds.")
     if refit.options["method"] == "vem" and result.posterior.method != "vem":

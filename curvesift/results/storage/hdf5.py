@@ -1,4 +1,6 @@
-"""Groups of variables as the bytes of a netCDF-4 file, and back.
+"""Turn named Datasets into the bytes of a netCDF-4 file, which is an HDF5 file, and back.
+
+This is the lowest layer of saving a fit. `netcdf.py` decides what the Datasets hold.
 
 The file is built in memory, because HDF5 crashes when a disk fills under it. HDF5's own checksums
 cover numbers but not text, so one of the whole file follows its end, where other readers ignore
@@ -70,6 +72,7 @@ def read_plain(content: bytes, name: str) -> dict[str, np.ndarray] | None:
 
 
 def read_tree(content: bytes, without: str) -> xr.DataTree:
+    """Returns all the file's groups, in memory, except the one named `without`."""
     with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", decode_cf=False) as stored:
         names = [name for name in stored.children if name != without]
         return xr.DataTree.from_dict({name: _decoded(stored[name].to_dataset()) for name in names})
@@ -80,6 +83,7 @@ def _checksum(content: memoryview) -> bytes:
 
 
 def _encoding(values: np.ndarray) -> dict[str, Any]:
+    """Returns how to store an array: numbers get a checksum, and compression if it pays."""
     if values.dtype.kind not in "biufMm" or values.size == 0:
         return {}
     runs = np.array_split(values.reshape(-1), _SAMPLED_RUNS)
@@ -91,6 +95,7 @@ def _encoding(values: np.ndarray) -> dict[str, Any]:
 
 
 def _with_units_set_aside(group: xr.Dataset) -> xr.Dataset:
+    """Returns `group` with any `units` attribute renamed that xarray would take for a time's."""
     group = group.copy()
     for variable in group.variables.values():
         units = variable.attrs.get("units")
@@ -100,7 +105,10 @@ def _with_units_set_aside(group: xr.Dataset) -> xr.Dataset:
 
 
 def _decoded(group: xr.Dataset) -> xr.Dataset:
-    """Only what xarray itself encoded is a time: numbers in "hours" stay numbers."""
+    """Returns a stored group with its dates, durations and units restored.
+
+    Only what xarray itself encoded becomes a time: numbers in "hours" stay numbers.
+    """
     attrs = {name: variable.attrs for name, variable in group.variables.items()}
     dates: Any = {name: "calendar" in own for name, own in attrs.items()}
     durations: Any = {name: "timedelta" in own.get("dtype", "") for name, own in attrs.items()}

@@ -1,4 +1,9 @@
-"""From the description that each earlier format version holds to that of the next."""
+"""Upgrade a fit that was saved in an earlier version of the file format.
+
+A saved fit is restored from its description, a nested dict that `schema.py` defines.
+`MIGRATIONS[n]` turns a description of version n into one of version n + 1, and loading applies them
+in turn. Each function's docstring says how the older version differed.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -54,7 +59,10 @@ def _from_version_2(stored: Description) -> Description:
 
 
 def _first_scans(validation: Description) -> Description:
-    """Version 2 knew only the first scan of each sample, so that one stands for it."""
+    """Returns version 2's cross-validation with one row for each sample.
+
+    Of a sample's repeated scans, version 2 recorded only which came first, so that one is kept.
+    """
     first = validation["samples"]
 
     def taken(rows: Description | None) -> Description | None:
@@ -73,7 +81,7 @@ _NOT_MADE = ("There are too few rows to tell.", "This applies to a measurement o
 
 
 def _from_version_3(stored: Description) -> Description:
-    """Everything stood side by side, and the warnings repeated the checks that had failed."""
+    """Version 3 was one flat dict, and its warnings repeated the checks that had failed."""
 
     def part(keys: str, **renamed: str) -> Description:
         pairs = {key: key for key in keys.split()} | renamed
@@ -106,7 +114,10 @@ def _from_version_3(stored: Description) -> Description:
 
 
 def _term_probability(stored: Description) -> np.ndarray:
-    """Where it was not kept, every term was a covariate's linear one or its bend."""
+    """Returns each term's inclusion probability, which older files did not keep.
+
+    In those files, every term was a covariate's linear effect or its bend.
+    """
     if stored.get("term_probability") is not None:
         return stored["term_probability"]
     names = [term["covariate"] for term in stored["terms"] if term["kind"] == "linear"]

@@ -1,4 +1,6 @@
-"""One netCDF file: ArviZ's groups, and a group `curvesift` from which the fit is restored.
+"""The file of a saved fit: netCDF with ArviZ's groups, and one more group named `curvesift`.
+
+ArviZ can open the file as it is. `cs.load` restores the fit from the group `curvesift` alone.
 
 That group has two variables. `description` is UTF-8 JSON, and `numbers` holds every numeric array
 end to end, to which the JSON refers. `schema.py` says what the JSON holds.
@@ -26,6 +28,7 @@ _ROUNDED_VALUES, _DIGITS = 500_000, 14
 
 
 def to_bytes(result: Result, tree: xr.DataTree) -> bytes:
+    """Returns the content of the file for a fit's `result` and its ArviZ groups, `tree`."""
     packer = _Packer()
     text = json.dumps(describe(result), default=packer.pack)
     own = xr.Dataset(
@@ -40,7 +43,10 @@ def to_bytes(result: Result, tree: xr.DataTree) -> bytes:
 
 
 def _rounded(group: xr.Dataset) -> xr.Dataset:
-    """Digits count from the value or from the SD of its draws, whichever is smaller."""
+    """Returns `group` with its large arrays of draws rounded, so that they compress well.
+
+    The digits are counted from the value or from the SD of its draws, whichever is smaller.
+    """
     for name, draws in group.data_vars.items():
         if "draw" in draws.dims and draws.dtype.kind == "f" and draws.size > _ROUNDED_VALUES:
             with np.errstate(all="ignore"):
@@ -65,6 +71,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Result, Callable[[], xr.DataTree
     try:
         is_vouched_for = hdf5.verify(content)
         result = _restored(hdf5.read_plain(content, _GROUP), path)
+        # Without a checksum, only reading the groups now can show that they are undamaged.
         return result, read_groups if is_vouched_for else partial(read_groups().copy, deep=True)
     except (InputError, MemoryError):
         raise
@@ -75,6 +82,7 @@ def load(path: str | os.PathLike[str]) -> tuple[Result, Callable[[], xr.DataTree
 
 
 def _restored(own: dict[str, np.ndarray] | None, path: Path) -> Result:
+    """Returns the result that the group `curvesift`, given as `own`, describes."""
     if own is None:
         raise InputError(f"{path} is netCDF but not a saved fit. Write one with fit.save.")
     version = int(own["format_version"].item())
@@ -88,6 +96,8 @@ def _restored(own: dict[str, np.ndarray] | None, path: Path) -> Result:
 
 
 class _Packer:
+    """Collects the arrays that JSON meets, and gives JSON a reference to each instead."""
+
     def __init__(self) -> None:
         self.arrays: list[np.ndarray] = []
         self.size = 0
@@ -105,6 +115,7 @@ class _Packer:
 
 
 def _unpack(item: dict[str, Any], numbers: np.ndarray) -> Any:
+    """Returns the array that `item` stands for, or `item` itself if it is an ordinary dict."""
     if not isinstance(item.get("$dtype"), str):
         return item
     if "items" in item:

@@ -1,4 +1,7 @@
-"""Ctrl-C and SIGTERM: never lost, and never in the middle of writing.
+"""Handle Ctrl-C and SIGTERM so that they are never lost, and never interrupt writing.
+
+`signals_held` puts a signal off until a safe moment, and is used while files are written.
+`stopping_on_signals` wraps a whole command, and repeats a signal until the command has stopped.
 
 Python raises a signal's exception in whatever code happens to run. Between two renames that would
 leave half the files replaced. In a finaliser or a callback of the garbage collector, as h5py and
@@ -18,6 +21,8 @@ _received: list[int] = []
 
 
 class Stopped(KeyboardInterrupt):
+    """The command was told to stop by `signal`."""
+
     def __init__(self, number: int) -> None:
         self.signal = signal.Signals(number)
 
@@ -91,7 +96,10 @@ def _stop_if_received() -> None:
 
 @contextmanager
 def _handled_by(handler: Callable[[int, Any], None]) -> Iterator[dict[int, Any]]:
-    """Gives the handlers that it displaces. A signal that is ignored stays so."""
+    """Handle both signals by `handler` within the block, and yield the usual handlers.
+
+    A signal that was being ignored stays ignored.
+    """
     displaced: dict[int, Any] = {}
     try:
         # Handlers run in the main thread only, so no other is interrupted by one.

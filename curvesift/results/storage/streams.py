@@ -1,4 +1,8 @@
-"""Paths that are written to and never replaced: pipes, devices and open descriptors."""
+"""Write to a path that is a stream, such as a pipe, a device or /dev/stdout.
+
+`writing.py` replaces an ordinary file by renaming a new one over it. That would destroy a stream,
+so it asks `is_stream` first, and writes to such a path directly.
+"""
 
 import os
 from pathlib import Path
@@ -20,7 +24,10 @@ def write_stream(path: Path, content: bytes) -> None:
 
 
 def _descriptor(path: Path) -> int | None:
-    """1 for /dev/stdout, which is a link to entry 1 in the folder of this process's descriptors."""
+    """Returns the open file descriptor that `path` stands for, or None if it is none.
+
+    For example, /dev/stdout gives 1, because it is a link to /dev/fd/1.
+    """
     for _ in range(_MOST_LINKS):
         if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
             return int(path.name)

@@ -1,6 +1,9 @@
-"""Writing files so that all of them are replaced whole, or nothing changes.
+"""Write a set of files so that either all of them are replaced whole, or nothing changes.
 
-A writer locks the folder, writes the new files in a hidden one, and only then renames them.
+Saved fits, reports and the command's tables are all written here. A writer locks the folder, writes
+the new files in a hidden folder (the workspace), and only then renames them into place. An error or
+Ctrl-C during the renames undoes them. A pipe or a device cannot be replaced, and is simply written
+to.
 """
 
 import errno
@@ -78,7 +81,13 @@ def check_writable(paths: Sequence[Path], make_folders: bool = False) -> None:
 
 
 class _File(NamedTuple):
-    """As the caller named it; where it really is; and where its new and old contents wait."""
+    """The four paths of a file that is being replaced.
+
+    Attributes:
+        named: as the caller gave it, for messages.
+        target: where it really is, once links are followed.
+        new, old: where its new and its earlier content wait in the workspace.
+    """
 
     named: Path
     target: Path
@@ -97,6 +106,7 @@ class _Staging:
         self.count = 0
 
     def add(self, path: Path) -> _File:
+        """Check that `path` can be a file, lock its folder, and return its four paths."""
         with _explained(path):
             # A symbolic link stays, and the file that it names is replaced.
             target = Path(os.path.realpath(path.expanduser()))
@@ -109,6 +119,7 @@ class _Staging:
             return self._placed(path, target)
 
     def add_stale(self, path: Path) -> _File:
+        """As `add`, for a file to remove. Its folder goes too, if that is left empty."""
         with _explained(path):
             self.cleanup.callback(_remove_if_empty, path.parent)
             return self._placed(path, path.parent.resolve() / path.name)
@@ -125,7 +136,10 @@ class _Staging:
         return _File(path, target, workspace / f"new{self.count}", workspace / f"old{self.count}")
 
     def _workspace_for(self, folder: Path) -> Path:
-        """One serves the folders below it too: a lock for each might use up the open files."""
+        """Returns a workspace for `folder`, and locks the folder if it needs a new one.
+
+        One workspace serves the folders below it too: a lock for each might use up the open files.
+        """
         for locked, workspace in self.workspaces.items():
             if folder.is_relative_to(locked) and folder.stat().st_dev == locked.stat().st_dev:
                 return workspace
@@ -148,7 +162,10 @@ def _write_new(file: _File, content: bytes) -> None:
 
 
 def _rename(main: _File, others: list[_File], stale: list[_File], undo: ExitStack) -> None:
-    """The old files leave before any new one comes, so even a kill leaves no mixture of the two."""
+    """Move the new files into place, and record in `undo` how to move them back.
+
+    The old files leave before any new one comes, so even a kill leaves no mixture of the two.
+    """
     for file in (*stale, *others):
         with _explained(file.named):
             if os.path.lexists(file.target):
@@ -200,6 +217,7 @@ def _remove_if_empty(folder: Path) -> None:
 
 @contextmanager
 def _explained(path: PathLike) -> Iterator[None]:
+    """Turn an `OSError` in the block into an `InputError` that names `path` and a remedy."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,13 @@
-"""Credible bands of a covariate's effect, and the stretches where they exclude zero."""
+"""Credible bands of a covariate's effect β(t), and the stretches where they exclude zero.
+
+This is the work of `Fit.coefficient` and `Fit.regions`. The posterior draws are of basis
+coefficients, which a term's readout matrix maps to the grid. Draws that leave the covariate out
+count as an effect of zero. A pointwise band holds the effect at each point with probability `prob`,
+and a simultaneous band holds the whole function.
+
+An effect is per unit of the grid, as in ∫ x(t) β(t) dt. With `per_point`, it is instead the weight
+of each grid point in the sum that stands for that integral.
+"""
 
 from collections.abc import Iterator
 
@@ -21,15 +30,16 @@ _FEW_POINTS = 24
 
 
 def has_few_points(source: Source) -> bool:
+    """Whether this is a curve so short that its effect is best shown per point."""
     return source.kind == "curve" and source.labels.size <= _FEW_POINTS
 
 
 def band_of(
     result: Result, source: Source, prob: float, band: str, per_point: bool = False
 ) -> np.ndarray:
-    """Estimate, lower and upper along the ascending grid, averaged over subsets.
+    """Returns the estimate and the band's lower and upper ends, as (3, point).
 
-    They are per unit of the grid, or else `per_point`, and 0 where no row was measured.
+    The points are in ascending order. All three are 0 where no row was measured.
     """
     if band not in BANDS:
         raise unknown_name(band, BANDS, "band")
@@ -37,18 +47,19 @@ def band_of(
         return bands_of(result, source, prob, per_point)[[0, 3, 4]]
     require_probability("prob", prob)
     estimate = estimate_of(result, source, per_point)
-    lower, upper = _Effects(result, source, per_point).quantiles((1 - prob) / 2)
+    lower, upper = _EffectDraws(result, source, per_point).quantiles((1 - prob) / 2)
     return np.stack([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
 
 def bands_of(result: Result, source: Source, prob: float, per_point: bool = False) -> np.ndarray:
-    """The estimate, the ends of the pointwise band, and those of the simultaneous one."""
+    """Returns (5, point): the estimate, the pointwise ends, and the simultaneous ends."""
     pointwise = band_of(result, source, prob, "pointwise", per_point)
-    lower, upper = _Effects(result, source, per_point).envelope(prob)
+    lower, upper = _EffectDraws(result, source, per_point).envelope(prob)
     return np.vstack([pointwise, np.minimum(lower, pointwise[1]), np.maximum(upper, pointwise[2])])
 
 
 def estimate_of(result: Result, source: Source, per_point: bool) -> np.ndarray:
+    """Returns the posterior mean of the effect at each grid point."""
     estimate = np.zeros(source.labels.size)
     for term, block in result.design.blocks[source.name]:
         estimate += result.posterior.estimate.coefficients[block] @ _readout(term, per_point).T
@@ -68,6 +79,7 @@ def summed_effect(
 
 
 def _readout(term: Term, per_point: bool) -> np.ndarray:
+    """Returns the (point, column) matrix that maps a term's coefficients to its effect."""
     # A basis function runs on through a gap, of which the data says nothing.
     return (term.slopes if per_point else term.readout) * term.source.measured[:, None]
 
@@ -77,15 +89,14 @@ def without_gaps(source: Source, values: np.ndarray) -> np.ndarray:
     return np.where(source.measured, values, np.nan) if source.has_points else values
 
 
-class _Effects:
+class _EffectDraws:
     """Draws of one covariate's effect. Those that leave it out are zero, and are only counted."""
 
     def __init__(self, result: Result, source: Source, per_point: bool) -> None:
-        self.count, self.points = result.posterior.draws.intercept.size, source.labels.size
-        draws, blocks = (
-            result.posterior.draws.coefficients.reshape(self.count, -1),
-            result.design.blocks[source.name],
-        )
+        self.count = result.posterior.draws.intercept.size
+        self.points = source.labels.size
+        draws = result.posterior.draws.coefficients.reshape(self.count, -1)
+        blocks = result.design.blocks[source.name]
         own = np.hstack([draws[:, :0], *(draws[:, block] for _, block in blocks)])
         readouts = (_readout(term, per_point) for term, _ in blocks)
         readout = np.hstack([np.empty((self.points, 0)), *readouts])
@@ -101,7 +112,7 @@ class _Effects:
             yield points, self.readout[points] @ self.coefficients.T
 
     def quantiles(self, tail: float) -> np.ndarray:
-        """At `tail` and at 1 − `tail`, interpolated as `numpy.quantile` does."""
+        """Returns the quantiles `tail` and 1 − `tail`, as (2, point), as NumPy would."""
         ends = np.zeros((2, self.points))
         rank, share = divmod(tail * (self.count - 1), 1)
         below = int(rank)
@@ -117,9 +128,14 @@ class _Effects:
         return ends
 
     def envelope(self, prob: float) -> np.ndarray:
-        """The mean, less and plus the multiple of the SD that holds `prob` of the curves whole."""
+        """Returns the simultaneous band, as (2, point).
+
+        It is the mean ± c × SD, with c such that the share `prob` of the draws lies wholly inside.
+        """
         mean, sd = np.zeros((2, self.points))
         farthest = np.zeros(self.count)
+        # Two views of each draw's largest distance from the mean, in SDs: with the covariate in,
+        # and with it out.
         drawn, absent = np.split(farthest, [len(self.coefficients)])
         for points, effects in self._pieces():
             mean[points] = effects.sum(axis=1) / self.count
@@ -136,6 +152,7 @@ class _Effects:
 
 
 def coefficient(result: Result, name: str, prob: float, band: str) -> xr.Dataset:
+    """Returns the effect of the covariate `name` with its band, on the user's grid."""
     source = result.design.source(name)
     values = band_of(result, source, prob, band)
     lower, upper = without_gaps(source, values[1:])
@@ -155,6 +172,7 @@ def stretches(values: np.ndarray) -> list[tuple[int, int, int]]:
 
 
 def regions(result: Result, prob: float, band: str) -> pd.DataFrame:
+    """Returns a table with a row for each stretch of a curve where its band excludes zero."""
     require_probability("prob", prob)
     rows = []
     for source, probability in zip(result.design.modelled, result.posterior.inclusion, strict=True):

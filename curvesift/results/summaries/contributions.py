@@ -1,4 +1,12 @@
-"""What one covariate adds to each row's predictor, and the forms of bends and interactions."""
+"""What one covariate adds to each row's linear predictor, and the data for plots of such effects.
+
+`contribution` does the work of `Fit.contribution`. `picture_of` and `pair_picture` run once, at the
+end of a fit. They keep a few hundred rows, from which a bend (a non-linear effect of one covariate)
+or an interaction can be plotted even after the fit is saved.
+
+A term is a block of design columns, and `blocks` pairs terms with their slices of the coefficients.
+`features` are a covariate's values as (row, point), before any basis is applied.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +32,7 @@ _COMPONENTS = 5
 
 
 def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.Dataset:
+    """Returns what the covariate `name` adds to each row of `new`: estimate, lower, upper."""
     require_probability("prob", prob)
     shared = [own for own in result.further("interaction") if name in own.names]
     blocks = [*result.design.blocks[result.design.source(name).name], *(own[:2] for own in shared)]
@@ -60,7 +69,10 @@ def spread_of(
 def picture_of(
     features: np.ndarray, columns: np.ndarray, coefficients: np.ndarray, width: int
 ) -> Bent:
-    """Some rows, along a scalar's values or along the score of a curve that best shows its effect.
+    """Returns the rows with which to plot a bend: their places on the x axis, and `columns`.
+
+    A row's place is a scalar's value, or a curve's score on the direction that best shows its
+    effect.
 
     The first `width` of the covariate's `columns` are linear in it.
     """
@@ -83,12 +95,14 @@ def pair_picture(
     A row lies at a scalar's value, a level's number, or the score of a curve whose product with the
     other covariate comes nearest to the interaction.
     """
-    added, places = term.columns(np.hstack(features)) @ coefficients, []
+    added = term.columns(np.hstack(features)) @ coefficients
+    places = []
     widest = max(term.expansions, key=lambda each: each.size)
     assert isinstance(widest, Product)
     scores = [
         np.linalg.qr(s(f))[0] for s, f in zip((widest.first, widest.second), features, strict=True)
     ]
+    # The leading singular vectors give the one product of two scores that comes nearest.
     left, _, right = np.linalg.svd(
         np.linalg.lstsq(products(*scores), added)[0].reshape(scores[0].shape[1], -1)
     )

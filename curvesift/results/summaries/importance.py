@@ -1,4 +1,12 @@
-"""How much each covariate accounts for, and which ones stand in for each other."""
+"""How much of the response each covariate explains, and which ones stand in for each other.
+
+Both are worked out once, after the fit, and are columns of `Fit.summary`. Covariates that carry the
+same information may each have a modest inclusion probability, although one of them is surely
+needed; these are reported as an interchangeable set.
+
+`prepared` holds the design, whose columns come in blocks called terms. `subsets` lists sets of
+covariates, by their numbers, each with its posterior probability.
+"""
 
 import numpy as np
 
@@ -32,14 +40,15 @@ def variance_shares(
     by_term = np.vstack([np.add.reduceat(statistics.matrix * b, starts[:-1], axis=1) for b in each])
     by_term /= np.sqrt(len(each))
     # An interaction is shared by its parents. Batches and drift are no covariate's.
-    portion = np.zeros((terms.count, len(prepared.design.names)))
+    ownership = np.zeros((terms.count, len(prepared.design.names)))
     for term, parents in enumerate(terms.parents):
         owners = [terms.owner[each] for each in parents or [term] if terms.owner[each] >= 0]
-        portion[term, owners] = 1 / max(len(owners), 1)
-    parts, of_rows = by_term @ portion, by_term[:, ~portion.any(axis=1)]
+        ownership[term, owners] = 1 / max(len(owners), 1)
+    parts, of_rows = by_term @ ownership, by_term[:, ~ownership.any(axis=1)]
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
+    # The symmetric square root of the contributions' cross-products, which Johnson's weights use.
     root = directions.T * spread @ directions
     portions = root**2 / np.maximum(np.sum(root**2, axis=0), np.finfo(float).tiny)
     shares[used] = portions @ root.sum(axis=0) ** 2 / (statistics.n_obs - 1)
@@ -64,6 +73,7 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
     """
     weights = np.array([weight for _, weight in subsets])
     relevant = np.flatnonzero(inclusion > _STEPPING_IN)
+    # (subset, relevant covariate): whether the subset has the covariate.
     member = np.array([np.isin(relevant, subset) for subset, _ in subsets])
     chance, free = inclusion[relevant], np.ones(relevant.size, dtype=bool)
     found = []
@@ -74,6 +84,7 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
         if len(chosen) == 1:
             continue
         out = weights @ ~member[:, chosen].any(axis=1)
+        # Substitutes are all out together far less often than independent covariates would be.
         exclusive = out <= np.prod(1 - chance[chosen]) / 2
         if not (exclusive or has_near_copy(prepared, relevant[first], relevant[chosen[1:]])):
             continue
@@ -89,6 +100,11 @@ def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Sub
 def _grow(
     first: int, member: np.ndarray, weights: np.ndarray, chance: np.ndarray, allowed: np.ndarray
 ) -> list[int]:
+    """Returns `first` and the `allowed` covariates that step in for it, chosen greedily.
+
+    `member` is (subset, covariate). `weights` are the subsets' probabilities, and `chance` the
+    covariates'. It stops once the set is almost never out as a whole.
+    """
     chosen, without = [first], weights * ~member[:, first]
     while without.sum() > 1 - _NEEDED and len(chosen) < _LARGEST_SET:
         # How much more often each covariate is in when the chosen ones are all out.

@@ -1,4 +1,9 @@
-"""Places on a grid, in words."""
+"""Put places on a curve's grid into words, such as "1100 to 1200 nm" or "3 Mar to 9 Apr".
+
+Summaries and reports use these to say where an effect lies. A stretch is a run of neighbouring grid
+points, and a surface is a covariate on a two-dimensional grid. The last two functions convert
+between a stretch's ends and a mask over the grid.
+"""
 
 from typing import Any
 
@@ -15,7 +20,7 @@ _LAG_UNITS = ("minutes", "hours", "days", "months")
 
 
 def day_and_month(day_of_year: float) -> str:
-    """In a season that crosses New Year, 366 is 1 January again."""
+    """Returns a date such as "3 Mar". In a season across New Year, 366 is 1 January again."""
     date = _COMMON_YEAR[int(day_of_year - 1) % len(_COMMON_YEAR)]
     return f"{date.day} {date.month_name()[:3]}"
 
@@ -30,6 +35,7 @@ def position(value: object) -> str:
 
 
 def stretch(start: Any, end: Any, unit: str) -> str:
+    """Returns a stretch in words. Negative times are lags, as in "5 to 2 days before"."""
     if unit == DAY_OF_YEAR:
         ends = [start] if start == end else [start, end]
         return " to ".join(day_and_month(float(day)) for day in np.array(ends))
@@ -41,7 +47,7 @@ def stretch(start: Any, end: Any, unit: str) -> str:
 
 
 def surface_place(name: str, grid: SurfaceGrid, first: int, last: int | None = None) -> str:
-    """A point of a surface, or the rectangle between two."""
+    """Returns in words the point `first` of a surface, or the rectangle from it to `last`."""
     told = []
     for axis, own in zip(grid.user_axes, grid.positions(), strict=True):
         span = stretch(own[first], own[first if last is None else last], axis.unit)

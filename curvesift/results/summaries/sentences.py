@@ -1,4 +1,7 @@
-"""The worked sentence on each effect, such as "Where dose is higher by 1, y is lower by 0.4".
+"""The sentence that explains each effect, such as "Where dose is higher by 1, y is lower by 0.4".
+
+The printed summary and the report show one for each selected covariate. Its `Rise` is the change
+that it supposes in the covariate: by how much, and for a curve over which points.
 
 `examples.py` words it for one predictor. If each class has a predictor, a covariate's sentence is
 about the class that it sets apart most.
@@ -13,7 +16,7 @@ from curvesift.terms.source import Source
 
 
 def rises(result: Result) -> dict[str, Rise]:
-    """By how much each selected covariate is raised in its sentence. They are found only once."""
+    """Returns each selected covariate's `Rise`. They are found once, and kept in `result`."""
     if result.later.rises is None:
         selected = [s for s in result.design.modelled if result.probability_of(s.name) > 0.5]
         views = {source.name: leading_view(result, source) for source in selected}
@@ -25,7 +28,7 @@ def rises(result: Result) -> dict[str, Rise]:
 
 
 def sentence(result: Result, source: Source) -> str:
-    """Empty if no one number describes the covariate's effect."""
+    """Returns the covariate's sentence, or "" if no one number describes its effect."""
     rise, view = rises(result).get(source.name), leading_view(result, source)
     if result.family.is_ordered:  # The effect is on no one class.
         view = replace(view, design=replace(view.design, classes=()))

@@ -1,4 +1,9 @@
-"""A fit's tables of covariates, subsets and checks."""
+"""The tables that a `Fit` shows: of its covariates, of their likeliest subsets, and of its checks.
+
+Each is built from the fit's `Result`. There, `design.sources` lists all the covariates, and
+`design.modelled` those that were fitted, which leaves out constant or empty ones. A bend is a
+non-linear effect, and a rhythm is an effect of the strength of an oscillation in a curve.
+"""
 
 import numpy as np
 import pandas as pd
@@ -37,9 +42,8 @@ def covariate_table(result: Result) -> pd.DataFrame:
 def assessed_table(result: Result) -> pd.DataFrame:
     """`covariate_table` with NaN for covariates that were not fitted, being constant or empty."""
     table = covariate_table(result)
-    table.loc[~table.index.isin(list(result.design.index)), table.select_dtypes(float).columns] = (
-        np.nan
-    )
+    was_fitted = table.index.isin(list(result.design.index))
+    table.loc[~was_fitted, table.select_dtypes(float).columns] = np.nan
     return table
 
 
