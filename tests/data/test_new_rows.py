@@ -56,7 +56,7 @@ def test_curves_with_names_are_never_taken_for_each_other(tmp_path):
 
 def test_only_a_dispensable_covariate_may_be_absent():
     data = cs.dataset(a=CURVES, b=CURVES[::-1], z=Y[::-1], y=Y)
-    sources = result_of(cs.fit(data, "y")).sources
+    sources = result_of(cs.fit(data, "y")).design.sources
     with pytest.warns(CurvesiftWarning, match="lacks 'b', 'z'"):
         columns = read_covariates(sources, data[["a"]], ["b", "z"])
     for source, column in zip(sources[1:], columns[1:], strict=True):
