@@ -1,4 +1,8 @@
-"""Checks of the numbers and names that users pass as options."""
+"""Checks of the numbers and names that users pass as options.
+
+Each `require_` function returns nothing if the value is acceptable. Otherwise it raises an
+`InputError` that gives the option's `name` and says what was expected.
+"""
 
 from collections.abc import Iterable
 from math import inf

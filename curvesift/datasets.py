@@ -1,4 +1,9 @@
-"""The public data sets: where each comes from, and how its R file becomes a Dataset."""
+"""Loaders of five public data sets, each as an xarray Dataset that `cs.fit` can take.
+
+Rows lie along the dimension `obs`, and a curve has one more dimension, its grid. Four sets are R
+data files, which are downloaded once from a fixed commit on GitHub and checked against a SHA-256
+sum. They are kept in the folder that CURVESIFT_DATA names, or else in the user's cache.
+"""
 
 import hashlib
 import os
@@ -15,7 +20,7 @@ import xarray as xr
 from curvesift.errors import InputError
 
 _HOST = "https://raw.githubusercontent.com"
-# Of silence, not of the whole download.
+# How long the server may stay silent. The whole download may take longer.
 _TIMEOUT_SECONDS = 30
 
 
@@ -98,7 +103,8 @@ def _download(source: _Source, path: Path) -> None:
             f"The download of {source.url} has the wrong checksum and was discarded. "
             f"Try again, or put a good copy of {source.file} in {path.parent}."
         ) from error
-    # pooch leaves the file private, and the cache may be shared. Only setting the umask reads it.
+    # pooch leaves the file private, but the cache may be shared, so give it the usual permissions.
+    # The umask can only be read by setting it, so it is set and then put back.
     umask = os.umask(0o077)
     os.umask(umask)
     with suppress(OSError):  # Not every file system has permissions.
@@ -106,6 +112,7 @@ def _download(source: _Source, path: Path) -> None:
 
 
 def _fetch(source: _Source) -> Path:
+    """Return the path of the checked file, after downloading it if it is not in the cache."""
     path = _cache_folder() / source.file
     try:
         # pooch would overwrite a file that differs, and it may be the user's own.

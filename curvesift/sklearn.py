@@ -1,4 +1,10 @@
-"""scikit-learn estimators. They need the extra `sklearn`."""
+"""`cs.fit` as scikit-learn estimators, for pipelines, grid searches and cross-validation.
+
+`cs.fit` regresses a response on curves and scalars, and selects among them. It takes an xarray
+Dataset, whereas scikit-learn passes a flat table X in which each curve is a run of columns. The
+estimators here turn X into a Dataset, add y and any weights and groups to it, and call `cs.fit`.
+New rows are read in the same way for prediction. They need the extra `sklearn` to be installed.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -37,7 +43,11 @@ _RESPONSE, _WEIGHTS, _GROUPS = "(response)", "(sample_weight)", "(groups)"
 
 
 class _CurveSift(BaseEstimator):
-    """Once fitted, `fit_` is the `Fit`; `inclusion_` and `selected_` are taken from it."""
+    """What the regressor and the classifier share.
+
+    Once fitted, `fit_` is curvesift's own `Fit`, `inclusion_` has each covariate's posterior
+    probability of being in the model, and `selected_` names the selected covariates.
+    """
 
     _default_model: ClassVar[Model]
     _kinds: ColumnKinds | None
@@ -91,10 +101,8 @@ class _CurveSift(BaseEstimator):
         """Models and engines are frozen, so setting `model__slab_scale` replaces `model`."""
         super().set_params(**{key: params.pop(key) for key in list(params) if "__" not in key})
         for owner, settings in self._settings().items():
-            keys, current = (
-                [key for key in params if key.startswith(f"{owner}__")],
-                _fields(settings),
-            )
+            keys = [key for key in params if key.startswith(f"{owner}__")]
+            current = _fields(settings)
             changes = {key.partition("__")[2]: params.pop(key) for key in keys}
             for name in changes.keys() - current.keys():
                 raise unknown_name(name, current, f"parameter of {owner}")
@@ -144,12 +152,17 @@ class _CurveSift(BaseEstimator):
         return self
 
     def _estimate(self, X: Any, groups: Any) -> np.ndarray:
+        """Return the predicted mean, or the classes' probabilities, for each row of X."""
         check_is_fitted(self)
         data = _with_rows(self._dataset(X, reset=False), {_GROUPS: groups})
         return self.fit_.predict(data)["estimate"].to_numpy()
 
     def _table(self, X: Any, reset: bool) -> pd.DataFrame:
-        """Columns count by position. Names are checked, and those seen in `fit` are used."""
+        """Return X as a data frame with the column names seen in `fit`, or x0, x1, ...
+
+        As in scikit-learn, `reset` is true in `fit`, which records the names, and false in
+        prediction, which checks them.
+        """
         X = as_pandas(X)
         is_frame = isinstance(X, pd.DataFrame)
         was_named = not reset and hasattr(self, "feature_names_in_")
@@ -165,6 +178,11 @@ class _CurveSift(BaseEstimator):
         return table.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis=1)
 
     def _dataset(self, X: Any, reset: bool) -> xr.Dataset:
+        """Return X as a Dataset of curves and scalars.
+
+        A data frame given without `curves` has its curves found from its column names. `_kinds`
+        remembers how each column was read in `fit`, so that new rows are read alike.
+        """
         table = self._table(X, reset)
         is_named = hasattr(self, "feature_names_in_")
         is_wide_file = is_named and self.curves is None
@@ -176,6 +194,7 @@ class _CurveSift(BaseEstimator):
         return data
 
     def _with_given_curves(self, table: pd.DataFrame) -> xr.Dataset:
+        """Return the Dataset whose curves are those in `curves`, or else the whole table as one."""
         curves = {"x": slice(None)} if self.curves is None else self.curves
         columns = {name: _columns_of(table, name, which) for name, which in curves.items()}
         variables = {name: table[labels].to_numpy() for name, labels in columns.items()}
@@ -190,7 +209,7 @@ def _fields(settings: Any) -> dict[str, Any]:
 
 
 def _with_rows(data: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:
-    """With those of the arguments that are not None, matched to the rows by position."""
+    """Add each given array that is not None to the data, matched to the rows by position."""
     arrays = {k: np.asarray(as_pandas(v)) for k, v in given.items() if v is not None}
     for name, values in arrays.items():
         if values.shape != (data.sizes[OBS],):
@@ -203,7 +222,7 @@ def _with_rows(data: xr.Dataset, given: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _without_weightless(data: xr.Dataset) -> xr.Dataset:
-    """In scikit-learn a weight of zero leaves a row out."""
+    """Drop the rows of weight zero, which is what such a weight means in scikit-learn."""
     counts = data[_WEIGHTS].to_numpy() != 0
     if not counts.any():
         raise InputError("Every sample weight is zero. Give some rows a positive one.")
@@ -211,6 +230,7 @@ def _without_weightless(data: xr.Dataset) -> xr.Dataset:
 
 
 def _columns_of(table: pd.DataFrame, curve: str, which: Any) -> list[str]:
+    """Return the names of one curve's columns. `which` is a slice, positions, a mask or names."""
     try:
         if isinstance(which, slice) or np.asarray(which).dtype.kind in "iub":
             return list(table.columns[which if isinstance(which, slice) else np.asarray(which)])
@@ -222,7 +242,7 @@ def _columns_of(table: pd.DataFrame, curve: str, which: Any) -> list[str]:
 
 
 def _ranks(classes: np.ndarray, y: Any) -> np.ndarray:
-    """The place of each of the sorted `classes` from lowest to highest. `y` is as it was given."""
+    """Return each sorted class's rank as an ordinal level. `y` may carry an order in its dtype."""
     kind = y.dtypes.iloc[0] if isinstance(y, pd.DataFrame) else getattr(y, "dtype", None)
     if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
         return kind.categories.get_indexer(classes).argsort().argsort()
@@ -276,7 +296,8 @@ class CurveSiftClassifier(ClassifierMixin, _CurveSift):
         is_ordinal = isinstance(family, Ordinal) and classes.size > 2
         self._codes = _ranks(classes, given) if is_ordinal else np.arange(classes.size)
         codes = self._codes[positions]
-        # Only words tell a program without a family that these are classes.
+        # A user's own NumPyro model names no family, so more than two integer codes would be read
+        # as numbers. It gets labels such as "class 0" instead.
         is_coded = classes.size == 2 or isinstance(model, Model)
         self._fit(
             X, codes if is_coded else np.char.add("class ", codes.astype(str)), groups, model=model

@@ -1,4 +1,12 @@
-"""Run a sampler's chains, with a progress bar, until they can be trusted."""
+"""Run the chains of an MCMC sampler, with a progress bar, and extend them until they have mixed.
+
+The Gibbs and NUTS engines share this loop. A sampler supplies `advance`, which moves one chain on
+by a batch of sweeps (iterations) and returns a `Record`: arrays by name, with the sweep as their
+first axis. `compiled_chains` makes such a function for a sampler that is written in JAX.
+
+`run_chains` drops the warmup and stacks the chains. While the diagnostics are poor, it doubles the
+length of the run and keeps every other draw, so that the number of draws stays the same.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -28,6 +36,13 @@ SWEEPS_PER_CALL = 25
 
 @dataclass(frozen=True, kw_only=True)
 class Sampler:
+    """The settings that all samplers share.
+
+    Attributes:
+        chains, warmup, draws: how many chains, and how many sweeps each drops and keeps.
+        extensions: how often the run may double its length.
+    """
+
     chains: int = 4
     warmup: int = 500
     draws: int = 1000
@@ -49,7 +64,11 @@ _compiled_scan = jax.jit(_scan, static_argnums=0)
 
 
 def compiled_chains(count: int, init: Init, step: Step, constants: Any, seed: int) -> Advance:
-    """For a sampler written in JAX."""
+    """Start `count` chains of a JAX sampler, and return the function that advances them.
+
+    `init(constants, key)` returns a state, and `step(constants, key, state)` returns the next state
+    and what to record of it.
+    """
     with threads.PROGRAM_LOCK, jax.enable_x64(True):
         constants = jax.device_put(constants)
         keys = list(random.split(random.key(seed), (count, 2)))
@@ -76,7 +95,7 @@ def run_chains(
     progress: bool,
     workers: int,
 ) -> Record:
-    """What the sweeps record, as (chain, draw, ...)."""
+    """Return the kept draws, as (chain, draw, ...). `check` diagnoses the draws so far."""
     stopped = False
 
     def run_chain(chain: int, warmup: int, sweeps: int, thinning: int) -> Record:
@@ -114,8 +133,10 @@ def run_chains(
 
 
 def named(record: Record, prefix: str) -> Record:
+    """Return the entries whose names begin with `prefix`, without that prefix."""
     return {k.removeprefix(prefix): v for k, v in record.items() if k.startswith(prefix)}
 
 
 def _strongly_typed(value: Array) -> Array:
+    """Fix a value's dtype, so that a first state has the same JAX types as later ones."""
     return jax.numpy.asarray(value, dtype=value.dtype)

@@ -1,4 +1,15 @@
-"""A Gaussian likelihood, reduced to what a sweep needs."""
+"""What the Gibbs and mean-field engines share: a Gaussian likelihood with conjugate priors.
+
+Both fit y = intercept + Wb + Normal(0, σ²) noise, where the columns W are centred. The data then
+enters only through `Statistics`: n, the mean of y, and a small matrix and response that have the
+same cross-products as W and the centred y. This file
+
+- refuses the models that these engines cannot fit (`require_conjugate`);
+- packs the priors and the statistics in the form that their sweeps (iterations) use;
+- draws the intercept, and the prior inclusion probability θ, from their conditionals.
+
+`hierarchy` is the model's `Prior`. Its `intercept` is a fixed value, or None for a flat prior.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +26,11 @@ from curvesift.terms.statistics import Statistics
 
 
 def require_conjugate(hierarchy: Prior, method: str, is_sampler: bool = False) -> None:
-    """A sampler also takes groups, weights, time order, heavy tails and further terms."""
+    """Raise an error, naming `method`, if it cannot fit this model.
+
+    The Gibbs sampler (`is_sampler`) can fit more than the mean-field algorithm: groups, weights,
+    time order, heavy tails, and terms beyond the linear ones.
+    """
     if not hierarchy.family.is_named:
         raise ProgramError(
             f"The method \"{method}\" cannot fit the likelihood of the site 'y', which is the "
@@ -36,7 +51,12 @@ def require_conjugate(hierarchy: Prior, method: str, is_sampler: bool = False) -
 
 @dataclass(frozen=True)
 class Priors:
-    """What a jitted sweep needs of a `Prior`; each engine adds its form of the data."""
+    """The parts of a `Prior` that a compiled sweep needs. An engine's subclass adds the data.
+
+    Attributes:
+        inclusion, slab, noise: the priors of θ, of the coefficients' scales λ², and of σ².
+        sizes, always: per covariate, its number of columns and whether it is forced in.
+    """
 
     n_obs: Array
     inclusion: InclusionPrior
@@ -48,10 +68,12 @@ class Priors:
 
     @property
     def candidates(self) -> np.ndarray:
+        """The indices of the covariates that are not forced in."""
         return np.flatnonzero(~np.array(self.always))
 
 
 def prior_fields(hierarchy: Prior, statistics: Statistics) -> dict[str, Any]:
+    """Return the keyword arguments that build `Priors`."""
     copied = ("inclusion", "slab", "noise", "sizes", "always")
     fields = {name: getattr(hierarchy, name) for name in copied}
     flat = hierarchy.intercept is None
@@ -92,7 +114,9 @@ def intercept_estimate(hierarchy: Prior, statistics: Statistics) -> float:
 def draw_intercept(
     rng: np.random.Generator, hierarchy: Prior, statistics: Statistics, sigma: np.ndarray
 ) -> np.ndarray:
-    spread = sigma / np.sqrt(statistics.n_obs) * (hierarchy.intercept is None)
+    """Draw from Normal(ȳ, σ²/n) for each σ in `sigma`. A fixed intercept is just repeated."""
+    is_flat = hierarchy.intercept is None
+    spread = sigma / np.sqrt(statistics.n_obs) if is_flat else np.zeros_like(sigma)
     return rng.normal(intercept_estimate(hierarchy, statistics), spread)
 
 

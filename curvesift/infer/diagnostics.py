@@ -1,4 +1,11 @@
-"""From chains to a `Posterior`, with a plain warning for each reason to doubt them."""
+"""Check the convergence of MCMC chains, and summarise their draws as a `Posterior`.
+
+The Gibbs and NUTS engines call `diagnose` to decide whether to run longer, and `summarise_chains`
+when they are done. Draws have the axes (chain, draw, ...). The diagnostics are split R-hat, the
+effective sample size (ESS), and the Monte Carlo error of each covariate's inclusion probability,
+which is SD(z) / √ESS for its indicator z. Each reason to doubt the chains becomes a plain sentence
+in the posterior's `failures`.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,14 +19,21 @@ from curvesift.infer.draws import Draws
 from curvesift.infer.posterior import Estimate, Posterior, Subsets
 from curvesift.infer.problem import Problem
 
-# R-hat and effective size as is customary, and an error below any gap worth finding.
+# The limits on R-hat and the effective size are the customary ones. That on a probability's Monte
+# Carlo error is below any difference between two methods that would be worth finding.
 _R_HAT = 1.01
 _MONTE_CARLO_ERROR = 0.02
 _EFFECTIVE_SIZE = 400
 
 
 class Diagnostics(NamedTuple):
-    """`error` and `stuck` are per covariate; the rest are the worst over what is monitored."""
+    """How well the chains have mixed.
+
+    Attributes:
+        error: per covariate, the Monte Carlo error of its inclusion probability.
+        stuck: per covariate, whether the chains disagree about it and none ever switched it.
+        r_hat, effective_size: the worst values among the monitored variables.
+    """
 
     error: np.ndarray
     stuck: np.ndarray
@@ -28,7 +42,7 @@ class Diagnostics(NamedTuple):
 
     @property
     def comfortable(self) -> bool:
-        """Inside the limits by a margin, so that other estimators of them agree."""
+        """Whether all limits are met, with a margin so that other tools will agree."""
         return (
             self.r_hat < 1 + 0.7 * (_R_HAT - 1)
             and self.error.max() < 0.8 * _MONTE_CARLO_ERROR
@@ -37,7 +51,11 @@ class Diagnostics(NamedTuple):
 
 
 def diagnose(draws: Draws, own_sites: Mapping[str, np.ndarray] | None = None) -> Diagnostics:
-    """Rank-normalised split R-hat and effective sizes, of all monitored variables at once."""
+    """Return the diagnostics, with rank-normalised R-hat and effective sizes.
+
+    It monitors the indicators, the coefficients that are usually nonzero, the intercept, the
+    parameters of the noise, groups and classes, and `own_sites`, which a user's model adds.
+    """
     z = draws.included.astype(float)
     moves = np.ptp(z, axis=1).any(axis=0)
     stuck = ~moves & (np.ptp(z, axis=(0, 1)) > 0)
@@ -67,6 +85,7 @@ def _effective_size(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
+    """Replace each variable's draws by the normal quantiles of their ranks over all chains."""
     from scipy.stats import rankdata  # Slow to import, and only the samplers need it.
 
     count = values.shape[0] * values.shape[1]
@@ -82,7 +101,11 @@ def summarise_chains(
     found: Diagnostics,
     sites: dict[str, np.ndarray],
 ) -> Posterior:
-    """`terms_on` is (chain, draw, term), and `sites` has the program's latent sites."""
+    """Return the posterior means, inclusion probabilities and warnings of these draws.
+
+    `terms_on` says, as (chain, draw, term), which blocks of columns are in the model. `found` is
+    the result of `diagnose`, and `sites` holds the draws of the NumPyro model's latent variables.
+    """
     divergences = int(np.sum(draws.sample_stats.get("diverging", 0)))
     estimate = Estimate(
         coefficients=draws.coefficients.mean(axis=(0, 1)),
@@ -140,6 +163,7 @@ def _effective_parameters(problem: Problem, draws: Draws, estimate: Estimate) ->
 
 
 def _failures(found: Diagnostics, names: tuple[str, ...], divergences: int) -> list[str]:
+    """Return a message for each diagnostic that is beyond its limit."""
     failures = []
     if found.stuck.any():
         failures.append(

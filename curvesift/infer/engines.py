@@ -1,4 +1,17 @@
-"""Choose the settings, then run the engine that the user named."""
+"""The entry to inference: choose the model's settings, then run the engine that the user named.
+
+An *engine* is an inference method with its options: `VEM` (variational EM, the default),
+`MeanField` (the source paper's algorithm), and the samplers `Gibbs` and `NUTS`. `cs.fit` calls
+`infer` once the data has been read. A `Chooser` first settles such things as the bases of the
+curves. Its `Setup` holds the resulting `Problem`, which is the model (a NumPyro *program*) with its
+data, and any fit that was made on the way, so that it need not be repeated.
+
+NUTS evaluates the program itself. The other engines work from a *reading* of it: its priors and
+likelihood, recognised as ones that they have updates for. So for them the reading is checked
+against the program, both before the fit and at the posterior that it finds.
+
+A program's *params* are its `numpyro.param` values, which get point estimates and have no prior.
+"""
 
 from dataclasses import replace
 
@@ -30,6 +43,7 @@ METHODS: dict[str, type[Engine]] = {
 
 
 def engine_of(method: str | Engine) -> Engine:
+    """Return the engine itself, or the named one with its default options."""
     if isinstance(method, Engine):
         return method
     if not isinstance(method, str):
@@ -42,7 +56,8 @@ def engine_of(method: str | Engine) -> Engine:
 
 
 def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[Setup, Posterior]:
-    """The setup's problem then holds the program with its params at their estimates."""
+    """Return the chosen setup, whose params are now at their estimates, and the posterior."""
+    # `refusal` is the error that says why the program could not be read, if it could not.
     if chooser.refusal is not None and not isinstance(engine, NUTS):
         raise chooser.refusal
     setup = chooser.choose(
@@ -57,7 +72,7 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
         posterior = setup.mean_field or run_mean_field(engine, problem, seed)
     else:
         params, warnings = _estimate_params(setup, seed)
-        held = _holding(problem, params)
+        held = _with_params_fixed(problem, params)
         if isinstance(engine, Gibbs):
             posterior = run_gibbs(engine, held, seed, progress)
         else:
@@ -65,14 +80,18 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
         posterior = replace(posterior, params=params, notes=[*posterior.notes, *warnings])
     if not isinstance(engine, NUTS):
         verify_posterior(problem, posterior)
-    return replace(setup, problem=_holding(problem, posterior.params), fitted=None), posterior
+    return replace(
+        setup, problem=_with_params_fixed(problem, posterior.params), fitted=None
+    ), posterior
 
 
 def _fresh_fit(problem: Problem) -> Component:
+    """Return a converged variational fit from the default start, for VEM to build on."""
     return settle(start(Joint(problem.hierarchy, problem.prepared)))
 
 
-def _holding(problem: Problem, params: dict[str, np.ndarray]) -> Problem:
+def _with_params_fixed(problem: Problem, params: dict[str, np.ndarray]) -> Problem:
+    """Return the problem with its program's params held at these values."""
     if not params:
         return problem
 
@@ -85,7 +104,7 @@ def _holding(problem: Problem, params: dict[str, np.ndarray]) -> Problem:
 
 
 def _estimate_params(setup: Setup, seed: int) -> tuple[dict[str, np.ndarray], list[str]]:
-    """A sampler holds each `numpyro.param` at VEM's estimate."""
+    """Return variational estimates of the params, for a sampler to hold fixed, and any warnings."""
     problem = setup.problem
     try:
         problem.verify()

@@ -1,8 +1,15 @@
-"""Which windows of one curve hold its effect, given the other terms.
+"""Find where along a curve its effect lies, by refitting the curve as a set of windows.
 
-The curve's own terms are replaced by windows. Each is a term of one column, with the fit's own
-slab and an indicator. `gibbs/windows.py` draws them, and a fit by Gibbs or NUTS checks those
-draws with its own sampler, to which windows are terms like any others.
+A fit says whether a curve matters. To say where, the curve's own *terms* (blocks of columns that
+are on or off as a whole) are replaced by *windows*. A window is a term of one column, which
+summarises one stretch of the curve. It has its own indicator, and the same prior on its
+coefficient's size as the curve had. The result is a list of posterior draws, each the set of
+windows that are on, which `results/locating` turns into stretches.
+
+`windows_beside` makes the draws with the quick sampler in `gibbs/windows.py`. It takes the other
+terms and the likelihood from `q`, a variational fit. If the user fitted by Gibbs or NUTS,
+`sample_windows` then checks those draws with that sampler, to which windows are terms like any
+others.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,8 +35,8 @@ from curvesift.terms.layout import Array, layout_of
 from curvesift.terms.prepare import Prepared
 from curvesift.terms.statistics import summarise
 
-# A single coefficient says so little of its scale that every sixth on the grid is enough. That
-# misstates a window's odds by a few hundredths at most.
+# A single coefficient says so little about its prior variance that every sixth value on the grid
+# `SCALES` is enough. That misstates a window's odds by a few hundredths at most.
 _WINDOW_SCALES = slice(None, None, 6)
 # A sampler visits windows one at a time, so it gets only so many. It returns at most these draws.
 _SAMPLED_WINDOWS, _SAMPLED_DRAWS = {Gibbs: 100, NUTS: 40}, 1_500
@@ -38,8 +45,13 @@ _SAMPLED_WINDOWS, _SAMPLED_DRAWS = {Gibbs: 100, NUTS: 40}, 1_500
 def windows_beside(
     q: Component, replaced: Sequence[int], columns: WindowColumns, effort: float
 ) -> list[Drawn]:
-    """Draws of the windows that take the place of some terms of `q`, whose first is the curve's."""
+    """Return draws of the windows that replace some terms of `q`, beside its other terms.
+
+    `replaced` begins with the curve's linear term. Window w is the column `columns.features @
+    columns.weights[w]`, and `effort` scales the length of the run.
+    """
     joint, likelihood = q.joint, q.joint.likelihood
+    # A term's root is a square root of the normal prior that stands for its own in `q`.
     roots = {term: root for term, root in q.roots.items() if term not in replaced}
     size = sum(root.shape[1] for root in roots.values())
     matrix = np.hstack([joint.columns(roots)[:, :size], columns.features])
@@ -52,6 +64,7 @@ def windows_beside(
         given_rate=given_rate / given_rate.sum(axis=0),
         log_rates=q.indicators.log_prior[replaced[0]],
     )
+    # The cavity is what the data says of the curve's columns, with the others integrated out.
     return draw_windows(others.cavity(slice(size, None)), columns.weights, prior, effort)
 
 
@@ -66,10 +79,11 @@ class _WithWindows(Model):
 
 
 def _thinned(counts: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which windows are kept, and for how many each stands.
+    """Choose about `most` windows, given how often each was drawn.
 
-    Those drawn often are all kept. The rest are sampled evenly by their counts, and so keep their
-    prior mass, which together is far from small.
+    Returns their indices, and how many windows each stands for. Those drawn often are all kept. The
+    rest are sampled systematically in proportion to their counts. Raising a kept window's odds by
+    the number it stands for preserves their prior mass, which together is far from small.
     """
     bar = 1.0
     while (chances := np.minimum(counts / bar, 1.0)).sum() > most:
@@ -87,9 +101,10 @@ def sample_windows(
     drawn_before: list[Drawn],
     seed: int,
 ) -> tuple[list[Drawn], list[str]]:
-    """A sampler's draws among the windows that were drawn before, and its doubts of them.
+    """Return the engine's draws among the windows in `drawn_before`, and its convergence warnings.
 
-    The probable terms of `q` that are not `replaced` are forced in, in their most probable forms.
+    The probable terms of `q` that are not `replaced` are forced in, each with its most probable
+    basis and shape prior.
     """
     counts = np.bincount([window for draw in drawn_before for window in draw])
     kept, stands_for = _thinned(counts, _SAMPLED_WINDOWS[type(engine)])
@@ -117,7 +132,7 @@ def sample_windows(
         engine, Problem(program, Prepared(design, y, summarise(matrix, y))), seed, False
     )
     drawn = posterior.draws.coefficients[..., -kept.size :].reshape(-1, kept.size)
-    # As before, the curve is taken to matter.
+    # As in `windows_beside`, the draws are conditional on at least one window being on.
     draws = [kept[b != 0].tolist() for b in drawn if b.any()]
     some = np.linspace(0, len(draws) - 1, min(_SAMPLED_DRAWS, len(draws))).astype(int)
     return [draws[i] for i in some] or drawn_before, list(posterior.failures)

@@ -1,4 +1,20 @@
-"""The closed-form updates and ELBO terms that both guides share, for NumPy and JAX arrays."""
+"""Closed-form variational updates of the scale parameters, and their terms in the ELBO.
+
+The ELBO is the evidence lower bound, and q is the approximate posterior. The variational engines
+(`paper/` and `vem/`) and their likelihoods share these, for NumPy or JAX. A *term* is a block of K
+coefficients, such as one curve's, whose prior is called the *slab*:
+
+    b_k ~ Normal(0, σ² τ²_k),
+    τ²_k ~ Exponential(λ² / 2) (a Laplace slab)   or   τ²_k = 2 / λ² (a normal slab),
+    λ² ~ Gamma(shape, rate), unless it is fixed or a point estimate.
+
+If `prior.learning` is not 0, the terms share one rate, whose own Gamma prior has that shape. Random
+intercepts are u ~ Normal(0, σ² ω²), and σ² and ω² are inverse-gamma.
+
+A function named `..._bound` returns part of the ELBO. `slab_rate` and `normal_slab_rate` return
+E[λ²], and `sizes` holds each term's K. GIG is the generalised inverse Gaussian distribution, and
+"the paper" is da Cruz, de Souza and Sousa (arXiv:2603.07856).
+"""
 
 from types import ModuleType
 
@@ -13,6 +29,7 @@ LOG_2PI = float(np.log(2 * np.pi))
 
 
 def _modules(value: Array) -> tuple[ModuleType, ModuleType]:
+    """Return the array module and the special functions that suit this value: JAX's or NumPy's."""
     if isinstance(value, jax.Array):
         return jax.numpy, jax.scipy.special
     return np, scipy.special
@@ -68,7 +85,7 @@ def laplace_slab_bound(
 
 
 def shared_rate(prior: SlabPrior, lambda2: Array) -> Array:
-    """The mean rate of these terms' λ², given their means."""
+    """Return the expected rate of the Gamma prior on λ², given each term's E[λ²]."""
     if not prior.learning:
         return prior.rate
     return (prior.learning + prior.shape.sum()) / (prior.learning / prior.rate + lambda2.sum())

@@ -1,4 +1,17 @@
-"""The collapsed Gibbs sampler, as an engine and as a NumPyro kernel."""
+"""The entry points of the collapsed Gibbs sampler, which fits a response with normal or t noise.
+
+The model is a NumPyro *program*: a regression whose *terms* (blocks of columns, such as one
+curve's) are each on or off. The sampler is collapsed because it switches terms with their
+coefficients and σ² integrated out. It is a check on VEM, the default variational method. One sweep
+is in `sweep.py`, and this file offers two ways to run it:
+
+- `run_gibbs`, behind `cs.fit(method="gibbs")`, runs chains with the settings in `Gibbs` and
+  summarises them as a `Posterior`.
+- `GibbsKernel` wraps the same NumPy sweep as a kernel for `numpyro.infer.MCMC`.
+
+A *site* is a named variable of the program. A chain's state, `Sites`, is a dictionary of their
+values. A `Problem` is the program with its data, and its `hierarchy` holds the program's priors.
+"""
 
 import threading
 from collections.abc import Callable
@@ -46,6 +59,7 @@ class Gibbs(Sampler):
 
 
 def _sweep_of(problem: Problem) -> GibbsSweep:
+    """Return the sweep for this problem, or raise an error if Gibbs cannot fit it."""
     require_conjugate(problem.hierarchy, "gibbs", is_sampler=True)
     return GibbsSweep(problem.hierarchy, problem.prepared)
 
@@ -55,11 +69,15 @@ def _latent_sites(problem: Problem) -> set[str]:
 
 
 def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Posterior:
-    sweep, terms, latent = _sweep_of(problem), problem.design.terms, _latent_sites(problem)
+    """Run the chains, and return their draws, posterior means and convergence diagnostics."""
+    sweep = _sweep_of(problem)
+    terms = problem.design.terms
+    latent = _latent_sites(problem)
     rngs = np.random.default_rng(seed).spawn(engine.chains)
     states = [sweep.start(rng) for rng in rngs]
 
     def advance(chain: int) -> Record:
+        """Move one chain on by a batch of sweeps, and return its states as (sweep, ...)."""
         visited = [states[chain]]
         for _ in range(SWEEPS_PER_CALL):
             visited.append(sweep.step(rngs[chain], visited[-1]))
@@ -70,11 +88,13 @@ def run_gibbs(engine: Gibbs, problem: Problem, seed: int, progress: bool) -> Pos
         return record | {"indicator_flips": flips}
 
     def to_draws(record: Record) -> Draws:
+        """Turn the states, as (chain, draw, ...), into the variables that users see."""
         on, sigma2, rho = record["on"] > 0, record["sigma2"], record.get("rho")
         variables = of_terms(terms, on, record["lambda2"]) | {
             "coefficients": record["coefficients"],
             "intercept": record.get("intercept", np.full(sigma2.shape, sweep.rows.level)),
             "theta": record.get("theta"),
+            # With AR(1) noise of correlation ρ, σ² is the innovations' variance, not the noise's.
             "sigma": np.sqrt(sigma2 / (1 if rho is None else 1 - rho**2)),
             "group_effect": record.get("group_effect"),
             "group_sd": np.sqrt(sigma2 * record["omega2"]) if "omega2" in record else None,
@@ -131,6 +151,7 @@ class GibbsKernel(MCMCKernel):
         return self._on_host(lambda rng, _: self._sweep.start(rng), rng_key, self._example)
 
     def _read(self, design: Design, y: Array) -> Problem:
+        """Return the problem, after checking that the program is one that Gibbs understands."""
         y = np.array(y, dtype=float)
         if y.size != design.n_obs:
             raise InputError("GibbsKernel needs every row in memory. Load the data, then fit.")
@@ -143,7 +164,7 @@ class GibbsKernel(MCMCKernel):
         return self._on_host(self._sweep.step, state.rng_key, state.inner)
 
     def _on_host(self, move: Callable[..., Sites], rng_key: Array, sites: Sites) -> GibbsState:
-        """Make a NumPy move inside compiled code."""
+        """Apply `move(rng, sites)`, a NumPy function, from inside compiled JAX code."""
         kinds = {name: np.asarray(value).dtype for name, value in self._example.items()}
 
         def call(seed: Array, halves: Sites) -> Sites:
@@ -152,7 +173,8 @@ class GibbsKernel(MCMCKernel):
                 moved = move(np.random.default_rng(np.ravel(seed)), given)
             return {k: np.array(moved[k], kinds[k])[..., None].view(np.uint32) for k in kinds}
 
-        # As pairs of 32 bits, because the callback's thread is outside the 64-bit context.
+        # Each 64-bit number travels as two 32-bit halves. The callback's thread is outside JAX's
+        # 64-bit context, and would otherwise round it.
         halves = {k: bitcast_convert_type(jax.numpy.array(v), np.uint32) for k, v in sites.items()}
         key, rng_key = random.split(rng_key)
         halves = jax.pure_callback(call, halves, random.key_data(key), halves)

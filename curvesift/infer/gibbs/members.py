@@ -1,4 +1,16 @@
-"""The terms that are on in a Gibbs sweep, as one ridge regression that can gain or lose a term."""
+"""The terms that are on in a Gibbs sweep, as one ridge regression that can gain or lose a term.
+
+A *term* is a block of columns, such as one curve's, that is in the model (on) or out of it as a
+whole. The terms that are on are the *members*. The sampler (`sweep.py`) keeps proposing to add or
+remove one, so their Gram matrix is updated here rather than computed anew.
+
+A member's columns are whitened, which makes the noise independent, and multiplied by their prior
+scales τ. With all of them stacked in X, as (column, row), the model is
+
+    y ~ Normal(X'u, σ² I),     u ~ Normal(0, σ² I),
+
+so u has the posterior precision (XX' + I) / σ².
+"""
 
 from collections.abc import Container
 from typing import NamedTuple
@@ -13,7 +25,15 @@ _JITTER = 1e-13
 
 
 class Member(NamedTuple):
-    """A term that is on. `columns` is (column, row), whitened, for coefficients of variance σ²."""
+    """A term that is on, and its current prior.
+
+    Attributes:
+        basis: which of the term's alternative sets of columns is in use.
+        shape: the index, in that basis, of the prior on the shape of its effect.
+        lambda2: λ², which sets the size of the term's coefficients: τ² is 2 / λ² on average.
+        tau2: each coefficient's prior variance, divided by σ².
+        columns: (column, row), whitened and scaled for coefficients of prior variance σ².
+    """
 
     basis: Basis
     shape: int
@@ -35,6 +55,7 @@ class Members(NamedTuple):
         return cls(on, columns, columns @ columns.T)
 
     def without(self, terms: Container[int]) -> "Members":
+        """Return the regression without these terms, which need not all be on."""
         if not any(term in terms for term in self.on):
             return self
         on = {term: member for term, member in self.on.items() if term not in terms}
@@ -42,6 +63,7 @@ class Members(NamedTuple):
         return Members(on, self.columns[kept], self.gram[kept].compress(kept, axis=1))
 
     def plus(self, term: int, member: Member) -> "Members":
+        """Return the regression with one more term, whose columns come last."""
         columns, size = np.concatenate([self.columns, member.columns]), len(self.gram)
         gram = np.empty((len(columns), len(columns)))
         gram[:size, :size], gram[size:] = self.gram, member.columns @ columns.T
@@ -49,7 +71,7 @@ class Members(NamedTuple):
         return Members(self.on | {term: member}, columns, gram)
 
     def factor(self) -> np.ndarray:
-        """The Cholesky factor of XX' + I."""
+        """Return the lower Cholesky factor of XX' + I."""
         precision = self.gram.copy()
         precision.flat[:: len(precision) + 1] = precision.diagonal() * (1 + _JITTER) + 1
         return lapack.dpotrf(precision.T, lower=True, overwrite_a=True)[0] if self.on else precision

@@ -1,7 +1,17 @@
 """The Gibbs sampler's steps for the intercepts and the noise: weights, time order and heavy tails.
 
-Given ρ, each row's Gamma weight and the groups' variance, the rows can be whitened. The rest of a
-sweep is then that of independent normal noise without an intercept.
+For row i in group g, the model is y_i = intercept + u_g + fitted_i + e_i. The random intercepts are
+u_g ~ Normal(0, σ² ω²). The noise e may have known weights, and in time order it is AR(1) with
+correlation ρ. Its innovations are Normal(0, σ² / w_i). Under normal noise w_i is 1, and under
+Student-t noise with ν degrees of freedom it is a latent *Gamma weight*, w_i ~ Gamma(ν/2, ν/2).
+
+Given ρ, w and ω², a linear map *whitens* the rows: it makes the noise independent with variance σ²,
+and integrates the intercepts out. So the rest of a sweep (`sweep.py`) can treat the model as a
+plain regression without an intercept. At the end of the sweep, `GibbsRows.draw` draws the
+intercepts, ω², ρ and w given the fitted values.
+
+`sites` is the sampler's state: each variable's value by name. `hierarchy` holds the priors, and
+`hierarchy.is_conjugate` means plain normal noise and no groups, so that nothing needs whitening.
 """
 
 import numpy as np
@@ -15,15 +25,20 @@ from curvesift.terms.prepare import Prepared
 Sites = dict[str, np.ndarray]
 """Values of the program's latent sites, and of "row_weights", which Student-t noise hides."""
 
-# Metropolis steps in the log-odds of ρ, from those that suit few rows to those that suit many.
-_STEPS = (2.0, 1.0, 0.5, 0.5, 0.2, 0.05)
+# Sizes of Metropolis steps in the log-odds of ρ. Large ones suit few rows, and small ones many.
+_STEP_SIZES = (2.0, 1.0, 0.5, 0.5, 0.2, 0.05)
 
 
 class GibbsRows:
-    """The data, with `columns` as (column, row).
+    """The data as the sampler sees it, with the steps that depend on the kind of noise.
 
-    With plain normal noise and no groups, the rows are the sufficient statistics. σ² has the
-    posterior shape `noise_shape`, and twice its rate is `squares_besides` plus the residuals'.
+    Attributes:
+        columns, response: the design as (column, row), and the response less `level`. With plain
+            normal noise and no groups, they are a few rows with the data's sufficient statistics.
+        level: the response's mean, or the intercept if the prior fixes it.
+        membership: the (group, row) matrix of indicators, or None without groups.
+        noise_shape: the shape of σ²'s inverse-gamma posterior.
+        squares_besides: what is added to the residual sum of squares to give twice its rate.
     """
 
     def __init__(self, hierarchy: Prior, prepared: Prepared) -> None:
@@ -41,14 +56,16 @@ class GibbsRows:
         self.squares_besides = 2 * hierarchy.noise.rate + leftover
 
     def start(self) -> Sites:
+        """Return the starting values of ρ, ω² and the Gamma weights, where the model has them."""
         sites = {"rho": np.array(0.5)} if self.hierarchy.correlation else {}
-        sites |= {"omega2": np.array(1.0)} if self.hierarchy.groups else {}
-        return sites | (
-            {"row_weights": np.ones(self.n_obs)} if self.hierarchy.family.freedom else {}
-        )
+        if self.hierarchy.groups:
+            sites["omega2"] = np.array(1.0)
+        if self.hierarchy.family.freedom:
+            sites["row_weights"] = np.ones(self.n_obs)
+        return sites
 
     def whiten(self, values: np.ndarray, sites: Sites) -> np.ndarray:
-        """(column, row) values, with independent noise and the intercepts integrated out."""
+        """Return (column, row) values with independent noise and the intercepts integrated out."""
         if self.hierarchy.is_conjugate:
             return values
         stacked = self._without_groups(np.vstack([np.ones(self.n_obs), values]), sites)
@@ -58,19 +75,28 @@ class GibbsRows:
         return values
 
     def _innovations(self, values: np.ndarray, rho: np.ndarray | None) -> tuple[np.ndarray, float]:
-        """Along the last axis, of variance σ² over their Gamma weights; and the log Jacobian."""
+        """Undo the known weights and the serial correlation along the last axis, that of the rows.
+
+        Returns the innovations, whose variance is σ² over their Gamma weights, and the part of the
+        map's log Jacobian that depends on ρ.
+        """
         values = values * np.sqrt(self.noise.weights)
         if rho is None:
             return values, 0.0
-        carry = self.noise.carry(rho)
+        carry = self.noise.carry(rho)  # Each row's correlation with the row before it in time.
         gain = np.sqrt((1 - rho**2) / (1 - carry**2))
         return gain * (values - carry * values[..., self.noise.previous]), np.log(gain).sum()
 
     def _independent(self, values: np.ndarray, sites: Sites) -> np.ndarray:
+        """Return the innovations times the roots of their Gamma weights, so of variance σ²."""
         return self._innovations(values, sites.get("rho"))[0] * sites.get("row_weights", 1.0) ** 0.5
 
     def _without_groups(self, stacked: np.ndarray, sites: Sites) -> np.ndarray:
-        """Times the root of (I + ω² ZZ')⁻¹ for whitened group columns Z. The first row is ones."""
+        """Whiten (column, row) values, and integrate the random intercepts out.
+
+        That multiplies them by the root of (I + ω² ZZ')⁻¹, for the groups' whitened indicators Z.
+        `stacked[0]` must be all ones, since Z is made from it.
+        """
         stacked = self._independent(stacked, sites)
         if self.membership is None:
             return stacked
@@ -79,8 +105,13 @@ class GibbsRows:
         return stacked - (sums * shrunk)[:, self.group] * stacked[0]
 
     def draw(self, rng: np.random.Generator, sites: Sites, fitted: np.ndarray) -> Sites:
-        """The intercepts, then ρ with the rows' weights integrated out, and then those weights."""
-        hierarchy, sigma, drawn = self.hierarchy, sites["sigma2"] ** 0.5, Sites()
+        """Draw the intercepts and ω², then ρ with the Gamma weights integrated out, then those.
+
+        `fitted` is each row's fitted value without any intercept. Returns only the new values.
+        """
+        hierarchy = self.hierarchy  # Its `intercept` is None when that has a flat prior.
+        sigma = sites["sigma2"] ** 0.5
+        drawn = Sites()
         if hierarchy.is_conjugate:
             intercept = np.array(rng.normal(self.level, sigma / self.n_obs**0.5))
             return {"intercept": intercept} if hierarchy.intercept is None else {}
@@ -114,6 +145,7 @@ class GibbsRows:
     def _draw_correlation(
         self, rng: np.random.Generator, scores: np.ndarray, rho: np.ndarray
     ) -> np.ndarray:
+        """Return ρ after some Metropolis steps, given the residuals over σ and its Beta prior."""
         assert self.hierarchy.correlation is not None
         (a, b), nu = self.hierarchy.correlation, self.hierarchy.family.freedom
 
@@ -126,7 +158,7 @@ class GibbsRows:
             return prior + log_jacobian - misfit.sum() / 2
 
         now, density = logit(rho), log_density(logit(rho))
-        for proposal_step in _STEPS:
+        for proposal_step in _STEP_SIZES:
             proposal = now + proposal_step * rng.normal()
             if (proposed := log_density(proposal)) - density > -rng.exponential():
                 now, density = proposal, proposed

@@ -1,9 +1,23 @@
-"""The Gibbs sampler's proposal of how one term would be on, with the odds that it is.
+"""For the Gibbs sampler: the odds that one term is on, and a draw of its prior settings if so.
 
-With the coefficients and σ² integrated out, a term's Bayes factor given the others has a closed
-form. A proposal draws one basis for the term and tries all its shapes at several drawn scales,
-which include the present one if it is on. The mean of their importance weights then stands exactly
-for the Bayes factor (conditional importance sampling; Andrieu, Doucet and Holenstein 2010).
+A *term* is a block of columns, such as one curve's, that is in the regression (on) or out of it as
+a whole. The terms that are on are the *members*. A term that is on has
+
+- a *basis*, which is one of its alternative sets of columns W;
+- a *shape*, which is a matrix M (in `maps`) that makes the coefficients of W equal to Mb;
+- a scale λ². The prior, or *slab*, is b_k ~ Normal(0, σ² τ²_k) with τ²_k = 2 / λ². Under a
+  Laplace slab, each τ²_k is instead exponential with that mean.
+
+With b and σ² integrated out, the term's Bayes factor given the other members has a closed form. Let
+G and r be the Gram matrix of WM and its products with y, and S the sum of squares in σ²'s posterior
+rate, all less what the others explain. For σ²'s posterior shape a, and v = 2 / λ²,
+
+    log BF = −½ log|I + vG| − a log(1 − r'(G + I/v)⁻¹r / S).
+
+A proposal draws one basis for the term and tries all its shapes at several drawn scales, which
+include the present one if it is on. The mean of their importance weights then stands exactly for
+the Bayes factor (conditional importance sampling; Andrieu, Doucet and Holenstein 2010). `sweep.py`
+uses the resulting odds in its Metropolis steps.
 """
 
 from collections.abc import Callable
@@ -29,7 +43,7 @@ _UNINFORMED = 0.1
 
 
 class BasisChances(NamedTuple):
-    """Probabilities to draw from, their running sums, and the log of the prior over each."""
+    """A proposal over a term's bases: probabilities, running sums and log(prior / proposal)."""
 
     chances: np.ndarray
     cumulative: np.ndarray
@@ -37,20 +51,25 @@ class BasisChances(NamedTuple):
 
     @classmethod
     def of(cls, log_prior: np.ndarray, guess: np.ndarray) -> "BasisChances":
-        """Mostly a guess at the posterior, and otherwise the flattened prior."""
+        """Mix a guess at the posterior with a small share of the flattened prior."""
         chances = _UNINFORMED * softmax(_FLATTENING * log_prior)
         chances += (1 - _UNINFORMED) * guess / guess.sum()
         return cls(chances, chances.cumsum()[:-1], log_softmax(log_prior) - np.log(chances))
 
 
 class Proposals:
-    """`condition` must be called before a sweep's proposals. A basis is named by its place."""
+    """The proposals for all terms. `condition` must be called at the start of each sweep.
+
+    `hierarchy` holds the priors. A basis is named by its `place`, its index among its term's bases.
+    """
 
     def __init__(self, hierarchy: Prior, rows: GibbsRows) -> None:
         self.hierarchy, self.slab, self.rows = hierarchy, hierarchy.slab, rows
-        self._masses = [np.array([logsumexp(b.log_prior) for b in own]) for own in hierarchy.bases]
-        self.bases = [BasisChances.of(own, np.exp(own)) for own in self._masses]
-        self._basis_shares = [np.zeros(own.size) for own in self._masses]
+        self._log_basis_priors = [
+            np.array([logsumexp(b.log_prior) for b in own]) for own in hierarchy.bases
+        ]
+        self.bases = [BasisChances.of(own, np.exp(own)) for own in self._log_basis_priors]
+        self._basis_shares = [np.zeros(own.size) for own in self._log_basis_priors]
         each = [(place, basis) for own in hierarchy.bases for place, basis in enumerate(own)]
         self.places = {basis.start: place for place, basis in each}
         self._forms = {
@@ -59,13 +78,14 @@ class Proposals:
         self._whitened: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def condition(self, rng: np.random.Generator, sites: Sites) -> Members:
-        """Take the noise and the slab's rate from these sites, and return the terms that are on."""
+        """Take the noise and the slab's rate from the sampler's state, and return the members."""
         self.rng, self._sites, self._rate = rng, sites, self.slab.rate
         if self.slab.learning:
             self._rate = np.full(self._rate.size, sites["slab_rate"])
         if not self.hierarchy.is_conjugate:
             self._whitened = {}
-        self.response, on = self.rows.whiten(self.rows.response[None], sites)[0], {}
+        self.response = self.rows.whiten(self.rows.response[None], sites)[0]
+        on = {}
         for term in np.flatnonzero(sites["on"]).tolist():
             basis, shape = self._forms[term, sites["form"][term]]
             on[term] = self._member(
@@ -74,23 +94,29 @@ class Proposals:
         return Members.of(on, self.response.size)
 
     def tune(self, members: Members) -> None:
-        """Propose each member's bases about as often as they are probable, as far as is known."""
-        for term in (term for term in members.on if self._masses[term].size > 1):
-            others, places = members.without([term]), range(self._masses[term].size)
+        """Adapt the proposal of each member's bases towards their estimated posterior."""
+        for term in (term for term in members.on if self._log_basis_priors[term].size > 1):
+            others, places = members.without([term]), range(self._log_basis_priors[term].size)
             factor = others.factor()
             logs = [self.propose(others, factor, term, place)[0] for place in places]
             self._basis_shares[term] += softmax(logs + np.log(self.bases[term].chances))
-            self.bases[term] = BasisChances.of(self._masses[term], self._basis_shares[term])
+            self.bases[term] = BasisChances.of(
+                self._log_basis_priors[term], self._basis_shares[term]
+            )
 
     def draw_basis(self, term: int) -> int:
+        """Return the place of a basis drawn from the term's proposal."""
         return int(self.bases[term].cumulative.searchsorted(self.rng.random()))
 
     def propose(
         self, others: Members, factor: np.ndarray, term: int, start: int | Member
     ) -> tuple[float, Callable[[], Member]]:
-        """The log odds of `term` being on beside `others`, and a way to draw how it would be.
+        """Return the log posterior odds of `term` beside `others`, and a function giving its
+        Member.
 
-        `start` is a basis that was drawn for it, or how it is on now. `factor` is the others'.
+        That Member has a shape and a scale drawn from those tried, by their weights. `start` is the
+        place of a basis that was drawn for the term, or its present Member if it is on. `factor` is
+        `others.factor()`.
         """
         rng, slab = self.rng, self.slab
         kept = start if isinstance(start, Member) else None
@@ -98,7 +124,7 @@ class Proposals:
         basis = self.hierarchy.bases[term][place]
         lambda2, log_weights = self._scales(term, kept)
         # Each row of `local` is τ² over 2/λ². A Laplace slab has one shape, and tries several.
-        maps, log_prior = basis.maps, basis.log_prior - self._masses[term][place]
+        maps, log_prior = basis.maps, basis.log_prior - self._log_basis_priors[term][place]
         local = np.ones((len(maps), basis.size))
         if slab.is_laplace:
             local = rng.standard_exponential((_LOCAL_SCALES, basis.size))
@@ -115,7 +141,7 @@ class Proposals:
         return log_odds, lambda: self._member(basis, shape, lambda2[j], 2 * local[i] / lambda2[j])
 
     def _scales(self, term: int, kept: Member | None) -> tuple[np.ndarray, np.ndarray]:
-        """Values of λ² to try, and their log importance weights."""
+        """Return values of λ² to try, starting with any `kept`, and log importance weights."""
         if self.slab.kind != "gamma":
             return self.slab.value[[term]], np.zeros(1)
         shape, rate = self.slab.shape[term], self._rate[term]
@@ -128,7 +154,7 @@ class Proposals:
         return lambda2, logs + constant
 
     def _block(self, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-        """The basis's whitened columns above the response, and their Gram matrix."""
+        """Return the basis's whitened columns with y appended, and their Gram matrix."""
         if basis.start not in self._whitened:
             own = self.rows.whiten(self.rows.columns[basis.columns], self._sites)
             block = np.vstack([own, self.response])
@@ -149,7 +175,7 @@ class Proposals:
         maps: np.ndarray,
         variances: np.ndarray,
     ) -> np.ndarray:
-        """(map, variance) for the basis's columns beside `others`."""
+        """Return log BF, as (map, variance), for adding the basis's columns to `others`."""
         block, whole = self._block(basis)
         gram = whole
         if others.on:

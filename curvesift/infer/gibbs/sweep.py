@@ -1,10 +1,21 @@
-"""One sweep of the collapsed Gibbs sampler.
+"""One sweep of the collapsed Gibbs sampler, and the start of a chain.
 
-It is a check on VEM, so it takes no start, no grid of scales and no choice of bases from there.
+The regression is made of *terms*: blocks of columns, such as one curve's, that are each on (in the
+model) or off. The terms that are on are the *members*. A term may have *parents*, which must be on
+for it to be, as an interaction needs its two main effects. It may also have several *bases*, which
+are alternative sets of columns.
 
-First come Metropolis steps with the coefficients, σ² and θ integrated out: they switch terms on or
-off, give a term another basis, and exchange one term for another. Then every other variable is
-drawn from its conjugate conditional.
+A sweep begins with Metropolis steps in which the coefficients, the noise variance σ² and the prior
+inclusion probability θ are integrated out. `proposals.py` supplies their odds.
+
+- A *switch* turns a term on or off, alone or together with parents.
+- An *exchange* gives a member another basis, or swaps it for a term that is off.
+
+Then `conditionals.py` draws every other variable from its full conditional. The state that passes
+from sweep to sweep is `sites`, a dictionary of the variables' values.
+
+The sampler is a check on VEM, the default variational method. So it takes no start, no grid of
+scales and no choice of bases from there.
 """
 
 from collections.abc import Sequence
@@ -19,9 +30,12 @@ from curvesift.terms.prepare import Prepared
 
 # Each chain's start tunes the proposals a few times. They are fixed once all chains have started.
 _TUNING_SWEEPS, _TUNED_EVERY = 60, 20
-# Successive draws differ little, so a sweep makes only some of the steps that it could: this share
-# of the switches, and fewer exchanges, of which this share offer a term another basis.
-_VISITED, _SWITCHES_PER_EXCHANGE, _BASIS_CHANGES = 0.5, 12, 0.5
+# Successive draws differ little, so a sweep tries only this share of the possible switches.
+_VISITED = 0.5
+# It tries one exchange, and one more for every so many possible switches.
+_SWITCHES_PER_EXCHANGE = 12
+# This share of the exchanges offer a term another basis. The rest are swaps.
+_BASIS_CHANGES = 0.5
 # A switch is visited in proportion to the variance of its term's indicator, which sets the Monte
 # Carlo error, plus this: the shape of a term that is certain must move too.
 _LEAST_DOUBT = 0.05
@@ -30,7 +44,7 @@ _MOST_STARTING = 20
 
 
 class GibbsSweep:
-    """`start` gives the program's latent sites a dispersed start, and `step` moves them on."""
+    """`start` gives a chain a dispersed first state, and `step` moves a state on by one sweep."""
 
     def __init__(self, hierarchy: Prior, prepared: Prepared) -> None:
         self.hierarchy, self.prior, self.count = hierarchy, hierarchy.terms, len(hierarchy.sizes)
@@ -47,6 +61,7 @@ class GibbsSweep:
         self._visits = np.ones(len(self.switches))
 
     def start(self, rng: np.random.Generator) -> Sites:
+        """Return a chain's first state: random terms, then sweeps that tune the proposals."""
         chance = np.full(self.count, rng.random() * min(1.0, _MOST_STARTING / self.count))
         if self.prior.inclusion.kind == "fixed":
             # Many improbable terms can cancel each other so well that none of them ever leaves.
@@ -65,6 +80,7 @@ class GibbsSweep:
         return sites
 
     def step(self, rng: np.random.Generator, sites: Sites) -> Sites:
+        """Return the state after one sweep."""
         self.rng, self.members = rng, self.proposals.condition(rng, sites)
         count = len(self.switches)
         # With so few switches, the rest of a sweep costs more than all of them.
@@ -72,23 +88,34 @@ class GibbsSweep:
         for place in rng.permutation(np.flatnonzero(is_due)):
             self._switch(self.switches[place])
         for _ in range(1 + count // _SWITCHES_PER_EXCHANGE):
-            (self._change_basis if rng.random() < _BASIS_CHANGES else self._swap)()
+            if rng.random() < _BASIS_CHANGES:
+                self._change_basis()
+            else:
+                self._swap()
         return self.conditionals.draw(rng, sites, self.members, self.proposals.response)
 
     def _switch(self, terms: Sequence[int]) -> None:
-        """Switch all these terms on or off. A single one that stays on is drawn anew."""
+        """Propose to turn all these terms on, or all off. Parents come first in `terms`.
+
+        Nothing happens if only some are on, or if a term would be left without a parent. A single
+        term that stays on has its shape and scale drawn anew.
+        """
         on, others = self.members.on, self.members.without(terms)
-        count = len(on) - len(others.on)
+        count = len(on) - len(others.on)  # How many of `terms` are on now.
         is_needed = any(self.prior.is_needed(term, others.on) for term in terms)
         lacks_parents = not {*self.prior.parents[terms[-1]]} <= {*others.on, *terms}
         if lacks_parents or 0 < count < len(terms) or (is_needed and len(terms) > 1):
             return
-        joined, total, bar = others, 0.0, -self.rng.exponential()
+        joined = others
+        total = 0.0  # The log odds of all `terms` being on, against all being off.
+        log_uniform = -self.rng.exponential()
         for term in terms:
             start = on[term] if count else self.proposals.draw_basis(term)
             log_odds, draw = self.proposals.propose(joined, joined.factor(), term, start)
             total += log_odds
-            if term == terms[-1] and not is_needed and (-total > bar if count else total < bar):
+            # They end up off if a move to drop them is accepted, or a move to add them is not.
+            ends_off = -total > log_uniform if count else total < log_uniform
+            if term == terms[-1] and not is_needed and ends_off:
                 self.members = others
                 return
             joined = joined.plus(term, on[term] if count > 1 else draw())
@@ -107,7 +134,7 @@ class GibbsSweep:
             self._exchange(term, term, place, np.log((1 - chances[now]) / (1 - chances[place])))
 
     def _swap(self) -> None:
-        """Offer a member's place to a term that is off."""
+        """Propose to replace a random member by a random term that is off."""
         on = sorted(self.members.on)
         if on and (off := sorted({*range(self.count)} - {*on})):
             out, into = on[self.rng.integers(len(on))], off[self.rng.integers(len(off))]
@@ -116,6 +143,7 @@ class GibbsSweep:
                 self._exchange(out, into, self.proposals.draw_basis(into), 0.0)
 
     def _exchange(self, out: int, into: int, place: int, log_hastings: float) -> None:
+        """Make a Metropolis step that replaces the term `out` by `into`, in its basis `place`."""
         others = self.members.without([out])
         factor = others.factor()
         present = self.proposals.propose(others, factor, out, self.members.on[out])[0]

@@ -1,11 +1,17 @@
-"""Draw which windows of a curve are on, by Gibbs steps with their coefficients integrated out.
+"""Draw which windows of a curve hold its effect, by Gibbs steps with coefficients integrated out.
 
-Windows are single columns, and many are nearly the same. So the sampler does not switch them one
-by one. It keeps a few *slots*, each empty or holding one window at one scale, and redraws a slot
-from all its options at once. That is a birth, a death or a move, whichever the data prefers.
+After a fit, `infer/locating.py` asks where along a curve its effect lies. It replaces the curve by
+many *windows*, each a single column that summarises one stretch of the curve and is on (in the
+regression) or off. A window's coefficient is normal, with a variance from a grid. What the data
+says of the curve's columns, given the rest of the model, comes as a `Cavity`: their Gram matrix,
+their products with the response (`scores`), and the remaining sum of squares.
 
-A set of k windows can fill L slots in L! / (L − k)! ways. So beside k others, a window has
-1 / (L − k) of its odds against an empty slot, which leaves every set with its right probability.
+Many windows are nearly the same, so the sampler does not switch them one by one. It keeps a few
+*slots*, each empty or holding one window at one variance, and redraws a slot from all its options
+at once. That is a birth, a death or a move, whichever the data prefers.
+
+A set of k windows can fill L slots in L! / (L − k)! ways. So beside k others, a window has 1 / (L −
+k) of its odds against an empty slot, which leaves every set with its right probability.
 """
 
 from functools import cache, lru_cache
@@ -30,9 +36,13 @@ _LEAST_CHAINS, _LEAST_SWEEPS = 2, 26
 
 
 class WindowPrior(NamedTuple):
-    """Each window's prior odds, and the prior on its coefficient's variance.
+    """The prior on which windows are on, and on the variances of their coefficients.
 
-    The windows share a rate, of the prior `log_rates`. `given_rate` is (variance, rate).
+    Attributes:
+        odds: each window's prior odds of being on.
+        variances: the grid of values that a coefficient's prior variance may take.
+        given_rate: (variance, rate), their probabilities given a rate that all windows share.
+        log_rates: the log prior probability of each value of that rate.
     """
 
     odds: np.ndarray
@@ -44,11 +54,13 @@ class WindowPrior(NamedTuple):
 def draw_windows(
     cavity: Cavity, weights: sparse.csr_array, prior: WindowPrior, effort: float
 ) -> list[Drawn]:
-    """Given that at least one is on. `effort` scales the number and the length of the chains.
+    """Return posterior draws of the set of windows that are on, given that at least one is.
 
-    A window is a row of `weights` times the columns that `cavity` describes.
+    `weights` is (window, column): a window is that combination of the columns that `cavity`
+    describes. `effort` scales the number and the length of the chains.
     """
     options, rng = _Options(cavity, weights, prior), np.random.default_rng(0)
+    # As (window, variance), the posterior weight of each window as the only one that is on.
     alone = np.diff(options.given(()), prepend=0.0)[:-1].reshape(prior.odds.size, -1)
     ranked, draws = np.argsort(-alone.sum(axis=1), kind="stable"), []
     # Chains start from windows spread over the better half, so that they may find different modes.
@@ -63,12 +75,13 @@ def draw_windows(
                 pick = int(totals.searchsorted(rng.random() * totals[-1], side="right"))
                 if pick < totals.size - 1:
                     slots[slot] = divmod(pick, prior.variances.size)
-            draws += [sorted(window for window, _ in slots.values())] * (sweep >= 0)
+            if sweep >= 0:
+                draws.append(sorted(window for window, _ in slots.values()))
     return draws
 
 
 class _Options:
-    """What one slot may hold, beside the (window, place of its variance) in the others."""
+    """The full conditional of one slot. `given` is `_running_totals`, with a cache."""
 
     def __init__(self, cavity: Cavity, weights: sparse.csr_array, prior: WindowPrior) -> None:
         self.cavity, self.prior, products = cavity, prior, weights @ cavity.gram
@@ -79,10 +92,15 @@ class _Options:
         self.given = lru_cache(maxsize=4 * _SLOTS)(self._running_totals)
 
     def _running_totals(self, others: tuple[tuple[int, int], ...]) -> np.ndarray:
-        """Of the weights of every (window, variance), and last of an empty slot."""
+        """Return the cumulative, unnormalised probabilities of a slot's options.
+
+        The options are every (window, variance) in row-major order, and last an empty slot.
+        `others` holds the (window, index of its variance) of each other slot that is filled.
+        """
         prior, cavity, squares, scores = self.prior, self.cavity, self.squares, self.scores
         windows, places = ([pair[i] for pair in others] for i in (0, 1))
         if others:
+            # Take out of every window, and of the response, what the other slots explain.
             cross = np.array([self.cross(window) for window in windows])
             precision = cross[:, windows] + np.diag(1 / prior.variances[places])
             factor = np.linalg.cholesky(precision + np.diag(self.rounding[windows]))

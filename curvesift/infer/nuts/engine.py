@@ -1,4 +1,19 @@
-"""NumPyro's NUTS on the program itself, with Gibbs steps for the indicators."""
+"""Fit any NumPyro program by NUTS, alternating with Metropolis steps for its discrete variables.
+
+`cs.fit(method="nuts")` ends in `run_nuts`. Unlike the other methods it evaluates the *program* (the
+model, as a NumPyro function) itself, so it needs no conjugacy. A *site* is a named variable of the
+program. Up to three sites are discrete, and NUTS cannot move them:
+
+- "z" says which of the candidate covariates are included;
+- `OWN_INDICATORS` says which further terms, such as interactions, are on;
+- "form" says which basis and shape prior each term (block of columns) uses.
+
+A sweep proposes changes to these with the continuous *position* held fixed, and then makes one NUTS
+transition with the discrete sites `held` fixed. The position is in whitened coordinates
+(`whitening.py`), in which the coefficients adapt when an indicator changes, so that such changes
+can be accepted. `pilot.py` builds the `Target`, which holds the program, its data and what
+whitening needs. `observing.py` records each draw.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -39,7 +54,7 @@ from curvesift.model.reading.tracing import check_contract, core, trace_at
 from curvesift.terms.forms import OWN_INDICATORS
 from curvesift.terms.layout import Array
 
-# Each costs an evaluation of the program.
+# The most swaps of two covariates that a sweep proposes. Each costs an evaluation of the program.
 _MOST_SWAPS = 4
 
 
@@ -76,6 +91,7 @@ class _Kernel:
         self.start, self.move = hmc(potential_fn_gen=lambda *args: partial(potential, *args))
 
     def init(self, target: Target, key: Array) -> _State:
+        """Return a chain's first state: random indicators, and a position near the pilot's."""
         z_key, jitter_key, hmc_key = random.split(key, 3)
         count = len(target.design.candidates)
         z = random.bernoulli(z_key, min(0.5, 10 / max(count, 1)), (count,)).astype(int)
@@ -94,6 +110,7 @@ class _Kernel:
         return _State(state, held)
 
     def step(self, target: Target, key: Array, state: _State) -> tuple[_State, dict[str, Array]]:
+        """Make one sweep. Return the new state, and the record of its draw and NUTS statistics."""
         held, position = _draw_discrete(target, key, state)
         energy, gradient = jax.value_and_grad(partial(potential, target, held))(position)
         refreshed = state.hmc._replace(z=position, potential_energy=energy, z_grad=gradient)
@@ -114,18 +131,26 @@ class _Kernel:
 
 
 def _draw_discrete(target: Target, key: Array, state: _State) -> tuple[Given, Position]:
-    """Barker steps for each indicator, for swaps and for forms, with the whitened position held."""
+    """Return the discrete sites and the position after proposals for each discrete value in turn.
+
+    Each is accepted by Barker's rule, with the probability p(new) / (p(new) + p(old)).
+    """
     now, sites = (state.held, state.hmc.z, state.hmc.potential_energy), state.held.sites
     count = sites["z"].size
-    moves = [(_switch, count + min(count - 1, _MOST_SWAPS))] * (count > 0)
-    moves += [(_flip_own, sites[OWN_INDICATORS].size)] if OWN_INDICATORS in sites else []
-    moves += [(_reshape, sites["form"].size)] if "form" in sites else []
+    moves = []  # Each kind of proposal, and how many of it to make.
+    if count > 0:
+        moves.append((_switch, count + min(count - 1, _MOST_SWAPS)))
+    if OWN_INDICATORS in sites:
+        moves.append((_flip_own, sites[OWN_INDICATORS].size))
+    if "form" in sites:
+        moves.append((_change_form, sites["form"].size))
     for (propose, times), own_key in zip(moves, random.split(key, len(moves)), strict=True):
 
         def attempt(
             now: Any, inputs: tuple[Array, Array], propose: Any = propose
         ) -> tuple[Any, None]:
-            (held, position, energy), (move_key, take_key) = now, random.split(inputs[1])
+            held, position, energy = now
+            move_key, take_key = random.split(inputs[1])
             held, position = propose(target, held, position, inputs[0], move_key)
             proposal = held, position, potential(target, held, position)
             take = random.logistic(take_key) < energy - proposal[2]
@@ -138,7 +163,7 @@ def _draw_discrete(target: Target, key: Array, state: _State) -> tuple[Given, Po
 def _switch(
     target: Target, held: Given, position: Position, j: Array, key: Array
 ) -> tuple[Given, Position]:
-    """Flip candidate j; past the last, swap an included one for an excluded one."""
+    """Propose to flip candidate j. If j is past the last, swap an included and an excluded one."""
     z, keys = held.sites["z"], random.split(key)
     out = jnp.argmax(random.uniform(keys[0], z.shape) + z)
     into = jnp.argmax(random.uniform(keys[1], z.shape) - z)
@@ -151,14 +176,15 @@ def _switch(
 def _flip_own(
     target: Target, held: Given, position: Position, j: Array, key: Array
 ) -> tuple[Given, Position]:
+    """Propose to flip the indicator of further term j."""
     own = held.sites[OWN_INDICATORS]
     return held._replace(sites=held.sites | {OWN_INDICATORS: own.at[j].set(1 - own[j])}), position
 
 
-def _reshape(
+def _change_form(
     target: Target, held: Given, position: Position, j: Array, key: Array
 ) -> tuple[Given, Position]:
-    """Give term j any of its forms, and move its log λ² to suit."""
+    """Propose a random form for term j, and shift its log λ² (its prior's scale) to suit."""
     form, possible = held.sites["form"], target.design.terms.prior[j] > 0
     new = jnp.argmax(random.uniform(key, possible.shape) + possible)
     if jnp.shape(position.get("lambda2", 0.0)) == form.shape:
@@ -168,6 +194,7 @@ def _reshape(
 
 
 def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Posterior:
+    """Run the chains, and return their draws, posterior means and convergence diagnostics."""
     design, y = problem.design, problem.prepared.y
     limits.refuse_above(
         sum(own[0] for own in design.terms.widths),
@@ -189,6 +216,7 @@ def run_nuts(engine: NUTS, problem: Problem, seed: int, progress: bool) -> Poste
         first["form"] = np.asarray(core(trace["form"]["fn"]).probs).argmax(axis=-1)
 
     def sampled_own(record: Record) -> Record:
+        """Return the draws of the latent sites that the user's program adds to the usual ones."""
         return {k: v for k, v in named(record, "own:").items() if f"site:{k}" in record}
 
     def check(record: Record) -> Diagnostics:

@@ -1,4 +1,13 @@
-"""What a Fit is made from, read off any program at one draw of its sites."""
+"""Read the quantities that a fit reports off a user's NumPyro program, at each NUTS draw.
+
+NUTS (`engine.py`) accepts any *program*, which is a NumPyro model called with (design, y). It draws
+the program's latent *sites*, or named variables. But a fit reports the same things whatever the
+program: coefficients, an intercept, the noise's SD, and which *terms* (blocks of columns) are on.
+So `observe` runs the program at one draw and takes these from its *trace*, NumPyro's record of
+every site's value and distribution. `draws_of` turns the stacked records into `Draws`.
+
+`likelihood_sites` and `require_weights` check a program before any sampling.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -32,13 +41,14 @@ _REPORTED = ("z", "coefficients", "intercept", "group_effect")
 
 
 def run_at(program: Program, design: Design, y: Array, values: Mapping[str, Array]) -> Trace:
+    """Return the program's trace with its latent sites set to `values`."""
     return with_predictors(
         handlers.trace(handlers.substitute(program, values)).get_trace(design, y)
     )
 
 
 def own_sites(trace: Trace) -> list[str]:
-    """The latent and deterministic sites that a Fit would not show otherwise."""
+    """Name the latent and deterministic sites that this program adds to the usual ones."""
     return [
         name
         for name, site in trace.items()
@@ -53,7 +63,10 @@ def own_sites(trace: Trace) -> list[str]:
 
 
 def likelihood_sites(program: Program, design: Design, y: np.ndarray) -> list[str]:
-    """'y', and every other observed site or factor whose density changes with the response."""
+    """Name 'y', and every other observed site or factor whose density changes with the response.
+
+    They are found by running the program twice, with the response moved by one row.
+    """
     first, second = (trace_at(program, design, each, {}) for each in (y, np.roll(y, 1)))
     names = []
     for name, site in first.items():
@@ -87,9 +100,9 @@ def require_weights(program: Program, design: Design, y: np.ndarray, names: list
 def observe(
     program: Program, design: Design, y: Array, values: dict[str, Array]
 ) -> dict[str, Array]:
-    """What one draw of the latent sites, `values`, implies. `draws_of` takes such records.
+    """Return the record of one draw of the latent sites, `values`.
 
-    The keys are variables of `Draws`; "site:" before each latent site; and "own:" before each site
+    A plain key is a variable of `Draws`. "site:name" is a latent site, and "own:name" is a site
     that only this program has.
     """
     trace = run_at(program, design, y, values)
@@ -112,6 +125,7 @@ def observe(
     if "intercept" in trace:
         record["intercept"] = jnp.asarray(trace["intercept"]["value"])
     elif hasattr(likelihood, "loc"):
+        # The intercept is what the first row's mean has beyond its covariates and its group.
         record["intercept"] = jnp.ravel(likelihood.loc)[0] - first_row
     else:
         raise ProgramError("The program needs a site 'intercept', sampled or deterministic.")
@@ -127,14 +141,17 @@ def observe(
 
 
 def terms_on(design: Design, record: Record) -> np.ndarray:
-    """As (chain, draw, term), from the stacked records of `observe`."""
+    """Return whether each term is on, as (chain, draw, term), from the records of `observe`."""
     none = np.zeros((*record["coefficients"].shape[:2], 0))
     z = included(record.get("site:z", none), design.always)
     return design.terms.on(z, record.get(f"site:{OWN_INDICATORS}", none)) > 0
 
 
 def draws_of(design: Design, record: Record) -> Draws:
-    """From the stacked records of `observe`, with any statistics of the sampler after "stat:"."""
+    """Return `Draws` from the records of `observe`, stacked as (chain, draw, ...).
+
+    Keys that begin with "stat:" are the sampler's statistics.
+    """
     plain = {name: values for name, values in record.items() if ":" not in name}
     variables = of_terms(design.terms, terms_on(design, record), plain.pop("lambda2", None))
     return Draws.of(variables | plain | of_own_sites(named(record, "own:")), named(record, "stat:"))
@@ -143,7 +160,11 @@ def draws_of(design: Design, record: Record) -> Draws:
 def _group_sd(
     program: Program, design: Design, y: Array, values: dict[str, Array], trace: Trace
 ) -> Array:
-    """The prior scale of a new group's effect: of the site itself, or of those it is made from."""
+    """Return the prior SD of a new group's random intercept.
+
+    The site 'group_effect' may be sampled itself, or computed from sampled sites, as in a
+    non-centred model. The scales of those sites are carried through to it by the delta method.
+    """
     shape = jnp.shape(trace["group_effect"]["value"])
     scales = {
         name: unmasked(trace[name]["fn"]).scale * jnp.ones(shape)

@@ -1,4 +1,17 @@
-"""Set NUTS up: a quick variational fit gives it a start and a likelihood to whiten by."""
+"""Set NUTS up from a quick variational fit, the pilot.
+
+NUTS (`engine.py`) samples a user's NumPyro *program* in whitened coordinates (`whitening.py`), in
+which the posterior of the coefficients is roughly standard normal. That needs a Gaussian
+approximation of the likelihood. Here VEM, the default variational method, fits the program or the
+nearest model that it can. Its fit `q` supplies
+
+- the *working likelihood*: weighted least squares that approximates the true likelihood;
+- starting values for the program's *sites*, or named variables;
+- a prior scale λ² that suits each *form* (basis and shape prior) of each *term* (block of
+  columns), so that a proposal to change the form can change λ² with it.
+
+`make_target` packs these into a `Target`. They affect how fast NUTS mixes, but not what it samples.
+"""
 
 from collections.abc import Callable
 
@@ -31,7 +44,7 @@ from curvesift.terms.forms import OWN_INDICATORS
 
 
 def _form_scales(q: Component) -> np.ndarray:
-    """(term, form): the log λ² that suits each form, beside the other terms."""
+    """Return, as (term, form), the most probable log λ² of each form given the other terms."""
     joint = q.joint
     scales = np.zeros(joint.prepared.design.terms.prior.shape)
     for term, posterior in q.form_posteriors(range(joint.count)).items():
@@ -41,7 +54,10 @@ def _form_scales(q: Component) -> np.ndarray:
 
 
 def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
-    """`program` is the problem's, with its params held; `trace` is one run of it."""
+    """Run the pilot fit, and return all that NUTS needs.
+
+    `program` is the problem's, with any `numpyro.param` held fixed, and `trace` is one run of it.
+    """
     design, family = problem.design, nearest_family(trace["y"])
     q = sweeps.settle(sweeps.start(Joint(problem.priors, problem.prepared)))
     weigh, response, variance = _working_likelihood(q)
@@ -54,6 +70,7 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
     columns = np.column_stack([design.matrix, np.ones(len(design.matrix))])[:, : len(maps)]
     weighted, weights = unit * weigh(columns), unit * weigh(np.ones((len(columns), 1)))[:, 0]
     start = _start(trace)
+    # `own` is the pilot's fit of the likelihood's own parameters, such as a Gamma's shape.
     if (own := q.fit.own) is not None:
         if isinstance(q.joint.hierarchy.family, Programmed):
             start |= q.joint.hierarchy.family.likelihood.by_site(own.mean)
@@ -83,12 +100,13 @@ def make_target(problem: Problem, program: Program, trace: Trace) -> Target:
 
 
 def _latent(trace: Trace) -> dict[str, dist.Distribution]:
+    """Return the prior distribution of each latent site, by name."""
     sampled = {name: site for name, site in trace.items() if site["type"] == "sample"}
     return {name: site["fn"] for name, site in sampled.items() if not site["is_observed"]}
 
 
 def discrete_sites(trace: Trace) -> list[str]:
-    """Those that NUTS has steps of its own for."""
+    """Name the program's discrete sites that the engine has Metropolis steps for."""
     latent = _latent(trace)
     return [
         n
@@ -98,6 +116,9 @@ def discrete_sites(trace: Trace) -> list[str]:
 
 
 def _start(trace: Trace) -> dict[str, np.ndarray]:
+    """Return zeros for each continuous site, on its unconstrained scale. Refuse unknown discrete
+    sites.
+    """
     start = {}
     for name, distribution in _latent(trace).items():
         if name in discrete_sites(trace):
@@ -114,7 +135,12 @@ def _start(trace: Trace) -> dict[str, np.ndarray]:
 def _whitened_sites(
     problem: Problem, program: Program, trace: Trace
 ) -> tuple[tuple[str, ...], np.ndarray]:
-    """Whitening needs a site b with a scale, on which the coefficients depend linearly."""
+    """Return the names of the sites that can be whitened, and the matrix M in coefficients = Mb.
+
+    Whitening needs a site b whose prior has a scale, and on which the coefficients depend linearly.
+    Otherwise no site is named. M is that of each term's first form, and has one more row and column
+    if the intercept is whitened too.
+    """
     design, y, latent = problem.design, problem.prepared.y, _latent(trace)
     each = trace["y"]["predictors"]
 
@@ -132,6 +158,7 @@ def _whitened_sites(
     for first, *_ in bases:
         own = slice(first.start, first.start + first.size)
         maps[own, own] = first.maps[0]
+    # Test that the coefficients are Mb. The trace has every b at 0.5, so here each is 0.3.
     moved = {
         name: 0.6 * trace[name]["value"] for name in latent if name not in discrete_sites(trace)
     }
@@ -157,7 +184,11 @@ def _whitened_sites(
 def _working_likelihood(
     q: Component,
 ) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray, float]:
-    """The rows' precision as a function of columns, their working response, and the variance."""
+    """Return the pilot's likelihood as weighted least squares.
+
+    The parts are a function that multiplies a (row, column) matrix by the rows' precision, the
+    rows' working response, and the noise variance.
+    """
     family, likelihood, noise = q.joint.hierarchy.family, q.joint.likelihood, q.fit.noise
     working = likelihood.working_regression(q.parameters)
     weigh = working.weigh

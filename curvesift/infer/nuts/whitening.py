@@ -1,10 +1,19 @@
-"""The coordinates in which NUTS moves, and the program's density in them.
+"""The coordinates in which NUTS moves, and the model's density in them.
 
-In the program's own coordinates, b is a funnel when its covariate is out and a narrow ridge when
-it is in, so no step size suits both and an indicator can hardly change. NUTS therefore moves
-standard normal variables, which a Gaussian approximation of the likelihood maps to b, the
-intercept and the group effects, given z and the scales. It is a change of variables with its
-Jacobian: a poor approximation costs time, never correctness.
+The model is a NumPyro *program*, and its *sites* are its named variables. The design's columns W
+have the coefficients Mb, where M encodes a prior on the shape of each effect. The indicators z say
+which covariates are included.
+
+In the program's own coordinates, b is a funnel when its covariate is out and a narrow ridge when it
+is in, so no step size suits both and an indicator can hardly change. NUTS therefore moves a
+*position* ε that is roughly standard normal. A Gaussian approximation of the likelihood (from
+`pilot.py`) gives b, given z and the scales, a conditional mean m and a precision LL'. Then
+
+    b = m + L'⁻¹ ε,
+
+and likewise for the intercept and the group effects. Every other continuous site is merely mapped
+to the real line. This is a change of variables with its Jacobian: a poor approximation costs time,
+never correctness.
 """
 
 from collections.abc import Mapping
@@ -31,19 +40,25 @@ Position = dict[str, Array]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Target:
-    """The program's arguments, and the likelihood as weighted least squares.
+    """The program, its arguments, and its likelihood approximated as weighted least squares.
+
+    Below, Q is the rows' precision matrix when the likelihood's scale is 1, and X is W with a
+    column of ones if the intercept is whitened.
 
     Attributes:
-        weighted, weights: Q times W and any whitened intercept's ones, and Q times ones, for the
-            rows' precision Q in a likelihood whose scale is 1.
-        gram, group_columns: the products of `weighted` with those columns, and its sums by group.
-        response: the rows' working response; of several predictors, as (predictor, row).
-        maps: M as one matrix, if the program draws no form.
-        scales: (term, form), a log λ² that suits each form.
-        by_variance: whether that scale is the site sigma2, rather than the likelihood's own.
-        is_fixed: whether Q and the response are instead those of the program's own likelihood,
-            whatever its scale and location.
-        whitened: the sites that the approximation maps to.
+        weighted: QX, as (row, column).
+        gram: X'QX.
+        group_columns: the sums of QX within groups, as (group, column).
+        weights: Q times a vector of ones.
+        response: the rows' working response; with several linear predictors, (predictor, row).
+        maps: M as one matrix, if the program draws no form (a choice of basis and shape prior).
+        scales: (term, form), a log λ² that suits each form. λ² sets the size of a term's b.
+        start: the position near which chains start.
+        by_variance: whether the likelihood's scale is read from the site sigma2, rather than
+            from the distribution of y.
+        is_fixed: whether Q and the response are used as they are, with no regard to the current
+            scale and location of y.
+        whitened: the names of the sites that the approximation maps to.
     """
 
     design: Design
@@ -63,7 +78,7 @@ class Target:
 
 
 class Given(NamedTuple):
-    """The discrete sites, with the target's products under the M that they imply."""
+    """The discrete sites, the M that they imply, and the target's products for the columns XM."""
 
     sites: dict[str, Array]
     maps: Array
@@ -72,6 +87,7 @@ class Given(NamedTuple):
 
 
 def given(target: Target, sites: dict[str, Array]) -> Given:
+    """Return what stays fixed while the discrete sites have these values."""
     maps, design = target.maps, target.design
     if target.whitened and "form" in sites:
         own = design.terms.mapped(jnp.eye(design.n_columns), sites["form"]).T
@@ -80,7 +96,7 @@ def given(target: Target, sites: dict[str, Array]) -> Given:
 
 
 def constrain(target: Target, position: Position, held: Given) -> tuple[dict[str, Array], Array]:
-    """The program's sites at a position, and the log Jacobian of the map to them."""
+    """Return the values of the program's sites at a position, and the log Jacobian of that map."""
     values, log_jacobians = dict(held.sites), []
 
     def choose(site: dict[str, Any]) -> Array:
@@ -102,44 +118,57 @@ def constrain(target: Target, position: Position, held: Given) -> tuple[dict[str
     program = handlers.substitute(target.program, substitute_fn=choose)
     trace = handlers.trace(program).get_trace(target.design, target.y)
     if target.whitened:
-        located, log_jacobian = _locate(target, trace, position, held)
+        located, log_jacobian = _unwhiten(target, trace, position, held)
         return values | located, sum(log_jacobians) + log_jacobian
     return values, sum(log_jacobians)
 
 
 def potential(target: Target, held: Given, position: Position) -> Array:
+    """Return NUTS's potential energy: minus the log joint density in the whitened coordinates."""
     values, log_jacobian = constrain(target, position, held)
     joint, _ = log_density(target.program, (target.design, target.y), {}, values)
     return -joint - log_jacobian
 
 
-def _locate(
+def _unwhiten(
     target: Target, trace: Trace, position: Position, held: Given
 ) -> tuple[dict[str, Array], Array]:
-    """The approximate conditional mean, plus the position scaled by its Cholesky factor."""
+    """Return the values m + L'⁻¹ε of the whitened sites, and the log Jacobian of that map.
+
+    `trace` is a run of the program with those sites at zero, which supplies their prior scales.
+    """
     design, likelihood = target.design, unmasked(trace["y"]["fn"])
     variance = (
         trace["sigma2"]["value"] if target.by_variance else getattr(likelihood, "scale", 1.0) ** 2
     )
-    strength, response = 1 / jnp.mean(variance), target.response - getattr(likelihood, "loc", 0)
+    noise_precision, response = (
+        1 / jnp.mean(variance),
+        target.response - getattr(likelihood, "loc", 0),
+    )
     if target.is_fixed:
-        strength, response = jnp.ones(()), target.response
+        noise_precision, response = jnp.ones(()), target.response
     prior_sd, each = _shared_scale(trace["b"]), target.response.shape[:-1]
+    # `free` has one entry if the intercept is whitened, under a flat prior, and otherwise none.
     free = np.ones(target.gram.shape[0] - design.n_columns)
-    scale = jnp.concatenate([prior_sd, free / jnp.sqrt(strength * target.weights.sum())])
+    scale = jnp.concatenate([prior_sd, free / jnp.sqrt(noise_precision * target.weights.sum())])
     z, own = included(held.sites["z"], design.always), held.sites.get(OWN_INDICATORS, np.zeros(0))
     on = design.terms.per_column(design.terms.on(z, own))
+    # A column that is off drops out of the likelihood, which leaves its b with the prior.
     used = scale * jnp.concatenate([on, free])
-    gram, products = strength * held.gram, strength * response @ target.weighted @ held.maps
+    gram, products = (
+        noise_precision * held.gram,
+        noise_precision * response @ target.weighted @ held.maps,
+    )
     if grouped := "group_effect" in target.whitened:
+        # Integrate the group effects out here. They are placed afterwards, given b.
         totals, sums = (
-            jax.ops.segment_sum(strength * rows.T, design.group, design.n_groups).T
+            jax.ops.segment_sum(noise_precision * rows.T, design.group, design.n_groups).T
             for rows in (target.weights, target.weights * response)
         )
         precision = totals + _shared_scale(trace["group_effect"]) ** -2
-        loading = strength * held.group_columns / precision[:, None]
+        loading = noise_precision * held.group_columns / precision[:, None]
         gram, products = (
-            gram - strength * held.group_columns.T @ loading,
+            gram - noise_precision * held.group_columns.T @ loading,
             products - sums @ loading,
         )
     prior_precision = np.diag(np.append(np.ones(design.n_columns), 0 * free))

@@ -1,4 +1,17 @@
-"""The mean-field engine: the paper's algorithm from many starts, with the best ELBO kept."""
+"""Fit by the paper's mean-field algorithm from many starts, and keep the run with the best ELBO.
+
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856), and `cs.fit(method="mean-field")` ends
+here. The model is y = intercept + Σ_j z_j W_j b_j + noise, where W_j holds covariate j's columns
+and z_j says whether it is included. A coefficient has the prior Normal(0, σ² τ²), and λ²_j sets the
+size of covariate j's τ². The posterior is approximated by a product q of independent factors, whose
+updates are in `sweep.py`. They climb the evidence lower bound (ELBO) to a local maximum, so the
+result depends on the start.
+
+This file makes the starts, runs them in threads, and turns the best run into a `Posterior`, with
+warnings if it has not converged or if equally good runs disagree. `pz` is q's probability that each
+covariate is included, and Γ is the diagonal matrix that holds each column's z. A `Problem` is the
+model with its data, and its `hierarchy` holds the priors.
+"""
 
 from collections.abc import Sequence, Sized
 from concurrent.futures import ThreadPoolExecutor
@@ -67,6 +80,7 @@ class MeanField:
 
 
 def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
+    """Return the posterior of the best start. Its draws and its guide are made only on request."""
     hierarchy, statistics = problem.hierarchy, problem.prepared.statistics
     require_conjugate(hierarchy, "mean-field")
     constants = sweep.constants_of(hierarchy, statistics)
@@ -78,6 +92,7 @@ def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
         )
     best = jax.tree.map(lambda values: values[np.nanargmax(runs.elbo)], runs)
     state = best.state
+    # `basis` holds the values that q(b) was last fitted to: pz, E[1/τ²] and E[1/σ²].
     pz, eta, inverse_noise = state.basis
     factor = np.linalg.cholesky(sweep.precision_matrix(constants, pz, eta))
 
@@ -114,7 +129,7 @@ def run_mean_field(engine: MeanField, problem: Problem, seed: int) -> Posterior:
 
 
 def _starts(engine: MeanField, problem: Problem, seed: int) -> np.ndarray:
-    """Distinct starts, with one probability per covariate."""
+    """Return distinct initial inclusion probabilities, as (start, covariate)."""
     design = problem.design
     count = len(design.candidates)
     if isinstance(engine.starts, Integral):
@@ -135,6 +150,7 @@ def _starts(engine: MeanField, problem: Problem, seed: int) -> np.ndarray:
 def _run_all(
     engine: MeanField, problem: Problem, constants: sweep.Constants, starts: np.ndarray
 ) -> sweep.Run:
+    """Run every start, shared among threads. Each field of the result has the start as axis 0."""
     slab = problem.hierarchy.slab
     lambda2 = slab.value
     if engine.initial_lambda2 is not None and slab.kind != "fixed":
@@ -158,6 +174,7 @@ def _run_all(
 
 
 def _failures(engine: MeanField, best: sweep.Run) -> list[str]:
+    """Return a message if the best run has not converged."""
     if best.gain <= engine.tol:
         return []
     return [
@@ -167,6 +184,7 @@ def _failures(engine: MeanField, best: sweep.Run) -> list[str]:
 
 
 def _notes(names: tuple[str, ...], runs: sweep.Run, best: sweep.Run) -> list[str]:
+    """Return warnings that the ELBO fell, or that near-equal runs select different covariates."""
     warnings = []
     if not np.all(runs.largest_fall <= 1e-8 * abs(best.elbo) + 1e-6):
         warnings.append(
@@ -184,7 +202,7 @@ def _notes(names: tuple[str, ...], runs: sweep.Run, best: sweep.Run) -> list[str
 
 
 def _probable_subsets(pz: np.ndarray, most: int = 256) -> Subsets:
-    """The most probable outcomes of independent indicators."""
+    """Return the `most` most probable subsets with their probabilities, for independent z."""
     subsets: Subsets = [((), 1.0)]
     for j, chance in enumerate(pz):
         grown = [((*s, j), p * chance) for s, p in subsets] + [
@@ -195,6 +213,10 @@ def _probable_subsets(pz: np.ndarray, most: int = 256) -> Subsets:
 
 
 def _draw(problem: Problem, state: sweep.State, factor: np.ndarray, draws: int, seed: int) -> Draws:
+    """Return independent draws from q, laid out as chains. `factor` is the Cholesky factor of Q.
+
+    q(b) has the precision E[1/σ²] Q, with Q from `sweep.precision_matrix`.
+    """
     rng, hierarchy = np.random.default_rng(seed), problem.hierarchy
     count = VARIATIONAL_CHAINS * draws
     spread = np.full(count, state.basis[2] ** -0.5)

@@ -1,4 +1,16 @@
-"""The fitted mean-field q as a NumPyro guide."""
+"""The result of the paper's mean-field algorithm, as a NumPyro guide.
+
+A *guide* is a function that samples the same named variables (*sites*) as the model, but from an
+approximate posterior. It lets NumPyro's own tools, such as `Predictive` and `Trace_ELBO`, work with
+a fit. `engine.py` builds this one from the variational parameters that `sweep.py` found:
+
+    q = q(θ) q(z) q(σ²) q(λ²) q(τ²) q(b) q(intercept).
+
+z says which covariates are included (Bernoulli), with prior probability θ (Beta). σ² is the noise
+variance (inverse-gamma). The coefficients b (multivariate normal) have the prior variances σ² τ².
+τ² (generalised inverse Gaussian) has a prior whose size is set by each covariate's λ² (Gamma). A
+factor is left out when the model does not sample its variable.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +29,14 @@ from curvesift.terms.layout import Array
 
 @dataclass(frozen=True, eq=False)
 class MeanFieldGuide:
-    """Called like the program. `factor` is the Cholesky factor of the precision of q(b)."""
+    """A guide that is called like the model, with (design, y).
+
+    Attributes:
+        hierarchy: the model's priors.
+        state: the fitted variational parameters.
+        factor: the lower Cholesky factor of the precision of q(b).
+        intercept: the mean of q(intercept).
+    """
 
     hierarchy: Prior
     state: State
@@ -47,5 +66,6 @@ class MeanFieldGuide:
         b = normal.sample(numpyro.prng_key())
         sites.point("b", b, normal.log_prob(b))
         if hierarchy.intercept is None:
+            # The intercept's prior is flat, and its variance is 1 / (n E[1/σ²]).
             spread = (design.n_obs * float(state.basis[2])) ** -0.5
             sites.sample("intercept", dist.Normal(self.intercept, spread))

@@ -1,7 +1,17 @@
 """The paper's Algorithm 1 and its ELBO, as pure JAX functions of sufficient statistics.
 
-q = q(b) q(σ²) q(τ²) q(θ) q(z), and q(λ²) when λ² has a prior. A flat intercept has a factor of
-its own, N(ȳ, 1 / (n E[1/σ²])).
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856). For covariate j and its column k,
+
+    y ~ Normal(intercept + WΓb, σ² I),     Γ diagonal, with z_j for each column of covariate j,
+    z_j ~ Bernoulli(θ),     b_k ~ Normal(0, σ² τ²_k),     σ² ~ InverseGamma,
+    τ²_k ~ Exponential(λ²_j / 2) (a Laplace *slab*)   or   τ²_k = 2 / λ²_j (a normal slab).
+
+The posterior is approximated by q = q(b) q(σ²) q(τ²) q(θ) q(z), times q(λ²) when λ² has a prior.
+q(b) is Normal(μ, Σ). A flat intercept has a factor of its own, N(ȳ, 1 / (n E[1/σ²])).
+
+Each `update_` function maximises the evidence lower bound (ELBO) over one factor. `step` makes one
+sweep through them all, and `run_starts` repeats it to convergence for each of the starts that
+`engine.py` supplies. Throughout, `c` holds the data and the priors.
 """
 
 from dataclasses import dataclass
@@ -26,7 +36,7 @@ _UNROLLED = 16
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, kw_only=True)
 class Constants(Priors):
-    """The data and priors of a run."""
+    """The priors of a run, and its data: `gram` is W'W, `products` W'y and `squares` y'y."""
 
     gram: Array
     products: Array
@@ -35,6 +45,7 @@ class Constants(Priors):
 
     @property
     def owner(self) -> np.ndarray:
+        """The index of each column's covariate."""
         return layout_of(self.sizes).owner
 
     def block_sums(self, values: Array) -> Array:
@@ -73,6 +84,7 @@ class State(NamedTuple):
 
 
 def constants_of(hierarchy: Prior, statistics: Statistics) -> Constants:
+    """Return the constants of a run, from the model's priors and the data's statistics."""
     data, sizes = gaussian_data(hierarchy, statistics), np.array(hierarchy.sizes)
     flat = hierarchy.intercept is None
     constant, matrix = (
@@ -137,11 +149,13 @@ def expected_squares(c: Constants, state: State) -> Array:
 
 
 def update_noise(c: Constants, state: State) -> State:
+    """q(σ²) is inverse-gamma, from the n residuals and all the coefficients."""
     count = c.n_obs + c.owner.size
     return state._replace(noise=updates.variance_update(c.noise, count, expected_squares(c, state)))
 
 
 def update_local_scales(c: Constants, state: State) -> State:
+    """q(τ²) is GIG(½, χ, ψ), with χ = E[b²] E[1/σ²] and ψ = E[λ²]. A normal slab has none."""
     if not c.slab.is_laplace:
         return state
     chi = state.second_moment * state.noise.mean_inverse
@@ -150,6 +164,7 @@ def update_local_scales(c: Constants, state: State) -> State:
 
 
 def update_theta(c: Constants, state: State) -> State:
+    """q(θ) is a Beta that depends only on pz, so it is kept as the pz that it was fitted to."""
     return state._replace(theta_pz=state.pz)
 
 
@@ -163,7 +178,10 @@ def _expected_log_theta(c: Constants, state: State) -> tuple[Array, Array]:
 
 
 def update_indicators(c: Constants, state: State) -> State:
-    """Each log-odds in turn: E[logit θ] + E[1/σ²] (μ_j'W_j'y − O_jj/2 − Σ_{l≠j} pz_l O_jl)."""
+    """Each log-odds in turn: E[logit θ] + E[1/σ²] (μ_j'W_j'y − O_jj/2 − Σ_{l≠j} pz_l O_jl).
+
+    O is `State.overlap`. Only the candidates, which are not forced in, are updated.
+    """
     if c.candidates.size == 0:
         return state
     on, off = _expected_log_theta(c, state)
@@ -186,6 +204,7 @@ def _scale_totals(c: Constants, state: State) -> Array:
 
 
 def update_slab(c: Constants, state: State) -> State:
+    """Update each λ²: its point estimate, or the mean of its Gamma factor."""
     if not c.slab.is_laplace:
         squares = c.block_sums(state.second_moment) * state.noise.mean_inverse
         lambda2 = updates.normal_slab_rate(c.slab, state.lambda2, np.array(c.sizes), squares)
@@ -244,6 +263,8 @@ def _log_beta(a: Array, b: Array) -> Array:
 
 
 class Run(NamedTuple):
+    """One start's progress: its ELBO, the last sweep's gain in it, and the worst fall so far."""
+
     state: State
     elbo: Array
     gain: Array

@@ -1,8 +1,17 @@
-"""A mixture of configurations as a NumPyro guide.
+"""The posterior found by VEM, the default variational method, as a NumPyro guide.
 
-An auxiliary site picks the configuration. Its terms then follow their fitted factors, and
-the others their priors. Which is which is known only when the guide runs, so such a site is drawn
-here and handed to NumPyro as a point mass that carries its log density.
+A *guide* samples the same named variables (*sites*) as the model, but from an approximate
+posterior. It lets NumPyro's own tools, such as `Predictive` and `Trace_ELBO`, work with a fit.
+
+The model is a regression on *terms*: blocks of columns that are each on or off. A term's *form* is
+its choice of basis and shape prior. Its coefficients are b ~ Normal(0, σ² τ²), where its λ² sets
+the size of τ². VEM's posterior is a mixture of *configurations*, each of which says which terms are
+on, in which forms and at which scales.
+
+An auxiliary site, "subset", picks a configuration. The terms that it has on follow their fitted
+distributions, and the others their priors. Which is which is known only when the guide runs, so
+such a site is drawn here and handed to NumPyro as a point mass that carries its log density.
+Throughout, `q` is the chosen configuration's table of parameters, from `_tabulate`.
 """
 
 from typing import Any
@@ -27,7 +36,7 @@ from curvesift.terms.layout import Array
 
 
 class MixtureGuide:
-    """Called like the program."""
+    """A guide that is called like the model, with (design, y)."""
 
     def __init__(self, configurations: list[Configuration]) -> None:
         joint = configurations[0].joint
@@ -73,7 +82,7 @@ class MixtureGuide:
             self.sites.sample("group_effect", effects)
 
     def _own_parameters(self, factor: OwnFactor) -> Array:
-        """Sample those of a program's likelihood, and return the σ² that they imply."""
+        """Sample the parameters of a user's own likelihood, and return the σ² that they imply."""
         family = self.hierarchy.family
         assert isinstance(family, Programmed)
         standard = dist.Normal().sample(numpyro.prng_key(), factor.mean.shape)
@@ -85,6 +94,7 @@ class MixtureGuide:
         return jnp.exp(own.log_sigma2)
 
     def _indicators(self, z: Array) -> None:
+        """Register which covariates are included, z, and sample their prior probability θ."""
         if z.size:
             self.sites.point("z", z, 0.0)
         if self.hierarchy.inclusion.kind != "fixed":
@@ -92,7 +102,11 @@ class MixtureGuide:
             self.sites.sample("theta", dist.Beta(*prior.posterior(z)))
 
     def _forms(self, design: Design, q: dict[str, Array]) -> None:
-        """A term that is off follows its prior, as does the indicator of one whose parents are."""
+        """Sample each term's form, and the indicators of further terms such as interactions.
+
+        The form of a term that is off follows its prior. So does the indicator of a further term
+        while a term that it requires is off.
+        """
         hierarchy, on = self.hierarchy, q["z"]
         if "form" in hierarchy.event_dims:
             chances = hierarchy.form_probabilities(design.terms.prior.shape[1])
@@ -104,10 +118,14 @@ class MixtureGuide:
             self._fitted_or_prior(OWN_INDICATORS, allowed[further], on[further], prior)
 
     def _fitted_or_prior(self, name: str, known: Array, fitted: Array, prior: Any) -> None:
+        """Register a discrete site that is `fitted` where `known`, and drawn from `prior`
+        elsewhere.
+        """
         value = jnp.where(known, fitted, prior.sample(numpyro.prng_key()))
         self.sites.point(name, value, jnp.where(known, 0.0, prior.log_prob(value)).sum())
 
     def _scales(self, design: Design, q: dict[str, Array]) -> Array:
+        """Sample λ² and τ² where the model does, and return τ² per column."""
         slab, lambda2, per_column = self.hierarchy.slab, q["lambda2"], design.terms.per_column
         if slab.kind == "gamma":
             shape = _fresh(slab.shape) + q["sizes"] / (1 if slab.is_laplace else 2)
@@ -149,13 +167,27 @@ def _fresh(array: np.ndarray) -> Array:
 
 
 def _tabulate(configuration: Configuration, width: int) -> dict[str, Any]:
-    """Its factors' parameters, padded to the same shapes as every other configuration's."""
+    """Return a configuration's variational parameters, in arrays of the same shapes for all.
+
+    Equal shapes let JAX pick a configuration by a traced index. The main entries are:
+
+    - "z", "form", "sizes", "lambda2": per term, whether it is on, its form, its number of
+      coefficients and E[λ²];
+    - "used", "eta": per column of the design, whether it is in use, and E[1/τ²];
+    - "mean", "root": the normal distribution of the used b and the intercept, padded to `width`;
+    - "columns": where each of those belongs. The intercept's place is just past the design's last
+      column, and the padding's is the one after that.
+    """
     joint, fit, scales = configuration.joint, configuration.regress(), configuration.scales()
     normal, terms, numbers = fit.normal, configuration.terms, configuration.form_numbers
     columns, padding = joint.layout.owner.size, width - normal.variance.size
-    z, eta, used = np.zeros(joint.count, dtype=int), np.ones(columns), np.zeros(columns, dtype=bool)
-    form, sizes, lambda2 = np.zeros_like(z), np.zeros_like(z), joint.hierarchy.slab.value.copy()
-    z[terms], form[terms], sizes[terms], lambda2[terms] = 1, numbers, scales.sizes, scales.lambda2
+    z, form, sizes = np.zeros((3, joint.count), dtype=int)
+    z[terms] = 1
+    form[terms] = numbers
+    sizes[terms] = scales.sizes
+    lambda2 = joint.hierarchy.slab.value.copy()
+    lambda2[terms] = scales.lambda2
+    eta, used = np.ones(columns), np.zeros(columns, dtype=bool)
     blocks = (np.r_[own.columns] for own in map(joint.hierarchy.form, terms, numbers))
     places = np.concatenate([np.zeros(0, dtype=int), *blocks])
     used[places], eta[places] = True, 1 / scales.tau2

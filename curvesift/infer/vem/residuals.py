@@ -1,4 +1,10 @@
-"""What a fitted component leaves unexplained in each of the data's rows."""
+"""The residuals of a variational fit, in the two forms that the choice of a model needs.
+
+`q` is a `Component`: one fit by VEM, the default variational method. `row_scores` gives the
+generalised residuals of any family of response, whose patterns show what the model has missed.
+`whitened_residuals` is for a continuous response. It removes known weights and serial correlation,
+so that what is left can be tested for independence, equal variance and normality.
+"""
 
 import numpy as np
 
@@ -9,9 +15,10 @@ from curvesift.infer.vem.sweeps import Component
 
 
 def row_scores(q: Component) -> np.ndarray:
-    """The slope of the log likelihood in each row's predictor, as (predictor, row).
+    """Return the derivative of the log likelihood in each row's predictor, as (predictor, row).
 
-    Several predictors are turned to their principal axes, which no choice of contrasts changes.
+    A response of unordered classes has several linear predictors. Their scores are rotated to
+    principal axes, so that they do not depend on how the classes were coded.
     """
     likelihood = likelihood_of(q.joint.hierarchy, q.joint.prepared, on_rows=True)
     working = likelihood.working_regression(q.parameters)
@@ -21,7 +28,11 @@ def row_scores(q: Component) -> np.ndarray:
 
 
 def whitened_residuals(q: Component) -> tuple[np.ndarray, np.ndarray]:
-    """Of a measurement: residuals that should be independent and alike, and the fitted values."""
+    """Return residuals that should be independent and of one variance, and the fitted values.
+
+    Each residual r is multiplied by the root of its weight. In time order it then becomes (r − c
+    r_previous) / √(1 − c²), where c is its correlation with the row before it.
+    """
     estimate, design = estimate_of(q), q.joint.prepared.design
     fitted = estimate.intercept + design.matrix @ estimate.coefficients
     if estimate.group_effect is not None:

@@ -1,6 +1,11 @@
-"""Groups, weights, serial and Student-t noise on more rows than should be held at once.
+"""Fit groups, weights, and serial or Student-t noise to more rows than should be held at once.
 
-Near fitted values f with residuals r, each is a weighted sum of squares. For a predictor f + d,
+The response is continuous, and the design's columns are computed a chunk of rows at a time. The
+method is VEM, the default variational one, whose fit `q` is a `Component`. It starts from a fit to
+a sample of the rows.
+
+Near fitted values f with residuals r, each of these likelihoods is a weighted sum of squares. For a
+predictor f + d,
 
     S = r'Qr − 2 d'Qr + d'Cd,
 
@@ -39,13 +44,17 @@ _NOISE_STEPS = 200
 
 
 def can_stream(n_obs: int, n_coefficients: int) -> bool:
+    """Whether there are enough rows for this approximation to be both useful and accurate."""
     return n_obs > max(_LEAST_ROWS, _ROWS_PER_COEFFICIENT * n_coefficients)
 
 
 def streamed_fit(
     hierarchy: Prior, prepared: Prepared, table: Table, matrix: ChunkedMatrix, q: Component
 ) -> Component:
-    """On all rows of `table`, from a fit `q` of some."""
+    """Return the fit to all rows of `table`, starting from `q`, a fit to some of them.
+
+    `hierarchy` holds the priors, and `matrix` computes the design's columns chunk by chunk.
+    """
     is_exact = hierarchy.correlation is None and hierarchy.family.freedom is None
     noise = noise_of(table, prepared.design.noise.is_serial)
     empty = np.zeros((table.n_obs, 0))
@@ -64,7 +73,7 @@ def streamed_fit(
         assert isinstance(q.fit.noise, InverseGamma)
         moved = compressed.within @ (q.coefficients - before)
         gain = moved @ moved * q.fit.noise.mean_inverse / 2
-        # Each gain is about the same share of the one before.
+        # Gains fall about geometrically, so the next would be near gain² / last_gain.
         if is_exact or gain < _NEGLIGIBLE or gain**2 < _NEGLIGIBLE * last_gain:
             break
         last_gain = gain
@@ -82,9 +91,11 @@ def _fit_noise(
 
 
 class _Compressed(GaussianLikelihood):
-    """Rows of unit weight whose sum of squares is S: those `within` groups, then one for each.
+    """A likelihood of a few artificial rows, of unit weight, whose sum of squares is S.
 
-    `fit` is that of `rows`, whose response is what `predictor` leaves, without any columns.
+    The first rows, `within`, carry the variation within groups. Then comes one row for each group.
+    `rows` is the likelihood of the real rows' residuals from `predictor`, and `fit` is its fit with
+    intercepts alone.
     """
 
     def __init__(
@@ -105,10 +116,10 @@ class _Compressed(GaussianLikelihood):
             precision, self.held_bound = rows.noise.precision(parameters)
             curvature = rows.noise.precision(_curved(parameters, self.hierarchy))[0]
             self.held_correlation = fit.correlation
-        pull = precision(residual)
-        score = pull + curvature(values)
-        products = matrix.weighted_products(_described(curvature, score, group))
-        total = residual @ pull + values @ (pull + score)
+        weighted_residual = precision(residual)  # Qr
+        score = weighted_residual + curvature(values)  # Qr + Cf
+        products = matrix.weighted_products(_row_records(curvature, score, group))
+        total = residual @ weighted_residual + values @ (weighted_residual + score)
         # Its columns are the intercept's, then the design's, then the response.
         gram = np.block([[products.gram, products.scores[:, None]], [products.scores, total]])
         between = np.zeros((0, len(gram)))
@@ -126,7 +137,9 @@ class _Compressed(GaussianLikelihood):
 
 
 def _curved(parameters: Parameters, hierarchy: Prior) -> Parameters:
-    """A Student-t row of weight u has the curvature u (2νu/(ν + 1) − 1), or none in the tails.
+    """Return the parameters with each Student-t row's weight replaced by its curvature.
+
+    A row of weight u has the curvature u (2νu/(ν + 1) − 1), or none in the tails.
 
     A millionth stands for none, since a group's total weight must be positive.
     """
@@ -135,7 +148,8 @@ def _curved(parameters: Parameters, hierarchy: Prior) -> Parameters:
     return parameters._replace(rows=u * np.maximum(2 * nu * u / (nu + 1) - 1, 1e-6))
 
 
-def _described(precision: Precision, score: np.ndarray, group: np.ndarray) -> np.ndarray:
+def _row_records(precision: Precision, score: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """Return what the pass over the chunks needs of each row: its entries in C, score and group."""
     rows = np.zeros(score.size, ROW)
     rows["number"], rows["previous"], rows["group"] = np.arange(score.size), -1, group
     rows["weight"], rows["score"] = precision.diagonal, score

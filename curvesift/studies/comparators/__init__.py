@@ -1,1 +1,1 @@
-"""The methods that the paper compares itself with."""
+"""Group lasso, MCP, SCAD and BGLSS: the methods that curvesift's source paper compares with."""

@@ -6,6 +6,10 @@ The method is that of Breheny and Huang (2015), Statistics and Computing 25, 173
 
 where X_j is a centred group of columns and K_j its rank. With each group orthonormalised, the
 minimum over one group is its least-squares update times a closed-form factor.
+
+ρ is the penalty, with weight λ and concavity γ. A *sweep* minimises over each group in turn.
+`penalised.py` calls `orthonormalise` and then `descend`, which solves along a decreasing sequence
+of λ, each from the solution before.
 """
 
 from functools import partial
@@ -28,6 +32,8 @@ class Orthonormal(NamedTuple):
 
     Group j occupies the window of equal width at `starts[j]`, where `masks[j]` is 1. The arrays
     end in zeros so that the last window fits.
+
+    `gram` is X'X/n, `correlations` is X'y/n, and `weights` holds each √K_j.
     """
 
     gram: np.ndarray

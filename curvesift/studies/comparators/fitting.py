@@ -1,4 +1,12 @@
-"""`fit_comparator`: the methods that the paper compares itself with, on any Dataset."""
+"""`fit_comparator`: fit a Dataset by one of the established methods of selecting curves.
+
+The *comparators* are the methods against which da Cruz, de Souza and Sousa (arXiv:2603.07856, "the
+paper") test their own: the group lasso, group MCP and group SCAD (`penalised.py`), and the Bayesian
+group lasso with spike-and-slab priors, BGLSS (`bglss.py`). Those solvers take a plain matrix whose
+columns fall into groups. This file builds that matrix, with one group (a *term*) for each
+covariate, and maps the solution back to the user's units. The result has `coefficient` and
+`predict` like a curvesift `Fit`, so that a study can treat all methods alike.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -151,6 +159,7 @@ def fit_comparator(
 
 
 def _basis_sizes(n_basis: int | Mapping[str, int], preparer: Preparer) -> dict[str, int]:
+    """Return the number of basis functions for every curve, by name."""
     if not isinstance(n_basis, Mapping):
         require_count("n_basis", n_basis, 1)
     named, common = read_sizes(n_basis, preparer.curves)
@@ -158,10 +167,12 @@ def _basis_sizes(n_basis: int | Mapping[str, int], preparer: Preparer) -> dict[s
 
 
 def _regression(prepared: Prepared) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the (row, column) matrix, the response, and each column's group."""
     return prepared.design.matrix, prepared.y, layout_of(prepared.design.sizes).owner
 
 
 def _descend(prepared: Prepared, penalty: str, seed: int) -> _Solution:
+    """Fit a group penalty, with its weight chosen by cross-validation."""
     # The solver's own warning advises arguments that this interface does not have.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
@@ -174,7 +185,7 @@ def _descend(prepared: Prepared, penalty: str, seed: int) -> _Solution:
 
 
 def _sample(prepared: Prepared, seed: int) -> _Solution:
-    """The published method is one chain. The second only checks it.
+    """Fit BGLSS by one chain, as published, and run a second only to check it.
 
     A chain starts empty and tends to keep the first of several correlated groups that it meets,
     so the second meets them in the opposite order.

@@ -1,4 +1,9 @@
-"""A regression whose columns fall into groups, as the comparators' solvers take it."""
+"""A regression whose columns fall into groups, as the comparators' solvers take it.
+
+The comparators are the group lasso, MCP and SCAD (`penalised.py`) and the Bayesian group lasso
+(`bglss.py`). Each keeps or drops a whole group of columns, such as the basis scores of one curve.
+This file checks their input, and lays the groups out for their compiled loops.
+"""
 
 from typing import NamedTuple
 
@@ -35,9 +40,10 @@ def checked_regression(matrix: ArrayLike, y: ArrayLike, groups: ArrayLike) -> Re
 
 
 def group_windows(members: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Where each group starts when groups are laid end to end, and its mask in an equal window.
+    """Return where each group starts when all are laid end to end, and a (group, width) mask.
 
-    Compiled loops need slices of one size; windows give them that without padding every group.
+    Compiled loops need slices of one size. So each group is read through a *window* as wide as the
+    largest group, and its mask is 1 on the part of that window that belongs to it.
     """
     sizes = np.array([columns.size for columns in members])
     return np.cumsum(sizes) - sizes, (np.arange(sizes.max()) < sizes[:, None]).astype(float)

@@ -1,4 +1,14 @@
-"""Group lasso, group MCP and group SCAD: paths of fits, and their cross-validation."""
+"""Group lasso, group MCP and group SCAD: paths of fits, and their cross-validation.
+
+These are methods that curvesift is compared with. For groups of columns X_j, of rank K_j, each
+minimises
+
+    ‖y − a − Σ_j X_j b_j‖² / 2n + Σ_j ρ(‖X_j b_j‖ / √n; λ √K_j, γ),
+
+where the penalty ρ has the weight λ and, for MCP and SCAD, the concavity γ. It sets whole groups to
+zero. The solver is in `descent.py`, and a *sweep* is its pass over all groups. This file checks the
+arguments, makes the sequence of λ, and chooses among them.
+"""
 
 import warnings
 from typing import NamedTuple
@@ -175,6 +185,7 @@ def _fit_path(
     tol: float,
     max_sweeps: int,
 ) -> Path:
+    """Solve in orthonormalised groups, and map the coefficients back to the user's columns."""
     matrix, y, members = regression
     problem, maps = orthonormalise(regression)
     if lambdas is None:

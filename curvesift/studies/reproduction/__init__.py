@@ -1,1 +1,1 @@
-"""Rerun the paper's studies, and set its tables beside ours."""
+"""Rerun the studies of da Cruz, de Souza and Sousa (arXiv:2603.07856), and compare the results."""

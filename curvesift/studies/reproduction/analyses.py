@@ -1,4 +1,11 @@
-"""The paper's two analyses of real data, and what is measured in each."""
+"""Rerun the paper's two analyses of real data: sugar spectra, and the climate of Japan.
+
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856). Each of six methods (`methods.py`) is
+fitted once to all rows, for its selection, effects and R², and once without each of five folds, for
+its prediction error. Every such fit is a `Task`, whose result is a `Record`, a dictionary of arrays
+that is kept on disk. `runner.py` runs the tasks, and passes the gathered records to `tables.py` and
+`figures.py`. K is the number of basis functions per curve.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -92,6 +99,7 @@ def fold_labels(data: xr.Dataset) -> np.ndarray:
 
 
 def _fit_every_row(study: RealStudy, data: xr.Dataset, method: str) -> Record:
+    """Return a method's selection, R² and effects, the last under keys like "estimate.temp"."""
     fitted = fit_method(method, data, study.response, study.protocol, seed=0)
     y = data[study.response].values
     unexplained = metrics.mean_squared_error(y, fitted.predict(data).estimate) / y.var()
@@ -111,7 +119,7 @@ def _fit_every_row(study: RealStudy, data: xr.Dataset, method: str) -> Record:
 
 
 def _predict_fold(study: RealStudy, data: xr.Dataset, method: str, fold: int) -> Record:
-    """Scaling, K and the penalty are all learnt without the fold."""
+    """Return the errors on one fold. Scaling, K and the penalty are all learnt without it."""
     held = fold_labels(data) == fold
     fitted = fit_method(method, data.isel({OBS: ~held}), study.response, study.protocol, seed=0)
     new = data.isel({OBS: held})

@@ -1,4 +1,11 @@
-"""The paper's figures, redrawn from a study's records for every method."""
+"""The paper's figures, redrawn from a study's records for every method.
+
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856), whose studies `runner.py` reruns. A
+`Record` is a dictionary of result arrays. For a simulation there is one per `Scenario` (a sample
+size and a noise variance), with keys like "lasso.estimate.x1" and the simulated data sets on the
+first axis. For real data there is one per method, with keys like "estimate.temp". The figures are
+returned with names, and the runner saves them.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Literal
@@ -39,6 +46,7 @@ def analysis_figures(
 
 
 def _estimates(results: Mapping[Scenario, Record], method: str) -> Figure:
+    """Plot one method's estimates of each β(t) and the intercept, with a row per scenario."""
     first = next(iter(results))
     truth = first.simulate(0)
     names = [name for name, effect in truth.coefficients.items() if effect.ndim]
@@ -63,6 +71,7 @@ def _estimates(results: Mapping[Scenario, Record], method: str) -> Figure:
 
 
 def _bands(results: Mapping[Scenario, Record]) -> Figure:
+    """Plot the 95% bands of the relevant curves in the first data set, with a row per method."""
     first = next(iter(results))
     truths = {scenario: scenario.simulate(0) for scenario in results}
     columns = [
@@ -96,6 +105,7 @@ def _observed_curves(study: RealStudy, curves: xr.Dataset) -> Figure:
 
 
 def _coefficients(study: RealStudy, curves: xr.Dataset, method: str, record: Record) -> Figure:
+    """Plot one method's estimate of each curve's effect on real data, with any band."""
     title = f"{study.name.capitalize()}: effects on {study.response} by {LABELS[method]}"
     figure, panels = _wrapped_panels(len(curves), title)
     for axes, (name, curve) in zip(panels, curves.items(), strict=True):
@@ -132,6 +142,7 @@ def _panels(
 
 
 def _wrapped_panels(count: int, title: str) -> tuple[Figure, np.ndarray]:
+    """Return a figure with `count` panels in two rows, and those panels as a flat array."""
     figure, panels = _panels(2, -(-count // 2), title)
     for unused in panels.flat[count:]:
         unused.remove()

@@ -1,4 +1,10 @@
-"""The six methods that every study compares, behind one call."""
+"""The six methods that every study compares, behind one call.
+
+The studies are those of da Cruz, de Souza and Sousa (arXiv:2603.07856), "the paper". Here "vem" is
+the paper's own variational EM, which `cs.fit` calls "mean-field", and "default" is `cs.fit` with no
+options. The other four are the paper's comparators: the Bayesian group lasso with spike-and-slab
+priors, and three group penalties. Only the first two give credible bands.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -31,8 +37,10 @@ class Protocol:
     """How the paper fitted one study. The default method ignores it.
 
     Attributes:
-        n_basis: the paper's K, which the comparators use.
-        sizes: those among which the paper's method chooses by the elbow of GCV.
+        model, engine: the priors and the algorithm's options for the paper's method.
+        n_basis: the paper's number of basis functions per curve, which the comparators use.
+        sizes: the numbers of basis functions among which the paper's method chooses, at the
+            elbow of the generalised cross-validation score.
     """
 
     model: Model
@@ -48,7 +56,7 @@ class Protocol:
 def fit_method(
     method: str, data: xr.Dataset, response: str, protocol: Protocol, seed: int
 ) -> Fit | ComparatorFit:
-    """Without warnings: a study's tables count the fits that did not converge instead."""
+    """Fit by one of `METHODS`. Warnings are silenced: the tables count unconverged fits instead."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
         if method == "default":

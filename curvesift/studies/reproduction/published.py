@@ -2,6 +2,10 @@
 
 A study maps (n, σ²), then a method, to its `Figures` over 100 data sets. The methods are "vem"
 (the paper's own), "bglss", and the group penalties "lasso", "mcp" and "scad".
+
+MSE is the mean squared error of the fitted values, and EMISE the mean over data sets of a
+coefficient curve's integrated squared error. `SUGAR` and `JAPAN` are the two analyses of real data.
+`tables.py` prints all these numbers beside those of our reruns.
 """
 
 from typing import NamedTuple

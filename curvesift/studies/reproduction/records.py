@@ -1,4 +1,9 @@
-"""Do a study's pieces of work in parallel, and keep each on disk so that a run can resume."""
+"""Do a study's pieces of work in parallel, and keep each on disk so that a run can resume.
+
+A `Task` is one piece of work, such as fitting one simulated data set. Its result is a `Record`, a
+dictionary of arrays, which is saved as an .npz file together with the task's settings. A saved
+record is reused only if those settings are unchanged. `complete` is the entry point.
+"""
 
 import hashlib
 import io
@@ -47,6 +52,7 @@ def complete(tasks: Sequence[Task], folder: Path, jobs: int, title: str) -> dict
 
 
 def _read(task: Task, folder: Path) -> Record | None:
+    """Return the task's saved record, or None if it is missing, damaged or has other settings."""
     try:
         with task.path(folder).open("rb") as file, np.load(file, allow_pickle=False) as stored:
             record = dict(stored)
@@ -63,6 +69,7 @@ def _write(task: Task, folder: Path, record: Record) -> None:
 
 
 def _run(tasks: Sequence[Task], jobs: int) -> Generator[tuple[Task, Record], None, None]:
+    """Yield each task with its record as it finishes, using up to `jobs` processes."""
     workers = min(jobs, len(tasks))
     if workers <= 1:
         yield from ((task, _perform(task)) for task in tasks)

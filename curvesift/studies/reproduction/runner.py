@@ -1,4 +1,10 @@
-"""`curvesift study`: run one of the paper's studies, and write its tables and figures."""
+"""`curvesift study`: run one of the paper's studies, and write its tables and figures.
+
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856). It has three simulation studies
+(`scenarios.py`) and two analyses of real data (`analyses.py`). A study is split into tasks, and
+`records.py` runs them and saves each result as a *record*, so that an interrupted run can resume.
+The records then become a table that sets our results beside the published ones, and figures.
+"""
 
 import io
 from collections.abc import Iterable

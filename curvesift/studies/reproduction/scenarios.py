@@ -1,4 +1,10 @@
-"""The paper's 14 simulation scenarios, and what is measured on each of their data sets."""
+"""The paper's 14 simulation scenarios, and what is measured on each of their data sets.
+
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856). A *scenario* is one of its three
+simulation studies at one sample size and noise variance. For each simulated data set, `runner.py`
+runs a `Task` that calls `measure`. That fits all six methods and returns a `Record`, a dictionary
+of arrays, from which `tables.py` and `figures.py` work.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -34,7 +40,7 @@ class Scenario:
 
     @property
     def protocol(self) -> Protocol:
-        """One start, with every covariate in and the noise variance at its true value."""
+        """How the paper fitted it: one start, with every covariate in and σ² at its true value."""
         engine = MeanField(
             starts=1,
             initial_lambda2=1.0,
@@ -46,7 +52,7 @@ class Scenario:
         return Protocol(Model.paper(), engine, size, (size,))
 
     def simulate(self, index: int) -> Simulation:
-        """Data sets are independent, and each is the same however many are drawn."""
+        """Return data set number `index`, which is the same however many others are drawn."""
         entropy = [self.study, self.n, round(1000 * self.noise_variance), index]
         return _GENERATORS[self.study](self.n, self.noise_variance, np.random.SeedSequence(entropy))
 
@@ -63,7 +69,11 @@ def scenarios_of(study: int) -> list[Scenario]:
 
 
 def measure(scenario: Scenario, index: int) -> Record:
-    """Fit one data set by every method. Keys are "method.quantity[.covariate]"."""
+    """Fit one data set by every method. Keys are "method.quantity[.covariate]".
+
+    "mse" is the in-sample error on the smoothed curves that were fitted. "raw_mse" applies the
+    estimated effects to the unsmoothed curves, and is the one compared with the paper's.
+    """
     simulation = scenario.simulate(index)
     data = simulation.data
     record: Record = {}

@@ -1,4 +1,12 @@
-"""A study's records as tables, with the paper's figures beside ours."""
+"""Turn the results of a rerun study into tables, with the published numbers beside ours.
+
+The paper is da Cruz, de Souza and Sousa (arXiv:2603.07856). A `Record` is a dictionary of result
+arrays. A simulation study has one for each `Scenario` (a sample size and a noise variance), stacked
+over its data sets, and an analysis of real data has one for each method. For both kinds, a `_table`
+function makes the data frame that is saved as CSV, and a `_text` function lays it out for a
+terminal. EMISE is the mean integrated squared error of a coefficient curve, and K the number of
+basis functions per curve.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -60,6 +68,7 @@ def summarise(values: np.ndarray, paper: float) -> dict[str, Any]:
 
 
 def _measures(scenario: Scenario, stacked: Record, method: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name of each measure of one method, with its value on every data set."""
     truth = scenario.simulate(0)
     yield "MSE", stacked[f"{method}.mse"]
     yield "MSE, raw curves", stacked[f"{method}.raw_mse"]
@@ -101,12 +110,19 @@ def simulation_text(study: int, table: pd.DataFrame, data_sets: int) -> str:
 
 
 def _cell(row: Any) -> str:
+    """Format one measure as "mean (standard error) [paper]", with a star if the gap is notable."""
     is_share = row.measure.startswith(("selects", "coverage", "converged"))
-    decimals = 2 if is_share else 4 if row.ours < 1 else 2 if row.ours < 100 else 0
+    if is_share:
+        decimals = 2
+    elif row.ours < 1:
+        decimals = 4
+    else:
+        decimals = 2 if row.ours < 100 else 0
     text = f"{row.ours:.{decimals}f} ({row.standard_error:.{decimals}f})"
     if np.isnan(row.paper):
         return text
-    return f"{text} [{row.paper:.{decimals}f}]" + "*" * int(abs(row.gap) > _NOTABLE_GAP)
+    star = "*" if abs(row.gap) > _NOTABLE_GAP else ""
+    return f"{text} [{row.paper:.{decimals}f}]{star}"
 
 
 def analysis_table(study: RealStudy, results: Mapping[str, Record]) -> pd.DataFrame:
@@ -137,7 +153,7 @@ def analysis_text(study: RealStudy, table: pd.DataFrame) -> str:
     scores, selections = {}, []
     for row in table.itertuples():
         label, in_paper = LABELS[row.method], bool(row.paper_selected)
-        paper_r2 = f" [{row.paper_adjusted_r2:.4f}]" * in_paper
+        paper_r2 = f" [{row.paper_adjusted_r2:.4f}]" if in_paper else ""
         scores[label] = {
             "K": row.n_basis,
             "adjusted R2": f"{row.adjusted_r2:.4f}{paper_r2}",
@@ -145,7 +161,8 @@ def analysis_text(study: RealStudy, table: pd.DataFrame) -> str:
             "converged": f"{row.converged_fits} of {N_FOLDS + 1}",
         }
         selections.append(f"{label:12} selects  {row.selected or 'nothing'}")
-        selections += [f"{'':21}[{row.paper_selected}]"] * in_paper
+        if in_paper:
+            selections.append(f"{'':21}[{row.paper_selected}]")
     return "\n\n".join(
         [
             f"{study.name.capitalize()}. {study.caveat}",
