@@ -41,7 +41,8 @@ def require_conjugate(hierarchy: Prior, method: str, is_sampler: bool = False) -
         obstacles |= {
             "random intercepts": hierarchy.groups is not None,
             "weights, an order or Student-t noise": not hierarchy.has_plain_noise,
-            "bends or drift": len(hierarchy.sizes) > len(hierarchy.always),
+            "further terms, such as bends, batches or drift": len(hierarchy.sizes)
+            > len(hierarchy.always),
         }
     for what in filter(obstacles.get, obstacles):
         raise InputError(f'The method "{method}" cannot fit {what}. Use "vem" or "nuts".')

@@ -125,8 +125,8 @@ def _start(trace: Trace) -> dict[str, np.ndarray]:
             continue
         if core(distribution).support.is_discrete:
             raise ProgramError(
-                f"NUTS cannot sample the discrete site {name!r}. Only 'z' may be discrete: "
-                "sum the others out, for instance with a mixture distribution."
+                f"NUTS cannot sample the discrete site {name!r}. Only the model's indicators may "
+                "be discrete: sum the others out, for instance with a mixture distribution."
             )
         start[name] = np.zeros(biject_to(distribution.support).inverse_shape(distribution.shape()))
     return start
