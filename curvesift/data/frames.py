@@ -1,6 +1,7 @@
 """Accept data frames of other libraries, such as Polars and Arrow, by converting them to pandas.
 
-They are recognised by their methods, so none of those libraries need be installed.
+They are recognised by their methods, so curvesift does not depend on those libraries. The
+conversion is their own, and may need pyarrow.
 """
 
 from typing import Any

@@ -29,6 +29,7 @@ class FamilyDistribution(dist.Distribution):
 
     def __init__(self, family: Family, predictor: Array, sigma: Array, rows: Rows) -> None:
         self.family, self.predictor, self.sigma, self.rows = family, predictor, sigma, rows
+        # A predictor for each class adds a last axis, of the shape `family.predictors`.
         shape = np.shape(predictor)
         super().__init__(shape[: len(shape) - len(family.predictors)], validate_args=False)
 
@@ -60,7 +61,10 @@ class FamilyDistribution(dist.Distribution):
 
     @property
     def loc(self) -> Array:
-        """As in NumPyro's Normal and LogNormal. Only a family with noise has `loc` and `scale`."""
+        """As in NumPyro's Normal and LogNormal. Only a family with noise has `loc` and `scale`.
+
+        Those are the families whose priors on effects are scaled by their noise.
+        """
         if not self.family.scales_priors:
             raise AttributeError("loc")
         return self.predictor
@@ -135,7 +139,9 @@ class LightBeta(dist.Beta):
 
 
 class VagueInverseGamma(dist.InverseGamma):
-    """An inverse-gamma whose `sample`, if it is vague, stays below `largest`.
+    """An inverse-gamma whose `sample` is truncated if the prior is vague: of a shape below ½.
+
+    Draws then stay below `largest`, or below e times the rate if that is more.
 
     With a shape of 0.01, half of its mass lies past 10³⁰ times its rate. No data leaves it there,
     but draws from it would overflow, and say nothing of what the prior implies.

@@ -89,7 +89,7 @@ class Design:
 
 
 def structure_of(design: Design) -> tuple:
-    """Returns a key that is equal for designs on which a program has the same random variables."""
+    """Returns a key that is equal for designs on which a program's sites have the same names."""
     noise, terms = design.noise, design.terms
     flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.kinds, terms.has_choice
     return design.names, design.always, design.n_groups > 0, len(design.classes), *flags
@@ -101,7 +101,11 @@ def take_rows(design: Design, rows: np.ndarray) -> Design:
 
 
 def with_rows(design: Design, **per_row: Array) -> Design:
-    """Returns the design with other per-row fields. The new rows are independent and unweighted."""
+    """Returns the design with other per-row fields. The new rows are independent and unweighted.
+
+    Pass every field of `_PER_ROW`. `n_obs` stays that of the fitted data. A row that is its own
+    `previous` follows no other.
+    """
     count = len(per_row["matrix"])
     ones = np.ones(count)
     noise = replace(design.noise, weights=ones, previous=np.arange(count), gap=ones)

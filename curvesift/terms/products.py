@@ -26,7 +26,8 @@ from curvesift.terms.term import Term, encode
 #   weight: its entry on the diagonal of Q.
 #   previous, beside: the row before it in time, or −1 if there is none, and that pair's entry in Q.
 #   is_awaited: whether it is some other row's `previous`.
-#   total, score: its multipliers in `WeightedProducts.sums` and `WeightedProducts.scores`.
+#   total: the sum of its row of Q, by which it counts in its group's sums.
+#   score: its entry in Q times the response, by which it counts in the scores.
 ROW = np.dtype(
     [(name, float) for name in ("weight", "beside", "total", "score")]
     + [(name, np.int32) for name in ("number", "previous", "group")]
@@ -74,7 +75,7 @@ class ChunkedMatrix(NamedTuple):
         return np.concatenate(reduce_chunks(used, rows, partial(_times, terms, b), operator.add))
 
     def weighted_products(self, rows: np.ndarray) -> WeightedProducts:
-        """Returns the sums over all rows. `rows` is an array of the type `ROW`.
+        """Returns the sums over all rows. `rows` is of the type `ROW`, in the order of the table.
 
         It needs least memory if the rows are in order of time, since few then wait for a partner.
         """

@@ -25,6 +25,7 @@ def cubature(size: int) -> tuple[np.ndarray, np.ndarray]:
     axes = np.sqrt(3) * np.eye(size)
     pairs = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
     half = np.reshape([*axes, *pairs], (size * size, size))
+    # Beyond four dimensions the axes' weights are negative, and the rule is still exact.
     weights = [(4 - size) / 18] * size + [1 / 36] * len(pairs)
     nodes = np.vstack([np.zeros((1, size)), half, -half])
     return nodes, np.array([1 - 2 * sum(weights), *weights, *weights])
@@ -78,6 +79,6 @@ class OwnFactor(NamedTuple):
         spread = directions / np.sqrt(np.maximum(precisions, 1 / _LARGEST_GROWTH))
         root = self.root @ lapack.dpotrf(spread @ spread.T, lower=True)[0]
         step = self.root @ spread @ spread.T @ (terms @ nodes)
-        # No logarithm moves by more than 1, nor a wider parameter by more than two of its SDs.
+        # No parameter moves by more than two of its new SDs, or by more than 1 if that is larger.
         limits = np.maximum(1, 2 * np.linalg.norm(root, axis=1))
         return OwnFactor(self.mean + step / np.max(np.abs(step) / limits, initial=1), root)

@@ -64,13 +64,15 @@ def streamed_fit(
         before = q.coefficients
         predictor = np.zeros(table.n_obs) if is_exact else matrix.times(before)
         rows = GaussianLikelihood(
-            hierarchy, replace(prepared, design=design, y=table.response - predictor), True
+            hierarchy, replace(prepared, design=design, y=table.response - predictor), on_rows=True
         )
         parameters, fit = _fit_noise(rows, parameters or rows.first_parameters(), is_exact)
         compressed = _Compressed(rows, parameters, fit, predictor, matrix, table.group)
         joint = Joint(hierarchy, prepared, q.joint.tick, compressed)
+        # The fit starts from the terms' priors and Bayes factors of the last round.
         q = settle(start(joint, q.sites, q.log_factors))
         assert isinstance(q.fit.noise, InverseGamma)
+        # In nats. The groups' intercepts absorb any move between groups, so that is left out.
         moved = compressed.within @ (q.coefficients - before)
         gain = moved @ moved * q.fit.noise.mean_inverse / 2
         # Gains fall about geometrically, so the next would be near gain² / last_gain.
@@ -107,12 +109,18 @@ class _Compressed(GaussianLikelihood):
         matrix: ChunkedMatrix,
         group: np.ndarray,
     ) -> None:
+        # The base class would read real rows, so its attributes are set here instead.
         self.hierarchy, self.n_obs, self.offset = rows.hierarchy, rows.n_obs, rows.offset
-        normal, self.noise, self.membership = fit.normal, None, None
-        level = normal.mean.sum() + (0.0 if normal.groups is None else normal.groups.mean[group])
-        residual, values = rows.response - level, predictor + level
+        self.noise = None  # The artificial rows have plain noise.
+        self.membership = None
+        intercepts = fit.normal
+        level = intercepts.mean.sum()
+        if intercepts.groups is not None:
+            level = level + intercepts.groups.mean[group]
+        residual, values = rows.response - level, predictor + level  # r and f
         precision = curvature = Precision(np.ones(self.n_obs))
         if rows.noise is not None:
+            # The noise's own parameters stay as they are, and add a constant to the bound.
             precision, self.held_bound = rows.noise.precision(parameters)
             curvature = rows.noise.precision(_curved(parameters, self.hierarchy))[0]
             self.held_correlation = fit.correlation
@@ -124,11 +132,14 @@ class _Compressed(GaussianLikelihood):
         gram = np.block([[products.gram, products.scores[:, None]], [products.scores, total]])
         between = np.zeros((0, len(gram)))
         if rows.membership is not None:
+            # A group's row is its weighted sum of each column, over the root of its total weight.
             roots = np.sqrt(products.sums[:, :1])
             between = np.column_stack([products.sums, rows.membership @ score]) / roots
         within = root_of(gram - between.T @ between, np.sqrt(gram.diagonal()))
         stacked = np.asfortranarray(np.vstack([within, between]))
-        self.within, self.matrix, self.response = within[:, 1:-1], stacked[:, 1:-1], stacked[:, -1]
+        self.within = within[:, 1:-1]
+        self.matrix, self.response = stacked[:, 1:-1], stacked[:, -1]
+        # The intercept's column, unless the program fixes the intercept.
         self.ones = stacked[:, : rows.ones.shape[1]]
         if rows.membership is not None:
             shape = len(between), len(stacked)
@@ -155,6 +166,7 @@ def _row_records(precision: Precision, score: np.ndarray, group: np.ndarray) -> 
     rows["weight"], rows["score"] = precision.diagonal, score
     rows["total"] = precision(np.ones(score.size))
     if precision.previous is not None:
+        # In time order, C also has an entry beside the diagonal, for a row and the one before it.
         rows["previous"] = np.where(precision.previous == rows["number"], -1, precision.previous)
         rows["beside"], rows["is_awaited"] = precision.beside, precision.following != -1
     return rows

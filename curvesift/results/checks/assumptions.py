@@ -38,7 +38,10 @@ def check_assumptions(
     each covariate's usual values, and `odd` the rows that lie far from those.
     """
     table = preparer.table
+    # Repeated scans of a sample are merged into one row, but odd values are sought in each scan.
     scans = table.scans[0] if table.scans else table
+    # Interactions are screened on a sample of a large table. These are its places among the checked
+    # rows, which may themselves be just that sample.
     is_whole = len(evidence.fitted) == table.n_obs
     screened = preparer.sampled if is_whole else np.arange(len(evidence.fitted))
     return {
@@ -48,6 +51,7 @@ def check_assumptions(
             lambda own: influential_rows(own, scans, usual, odd), by_class
         ),
         "telling scalars": telling_scalars(evidence, setup.displaced),
+        # A flexible fit does not assume linear effects, so there is nothing to test.
         "linear effects": flexible_effects(setup.has_dropped)
         if setup.is_flexible
         else first_failure(lambda own: linear_effects(own, preparer.screen, screened), by_class),

@@ -47,6 +47,7 @@ def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarra
     starts = np.unique(np.concatenate([each.starts for each in bases]))
     readout = np.hstack([each.by_frequency(starts) for each in bases])
     draws = result.posterior.draws.coefficients[..., rhythm.columns].reshape(-1, rhythm.term.size)
+    # The frequencies are multiples of the first, which is therefore their spacing.
     edges = np.append(frequencies[starts], frequencies[-1] + frequencies[0]) - frequencies[0] / 2
     return edges, draws @ readout.T
 
@@ -54,6 +55,7 @@ def rhythm_draws(result: Result, rhythm: Further) -> tuple[np.ndarray, np.ndarra
 def tones_of(result: Result, prob: float) -> list[Tone]:
     """Return the stretches of frequency where a rhythm's simultaneous band excludes zero.
 
+    `prob` is both the level of that band and the least probability of a rhythm that is looked at.
     If each class has its own effects, the tones of all classes are listed.
     """
     tones = [
@@ -61,7 +63,7 @@ def tones_of(result: Result, prob: float) -> list[Tone]:
         for label, view in result.by_class.items()
         for tone in tones_of(view, prob)
     ]
-    if result.family.predictors:
+    if result.by_class:
         return tones
     for rhythm in result.further("rhythm", prob):
         edges, draws = rhythm_draws(result, rhythm)

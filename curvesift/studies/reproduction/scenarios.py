@@ -40,7 +40,7 @@ class Scenario:
 
     @property
     def protocol(self) -> Protocol:
-        """How the paper fitted it: one start, with every covariate in and σ² at its true value."""
+        """How the paper fitted it: from one start, which has every covariate in and the true σ²."""
         engine = MeanField(
             starts=1,
             initial_lambda2=1.0,
@@ -49,7 +49,7 @@ class Scenario:
             max_iter=100,
         )
         size = _N_BASIS[self.study]
-        return Protocol(Model.paper(), engine, size, (size,))
+        return Protocol(Model.paper(), engine, n_basis=size, sizes=(size,))
 
     def simulate(self, index: int) -> Simulation:
         """Return data set number `index`, which is the same however many others are drawn."""
@@ -96,6 +96,9 @@ def measure(scenario: Scenario, index: int) -> Record:
 
 
 def _integrate(data: xr.Dataset, effects: dict[str, xr.Dataset]) -> np.ndarray:
-    """Σ_j ∫ x_j β_j + Σ_l s_l α_l by the trapezoidal rule, with nothing smoothed."""
+    """Each row's sum of effects: a scalar times its slope, and a curve's integral with its β(t).
+
+    The integral is by the trapezoidal rule, with nothing smoothed.
+    """
     products = (data[name].values * effect.estimate.values for name, effect in effects.items())
     return np.sum([trapezoid(x, data.t.values) if x.ndim == 2 else x for x in products], axis=0)
