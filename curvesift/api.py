@@ -130,6 +130,8 @@ def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None
     if isinstance(engine, MeanField):  # It has neither batches nor drift.
         open_roles = open_roles._replace(group=False, order=False)
     needs_rows = not request.family.is_conjugate or isinstance(engine, NUTS)
+    # The paper's method fills each curve from its own points alone.
+    fills_jointly = getattr(request.program, "priors", "") != "paper"
     bar = tqdm(
         desc="Fitting",
         unit=" sweeps",
@@ -140,7 +142,7 @@ def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None
     with (
         single_threaded_blas(),
         bar,
-        closing(Preparer(table, request.periodic, needs_rows, shared)) as preparer,
+        closing(Preparer(table, request.periodic, needs_rows, shared, fills_jointly)) as preparer,
     ):
         sizes = request.n_basis, request.scaling
         chooser = Chooser(request.program, preparer, *sizes, seed, bar.update, open_roles)

@@ -44,6 +44,11 @@ _BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
 # Of a transform, and of Student-t noise. Users read the plain model most easily, so the odds
 # against another are 20 to 1.
 _UNUSUAL = 1 / 21
+# By family, the other distributions that the evidence may choose for its noise.
+_OTHER_NOISE = {"gaussian": ("student",), "poisson": ("negative-binomial", "zero-inflated")}
+# Of the effect of a level, or of one SD of the predictor, on the logarithm of the noise's variance.
+# Two levels then seldom differ in their SD by more than a factor of four.
+_LOG_VARIANCE_SD = 1.0
 # Of the logarithm of a gap between cutpoints: from 0.02, for a rare class, to 50, for a sharp one.
 _GAP_SD = 2.0
 
@@ -68,8 +73,9 @@ class Model:
             intercepts, measured against the noise.
         shape: the shape prior of coefficient curves, or "auto" to average over them all.
         priors: "unit-free", or "paper" as `Model.paper` sets it.
-        noise: of a measurement: "normal", "student", or "auto" for Student-t noise only where the
-            evidence clearly asks for it.
+        noise: "auto" lets the evidence choose heavy tails and uneven variances for a measurement,
+            and extra dispersion or extra zeros for counts. "normal" turns all that off, and
+            "student" gives a measurement Student-t noise of one scale.
         effects: "linear", or "flexible" to allow bends, interactions and rhythms as well.
         transform: the scale on which a measurement is fitted: "none", "log" or "sqrt". "auto" lets
             the evidence choose under flexible effects, and is else "none". Predictions and scores
@@ -166,14 +172,23 @@ class Model:
                 allow("transforms", name, 1.0 if name == "none" else _UNUSUAL)
 
     def _family_on(self, design: Design) -> Family:
-        """Return the family for this design, with its classes or its Student-t noise."""
-        family = self._family
-        may_be_heavy = self.noise == "auto" and self.priors != "paper" and family.is_conjugate
-        if may_be_heavy:
-            allow("noise", "student", _UNUSUAL)
-        if self.noise == "student" or (may_be_heavy and design.noise.is_heavy):
+        """Return the family for this design, with its classes or the noise that was chosen."""
+        if self.noise == "student":
             return STUDENT
-        return family.for_classes(design.classes)
+        family = self._family.for_classes(design.classes)
+        if self.noise != "auto" or self.priors == "paper":
+            return family
+        others = _OTHER_NOISE.get(family.name, ())
+        for name in others:
+            allow("noise", name, _UNUSUAL)
+        if family.is_conjugate:
+            allow("variance", "cause", _UNUSUAL)
+            allow("variance", "prior SD", _LOG_VARIANCE_SD)
+        if design.noise.kind not in others:
+            return family
+        return (
+            STUDENT if design.noise.kind == "student" else families.family_named(design.noise.kind)
+        )
 
     def _indicators(self, design: Design) -> Array:
         """Sample z, which is 1 for each candidate that is in the model."""

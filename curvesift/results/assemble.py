@@ -24,6 +24,7 @@ from curvesift.results.checks.noise import discounted
 from curvesift.results.fitted_design import FittedDesign
 from curvesift.results.keeping import keep_rows
 from curvesift.results.metrics import goodness_of_fit, in_own_units
+from curvesift.results.noise_taken import noise_announcement
 from curvesift.results.prediction.classes import SLOPE
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
@@ -54,6 +55,7 @@ def assemble(
         terms=setup.terms,
         always=[name for name in problem.design.names if name in table.always],
         is_flexible=setup.is_flexible,
+        variance=setup.variance,
         weight_unit=table.weight_unit,
     )
     family = identify(problem, posterior)
@@ -81,7 +83,8 @@ def assemble(
         checks = {name: check._replace(warns=False) for name, check in checks.items()}
 
     settings = setup.settings | taken.settings
-    settings["noise"] = "student" if family.freedom else "normal"
+    settings["noise"] = "student" if family.freedom else problem.design.noise.kind or "normal"
+    settings["variance"] = setup.variance.follows if setup.variance else []
     if family.values == "classes" and family.is_named:
         settings[SLOPE] = _calibration_slope(evidence, independence.passed, taken)
     shares = variance_shares(problem.prepared, family, posterior.estimate, evidence.fitted)
@@ -95,7 +98,7 @@ def assemble(
             problem.prepared, posterior.inclusion, posterior.subsets
         ),
         checks=checks | {"convergence": convergence(posterior)},
-        notes=_notes(problem, evidence, preparer, taken, open_roles),
+        notes=_notes(setup, evidence, preparer, taken, open_roles),
         metrics=_metrics(problem, evidence, preparer, float(shares.sum())),
         settings=settings,
     )
@@ -126,18 +129,19 @@ def _calibration_slope(evidence: Evidence, is_independent: bool, taken: Taken) -
 
 
 def _notes(
-    problem: Problem, evidence: Evidence, preparer: Preparer, taken: Taken, open_roles: OpenRoles
+    setup: Setup, evidence: Evidence, preparer: Preparer, taken: Taken, open_roles: OpenRoles
 ) -> list[str]:
     """The warnings that belong to no check."""
     notes = [*preparer.table.warnings, *preparer.warnings, *evidence.posterior.notes]
     notes += announcement(taken, open_roles.group, open_roles.order)
+    notes += noise_announcement(evidence.design.noise.kind, setup.variance, preparer.table.roles)
     sample = preparer.sample
     groups = sample.group if sample.roles.group else None
     labels = {name: own for name, own in sample.labels.items() if name not in taken.batches}
     notes += shared_curve_warnings(sample.columns, sample.response, labels, groups)
     notes += [
         f"{listing(names)} are copies of each other, so they share their probability. Keep one."
-        for names in duplicated_covariates(problem.prepared)
+        for names in duplicated_covariates(setup.problem.prepared)
     ]
     if ignored := discounted(evidence):
         notes.append(

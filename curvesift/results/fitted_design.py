@@ -17,6 +17,7 @@ from curvesift.errors import unknown_name
 from curvesift.terms.layout import layout_of
 from curvesift.terms.source import Source
 from curvesift.terms.term import Term, sources_of
+from curvesift.terms.variance import VarianceModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class FittedDesign:
         sources: every covariate, also those that were left out because they are constant.
         always: the covariates that were forced in.
         is_flexible: whether bends, interactions and rhythms were allowed.
+        variance: how the noise's variance differs from row to row, if it was found to.
         weight_unit: the mean of the user's weights, by which they were divided.
         reading: JSON of the options with which the files were read, which prediction repeats.
         uncut: the grid that each curve had before `keep=` or `landmark=` cut it.
@@ -41,6 +43,7 @@ class FittedDesign:
     terms: tuple[Term, ...]
     always: Sequence[str] = ()
     is_flexible: bool = False
+    variance: VarianceModel | None = None
     weight_unit: float = 1.0
     reading: str = ""
     uncut: dict[str, np.ndarray] = field(default_factory=dict)

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpyro.primitives import apply_stack
 
-Topic = Literal["terms", "shapes", "bases", "noise", "transforms", "labels"]
+Topic = Literal["terms", "shapes", "bases", "noise", "variance", "transforms", "labels"]
 
 
 def allow(topic: Topic, option: str, probability: float = 1.0) -> None:
@@ -32,7 +32,9 @@ class Choices(NamedTuple):
         terms: kinds of further terms, such as "bend" or "drift".
         shapes: shape priors, or "auto" for all.
         bases: "all" if the program averages over each term's bases and shapes, and not just one.
-        noise: "student".
+        noise: other distributions of the noise, such as "student".
+        variance: "cause", for each thing that the noise's variance may follow. Under "prior SD" it
+            has that of a cause's effect on the log variance, in place of a probability.
         transforms: scales for the response, of which "none" is its own.
         labels: "group", for random intercepts by a label that the user did not name.
     """
@@ -41,13 +43,14 @@ class Choices(NamedTuple):
     shapes: dict[str, float]
     bases: dict[str, float]
     noise: dict[str, float]
+    variance: dict[str, float]
     transforms: dict[str, float]
     labels: dict[str, float]
 
     @classmethod
     def in_trace(cls, trace: Mapping[str, Mapping[str, Any]]) -> "Choices":
         """Returns what the program allowed in the run that left this NumPyro trace."""
-        choices = cls({}, {}, {}, {}, {}, {})
+        choices = cls(*({} for _ in cls._fields))
         for site in trace.values():
             if site["type"] == "choice":
                 getattr(choices, site["topic"])[site["option"]] = site["value"]

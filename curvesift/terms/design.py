@@ -91,7 +91,7 @@ class Design:
 def structure_of(design: Design) -> tuple:
     """Returns a key that is equal for designs on which a program's sites have the same names."""
     noise, terms = design.noise, design.terms
-    flags = noise.is_weighted, noise.is_serial, noise.is_heavy, terms.kinds, terms.has_choice
+    flags = noise.is_weighted, noise.is_serial, noise.kind, terms.kinds, terms.has_choice
     return design.names, design.always, design.n_groups > 0, len(design.classes), *flags
 
 

@@ -5,7 +5,8 @@ about the rows only. The priors on the noise's variance and correlation are in t
 noise is a first-order autoregression along the rows' time (see `serial.py`).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,14 +22,14 @@ class Noise:
     """The structure of the rows' noise.
 
     Attributes:
-        weights: each row's known precision, scaled to a mean of 1.
+        weights: each row's precision, relative to a usual row's.
         previous: for each row, the index of the one before it in time within its group. A first
             row, and any row of independent noise, has its own index.
         gap: the time since that row, in multiples of the median step.
         spread: an SD of the response that gross values do not inflate.
-        is_weighted: whether the user gave weights.
+        is_weighted: whether the user gave weights, or the rows' variances were found to differ.
         is_serial: whether the noise is correlated in time.
-        is_heavy: whether the evidence asks for Student-t noise.
+        kind: the other distribution of the noise that the evidence asks for, such as "student".
     """
 
     weights: Array
@@ -37,11 +38,31 @@ class Noise:
     spread: Array
     is_weighted: bool = field(metadata={"static": True})
     is_serial: bool = field(metadata={"static": True})
-    is_heavy: bool = field(default=False, metadata={"static": True})
+    kind: str = field(default="", metadata={"static": True})
 
     def carry(self, rho: Array) -> Array:
         """Returns each row's correlation with the one before, given `rho` for a median step."""
         return carry_of(rho, self.previous, self.gap)
+
+
+class ChosenNoise(NamedTuple):
+    """What the evidence says of the noise: another distribution, and a weight for every row."""
+
+    kind: str = ""
+    weights: np.ndarray | None = None
+
+    @property
+    def is_chosen(self) -> bool:
+        return bool(self.kind) or self.weights is not None
+
+    def applied_to(self, noise: Noise, rows: np.ndarray | slice) -> Noise:
+        """Returns the `noise` of some of the rows with this choice made."""
+        if self.weights is not None:
+            noise = replace(noise, weights=self.weights[rows], is_weighted=True)
+        return replace(noise, kind=self.kind)
+
+
+AS_GIVEN = ChosenNoise()
 
 
 def noise_of(table: Table, is_serial: bool, whole: Table | None = None) -> Noise:

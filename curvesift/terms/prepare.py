@@ -30,13 +30,13 @@ from curvesift.terms.catalogue import Catalogue
 from curvesift.terms.design import MIXED, Design
 from curvesift.terms.kinds import INTERACTION
 from curvesift.terms.matrix import design_matrix
-from curvesift.terms.noise import noise_of
+from curvesift.terms.noise import AS_GIVEN, ChosenNoise, noise_of
 from curvesift.terms.products import ChunkedMatrix
 from curvesift.terms.row_terms import label_terms, time_terms
 from curvesift.terms.row_values import columns_of_rows
 from curvesift.terms.screening import Screen
 from curvesift.terms.shapes import SHAPES
-from curvesift.terms.source import Source, learn_sources
+from curvesift.terms.source import Source, feature_reader, learn_sources
 from curvesift.terms.statistics import Statistics, summarise, summarise_chunks
 from curvesift.terms.term import Term
 from curvesift.terms.transforms import transformed
@@ -83,6 +83,7 @@ class Preparer:
         table: all rows, with any group and transform that have been chosen since.
         measured: the response in its own units, whatever the `transform`.
         keep_rows: if false, a table on Dask is reduced to sufficient statistics and never loaded.
+        fills_jointly: whether a covariate's holes are filled from the other covariates too.
         is_serial: whether the noise is correlated along the table's time.
         sources, columns: the description and the values of each covariate that varies.
             `all_sources` also has the constant ones, which are left out of the model.
@@ -96,7 +97,9 @@ class Preparer:
         periodic: Periodic,
         keep_rows: bool,
         shared: SharedCovariates | None = None,
+        fills_jointly: bool = False,
     ) -> None:
+        self.fills_jointly = fills_jointly
         self.table, self.scans = table, replicated_scans(table)
         self.is_serial, self.transform, self.measured = False, "none", table.response
         self.keep_rows = keep_rows or not is_lazy(table.columns)
@@ -140,7 +143,7 @@ class Preparer:
     @cached_property
     def learnt(self) -> tuple[list[Source], list[str]]:
         """The description of every covariate, and warnings about them."""
-        return learn_sources(self.table)
+        return learn_sources(self.table, self.fills_jointly)
 
     @cached_property
     def sample(self) -> Table:
@@ -167,12 +170,13 @@ class Preparer:
     def catalogues(self) -> list[Catalogue]:
         """For each covariate in `sources`, its candidate bases."""
         catalogues, scans = [], {c.name: c for c in self.scans[0]} if self.scans else {}
-        for source, column in zip(self.sources, self.sample.columns, strict=True):
+        features_of = feature_reader(self.sources, self.sample.columns)
+        for source in self.sources:
             own = None
             if self.scans and source.has_points:
                 own = source.features(scans[source.name]), self.scans[1]
             period = self.periods.get(source.name)
-            features, has_classes = source.features(column), bool(self.table.classes)
+            features, has_classes = features_of(source), bool(self.table.classes)
             catalogues.append(
                 Catalogue(source, features, period, own, has_classes, len(self.curves))
             )
@@ -239,13 +243,12 @@ class Preparer:
     def on_sample(
         self,
         alternatives: Sequence[Alternatives],
-        is_heavy: bool = False,
+        noise: ChosenNoise = AS_GIVEN,
         rows: Table | None = None,
     ) -> Prepared:
         """Returns a trial design on the rows of `sample`.
 
-        `rows` may give those same rows with another group or a transformed response. `is_heavy`
-        asks for Student-t noise.
+        `rows` may give those same rows with another group or a transformed response.
         """
         bases = [basis for term in alternatives for basis in term.held]
         rows = rows or self.sample
@@ -256,16 +259,16 @@ class Preparer:
                 matrix -= matrix.mean(axis=0)
             self._latest = bases, rows.response, matrix, summarise(matrix, rows.response)
         matrix, statistics = self._latest[2:]
-        design = self._design(alternatives, matrix, rows, rows, is_heavy)
+        design = self._design(alternatives, matrix, rows, rows, noise)
         return Prepared(design, rows.response, statistics)
 
     def prepare(
-        self, alternatives: Sequence[Alternatives], is_heavy: bool = False
+        self, alternatives: Sequence[Alternatives], noise: ChosenNoise = AS_GIVEN
     ) -> tuple[Prepared, tuple[Term, ...]]:
         """Returns the design of all rows, and the finished terms that predictions need."""
         table, terms = self.table, terms_of(alternatives)
         if self.sample.n_obs == table.n_obs:
-            return self.on_sample(alternatives, is_heavy), terms
+            return self.on_sample(alternatives, noise), terms
         columns = [*self.columns, *columns_of_rows(terms, table)]
         if self.keep_rows:
             held, matrix = table, design_matrix(terms, columns)
@@ -276,7 +279,7 @@ class Preparer:
             statistics, means = summarise_chunks(terms, columns, table.response)
             held = self.sample
             matrix = design_matrix(terms, [*held.columns, *columns_of_rows(terms, held)]) - means
-        design = self._design(alternatives, matrix, held, table, is_heavy)
+        design = self._design(alternatives, matrix, held, table, noise)
         return Prepared(design, held.response, statistics), _shifted(terms, means)
 
     def all_rows(self, prepared: Prepared, terms: Sequence[Term]) -> ChunkedMatrix:
@@ -305,7 +308,7 @@ class Preparer:
         matrix: np.ndarray,
         held: Table,
         whole: Table,
-        is_heavy: bool,
+        noise: ChosenNoise,
     ) -> Design:
         """Returns the design whose `matrix` holds the rows `held`, which may be some of the
         `whole`.
@@ -315,6 +318,7 @@ class Preparer:
         shapes = {t.best[1] for t in terms if t.bases[0].geometry} or {terms[0].shapes[0]}
         # Each covariate's number of columns. Terms with the owner −1 belong to no covariate.
         sizes = np.bincount(np.add(forms.owner, 1), forms.sizes)[1:]
+        rows = slice(None) if held.n_obs == whole.n_obs else self.sampled
         return Design(
             matrix=matrix,
             n_obs=np.float64(whole.n_obs),
@@ -323,7 +327,7 @@ class Preparer:
             exposure=held.exposure,
             censored=held.censored,
             group=held.group,
-            noise=replace(noise_of(held, self.is_serial, whole), is_heavy=is_heavy),
+            noise=noise.applied_to(noise_of(held, self.is_serial, whole), rows),
             terms=forms,
             names=names,
             sizes=tuple(sizes.astype(int).tolist()),

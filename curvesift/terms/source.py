@@ -12,7 +12,7 @@ curves have holes. A fit keeps and saves them.
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ from curvesift.errors import InputError, listing
 from curvesift.terms.basis import positions
 from curvesift.terms.gaps import GapModel, fit_gap_model, reconstruct, reconstruct_at
 from curvesift.terms.surface_gaps import SurfaceGaps, filled_surfaces, fit_surface_gaps
+from curvesift.terms.unknowns import Unknowns
 
 # Ample for the covariance of a few dozen spline coefficients.
 _GAP_MODEL_ROWS = 2_000
@@ -39,6 +40,9 @@ _CONSTANT = 1e-13
 _REMEMBERED_VALUES = 4_000_000
 # A row that lacks less of the end than this is hardly extrapolated.
 _LONG_TAIL = 0.1
+
+NEW_LEVEL = "\0new"
+"""Stands for a factor's level that the fit has not seen. It gets the mean of the fitted ones."""
 
 
 @dataclass
@@ -55,6 +59,7 @@ class Source:
         examples: (row, feature), some raw rows to fit that model on.
         is_nameless: whether it was named after its file, for want of a name of its own.
         surface: the two grids of a surface.
+        unknowns: the joint model of the fit's covariates, which fills holes from the others too.
     """
 
     name: str
@@ -70,6 +75,7 @@ class Source:
     examples: np.ndarray | None = None
     is_nameless: bool = False
     surface: SurfaceGrid | None = None
+    unknowns: Unknowns | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_filled"}
@@ -88,6 +94,25 @@ class Source:
     def has_points(self) -> bool:
         """Whether it is a curve or a surface."""
         return N_GRIDS[self.kind] > 0
+
+    @cached_property
+    def has_holes(self) -> bool:
+        """Whether any of the rows that it kept lacks a value that others have."""
+        return self.examples is not None and bool(np.isnan(self.examples)[:, self.measured].any())
+
+    def holes(self, column: Column) -> np.ndarray:
+        """Returns a (row, feature) mask of what the column lacks, among the `measured` features."""
+        values = self.raw_features(column)
+        if self.surface and column.surface:
+            values = self.surface.conform(column.surface, values, self.name)
+        holes = np.isnan(values) | column.is_absent
+        if self.kind == "curve" and (given := self._positions_of(column, holes)) is not None:
+            # On another grid, each value counts for the fitted point that is nearest to it.
+            nearest = np.interp(given, self.points, np.arange(self.points.size)).round().astype(int)
+            rows, places = np.nonzero(~holes)
+            holes = np.ones((len(values), self.points.size), dtype=bool)
+            holes[rows, nearest[places]] = False
+        return holes & self.measured
 
     def column(self, values: np.ndarray) -> Column:
         """Returns the column of a curve or a surface that has these (row, point) values."""
@@ -165,7 +190,8 @@ class Source:
             return np.asarray(column.values, dtype=float).reshape(len(column.values), -1)
         codes = pd.Index(self.labels).get_indexer(column.values)
         missing = pd.isna(column.values)
-        unseen = np.unique(column.values[(codes < 0) & ~missing])
+        is_new = column.values == NEW_LEVEL
+        unseen = np.unique(column.values[(codes < 0) & ~missing & ~is_new])
         if unseen.size:
             spelt = {plain_spelling(level): level for level in self.labels}
             meant = spelt.get(plain_spelling(unseen[0]))
@@ -174,7 +200,10 @@ class Source:
                 f"{self.name!r} has the category {listing(unseen)}, which the fit has not seen. "
                 f"{hint}Use one of {listing(self.labels)}, or mark it as missing."
             )
-        return np.where(missing[:, None], np.nan, codes[:, None] == np.arange(self.labels.size))
+        indicators = np.where(
+            missing[:, None], np.nan, codes[:, None] == np.arange(self.labels.size)
+        )
+        return np.where(is_new[:, None], self.mean, indicators) if is_new.any() else indicators
 
     def _positions_of(self, column: Column, holes: np.ndarray) -> np.ndarray | None:
         """Returns the column's grid on the scale of `points`, or None if it is the fitted grid."""
@@ -218,8 +247,24 @@ class _Moments(NamedTuple):
     examples: np.ndarray
 
 
-def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
-    """Returns a source for each of the table's covariates, and warnings about missing values."""
+def feature_reader(
+    sources: Sequence[Source], columns: Sequence[Column]
+) -> Callable[[Source], np.ndarray]:
+    """Returns a function that gives any source's features in the rows that `columns` hold.
+
+    Unlike `Source.features`, it fills a covariate's holes from the other covariates too.
+    """
+    by_name = {column.name: column for column in columns}
+    unknowns = next((source.unknowns for source in sources if source.unknowns), None)
+    filled = unknowns.filled(columns) if unknowns else {}
+    return lambda own: filled[own.name] if own.name in filled else own.features(by_name[own.name])
+
+
+def learn_sources(table: Table, fills_jointly: bool = False) -> tuple[list[Source], list[str]]:
+    """Returns a source for each of the table's covariates, and warnings about missing values.
+
+    With `fills_jointly`, those that vary share a model of their `unknowns`.
+    """
     sources = [_blank_source(column) for column in table.columns]
     rows = np.arange(table.n_obs)
     stride = math.ceil(table.n_obs / _GAP_MODEL_ROWS)
@@ -232,17 +277,26 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
         if 0 < moments.empty_rows < table.n_obs:
             warnings.append(
                 f"{source.name!r} is missing altogether in {moments.empty_rows:,} rows; "
-                "they were given the average of the others."
+                + (
+                    "it is predicted there from the other covariates."
+                    if fills_jointly
+                    else "they were given the average of the others."
+                )
             )
         if source.kind == "curve" and moments.present.min() < table.n_obs:
             warnings += _early_ends(source, moments.examples, table.roles.event is not None)
     holed = [
         i
         for i, (source, moments) in enumerate(zip(sources, raw, strict=True))
-        if source.has_points and moments.present.min() < table.n_obs and _varies(source, moments)
+        if moments.present.min() < table.n_obs and _varies(source, moments)
     ]
+    varying = [i for i, source in enumerate(sources) if source.sd.any() or i in holed]
+    unknowns = Unknowns([sources[i] for i in varying]) if fills_jointly else None
+    for i in varying:
+        sources[i].unknowns = unknowns
     if holed:
-        _rescale_filled([sources[i] for i in holed], [table.columns[i] for i in holed], rows)
+        needed = [table.columns[i] for i in (varying if fills_jointly else holed)]
+        _rescale_filled([sources[i] for i in holed], needed, rows)
     return sources, warnings
 
 
@@ -319,12 +373,13 @@ def _set_scale(source: Source, moments: _Moments, n_obs: int) -> None:
 
 
 def _rescale_filled(sources: list[Source], columns: list[Column], rows: np.ndarray) -> None:
-    """Replace the sources' means and SDs by those of the curves with their holes filled."""
+    """Replace the sources' means and SDs by those of their values with the holes filled."""
     for source in sources:
         assert source.examples is not None
         if np.isnan(source.examples).all():
             raise InputError(f"{source.name!r} is missing in nearly every row. Drop it.")
-        source.gap_model()
+        if source.has_points:
+            source.gap_model()
     filled = reduce_chunks(columns, rows, partial(_scan_filled, sources), _merge_all)
     for source, moments in zip(sources, filled, strict=True):
         _set_scale(source, moments, rows.size)
@@ -344,7 +399,7 @@ def _scan(
 
 
 def _scan_filled(sources: list[Source], columns: list[Column], _: np.ndarray) -> list[_Moments]:
-    filled = (source.features(column) for source, column in zip(sources, columns, strict=True))
+    filled = map(feature_reader(sources, columns), sources)
     return [_moments(values, values[:0].copy()) for values in filled]
 
 

@@ -16,7 +16,7 @@ from curvesift.data.columns import Column
 from curvesift.terms.bases import KINDS
 from curvesift.terms.expansion import Expansion
 from curvesift.terms.kinds import RowKind
-from curvesift.terms.source import Source
+from curvesift.terms.source import Source, feature_reader
 
 ROW_KINDS = tuple(name for name, kind in KINDS.items() if isinstance(kind, RowKind))
 """The kinds of term that describe the rows, and belong to no covariate."""
@@ -82,13 +82,13 @@ def with_features(
     `columns` holds the raw values of the variables. An interaction gets the features of both its
     covariates, side by side.
     """
-    by_name = {column.name: column for column in columns}
+    features_of = feature_reader([source for term in terms for source in term.sources], columns)
     last_use = {source.name: term for term in terms for source in term.sources}
     features: dict[str, np.ndarray] = {}
     for term in terms:
         for source in term.sources:
             if source.name not in features:
-                features[source.name] = source.features(by_name[source.name])
+                features[source.name] = features_of(source)
         own = [features[source.name] for source in term.sources]
         yield term, own[0] if len(own) == 1 else np.hstack(own)
         # Features can be large, so each is dropped after the last term that needs it.
@@ -101,3 +101,21 @@ def encode(
     """Returns the (row, column) design matrix of the rows whose raw values are in `columns`."""
     blocks = [term.columns(features) for term, features in with_features(terms, columns)]
     return np.concatenate(blocks, axis=1, out=out)
+
+
+def unknown_variance(
+    terms: Sequence[Term], columns: Sequence[Column], coefficients: np.ndarray
+) -> np.ndarray:
+    """Returns the variance that each row's missing values leave in its predictor.
+
+    Of several predictors, whose `coefficients` are (predictor, column), it is their mean variance.
+    """
+    unknowns, each = terms[0].source.unknowns, np.atleast_2d(coefficients)
+    if unknowns is None:
+        return np.zeros(len(columns[0].values))
+    slopes = {name: np.zeros((s.labels.size, len(each))) for name, s in unknowns.sources.items()}
+    blocks = np.split(each, np.cumsum([term.size for term in terms])[:-1], axis=1)
+    for term, block in zip(terms, blocks, strict=True):
+        if term.name in slopes and term.partner is None:
+            slopes[term.name] += term.slopes @ block.T
+    return unknowns.variance(columns, slopes)

@@ -23,20 +23,45 @@ from curvesift.infer.vem.sweeps import NOT_WEIGHED, Component, settle, start
 from curvesift.infer.vem.terms import Site
 from curvesift.terms.alternatives import Alternatives
 from curvesift.terms.candidate_basis import CandidateBasis
+from curvesift.terms.noise import ChosenNoise
 from curvesift.terms.prepare import Prepared, Preparer
 from curvesift.terms.transforms import TRANSFORMS
+from curvesift.terms.variance import VarianceModel
+
+Cause = str | tuple[str]
+"""What the noise's variance follows: a variable by its name, or a cause from `variance.py`."""
+
+
+class Uneven(NamedTuple):
+    """What the noise's variance follows, and the estimates of how."""
+
+    causes: tuple[Cause, ...]
+    model: VarianceModel
 
 
 class Rows(NamedTuple):
-    """The assumptions about the rows: a label with random intercepts, a transform, and heavy tails.
+    """The assumptions about the rows. The defaults leave everything as the user gave it.
 
-
-    None leaves the group or the response's scale as the user gave it.
+    Attributes:
+        group: a label whose levels get random intercepts.
+        transform: the scale on which the response is fitted.
+        noise: another distribution for the noise, among those that the program allows.
+        uneven: the rows' variances, if they differ.
     """
 
     group: str | None = None
     transform: str | None = None
-    is_heavy: bool = False
+    noise: str = ""
+    uneven: Uneven | None = None
+
+    @property
+    def causes(self) -> tuple[Cause, ...]:
+        return self.uneven.causes if self.uneven else ()
+
+    @property
+    def structure(self) -> tuple:
+        """All of this but the estimates."""
+        return tuple(self._replace(uneven=None)), self.causes
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +138,11 @@ class Fitter:
             # The flat prior of the intercept takes one row's worth of the Jacobian.
             log_jacobian = (y.size - 1) * float(np.mean(transform.log_slope(y)))
             table = replace(table, response=transform.forward(y))
-        joint = self.joint_of(self.preparer.on_sample(terms, rows.is_heavy, table))
+        noise = ChosenNoise(rows.noise, rows.uneven.model.weights if rows.uneven else None)
+        joint = self.joint_of(self.preparer.on_sample(terms, noise, table))
         if last is None:
             return Candidate(terms, rows, table, settle(start(joint)), log_jacobian)
-        parameters = last.q.parameters if rows == last.rows else None
+        parameters = last.q.parameters if rows.structure == last.rows.structure else None
         q = settle(start(joint, *_carried_over(last, terms), parameters))
         return Candidate(terms, rows, table, q, log_jacobian)
 

@@ -3,7 +3,7 @@
 The program is the NumPyro model, and the design is its matrix of columns. The columns come in
 terms: blocks that are in the model or out of it as a whole. What is open is each term's basis (such
 as 14 or 28 splines) and shape prior (such as "smooth"), which further terms to add (bends, batches,
-drift), and the response's transform and tails.
+drift), and the response's transform and noise.
 
 `Chooser` first runs the program once to read which of these it allows. `Chooser.choose` then runs
 the search in `loop.py` on a sample of the rows, always with the fast variational engine (VEM), and
@@ -28,9 +28,10 @@ from curvesift.infer.choosing.gcv import elbow, generalised_cross_validation
 from curvesift.infer.choosing.loop import Proposer, choose
 from curvesift.infer.choosing.rows import (
     propose_batches,
-    propose_heavy_tails,
+    propose_noise,
     propose_transforms,
 )
+from curvesift.infer.choosing.variance import on_all_rows, propose_unknowns, propose_variance
 from curvesift.infer.paper.engine import MeanField, run_mean_field
 from curvesift.infer.posterior import Posterior
 from curvesift.infer.problem import Problem
@@ -44,10 +45,12 @@ from curvesift.terms.bases import row_kinds
 from curvesift.terms.bases.corrected import Corrected
 from curvesift.terms.bases.linear import SCALINGS
 from curvesift.terms.choices import Choices
+from curvesift.terms.noise import AS_GIVEN, ChosenNoise
 from curvesift.terms.prepare import Prepared, Preparer, allows_flexible_terms
 from curvesift.terms.shapes import SHAPE_PRIOR, SHAPES
 from curvesift.terms.sizes import BasisSize, read_sizes
 from curvesift.terms.term import Term
+from curvesift.terms.variance import VarianceModel
 
 # The basis sizes that the paper tries on its sugar spectra.
 _PAPER_SIZES = (5, 6, 10, 12)
@@ -68,6 +71,7 @@ class Setup:
         pilot: VEM's fit on the sample of rows that the design was chosen on.
         displaced: the curves that are left out only because some scalars are in.
         is_flexible: whether the program allows effects that are not linear.
+        variance: how the rows' variances differ, if they were found to.
         has_dropped: whether something flexible was refused for not predicting new batches better.
     """
 
@@ -79,6 +83,7 @@ class Setup:
     pilot: Component | None = None
     displaced: list[str] = field(default_factory=list)
     is_flexible: bool = False
+    variance: VarianceModel | None = None
     has_dropped: bool = False
 
 
@@ -241,7 +246,11 @@ class Chooser:
 
     def _proposers(self, further: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
         """Returns the proposers, plainest first, lest a bend stand in for a finer basis."""
-        proposers: list[Proposer] = [partial(propose_bases, False)]
+        may_be_uneven = bool(self.allowed.variance) and not is_mean_field
+        proposers: list[Proposer] = []
+        if may_be_uneven and any(source.has_holes for source in self.preparer.sources):
+            proposers.append(propose_unknowns)
+        proposers.append(partial(propose_bases, False))
         if self.labels:
             chance = self.allowed.labels["group"]
             proposers.append(partial(propose_batches, self.preparer, self.labels, chance))
@@ -253,8 +262,10 @@ class Chooser:
             ]
         if self.transforms and self.preparer.measured.min() > 0:
             proposers.append(partial(propose_transforms, self.transforms))
+        if may_be_uneven:
+            proposers.append(partial(propose_variance, self.allowed))
         if self.allowed.noise and not is_mean_field:
-            proposers.append(partial(propose_heavy_tails, self.allowed.noise["student"]))
+            proposers.append(partial(propose_noise, self.allowed.noise))
         return proposers
 
     def _by_evidence(
@@ -276,12 +287,15 @@ class Chooser:
         # Whether the search's last fit is of the very model that VEM is to fit.
         is_final = weighs_forms and not is_exhaustive and self.refusal is None
         streams = is_final and self._streams(q.joint)
-        setup = self._setup(terms, chosen.rows.is_heavy, streams)
-        setup.pilot, setup.has_dropped = q, has_dropped
+        variance = on_all_rows(chosen, self.preparer.table, self.preparer.columns)
+        noise = ChosenNoise(chosen.rows.noise, variance.weights if variance else None)
+        setup = self._setup(terms, noise, streams)
+        setup.pilot, setup.has_dropped, setup.variance = q, has_dropped, variance
         setup.displaced = displaced_curves(q, [term.source for term in terms])
         prepared, table = setup.problem.prepared, self.preparer.table
         if streams:
             matrix = self.preparer.all_rows(prepared, setup.terms)
+            table = table if noise.weights is None else replace(table, weights=noise.weights)
             setup.fitted = streamed_fit(setup.problem.priors, prepared, table, matrix, q)
         elif is_final and table.n_obs > chosen.table.n_obs:
             # The search saw only a sample, so its fit is the start for that of all rows.
@@ -312,16 +326,21 @@ class Chooser:
         return needs_rows and can_stream(self.preparer.table.n_obs, count)
 
     def _setup(
-        self, alternatives: Sequence[Alternatives], is_heavy: bool = False, streams: bool = False
+        self,
+        alternatives: Sequence[Alternatives],
+        noise: ChosenNoise = AS_GIVEN,
+        streams: bool = False,
     ) -> Setup:
         """Build the design of all rows from these terms, and record the settings that it stands
         for.
         """
         roles = self.preparer.table.roles
         # Under any of these, sufficient statistics cannot stand in for the single rows.
-        by_row = is_heavy or self.family.freedom or roles.group or roles.order or roles.weights
+        by_row = (
+            noise.is_chosen or self.family.freedom or roles.group or roles.order or roles.weights
+        )
         self.preparer.keep_rows |= bool(by_row) and not streams
-        prepared, terms = self.preparer.prepare(alternatives, is_heavy)
+        prepared, terms = self.preparer.prepare(alternatives, noise)
         curves = [t for t in alternatives if t.kind == "linear" and t.source.has_points]
         shapes = {term.source.name: term.best[1] for term in curves} if self.shapes else {}
         commonest = [term.best[1] for term in curves if term.chosen] or list(shapes.values())

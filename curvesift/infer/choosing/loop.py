@@ -1,4 +1,4 @@
-"""The one loop that chooses the bases, the further terms, the labels, the transform and the tails.
+"""The one loop that chooses the bases, the further terms, the labels, the transform and the noise.
 
 A `Candidate` is a design together with its fit. A proposer is a function that looks at the present
 candidate and proposes changes which it has not proposed before; `chooser.py` lists the proposers.
@@ -27,7 +27,7 @@ class Proposal(NamedTuple):
 
     Attributes:
         terms: its blocks of columns, each with the bases that it is to hold.
-        rows: its group, transform and tails.
+        rows: its group, transform and noise.
         log_odds_against: by how much its log evidence must beat the present one. The default sets
             no bar. That suits further bases and terms, which have their own prior in the program,
             so that the posterior uses them only as far as the evidence asks.
@@ -68,7 +68,7 @@ def choose(terms: list[Alternatives], proposers: Sequence[Proposer], fit: Fitter
                     has_dropped = True
         if better:
             best = max(better, key=lambda trial: trial.log_evidence)
-            if best.rows != present.rows:
+            if best.rows.structure != present.rows.structure:
                 # Batches, the wrong scale or gross values may have hidden what was tried so far.
                 tried = set()
             present, waiting = best, list(proposers)

@@ -1,4 +1,4 @@
-"""Propose other assumptions about the rows: batches, a transformed response, or heavy tails.
+"""Propose other assumptions about the rows: batches, a transformed response, or other noise.
 
 Each function is a proposer for `loop.py`. It takes the `present` fit and the set of what has been
 `tried`, adds to that set, and returns rival proposals. A proposal is accepted only if its log
@@ -18,7 +18,7 @@ from curvesift.data import limits
 from curvesift.data.sharing import shared_curve_warnings
 from curvesift.infer.choosing.candidates import Candidate
 from curvesift.infer.choosing.loop import Proposal
-from curvesift.infer.choosing.tails import looks_heavy
+from curvesift.infer.choosing.tails import looks_dispersed, looks_heavy
 from curvesift.terms.bases import row_kinds
 from curvesift.terms.choices import log_odds_against
 from curvesift.terms.prepare import Preparer
@@ -71,21 +71,35 @@ def propose_transforms(
     """Propose each transform of the response, once. `chances` are their prior probabilities.
 
     None is proposed under heavy tails, since a few gross values would then decide among them.
+    A transform starts from equal variances, since it may be what makes them so.
     """
     rows = present.rows
-    if rows.transform or rows.is_heavy or "transforms" in tried:
+    if rows.transform or rows.noise or "transforms" in tried:
         return []
     tried.add("transforms")
     return [
-        Proposal(present.terms, rows._replace(transform=name), log_odds_against(chance))
+        Proposal(
+            present.terms, rows._replace(transform=name, uneven=None), log_odds_against(chance)
+        )
         for name, chance in chances.items()
     ]
 
 
-def propose_heavy_tails(chance: float, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
-    """Propose Student-t noise, of prior probability `chance`, if the residuals suggest it."""
-    if present.rows.is_heavy or "tails" in tried:
+def propose_noise(
+    chances: Mapping[str, float], present: Candidate, tried: set[Hashable]
+) -> list[Proposal]:
+    """Propose each other distribution of the noise, once, if the errors suggest that one is needed.
+
+    `chances` are their prior probabilities. A measurement may have heavy tails, and counts may vary
+    more than their mean allows.
+    """
+    if present.rows.noise or "noise" in tried:
         return []
-    tried.add("tails")
-    heavy = Proposal(present.terms, present.rows._replace(is_heavy=True), log_odds_against(chance))
-    return [heavy] if looks_heavy(present.q) else []
+    tried.add("noise")
+    is_measured = present.q.joint.hierarchy.family.is_conjugate
+    if not (looks_heavy if is_measured else looks_dispersed)(present.q):
+        return []
+    return [
+        Proposal(present.terms, present.rows._replace(noise=name), log_odds_against(chance))
+        for name, chance in chances.items()
+    ]

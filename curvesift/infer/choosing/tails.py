@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curvesift.infer.vem.residuals import whitened_residuals
+from curvesift.infer.vem.residuals import left_out_squares, whitened_residuals
 from curvesift.infer.vem.sweeps import Component
 from curvesift.model.families import gaussian
 from curvesift.model.families._base import Rows
@@ -95,3 +95,12 @@ def looks_heavy(q: Component) -> bool:
     # Gross values may have hidden every effect, so at least one covariate's worth is at stake.
     tails, at_stake = tails_of(residuals), max(q.fit.effective_parameters, _ONE_CURVE)
     return tails.gain > _WORTH_FITTING and tails.is_better(at_stake, residuals.size)
+
+
+def looks_dispersed(q: Component) -> bool:
+    """Whether counts that are left out err by more than their family allows, by one standard error.
+
+    That bar is low, because the terms were chosen to fit these very rows.
+    """
+    squares = left_out_squares(q)
+    return bool(squares.mean() > 1 + np.sqrt(2 / squares.size))

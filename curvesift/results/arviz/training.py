@@ -48,7 +48,8 @@ def replicate(result: Result, table: Table | StoredRows) -> list[np.ndarray]:
         columns_of_rows(result.design.terms, table) if isinstance(table, Table) else table.of_rows
     )
     matrix = design_matrix(result.design.terms, columns)
-    rows = Rows(table.exposure, table.censored, table.weights)
+    variance = result.design.variance
+    rows = Rows(table.exposure, table.censored, variance.weights if variance else table.weights)
     rows = rows_at(result.posterior.draws, rows, *links(table.time, table.group))
     parts = result.family, result.posterior.draws, matrix, table.group, rows, table.response
     return replicate_family(*parts, result.rows.added_variance)

@@ -23,6 +23,8 @@ from curvesift.terms.source import Source
 FALSE_ALARMS = 0.01
 # With fewer rows, residuals say too little.
 LEAST_ROWS = 15
+# A sampler's covariance is noisy, so a leverage may seem to reach 1.
+_LEAST_KEPT = 0.01
 
 
 @dataclass
@@ -75,17 +77,30 @@ class Evidence:
         return rows.T
 
     @cached_property
-    def residuals(self) -> np.ndarray:
+    def _in_sample(self) -> np.ndarray:
         """A measurement's whitened residuals, divided by the scale of the noise."""
         return self.whitened(self.table.response - self.fitted) / self.sigma
+
+    @cached_property
+    def kept(self) -> np.ndarray:
+        """One less each row's leverage. A row's residual is this share of its left-out error."""
+        return np.maximum(1 - self.scores[1] * self.variances, _LEAST_KEPT)
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """A measurement's left-out errors, whitened and each divided by its own scale.
+
+        A fine basis can fit much of the noise, so the residuals of the fit itself would hide it.
+        """
+        return self._in_sample / np.sqrt(self.kept * (self.kept + self.variances / self.sigma**2))
 
     @cached_property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's score and information, the derivatives of its log density in its predictor."""
         if self.family.is_additive or self.family.needs_program:
             nu, ones = self.family.freedom, np.ones(self.fitted.size)
-            weights = ones if nu is None else (nu + 1) / (nu + self.residuals**2)
-            return weights * self.residuals / self.sigma, weights / self.sigma**2
+            weights = ones if nu is None else (nu + 1) / (nu + self._in_sample**2)
+            return weights * self._in_sample / self.sigma, weights / self.sigma**2
         y, rows = self.table.response, Rows(self.design.exposure, self.design.censored)
         rows = rows._replace(cutpoints=self.posterior.estimate.cutpoints)
         return self.family.score_and_information(y, self.predictor, self.sigma, rows)

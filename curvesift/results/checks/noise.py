@@ -79,8 +79,8 @@ def _overdispersion(evidence: Evidence) -> float:
     information = evidence.family.score_and_information(mean, predictor, 1.0, rows)[1]
     # Near a mean of 0 the information is lost in rounding, but a count's variance is its mean.
     variance = np.where(mean < 1e-3, mean, mean**2 / np.maximum(information, 1e-300))
-    squares, freedom = (y - mean) ** 2, max(y.size - evidence.posterior.effective_parameters, 1)
-    ratio = np.sum(squares / variance) / freedom
+    squares = (y - mean) ** 2 / evidence.kept  # As if each row had been left out.
+    ratio = np.mean(squares / variance)
     score = np.sum(squares - variance - (y - mean)) / np.sqrt(2 * np.sum(variance**2))
     return float(ratio) if ratio >= _HARMFUL_RATIO and score >= _CLEAR_SCORE else 1.0
 

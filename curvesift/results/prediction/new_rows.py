@@ -9,6 +9,7 @@ fit's recipe, which cuts and shapes new data as the fitted data was.
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
 from curvesift.terms.row_values import row_columns
-from curvesift.terms.source import Source
+from curvesift.terms.source import NEW_LEVEL, Source
 
 
 def read_covariates(
@@ -49,7 +50,7 @@ def read_covariates(
     if absent:
         _warn(
             f"The new data lacks {listing(absent)}, which the fit hardly uses. "
-            "Every row was given the training average."
+            "It counts as missing in every row."
         )
     columns = [
         _average_column(source, data.sizes[OBS])
@@ -80,20 +81,21 @@ def _without_new_levels(source: Source, column: Column) -> Column:
             f"The fit has not seen {listing(new)} in {source.name!r}, so those rows are predicted "
             f"as of a new batch, with wider intervals.{hint}"
         )
-    return replace(column, values=np.where(is_new, np.array(None), column.values))
+    return replace(column, values=np.where(is_new, np.array(NEW_LEVEL, object), column.values))
 
 
 def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
     """Returns the columns of times and batch labels that the fit's terms need."""
+    return row_columns(result.design.terms, partial(_label, data), data.sizes[OBS])
 
-    def read(name: str) -> np.ndarray | None:
-        if name not in data.variables:
-            return None
-        values = one_per_row(data, name, "label").to_numpy()
-        # The place of a new row in its own table says nothing of its time.
-        return None if name == OBS and not is_dated(values) else values
 
-    return row_columns(result.design.terms, read, data.sizes[OBS])
+def _label(data: xr.Dataset, name: str) -> np.ndarray | None:
+    """Returns the values of a variable that has one in each row, or None if the rows lack it."""
+    if name not in data.variables:
+        return None
+    values = one_per_row(data, name, "label").to_numpy()
+    # The place of a new row in its own table says nothing of its time.
+    return None if name == OBS and not is_dated(values) else values
 
 
 def _average_column(source: Source, count: int) -> Column:
@@ -124,6 +126,8 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
             read_weights(data, roles.weights, np.ones(count, dtype=bool))
             / result.design.weight_unit
         )
+    if (variance := result.design.variance) is not None:
+        weights = 1 / variance.of_labels(partial(_label, data), weights)
     return np.column_stack([np.arange(count), exposures, group, weights])
 
 
@@ -149,14 +153,15 @@ def along_rows(data: xr.Dataset, variables: Mapping[str, Any]) -> xr.Dataset:
     return xr.Dataset({name: (OBS, values) for name, values in variables.items()}, labels)
 
 
-def warn_of_empty_rows(columns: list[Column]) -> None:
+def warn_of_empty_rows(result: Result, columns: list[Column]) -> None:
     given = [column for column in columns if not column.is_absent and column.kind != "factor"]
     empty = [c.name for c in given if pd.isna(c.values).reshape(len(c.values), -1).all(1).any()]
-    if empty:
-        _warn(
-            f"Some new rows lack {listing(empty)} altogether. They were given the training "
-            "average, and their intervals are too narrow."
-        )
+    if not empty:
+        return
+    outcome = "It was predicted from their other covariates, and their intervals allow for that."
+    if result.design.modelled[0].unknowns is None:
+        outcome = "They were given the training average, and their intervals are too narrow."
+    _warn(f"Some new rows lack {listing(empty)} altogether. {outcome}")
 
 
 def _warn(message: str) -> None:

@@ -12,6 +12,7 @@ effect), a batch effect or a drift in time. An expansion is one basis that gives
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,10 @@ from curvesift.results.prediction.new_rows import (
     warn_of_empty_rows,
 )
 from curvesift.results.result import Result
-from curvesift.terms.source import Source, refuse_infinite
+from curvesift.terms.source import NEW_LEVEL, Source, refuse_infinite
 from curvesift.terms.statistics import compress
-from curvesift.terms.term import ROW_KINDS, with_features
+from curvesift.terms.term import ROW_KINDS, unknown_variance, with_features
+from curvesift.terms.variance import VarianceModel
 
 Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Draws of new responses as (draw, row), from (design matrix, exposure, group)."""
@@ -62,6 +64,8 @@ class Predictor:
         self.family = result.family
         self.terms = result.design.terms
         self.estimate = result.posterior.estimate
+        # The fitted rows' weights would only have to travel to Dask's workers.
+        self.uneven = replace(result.design.variance or VarianceModel(), weights=None)
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual = result.rows.usual  # Each covariate's range among the fitted rows.
         self.slope = result.settings.get(SLOPE, 1.0)  # Recalibrates class probabilities.
@@ -103,19 +107,23 @@ class Predictor:
     def encode(self, columns: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the design matrix, and two figures for each row.
 
-        One is the predictor's variance from what the fit has no columns for, such as a new level.
+        One is the predictor's variance from missing values, new levels and the like.
         The other is how many times as far out as the fitted rows its covariates lie.
         """
         by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
         blocks = []
-        unseen, excess = np.zeros((2, len(columns[0].values)))
+        unseen = unknown_variance(self.terms, columns, self.estimate.coefficients)
+        excess = np.zeros(unseen.size)
         for term, features in with_features(self.terms, columns):
             source, name = term.source, term.name
             if term.kind == "linear" and name in self.usual:
                 measured = np.where(source.measured, features, np.nan)
                 excess = np.maximum(excess, self.usual[name].excess(measured))
             if term.kind == "linear" and name in self.between_levels:
-                unseen += self.between_levels[name] * pd.isna(by_name[name].values)
+                # A fit saved without a model of its unknowns takes a missing level for a new one.
+                levels = by_name[name].values
+                is_new = (levels == NEW_LEVEL) | (pd.isna(levels) & (source.unknowns is None))
+                unseen += self.between_levels[name] * is_new
             blocks.append(term.columns(features))
             for expansion in term.expansions:
                 amplitude = next(amplitudes)
@@ -151,6 +159,8 @@ class Predictor:
         further += (group == NEW_GROUP) * (self.estimate.group_variance or 0.0)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
         mean = mean_predictor(self.estimate, matrix, group)
+        if self.uneven.slope is not None:
+            weight = weight / self.uneven.of_predictor(mean)
         forecast = Forecast(mean, variance, noise / weight, self.freedom, exposure, weight)
         return forecast._replace(further=further), matrix, unusual
 
@@ -232,7 +242,7 @@ def predict(
         )
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, roles)])
-        warn_of_empty_rows(covariates)
+        warn_of_empty_rows(result, covariates)
         _warn_of_unusual(np.flatnonzero(values[:, -1]), len(values))
     starts = {key: i * width for i, key in enumerate(("estimate", "lower", "upper"))}
     predicted = along_rows(data, {key: values[:, i] for key, i in starts.items()})

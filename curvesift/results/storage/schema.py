@@ -27,6 +27,8 @@ from curvesift.terms.row_values import row_sources
 from curvesift.terms.source import Source
 from curvesift.terms.surface_gaps import SurfaceGaps
 from curvesift.terms.term import Term
+from curvesift.terms.unknowns import Unknowns
+from curvesift.terms.variance import VarianceModel
 
 FORMAT_VERSION = 4
 Record = TypeVar("Record")
@@ -42,6 +44,7 @@ _KEYS: dict[type, dict[str, str]] = {
     FittedDesign: _keys("always is_flexible weight_unit reading uncut"),
     Posterior: _keys("method inclusion inclusion_error term_probability metrics failures params"),
     KeptRows: _keys("farthest added_variance reconstructed paired"),
+    VarianceModel: _keys("levels slope reach power noise weights"),
     Later: _keys("not_validated"),
     Check: _keys("passed found remedy was_made warns"),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
@@ -110,7 +113,10 @@ def _write_design(design: FittedDesign) -> Description:
         names = {"covariate": term.name, "partner": term.partner and term.partner.name}
         return names | {"kind": term.kind, "expansions": expansions}
 
+    unknowns = design.modelled[0].unknowns
     return _write(design) | {
+        "unknowns": unknowns and unknowns.describe(),
+        "variance": design.variance and _write(design.variance),
         "roles": _write(design.roles),
         "classes": design.classes,
         "group_labels": design.group_labels,
@@ -129,9 +135,15 @@ def _read_design(stored: Description) -> FittedDesign:
         partner = every.get(stored.get("partner"))
         return Term(every[stored["covariate"]], stored["kind"], tuple(expansions), partner)
 
+    if described := stored.get("unknowns"):
+        modelled = [sources[name] for name in described["scores"]]
+        unknowns = Unknowns.restore(modelled, described)
+        for source in modelled:
+            source.unknowns = unknowns
     return _read(
         FittedDesign,
         stored,
+        variance=stored.get("variance") and _read(VarianceModel, stored["variance"]),
         roles=_read(Roles, stored["roles"]),
         classes=tuple(stored["classes"]),
         group_labels=tuple(stored["group_labels"]),

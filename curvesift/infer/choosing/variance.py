@@ -1,0 +1,246 @@
+"""Propose that the rows of a measurement have different variances, and estimate them.
+
+Where some rows are noisier than the model thinks, any curve that can follow those rows is selected.
+So the variance may follow a *cause*: a label, a factor, the predictor, or the user's weights to
+another power than 1. Missing values always add to it. `terms/variance.py` has the formula.
+
+The estimates come from each row's error when it is left out, since a fine basis can fit the rest.
+That error has the variance exp(δ₀ + s'δ) / weight + c. Here s describes the causes, and c is known:
+the variance of the left-out prediction, and that of any missing values. δ has a normal prior from
+the program, and is held at its posterior mode, as a `numpyro.param` would be. A cause is proposed
+if a score test points to it, and taken if the evidence then rises by more than the prior odds
+against it and the Occam factor of δ. After that the estimates and the fit are renewed in turn.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from curvesift.data.chunks import reduce_chunks
+from curvesift.data.columns import Column
+from curvesift.data.labels import batch_labels, values_of
+from curvesift.data.table import Table
+from curvesift.infer.choosing.candidates import Candidate, Cause, Uneven
+from curvesift.infer.choosing.loop import Proposal
+from curvesift.infer.posterior import Estimate
+from curvesift.infer.vem.estimates import estimate_of
+from curvesift.infer.vem.residuals import left_out
+from curvesift.terms.alternatives import terms_of
+from curvesift.terms.choices import Choices, log_odds_against
+from curvesift.terms.row_values import columns_of_rows
+from curvesift.terms.term import Term, encode, unknown_variance
+from curvesift.terms.variance import VarianceModel
+
+# The causes that are no variable of the user's, whose names are plain text.
+PREDICTOR, WEIGHTS, MISSING = ("predictor",), ("weights",), ("missing",)
+
+# A cause is worth a fit below this p-value.
+_WORTH_FITTING = 0.01
+# A level's variance cannot be learnt from fewer rows than this on average.
+_LEAST_ROWS_PER_LEVEL = 8
+# A squared error counts as at most so many variances, lest one gross value decide. Under normal
+# noise that takes 0.5% off their mean.
+_MOST_SQUARE = 9.0
+# The prior SD of δ₀ about the present fit's log variance. It only keeps δ₀ finite where missing
+# values could account for every error.
+_LEVEL_SD = 2.0
+_SCORING_STEPS = 25
+# New weights are worth a fit if their logarithms move by this much, as a root mean square. Weights
+# that are so far off lose 1% of the information.
+_WORTH_RENEWING, _MOST_RENEWALS = 0.1, 3
+
+
+def propose_unknowns(present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+    """Propose to give missing values their variance, if that matters. It needs no evidence."""
+    if MISSING in present.rows.causes or (MISSING, present.log_evidence) in tried:
+        return []
+    tried.add((MISSING, present.log_evidence))
+    return _renewed(present, _Errors.of(present), (*present.rows.causes, MISSING), 1.0)
+
+
+def propose_variance(allowed: Choices, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+    """Propose to renew the present estimates, or else to add the likeliest further cause."""
+    causes, errors, prior_sd = (
+        present.rows.causes,
+        _Errors.of(present),
+        allowed.variance["prior SD"],
+    )
+    renewal = next((n for n in range(_MOST_RENEWALS) if ("renewal", n) not in tried), None)
+    if causes and renewal is not None and (renewed := _renewed(present, errors, causes, prior_sd)):
+        tried.add(("renewal", renewal))
+        return renewed
+    untried = [c for c in _causes(present.table) if c not in causes and ("cause", c) not in tried]
+    if not untried:
+        return []
+    plain = _estimate(present.table, errors, causes, prior_sd)
+    chances = [_p_value(plain.scores, _columns(present.table, errors, c)) for c in untried]
+    cause = untried[int(np.argmin(chances))]
+    # Of many labels and factors one would pass by chance, so they share the test's level.
+    count = sum(isinstance(each, str) for each in untried) if isinstance(cause, str) else 1
+    if min(chances) * count > _WORTH_FITTING:
+        return []
+    tried.add(("cause", cause))
+    fitted = _estimate(present.table, errors, (*causes, cause), prior_sd)
+    against = log_odds_against(allowed.variance["cause"] / count) + fitted.occam - plain.occam
+    return [Proposal(present.terms, present.rows._replace(uneven=fitted.uneven), against)]
+
+
+def on_all_rows(chosen: Candidate, table: Table, columns: list[Column]) -> VarianceModel | None:
+    """Returns the chosen variances, with the weights of all rows of `table`.
+
+    `columns` are its covariates that vary. `chosen` may have been fitted to a sample of it.
+    """
+    if chosen.rows.uneven is None:
+        return None
+    model = chosen.rows.uneven.model
+    if table.n_obs == chosen.table.n_obs:
+        return model
+    terms, estimate = terms_of(chosen.terms), estimate_of(chosen.q)
+    predictor, unknown = reduce_chunks(
+        [*columns, *columns_of_rows(terms, table)],
+        table.group,
+        partial(_predictor_and_unknown, terms, estimate),
+        lambda first, second: np.hstack([first, second]),
+    )
+    weights = model.row_weights(partial(values_of, table), table.weights, predictor, unknown)
+    return replace(model, weights=weights)
+
+
+def _predictor_and_unknown(
+    terms: tuple[Term, ...], estimate: Estimate, columns: list[Column], group: np.ndarray
+) -> np.ndarray:
+    predictor = estimate.intercept + encode(terms, columns) @ estimate.coefficients
+    if estimate.group_effect is not None:
+        predictor += estimate.group_effect[group]
+    return np.stack([predictor, unknown_variance(terms, columns, estimate.coefficients)])
+
+
+class _Errors(NamedTuple):
+    """A fit's rows, each as the other rows predict it.
+
+    Attributes:
+        predictor, variance: the mean and the variance of that prediction.
+        unknown: the variance that the row's missing values add.
+        noise: the fit's variance of a row of weight 1.
+    """
+
+    predictor: np.ndarray
+    variance: np.ndarray
+    unknown: np.ndarray
+    noise: float
+
+    @classmethod
+    def of(cls, fit: Candidate) -> "_Errors":
+        estimate, unknown = estimate_of(fit.q), np.zeros(fit.table.n_obs)
+        if any(term.source.has_holes for term in fit.terms):
+            terms = terms_of(fit.terms)
+            unknown = unknown_variance(terms, fit.table.columns, estimate.coefficients)
+        return cls(*left_out(fit.q), unknown, estimate.noise_variance or 1.0)
+
+
+class _Estimated(NamedTuple):
+    """The variances; each row's score for its log variance; and −log of δ's Occam factor."""
+
+    uneven: Uneven
+    scores: np.ndarray
+    occam: float
+
+
+def _renewed(
+    present: Candidate, errors: _Errors, causes: tuple[Cause, ...], prior_sd: float
+) -> list[Proposal]:
+    """Returns the proposal of new estimates for these causes, unless they hardly move a weight."""
+    uneven = _estimate(present.table, errors, causes, prior_sd).uneven
+    moved = np.log(uneven.model.weights / present.q.joint.prepared.design.noise.weights)
+    if moved.std() < _WORTH_RENEWING:
+        return []
+    return [Proposal(present.terms, present.rows._replace(uneven=uneven))]
+
+
+def _causes(table: Table) -> list[Cause]:
+    """Returns whatever the variance might follow in these rows."""
+    named = {c.name: c.values for c in table.columns if not c.has_points} | table.labels
+    most_levels = table.n_obs // _LEAST_ROWS_PER_LEVEL
+    scalars = {column.name for column in table.columns if column.kind == "scalar"}
+    causes: list[Cause] = [PREDICTOR, WEIGHTS] if np.ptp(table.weights) else [PREDICTOR]
+    for name in sorted(named.keys() - {table.roles.weights}):
+        # A scalar is a quantity, unless it only marks two kinds of row.
+        if 2 <= pd.unique(named[name]).size <= min(2 if name in scalars else np.inf, most_levels):
+            causes.append(name)
+    # A measurement of two values has errors that depend on its predictor, but it needs no weights.
+    return causes if np.unique(table.response).size > 2 else []
+
+
+def _columns(table: Table, errors: _Errors, cause: Cause) -> np.ndarray:
+    """Returns the (row, column) values of s for one cause."""
+    if cause == PREDICTOR:
+        return (errors.predictor[:, None] - errors.predictor.mean()) / _spread(errors.predictor)
+    if cause == WEIGHTS:
+        return -np.log(table.weights)[:, None]
+    if isinstance(cause, str):
+        levels, codes = np.unique(batch_labels(values_of(table, cause)), return_inverse=True)
+        return np.eye(levels.size)[codes]
+    return np.zeros((table.n_obs, 0))
+
+
+def _spread(predictor: np.ndarray) -> float:
+    return float(predictor.std()) or 1.0
+
+
+def _p_value(scores: np.ndarray, columns: np.ndarray) -> float:
+    """The score test that the log variance follows these columns, for noise of any shape."""
+    scores, columns = scores - scores.mean(), columns - columns.mean(axis=0)
+    fitted, _, rank, _ = np.linalg.lstsq(columns, scores)
+    explained = scores @ columns @ fitted
+    return float(chdtrc(rank, explained / (scores.var() + 1e-300))) if rank else 1.0
+
+
+def _estimate(
+    table: Table, errors: _Errors, causes: tuple[Cause, ...], prior_sd: float
+) -> _Estimated:
+    """Find the posterior mode of δ₀ and δ by Fisher scoring."""
+    blocks = [np.ones((table.n_obs, 1)), *(_columns(table, errors, cause) for cause in causes)]
+    columns, squares = np.hstack(blocks), (table.response - errors.predictor) ** 2
+    known = errors.variance + errors.unknown * (MISSING in causes)
+    penalty = np.append(_LEVEL_SD, np.full(columns.shape[1] - 1, prior_sd)) ** -2.0
+    delta = np.zeros(columns.shape[1])
+    for _ in range(_SCORING_STEPS):
+        own = errors.noise * np.exp(columns @ delta) / table.weights
+        share = own / (own + known)
+        scores = share * (np.minimum(squares / (own + known), _MOST_SQUARE) - 1) / 2
+        information = columns.T * share**2 / 2 @ columns + np.diag(penalty)
+        step = np.linalg.solve(information, scores @ columns - penalty * delta)
+        delta += step.clip(-1, 1)
+        if np.abs(step).max() < 1e-3:
+            break
+    level, *parts = np.split(delta, np.cumsum([block.shape[1] for block in blocks])[:-1])
+    model = VarianceModel(
+        noise=float(errors.noise * np.exp(level[0])) if MISSING in causes else None
+    )
+    for cause, part in zip(causes, parts, strict=True):
+        model = _with_cause(model, cause, part, table, errors.predictor)
+    read = partial(values_of, table)
+    weights = model.row_weights(read, table.weights, errors.predictor, errors.unknown)
+    occam = np.linalg.slogdet(information / penalty)[1] + penalty[1:] @ delta[1:] ** 2
+    return _Estimated(Uneven(causes, replace(model, weights=weights)), scores, occam / 2)
+
+
+def _with_cause(
+    model: VarianceModel, cause: Cause, delta: np.ndarray, table: Table, predictor: np.ndarray
+) -> VarianceModel:
+    """Returns the model with one cause's part of δ."""
+    if cause == PREDICTOR:
+        reach = float(predictor.min()), float(predictor.mean()), float(predictor.max())
+        return replace(model, slope=float(delta[0]) / _spread(predictor), reach=reach)
+    if cause == WEIGHTS:
+        return replace(model, power=1 + float(delta[0]))
+    if isinstance(cause, str):
+        levels = np.unique(batch_labels(values_of(table, cause))).tolist()
+        effects = dict(zip(levels, delta.tolist(), strict=True))
+        return replace(model, levels=model.levels | {cause: effects})
+    return model
