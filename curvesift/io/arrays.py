@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, ValuesView
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,22 @@ import xarray as xr
 from pandas.api.types import is_list_like
 
 from curvesift.data import alignment, realign
-from curvesift.data.columns import grid_name, unit_attrs
+from curvesift.data.columns import grid_name
 from curvesift.data.frames import as_pandas
-from curvesift.data.grids import refuse_grid
 from curvesift.data.missing import codes_of, without_codes
 from curvesift.data.remembered import READING, recall, remember
 from curvesift.data.surfaces import axis_names
 from curvesift.errors import InputError, listing, unknown_name
-from curvesift.io.containers import Side, Variable, as_grid, convert
+from curvesift.io.assembly import Axis, Contents, assemble, is_unique_id, report_faults
+from curvesift.io.containers import Variable, as_grid, convert
 from curvesift.io.decoding.frame import from_frame, series_values
-from curvesift.io.layouts.layout import understand
+from curvesift.io.layouts import contents_of
 from curvesift.io.layouts.variables import spread
 from curvesift.io.options import Options
 from curvesift.io.tables import roles
-from curvesift.io.tables.assembly import assemble, is_unique_id, report_faults
 from curvesift.io.tables.spelling import warn_of_twins
 from curvesift.io.tables.table import ROW_LABEL
+from curvesift.io.tables.vocabulary import argument_rank, is_id_name
 
 
 def _from_table(
@@ -36,9 +37,9 @@ def _from_table(
     if isinstance(table, pd.DataFrame):
         parsed = spread(from_frame(table, "The data frame", "curve", options))
         named = table.index.name if table.index.name in parsed.columns else None
-        is_id = named and table.index.dtype.kind != "f" and not roles.argument_rank(str(named))
-        piece = understand(parsed, parsed.ids or ((str(named),) if is_id else ()))
-        data, id_name = report_faults(piece.data), piece.id_name
+        is_id = named and table.index.dtype.kind != "f" and not argument_rank(str(named))
+        contents = contents_of(parsed, parsed.ids or ((str(named),) if is_id else ()))
+        data, id_name = report_faults(assemble(contents)), contents.id_name
         index = table.index if data.sizes["obs"] == len(table) else data.indexes.get("obs")
     elif "obs" in table.dims:
         data, index = table, table.indexes.get("obs")
@@ -47,8 +48,9 @@ def _from_table(
     variables = {}
     for name in map(str, data.variables):
         if name != "obs" and "obs" in data[name].dims:
-            variables[name] = convert(name, data[name], has_grid=False)
-            variables[name].index, variables[name].is_label = index, name in data.coords
+            item = convert(name, data[name], has_grid=False)
+            is_label = name in data.coords and not item.axes
+            variables[name] = replace(item, index=index, is_label=is_label, has_role=True)
     return variables, id_name
 
 
@@ -61,7 +63,9 @@ def _apply_grid(name: str, variable: Variable, grid: np.ndarray) -> None:
         variable.values = variable.values.T
     elif len(shape) != 2 or shape[1] != len(grid):
         raise InputError(f"{name!r} has shape {shape}, but its grid has {len(grid)} points.")
-    variable.grid = grid
+    variable.axes = (
+        replace(variable.axes[0], positions=grid) if variable.axes else Axis("", grid),
+    )
     variable.may_transpose &= shape[0] == shape[-1]
 
 
@@ -74,10 +78,10 @@ def _apply_sides(name: str, variable: Variable, given: Any) -> None:
     if variable.values.ndim == 2:
         # A single surface, as for one prediction.
         variable.values, variable.index = variable.values[None], None
-    known = [side.dim for side in variable.sides] or [None, None]
+    known = [axis.name for axis in variable.axes] or ["", ""]
     pairs = given.items() if isinstance(given, Mapping) else zip(known, given, strict=True)
-    variable.sides = [Side(dim, as_grid(name, grid)) for dim, grid in pairs]
-    sizes = tuple(np.size(side.grid) for side in variable.sides)  # type: ignore[arg-type]
+    variable.axes = tuple(Axis(dim, as_grid(name, grid)) for dim, grid in pairs)
+    sizes = tuple(len(axis.positions) for axis in variable.axes)
     if variable.values.shape[1:] != sizes:
         raise InputError(
             f"{name!r} has shape {variable.values.shape}, but its grids have {sizes[0]} and "
@@ -144,22 +148,53 @@ def _align(variables: dict[str, Variable], ids: pd.Index | None) -> pd.Index | N
     return order
 
 
-def _on_grids(name: str, variable: Variable, dims: dict[str, np.ndarray]) -> xr.DataArray:
-    """A curve or surface on its own dimensions, or on named ones that it shares with `dims`."""
-    shape = variable.values.shape[1:]
+def _name_axes(item: Variable, known: dict[str, np.ndarray]) -> None:
+    """Give a curve or surface named axes. It shares a `known` name only if the grids are equal."""
+    shape = item.values.shape[1:]
     if 0 in shape:
-        raise InputError(f"The curve {name!r} has no points.")
-    refuse_grid(len(variable.values), int(np.prod(shape)), name)
-    sides, own = [Side(variable.dim, variable.grid, variable.unit)], [grid_name(name)]
-    if len(shape) == 2:
-        sides, own = variable.sides or [Side(), Side()], list(axis_names(name))
-    axes = {}
-    for (dim, grid, unit), made_up, size in zip(sides, own, shape, strict=True):
-        grid = np.arange(size) if grid is None else grid
-        if dim is None or dim in axes or not np.array_equal(dims.setdefault(dim, grid), grid):
-            dim = made_up
-        axes[dim] = (dim, grid, unit_attrs(unit))
-    return xr.DataArray(variable.values, dims=("obs", *axes), coords=axes)
+        raise InputError(f"The curve {item.variable!r} has no points.")
+    given = item.axes or [Axis("", np.arange(size)) for size in shape]
+    made_up = [grid_name(item.variable)] if len(shape) == 1 else axis_names(item.variable)
+    item.axes = ()
+    for axis, fallback in zip(given, made_up, strict=True):
+        is_free = axis.name and axis.name not in [other.name for other in item.axes]
+        if is_free and np.array_equal(known.setdefault(axis.name, axis.positions), axis.positions):
+            item.axes += (axis,)
+        else:
+            item.axes += (replace(axis, name=fallback),)
+
+
+def _as_label(name: str, values: Any, index: pd.Index | None = None) -> Variable:
+    labels = series_values(pd.Series(values))
+    return Variable(name, labels, is_label=True, index=index, has_role=True)
+
+
+def _line_up(found: dict[str, Variable], ids: Any, id_name: str | None) -> Contents:
+    """Put the rows of all variables in one order, and settle their id, labels and axes."""
+    if ids is not None:
+        if np.ndim(ids) != 1:
+            raise InputError("ids must hold one name for each row.")
+        id_name = str(getattr(ids, "name", None) or "id")
+        if id_name in found and not found[id_name].is_label and not hasattr(ids, "name"):
+            raise InputError(f"{id_name!r} is given twice. Rename or remove one.")
+    rows = _count_rows(found, None if ids is None else len(ids))
+    if id_name and isinstance(ids, pd.Series):
+        found[id_name], ids = _as_label(id_name, ids, ids.index), None
+    index = _align(found, None if ids is None else pd.Index(ids))
+    if id_name and ids is not None:
+        found[id_name] = _as_label(id_name, ids)
+    elif id_name is None and index is not None and not index.equals(pd.RangeIndex(rows)):
+        id_name = str(index.name or ROW_LABEL)
+        found.setdefault(id_name, _as_label(id_name, index))
+    known_grids: dict[str, np.ndarray] = {}
+    for name, item in found.items():
+        if item.values.ndim > 1:
+            _name_axes(item, known_grids)
+        elif not item.has_role:
+            item.is_label = roles.is_label(name, item.values)
+        if id_name is None and item.is_label and is_id_name(name) and is_unique_id(item.values):
+            id_name = name
+    return Contents(rows, list(found.values()), id_name)
 
 
 def dataset(
@@ -196,10 +231,8 @@ def dataset(
     found: dict[str, Variable] = {}
     id_name = None
     if isinstance(variables, pd.DataFrame | xr.Dataset):
-        (found, id_name), variables = (
-            _from_table(variables, Options(align=align, missing=codes)),
-            None,
-        )
+        found, id_name = _from_table(variables, Options(align=align, missing=codes))
+        variables = None
     if not isinstance(variables, Mapping | None) or not isinstance(grids, Mapping | None):
         raise InputError("Variables and grids go by name, as in dataset(x=X, grids={'x': t}).")
     grids = {str(name): grid for name, grid in (grids or {}).items()}
@@ -218,38 +251,7 @@ def dataset(
             _apply_sides(name, found[name], grid)
         else:
             _apply_grid(name, found[name], as_grid(name, grid))
-
-    if ids is not None and np.ndim(ids) != 1:
-        raise InputError("ids must hold one name for each row.")
-    if ids is not None:
-        id_name = str(getattr(ids, "name", None) or "id")
-        if id_name in found and not found[id_name].is_label and not hasattr(ids, "name"):
-            raise InputError(f"{id_name!r} is given twice. Rename or remove one.")
-    rows = _count_rows(found, None if ids is None else len(ids))
-    if id_name and isinstance(ids, pd.Series):
-        found[id_name], ids = Variable(series_values(ids), ids.index, is_label=True), None
-    index = _align(found, None if ids is None else pd.Index(ids))
-    if id_name and ids is not None:
-        found[id_name] = Variable(series_values(pd.Series(ids)), is_label=True)
-    elif id_name is None and index is not None and not index.equals(pd.RangeIndex(rows)):
-        id_name = str(index.name or ROW_LABEL)
-        found.setdefault(id_name, Variable(series_values(pd.Series(index)), is_label=True))
-
-    data: dict[str, Any] = {}
-    labels, dims = {}, dict[str, np.ndarray]()
-    for name, item in found.items():
-        if item.values.ndim > 1:
-            data[name] = _on_grids(name, item, dims)
-        elif roles.is_label(name, item.values) if item.is_label is None else item.is_label:
-            labels[name] = item.values
-        else:
-            data[name] = item.values
-    unique = (k for k, values in labels.items() if roles.is_id_name(k) and is_unique_id(values))
-    whole = assemble(data, labels, id_name or next(unique, None))
-    for name in data:
-        whole.variables[name].attrs.update(found[name].attrs)
-        whole.variables[name].encoding.update(found[name].encoding)
-    whole = without_codes(whole, codes)
+    whole = without_codes(assemble(_line_up(found, ids, id_name), sort_grids=False), codes)
     whole = whole if keeps_its_grids else realign.align_dataset(whole, align)
     choices = recall(reading)
     choices["missing"] = codes_of([*choices.get("missing", ()), *codes.listed]).listed

@@ -5,8 +5,6 @@ all it is a category beside "A". So the kinds are settled once, on the rows that
 """
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +63,7 @@ def _as_text(column: pd.Series, known: set[str]) -> np.ndarray:
     text = text.mask(column.isna().to_numpy(), None)
     if unseen := sorted(set(text.dropna()) - known):
         # Ask the reader which of them mean a missing value. The padding makes it read all as text.
-        with _quietly():
+        with warnings.catch_warnings(action="ignore", category=CurvesiftWarning):
             read = _parsed(pd.DataFrame({"text": unseen + ["word"] * (len(unseen) + 1)}))
         missing = np.array(unseen)[pd.isna(read["text"].values[: len(unseen)])]
         text = text.mask(text.isin(missing), None)
@@ -88,10 +86,3 @@ def _is_year(name: str, column: pd.Series) -> bool:
 
 def _is_flat(data: xr.Dataset, name: str) -> bool:
     return name in data.variables and data.variables[name].dims == (OBS,)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CurvesiftWarning)
-        yield

@@ -1,8 +1,8 @@
 """One variable from an array, a list, or a pandas or xarray object."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,39 +10,28 @@ import xarray as xr
 from pandas.api.types import is_list_like
 
 from curvesift.data import alignment
-from curvesift.data.columns import FAULT, NAMELESS, unit_of
+from curvesift.data.columns import FAULT, is_nameless, unit_of
 from curvesift.data.frames import as_pandas
 from curvesift.data.missing import NO_CODES, Codes
 from curvesift.data.quantities import QUANTITY
 from curvesift.errors import InputError, listing
+from curvesift.io.assembly import Axis, Measurements
 from curvesift.io.decoding.frame import series_values
-from curvesift.io.layouts import wide
-from curvesift.io.tables import dates, roles
+from curvesift.io.tables import dates, headers
+from curvesift.io.tables.vocabulary import is_id_name
 
 
-@dataclass
-class Variable:
-    """Values with what their container said about rows and grid; a plain array says nothing."""
+@dataclass(eq=False)
+class Variable(Measurements):
+    """Measurements whose rows are not yet lined up with those of the other variables.
 
-    values: np.ndarray
+    `index` names the rows, if their container did. A plain matrix `may_transpose`. An axis whose
+    name is "" has no name yet. `has_role` says that `is_label` is known, and is not to be guessed.
+    """
+
     index: pd.Index | None = None
-    grid: np.ndarray | None = None
-    dim: str | None = None
-    unit: str = ""
     may_transpose: bool = False
-    is_label: bool | None = None
-    attrs: dict[str, Any] = field(default_factory=dict)
-    encoding: dict[str, Any] = field(default_factory=dict)
-    sides: list["Side"] = field(default_factory=list)
-    """The two axes of a surface, if it came with any."""
-
-
-class Side(NamedTuple):
-    """One axis of a surface, as far as it was given."""
-
-    dim: str | None = None
-    grid: np.ndarray | None = None
-    unit: str = ""
+    has_role: bool = False
 
 
 def as_grid(name: str, points: Any) -> np.ndarray:
@@ -129,35 +118,35 @@ def _irregular(name: str, rows: list[Any], align: str, codes: Codes) -> Variable
     places, unit = alignment.align_lines(owners, np.concatenate(filled), name, align)
     kept = pd.notna(places)
     grid, fill = alignment.on_one_grid(owners[kept], places[kept], len(rows), name, unit)
-    return Variable(fill(np.concatenate(values)[kept]), grid=grid, unit=unit)
+    return Variable(name, fill(np.concatenate(values)[kept]), (Axis("", grid, unit),))
 
 
 def _from_frame(name: str, frame: pd.DataFrame, has_grid: bool) -> Variable:
-    if frame.shape[1] == 1 and not has_grid:
-        return Variable(_as_scalar(name, frame.iloc[:, 0]), frame.index)
-    grid = None
-    if not has_grid:
-        headers = frame.columns
-        numbered = wide.header_grid(headers) if headers.inferred_type == "string" else None
-        grid = as_grid(name, headers if numbered is None else numbered)
-    return Variable(_as_numbers(name, frame), frame.index, grid)
+    """Return a curve whose grid is the frame's header, or a scalar if it has one column."""
+    if has_grid:
+        return Variable(name, _as_numbers(name, frame))
+    if frame.shape[1] == 1:
+        return Variable(name, _as_scalar(name, frame.iloc[:, 0]))
+    is_text = frame.columns.inferred_type == "string"
+    grid = as_grid(name, (is_text and headers.numbers_in(frame.columns)) or frame.columns)
+    return Variable(name, _as_numbers(name, frame), (Axis("", grid),))
 
 
 def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable:
-    named_rows = [dim for dim in array.dims if dim == "obs" or roles.is_id_name(str(dim))]
+    """Return the variable, with its samples along `obs`, a dimension named like an id, or first."""
+    named_rows = [dim for dim in array.dims if dim == "obs" or is_id_name(str(dim))]
     array = array.transpose(*named_rows[:1], ...)
-    index = array.indexes.get(array.dims[0])
-    if array.ndim == 1:
-        return Variable(_as_scalar(name, array.to_numpy()), index)
-    sides = []
+    axes = []
     for dim in array.dims[1:]:
-        is_given = dim in array.coords and not has_grid
-        grid = as_grid(name, array[dim].to_numpy()) if is_given else None
-        own = None if str(dim).startswith("dim_") else str(dim)
-        sides.append(Side(own, grid, unit_of(array[dim]) if is_given else ""))
-    if len(sides) == 2:
-        return Variable(_as_numbers(name, array), index, sides=sides)
-    return Variable(_as_numbers(name, array), index, sides[0].grid, sides[0].dim, sides[0].unit)
+        # xarray numbers a dimension without coordinates 0, 1, ..., and calls a nameless one dim_1.
+        grid = np.arange(array.sizes[dim]) if has_grid else as_grid(name, array[dim].to_numpy())
+        unit = "" if has_grid else unit_of(array[dim])
+        axes.append(Axis("" if str(dim).startswith("dim_") else str(dim), grid, unit))
+    values = _as_numbers(name, array) if axes else _as_scalar(name, array.to_numpy())
+    variable = Variable(name, values, tuple(axes), index=array.indexes.get(array.dims[0]))
+    variable.fault, variable.quantity = array.attrs.get(FAULT, ""), array.attrs.get(QUANTITY, "")
+    variable.is_nameless = is_nameless(array)
+    return variable
 
 
 def _from_matrices(name: str, frames: list[pd.DataFrame]) -> Variable:
@@ -168,8 +157,8 @@ def _from_matrices(name: str, frames: list[pd.DataFrame]) -> Variable:
                 f"Row {number} of {name!r} has another index or other columns than the first. "
                 "Give all the same, as with frame.reindex_like(first)."
             )
-    sides = [Side(axis.name and str(axis.name), as_grid(name, axis)) for axis in frames[0].axes]
-    return Variable(np.array([_as_numbers(name, frame) for frame in frames]), sides=sides)
+    axes = tuple(Axis(str(axis.name or ""), as_grid(name, axis)) for axis in frames[0].axes)
+    return Variable(name, np.array([_as_numbers(name, frame) for frame in frames]), axes)
 
 
 def _without_words(given: Any, codes: Codes) -> Any:
@@ -185,48 +174,53 @@ def _without_words(given: Any, codes: Codes) -> Any:
     return codes.blank(given) if isinstance(given, np.ndarray) else given
 
 
-def convert(
-    name: str, given: Any, has_grid: bool, align: str = "auto", codes: Codes = NO_CODES
-) -> Variable:
-    given = _without_words(as_pandas(given), codes)
-    if isinstance(given, pd.DataFrame):
-        return _from_frame(name, given, has_grid)
-    if isinstance(given, xr.DataArray) and given.ndim in (1, 2, 3):
-        variable = _from_data_array(name, given, has_grid)
-        variable.attrs = {key: given.attrs[key] for key in given.attrs.keys() & {FAULT, QUANTITY}}
-        variable.encoding = dict.fromkeys(given.encoding.keys() & {NAMELESS}, True)
-        return variable
-    if isinstance(given, str | bytes | Mapping | set) or not hasattr(given, "__len__"):
-        raise InputError(f"{name!r} must hold a value or a curve for each row, as an array does.")
-    index = given.index if isinstance(given, pd.Series) else None
-    if getattr(given, "ndim", 1) == 1 and str(getattr(given, "dtype", "object")) == "object":
-        rows = list(given)
-        if rows and all(isinstance(row, pd.DataFrame) for row in rows):
-            return replace(_from_matrices(name, rows), index=index)
-        if any(isinstance(row, pd.Series) or _is_pair(row) for row in rows):
-            variable = _irregular(name, rows, align, codes)
-            variable.index = index
-            return variable
-        if not any(map(is_list_like, rows)):
-            return Variable(_as_scalar(name, pd.Series(rows, dtype=object)), index)
-        if len({len(row) if is_list_like(row) else None for row in rows}) > 1:
-            raise InputError(
-                f"The rows of {name!r} differ in length. Give each as a (grid, values) pair."
-            )
-        try:
-            given = np.array(rows)
-        except ValueError:
-            raise InputError(f"Each row of {name!r} must be a flat list of numbers.") from None
-    if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        return Variable(_as_scalar(name, given), index)
-    array = _unmasked(given)
-    if array.ndim == 1 or (array.ndim == 2 and array.shape[1] == 1 and not has_grid):
-        return Variable(_as_scalar(name, array.ravel()), index)
+def _from_rows(name: str, rows: list[Any], has_grid: bool, align: str, codes: Codes) -> Variable:
+    """Return the variable from a list that has a frame, a record, a list or a value per sample."""
+    if rows and all(isinstance(row, pd.DataFrame) for row in rows):
+        return _from_matrices(name, rows)
+    if any(isinstance(row, pd.Series) or _is_pair(row) for row in rows):
+        return _irregular(name, rows, align, codes)
+    if not any(map(is_list_like, rows)):
+        return Variable(name, _as_scalar(name, pd.Series(rows, dtype=object)))
+    if len({len(row) if is_list_like(row) else None for row in rows}) > 1:
+        raise InputError(
+            f"The rows of {name!r} differ in length. Give each as a (grid, values) pair."
+        )
+    try:
+        array = np.array(rows)
+    except ValueError:
+        raise InputError(f"Each row of {name!r} must be a flat list of numbers.") from None
+    return _from_array(name, array, has_grid)
+
+
+def _from_array(name: str, array: np.ndarray, has_grid: bool) -> Variable:
+    if array.ndim == 1 or (array.shape[1:] == (1,) and not has_grid):
+        return Variable(name, _as_scalar(name, array.ravel()))
     if array.ndim not in (2, 3):
         raise InputError(
             f"{name!r} has shape {array.shape}. A scalar has one axis, a curve two and a surface "
             "three: pass each under its own name."
         )
-    return Variable(
-        _as_numbers(name, array), index, may_transpose=index is None and array.ndim == 2
-    )
+    return Variable(name, _as_numbers(name, array), may_transpose=array.ndim == 2)
+
+
+def convert(
+    name: str, given: Any, has_grid: bool, align: str = "auto", codes: Codes = NO_CODES
+) -> Variable:
+    """Return the variable in any container. `has_grid` says that `grids=` gives its grid."""
+    given = _without_words(as_pandas(given), codes)
+    if isinstance(given, xr.DataArray) and given.ndim in (1, 2, 3):
+        return _from_data_array(name, given, has_grid)
+    if isinstance(given, str | bytes | Mapping | set) or not hasattr(given, "__len__"):
+        raise InputError(f"{name!r} must hold a value or a curve for each row, as an array does.")
+    if isinstance(given, pd.DataFrame):
+        variable = _from_frame(name, given, has_grid)
+    elif getattr(given, "ndim", 1) == 1 and str(getattr(given, "dtype", "object")) == "object":
+        variable = _from_rows(name, list(given), has_grid, align, codes)
+    elif isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        variable = Variable(name, _as_scalar(name, given))
+    else:
+        variable = _from_array(name, _unmasked(given), has_grid)
+    if isinstance(given, pd.Series | pd.DataFrame):
+        variable.index, variable.may_transpose = given.index, False
+    return variable

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from curvesift.data.missing import NO_CODES, Codes
+from curvesift.io.tables.vocabulary import fold
 
 
 @dataclass(frozen=True)
@@ -10,7 +11,7 @@ class Options:
     """The options of `read`, which documents them.
 
     `labels` are columns known to name rows, `responses` those known to have a value for each
-    sample, and `guessed` the code pages that one reading has already reported.
+    sample, and `reported_encodings` the code pages that one reading has already reported.
     For rows to predict, `fitted` are the names of the fit's curves, and `numeric_grids` those of
     its grids that were not dates. `has_surfaces` says whether it has any.
     """
@@ -30,7 +31,7 @@ class Options:
     has_surfaces: bool = False
     labels: tuple[str, ...] = ()
     responses: tuple[str, ...] = ()
-    guessed: set[str] = field(default_factory=set)
+    reported_encodings: set[str] = field(default_factory=set)
 
     @property
     def counts_elapsed_time(self) -> bool:
@@ -41,3 +42,7 @@ class Options:
     def id(self) -> str | None:
         """The id, where it is one column."""
         return self.ids[0] if len(self.ids) == 1 else None
+
+    def keeps_as_scalar(self, name: str) -> bool:
+        """Return whether `scalars=` names the column."""
+        return fold(name) in map(fold, self.scalars)

@@ -21,25 +21,22 @@ from curvesift.data import alignment, realign, remembered
 from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes
 from curvesift.data.notices import NOTES, note, reporting, warn
 from curvesift.errors import InputError, listing, unknown_name
+from curvesift.io.assembly import report_faults, with_index
 from curvesift.io.decoding.formats import decode
 from curvesift.io.decoding.frame import from_frame
 from curvesift.io.decoding.sheet import NoTableError, Sheet
 from curvesift.io.decoding.unread import UnreadFormatError
 from curvesift.io.finding.header import find_tables
 from curvesift.io.joining import links
-from curvesift.io.joining.join import join
+from curvesift.io.joining.join import join_pieces
+from curvesift.io.joining.piece import Piece, piece_of
 from curvesift.io.joining.windows import LAG, read_windows, window_of
-from curvesift.io.layouts import exports, keys, surfaces, variables, wide
-from curvesift.io.layouts.layout import understand
+from curvesift.io.layouts import exports, variables
 from curvesift.io.options import Options
 from curvesift.io.paths import File, Paths, expand
-from curvesift.io.tables import roles, times
-from curvesift.io.tables.assembly import (
-    Piece,
-    report_faults,
-    with_index,
-)
-from curvesift.io.tables.table import ROW_LABEL, Table, fold
+from curvesift.io.tables import headers, keys, times
+from curvesift.io.tables.table import ROW_LABEL, Table
+from curvesift.io.tables.vocabulary import fold, is_id_name
 
 # Where every pair of tables is compared: more than these are batches of one kind.
 _PAIRED_TABLES = 4
@@ -94,17 +91,14 @@ def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
     others = [name for name in map(table.find, key) if name]
     is_long = not others or table.count(*others) < len(table)
-    if len(absent) == 1 and is_long and (asked or keys.holds_curves_of(table, key)):
+    if len(absent) == 1 and is_long and (asked or links.holds_curves_of(table, key)):
         times.derive(table, absent[0])
     known = tuple(name for name in map(table.find, key) if name)
-    if table.folder and table.folder[0] != table.folder[1]:
-        # Several files of one sample are its replicates: a row each, joined by the same id.
-        piece = understand(table, table.folder[:1])
-        data = surfaces.as_surface(piece.data, table.name).drop_vars("obs", errors="ignore")
-        return Piece(data, piece.source, table.folder[1])
-    piece = understand(table, known or table.folder[1:] or table.ids)
-    piece.data = surfaces.as_surface(piece.data, table.name)
-    piece.is_sheet |= table.is_stray
+    if table.folder and table.folder.has_replicates:
+        # Each file of a sample is a row of its own, and all are joined by the sample's id.
+        data = piece_of(table, (table.folder.file_column,)).data.drop_vars("obs", errors="ignore")
+        return Piece(data, table.source, table.folder.id_column)
+    piece = piece_of(table, known or table.ids)
     stands_in = piece.id_name in (None, ROW_LABEL) or table.is_sheet or table.folder
     if asked and not (known or stands_in) and fold(piece.id_name or "") != fold("_".join(asked)):
         raise unknown_name(asked[0], table.columns, f"id column in {table.source}")
@@ -117,8 +111,8 @@ def _stored_piece(data: xr.Dataset, source: str, options: Options) -> Piece:
     if len(wanted) > 1:
         name, ids = keys.id_name(wanted), keys.joined_labels([data[n].to_numpy() for n in wanted])
         data = with_index(data.assign_coords({name: ("obs", ids)}), name)
-        return Piece(data, source, name, parts=tuple(wanted))
-    named = [name for name in labels if roles.is_id_name(name)]
+        return Piece(data, source, name, id_columns=tuple(wanted))
+    named = [name for name in labels if is_id_name(name)]
     index = [name for name in labels if name == "obs"]
     return Piece(data, source, next(iter(wanted or named or index), None))
 
@@ -147,18 +141,18 @@ def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Option
 
 
 def _refuse_joining_files_by_order(tables: list[Table], pieces: list[Piece]) -> None:
-    folder = next((table for table in tables if table.folder), None)
-    nameless = [piece for piece in pieces if piece.id_name is None and not piece.is_sheet]
-    if folder and nameless:
-        names = listing(dict.fromkeys(folder.columns[folder.folder[0]].tolist()), 3)
+    files = next((table for table in tables if table.folder), None)
+    nameless = [piece for piece in pieces if piece.id_name is None and not piece.may_be_notes]
+    if files and files.folder and nameless:
+        names = listing(dict.fromkeys(files.columns[files.folder.file_column].tolist()), 3)
         raise InputError(
-            f"No column of {nameless[0].source} holds the names of the files in {folder.source} "
+            f"No column of {nameless[0].source} holds the names of the files in {files.source} "
             f"({names}). Add one, or rename the files."
         )
 
 
 def _with_variables_spread(tables: dict[int, Table]) -> dict[int, Table]:
-    plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not wide.find_curves(t)]
+    plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not headers.find_curves(t)]
     elsewhere = {fold(name) for table in plain for name in table.columns}
     return {i: variables.spread(table, elsewhere) for i, table in tables.items()}
 
@@ -166,18 +160,18 @@ def _with_variables_spread(tables: dict[int, Table]) -> dict[int, Table]:
 def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
     """Each table is laid out by the id that joins it to the others, and then joined."""
     every = list(tables.values())
-    keys.share_place_names(every[:_PAIRED_TABLES])
+    links.share_place_names(every[:_PAIRED_TABLES])
     key = links.joining_key(every, options.ids)
     pieces = stored | {i: _table_piece(table, key) for i, table in tables.items()}
     _refuse_joining_files_by_order(every, list(pieces.values()))
     # Files that share an id are its replicates, as gathering them has said.
-    replicated = tuple(t.folder[1] for t in every if t.folder and t.folder[0] != t.folder[1])
+    replicated = tuple(t.folder.id_column for t in every if t.folder and t.folder.has_replicates)
     try:
-        data = join(
+        data = join_pieces(
             [pieces[i] for i in sorted(pieces)], options.labels + replicated, bool(options.ids)
         )
     except InputError as error:
-        advice = keys.joining_advice(every[:_PAIRED_TABLES]) + _window_advice(every, pieces)
+        advice = links.joining_advice(every[:_PAIRED_TABLES]) + _window_advice(every, pieces)
         raise InputError(f"{error}{advice}") from None
     if advice := _window_advice(every, pieces):
         warn(f"The tables hold no curve.{advice}")
@@ -211,8 +205,7 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
     datasets = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
 
     # Step 3: which tables are samples of their own, and which have a row for each variable.
-    places = list(found)
-    tables = {places[i]: table for i, table in exports.gather(list(found.values())).items()}
+    tables = exports.gather(found)
     options = _check_names([*tables.values(), *datasets.values()], options)
     for table in tables.values():
         table.options = options

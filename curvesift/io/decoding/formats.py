@@ -39,7 +39,7 @@ def _read_parquet(path: Path, options: Options) -> Table:
         refuse_size(file.metadata.num_rows, file.metadata.num_columns, path.name)
         n_cells = file.metadata.num_rows * file.metadata.num_columns
         limits.refuse_inflation(n_cells, path.stat().st_size, path.name)
-        frame = file.read().to_pandas()
+        frame = file.read().to_pandas(integer_object_nulls=True)
     return from_frame(frame, path.name, path.stem, options)
 
 

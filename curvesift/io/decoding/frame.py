@@ -20,6 +20,15 @@ def _clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
     return (instants + offsets.iloc[0] if in_one_zone and len(offsets) else clocks).to_numpy()
 
 
+def _holds_long_integers(series: pd.Series) -> bool:
+    """Return whether floats would round the column's whole numbers, which are then likely ids."""
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind != "decimal" and not (kind == "integer" and series.hasnans):
+        return False
+    numbers = series.dropna().tolist()
+    return any(abs(x) > 2**53 for x in numbers) and all(x == int(x) for x in numbers)
+
+
 def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
     """A NumPy array for any pandas column: numbers, booleans, times, or text with None."""
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "Mm":
@@ -27,6 +36,8 @@ def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
         series = series.array.__arrow_array__().to_pandas()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         return _clock_times(series, in_one_zone)
+    if _holds_long_integers(series):
+        return np.array([None if pd.isna(x) else str(int(x)) for x in series], dtype=object)
     if not isinstance(series.dtype, pd.CategoricalDtype):
         if series.dtype == object:
             series = series.infer_objects()

@@ -14,6 +14,7 @@ from curvesift.data.notices import note
 from curvesift.errors import InputError
 from curvesift.io.options import Options
 from curvesift.io.tables.table import Table, spectrum_table
+from curvesift.io.tables.vocabulary import declared_quantity, unit_named
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 _NUMBER = re.compile(rf"{_PLAIN}(?:[eE][+-]?\d+)?|\?")
@@ -22,7 +23,6 @@ _TOKEN = re.compile(rf"[@%A-Za-s]\d*\.?\d*|{_PLAIN}|\?")
 _COMPRESSED = re.compile(r"[@%A-DF-Za-df-s]|^\s*+\d++(?:[eE]\d*+)++\s*+$")
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _VALUE, _DIFFERENCE, _REPEAT = "ihgfedcba@ABCDEFGHI", "rqponmlkj%JKLMNOPQR", "STUVWXYZs"
-_UNITS = {"1/cm": "cm-1", "cm^-1": "cm-1", "nanometers": "nm", "micrometers": "µm"}
 # A real spectrum takes about a byte a value; repeats could make gigabytes of a small file.
 _MOST_VALUES_PER_BYTE, _HARMLESS_VALUES = 10, 2_000_000
 
@@ -168,8 +168,7 @@ def _spectrum(block: dict[str, str], source: str) -> tuple[np.ndarray, np.ndarra
 
 def _kind(block: dict[str, str]) -> str:
     """What the block's values are, if it says so."""
-    units = block.get("YUNITS", "").partition("\n")[0].strip().casefold()
-    return quantities.quantity_named(units) or units
+    return declared_quantity(block.get("YUNITS", "").partition("\n")[0])
 
 
 def _are_one_sample(blocks: list[dict[str, str]]) -> bool:
@@ -206,10 +205,9 @@ def read_jcamp(data: bytes, source: str, name: str, options: Options) -> list[Ta
         limit = max(_HARMLESS_VALUES, _MOST_VALUES_PER_BYTE * len(data))
         limits.refuse_above(n_values, limit, f"or more values in {source}", limits.KEEP_LESS)
         title = " ".join(block.get("TITLE", "").split()) if len(blocks) > 1 else name
-        unit, kind = block.get("XUNITS", "").partition("\n")[0].strip().casefold(), _kind(block)
-        quantity = quantities.quantity_named(kind)
+        unit, kind = unit_named(block.get("XUNITS", "").partition("\n")[0]), _kind(block)
         own = name if is_one_sample or not title else title
-        table = spectrum_table(source, own, x, y, _UNITS.get(unit, unit), quantity, options)
+        table = spectrum_table(source, own, x, y, unit, kind, options)
         table.part = re.sub(r"\W+", "_", kind) * is_one_sample
         tables.append(table)
     return tables

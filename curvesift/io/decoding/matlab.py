@@ -14,12 +14,12 @@ import xarray as xr
 from curvesift.data import grids, limits
 from curvesift.data.columns import grid_name
 from curvesift.data.notices import note, warn
+from curvesift.data.surfaces import axis_names
 from curvesift.errors import InputError, listing
+from curvesift.io.assembly import Axis, Contents, Measurements, assemble
 from curvesift.io.decoding.netcdf import conform
 from curvesift.io.options import Options
-from curvesift.io.tables import roles
-from curvesift.io.tables.assembly import assemble
-from curvesift.io.tables.table import fold
+from curvesift.io.tables.vocabulary import argument_rank, fold, is_id_name
 
 # A matrix as narrow as this holds a few laboratory values, as x1 … x4 do in a table.
 _MOST_SCALARS = 4
@@ -30,6 +30,11 @@ def _from_dataset_object(name: str, fields: dict[str, Any]) -> Iterator[tuple[st
     """The DataSet of the PLS Toolbox keeps its grid and names in cells, one row for each axis."""
     values = np.squeeze(fields["data"])
     scales, labels = (np.atleast_2d(fields.get(key, [])) for key in ("axisscale", "label"))
+    if labels.size and len(ids := _texts(labels[0, 0])) == len(values):
+        yield f"{name}_id", np.array(ids, dtype=object)
+    included = np.ravel(fields.get("include", []))
+    if len(included) and len(left := np.setdiff1d(np.arange(len(values)) + 1, included[0])):
+        warn(f"{name!r} excludes rows {listing(left)}, yet all were read. Delete unwanted ones.")
     names = _texts(labels[1, 0]) if labels.shape[0] > 1 and labels.ndim == 2 else []
     if values.ndim == 2 and len(names) == values.shape[1] and not np.size(scales[-1, 0]):
         yield from zip(names, values.T, strict=True)
@@ -115,7 +120,7 @@ def _has_smooth_steps(array: np.ndarray) -> bool:
 
 
 def _is_grid_name(name: str, options: Options) -> bool:
-    named = roles.argument_rank(name) or fold(name).startswith(_GRID_NAMES)
+    named = argument_rank(name) or fold(name).startswith(_GRID_NAMES)
     return bool(named) or fold(name) == fold(options.argument or "")
 
 
@@ -125,7 +130,7 @@ def _count_rows(arrays: dict[str, np.ndarray], options: Options) -> int:
     votes: Counter[int] = Counter(dict.fromkeys(largest.shape, 0))
     for name, array in arrays.items():
         for length in {*array.shape} & {*largest.shape} if array is not largest else ():
-            is_grid = _may_be_grid(array) and not roles.is_id_name(name)
+            is_grid = _may_be_grid(array) and not is_id_name(name)
             is_grid = is_grid and (_is_grid_name(name, options) or _has_smooth_steps(array))
             weight = 2 if _is_grid_name(name, options) == is_grid else 1
             votes[length] += -weight if is_grid else 1 if array.ndim > 1 else 2
@@ -149,16 +154,16 @@ def _grid_of(
     return None
 
 
-def _surface(
-    name: str, values: np.ndarray, arrays: dict[str, np.ndarray], options: Options
-) -> xr.DataArray:
-    """A matrix for each sample, on the vectors that fit its sides if those differ in length."""
-    axes = {}
-    for side, size in enumerate(values.shape[1:], 1):
-        is_told_apart = values.shape[1] != values.shape[2]
-        axis = _grid_of(name, (len(values), size), arrays, options) if is_told_apart else None
-        axes[axis or f"{grid_name(name)}_{side}"] = arrays[axis] if axis else np.arange(size)
-    return xr.DataArray(values.astype(float), dims=("obs", *axes), coords=axes)
+def _axes_of(
+    name: str, shape: tuple[int, ...], arrays: dict[str, np.ndarray], options: Options
+) -> Iterator[Axis]:
+    """Yield the axes of a curve or surface: the stored vectors that fit it, or else 0, 1, ..."""
+    made_up = [grid_name(name)] if len(shape) == 2 else axis_names(name)
+    for size, fallback in zip(shape[1:], made_up, strict=True):
+        # No vector can be assigned to one side of a square surface rather than the other.
+        is_square = shape[1:] == (size, size)
+        grid = None if is_square else _grid_of(name, (shape[0], size), arrays, options)
+        yield Axis(grid, arrays[grid].astype(float)) if grid else Axis(fallback, np.arange(size))
 
 
 def read_matlab(path: Path, options: Options) -> xr.Dataset:
@@ -178,31 +183,24 @@ def read_matlab(path: Path, options: Options) -> xr.Dataset:
         )
     rows = _count_rows(arrays, options)
     note(f"{path.name}: the samples lie along the axis of length {rows:,}.")
-    variables: dict[str, Any] = {}
-    surfaces: dict[str, xr.DataArray] = {}
-    used: set[str] = set()
+    found = []
     for name, array in arrays.items():
         if rows not in array.shape:
             continue
         values = np.moveaxis(array, array.shape.index(rows), 0)
+        is_narrow = values.shape[-1] <= _MOST_SCALARS or options.keeps_as_scalar(name)
         if values.ndim == 1:
-            variables[name] = values
-        elif values.ndim == 3:
-            surfaces[name] = _surface(name, values, arrays, options)
-            used.update(map(str, surfaces[name].dims))
-        elif values.shape[1] <= _MOST_SCALARS or fold(name) in map(fold, options.scalars):
-            variables |= {f"{name}_{i}": column for i, column in enumerate(values.T, 1)}
+            found.append(Measurements(name, values))
+        elif values.ndim == 2 and is_narrow:
+            found += [Measurements(f"{name}_{i}", column) for i, column in enumerate(values.T, 1)]
         else:
-            axis = _grid_of(name, values.shape, arrays, options)
-            dim = axis or grid_name(name)
-            grid = arrays[axis].astype(float) if axis else np.arange(values.shape[1])
-            curve = xr.DataArray(values.astype(float), dims=("obs", dim), coords={dim: grid})
-            variables[name] = curve.sortby(dim)
-            used.add(dim)
-            if values.shape[0] == values.shape[1]:
+            axes = tuple(_axes_of(name, values.shape, arrays, options))
+            found.append(Measurements(name, values.astype(float), axes))
+            if values.shape == (rows, rows):
                 warn(f"{path.name}: {name!r} is square, and its rows were taken as the samples.")
-    variables = {name: values for name, values in variables.items() if name not in used}
+    used = {axis.name for item in found for axis in item.axes}
+    found = [item for item in found if item.variable not in used]
     kept = used | {name for name, array in arrays.items() if rows in array.shape}
     if left := [name for name, array in stored.items() if name not in kept and array.size > 1]:
         warn(f"{path.name}: left out {listing(left)}, with no value or curve for each of {rows}.")
-    return conform(assemble(variables, {}, None).assign(surfaces), path.name, options)
+    return conform(assemble(Contents(rows, found)), path.name, options)

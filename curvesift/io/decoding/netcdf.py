@@ -3,17 +3,24 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from curvesift.data import limits, missing
+from curvesift.data.columns import OBS
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.frame import series_values
-from curvesift.io.layouts.surfaces import is_usable, split_channels
 from curvesift.io.options import Options
 from curvesift.io.tables import roles
-from curvesift.io.tables.table import fold
+from curvesift.io.tables.vocabulary import fold, is_id_name
+
+# What netCDF stores where nothing was written, by type. Bytes have no such value.
+_DEFAULT_FILL = {
+    **{"f4": 9.969209968386869e36, "f8": 9.969209968386869e36, "i2": -32767, "u2": 65535},
+    **{"i4": 1 - 2**31, "u4": 2**32 - 1, "i8": 2 - 2**63, "u8": 2**64 - 2},
+}
 
 
 def _row_dimension(data: xr.Dataset, source: str, options: Options) -> str:
@@ -24,7 +31,7 @@ def _row_dimension(data: xr.Dataset, source: str, options: Options) -> str:
     for candidates in (
         [dim for dim in dims if dim == "obs"],
         [dim for dim in dims if fold(dim) == fold(options.id or "")],
-        [dim for dim in dims if roles.is_id_name(dim)],
+        [dim for dim in dims if is_id_name(dim)],
         [dim for dim in dims if all(dim in item.dims for item in data.data_vars.values())],
     ):
         if len(candidates) == 1:
@@ -41,13 +48,12 @@ def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
         data = data.rename({rows: "obs"})
         if "obs" in data.coords:
             data = data.assign_coords({rows: ("obs", data["obs"].to_numpy())})
-    data = split_channels(data, source)
-    unusable = [k for k, v in data.data_vars.items() if not is_usable(v)]
+    data = _split_channels(data, source)
+    unusable = [k for k, v in data.data_vars.items() if not _is_usable(v)]
     if unusable:
         warn(f"{source}: left out {listing(unusable)}, neither curves nor scalars along {rows!r}.")
     data = data.drop_vars(unusable).transpose("obs", ...)
     data = missing.without_codes(data, options.missing)
-    kept = {fold(name) for name in options.scalars}
     for name in [str(key) for key, item in data.data_vars.items() if item.ndim == 1]:
         values = series_values(pd.Series(data[name].to_numpy()))
         if values.dtype == object:
@@ -55,30 +61,77 @@ def conform(data: xr.Dataset, source: str, options: Options) -> xr.Dataset:
             values[values == ""] = None
         data[name] = ("obs", values, data[name].attrs)
         is_id = fold(name) in map(fold, options.ids)
-        if is_id or (fold(name) not in kept and roles.is_label(name, values)):
+        if is_id or (not options.keeps_as_scalar(name) and roles.is_label(name, values)):
             data = data.set_coords(name)
     return data
 
 
-def _open(path: Path, engine: Any) -> xr.Dataset:
+def _mark_missing(variable: xr.Variable) -> None:
+    """Mark the missing values that xarray would keep: unwritten ones, and those out of range."""
+    attrs, values = variable.attrs, variable.to_numpy()
+    if (default := _DEFAULT_FILL.get(values.dtype.str[1:])) is None or "_Unsigned" in attrs:
+        return
+    fill = values.dtype.type(attrs.get("_FillValue", default))
+    low, high = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+    low, high = attrs["valid_range"] if np.size(attrs.get("valid_range")) == 2 else (low, high)
+    # For packed whole numbers, limits that are floats refer to the unpacked values.
+    limits_given = [attrs[key] for key in attrs if key.startswith("valid_")]
+    compared = values
+    if values.dtype.kind != "f" and any(np.asarray(x).dtype.kind == "f" for x in limits_given):
+        compared = values * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
+    if (is_missing := (values == fill) | (compared < float(low)) | (compared > float(high))).any():
+        attrs["_FillValue"] = np.ravel(attrs.get("_FillValue", attrs.get("missing_value", fill)))[0]
+        variable.values = np.where(is_missing, attrs["_FillValue"], values)
+
+
+def read_netcdf(path: Path, engine: Any, options: Options) -> xr.Dataset:
+    """Return the Dataset in a file, in memory and with the file closed."""
+    with xr.open_dataset(path, engine=engine, decode_cf=False, create_default_indexes=False) as raw:
+        n_values = sum(variable.size for variable in raw.variables.values())
+        limits.refuse_inflation(n_values, path.stat().st_size, path.name)
+        raw.load()
+    for name in raw.data_vars:
+        _mark_missing(raw.variables[name])
     # Older versions of xarray turn every number whose unit is "days" into a duration.
     durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)
-    options = {"engine": engine, "create_default_indexes": False, "decode_timedelta": durations}
-    dates = xr.coders.CFDatetimeCoder(use_cftime=False)
     try:
-        return xr.open_dataset(path, decode_times=dates, **options)
+        calendar = xr.coders.CFDatetimeCoder(use_cftime=False)
+        data = xr.decode_cf(raw, decode_times=calendar, decode_timedelta=durations).load()
     except ValueError:
-        stored = xr.open_dataset(path, decode_times=False, **options)
-    # Climate models count in months, or in years of 360 or 365 days.
-    note(f"{path.name}: its times are not on the usual calendar, and were read as numbers.")
-    return stored
+        # Climate models count in months, or in years of 360 or 365 days.
+        data = xr.decode_cf(raw, decode_times=False, decode_timedelta=durations).load()
+        note(f"{path.name}: its times are not on the usual calendar, and were read as numbers.")
+    return conform(data.drop_encoding(), path.name, options)
 
 
-def read_netcdf(path: Path, engine: str, options: Options) -> xr.Dataset:
-    """The Dataset in a file, in memory and with the file closed."""
-    with _open(path, engine) as stored:
-        n_values = sum(variable.size for variable in stored.variables.values())
-        limits.refuse_inflation(n_values, path.stat().st_size, path.name)
-        loaded = stored.load().drop_encoding()
-    indexes = {dim: loaded[dim].variable for dim in loaded.dims if dim in loaded.coords}
-    return conform(loaded.assign_coords(indexes), path.name, options)
+def _is_grid(axis: xr.DataArray) -> bool:
+    values = pd.Series(axis.to_numpy())
+    places = values if values.dtype.kind in "Mm" else pd.to_numeric(values, errors="coerce")
+    return bool(places.notna().all() and places.is_unique)
+
+
+def _is_usable(array: xr.DataArray) -> bool:
+    """Whether a stored variable is a scalar, a curve, or a surface of numbers on two grids."""
+    if OBS not in array.dims or array.ndim != 3:
+        return OBS in array.dims and array.ndim < 3
+    is_small = array.size <= limits.MAX_GRID_POINTS * array.sizes[OBS]
+    has_grids = all(_is_grid(array[dim]) for dim in array.dims if dim != OBS)
+    return is_small and has_grids and array.dtype.kind in "biuf"
+
+
+def _split_channels(data: xr.Dataset, source: str) -> xr.Dataset:
+    """A variable on `obs`, a grid and an axis of names, such as sensors, is a curve for each."""
+    for name, array in list(data.data_vars.items()):
+        if array.ndim == 3 and OBS in array.dims and array.dtype.kind in "biuf":
+            named = [dim for dim in array.dims if dim != OBS and not _is_grid(array[dim])]
+            if len(named) != 1 or not pd.Index(labels := array[named[0]].to_numpy()).is_unique:
+                continue
+            across = named[0]
+            curves = {
+                f"{name}_{x}": array.isel({across: i}, drop=True) for i, x in enumerate(labels)
+            }
+            data = data.drop_vars([name]).assign(curves)
+            note(f"{source}: {name!r} was read as a curve for each {across!r}.")
+            if not any(across in item.dims for item in data.data_vars.values()):
+                data = data.drop_dims([across], errors="ignore")
+    return data

@@ -59,7 +59,7 @@ def refuse_emptiness(n_cells: int, n_filled: int, source: str) -> None:
     )
 
 
-def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str, name: str) -> Sheet:
+def sheet_from_rows(rows: Iterable[tuple[int, Sequence[str]]], source: str, name: str) -> Sheet:
     """Pack numbered rows into an array, block by block because Python strings are large."""
     blocks: list[np.ndarray] = []
     pending: list[Sequence[str]] = []

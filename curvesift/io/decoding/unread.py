@@ -16,6 +16,7 @@ _FORMATS: list[tuple[str, str, tuple[bytes, ...], str]] = [
     ("an ASD file", _EXPORT, (), ".asd"),
     ("a Renishaw WiRE file", _EXPORT, (b"WDF1",), ".wdf"),
     ("a MATLAB 7.3 file", "Save it with save(name, '-v7').", (b"MATLAB 7.3",), ""),
+    ("a netCDF file of the kind CDF-5", "Save it as netCDF-4.", (b"CDF\x05",), ""),
     ("an R data file", "Save it with write.csv.", (b"RDX2\n", b"RDX3\n"), ".rds .rda .rdata"),
     ("an SPSS file", _SAVE, (b"$FL2", b"$FL3"), ".sav"),
     ("a Stata file", _SAVE, (b"<stata_dta>",), ".dta"),

@@ -1,28 +1,34 @@
 """Workbooks (.xlsx, .xls, .xlsb and .ods), one table a sheet."""
 
 import datetime
+import itertools
 import re
 import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
+import pandas as pd
 
 from curvesift.data import limits
+from curvesift.data.notices import warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.extents import refuse_stray_cells
-from curvesift.io.decoding.sheet import Sheet, gather, refuse_size
+from curvesift.io.decoding.sheet import Sheet, refuse_size, sheet_from_rows
+from curvesift.io.decoding.unread import UnreadFormatError
 from curvesift.io.options import Options
 from curvesift.io.tables import cells
-from curvesift.io.tables.table import fold
+from curvesift.io.tables.vocabulary import fold
 
 # Sheets of real numbers pack about tenfold, and one constant repeated about fiftyfold.
 MAX_EXPANSION = 200
 _HARMLESS_BYTES = 20_000_000
-# Excel counts days from here, so 28 hours that are formatted as a time come as 1 January 1900.
-_DAY_ZERO = datetime.datetime(1899, 12, 31)
+# Excel counts days from the start of 1900 or 1904, and believes in a 29 February 1900.
+_DAY_ZERO = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904, 1, 1)}
+_BEFORE_FALSE_LEAP_DAY = datetime.date(1900, 2, 28)
 # Twice what Excel allows. A damaged file may number a row in the billions.
 _MOST_ROWS = 2**21
 _DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|planilha|foglio|blad) ?\d*", re.I)
@@ -48,39 +54,45 @@ def _text(value: object) -> str:
     return unicodedata.normalize("NFC", str(value))
 
 
-def _as_duration(value: object, column: int, timed: set[int]) -> object:
-    """Below times of day, a date early in 1900 is a longer time. `timed` collects their columns."""
-    if isinstance(value, datetime.time):
-        timed.add(column)
-    elif column in timed and isinstance(value, datetime.datetime) and value.year == 1900:
-        return value - _DAY_ZERO
-    return value
-
-
-def _rows(
-    values: Iterable[Sequence[object]], source: str, typed_as_text: dict[tuple[int, int], str]
-) -> Iterator[tuple[int, list[str]]]:
-    """Rows as text; numbers that were typed in as text are also noted in `typed_as_text`."""
-    timed: set[int] = set()
-    for number, row in enumerate(values, 1):
-        refuse_size(number, len(row), source)
-        limits.refuse_above(number, _MOST_ROWS, f"or more rows in {source}", "Save it as CSV.")
-        if row.count(None) + row.count("") == len(row):
-            continue
-        for position, value in enumerate(row):
-            if isinstance(value, str) and cells.is_number(value):
-                typed_as_text[number, position] = value
-        texts = [_text(_as_duration(value, i, timed)) for i, value in enumerate(row)]
-        while texts and not texts[-1]:
-            texts.pop()
-        yield number, texts
+def _as_duration(date: datetime.date, where: str) -> datetime.timedelta:
+    """Return the time that a cell formatted h:mm holds. From 24 hours on, it comes as a date."""
+    moment = pd.Timestamp(date)
+    if moment.date() == _BEFORE_FALSE_LEAP_DAY:
+        raise InputError(f"{where} may be 59 or 60 days. Format the column as [h]:mm.")
+    return moment - _DAY_ZERO[date.year] + pd.Timedelta(days=date.year == 1900 and date.month > 2)
 
 
 def _read_sheet(
     values: Iterable[Sequence[object]], source: str, title: str, options: Options
 ) -> Sheet:
+    """Return the cells as text. Some can only be written once their whole column has been seen."""
     typed_as_text: dict[tuple[int, int], str] = {}
-    sheet = gather(_rows(values, source, typed_as_text), source, _text(title).strip())
+    early_dates: dict[tuple[int, int], datetime.date] = {}
+    dated_columns: set[int] = set()
+
+    def rows() -> Iterator[tuple[int, list[str]]]:
+        for number, row in enumerate(values, 1):
+            refuse_size(number, len(row), source)
+            limits.refuse_above(number, _MOST_ROWS, f"or more rows in {source}", "Save it as CSV.")
+            if row.count(None) + row.count("") == len(row):
+                continue
+            for position, value in enumerate(row):
+                if isinstance(value, str) and cells.is_number(value):
+                    typed_as_text[number, position] = value
+                elif isinstance(value, datetime.date) and value.year in _DAY_ZERO:
+                    early_dates[number, position] = value
+                elif isinstance(value, datetime.date):
+                    dated_columns.add(position)
+            texts = list(map(_text, row))
+            while texts and not texts[-1]:
+                texts.pop()
+            yield number, texts
+
+    sheet = sheet_from_rows(rows(), source, _text(title).strip())
+    for (number, position), date in early_dates.items():
+        if position not in dated_columns:
+            duration = _as_duration(date, f"{source}, row {number}, column {position + 1}")
+            sheet.cells[np.searchsorted(sheet.row_numbers, number), position] = _text(duration)
     mark = options.decimal or cells.proven_mark(typed_as_text.values())
     # True numbers come with a decimal point, so those typed as text are brought in line.
     for (number, position), text in typed_as_text.items():
@@ -90,9 +102,8 @@ def _read_sheet(
             except cells.UnclearCellError as error:
                 where = f"{source}, row {number}, column {position + 1}"
                 raise InputError(f"{where}: {text!r} {error}") from None
-            sheet.cells[np.searchsorted(sheet.row_numbers, number), position] = _text(
-                value
-            ) + "%" * ("%" in text)
+            row = np.searchsorted(sheet.row_numbers, number)
+            sheet.cells[row, position] = _text(value) + "%" * ("%" in text)
     return sheet
 
 
@@ -109,28 +120,65 @@ def _chosen(is_visible: dict[str, bool], path: Path, options: Options) -> list[s
     return chosen
 
 
-def _read_xlsx(path: Path, options: Options) -> list[Sheet]:
-    """openpyxl streams the rows, where calamine would allocate every cell up to a stray one."""
+def _open_xlsx(stream: BinaryIO, with_formulas: bool) -> Any:
     from openpyxl.reader.excel import ExcelReader
 
     class Reader(ExcelReader):
         def read_chartsheet(self, *_: object) -> None:
             """A chart holds no data, and openpyxl fails on an empty one."""
 
+    reader = Reader(stream, read_only=True, data_only=not with_formulas)
+    reader.read()
+    for sheet in reader.wb.worksheets:
+        sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
+    return reader.wb
+
+
+def _xlsx_rows(values: Any, formulas: Any, source: str) -> Iterator[list[object]]:
+    """Yield a sheet's rows. If `formulas` is given, those with no stored result are missing."""
+    from openpyxl.utils.escape import unescape
+
+    uncalculated = []
+    for stored, written in itertools.zip_longest(values.values, formulas or (), fillvalue=()):
+        row = [unescape(value) if isinstance(value, str) else value for value in stored]
+        for i, cell in enumerate(written):
+            if cell.data_type == "f" and row[i] in (0, None):
+                row[i] = "#N/A"
+                uncalculated.append(cell.coordinate)
+        yield row
+    if uncalculated:
+        warn(
+            f"{source}: the formulas in {listing(uncalculated, 3)} were never calculated, and "
+            "were read as missing. Open the file and save it in a spreadsheet."
+        )
+
+
+def _read_xlsx(path: Path, options: Options) -> list[Sheet]:
+    """Read with openpyxl, which streams rows. Calamine allocates all cells up to a stray one."""
+    with zipfile.ZipFile(path) as archive:
+        settings = (
+            archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+        )
+        # A program that writes formulas without calculating them asks Excel to do so on loading.
+        is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', settings) and any(
+            re.search(rb"<f[ >]", archive.read(name)) for name in archive.namelist()
+        )
+    if b"purl.oclc.org/ooxml" in settings:
+        raise UnreadFormatError(
+            f"{path.name} is a Strict Open XML workbook, which is not read. Save it as an "
+            "ordinary Excel workbook."
+        )
     # Given an open file, openpyxl does not insist on the extension.
     with path.open("rb") as stream, warnings.catch_warnings():
         # It warns of styles and extensions that it drops, none of which hold data.
         warnings.filterwarnings("ignore", module="openpyxl")
-        reader = Reader(stream, read_only=True, data_only=True)
-        reader.read()
-        book = reader.wb
+        book, formulas = _open_xlsx(stream, False), is_stale and _open_xlsx(stream, True)
         is_visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
         sheets = []
         for title in _chosen(is_visible, path, options):
-            # The size that a sheet declares is often wrong, in either direction.
-            book[title].reset_dimensions()
-            rows = book[title].iter_rows(values_only=True)
-            sheets.append(_read_sheet(rows, f"{path.name} sheet {title!r}", title, options))
+            source = f"{path.name} sheet {title!r}"
+            rows = _xlsx_rows(book[title], formulas and formulas[title], source)
+            sheets.append(_read_sheet(rows, source, title, options))
         return sheets
 
 

@@ -9,9 +9,9 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.sheet import NoTableError, Sheet
 from curvesift.io.finding import shape, spectra
-from curvesift.io.finding.pairs import find_pairs
+from curvesift.io.finding.spectra import find_pairs
 from curvesift.io.options import Options
-from curvesift.io.tables import cells, roles
+from curvesift.io.tables import cells
 from curvesift.io.tables.table import (
     BARE_NAMES,
     ROW_LABEL,
@@ -20,6 +20,7 @@ from curvesift.io.tables.table import (
     no_header,
     refuse_repeated_names,
 )
+from curvesift.io.tables.vocabulary import is_id_name
 
 # The first rows show well enough whether any has a decimal point.
 _ROWS_SEARCHED = 500
@@ -59,7 +60,7 @@ def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray, separator: str |
     first = sheet.cells[rows, 0].tolist()
     is_count = all(cell.isdecimal() for cell in first) and len(set(first)) == len(first)
     has_points = bool((np.strings.find(sheet.cells[rows[:_ROWS_SEARCHED], 1:], ".") >= 0).any())
-    if roles.is_id_name(sheet.cells[header, 0]):
+    if is_id_name(sheet.cells[header, 0]):
         ids = sheet.cells[rows, 1].tolist()
         return has_points and is_count and not any("." in cell for cell in ids)
     return has_points and len(set(first)) == len(first)

@@ -13,8 +13,8 @@ import numpy as np
 
 from curvesift.io.decoding.sheet import Sheet
 from curvesift.io.options import Options
-from curvesift.io.tables import cells, dates, roles
-from curvesift.io.tables.table import fold
+from curvesift.io.tables import cells, dates
+from curvesift.io.tables.vocabulary import argument_rank, fold, is_id_name, is_spectral_name
 
 # More lines than an instrument's notes take, above its table or below.
 ROWS_SEARCHED = 1000
@@ -140,11 +140,11 @@ class _Pattern:
         for column in np.flatnonzero(self.texts[row] != "")[:_COLUMNS_PROBED]:
             name, below = self.texts[row, column], self.texts[start:, column]
             is_dated = dates.is_date(below[len(below) // 2])
-            if roles.is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
+            if is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
                 return True
             # A letter or two, such as t or TS, may as well be a unit.
-            is_time = len(name) > 2 and roles.argument_rank(name) == 2 and self.is_wordy[row]
-            is_axis = column < _LEADING_COLUMNS and (is_time or roles.is_spectral_name(name))
+            is_time = len(name) > 2 and argument_rank(name) == 2 and self.is_wordy[row]
+            is_axis = column < _LEADING_COLUMNS and (is_time or is_spectral_name(name))
             if is_axis and (self.has_values[column] or is_dated):
                 return True
         return False
@@ -211,9 +211,9 @@ def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str |
         return True  # Dashes, for want of units.
     if not pattern.is_wordy[row] or np.strings.startswith(texts[row], "<").any():
         return fold(lead) in ("unit", "units") and not pattern.is_data[row]
-    if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or roles.is_spectral_name(lead):
+    if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or is_spectral_name(lead):
         return bool(pattern.has_values.any())
-    if pattern.width > 2 and (roles.is_spectral_name(name) or fold(name) == fold(argument or "")):
+    if pattern.width > 2 and (is_spectral_name(name) or fold(name) == fold(argument or "")):
         return False  # Where samples are columns, a named row holds a category.
     ours, theirs = (re.sub(r"\d+", "0", text) for text in (lead, following[len(following) // 2]))
     if "0" in ours and ours == theirs:

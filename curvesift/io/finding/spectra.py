@@ -9,9 +9,20 @@ from curvesift.data.notices import note
 from curvesift.data.quantities import quantity_named
 from curvesift.errors import InputError
 from curvesift.io.decoding.sheet import Sheet
-from curvesift.io.finding.shape import FEWEST_POINTS, are_values, is_in_order
-from curvesift.io.tables import cells, roles
+from curvesift.io.finding.shape import FEWEST_POINTS, ROWS_SEARCHED, are_values, is_in_order
+from curvesift.io.tables import cells
+from curvesift.io.tables.table import BARE_NAMES
+from curvesift.io.tables.vocabulary import (
+    argument_rank,
+    declared_quantity,
+    is_counter_name,
+    is_id_name,
+    is_quantity_name,
+    is_spectral_name,
+)
 
+# A header with a blank and a standard below it has fewer lines than an instrument's notes.
+_FEWEST_NOTES = 4
 _NAMING = re.compile(r"title|name|sample|\bid\b", re.I)
 _ORDINATE = re.compile(r"\W*(?:y\W?(?:units?|axis)|ordinate|data ?mode|measurement)\W*", re.I)
 
@@ -27,8 +38,11 @@ def _key_and_value(row: np.ndarray) -> tuple[str, str]:
 
 def quantity_in_notes(notes: np.ndarray) -> str:
     """What the notes above a spectrum say its values are, as in "YUNITS,ABSORBANCE"."""
-    said = (value for key, value in map(_key_and_value, notes) if _ORDINATE.fullmatch(key))
-    return quantity_named(next(said, ""))
+    for key, value in map(_key_and_value, notes):
+        if _ORDINATE.fullmatch(key):
+            # Under other keys than the unit, an unknown word may be anything, such as a date.
+            return declared_quantity(value) if "unit" in key.casefold() else quantity_named(value)
+    return ""
 
 
 def _several(source: str, count: int) -> InputError:
@@ -62,7 +76,7 @@ def one_below_another(sheet: Sheet) -> list[Sheet]:
     depth = min(run.start - top for top, run in zip(tops, runs, strict=True))
     # Batches of samples that are numbered from 1 also start again.
     lead = grid[runs[-1].start - 1, 0]
-    is_counted = roles.is_id_name(lead) or roles.is_counter_name(lead) or not lead
+    is_counted = is_id_name(lead) or is_counter_name(lead) or not lead
     if is_counted or not _start_again(grid[runs[0], 0], grid[runs[1], 0]):
         return []
     lines = [[_key_and_value(grid[run.start - up]) for run in runs] for up in range(depth, 0, -1)]
@@ -89,7 +103,7 @@ def side_by_side(
         return []
     blocks = [slice(*ends) for ends in zip(starts, [*starts[1:], len(names)], strict=True)]
     is_alike = len({tuple(filter(None, names[block].tolist())) for block in blocks}) == 1
-    if not (roles.is_spectral_name(names[0]) or (is_alike and roles.argument_rank(names[0]))):
+    if not (is_spectral_name(names[0]) or (is_alike and argument_rank(names[0]))):
         return []
     # The samples are named above their columns, or else by the column of values.
     naming = (
@@ -105,3 +119,37 @@ def side_by_side(
         if len(filled := rows[own.cells[rows, 0] != ""]):
             found.append((own, filled, names[block].tolist()))
     return found
+
+
+def _rows_of_pairs(grid: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
+    """The rows from the first pair that begins with a number to the last."""
+    candidates = np.flatnonzero(is_pair)
+    first, last = (
+        next((row for row in part[:ROWS_SEARCHED] if cells.is_number(grid[row, 0])), None)
+        for part in (candidates, candidates[::-1])
+    )
+    return np.arange(0) if first is None or last is None else np.arange(first, last + 1)
+
+
+def find_pairs(grid: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
+    """The rows and the two names; None for any other table, or one that is plain to read."""
+    if len(grid) < FEWEST_POINTS or grid.shape[1] < 2:
+        return None
+    is_pair = (grid[:, 1] != "") & (grid[:, 2:] == "").all(axis=1)
+    rows = _rows_of_pairs(grid, is_pair)
+    if len(rows) < FEWEST_POINTS or is_pair[rows].mean() < 0.9 or not is_in_order(grid[rows, 0]):
+        return None
+    above = [row[:2] for row in grid[: rows[0]].tolist() if row[1] and not any(row[2:])]
+    wordy = [row for row in above[-2:] if not any(map(cells.is_number, row)) and row[0] != row[1]]
+    # A row of units may stand between the names and the numbers.
+    spectral = [row for row in wordy if is_spectral_name(row[0])]
+    if len(grid) == len(rows) + 1 and wordy:
+        return None
+    if spectral or (len(wordy) == 2 and is_quantity_name(wordy[1][1])):
+        return rows, (spectral or wordy[1:])[0]
+    if any(is_id_name(row[0]) for row in above[-1:] if not cells.is_number(row[1])):
+        return None
+    if wordy and is_pair[rows[0] - 1] and is_pair.sum() - len(rows) < _FEWEST_NOTES:
+        return None
+    has_names = wordy and wordy[-1] is above[-1] and argument_rank(wordy[-1][0])
+    return rows, wordy[-1] if has_names else list(BARE_NAMES)

@@ -9,12 +9,13 @@ import xarray as xr
 
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+from curvesift.io.assembly import with_index
+from curvesift.io.joining.piece import Piece, keys_of
 from curvesift.io.joining.stacking import stack_batches
-from curvesift.io.layouts import keys as composite
-from curvesift.io.tables import roles
-from curvesift.io.tables.assembly import Piece, with_index
-from curvesift.io.tables.ids import ids_of, keys_of, loose
-from curvesift.io.tables.table import ROW_LABEL, fold
+from curvesift.io.tables import keys
+from curvesift.io.tables.ids import loose
+from curvesift.io.tables.table import ROW_LABEL
+from curvesift.io.tables.vocabulary import fold, is_counter_name
 
 # Fewer names are a category; and a sample is seldom scanned more often than this.
 _FEWEST_NAMES, _MOST_SCANS = 3, 10
@@ -24,24 +25,24 @@ _TYPOS = 0.05
 
 def _align(pieces: list[Piece]) -> list[Piece]:
     """Keep the ids that every table has, in the order of the first or of the one that repeats."""
-    keys = keys_of(pieces)
-    repeating = [i for i, index in enumerate(keys) if not index.is_unique]
-    lead = keys[repeating[0] if repeating else 0]
+    indexes = keys_of(pieces)
+    repeating = [i for i, index in enumerate(indexes) if not index.is_unique]
+    lead = indexes[repeating[0] if repeating else 0]
     for i in repeating[1:]:
-        if not keys[i].equals(lead):
+        if not indexes[i].equals(lead):
             raise InputError(
                 f"Ids repeat in both {pieces[repeating[0]].source} and {pieces[i].source} "
-                f"({listing(ids_of(pieces[i])[keys[i].duplicated()].unique(), 3)}), so their rows "
+                f"({listing(pieces[i].ids[indexes[i].duplicated()].unique(), 3)}), so their rows "
                 "cannot be paired. Keep one row for each id in one of them, or pass id= with the "
                 "columns that together tell rows apart, or argument= for a long table."
             )
-    keep = np.logical_and.reduce([lead.isin(index) for index in keys])
+    keep = np.logical_and.reduce([lead.isin(index) for index in indexes])
     if not keep.any():
-        examples = "; ".join(f"{p.source} has {listing(ids_of(p), 2)}" for p in pieces[:4])
+        examples = "; ".join(f"{p.source} has {listing(p.ids, 2)}" for p in pieces[:4])
         raise InputError(f"No id is in every table: {examples}. Check id= and sheet=.")
     aligned = []
-    for piece, index in zip(pieces, keys, strict=True):
-        unmatched = ids_of(piece)[~index.isin(lead[keep])].unique()
+    for piece, index in zip(pieces, indexes, strict=True):
+        unmatched = piece.ids[~index.isin(lead[keep])].unique()
         if len(unmatched):
             warn(
                 f"Left out {len(unmatched)} of the ids in {piece.source}, unmatched in another "
@@ -95,7 +96,7 @@ def _merge(pieces: list[Piece]) -> xr.Dataset:
     for piece in pieces[1:]:
         data = piece.data.drop_vars("obs", errors="ignore")
         labels = {fold(str(name)) for name in merged.coords}
-        ids = {piece.id_name, *piece.parts}
+        ids = {piece.id_name, *piece.id_columns}
         data = data.drop_vars([name for name in ids if name and fold(name) in labels])
         for dim in [dim for dim in data.dims if dim != "obs" and dim in merged.variables]:
             if not data[dim].variable.equals(merged[dim].variable):
@@ -121,12 +122,12 @@ def _without_side_sheets(pieces: list[Piece]) -> list[Piece]:
     for piece in pieces:
         has_numbers = any(item.dtype != object for item in piece.data.data_vars.values())
         if piece.id_name and main.id_name:
-            ours, theirs = (ids_of(p).dropna().astype(str).map(loose) for p in (piece, main))
+            ours, theirs = (p.ids.dropna().astype(str).map(loose) for p in (piece, main))
             is_part = set(_parts(piece)) < set(_parts(main))
             related = ours.isin(theirs).any() or len(piece.data.dims) > 1 or is_part
         else:
             related = has_numbers and piece.data.sizes["obs"] == main.data.sizes["obs"]
-        if piece is main or related or not piece.is_sheet:
+        if piece is main or related or not piece.may_be_notes:
             kept.append(piece)
         else:
             warn(f"Left out {piece.source}, which shares no ids with {main.source}.")
@@ -141,8 +142,8 @@ def _check_order_can_pair(pieces: list[Piece]) -> None:
             f"{nameless.source} has no id, and the numbers of rows differ: {sizes}. "
             "Give every table an id column and pass id=."
         )
-    keys = keys_of([piece for piece in pieces if piece.id_name])
-    if not all(index.equals(keys[0]) for index in keys):
+    indexes = keys_of([piece for piece in pieces if piece.id_name])
+    if not all(index.equals(indexes[0]) for index in indexes):
         raise InputError(
             f"{nameless.source} has no id, and the other tables differ in the order of theirs. "
             "Give every table an id column."
@@ -155,11 +156,11 @@ def _with_id_beside_index(piece: Piece) -> Piece:
     if piece.id_name != "obs":
         return piece
     data = piece.data.assign_coords({ROW_LABEL: ("obs", piece.data["obs"].to_numpy())})
-    return Piece(data, piece.source, ROW_LABEL, piece.is_sheet)
+    return Piece(data, piece.source, ROW_LABEL, piece.may_be_notes)
 
 
 def _parts(piece: Piece) -> list[str]:
-    return [fold(name) for name in piece.parts or (piece.id_name or "",)]
+    return [fold(name) for name in piece.id_columns or (piece.id_name or "",)]
 
 
 def _keyed_like(lead: Piece, piece: Piece) -> Piece | None:
@@ -168,20 +169,22 @@ def _keyed_like(lead: Piece, piece: Piece) -> Piece | None:
     if not all(part in labels for part in _parts(piece)):
         return None
     parts = [labels[part] for part in _parts(piece)]
-    name, data = composite.id_name(parts), lead.data
+    name, data = keys.id_name(parts), lead.data
     if name not in data.coords:
-        ids = composite.joined_labels([data[part].to_numpy() for part in parts])
+        ids = keys.joined_labels([data[part].to_numpy() for part in parts])
         data = data.assign_coords({name: ("obs", ids)})
     return Piece(data, lead.source, name)
 
 
 def _join_by_id(pieces: list[Piece], is_asked: bool) -> tuple[xr.Dataset, str | None]:
     """A table of sites is joined to each of their years; and the finest id is the result's."""
-    finest = max(pieces, key=lambda piece: len(piece.parts))
+    finest = max(pieces, key=lambda piece: len(piece.id_columns))
     others = [
         piece
         for piece in pieces
-        if len(finest.parts) > 1 and _parts(piece) != _parts(finest) and _keyed_like(finest, piece)
+        if len(finest.id_columns) > 1
+        and _parts(piece) != _parts(finest)
+        and _keyed_like(finest, piece)
     ]
     alike = [piece for piece in pieces if not any(piece is other for other in others)]
     alike = _align(alike)
@@ -205,7 +208,7 @@ def join_to(lead: Piece, piece: Piece) -> Piece:
     return replace(lead, data=_merge(_align([keyed, piece])))
 
 
-def join(
+def join_pieces(
     pieces: list[Piece], may_repeat: tuple[str, ...] = (), is_asked: bool = False
 ) -> xr.Dataset:
     """One Dataset from all pieces, with unmatched ids and unexpected repeats reported.
@@ -227,7 +230,7 @@ def join(
         _check_pairing(pieces, is_asked=False)
         data = _merge(pieces)
     is_expected = fold(id_name or "") in map(fold, may_repeat)
-    if id_name is not None and not is_expected and not roles.is_counter_name(id_name):
+    if id_name is not None and not is_expected and not is_counter_name(id_name):
         ids = pd.Index(data[id_name].to_numpy())
         repeated = ids[ids.duplicated()].dropna().unique()
         if len(repeated):

@@ -11,10 +11,9 @@ from curvesift.data import alignment, grids, quantities, realign, remembered
 from curvesift.data.columns import FAULT, is_nameless, unit_of
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
-from curvesift.io.tables import roles
-from curvesift.io.tables.assembly import Piece
-from curvesift.io.tables.ids import ids_of, keys_of
+from curvesift.io.joining.piece import Piece, keys_of
 from curvesift.io.tables.spelling import warn_of_twins
+from curvesift.io.tables.vocabulary import is_counter_name
 
 # Batches of one curve may be cut differently, but two curves seldom share half their range.
 _LEAST_LIKENESS = 0.5
@@ -60,7 +59,7 @@ def _is_batch_of(piece: Piece, keys: pd.Index | None, group: list[tuple[Piece, p
     if names is None or not (names or _named(piece) == _named(first)):
         return False
     shared = _named(piece) & _named(first)
-    if keys is None or all(roles.is_counter_name(p.id_name or "") for p in (piece, first)):
+    if keys is None or all(is_counter_name(p.id_name or "") for p in (piece, first)):
         # Without true ids, only a variable that both have, with other values, shows a new batch.
         if any(not piece.data[name].variable.equals(first.data[name].variable) for name in shared):
             return _named(piece) == _named(first)
@@ -102,7 +101,7 @@ def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
     """The batch under the first one's names."""
     data = piece.data.drop_vars("obs", errors="ignore")
     if first.id_name:
-        data = data.assign_coords({first.id_name: ("obs", ids_of(piece).to_numpy())})
+        data = data.assign_coords({first.id_name: ("obs", piece.ids.to_numpy())})
     shared = _variables(piece, 2).keys() & _variables(first, 2).keys()
     names = _curve_names(piece, first) or {name: name for name in shared}
     dims = {
@@ -130,37 +129,21 @@ def _on_one_grid(parts: list[xr.Dataset], dim: str) -> list[xr.Dataset]:
     return [part.assign_coords({dim: (dim, grid, part[dim].attrs)}) for part, grid in pairs]
 
 
-def _with_all_scalars(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
-    """A scalar that a batch lacks is missing there; one that a batch took for a label is not."""
-    kinds = {name: item.dtype for piece in batches for name, item in _variables(piece, 1).items()}
+def _with_all_variables(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
+    """Give every batch the variables that any has, with missing values where it lacks one."""
+    examples = {name: item for part in parts[::-1] for name, item in part.data_vars.items()}
     whole = []
     for part, piece in zip(parts, batches, strict=True):
-        part = part.reset_coords([name for name in kinds if name in part.coords])
-        if lacking := [name for name in kinds if name not in part]:
-            warn(f"{piece.source} lacks {listing(lacking)}, which is missing for its samples.")
-        for name in lacking:
-            gap = None if kinds[name].kind == "O" else np.nan
-            part[name] = ("obs", np.full(part.sizes["obs"], gap))
-        whole.append(part)
-    return whole
-
-
-def _with_all_curves(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.Dataset]:
-    """A curve that a batch lacks is missing there."""
-    curves = {
-        k: item for part in parts[::-1] for k, item in part.data_vars.items() if item.ndim > 1
-    }
-    whole = []
-    for part, piece in zip(parts, batches, strict=True):
-        if lacking := [name for name in curves if name not in part]:
+        # A small batch may have taken for a label what the others show to be a scalar.
+        part = part.reset_coords([name for name in examples if name in part.coords])
+        if lacking := [name for name in examples if name not in part]:
             message = f"{piece.source} lacks {listing(lacking)}, which is missing for its samples."
-            warn(message, "missing curves")
+            warn(message, "missing variables")
         for name in lacking:
-            dims = curves[name].dims
-            part = part.assign_coords(
-                {dim: curves[name][dim].variable for dim in dims[1:] if dim not in part.dims}
-            )
-            part[name] = dims, np.full([part.sizes[dim] for dim in dims], np.nan)
+            dims, gap = examples[name].dims, None if examples[name].dtype == object else np.nan
+            absent = {dim: examples[name][dim].variable for dim in dims[1:] if dim not in part.dims}
+            part = part.assign_coords(absent)
+            part[name] = dims, np.full([part.sizes[dim] for dim in dims], gap)
         whole.append(part)
     return whole
 
@@ -175,8 +158,8 @@ def _in_one_quantity(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.D
 
 def _stack(batches: list[Piece]) -> Piece:
     first, source = batches[0], " + ".join(piece.source for piece in batches)
-    parts = _with_all_scalars([_like_first(piece, first) for piece in batches], batches)
-    parts = _with_all_curves(_in_one_quantity(parts, batches), batches)
+    parts = [_like_first(piece, first) for piece in batches]
+    parts = _with_all_variables(_in_one_quantity(parts, batches), batches)
     note(f"{listing((piece.source for piece in batches), 3)} were stacked, as batches of samples.")
     shared = set.intersection(*(set(part.coords) for part in parts))
     parts = [part.drop_vars(set(part.coords) - shared) for part in parts]

@@ -10,16 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import grids, limits
-from curvesift.data.columns import FAULT, OBS, unit_attrs
+from curvesift.data.columns import OBS
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+from curvesift.io.assembly import Axis, Contents, Measurements, assemble, is_unique_id, with_index
 from curvesift.io.joining.join import join_to
-from curvesift.io.layouts import keys, long, wide
-from curvesift.io.layouts.layout import understand
-from curvesift.io.tables import roles, times
-from curvesift.io.tables.assembly import Piece, is_unique_id, with_index
+from curvesift.io.joining.piece import Piece, piece_of
+from curvesift.io.layouts import long, wide
+from curvesift.io.tables import keys, roles, times
 from curvesift.io.tables.ids import loose
 from curvesift.io.tables.table import Table
+from curvesift.io.tables.vocabulary import is_counter_name, is_id_name, is_occasion
 
 LAG = "lag"
 # How each unit is written, the step in which it is counted, and how many steps it has.
@@ -90,11 +91,11 @@ def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
         return found
     parts = {series.column, *times.calendar_parts(ours).values()}
     for left in list(ours.columns)[: keys.MOST_CANDIDATES]:
-        if left in parts or roles.is_counter_name(left) or 2 * ours.count(left) > len(ours):
+        if left in parts or is_counter_name(left) or 2 * ours.count(left) > len(ours):
             continue
         along = [series.column, *(name for name, _ in found)]
         is_needed = ours.count(*along, left) > ours.count(*along)
-        is_named = roles.is_id_name(left) or keys.is_occasion(left)
+        is_named = is_id_name(left) or is_occasion(left)
         if not (keys.may_name_samples(ours, left) and (is_needed or (is_named and not found))):
             continue
         # Under another name, only text can be told to hold the same sites.
@@ -110,7 +111,7 @@ def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
 def _refuse_unmatched_sites(series: _Dated, matched: list[str], events: _Dated) -> None:
     """Stations that follow one another are one record; those that run side by side are not."""
     table, order = series.table, np.argsort(series.times, kind="stable")
-    for name in [] if matched else filter(roles.is_id_name, table.columns):
+    for name in [] if matched else filter(is_id_name, table.columns):
         changes = np.count_nonzero(np.diff(table.codes(name)[order]))
         if changes > 2 * table.count(name):
             raise InputError(
@@ -148,7 +149,7 @@ def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Wind
     return matrix
 
 
-def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Variable]:
+def _curves(series: _Dated, events: _Dated, window: Window, lags: Axis) -> list[Measurements]:
     table, pairs = series.table, _site_columns(series, events)
     ours, theirs = ([pair[side] for pair in pairs] for side in (0, 1))
     _refuse_unmatched_sites(series, ours, events)
@@ -170,37 +171,36 @@ def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Vari
     numeric = [name for name in varying if name not in texts]
     if not numeric:
         raise InputError(f"No column of numbers in {table.source} varies along {series.column!r}.")
-    curves: dict[str, xr.Variable] = {}
+    curves: list[Measurements] = []
     wanted = _site_names(events.table, theirs)
-    for _, columns, used in long.stacked_curves(table, numeric, texts, lines)[1]:
-        grids.refuse_grid(len(wanted), window.length, LAG, len(curves) + len(columns))
-        long.check_repeats(table, list(columns.values()), used, lines, is_rounded=False)
-        for name, column in columns.items():
+    for group in long.stacked_curves(table, numeric, texts, lines)[1]:
+        grids.refuse_grid(len(wanted), window.length, LAG, len(curves) + len(group.columns))
+        long.check_repeats(table, group, lines)
+        for name, column in group.columns.items():
             values = {"site": sites, "time": series.times, "value": table.numbers(column)}
-            matrix = _cut(pd.DataFrame(values).iloc[used], wanted, events.times, window)
-            fault = {FAULT: table.faults[column]} if column in table.faults else {}
-            curves[name] = xr.Variable((OBS, LAG), matrix, fault)
+            matrix = _cut(pd.DataFrame(values).iloc[group.lines], wanted, events.times, window)
+            curves.append(Measurements(name, matrix, (lags,), fault=table.first_fault([column])))
     note(
-        f"{table.source}: {listing(curves)} over the {window.length:,} {_STEP_NAMES[window.step]} "
-        f"up to each {events.column!r} in {events.table.source}, which is at 0"
+        f"{table.source}: {listing(c.variable for c in curves)} over the {window.length:,} "
+        f"{lags.unit} up to each {events.column!r} in {events.table.source}, which is at 0"
         + (f", for its own {keys.id_name(theirs)!r}" if pairs else "")
         + ". Values within one step are averaged."
     )
     return curves
 
 
-def _continued(first: xr.Variable, second: xr.Variable, name: str, series: _Dated) -> xr.Variable:
-    """Files for other years or sites fill one another's holes. They may share a day at the seam."""
-    differences = (first - second).to_numpy()
-    if (np.abs(differences) > 0).sum(axis=1).max() > 1:
+def _fill_holes(earlier: Measurements, curve: Measurements, series: _Dated) -> None:
+    """Fill a curve's holes from a file for other years or sites. Both may share one step."""
+    if (np.abs(earlier.values - curve.values) > 0).sum(axis=1).max() > 1:
         raise InputError(
-            f"{series.table.source} and an earlier series both have {name!r} for the same times, "
-            "with different values. Rename one, or give all tables a column that names the site."
+            f"{series.table.source} and an earlier series both have {curve.variable!r} for the "
+            "same times, with different values. Rename one, or give all tables a column that "
+            "names the site."
         )
-    return first.fillna(second)
+    earlier.values = np.where(np.isnan(earlier.values), curve.values, earlier.values)
 
 
-def _responses(events: _Dated) -> Piece:
+def _responses(events: _Dated) -> Contents:
     table = events.table
     if np.isnat(events.times).all():
         raise InputError(f"{table.source} has no values of {events.column!r}. Fill them in.")
@@ -209,7 +209,7 @@ def _responses(events: _Dated) -> Piece:
     table.label_names.update(asked)
     candidates = [name for name in asked or roles.id_candidates(table) if name != events.column]
     id_name = next((name for name in candidates if is_unique_id(table.labels(name))), None)
-    return Piece(wide.read_wide(table, id_name), table.source, id_name)
+    return Contents(len(table), wide.measurements_in(table, id_name), id_name)
 
 
 def _covered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
@@ -241,22 +241,22 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     asked = [d for d in dated if any(map(d.table.find, d.table.options.responses))]
     # Of tables that are alike, the last holds the responses.
     events = max((asked or dated)[::-1], key=_sparseness)
-    curves: dict[str, xr.Variable] = {}
-    for series in dated:
-        for name, curve in _curves(series, events, window).items() if series is not events else ():
-            curves[name] = (
-                _continued(curves[name], curve, name, series) if name in curves else curve
-            )
-    lead = _responses(events)
-    if taken := [name for name in lead.data.variables if name in (*curves, LAG)]:
+    lags = Axis(LAG, np.arange(1 - window.length, 1), _STEP_NAMES[window.step])
+    curves: dict[str, Measurements] = {}
+    for series in [table for table in dated if table is not events]:
+        for curve in _curves(series, events, window, lags):
+            if curves.setdefault(curve.variable, curve) is not curve:
+                _fill_holes(curves[curve.variable], curve, series)
+    responses, source = _responses(events), events.table.source
+    if taken := [m.variable for m in responses.measurements if m.variable in (*curves, LAG)]:
         raise InputError(
-            f"{taken[0]!r} is a column of {lead.source}, and also the name of a curve or its grid. "
+            f"{taken[0]!r} is a column of {source}, and also the name of a curve or its grid. "
             "Rename or remove the column."
         )
-    lags = LAG, np.arange(1 - window.length, 1), unit_attrs(_STEP_NAMES[window.step])
-    lead.data = _covered(lead.data.assign(curves).assign_coords({LAG: lags}), list(curves), events)
+    data = assemble(responses._replace(measurements=[*responses.measurements, *curves.values()]))
+    lead = Piece(_covered(data, list(curves), events), source, responses.id_name)
     for table in [table for table, column in zip(tables, columns, strict=True) if not column]:
         shared = [name for name in table.columns if events.table.find(name)]
         if shared or not (table.is_sheet or table.is_stray):
-            lead = join_to(lead, understand(table, tuple(shared[:1])))
+            lead = join_to(lead, piece_of(table, tuple(shared[:1])))
     return with_index(lead.data, lead.id_name)

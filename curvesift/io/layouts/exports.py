@@ -2,17 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from curvesift.data import grids
-from curvesift.io.layouts import surfaces, wide
-from curvesift.io.layouts.folder import gather_files, is_spectrum, with_values_of
-from curvesift.io.tables import roles, times
+from curvesift.io.layouts import surfaces
+from curvesift.io.layouts.folder import as_long_table, is_spectrum, list_files, with_values_of
+from curvesift.io.tables import headers, roles, times
 from curvesift.io.tables.ids import ids_in_names, loose
-from curvesift.io.tables.table import BARE_NAMES, Table, fold, no_header
+from curvesift.io.tables.table import BARE_NAMES, Table, no_header
+from curvesift.io.tables.vocabulary import (
+    argument_rank,
+    fold,
+    is_counter_name,
+    is_id_name,
+    is_quantity_name,
+    is_spectral_name,
+    is_year_name,
+)
 
 # A logger has a few channels; a table with more columns holds many samples.
 _MOST_COLUMNS = 50
@@ -34,7 +44,7 @@ def _axis(table: Table) -> str | None:
     if len(table) < 2 or any(_names_several_samples(table, name) for name in table.columns):
         return None
     parts = list(times.calendar_parts(table).values())
-    named = [name for name in table.columns if roles.argument_rank(name) == 2]
+    named = [name for name in table.columns if argument_rank(name) == 2]
     # Beside a wavenumber, a column %T is no time.
     named = [first] if is_spectrum(table) else named
     asked = table.find(table.options.argument)
@@ -49,10 +59,10 @@ def _axis(table: Table) -> str | None:
 
 def _names_several_samples(table: Table, name: str) -> bool:
     """Beside a wavelength, a column `Sample` of numbers is the light that the sample returned."""
-    if not roles.is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
+    if not is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
         return False
     first = next(iter(table.columns))
-    is_along_a_grid = roles.is_spectral_name(first) or not roles.is_discrete(table, first)
+    is_along_a_grid = is_spectral_name(first) or not roles.is_discrete(table, first)
     is_reading = table.kind(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
     return roles.is_discrete(table, name) and not is_reading
 
@@ -61,7 +71,7 @@ def _runs_in_order(table: Table, name: str) -> bool:
     if table.kind(name) not in "fiu":
         return name in times.date_columns(table)
     steps = np.diff(table.values(name))
-    return bool((steps >= 0).all() or (steps <= 0).all()) and not roles.is_counter_name(name)
+    return bool((steps >= 0).all() or (steps <= 0).all()) and not is_counter_name(name)
 
 
 def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
@@ -72,7 +82,7 @@ def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
             name for name in list(table.columns)[:_ID_COLUMNS] if roles.is_discrete(table, name)
         ]
         asked = [name for name in map(table.find, table.options.ids) if name]
-        for name in asked or sorted(names, key=lambda name: not roles.is_id_name(name)):
+        for name in asked or sorted(names, key=lambda name: not is_id_name(name)):
             columns[name] += [str(value) for value in pd.unique(table.labels(name))]
     return columns
 
@@ -86,41 +96,53 @@ def _may_be_samples(group: list[Table], axis: str, ids: dict[str, list[str]]) ->
     if any(fold(name) == fold(axis) and own.intersection(ids[name]) for name in ids):
         return False
     known = {loose(value) for values in ids.values() for value in values}
-    if wide.find_curves(first, [axis]) or sum(loose(name) in known for name in first.columns) > 1:
+    if (
+        headers.find_curves(first, [axis])
+        or sum(loose(name) in known for name in first.columns) > 1
+    ):
         return False
     if times.date_columns(first):
         return True
-    if times.is_year_name(axis) or not (roles.argument_rank(axis) or first.options.argument):
+    if is_year_name(axis) or not (argument_rank(axis) or first.options.argument):
         ends = [table.numbers(table.find(axis) or axis) for table in group[:2]]
         return grids.likeness(*(points[np.isfinite(points)] for points in ends)) > 0
     return True
 
 
 def _names_a_quantity(table: Table) -> bool:
-    return any(map(roles.is_quantity_name, table.columns))
+    return any(map(is_quantity_name, table.columns))
 
 
 def _is_one_spectrum(table: Table) -> bool:
     return table.is_export or (is_spectrum(table) and _names_a_quantity(table))
 
 
-def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Table]) -> Table | None:
+def _ids_of_files(group: list[Table], ids: dict[str, list[str]]) -> tuple[str, list[str]] | None:
+    """Return the column that lists the files, with or without endings, and each file's id."""
+    sources = [table.source for table in group]
+    listed = ids_in_names(sources, ids)
+    is_listed = listed is not None and listed[1] == sources
+    return listed if is_listed else ids_in_names([table.name for table in group], ids)
+
+
+def _named_after_files(group: list[Table]) -> tuple[str, list[str]]:
+    return group[0].options.id or "sample", [table.name for table in group]
+
+
+def _as_one_table(group: list[Table], home: Path, axis: str, others: list[Table]) -> Table | None:
     first, ids = group[0], _id_columns(others)
-    names = [table.name for table in group]
     if len(group) == 1 and not _is_one_spectrum(first):
         return None
-    # The table may list the files with their endings.
-    listed = ids_in_names([table.source for table in group], ids)
-    is_listed = listed is not None and listed[1] == [table.source for table in group]
-    match = listed if is_listed else ids_in_names(names, ids)
-    if not (is_listed or (match and match[1] == names) or _may_be_samples(group, axis, ids)):
+    match = _ids_of_files(group, ids)
+    is_exact = match and match[1] in ([t.name for t in group], [t.source for t in group])
+    if not (is_exact or _may_be_samples(group, axis, ids)):
         return None
     if match is None and len(group) == 1 and others:
         if first.is_export and axis == BARE_NAMES[0]:
             raise no_header(first.source, "numbers")
         return None
     # Unless the files outnumber them, the columns beside a wavelength are samples.
-    may_be_matrix = roles.is_spectral_name(axis) or first.find(first.options.argument)
+    may_be_matrix = is_spectral_name(axis) or first.find(first.options.argument)
     is_plain = (
         first.is_export
         or is_spectrum(first)
@@ -129,8 +151,8 @@ def _as_one_table(group: list[Table], folder: Path, axis: str, others: list[Tabl
     )
     if match is None and may_be_matrix and not is_plain:
         return None
-    id_name, found = match or (first.options.id or "sample", names)
-    return gather_files(group, folder, axis, id_name, found)
+    files = list_files(group, home, *(match or _named_after_files(group)))
+    return as_long_table(files, group, axis)
 
 
 def _home(path: Path, table: Table) -> Path:
@@ -154,26 +176,28 @@ def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
     return match is not None and (match[1] == names or not rows_match)
 
 
-def _with_surfaces(opened: list[tuple[Path, Table]]) -> list[tuple[Path, Table]]:
-    """The files, with those that hold a sample's matrix turned into its curves."""
-    axes = {i: found for i, (_, table) in enumerate(opened) if (found := surfaces.axes_of(table))}
-    groups = defaultdict(list)
-    for i in axes:
-        groups[_home(*opened[i])].append(i)
-    others = [table for i, (_, table) in enumerate(opened) if i not in axes and not table.is_export]
-    opened = list(opened)
-    for group in groups.values():
-        if _are_surfaces([opened[i][1] for i in group], others):
-            along_rows = len(axes[group[0]][0]) >= len(axes[group[0]][1])
-            for i in group:
-                opened[i] = opened[i][0], surfaces.as_curves(opened[i][1], axes[i], along_rows)
-    return opened
+def _gather_surfaces(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
+    """Return a table for each folder of surfaces, and remove their files from `opened`."""
+    groups, others, found = defaultdict(list), [], {}
+    for i, (path, table) in opened.items():
+        if surfaces.is_matrix(table):
+            groups[_home(path, table)].append(i)
+        elif not table.is_export:
+            others.append(table)
+    for home, places in groups.items():
+        group = [opened[i][1] for i in places]
+        if _are_surfaces(group, others):
+            match = _ids_of_files(group, _id_columns(others)) or _named_after_files(group)
+            found[places[0]] = replace(list_files(group, home, *match), matrices=group)
+            for i in places:
+                del opened[i]
+    return found
 
 
-def _groups(opened: list[tuple[Path, Table]], axes: list[str | None]) -> list[list[int]]:
+def _groups(opened: dict[int, tuple[Path, Table]], axes: dict[int, str | None]) -> list[list[int]]:
     """The positions of the tables that may be samples of one kind."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
-    for i, (path, table) in enumerate(opened):
+    for i, (path, table) in opened.items():
         header = () if is_spectrum(table) else frozenset(map(fold, table.columns))
         alike[(_home(path, table), table.part, header) if axes[i] else i].append(i)
     # Stations record different things. Files along one time that all share a curve are of a kind.
@@ -193,17 +217,17 @@ def _groups(opened: list[tuple[Path, Table]], axes: list[str | None]) -> list[li
 
 def _varying(table: Table) -> set[str]:
     numeric = [name for name in table.columns if table.kind(name) in "f?"]
-    measured = [n for n in numeric if not (roles.argument_rank(n) or roles.is_counter_name(n))]
+    measured = [n for n in numeric if not (argument_rank(n) or is_counter_name(n))]
     return {fold(name) for name in measured if table.count(name) > 1}
 
 
-def gather(opened: list[tuple[Path, Table]]) -> dict[int, Table]:
+def gather(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
     """The tables by their position, with those that hold one sample each gathered by folder."""
-    opened = _with_surfaces(opened)
-    axes = [_axis(table) for _, table in opened]
+    opened = dict(opened)
+    found = _gather_surfaces(opened)
+    axes = {i: _axis(table) for i, (_, table) in opened.items()}
     groups = _groups(opened, axes)
     alone = [opened[group[0]][1] for group in groups if len(group) == 1]
-    found: dict[int, Table] = {}
     for group in groups:
         tables, (path, _), axis = [opened[i][1] for i in group], opened[group[0]], axes[group[0]]
         others = [table for table in alone if table is not tables[0]]
@@ -214,4 +238,4 @@ def gather(opened: list[tuple[Path, Table]]) -> dict[int, Table]:
     for table in found.values():
         taken = {name for other in found.values() if other is not table for name in other.nameless}
         table.renamed |= dict.fromkeys(table.nameless & taken, table.name)
-    return found
+    return dict(sorted(found.items()))

@@ -12,8 +12,15 @@ from curvesift.data import grids, quantities
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.sheet import refuse_size
-from curvesift.io.tables import cells, roles, times
-from curvesift.io.tables.table import BARE_NAMES, Table, fold
+from curvesift.io.tables import cells, times
+from curvesift.io.tables.table import BARE_NAMES, Folder, Table
+from curvesift.io.tables.vocabulary import (
+    argument_rank,
+    fold,
+    is_id_name,
+    is_quantity_name,
+    is_spectral_name,
+)
 
 _FILE = "file"
 _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
@@ -22,7 +29,7 @@ _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
 def is_spectrum(table: Table) -> bool:
     """Whether the table is one grid and one column of values, whatever those are called."""
     first = next(iter(table.columns))
-    return len(table.columns) == 2 and (table.is_export or roles.is_spectral_name(first))
+    return len(table.columns) == 2 and (table.is_export or is_spectral_name(first))
 
 
 def _unit(table: Table) -> str:
@@ -57,7 +64,7 @@ def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
     if name in times.date_columns(table):
         # Whether the day comes first may show in only some of the files.
         return table.columns[name]
-    is_id = roles.is_id_name(name) and not _is_reading(table, name)
+    is_id = is_id_name(name) and not _is_reading(table, name)
     return table.labels(name) if is_id else table.measurements(name)
 
 
@@ -120,7 +127,7 @@ def _in_one_quantity(values: list[np.ndarray], group: list[Table]) -> str:
     return wanted
 
 
-def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+def _concatenated(arrays: list[np.ndarray]) -> np.ndarray:
     kinds = {array.dtype.kind for array in arrays}
     if len(kinds) == 1 or kinds <= set("biuf"):
         return np.concatenate(arrays)
@@ -189,55 +196,58 @@ def _columns_of(
     return parts, faults
 
 
-def gather_files(
-    group: list[Table], folder: Path, axis: str, id_name: str, ids: list[str]
-) -> Table:
-    """One long table, with the column `id_name`, and `file` too where files share an id."""
-    group = [_with_times(table, axis) for table in group]
-    first, names = group[0], [table.name for table in group]
+def list_files(group: list[Table], home: Path, id_name: str, ids: list[str]) -> Table:
+    """Return a table with a row for each file, which holds its id.
+
+    If several files have one id, a first column `file` tells them apart.
+    """
+    first, has_replicates = group[0], len(set(ids)) < len(ids)
     is_one_file = all(table.source == first.source for table in group)
-    home = "workbook" if first.is_sheet else "folder"
-    source = first.source if is_one_file else f"the {home} {folder.name}"
-    refuse_size(sum(map(len, group)), len(first.columns), source)
+    kind = "workbook" if first.is_sheet else "folder"
+    source = first.source if is_one_file else f"the {kind} {home.name}"
     _refuse_mixture(group, source)
+    if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
+        warn(
+            f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}."
+            + " Files of one id are its replicates." * has_replicates
+        )
+    folder = Folder(_FILE if has_replicates else id_name, id_name)
+    labels = {folder.file_column: [table.name for table in group], id_name: ids}
+    columns = {key: np.array(texts, dtype=cells.TEXT) for key, texts in labels.items()}
+    name = unicodedata.normalize("NFC", home.name) or "curve"
+    files = Table(source, name, columns, np.arange(1, len(ids) + 1), first.options, folder=folder)
+    files.name += "_curve" * (name in labels)
+    files.sources = np.array([table.source for table in group], dtype=object)
+    files.label_names, files.ids = set(labels), (id_name,)
+    return files
+
+
+def as_long_table(files: Table, group: list[Table], axis: str) -> Table:
+    """Put the lines of all files one below the other, each with its file's row of `files`."""
+    group = [_with_times(table, axis) for table in group]
+    first = group[0]
+    refuse_size(sum(map(len, group)), len(first.columns), files.source)
     parts, faults = _columns_of(group, axis)
-    for name in [n for n in first.columns if roles.is_id_name(n) and _is_reading(first, n)]:
+    for name in [n for n in first.columns if is_id_name(n) and _is_reading(first, n)]:
         parts = {f"{key}_reading" if key == name else key: part for key, part in parts.items()}
     values, quantity = [name for name in parts if name != axis], ""
     if is_spectrum(first):
         quantity = _in_one_quantity(parts[values[0]], group)
         _share_one_grid(parts[axis], parts[values[0]], group)
-    if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
-        warn(
-            f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}."
-            + " Files of one id are its replicates." * (len(set(ids)) < len(ids))
-        )
 
-    counts = list(map(len, group))
-    key = _FILE if len(set(ids)) < len(ids) else id_name
-    labels = {key: names, id_name: ids}
-    columns = {k: np.repeat(np.array(v, dtype=cells.TEXT), counts) for k, v in labels.items()}
-    columns |= {k: _joined(v) for k, v in parts.items() if fold(k) not in map(fold, labels)}
-    lines = np.concatenate([table.row_numbers for table in group])
-    whole = Table(
-        source,
-        unicodedata.normalize("NFC", folder.name) or "curve",
-        columns,
-        lines,
-        first.options,
-        unit=_unit(first),
-    )
-    whole.name += "_curve" * (whole.name in labels)
-    whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
-    whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
-    whole.quantity, whole.is_export = quantity, first.is_export
+    whole = files.take(np.repeat(np.arange(len(group)), list(map(len, group))))
+    labels = set(map(fold, files.columns))
+    whole.columns |= {k: _concatenated(v) for k, v in parts.items() if fold(k) not in labels}
+    whole.row_numbers = np.concatenate([table.row_numbers for table in group])
+    whole.faults, whole.is_export = faults, first.is_export
+    whole.unit, whole.quantity = _unit(first), quantity
     if axis not in times.calendar_parts(first).values() or len(values) == 1:
         whole.argument = axis
-    # Only along a time does a header, such as glucose, name the curve.
-    is_in_time = roles.argument_rank(axis) == 2 and not is_spectrum(first)
+    # A header names the curve only in a record along time, as "glucose" does.
+    is_in_time = argument_rank(axis) == 2 and not is_spectrum(first)
     if first.part:
         whole.renamed[values[0]] = first.part
-    elif len(values) == 1 and (not is_in_time or roles.is_quantity_name(values[0])):
+    elif len(values) == 1 and (not is_in_time or is_quantity_name(values[0])):
         whole.nameless.add(values[0])
         if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
             whole.renamed[values[0]] = whole.name

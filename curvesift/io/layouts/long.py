@@ -1,27 +1,65 @@
 """Tables with one row a sample and grid point."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from curvesift.data import alignment, grids, limits
-from curvesift.data.columns import NAMELESS, VISITS, Visits, unit_attrs
+from curvesift.data.columns import Visits
 from curvesift.data.notices import note, warn
-from curvesift.data.quantities import QUANTITY
 from curvesift.errors import InputError, listing
-from curvesift.io.layouts import clocks
-from curvesift.io.tables import roles, times
-from curvesift.io.tables.assembly import assemble, mark_faults
+from curvesift.io.assembly import Axis, Contents, Measurements
+from curvesift.io.layouts import long_columns, wide
+from curvesift.io.tables import clocks, headers, keys, roles, times
 from curvesift.io.tables.spelling import unify_between, unify_within, warn_of_twins
-from curvesift.io.tables.table import Table, fold
+from curvesift.io.tables.table import Table
+from curvesift.io.tables.vocabulary import (
+    argument_rank,
+    is_counter_name,
+    is_spectral_name,
+    is_variable_name,
+)
 
 _CYCLIC = ("month", "doy", "hour")
 # Loggers seldom stutter; more repeats are a missing id.
 _CHANCE_REPEATS = 0.01
+_MANY_POINTS = 500
 # In a longer table every curve varies somewhere, so its scalars need not keep their visits.
 _FEW_LINES = 20_000
+
+
+def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
+    """Read the table if each sample has several lines, which some column places along a grid."""
+    argument = table.argument or table.find(table.options.argument)
+    candidates = list(id_columns) or roles.id_candidates(table)
+    if not argument and (table.arrays or headers.find_curves(table, candidates)):
+        return None
+    wide.refuse_missing_header(table, list(table.columns))
+    if argument in id_columns:
+        raise InputError(f"{argument!r} cannot be both the id and the argument.")
+    parts = long_columns.sample_columns(table, id_columns, candidates, argument)
+    if not parts:
+        return None
+    if table.options.align == "cycle":
+        parts += long_columns.repetition_columns(table, parts, argument)
+    id_name = keys.add_id(table, parts)
+    argument = times.combine_parts(table, id_name, argument)
+    argument = argument or long_columns.argument_column(table, id_name)
+    if argument is None:
+        return None
+    if id_columns and parts != id_columns:
+        warn(
+            f"{table.source} holds several series for one {keys.id_name(id_columns)!r}, so each "
+            f"{id_name!r} was read as a sample."
+        )
+    if table.folder:
+        note(f"{table.source}: each file or spectrum is a sample, along {argument!r}.")
+    else:
+        note(f"{table.source}: a row for each {id_name!r} and {argument!r}.", "long")
+    found = _measurements(table, id_name, argument)
+    return Contents(len(found[0].values), found, id_name, parts)
 
 
 class Lines(NamedTuple):
@@ -33,20 +71,30 @@ class Lines(NamedTuple):
     unit: str
 
 
-def _per_id(values: np.ndarray, rows: np.ndarray, n_ids: int) -> np.ndarray | None:
+class Group(NamedTuple):
+    """Curves that the same lines hold.
+
+    `columns` maps each curve's name to its column, and `prefix` begins the name of their grid.
+    """
+
+    prefix: str
+    columns: dict[str, str]
+    lines: np.ndarray
+
+
+def _one_value_per_sample(values: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
     """The one value of each id, gaps aside, or None if an id has several."""
     present = np.flatnonzero(pd.notna(values))
-    where = np.zeros(n_ids, dtype=int)
+    where = np.zeros(rows.max() + 1, dtype=int)
     where[rows] = np.arange(len(rows))
     where[rows[present]] = present
     chosen = values[where]
     return chosen if (values[present] == chosen[rows[present]]).all() else None
 
 
-def check_repeats(
-    table: Table, names: list[str], used: np.ndarray, lines: Lines, is_rounded: bool
-) -> None:
+def check_repeats(table: Table, group: Group, lines: Lines) -> None:
     """Lines that repeat a sample and point must agree, unless a clock explains them."""
+    used = group.lines
     rows, points = lines.rows[used], lines.points[used]
     codes, distinct = pd.factorize(points)
     cells = pd.Index(rows * len(distinct) + codes)
@@ -55,9 +103,10 @@ def check_repeats(
         return
     has_clock = points.dtype.kind == "M" and (points != points.astype("datetime64[D]")).any()
     went_back = has_clock and clocks.went_back(rows[repeated], points[repeated])
-    # Of timestamps, and of points so fine that they were rounded, a few coincide by chance.
-    by_chance = went_back or ((has_clock or is_rounded) and repeated.mean() <= _CHANCE_REPEATS)
-    for name in [] if by_chance else [name for name in names if name not in table.faults]:
+    # A few timestamps coincide by chance, and so do points so fine that samples seldom share one.
+    is_fine = len(distinct) > max(_MANY_POINTS, 10 * len(rows) / (rows.max() + 1))
+    by_chance = went_back or ((has_clock or is_fine) and repeated.mean() <= _CHANCE_REPEATS)
+    for name in [] if by_chance else [n for n in group.columns.values() if n not in table.faults]:
         values = pd.Series(table.numbers(name)[used])
         clash = values.notna() & (values != values.groupby(cells).transform("first"))
         if clash.any():
@@ -73,26 +122,6 @@ def check_repeats(
         f"and argument{', as when the clocks go back,' if went_back else ','} and were "
         f"{'averaged' if by_chance else 'merged'}."
     )
-
-
-def _curves(
-    table: Table, columns: dict[str, str], used: np.ndarray, lines: Lines, dim: str
-) -> dict[str, xr.DataArray]:
-    """The curves, given as name and column, that the lines `used` hold, on one grid."""
-    rows, places, n_ids = lines.rows[used], lines.places[used], lines.rows.max() + 1
-    grid, fill = alignment.on_one_grid(rows, places, n_ids, dim, lines.unit, bool(table.folder))
-    grids.refuse_grid(n_ids, len(grid), dim, len(columns))
-    check_repeats(table, list(columns.values()), used, lines, len(grid) < len(pd.unique(places)))
-    curves = {}
-    for name, column in columns.items():
-        matrix = fill(table.numbers(column)[used])
-        axis = {dim: (dim, grid, unit_attrs(lines.unit))}
-        curves[name] = xr.DataArray(matrix, dims=("obs", dim), coords=axis)
-        if column in table.nameless:
-            curves[name].encoding[NAMELESS] = True
-        if table.quantity:
-            curves[name].attrs[QUANTITY] = table.quantity
-    return curves
 
 
 def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
@@ -113,7 +142,7 @@ def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
     how = table.options.align
     if table.has_no_year and how not in ("start", "cycle"):
         how = "year"
-    elif how == "cycle" and (table.unit or roles.is_spectral_name(argument)):
+    elif how == "cycle" and (table.unit or is_spectral_name(argument)):
         how = "auto"  # A spectrum beside the records.
     aligned, unit = alignment.align_lines(rows[placed], points[placed], argument, how)
     if not unit:
@@ -167,11 +196,11 @@ def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
     n_pairs = len(pairs.drop_duplicates())
     if n_pairs > 0.9 * len(pairs):
         return None
-    for name in sorted(varying, key=lambda name: not roles.is_variable_name(name)):
+    for name in sorted(varying, key=lambda name: not is_variable_name(name)):
         # Counts differ from line to line too, but a code returns at most points.
         is_code = table.kind(name) in "fiu" and table.count(name) * n_pairs <= 2 * len(pairs)
-        is_code = is_code and not roles.argument_rank(name)
-        if table.kind(name) == "O" or roles.is_variable_name(name) or is_code:
+        is_code = is_code and not argument_rank(name)
+        if table.kind(name) == "O" or is_variable_name(name) or is_code:
             key = table.labels(name)[pairs.index]
             if pd.notna(key).all() and not pairs.assign(key=key).duplicated().any():
                 return name
@@ -180,7 +209,7 @@ def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
 
 def stacked_curves(
     table: Table, numeric: list[str], texts: list[str], lines: Lines
-) -> tuple[str | None, list[tuple[str, dict[str, str], np.ndarray]]]:
+) -> tuple[str | None, list[Group]]:
     """The column that names the curves, if one of those that vary does, and the groups of lines.
 
     Each group has a prefix for its grid's name, its curves by name and column, and its lines.
@@ -189,7 +218,7 @@ def stacked_curves(
     key = _curve_key(table, texts + numeric * (len(numeric) > 1), lines)
     if key is None:
         columns = {table.renamed.get(name, name): name for name in numeric}
-        return None, [("", columns, np.flatnonzero(placed))]
+        return None, [Group("", columns, np.flatnonzero(placed))]
     note(f"{table.source}: each {key!r} is a curve.")
     places = lines.rows * (len(table) + 1) + pd.factorize(lines.points)[0]
     numeric, named = [name for name in numeric if name != key], curve_names(table, key, places)
@@ -197,70 +226,82 @@ def stacked_curves(
     groups = []
     for level in pd.unique(named[placed]):
         columns = {level if len(numeric) == 1 else f"{level}_{name}": name for name in numeric}
-        groups.append((f"{level}_", columns, np.flatnonzero(placed & (named == level))))
+        groups.append(Group(f"{level}_", columns, np.flatnonzero(placed & (named == level))))
     return key, groups
 
 
-def read_long(table: Table, id_name: str, argument: str) -> xr.Dataset:
-    """Columns that vary within an id become curves, and the others scalars or labels."""
+def _measurements(table: Table, id_name: str, argument: str) -> list[Measurements]:
+    """Return the id, then the other labels and the scalars, and then the curves."""
     rows, ids = pd.factorize(table.labels(id_name))
     if (rows < 0).any():
         place = table.place(id_name, int(np.argmax(rows < 0)))
         raise InputError(f"{place} is empty. Give every row of a long table its id.")
     warn_of_twins(ids, id_name, table.source)
     lines = read_lines(table, rows, argument)
-    placed = pd.notna(lines.places)
-
-    kept = {fold(name) for name in table.options.scalars}
-    variables: dict[str, Any] = {}
-    labels = {id_name: ids}
-    numeric: list[str] = []
-    texts: list[str] = []
-    unused = []
-    for name in [name for name in table.columns if name not in (id_name, argument)]:
-        if roles.is_label_column(table, name):
-            if (label := _per_id(roles.label_values(table, name), rows, len(ids))) is not None:
-                labels[name] = label
-            elif not roles.is_counter_name(name):
-                unused.append(name)
-            continue
-        values = unify_within(table.measurements(name), rows, name, table.source)
-        scalar = _per_id(values, rows, len(ids))
-        if pd.isna(values).all():
-            unused.append(name)
-        elif scalar is None or name in table.nameless or table.is_export:
-            (texts if values.dtype == object else numeric).append(name)
-        elif values.dtype == object and 2 * pd.isna(scalar).sum() > len(ids):
-            unused.append(name)  # Remarks on a few samples.
-        elif fold(name) not in kept and roles.is_label(name, scalar):
-            labels[name] = scalar
-        else:
-            variables[name] = scalar
-            warn_of_twins(scalar, name, table.source)
-
+    others = [name for name in table.columns if name not in (id_name, argument)]
+    constants, numeric, texts, unused = _sort_columns(table, others, rows)
     if not numeric:
         raise InputError(
             f"{table.source} repeats {id_name!r}, but no column of numbers varies along "
             f"{argument!r}. Check id= and argument=, or keep one row for each id."
         )
-    made_of = {name: [name] for name in variables}
     key, groups = stacked_curves(table, numeric, texts, lines)
-    texts = [name for name in texts if name != key]
-    shared = min(len(pd.unique(lines.places)), len(table) // len(ids))
-    grids.refuse_grid(len(ids), shared, argument, len(groups) * len(numeric))
-    for prefix, columns, used in groups:
-        variables |= _curves(table, columns, used, lines, prefix + argument)
-        made_of |= {name: [column] for name, column in columns.items()}
-    if unused or texts:
-        names = ", ".join(_with_examples(table, name, rows) for name in (unused + texts)[:8])
+    least_points = min(len(pd.unique(lines.places)), len(table) // len(ids))
+    grids.refuse_grid(len(ids), least_points, argument, len(groups) * len(numeric))
+    curves = [curve for group in groups for curve in _curves(table, group, lines, argument)]
+    if unused := unused + [name for name in texts if name != key]:
+        names = ", ".join(_with_examples(table, name, rows) for name in unused[:8])
         warn(
-            f"{table.source}: left out {names}{' and more' * (len(unused + texts) > 8)}: mostly "
+            f"{table.source}: left out {names}{' and more' * (len(unused) > 8)}: mostly "
             f"empty, or text or labels that change within one {id_name!r}."
         )
-    data = assemble(variables, labels, id_name)
-    for name, values in variables.items() if len(table) <= _FEW_LINES and not key else ():
-        if values.ndim == 1 and values.dtype.kind in "fiu":
-            seen = placed & pd.notna(table.measurements(name))
+    # Among a few rows to predict, a curve may happen not to vary, and so pass for a scalar.
+    for scalar in constants if len(table) <= _FEW_LINES and not key else ():
+        if not scalar.is_label and scalar.values.dtype.kind in "fiu":
+            seen = pd.notna(lines.places) & pd.notna(table.measurements(scalar.variable))
             places = pd.Series(lines.places[seen], ids[rows[seen]])
-            data.variables[name].encoding[VISITS] = Visits(id_name, argument, lines.unit, places)
-    return mark_faults(data, table, made_of)
+            scalar.visits = Visits(id_name, argument, lines.unit, places)
+    return [Measurements(id_name, ids, is_label=True), *constants, *curves]
+
+
+def _sort_columns(
+    table: Table, names: list[str], rows: np.ndarray
+) -> tuple[list[Measurements], list[str], list[str], list[str]]:
+    """Sort the columns by whether they vary within a sample.
+
+    Returns the scalars and labels, which do not; the names of the columns of numbers that do; those
+    of the columns of text that do; and those of the columns that are of no use.
+    """
+    constants, numeric, texts, unused = [], list[str](), list[str](), []
+    for name in names:
+        if roles.is_label_column(table, name):
+            if (label := _one_value_per_sample(roles.label_values(table, name), rows)) is not None:
+                constants.append(Measurements(name, label, is_label=True))
+            elif not is_counter_name(name):
+                unused.append(name)
+            continue
+        values = unify_within(table.measurements(name), rows, name, table.source)
+        scalar = _one_value_per_sample(values, rows)
+        if pd.isna(values).all():
+            unused.append(name)
+        elif scalar is None or name in table.nameless or table.is_export:
+            (texts if values.dtype == object else numeric).append(name)
+        elif values.dtype == object and pd.isna(scalar).mean() > 0.5:
+            unused.append(name)  # These are remarks on a few samples.
+        elif not table.options.keeps_as_scalar(name) and roles.is_label(name, scalar):
+            constants.append(Measurements(name, scalar, is_label=True))
+        else:
+            constants.append(Measurements(name, scalar, fault=table.first_fault([name])))
+            warn_of_twins(scalar, name, table.source)
+    return constants, numeric, texts, unused
+
+
+def _curves(table: Table, group: Group, lines: Lines, argument: str) -> Iterator[Measurements]:
+    check_repeats(table, group, lines)
+    places, samples = lines.places[group.lines], lines.rows[group.lines]
+    axis = Axis(group.prefix + argument, places, lines.unit, merge_near=bool(table.folder))
+    for name, column in group.columns.items():
+        curve = Measurements(name, table.numbers(column)[group.lines], (axis,), samples)
+        curve.is_nameless, curve.quantity = column in table.nameless, table.quantity
+        curve.fault = table.first_fault([column])
+        yield curve

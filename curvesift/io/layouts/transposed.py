@@ -4,16 +4,47 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from curvesift.data.columns import NAMELESS, grid_name
-from curvesift.data.grids import refuse_grid
-from curvesift.data.notices import warn
+from curvesift.data.columns import grid_name
+from curvesift.data.notices import note, warn
 from curvesift.errors import InputError
+from curvesift.io.assembly import Axis, Contents, Measurements
 from curvesift.io.layouts import wide
-from curvesift.io.tables import cells, roles, times
-from curvesift.io.tables.assembly import assemble, mark_faults
+from curvesift.io.tables import cells, headers, times
 from curvesift.io.tables.table import Table, refuse_repeated_names
+from curvesift.io.tables.vocabulary import (
+    argument_rank,
+    is_counter_name,
+    is_id_name,
+    is_spectral_name,
+)
+
+
+def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
+    """Read the table if it has no id column, and a grid runs down its first column."""
+    argument = table.argument or table.find(table.options.argument)
+    has_id = id_columns or any(is_id_name(name) for name in table.columns if name != argument)
+    table = _with_grid_first(table, argument)
+    if has_id or table.arrays or not _is_transposed(table, argument):
+        return None
+    (argument, *samples), id_name = table.columns, table.options.id or "sample"
+    note(f"{table.source}: a column for each sample, along {argument!r}.", "transposed")
+    grid_rows = _grid_rows(table)
+    named, table = _named_rows(table, argument, grid_rows), table.take(grid_rows)
+    positions = times.points_of(table, argument)
+    if (faulty := pd.isna(positions) | pd.Index(positions).duplicated()).any():
+        place = table.place(argument, int(np.argmax(faulty)))
+        raise InputError(f"{place} is empty or repeats a grid point. Correct or remove the row.")
+    curve = Measurements(
+        table.name + "_curve" * (table.name in named.columns),
+        np.stack([table.numbers(name) for name in samples]),
+        (Axis(grid_name(table.name) if argument == id_name else argument, positions),),
+        is_nameless=True,
+        fault=table.first_fault(samples),
+    )
+    scalars = wide.scalars_and_labels(named, [n for n in named.columns if n != id_name], None)
+    ids = Measurements(id_name, np.array(samples, dtype=object), is_label=True)
+    return Contents(len(samples), [*scalars, ids, curve], id_name)
 
 
 def _grid_rows(table: Table) -> slice:
@@ -29,11 +60,11 @@ def _grid_rows(table: Table) -> slice:
     return slice(is_point[0], is_point[-1] + 1)
 
 
-def with_grid_first(table: Table, argument: str | None) -> Table:
+def _with_grid_first(table: Table, argument: str | None) -> Table:
     """The table without a count of its rows before a spectrum's axis, and with `argument` first."""
     names = list(table.columns)
-    if len(names) > 2 and roles.is_counter_name(names[0]):
-        axis = names[1] if argument is None and roles.is_spectral_name(names[1]) else argument
+    if len(names) > 2 and is_counter_name(names[0]):
+        axis = names[1] if argument is None and is_spectral_name(names[1]) else argument
         names = names[1:] if axis == names[1] else names
     names.sort(key=lambda name: name != argument)
     if names == list(table.columns):
@@ -41,11 +72,11 @@ def with_grid_first(table: Table, argument: str | None) -> Table:
     return replace(table, columns={name: table.columns[name] for name in names})
 
 
-def is_transposed(table: Table, argument: str | None) -> bool:
+def _is_transposed(table: Table, argument: str | None) -> bool:
     """Whether the first column is a grid and every other column a sample."""
     first, *others = table.columns
-    is_named = argument == first or (argument is None and roles.is_spectral_name(first))
-    if not others or len(table) < 3 or not (is_named or roles.argument_rank(first) == 2):
+    is_named = argument == first or (argument is None and is_spectral_name(first))
+    if not others or len(table) < 3 or not (is_named or argument_rank(first) == 2):
         return False
     table = table.take(_grid_rows(table)) if is_named else table
     if is_named and 10 * table.count(first) <= 9 * len(table):
@@ -55,7 +86,7 @@ def is_transposed(table: Table, argument: str | None) -> bool:
     if not is_named and table.kind(first) == "f" and len(table) >= 5:
         steps = np.diff(table.values(first))
         # Samples may be called A_1, A_2 and so on; but beside other columns, those are a curve.
-        sizes = [len(points) for points in wide.find_curves(table, [first]).values()]
+        sizes = [len(points) for points in headers.find_curves(table, [first]).values()]
         if steps[0] and np.allclose(steps, steps[0]) and sizes in ([], [len(others)]):
             warn(
                 f"{table.source} was read as one sample a row. If its samples are columns, "
@@ -77,27 +108,3 @@ def _named_rows(table: Table, argument: str, grid_rows: slice) -> Table:
     numbers = np.arange(2, len(samples) + 2)
     columns = dict(zip(names, block, strict=True))
     return replace(table, columns=columns, row_numbers=numbers, is_turned=True)
-
-
-def read_transposed(table: Table, argument: str, id_name: str) -> xr.Dataset:
-    """One curve, with its grid down a column and a column for each sample."""
-    grid_rows = _grid_rows(table)
-    named, table = _named_rows(table, argument, grid_rows), table.take(grid_rows)
-    grid = times.points_of(table, argument)
-    faulty = pd.isna(grid) | pd.Index(grid).duplicated()
-    if faulty.any():
-        place = table.place(argument, int(np.argmax(faulty)))
-        raise InputError(f"{place} is empty or repeats a grid point. Correct or remove the row.")
-    samples = [name for name in table.columns if name != argument]
-    refuse_grid(len(samples), len(grid), argument)
-    order = np.argsort(grid)
-    values = np.stack([table.numbers(name)[order] for name in samples])
-    dim = grid_name(table.name) if argument == id_name else argument
-    curve = xr.DataArray(values, dims=("obs", dim), coords={dim: grid[order]})
-    curve.encoding[NAMELESS] = True
-    scalars, labels = wide.read_scalars(named, list(named.columns), None)
-    name = table.name + "_curve" * (table.name in named.columns)
-    labels = {**labels, id_name: np.array(samples, dtype=object)}
-    data = assemble({**scalars, name: curve}, labels, id_name)
-    mark_faults(data, named, {key: [key] for key in scalars})
-    return mark_faults(data, table, {name: samples})

@@ -11,9 +11,17 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.notices import note, warn
-from curvesift.io.layouts import keys, long, wide
-from curvesift.io.tables import roles
-from curvesift.io.tables.table import Table, fold
+from curvesift.io.layouts import long
+from curvesift.io.tables import headers, keys, roles
+from curvesift.io.tables.table import Table
+from curvesift.io.tables.vocabulary import (
+    argument_rank,
+    fold,
+    is_id_name,
+    is_occasion,
+    is_period,
+    is_variable_name,
+)
 
 # These tell scans apart, however much the scans differ.
 _APPARATUS = re.compile(r"instrument|device|spectrometer|operator|lab")
@@ -27,9 +35,7 @@ _FEWEST_SAMPLES = 5
 def _samples(table: Table, key: str, candidates: list[str]) -> tuple[str, ...]:
     """The fewest columns whose values recur, but only once for each value of `key`."""
     asked = [name for name in map(table.find, table.options.ids) if name and name != key]
-    others = sorted(
-        set(candidates) - {key}, key=lambda n: (not roles.is_id_name(n), candidates.index(n))
-    )
+    others = sorted(set(candidates) - {key}, key=lambda n: (not is_id_name(n), candidates.index(n)))
     for ids in [tuple(asked)] if asked else keys.subsets(others, 1):
         if table.count(*ids) < table.count(*ids, key) == len(table):
             return ids
@@ -71,7 +77,7 @@ def _names_variables(
     )
     has_spread = table.count(*ids) >= max(_FEWEST_SAMPLES, table.count(key))
     disagreement = _disagreement(table, key, ids, points)
-    if roles.is_variable_name(key):
+    if is_variable_name(key):
         if not has_own_values:
             return disagreement > 0
         # Values of a row's own may be a yearly total, or the responses of rows that are samples.
@@ -92,16 +98,16 @@ def _may_name_variables(table: Table, name: str) -> bool:
         return False
     if table.count(name) < 2 or pd.isna(table.labels(name)).any():
         return False
-    if roles.is_variable_name(name):
+    if is_variable_name(name):
         return True
-    is_occasion = keys.is_occasion(name) or keys.is_period(name) or roles.argument_rank(name)
+    is_time = is_occasion(name) or is_period(name) or argument_rank(name)
     is_taken = fold(name) in map(fold, table.options.ids) or _APPARATUS.fullmatch(fold(name))
     is_named = table.kind(name) == "O" or roles.are_codes(table.labels(name))
-    return is_named and not (is_occasion or is_taken or roles.is_label_column(table, name))
+    return is_named and not (is_time or is_taken or roles.is_label_column(table, name))
 
 
 def _with_a_row_a_sample(
-    table: Table, key: str, ids: tuple[str, ...], curves: dict[str, list[wide.Point]]
+    table: Table, key: str, ids: tuple[str, ...], curves: dict[str, list[headers.Point]]
 ) -> Table:
     rows = table.codes(*ids)
     whole = table.take(np.unique(rows, return_index=True)[1])
@@ -143,26 +149,26 @@ def spread(table: Table, elsewhere: Collection[str] = ()) -> Table:
     """
     if table.arrays or table.argument or table.options.argument or table.is_export:
         return table
-    curves = wide.find_curves(table)
+    curves = headers.find_curves(table)
     points = [point.column for own in curves.values() for point in own]
     scalars = list(pd.Index(list(table.columns)).difference(points, sort=False))
     leading = [n for n in scalars[: keys.MOST_CANDIDATES] if curves and roles.is_discrete(table, n)]
     candidates = [
         name for name in leading if keys.may_name_samples(table, name) or name == scalars[0]
     ]
-    for key in sorted(leading, key=lambda name: not roles.is_variable_name(name)):
+    for key in sorted(leading, key=lambda name: not is_variable_name(name)):
         if fold(key) in elsewhere or not _may_name_variables(table, key):
             continue
         ids = _samples(table, key, candidates)
         if ids and _names_variables(table, key, ids, points, scalars):
-            say = note if roles.is_variable_name(key) else warn
+            say = note if is_variable_name(key) else warn
             say(
                 f"{table.source}: each {key!r} was read as a curve of one {keys.id_name(ids)!r}. "
                 f"To keep them as rows, pass scalars={key!r}."
             )
             return _with_a_row_a_sample(table, key, ids, curves)
-        repeated = [n for n in candidates if roles.is_id_name(n) and _varies(table, key, (n,))]
-        if repeated and roles.is_variable_name(key) and not ids:
+        repeated = [n for n in candidates if is_id_name(n) and _varies(table, key, (n,))]
+        if repeated and is_variable_name(key) and not ids:
             warn(
                 f"{table.source} has several rows for one {repeated[0]!r} and {key!r}, so all were "
                 "kept as rows, and a fit may average different variables. Pass id= with the "

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from pandas.api.types import is_list_like
 
-from curvesift.data import grids
 from curvesift.data.columns import grid_name
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
+from curvesift.io.assembly import Axis, Measurements
+from curvesift.io.tables.vocabulary import argument_rank, fold
 
 _NUMBER = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|null|none|\.\.\.)"
 _WRITTEN = re.compile(rf"[\[{{]\s*{_NUMBER}(?:[\s,;]+{_NUMBER}){{2,}}\s*[\]}}]", re.I)
@@ -63,12 +63,27 @@ def read_arrays(column: np.ndarray, name: str, source: str) -> list[np.ndarray] 
     return rows
 
 
+def _grid_columns(arrays: Mapping[str, list[np.ndarray]], argument: str | None) -> list[str]:
+    """Return the columns whose arrays are positions: dates, or sorted numbers named like a grid."""
+
+    def is_sorted(row: np.ndarray) -> bool:
+        return bool((np.diff(row) >= 0).all() or (np.diff(row) <= 0).all())
+
+    asked = [name for name in arrays if fold(name) == fold(argument or "")]
+    return asked or [
+        name
+        for name, rows in arrays.items()
+        if any(row.dtype.kind in "Mm" for row in rows)
+        or (len(arrays) > 1 and argument_rank(name) and all(map(is_sorted, rows)))
+    ]
+
+
 def curves_of(
-    arrays: Mapping[str, list[np.ndarray]], axes: list[str], source: str
-) -> dict[str, xr.DataArray]:
-    """The curves, each on the one of the columns `axes` whose arrays are as long, or 0, 1, ..."""
+    arrays: Mapping[str, list[np.ndarray]], argument: str | None, source: str
+) -> list[Measurements]:
+    """Return the curves. Each lies on the grid column with arrays as long, or else on 0, 1, ..."""
+    axes, curves = _grid_columns(arrays, argument), []
     lengths = {name: np.array([len(row) for row in rows]) for name, rows in arrays.items()}
-    curves = {}
     for name in [name for name in arrays if name not in axes and lengths[name].any()]:
         filled = np.flatnonzero(lengths[name])
         fitting = [axis for axis in axes if (lengths[axis] == lengths[name])[filled].all()]
@@ -78,16 +93,13 @@ def curves_of(
                 f"{source}: {name!r} needs one column of grid points with as many in each row, "
                 f"but {len(own)} of {axes} fit. Correct the lengths, or pass argument=."
             )
-        rows = np.repeat(np.arange(len(lengths[name])), lengths[name])
+        samples = np.repeat(np.arange(len(lengths[name])), lengths[name])
         points = np.concatenate(
             [arrays[own[0]][row] if own else np.arange(lengths[name][row]) for row in filled]
         )
-        if pd.isna(points).any() or pd.DataFrame({0: rows, 1: points}).duplicated().any():
+        if pd.isna(points).any() or pd.DataFrame({0: samples, 1: points}).duplicated().any():
             raise InputError(f"{source}: a row of {own[0]!r} lacks or repeats a point. Correct it.")
         values = np.concatenate([arrays[name][row] for row in filled]).astype(float)
-        dim = grid_name(name)
-        grid, at = grids.shared_grid(rows, points, own[0] if own else dim, merge_near=True)
-        grids.refuse_grid(len(lengths[name]), len(grid), name)
-        matrix = grids.to_matrix(rows, at, values, (len(lengths[name]), len(grid)))
-        curves[name] = xr.DataArray(matrix, dims=("obs", dim), coords={dim: grid})
+        axis = Axis(grid_name(name), points, merge_near=True)
+        curves.append(Measurements(name, values, (axis,), samples))
     return curves

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.notices import note, warn
+from curvesift.errors import listing
 from curvesift.io.tables.cells import UnclearCellError
 
 MONTHS = (
@@ -28,16 +29,23 @@ _MONTH_NAMED = re.compile(
 )
 _SHORT_YEAR = re.compile(rf"(\d\d?[-/. ](?:\d\d?|{_MONTH})[-/. ])(\d\d)({_CLOCK})", re.I)
 _ZONED = re.compile(
-    r"(.*:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?:Z|UTC|[A-Z]{2,3}T|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?)",
+    r"(.*:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(Z|UTC|[A-Z]{2,3}T|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?)",
     re.I,
 )
+# Hours ahead of UTC. CST is taken to be American and BST British; IST is too ambiguous to list.
+_ZONE_HOURS = {
+    **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2},
+    **{"EEST": 3, "JST": 9, "KST": 9, "AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11},
+    **{"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6},
+    **{"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10},
+}
 _END_OF_DAY = re.compile(r"(?<=[T ,])24(?=:00(?::00(?:[.,]0+)?)?(?![:.,]?\d))")
 _DURATION = re.compile(
     r"(?:(?P<days>\d+)(?: ?d(?:ays?)?,? |\.))?(?P<hours>\d+):(?P<minutes>\d\d)"
     r"(?::(?P<seconds>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?",
     re.I,
 )
-_ISO_DURATION = re.compile(r"P(?:(\d+)D)?T?(?:(\d+)H)?(?:(?<!P)(\d+)M)?(?:(\d+\.?\d*)S)?")
+_ISO_DURATION = re.compile(r"P(?=.*\d)(\d{1,4}D)?(T(\d{1,5}H)?(\d{1,7}M)?(\d{1,9}(\.\d{1,9})?S)?)?")
 # By their number of digits. Only a year from 1800 to 2199 can begin them.
 _DIGIT_FORMS = {
     6: "YYYYMM",
@@ -50,7 +58,8 @@ _DIGIT_FORMS = {
 _YEARS = (1800, 2199)
 # 1990 to 2050. Smaller numbers are more likely time since some start.
 _UNIX_SECONDS = (6.3e8, 2.5e9)
-_SERIAL_OF_1970 = 25_569
+# 1970 to 2049, as a spreadsheet counts days.
+_SERIALS = (25_569, 54_504)
 _UNIX_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
 # Other numbers hardly ever pass for dates this often, and it leaves room for a mistyped one.
 _MOST_LINES = 0.98
@@ -112,6 +121,8 @@ def _with_full_years(cells: list[str]) -> list[str]:
 
 
 def _with_separators(cell: str) -> str:
+    """Write 20240131T0800 with separators, and a fraction of a second with a point."""
+    cell = re.sub(r"(?<=:\d\d:\d\d),", ".", cell)
     match = _COMPACT.fullmatch(cell)
     return "{}-{}-{} {}:{}:{:0>2}{}".format(*match.groups("")) if match else cell
 
@@ -147,24 +158,31 @@ def _without_zones(cells: list[str], in_one_zone: bool) -> tuple[list[str], np.n
     matches = [_ZONED.fullmatch(cell) for cell in cells]
     offsets = np.array([_offset(match) if match else np.nan for match in matches])
     zones, shifts = pd.unique(offsets[~np.isnan(offsets)]), np.zeros(len(cells))
+    written = {match[2].upper(): _offset(match) for match in matches if match}
+    unknown = [name for name, offset in written.items() if np.isnan(offset)]
+    if in_one_zone and unknown and len(written) > 1:
+        warn(f"Times in the unknown zones {listing(unknown)} were not moved. Write them as +01:00.")
     if len(zones) > 1 and in_one_zone:
         shifts = np.nan_to_num(zones[0] - offsets)
         note(f"Times of several zones were moved to the first, UTC{zones[0] / 60:+g}.")
-    elif len(zones):
+    elif written:
         note("Times are on the clock as written, whatever their zone.")
     clocks = [match[1] if match else cell for cell, match in zip(cells, matches, strict=True)]
     return clocks, shifts
 
 
-def _offset(zoned: re.Match[str]) -> int:
-    minutes = 60 * int(zoned[3] or 0) + int(zoned[4] or 0)
-    return -minutes if zoned[2] == "-" else minutes
+def _offset(zoned: re.Match[str]) -> float:
+    """Return the minutes by which the zone is ahead of UTC, or NaN if its name is unknown."""
+    _, name, sign, hours, minutes = zoned.groups("")
+    if not sign:
+        return 60 * _ZONE_HOURS.get(name.upper(), np.nan)
+    return int(f"{sign}1") * (60 * int(hours) + int(minutes or 0))
 
 
 def to_hours(cell: str) -> float | None:
     """The hours in a time of day or a duration, such as 8:30 PM, 36:00:00 or P1DT12H."""
-    if (match := _ISO_DURATION.fullmatch(cell)) and any(match.groups()):
-        return float(np.dot(list(map(float, match.groups("0"))), [24, 1, 1 / 60, 1 / 3600]))
+    if _ISO_DURATION.fullmatch(cell):
+        return pd.Timedelta(cell) / pd.Timedelta(hours=1)
     if not (match := _DURATION.fullmatch(cell)):
         return None
     days, hours, minutes, seconds = (
@@ -177,13 +195,10 @@ def to_hours(cell: str) -> float | None:
 
 def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Datetimes, with NaT where a part is missing or the day is not in the calendar."""
-    is_valid = (
-        (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    )
-    months = np.where(is_valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("M8[M]")
-    dates = months.astype("M8[D]") + np.where(is_valid, day - 1, 0).astype(int).astype("m8[D]")
-    is_valid &= dates.astype("M8[M]") == months
-    return np.where(is_valid, dates.astype("M8[us]"), np.datetime64("NaT", "us"))
+    # pandas would carry day 101 over into the month.
+    parts = pd.DataFrame({"year": year, "month": month, "day": day})
+    parts = parts.where((parts >= 1) & (parts <= [9999, 12, 31]))
+    return pd.to_datetime(parts, errors="coerce").to_numpy("datetime64[us]")
 
 
 def _from_calendar_digits(numbers: np.ndarray, form: str) -> np.ndarray:
@@ -226,8 +241,8 @@ def from_digits(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
 
 def from_serials(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
     """As `from_digits`, for dates that have lost their format in a spreadsheet."""
-    days = numbers - _SERIAL_OF_1970
-    present = days[~np.isnan(days)]
-    if len(present) == 0 or present.min() < 0 or 86_400 * present.max() > _UNIX_SECONDS[1]:
+    present = numbers[~np.isnan(numbers)]
+    if len(present) == 0 or present.min() < _SERIALS[0] or present.max() > _SERIALS[1]:
         return None
-    return np.round(86_400 * days).astype("M8[s]").astype("M8[us]"), "a spreadsheet's count of days"
+    dates = pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("s")
+    return dates.to_numpy("datetime64[us]"), "a spreadsheet's count of days"

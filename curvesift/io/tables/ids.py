@@ -5,21 +5,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 
-import pandas as pd
-
-from curvesift.errors import InputError
-from curvesift.io.tables.assembly import Piece
-
 _DATE = re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)(?!\d)")
 _WORD = re.compile(r"[^\s_.#-]+")
 _NUMBER_AFTER_LETTER = re.compile(r"(?<=[^\W\d_])[ _-]?0*(?=\d)")
 _LETTER_AFTER_NUMBER = re.compile(r"(?<=\d)[a-zA-Z]$")
 # As in "nir_S01_scan_2": so many words may stand on either side of the id.
 _MOST_OTHER_WORDS = 4
-
-
-def ids_of(piece: Piece) -> pd.Index:
-    return pd.Index(piece.data[piece.id_name].to_numpy())
 
 
 def loose(text: str) -> str:
@@ -32,20 +23,6 @@ def loose(text: str) -> str:
     numbers = [(re.fullmatch(r"0*(\d+)(?:\.0+)?", part), part) for part in text.split("_")]
     parts = (number[1] if number else part.casefold() for number, part in numbers)
     return _NUMBER_AFTER_LETTER.sub("", "_".join(parts))
-
-
-def keys_of(pieces: list[Piece]) -> list[pd.Index]:
-    """The ids as text, matched loosely unless that would confuse two ids of one table."""
-    for piece in pieces:
-        if ids_of(piece).hasnans:
-            raise InputError(
-                f"{piece.source} has rows with no {piece.id_name!r}, which cannot be joined. "
-                "Fill in the id or remove those rows."
-            )
-    exact = [ids_of(piece).astype(str) for piece in pieces]
-    loosened = [keys.map(loose) for keys in exact]
-    safe = all(a.nunique() == b.nunique() for a, b in zip(exact, loosened, strict=True))
-    return loosened if safe else exact
 
 
 def _without_words(before: int, after: int) -> Callable[[str], str]:

@@ -6,99 +6,18 @@ import numpy as np
 import pandas as pd
 
 from curvesift.io.tables import cells, dates
-from curvesift.io.tables.table import ROW_LABEL, Table, fold
+from curvesift.io.tables.table import ROW_LABEL, Table
+from curvesift.io.tables.vocabulary import fold, is_counter_name, is_id_name, is_time_name, words_of
 
-_UNITS = "subject|subj|sample|patient|station|participant|specimen|individual|person|animal"
-_ID = re.compile(
-    rf"(?:{_UNITS})(?: ?(?:id|no|nr|num|number|name|code|label))?|id(?: .+)?|.+ id"
-    r"|u?subjid|[psu]id|ptid|patid|uuid|mrn|identifier"
-)
-_COUNTER = re.compile(
-    r"row ?(?:names?|label(?: \d+)?|no|num|number|id)?|index|idx"
-    r"|obs|observation|no|nr|name|file ?name"
-    r"|(?:s|sr|sl|ser) ?(?:no|nr)|(?:serial|seq|record)(?: ?(?:no|nr|num|number))"
-    r"|serial|record|lfd nr"
-)
 _COUNTING = frozenset({"no", "num", "number"})
 _NUMBERING = _COUNTING | {"nr", "code", "barcode", "accession", "ref"}
 _CHANCE = 0.01
 _NUMBERED_THINGS = re.compile(
     r"lab|ref|case|run|scan|lot|batch|tube|vial|bottle|bag|box|pot|plot|plate|tag|entry|test|reg"
 )
-_QUANTITY = re.compile(
-    r"(?:abs|absorbance|absorption|(?:transmit|reflec)t?ance|transmission|intensity|int|counts?"
-    r"|signal|value|data|y|au|a\.u\.|%? ?[tr] ?%?|log ?\(?1/r\)?)(?: ?[(\[/].*)?"
-)
-DAY_OF_YEAR = "doy|yday|jday|day ?of ?year|julian(?: day)?"
 _OTHER_LABEL = re.compile(r"visit|replicate|comments?|notes?|remarks?")
-SPECTRAL_ARGUMENTS = frozenset({"wavelength", "wavenumber", "nm", "ppm", "emission", "lambda"})
-_SPECTRAL_AXIS = re.compile(r"(?:wave ?(?:length|number)s?|raman shift|cm 1|1 cm)(?: .+)?|cm ?¹")
-_ARGUMENTS = SPECTRAL_ARGUMENTS | {
-    *("t", "time", "timepoint", "timestamp", "datetime", "date", "second", "minute", "hour"),
-    *("day", "week", "month", "year", "frequency", "position", "depth", "argument", "arg"),
-    *("elapsed", "argval", "grid", "doy", "yday", "jday", "dayofyear"),
-}
-_TIME = re.compile(
-    r"(?:date|day|time|datetime|timestamp)s?|datum|fecha|unix(?:time)?|epoch|ymd|yyyy(?:mm|dd)\w*"
-)
-_DOUBTFUL_TIME = re.compile(r"t|ts|dt|utc|stamp|zeit|(?:year ?)?month|period|hour")
-_VARIABLE = re.compile(
-    r"(?:variable|var|parameter|param|parm|analyte|measurand|quantity|metric|pollutant|indicator)"
-    r"(?: (?:name|code|cd|id|type))?|(?:element|channel|band|signal|measure)(?: name)?"
-)
-_WEAK_ARGUMENTS = frozenset({"visit", "age", "x", "distance", "step", "cycle", "frame", "dose"})
 # Below this many rows, categories can all differ by chance.
 _ROWS_TO_TELL = 8
-
-
-def _words(name: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return re.findall(r"[^\W_]+", spaced.casefold())
-
-
-def is_id_name(name: str) -> bool:
-    """Whether the name is that of a unit of observation, such as subject or SampleID."""
-    return bool(_ID.fullmatch(" ".join(_words(name)))) and not is_variable_name(name)
-
-
-def is_counter_name(name: str) -> bool:
-    """Whether the name is that of a row number or row name."""
-    return name == "#" or bool(_COUNTER.fullmatch(" ".join(_words(name))))
-
-
-def is_spectral_name(name: str) -> bool:
-    """Whether the name is that of the axis of a spectrum."""
-    words = _words(name)
-    return bool(SPECTRAL_ARGUMENTS & {*words[:1]} or _SPECTRAL_AXIS.fullmatch(" ".join(words)))
-
-
-def is_quantity_name(name: str) -> bool:
-    """Whether the name says what an instrument measures, and so names no sample or curve."""
-    return bool(_QUANTITY.fullmatch(fold(name)))
-
-
-def is_time_name(name: str) -> bool:
-    """Whether the name is that of a date or a moment, such as MESS_DATUM or yyyymmdd."""
-    words = _words(name)
-    return any(_TIME.fullmatch(word) for word in words[:1] + words[-1:])
-
-
-def may_be_time_name(name: str) -> bool:
-    """Also names that need dates beneath them to count, as ts may be a soil's temperature."""
-    return is_time_name(name) or bool(_DOUBTFUL_TIME.fullmatch(" ".join(_words(name))))
-
-
-def is_variable_name(name: str) -> bool:
-    """Whether the name is that of a column that says what each line measures."""
-    return bool(_VARIABLE.fullmatch(" ".join(_words(name))))
-
-
-def argument_rank(name: str) -> int:
-    """2 for a usual name of an argument, 1 for a possible one, and 0 otherwise."""
-    words = [word.removesuffix("s") for word in _words(name)]
-    if is_time_name(name) or (words and (words[0] in _ARGUMENTS or words[-1] in _ARGUMENTS)):
-        return 2
-    return int(len(words) == 1 and words[0] in _WEAK_ARGUMENTS)
 
 
 def is_measured(values: np.ndarray) -> bool:
@@ -108,7 +27,7 @@ def is_measured(values: np.ndarray) -> bool:
 
 def _is_serial(name: str, values: np.ndarray) -> bool:
     """Whether whole numbers that all differ are a lab_no rather than a seed_number."""
-    words = _words(name.replace("#", " no"))
+    words = words_of(name.replace("#", " no"))
     if not _NUMBERING.intersection(words[-1:]) or values.dtype.kind not in "iuf":
         return False
     if len(values) < _ROWS_TO_TELL or is_measured(values) or not pd.Index(values).is_unique:
@@ -130,7 +49,7 @@ def _are_dates(numbers: np.ndarray) -> bool:
 def is_label(name: str, values: np.ndarray) -> bool:
     """Whether a value per row names or dates the row instead of describing it."""
     # A date that lost its format in a spreadsheet is a count of days.
-    if values.dtype.kind == "M" or fold(name) == "id" or _words(name)[-1:] == ["date"]:
+    if values.dtype.kind == "M" or fold(name) == "id" or words_of(name)[-1:] == ["date"]:
         return True
     if is_time_name(name) and values.dtype.kind in "iuf" and _are_dates(values):
         return True
@@ -174,7 +93,7 @@ def is_discrete(table: Table, name: str) -> bool:
 
 def is_label_column(table: Table, name: str) -> bool:
     """`is_label` for a column, which may also be told by standing first."""
-    if fold(name) in map(fold, table.options.scalars):
+    if table.options.keeps_as_scalar(name):
         return False
     if name in table.label_names:
         return True

@@ -2,7 +2,9 @@
 
 import dataclasses
 import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from curvesift.data.notices import warn
 from curvesift.errors import InputError
 from curvesift.io.options import Options
 from curvesift.io.tables import array_cells, cells
+from curvesift.io.tables.vocabulary import declared_quantity, fold
 
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0+)?")
 _UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.I)
@@ -22,11 +25,6 @@ _SAME_SCALE = 4
 _REMEDY = "Correct it, or declare it with missing=."
 
 
-def fold(name: str) -> str:
-    """A name without the letter case and word separators that vary between files."""
-    return re.sub(r"[\s_-]+", " ", name.strip()).casefold()
-
-
 def is_unnamed(name: str) -> bool:
     """Whether a header is empty, or what pandas or R put in the place of an empty one."""
     return bool(_UNNAMED.fullmatch(name))
@@ -34,6 +32,17 @@ def is_unnamed(name: str) -> bool:
 
 class FaultyCellError(InputError):
     """Text or infinity among numbers, which matters only if the column is used."""
+
+
+class Folder(NamedTuple):
+    """The columns that name each file and its sample. They differ if a sample has several files."""
+
+    file_column: str
+    id_column: str
+
+    @property
+    def has_replicates(self) -> bool:
+        return self.file_column != self.id_column
 
 
 @dataclass(eq=False)
@@ -73,7 +82,8 @@ class Table:
     part: str = ""
     ids: tuple[str, ...] = ()
     argument: str | None = None
-    folder: tuple[str, ...] = ()
+    folder: Folder | None = None
+    matrices: Sequence["Table"] = ()
     sources: np.ndarray | None = None
     nameless: set[str] = field(default_factory=set)
     renamed: dict[str, str] = field(default_factory=dict)
@@ -106,6 +116,10 @@ class Table:
         if self.is_turned:
             return f"{source}, row {name!r}, column {self.row_numbers[position]}"
         return f"{source}, row {self.row_numbers[position]}, column {name!r}"
+
+    def first_fault(self, names: Iterable[str]) -> str:
+        """Return the message for the first faulty cell met in these columns, or else ""."""
+        return next((self.faults[name] for name in names if name in self.faults), "")
 
     def take(self, rows: slice | np.ndarray) -> "Table":
         """Some of the rows of a table without arrays in its cells."""
@@ -303,7 +317,7 @@ def spectrum_table(
     if len(x) == 0 or not np.isfinite(x).all():
         raise InputError(f"{source} has a spectrum with no usable grid. Export it again.")
     columns = dict(zip(BARE_NAMES, (x.astype(float), y.astype(float)), strict=True))
-    rows = np.arange(1, len(x) + 1)
+    rows, quantity = np.arange(1, len(x) + 1), declared_quantity(quantity)
     return Table(source, name, columns, rows, options, is_export=True, unit=unit, quantity=quantity)
 
 

@@ -11,19 +11,27 @@ from curvesift.data.notices import note
 from curvesift.errors import InputError
 from curvesift.io.options import Options
 from curvesift.io.tables import cells, dates, roles
-from curvesift.io.tables.table import Table, fold
+from curvesift.io.tables.table import Table
+from curvesift.io.tables.vocabulary import (
+    DAY_OF_YEAR,
+    YEAR,
+    argument_rank,
+    fold,
+    is_calendar_year,
+    is_year_name,
+    may_be_time_name,
+)
 
 _WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")
 # From coarse to fine, with the names and the range of each.
 _PARTS = {
-    "year": ("year|yr|yyyy|yy|jahr|ann[ée]e|a[ñn]o", 0, 2200),
+    "year": (YEAR, 0, 2200),
     "month": ("month|mon|mo|mm|monat|mois|mes", 1, 12),
     "day": ("day|dy|dd|day of month|dom|tag|jour|d[ií]a", -np.inf, np.inf),
-    "doy": (roles.DAY_OF_YEAR, 1, 366),
+    "doy": (DAY_OF_YEAR, 1, 366),
     "hour": ("hour|hr|hh|time|time of day|clock|stunde|uhrzeit|heure|hora", 0, 24),
     "minute": ("minute|min|mn|mm", 0, 59),
 }
-_NAMED_YEAR = re.compile(r"(?:harvest|crop|calendar) ?year|year of harvest|vintage")
 # Dates without a year are put in a leap year, which has them all.
 _ANY_YEAR = 2000
 # A monitor lists its settings, in lines with no time, before its readings.
@@ -64,7 +72,7 @@ def points_of(table: Table, argument: str) -> np.ndarray:
 
 def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
     """Only a column that is named like a time: an id or a frequency may have as many digits."""
-    if not roles.may_be_time_name(name) or table.kind(name) not in "fiu":
+    if not may_be_time_name(name) or table.kind(name) not in "fiu":
         return None
     if name in table.options.numeric_grids:
         return None
@@ -100,10 +108,6 @@ def _read_points(table: Table, argument: str) -> np.ndarray:
     return np.concatenate([points, gap])[codes]
 
 
-def is_year_name(name: str) -> bool:
-    return bool(re.fullmatch(_PARTS["year"][0], fold(name)))
-
-
 def date_columns(table: Table) -> list[str]:
     """The columns that hold dates, judged by their first cells."""
     found = []
@@ -120,7 +124,7 @@ def date_columns(table: Table) -> list[str]:
 
 def calendar_parts(table: Table) -> dict[str, str]:
     """The columns that hold a date, a year, a month and so on, from coarse to fine."""
-    dated = [name for name in date_columns(table) if roles.argument_rank(name)]
+    dated = [name for name in date_columns(table) if argument_rank(name)]
     dated = [name for name in dated if name not in table.label_names]
     parts = {"date": dated[0]} if len(dated) == 1 else {}
     for part, (pattern, least, most) in _PARTS.items():
@@ -245,11 +249,6 @@ def whole_time(table: Table) -> str | None:
     whole = _combined(table, parts[used[0]], parts, used)
     table.label_names.update(parts[part] for part in used[1:] + ["year"] * ("year" in parts))
     return None if whole is None else _add_argument(table, parts, used, whole)
-
-
-def is_calendar_year(name: str) -> bool:
-    """Whether a date's year can stand for the column, as it cannot for a year of birth."""
-    return is_year_name(name) or bool(_NAMED_YEAR.fullmatch(fold(name)))
 
 
 def can_derive(table: Table, wanted: str) -> bool:
