@@ -21,23 +21,22 @@ from curvesift.io.assembly import Axis, Contents, assemble, is_unique_id, report
 from curvesift.io.containers import Variable, as_grid, convert
 from curvesift.io.decoding.frame import from_frame, series_values
 from curvesift.io.layouts import contents_of
-from curvesift.io.layouts.variables import spread
+from curvesift.io.layouts.variables import one_row_a_sample
 from curvesift.io.options import Options
-from curvesift.io.tables import roles
+from curvesift.io.tables import hints, roles
 from curvesift.io.tables.spelling import warn_of_twins
 from curvesift.io.tables.table import ROW_LABEL
-from curvesift.io.tables.vocabulary import argument_rank, is_id_name
 
 
 def _from_table(
     table: pd.DataFrame | xr.Dataset, options: Options
 ) -> tuple[dict[str, Variable], str | None]:
-    """The variables of a frame, read as a file would be, or of a Dataset; and the id's name."""
+    """Return the variables of a Dataset, or of a frame read like a file, and the id's name."""
     id_name, index = None, None
     if isinstance(table, pd.DataFrame):
-        parsed = spread(from_frame(table, "The data frame", "curve", options))
+        parsed = one_row_a_sample(from_frame(table, "The data frame", "curve", options))
         named = table.index.name if table.index.name in parsed.columns else None
-        is_id = named and table.index.dtype.kind != "f" and not argument_rank(str(named))
+        is_id = named and table.index.dtype.kind != "f" and not hints.argument_rank(str(named))
         contents = contents_of(parsed, parsed.ids or ((str(named),) if is_id else ()))
         data, id_name = report_faults(assemble(contents)), contents.id_name
         index = table.index if data.sizes["obs"] == len(table) else data.indexes.get("obs")
@@ -70,7 +69,7 @@ def _apply_grid(name: str, variable: Variable, grid: np.ndarray) -> None:
 
 
 def _apply_sides(name: str, variable: Variable, given: Any) -> None:
-    """A surface's two grids, which a mapping also names."""
+    """Give a surface its two grids. A mapping of grids also names the axes."""
     if not _is_two_grids(given):
         raise InputError(
             f"{name!r} is a surface and needs two grids, as in grids={{{name!r}: (rows, columns)}}."
@@ -97,7 +96,7 @@ def _is_two_grids(given: Any) -> bool:
 
 
 def _count_rows(variables: dict[str, Variable], n_ids: int | None) -> int:
-    """The number of rows, after turning the arrays that can only be transposed."""
+    """Return the number of samples, and transpose the matrices that only fit that way."""
     counts = Counter(len(item.values) for item in variables.values() if not item.may_transpose)
     if n_ids is not None:
         rows = n_ids
@@ -155,13 +154,14 @@ def _name_axes(item: Variable, known: dict[str, np.ndarray]) -> None:
         raise InputError(f"The curve {item.variable!r} has no points.")
     given = item.axes or [Axis("", np.arange(size)) for size in shape]
     made_up = [grid_name(item.variable)] if len(shape) == 1 else axis_names(item.variable)
-    item.axes = ()
+    axes: list[Axis] = []
     for axis, fallback in zip(given, made_up, strict=True):
-        is_free = axis.name and axis.name not in [other.name for other in item.axes]
+        is_free = axis.name and axis.name not in [other.name for other in axes]
         if is_free and np.array_equal(known.setdefault(axis.name, axis.positions), axis.positions):
-            item.axes += (axis,)
+            axes.append(axis)
         else:
-            item.axes += (replace(axis, name=fallback),)
+            axes.append(replace(axis, name=fallback))
+    item.axes = tuple(axes)
 
 
 def _as_label(name: str, values: Any, index: pd.Index | None = None) -> Variable:
@@ -192,7 +192,12 @@ def _line_up(found: dict[str, Variable], ids: Any, id_name: str | None) -> Conte
             _name_axes(item, known_grids)
         elif not item.has_role:
             item.is_label = roles.is_label(name, item.values)
-        if id_name is None and item.is_label and is_id_name(name) and is_unique_id(item.values):
+        if (
+            id_name is None
+            and item.is_label
+            and hints.is_id_name(name)
+            and is_unique_id(item.values)
+        ):
             id_name = name
     return Contents(rows, list(found.values()), id_name)
 

@@ -172,7 +172,7 @@ def with_index(data: xr.Dataset, id_name: str | None) -> xr.Dataset:
 
 
 def report_faults(data: xr.Dataset) -> xr.Dataset:
-    """A faulty cell stops only a fit that uses it, as every fit does with the one curve."""
+    """Return a faulty cell stops only a fit that uses it, as every fit does with the one curve."""
     faults = {name: fault for name in data.data_vars if (fault := fault_of(data.variables[name]))}
     curves = [name for name in data.data_vars if data.variables[name].ndim > 1]
     if len(curves) == 1 and curves[0] in faults:

@@ -33,7 +33,7 @@ def with_years_as_labels(table: pd.DataFrame, data: xr.Dataset) -> xr.Dataset:
 
 
 def kinds_of(table: pd.DataFrame, data: xr.Dataset) -> ColumnKinds:
-    """The kinds of the columns of `table`, which was read as `data`."""
+    """Return the kinds of the columns of `table`, which was read as `data`."""
     flat = [name for name in table if name != OBS and _is_flat(data, name)]
     texts = {
         name: set(pd.Series(data[name].values).dropna())
@@ -56,7 +56,7 @@ def read_as(kinds: ColumnKinds, table: pd.DataFrame) -> xr.Dataset:
 
 
 def _as_text(column: pd.Series, known: set[str]) -> np.ndarray:
-    """A column of categories, spelt as the `known` ones are, with None where it is missing."""
+    """Return categories spelt as the `known` ones are, with None where they are missing."""
     written = column.astype(object).map(lambda cell: str(cell).strip())
     # A category that was "1" may come as 1.0, from a column of numbers with a gap.
     text = pd.Series(np.where(written.isin(known), written, as_labels(column)), dtype=object)
@@ -77,7 +77,7 @@ def _parsed(table: pd.DataFrame) -> xr.Dataset:
 
 
 def _is_year(name: str, column: pd.Series) -> bool:
-    """Whether it is named "year" and has four digits. The third year of a study is a quantity."""
+    """Return whether it holds calendar years. The third year of a study is a quantity."""
     if name.strip().casefold() not in _YEAR_NAMES or column.dtype.kind not in "iuf":
         return False
     years = column.dropna()

@@ -1,4 +1,4 @@
-"""One variable from an array, a list, or a pandas or xarray object."""
+"""Converting an array, a list, or a pandas or xarray object to one variable of `dataset`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,8 +17,7 @@ from curvesift.data.quantities import QUANTITY
 from curvesift.errors import InputError, listing
 from curvesift.io.assembly import Axis, Measurements
 from curvesift.io.decoding.frame import series_values
-from curvesift.io.tables import dates, headers
-from curvesift.io.tables.vocabulary import is_id_name
+from curvesift.io.tables import dates, headers, hints
 
 
 @dataclass(eq=False)
@@ -134,7 +133,7 @@ def _from_frame(name: str, frame: pd.DataFrame, has_grid: bool) -> Variable:
 
 def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable:
     """Return the variable, with its samples along `obs`, a dimension named like an id, or first."""
-    named_rows = [dim for dim in array.dims if dim == "obs" or is_id_name(str(dim))]
+    named_rows = [dim for dim in array.dims if dim == "obs" or hints.is_id_name(str(dim))]
     array = array.transpose(*named_rows[:1], ...)
     axes = []
     for dim in array.dims[1:]:
@@ -150,7 +149,7 @@ def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable
 
 
 def _from_matrices(name: str, frames: list[pd.DataFrame]) -> Variable:
-    """A surface from a frame for each row, whose index and columns are its axes."""
+    """Return a surface, given a frame for each sample whose index and columns are the axes."""
     for number, frame in enumerate(frames):
         if not all(a.equals(b) for a, b in zip(frame.axes, frames[0].axes, strict=True)):
             raise InputError(
@@ -162,7 +161,7 @@ def _from_matrices(name: str, frames: list[pd.DataFrame]) -> Variable:
 
 
 def _without_words(given: Any, codes: Codes) -> Any:
-    """A word among numbers must go before the values get a type; coded numbers can wait."""
+    """Blank the words that stand for a missing value, so that the rest can become numbers."""
     if not codes.words:
         return given
     if isinstance(given, pd.Series | pd.DataFrame):

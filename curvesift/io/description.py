@@ -60,7 +60,7 @@ def _line(title: str, items: list[str]) -> list[str]:
 
 
 def describe(dataset: xr.Dataset) -> str:
-    """The rows, curves, scalars, categories and labels of a Dataset, and the reader's guesses."""
+    """List a Dataset's rows, curves, scalars, categories and labels, and the reader's guesses."""
     variables = [item for item in dataset.data_vars.values() if "obs" in item.dims]
     curves = [item for item in variables if item.ndim == 2]
     lines = [f"Rows: {dataset.sizes.get('obs', 0):,}", f"Curves: {len(curves) or 'none'}"]

@@ -3,17 +3,19 @@
 from dataclasses import dataclass, field
 
 from curvesift.data.missing import NO_CODES, Codes
-from curvesift.io.tables.vocabulary import fold
+from curvesift.io.tables.hints import fold
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read`, which documents them.
+    """The options of `read`, which documents them, and what the command line knows besides.
 
-    `labels` are columns known to name rows, `responses` those known to have a value for each
-    sample, and `reported_encodings` the code pages that one reading has already reported.
-    For rows to predict, `fitted` are the names of the fit's curves, and `numeric_grids` those of
-    its grids that were not dates. `has_surfaces` says whether it has any.
+    Attributes:
+        labels: Columns that are known to name rows.
+        responses: Columns that are known to have one value for each sample.
+        fitted: For rows to predict, the names of the fit's curves.
+        numeric_grids, has_surfaces: The fit's grids that are not dates; whether it has surfaces.
+        reported_encodings: The guessed encodings about which this reading has already warned.
     """
 
     ids: tuple[str, ...] = ()

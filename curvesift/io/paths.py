@@ -17,7 +17,7 @@ _CLUTTER = re.compile(r"[.~].*|thumbs\.db|desktop\.ini|__macosx|(readme|licen[cs
 
 
 class File(NamedTuple):
-    """`is_named` is false for a file that only lies in a folder, and so may be no data at all."""
+    """A file to read. One that was not named, and only lies in a folder, may hold no data."""
 
     path: Path
     is_named: bool
@@ -35,7 +35,7 @@ def _flat(given: Iterable[object]) -> Iterator[Path]:
 
 
 def _natural(path: Path) -> list[str]:
-    """S2 comes before S10."""
+    """Return a key that sorts the name S2 before S10."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
 
 
@@ -64,7 +64,7 @@ def _inside(folder: Path, entries: Iterator[Path]) -> list[Path]:
 
 
 def expand(given: Iterable[object]) -> list[File]:
-    """Every file once, within the limits on their number and size."""
+    """Return every file once, and apply the limits on their number and size."""
     files: dict[Path, File] = {}
     for path in _flat(given):
         if path.is_dir():

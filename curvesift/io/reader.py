@@ -2,10 +2,10 @@
 
 1. `decoding` turns a file's bytes into sheets of cells, or into typed tables.
 2. `finding` tells the table in a sheet from the notes around it.
-3. `layouts` decides what the samples, grids and curves of each table are.
-4. `joining` stacks and joins the tables, or cuts windows from them.
+3. `layouts` lists each table's measurements, and `assembly.py` makes a Dataset of them.
+4. `joining` stacks and joins those Datasets, or cuts windows from long series.
 
-Every guess goes to `notices`, which collects them for `describe`.
+Each guess is recorded with `note` or `warn`, and `describe` prints the notes.
 """
 
 from collections.abc import Iterable
@@ -34,9 +34,9 @@ from curvesift.io.joining.windows import LAG, read_windows, window_of
 from curvesift.io.layouts import exports, variables
 from curvesift.io.options import Options
 from curvesift.io.paths import File, Paths, expand
-from curvesift.io.tables import headers, keys, times
+from curvesift.io.tables import headers, hints, keys, times
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import ROW_LABEL, Table
-from curvesift.io.tables.vocabulary import fold, is_id_name
 
 # Where every pair of tables is compared: more than these are batches of one kind.
 _PAIRED_TABLES = 4
@@ -44,7 +44,7 @@ _Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
 def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
-    """The file's Dataset, or its tables."""
+    """Return the tables in a file, or the Dataset that it stores."""
     found: list[Table | xr.Dataset] = []
     for item in decode(path, options):
         if not isinstance(item, Sheet):
@@ -62,7 +62,7 @@ def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
 
 
 def _open_all(files: list[File], options: Options) -> _Opened:
-    """The files' contents. What merely lies in a folder and is no table is left out."""
+    """Return the contents of all files. A file in a folder that holds no table is left out."""
     opened: _Opened = []
     skipped: dict[Path, InputError] = {}
     for path, is_named in files:
@@ -87,6 +87,7 @@ def _open_all(files: list[File], options: Options) -> _Opened:
 
 
 def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
+    """Read a table with the columns `key` as its id. A year or day may come from its dates."""
     asked = table.options.ids
     absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
     others = [name for name in map(table.find, key) if name]
@@ -105,20 +106,21 @@ def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     return piece
 
 
-def _stored_piece(data: xr.Dataset, source: str, options: Options) -> Piece:
+def _piece_of_dataset(data: xr.Dataset, source: str, options: Options) -> Piece:
+    """Return a stored Dataset with the coordinate that is to serve as its id."""
     labels = [str(name) for name, item in data.coords.items() if item.dims == ("obs",)]
     wanted = [name for asked in options.ids for name in labels if fold(name) == fold(asked)]
     if len(wanted) > 1:
         name, ids = keys.id_name(wanted), keys.joined_labels([data[n].to_numpy() for n in wanted])
         data = with_index(data.assign_coords({name: ("obs", ids)}), name)
         return Piece(data, source, name, id_columns=tuple(wanted))
-    named = [name for name in labels if is_id_name(name)]
+    named = [name for name in labels if hints.is_id_name(name)]
     index = [name for name in labels if name == "obs"]
     return Piece(data, source, next(iter(wanted or named or index), None))
 
 
-def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Options:
-    """The options, with "site,year" split in two unless a column has that very name."""
+def _checked_options(contents: list[Table | xr.Dataset], options: Options) -> Options:
+    """Refuse options that name no column, and split an id such as "site,year" in two."""
     known: dict[str, None] = {}
     for content in contents:
         if isinstance(content, xr.Dataset):
@@ -151,14 +153,14 @@ def _refuse_joining_files_by_order(tables: list[Table], pieces: list[Piece]) -> 
         )
 
 
-def _with_variables_spread(tables: dict[int, Table]) -> dict[int, Table]:
+def _with_one_row_a_sample(tables: dict[int, Table]) -> dict[int, Table]:
     plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not headers.find_curves(t)]
     elsewhere = {fold(name) for table in plain for name in table.columns}
-    return {i: variables.spread(table, elsewhere) for i, table in tables.items()}
+    return {i: variables.one_row_a_sample(table, elsewhere) for i, table in tables.items()}
 
 
-def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
-    """Each table is laid out by the id that joins it to the others, and then joined."""
+def _join_all(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
+    """Choose the id that the tables share, read each table by it, and join the results."""
     every = list(tables.values())
     links.share_place_names(every[:_PAIRED_TABLES])
     key = links.joining_key(every, options.ids)
@@ -181,6 +183,7 @@ def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options
 
 
 def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
+    """Suggest `window=` if dated tables hold no curve, and otherwise return ""."""
     has_curves = any(len(piece.data.dims) > 1 for piece in pieces.values())
     lengths = [len(table) for table in tables[:_PAIRED_TABLES] if times.date_columns(table)]
     # Dated tables of one length are rather samples, unless there are just two.
@@ -189,8 +192,8 @@ def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
     return " To make curves of the days before each dated response, pass window='60D'."
 
 
-def _as_table(piece: Piece, options: Options) -> Table:
-    """A stored series, with a line for each site and time."""
+def _series_as_table(piece: Piece, options: Options) -> Table:
+    """Turn a stored series into a table with a line for each site and time."""
     if len(piece.data.dims) > 2:
         raise InputError(f"{piece.source} has several grids. For window=, keep only its dates.")
     frame = piece.data.to_dataframe().reset_index()
@@ -206,17 +209,19 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
 
     # Step 3: which tables are samples of their own, and which have a row for each variable.
     tables = exports.gather(found)
-    options = _check_names([*tables.values(), *datasets.values()], options)
+    options = _checked_options([*tables.values(), *datasets.values()], options)
     for table in tables.values():
         table.options = options
-    tables = _with_variables_spread(tables)
-    stored = {i: _stored_piece(data, opened[i][0].name, options) for i, data in datasets.items()}
+    tables = _with_one_row_a_sample(tables)
+    stored = {
+        i: _piece_of_dataset(data, opened[i][0].name, options) for i, data in datasets.items()
+    }
 
     # Step 4: one Dataset. One that was stored may hold windows that are already cut.
     if options.window is None or any(LAG in data.dims for data in datasets.values()):
-        data = _joined(tables, stored, options)
+        data = _join_all(tables, stored, options)
     else:
-        tables |= {i: _as_table(piece, options) for i, piece in stored.items()}
+        tables |= {i: _series_as_table(piece, options) for i, piece in stored.items()}
         data = read_windows([tables[i] for i in sorted(tables)], window_of(options.window))
     return remembered.remember(
         data,
@@ -228,7 +233,7 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
 
 
 def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
-    """`read`, with faulty cells marked but not yet reported."""
+    """Do the work of `read`, but leave faulty cells marked in the Dataset and unreported."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
     alignment.check_choice(options.align)
@@ -255,7 +260,7 @@ def options_of(
     window: object = None,
     **others: Any,
 ) -> Options:
-    """The options of `read`, where each of these may be one name or several."""
+    """Return the options of `read`. The first three may each be one name or several."""
     ids, kept, sheets = (
         tuple(map(str, names_of(option, names)))
         for option, names in (("id", id), ("scalars", scalars), ("sheet", sheet))

@@ -99,6 +99,11 @@ def test_a_guessed_code_page_is_reported(load):
         xr.testing.assert_identical(load(WIDE.encode("cp1252")), load(WIDE))
 
 
+def test_a_file_of_two_encodings_shows_what_was_misread(load):
+    with pytest.warns(CurvesiftWarning, match="read as cp1252. If 'ZÃ¼rich' looks wrong"):
+        load(WIDE.encode().replace("è".encode(), b"\xe8"))
+
+
 def test_a_guessed_code_page_keeps_the_numbers(load):
     content = LONG.replace("Zürich", "九夹炒荚九夹").replace("è", "e").encode("gbk")
     with pytest.warns(CurvesiftWarning, match="not UTF-8"):
@@ -194,7 +199,6 @@ def test_a_short_row_is_reported(load):
         (WIDE.split("\n", 1)[1], "no header"),
         ("0.3,0.1,0.7,0.2\n0.5,0.6,0.1,0.2\n", "no header"),
         (WIDE.split("\n")[0], "no rows"),
-        (WIDE.encode().replace("è".encode(), b"\xe8"), "UTF-8 except for a character in row 3"),
         ("\n\n", "is empty"),
         (b"\0\0\0\r" + bytes(range(1, 200)), "is not a CSV"),
     ],

@@ -18,8 +18,9 @@ from curvesift.io.decoding.sheet import NoTableError, Sheet, refuse_size, sheet_
 from curvesift.io.decoding.unread import UnreadFormatError
 from curvesift.io.options import Options
 
-# With more single-byte encodings to choose from, a short Western file is misread.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252", "cp932", "gbk"]
+# With more code pages to choose from, a quarter of short Western files are misread.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252"]
+_BINARY = re.compile(r"[\x01-\x08\x0e-\x19].*\0|\0.*[\x01-\x08]", re.S)
 # A comment, but not an id such as #12; or a setting such as "Gain: 5", but not a time.
 _NOTE = re.compile(r"#(?!\w*\d)|[^\t;|,]*[:=](?!\d)")
 _DIGITS, _LETTERS = re.compile(r"\d+"), re.compile(r"[^\W\d_]+")
@@ -53,13 +54,15 @@ def _encoding_of(data: bytes, source: str, reported: set[str]) -> str:
     """Return the likeliest encoding. One that is not Unicode is a guess, and gets one warning."""
     from charset_normalizer import from_bytes
 
-    # Its measure of mess is meant for prose, and would reject a table of numbers.
-    best = from_bytes(
-        data, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False
-    ).best()
-    if best is None or re.search(
-        r"[\x01-\x08\x0e-\x19].*\0|\0.*[\x01-\x08]", str(best)[:200], re.S
-    ):
+    # The library ranks encodings by how much the text is like prose, which a table is not. So its
+    # threshold is lifted, and a Unicode reading that has lines is preferred to any other.
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=10, preemptive_behaviour=False)
+    best = min(
+        matches,
+        key=lambda match: (not re.search(r"[\r\n]", str(match)), match.encoding == "cp1252"),
+        default=None,
+    )
+    if best is None or _BINARY.search(str(best)[:200]):
         raise UnreadFormatError(
             f"{source} is not a CSV, workbook, Parquet, netCDF, MATLAB, JCAMP-DX, OPUS or SPC "
             "file. Export it as CSV, or pass encoding= if it is text."
@@ -116,9 +119,10 @@ def _detect_separator(lines: tuple[str, ...]) -> str:
 
 
 def _table_lines(sample: list[str]) -> list[str]:
-    """The longest run of lines that are mostly digits, after the line above it, if it is large.
+    """Return the longest run of lines that are mostly digits, and the line above it.
 
-    Notes have separators of their own, and may outnumber the lines of the table.
+    Notes have separators of their own, and may outnumber the table's lines. If no such run is
+    large, the table is mostly text, and all lines that are not notes are returned.
     """
     plain = [line for line in sample if not _NOTE.match(line)]
     sample = plain if len(plain) > 1 else sample

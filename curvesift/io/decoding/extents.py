@@ -53,7 +53,7 @@ def _open_document(archive: zipfile.ZipFile) -> list[_Extent]:
 
 
 def _number_at(data: bytes, position: int, most_bytes: int) -> tuple[int, int]:
-    """A number of seven bits a byte, and the position after it."""
+    """Return a number of seven bits a byte, and the position after it."""
     number = 0
     for count, byte in enumerate(data[position : position + most_bytes]):
         number |= (byte & 0x7F) << 7 * count

@@ -53,7 +53,7 @@ def _gunzip(path: Path) -> bytes:
 
 
 def _stem(path: Path) -> str:
-    """Without the ending, unless that is a number, as in soil.12."""
+    """Return the file's name without its ending, unless that is a number, as in soil.12."""
     # macOS stores an accented letter as two characters.
     return unicodedata.normalize("NFC", path.name if path.suffix[1:].isdecimal() else path.stem)
 
@@ -90,7 +90,7 @@ def _open(path: Path, options: Options) -> Decoded:
 
 
 def decode(path: Path, options: Options) -> Decoded:
-    """The sheets of cells in a file; or its tables or Dataset, if the format gives those."""
+    """Return the sheets of cells in a file, or its tables or Dataset if the format has those."""
     try:
         return _open(path, options)
     except InputError:

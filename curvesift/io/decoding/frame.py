@@ -10,7 +10,7 @@ from curvesift.io.tables.table import ROW_LABEL, Table, is_unnamed, refuse_repea
 
 
 def _clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
-    """Times as their own clocks showed them, or all in the zone of the first."""
+    """Return times as their own clocks showed them, or else all in the zone of the first."""
     instants = pd.to_datetime(series, utc=True).dt.tz_localize(None)
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         clocks = series.dt.tz_localize(None)
@@ -30,7 +30,7 @@ def _holds_long_integers(series: pd.Series) -> bool:
 
 
 def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
-    """A NumPy array for any pandas column: numbers, booleans, times, or text with None."""
+    """Convert a pandas column to an array of numbers, booleans, times, or text with None."""
     if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "Mm":
         # pandas does not infer a type for Arrow's times and durations.
         series = series.array.__arrow_array__().to_pandas()
@@ -58,7 +58,7 @@ def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
 
 
 def from_frame(frame: pd.DataFrame, source: str, name: str, options: Options) -> Table:
-    """A data frame as a table; an index that is more than a row count becomes a label."""
+    """Convert a data frame to a table. An index that is more than a row count is a column."""
     if frame.empty:
         raise InputError(f"{source} has no rows or no columns.")
     headers = [

@@ -14,8 +14,8 @@ from curvesift.data import limits
 from curvesift.data.notices import note
 from curvesift.io.decoding.unread import UnreadFormatError
 from curvesift.io.options import Options
+from curvesift.io.tables import hints
 from curvesift.io.tables.table import Table, spectrum_table
-from curvesift.io.tables.vocabulary import unit_named
 
 _OPUS_UNITS = {"WN": "cm-1", "MI": "µm", "NM": "nm"}
 # Keys of blocks that are no spectrum of the sample: interferograms, phases and their power, traces
@@ -54,7 +54,7 @@ def _library(name: str, path: Path, kind: str) -> ModuleType:
 
 
 def read_opus(path: Path, name: str, options: Options) -> list[Table]:
-    """The file's final spectrum, or its single-channel one if no other was computed."""
+    """Read the file's final spectrum, or its single-channel one if no other was computed."""
     library = _library("brukeropus", path, "a Bruker OPUS file")
     try:
         file = library.read_opus(str(path))
@@ -77,7 +77,7 @@ def read_opus(path: Path, name: str, options: Options) -> list[Table]:
 
 
 def read_spc(path: Path, name: str, options: Options) -> list[Table]:
-    """A table for each spectrum. Several in one file are numbered after its name."""
+    """Return a table for each spectrum. Those of a.spc are named a_1, a_2, ... in their order."""
     data = bytearray(path.read_bytes())
     if data[1:2] != _SPC_VERSION:
         raise UnreadFormatError(
@@ -101,7 +101,7 @@ def read_spc(path: Path, name: str, options: Options) -> list[Table]:
         raw.subs[0].header.subexp = header.fexp
     # The labels for X and Y, each ended by a zero byte, overrule the codes for their types.
     labels = (data[_SPC_LABELS] * header.ftflgs.TALABS + bytes(1)).decode("latin-1").split("\0")
-    unit = unit_named(labels[0]) or _SPC_UNITS.get(str(header.fxtype), "")
+    unit = hints.unit_named(labels[0]) or _SPC_UNITS.get(str(header.fxtype), "")
     quantity = labels[1] or _SPC_QUANTITIES.get(str(header.fytype), f"type {header.fytype}")
     if is_several := len(raw.subs) > 1:
         note(f"{path.name} holds {len(raw.subs):,} spectra, named {name}_1 and so on.", "spectra")

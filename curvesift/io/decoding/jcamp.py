@@ -13,8 +13,8 @@ from curvesift.data import limits, quantities
 from curvesift.data.notices import note
 from curvesift.errors import InputError
 from curvesift.io.options import Options
+from curvesift.io.tables import hints
 from curvesift.io.tables.table import Table, spectrum_table
-from curvesift.io.tables.vocabulary import declared_quantity, unit_named
 
 _PLAIN = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 _NUMBER = re.compile(rf"{_PLAIN}(?:[eE][+-]?\d+)?|\?")
@@ -40,7 +40,7 @@ def is_jcamp(start: bytes) -> bool:
 
 
 def _blocks(text: str) -> list[dict[str, str]]:
-    """The labelled records of each block that holds data."""
+    """Return the labelled records, such as ##NPOINTS, of each block that holds a spectrum."""
     blocks: list[dict[str, str]] = [{}]
     for record in re.split(r"^[ \t]*+##", re.sub(r"\$\$.*", "", text), flags=re.M)[1:]:
         label, _, value = record.partition("=")
@@ -60,7 +60,7 @@ def _plain(token: str) -> float:
 
 
 def _decompress(line: str, room: int) -> tuple[list[float], bool]:
-    """The values after a line's X, at most `room`; and whether the last was a difference."""
+    """Decode at most `room` values of a line, and say whether the last was a difference."""
     row: list[float] = []
     step = None
     for token in _TOKEN.findall(line)[1:]:
@@ -79,7 +79,7 @@ def _decompress(line: str, room: int) -> tuple[list[float], bool]:
 
 
 def _ordinates(lines: list[str], count: int) -> tuple[list[float], list[_Start]]:
-    """The values of the form (X++(Y..Y)), and where among them each line begins."""
+    """Decode lines of the form (X++(Y..Y)) to their values, and note where each line began."""
     is_compressed = any(map(_COMPRESSED.search, lines))
     values: list[float] = []
     starts, repeats_last = [], False
@@ -150,7 +150,7 @@ def _points(block: dict[str, str], data: str, source: str) -> tuple[np.ndarray, 
 
 
 def _spectrum(block: dict[str, str], source: str) -> tuple[np.ndarray, np.ndarray]:
-    """In the standard a comma separates numbers. If that fails, it may be a decimal mark."""
+    """Return X and Y. Commas separate numbers, or if that fails, are tried as decimal marks."""
     data = block.get("XYDATA") or block["XYPOINTS"]
     faults = []
     for reading in dict.fromkeys([data, _DECIMAL_COMMA.sub(".", data)]):
@@ -167,12 +167,12 @@ def _spectrum(block: dict[str, str], source: str) -> tuple[np.ndarray, np.ndarra
 
 
 def _kind(block: dict[str, str]) -> str:
-    """What the block's values are, if it says so."""
-    return declared_quantity(block.get("YUNITS", "").partition("\n")[0])
+    """Return what the block's values are, if it says so."""
+    return hints.declared_quantity(block.get("YUNITS", "").partition("\n")[0])
 
 
 def _are_one_sample(blocks: list[dict[str, str]]) -> bool:
-    """Whether the blocks are different curves, such as a spectrum and its background.
+    """Return whether the blocks are different curves, such as a spectrum and its background.
 
     With titles of their own, one in absorbance and one in transmittance are two samples.
     """
@@ -183,7 +183,7 @@ def _are_one_sample(blocks: list[dict[str, str]]) -> bool:
 
 
 def read_jcamp(data: bytes, source: str, name: str, options: Options) -> list[Table]:
-    """A table for each spectrum. Several of one kind are samples, named by their titles."""
+    """Return a table for each spectrum. Several of one kind are samples, named by their titles."""
     try:
         text = data.decode(options.encoding or "utf-8-sig")
     except (UnicodeError, LookupError):
@@ -205,7 +205,7 @@ def read_jcamp(data: bytes, source: str, name: str, options: Options) -> list[Ta
         limit = max(_HARMLESS_VALUES, _MOST_VALUES_PER_BYTE * len(data))
         limits.refuse_above(n_values, limit, f"or more values in {source}", limits.KEEP_LESS)
         title = " ".join(block.get("TITLE", "").split()) if len(blocks) > 1 else name
-        unit, kind = unit_named(block.get("XUNITS", "").partition("\n")[0]), _kind(block)
+        unit, kind = hints.unit_named(block.get("XUNITS", "").partition("\n")[0]), _kind(block)
         own = name if is_one_sample or not title else title
         table = spectrum_table(source, own, x, y, unit, kind, options)
         table.part = re.sub(r"\W+", "_", kind) * is_one_sample

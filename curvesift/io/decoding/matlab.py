@@ -19,7 +19,8 @@ from curvesift.errors import InputError, listing
 from curvesift.io.assembly import Axis, Contents, Measurements, assemble
 from curvesift.io.decoding.netcdf import conform
 from curvesift.io.options import Options
-from curvesift.io.tables.vocabulary import argument_rank, fold, is_id_name
+from curvesift.io.tables import hints
+from curvesift.io.tables.hints import fold
 
 # A matrix as narrow as this holds a few laboratory values, as x1 … x4 do in a table.
 _MOST_SCALARS = 4
@@ -27,7 +28,7 @@ _GRID_NAMES = ("wave", "wl", "wn", "axis", "freq", "shift")
 
 
 def _from_dataset_object(name: str, fields: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
-    """The DataSet of the PLS Toolbox keeps its grid and names in cells, one row for each axis."""
+    """Yield the arrays in a PLS Toolbox DataSet, whose cells have a row for each axis."""
     values = np.squeeze(fields["data"])
     scales, labels = (np.atleast_2d(fields.get(key, [])) for key in ("axisscale", "label"))
     if labels.size and len(ids := _texts(labels[0, 0])) == len(values):
@@ -120,17 +121,17 @@ def _has_smooth_steps(array: np.ndarray) -> bool:
 
 
 def _is_grid_name(name: str, options: Options) -> bool:
-    named = argument_rank(name) or fold(name).startswith(_GRID_NAMES)
+    named = hints.argument_rank(name) or fold(name).startswith(_GRID_NAMES)
     return bool(named) or fold(name) == fold(options.argument or "")
 
 
 def _count_rows(arrays: dict[str, np.ndarray], options: Options) -> int:
-    """The side of the largest matrix that the other variables share; by default its first."""
+    """Return the number of samples: the side of the largest matrix that other variables share."""
     largest = max(arrays.values(), key=np.size)
     votes: Counter[int] = Counter(dict.fromkeys(largest.shape, 0))
     for name, array in arrays.items():
         for length in {*array.shape} & {*largest.shape} if array is not largest else ():
-            is_grid = _may_be_grid(array) and not is_id_name(name)
+            is_grid = _may_be_grid(array) and not hints.is_id_name(name)
             is_grid = is_grid and (_is_grid_name(name, options) or _has_smooth_steps(array))
             weight = 2 if _is_grid_name(name, options) == is_grid else 1
             votes[length] += -weight if is_grid else 1 if array.ndim > 1 else 2
@@ -167,7 +168,7 @@ def _axes_of(
 
 
 def read_matlab(path: Path, options: Options) -> xr.Dataset:
-    """The variables that have a value or a curve for each sample."""
+    """Read the variables that have a value, a curve or a surface for each sample."""
     stored = _variables(path)
     arrays = {
         name: array

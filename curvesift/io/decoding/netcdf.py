@@ -13,8 +13,8 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.frame import series_values
 from curvesift.io.options import Options
-from curvesift.io.tables import roles
-from curvesift.io.tables.vocabulary import fold, is_id_name
+from curvesift.io.tables import hints, roles
+from curvesift.io.tables.hints import fold
 
 # What netCDF stores where nothing was written, by type. Bytes have no such value.
 _DEFAULT_FILL = {
@@ -31,7 +31,7 @@ def _row_dimension(data: xr.Dataset, source: str, options: Options) -> str:
     for candidates in (
         [dim for dim in dims if dim == "obs"],
         [dim for dim in dims if fold(dim) == fold(options.id or "")],
-        [dim for dim in dims if is_id_name(dim)],
+        [dim for dim in dims if hints.is_id_name(dim)],
         [dim for dim in dims if all(dim in item.dims for item in data.data_vars.values())],
     ):
         if len(candidates) == 1:
@@ -73,7 +73,7 @@ def _mark_missing(variable: xr.Variable) -> None:
         return
     fill = values.dtype.type(attrs.get("_FillValue", default))
     low, high = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
-    low, high = attrs["valid_range"] if np.size(attrs.get("valid_range")) == 2 else (low, high)
+    low, high = attrs["valid_range"] if np.size(attrs.get("valid_range", ())) == 2 else (low, high)
     # For packed whole numbers, limits that are floats refer to the unpacked values.
     limits_given = [attrs[key] for key in attrs if key.startswith("valid_")]
     compared = values
@@ -111,7 +111,7 @@ def _is_grid(axis: xr.DataArray) -> bool:
 
 
 def _is_usable(array: xr.DataArray) -> bool:
-    """Whether a stored variable is a scalar, a curve, or a surface of numbers on two grids."""
+    """Return whether the variable is a scalar, a curve, or a surface of numbers."""
     if OBS not in array.dims or array.ndim != 3:
         return OBS in array.dims and array.ndim < 3
     is_small = array.size <= limits.MAX_GRID_POINTS * array.sizes[OBS]
@@ -120,7 +120,7 @@ def _is_usable(array: xr.DataArray) -> bool:
 
 
 def _split_channels(data: xr.Dataset, source: str) -> xr.Dataset:
-    """A variable on `obs`, a grid and an axis of names, such as sensors, is a curve for each."""
+    """Split a variable with a grid and an axis of names, such as sensors, into curves."""
     for name, array in list(data.data_vars.items()):
         if array.ndim == 3 and OBS in array.dims and array.dtype.kind in "biuf":
             named = [dim for dim in array.dims if dim != OBS and not _is_grid(array[dim])]

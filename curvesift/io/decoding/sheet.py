@@ -22,9 +22,10 @@ class NoTableError(InputError):
 
 @dataclass
 class Sheet:
-    """The rows that are not empty, padded to one width, with their numbers and first lengths.
+    """The rows that are not empty, padded to one width.
 
-    `separator` is that of a text file. One of several sheets `is_optional`: it may be notes.
+    `row_numbers` and `lengths` say where each row stood and how many cells it had. `separator` is
+    that of a text file. One of several sheets `is_optional`, because it may only hold notes.
     """
 
     source: str

@@ -21,7 +21,7 @@ from curvesift.io.decoding.sheet import Sheet, refuse_size, sheet_from_rows
 from curvesift.io.decoding.unread import UnreadFormatError
 from curvesift.io.options import Options
 from curvesift.io.tables import cells
-from curvesift.io.tables.vocabulary import fold
+from curvesift.io.tables.hints import fold
 
 # Sheets of real numbers pack about tenfold, and one constant repeated about fiftyfold.
 MAX_EXPANSION = 200
@@ -59,7 +59,8 @@ def _as_duration(date: datetime.date, where: str) -> datetime.timedelta:
     moment = pd.Timestamp(date)
     if moment.date() == _BEFORE_FALSE_LEAP_DAY:
         raise InputError(f"{where} may be 59 or 60 days. Format the column as [h]:mm.")
-    return moment - _DAY_ZERO[date.year] + pd.Timedelta(days=date.year == 1900 and date.month > 2)
+    is_after_false_leap_day = date.year == 1900 and date.month > 2
+    return moment - _DAY_ZERO[date.year] + pd.Timedelta(days=int(is_after_false_leap_day))
 
 
 def _read_sheet(
@@ -206,7 +207,7 @@ def _read_other(path: Path, options: Options) -> list[Sheet]:
 
 
 def read_workbook(path: Path, name: str, options: Options, is_xlsx: bool) -> list[Sheet]:
-    """The chosen sheets, or else all visible ones that are not empty."""
+    """Read the chosen sheets, or else all visible ones that are not empty."""
     if is_xlsx or zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())

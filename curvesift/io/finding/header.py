@@ -11,7 +11,7 @@ from curvesift.io.decoding.sheet import NoTableError, Sheet
 from curvesift.io.finding import shape, spectra
 from curvesift.io.finding.spectra import find_pairs
 from curvesift.io.options import Options
-from curvesift.io.tables import cells
+from curvesift.io.tables import cells, hints
 from curvesift.io.tables.table import (
     BARE_NAMES,
     ROW_LABEL,
@@ -20,7 +20,6 @@ from curvesift.io.tables.table import (
     no_header,
     refuse_repeated_names,
 )
-from curvesift.io.tables.vocabulary import is_id_name
 
 # The first rows show well enough whether any has a decimal point.
 _ROWS_SEARCHED = 500
@@ -50,7 +49,7 @@ def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray, source: str) -> 
 
 
 def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray, separator: str | None) -> bool:
-    """R's write.table gives the row names no header."""
+    """Return whether rows begin with a name that has no header, as R's write.table writes."""
     one_more = (sheet.lengths[rows] == sheet.lengths[header] + 1).all()
     if separator is None or not one_more or not (sheet.cells[rows, -1] != "").any():
         return False
@@ -60,7 +59,7 @@ def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray, separator: str |
     first = sheet.cells[rows, 0].tolist()
     is_count = all(cell.isdecimal() for cell in first) and len(set(first)) == len(first)
     has_points = bool((np.strings.find(sheet.cells[rows[:_ROWS_SEARCHED], 1:], ".") >= 0).any())
-    if is_id_name(sheet.cells[header, 0]):
+    if hints.is_id_name(sheet.cells[header, 0]):
         ids = sheet.cells[rows, 1].tolist()
         return has_points and is_count and not any("." in cell for cell in ids)
     return has_points and len(set(first)) == len(first)
@@ -77,7 +76,7 @@ def _set_decimal_mark(table: Table, body: np.ndarray, separator: str | None) -> 
 
 
 def _without_formula_errors(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
-    """The cells of the rows. A formula that failed has no value, just as #N/A has none."""
+    """Return the cells of the rows, with failed formulas such as #DIV/0! made empty."""
     body = sheet.cells[rows]
     marked = np.argwhere(np.strings.startswith(body, "#"))
     failed = [
@@ -95,7 +94,7 @@ def _without_formula_errors(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
 
 
 def _table_of(sheet: Sheet, rows: np.ndarray, names: list[str], options: Options) -> Table:
-    """The rows under the names, of which an empty one stands for a column that has none."""
+    """Make a table of the rows. A first column with no name becomes the rows' label."""
     body, source = _without_formula_errors(sheet, rows), sheet.source
     used = (body != "").any(axis=0)
     kept: list[int] = []
@@ -179,7 +178,7 @@ def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
 
 
 def find_tables(sheet: Sheet, options: Options) -> list[Table]:
-    """The table in a sheet, or one for each spectrum if it holds several."""
+    """Return the table in a sheet, or one for each spectrum if the sheet holds several."""
     if len(sheet.cells) == 0:
         raise NoTableError(f"{sheet.source} is empty.")
     parts = spectra.one_below_another(sheet) or [sheet]

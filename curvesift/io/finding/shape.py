@@ -13,8 +13,8 @@ import numpy as np
 
 from curvesift.io.decoding.sheet import Sheet
 from curvesift.io.options import Options
-from curvesift.io.tables import cells, dates
-from curvesift.io.tables.vocabulary import argument_rank, fold, is_id_name, is_spectral_name
+from curvesift.io.tables import cells, dates, hints
+from curvesift.io.tables.hints import fold
 
 # More lines than an instrument's notes take, above its table or below.
 ROWS_SEARCHED = 1000
@@ -37,14 +37,14 @@ _SUMMARY_ROW = re.compile(r"(grand )?(totals?|sum|mean|average|median|sd|std|std
 
 
 def are_values(texts: np.ndarray) -> np.ndarray:
-    """Which cells are made of digits and their signs. It is rough, but fast."""
+    """Return which cells consist of digits and their signs. The test is rough, but fast."""
     is_plain = np.strings.strip(texts, _DIGITS + _SIGNS) == ""
     begins_with_letter = np.strings.lstrip(texts, "eETZAPM") != texts
     return is_plain & ~begins_with_letter & (np.strings.strip(texts, _SIGNS) != "")
 
 
 def _steps(column: np.ndarray) -> np.ndarray:
-    """From each number to the next; none if there are few, or the cells are not numbers."""
+    """Return the differences between successive cells, or none unless they are enough numbers."""
     texts = column.tolist()
     mark = cells.proven_mark(texts) or "."
     points = np.array([cells.to_number(cell, mark) for cell in texts], dtype=float)
@@ -55,13 +55,13 @@ def _steps(column: np.ndarray) -> np.ndarray:
 
 
 def is_in_order(column: np.ndarray, share: float = 1.0) -> bool:
-    """Whether the cells are numbers that rise, or fall, in this share of their steps."""
+    """Return whether the cells are numbers that rise, or fall, in this share of their steps."""
     steps = _steps(column[:: max(1, len(column) // 50)])
     return len(steps) > 0 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= share)
 
 
 def _begins_a_grid(column: np.ndarray) -> bool:
-    """Whether the first cell is one step from the second, unlike the corner of a header."""
+    """Return whether the first cell is one step from the second, unlike the corner of a header."""
     steps = _steps(column[:FEWEST_POINTS])
     return len(steps) > 0 and bool(0.5 * abs(steps[1]) < abs(steps[0]) < 2 * abs(steps[1]))
 
@@ -79,10 +79,10 @@ class Place(NamedTuple):
 
 
 def _weights(n_values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """How much each row has to say on what the table is like.
+    """Return each row's weight in the vote on what a row of data looks like.
 
-    The count of values is squared, so that a short table outweighs many notes with one number
-    each. A row unlike both its neighbours counts a hundredth, so that one long note does not.
+    The count of values is squared, so that a short table outweighs many notes with one number each.
+    A row unlike both its neighbours counts a hundredth, so that one long note does not.
     """
     is_like_next = (np.diff(lengths) == 0) & (n_values[1:] > 0) & (n_values[:-1] > 0)
     is_in_run = np.append(is_like_next, False) | np.append(False, is_like_next)
@@ -90,7 +90,12 @@ def _weights(n_values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 class _Pattern:
-    """The kinds of cell in the first and last rows of a sheet, and what is usual among them."""
+    """The kinds of cell in the first and last rows of a sheet.
+
+    `has_values` marks the columns that usually hold values. For each row, `n_values` and `n_words`
+    count the cells in those columns, and `fullness` counts how many of the table's `width` columns
+    it fills. A row `is_wordy` if it has words and no values.
+    """
 
     def __init__(self, sheet: Sheet, declared: Collection[str]) -> None:
         count = len(sheet.cells)
@@ -136,22 +141,22 @@ class _Pattern:
         self.fullness = self.n_filled + ~filled[:, self.first]
 
     def names_its_columns(self, row: int, start: int) -> bool:
-        """Whether the row has the name of an id or an argument, above cells that bear it out."""
+        """Return whether the row names an id or an argument, and the cells below agree."""
         for column in np.flatnonzero(self.texts[row] != "")[:_COLUMNS_PROBED]:
             name, below = self.texts[row, column], self.texts[start:, column]
             is_dated = dates.is_date(below[len(below) // 2])
-            if is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
+            if hints.is_id_name(name) and not is_dated and np.sum(below == name) <= 1:
                 return True
             # A letter or two, such as t or TS, may as well be a unit.
-            is_time = len(name) > 2 and argument_rank(name) == 2 and self.is_wordy[row]
-            is_axis = column < _LEADING_COLUMNS and (is_time or is_spectral_name(name))
+            is_time = len(name) > 2 and hints.argument_rank(name) == 2 and self.is_wordy[row]
+            is_axis = column < _LEADING_COLUMNS and (is_time or hints.is_spectral_name(name))
             if is_axis and (self.has_values[column] or is_dated):
                 return True
         return False
 
 
 def _may_be_header(pattern: _Pattern) -> np.ndarray:
-    """Titles fill few of the table's columns, and comments must fill all to count."""
+    """Return which rows fill enough columns to be the header. A comment must fill them all."""
     share = pattern.n_filled / pattern.width
     is_full = np.where(pattern.is_wordy, share >= 0.5, (share > 0.75) & ~pattern.is_too_wide)
     is_whole = pattern.is_wordy & (pattern.fullness >= pattern.width)
@@ -159,12 +164,12 @@ def _may_be_header(pattern: _Pattern) -> np.ndarray:
 
 
 def _nearest_run(rows: np.ndarray) -> np.ndarray:
-    """The last of the rows that follow one another."""
+    """Return the last run of consecutive numbers in `rows`."""
     return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)[-1]
 
 
 def _header_row(pattern: _Pattern, start: int) -> int:
-    """The row that best names the columns: above the first row like data, or that row itself."""
+    """Return the row that best names the columns, given the first row that looks like data."""
     possible = np.flatnonzero(_may_be_header(pattern)[:ROWS_SEARCHED])
     above = possible[possible < start]
     run = _nearest_run(above)
@@ -195,7 +200,7 @@ def _header_row(pattern: _Pattern, start: int) -> int:
 
 
 def _is_above_data(pattern: _Pattern, sheet: Sheet, header: int, start: int) -> bool:
-    """Whether only units, named rows and marks such as "Data:" stand between the two."""
+    """Return whether only units, named rows and marks such as "Data:" stand between the two."""
     between = slice(header + 1, start)
     is_mark = (pattern.n_filled[between] <= 1) & ~pattern.is_too_wide[between]
     is_split = sheet.separator == " " and pattern.is_too_wide[header]
@@ -204,16 +209,16 @@ def _is_above_data(pattern: _Pattern, sheet: Sheet, header: int, start: int) -> 
 
 
 def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str | None) -> bool:
-    """Whether a row below the header holds units or types: words, where values are due."""
+    """Return whether a row below the header holds units or types: words, where values are due."""
     texts = pattern.texts[:, np.searchsorted(pattern.columns, pattern.first) :]
     name, lead, following = texts[header, 0], texts[row, 0], texts[row + 1 :, 0]
     if not lead and not pattern.is_wordy[row] and not are_values(texts[row]).any():
         return True  # Dashes, for want of units.
     if not pattern.is_wordy[row] or np.strings.startswith(texts[row], "<").any():
         return fold(lead) in ("unit", "units") and not pattern.is_data[row]
-    if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or is_spectral_name(lead):
+    if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or hints.is_spectral_name(lead):
         return bool(pattern.has_values.any())
-    if pattern.width > 2 and (is_spectral_name(name) or fold(name) == fold(argument or "")):
+    if pattern.width > 2 and (hints.is_spectral_name(name) or fold(name) == fold(argument or "")):
         return False  # Where samples are columns, a named row holds a category.
     ours, theirs = (re.sub(r"\d+", "0", text) for text in (lead, following[len(following) // 2]))
     if "0" in ours and ours == theirs:
@@ -222,7 +227,7 @@ def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str |
 
 
 def _end_of_data(pattern: _Pattern, sheet: Sheet, header: int) -> int:
-    """The first row of the notes or totals below the table, or the number of rows."""
+    """Return the row at which notes or totals begin below the table, or the number of rows."""
     lead_holds_values = pattern.has_values[np.searchsorted(pattern.columns, pattern.first)]
     gaps = np.diff(sheet.row_numbers[pattern.rows], prepend=0)
     last_data = np.flatnonzero(pattern.is_data).max(initial=header)

@@ -1,4 +1,4 @@
-"""Sheets that hold several spectra, each with a grid of its own, and what notes say of them."""
+"""Sheets that instruments export: one spectrum among notes, or several with a grid each."""
 
 import re
 from dataclasses import replace
@@ -10,16 +10,8 @@ from curvesift.data.quantities import quantity_named
 from curvesift.errors import InputError
 from curvesift.io.decoding.sheet import Sheet
 from curvesift.io.finding.shape import FEWEST_POINTS, ROWS_SEARCHED, are_values, is_in_order
-from curvesift.io.tables import cells
+from curvesift.io.tables import cells, hints
 from curvesift.io.tables.table import BARE_NAMES
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    declared_quantity,
-    is_counter_name,
-    is_id_name,
-    is_quantity_name,
-    is_spectral_name,
-)
 
 # A header with a blank and a standard below it has fewer lines than an instrument's notes.
 _FEWEST_NOTES = 4
@@ -28,7 +20,7 @@ _ORDINATE = re.compile(r"\W*(?:y\W?(?:units?|axis)|ordinate|data ?mode|measureme
 
 
 def _key_and_value(row: np.ndarray) -> tuple[str, str]:
-    """A note as "Title = A", "Title: A", in two cells, or with no key."""
+    """Split a note such as "Title = A" or "Title: A". The key is "" if there is none."""
     filled = row[row != ""].tolist()
     parts = re.split(r"\s*[:=]\s*", " ".join(filled), maxsplit=1)
     if len(parts) == 2:
@@ -37,11 +29,15 @@ def _key_and_value(row: np.ndarray) -> tuple[str, str]:
 
 
 def quantity_in_notes(notes: np.ndarray) -> str:
-    """What the notes above a spectrum say its values are, as in "YUNITS,ABSORBANCE"."""
+    """Return what the notes above a spectrum say its values are, as in "YUNITS,ABSORBANCE"."""
     for key, value in map(_key_and_value, notes):
         if _ORDINATE.fullmatch(key):
             # Under other keys than the unit, an unknown word may be anything, such as a date.
-            return declared_quantity(value) if "unit" in key.casefold() else quantity_named(value)
+            return (
+                hints.declared_quantity(value)
+                if "unit" in key.casefold()
+                else quantity_named(value)
+            )
     return ""
 
 
@@ -53,21 +49,21 @@ def _several(source: str, count: int) -> InputError:
 
 
 def _runs(grid: np.ndarray) -> list[slice]:
-    """The stretches of rows that begin with two values."""
+    """Return the runs of rows whose first two cells are values."""
     is_pair = are_values(grid[:, 0]) & are_values(grid[:, 1])
     edges = np.flatnonzero(np.diff(is_pair, prepend=False, append=False)).reshape(-1, 2)
     return [slice(start, stop) for start, stop in edges if stop - start >= FEWEST_POINTS]
 
 
 def _start_again(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two grids overlap, unlike the halves of one that a faulty line divides."""
+    """Return whether two grids overlap, as the halves of one divided by a bad line do not."""
     ends = [[cells.readings(grid[end]).values() for end in (0, -1)] for grid in (first, second)]
     ranges = [[min(end, default=np.nan) for end in grid] for grid in ends]
     return max(map(min, ranges)) < min(map(max, ranges))
 
 
 def one_below_another(sheet: Sheet) -> list[Sheet]:
-    """A sheet for each spectrum, named by the note in which they differ; none for other sheets."""
+    """Split stacked spectra into sheets, named by the note in which they differ, if any."""
     grid = sheet.cells
     runs = _runs(grid) if grid.shape[1] > 1 else []
     if len(runs) < 2 or not all(is_in_order(grid[run, 0]) for run in runs):
@@ -76,7 +72,7 @@ def one_below_another(sheet: Sheet) -> list[Sheet]:
     depth = min(run.start - top for top, run in zip(tops, runs, strict=True))
     # Batches of samples that are numbered from 1 also start again.
     lead = grid[runs[-1].start - 1, 0]
-    is_counted = is_id_name(lead) or is_counter_name(lead) or not lead
+    is_counted = hints.is_id_name(lead) or hints.is_counter_name(lead) or not lead
     if is_counted or not _start_again(grid[runs[0], 0], grid[runs[1], 0]):
         return []
     lines = [[_key_and_value(grid[run.start - up]) for run in runs] for up in range(depth, 0, -1)]
@@ -96,14 +92,14 @@ def one_below_another(sheet: Sheet) -> list[Sheet]:
 def side_by_side(
     sheet: Sheet, header: int, rows: np.ndarray
 ) -> list[tuple[Sheet, np.ndarray, list[str]]]:
-    """Where the grid's column recurs: each spectrum's columns, its rows, and its header."""
+    """If the grid's column recurs, return the columns, rows and header of each spectrum."""
     names = sheet.cells[header]
     starts = np.flatnonzero(names == names[0])
     if len(starts) < 2 or not is_in_order(sheet.cells[rows, 0][sheet.cells[rows, 0] != ""]):
         return []
     blocks = [slice(*ends) for ends in zip(starts, [*starts[1:], len(names)], strict=True)]
     is_alike = len({tuple(filter(None, names[block].tolist())) for block in blocks}) == 1
-    if not (is_spectral_name(names[0]) or (is_alike and argument_rank(names[0]))):
+    if not (hints.is_spectral_name(names[0]) or (is_alike and hints.argument_rank(names[0]))):
         return []
     # The samples are named above their columns, or else by the column of values.
     naming = (
@@ -122,7 +118,7 @@ def side_by_side(
 
 
 def _rows_of_pairs(grid: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
-    """The rows from the first pair that begins with a number to the last."""
+    """Return the rows from the first pair of cells that begins with a number to the last."""
     candidates = np.flatnonzero(is_pair)
     first, last = (
         next((row for row in part[:ROWS_SEARCHED] if cells.is_number(grid[row, 0])), None)
@@ -132,7 +128,10 @@ def _rows_of_pairs(grid: np.ndarray, is_pair: np.ndarray) -> np.ndarray:
 
 
 def find_pairs(grid: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
-    """The rows and the two names; None for any other table, or one that is plain to read."""
+    """Find two columns of numbers that have no header, or stand among notes.
+
+    Returns their rows and names, or None if the sheet holds some other kind of table.
+    """
     if len(grid) < FEWEST_POINTS or grid.shape[1] < 2:
         return None
     is_pair = (grid[:, 1] != "") & (grid[:, 2:] == "").all(axis=1)
@@ -142,14 +141,14 @@ def find_pairs(grid: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
     above = [row[:2] for row in grid[: rows[0]].tolist() if row[1] and not any(row[2:])]
     wordy = [row for row in above[-2:] if not any(map(cells.is_number, row)) and row[0] != row[1]]
     # A row of units may stand between the names and the numbers.
-    spectral = [row for row in wordy if is_spectral_name(row[0])]
+    spectral = [row for row in wordy if hints.is_spectral_name(row[0])]
     if len(grid) == len(rows) + 1 and wordy:
         return None
-    if spectral or (len(wordy) == 2 and is_quantity_name(wordy[1][1])):
+    if spectral or (len(wordy) == 2 and hints.is_quantity_name(wordy[1][1])):
         return rows, (spectral or wordy[1:])[0]
-    if any(is_id_name(row[0]) for row in above[-1:] if not cells.is_number(row[1])):
+    if any(hints.is_id_name(row[0]) for row in above[-1:] if not cells.is_number(row[1])):
         return None
     if wordy and is_pair[rows[0] - 1] and is_pair.sum() - len(rows) < _FEWEST_NOTES:
         return None
-    has_names = wordy and wordy[-1] is above[-1] and argument_rank(wordy[-1][0])
+    has_names = wordy and wordy[-1] is above[-1] and hints.argument_rank(wordy[-1][0])
     return rows, wordy[-1] if has_names else list(BARE_NAMES)

@@ -12,10 +12,10 @@ from curvesift.errors import InputError, listing
 from curvesift.io.assembly import with_index
 from curvesift.io.joining.piece import Piece, keys_of
 from curvesift.io.joining.stacking import stack_batches
-from curvesift.io.tables import keys
+from curvesift.io.tables import hints, keys
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.ids import loose
 from curvesift.io.tables.table import ROW_LABEL
-from curvesift.io.tables.vocabulary import fold, is_counter_name
 
 # Fewer names are a category; and a sample is seldom scanned more often than this.
 _FEWEST_NAMES, _MOST_SCANS = 3, 10
@@ -23,8 +23,8 @@ _FEWEST_NAMES, _MOST_SCANS = 3, 10
 _TYPOS = 0.05
 
 
-def _align(pieces: list[Piece]) -> list[Piece]:
-    """Keep the ids that every table has, in the order of the first or of the one that repeats."""
+def _match_rows(pieces: list[Piece]) -> list[Piece]:
+    """Keep the ids that every table has, and put the rows of all tables in one order."""
     indexes = keys_of(pieces)
     repeating = [i for i, index in enumerate(indexes) if not index.is_unique]
     lead = indexes[repeating[0] if repeating else 0]
@@ -54,7 +54,7 @@ def _align(pieces: list[Piece]) -> list[Piece]:
 
 
 def _names_of_rows(data: xr.Dataset) -> dict[str, pd.Index]:
-    """The variables of text that differ in most rows, but for dates."""
+    """Return the variables of text that differ in most rows, and so may name the samples."""
     found = {}
     for name, array in data.variables.items():
         if array.dims == ("obs",) and array.dtype == object and name != "obs":
@@ -65,7 +65,7 @@ def _names_of_rows(data: xr.Dataset) -> dict[str, pd.Index]:
 
 
 def _check_pairing(pieces: list[Piece], is_asked: bool) -> None:
-    """Tables that hold the same names must have them in the same rows once they are paired."""
+    """Refuse or warn if a column of names shows that the wrong rows have been paired."""
     ours = _names_of_rows(pieces[0].data)
     for piece in pieces[1:]:
         theirs = _names_of_rows(piece.data)
@@ -123,7 +123,7 @@ def _without_side_sheets(pieces: list[Piece]) -> list[Piece]:
         has_numbers = any(item.dtype != object for item in piece.data.data_vars.values())
         if piece.id_name and main.id_name:
             ours, theirs = (p.ids.dropna().astype(str).map(loose) for p in (piece, main))
-            is_part = set(_parts(piece)) < set(_parts(main))
+            is_part = set(_id_columns(piece)) < set(_id_columns(main))
             related = ours.isin(theirs).any() or len(piece.data.dims) > 1 or is_part
         else:
             related = has_numbers and piece.data.sizes["obs"] == main.data.sizes["obs"]
@@ -152,23 +152,23 @@ def _check_order_can_pair(pieces: list[Piece]) -> None:
 
 
 def _with_id_beside_index(piece: Piece) -> Piece:
-    """Joining rebuilds the `obs` index, so an id of that very name needs a second one."""
+    """Copy an id named `obs` to another name, because joining rebuilds that index."""
     if piece.id_name != "obs":
         return piece
     data = piece.data.assign_coords({ROW_LABEL: ("obs", piece.data["obs"].to_numpy())})
     return Piece(data, piece.source, ROW_LABEL, piece.may_be_notes)
 
 
-def _parts(piece: Piece) -> list[str]:
+def _id_columns(piece: Piece) -> list[str]:
     return [fold(name) for name in piece.id_columns or (piece.id_name or "",)]
 
 
-def _keyed_like(lead: Piece, piece: Piece) -> Piece | None:
-    """`lead` under the id of `piece`, if it has those columns among its labels."""
+def _with_id_of(lead: Piece, piece: Piece) -> Piece | None:
+    """Return `lead` with the id that `piece` has, or None if it lacks those columns."""
     labels = {fold(str(name)): str(name) for name in lead.data.coords}
-    if not all(part in labels for part in _parts(piece)):
+    if not all(part in labels for part in _id_columns(piece)):
         return None
-    parts = [labels[part] for part in _parts(piece)]
+    parts = [labels[part] for part in _id_columns(piece)]
     name, data = keys.id_name(parts), lead.data
     if name not in data.coords:
         ids = keys.joined_labels([data[part].to_numpy() for part in parts])
@@ -177,43 +177,43 @@ def _keyed_like(lead: Piece, piece: Piece) -> Piece | None:
 
 
 def _join_by_id(pieces: list[Piece], is_asked: bool) -> tuple[xr.Dataset, str | None]:
-    """A table of sites is joined to each of their years; and the finest id is the result's."""
+    """Join by the finest id. A table with a coarser one, such as sites, is joined to all years."""
     finest = max(pieces, key=lambda piece: len(piece.id_columns))
     others = [
         piece
         for piece in pieces
         if len(finest.id_columns) > 1
-        and _parts(piece) != _parts(finest)
-        and _keyed_like(finest, piece)
+        and _id_columns(piece) != _id_columns(finest)
+        and _with_id_of(finest, piece)
     ]
     alike = [piece for piece in pieces if not any(piece is other for other in others)]
-    alike = _align(alike)
+    alike = _match_rows(alike)
     _check_pairing(alike, is_asked)
     lead = replace(alike[0], data=_merge(alike))
     for piece in others:
-        if keyed := _keyed_like(lead, piece):
-            lead = replace(lead, data=_merge(_align([keyed, piece])))
+        if keyed := _with_id_of(lead, piece):
+            lead = replace(lead, data=_merge(_match_rows([keyed, piece])))
     return lead.data, lead.id_name
 
 
 def join_to(lead: Piece, piece: Piece) -> Piece:
-    """Give each row of `lead` what `piece` holds for its site, or whatever else that is by."""
+    """Give each row of `lead` what `piece` holds for that row's site, or other coarser id."""
     names = {fold(str(name)): str(name) for name in lead.data.variables}
-    data = lead.data.set_coords([names[part] for part in _parts(piece) if part in names])
-    keyed = _keyed_like(replace(lead, data=data), piece)
+    data = lead.data.set_coords([names[part] for part in _id_columns(piece) if part in names])
+    keyed = _with_id_of(replace(lead, data=data), piece)
     if keyed is None:
         raise InputError(
             f"{piece.source} has no dates, and no id that {lead.source} has too. Give both one."
         )
-    return replace(lead, data=_merge(_align([keyed, piece])))
+    return replace(lead, data=_merge(_match_rows([keyed, piece])))
 
 
 def join_pieces(
     pieces: list[Piece], may_repeat: tuple[str, ...] = (), is_asked: bool = False
 ) -> xr.Dataset:
-    """One Dataset from all pieces, with unmatched ids and unexpected repeats reported.
+    """Stack and join all pieces, and report unmatched ids and unexpected repeats.
 
-    The id `is_asked` if the user named it.
+    Ids named in `may_repeat` are expected to repeat. `is_asked` says that the user named the id.
     """
     if len(pieces) > 1:
         pieces = _without_side_sheets([_with_id_beside_index(piece) for piece in pieces])
@@ -230,7 +230,7 @@ def join_pieces(
         _check_pairing(pieces, is_asked=False)
         data = _merge(pieces)
     is_expected = fold(id_name or "") in map(fold, may_repeat)
-    if id_name is not None and not is_expected and not is_counter_name(id_name):
+    if id_name is not None and not is_expected and not hints.is_counter_name(id_name):
         ids = pd.Index(data[id_name].to_numpy())
         repeated = ids[ids.duplicated()].dropna().unique()
         if len(repeated):

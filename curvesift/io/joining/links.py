@@ -1,4 +1,9 @@
-"""The columns by which tables are joined, chosen by their names and checked by their values."""
+"""Choosing the columns by which tables are joined.
+
+`joining_key` looks for a key such as (farm, year) that names each row of one table and a series of
+lines in another, and otherwise for one id column that all tables have. Names only suggest a column,
+and its values must bear that out.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -8,20 +13,10 @@ import pandas as pd
 
 from curvesift.data.notices import note, warn
 from curvesift.io.assembly import is_unique_id
-from curvesift.io.tables import headers, keys, roles, times
+from curvesift.io.tables import headers, hints, keys, roles, times
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.ids import loose
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    fold,
-    is_calendar_year,
-    is_counter_name,
-    is_id_name,
-    is_occasion,
-    is_period,
-    is_variable_name,
-    is_year_name,
-)
 
 # Ids stand at the left of a table.
 _COLUMNS_SEARCHED = 20
@@ -32,16 +27,16 @@ def _labels(tables: list[Table], name: str) -> list[np.ndarray]:
 
 
 def _may_join(tables: list[Table], name: str) -> bool:
-    """Whether a column that all tables have tells apart the rows of at least one."""
+    """Return whether a column that all tables have tells apart the rows of at least one."""
     first = tables[0]
-    if argument_rank(name) or is_counter_name(name) or name[-1].isdigit():
+    if hints.argument_rank(name) or hints.is_counter_name(name) or name[-1].isdigit():
         return False
     is_discrete = first.kind(name) != "?" and not roles.is_measured(first.values(name))
     return is_discrete and any(map(is_unique_id, _labels(tables, name)))
 
 
 def _holds_the_same_names(tables: list[Table], name: str) -> bool:
-    """Whether the column names rows of some table, and most of those names recur in the rest."""
+    """Return whether the column names one table's rows, and most names recur in the rest."""
     columns = _labels(tables, name)
     if not any(map(is_unique_id, columns)) or all(map(roles.counts_rows, columns)):
         return False
@@ -50,16 +45,16 @@ def _holds_the_same_names(tables: list[Table], name: str) -> bool:
 
 
 def _better_id(tables: list[Table], named: list[str], shared: list[str]) -> str | None:
-    """Another column, if those named like an id only count each file's rows, or name no row."""
+    """Return a column of names, if those named like an id only count rows or always repeat."""
     columns = [_labels(tables, name) for name in named]
     if not all(
         all(map(roles.counts_rows, own)) or not any(map(is_unique_id, own)) for own in columns
     ):
         return None
     for name in shared[:_COLUMNS_SEARCHED]:
-        is_eligible = name not in named and not argument_rank(name)
+        is_eligible = name not in named and not hints.argument_rank(name)
         is_name = tables[0].kind(name) == "O" or roles.is_label_column(tables[0], name)
-        is_name = is_name or is_occasion(name)
+        is_name = is_name or hints.is_occasion(name)
         if is_eligible and is_name and _holds_the_same_names(tables, name):
             first, *others = _labels(tables, name)
             is_counted = all(map(roles.counts_rows, columns[0]))
@@ -72,19 +67,19 @@ def _better_id(tables: list[Table], named: list[str], shared: list[str]) -> str 
 
 
 def _shared_id(tables: list[Table]) -> str | None:
-    """The one column of every table that can join them."""
+    """Return the one column that every table has and that can join them, if there is one."""
     folded = set.intersection(*({fold(name) for name in table.columns} for table in tables))
     shared = [name for name in tables[0].columns if fold(name) in folded]
-    if named := [name for name in shared if is_id_name(name)]:
+    if named := [name for name in shared if hints.is_id_name(name)]:
         if len(named) > 1:
             named = [name for name in named if _holds_the_same_names(tables, name)] or named
         return _better_id(tables, named, shared) or (named[0] if len(named) == 1 else None)
-    if any(is_id_name(name) for table in tables for name in table.columns):
+    if any(hints.is_id_name(name) for table in tables for name in table.columns):
         return None
     is_counted = shared and all(map(roles.counts_rows, _labels(tables, shared[0])))
     if (
         is_counted
-        and is_counter_name(shared[0])
+        and hints.is_counter_name(shared[0])
         and (better := _better_id(tables, shared[:1], shared))
     ):
         return better
@@ -95,13 +90,13 @@ def _shared_id(tables: list[Table]) -> str | None:
 
 
 def joining_key(tables: list[Table], asked: tuple[str, ...]) -> tuple[str, ...]:
-    """The columns that name a sample in all tables; none if each is to find its own."""
+    """Return the columns that name a sample in all tables, or () if each must find its own."""
     if len(tables) < 2:
         return asked
     if asked:
         # A column that names the variables of one table, and is in no other, names no sample.
         is_shared = {name: all(table.find(name) for table in tables) for name in asked}
-        return tuple(n for n in asked if is_shared[n] or not is_variable_name(n)) or asked
+        return tuple(n for n in asked if is_shared[n] or not hints.is_variable_name(n)) or asked
     key, single = _shared_key(tables), _shared_id(tables)
     if single and (not key or (single not in key and len(key) == 1)):
         return (single,)
@@ -109,7 +104,7 @@ def joining_key(tables: list[Table], asked: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
-    """Whether the table holds curves for the samples that `key` names in another table."""
+    """Return whether the table holds curves for the samples that `key` names in another table."""
     ours = [name for name in map(table.find, key) if name]
     if headers.find_curves(table):
         return len(ours) == len(key) > 1
@@ -122,22 +117,22 @@ def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
             return False
     elif keys.FEWEST_LINES * table.count(*ours) > len(table):
         return False
-    own_ids = [n for n in table.columns if is_id_name(n) and n not in ours]
-    if not any(map(is_period, key)) and any(table.count(name) > 1 for name in own_ids):
+    own_ids = [n for n in table.columns if hints.is_id_name(n) and n not in ours]
+    if not any(map(hints.is_period, key)) and any(table.count(name) > 1 for name in own_ids):
         return False
-    axes = [*filter(argument_rank, table.columns), *times.calendar_parts(table).values()]
+    axes = [*filter(hints.argument_rank, table.columns), *times.calendar_parts(table).values()]
     return any(name not in ours for name in axes)
 
 
 def _is_one_record_for(table: Table, key: Sequence[str]) -> bool:
-    """Whether the table is one series of dates, such as the weather that all farms share."""
-    years = [name for name in key if is_calendar_year(name) and times.can_derive(table, name)]
-    is_unnamed = not any(map(is_id_name, table.columns))
+    """Return whether the table is one series of dates, such as the weather that all farms share."""
+    years = [name for name in key if hints.is_calendar_year(name) and times.can_derive(table, name)]
+    is_unnamed = not any(map(hints.is_id_name, table.columns))
     return len(years) == 1 and is_unnamed and table.tells_lines_apart(*times.date_columns(table))
 
 
 def share_place_names(tables: list[Table]) -> None:
-    """Give a table by date the names that one by year has for the year, and for the same places."""
+    """Name the years and places in a daily table as a yearly table names them."""
 
     def places(table: Table, other: Table) -> dict[frozenset[str], str]:
         names = [name for name in list(table.columns)[: keys.MOST_PARTS] if not other.find(name)]
@@ -145,11 +140,11 @@ def share_place_names(tables: list[Table]) -> None:
         return {frozenset(pd.unique(table.labels(name))): name for name in texts}
 
     for daily, yearly in itertools.permutations(tables, 2):
-        ours, theirs = (list(filter(is_year_name, t.columns)) for t in (daily, yearly))
+        ours, theirs = (list(filter(hints.is_year_name, t.columns)) for t in (daily, yearly))
         if len(ours) == len(theirs) == 1 and len(daily) > len(yearly) and not daily.find(theirs[0]):
             daily.columns = {theirs[0] if k == ours[0] else k: v for k, v in daily.columns.items()}
             note(f"{ours[0]!r} in {daily.source} is {theirs[0]!r} in {yearly.source}.")
-        if any(map(is_calendar_year, yearly.columns)) and times.can_derive(daily, "year"):
+        if any(map(hints.is_calendar_year, yearly.columns)) and times.can_derive(daily, "year"):
             pairs = itertools.product(places(daily, yearly).items(), places(yearly, daily).items())
             for (have, own), (wanted, name) in pairs:
                 if len(wanted) > 1 and wanted <= have and len(daily) > len(yearly):
@@ -159,14 +154,14 @@ def share_place_names(tables: list[Table]) -> None:
 
 
 def joining_advice(tables: list[Table]) -> str:
-    """For tables that could not be joined: a usual cause, if one shows."""
+    """Return a sentence on a usual cause for which these tables fail to join, or else ""."""
     for table, other in itertools.permutations(tables, 2):
         first = next(iter(table.columns))
         if other.find(first) and (empty := pd.isna(table.labels(first))).any():
             return f" {table.place(first, int(np.argmax(empty)))} is empty: fill in every row."
         is_dated = len(times.date_columns(other)) == 1 and len(other) > len(table)
-        if is_dated and not any(map(is_calendar_year, table.columns)):
-            for name in [*filter(is_period, table.columns), *times.date_columns(table)]:
+        if is_dated and not any(map(hints.is_calendar_year, table.columns)):
+            for name in [*filter(hints.is_period, table.columns), *times.date_columns(table)]:
                 return (
                     f" If {name!r} in {table.source} stands for a calendar year, add a column "
                     f"'year' there; for other seasons, give both tables a column 'season'."
@@ -175,8 +170,9 @@ def joining_advice(tables: list[Table]) -> str:
 
 
 def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
+    """Return the fewest columns that name each row of this table and a series in another."""
     first = list(table.columns)[: keys.MOST_CANDIDATES]
-    if any(is_id_name(name) and table.count(name) == len(table) > 1 for name in first):
+    if any(hints.is_id_name(name) and table.count(name) == len(table) > 1 for name in first):
         return ()
     dated = times.date_columns(table)
     names = [name for name in first if keys.may_name_samples(table, name) or name in dated]
@@ -191,7 +187,7 @@ def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
 
 
 def _shared_key(tables: list[Table]) -> tuple[str, ...]:
-    """The columns that name each row of one table and the curves of another; the finest such."""
+    """Return the finest key that names each row of one table and a series in another."""
     by_length = sorted(tables, key=len)
     found = [_key_of(table, [t for t in tables if t is not table]) for table in by_length]
     return max(found, key=len)

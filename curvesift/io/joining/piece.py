@@ -40,7 +40,7 @@ def piece_of(table: Table, id_columns: tuple[str, ...]) -> Piece:
 
 
 def keys_of(pieces: list[Piece]) -> list[pd.Index]:
-    """The ids as text, matched loosely unless that would confuse two ids of one table."""
+    """Return each piece's ids, without case or leading zeros unless that would merge two ids."""
     for piece in pieces:
         if piece.ids.hasnans:
             raise InputError(

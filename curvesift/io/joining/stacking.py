@@ -1,4 +1,8 @@
-"""Batches of samples in several tables, put one below the other."""
+"""Putting batches of samples one below the other.
+
+Two tables are batches if they hold the same variables for different samples. They are given the
+same names, variables and grids, and are then concatenated.
+"""
 
 import difflib
 from dataclasses import replace
@@ -12,15 +16,15 @@ from curvesift.data.columns import FAULT, is_nameless, unit_of
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.joining.piece import Piece, keys_of
+from curvesift.io.tables import hints
 from curvesift.io.tables.spelling import warn_of_twins
-from curvesift.io.tables.vocabulary import is_counter_name
 
 # Batches of one curve may be cut differently, but two curves seldom share half their range.
 _LEAST_LIKENESS = 0.5
 
 
 def _variables(piece: Piece, ndim: int) -> dict[str, xr.DataArray]:
-    """The scalars, for 1; for 2, the curves and surfaces."""
+    """Return the scalars if `ndim` is 1, and the curves and surfaces if it is 2."""
     return {str(k): item for k, item in piece.data.data_vars.items() if min(item.ndim, 2) == ndim}
 
 
@@ -29,7 +33,7 @@ def _grid(curve: xr.DataArray) -> np.ndarray:
 
 
 def _curve_names(piece: Piece, first: Piece) -> dict[str, str] | None:
-    """Each curve's name in `first`, or None unless both have the same curves."""
+    """Map each curve to its name in `first`. Return None unless both have the same curves."""
     ours, theirs = _variables(piece, 2), _variables(first, 2)
     names = {name: name for name in ours if name in theirs}
     spare, absent = [n for n in ours if n not in names], [n for n in theirs if n not in names]
@@ -47,6 +51,7 @@ def _named(piece: Piece) -> set[str]:
 
 
 def _is_batch_of(piece: Piece, keys: pd.Index | None, group: list[tuple[Piece, pd.Index]]) -> bool:
+    """Return whether the piece holds further samples of the variables that the group has."""
     first = group[0][0]
     names = _curve_names(piece, first)
     if (
@@ -59,7 +64,7 @@ def _is_batch_of(piece: Piece, keys: pd.Index | None, group: list[tuple[Piece, p
     if names is None or not (names or _named(piece) == _named(first)):
         return False
     shared = _named(piece) & _named(first)
-    if keys is None or all(is_counter_name(p.id_name or "") for p in (piece, first)):
+    if keys is None or all(hints.is_counter_name(p.id_name or "") for p in (piece, first)):
         # Without true ids, only a variable that both have, with other values, shows a new batch.
         if any(not piece.data[name].variable.equals(first.data[name].variable) for name in shared):
             return _named(piece) == _named(first)
@@ -83,7 +88,7 @@ def _nearest_in_name(piece: Piece, groups: list[list[tuple[Piece, pd.Index]]]) -
 
 
 def stack_batches(pieces: list[Piece]) -> list[Piece]:
-    """Tables with the same curves, or the same scalars, and different samples become one."""
+    """Merge the tables that have the same curves, or the same scalars, for different samples."""
     with_ids = all(piece.id_name for piece in pieces)
     all_keys = [keys.unique() for keys in keys_of(pieces)] if with_ids else [None] * len(pieces)
     groups: list[list[tuple[Piece, pd.Index]]] = []
@@ -98,7 +103,7 @@ def stack_batches(pieces: list[Piece]) -> list[Piece]:
 
 
 def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
-    """The batch under the first one's names."""
+    """Rename the batch's id, curves and grids to those of the first batch."""
     data = piece.data.drop_vars("obs", errors="ignore")
     if first.id_name:
         data = data.assign_coords({first.id_name: ("obs", piece.ids.to_numpy())})

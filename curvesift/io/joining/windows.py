@@ -17,10 +17,9 @@ from curvesift.io.assembly import Axis, Contents, Measurements, assemble, is_uni
 from curvesift.io.joining.join import join_to
 from curvesift.io.joining.piece import Piece, piece_of
 from curvesift.io.layouts import long, wide
-from curvesift.io.tables import keys, roles, times
+from curvesift.io.tables import hints, keys, roles, times
 from curvesift.io.tables.ids import loose
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import is_counter_name, is_id_name, is_occasion
 
 LAG = "lag"
 # How each unit is written, the step in which it is counted, and how many steps it has.
@@ -37,7 +36,7 @@ _SAME_STEP = 0.15
 
 
 class Window(NamedTuple):
-    """So many steps, each one of NumPy's units of time. The response's own is the last."""
+    """A number of steps, each a NumPy unit of time. The last is that of the response itself."""
 
     length: int
     step: str
@@ -47,7 +46,7 @@ class Window(NamedTuple):
 
 
 def window_of(given: object) -> Window:
-    """The option `window=`."""
+    """Parse the option `window=`, such as "60D"."""
     text = str(given).strip()
     if isinstance(given, datetime.timedelta | np.timedelta64):
         minutes = pd.Timedelta(given) / pd.Timedelta(minutes=1)
@@ -75,7 +74,7 @@ class _Dated(NamedTuple):
 
 
 def _sparseness(dated: _Dated) -> tuple[bool, float]:
-    """Whether the dates are irregular, and their usual step. A series has the finest."""
+    """Return whether the dates are irregular, and their usual step. Responses rank highest."""
     steps = np.diff(np.unique(grids.as_floats(dated.times[~np.isnat(dated.times)])))
     if len(steps) < 2:
         return True, np.inf
@@ -84,18 +83,18 @@ def _sparseness(dated: _Dated) -> tuple[bool, float]:
 
 
 def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
-    """The pairs of columns that say which series belongs to a response; none if all share one."""
+    """Return the pairs of columns that match a series to a response by site, if any do."""
     ours, theirs = series.table, events.table
     asked = [(ours.find(name), theirs.find(name)) for name in ours.options.ids]
     if found := [(left, right) for left, right in asked if left and right]:
         return found
     parts = {series.column, *times.calendar_parts(ours).values()}
     for left in list(ours.columns)[: keys.MOST_CANDIDATES]:
-        if left in parts or is_counter_name(left) or 2 * ours.count(left) > len(ours):
+        if left in parts or hints.is_counter_name(left) or 2 * ours.count(left) > len(ours):
             continue
         along = [series.column, *(name for name, _ in found)]
         is_needed = ours.count(*along, left) > ours.count(*along)
-        is_named = is_id_name(left) or is_occasion(left)
+        is_named = hints.is_id_name(left) or hints.is_occasion(left)
         if not (keys.may_name_samples(ours, left) and (is_needed or (is_named and not found))):
             continue
         # Under another name, only text can be told to hold the same sites.
@@ -109,9 +108,9 @@ def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
 
 
 def _refuse_unmatched_sites(series: _Dated, matched: list[str], events: _Dated) -> None:
-    """Stations that follow one another are one record; those that run side by side are not."""
+    """Refuse stations that run side by side, if no response says which is its own."""
     table, order = series.table, np.argsort(series.times, kind="stable")
-    for name in [] if matched else filter(is_id_name, table.columns):
+    for name in [] if matched else filter(hints.is_id_name, table.columns):
         changes = np.count_nonzero(np.diff(table.codes(name)[order]))
         if changes > 2 * table.count(name):
             raise InputError(
@@ -127,8 +126,10 @@ def _site_names(table: Table, columns: list[str]) -> np.ndarray:
     return np.array([*map(loose, names), None], dtype=object)[codes]
 
 
-def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Window) -> np.ndarray:
-    """For each response, the mean of its site's values in each step up to its date."""
+def _window_means(
+    lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Window
+) -> np.ndarray:
+    """Return, for each response, the mean of its site's values in each step up to its date."""
     unit, matrix = f"datetime64[{window.step}]", np.full((len(dates), window.length), np.nan)
     own, days, is_dated = dates.astype(unit), dates.astype("datetime64[D]"), ~np.isnat(dates)
     # A response with a time of day is not explained by what came later that day.
@@ -178,7 +179,9 @@ def _curves(series: _Dated, events: _Dated, window: Window, lags: Axis) -> list[
         long.check_repeats(table, group, lines)
         for name, column in group.columns.items():
             values = {"site": sites, "time": series.times, "value": table.numbers(column)}
-            matrix = _cut(pd.DataFrame(values).iloc[group.lines], wanted, events.times, window)
+            matrix = _window_means(
+                pd.DataFrame(values).iloc[group.lines], wanted, events.times, window
+            )
             curves.append(Measurements(name, matrix, (lags,), fault=table.first_fault([column])))
     note(
         f"{table.source}: {listing(c.variable for c in curves)} over the {window.length:,} "
@@ -212,8 +215,8 @@ def _responses(events: _Dated) -> Contents:
     return Contents(len(table), wide.measurements_in(table, id_name), id_name)
 
 
-def _covered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
-    """Without the responses whose window the series hardly reaches."""
+def _without_uncovered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
+    """Leave out the responses for which the series cover under half of the window."""
     seen = np.logical_or.reduce([~np.isnan(data[name].to_numpy()) for name in curves]).sum(axis=1)
     if not seen.any():
         raise InputError(
@@ -229,7 +232,7 @@ def _covered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
 
 
 def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
-    """A row for each dated response. Tables with no dates are joined to those rows."""
+    """Return a row for each dated response. Tables with no dates are joined to those rows."""
     columns = [times.whole_time(table) for table in tables]
     dated = [_Dated(table, column) for table, column in zip(tables, columns, strict=True) if column]
     if len(dated) < 2:
@@ -254,7 +257,7 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
             "Rename or remove the column."
         )
     data = assemble(responses._replace(measurements=[*responses.measurements, *curves.values()]))
-    lead = Piece(_covered(data, list(curves), events), source, responses.id_name)
+    lead = Piece(_without_uncovered(data, list(curves), events), source, responses.id_name)
     for table in [table for table, column in zip(tables, columns, strict=True) if not column]:
         shared = [name for name in table.columns if events.table.find(name)]
         if shared or not (table.is_sheet or table.is_stray):

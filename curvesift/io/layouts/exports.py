@@ -1,4 +1,8 @@
-"""Telling which files hold one sample each, and which samples."""
+"""Deciding which files hold one sample each, as an instrument's exports do.
+
+`gather` finds the column along which each file runs, groups the files that are alike, and matches
+their names with the ids in the other tables. `folder.py` then makes one table of each group.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -11,18 +15,10 @@ import pandas as pd
 from curvesift.data import grids
 from curvesift.io.layouts import surfaces
 from curvesift.io.layouts.folder import as_long_table, is_spectrum, list_files, with_values_of
-from curvesift.io.tables import headers, roles, times
+from curvesift.io.tables import headers, hints, roles, times
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.ids import ids_in_names, loose
 from curvesift.io.tables.table import BARE_NAMES, Table, no_header
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    fold,
-    is_counter_name,
-    is_id_name,
-    is_quantity_name,
-    is_spectral_name,
-    is_year_name,
-)
 
 # A logger has a few channels; a table with more columns holds many samples.
 _MOST_COLUMNS = 50
@@ -32,8 +28,8 @@ _FEWEST_FILES = 3
 _ID_COLUMNS = 8
 
 
-def _axis(table: Table) -> str | None:
-    """The column along which the table runs, if it may hold one sample."""
+def _axis_column(table: Table) -> str | None:
+    """Return the column along which the table runs, or None if it cannot be one sample."""
     first = next(iter(table.columns))
     if table.is_export:
         return first
@@ -44,7 +40,7 @@ def _axis(table: Table) -> str | None:
     if len(table) < 2 or any(_names_several_samples(table, name) for name in table.columns):
         return None
     parts = list(times.calendar_parts(table).values())
-    named = [name for name in table.columns if argument_rank(name) == 2]
+    named = [name for name in table.columns if hints.argument_rank(name) == 2]
     # Beside a wavenumber, a column %T is no time.
     named = [first] if is_spectrum(table) else named
     asked = table.find(table.options.argument)
@@ -58,11 +54,11 @@ def _axis(table: Table) -> str | None:
 
 
 def _names_several_samples(table: Table, name: str) -> bool:
-    """Beside a wavelength, a column `Sample` of numbers is the light that the sample returned."""
-    if not is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
+    """Return whether the column holds several ids. In a spectrum, `Sample` may be a signal."""
+    if not hints.is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
         return False
     first = next(iter(table.columns))
-    is_along_a_grid = is_spectral_name(first) or not roles.is_discrete(table, first)
+    is_along_a_grid = hints.is_spectral_name(first) or not roles.is_discrete(table, first)
     is_reading = table.kind(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
     return roles.is_discrete(table, name) and not is_reading
 
@@ -71,24 +67,24 @@ def _runs_in_order(table: Table, name: str) -> bool:
     if table.kind(name) not in "fiu":
         return name in times.date_columns(table)
     steps = np.diff(table.values(name))
-    return bool((steps >= 0).all() or (steps <= 0).all()) and not is_counter_name(name)
+    return bool((steps >= 0).all() or (steps <= 0).all()) and not hints.is_counter_name(name)
 
 
 def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
-    """The columns that the names of files may refer to, likeliest first."""
+    """Return the values of the columns to which file names may refer, the likeliest first."""
     columns: dict[str, list[str]] = defaultdict(list)
     for table in tables:
         names = [
             name for name in list(table.columns)[:_ID_COLUMNS] if roles.is_discrete(table, name)
         ]
         asked = [name for name in map(table.find, table.options.ids) if name]
-        for name in asked or sorted(names, key=lambda name: not is_id_name(name)):
+        for name in asked or sorted(names, key=lambda name: not hints.is_id_name(name)):
             columns[name] += [str(value) for value in pd.unique(table.labels(name))]
     return columns
 
 
 def _may_be_samples(group: list[Table], axis: str, ids: dict[str, list[str]]) -> bool:
-    """Rules out batches of wide tables or laboratory values, and samples in columns."""
+    """Return False for batches of wide tables or of laboratory values, and samples in columns."""
     first = group[0]
     if first.is_export or is_spectrum(first):
         return True
@@ -103,14 +99,14 @@ def _may_be_samples(group: list[Table], axis: str, ids: dict[str, list[str]]) ->
         return False
     if times.date_columns(first):
         return True
-    if is_year_name(axis) or not (argument_rank(axis) or first.options.argument):
+    if hints.is_year_name(axis) or not (hints.argument_rank(axis) or first.options.argument):
         ends = [table.numbers(table.find(axis) or axis) for table in group[:2]]
         return grids.likeness(*(points[np.isfinite(points)] for points in ends)) > 0
     return True
 
 
 def _names_a_quantity(table: Table) -> bool:
-    return any(map(is_quantity_name, table.columns))
+    return any(map(hints.is_quantity_name, table.columns))
 
 
 def _is_one_spectrum(table: Table) -> bool:
@@ -130,6 +126,7 @@ def _named_after_files(group: list[Table]) -> tuple[str, list[str]]:
 
 
 def _as_one_table(group: list[Table], home: Path, axis: str, others: list[Table]) -> Table | None:
+    """Return the files as one long table, or None if they turn out not to be samples."""
     first, ids = group[0], _id_columns(others)
     if len(group) == 1 and not _is_one_spectrum(first):
         return None
@@ -142,7 +139,7 @@ def _as_one_table(group: list[Table], home: Path, axis: str, others: list[Table]
             raise no_header(first.source, "numbers")
         return None
     # Unless the files outnumber them, the columns beside a wavelength are samples.
-    may_be_matrix = is_spectral_name(axis) or first.find(first.options.argument)
+    may_be_matrix = hints.is_spectral_name(axis) or first.find(first.options.argument)
     is_plain = (
         first.is_export
         or is_spectrum(first)
@@ -155,13 +152,13 @@ def _as_one_table(group: list[Table], home: Path, axis: str, others: list[Table]
     return as_long_table(files, group, axis)
 
 
-def _home(path: Path, table: Table) -> Path:
-    """The folder of a file, or the workbook of a sheet."""
+def _folder_of(path: Path, table: Table) -> Path:
+    """Return the folder of a file, or the workbook of a sheet."""
     return path.with_suffix("") if table.is_sheet else path.parent.resolve()
 
 
 def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
-    """Whether matrices are samples, rather than batches whose rows are numbered samples."""
+    """Return whether matrices are samples, rather than batches whose rows are numbered samples."""
     first, names = group[0], [table.name for table in group]
     if first.options.fitted is not None:
         return first.options.has_surfaces
@@ -181,7 +178,7 @@ def _gather_surfaces(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
     groups, others, found = defaultdict(list), [], {}
     for i, (path, table) in opened.items():
         if surfaces.is_matrix(table):
-            groups[_home(path, table)].append(i)
+            groups[_folder_of(path, table)].append(i)
         elif not table.is_export:
             others.append(table)
     for home, places in groups.items():
@@ -195,19 +192,19 @@ def _gather_surfaces(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
 
 
 def _groups(opened: dict[int, tuple[Path, Table]], axes: dict[int, str | None]) -> list[list[int]]:
-    """The positions of the tables that may be samples of one kind."""
+    """Return the numbers of the tables, in groups that may each be samples of one kind."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for i, (path, table) in opened.items():
         header = () if is_spectrum(table) else frozenset(map(fold, table.columns))
-        alike[(_home(path, table), table.part, header) if axes[i] else i].append(i)
+        alike[(_folder_of(path, table), table.part, header) if axes[i] else i].append(i)
     # Stations record different things. Files along one time that all share a curve are of a kind.
     in_time = defaultdict(list)
     for key, (i, *_) in alike.items():
         if axes[i] and times.date_columns(opened[i][1]):
-            in_time[_home(*opened[i]), fold(str(axes[i]))].append(key)
+            in_time[_folder_of(*opened[i]), fold(str(axes[i]))].append(key)
     for kin in in_time.values():
         members = sorted(i for key in kin for i in alike[key])
-        curves = [_varying(opened[alike[key][0]][1]) for key in kin]
+        curves = [_varying_columns(opened[alike[key][0]][1]) for key in kin]
         if len(kin) > 1 and len(members) >= _FEWEST_FILES and set.intersection(*curves):
             for key in kin[1:]:
                 del alike[key]
@@ -215,24 +212,24 @@ def _groups(opened: dict[int, tuple[Path, Table]], axes: dict[int, str | None]) 
     return list(alike.values())
 
 
-def _varying(table: Table) -> set[str]:
+def _varying_columns(table: Table) -> set[str]:
     numeric = [name for name in table.columns if table.kind(name) in "f?"]
-    measured = [n for n in numeric if not (argument_rank(n) or is_counter_name(n))]
+    measured = [n for n in numeric if not (hints.argument_rank(n) or hints.is_counter_name(n))]
     return {fold(name) for name in measured if table.count(name) > 1}
 
 
 def gather(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
-    """The tables by their position, with those that hold one sample each gathered by folder."""
+    """Replace each group of files that hold one sample each by one table, and keep the rest."""
     opened = dict(opened)
     found = _gather_surfaces(opened)
-    axes = {i: _axis(table) for i, (_, table) in opened.items()}
+    axes = {i: _axis_column(table) for i, (_, table) in opened.items()}
     groups = _groups(opened, axes)
     alone = [opened[group[0]][1] for group in groups if len(group) == 1]
     for group in groups:
         tables, (path, _), axis = [opened[i][1] for i in group], opened[group[0]], axes[group[0]]
         others = [table for table in alone if table is not tables[0]]
         others = [table for table in others if not (table.is_export or is_spectrum(table))]
-        whole = _as_one_table(tables, _home(path, tables[0]), axis, others) if axis else None
+        whole = _as_one_table(tables, _folder_of(path, tables[0]), axis, others) if axis else None
         found |= dict(zip(group, tables, strict=True)) if whole is None else {group[0]: whole}
     # Folders whose columns are all called absorbance may be different curves.
     for table in found.values():

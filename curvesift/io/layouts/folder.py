@@ -1,4 +1,8 @@
-"""A file for each sample: many small tables, gathered as one long table."""
+"""Making one table of many files that each hold a sample.
+
+The result is a long table, with the id that each file's name gives, which `long.py` reads. Spectra
+are first brought to one quantity, such as absorbance, and to one grid.
+"""
 
 import re
 import unicodedata
@@ -12,24 +16,18 @@ from curvesift.data import grids, quantities
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.sheet import refuse_size
-from curvesift.io.tables import cells, times
+from curvesift.io.tables import cells, hints, times
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import BARE_NAMES, Folder, Table
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    fold,
-    is_id_name,
-    is_quantity_name,
-    is_spectral_name,
-)
 
 _FILE = "file"
 _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
 
 
 def is_spectrum(table: Table) -> bool:
-    """Whether the table is one grid and one column of values, whatever those are called."""
+    """Return whether the table is one grid and one column of values, whatever those are called."""
     first = next(iter(table.columns))
-    return len(table.columns) == 2 and (table.is_export or is_spectral_name(first))
+    return len(table.columns) == 2 and (table.is_export or hints.is_spectral_name(first))
 
 
 def _unit(table: Table) -> str:
@@ -58,30 +56,30 @@ def _refuse_mixture(group: list[Table], source: str) -> None:
 
 
 def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
-    """Each file is parsed on its own, since each may have its own decimal mark."""
+    """Parse one file's column on its own, since each file may have its own decimal mark."""
     if is_spectrum(table):
         return times.points_of(table, name) if is_axis else table.numbers(name)
     if name in times.date_columns(table):
         # Whether the day comes first may show in only some of the files.
         return table.columns[name]
-    is_id = is_id_name(name) and not _is_reading(table, name)
+    is_id = hints.is_id_name(name) and not _is_reading(table, name)
     return table.labels(name) if is_id else table.measurements(name)
 
 
 def _is_reading(table: Table, name: str) -> bool:
-    """Whether a column of one sample's file is numbers that vary, whatever it is called."""
+    """Return whether a column of one sample's file is numbers that vary, whatever it is called."""
     return table.kind(name) in "fi?" and table.count(name) > 2
 
 
 def with_values_of(table: Table, name: str) -> Table:
-    """The lines in which the column is not empty."""
+    """Return the lines of the table in which the column is not empty."""
     column = table.columns[name]
     is_filled = column != "" if column.dtype.kind == "T" else pd.notna(column)
     return table if is_filled.all() else table.take(is_filled)
 
 
 def _with_times(table: Table, axis: str) -> Table:
-    """Without the lines of settings that a monitor lists among its readings."""
+    """Leave out lines with no time, such as the settings that a monitor lists among readings."""
     name = table.find(axis)
     if name is None or is_spectrum(table) or (timed := with_values_of(table, name)) is table:
         return table
@@ -96,7 +94,7 @@ def _quantity(table: Table) -> str:
 
 
 def _in_one_quantity(values: list[np.ndarray], group: list[Table]) -> str:
-    """Bring the spectra to the quantity that this returns, and to one scale."""
+    """Convert the spectra in `values`, in place, to one quantity and scale, and return it."""
     named = list(map(_quantity, group))
     counts = Counter(filter(None, named))
     if not counts:
@@ -141,7 +139,7 @@ def _lies_on(points: np.ndarray, grid: np.ndarray) -> bool:
 
 
 def _resampled(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The curve at the points of `grid` that it reaches, and in steps of that grid beyond it."""
+    """Interpolate a curve onto `grid`, which is continued in equal steps where it is too short."""
     x, y = np.sort(x), y[np.argsort(x)]
     (first, last), (low, high) = grids.reach(x), grids.reach(grid)
     edge = np.where(x < low, grid[0], grid[-1])
@@ -175,7 +173,7 @@ def _share_one_grid(points: list[np.ndarray], values: list[np.ndarray], group: l
 def _columns_of(
     group: list[Table], axis: str
 ) -> tuple[dict[str, list[np.ndarray]], dict[str, str]]:
-    """Each column's part in every file, empty where a file lacks it; and its first faulty cell."""
+    """Return each column's values in every file, and the first faulty cell of each column."""
     is_plain = is_spectrum(group[0])
     names = {fold(name): name for table in group[::-1] for name in table.columns}
     order = dict.fromkeys(
@@ -228,7 +226,7 @@ def as_long_table(files: Table, group: list[Table], axis: str) -> Table:
     first = group[0]
     refuse_size(sum(map(len, group)), len(first.columns), files.source)
     parts, faults = _columns_of(group, axis)
-    for name in [n for n in first.columns if is_id_name(n) and _is_reading(first, n)]:
+    for name in [n for n in first.columns if hints.is_id_name(n) and _is_reading(first, n)]:
         parts = {f"{key}_reading" if key == name else key: part for key, part in parts.items()}
     values, quantity = [name for name in parts if name != axis], ""
     if is_spectrum(first):
@@ -244,10 +242,10 @@ def as_long_table(files: Table, group: list[Table], axis: str) -> Table:
     if axis not in times.calendar_parts(first).values() or len(values) == 1:
         whole.argument = axis
     # A header names the curve only in a record along time, as "glucose" does.
-    is_in_time = argument_rank(axis) == 2 and not is_spectrum(first)
+    is_in_time = hints.argument_rank(axis) == 2 and not is_spectrum(first)
     if first.part:
         whole.renamed[values[0]] = first.part
-    elif len(values) == 1 and (not is_in_time or is_quantity_name(values[0])):
+    elif len(values) == 1 and (not is_in_time or hints.is_quantity_name(values[0])):
         whole.nameless.add(values[0])
         if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
             whole.renamed[values[0]] = whole.name

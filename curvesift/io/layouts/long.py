@@ -1,4 +1,9 @@
-"""Tables with one row a sample and grid point."""
+"""The long layout: a line for each sample and position, as in `id, day, bili, age`.
+
+The column of positions, here `day`, is called the argument. Columns that vary within a sample are
+curves along it, and the others are scalars. A column such as `analyte` may say which curve each
+line belongs to. `long_columns.py` finds the id and the argument.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,15 +17,9 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.assembly import Axis, Contents, Measurements
 from curvesift.io.layouts import long_columns, wide
-from curvesift.io.tables import clocks, headers, keys, roles, times
+from curvesift.io.tables import clocks, headers, hints, keys, roles, times
 from curvesift.io.tables.spelling import unify_between, unify_within, warn_of_twins
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    is_counter_name,
-    is_spectral_name,
-    is_variable_name,
-)
 
 _CYCLIC = ("month", "doy", "hour")
 # Loggers seldom stutter; more repeats are a missing id.
@@ -63,7 +62,7 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
 
 
 class Lines(NamedTuple):
-    """For each line of the table, its sample, its point as written, and its place once aligned."""
+    """Each line's sample number, its position as written, and its position once aligned."""
 
     rows: np.ndarray
     points: np.ndarray
@@ -83,7 +82,7 @@ class Group(NamedTuple):
 
 
 def _one_value_per_sample(values: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """The one value of each id, gaps aside, or None if an id has several."""
+    """Return each sample's one value, ignoring gaps, or None if a sample has several."""
     present = np.flatnonzero(pd.notna(values))
     where = np.zeros(rows.max() + 1, dtype=int)
     where[rows] = np.arange(len(rows))
@@ -93,7 +92,7 @@ def _one_value_per_sample(values: np.ndarray, rows: np.ndarray) -> np.ndarray | 
 
 
 def check_repeats(table: Table, group: Group, lines: Lines) -> None:
-    """Lines that repeat a sample and point must agree, unless a clock explains them."""
+    """Refuse lines that give one sample two values at a position, unless chance explains it."""
     used = group.lines
     rows, points = lines.rows[used], lines.points[used]
     codes, distinct = pd.factorize(points)
@@ -125,6 +124,7 @@ def check_repeats(table: Table, group: Group, lines: Lines) -> None:
 
 
 def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
+    """Read the argument, leave out stray times, and align the samples' positions."""
     points = times.points_of(table, argument)
     placed = pd.notna(points)
     if not placed.any():
@@ -142,7 +142,7 @@ def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
     how = table.options.align
     if table.has_no_year and how not in ("start", "cycle"):
         how = "year"
-    elif how == "cycle" and (table.unit or is_spectral_name(argument)):
+    elif how == "cycle" and (table.unit or hints.is_spectral_name(argument)):
         how = "auto"  # A spectrum beside the records.
     aligned, unit = alignment.align_lines(rows[placed], points[placed], argument, how)
     if not unit:
@@ -154,7 +154,7 @@ def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
 
 
 def _warn_of_wrapping(table: Table, argument: str, rows: np.ndarray, points: np.ndarray) -> None:
-    """Months 10, 11, 12, 1, 2 with no year beside them end up in the calendar's order."""
+    """Warn that months such as 10, 11, 12, 1, 2 with no year will be sorted from January."""
     if argument not in [times.calendar_parts(table).get(part) for part in _CYCLIC]:
         return
     is_new = ~pd.DataFrame({"row": rows, "point": points}).duplicated().to_numpy()
@@ -170,7 +170,7 @@ def _warn_of_wrapping(table: Table, argument: str, rows: np.ndarray, points: np.
 
 
 def _with_examples(table: Table, name: str, rows: np.ndarray) -> str:
-    """The name of a column of text, with the values that one sample has."""
+    """Return the column's name for a message, with the values that it has in one sample."""
     values = pd.Series(table.labels(name), dtype=object)
     changing = values[values.groupby(rows).transform("nunique") > 1]
     if changing.empty:
@@ -180,9 +180,9 @@ def _with_examples(table: Table, name: str, rows: np.ndarray) -> str:
 
 
 def curve_names(table: Table, key: str, places: np.ndarray) -> np.ndarray:
-    """For each line, the name of its curve: the text in `key`, or for code 45, key_45.
+    """Return the name of each line's curve: the text in `key`, or key_45 for the code 45.
 
-    Lines with one of the `places`, a sample or its point, belong to different curves.
+    Lines that have the same number in `places` are known to belong to different curves.
     """
     labels = unify_between(table.labels(key), places, key, table.source)
     codes, levels = pd.factorize(labels, use_na_sentinel=False)
@@ -191,16 +191,16 @@ def curve_names(table: Table, key: str, places: np.ndarray) -> np.ndarray:
 
 
 def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
-    """The column, of names or of codes, that says which curve a line belongs to."""
+    """Return the column of names or codes that says which curve a line belongs to, if any."""
     pairs = pd.DataFrame({"row": lines.rows, "point": lines.points})[pd.notna(lines.points)]
     n_pairs = len(pairs.drop_duplicates())
     if n_pairs > 0.9 * len(pairs):
         return None
-    for name in sorted(varying, key=lambda name: not is_variable_name(name)):
+    for name in sorted(varying, key=lambda name: not hints.is_variable_name(name)):
         # Counts differ from line to line too, but a code returns at most points.
         is_code = table.kind(name) in "fiu" and table.count(name) * n_pairs <= 2 * len(pairs)
-        is_code = is_code and not argument_rank(name)
-        if table.kind(name) == "O" or is_variable_name(name) or is_code:
+        is_code = is_code and not hints.argument_rank(name)
+        if table.kind(name) == "O" or hints.is_variable_name(name) or is_code:
             key = table.labels(name)[pairs.index]
             if pd.notna(key).all() and not pairs.assign(key=key).duplicated().any():
                 return name
@@ -210,10 +210,7 @@ def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
 def stacked_curves(
     table: Table, numeric: list[str], texts: list[str], lines: Lines
 ) -> tuple[str | None, list[Group]]:
-    """The column that names the curves, if one of those that vary does, and the groups of lines.
-
-    Each group has a prefix for its grid's name, its curves by name and column, and its lines.
-    """
+    """Return the column that names the curves, if there is one, and each curve's lines."""
     placed = pd.notna(lines.places)
     key = _curve_key(table, texts + numeric * (len(numeric) > 1), lines)
     if key is None:
@@ -277,7 +274,7 @@ def _sort_columns(
         if roles.is_label_column(table, name):
             if (label := _one_value_per_sample(roles.label_values(table, name), rows)) is not None:
                 constants.append(Measurements(name, label, is_label=True))
-            elif not is_counter_name(name):
+            elif not hints.is_counter_name(name):
                 unused.append(name)
             continue
         values = unify_within(table.measurements(name), rows, name, table.source)

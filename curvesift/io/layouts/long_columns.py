@@ -1,4 +1,8 @@
-"""Deciding whether a table is wide, long or transposed, and which columns are its id."""
+"""Finding the id and the argument of a long table, where the user has not named them.
+
+The id repeats, and the argument (the position along the curves) tells its lines apart. The id may
+take several columns, such as site and year. Where two choices fit equally, the table is refused.
+"""
 
 import re
 from collections.abc import Sequence
@@ -7,17 +11,9 @@ import numpy as np
 import pandas as pd
 
 from curvesift.errors import InputError, listing
-from curvesift.io.tables import keys, roles, times
+from curvesift.io.tables import hints, keys, roles, times
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    fold,
-    is_counter_name,
-    is_id_name,
-    is_occasion,
-    is_period,
-    is_variable_name,
-)
 
 
 def _repeats(table: Table, name: str) -> bool:
@@ -25,17 +21,18 @@ def _repeats(table: Table, name: str) -> bool:
 
 
 def is_shared_by(table: Table, id_name: str, name: str) -> bool:
-    """Whether every id runs through the same few values of the column, once each."""
+    """Return whether every id runs through the same few values of the column, once each."""
     is_long = len(table) >= 3 * table.count(id_name)
     return is_long and table.count(id_name, name) == len(table) >= 2 * table.count(name)
 
 
 def argument_column(table: Table, id_name: str) -> str | None:
+    """Return the column that varies within a sample and is named or behaves most like a grid."""
     ranks = {}
     for name in table.columns:
-        if table.count(id_name, name) == table.count(id_name) or is_counter_name(name):
+        if table.count(id_name, name) == table.count(id_name) or hints.is_counter_name(name):
             continue
-        if rank := argument_rank(name):
+        if rank := hints.argument_rank(name):
             ranks[name] = rank
         elif is_shared_by(table, id_name, name):
             ranks[name] = 0
@@ -60,8 +57,8 @@ def _is_series(table: Table, id_name: str, name: str) -> bool:
 
 
 def _detect_long_id(table: Table, argument: str | None) -> str | None:
-    """The id of a long table, where no column is named like one."""
-    arguments = [argument] if argument else [n for n in table.columns if argument_rank(n) > 1]
+    """Return the id of a long table in which no column is named like one."""
+    arguments = [argument] if argument else [n for n in table.columns if hints.argument_rank(n) > 1]
     found = []
     for name in table.columns:
         if name in arguments or table.kind(name) == "?" or roles.is_measured(table.values(name)):
@@ -89,7 +86,7 @@ def _long_id(table: Table, candidates: list[str], argument: str | None) -> str |
     if repeating:
         # A patient's id tells more rows apart than the id of the clinic does.
         return max(repeating, key=table.count)
-    if any(map(is_id_name, candidates)):
+    if any(map(hints.is_id_name, candidates)):
         return None
     return _detect_long_id(table, argument)
 
@@ -97,7 +94,7 @@ def _long_id(table: Table, candidates: list[str], argument: str | None) -> str |
 def sample_columns(
     table: Table, known: tuple[str, ...], candidates: list[str], argument: str | None
 ) -> tuple[str, ...]:
-    """The columns that together name a sample of a long table; none if it is not long."""
+    """Return the columns that together name a sample, or () if the table is not long."""
     if known and table.count(*known) == len(table):
         return ()
     base, doubt = known, None
@@ -106,7 +103,7 @@ def sample_columns(
             single = _long_id(table, [name for name in candidates if name != argument], argument)
         except InputError as error:
             single, doubt = None, error
-        if single is None and any(map(is_id_name, candidates)):
+        if single is None and any(map(hints.is_id_name, candidates)):
             return ()
         base = (single,) if single else ()
     found = _search_sample_columns(table, base, argument, may_split=not known)
@@ -119,16 +116,16 @@ def sample_columns(
 
 
 def _splits_rightly(table: Table, base: tuple[str, ...], found: tuple[str, ...]) -> bool:
-    """Whether the added columns name samples, rather than curves that are stacked."""
+    """Return whether the added columns name samples, rather than curves that are stacked."""
     added = [name for name in found if name not in base]
-    if not added or any(map(is_period, added)):
+    if not added or any(map(hints.is_period, added)):
         return True
-    axes = [name for name in table.columns if argument_rank(name) and name not in found]
+    axes = [name for name in table.columns if hints.argument_rank(name) and name not in found]
     if any(table.tells_lines_apart(*base, name) for name in axes):
         return False
-    is_coded = roles.are_codes(table.labels(added[0])) and not is_id_name(added[0])
+    is_coded = roles.are_codes(table.labels(added[0])) and not hints.is_id_name(added[0])
     may_name_curves = table.kind(added[0]) == "O" or is_coded
-    if len(added) > 1 or not may_name_curves or is_occasion(added[0]):
+    if len(added) > 1 or not may_name_curves or hints.is_occasion(added[0]):
         return True
     gained = _constants_within(table, found) - _constants_within(table, base)
     return bool(gained - _constants_within(table, added))
@@ -137,8 +134,8 @@ def _splits_rightly(table: Table, base: tuple[str, ...], found: tuple[str, ...])
 def repetition_columns(
     table: Table, parts: tuple[str, ...], argument: str | None
 ) -> tuple[str, ...]:
-    """The columns that number a sample's strides or batches, of which each is stretched alone."""
-    named = [name for name in table.columns if is_occasion(name) or fold(name) == "cycle"]
+    """Return the columns that number a sample's strides or batches, each stretched alone."""
+    named = [name for name in table.columns if hints.is_occasion(name) or fold(name) == "cycle"]
     n_samples = table.count(*parts)
     return tuple(
         name
@@ -148,7 +145,7 @@ def repetition_columns(
 
 
 def _constants_within(table: Table, parts: Sequence[str]) -> set[str]:
-    """The columns of numbers that have one value in each sample, and differ between samples."""
+    """Return the columns of numbers that are constant within samples and differ between them."""
     rows, found = table.codes(*parts), set()
     for name in table.columns:
         if (
@@ -166,13 +163,14 @@ def _constants_within(table: Table, parts: Sequence[str]) -> set[str]:
 def _search_sample_columns(
     table: Table, base: tuple[str, ...], argument: str | None, may_split: bool
 ) -> tuple[str, ...] | None:
-    """The columns, `base` among them, within which the table's time tells lines apart.
+    """Add the fewest columns to `base` so that time tells each sample's lines apart.
 
-    Unless `may_split`, `base` is kept as it is wherever that works.
+    With `may_split`, samples that need no more columns may still be divided into years. The choice
+    with the most columns that are constant within a sample wins, since responses are such columns.
     """
     parts = list(times.calendar_parts(table).values())
     if argument is None:
-        named = [name for name in table.columns if argument_rank(name) == 2]
+        named = [name for name in table.columns if hints.argument_rank(name) == 2]
         axes = parts + [n for n in named if n not in parts and 2 * table.count(n) <= len(table)]
     else:
         axes = parts if argument in parts else [argument]
@@ -184,14 +182,16 @@ def _search_sample_columns(
         and keys.FEWEST_LINES * table.count(name) <= len(table)
     ]
     variables = [
-        name for name in table.columns if is_variable_name(name) and roles.is_discrete(table, name)
+        name
+        for name in table.columns
+        if hints.is_variable_name(name) and roles.is_discrete(table, name)
     ]
     found: list[tuple[str, ...]] = []
     for extra in keys.subsets(candidates, 0 if base else 1):
         key = (*base, *extra)
         # Columns that already suffice are divided further only into years or seasons.
         surplus = [set(key) - set(other) for other in found if set(other) < set(key)]
-        if any(not may_split or not all(map(is_period, more)) for more in surplus):
+        if any(not may_split or not all(map(hints.is_period, more)) for more in surplus):
             continue
         along = [name for name in axes if name not in key]
         stacked = [name for name in variables if name not in key]
@@ -211,8 +211,8 @@ def _search_sample_columns(
 
 
 def _is_coded(table: Table, name: str) -> bool:
-    """Whether a few codes, each on as many lines as the others, say what the lines hold."""
-    if table.kind(name) != "f" or argument_rank(name) or is_variable_name(name):
+    """Return whether a few codes, each on as many lines as the others, say what the lines hold."""
+    if table.kind(name) != "f" or hints.argument_rank(name) or hints.is_variable_name(name):
         return False
     return roles.are_codes(table.values(name)) and np.ptp(np.bincount(table.codes(name))) == 0
 
@@ -223,11 +223,11 @@ def _holds_series(table: Table, key: Sequence[str], along: list[str]) -> bool:
         return False
     # A category beside a date of its own on every line makes no series.
     in_blocks = np.count_nonzero(np.diff(table.codes(*key))) < samples
-    is_named = any(is_id_name(name) or is_period(name) for name in key)
+    is_named = any(hints.is_id_name(name) or hints.is_period(name) for name in key)
     shares_times = 2 * table.count(*along) <= len(table)
     return bool(in_blocks or is_named or shares_times or _constants_within(table, key))
 
 
 def _counts_years(table: Table, name: str) -> bool:
-    """Whether the column is a year, or a season such as 2020/21 rather than "wet"."""
-    return is_period(name) and bool(re.search(r"\d", str(table.columns[name][0])))
+    """Return whether the column is a year, or a season such as 2020/21 rather than "wet"."""
+    return hints.is_period(name) and bool(re.search(r"\d", str(table.columns[name][0])))

@@ -11,9 +11,8 @@ import numpy as np
 from curvesift.data.notices import note
 from curvesift.data.surfaces import axis_names
 from curvesift.io.assembly import Axis, Contents, Measurements
-from curvesift.io.tables import cells
+from curvesift.io.tables import cells, hints
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import is_id_name
 
 # As for a curve in a wide table.
 _FEWEST_POINTS = 3
@@ -58,7 +57,7 @@ def _header(matrix: Table) -> np.ndarray:
 def is_matrix(table: Table) -> bool:
     """Return whether the first column and the header both hold numbers that rise or fall."""
     first, *others = table.columns
-    if min(len(table), len(others)) < _FEWEST_POINTS or table.arrays or is_id_name(first):
+    if min(len(table), len(others)) < _FEWEST_POINTS or table.arrays or hints.is_id_name(first):
         return False
     if not all(map(cells.is_number, others)) or table.kind(first) not in "fiu":
         return False

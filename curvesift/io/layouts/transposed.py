@@ -1,4 +1,7 @@
-"""Matrices whose samples are columns: the grid runs down the first, and named rows are scalars."""
+"""The transposed layout: a column for each sample, as in `wavelength, A, B, ...`.
+
+The grid runs down the first column. Named rows above or below the grid are scalars.
+"""
 
 from dataclasses import replace
 
@@ -10,20 +13,14 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import InputError
 from curvesift.io.assembly import Axis, Contents, Measurements
 from curvesift.io.layouts import wide
-from curvesift.io.tables import cells, headers, times
+from curvesift.io.tables import cells, headers, hints, times
 from curvesift.io.tables.table import Table, refuse_repeated_names
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    is_counter_name,
-    is_id_name,
-    is_spectral_name,
-)
 
 
 def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     """Read the table if it has no id column, and a grid runs down its first column."""
     argument = table.argument or table.find(table.options.argument)
-    has_id = id_columns or any(is_id_name(name) for name in table.columns if name != argument)
+    has_id = id_columns or any(hints.is_id_name(name) for name in table.columns if name != argument)
     table = _with_grid_first(table, argument)
     if has_id or table.arrays or not _is_transposed(table, argument):
         return None
@@ -48,7 +45,7 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
 
 
 def _grid_rows(table: Table) -> slice:
-    """From the first row that holds a point to the last; all, if the points are words."""
+    """Return the rows from the first grid point to the last, or all if the points are words."""
     column = next(iter(table.columns.values()))
     if column.dtype.kind != "T":
         return slice(0, len(table))
@@ -61,10 +58,10 @@ def _grid_rows(table: Table) -> slice:
 
 
 def _with_grid_first(table: Table, argument: str | None) -> Table:
-    """The table without a count of its rows before a spectrum's axis, and with `argument` first."""
+    """Drop a row count that stands before the grid, and move `argument` to the front."""
     names = list(table.columns)
-    if len(names) > 2 and is_counter_name(names[0]):
-        axis = names[1] if argument is None and is_spectral_name(names[1]) else argument
+    if len(names) > 2 and hints.is_counter_name(names[0]):
+        axis = names[1] if argument is None and hints.is_spectral_name(names[1]) else argument
         names = names[1:] if axis == names[1] else names
     names.sort(key=lambda name: name != argument)
     if names == list(table.columns):
@@ -73,10 +70,10 @@ def _with_grid_first(table: Table, argument: str | None) -> Table:
 
 
 def _is_transposed(table: Table, argument: str | None) -> bool:
-    """Whether the first column is a grid and every other column a sample."""
+    """Return whether the first column is a grid and every other column a sample."""
     first, *others = table.columns
-    is_named = argument == first or (argument is None and is_spectral_name(first))
-    if not others or len(table) < 3 or not (is_named or argument_rank(first) == 2):
+    is_named = argument == first or (argument is None and hints.is_spectral_name(first))
+    if not others or len(table) < 3 or not (is_named or hints.argument_rank(first) == 2):
         return False
     table = table.take(_grid_rows(table)) if is_named else table
     if is_named and 10 * table.count(first) <= 9 * len(table):
@@ -96,7 +93,7 @@ def _is_transposed(table: Table, argument: str | None) -> bool:
 
 
 def _named_rows(table: Table, argument: str, grid_rows: slice) -> Table:
-    """The rows above and below the grid, turned into columns."""
+    """Return the rows above and below the grid as a table with a row for each sample."""
     rows = np.delete(np.arange(len(table)), grid_rows)
     names = [str(name) for name in table.columns[argument][rows]]
     if "" in names:

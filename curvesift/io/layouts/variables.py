@@ -12,16 +12,9 @@ import pandas as pd
 
 from curvesift.data.notices import note, warn
 from curvesift.io.layouts import long
-from curvesift.io.tables import headers, keys, roles
+from curvesift.io.tables import headers, hints, keys, roles
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    fold,
-    is_id_name,
-    is_occasion,
-    is_period,
-    is_variable_name,
-)
 
 # These tell scans apart, however much the scans differ.
 _APPARATUS = re.compile(r"instrument|device|spectrometer|operator|lab")
@@ -33,9 +26,11 @@ _FEWEST_SAMPLES = 5
 
 
 def _samples(table: Table, key: str, candidates: list[str]) -> tuple[str, ...]:
-    """The fewest columns whose values recur, but only once for each value of `key`."""
+    """Return the fewest columns whose values recur, but only once for each value of `key`."""
     asked = [name for name in map(table.find, table.options.ids) if name and name != key]
-    others = sorted(set(candidates) - {key}, key=lambda n: (not is_id_name(n), candidates.index(n)))
+    others = sorted(
+        set(candidates) - {key}, key=lambda n: (not hints.is_id_name(n), candidates.index(n))
+    )
     for ids in [tuple(asked)] if asked else keys.subsets(others, 1):
         if table.count(*ids) < table.count(*ids, key) == len(table):
             return ids
@@ -43,7 +38,7 @@ def _samples(table: Table, key: str, candidates: list[str]) -> tuple[str, ...]:
 
 
 def _disagreement(table: Table, key: str, ids: tuple[str, ...], columns: list[str]) -> float:
-    """How much a sample's rows differ, relative to how much the samples do."""
+    """Return the variance among a sample's rows, divided by the variance among samples."""
     values = np.column_stack([table.numbers(name) for name in columns])
     frame = pd.DataFrame(np.where(np.isinf(values), np.nan, values))
     within = frame.groupby(table.codes(*ids)).var().mean().sum()
@@ -52,7 +47,7 @@ def _disagreement(table: Table, key: str, ids: tuple[str, ...], columns: list[st
 
 
 def _varies(table: Table, name: str, within: tuple[str, ...]) -> bool:
-    """Whether the column has two values in one sample. A gap is no value."""
+    """Return whether the column has two values in one sample. A gap is no value."""
     values = table.labels(name) if table.kind(name) == "?" else table.measurements(name)
     return bool(pd.Series(values).groupby(table.codes(*within)).nunique().max() > 1)
 
@@ -60,7 +55,7 @@ def _varies(table: Table, name: str, within: tuple[str, ...]) -> bool:
 def _names_variables(
     table: Table, key: str, ids: tuple[str, ...], points: list[str], scalars: list[str]
 ) -> bool:
-    """Whether the rows of a sample are different variables, by the key's name or by the data."""
+    """Return whether a sample's rows are different variables, and not repeated scans."""
     responses = [name for name in map(table.find, table.options.responses) if name]
     if any(_varies(table, name, ids) for name in responses):
         return False
@@ -77,7 +72,7 @@ def _names_variables(
     )
     has_spread = table.count(*ids) >= max(_FEWEST_SAMPLES, table.count(key))
     disagreement = _disagreement(table, key, ids, points)
-    if is_variable_name(key):
+    if hints.is_variable_name(key):
         if not has_own_values:
             return disagreement > 0
         # Values of a row's own may be a yearly total, or the responses of rows that are samples.
@@ -98,9 +93,9 @@ def _may_name_variables(table: Table, name: str) -> bool:
         return False
     if table.count(name) < 2 or pd.isna(table.labels(name)).any():
         return False
-    if is_variable_name(name):
+    if hints.is_variable_name(name):
         return True
-    is_time = is_occasion(name) or is_period(name) or argument_rank(name)
+    is_time = hints.is_occasion(name) or hints.is_period(name) or hints.argument_rank(name)
     is_taken = fold(name) in map(fold, table.options.ids) or _APPARATUS.fullmatch(fold(name))
     is_named = table.kind(name) == "O" or roles.are_codes(table.labels(name))
     return is_named and not (is_time or is_taken or roles.is_label_column(table, name))
@@ -109,6 +104,7 @@ def _may_name_variables(table: Table, name: str) -> bool:
 def _with_a_row_a_sample(
     table: Table, key: str, ids: tuple[str, ...], curves: dict[str, list[headers.Point]]
 ) -> Table:
+    """Move each variable's row into columns of its own, such as rain_Jan and temp_Jan."""
     rows = table.codes(*ids)
     whole = table.take(np.unique(rows, return_index=True)[1])
     headers = {
@@ -142,10 +138,10 @@ def _with_a_row_a_sample(
     return whole
 
 
-def spread(table: Table, elsewhere: Collection[str] = ()) -> Table:
-    """The table with a curve for each variable, if a column names those; else the table itself.
+def one_row_a_sample(table: Table, elsewhere: Collection[str] = ()) -> Table:
+    """Rewrite the table with a row for each sample, if some column names its variables.
 
-    A column that is also `elsewhere`, in a table with no curves, names samples instead.
+    A column that is also `elsewhere`, in a table with no curves, names samples and not variables.
     """
     if table.arrays or table.argument or table.options.argument or table.is_export:
         return table
@@ -156,19 +152,19 @@ def spread(table: Table, elsewhere: Collection[str] = ()) -> Table:
     candidates = [
         name for name in leading if keys.may_name_samples(table, name) or name == scalars[0]
     ]
-    for key in sorted(leading, key=lambda name: not is_variable_name(name)):
+    for key in sorted(leading, key=lambda name: not hints.is_variable_name(name)):
         if fold(key) in elsewhere or not _may_name_variables(table, key):
             continue
         ids = _samples(table, key, candidates)
         if ids and _names_variables(table, key, ids, points, scalars):
-            say = note if is_variable_name(key) else warn
+            say = note if hints.is_variable_name(key) else warn
             say(
                 f"{table.source}: each {key!r} was read as a curve of one {keys.id_name(ids)!r}. "
                 f"To keep them as rows, pass scalars={key!r}."
             )
             return _with_a_row_a_sample(table, key, ids, curves)
-        repeated = [n for n in candidates if is_id_name(n) and _varies(table, key, (n,))]
-        if repeated and is_variable_name(key) and not ids:
+        repeated = [n for n in candidates if hints.is_id_name(n) and _varies(table, key, (n,))]
+        if repeated and hints.is_variable_name(key) and not ids:
             warn(
                 f"{table.source} has several rows for one {repeated[0]!r} and {key!r}, so all were "
                 "kept as rows, and a fit may average different variables. Pass id= with the "

@@ -12,10 +12,9 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import listing
 from curvesift.io.assembly import Axis, Contents, Measurements, is_unique_id
 from curvesift.io.layouts import long_columns
-from curvesift.io.tables import array_cells, cells, headers, keys, roles
+from curvesift.io.tables import array_cells, cells, headers, hints, keys, roles
 from curvesift.io.tables.spelling import warn_of_twins
 from curvesift.io.tables.table import Table, no_header
-from curvesift.io.tables.vocabulary import argument_rank, is_id_name
 
 # The id and the argument of a long table stand among its first columns.
 _COLUMNS_SEARCHED = 12
@@ -28,7 +27,7 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents:
     candidates = [keys.add_id(table, id_columns)] if id_columns else roles.id_candidates(table)
     unique = [name for name in candidates if is_unique_id(table.labels(name))]
     id_name = next(iter(unique or candidates), None)
-    has_sure_id = len(id_columns) > 1 or (unique and (id_columns or is_id_name(unique[0])))
+    has_sure_id = len(id_columns) > 1 or (unique and (id_columns or hints.is_id_name(unique[0])))
     if not (has_sure_id or table.arrays or headers.find_curves(table, candidates)):
         _warn_if_it_looks_long(table)
     named = f"named by {id_name!r}" if id_name else "with no id"
@@ -83,9 +82,9 @@ def _curve(table: Table, name: str, points: list[headers.Point]) -> Measurements
 
 
 def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> None:
-    """A header of plain numbers may be the first sample of a file without a header."""
+    """Refuse or warn if a header of plain numbers may really be the first sample."""
     steps = np.diff(grid)
-    if any(map(is_id_name, table.columns)) or np.allclose(np.diff(np.sort(grid), 2), 0):
+    if any(map(hints.is_id_name, table.columns)) or np.allclose(np.diff(np.sort(grid), 2), 0):
         return
     if not ((steps > 0).all() or (steps < 0).all()):
         raise no_header(table.source, listing(table.columns, 4))
@@ -95,13 +94,13 @@ def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> No
 
 
 def refuse_missing_header(table: Table, others: list[str]) -> None:
-    """Numbers among the names of scalars are the first sample of a file without a header."""
+    """Refuse a table whose scalars are mostly named by numbers, since it has no header."""
     if 2 * sum(map(cells.is_number, others)) >= max(len(others), 1):
         raise no_header(table.source, listing(table.columns, 4))
 
 
 def _comes_in_runs(table: Table, name: str) -> bool:
-    """Whether a measurement is copied down the lines, as a sample's response is."""
+    """Return whether a measurement is copied down the lines, as a sample's response is."""
     if table.kind(name) != "f" or not roles.is_measured(table.values(name)):
         return False
     runs = 1 + int(np.count_nonzero(np.diff(table.codes(name))))
@@ -112,7 +111,7 @@ def _warn_if_it_looks_long(table: Table) -> None:
     names = list(table.columns)[:_COLUMNS_SEARCHED]
     if len(table) < _FEWEST_ROWS:
         return
-    signs = [name for name in names if argument_rank(name) == 2]
+    signs = [name for name in names if hints.argument_rank(name) == 2]
     signs = [name for name in signs if 3 <= table.count(name) <= len(table) / 2]
     signs += [name for name in names if _comes_in_runs(table, name)]
     signs += [b for a in names[:3] for b in names if long_columns.is_shared_by(table, a, b)]

@@ -11,7 +11,8 @@ from curvesift.data.columns import grid_name
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 from curvesift.io.assembly import Axis, Measurements
-from curvesift.io.tables.vocabulary import argument_rank, fold
+from curvesift.io.tables import hints
+from curvesift.io.tables.hints import fold
 
 _NUMBER = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|null|none|\.\.\.)"
 _WRITTEN = re.compile(rf"[\[{{]\s*{_NUMBER}(?:[\s,;]+{_NUMBER}){{2,}}\s*[\]}}]", re.I)
@@ -40,7 +41,7 @@ def _row(cell: object) -> np.ndarray:
 
 
 def holds_arrays(column: np.ndarray) -> bool:
-    """Whether the first cell that is not empty is an array, or the text of one."""
+    """Return whether the first cell that is not empty is an array, or the text of one."""
     if column.dtype.kind not in "OT":
         return False
     for cell in column:
@@ -50,7 +51,7 @@ def holds_arrays(column: np.ndarray) -> bool:
 
 
 def read_arrays(column: np.ndarray, name: str, source: str) -> list[np.ndarray] | None:
-    """An array of numbers or dates for each row; None, with a warning, if the cells are not."""
+    """Return an array for each row, or warn and return None if some cell holds none."""
     rows: list[np.ndarray] = []
     try:
         rows.extend(_row(cell) for cell in column)
@@ -74,7 +75,7 @@ def _grid_columns(arrays: Mapping[str, list[np.ndarray]], argument: str | None) 
         name
         for name, rows in arrays.items()
         if any(row.dtype.kind in "Mm" for row in rows)
-        or (len(arrays) > 1 and argument_rank(name) and all(map(is_sorted, rows)))
+        or (len(arrays) > 1 and hints.argument_rank(name) and all(map(is_sorted, rows)))
     ]
 
 

@@ -53,7 +53,7 @@ def _bare(cell: str) -> str:
 
 
 def readings(cell: str) -> dict[str, float]:
-    """The value of a cell under each decimal mark with which it is a number."""
+    """Return the value of a cell under each decimal mark with which it is a number."""
     if plain := _PLAIN.fullmatch(cell):
         return dict.fromkeys("." if plain[1] else ".,", float(cell))
     text = _bare(cell)
@@ -65,12 +65,12 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number under either decimal mark."""
+    """Return whether the cell is a number under either decimal mark."""
     return bool(readings(cell))
 
 
 def shared_unit(cells: list[str]) -> str:
-    """The ending, such as " mg", if every cell is a number followed by that same one."""
+    """Return the ending, such as " mg", if every cell is a number followed by it, or else ""."""
     unit = " " + cells[0].rpartition(" ")[2] if cells else ""
     is_word = unit[1:2].isalpha() or unit[1:2] == "°"
     fits = is_word and all(cell.endswith(unit) and is_number(cell[: -len(unit)]) for cell in cells)
@@ -78,13 +78,13 @@ def shared_unit(cells: list[str]) -> str:
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that the cells prove; None when they prove neither or both."""
+    """Return the decimal mark that the cells prove, or None if they prove neither or both."""
     marks = {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
     return marks.pop() if len(marks) == 1 else None
 
 
 def to_number(cell: str, mark: str | None) -> float | None:
-    """The number in a cell, if any. `mark` settles cells such as 1,234."""
+    """Return the number in a cell, if any. The decimal `mark` settles cells such as 1,234."""
     found = readings(cell)
     if len(set(found.values())) < 2:
         return next(iter(found.values()), None)

@@ -16,7 +16,7 @@ _FEWEST_LINES = 10
 
 
 def went_back(rows: np.ndarray, times: np.ndarray) -> bool:
-    """Whether the repeated lines are, in each sample and night, one hour that came again."""
+    """Return whether the repeated lines are, in each sample and night, one hour that came again."""
     when = pd.DatetimeIndex(times)
     is_possible = when.month.isin(_AUTUMN) & when.hour.isin(_NIGHT) & (when.day_of_week >= _FRIDAY)
     by_night = pd.Series(when).groupby([rows, when.year])
@@ -25,7 +25,7 @@ def went_back(rows: np.ndarray, times: np.ndarray) -> bool:
 
 
 def strays(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Which lines have a time such as 1970-01-01, from a clock that was not yet set."""
+    """Return which lines have a time such as 1970-01-01, from a clock that was not yet set."""
     days = pd.Series(grids.as_floats(times))
     distance = (days - days.groupby(rows).transform("median")).abs()
     usual = distance.groupby(rows).transform("quantile", _NEARLY_ALL, interpolation="lower")

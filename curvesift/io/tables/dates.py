@@ -46,6 +46,7 @@ _DURATION = re.compile(
     re.I,
 )
 _ISO_DURATION = re.compile(r"P(?=.*\d)(\d{1,4}D)?(T(\d{1,5}H)?(\d{1,7}M)?(\d{1,9}(\.\d{1,9})?S)?)?")
+_ISO_TO_PANDAS = str.maketrans({"P": "", "T": "", "H": "h", "M": "min", "S": "s"})
 # By their number of digits. Only a year from 1800 to 2199 can begin them.
 _DIGIT_FORMS = {
     6: "YYYYMM",
@@ -66,7 +67,7 @@ _MOST_LINES = 0.98
 
 
 def is_date(cell: str) -> bool:
-    """Whether the cell is written as a date, with or without a time of day."""
+    """Return whether the cell is written as a date, with or without a time of day."""
     return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED, _COMPACT))
 
 
@@ -91,7 +92,7 @@ def _day_comes_first(cells: list[str], dayfirst: bool | None) -> bool:
 
 
 def full_years(years: np.ndarray) -> np.ndarray:
-    """Years of two digits in the centuries that keep them together and begin them in the past."""
+    """Give two-digit years the centuries that keep them together and begin them in the past."""
     distinct = np.unique(years[~np.isnan(years)])
     if len(distinct) == 0 or distinct[-1] > 99:
         return years
@@ -128,7 +129,7 @@ def _with_separators(cell: str) -> str:
 
 
 def to_dates(cells: list[str], dayfirst: bool | None, in_one_zone: bool = False) -> np.ndarray:
-    """Cells that pass `is_date` as datetimes: on the clock as written, or all `in_one_zone`."""
+    """Parse cells that pass `is_date`, on the clock as written or else all `in_one_zone`."""
     dayfirst = _day_comes_first(cells, dayfirst)
     spelt_out = [_with_separators(cell) for cell in _with_full_years(cells)]
     clocks, minutes = _without_zones(spelt_out, in_one_zone)
@@ -149,12 +150,12 @@ def to_dates(cells: list[str], dayfirst: bool | None, in_one_zone: bool = False)
 
 
 def ends_a_day(cell: str) -> bool:
-    """Whether the date's time is 24:00, which belongs to that day though it begins the next."""
+    """Return whether the time is 24:00, which belongs to its day though it begins the next."""
     return bool(_END_OF_DAY.search(cell))
 
 
 def _without_zones(cells: list[str], in_one_zone: bool) -> tuple[list[str], np.ndarray]:
-    """The cells without their zones, and the minutes that move each to the zone it is read in."""
+    """Return the cells without their zones, and the minutes by which each is to be moved."""
     matches = [_ZONED.fullmatch(cell) for cell in cells]
     offsets = np.array([_offset(match) if match else np.nan for match in matches])
     zones, shifts = pd.unique(offsets[~np.isnan(offsets)]), np.zeros(len(cells))
@@ -180,9 +181,10 @@ def _offset(zoned: re.Match[str]) -> float:
 
 
 def to_hours(cell: str) -> float | None:
-    """The hours in a time of day or a duration, such as 8:30 PM, 36:00:00 or P1DT12H."""
+    """Return the hours in a time of day or a duration, such as 8:30 PM, 36:00:00 or P1DT12H."""
     if _ISO_DURATION.fullmatch(cell):
-        return pd.Timedelta(cell) / pd.Timedelta(hours=1)
+        # In the ISO form pandas refuses 100 hours or more, so P1DT100H is passed as 1D100h.
+        return pd.Timedelta(cell.translate(_ISO_TO_PANDAS)) / pd.Timedelta(hours=1)
     if not (match := _DURATION.fullmatch(cell)):
         return None
     days, hours, minutes, seconds = (
@@ -194,7 +196,7 @@ def to_hours(cell: str) -> float | None:
 
 
 def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
-    """Datetimes, with NaT where a part is missing or the day is not in the calendar."""
+    """Return the dates, with NaT where a part is missing or the day is not in the calendar."""
     # pandas would carry day 101 over into the month.
     parts = pd.DataFrame({"year": year, "month": month, "day": day})
     parts = parts.where((parts >= 1) & (parts <= [9999, 12, 31]))
@@ -240,7 +242,7 @@ def from_digits(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
 
 
 def from_serials(numbers: np.ndarray) -> tuple[np.ndarray, str] | None:
-    """As `from_digits`, for dates that have lost their format in a spreadsheet."""
+    """Like `from_digits`, for dates that a spreadsheet shows as counts of days."""
     present = numbers[~np.isnan(numbers)]
     if len(present) == 0 or present.min() < _SERIALS[0] or present.max() > _SERIALS[1]:
         return None

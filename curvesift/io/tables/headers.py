@@ -14,8 +14,8 @@ import pandas as pd
 
 from curvesift.errors import InputError, listing
 from curvesift.io.tables import cells, dates
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import fold
 
 _SEPARATORS = "_ .-:@=([/"
 _NUMBERED = re.compile(
@@ -61,7 +61,7 @@ def _as_point(column: str) -> Point | None:
 
 
 def _split_at_dots(points: list[Point]) -> list[list[Point]]:
-    """R writes point 7 of curve x1 as x1.7, but wavelength 400.5 as X400.5 beside X400."""
+    """Split R's x1.7 into curve x1 and point 7, but keep X400.5 beside X400 as a wavelength."""
     if not points[0].stem[-1:].isalpha() or not all("." in point.text for point in points):
         return [points]
     groups = defaultdict(list)
@@ -72,7 +72,7 @@ def _split_at_dots(points: list[Point]) -> list[list[Point]]:
 
 
 def _restore_minus_signs(points: list[Point]) -> list[Point]:
-    """R writes -100 as X.100 beside X100, and lag_-1 as lag_.1 beside lag_1."""
+    """Undo R's spelling of negative positions: X.100 for -100, and lag_.1 for lag_-1."""
     stems = {point.stem for point in points}
     stem = min(stems, key=len)
     if points[0].kind != "number" or any("," in point.text for point in points):
@@ -93,7 +93,7 @@ def _is_curve(table: Table, points: list[Point]) -> bool:
 
 
 def _adopt_fractions(table: Table, curves: list[list[Point]]) -> None:
-    """Tools that tidy names write nir_400.5 as nir_400_5, beside nir_400."""
+    """Add nir_400_5 to the curve that has nir_400, as tools that tidy names write 400.5 so."""
     owners = {point.column: (point, points) for points in curves for point in points}
     for column in table.columns:
         whole, _, fraction = column.rpartition("_")
@@ -104,7 +104,7 @@ def _adopt_fractions(table: Table, curves: list[list[Point]]) -> None:
 
 
 def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str, list[Point]]:
-    """The columns of each curve, by the curve's name."""
+    """Return the columns of each curve, by the curve's name."""
     scalars = {fold(name) for name in table.options.scalars}
     groups = defaultdict(list)
     for column in table.columns:
@@ -155,7 +155,7 @@ def positions_of(table: Table, name: str, points: list[Point]) -> np.ndarray:
 
 
 def numbers_in(headers: Collection[str]) -> list[float] | None:
-    """The numbers in headers such as nir_400, nir_402, if all differ in nothing else."""
+    """Return the numbers in headers such as nir_400, nir_402, if they differ in nothing else."""
     points = [point for point in map(_as_point, headers) if point and point.kind == "number"]
     if len(points) < len(headers) or len({fold(p.stem + p.unit) for p in points}) != 1:
         return None

@@ -14,10 +14,10 @@ _MOST_OTHER_WORDS = 4
 
 
 def loose(text: str) -> str:
-    """An id without what spreadsheets and typists change: case, leading zeros, a final .0.
+    """Return the id without what spreadsheets and typists change: case, leading zeros, a final .0.
 
-    S001, S-1 and s1 are alike, as are 2024-01-31 and 20240131, and an accented letter whether it
-    is one character or, as in the names of files on macOS, two.
+    S001, S-1 and s1 are alike, as are 2024-01-31 and 20240131, and an accented letter whether it is
+    one character or, as in the names of files on macOS, two.
     """
     text = _DATE.sub(r"\1\2\3", unicodedata.normalize("NFC", text))
     numbers = [(re.fullmatch(r"0*(\d+)(?:\.0+)?", part), part) for part in text.split("_")]
@@ -35,14 +35,14 @@ def _without_words(before: int, after: int) -> Callable[[str], str]:
 
 
 def _digits(names: list[str]) -> list[str]:
-    """The one number of each name, unless the rest matters, as the letters of A1 and B1 do."""
+    """Cut each name to its one number, unless the rest matters, as the letters of A1 and B1 do."""
     found = [re.findall(r"\d+", name) for name in names]
     parts = [own[0] if len(own) == 1 else name for own, name in zip(found, names, strict=True)]
     return parts if len(set(map(loose, parts))) == len(set(names)) else names
 
 
 def _cuts(names: list[str]) -> Iterator[tuple[list[str], int]]:
-    """The names cut in each way, and by what factor that way must beat the ways before it.
+    """Return the names cut in each way, and by what factor that way must beat the ways before it.
 
     A cut within a word must find twice as many ids, as its numbers may match a mere row count.
     """
@@ -62,7 +62,7 @@ def _cuts(names: list[str]) -> Iterator[tuple[list[str], int]]:
 
 
 def ids_in_names(names: list[str], columns: dict[str, list[str]]) -> tuple[str, list[str]] | None:
-    """The column whose values the names of files hold, and each name cut down to its id.
+    """Return the column whose values the names of files hold, and each name cut down to its id.
 
     Every name is cut alike, in the way that finds the most ids. Of equals, the least cut wins.
     """

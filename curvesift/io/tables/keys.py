@@ -1,4 +1,4 @@
-"""Ids of several columns, such as site and year: making them, and finding them unasked."""
+"""Ids that are made of several columns, such as site and year."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -7,15 +7,8 @@ import numpy as np
 import pandas as pd
 
 from curvesift.errors import InputError
-from curvesift.io.tables import roles
+from curvesift.io.tables import hints, roles
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import (
-    argument_rank,
-    is_id_name,
-    is_occasion,
-    is_period,
-    is_variable_name,
-)
 
 # Ids stand at the left of a table, and seldom take more than three columns.
 MOST_CANDIDATES, MOST_PARTS = 8, 3
@@ -28,7 +21,7 @@ def id_name(parts: Sequence[str]) -> str:
 
 
 def joined_labels(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """One text for each row, such as A_2011, and None where a part is missing."""
+    """Join the parts into one text for each row, such as A_2011, or None if a part is missing."""
     frame = pd.DataFrame(dict(enumerate(parts)))
     codes = frame.groupby(list(frame), sort=False, dropna=False).ngroup().to_numpy()
     distinct = frame.iloc[np.unique(codes, return_index=True)[1]]
@@ -41,7 +34,7 @@ def joined_labels(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def add_id(table: Table, parts: Sequence[str]) -> str:
-    """The name of a column that holds the whole id; its parts become labels."""
+    """Add a column that holds the whole id, make its parts labels, and return its name."""
     if len(parts) == 1:
         return parts[0]
     labels = [table.labels(part) for part in parts]
@@ -55,11 +48,11 @@ def add_id(table: Table, parts: Sequence[str]) -> str:
 
 
 def may_name_samples(table: Table, name: str) -> bool:
-    if is_variable_name(name):
+    if hints.is_variable_name(name):
         return False
-    named = is_period(name) or is_id_name(name) or is_occasion(name)
-    is_text = table.kind(name) == "O" and not argument_rank(name)
-    is_first = name == next(iter(table.columns)) and not argument_rank(name)
+    named = hints.is_period(name) or hints.is_id_name(name) or hints.is_occasion(name)
+    is_text = table.kind(name) == "O" and not hints.argument_rank(name)
+    is_first = name == next(iter(table.columns)) and not hints.argument_rank(name)
     return bool(named or is_text or is_first) and roles.is_discrete(table, name)
 
 
@@ -69,5 +62,6 @@ def subsets(names: list[str], least: int) -> Iterator[tuple[str, ...]]:
 
 
 def needs_all(table: Table, key: Sequence[str], doubted: Sequence[str]) -> bool:
+    """Return whether fewer samples would be told apart without any one of the `doubted` columns."""
     fewer = [[name for name in key if name != gone] for gone in doubted]
     return all(table.count(*part) < table.count(*key) for part in fewer if part)

@@ -1,13 +1,13 @@
-"""Which columns are ids, other labels, or the argument of a long table."""
+"""Deciding which columns are labels. A label names or dates a row, and is never a covariate."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from curvesift.io.tables import cells, dates
+from curvesift.io.tables import cells, dates, hints
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import ROW_LABEL, Table
-from curvesift.io.tables.vocabulary import fold, is_counter_name, is_id_name, is_time_name, words_of
 
 _COUNTING = frozenset({"no", "num", "number"})
 _NUMBERING = _COUNTING | {"nr", "code", "barcode", "accession", "ref"}
@@ -21,13 +21,13 @@ _ROWS_TO_TELL = 8
 
 
 def is_measured(values: np.ndarray) -> bool:
-    """Whether the values have fractions, which ids and row numbers do not."""
+    """Return whether the values have fractions, which ids and row numbers do not."""
     return values.dtype.kind == "f" and bool((np.nan_to_num(values) % 1 != 0).any())
 
 
 def _is_serial(name: str, values: np.ndarray) -> bool:
-    """Whether whole numbers that all differ are a lab_no rather than a seed_number."""
-    words = words_of(name.replace("#", " no"))
+    """Return whether whole numbers that all differ are a lab_no rather than a seed_number."""
+    words = hints.words_of(name.replace("#", " no"))
     if not _NUMBERING.intersection(words[-1:]) or values.dtype.kind not in "iuf":
         return False
     if len(values) < _ROWS_TO_TELL or is_measured(values) or not pd.Index(values).is_unique:
@@ -47,13 +47,13 @@ def _are_dates(numbers: np.ndarray) -> bool:
 
 
 def is_label(name: str, values: np.ndarray) -> bool:
-    """Whether a value per row names or dates the row instead of describing it."""
+    """Return whether a value per row names or dates the row instead of describing it."""
     # A date that lost its format in a spreadsheet is a count of days.
-    if values.dtype.kind == "M" or fold(name) == "id" or words_of(name)[-1:] == ["date"]:
+    if values.dtype.kind == "M" or fold(name) == "id" or hints.words_of(name)[-1:] == ["date"]:
         return True
-    if is_time_name(name) and values.dtype.kind in "iuf" and _are_dates(values):
+    if hints.is_time_name(name) and values.dtype.kind in "iuf" and _are_dates(values):
         return True
-    if is_id_name(name) or is_counter_name(name) or _OTHER_LABEL.fullmatch(fold(name)):
+    if hints.is_id_name(name) or hints.is_counter_name(name) or _OTHER_LABEL.fullmatch(fold(name)):
         return not is_measured(values) and values.dtype.kind != "b"
     if values.dtype != object:
         return _is_serial(name, values)
@@ -65,7 +65,7 @@ def is_label(name: str, values: np.ndarray) -> bool:
 
 
 def counts_rows(values: np.ndarray) -> bool:
-    """Whether the values go up by one from each row to the next.
+    """Return whether the values go up by one from each row to the next.
 
     For joining files, where the order is the evidence. A column's role must not depend on it.
     """
@@ -74,39 +74,39 @@ def counts_rows(values: np.ndarray) -> bool:
 
 
 def are_codes(values: np.ndarray) -> bool:
-    """Whether whole numbers are such as 10, 45 and 52, rather than a count of scans or visits."""
+    """Return whether whole numbers have gaps, as codes do and a count of visits does not."""
     levels = np.unique(values[pd.notna(values)]) if values.dtype.kind in "iuf" else np.zeros(0)
     return len(levels) > 1 and not is_measured(levels) and not counts_rows(levels)
 
 
 def _names_the_rows(values: np.ndarray) -> bool:
-    """Whether a first column numbers the rows in any order, or gives each a text of its own."""
+    """Return whether the values number the rows in any order, or give each its own text."""
     if values.dtype == object:
         return len(values) >= 3 and pd.Index(values).is_unique
     return len(values) >= 5 and values.dtype.kind in "iuf" and counts_rows(np.sort(values))
 
 
 def is_discrete(table: Table, name: str) -> bool:
-    """Whether the column holds text or whole numbers, as an id does."""
+    """Return whether the column holds text or whole numbers, as an id does."""
     return table.kind(name) == "?" or not is_measured(table.values(name))
 
 
 def is_label_column(table: Table, name: str) -> bool:
-    """`is_label` for a column, which may also be told by standing first."""
+    """Return whether the column is a label, by its name, its values or its standing first."""
     if table.options.keeps_as_scalar(name):
         return False
     if name in table.label_names:
         return True
     if table.kind(name) == "?":
         is_known = fold(name) in map(fold, table.options.labels)
-        return is_known or is_id_name(name) or is_counter_name(name)
+        return is_known or hints.is_id_name(name) or hints.is_counter_name(name)
     values = table.values(name)
     is_first = name == next(iter(table.columns)) and not table.is_turned
     return name == ROW_LABEL or is_label(name, values) or (is_first and _names_the_rows(values))
 
 
 def label_values(table: Table, name: str) -> np.ndarray:
-    """A label as written, or as datetimes when it is clear which dates it holds."""
+    """Return a label as written, or as datetimes when it is clear which dates it holds."""
     labels = table.labels(name)
     if labels.dtype == object:
         codes, distinct = pd.factorize(labels)
@@ -120,8 +120,10 @@ def label_values(table: Table, name: str) -> np.ndarray:
 
 
 def id_candidates(table: Table) -> list[str]:
-    """Columns that may be the id: those named like one, or else a label that stands first."""
-    named = [name for name in table.columns if is_id_name(name) and is_label_column(table, name)]
+    """Return the columns named like an id, or else a label that stands first."""
+    named = [
+        name for name in table.columns if hints.is_id_name(name) and is_label_column(table, name)
+    ]
     if named:
         return sorted(named, key=lambda name: fold(name) != "id")
     first = next(iter(table.columns))

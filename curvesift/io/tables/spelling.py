@@ -18,7 +18,7 @@ def _twins(values: np.ndarray) -> list[str]:
 
 
 def warn_of_twins(values: np.ndarray, name: str, source: str) -> None:
-    """Male and male are probably one value, but Aa and AA are not, so only say so."""
+    """Warn of values such as Male and male. They are kept apart, as Aa and AA must be."""
     if twins := _twins(values):
         warn(
             f"{source}: {listing(twins)} in {name!r} {_DIFFER}, and were kept apart. "
@@ -32,7 +32,7 @@ def _in_commonest_spelling(lines: pd.Series) -> pd.Series:
 
 
 def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -> np.ndarray:
-    """Twins on the lines of one sample are one value, which gets its commonest spelling."""
+    """Give values such as Male and male their commonest spelling, where one sample has both."""
     twins = _twins(values)
     if not twins:
         return values
@@ -49,7 +49,7 @@ def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -
 
 
 def unify_between(values: np.ndarray, places: np.ndarray, name: str, source: str) -> np.ndarray:
-    """Twins that never stand at one place, as Co and CO would, get their commonest spelling."""
+    """Give such values their commonest spelling, unless two share a place, as Co and CO would."""
     twins = _twins(values)
     if not twins:
         return values

@@ -1,4 +1,8 @@
-"""Named columns from any source, typed only when their role is known."""
+"""A table of named columns, from any source, and the parsing of its cells.
+
+A column stays text until it is asked for: `labels` gives it as written, `values` as whatever type
+its cells have, `measurements` without the codes for missing, and `numbers` as floats.
+"""
 
 import dataclasses
 import re
@@ -12,8 +16,8 @@ import pandas as pd
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 from curvesift.io.options import Options
-from curvesift.io.tables import array_cells, cells
-from curvesift.io.tables.vocabulary import declared_quantity, fold
+from curvesift.io.tables import array_cells, cells, hints
+from curvesift.io.tables.hints import fold
 
 _PLAIN_INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0+)?")
 _UNNAMED = re.compile(r"|unnamed: \d+|\.\.\.\d+", re.I)
@@ -26,7 +30,7 @@ _REMEDY = "Correct it, or declare it with missing=."
 
 
 def is_unnamed(name: str) -> bool:
-    """Whether a header is empty, or what pandas or R put in the place of an empty one."""
+    """Return whether a header is empty, or what pandas or R put in the place of an empty one."""
     return bool(_UNNAMED.fullmatch(name))
 
 
@@ -57,6 +61,7 @@ class Table:
         ids: the columns that name its samples, where its layout has shown them.
         is_turned: its columns were rows of the file.
         folder: for the files of a folder, the columns that name each file and its sample.
+        matrices: for a folder of surfaces, the table in each file.
         sources: the file of each line, if it was gathered from several.
         argument: the column of the grid, where that is known.
         has_no_year: its dates were made of months and days.
@@ -105,13 +110,13 @@ class Table:
         return len(self.row_numbers)
 
     def find(self, name: str | None) -> str | None:
-        """The column that `name` refers to, in any letter case."""
+        """Return the column that `name` refers to, in any letter case."""
         if name is None or name in self.columns:
             return name
         return next((column for column in self.columns if fold(column) == fold(name)), None)
 
     def place(self, name: str, position: int) -> str:
-        """Where a cell is, for a message."""
+        """Return the file, row and column of a cell, for a message."""
         source = self.source if self.sources is None else self.sources[position]
         if self.is_turned:
             return f"{source}, row {name!r}, column {self.row_numbers[position]}"
@@ -122,7 +127,7 @@ class Table:
         return next((self.faults[name] for name in names if name in self.faults), "")
 
     def take(self, rows: slice | np.ndarray) -> "Table":
-        """Some of the rows of a table without arrays in its cells."""
+        """Return some of the rows. The table must have no arrays in its cells."""
         columns = {name: column[rows] for name, column in self.columns.items()}
         sources = None if self.sources is None else self.sources[rows]
         numbers = self.row_numbers[rows]
@@ -136,7 +141,7 @@ class Table:
         self._codes = {names: codes for names, codes in self._codes.items() if name not in names}
 
     def codes(self, *names: str) -> np.ndarray:
-        """0, 1, ... for the distinct values of a column, or combinations of several."""
+        """Number the distinct values of a column, or combinations of several, from 0."""
         if names in self._codes:
             return self._codes[names]
         if len(names) > 1:
@@ -146,15 +151,15 @@ class Table:
         return self._codes.setdefault(names, pd.factorize(column, use_na_sentinel=False)[0])
 
     def count(self, *names: str) -> int:
-        """The number of distinct values or combinations."""
+        """Return the number of distinct values of a column, or combinations of several."""
         return int(self.codes(*names).max()) + 1
 
     def tells_lines_apart(self, *names: str) -> bool:
-        """Whether the columns differ on every line, but for the few that were entered twice."""
+        """Return whether the columns differ on every line, but for a few entered twice."""
         return self.count(*names) >= 0.98 * len(self)
 
-    def located(self, name: str, error: cells.UnclearCellError) -> InputError:
-        """The error for an unclear cell, with the place where it first stands."""
+    def error_at(self, name: str, error: cells.UnclearCellError) -> InputError:
+        """Return the error for an unclear cell, with the place where the cell first stands."""
         column = self.columns[name].astype(cells.TEXT)
         found = (column == error.cell) | np.strings.startswith(column, error.cell + " ")
         position = int(np.argmax(found))
@@ -162,13 +167,13 @@ class Table:
         return kind(f"{self.place(name, position)}: {error.cell[:60]!r} {error}")
 
     def values(self, name: str) -> np.ndarray:
-        """The column as numbers, booleans, datetimes or text with None for missing."""
+        """Return the column as numbers, booleans, datetimes, or text with None for missing."""
         if name not in self._typed:
             column = self.columns[name]
             try:
                 typed = self._parse(name) if column.dtype.kind == "T" else column
             except cells.UnclearCellError as error:
-                raise self.located(name, error) from None
+                raise self.error_at(name, error) from None
             if typed.dtype.kind == "f" and np.isinf(typed).any():
                 position = int(np.argmax(np.isinf(typed)))
                 raise FaultyCellError(
@@ -179,34 +184,34 @@ class Table:
         return self._typed[name]
 
     def kind(self, name: str) -> str:
-        """NumPy's letter for the type of `values`, or "?" for a column with a faulty cell."""
+        """Return "f" or "i" (numbers), "b" (truth), "M" (dates), "O" (text) or "?" (faulty)."""
         try:
             return self.values(name).dtype.kind
         except InputError:
             return "?"
 
     def measurements(self, name: str) -> np.ndarray:
-        """`values` without declared codes, and with a faulty cell made infinite and noted."""
+        """Like `values`, but declared codes are missing, and a faulty cell is infinite."""
         try:
             values = self.values(name)
         except FaultyCellError as error:
-            values = self._in_spite_of(str(error), name)
+            values = self._numbers_despite_fault(str(error), name)
         return self.options.missing.blank(values)
 
     def numbers(self, name: str) -> np.ndarray:
-        """`measurements` as floats, for a point of a curve."""
+        """Like `measurements`, but always floats, as the points of a curve must be."""
         values = self.measurements(name)
         if values.dtype.kind in "OM" and pd.notna(values).any():
             texts = [str(value) for value in values[pd.notna(values)]]
             first = next((i for i, text in enumerate(texts) if not cells.is_number(text)), 0)
-            return self._in_spite_of(
+            return self._numbers_despite_fault(
                 f"{self.place(name, np.flatnonzero(pd.notna(values))[first])}: "
                 f"{texts[first][:60]!r} is not a number. {_REMEDY}",
                 name,
             )
         return np.full(len(values), np.nan) if values.dtype.kind in "OM" else values.astype(float)
 
-    def _in_spite_of(self, fault: str, name: str) -> np.ndarray:
+    def _numbers_despite_fault(self, fault: str, name: str) -> np.ndarray:
         self.faults.setdefault(name, fault)
         column = self._without_words(self.columns[name])
         if column.dtype.kind == "f":
@@ -225,7 +230,7 @@ class Table:
         return np.where(faulty, np.inf, np.array(numbers, dtype=float))[codes]
 
     def labels(self, name: str) -> np.ndarray:
-        """The column as written, so that 007 stays 007; plain integers become integers."""
+        """Return the column as written, so that 007 stays 007. Plain integers become integers."""
         column = self.columns[name]
         if column.dtype.kind == "f" and _all_whole(column):
             return column.astype(np.int64)
@@ -239,7 +244,7 @@ class Table:
         return np.array([cell or None for cell in distinct], dtype=object)[codes]
 
     def _without_words(self, column: np.ndarray) -> np.ndarray:
-        """The cells with the declared words for missing emptied."""
+        """Return the cells with the declared words for missing emptied."""
         if not (words := self.options.missing.words) or column.dtype.kind != "T":
             return column
         codes, distinct = pd.factorize(column.astype(object))
@@ -247,6 +252,7 @@ class Table:
         return np.array(kept, dtype=cells.TEXT)[codes]
 
     def _parse(self, name: str) -> np.ndarray:
+        """Decide whether a column of text holds numbers, truth values or words, and convert it."""
         column = self._without_words(self.columns[name])
         if self.decimal is not None and (plain := _plain_numbers(column, self.decimal)) is not None:
             return plain
@@ -272,7 +278,7 @@ class Table:
             mark = self.decimal or cells.proven_mark(seen) or self._assumed_mark(seen)
             numbers = np.array([cells.to_number(cell, mark) for cell in distinct], dtype=float)
             in_percent = np.array([cell.rstrip().endswith("%") for cell in distinct])
-            return self._on_one_scale(name, numbers[codes], in_percent[codes])
+            return self._with_percent_as_fraction(name, numbers[codes], in_percent[codes])
         if seen and all(cell.casefold() in cells.TRUTH for cell in seen):
             truth = [cells.TRUTH.get(cell.casefold()) for cell in distinct]
             return np.array(truth, dtype=bool if present.all() else float)[codes]
@@ -280,8 +286,10 @@ class Table:
         text = [None if cell.casefold() in missing else cell for cell in distinct]
         return np.array(text, dtype=object)[codes]
 
-    def _on_one_scale(self, name: str, numbers: np.ndarray, in_percent: np.ndarray) -> np.ndarray:
-        """A spreadsheet stores 7% as 0.07, but a 7% that was typed in as text stays so."""
+    def _with_percent_as_fraction(
+        self, name: str, numbers: np.ndarray, in_percent: np.ndarray
+    ) -> np.ndarray:
+        """Read a typed 7% as 0.07 among fractions, since a spreadsheet stores the others so."""
         sizes = np.abs(numbers)
         typed, bare = sizes[in_percent & (sizes > 0)], sizes[~in_percent & (sizes > 0)]
         if len(typed) == 0 or len(bare) == 0 or np.median(bare) > 1:
@@ -313,11 +321,11 @@ class Table:
 def spectrum_table(
     source: str, name: str, x: np.ndarray, y: np.ndarray, unit: str, quantity: str, options: Options
 ) -> Table:
-    """One sample's curve, from a format that has no columns."""
+    """Make a table of one sample's curve, from a format that has no columns."""
     if len(x) == 0 or not np.isfinite(x).all():
         raise InputError(f"{source} has a spectrum with no usable grid. Export it again.")
     columns = dict(zip(BARE_NAMES, (x.astype(float), y.astype(float)), strict=True))
-    rows, quantity = np.arange(1, len(x) + 1), declared_quantity(quantity)
+    rows, quantity = np.arange(1, len(x) + 1), hints.declared_quantity(quantity)
     return Table(source, name, columns, rows, options, is_export=True, unit=unit, quantity=quantity)
 
 
@@ -330,7 +338,7 @@ def _all_whole(numbers: np.ndarray) -> bool:
 
 
 def _plain_numbers(column: np.ndarray, decimal: str) -> np.ndarray | None:
-    """The fast path, for a column with nothing but ordinary numbers and gaps."""
+    """Convert a column of ordinary numbers and gaps quickly, or return None if it has more."""
     # Python would read 2020_01 as a number.
     foreign = "_" if decimal == "." else "_."
     if any((np.strings.find(column, sign) >= 0).any() for sign in foreign):
@@ -345,7 +353,7 @@ def _plain_numbers(column: np.ndarray, decimal: str) -> np.ndarray | None:
 
 
 def refuse_repeated_names(names: list[str], source: str) -> None:
-    """Two columns of one name cannot be told apart."""
+    """Refuse two columns of one name, which could not be told apart."""
     repeated = pd.Index(names).duplicated()
     if repeated.any():
         name = names[int(np.argmax(repeated))]

@@ -10,25 +10,17 @@ import pandas as pd
 from curvesift.data.notices import note
 from curvesift.errors import InputError
 from curvesift.io.options import Options
-from curvesift.io.tables import cells, dates, roles
+from curvesift.io.tables import cells, dates, hints, roles
+from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import Table
-from curvesift.io.tables.vocabulary import (
-    DAY_OF_YEAR,
-    YEAR,
-    argument_rank,
-    fold,
-    is_calendar_year,
-    is_year_name,
-    may_be_time_name,
-)
 
 _WORDED_NUMBER = re.compile(r"(\D*?)(-?\d+(?:[.,]\d+)?)(\D*)")
 # From coarse to fine, with the names and the range of each.
 _PARTS = {
-    "year": (YEAR, 0, 2200),
+    "year": (hints.YEAR, 0, 2200),
     "month": ("month|mon|mo|mm|monat|mois|mes", 1, 12),
     "day": ("day|dy|dd|day of month|dom|tag|jour|d[ií]a", -np.inf, np.inf),
-    "doy": (DAY_OF_YEAR, 1, 366),
+    "doy": (hints.DAY_OF_YEAR, 1, 366),
     "hour": ("hour|hr|hh|time|time of day|clock|stunde|uhrzeit|heure|hora", 0, 24),
     "minute": ("minute|min|mn|mm", 0, 59),
 }
@@ -64,15 +56,15 @@ def _points_from_text(texts: list[str], options: Options) -> np.ndarray:
 
 
 def points_of(table: Table, argument: str) -> np.ndarray:
-    """The column as numbers or datetimes, NaN or NaT where it is missing."""
+    """Return the column as numbers or datetimes, with NaN or NaT where it is missing."""
     if argument not in table.points:
         table.points[argument] = _read_points(table, argument)
     return table.points[argument]
 
 
 def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
-    """Only a column that is named like a time: an id or a frequency may have as many digits."""
-    if not may_be_time_name(name) or table.kind(name) not in "fiu":
+    """Read digits as dates, but only under a name for a time, as an id may look the same."""
+    if not hints.may_be_time_name(name) or table.kind(name) not in "fiu":
         return None
     if name in table.options.numeric_grids:
         return None
@@ -103,13 +95,13 @@ def _read_points(table: Table, argument: str) -> np.ndarray:
     try:
         points = _points_from_text(list(distinct), table.options)
     except cells.UnclearCellError as error:
-        raise table.located(argument, error) from None
+        raise table.error_at(argument, error) from None
     gap = np.array(["NaT" if points.dtype.kind == "M" else "nan"], dtype=points.dtype)
     return np.concatenate([points, gap])[codes]
 
 
 def date_columns(table: Table) -> list[str]:
-    """The columns that hold dates, judged by their first cells."""
+    """Return the columns that hold dates, judged by their first cells."""
     found = []
     for name, column in table.columns.items():
         filled = (
@@ -123,8 +115,8 @@ def date_columns(table: Table) -> list[str]:
 
 
 def calendar_parts(table: Table) -> dict[str, str]:
-    """The columns that hold a date, a year, a month and so on, from coarse to fine."""
-    dated = [name for name in date_columns(table) if argument_rank(name)]
+    """Return the columns that hold a date, a year, a month and so on, from coarse to fine."""
+    dated = [name for name in date_columns(table) if hints.argument_rank(name)]
     dated = [name for name in dated if name not in table.label_names]
     parts = {"date": dated[0]} if len(dated) == 1 else {}
     for part, (pattern, least, most) in _PARTS.items():
@@ -147,7 +139,7 @@ def calendar_parts(table: Table) -> dict[str, str]:
 
 
 def combine_parts(table: Table, ids: str, argument: str | None) -> str | None:
-    """The column with the whole time of each line, added if no one column has it.
+    """Return the column with the whole time of each line, added if no one column has it.
 
     `argument` comes back if it suffices, or if the table has no such parts.
     """
@@ -177,13 +169,13 @@ def _add_argument(table: Table, parts: dict[str, str], used: list[str], points: 
     name = parts.get("date") or ("date" if is_dated else parts[used[0]])
     name += "_time" * (name in table.columns and name not in parts.values())
     table.replace(name, points)
-    has_year = "date" in used or any(map(is_year_name, table.columns))
+    has_year = "date" in used or any(map(hints.is_year_name, table.columns))
     table.has_no_year = is_dated and not has_year
     return name
 
 
 def _needed_parts(table: Table, ids: str, parts: dict[str, str], varying: list[str]) -> list[str]:
-    """The coarsest parts that tell the lines of a sample apart."""
+    """Return the coarsest parts of the time that tell the lines of a sample apart."""
     days = ["date"] if "date" in parts else ["year", "doy"] if "doy" in parts else []
     order = [*(days or ["year", "month", "day"]), "hour", "minute"]
     used: list[str] = []
@@ -195,7 +187,7 @@ def _needed_parts(table: Table, ids: str, parts: dict[str, str], varying: list[s
 
 
 def _stand_in_years(rows: np.ndarray, months: np.ndarray) -> np.ndarray:
-    """Where a sample's months rise but for one fall, the lines before it are the year before."""
+    """Make up years for bare months. Lines before a sample passes New Year get the earlier one."""
     steps = pd.Series(months).groupby(rows).diff()
     falls = (steps < 0).groupby(rows)
     turns = (falls.transform("sum") == 1) & (steps > 0).groupby(rows).transform("any")
@@ -214,7 +206,7 @@ def _combined(table: Table, ids: str, parts: dict[str, str], used: list[str]) ->
         day = next((part for part in ("doy", "day") if part in used), None)
         return given(day, 0.0) + hours / 24 if day else hours
     else:
-        named = parts.get("year") or next(filter(is_year_name, table.columns), None)
+        named = parts.get("year") or next(filter(hints.is_year_name, table.columns), None)
         if named:
             year = dates.full_years(points_of(table, named))
         else:
@@ -230,7 +222,7 @@ def _combined(table: Table, ids: str, parts: dict[str, str], used: list[str]) ->
 
 
 def whole_time(table: Table) -> str | None:
-    """The column that dates each line, made of year, month and so on if no one column does."""
+    """Return the column that dates each line. It is made of year, month and so on if need be."""
     parts, dated = calendar_parts(table), date_columns(table)
     asked = table.find(table.options.argument)
     if asked in dated and asked != parts.get("date"):
@@ -252,13 +244,13 @@ def whole_time(table: Table) -> str | None:
 
 
 def can_derive(table: Table, wanted: str) -> bool:
-    """Whether `wanted` is a year or a day that the table's one column of dates can give."""
-    is_coarser = fold(wanted) in ("date", "day") or is_calendar_year(wanted)
+    """Return whether `wanted` is a year or a day that the table's one column of dates can give."""
+    is_coarser = fold(wanted) in ("date", "day") or hints.is_calendar_year(wanted)
     return is_coarser and len(date_columns(table)) == 1
 
 
 def _has_hour_24(table: Table, name: str) -> bool:
-    """Whether the column writes midnight as the end of a day."""
+    """Return whether the column writes midnight as the end of a day."""
     values = pd.unique(table.values(name)[pd.notna(table.values(name))])
     if found := _from_digits(table, name):
         after_hour = len(found[1].partition("hh")[2])
@@ -267,7 +259,7 @@ def _has_hour_24(table: Table, name: str) -> bool:
 
 
 def derive(table: Table, wanted: str) -> None:
-    """Add the column `wanted`, if the dates can give it."""
+    """Add the column `wanted`, a year or a day, if the table's dates can give it."""
     if not can_derive(table, wanted):
         return
     name = date_columns(table)[0]
@@ -277,11 +269,11 @@ def derive(table: Table, wanted: str) -> None:
         raise InputError(f"{place} is empty, so its {wanted!r} is unknown. Correct or remove it.")
     if _has_hour_24(table, name):
         points = points - np.timedelta64(1, "us") * (points == points.astype("datetime64[D]"))
-        if table.options.align == "auto" and not is_calendar_year(wanted):
+        if table.options.align == "auto" and not hints.is_calendar_year(wanted):
             # Counted from its start, a day of the hours 1 to 24 would be an hour off.
             table.options = replace(table.options, align="day")
             note(f"In {name!r}, 24:00 ends its day, and the grid is the hour of day.")
-    if is_calendar_year(wanted):
+    if hints.is_calendar_year(wanted):
         table.replace(wanted, pd.DatetimeIndex(points).year.to_numpy(np.int64))
     else:
         table.replace(wanted, np.datetime_as_string(points, "D").astype(cells.TEXT))

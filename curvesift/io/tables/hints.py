@@ -51,7 +51,7 @@ _NAMED_YEAR = re.compile(r"(?:harvest|crop|calendar) ?year|year of harvest|vinta
 
 
 def fold(name: str) -> str:
-    """A name without the letter case and word separators that vary between files."""
+    """Return the name without the letter case and word separators that vary between files."""
     return re.sub(r"[\s_-]+", " ", name.strip()).casefold()
 
 
@@ -61,44 +61,44 @@ def words_of(name: str) -> list[str]:
 
 
 def is_id_name(name: str) -> bool:
-    """Whether the name is that of a unit of observation, such as subject or SampleID."""
+    """Return whether the name is that of a unit of observation, such as subject or SampleID."""
     return bool(_ID.fullmatch(" ".join(words_of(name)))) and not is_variable_name(name)
 
 
 def is_counter_name(name: str) -> bool:
-    """Whether the name is that of a row number or row name."""
+    """Return whether the name is that of a row number or row name."""
     return name == "#" or bool(_COUNTER.fullmatch(" ".join(words_of(name))))
 
 
 def is_spectral_name(name: str) -> bool:
-    """Whether the name is that of the axis of a spectrum."""
+    """Return whether the name is that of the axis of a spectrum."""
     words = words_of(name)
     return bool(SPECTRAL_ARGUMENTS & {*words[:1]} or _SPECTRAL_AXIS.fullmatch(" ".join(words)))
 
 
 def is_quantity_name(name: str) -> bool:
-    """Whether the name says what an instrument measures, and so names no sample or curve."""
+    """Return whether the name says what an instrument measures, and so names no sample or curve."""
     return bool(_QUANTITY.fullmatch(fold(name)))
 
 
 def is_time_name(name: str) -> bool:
-    """Whether the name is that of a date or a moment, such as MESS_DATUM or yyyymmdd."""
+    """Return whether the name is that of a date or a moment, such as MESS_DATUM or yyyymmdd."""
     words = words_of(name)
     return any(_TIME.fullmatch(word) for word in words[:1] + words[-1:])
 
 
 def may_be_time_name(name: str) -> bool:
-    """Also names that need dates beneath them to count, as ts may be a soil's temperature."""
+    """Like `is_time_name`, with doubtful names too: "ts" may be a soil's temperature."""
     return is_time_name(name) or bool(_DOUBTFUL_TIME.fullmatch(" ".join(words_of(name))))
 
 
 def is_variable_name(name: str) -> bool:
-    """Whether the name is that of a column that says what each line measures."""
+    """Return whether the name is that of a column that says what each line measures."""
     return bool(_VARIABLE.fullmatch(" ".join(words_of(name))))
 
 
 def argument_rank(name: str) -> int:
-    """2 for a usual name of an argument, 1 for a possible one, and 0 otherwise."""
+    """Return 2 for a usual name of an argument, 1 for a possible one, and 0 otherwise."""
     words = [word.removesuffix("s") for word in words_of(name)]
     if is_time_name(name) or (words and (words[0] in _ARGUMENTS or words[-1] in _ARGUMENTS)):
         return 2
@@ -110,7 +110,7 @@ def is_year_name(name: str) -> bool:
 
 
 def is_calendar_year(name: str) -> bool:
-    """Whether a date's year can stand for the column, as it cannot for a year of birth."""
+    """Return whether a date's year can stand for the column, as it cannot for a year of birth."""
     return is_year_name(name) or bool(_NAMED_YEAR.fullmatch(fold(name)))
 
 
