@@ -107,15 +107,16 @@ def _outline(line: str) -> str:
 def _detect_separator(lines: tuple[str, ...]) -> str:
     from clevercsv import Detector
 
-    # CleverCSV takes decimal commas for separators, so commas are ruled out where the lines have
+    # CleverCSV takes decimal commas for separators. So commas are ruled out where the lines have
     # another separator, or are numbers that are set apart by spaces or stand alone.
-    rows = lines[len(lines) // 2 :]
-    has_other = any(all(sign in line for line in rows) for sign in "\t;|")
-    are_numbers = all(map(_SPACED_NUMBERS.fullmatch, rows))
-    if has_other or (are_numbers and (" " in rows[-1] or "," not in lines[0])):
-        lines = tuple(line.replace(",", ".") for line in lines)
-    dialect = Detector().detect("\n".join(lines), list("\t;|, "), method="consistency")
-    return (dialect and dialect.delimiter) or ("," if "," in lines[0] or not are_numbers else ";")
+    rows, candidates = lines[len(lines) // 2 :], "\t;|, "
+    if any(all(sign in line for line in rows) for sign in "\t;|"):
+        candidates = "\t;|"
+    elif all(map(_SPACED_NUMBERS.fullmatch, rows)) and (" " in rows[-1] or "," not in lines[0]):
+        candidates = "; "
+    dialect = Detector().detect("\n".join(lines), list(candidates), method="consistency")
+    # A single column has no separator. Its commas, if it has any, must not split it.
+    return (dialect and dialect.delimiter) or ("," if "," in candidates else ";")
 
 
 def _table_lines(sample: list[str]) -> list[str]:
