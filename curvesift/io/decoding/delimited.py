@@ -100,6 +100,8 @@ def _separator_of(lines: Iterator[str], source: str) -> str:
 def _outline(line: str) -> str:
     """Return the line without padding, quoted text or the particular digits of its numbers."""
     line = re.sub(" +", " ", _QUOTED_OR_ARRAY.sub("x", _DIGITS.sub("0", line)))
+    # CleverCSV's search for URLs takes very long on long words, so they are cut short.
+    line = re.sub(r"([^\t;|, ]{20})[^\t;|, ]+", r"\1", line)
     return re.sub(r" ?([\t;|,]) ?", r"\1", line).strip(" \n")
 
 
