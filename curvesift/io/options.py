@@ -3,16 +3,19 @@
 from dataclasses import dataclass, field
 
 from curvesift.data.missing import NO_CODES, Codes
+from curvesift.io.tables.hints import fold
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `read`, which documents them.
+    """The options of `read`, which documents them, and what the command line knows besides.
 
-    `labels` are columns known to name rows, `responses` those known to have a value for each
-    sample, and `guessed` the code pages that one reading has already reported.
-    For rows to predict, `fitted` are the names of the fit's curves, and `numeric_grids` those of
-    its grids that were not dates. `has_surfaces` says whether it has any.
+    Attributes:
+        labels: Columns that are known to name rows.
+        responses: Columns that are known to have one value for each sample.
+        fitted: For rows to predict, the names of the fit's curves.
+        numeric_grids, has_surfaces: The fit's grids that are not dates; whether it has surfaces.
+        reported_encodings: The guessed encodings about which this reading has already warned.
     """
 
     ids: tuple[str, ...] = ()
@@ -30,7 +33,7 @@ class Options:
     has_surfaces: bool = False
     labels: tuple[str, ...] = ()
     responses: tuple[str, ...] = ()
-    guessed: set[str] = field(default_factory=set)
+    reported_encodings: set[str] = field(default_factory=set)
 
     @property
     def counts_elapsed_time(self) -> bool:
@@ -41,3 +44,7 @@ class Options:
     def id(self) -> str | None:
         """The id, where it is one column."""
         return self.ids[0] if len(self.ids) == 1 else None
+
+    def keeps_as_scalar(self, name: str) -> bool:
+        """Return whether `scalars=` names the column."""
+        return fold(name) in map(fold, self.scalars)

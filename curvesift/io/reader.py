@@ -2,10 +2,10 @@
 
 1. `decoding` turns a file's bytes into sheets of cells, or into typed tables.
 2. `finding` tells the table in a sheet from the notes around it.
-3. `layouts` decides what the samples, grids and curves of each table are.
-4. `joining` stacks and joins the tables, or cuts windows from them.
+3. `layouts` lists each table's measurements, and `assembly.py` makes a Dataset of them.
+4. `joining` stacks and joins those Datasets, or cuts windows from long series.
 
-Every guess goes to `notices`, which collects them for `describe`.
+Each guess is recorded with `note` or `warn`, and `describe` prints the notes.
 """
 
 from collections.abc import Iterable
@@ -21,25 +21,22 @@ from curvesift.data import alignment, realign, remembered
 from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes
 from curvesift.data.notices import NOTES, note, reporting, warn
 from curvesift.errors import InputError, listing, unknown_name
+from curvesift.io.assembly import report_faults, with_index
 from curvesift.io.decoding.formats import decode
 from curvesift.io.decoding.frame import from_frame
 from curvesift.io.decoding.sheet import NoTableError, Sheet
 from curvesift.io.decoding.unread import UnreadFormatError
 from curvesift.io.finding.header import find_tables
 from curvesift.io.joining import links
-from curvesift.io.joining.join import join
+from curvesift.io.joining.join import join_pieces
+from curvesift.io.joining.piece import Piece, piece_of
 from curvesift.io.joining.windows import LAG, read_windows, window_of
-from curvesift.io.layouts import exports, keys, surfaces, variables, wide
-from curvesift.io.layouts.layout import understand
+from curvesift.io.layouts import exports, variables
 from curvesift.io.options import Options
 from curvesift.io.paths import File, Paths, expand
-from curvesift.io.tables import roles, times
-from curvesift.io.tables.assembly import (
-    Piece,
-    report_faults,
-    with_index,
-)
-from curvesift.io.tables.table import ROW_LABEL, Table, fold
+from curvesift.io.tables import headers, hints, keys, times
+from curvesift.io.tables.hints import fold
+from curvesift.io.tables.table import ROW_LABEL, Table
 
 # Where every pair of tables is compared: more than these are batches of one kind.
 _PAIRED_TABLES = 4
@@ -47,7 +44,7 @@ _Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
 def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
-    """The file's Dataset, or its tables."""
+    """Return the tables in a file, or the Dataset that it stores."""
     found: list[Table | xr.Dataset] = []
     for item in decode(path, options):
         if not isinstance(item, Sheet):
@@ -65,7 +62,7 @@ def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
 
 
 def _open_all(files: list[File], options: Options) -> _Opened:
-    """The files' contents. What merely lies in a folder and is no table is left out."""
+    """Return the contents of all files. A file in a folder that holds no table is left out."""
     opened: _Opened = []
     skipped: dict[Path, InputError] = {}
     for path, is_named in files:
@@ -90,41 +87,40 @@ def _open_all(files: list[File], options: Options) -> _Opened:
 
 
 def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
+    """Read a table with the columns `key` as its id. A year or day may come from its dates."""
     asked = table.options.ids
     absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
     others = [name for name in map(table.find, key) if name]
     is_long = not others or table.count(*others) < len(table)
-    if len(absent) == 1 and is_long and (asked or keys.holds_curves_of(table, key)):
+    if len(absent) == 1 and is_long and (asked or links.holds_curves_of(table, key)):
         times.derive(table, absent[0])
     known = tuple(name for name in map(table.find, key) if name)
-    if table.folder and table.folder[0] != table.folder[1]:
-        # Several files of one sample are its replicates: a row each, joined by the same id.
-        piece = understand(table, table.folder[:1])
-        data = surfaces.as_surface(piece.data, table.name).drop_vars("obs", errors="ignore")
-        return Piece(data, piece.source, table.folder[1])
-    piece = understand(table, known or table.folder[1:] or table.ids)
-    piece.data = surfaces.as_surface(piece.data, table.name)
-    piece.is_sheet |= table.is_stray
+    if table.folder and table.folder.has_replicates:
+        # Each file of a sample is a row of its own, and all are joined by the sample's id.
+        data = piece_of(table, (table.folder.file_column,)).data.drop_vars("obs", errors="ignore")
+        return Piece(data, table.source, table.folder.id_column)
+    piece = piece_of(table, known or table.ids)
     stands_in = piece.id_name in (None, ROW_LABEL) or table.is_sheet or table.folder
     if asked and not (known or stands_in) and fold(piece.id_name or "") != fold("_".join(asked)):
         raise unknown_name(asked[0], table.columns, f"id column in {table.source}")
     return piece
 
 
-def _stored_piece(data: xr.Dataset, source: str, options: Options) -> Piece:
+def _piece_of_dataset(data: xr.Dataset, source: str, options: Options) -> Piece:
+    """Return a stored Dataset with the coordinate that is to serve as its id."""
     labels = [str(name) for name, item in data.coords.items() if item.dims == ("obs",)]
     wanted = [name for asked in options.ids for name in labels if fold(name) == fold(asked)]
     if len(wanted) > 1:
         name, ids = keys.id_name(wanted), keys.joined_labels([data[n].to_numpy() for n in wanted])
         data = with_index(data.assign_coords({name: ("obs", ids)}), name)
-        return Piece(data, source, name, parts=tuple(wanted))
-    named = [name for name in labels if roles.is_id_name(name)]
+        return Piece(data, source, name, id_columns=tuple(wanted))
+    named = [name for name in labels if hints.is_id_name(name)]
     index = [name for name in labels if name == "obs"]
     return Piece(data, source, next(iter(wanted or named or index), None))
 
 
-def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Options:
-    """The options, with "site,year" split in two unless a column has that very name."""
+def _checked_options(contents: list[Table | xr.Dataset], options: Options) -> Options:
+    """Refuse options that name no column, and split an id such as "site,year" in two."""
     known: dict[str, None] = {}
     for content in contents:
         if isinstance(content, xr.Dataset):
@@ -147,37 +143,37 @@ def _check_names(contents: list[Table | xr.Dataset], options: Options) -> Option
 
 
 def _refuse_joining_files_by_order(tables: list[Table], pieces: list[Piece]) -> None:
-    folder = next((table for table in tables if table.folder), None)
-    nameless = [piece for piece in pieces if piece.id_name is None and not piece.is_sheet]
-    if folder and nameless:
-        names = listing(dict.fromkeys(folder.columns[folder.folder[0]].tolist()), 3)
+    files = next((table for table in tables if table.folder), None)
+    nameless = [piece for piece in pieces if piece.id_name is None and not piece.may_be_notes]
+    if files and files.folder and nameless:
+        names = listing(dict.fromkeys(files.columns[files.folder.file_column].tolist()), 3)
         raise InputError(
-            f"No column of {nameless[0].source} holds the names of the files in {folder.source} "
+            f"No column of {nameless[0].source} holds the names of the files in {files.source} "
             f"({names}). Add one, or rename the files."
         )
 
 
-def _with_variables_spread(tables: dict[int, Table]) -> dict[int, Table]:
-    plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not wide.find_curves(t)]
+def _with_one_row_a_sample(tables: dict[int, Table]) -> dict[int, Table]:
+    plain = [t for t in list(tables.values())[:_PAIRED_TABLES] if not headers.find_curves(t)]
     elsewhere = {fold(name) for table in plain for name in table.columns}
-    return {i: variables.spread(table, elsewhere) for i, table in tables.items()}
+    return {i: variables.one_row_a_sample(table, elsewhere) for i, table in tables.items()}
 
 
-def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
-    """Each table is laid out by the id that joins it to the others, and then joined."""
+def _join_all(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
+    """Choose the id that the tables share, read each table by it, and join the results."""
     every = list(tables.values())
-    keys.share_place_names(every[:_PAIRED_TABLES])
+    links.share_place_names(every[:_PAIRED_TABLES])
     key = links.joining_key(every, options.ids)
     pieces = stored | {i: _table_piece(table, key) for i, table in tables.items()}
     _refuse_joining_files_by_order(every, list(pieces.values()))
     # Files that share an id are its replicates, as gathering them has said.
-    replicated = tuple(t.folder[1] for t in every if t.folder and t.folder[0] != t.folder[1])
+    replicated = tuple(t.folder.id_column for t in every if t.folder and t.folder.has_replicates)
     try:
-        data = join(
+        data = join_pieces(
             [pieces[i] for i in sorted(pieces)], options.labels + replicated, bool(options.ids)
         )
     except InputError as error:
-        advice = keys.joining_advice(every[:_PAIRED_TABLES]) + _window_advice(every, pieces)
+        advice = links.joining_advice(every[:_PAIRED_TABLES]) + _window_advice(every, pieces)
         raise InputError(f"{error}{advice}") from None
     if advice := _window_advice(every, pieces):
         warn(f"The tables hold no curve.{advice}")
@@ -187,6 +183,7 @@ def _joined(tables: dict[int, Table], stored: dict[int, Piece], options: Options
 
 
 def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
+    """Suggest `window=` if dated tables hold no curve, and otherwise return ""."""
     has_curves = any(len(piece.data.dims) > 1 for piece in pieces.values())
     lengths = [len(table) for table in tables[:_PAIRED_TABLES] if times.date_columns(table)]
     # Dated tables of one length are rather samples, unless there are just two.
@@ -195,8 +192,8 @@ def _window_advice(tables: list[Table], pieces: dict[int, Piece]) -> str:
     return " To make curves of the days before each dated response, pass window='60D'."
 
 
-def _as_table(piece: Piece, options: Options) -> Table:
-    """A stored series, with a line for each site and time."""
+def _series_as_table(piece: Piece, options: Options) -> Table:
+    """Turn a stored series into a table with a line for each site and time."""
     if len(piece.data.dims) > 2:
         raise InputError(f"{piece.source} has several grids. For window=, keep only its dates.")
     frame = piece.data.to_dataframe().reset_index()
@@ -211,19 +208,20 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
     datasets = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
 
     # Step 3: which tables are samples of their own, and which have a row for each variable.
-    places = list(found)
-    tables = {places[i]: table for i, table in exports.gather(list(found.values())).items()}
-    options = _check_names([*tables.values(), *datasets.values()], options)
+    tables = exports.gather(found)
+    options = _checked_options([*tables.values(), *datasets.values()], options)
     for table in tables.values():
         table.options = options
-    tables = _with_variables_spread(tables)
-    stored = {i: _stored_piece(data, opened[i][0].name, options) for i, data in datasets.items()}
+    tables = _with_one_row_a_sample(tables)
+    stored = {
+        i: _piece_of_dataset(data, opened[i][0].name, options) for i, data in datasets.items()
+    }
 
     # Step 4: one Dataset. One that was stored may hold windows that are already cut.
     if options.window is None or any(LAG in data.dims for data in datasets.values()):
-        data = _joined(tables, stored, options)
+        data = _join_all(tables, stored, options)
     else:
-        tables |= {i: _as_table(piece, options) for i, piece in stored.items()}
+        tables |= {i: _series_as_table(piece, options) for i, piece in stored.items()}
         data = read_windows([tables[i] for i in sorted(tables)], window_of(options.window))
     return remembered.remember(
         data,
@@ -235,7 +233,7 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
 
 
 def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
-    """`read`, with faulty cells marked but not yet reported."""
+    """Do the work of `read`, but leave faulty cells marked in the Dataset and unreported."""
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {options.decimal!r}.")
     alignment.check_choice(options.align)
@@ -262,7 +260,7 @@ def options_of(
     window: object = None,
     **others: Any,
 ) -> Options:
-    """The options of `read`, where each of these may be one name or several."""
+    """Return the options of `read`. The first three may each be one name or several."""
     ids, kept, sheets = (
         tuple(map(str, names_of(option, names)))
         for option, names in (("id", id), ("scalars", scalars), ("sheet", sheet))

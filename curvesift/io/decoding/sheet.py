@@ -22,9 +22,10 @@ class NoTableError(InputError):
 
 @dataclass
 class Sheet:
-    """The rows that are not empty, padded to one width, with their numbers and first lengths.
+    """The rows that are not empty, padded to one width.
 
-    `separator` is that of a text file. One of several sheets `is_optional`: it may be notes.
+    `row_numbers` and `lengths` say where each row stood and how many cells it had. `separator` is
+    that of a text file. One of several sheets `is_optional`, because it may only hold notes.
     """
 
     source: str
@@ -59,7 +60,7 @@ def refuse_emptiness(n_cells: int, n_filled: int, source: str) -> None:
     )
 
 
-def gather(rows: Iterable[tuple[int, Sequence[str]]], source: str, name: str) -> Sheet:
+def sheet_from_rows(rows: Iterable[tuple[int, Sequence[str]]], source: str, name: str) -> Sheet:
     """Pack numbered rows into an array, block by block because Python strings are large."""
     blocks: list[np.ndarray] = []
     pending: list[Sequence[str]] = []

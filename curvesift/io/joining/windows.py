@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import grids, limits
-from curvesift.data.columns import FAULT, OBS, unit_attrs
+from curvesift.data.columns import OBS
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+from curvesift.io.assembly import Axis, Contents, Measurements, assemble, is_unique_id, with_index
 from curvesift.io.joining.join import join_to
-from curvesift.io.layouts import keys, long, wide
-from curvesift.io.layouts.layout import understand
-from curvesift.io.tables import roles, times
-from curvesift.io.tables.assembly import Piece, is_unique_id, with_index
+from curvesift.io.joining.piece import Piece, piece_of
+from curvesift.io.layouts import long, wide
+from curvesift.io.tables import hints, keys, roles, times
 from curvesift.io.tables.ids import loose
 from curvesift.io.tables.table import Table
 
@@ -36,7 +36,7 @@ _SAME_STEP = 0.15
 
 
 class Window(NamedTuple):
-    """So many steps, each one of NumPy's units of time. The response's own is the last."""
+    """A number of steps, each a NumPy unit of time. The last is that of the response itself."""
 
     length: int
     step: str
@@ -46,7 +46,7 @@ class Window(NamedTuple):
 
 
 def window_of(given: object) -> Window:
-    """The option `window=`."""
+    """Parse the option `window=`, such as "60D"."""
     text = str(given).strip()
     if isinstance(given, datetime.timedelta | np.timedelta64):
         minutes = pd.Timedelta(given) / pd.Timedelta(minutes=1)
@@ -74,7 +74,7 @@ class _Dated(NamedTuple):
 
 
 def _sparseness(dated: _Dated) -> tuple[bool, float]:
-    """Whether the dates are irregular, and their usual step. A series has the finest."""
+    """Return whether the dates are irregular, and their usual step. Responses rank highest."""
     steps = np.diff(np.unique(grids.as_floats(dated.times[~np.isnat(dated.times)])))
     if len(steps) < 2:
         return True, np.inf
@@ -83,18 +83,18 @@ def _sparseness(dated: _Dated) -> tuple[bool, float]:
 
 
 def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
-    """The pairs of columns that say which series belongs to a response; none if all share one."""
+    """Return the pairs of columns that match a series to a response by site, if any do."""
     ours, theirs = series.table, events.table
     asked = [(ours.find(name), theirs.find(name)) for name in ours.options.ids]
     if found := [(left, right) for left, right in asked if left and right]:
         return found
     parts = {series.column, *times.calendar_parts(ours).values()}
     for left in list(ours.columns)[: keys.MOST_CANDIDATES]:
-        if left in parts or roles.is_counter_name(left) or 2 * ours.count(left) > len(ours):
+        if left in parts or hints.is_counter_name(left) or 2 * ours.count(left) > len(ours):
             continue
         along = [series.column, *(name for name, _ in found)]
         is_needed = ours.count(*along, left) > ours.count(*along)
-        is_named = roles.is_id_name(left) or keys.is_occasion(left)
+        is_named = hints.is_id_name(left) or hints.is_occasion(left)
         if not (keys.may_name_samples(ours, left) and (is_needed or (is_named and not found))):
             continue
         # Under another name, only text can be told to hold the same sites.
@@ -108,9 +108,9 @@ def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
 
 
 def _refuse_unmatched_sites(series: _Dated, matched: list[str], events: _Dated) -> None:
-    """Stations that follow one another are one record; those that run side by side are not."""
+    """Refuse stations that run side by side, if no response says which is its own."""
     table, order = series.table, np.argsort(series.times, kind="stable")
-    for name in [] if matched else filter(roles.is_id_name, table.columns):
+    for name in [] if matched else filter(hints.is_id_name, table.columns):
         changes = np.count_nonzero(np.diff(table.codes(name)[order]))
         if changes > 2 * table.count(name):
             raise InputError(
@@ -126,8 +126,10 @@ def _site_names(table: Table, columns: list[str]) -> np.ndarray:
     return np.array([*map(loose, names), None], dtype=object)[codes]
 
 
-def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Window) -> np.ndarray:
-    """For each response, the mean of its site's values in each step up to its date."""
+def _window_means(
+    lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Window
+) -> np.ndarray:
+    """Return, for each response, the mean of its site's values in each step up to its date."""
     unit, matrix = f"datetime64[{window.step}]", np.full((len(dates), window.length), np.nan)
     own, days, is_dated = dates.astype(unit), dates.astype("datetime64[D]"), ~np.isnat(dates)
     # A response with a time of day is not explained by what came later that day.
@@ -148,7 +150,7 @@ def _cut(lines: pd.DataFrame, sites: np.ndarray, dates: np.ndarray, window: Wind
     return matrix
 
 
-def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Variable]:
+def _curves(series: _Dated, events: _Dated, window: Window, lags: Axis) -> list[Measurements]:
     table, pairs = series.table, _site_columns(series, events)
     ours, theirs = ([pair[side] for pair in pairs] for side in (0, 1))
     _refuse_unmatched_sites(series, ours, events)
@@ -170,37 +172,38 @@ def _curves(series: _Dated, events: _Dated, window: Window) -> dict[str, xr.Vari
     numeric = [name for name in varying if name not in texts]
     if not numeric:
         raise InputError(f"No column of numbers in {table.source} varies along {series.column!r}.")
-    curves: dict[str, xr.Variable] = {}
+    curves: list[Measurements] = []
     wanted = _site_names(events.table, theirs)
-    for _, columns, used in long.stacked_curves(table, numeric, texts, lines)[1]:
-        grids.refuse_grid(len(wanted), window.length, LAG, len(curves) + len(columns))
-        long.check_repeats(table, list(columns.values()), used, lines, is_rounded=False)
-        for name, column in columns.items():
+    for group in long.stacked_curves(table, numeric, texts, lines)[1]:
+        grids.refuse_grid(len(wanted), window.length, LAG, len(curves) + len(group.columns))
+        long.check_repeats(table, group, lines)
+        for name, column in group.columns.items():
             values = {"site": sites, "time": series.times, "value": table.numbers(column)}
-            matrix = _cut(pd.DataFrame(values).iloc[used], wanted, events.times, window)
-            fault = {FAULT: table.faults[column]} if column in table.faults else {}
-            curves[name] = xr.Variable((OBS, LAG), matrix, fault)
+            matrix = _window_means(
+                pd.DataFrame(values).iloc[group.lines], wanted, events.times, window
+            )
+            curves.append(Measurements(name, matrix, (lags,), fault=table.first_fault([column])))
     note(
-        f"{table.source}: {listing(curves)} over the {window.length:,} {_STEP_NAMES[window.step]} "
-        f"up to each {events.column!r} in {events.table.source}, which is at 0"
+        f"{table.source}: {listing(c.variable for c in curves)} over the {window.length:,} "
+        f"{lags.unit} up to each {events.column!r} in {events.table.source}, which is at 0"
         + (f", for its own {keys.id_name(theirs)!r}" if pairs else "")
         + ". Values within one step are averaged."
     )
     return curves
 
 
-def _continued(first: xr.Variable, second: xr.Variable, name: str, series: _Dated) -> xr.Variable:
-    """Files for other years or sites fill one another's holes. They may share a day at the seam."""
-    differences = (first - second).to_numpy()
-    if (np.abs(differences) > 0).sum(axis=1).max() > 1:
+def _fill_holes(earlier: Measurements, curve: Measurements, series: _Dated) -> None:
+    """Fill a curve's holes from a file for other years or sites. Both may share one step."""
+    if (np.abs(earlier.values - curve.values) > 0).sum(axis=1).max() > 1:
         raise InputError(
-            f"{series.table.source} and an earlier series both have {name!r} for the same times, "
-            "with different values. Rename one, or give all tables a column that names the site."
+            f"{series.table.source} and an earlier series both have {curve.variable!r} for the "
+            "same times, with different values. Rename one, or give all tables a column that "
+            "names the site."
         )
-    return first.fillna(second)
+    earlier.values = np.where(np.isnan(earlier.values), curve.values, earlier.values)
 
 
-def _responses(events: _Dated) -> Piece:
+def _responses(events: _Dated) -> Contents:
     table = events.table
     if np.isnat(events.times).all():
         raise InputError(f"{table.source} has no values of {events.column!r}. Fill them in.")
@@ -209,11 +212,11 @@ def _responses(events: _Dated) -> Piece:
     table.label_names.update(asked)
     candidates = [name for name in asked or roles.id_candidates(table) if name != events.column]
     id_name = next((name for name in candidates if is_unique_id(table.labels(name))), None)
-    return Piece(wide.read_wide(table, id_name), table.source, id_name)
+    return Contents(len(table), wide.measurements_in(table, id_name), id_name)
 
 
-def _covered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
-    """Without the responses whose window the series hardly reaches."""
+def _without_uncovered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
+    """Leave out the responses for which the series cover under half of the window."""
     seen = np.logical_or.reduce([~np.isnan(data[name].to_numpy()) for name in curves]).sum(axis=1)
     if not seen.any():
         raise InputError(
@@ -229,7 +232,7 @@ def _covered(data: xr.Dataset, curves: list[str], events: _Dated) -> xr.Dataset:
 
 
 def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
-    """A row for each dated response. Tables with no dates are joined to those rows."""
+    """Return a row for each dated response. Tables with no dates are joined to those rows."""
     columns = [times.whole_time(table) for table in tables]
     dated = [_Dated(table, column) for table, column in zip(tables, columns, strict=True) if column]
     if len(dated) < 2:
@@ -241,22 +244,22 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     asked = [d for d in dated if any(map(d.table.find, d.table.options.responses))]
     # Of tables that are alike, the last holds the responses.
     events = max((asked or dated)[::-1], key=_sparseness)
-    curves: dict[str, xr.Variable] = {}
-    for series in dated:
-        for name, curve in _curves(series, events, window).items() if series is not events else ():
-            curves[name] = (
-                _continued(curves[name], curve, name, series) if name in curves else curve
-            )
-    lead = _responses(events)
-    if taken := [name for name in lead.data.variables if name in (*curves, LAG)]:
+    lags = Axis(LAG, np.arange(1 - window.length, 1), _STEP_NAMES[window.step])
+    curves: dict[str, Measurements] = {}
+    for series in [table for table in dated if table is not events]:
+        for curve in _curves(series, events, window, lags):
+            if curves.setdefault(curve.variable, curve) is not curve:
+                _fill_holes(curves[curve.variable], curve, series)
+    responses, source = _responses(events), events.table.source
+    if taken := [m.variable for m in responses.measurements if m.variable in (*curves, LAG)]:
         raise InputError(
-            f"{taken[0]!r} is a column of {lead.source}, and also the name of a curve or its grid. "
+            f"{taken[0]!r} is a column of {source}, and also the name of a curve or its grid. "
             "Rename or remove the column."
         )
-    lags = LAG, np.arange(1 - window.length, 1), unit_attrs(_STEP_NAMES[window.step])
-    lead.data = _covered(lead.data.assign(curves).assign_coords({LAG: lags}), list(curves), events)
+    data = assemble(responses._replace(measurements=[*responses.measurements, *curves.values()]))
+    lead = Piece(_without_uncovered(data, list(curves), events), source, responses.id_name)
     for table in [table for table, column in zip(tables, columns, strict=True) if not column]:
         shared = [name for name in table.columns if events.table.find(name)]
         if shared or not (table.is_sheet or table.is_stray):
-            lead = join_to(lead, understand(table, tuple(shared[:1])))
+            lead = join_to(lead, piece_of(table, tuple(shared[:1])))
     return with_index(lead.data, lead.id_name)

@@ -1,4 +1,8 @@
-"""A file for each sample: many small tables, gathered as one long table."""
+"""Making one table of many files that each hold a sample.
+
+The result is a long table, with the id that each file's name gives, which `long.py` reads. Spectra
+are first brought to one quantity, such as absorbance, and to one grid.
+"""
 
 import re
 import unicodedata
@@ -12,17 +16,18 @@ from curvesift.data import grids, quantities
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.sheet import refuse_size
-from curvesift.io.tables import cells, roles, times
-from curvesift.io.tables.table import BARE_NAMES, Table, fold
+from curvesift.io.tables import cells, hints, times
+from curvesift.io.tables.hints import fold
+from curvesift.io.tables.table import BARE_NAMES, Folder, Table
 
 _FILE = "file"
 _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
 
 
 def is_spectrum(table: Table) -> bool:
-    """Whether the table is one grid and one column of values, whatever those are called."""
+    """Return whether the table is one grid and one column of values, whatever those are called."""
     first = next(iter(table.columns))
-    return len(table.columns) == 2 and (table.is_export or roles.is_spectral_name(first))
+    return len(table.columns) == 2 and (table.is_export or hints.is_spectral_name(first))
 
 
 def _unit(table: Table) -> str:
@@ -51,30 +56,30 @@ def _refuse_mixture(group: list[Table], source: str) -> None:
 
 
 def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
-    """Each file is parsed on its own, since each may have its own decimal mark."""
+    """Parse one file's column on its own, since each file may have its own decimal mark."""
     if is_spectrum(table):
         return times.points_of(table, name) if is_axis else table.numbers(name)
     if name in times.date_columns(table):
         # Whether the day comes first may show in only some of the files.
         return table.columns[name]
-    is_id = roles.is_id_name(name) and not _is_reading(table, name)
+    is_id = hints.is_id_name(name) and not _is_reading(table, name)
     return table.labels(name) if is_id else table.measurements(name)
 
 
 def _is_reading(table: Table, name: str) -> bool:
-    """Whether a column of one sample's file is numbers that vary, whatever it is called."""
+    """Return whether a column of one sample's file is numbers that vary, whatever it is called."""
     return table.kind(name) in "fi?" and table.count(name) > 2
 
 
 def with_values_of(table: Table, name: str) -> Table:
-    """The lines in which the column is not empty."""
+    """Return the lines of the table in which the column is not empty."""
     column = table.columns[name]
     is_filled = column != "" if column.dtype.kind == "T" else pd.notna(column)
     return table if is_filled.all() else table.take(is_filled)
 
 
 def _with_times(table: Table, axis: str) -> Table:
-    """Without the lines of settings that a monitor lists among its readings."""
+    """Leave out lines with no time, such as the settings that a monitor lists among readings."""
     name = table.find(axis)
     if name is None or is_spectrum(table) or (timed := with_values_of(table, name)) is table:
         return table
@@ -89,7 +94,7 @@ def _quantity(table: Table) -> str:
 
 
 def _in_one_quantity(values: list[np.ndarray], group: list[Table]) -> str:
-    """Bring the spectra to the quantity that this returns, and to one scale."""
+    """Convert the spectra in `values`, in place, to one quantity and scale, and return it."""
     named = list(map(_quantity, group))
     counts = Counter(filter(None, named))
     if not counts:
@@ -120,7 +125,7 @@ def _in_one_quantity(values: list[np.ndarray], group: list[Table]) -> str:
     return wanted
 
 
-def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+def _concatenated(arrays: list[np.ndarray]) -> np.ndarray:
     kinds = {array.dtype.kind for array in arrays}
     if len(kinds) == 1 or kinds <= set("biuf"):
         return np.concatenate(arrays)
@@ -134,7 +139,7 @@ def _lies_on(points: np.ndarray, grid: np.ndarray) -> bool:
 
 
 def _resampled(x: np.ndarray, y: np.ndarray, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The curve at the points of `grid` that it reaches, and in steps of that grid beyond it."""
+    """Interpolate a curve onto `grid`, which is continued in equal steps where it is too short."""
     x, y = np.sort(x), y[np.argsort(x)]
     (first, last), (low, high) = grids.reach(x), grids.reach(grid)
     edge = np.where(x < low, grid[0], grid[-1])
@@ -168,7 +173,7 @@ def _share_one_grid(points: list[np.ndarray], values: list[np.ndarray], group: l
 def _columns_of(
     group: list[Table], axis: str
 ) -> tuple[dict[str, list[np.ndarray]], dict[str, str]]:
-    """Each column's part in every file, empty where a file lacks it; and its first faulty cell."""
+    """Return each column's values in every file, and the first faulty cell of each column."""
     is_plain = is_spectrum(group[0])
     names = {fold(name): name for table in group[::-1] for name in table.columns}
     order = dict.fromkeys(
@@ -189,55 +194,58 @@ def _columns_of(
     return parts, faults
 
 
-def gather_files(
-    group: list[Table], folder: Path, axis: str, id_name: str, ids: list[str]
-) -> Table:
-    """One long table, with the column `id_name`, and `file` too where files share an id."""
-    group = [_with_times(table, axis) for table in group]
-    first, names = group[0], [table.name for table in group]
+def list_files(group: list[Table], home: Path, id_name: str, ids: list[str]) -> Table:
+    """Return a table with a row for each file, which holds its id.
+
+    If several files have one id, a first column `file` tells them apart.
+    """
+    first, has_replicates = group[0], len(set(ids)) < len(ids)
     is_one_file = all(table.source == first.source for table in group)
-    home = "workbook" if first.is_sheet else "folder"
-    source = first.source if is_one_file else f"the {home} {folder.name}"
-    refuse_size(sum(map(len, group)), len(first.columns), source)
+    kind = "workbook" if first.is_sheet else "folder"
+    source = first.source if is_one_file else f"the {kind} {home.name}"
     _refuse_mixture(group, source)
+    if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
+        warn(
+            f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}."
+            + " Files of one id are its replicates." * has_replicates
+        )
+    folder = Folder(_FILE if has_replicates else id_name, id_name)
+    labels = {folder.file_column: [table.name for table in group], id_name: ids}
+    columns = {key: np.array(texts, dtype=cells.TEXT) for key, texts in labels.items()}
+    name = unicodedata.normalize("NFC", home.name) or "curve"
+    files = Table(source, name, columns, np.arange(1, len(ids) + 1), first.options, folder=folder)
+    files.name += "_curve" * (name in labels)
+    files.sources = np.array([table.source for table in group], dtype=object)
+    files.label_names, files.ids = set(labels), (id_name,)
+    return files
+
+
+def as_long_table(files: Table, group: list[Table], axis: str) -> Table:
+    """Put the lines of all files one below the other, each with its file's row of `files`."""
+    group = [_with_times(table, axis) for table in group]
+    first = group[0]
+    refuse_size(sum(map(len, group)), len(first.columns), files.source)
     parts, faults = _columns_of(group, axis)
-    for name in [n for n in first.columns if roles.is_id_name(n) and _is_reading(first, n)]:
+    for name in [n for n in first.columns if hints.is_id_name(n) and _is_reading(first, n)]:
         parts = {f"{key}_reading" if key == name else key: part for key, part in parts.items()}
     values, quantity = [name for name in parts if name != axis], ""
     if is_spectrum(first):
         quantity = _in_one_quantity(parts[values[0]], group)
         _share_one_grid(parts[axis], parts[values[0]], group)
-    if cut := [(t.name, i) for t, i in zip(group, ids, strict=True) if i not in (t.name, t.source)]:
-        warn(
-            f"The ids were cut from the names of the files, as {cut[0][1]!r} from {cut[0][0]!r}."
-            + " Files of one id are its replicates." * (len(set(ids)) < len(ids))
-        )
 
-    counts = list(map(len, group))
-    key = _FILE if len(set(ids)) < len(ids) else id_name
-    labels = {key: names, id_name: ids}
-    columns = {k: np.repeat(np.array(v, dtype=cells.TEXT), counts) for k, v in labels.items()}
-    columns |= {k: _joined(v) for k, v in parts.items() if fold(k) not in map(fold, labels)}
-    lines = np.concatenate([table.row_numbers for table in group])
-    whole = Table(
-        source,
-        unicodedata.normalize("NFC", folder.name) or "curve",
-        columns,
-        lines,
-        first.options,
-        unit=_unit(first),
-    )
-    whole.name += "_curve" * (whole.name in labels)
-    whole.sources = np.repeat(np.array([table.source for table in group], dtype=object), counts)
-    whole.faults, whole.folder, whole.label_names = faults, (key, id_name), set(labels)
-    whole.quantity, whole.is_export = quantity, first.is_export
+    whole = files.take(np.repeat(np.arange(len(group)), list(map(len, group))))
+    labels = set(map(fold, files.columns))
+    whole.columns |= {k: _concatenated(v) for k, v in parts.items() if fold(k) not in labels}
+    whole.row_numbers = np.concatenate([table.row_numbers for table in group])
+    whole.faults, whole.is_export = faults, first.is_export
+    whole.unit, whole.quantity = _unit(first), quantity
     if axis not in times.calendar_parts(first).values() or len(values) == 1:
         whole.argument = axis
-    # Only along a time does a header, such as glucose, name the curve.
-    is_in_time = roles.argument_rank(axis) == 2 and not is_spectrum(first)
+    # A header names the curve only in a record along time, as "glucose" does.
+    is_in_time = hints.argument_rank(axis) == 2 and not is_spectrum(first)
     if first.part:
         whole.renamed[values[0]] = first.part
-    elif len(values) == 1 and (not is_in_time or roles.is_quantity_name(values[0])):
+    elif len(values) == 1 and (not is_in_time or hints.is_quantity_name(values[0])):
         whole.nameless.add(values[0])
         if values[0] in BARE_NAMES or not all(table.find(values[0]) for table in group):
             whole.renamed[values[0]] = whole.name

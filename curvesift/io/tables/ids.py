@@ -5,11 +5,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 
-import pandas as pd
-
-from curvesift.errors import InputError
-from curvesift.io.tables.assembly import Piece
-
 _DATE = re.compile(r"(?<!\d)(\d{4})-(\d\d)-(\d\d)(?!\d)")
 _WORD = re.compile(r"[^\s_.#-]+")
 _NUMBER_AFTER_LETTER = re.compile(r"(?<=[^\W\d_])[ _-]?0*(?=\d)")
@@ -18,34 +13,16 @@ _LETTER_AFTER_NUMBER = re.compile(r"(?<=\d)[a-zA-Z]$")
 _MOST_OTHER_WORDS = 4
 
 
-def ids_of(piece: Piece) -> pd.Index:
-    return pd.Index(piece.data[piece.id_name].to_numpy())
-
-
 def loose(text: str) -> str:
-    """An id without what spreadsheets and typists change: case, leading zeros, a final .0.
+    """Return the id without what spreadsheets and typists change: case, leading zeros, a final .0.
 
-    S001, S-1 and s1 are alike, as are 2024-01-31 and 20240131, and an accented letter whether it
-    is one character or, as in the names of files on macOS, two.
+    S001, S-1 and s1 are alike, as are 2024-01-31 and 20240131, and an accented letter whether it is
+    one character or, as in the names of files on macOS, two.
     """
     text = _DATE.sub(r"\1\2\3", unicodedata.normalize("NFC", text))
     numbers = [(re.fullmatch(r"0*(\d+)(?:\.0+)?", part), part) for part in text.split("_")]
     parts = (number[1] if number else part.casefold() for number, part in numbers)
     return _NUMBER_AFTER_LETTER.sub("", "_".join(parts))
-
-
-def keys_of(pieces: list[Piece]) -> list[pd.Index]:
-    """The ids as text, matched loosely unless that would confuse two ids of one table."""
-    for piece in pieces:
-        if ids_of(piece).hasnans:
-            raise InputError(
-                f"{piece.source} has rows with no {piece.id_name!r}, which cannot be joined. "
-                "Fill in the id or remove those rows."
-            )
-    exact = [ids_of(piece).astype(str) for piece in pieces]
-    loosened = [keys.map(loose) for keys in exact]
-    safe = all(a.nunique() == b.nunique() for a, b in zip(exact, loosened, strict=True))
-    return loosened if safe else exact
 
 
 def _without_words(before: int, after: int) -> Callable[[str], str]:
@@ -58,14 +35,14 @@ def _without_words(before: int, after: int) -> Callable[[str], str]:
 
 
 def _digits(names: list[str]) -> list[str]:
-    """The one number of each name, unless the rest matters, as the letters of A1 and B1 do."""
+    """Cut each name to its one number, unless the rest matters, as the letters of A1 and B1 do."""
     found = [re.findall(r"\d+", name) for name in names]
     parts = [own[0] if len(own) == 1 else name for own, name in zip(found, names, strict=True)]
     return parts if len(set(map(loose, parts))) == len(set(names)) else names
 
 
 def _cuts(names: list[str]) -> Iterator[tuple[list[str], int]]:
-    """The names cut in each way, and by what factor that way must beat the ways before it.
+    """Return the names cut in each way, and by what factor that way must beat the ways before it.
 
     A cut within a word must find twice as many ids, as its numbers may match a mere row count.
     """
@@ -85,7 +62,7 @@ def _cuts(names: list[str]) -> Iterator[tuple[list[str], int]]:
 
 
 def ids_in_names(names: list[str], columns: dict[str, list[str]]) -> tuple[str, list[str]] | None:
-    """The column whose values the names of files hold, and each name cut down to its id.
+    """Return the column whose values the names of files hold, and each name cut down to its id.
 
     Every name is cut alike, in the way that finds the most ids. Of equals, the least cut wins.
     """
