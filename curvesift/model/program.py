@@ -47,8 +47,8 @@ _UNUSUAL = 1 / 21
 # By family, the other distributions that the evidence may choose for its noise.
 _OTHER_NOISE = {"gaussian": ("student",), "poisson": ("negative-binomial", "zero-inflated")}
 # Of the effect of a level, or of one SD of the predictor, on the logarithm of the noise's variance.
-# Two levels then seldom differ in their SD by more than a factor of four.
-_LOG_VARIANCE_SD = 1.0
+# Two levels then seldom differ in their SD by more than a factor of eight.
+_LOG_VARIANCE_SD = 1.5
 # Of the logarithm of a gap between cutpoints: from 0.02, for a rare class, to 50, for a sharp one.
 _GAP_SD = 2.0
 

@@ -95,10 +95,16 @@ class Source:
         """Whether it is a curve or a surface."""
         return N_GRIDS[self.kind] > 0
 
+    @property
+    def example_holes(self) -> np.ndarray:
+        """A (row, feature) mask of what the `examples` lack."""
+        assert self.examples is not None
+        return np.isnan(self.examples)
+
     @cached_property
     def has_holes(self) -> bool:
         """Whether any of the rows that it kept lacks a value that others have."""
-        return self.examples is not None and bool(np.isnan(self.examples)[:, self.measured].any())
+        return self.examples is not None and bool(self.example_holes[:, self.measured].any())
 
     def holes(self, column: Column) -> np.ndarray:
         """Returns a (row, feature) mask of what the column lacks, among the `measured` features."""

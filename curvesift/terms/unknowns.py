@@ -30,13 +30,14 @@ if TYPE_CHECKING:
 # A curve that lacks less than this share of its points is filled well enough from its own.
 _LONG_HOLE = 0.1
 # Scores are linked to other covariates if they hold this share of their own covariate's variance.
-_LEAST_SHARE, _MOST_LINKED = 0.01, 8
+_LEAST_SHARE, _MOST_LINKED = 0.002, 12
 # The correlations of more scores than this cannot be learnt from the rows that are kept.
 _MOST_LINKED_IN_ALL = 400
 # Of a surface. A curve has as many as its gap model has splines.
 _MOST_SCORES = 25
 # No mix of the linked scores is taken to be better known than this share of its variance.
-_LEAST_VARIANCE = 0.02
+_LEAST_VARIANCE = 1e-4
+_FOLDS = 5
 _TINY = 1e-10
 
 
@@ -95,8 +96,12 @@ class Unknowns:
         own = {name: _filled_examples(source) for name, source in self.sources.items()}
         most = min(_MOST_LINKED, _MOST_LINKED_IN_ALL // len(own))
         scores = {name: _scores_of(self.sources[name], own[name], most) for name in own}
-        linked = [scores[name].linked(features) for name, features in own.items()]
-        return _Learnt(scores, _weights(linked), len(linked[0]))
+        linked = np.hstack([scores[name].linked(features) for name, features in own.items()])
+        is_whole = ~np.any([_has_long_hole(s, s.example_holes) for s in self.sources.values()], 0)
+        # Filled values would blur the closest relations. If they must serve, their scores vary too
+        # little, and are stretched.
+        rows = linked[is_whole] if is_whole.mean() >= 0.5 else linked / (linked.std(axis=0) + _TINY)
+        return _Learnt(scores, _weights(rows), len(linked))
 
     def describe(self) -> dict[str, Any]:
         """Returns the plain values from which `restore` rebuilds it. The keys are a file format."""
@@ -195,8 +200,8 @@ class Unknowns:
             places, first = first + np.arange(scores.n_linked), first + scores.n_linked
             if name not in holes:
                 continue
-            measured, pattern = self.sources[name].measured, np.full(count, -1)
-            rows = np.flatnonzero(holes[name].sum(axis=1) > _LONG_HOLE * measured.sum())
+            pattern = np.full(count, -1)
+            rows = np.flatnonzero(_has_long_hole(self.sources[name], holes[name]))
             masks, pattern[rows] = _distinct_rows(holes[name][rows])
             size = scores.loadings.shape[1]
             covariances = scores.covariances(~masks) if rows.size else np.zeros((0, size, size))
@@ -220,6 +225,10 @@ class Unknowns:
             cells = np.ix_(rows, places)
             solved[cells] = np.linalg.solve(systems, values[cells][..., None])[..., 0]
         return solved
+
+
+def _has_long_hole(source: "Source", holes: np.ndarray) -> np.ndarray:
+    return holes[:, source.measured].mean(axis=1) > _LONG_HOLE
 
 
 def _rows_by_covariates(holed: Sequence[_Holed]) -> Iterator[tuple[np.ndarray, list[_Holed]]]:
@@ -250,14 +259,13 @@ def _filled_examples(source: "Source") -> np.ndarray:
 
 def _scores_of(source: "Source", filled: np.ndarray, most_linked: int) -> Scores:
     """A curve's scores are those of its gap model. Any other's are its principal components."""
-    assert source.examples is not None
     if source.kind == "curve":
         gaps = source.gap_model()
         splines = bsplines(gaps.knots, len(gaps.loadings), source.points)
         centre, noise = gaps.mean, gaps.noise * gaps.scale**2
         root = gaps.scale * (splines * source.measured[:, None]) @ gaps.loadings
     else:
-        present = filled[~np.isnan(source.examples).all(axis=1)]
+        present = filled[~source.example_holes.all(axis=1)]
         present = present if len(present) else filled
         centre, noise = present.mean(axis=0), 0.0
         root = (present - centre).T / np.sqrt(len(present))
@@ -268,23 +276,27 @@ def _scores_of(source: "Source", filled: np.ndarray, most_linked: int) -> Scores
     return Scores(centre, (directions * sds)[:, :_MOST_SCORES], float(noise), n_linked)
 
 
-def _weights(linked: Sequence[np.ndarray]) -> np.ndarray:
-    """Returns W = I − Σ⁻¹ from each covariate's (row, score) linked scores.
+def _weights(scores: np.ndarray) -> np.ndarray:
+    """Returns W = I − Σ⁻¹ from the (row, score) linked scores.
 
-    The correlations of two covariates are shrunk together, by James and Stein's rule. The amount
-    that counts as chance grows with the number of covariates, since so many pairs are looked at.
+    A sample covariance overstates its large eigenvalues and understates its small ones. So Σ keeps
+    its eigenvectors, and takes for each the variance that held-out rows have along the eigenvector
+    of the same rank. Chance relations then fade, and close
+    ones stay.
     """
-    scores = np.hstack(linked)
     count, size = scores.shape
-    if size == 0:
-        return np.zeros((0, 0))
-    scores = scores - scores.mean(axis=0)
-    scores /= np.linalg.norm(scores, axis=0) + 1e-300
-    member = np.repeat(np.eye(len(linked)), [own.shape[1] for own in linked], axis=1)
-    correlations, sizes = scores.T @ scores, member.sum(axis=1)
-    by_chance = (np.outer(sizes, sizes) + 2 * np.log(len(linked))) / count
-    kept = np.maximum(1 - by_chance / (member @ correlations**2 @ member.T + 1e-300), 0)
-    np.fill_diagonal(kept, 0.0)
-    between = correlations * (member.T @ kept @ member)
-    between /= max(-np.linalg.eigvalsh(between)[0] / (1 - _LEAST_VARIANCE), 1.0)
-    return np.eye(size) - np.linalg.inv(np.eye(size) + between)
+    # Dealt out by their distance from the centre, which no order of the rows changes.
+    folds, variances = np.argsort(np.argsort(np.vecdot(scores, scores))) % _FOLDS, np.zeros(size)
+    for fold in range(_FOLDS):
+        others = scores[folds != fold]
+        directions = np.linalg.eigh(others.T @ others)[1]
+        variances += np.sum((scores[folds == fold] @ directions) ** 2, axis=0) / count
+    directions = np.linalg.eigh(scores.T @ scores)[1]
+    variances = np.maximum(_rising(variances), _LEAST_VARIANCE)
+    return np.eye(size) - directions / variances @ directions.T
+
+
+def _rising(values: np.ndarray) -> np.ndarray:
+    from scipy.optimize import isotonic_regression  # Slow to import, and seldom needed.
+
+    return isotonic_regression(values).x if values.size else values

@@ -31,7 +31,7 @@ from curvesift.infer.choosing.rows import (
     propose_noise,
     propose_transforms,
 )
-from curvesift.infer.choosing.variance import on_all_rows, propose_unknowns, propose_variance
+from curvesift.infer.choosing.variance import VarianceProposer, on_all_rows
 from curvesift.infer.paper.engine import MeanField, run_mean_field
 from curvesift.infer.posterior import Posterior
 from curvesift.infer.problem import Problem
@@ -246,10 +246,9 @@ class Chooser:
 
     def _proposers(self, further: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
         """Returns the proposers, plainest first, lest a bend stand in for a finer basis."""
-        may_be_uneven = bool(self.allowed.variance) and not is_mean_field
         proposers: list[Proposer] = []
-        if may_be_uneven and any(source.has_holes for source in self.preparer.sources):
-            proposers.append(propose_unknowns)
+        if self.allowed.variance and not is_mean_field:
+            proposers.append(VarianceProposer(self.allowed))
         proposers.append(partial(propose_bases, False))
         if self.labels:
             chance = self.allowed.labels["group"]
@@ -262,8 +261,6 @@ class Chooser:
             ]
         if self.transforms and self.preparer.measured.min() > 0:
             proposers.append(partial(propose_transforms, self.transforms))
-        if may_be_uneven:
-            proposers.append(partial(propose_variance, self.allowed))
         if self.allowed.noise and not is_mean_field:
             proposers.append(partial(propose_noise, self.allowed.noise))
         return proposers

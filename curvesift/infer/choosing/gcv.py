@@ -27,10 +27,13 @@ def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
         shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
         return statistics.residual_sum_of_squares(estimate.coefficients) + shift
     fitted = design.matrix @ estimate.coefficients + estimate.group_effect[design.group]
-    # Of data larger than memory the design holds some of the rows, which stand for all.
-    return float(
-        statistics.n_obs * np.mean((problem.prepared.y - estimate.intercept - fitted) ** 2)
-    )
+    y = problem.prepared.y
+    squares = (y - estimate.intercept - fitted) ** 2
+    if y.size < statistics.n_obs:
+        # These rows of a larger table lie at even ranks of the response, and stand for all. But the
+        # lowest and the highest stand only for themselves.
+        squares = np.delete(squares, [y.argmin(), y.argmax()])
+    return float(statistics.n_obs * squares.mean())
 
 
 def elbow(scores: Mapping[int, float]) -> int:

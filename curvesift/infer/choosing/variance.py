@@ -12,8 +12,8 @@ if a score test points to it, and taken if the evidence then rises by more than 
 against it and the Occam factor of δ. After that the estimates and the fit are renewed in turn.
 """
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -55,39 +55,83 @@ _SCORING_STEPS = 25
 _WORTH_RENEWING, _MOST_RENEWALS = 0.1, 3
 
 
-def propose_unknowns(present: Candidate, tried: set[Hashable]) -> list[Proposal]:
-    """Propose to give missing values their variance, if that matters. It needs no evidence."""
-    if MISSING in present.rows.causes or (MISSING, present.log_evidence) in tried:
-        return []
-    tried.add((MISSING, present.log_evidence))
-    return _renewed(present, _Errors.of(present), (*present.rows.causes, MISSING), 1.0)
+@dataclass
+class VarianceProposer:
+    """Proposes new estimates for the present causes, or one cause fewer, or one more.
 
+    The loop asks it first, before a finer basis can fit the noisy rows. A cause may then only show
+    what the coarse design lacks, so each is tested again whenever the design has changed.
 
-def propose_variance(allowed: Choices, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
-    """Propose to renew the present estimates, or else to add the likeliest further cause."""
-    causes, errors, prior_sd = (
-        present.rows.causes,
-        _Errors.of(present),
-        allowed.variance["prior SD"],
-    )
-    renewal = next((n for n in range(_MOST_RENEWALS) if ("renewal", n) not in tried), None)
-    if causes and renewal is not None and (renewed := _renewed(present, errors, causes, prior_sd)):
-        tried.add(("renewal", renewal))
-        return renewed
-    untried = [c for c in _causes(present.table) if c not in causes and ("cause", c) not in tried]
-    if not untried:
-        return []
-    plain = _estimate(present.table, errors, causes, prior_sd)
-    chances = [_p_value(plain.scores, _columns(present.table, errors, c)) for c in untried]
-    cause = untried[int(np.argmin(chances))]
-    # Of many labels and factors one would pass by chance, so they share the test's level.
-    count = sum(isinstance(each, str) for each in untried) if isinstance(cause, str) else 1
-    if min(chances) * count > _WORTH_FITTING:
-        return []
-    tried.add(("cause", cause))
-    fitted = _estimate(present.table, errors, (*causes, cause), prior_sd)
-    against = log_odds_against(allowed.variance["cause"] / count) + fitted.occam - plain.occam
-    return [Proposal(present.terms, present.rows._replace(uneven=fitted.uneven), against)]
+    Attributes:
+        allowed: the program's priors.
+        dropped: the causes that were taken and given up, and are not tried again.
+    """
+
+    allowed: Choices
+    dropped: set[Cause] = field(default_factory=set)
+
+    def __call__(self, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+        if (key := ("variance", present.log_evidence)) in tried:
+            return []
+        errors = _Errors.of(present)
+        proposal = self._renewed(present, errors, tried) or self._changed(present, errors, tried)
+        if proposal is None:
+            tried.add(key)
+        return [proposal] if proposal else []
+
+    def _estimate(
+        self, present: Candidate, errors: "_Errors", causes: Iterable[Cause]
+    ) -> "_Estimated":
+        return _estimate(present.table, errors, tuple(causes), self.allowed.variance["prior SD"])
+
+    def _renewed(
+        self, present: Candidate, errors: "_Errors", tried: set[Hashable]
+    ) -> Proposal | None:
+        """New estimates, unless they hardly move a weight. Missing values need no evidence."""
+        causes = dict.fromkeys([*present.rows.causes, *[MISSING] * int(errors.unknown.any())])
+        turns = [("renewal", turn) for turn in range(_MOST_RENEWALS)]
+        if not causes or tried.issuperset(turns):
+            return None
+        uneven = self._estimate(present, errors, causes).uneven
+        moved = np.log(uneven.model.weights / present.q.joint.prepared.design.noise.weights)
+        if moved.std() < _WORTH_RENEWING:
+            return None
+        tried.add(next(turn for turn in turns if turn not in tried))
+        return Proposal(present.terms, present.rows._replace(uneven=uneven))
+
+    def _changed(
+        self, present: Candidate, errors: "_Errors", tried: set[Hashable]
+    ) -> Proposal | None:
+        """The fit without a cause that no longer shows, or else with the likeliest further one."""
+        table, causes = present.table, present.rows.causes
+        possible = [cause for cause in _causes(table) if cause not in self.dropped]
+        # Of many labels and factors one would pass by chance, so they share one test and one prior.
+        rivals = {
+            c: sum(isinstance(o, str) for o in possible) if isinstance(c, str) else 1
+            for c in possible
+        }
+
+        def chance(cause: Cause, without: _Estimated) -> float:
+            return _p_value(without.scores, _columns(table, errors, cause)) * rivals[cause]
+
+        for cause in (each for each in causes if each in possible):
+            without = self._estimate(present, errors, (each for each in causes if each != cause))
+            if chance(cause, without) > _WORTH_FITTING:
+                self.dropped.add(cause)
+                uneven = without.uneven if without.uneven.causes else None
+                return Proposal(present.terms, present.rows._replace(uneven=uneven))
+        plain = self._estimate(present, errors, causes)
+        chances = {
+            c: chance(c, plain) for c in possible if c not in causes and ("cause", c) not in tried
+        }
+        if min(chances.values(), default=1.0) > _WORTH_FITTING:
+            return None
+        cause = min(chances, key=chances.__getitem__)
+        tried.add(("cause", cause))
+        fitted = self._estimate(present, errors, (*causes, cause))
+        against = log_odds_against(self.allowed.variance["cause"] / rivals[cause])
+        rows = present.rows._replace(uneven=fitted.uneven)
+        return Proposal(present.terms, rows, against + fitted.occam - plain.occam)
 
 
 def on_all_rows(chosen: Candidate, table: Table, columns: list[Column]) -> VarianceModel | None:
@@ -149,17 +193,6 @@ class _Estimated(NamedTuple):
     uneven: Uneven
     scores: np.ndarray
     occam: float
-
-
-def _renewed(
-    present: Candidate, errors: _Errors, causes: tuple[Cause, ...], prior_sd: float
-) -> list[Proposal]:
-    """Returns the proposal of new estimates for these causes, unless they hardly move a weight."""
-    uneven = _estimate(present.table, errors, causes, prior_sd).uneven
-    moved = np.log(uneven.model.weights / present.q.joint.prepared.design.noise.weights)
-    if moved.std() < _WORTH_RENEWING:
-        return []
-    return [Proposal(present.terms, present.rows._replace(uneven=uneven))]
 
 
 def _causes(table: Table) -> list[Cause]:

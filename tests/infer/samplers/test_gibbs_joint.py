@@ -123,7 +123,7 @@ def test_a_wrong_conditional_fails_that_test(monkeypatch):
     monkeypatch.setattr(
         gibbs_conditionals, "draw_gig_half", lambda rng, chi, psi: right(rng, 0.2 * chi, psi)
     )
-    assert np.abs(geweke_scores(*CASES["the paper's Laplace slab"], 5_000)).max() > CHANCE
+    assert np.abs(geweke_scores(*CASES["the paper's Laplace slab"], 15_000)).max() > CHANCE
 
 
 @pytest.mark.slow
