@@ -34,7 +34,7 @@ class VarianceModel:
         power: that of the user's weights, or None if they are taken as they were given.
         noise: the variance of a usual row, against which that of missing values is measured. It
             is None if missing values were given no variance.
-        weights: those that the fitted rows were given in the end.
+        weights: those that the fitted rows were given in the end, or None if the user's stayed.
     """
 
     levels: dict[str, dict[str, float]] = field(default_factory=dict)

@@ -31,7 +31,7 @@ from curvesift.infer.choosing.rows import (
     propose_noise,
     propose_transforms,
 )
-from curvesift.infer.choosing.variance import VarianceProposer, on_all_rows
+from curvesift.infer.choosing.variance import VarianceProposer, final_variance
 from curvesift.infer.paper.engine import MeanField, run_mean_field
 from curvesift.infer.posterior import Posterior
 from curvesift.infer.problem import Problem
@@ -261,6 +261,8 @@ class Chooser:
             ]
         if self.transforms and self.preparer.measured.min() > 0:
             proposers.append(partial(propose_transforms, self.transforms))
+        if self.allowed.variance and not is_mean_field:
+            proposers.append(VarianceProposer(self.allowed, is_late=True))
         if self.allowed.noise and not is_mean_field:
             proposers.append(partial(propose_noise, self.allowed.noise))
         return proposers
@@ -284,7 +286,11 @@ class Chooser:
         # Whether the search's last fit is of the very model that VEM is to fit.
         is_final = weighs_forms and not is_exhaustive and self.refusal is None
         streams = is_final and self._streams(q.joint)
-        variance = on_all_rows(chosen, self.preparer.table, self.preparer.columns)
+        variance = None
+        if not is_mean_field:
+            variance = final_variance(
+                chosen, self.allowed, self.preparer.table, self.preparer.columns
+            )
         noise = ChosenNoise(chosen.rows.noise, variance.weights if variance else None)
         setup = self._setup(terms, noise, streams)
         setup.pilot, setup.has_dropped, setup.variance = q, has_dropped, variance

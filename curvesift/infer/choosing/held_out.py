@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 from curvesift.data.labels import as_times, values_of
 from curvesift.infer.choosing.candidates import Candidate
+from curvesift.infer.vem.residuals import left_out
 from curvesift.terms.bases import row_kinds
 from curvesift.terms.transforms import TRANSFORMS
 
@@ -57,6 +58,11 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
         return None
     times = np.nan_to_num(as_times(values_of(table, time)))
     return np.searchsorted(np.sort(times), times) * _FOLDS // times.size
+
+
+def left_out_error(candidate: Candidate) -> float:
+    """Returns the mean squared error of a measurement's rows, each predicted from all others."""
+    return float(np.mean((candidate.table.response - left_out(candidate.q)[0]) ** 2))
 
 
 def predicts_clearly_better(trial: Candidate, present: Candidate, folds: np.ndarray) -> bool:

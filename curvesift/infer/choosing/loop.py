@@ -4,8 +4,9 @@ A `Candidate` is a design together with its fit. A proposer is a function that l
 candidate and proposes changes which it has not proposed before; `chooser.py` lists the proposers.
 Each proposal is fitted, starting from the present fit, and is accepted if:
 
-1. its log evidence (marginal likelihood) is higher by the margin that the proposal names; and
-2. where it makes the model nonlinear and the rows depend on each other, it also predicts unseen
+1. its log evidence (marginal likelihood) is higher by the margin that the proposal names;
+2. where it gives the rows other weights by their own predictor, it predicts them no worse; and
+3. where it makes the model nonlinear and the rows depend on each other, it also predicts unseen
 batches or periods better.
 
 After any change all proposers are asked again, in their order. The loop ends when none has more to
@@ -18,7 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from curvesift.infer.choosing.candidates import Candidate, Fitter, Rows
-from curvesift.infer.choosing.held_out import dependent_folds, predicts_clearly_better
+from curvesift.infer.choosing.held_out import (
+    dependent_folds,
+    left_out_error,
+    predicts_clearly_better,
+)
 from curvesift.terms.alternatives import Alternatives
 
 
@@ -31,11 +36,13 @@ class Proposal(NamedTuple):
         log_odds_against: by how much its log evidence must beat the present one. The default sets
             no bar. That suits further bases and terms, which have their own prior in the program,
             so that the posterior uses them only as far as the evidence asks.
+        must_predict: whether it must also predict left-out rows as well as the present fit does.
     """
 
     terms: list[Alternatives]
     rows: Rows
     log_odds_against: float = -np.inf
+    must_predict: bool = False
 
 
 Proposer = Callable[[Candidate, set[Hashable]], list[Proposal]]
@@ -61,6 +68,8 @@ def choose(terms: list[Alternatives], proposers: Sequence[Proposer], fit: Fitter
         better = []
         for proposal in proposals:
             trial = fit(proposal.terms, proposal.rows, present)
+            if proposal.must_predict and left_out_error(trial) > left_out_error(present):
+                continue
             if trial.log_evidence > present.log_evidence + proposal.log_odds_against:
                 if carries_over(trial, present):
                     better.append(trial)

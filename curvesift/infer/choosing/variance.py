@@ -10,6 +10,10 @@ the variance of the left-out prediction, and that of any missing values. δ has 
 the program, and is held at its posterior mode, as a `numpyro.param` would be. A cause is proposed
 if a score test points to it, and taken if the evidence then rises by more than the prior odds
 against it and the Occam factor of δ. After that the estimates and the fit are renewed in turn.
+
+The predictor is a cause with a risk. If the effects are not as linear as the model says, weights by
+the predictor fit the low responses at the cost of the high ones. So those weights are taken only if
+they predict no worse. Otherwise the variance follows the predictor in new rows' intervals alone.
 """
 
 from collections.abc import Hashable, Iterable
@@ -64,14 +68,16 @@ class VarianceProposer:
 
     Attributes:
         allowed: the program's priors.
+        is_late: whether the design is settled. Only then is the predictor tried as a cause.
         dropped: the causes that were taken and given up, and are not tried again.
     """
 
     allowed: Choices
+    is_late: bool = False
     dropped: set[Cause] = field(default_factory=set)
 
     def __call__(self, present: Candidate, tried: set[Hashable]) -> list[Proposal]:
-        if (key := ("variance", present.log_evidence)) in tried:
+        if (key := ("variance", self.is_late, present.log_evidence)) in tried:
             return []
         errors = _Errors.of(present)
         proposal = self._renewed(present, errors, tried) or self._changed(present, errors, tried)
@@ -97,7 +103,8 @@ class VarianceProposer:
         if moved.std() < _WORTH_RENEWING:
             return None
         tried.add(next(turn for turn in turns if turn not in tried))
-        return Proposal(present.terms, present.rows._replace(uneven=uneven))
+        rows = present.rows._replace(uneven=uneven)
+        return Proposal(present.terms, rows, must_predict=PREDICTOR in causes)
 
     def _changed(
         self, present: Candidate, errors: "_Errors", tried: set[Hashable]
@@ -105,6 +112,7 @@ class VarianceProposer:
         """The fit without a cause that no longer shows, or else with the likeliest further one."""
         table, causes = present.table, present.rows.causes
         possible = [cause for cause in _causes(table) if cause not in self.dropped]
+        possible = [cause for cause in possible if (cause == PREDICTOR) == self.is_late]
         # Of many labels and factors one would pass by chance, so they share one test and one prior.
         rivals = {
             c: sum(isinstance(o, str) for o in possible) if isinstance(c, str) else 1
@@ -131,17 +139,37 @@ class VarianceProposer:
         fitted = self._estimate(present, errors, (*causes, cause))
         against = log_odds_against(self.allowed.variance["cause"] / rivals[cause])
         rows = present.rows._replace(uneven=fitted.uneven)
-        return Proposal(present.terms, rows, against + fitted.occam - plain.occam)
+        return Proposal(
+            present.terms, rows, against + fitted.occam - plain.occam, PREDICTOR in rows.causes
+        )
 
 
-def on_all_rows(chosen: Candidate, table: Table, columns: list[Column]) -> VarianceModel | None:
-    """Returns the chosen variances, with the weights of all rows of `table`.
+def final_variance(
+    chosen: Candidate, allowed: Choices, table: Table, columns: list[Column]
+) -> VarianceModel | None:
+    """Returns the chosen variances with the weights of all rows, or None if they are as given.
 
-    `columns` are its covariates that vary. `chosen` may have been fitted to a sample of it.
+    `chosen` may have been fitted to a sample of `table`, whose varying covariates are `columns`.
     """
-    if chosen.rows.uneven is None:
+    if not allowed.variance:
         return None
-    model = chosen.rows.uneven.model
+    model = chosen.rows.uneven and _on_all_rows(chosen, chosen.rows.uneven.model, table, columns)
+    if PREDICTOR in chosen.rows.causes or PREDICTOR not in _causes(chosen.table):
+        return model
+    errors, causes, sd = _Errors.of(chosen), chosen.rows.causes, allowed.variance["prior SD"]
+    scores = _estimate(chosen.table, errors, causes, sd).scores
+    if _p_value(scores, _columns(chosen.table, errors, PREDICTOR)) > _WORTH_FITTING:
+        return model
+    own = _estimate(chosen.table, errors, (*causes, PREDICTOR), sd).uneven.model
+    # The fit's σ² is then an average over all predictors, so the factors must average 1.
+    (low, mean, high), slope = own.reach, own.slope or 1e-300
+    mean += np.log(own.of_predictor(errors.predictor).mean()) / slope
+    return replace(model or VarianceModel(), slope=slope, reach=(low, float(mean), high))
+
+
+def _on_all_rows(
+    chosen: Candidate, model: VarianceModel, table: Table, columns: list[Column]
+) -> VarianceModel:
     if table.n_obs == chosen.table.n_obs:
         return model
     terms, estimate = terms_of(chosen.terms), estimate_of(chosen.q)

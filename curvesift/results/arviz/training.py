@@ -23,6 +23,7 @@ from curvesift.terms.matrix import design_matrix
 from curvesift.terms.row_values import columns_of_rows, row_sources
 from curvesift.terms.serial import links
 from curvesift.terms.source import Source
+from curvesift.terms.variance import VarianceModel
 
 
 class StoredRows(NamedTuple):
@@ -48,8 +49,8 @@ def replicate(result: Result, table: Table | StoredRows) -> list[np.ndarray]:
         columns_of_rows(result.design.terms, table) if isinstance(table, Table) else table.of_rows
     )
     matrix = design_matrix(result.design.terms, columns)
-    variance = result.design.variance
-    rows = Rows(table.exposure, table.censored, variance.weights if variance else table.weights)
+    chosen = (result.design.variance or VarianceModel()).weights
+    rows = Rows(table.exposure, table.censored, table.weights if chosen is None else chosen)
     rows = rows_at(result.posterior.draws, rows, *links(table.time, table.group))
     parts = result.family, result.posterior.draws, matrix, table.group, rows, table.response
     return replicate_family(*parts, result.rows.added_variance)

@@ -46,7 +46,7 @@ def check_assumptions(
     screened = preparer.sampled if is_whole else np.arange(len(evidence.fitted))
     return {
         "noise shape": noise_shape(evidence),
-        "constant variance": constant_variance(evidence),
+        "constant variance": constant_variance(evidence, setup.variance),
         "influential rows": first_failure(
             lambda own: influential_rows(own, scans, usual, odd), by_class
         ),

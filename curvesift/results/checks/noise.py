@@ -10,6 +10,7 @@ from curvesift.infer.choosing.tails import DISCOUNTED, spread_ratio, tails_of
 from curvesift.model.families._base import Rows
 from curvesift.results.checks.evidence import LEAST_ROWS, Evidence
 from curvesift.results.checks.outcome import NOT_A_MEASUREMENT, TOO_FEW_ROWS, Check
+from curvesift.terms.variance import VarianceModel
 
 # In nats: twice what the choice of noise asks of the evidence, since residuals overstate it.
 _CLEARLY_HEAVY = 6.0
@@ -118,13 +119,15 @@ def _far_off(evidence: Evidence, row: int) -> str:
     )
 
 
-def constant_variance(evidence: Evidence) -> Check:
+def constant_variance(evidence: Evidence, variance: VarianceModel | None) -> Check:
     """Check that a measurement's errors neither grow nor shrink with its fitted value."""
     # Two classes are no measurement either, as the check of the noise's shape says.
     if not evidence.family.is_additive or np.unique(evidence.table.response).size == 2:
         return NOT_A_MEASUREMENT
     if evidence.table.n_obs < LEAST_ROWS:
         return TOO_FEW_ROWS
+    if variance is not None and variance.slope is not None:
+        return Check(True, "The size of the errors follows the fitted value, and so do intervals.")
     if (ratio := spread_ratio(evidence.residuals, evidence.fitted)) == 1:
         return Check(True, "The errors are about as large for high fitted values as for low ones.")
     ends = ("highest", "lowest")[:: 1 if ratio > 1 else -1]
