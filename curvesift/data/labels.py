@@ -36,6 +36,8 @@ def values_of(table: Table, name: str) -> np.ndarray:
     """Returns the values of a label, scalar or factor. "obs" gives the rows' dates or positions."""
     if name == OBS and not is_dated(table.obs):
         return table.positions
+    if name == table.roles.group and name not in table.labels:
+        return np.array(table.group_labels, dtype=object)[table.group]
     scalars = {column.name: column.values for column in table.columns if not column.has_points}
     return (scalars | table.labels)[name]
 

@@ -38,7 +38,9 @@ from curvesift.terms.transforms import TRANSFORMS
 _SLAB_LEARNING = 1.0
 # Of each kind of further term, given its parents. Most effects are nearly linear, and most labels
 # and dates of the rows mean nothing to the response.
-_OF_ROWS = {"batch": 0.2, "trend": 0.2, "drift": 0.2}
+_OF_ROWS = dict.fromkeys(["batch", "between", "trend", "drift"], 0.2)
+# Most responses that are followed over years or days have a cycle, and most on a map vary over it.
+_OF_ROWS |= dict.fromkeys(["season", "time of day", "place"], 0.5)
 # That of an interaction is shared among a covariate's possible partners.
 _BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
 # Of a transform, and of Student-t noise. Users read the plain model most easily, so the odds
@@ -117,6 +119,8 @@ class Model:
         variance = self._variance(design, family)
         predictor = self.predictor(design, scale=variance**0.5 if family.scales_priors else None)
         rows = Rows(design.exposure, design.censored, design.noise.weights)
+        if family.is_conjugate and self.priors != "paper":
+            allow("labels", "order", _UNUSUAL)
         if design.noise.is_serial:
             # σ² is then the variance that one usual step adds. Like Jeffreys's prior, this one
             # leans to 1, against the downward bias of a short series.

@@ -28,8 +28,9 @@ from curvesift.results.noise_taken import noise_announcement
 from curvesift.results.prediction.classes import SLOPE
 from curvesift.results.prediction.fitted_rows import mean_predictor
 from curvesift.results.prediction.program import identify, simulate_new
+from curvesift.results.prediction.stand_ins import find_stand_ins, without_time
 from curvesift.results.result import Result
-from curvesift.results.rows_taken import Taken, announcement, taken_by
+from curvesift.results.rows_taken import Taken, announcement, taken_by, within_and_between
 from curvesift.results.summaries.importance import interchangeable_sets, variance_shares
 from curvesift.terms.copies import duplicated_covariates
 from curvesift.terms.prepare import Preparer
@@ -70,6 +71,11 @@ def assemble(
         program=problem.program,
         is_transformed=transform != "none",
     )
+    if not (family.has_class_axis or family.needs_program):  # Those predict from the draws.
+        stand_ins = find_stand_ins(setup.terms, problem.design, evidence.table, posterior)
+        if setup.without_time is not None:
+            stand_ins.append(without_time(setup.without_time, problem.design, posterior))
+        design = replace(design, stand_ins=stand_ins)
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
 
@@ -88,6 +94,7 @@ def assemble(
     if family.values == "classes" and family.is_named:
         settings[SLOPE] = _calibration_slope(evidence, independence.passed, taken)
     shares = variance_shares(problem.prepared, family, posterior.estimate, evidence.fitted)
+    notes = _notes(setup, evidence, preparer, taken, open_roles)
     result = Result(
         design=design,
         family=family if transform == "none" else Transformed(family.freedom, transform),
@@ -98,7 +105,7 @@ def assemble(
             problem.prepared, posterior.inclusion, posterior.subsets
         ),
         checks=checks | {"convergence": convergence(posterior)},
-        notes=_notes(setup, evidence, preparer, taken, open_roles),
+        notes=notes + (within_and_between(design, posterior) if is_read else []),
         metrics=_metrics(problem, evidence, preparer, float(shares.sum())),
         settings=settings,
     )
@@ -122,7 +129,12 @@ def _calibration_slope(evidence: Evidence, is_independent: bool, taken: Taken) -
     """The factor on the logits that best predicts each row's class when that row is left out."""
     pilot = evidence.pilot
     # A row that is left out says little of new ones if others are like it.
-    is_alike = taken.batches or taken.time or not (is_independent or comes_in_runs(evidence.table))
+    is_alike = (
+        taken.batches
+        or taken.time
+        or taken.place
+        or not (is_independent or comes_in_runs(evidence.table))
+    )
     if is_alike or pilot is None or pilot.joint.hierarchy.family != evidence.family:
         return 1.0
     return calibration_slope(pilot, evidence.posterior.estimate.cutpoints)

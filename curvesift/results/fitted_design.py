@@ -14,6 +14,7 @@ import numpy as np
 from curvesift.data.new_rows.recipe import Recipe
 from curvesift.data.outcome import Roles
 from curvesift.errors import unknown_name
+from curvesift.results.prediction.stand_ins import StandIn
 from curvesift.terms.layout import layout_of
 from curvesift.terms.source import Source
 from curvesift.terms.term import Term, sources_of
@@ -31,6 +32,7 @@ class FittedDesign:
         always: the covariates that were forced in.
         is_flexible: whether bends, interactions and rhythms were allowed.
         variance: how the noise's variance differs from row to row, if it was found to.
+        stand_ins: what predicts the effect of a new row's batch, date or place where it is unknown.
         weight_unit: the mean of the user's weights, by which they were divided.
         reading: JSON of the options with which the files were read, which prediction repeats.
         uncut: the grid that each curve had before `keep=` or `landmark=` cut it.
@@ -44,6 +46,7 @@ class FittedDesign:
     always: Sequence[str] = ()
     is_flexible: bool = False
     variance: VarianceModel | None = None
+    stand_ins: Sequence[StandIn] = ()
     weight_unit: float = 1.0
     reading: str = ""
     uncut: dict[str, np.ndarray] = field(default_factory=dict)

@@ -1,16 +1,23 @@
-"""Which batches and which time a fit allowed for, and the sentence that tells the user.
+"""Which batches, time and place a fit allowed for, and the sentences that tell the user.
 
-Rows may come in batches that differ, or drift over time. The user can name these by `group=` and
-`order=`, but by default the fit tries the data's labels itself, each as a term (a block of columns)
-that may be in or out. This file reads from the posterior which of them were taken into the model.
+Rows may come in batches that differ, drift over time, follow a season or be alike where they lie
+near each other. The user can name these by `group=`, `order=` and `place=`, but by default the fit
+tries the data's labels itself, each as a term (a block of columns) that may be in or out. This file
+reads from the posterior which of them were taken into the model.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from curvesift.data.columns import OBS
 from curvesift.data.table import Table
 from curvesift.errors import listing
 from curvesift.infer.posterior import Posterior
+from curvesift.results.fitted_design import FittedDesign
+from curvesift.terms.bases import row_kinds
+from curvesift.terms.bases.between import LabelMeans
 from curvesift.terms.term import Term
 
 # A factor with this many levels is more likely a sample of batches than a set of treatments.
@@ -24,17 +31,26 @@ class Taken(NamedTuple):
 
     Attributes:
         batches: the names of the labels whose batches differ, with the fit's group first.
-        time: the name of the variable along which the response drifts, if there is one.
+        time: the name of the variable along which the response drifts, if there is one. It is
+            "obs" if errors follow the order of the rows.
+        cycles: by kind, such as "season", the time along which the response repeats.
+        place: the two coordinates of the map over which it varies.
+        matched: the labels within which a covariate has another effect than between them.
     """
 
     batches: list[str]
     time: str | None
+    cycles: dict[str, str]
+    place: tuple[str, ...] | None
+    matched: list[str]
 
     @property
     def settings(self) -> dict[str, object]:
-        """The same, as the arguments `group` and `order` of `cs.fit`."""
-        group = self.batches if len(self.batches) > 1 else next(iter(self.batches), None)
-        return {"group": group, "order": self.time}
+        """The same, as `fit.settings` has it."""
+        labels = list(dict.fromkeys([*self.batches, *self.matched]))
+        group = labels if len(labels) > 1 else next(iter(labels), None)
+        season = next(iter(self.cycles.values()), None)
+        return {"group": group, "order": self.time, "season": season, "place": self.place}
 
 
 def taken_by(terms: Sequence[Term], posterior: Posterior, table: Table, may_choose: bool) -> Taken:
@@ -49,12 +65,21 @@ def taken_by(terms: Sequence[Term], posterior: Posterior, table: Table, may_choo
         factors = (t.source for t, chance in pairs if t.kind == "linear" and chance > 0.5)
         batches += [s.name for s in factors if s.kind == "factor" and s.labels.size >= _MANY_LEVELS]
     # A trend and a drift stand in for each other, so their probabilities add up.
-    times: dict[str, float] = {}
-    for term, chance in (pair for pair in pairs if pair[0].kind in ("trend", "drift")):
-        times[term.source.dimension] = times.get(term.source.dimension, 0.0) + chance
+    of_time, times, cycles = row_kinds("time"), dict[str, float](), {}
+    for term, chance in (pair for pair in pairs if pair[0].kind in of_time):
+        if not of_time[term.kind].repeats:
+            times[term.source.dimension] = times.get(term.source.dimension, 0.0) + chance
+        elif chance > 0.5:
+            cycles[term.kind] = term.source.dimension
     likeliest = max(times, key=times.__getitem__, default="")
     time = likeliest if times.get(likeliest, 0.0) > _MORE_THAN_EVEN else None
-    return Taken(batches, table.roles.order or time)
+    serial = None if posterior.estimate.correlation is None else OBS
+    places = (
+        t.source.labels for t, chance in pairs if t.kind in row_kinds("place") and chance > 0.5
+    )
+    place = next((tuple(names) for names in places), None)
+    matched = [t.source.dimension for t, chance in pairs if t.kind == "between" and chance > 0.5]
+    return Taken(batches, table.roles.order or time or serial, cycles, place, matched)
 
 
 def announcement(taken: Taken, chose_group: bool, chose_order: bool) -> list[str]:
@@ -63,10 +88,53 @@ def announcement(taken: Taken, chose_group: bool, chose_order: bool) -> list[str
     if chose_group and taken.batches:
         found.append(f"rows with the same {listing(taken.batches)} form batches that differ")
         undo.append("group=None")
-    if chose_order and taken.time:
+    if chose_order and taken.time == OBS:
+        found.append("the errors follow the order of the rows")
+    elif chose_order and taken.time:
         found.append(f"the response drifts along {taken.time!r}")
-        undo.append("order=None")
+    if chose_order:
+        found += [
+            f"the response follows the {kind} of {name!r}" for kind, name in taken.cycles.items()
+        ]
+        undo += ["order=None"] if taken.time or taken.cycles else []
+    if taken.place:
+        found.append(f"rows that lie near each other by {listing(taken.place)} are alike")
+        undo.append("place=None")
     if not found:
         return []
     told = f"The fit found that {', and that '.join(found)}, and allows for it."
     return [f"{told} To turn that off, pass {' and '.join(undo)}."]
+
+
+def within_and_between(design: FittedDesign, posterior: Posterior) -> list[str]:
+    """Returns a message for each covariate whose effect between labels is not its effect within."""
+    messages = []
+    for (term, columns), chance in zip(
+        design.term_columns, posterior.term_probability, strict=True
+    ):
+        means = term.expansions[0]
+        if not isinstance(means, LabelMeans) or chance <= 0.5:
+            continue
+        name, label = means.covariate, term.source.dimension
+        told = (
+            f"The effect of {name!r} between the levels of {label!r} is not its effect within "
+            "them. Its probability and its coefficient are those of the effect within."
+        )
+        if posterior.estimate.coefficients.ndim == 1:
+            drawn = posterior.draws.coefficients
+            within = np.sum(
+                [drawn[..., own] @ t.slopes.sum(axis=0) for t, own in design.blocks[name]], axis=0
+            )
+            between = within + drawn[..., columns] @ means.per_unit
+            throughout = " throughout" if design.source(name).has_points else ""
+            told += (
+                f" One unit more{throughout} changes the predictor by {_with_interval(within)} "
+                f"within, and by {_with_interval(between)} between."
+            )
+        messages.append(told)
+    return messages
+
+
+def _with_interval(draws: np.ndarray) -> str:
+    lower, upper = np.quantile(draws, [0.025, 0.975])
+    return f"{draws.mean():.2g} ({lower:.2g} to {upper:.2g})"

@@ -36,7 +36,8 @@ class Choices(NamedTuple):
         variance: "cause", for each thing that the noise's variance may follow. Under "prior SD" it
             has that of a cause's effect on the log variance, in place of a probability.
         transforms: scales for the response, of which "none" is its own.
-        labels: "group", for random intercepts by a label that the user did not name.
+        labels: "group", for random intercepts by a label that the user did not name, and "order",
+            for noise that is correlated along the rows as they stand.
     """
 
     terms: dict[str, float]

@@ -56,6 +56,13 @@ class Expansion:
         """
         return None
 
+    def amplitude(self, coefficients: np.ndarray) -> float:
+        """Returns the variance that a `novelty` of 1 stands for, from (draw, column) coefficients.
+
+        Where the coefficients are independent under the prior, that is their mean square.
+        """
+        return float(np.mean(coefficients**2))
+
     def describe(self) -> dict[str, Any]:
         """Returns the plain values from which `restore` rebuilds it. The keys are a file format."""
         raise NotImplementedError

@@ -46,14 +46,17 @@ class Noise:
 
 
 class ChosenNoise(NamedTuple):
-    """What the evidence says of the noise: another distribution, and a weight for every row."""
+    """What the evidence says of the noise: another distribution, a weight for every row, and
+    whether it is correlated along the rows.
+    """
 
     kind: str = ""
     weights: np.ndarray | None = None
+    is_serial: bool = False
 
     @property
     def is_chosen(self) -> bool:
-        return bool(self.kind) or self.weights is not None
+        return bool(self.kind) or self.is_serial or self.weights is not None
 
     def applied_to(self, noise: Noise, rows: np.ndarray | slice) -> Noise:
         """Returns the `noise` of some of the rows with this choice made."""

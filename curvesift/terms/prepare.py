@@ -32,7 +32,7 @@ from curvesift.terms.kinds import INTERACTION
 from curvesift.terms.matrix import design_matrix
 from curvesift.terms.noise import AS_GIVEN, ChosenNoise, noise_of
 from curvesift.terms.products import ChunkedMatrix
-from curvesift.terms.row_terms import label_terms, time_terms
+from curvesift.terms.row_terms import label_terms, place_terms, time_terms
 from curvesift.terms.row_values import columns_of_rows
 from curvesift.terms.screening import Screen
 from curvesift.terms.shapes import SHAPES
@@ -217,17 +217,17 @@ class Preparer:
                     terms.append(Alternatives(source, kind.name, bases, shapes, (source.name,)))
         return terms
 
-    def of_rows(self, times: Sequence[str], batches: Sequence[str]) -> list[Alternatives]:
-        """Returns the terms, such as drifts and batches, for the named times and labels of the
-        rows.
-        """
+    def of_rows(
+        self, times: Sequence[str], batches: Sequence[str], place: Sequence[str] | None = None
+    ) -> list[Alternatives]:
+        """Returns the terms, such as drifts and batches, for the named times, labels and place."""
         covariates, terms = {source.name for source in self.sources}, []
         for name in times:
             terms += time_terms(name, values_of(self.sample, name), name in covariates)
         for name in batches:
             levels = np.unique(batch_labels(self.table.labels[name]))
             terms += label_terms(name, self.sample.labels[name], levels)
-        return terms
+        return terms + (place_terms(place, self.sample) if place else [])
 
     def take_group(self, name: str) -> None:
         """From now on, designs have random intercepts for this label."""
@@ -327,7 +327,7 @@ class Preparer:
             exposure=held.exposure,
             censored=held.censored,
             group=held.group,
-            noise=noise.applied_to(noise_of(held, self.is_serial, whole), rows),
+            noise=noise.applied_to(noise_of(held, self.is_serial or noise.is_serial, whole), rows),
             terms=forms,
             names=names,
             sizes=tuple(sizes.astype(int).tolist()),

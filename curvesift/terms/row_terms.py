@@ -9,15 +9,23 @@ The variable is described by a `Source`, as a covariate is. Its name has the rol
 name. Its mean is NaN, so a missing value stays missing and is not replaced by a mean.
 """
 
-from collections.abc import Iterable
+import operator
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
-from curvesift.data.labels import as_times, is_dated
+from curvesift.data.chunks import reduce_chunks
+from curvesift.data.columns import Column
+from curvesift.data.labels import as_times, batch_labels, is_dated, values_of
+from curvesift.data.places import is_on_globe
+from curvesift.data.table import Table
 from curvesift.terms.alternatives import Alternatives
 from curvesift.terms.bases import row_kinds
+from curvesift.terms.bases.between import LabelMeans
+from curvesift.terms.bases.rows import DATES, DEGREES, candidate
 from curvesift.terms.kinds import RowKind
-from curvesift.terms.row_values import DATES, row_column
+from curvesift.terms.row_values import LEVELS, place_column, row_column
 from curvesift.terms.source import Source
 
 
@@ -48,6 +56,59 @@ def label_terms(name: str, values: np.ndarray, levels: np.ndarray) -> list[Alter
     )
     indicators = source.features(row_column(source, values, len(values)))
     return _terms(row_kinds("label").values(), source, indicators)
+
+
+def place_terms(place: Sequence[str], table: Table) -> list[Alternatives]:
+    """Returns the terms for the map on which the two variables `place` put the table's rows."""
+    source = Source(
+        name=f"{', '.join(place)} (place)",
+        kind="scalar",
+        dimension="",
+        labels=np.array(place, dtype=object),
+        user_order=np.arange(2),
+        unit=DEGREES if is_on_globe(place) else "",
+        mean=np.full(2, np.nan),
+    )
+    coordinates = place_column(source, partial(values_of, table), table.n_obs).values
+    return _terms(row_kinds("place").values(), source, coordinates)
+
+
+def between_term(linear: Alternatives, label: str, table: Table, sample: Table) -> Alternatives:
+    """Returns the term for the mean, by `label`, of the covariate whose `linear` term is given.
+
+    The means are over all rows of `table`, and the term's columns are those of its `sample`.
+    """
+    covariate, basis = linear.source, linear.bases[0]
+    levels, codes = np.unique(batch_labels(values_of(table, label)), return_inverse=True)
+    # In these directions the covariate's effect has independent coefficients under its prior.
+    slopes = basis.expansion.slopes @ basis.maps[linear.shapes[0]]
+    sums = reduce_chunks(
+        [column for column in table.columns if column.name == covariate.name],
+        codes,
+        partial(_sums_by_level, covariate, slopes, levels.size),
+        operator.add,
+    )
+    source = Source(
+        name=f"{covariate.name} (mean by {label})",
+        kind="scalar",
+        dimension=label,
+        labels=levels,
+        user_order=np.arange(1),
+        unit=LEVELS,
+        mean=np.array([np.nan]),
+    )
+    numbers = row_column(source, values_of(sample, label), sample.n_obs).values[:, None]
+    means, per_unit = sums / np.bincount(codes)[:, None], slopes.sum(axis=0)
+    fields = {"means": means, "per_unit": per_unit, "covariate": covariate.name}
+    return Alternatives(source, "between", [candidate(LabelMeans, source, numbers, **fields)])
+
+
+def _sums_by_level(
+    covariate: Source, slopes: np.ndarray, count: int, columns: list[Column], codes: np.ndarray
+) -> np.ndarray:
+    sums = np.zeros((count, slopes.shape[1]))
+    np.add.at(sums, codes, (covariate.features(columns[0]) - covariate.mean) @ slopes)
+    return sums
 
 
 def _terms(kinds: Iterable[RowKind], source: Source, features: np.ndarray) -> list[Alternatives]:

@@ -19,11 +19,12 @@ from curvesift.data.columns import Column
 from curvesift.data.labels import as_times, batch_labels, is_dated, values_of
 from curvesift.data.table import Table
 from curvesift.errors import InputError
+from curvesift.terms.bases.rows import DATES
 from curvesift.terms.source import Source
 from curvesift.terms.term import ROW_KINDS, Term
 
-DATES = "date"
-"""The unit of a time that was fitted as dates."""
+LEVELS = "levels"
+"""The unit of a label whose one feature is the number of each row's level."""
 
 
 def row_sources(terms: Sequence[Term]) -> list[Source]:
@@ -40,7 +41,19 @@ def row_columns(
 
     `read` returns a variable's values by its name, or None if the rows lack it.
     """
-    return [row_column(source, read(source.dimension), count) for source in row_sources(terms)]
+    return [
+        row_column(source, read(source.dimension), count)
+        if source.dimension
+        else place_column(source, read, count)
+        for source in row_sources(terms)
+    ]
+
+
+def place_column(source: Source, read: Callable[[str], np.ndarray | None], count: int) -> Column:
+    """Returns the (row, 2) coordinates. A place has no `dimension`: its `labels` name the two."""
+    both = (read(name) for name in source.labels)
+    numbers = (np.full(count, np.nan) if each is None else as_times(each) for each in both)
+    return Column(source.name, "scalar", np.column_stack(list(numbers)))
 
 
 def columns_of_rows(terms: Sequence[Term], table: Table) -> list[Column]:
@@ -54,6 +67,9 @@ def row_column(source: Source, values: np.ndarray | None, count: int) -> Column:
         labels = np.full(count, None) if values is None else batch_labels(values)
         is_fitted = np.isin(labels, source.labels)
         return Column(source.name, "factor", np.where(is_fitted, labels, np.array(None)))
+    if source.unit == LEVELS and values is not None:
+        numbers = pd.Index(source.labels).get_indexer(batch_labels(values))
+        return Column(source.name, "scalar", np.where(numbers < 0, np.nan, numbers))
     if values is None or pd.isna(values).all():
         return Column(source.name, "scalar", np.full(count, np.nan))
     if is_dated(values) != (source.unit == DATES) or np.isnan(as_times(values)).all():

@@ -18,8 +18,10 @@ import numpy as np
 
 from curvesift.data.labels import with_group
 from curvesift.data.table import Table
+from curvesift.infer.vem.estimates import posterior_mean
 from curvesift.infer.vem.joint import Joint
-from curvesift.infer.vem.sweeps import NOT_WEIGHED, Component, settle, start
+from curvesift.infer.vem.splits import split
+from curvesift.infer.vem.sweeps import NOT_WEIGHED, Component, holding, settle, start
 from curvesift.infer.vem.terms import Site
 from curvesift.terms.alternatives import Alternatives
 from curvesift.terms.candidate_basis import CandidateBasis
@@ -27,6 +29,9 @@ from curvesift.terms.noise import ChosenNoise
 from curvesift.terms.prepare import Prepared, Preparer
 from curvesift.terms.transforms import TRANSFORMS
 from curvesift.terms.variance import VarianceModel
+
+# A fit that only predicts needs its probabilities no better than this.
+_ROUGHLY, _MOST_PARTS = 0.03, 50
 
 Cause = str | tuple[str]
 """What the noise's variance follows: a variable by its name, or a cause from `variance.py`."""
@@ -47,12 +52,14 @@ class Rows(NamedTuple):
         transform: the scale on which the response is fitted.
         noise: another distribution for the noise, among those that the program allows.
         uneven: the rows' variances, if they differ.
+        is_serial: whether the noise is correlated along the order of the rows.
     """
 
     group: str | None = None
     transform: str | None = None
     noise: str = ""
     uneven: Uneven | None = None
+    is_serial: bool = False
 
     @property
     def causes(self) -> tuple[Cause, ...]:
@@ -84,6 +91,18 @@ class Candidate:
     def log_evidence(self) -> float:
         """The log marginal likelihood in the response's own units, so that any two compare."""
         return self.q.log_evidence + self.log_jacobian
+
+    def coefficients_on(self, terms: list[Alternatives], off: list[int]) -> np.ndarray:
+        """Returns the posterior mean with some terms `off`.
+
+        It is on the columns of `terms`, which are the same terms with any further bases.
+        """
+        mean = posterior_mean(split(holding(self.q, off=off), _ROUGHLY, _MOST_PARTS)).coefficients
+        held = [basis for term in self.terms for basis in term.held]
+        ends = np.cumsum([basis.columns.shape[1] for basis in held])
+        known = dict(zip(held, np.split(mean, ends[:-1]), strict=True))
+        bases = (basis for term in terms for basis in term.held)
+        return np.concatenate([known.get(b, np.zeros(b.columns.shape[1])) for b in bases])
 
     def basis_shares(self, term: int, posterior: np.ndarray) -> dict[CandidateBasis, float]:
         """Returns the posterior probability of each basis that a term holds, given that it is on.
@@ -138,7 +157,8 @@ class Fitter:
             # The flat prior of the intercept takes one row's worth of the Jacobian.
             log_jacobian = (y.size - 1) * float(np.mean(transform.log_slope(y)))
             table = replace(table, response=transform.forward(y))
-        noise = ChosenNoise(rows.noise, rows.uneven.model.weights if rows.uneven else None)
+        weights = rows.uneven.model.weights if rows.uneven else None
+        noise = ChosenNoise(rows.noise, weights, rows.is_serial)
         joint = self.joint_of(self.preparer.on_sample(terms, noise, table))
         if last is None:
             return Candidate(terms, rows, table, settle(start(joint)), log_jacobian)

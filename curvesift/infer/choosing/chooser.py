@@ -17,10 +17,12 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from curvesift.data.labels import possible_batches, possible_times
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.infer.choosing.bases import propose_bases
+from curvesift.infer.choosing.between import propose_label_means
 from curvesift.infer.choosing.candidates import Candidate, Fitter
 from curvesift.infer.choosing.displaced import displaced_curves
 from curvesift.infer.choosing.further_terms import propose_screened, propose_unscreened
@@ -31,6 +33,7 @@ from curvesift.infer.choosing.rows import (
     propose_noise,
     propose_transforms,
 )
+from curvesift.infer.choosing.serial import with_serial_noise
 from curvesift.infer.choosing.variance import VarianceProposer, final_variance
 from curvesift.infer.paper.engine import MeanField, run_mean_field
 from curvesift.infer.posterior import Posterior
@@ -56,6 +59,8 @@ from curvesift.terms.variance import VarianceModel
 _PAPER_SIZES = (5, 6, 10, 12)
 # Gibbs is given every basis while the design stays this narrow: its draws then take about 100 MB.
 _EXHAUSTIVE_COLUMNS = 3_000
+# Terms of time that are less probable than this take next to nothing from the covariates.
+_TAKES_TIME = 0.5
 
 
 @dataclass
@@ -72,6 +77,7 @@ class Setup:
         displaced: the curves that are left out only because some scalars are in.
         is_flexible: whether the program allows effects that are not linear.
         variance: how the rows' variances differ, if they were found to.
+        without_time: if the fit took a time or an order unasked, the coefficients without it.
         has_dropped: whether something flexible was refused for not predicting new batches better.
     """
 
@@ -84,18 +90,21 @@ class Setup:
     displaced: list[str] = field(default_factory=list)
     is_flexible: bool = False
     variance: VarianceModel | None = None
+    without_time: np.ndarray | None = None
     has_dropped: bool = False
 
 
 class OpenRoles(NamedTuple):
     """Whether the evidence is to choose the group and the time of the rows.
 
-    `crossed` holds the labels that the user named as groups beyond the first.
+    `crossed` holds the labels that the user named as groups beyond the first, and `place` the two
+    coordinates of the rows, if they have any.
     """
 
     group: bool
     order: bool
     crossed: Sequence[str] = ()
+    place: tuple[str, str] | None = None
 
 
 class Chooser:
@@ -184,8 +193,13 @@ class Chooser:
         self.preparer.is_serial = roles.order is not None and self.family.is_conjugate
         self.times = [roles.order] if has_drift and roles.order else []
         self.times += possible_times(table) if has_drift and open_roles.order else []
-        self.labels = possible_batches(table) if self.allowed.labels and open_roles.group else []
+        self.labels = (
+            possible_batches(table) if "group" in self.allowed.labels and open_roles.group else []
+        )
         self.crossed = list(open_roles.crossed)
+        has_places = any(kind in self.allowed.terms for kind in row_kinds("place"))
+        self.place = open_roles.place if has_places else None
+        self.may_be_serial = open_roles.order and "order" in self.allowed.labels
 
     def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
         """Returns the chosen design.
@@ -242,17 +256,20 @@ class Chooser:
         own = self.preparer.alternatives(
             self.fixed, sizes, self.scaling, shapes, self.allowed.terms
         )
-        return own + self.preparer.of_rows(self.times, self.crossed)
+        return own + self.preparer.of_rows(self.times, self.crossed, self.place)
 
     def _proposers(self, further: list[Alternatives], is_mean_field: bool) -> list[Proposer]:
         """Returns the proposers, plainest first, lest a bend stand in for a finer basis."""
         proposers: list[Proposer] = []
+        early = VarianceProposer(self.allowed)
         if self.allowed.variance and not is_mean_field:
-            proposers.append(VarianceProposer(self.allowed))
+            proposers.append(early)
         proposers.append(partial(propose_bases, False))
         if self.labels:
             chance = self.allowed.labels["group"]
             proposers.append(partial(propose_batches, self.preparer, self.labels, chance))
+        if "between" in self.allowed.terms and not is_mean_field:
+            proposers.append(partial(propose_label_means, self.preparer, self.labels))
         if self.is_flexible:
             proposers += [
                 partial(propose_bases, True),
@@ -262,7 +279,7 @@ class Chooser:
         if self.transforms and self.preparer.measured.min() > 0:
             proposers.append(partial(propose_transforms, self.transforms))
         if self.allowed.variance and not is_mean_field:
-            proposers.append(VarianceProposer(self.allowed, is_late=True))
+            proposers.append(replace(early, is_late=True))
         if self.allowed.noise and not is_mean_field:
             proposers.append(partial(propose_noise, self.allowed.noise))
         return proposers
@@ -275,7 +292,11 @@ class Chooser:
         first = [term for term in offered if not term.parents]
         further = [term for term in offered if term.parents]
         proposers = self._proposers(further, is_mean_field)
-        chosen, has_dropped = choose(first, proposers, Fitter(self.preparer, self._joint))
+        fitter = Fitter(self.preparer, self._joint)
+        plain, has_dropped = choose(first, proposers, fitter)
+        chosen = plain
+        if self.may_be_serial:
+            chosen = with_serial_noise(plain, self.allowed.labels["order"], fitter) or plain
         terms, q = self._take(chosen), chosen.q
         # A program that does not average over bases and shapes gets only each term's best one.
         weighs_forms = bool(self.allowed.bases) and not is_mean_field
@@ -291,9 +312,22 @@ class Chooser:
             variance = final_variance(
                 chosen, self.allowed, self.preparer.table, self.preparer.columns
             )
-        noise = ChosenNoise(chosen.rows.noise, variance.weights if variance else None)
+        noise = ChosenNoise(
+            chosen.rows.noise, variance.weights if variance else None, chosen.rows.is_serial
+        )
         setup = self._setup(terms, noise, streams)
         setup.pilot, setup.has_dropped, setup.variance = q, has_dropped, variance
+        of_time = [t for t, term in enumerate(plain.terms) if term.kind in row_kinds("time")]
+        takes_time = (
+            chosen is not plain or plain.q.probability[of_time].max(initial=0) > _TAKES_TIME
+        )
+        if (
+            takes_time
+            and weighs_forms
+            and self.preparer.table.roles.order is None
+            and not self.family.has_class_axis
+        ):
+            setup.without_time = plain.coefficients_on(terms, off=of_time)
         setup.displaced = displaced_curves(q, [term.source for term in terms])
         prepared, table = setup.problem.prepared, self.preparer.table
         if streams:

@@ -7,6 +7,7 @@ regression.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import stdtrit
 
 from curvesift.data.labels import as_times, values_of
+from curvesift.data.places import regions
 from curvesift.infer.choosing.candidates import Candidate
 from curvesift.infer.vem.residuals import left_out
 from curvesift.terms.bases import row_kinds
+from curvesift.terms.row_values import place_column
 from curvesift.terms.transforms import TRANSFORMS
 
 # Ten folds are usual. With fewer than four batches, a fit on all but one says too little.
@@ -51,8 +54,12 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
         # Dealt out by size and by mean response, which no order of the rows changes.
         ranks = np.argsort(np.lexsort([np.bincount(codes, table.levels), sizes]))
         return ranks[codes] % _FOLDS
-    # Without such a label, the folds are consecutive periods of any time that matters.
-    probable = (candidate.terms[term] for term in candidate.likeliest_forms)
+    # Without such a label, the folds are regions of a map or periods of a time that matters.
+    probable = [candidate.terms[term] for term in candidate.likeliest_forms]
+    if places := [term.source for term in probable if term.kind in row_kinds("place")]:
+        return regions(
+            place_column(places[0], partial(values_of, table), table.n_obs).values, _FOLDS
+        )
     drifts = [term.source.dimension for term in probable if term.kind in row_kinds("time")]
     if (time := table.roles.order or min(drifts, default=None)) is None:
         return None
@@ -60,9 +67,18 @@ def dependent_folds(candidate: Candidate) -> np.ndarray | None:
     return np.searchsorted(np.sort(times), times) * _FOLDS // times.size
 
 
-def left_out_error(candidate: Candidate) -> float:
-    """Returns the mean squared error of a measurement's rows, each predicted from all others."""
-    return float(np.mean((candidate.table.response - left_out(candidate.q)[0]) ** 2))
+def gain_in_prediction(trial: Candidate, present: Candidate) -> float:
+    """Returns by how many standard errors `trial` predicts a measurement better than `present`.
+
+    Dependent rows are left out together, and any others one at a time. All rows count alike.
+    """
+    if (folds := dependent_folds(present)) is not None:
+        judge = trial if trial.rows.uneven is None else present
+        gains = fold_errors(present, judge, folds) - fold_errors(trial, judge, folds)
+    else:
+        y = present.table.response
+        gains = (y - left_out(present.q)[0]) ** 2 - (y - left_out(trial.q)[0]) ** 2
+    return float(gains.sum() / (gains.std() * np.sqrt(gains.size) + 1e-300))
 
 
 def predicts_clearly_better(trial: Candidate, present: Candidate, folds: np.ndarray) -> bool:
@@ -81,10 +97,13 @@ def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np
     """Returns each fold's weighted squared error when the other folds predict it.
 
     The rows' weights and any working response come from the fit `judge`, so that two candidates are
-    measured alike. A transformed response is compared in its own units.
+    measured alike, but each is fitted with its own variances.
+    A transformed response is compared in its own units.
     """
     q, group = candidate.q, candidate.table.group
-    weights, response = _working_rows(judge)
+    judged_by, response = _working_rows(judge)
+    own, judges = (each.q.joint.prepared.design.noise.weights for each in (candidate, judge))
+    weights = judged_by * own / judges
     units: Callable[[np.ndarray], np.ndarray] = np.asarray
     if (name := candidate.rows.transform) is not None:
         response, units = candidate.table.response[:, None], TRANSFORMS[name].inverse
@@ -110,7 +129,7 @@ def fold_errors(candidate: Candidate, judge: Candidate, folds: np.ndarray) -> np
         products = whole - columns[rows].T @ weighted[rows]
         factor = cho_factor(products[:, :width] * (1 + _JITTER * np.eye(width)) + prior)
         predicted = columns[rows] @ cho_solve(factor, products[:, width:])
-        errors.append(np.sum(weights[rows] @ (units(response[rows]) - units(predicted)) ** 2))
+        errors.append(np.sum(judged_by[rows] @ (units(response[rows]) - units(predicted)) ** 2))
     return np.array(errors)
 
 

@@ -5,7 +5,7 @@ candidate and proposes changes which it has not proposed before; `chooser.py` li
 Each proposal is fitted, starting from the present fit, and is accepted if:
 
 1. its log evidence (marginal likelihood) is higher by the margin that the proposal names;
-2. where it gives the rows other weights by their own predictor, it predicts them no worse; and
+2. where it names a `least_gain`, it predicts left-out rows that much better; and
 3. where it makes the model nonlinear and the rows depend on each other, it also predicts unseen
 batches or periods better.
 
@@ -21,7 +21,7 @@ import numpy as np
 from curvesift.infer.choosing.candidates import Candidate, Fitter, Rows
 from curvesift.infer.choosing.held_out import (
     dependent_folds,
-    left_out_error,
+    gain_in_prediction,
     predicts_clearly_better,
 )
 from curvesift.terms.alternatives import Alternatives
@@ -36,13 +36,15 @@ class Proposal(NamedTuple):
         log_odds_against: by how much its log evidence must beat the present one. The default sets
             no bar. That suits further bases and terms, which have their own prior in the program,
             so that the posterior uses them only as far as the evidence asks.
-        must_predict: whether it must also predict left-out rows as well as the present fit does.
+        least_gain: by how many standard errors it must predict left-out rows better, if at all.
+        afresh: whether its fit starts anew, because the present one might mislead it.
     """
 
     terms: list[Alternatives]
     rows: Rows
     log_odds_against: float = -np.inf
-    must_predict: bool = False
+    least_gain: float | None = None
+    afresh: bool = False
 
 
 Proposer = Callable[[Candidate, set[Hashable]], list[Proposal]]
@@ -67,8 +69,9 @@ def choose(terms: list[Alternatives], proposers: Sequence[Proposer], fit: Fitter
             continue
         better = []
         for proposal in proposals:
-            trial = fit(proposal.terms, proposal.rows, present)
-            if proposal.must_predict and left_out_error(trial) > left_out_error(present):
+            trial = fit(proposal.terms, proposal.rows, None if proposal.afresh else present)
+            bar = proposal.least_gain
+            if bar is not None and gain_in_prediction(trial, present) < bar:
                 continue
             if trial.log_evidence > present.log_evidence + proposal.log_odds_against:
                 if carries_over(trial, present):

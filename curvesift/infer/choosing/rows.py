@@ -19,7 +19,6 @@ from curvesift.data.sharing import shared_curve_warnings
 from curvesift.infer.choosing.candidates import Candidate
 from curvesift.infer.choosing.loop import Proposal
 from curvesift.infer.choosing.tails import looks_dispersed, looks_heavy
-from curvesift.terms.bases import row_kinds
 from curvesift.terms.choices import log_odds_against
 from curvesift.terms.prepare import Preparer
 
@@ -40,8 +39,7 @@ def propose_batches(
     `chance` is the prior probability of a group. A term has its own in the program.
     """
     table, terms, rows = present.table, present.terms, present.rows
-    label_kinds = row_kinds("label")
-    taken_as_terms = [term.source.dimension for term in terms if term.kind in label_kinds]
+    taken_as_terms = [term.source.dimension for term in terms if term.kind == "batch"]
     taken = frozenset([rows.group, *taken_as_terms])
     # A label is tried again beside each one that is taken, which may have hidden it.
     untried = [name for name in labels if name not in taken and ("label", name, taken) not in tried]

@@ -1,18 +1,69 @@
 """Whether the evidence asks for noise that is correlated along some order of the rows.
 
 Residuals alone can miss such serial noise: curves that also drift are selected, and soak the drift
-up. So the model is fitted again by VEM with first-order autoregressive noise, and compared.
+up. So the model is fitted again with first-order autoregressive noise, and compared.
+
+`with_serial_noise` does that for the rows' own order, where a file has no date. `serial_gain`
+does it for the check of independent rows, which may then advise an order.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
+from curvesift.infer.choosing.candidates import Candidate, Fitter
 from curvesift.infer.problem import Problem
 from curvesift.infer.vem.joint import Joint
+from curvesift.infer.vem.residuals import row_scores
 from curvesift.infer.vem.sweeps import Component, settle, start
 from curvesift.model.reading.tracing import Program
+from curvesift.terms.bases import row_kinds
+from curvesift.terms.choices import log_odds_against
+from curvesift.terms.ranks import normal_scores
+from curvesift.terms.serial import links
+
+# Serial noise is worth a fit if neighbours are alike at this level of a one-sided test.
+_WORTH_FITTING = 0.01
+# With fewer pairs of neighbours, a correlation says too little.
+_LEAST_PAIRS = 15
+# If the response moves one way in this share of the steps, the rows were sorted by it.
+_SORTED = 0.8
+
+
+def with_serial_noise(present: Candidate, chance: float, fit: Fitter) -> Candidate | None:
+    """Returns the same design with errors that follow the rows' order, if the evidence asks for it.
+
+    `chance` is the prior probability of that. It is not tried if the response drifts along a real
+    time, or if the rows are sorted by it.
+    """
+    drifts = (present.terms[term].kind in row_kinds("time") for term in present.likeliest_forms)
+    if any(drifts):
+        return None
+    table = present.table
+    previous = links(table.positions.astype(float), table.group)[0]
+    rows = np.flatnonzero(previous != np.arange(previous.size))
+    if rows.size < _LEAST_PAIRS or is_sorted(table.response, rows, previous[rows]):
+        return None
+    # Errors that curves have soaked up still show in the response, less any group's mean.
+    means = np.bincount(table.group, table.response) / np.maximum(np.bincount(table.group), 1)
+    ranks = map(normal_scores, (row_scores(present.q)[0], table.response - means[table.group]))
+    alike = max(np.mean(each[rows] * each[previous[rows]]) for each in ranks)
+    if alike * np.sqrt(rows.size) < -ndtri(_WORTH_FITTING):
+        return None
+    # It starts anew, since the curves that are in may only mimic the correlation.
+    serial = fit(present.terms, present.rows._replace(is_serial=True), None)
+    return serial if serial.log_evidence > present.log_evidence + log_odds_against(chance) else None
+
+
+def is_sorted(response: np.ndarray, rows: np.ndarray, previous: np.ndarray) -> bool:
+    """Whether from `previous` to `rows` the response mostly moves one way, or hardly ever moves."""
+    steps = response[rows] - response[previous]
+    rising, falling, values = np.sum(steps > 0), np.sum(steps < 0), np.unique(response).size
+    return bool(
+        max(rising, falling) >= _SORTED * (rising + falling)
+        or rising + falling < 2 * values < steps.size / 10
+    )
 
 
 def serial_gain(

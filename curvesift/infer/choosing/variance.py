@@ -11,9 +11,11 @@ the program, and is held at its posterior mode, as a `numpyro.param` would be. A
 if a score test points to it, and taken if the evidence then rises by more than the prior odds
 against it and the Occam factor of δ. After that the estimates and the fit are renewed in turn.
 
-The predictor is a cause with a risk. If the effects are not as linear as the model says, weights by
-the predictor fit the low responses at the cost of the high ones. So those weights are taken only if
-they predict no worse. Otherwise the variance follows the predictor in new rows' intervals alone.
+Errors may also differ only because the model misses some rows by more, and weights then cost
+prediction. Weights by the predictor would fit the low responses at the cost of the high ones. So
+they are taken only if they predict better; otherwise the variance follows the predictor in new
+rows' intervals alone. And weights by a label are given up if they do not clearly help to predict
+new batches.
 """
 
 from collections.abc import Hashable, Iterable
@@ -27,9 +29,10 @@ from scipy.special import chdtrc
 
 from curvesift.data.chunks import reduce_chunks
 from curvesift.data.columns import Column
-from curvesift.data.labels import batch_labels, values_of
+from curvesift.data.labels import batch_labels, possible_batches, values_of
 from curvesift.data.table import Table
 from curvesift.infer.choosing.candidates import Candidate, Cause, Uneven
+from curvesift.infer.choosing.held_out import dependent_folds
 from curvesift.infer.choosing.loop import Proposal
 from curvesift.infer.posterior import Estimate
 from curvesift.infer.vem.estimates import estimate_of
@@ -69,7 +72,7 @@ class VarianceProposer:
     Attributes:
         allowed: the program's priors.
         is_late: whether the design is settled. Only then is the predictor tried as a cause.
-        dropped: the causes that were taken and given up, and are not tried again.
+        dropped: the causes that are not tried again. The early and the late proposer share it.
     """
 
     allowed: Choices
@@ -90,6 +93,10 @@ class VarianceProposer:
     ) -> "_Estimated":
         return _estimate(present.table, errors, tuple(causes), self.allowed.variance["prior SD"])
 
+    def _with_only(self, causes: list[Cause], present: Candidate, errors: "_Errors") -> Proposal:
+        uneven = self._estimate(present, errors, causes).uneven if causes else None
+        return Proposal(present.terms, present.rows._replace(uneven=uneven))
+
     def _renewed(
         self, present: Candidate, errors: "_Errors", tried: set[Hashable]
     ) -> Proposal | None:
@@ -104,13 +111,18 @@ class VarianceProposer:
             return None
         tried.add(next(turn for turn in turns if turn not in tried))
         rows = present.rows._replace(uneven=uneven)
-        return Proposal(present.terms, rows, must_predict=PREDICTOR in causes)
+        return Proposal(present.terms, rows, least_gain=0.0 if PREDICTOR in causes else None)
 
     def _changed(
         self, present: Candidate, errors: "_Errors", tried: set[Hashable]
     ) -> Proposal | None:
         """The fit without a cause that no longer shows, or else with the likeliest further one."""
         table, causes = present.table, present.rows.causes
+        named = {cause for cause in causes if isinstance(cause, str)}
+        if self.is_late and named - self.dropped and dependent_folds(present) is not None:
+            self.dropped |= {cause for cause in _causes(table) if isinstance(cause, str)}
+            others: list[Cause] = [cause for cause in causes if cause not in named]
+            return self._with_only(others, present, errors)._replace(least_gain=-2.0)
         possible = [cause for cause in _causes(table) if cause not in self.dropped]
         possible = [cause for cause in possible if (cause == PREDICTOR) == self.is_late]
         # Of many labels and factors one would pass by chance, so they share one test and one prior.
@@ -123,11 +135,10 @@ class VarianceProposer:
             return _p_value(without.scores, _columns(table, errors, cause)) * rivals[cause]
 
         for cause in (each for each in causes if each in possible):
-            without = self._estimate(present, errors, (each for each in causes if each != cause))
-            if chance(cause, without) > _WORTH_FITTING:
+            others = [each for each in causes if each != cause]
+            if chance(cause, self._estimate(present, errors, others)) > _WORTH_FITTING:
                 self.dropped.add(cause)
-                uneven = without.uneven if without.uneven.causes else None
-                return Proposal(present.terms, present.rows._replace(uneven=uneven))
+                return self._with_only(others, present, errors)
         plain = self._estimate(present, errors, causes)
         chances = {
             c: chance(c, plain) for c in possible if c not in causes and ("cause", c) not in tried
@@ -140,7 +151,10 @@ class VarianceProposer:
         against = log_odds_against(self.allowed.variance["cause"] / rivals[cause])
         rows = present.rows._replace(uneven=fitted.uneven)
         return Proposal(
-            present.terms, rows, against + fitted.occam - plain.occam, PREDICTOR in rows.causes
+            present.terms,
+            rows,
+            against + fitted.occam - plain.occam,
+            1.0 if cause == PREDICTOR else None,
         )
 
 
@@ -225,7 +239,10 @@ class _Estimated(NamedTuple):
 
 def _causes(table: Table) -> list[Cause]:
     """Returns whatever the variance might follow in these rows."""
-    named = {c.name: c.values for c in table.columns if not c.has_points} | table.labels
+    named = {c.name: c.values for c in table.columns if not c.has_points}
+    # A label that fixes the response marks samples, whose errors are shared and are no noise.
+    labels = [*possible_batches(table), *filter(None, [table.roles.group])]
+    named |= {name: values_of(table, name) for name in labels}
     most_levels = table.n_obs // _LEAST_ROWS_PER_LEVEL
     scalars = {column.name for column in table.columns if column.kind == "scalar"}
     causes: list[Cause] = [PREDICTOR, WEIGHTS] if np.ptp(table.weights) else [PREDICTOR]

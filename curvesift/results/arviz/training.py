@@ -75,7 +75,8 @@ def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str
             variables[covariates[source.name]] = ((OBS, *axis), values)
             coords |= axis
         for column in columns_of_rows(result.design.terms, table):
-            variables[covariates[column.name]] = (OBS, storable(column.values))
+            axes = (OBS, names("coordinate", "place"))[: column.values.ndim]
+            variables[covariates[column.name]] = (axes, storable(column.values))
         per_row = {
             "exposure": table.exposure,
             "event": (~table.censored).astype(int),

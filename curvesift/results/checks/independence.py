@@ -17,7 +17,7 @@ from scipy.special import fdtrc, ndtri
 from curvesift.data.columns import OBS
 from curvesift.data.labels import possible_times
 from curvesift.data.outcome import as_dates
-from curvesift.infer.choosing.serial import serial_gain
+from curvesift.infer.choosing.serial import is_sorted, serial_gain
 from curvesift.infer.vem.sweeps import Component
 from curvesift.results.checks.evidence import (
     LEAST_ROWS,
@@ -31,8 +31,6 @@ from curvesift.terms.term import ROW_KINDS
 
 # A weaker correlation changes a standard error by under a sixth, however sure it is.
 _HARMFUL = 0.15
-# If the response moves one way in this share of the steps, the rows were sorted by it.
-_SORTED = 0.8
 # Where the response drifts, odds of 3 to 1 for drifting noise are enough to advise it.
 _ADVISABLE = np.log(3)
 
@@ -62,7 +60,7 @@ def independent_rows(evidence: Evidence) -> tuple[Check, float]:
     if rho is not None:
         found = (
             f"The noise has a correlation of {rho:.2f} over one usual step of "
-            f"{table.roles.order!r}, which the fit allows for."
+            f"{table.roles.order or OBS!r}, which the fit allows for."
         )
     if table.scans is not None:
         found = (
@@ -91,8 +89,7 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
     for name, time in orders.items():
         previous, gap = links(time, table.group)
         rows = np.flatnonzero((previous != np.arange(previous.size)) & (gap <= 1.5))
-        steps = np.sign(table.response[rows] - table.response[previous[rows]])
-        if rows.size < LEAST_ROWS or _is_sorted(steps, table.response):
+        if rows.size < LEAST_ROWS or is_sorted(table.response, rows, previous[rows]):
             continue
         significant = -ndtri(evidence.false_alarms / len(orders)) / np.sqrt(rows.size)
         threshold = max(_HARMFUL, significant)
@@ -140,15 +137,6 @@ def _usable_pilot(evidence: Evidence) -> Component | None:
         not evidence.design.n_groups and not np.isin(kinds, ROW_KINDS)[pilot.is_probable].any()
     )
     return pilot if is_plain and pilot.joint.hierarchy.family.is_conjugate else None
-
-
-def _is_sorted(steps: np.ndarray, response: np.ndarray) -> bool:
-    """Whether the response mostly moves one way, or has few values and hardly ever changes."""
-    rising, falling, values = np.sum(steps > 0), np.sum(steps < 0), np.unique(response).size
-    return bool(
-        max(rising, falling) >= _SORTED * (rising + falling)
-        or rising + falling < 2 * values < steps.size / 10
-    )
 
 
 def _within_labels(evidence: Evidence, scores: np.ndarray) -> _Dependence | None:

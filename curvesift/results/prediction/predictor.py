@@ -33,6 +33,7 @@ from curvesift.results.prediction.new_rows import (
     read_rows,
     warn_of_empty_rows,
 )
+from curvesift.results.prediction.stand_ins import unknown_shares
 from curvesift.results.result import Result
 from curvesift.terms.source import NEW_LEVEL, Source, refuse_infinite
 from curvesift.terms.statistics import compress
@@ -70,10 +71,11 @@ class Predictor:
         self.usual = result.rows.usual  # Each covariate's range among the fitted rows.
         self.slope = result.settings.get(SLOPE, 1.0)  # Recalibrates class probabilities.
         self.added_variance = result.rows.added_variance
-        # The coefficients of a bend or a drift are independent, so their size is its variance.
-        ends = np.cumsum([each.size for term in self.terms for each in term.expansions])
+        self.stand_ins = result.design.stand_ins
+        expansions = [each for term in self.terms for each in term.expansions]
+        blocks = np.split(coefficients, np.cumsum([each.size for each in expansions])[:-1], axis=1)
         self.amplitudes = [
-            own.mean() for own in np.split(np.mean(coefficients**2, axis=0), ends[:-1])
+            each.amplitude(own) for each, own in zip(expansions, blocks, strict=True)
         ]
         factors = (source for source in result.design.modelled if source.kind == "factor")
         self.between_levels = {source.name: _between_levels(result, source) for source in factors}
@@ -155,10 +157,14 @@ class Predictor:
         beyond = unusual * (1 - 1 / np.maximum(times_as_far, 1))
         squares = np.mean((np.atleast_2d(self.estimate.coefficients) @ covariates.T) ** 2, axis=0)
         doubt = beyond**2 * (squares / 4 + noise)
+        mean = mean_predictor(self.estimate, matrix, group)
+        shares = unknown_shares(self.stand_ins, self.terms, columns, group == NEW_GROUP)
+        for stand_in, unknown in zip(self.stand_ins, shares, strict=True):
+            mean = mean + unknown * (matrix @ stand_in.coefficients)
+            unseen = np.maximum(unseen - unknown * stand_in.explained, 0.0)
         further = unseen + doubt + self.added_variance
         further += (group == NEW_GROUP) * (self.estimate.group_variance or 0.0)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
-        mean = mean_predictor(self.estimate, matrix, group)
         if self.uneven.slope is not None:
             weight = weight / self.uneven.of_predictor(mean)
         forecast = Forecast(mean, variance, noise / weight, self.freedom, exposure, weight)

@@ -103,7 +103,8 @@ def _from_version_3(stored: Description) -> Description:
         "draws_attrs": {},
     }
     renamed = {"farthest": "farthest_rows", "bent": "bent_rows", "paired": "paired_rows"}
-    return part("family variance_share interchangeable metrics settings origin") | {
+    return part("family variance_share interchangeable metrics origin") | {
+        "settings": stored["settings"] | {"season": None, "place": None, "variance": []},
         "design": design | {"is_flexible": stored.get("bend") is not None},
         "posterior": posterior,
         "rows": part("fitted usual added_variance reconstructed", **renamed),

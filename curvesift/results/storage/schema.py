@@ -19,6 +19,7 @@ from curvesift.results.checks.outcome import Check
 from curvesift.results.fitted_design import FittedDesign
 from curvesift.results.kept_rows import Bent, Fitted, KeptRows
 from curvesift.results.locating.spans import Spans
+from curvesift.results.prediction.stand_ins import StandIn
 from curvesift.results.result import Later, Result, Rise, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 from curvesift.terms.bases import restore_expansion
@@ -45,6 +46,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Posterior: _keys("method inclusion inclusion_error term_probability metrics failures params"),
     KeptRows: _keys("farthest added_variance reconstructed paired"),
     VarianceModel: _keys("levels slope reach power noise weights"),
+    StandIn: _keys("term coefficients explained"),
     Later: _keys("not_validated"),
     Check: _keys("passed found remedy was_made warns"),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
@@ -116,6 +118,7 @@ def _write_design(design: FittedDesign) -> Description:
     unknowns = design.modelled[0].unknowns
     return _write(design) | {
         "unknowns": unknowns and unknowns.describe(),
+        "stand_ins": [_write(each) for each in design.stand_ins],
         "variance": design.variance and _write(design.variance),
         "roles": _write(design.roles),
         "classes": design.classes,
@@ -143,6 +146,7 @@ def _read_design(stored: Description) -> FittedDesign:
     return _read(
         FittedDesign,
         stored,
+        stand_ins=[_read(StandIn, each) for each in stored.get("stand_ins", ())],
         variance=stored.get("variance") and _read(VarianceModel, stored["variance"]),
         roles=_read(Roles, stored["roles"]),
         classes=tuple(stored["classes"]),
@@ -217,6 +221,7 @@ def restore(stored: Description, version: int) -> Result:
         stored = MIGRATIONS[earlier](stored)
     settings, rows = stored["settings"], stored["rows"]
     # JSON has only text for keys.
+    settings["place"] = settings["place"] and tuple(settings["place"])
     settings["gcv_by_n_basis"] = {int(k): v for k, v in settings["gcv_by_n_basis"].items()}
     return _read(
         Result,

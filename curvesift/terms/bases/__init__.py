@@ -10,7 +10,7 @@ imports may import JAX.
 
 from typing import Any, Literal
 
-from curvesift.terms.bases import bend, corrected, linear, product, rhythm, rows
+from curvesift.terms.bases import bend, between, corrected, kernels, linear, product, rhythm, rows
 from curvesift.terms.expansion import Expansion
 from curvesift.terms.kinds import CovariateKind, RowKind
 
@@ -22,22 +22,30 @@ _EXPANSIONS: tuple[type[Expansion], ...] = (
     rhythm.Rhythm,
     rows.Batches,
     rows.Trend,
-    rows.Drift,
+    kernels.Drift,
+    kernels.Cycle,
+    kernels.Wave,
+    kernels.Field,
+    between.LabelMeans,
 )
 _KINDS: tuple[CovariateKind | RowKind, ...] = (
     bend.BEND,
     rhythm.RHYTHM,
     rows.BATCH,
     rows.TREND,
-    rows.DRIFT,
+    kernels.DRIFT,
+    kernels.SEASON,
+    kernels.TIME_OF_DAY,
+    kernels.PLACE,
+    between.BETWEEN,
 )
 
 KINDS = {kind.name: kind for kind in _KINDS}
 COVARIATE_KINDS = {kind.name: kind for kind in _KINDS if isinstance(kind, CovariateKind)}
 
 
-def row_kinds(reads: Literal["time", "label"]) -> dict[str, RowKind]:
-    """Returns, by name, the kinds of term that are built on a time of the rows, or on a label."""
+def row_kinds(reads: Literal["time", "label", "place"]) -> dict[str, RowKind]:
+    """Returns, by name, the kinds of term built on a time, a label or the place of the rows."""
     return {kind.name: kind for kind in _KINDS if isinstance(kind, RowKind) and kind.reads == reads}
 
 
