@@ -43,6 +43,9 @@ from curvesift.threads import single_threaded_blas
 _SECONDS_BEFORE_PROGRESS = 5
 # Leaving out rows moves a probability by far more than this, and a fold draws no bands.
 _REFITTING = VEM(tol=0.03, draws=250)
+# The options that give a variable a role, which a response cannot also have.
+_NAMING_OPTIONS = ["covariates", "always", "group", "order", "weights"]
+_NAMING_OPTIONS += ["event", "censored", "exposure", "trials"]
 
 
 @overload
@@ -56,7 +59,9 @@ def fit(  # type: ignore[misc]
     covariates: str | Sequence[str] | None = None,
     always: str | Sequence[str] | None = None,
     event: str | None = None,
+    censored: str | None = None,
     exposure: str | None = None,
+    trials: str | None = None,
     group: str | Sequence[str] | None = "auto",
     exclude: str | Sequence[str] | None = None,
     replicates: str | None = "auto",
@@ -77,11 +82,14 @@ def fit(  # type: ignore[misc]
     Args:
         data: a Dataset with a dimension `obs`. A variable on `obs` and one grid is a curve.
         response: the variable to explain. Rows without it are left out. Each of a list is fitted
-            alone, without the others as covariates, and the result is a `Fits`.
+            alone, without the others as covariates, and the result is a `Fits`. A measurement may
+            hold limits such as "<1.5" or ">200", and is then fitted as censored there.
         covariates: the candidates; by default, every variable that has no other role.
         always: covariates that are forced in.
         event: for the family "lognormal", whether each time ended in the event or is censored.
-        exposure: for counts, what each is proportional to.
+        censored: the opposite of `event`: it is 1, true or yes where the time is censored.
+        exposure: for counts, what each is proportional to. It implies the family "poisson".
+        trials: for a count of successes, the number of trials. It implies the family "binomial".
         group: the variable or coordinate whose levels get random intercepts, or a list of crossed
             ones. "auto" takes any label of the rows that the evidence asks for; None takes none.
         exclude: variables that are no candidates.
@@ -189,7 +197,7 @@ def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits
         raise InputError("The list of responses is empty. Name at least one.")
     for name in names:  # Before any long fit.
         one_per_row(check_dataset(data), name, "response")
-        for role in ("covariates", "always", "event", "exposure", "group", "order", "weights"):
+        for role in _NAMING_OPTIONS:
             if name in names_of(role, options[role]):
                 raise InputError(
                     f"{name!r} is a response, and is also named in {role}=. Take it out of one."

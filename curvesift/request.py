@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,19 +15,20 @@ from curvesift.data import limits
 from curvesift.data.columns import check_dataset, one_per_row
 from curvesift.data.cutting import Keep, cut_curves
 from curvesift.data.landmark import check_landmark
-from curvesift.data.outcome import Roles
+from curvesift.data.outcome import Roles, has_limits, refuse_reversed_event
 from curvesift.data.record_ends import refuse_telling_ends
 from curvesift.data.replicates import AUTO, Samples, find_samples
 from curvesift.data.table import Table, read_table
 from curvesift.errors import InputError
 from curvesift.infer.choosing.chooser import OpenRoles
 from curvesift.infer.engines import Engine
-from curvesift.model.families import NAMES, all_families, family_for, family_named
+from curvesift.model.families import DEFAULT, NAMES, all_families, family_for, family_named
 from curvesift.model.families._base import Family, are_words
 from curvesift.model.program import Model
 from curvesift.model.reading.tracing import Program
 from curvesift.terms.prepare import Periodic
 from curvesift.terms.sizes import BasisSize
+from curvesift.terms.transforms import TRANSFORMS
 
 Names = str | Sequence[str] | None
 
@@ -41,7 +42,9 @@ class Request:
     covariates: Names
     always: Names
     event: str | None
+    censored: str | None
     exposure: str | None
+    trials: str | None
     group: Names
     exclude: Names
     replicates: str | None
@@ -59,12 +62,30 @@ class Request:
 
     @cached_property
     def program(self) -> Program:
+        """The model. One that is left at the default family takes the family that is implied."""
         program = Model() if self.model is None else self.model
         if not callable(program) or isinstance(program, type):
             raise InputError(
                 "model must be an instance such as cs.Model(), or a function of (design, y)."
             )
+        if isinstance(program, Model) and program.family == DEFAULT and program.priors != "paper":
+            return self._with_implied_family(program)
         return program
+
+    def _with_implied_family(self, model: Model) -> Model:
+        """Trials or an exposure imply their counts, and limits imply a censored measurement."""
+        if self.trials or self.exposure:
+            role = "trials" if self.trials else "exposure"
+            return replace(model, family=next(f.name for f in all_families() if f.role == role))
+        if not has_limits(one_per_row(check_dataset(self.data), self.response, "response")):
+            return model
+        if model.noise == "student" or model.transform in TRANSFORMS or self.weights:
+            raise InputError(
+                f"The response {self.response!r} has limits, as in '<1.5', and such a response "
+                "cannot have Student-t noise, a transform or weights. Leave that option out. To "
+                "fit a logarithm, take it of the values and of the limits yourself."
+            )
+        return replace(model, family=next(f.name for f in all_families() if f.takes_limits))
 
     def _is_open(self, given: Names) -> bool:
         """Whether a role is left to the fit. A variable may itself be named "auto"."""
@@ -79,7 +100,10 @@ class Request:
         """The variables that the user named for a role. Of several groups, it has the first."""
         order = None if self._is_open(self.order) else self.order
         group = next(iter(self._groups), None)
-        return Roles(self.response, self.event, self.exposure, group, order, self.weights)
+        if self.event is not None and self.censored is not None:
+            raise InputError("Both event= and censored= say how each time ended. Give only one.")
+        named = self.event, self.exposure, group, order, self.weights, self.trials, self.censored
+        return Roles(self.response, *named)
 
     @cached_property
     def open_roles(self) -> OpenRoles:
@@ -97,8 +121,9 @@ class Request:
         """How to read the response: as the program's `family` says, or as the data suggests."""
         declared = getattr(self.program, "family", None)
         family = family_named(declared) if declared in NAMES else None
+        given = {"event": self.roles.ending, "exposure": self.exposure, "trials": self.trials}
         for owner in all_families():
-            name = owner.role and getattr(self.roles, owner.role)
+            name = given.get(owner.role or "")
             family = family or (owner if name else None)
             if name and family and family.role != owner.role:
                 raise InputError(
@@ -106,6 +131,12 @@ class Request:
                     f"model's is {family.name!r}. Change the family, or leave the {owner.role} out."
                 )
         if family is not None:
+            if family.role == "trials" and self.trials is None:
+                raise InputError(
+                    f"The family {family.name!r} needs each row's number of trials. Name that "
+                    "variable with trials=. For two classes, pass "
+                    'model=cs.Model(family="bernoulli").'
+                )
             return family
         values = one_per_row(check_dataset(self.data), self.response, "response")
         labels = values.dropna().unique() if values.dtype.kind in "OSUT" else ()
@@ -121,6 +152,8 @@ class Request:
         data = check_dataset(self.data).set_coords(self.open_roles.crossed)
         family, landmark = self.family, self.landmark
         check_landmark(landmark, family.role == "event")
+        if self.event is not None:
+            refuse_reversed_event(data, self.event)
         periodic = names_of("periodic", self.periodic)
         data, uncut = cut_curves(data, self.keep, self._offered(data), periodic, landmark)
         if self.replicates not in (AUTO, None):

@@ -39,7 +39,8 @@ class CrossValidation:
         metrics: scores over all held-out samples, each counted once. The first is the one that fits
             the family: "rmse", "log_loss" (binary and survival) or "deviance" (counts). Lower is
             better.
-        predictions: `estimate`, `lower`, `upper`, `observed` and `fold` along `obs`.
+        predictions: `estimate`, `lower`, `upper`, `observed` and `fold` along `obs`. If some
+            responses are limits, `censored` is −1 below the `observed` one, 1 above it, and else 0.
         inclusion: each covariate's probability in each fold.
         unconverged: the folds whose fit did not converge.
     """
@@ -102,6 +103,8 @@ def cross_validate(
             "cross_validate takes one response. Call it for each, and exclude the rest."
         )
     request = request_of(data, response, **options)
+    # Every fold takes the family of all the rows, even if its own rows would not imply it.
+    options["model"] = request.program
     roles, open_roles = request.roles, request.open_roles
     if by in check_dataset(data).data_vars and by not in roles.names:
         data = data.set_coords(by)  # It labels rows, so it is no candidate unless it is listed.
@@ -134,6 +137,8 @@ def cross_validate(
         )
         warnings.warn(message, CurvesiftWarning, stacklevel=2)
     predictions = _as_dataset(out_of_fold.rows, table.classes).assign(fold=(OBS, labels))
+    if request.family.takes_limits:
+        predictions["censored"] = (OBS, table.censored.astype(int))
     return CrossValidation(
         metrics=out_of_fold.scores,
         predictions=predictions.assign_coords({OBS: data[OBS].variable}),

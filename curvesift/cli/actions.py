@@ -28,7 +28,7 @@ from curvesift.results.prediction.validating import validate
 from curvesift.results.storage.folders import folders_of
 
 # The options that name one column of the data, and those that name several.
-_NAMES = ("event", "exposure", "group", "order", "weights", "replicates")
+_NAMES = ("event", "censored", "exposure", "trials", "group", "order", "weights", "replicates")
 _LISTS = ("covariates", "exclude", "always", "periodic")
 
 

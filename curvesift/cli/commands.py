@@ -144,10 +144,11 @@ def main() -> None:
     "--family",
     type=click.Choice(families.NAMES),
     default=families.DEFAULT,
-    help="A measurement (the default); two, several or ordered classes; counts, times or "
-    "overdispersed counts.",
+    help="A measurement (the default); two, several or ordered classes; counts; times; or "
+    "successes out of trials.",
 )
 @click.option("--event", metavar="NAME", help="For survival times: 1 for an event, 0 if censored.")
+@click.option("--censored", metavar="NAME", help="The opposite of --event: 1 if censored.")
 @click.option(
     "--landmark",
     type=float,
@@ -156,6 +157,7 @@ def main() -> None:
     "are counted from it.",
 )
 @click.option("--exposure", metavar="NAME", help="For counts: what they are proportional to.")
+@click.option("--trials", metavar="NAME", help="For successes: how many trials each row had.")
 @click.option(
     "--group",
     default="auto",

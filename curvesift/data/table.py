@@ -33,9 +33,10 @@ from curvesift.data.landmark import at_risk, landmark_note
 from curvesift.data.outcome import (
     Roles,
     as_dates,
+    limits_note,
     read_censoring,
-    read_exposure,
     read_groups,
+    read_sizes,
     read_times,
     read_weights,
 )
@@ -62,7 +63,9 @@ class Table:
         columns: the covariates. `always` names those that are forced into the model.
         positions, obs: each row's place in the user's data, and its index label there.
         response: numbers, or if there are `classes` each row's index among those.
-        exposure, censored: for each row; ones and False if they were not given.
+        exposure: each row's exposure or number of trials; ones if neither was given.
+        censored: a mask of the censored times. For a measurement with limits it is −1 where the
+            true value is below the response, 1 where it is above, and else 0.
         group: each row's index among `group_labels`, the levels with random intercepts; else zeros.
         weights: scaled to a mean of 1. The user's are `weight_unit` times these.
         time: the values of `roles.order`, or without one the positions.
@@ -150,19 +153,25 @@ def dataset_of(table: Table) -> xr.Dataset:
     """
     roles, variables = table.roles, {c.name: c.variable() for c in table.columns}
     own = {
-        roles.event: ~table.censored,
+        roles.ending: np.where(table.censored, "censored", "event"),
+        roles.trials: table.exposure,
         roles.exposure: table.exposure,
         roles.group: table.group,
         roles.order: table.time,
         roles.weights: table.weights,
     }
-    own |= {name: v for name, v in table.labels.items() if name not in (roles.event, roles.weights)}
+    own |= {
+        name: v for name, v in table.labels.items() if name not in (roles.ending, roles.weights)
+    }
     labels = {name: (OBS, v) for name, v in own.items() if name not in (None, OBS, *variables)}
     if as_dates(pd.Series(table.obs)) is not None:
         labels[OBS] = (OBS, table.obs)
     y = table.response
     if table.classes:
         y = np.array(coded_classes(table))[y.astype(int)]
+    elif roles.ending is None and table.censored.any():
+        signs = np.array(["<", "", ">"], dtype=object)[table.censored + 1]
+        y = signs + np.array([repr(value) for value in y.tolist()], dtype=object)
     return xr.Dataset(variables | {roles.response: (OBS, y)}, labels)
 
 
@@ -200,8 +209,10 @@ def read_table(
     n_left_out = int((~kept).sum())
     if landmark is not None:
         kept, response = at_risk(response, landmark, roles.response, MIN_ROWS), response - landmark
-    censored = read_censoring(data, roles.event, kept)[kept]
-    _check_information(response[kept], censored, roles)
+    # A class may have a name such as "<5", which is no limit.
+    censored = (np.zeros_like(kept) if classes else read_censoring(data, roles, kept))[kept]
+    exposure = read_sizes(data, roles, np.where(kept, response, np.nan))[kept]
+    _check_information(response[kept], censored, exposure, roles)
     group, group_labels = _code_groups(data, roles.group, kept)
     forced = names_of("always", always)
     columns, unused = _read_covariates(
@@ -214,6 +225,8 @@ def read_table(
     labels += [roles.order] if roles.order not in (None, OBS) else []
     if landmark is not None:
         warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
+    if roles.ending is None and censored.any():
+        warnings.append(limits_note(roles.response, response[kept], censored))
     if n_left_out:
         warnings.append(f"{n_left_out:,} rows have no {roles.response!r} and were left out.")
     return Table(
@@ -225,7 +238,7 @@ def read_table(
         # NumPyro's Categorical takes whole numbers only.
         response=response[kept].astype(int if len(classes) > 2 else response.dtype),
         classes=classes,
-        exposure=read_exposure(data, roles.exposure, kept)[kept],
+        exposure=exposure,
         censored=censored,
         group=group,
         group_labels=group_labels,
@@ -238,7 +251,9 @@ def read_table(
     )
 
 
-def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles) -> None:
+def _check_information(
+    response: np.ndarray, censored: np.ndarray, exposure: np.ndarray, roles: Roles
+) -> None:
     """Refuse a response that has too few rows, too few events, or no usable variation."""
     if response.size < MIN_ROWS:
         raise InputError(
@@ -255,11 +270,27 @@ def _check_information(response: np.ndarray, censored: np.ndarray, roles: Roles)
             f"The response {roles.response!r} spans {np.ptp(response):g}, too extreme to compute "
             "with. Give it in other units."
         )
-    if (~censored).sum() < 2:
+    if roles.trials is not None and np.array_equal(response, exposure):
+        raise InputError(
+            f"The response {roles.response!r} equals {roles.trials!r} in every row, so no trial "
+            "failed and there is nothing to explain. Check that trials= names the number tried."
+        )
+    if np.sum(censored == 0) >= 2:
+        return
+    if roles.event is not None:
         raise InputError(
             f"The event {roles.event!r} happened in fewer than two rows: the other times are "
             "censored. Check that 1, True or yes marks the rows where it happened."
         )
+    if roles.censored is not None:
+        raise InputError(
+            f"By {roles.censored!r}, fewer than two times ended in the event. Check that 1, True "
+            "or yes marks the rows that are censored."
+        )
+    raise InputError(
+        f"The response {roles.response!r} has fewer than two exact values: the others are limits. "
+        'Add rows; or if these are two classes, pass model=cs.Model(family="bernoulli").'
+    )
 
 
 def _code_groups(
@@ -297,7 +328,7 @@ def _read_covariates(
     if doubled:
         raise InputError(
             f"{doubled[0]!r} is given two roles. A variable is the response, the event, the "
-            "exposure, the group, the weights or a covariate: take it out of one."
+            "exposure, the trials, the group, the weights or a covariate: take it out of one."
         )
     arrays = [variable(data, name, "covariate") for name in names]
     limits.refuse_above(

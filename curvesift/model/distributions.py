@@ -101,6 +101,12 @@ class KeyedGenerator:
     def gamma(self, shape: Array, scale: Array, size: tuple[int, ...]) -> Array:
         return scale * jax.random.gamma(self._next_key(), shape, size)
 
+    def beta(self, a: Array, b: Array) -> Array:
+        return jax.random.beta(self._next_key(), a, b)
+
+    def binomial(self, n: Array, p: Array) -> Array:
+        return jax.random.binomial(self._next_key(), n, p).astype(int)
+
     def poisson(self, lam: Array) -> Array:
         return jax.random.poisson(self._next_key(), lam)
 

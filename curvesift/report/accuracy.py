@@ -77,6 +77,8 @@ def procedure(result: Result) -> str:
     together = f", with {' and '.join(kept)} kept together" * bool(kept)
     how = f"This is {result.later.validation.folds}-fold cross-validation{together}."
     how += " Each sample counts once." * ("n_scans" in result.metrics)
+    if result.family.takes_limits:
+        how += " The scores allow for the responses that are limits, by taking errors to be normal."
     return " ".join([how, *result.later.validation.notes])
 
 

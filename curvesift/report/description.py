@@ -14,11 +14,15 @@ def describe_response(result: Result) -> str:
     family, response = result.family, result.design.roles.response
     if result.design.classes and not family.has_class_axis:
         response += f" = {result.design.classes[1]}"
+    if result.design.roles.trials:
+        response += f" out of {result.design.roles.trials}"
     if result.landmark is not None:
         response += f" after the landmark {result.landmark:g}"
     model = [family.name]
     if family.freedom is not None:
         model.append("Student-t noise")
+    if family.takes_limits:
+        model.append("censored at its limits")
     if family.has_class_axis:
         model.append(f"{len(result.design.classes)} classes")
     if (transform := result.settings["transform"]) != "none":

@@ -52,6 +52,7 @@ _MULTIPLIED: dict[tuple[str, Kind], tuple[str, str]] = {
     ("log", "measurement"): ("the logarithm of the mean", "the mean of {} is"),
     ("log", "count"): ("the logarithm of the rate", "the rate of {} is"),
     ("log", "time"): ("the logarithm of the time", "the median of {} is"),
+    ("logit", "successes"): ("the log-odds of a success", "the odds of a success in {} are"),
     ("logit", "two classes"): ("the log-odds", "the odds of {} are"),
     ("logit", "ordered classes"): ("the log-odds of a higher class", "the odds of a higher {} are"),
     ("logit", "classes"): (
@@ -94,6 +95,8 @@ def against_guessing(family: Family, rows: HeldOut, guessed: HeldOut, response: 
     if family.kind == "count":
         deviances = f"{amount(own['deviance'])} against {amount(plain['deviance'])}"
         return f"{error} the mean rate (deviance {deviances})"
+    if family.kind == "successes":
+        return f"{error} the overall share of successes"
     return f"{error} the mean (R2 {fraction(own['r2'])})"
 
 

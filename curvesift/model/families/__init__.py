@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 DEFAULT = "gaussian"
 # The commonest families come first, in help texts and wherever several families would do.
-_FIRST = (DEFAULT, "bernoulli", "categorical", "ordinal", "poisson", "lognormal")
+_FIRST = (DEFAULT, "bernoulli", "categorical", "ordinal", "poisson", "lognormal", "binomial")
 _FOUND = (m.name.replace("_", "-") for m in iter_modules(__path__) if not m.name.startswith("_"))
 NAMES = tuple(dict.fromkeys([*_FIRST, *_FOUND]))
 

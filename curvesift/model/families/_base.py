@@ -31,8 +31,9 @@ class Rows(NamedTuple):
     """What a density may need to know of the rows, besides their predictors and responses.
 
     Attributes:
-        exposure: the time or the size over which each count was taken.
-        censored: whether each time is right-censored.
+        exposure: the time or the size over which each count was taken, or its number of trials.
+        censored: true or 1 where the true response is above the recorded one, as a censored time
+            is. It is −1 where a measurement is below the recorded limit.
         weights: the known precision of each measurement.
         previous: for rows in time order, the index of the row before each.
         carry: for rows in time order, the correlation of each row's noise with that row's.
@@ -74,12 +75,15 @@ class Family:
         name: what users pass to `cs.Model(family=...)`.
         values: what the response may be: "real", "positive", "counts" or "classes".
         link: how the predictor relates to the response.
-        role: "exposure" or "event", if the family uses that argument of `cs.fit`.
+        role: "exposure", "trials" or "event", if the family uses that argument of `cs.fit`.
         variance_site: the name of the program's site for sigma², or None if there is no sigma.
         variance_prior: the shape and rate of its inverse-gamma prior, if not `Model.noise_prior`.
         effect_variance: a factor on the prior variance of all effects.
         is_conjugate: whether the response is the predictor plus noise that is normal, at least
             once each row has been given a weight. The engines then use closed forms.
+        is_log_concave: False if the log density may be convex in the predictor, even without
+            Student-t noise. VEM then takes more careful steps.
+        takes_limits: whether a response may be a limit, such as "<1.5".
         freedom: the degrees of freedom of Student-t noise, or None.
         has_class_axis: whether predictions hold a probability for each of several classes.
         is_ordered: whether those classes have an order.
@@ -96,6 +100,8 @@ class Family:
     variance_prior: tuple[float, float] | None = None
     effect_variance = 1.0
     is_conjugate = False
+    is_log_concave = True
+    takes_limits = False
     freedom: float | None = None
     has_class_axis = False
     is_ordered = False
@@ -109,7 +115,7 @@ class Family:
         """Return each row's log density. The rows are the last axis, and the arguments broadcast.
 
         Write it with operators and the functions of `_maths.py`, so that it serves every engine.
-        VEM takes it to be concave in the predictor, unless the family has Student-t noise.
+        VEM takes it to be concave in the predictor, unless the attributes say otherwise.
         """
         raise NotImplementedError
 
@@ -131,6 +137,8 @@ class Family:
             return "two classes"
         if self.values == "positive" and self.role == "event":
             return "time"
+        if self.role == "trials":
+            return "successes"
         return "count" if self.values == "counts" else "measurement"
 
     @property
@@ -162,13 +170,20 @@ class Family:
             refuse_rows(y <= 0, y, name, f"{what} must be positive.")
         if self.values == "counts":
             wrong = (y < 0) | (np.abs(y - np.round(y)) > 0)
-            refuse_rows(wrong, y, name, "Counts must be whole numbers and not negative.")
+            advice = " Multiply a share by its trials, and round it." * (self.role == "trials")
+            refuse_rows(wrong, y, name, f"Counts must be whole numbers and not negative.{advice}")
         return y, ()
 
     def inverse_link(self, predictor: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """Return each row's fitted value on the scale of the response."""
         fitted = self.link.inverse(predictor)
-        return exposure * fitted if self.role == "exposure" else fitted
+        return exposure * fitted if self.role in ("exposure", "trials") else fitted
+
+    def residuals(
+        self, y: np.ndarray, fitted: np.ndarray, sigma: float, censored: np.ndarray
+    ) -> np.ndarray:
+        """Return the residuals of a measurement, in its own units, for the checks to read."""
+        return y - fitted
 
     def parameters(self, sigma: np.ndarray) -> dict[str, np.ndarray]:
         """Return draws of the variance parameter, under the name by which users know it."""

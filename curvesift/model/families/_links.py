@@ -43,6 +43,10 @@ def _log_of_count(y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     return np.log((y + 0.5) / exposure)
 
 
+def _empirical_logit(y: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    return np.log((y + 0.5) / (trials - y + 0.5))
+
+
 def _plus_or_minus_one(y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     return 2 * y - 1
 
@@ -55,5 +59,7 @@ LOG = Link("log", _exp, _log_of_positive)
 LOG_RATE = Link("log", _exp, _log_of_count)
 # The predictor is a log-odds.
 LOGIT = Link("logit", _expit, _plus_or_minus_one)
+# The predictor is the log-odds of a success in each of several trials.
+LOGIT_OF_SHARE = Link("logit", _expit, _empirical_logit)
 # The link is inside a user's program, and only that program knows it.
 UNKNOWN = Link("unknown", _unchanged, _unchanged)

@@ -3,6 +3,10 @@
 Which scores are given depends only on the kind of response, and not on its family. So a Poisson, a
 negative binomial and a user's own likelihood for counts are scored alike, and can be compared.
 `SCORES` lists the kinds. In each the first score is the main one, and is better when it is lower.
+
+The error of a censored measurement is known only to lie beyond some value. The errors' mean and
+variance are then those of the normal distribution that fits them best, censored ones included.
+Without censoring, that rule gives the usual mean and variance.
 """
 
 from collections.abc import Callable
@@ -11,7 +15,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import kl_div, log_ndtr
 
-Kind = Literal["measurement", "count", "time", "two classes", "classes", "ordered classes"]
+Kind = Literal[
+    "measurement", "count", "successes", "time", "two classes", "classes", "ordered classes"
+]
 # A probability of exactly 0 for the observed class would make the log loss infinite.
 _LEAST_PROBABILITY = 1e-15
 
@@ -24,7 +30,7 @@ class HeldOut(NamedTuple):
         estimate: the predictions. For two classes it is the probability of class 1, and for
             several it holds each class's probability, as (row, class).
         lower, upper: the ends of the prediction intervals.
-        censored: whether each row's time is censored.
+        censored: as in `Rows`: true or 1 above the observed value, and −1 below it.
         log_density: for survival times, the values of `Family.forecast_log_density`.
     """
 
@@ -37,15 +43,53 @@ class HeldOut(NamedTuple):
 
     @property
     def squared_error(self) -> float:
-        return float(np.mean((self.observed - self.estimate) ** 2))
+        mean, sd = mean_and_sd(self.observed - self.estimate, self.censored)
+        return mean**2 + sd**2
 
     @property
     def coverage(self) -> float:
-        return float(np.mean((self.lower <= self.observed) & (self.observed <= self.upper)))
+        """A censored row counts by the probability that its true value is in the interval."""
+        inside = ((self.lower <= self.observed) & (self.observed <= self.upper)).astype(float)
+        if (some := self.censored != 0).any():
+            mean, sd = mean_and_sd(self.observed - self.estimate, self.censored)
+            ends = np.stack([self.observed, self.lower, self.upper]) - self.estimate - mean
+            # These are the log probabilities of lying beyond the limit, and beyond each end.
+            limit, *logs = log_ndtr(-(ends * self.censored)[:, some] / sd)
+            inside[some] = np.ptp(np.exp(np.minimum(logs - limit, 0)), axis=0)
+        return float(inside.mean())
+
+
+def mean_and_sd(values: np.ndarray, censored: np.ndarray) -> tuple[float, float]:
+    """Return the maximum-likelihood estimates of a normal, from values of which some are limits.
+
+    Both are NaN if no value is exact.
+    """
+    centre, unit = values.mean(), values.std()
+    if np.all(censored):
+        return np.nan, np.nan
+    if not np.any(censored) or unit == 0:
+        return centre, unit
+    from scipy.optimize import minimize
+
+    def loss(mean_and_log_sd: np.ndarray) -> float:
+        mean, log_sd = mean_and_log_sd
+        return -_normal_log_densities((values - centre) / unit, censored, mean, log_sd).mean()
+
+    mean, log_sd = minimize(loss, [0.0, 0.0]).x
+    return centre + unit * mean, unit * np.exp(log_sd)
+
+
+def _normal_log_densities(
+    values: np.ndarray, censored: np.ndarray, mean: float, log_sd: float
+) -> np.ndarray:
+    """A censored value gets the log probability of its side of the limit."""
+    standardised = (values - mean) / np.exp(log_sd)
+    of_exact = -(standardised**2 + np.log(2 * np.pi)) / 2 - log_sd
+    return np.where(censored, log_ndtr(-standardised * censored), of_exact)
 
 
 def _of_measurements(rows: HeldOut) -> dict[str, float]:
-    r2 = 1 - rows.squared_error / rows.observed.var()
+    r2 = 1 - rows.squared_error / mean_and_sd(rows.observed, rows.censored)[1] ** 2
     return {"rmse": rows.squared_error**0.5, "r2": r2, "coverage": rows.coverage}
 
 
@@ -55,6 +99,10 @@ def _of_counts(rows: HeldOut) -> dict[str, float]:
         "rmse": rows.squared_error**0.5,
         "coverage": rows.coverage,
     }
+
+
+def _of_successes(rows: HeldOut) -> dict[str, float]:
+    return {"rmse": rows.squared_error**0.5, "coverage": rows.coverage}
 
 
 def _of_times(rows: HeldOut) -> dict[str, float]:
@@ -96,6 +144,7 @@ def _of_ordered_classes(rows: HeldOut) -> dict[str, float]:
 SCORES: dict[Kind, Callable[[HeldOut], dict[str, float]]] = {
     "measurement": _of_measurements,
     "count": _of_counts,
+    "successes": _of_successes,
     "time": _of_times,
     "two classes": _of_two_classes,
     "classes": _of_classes,
@@ -110,24 +159,18 @@ def guess(kind: Kind, rows: HeldOut, exposure: np.ndarray) -> HeldOut:
     if rows.estimate.ndim == 2:
         shares = confusion(rows).sum(axis=1) / rows.observed.size
         return rows._replace(estimate=np.broadcast_to(shares, rows.estimate.shape))
+    if rows.censored.any():
+        mean = mean_and_sd(rows.observed, rows.censored)[0]
+        return rows._replace(estimate=np.full(rows.observed.size, mean))
     return rows._replace(estimate=exposure * rows.observed.sum() / exposure.sum())
 
 
 def _guess_times(rows: HeldOut) -> HeldOut:
     """Fit one log-normal to all rows, because the plain mean of censored times is too low."""
-    from scipy.optimize import minimize
-
     logs = np.log(rows.observed)
-
-    def log_densities(mean_and_log_sd: np.ndarray) -> np.ndarray:
-        mean, log_sd = mean_and_log_sd
-        standardised = (logs - mean) / np.exp(log_sd)
-        of_events = -(standardised**2 + np.log(2 * np.pi)) / 2 - log_sd
-        return np.where(rows.censored, log_ndtr(-standardised), of_events)
-
-    best = minimize(lambda v: -log_densities(v).mean(), [logs.mean(), np.log(logs.std())]).x
-    median = np.full(logs.size, np.exp(best[0]))
-    return rows._replace(estimate=median, log_density=log_densities(best))
+    mean, sd = mean_and_sd(logs, rows.censored)
+    densities = _normal_log_densities(logs, rows.censored, mean, np.log(sd))
+    return rows._replace(estimate=np.full(logs.size, np.exp(mean)), log_density=densities)
 
 
 def confusion(rows: HeldOut) -> np.ndarray:

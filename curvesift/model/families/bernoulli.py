@@ -27,7 +27,8 @@ class Bernoulli(Family):
         folded = labels.str.casefold()
         classes = list(folded.dropna().unique())
         if len(classes) > 2:
-            raise too_many_classes(name, labels.dropna().unique())
+            refusal = too_many_classes(name, labels.dropna().unique())
+            raise InputError(f"{refusal}{_binomial_advice(values)}")
         if len(classes) < 2:
             raise InputError(
                 f"The response {name!r} has a single class ({listing(labels.dropna().unique())}), "
@@ -56,6 +57,17 @@ class Bernoulli(Family):
     def latent_variance(self, response_mean: float, noise_variance: float) -> float:
         """Return the variance of the standard logistic distribution."""
         return np.pi**2 / 3
+
+
+def _binomial_advice(values: pd.Series) -> str:
+    """Return advice for a response that may be counts or shares of successes, and else ""."""
+    numbers = pd.to_numeric(values.dropna(), errors="coerce")
+    how = 'pass model=cs.Model(family="binomial") and name the number of trials with trials=.'
+    if (numbers >= 0).all() and (numbers % 1 == 0).all():
+        return f" If it counts successes, {how}"
+    if numbers.between(0, 1).all():
+        return f" If it is a share of successes, give their count as the response instead, {how}"
+    return ""
 
 
 FAMILY = Bernoulli()

@@ -14,11 +14,12 @@ from scipy.special import ndtri
 
 from curvesift.data.columns import OBS, as_labels, one_per_row
 from curvesift.data.landmark import at_risk
-from curvesift.data.outcome import Roles, read_censoring
+from curvesift.data.outcome import Roles, read_censoring, read_sizes, split_limits
 from curvesift.data.replicates import AUTO, find_samples
 from curvesift.data.table import read_table
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.model.families._base import HeldOut
+from curvesift.model.families._scores import mean_and_sd
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
@@ -36,7 +37,12 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
         new = result.design.recipe.apply(new)
     observed = _observed(result, new)
     known = ~np.isnan(observed)
-    censored = read_censoring(new, result.design.roles.event, known)[known]
+    roles = result.design.roles
+    censored = (
+        np.zeros_like(known) if result.design.classes else read_censoring(new, roles, known)
+    )[known]
+    if roles.trials is not None:
+        read_sizes(new, roles, observed)  # This refuses more successes than trials.
     new, observed = new.isel({OBS: known}), observed[known]
     densities = np.zeros(observed.size)
     if family.kind == "time":
@@ -49,10 +55,9 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
         scores = {name: float(value) for name, value in family.scores(rows).items()}
     count = int(samples.max()) + 1
     if "r2" in scores:
-        scores["bias"] = float(np.mean(rows.estimate - rows.observed))
-        scores["rpd"] = float(
-            rows.observed.std() / scores["rmse"] * (count / max(count - 1, 1)) ** 0.5
-        )
+        scores["bias"] = -float(mean_and_sd(rows.observed - rows.estimate, rows.censored)[0])
+        spread = mean_and_sd(rows.observed, rows.censored)[1]
+        scores["rpd"] = float(spread / scores["rmse"] * (count / max(count - 1, 1)) ** 0.5)
         if family.is_additive:
             _warn_of_bias(result, rows, count, predicted.attrs["prob"])
     if np.ptp(observed) == 0:
@@ -65,13 +70,15 @@ def score(result: Result, new: xr.Dataset, predicted: xr.Dataset) -> tuple[dict[
 
 def _observed(result: Result, new: xr.Dataset) -> np.ndarray:
     """The response, coded as in the fit; NaN where it is missing."""
-    name = result.design.roles.response
-    for needed in filter(None, (name, result.design.roles.event)):
+    roles, name = result.design.roles, result.design.roles.response
+    for needed in filter(None, (name, roles.ending, roles.trials)):
         if needed not in new.variables:
             raise InputError(f"The new data lacks {needed!r}, so it cannot be scored. Add it.")
     values = one_per_row(new, name, "response")
     if values.isna().all():
         raise InputError(f"No new row has a value of {name!r}, so none can be scored. Add some.")
+    if result.family.kind == "measurement":  # A test set may have limits though the fit had none.
+        values = split_limits(values)[0]
     if not result.design.classes:
         return _from_landmark(result, result.family.read(values, name)[0])
     labels = pd.Series(as_labels(values), dtype=object)
@@ -104,9 +111,10 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
     found = None
     if "n_scans" in result.metrics:
         names = [source.name for source in result.design.sources if source.name in new.variables]
-        roles = Roles(result.design.roles.response, result.design.roles.event)
+        fitted = result.design.roles
+        roles = Roles(fitted.response, fitted.event, censored=fitted.censored)
         # As a label, the response would make one sample of all the rows that tie in it.
-        others = new.drop_vars([*names, roles.response, roles.event], errors="ignore")
+        others = new.drop_vars([*names, *roles.names], errors="ignore")
         labels = [str(name) for name, values in others.data_vars.items() if values.ndim == 1]
         new = new.reset_coords([roles.response] if roles.response in new.coords else [])
         try:
@@ -120,20 +128,20 @@ def _samples(result: Result, new: xr.Dataset) -> np.ndarray:
 
 def _warn_of_bias(result: Result, rows: HeldOut, count: int, prob: float) -> None:
     """Warn if the mean error is more than chance errors of the size of the intervals explain."""
-    errors = rows.estimate - rows.observed
+    shortfall, scatter = mean_and_sd(rows.observed - rows.estimate, rows.censored)
     sd = (rows.upper - rows.lower) / 2 / ndtri((1 + prob) / 2)  # As each interval implies.
     # Rows share the error of the intercept, and may share that of a group or of a period in time.
     shared = 1 / result.metrics["n_obs"] + (1 if result.design.roles.order else 1 / count)
-    variance = shared * max(np.mean(sd**2), errors.var()) + (
+    variance = shared * max(np.mean(sd**2), scatter**2) + (
         result.posterior.estimate.group_variance or 0.0
     )
-    bias, explained = float(errors.mean()), _CLEAR_BIAS * float(variance) ** 0.5
+    bias, explained = -float(shortfall), _CLEAR_BIAS * float(variance) ** 0.5
     if abs(bias) > explained:
         warnings.warn(
             f"The predictions of {result.design.roles.response!r} have a bias: they are too "
             f"{'high' if bias > 0 else 'low'} by {amount(abs(bias))} on average, where chance "
             f"errors within their intervals would leave at most {amount(explained)}. Without it, "
-            f"the typical error would be {amount(errors.std())}. Look for a change of instrument, "
+            f"the typical error would be {amount(scatter)}. Look for a change of instrument, "
             "batch or reference method; then fit again with samples from after it.",
             CurvesiftWarning,
             stacklevel=4,
