@@ -15,7 +15,8 @@ from curvesift.model.families._base import Family, Forecast, Rows
 SIGMA = 0.7
 RNG = np.random.default_rng(0)
 PREDICTOR = RNG.normal(0.5, 1.5, 200)
-ROWS = Rows(exposure=RNG.uniform(0.5, 3, 200), censored=RNG.random(200) < 0.3)
+ROWS = Rows(exposure=np.ceil(RNG.uniform(0.5, 9, 200)), censored=RNG.random(200) < 0.3)
+TRIALS, CHANCE = ROWS.exposure.astype(int), special.expit(PREDICTOR)
 MEAN = ROWS.exposure * np.exp(PREDICTOR)
 SCIPY = {
     "gaussian": stats.norm(PREDICTOR, SIGMA),
@@ -23,6 +24,9 @@ SCIPY = {
     "poisson": stats.poisson(MEAN),
     "lognormal": stats.lognorm(SIGMA, scale=np.exp(PREDICTOR)),
     "negative-binomial": stats.nbinom(SIGMA**-2, 1 / (1 + SIGMA**2 * MEAN)),
+    "binomial": stats.binom(TRIALS, CHANCE),
+    "beta-binomial": stats.betabinom(TRIALS, CHANCE / SIGMA**2, (1 - CHANCE) / SIGMA**2),
+    "tobit": stats.norm(PREDICTOR, SIGMA),
 }
 
 
@@ -31,7 +35,7 @@ def test_log_densities(name):
     family, reference = family_named(name), SCIPY[name]
     y = reference.rvs(random_state=1).astype(float)
     wanted = reference.logpmf(y) if hasattr(reference, "pmf") else reference.logpdf(y)
-    if family.role == "event":
+    if family.role == "event" or family.takes_limits:
         wanted = np.where(ROWS.censored, reference.logsf(y), wanted)
     np.testing.assert_allclose(family.log_density(y, PREDICTOR, SIGMA, ROWS), wanted, rtol=1e-9)
     with jax.enable_x64(True):
@@ -57,13 +61,21 @@ def test_draws_under_numpyro(name):
     assert abs(scores.mean()) < 0.01 and scores.var() == pytest.approx(1, abs=0.03)
 
 
-@pytest.mark.parametrize("name", ["gaussian", "lognormal", "negative-binomial"])
+@pytest.mark.parametrize("name", ["gaussian", "lognormal", "negative-binomial", "beta-binomial"])
 def test_the_interval_that_a_new_family_inherits(name):
     forecast = Forecast(PREDICTOR, 0 * PREDICTOR, SIGMA**2, np.inf, ROWS.exposure)
     _, lower, upper = Family.interval(family_named(name), forecast, np.array([[0.1], [0.9]]))
     for end, tail in [(lower, 0.1), (upper, 0.9)]:
         assert np.all(SCIPY[name].ppf(tail - 0.02) <= end)
         assert np.all(end <= SCIPY[name].ppf(tail + 0.02))
+
+
+def test_the_density_of_limits_on_either_side():
+    sides, reference = np.resize([-1, 0, 1], 200), SCIPY["tobit"]
+    y = reference.rvs(random_state=1)
+    wanted = np.choose(sides + 1, [reference.logcdf(y), reference.logpdf(y), reference.logsf(y)])
+    found = family_named("tobit").log_density(y, PREDICTOR, SIGMA, ROWS._replace(censored=sides))
+    np.testing.assert_allclose(found, wanted, rtol=1e-9)
 
 
 def test_the_forecast_density_that_a_new_family_inherits():
