@@ -98,6 +98,9 @@ def row_labels(table: Table) -> dict[str, np.ndarray]:
         labels.setdefault(table.roles.group, np.array(table.group_labels, object)[table.group])
     if table.roles.event:
         labels[table.roles.event] = (~table.censored).astype(int)
+    elif table.censored.any():
+        name = table.roles.censored or f"{table.roles.response}_censored"
+        labels[name] = table.censored.astype(int)
     return labels
 
 

@@ -53,8 +53,8 @@ class Model:
     """Prior settings; calling an instance runs the NumPyro program.
 
     Attributes:
-        family: "gaussian", "bernoulli", "categorical", "ordinal", "poisson", "negative-binomial"
-            or "lognormal".
+        family: "gaussian", "bernoulli", "categorical", "ordinal", "poisson", "negative-binomial",
+            "binomial", "beta-binomial", "lognormal" or "tobit".
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, min(p, √(5p))): about one of a few candidates, and √(p/5) of

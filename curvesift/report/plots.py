@@ -186,12 +186,13 @@ def draw_fitted(axes: Axes, result: Result, held_out: Fitted | None = None) -> N
         axes.set(xlabel=f"{verb} probability ({how})", ylabel="Rows")
         axes.legend(title=response, frameon=False)
     else:
-        axes.scatter(estimate[~censored], observed[~censored], 12, BLUE, alpha=0.6, linewidths=0)
-        if censored.any():
-            axes.scatter(
-                estimate[censored], observed[censored], 14, GREY, marker="^", label="censored"
-            )
-            axes.legend(frameon=False)
+        exact = censored == 0
+        axes.scatter(estimate[exact], observed[exact], 12, BLUE, alpha=0.6, linewidths=0)
+        for side, marker, label in ((1, "^", "censored"), (-1, "v", "below the limit")):
+            if (own_side := censored == side).any():
+                points = estimate[own_side], observed[own_side]
+                axes.scatter(*points, 14, GREY, marker=marker, label=label)
+                axes.legend(frameon=False)
         if result.family.values == "positive":
             axes.set(xscale="log", yscale="log")
             for axis in (axes.xaxis, axes.yaxis):

@@ -152,7 +152,7 @@ def _metrics(
     table, posterior = preparer.table, evidence.posterior
     metrics: dict[str, Any] = {"n_obs": table.n_obs, "n_left_out": table.n_left_out}
     metrics |= {**posterior.metrics, "explained_variance": explained}
-    if evidence.family.is_additive:
+    if evidence.family.is_additive and not table.censored.any():
         metrics |= goodness_of_fit(problem, posterior)
     if table.scans:
         metrics["n_scans"] = table.scans[0].n_obs

@@ -235,7 +235,7 @@ def learn_sources(table: Table) -> tuple[list[Source], list[str]]:
                 "they were given the average of the others."
             )
         if source.kind == "curve" and moments.present.min() < table.n_obs:
-            warnings += _early_ends(source, moments.examples, table.roles.event is not None)
+            warnings += _early_ends(source, moments.examples, table.roles.ending is not None)
     holed = [
         i
         for i, (source, moments) in enumerate(zip(sources, raw, strict=True))

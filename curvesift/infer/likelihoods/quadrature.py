@@ -90,7 +90,8 @@ class QuadratureLikelihood:
         self.ones = np.ones((self.n_obs, int(hierarchy.intercept is None)))
         self.y, self.rows = prepared.y, Rows(design.exposure, design.censored, design.noise.weights)
         self.weights = cubature(self.size)[1]
-        is_concave = hierarchy.family.is_named and hierarchy.family.freedom is None
+        family = hierarchy.family
+        is_concave = family.is_named and family.is_log_concave and family.freedom is None
         self.most_promised = np.inf if is_concave else _MOST_PROMISED
 
     def at_nodes(self, factor: OwnFactor) -> AtNodes:

@@ -76,6 +76,8 @@ def data_groups(result: Result, table: Table, with_covariates: bool) -> dict[str
             variables[covariates[column.name]] = (OBS, storable(column.values))
         per_row = {
             "exposure": table.exposure,
+            "trials": table.exposure,
+            "censored": table.censored.astype(int),
             "event": (~table.censored).astype(int),
             "weights": table.weights * table.weight_unit,
             "group": np.array(table.group_labels or [""])[table.group],
@@ -111,8 +113,8 @@ def stored_rows(result: Result, groups: Mapping[str, xr.Dataset]) -> StoredRows:
             _column(s, constant[covariates[s.name]].to_numpy()) for s in result.design.modelled
         ],
         response=response,
-        exposure=given.get("exposure", ones),
-        censored=given.get("event", ones) == 0,
+        exposure=given.get("exposure", given.get("trials", ones)),
+        censored=given.get("censored", given.get("event", ones) == 0),
         weights=given["weights"] / result.design.weight_unit if "weights" in given else ones,
         time=given.get("order", ones.cumsum()),
         group=group,
@@ -132,9 +134,11 @@ def _variable_names(result: Result, names: Names) -> tuple[dict[str, str], dict[
     covariates = {source.name: names(source.name) for source in sources}
     roles = {
         role: names(name, role)
-        for role in ("exposure", "event", "weights", "group", "order")
+        for role in ("exposure", "trials", "event", "censored", "weights", "group", "order")
         if (name := getattr(result.design.roles, role)) is not None
     }
+    if result.family.takes_limits:
+        roles["censored"] = names(f"{result.design.roles.response}_censored", "censored")
     return covariates, roles
 
 

@@ -77,7 +77,8 @@ class Evidence:
     @cached_property
     def residuals(self) -> np.ndarray:
         """A measurement's whitened residuals, divided by the scale of the noise."""
-        return self.whitened(self.table.response - self.fitted) / self.sigma
+        known = self.table.response, self.fitted, self.sigma, self.table.censored
+        return self.whitened(self.family.residuals(*known)) / self.sigma
 
     @cached_property
     def scores(self) -> tuple[np.ndarray, np.ndarray]:

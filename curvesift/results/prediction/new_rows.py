@@ -24,7 +24,7 @@ from curvesift.data.columns import (
     read_column,
 )
 from curvesift.data.labels import is_dated
-from curvesift.data.outcome import read_exposure, read_weights
+from curvesift.data.outcome import read_exposure, read_trials, read_weights
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
@@ -113,11 +113,12 @@ def read_roles(result: Result, data: xr.Dataset) -> np.ndarray:
         labels = as_labels(one_per_row(data, roles.group, "group"))
         group = pd.Index(result.design.group_labels).get_indexer(labels)
         _warn_of_respelt(result, labels[group == NEW_GROUP])
-    exposure = roles.exposure
+    exposure = roles.exposure or roles.trials
     if exposure is not None and exposure not in data.variables:
         _warn(f"The new data has no {exposure!r}, so these are counts per unit of it.")
         exposure = None
-    exposures = read_exposure(data, exposure, np.ones(count, dtype=bool))
+    read = read_trials if roles.trials else read_exposure
+    exposures = read(data, exposure, np.ones(count, dtype=bool))
     weights = np.ones(count)
     if roles.weights in data.variables:
         weights = (

@@ -48,7 +48,7 @@ _KEYS: dict[type, dict[str, str]] = {
     GapModel: _keys("mean scale knots loadings noise correlation"),
     SurfaceAxis: _keys("dimension grid user_order unit"),
     SurfaceGaps: _keys("mean scale"),
-    Roles: _keys("response event exposure group order weights"),
+    Roles: _keys("response event exposure group order weights trials censored"),
     Estimate: _keys(
         "coefficients intercept noise_variance group_effect group_variance correlation cutpoints"
     ),
