@@ -79,7 +79,8 @@ class Evidence:
     @cached_property
     def _in_sample(self) -> np.ndarray:
         """A measurement's whitened residuals, divided by the scale of the noise."""
-        return self.whitened(self.table.response - self.fitted) / self.sigma
+        known = self.table.response, self.fitted, self.sigma, self.table.censored
+        return self.whitened(self.family.residuals(*known)) / self.sigma
 
     @cached_property
     def kept(self) -> np.ndarray:
