@@ -38,13 +38,14 @@ from curvesift.results.result import Live, Result
 from curvesift.terms.prepare import Periodic, Preparer, SharedCovariates
 from curvesift.terms.sizes import BasisSize
 from curvesift.threads import single_threaded_blas
+from curvesift.treatment import confounding_warnings, left_out_confounders, predictors_of
 
 # A bar for a shorter wait only flickers.
 _SECONDS_BEFORE_PROGRESS = 5
 # Leaving out rows moves a probability by far more than this, and a fold draws no bands.
 _REFITTING = VEM(tol=0.03, draws=250)
 # The options that give a variable a role, which a response cannot also have.
-_NAMING_OPTIONS = ["covariates", "always", "group", "order", "weights"]
+_NAMING_OPTIONS = ["covariates", "always", "treatment", "group", "order", "weights"]
 _NAMING_OPTIONS += ["event", "censored", "exposure", "trials"]
 
 
@@ -66,6 +67,8 @@ def fit(  # type: ignore[misc]
     exclude: str | Sequence[str] | None = None,
     replicates: str | None = "auto",
     order: str | None = "auto",
+    place: str | Sequence[str] | None = "auto",
+    treatment: str | None = None,
     weights: str | None = None,
     model: Program | None = None,
     method: str | Engine = "vem",
@@ -96,8 +99,13 @@ def fit(  # type: ignore[misc]
         replicates: the label of the sample, where each was scanned several times for one response.
             "auto" recognises such rows, and None keeps every row apart.
         order: the time of each row, or "obs" for the order of the rows. The response may then drift
-            in time, and a measurement's noise is also correlated from one row to the next. "auto"
-            allows drift along any date or time that labels the rows, and None allows none.
+            in time or follow the season, and a measurement's noise is also correlated from one row
+            to the next. "auto" allows drift and seasons along any date or time of the rows,
+            and errors that follow the rows' own order. None allows none of that.
+        place: the two coordinates of each row, as in ("lat", "lon"). The response may then vary
+            over the map. "auto" recognises a latitude and a longitude by name, and None takes none.
+        treatment: a scalar or a factor whose effect is the question. It is forced in, and so is
+            whatever clearly predicts it.
         weights: each row's known relative precision: the inverse of its noise variance.
         model: a `Model`, or a NumPyro program of (design, y=None).
         method: "vem", "mean-field", "gibbs", "nuts", or an engine object with its settings.
@@ -134,9 +142,11 @@ def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None
     table, samples, uncut = request.read()
     if samples is not None:
         table = merge_samples(table, samples, announce=request.replicates == AUTO)
+    adjusted_for = predictors_of(request.treatment, table, fit_again) if request.treatment else []
+    table = replace(table, always=table.always | {*adjusted_for})
     open_roles = request.open_roles
     if isinstance(engine, MeanField):  # It has neither batches nor drift.
-        open_roles = open_roles._replace(group=False, order=False)
+        open_roles = open_roles._replace(group=False, order=False, place=None)
     needs_rows = not request.family.is_conjugate or isinstance(engine, NUTS)
     # The paper's method fills each curve from its own points alone.
     fills_jointly = getattr(request.program, "priors", "") != "paper"
@@ -161,14 +171,23 @@ def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None
     keeps_groups = open_roles.group or open_roles.crossed
     again = request if keeps_groups else replace(request, group=table.roles.group)
     result = replace(result, live=_live(again, result, setup.problem, preparer, table))
+    confounders = {}
     if is_read:
         result = weigh_odd_rows(result, preparer.sample)
+        if not request.treatment and not isinstance(engine, MeanField):
+            confounders = left_out_confounders(result, table, fit_again)
+    asked = {
+        "treatment": request.treatment,
+        "adjusted_for": adjusted_for,
+        "left_out_confounders": confounders,
+    }
     landmark = {} if request.landmark is None else {"landmark": float(request.landmark)}
     reading = str(request.data.attrs.get("reading", ""))
     result = replace(
         result,
         design=replace(result.design, reading=reading, uncut=uncut),
-        settings={**result.settings, **landmark},
+        settings={**result.settings, **asked, **landmark},
+        notes=[*result.notes, *confounding_warnings(confounders)],
         metrics={**result.metrics, "seconds": time.perf_counter() - started},
     )
     for message in result.warnings:
@@ -186,11 +205,14 @@ def _live(
     # A sampler locates under the nearest named family, which may be far from a program's.
     sampler = engine if isinstance(engine, Gibbs | NUTS) and not family.has_own_link else None
     rows, periodic = preparer.rows_of(problem.prepared), frozenset(preparer.periods)
-    same = ("always", "group", "order", "n_basis", "periodic", "scaling")
+    same = ("group", "order", "place", "n_basis", "periodic", "scaling")
     options = {name: getattr(request, name) for name in same}
     options |= {"model": request.program, "method": "vem" if family.fits_by_vem else engine}
+    options["always"] = [column.name for column in table.columns if column.name in table.always]
     finder = Finder(problem, rows, periodic, sampler, request.seed)
-    return Live(problem, finder, Refit(table, fit_without, options, result.batch))
+    return Live(
+        problem, finder, Refit(table, fit_without, options, result.batch, result.settings["place"])
+    )
 
 
 def _fit_each(data: xr.Dataset, response: Sequence[str], **options: Any) -> Fits:

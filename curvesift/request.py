@@ -16,6 +16,7 @@ from curvesift.data.columns import check_dataset, one_per_row
 from curvesift.data.cutting import Keep, cut_curves
 from curvesift.data.landmark import check_landmark
 from curvesift.data.outcome import Roles, has_limits, refuse_reversed_event
+from curvesift.data.places import Place, named_place, recognised_place
 from curvesift.data.record_ends import refuse_telling_ends
 from curvesift.data.replicates import AUTO, Samples, find_samples
 from curvesift.data.table import Table, read_table
@@ -49,6 +50,8 @@ class Request:
     exclude: Names
     replicates: str | None
     order: str | None
+    place: Names
+    treatment: str | None
     weights: str | None
     model: Program | None
     method: str | Engine
@@ -96,6 +99,22 @@ class Request:
         return [] if self._is_open(self.group) else names_of("group", self.group)
 
     @cached_property
+    def _place(self) -> Place | None:
+        """The two coordinates of the rows, as the user named them or as their names suggest."""
+        data = check_dataset(self.data)
+        if self.place is None:
+            return None
+        if self._is_open(self.place):
+            return recognised_place(data, self.response)
+        return named_place(data, self.place)
+
+    @property
+    def _forced(self) -> list[str]:
+        return list(
+            dict.fromkeys(names_of("treatment", self.treatment) + names_of("always", self.always))
+        )
+
+    @cached_property
     def roles(self) -> Roles:
         """The variables that the user named for a role. Of several groups, it has the first."""
         order = None if self._is_open(self.order) else self.order
@@ -114,7 +133,7 @@ class Request:
             limits.refuse_above(
                 levels, limits.MAX_CATEGORIES, f"levels of {name!r}", "Name it first."
             )
-        return OpenRoles(self._is_open(self.group), self._is_open(self.order), crossed)
+        return OpenRoles(self._is_open(self.group), self._is_open(self.order), crossed, self._place)
 
     @cached_property
     def family(self) -> Family:
@@ -148,8 +167,13 @@ class Request:
         """Returns the rows that have a response, which of them are scans of one sample, and the
         grid that each curve had before `keep` or `landmark` cut it.
         """
+        if self.treatment is not None and not isinstance(self.treatment, str):
+            raise InputError("treatment= names one scalar or factor. Force others in with always=.")
         # As coordinates, crossed groups and the replicates' label are no covariates.
         data = check_dataset(self.data).set_coords(self.open_roles.crossed)
+        # So is a place, unless it is listed. One that was only recognised stays a candidate too.
+        kept = self._offered(data) if self._is_open(self.place) else ()
+        data = data.set_coords([name for name in self._place or () if name not in kept])
         family, landmark = self.family, self.landmark
         check_landmark(landmark, family.role == "event")
         if self.event is not None:
@@ -159,7 +183,7 @@ class Request:
         if self.replicates not in (AUTO, None):
             one_per_row(data, str(self.replicates), "replicates' label")
             data = data.assign_coords({self.replicates: data[self.replicates]})
-        chosen = self.covariates, self.always, self.exclude
+        chosen = self.covariates, self._forced, self.exclude
         table = read_table(data, self.roles, family.read, *chosen, landmark)
         if family.role == "event":
             refuse_telling_ends(
@@ -173,4 +197,4 @@ class Request:
         """The names of the variables that may be covariates."""
         listed = names_of("covariates", self.covariates)
         names = {*(map(str, data.data_vars) if self.covariates is None else listed)}
-        return {*names, *names_of("always", self.always)} - {*names_of("exclude", self.exclude)}
+        return {*names, *self._forced} - {*names_of("exclude", self.exclude)}

@@ -23,9 +23,9 @@ from curvesift.data.labels import (
 )
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError, listing
-from curvesift.infer.choosing.chooser import OpenRoles
 from curvesift.model.families._base import HeldOut
 from curvesift.report.display import html_tables
+from curvesift.request import Request
 from curvesift.results.classes import CLASS, class_axis
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.folds import Folds
@@ -68,11 +68,14 @@ class CrossValidation:
         return html_tables(f"{self.inclusion.shape[1]}-fold cross-validation", tables, notes)
 
 
-def _may_find_batches_or_time(table: Table, open_roles: OpenRoles) -> bool:
+def _may_find_batches_or_time(request: Request, table: Table) -> bool:
     """Whether a fit might take some variable as a batch or a time that the user did not name."""
+    open_roles = request.open_roles
     has_factor = any(column.kind == "factor" for column in table.columns)
     may_find_batches = open_roles.group and (has_factor or possible_batches(table))
-    return bool(may_find_batches or (open_roles.order and possible_times(table)))
+    # The errors of a measurement may also follow the order of the rows.
+    may_find_time = open_roles.order and (possible_times(table) or request.family.is_conjugate)
+    return bool(may_find_batches or may_find_time)
 
 
 def cross_validate(
@@ -92,6 +95,7 @@ def cross_validate(
         folds: how many, or a label for each row.
         by: a variable whose levels are kept whole within folds; by default the batches that a
             fit of all rows has. Without batches, folds are runs of time if that fit has a time.
+            If it has a place, they are regions of the map.
             Scans of one sample always share a fold.
         options: passed to `cs.fit`. With a `landmark`, only the rows still at risk are predicted,
             and their times, observed and predicted, are counted from it.
@@ -111,19 +115,19 @@ def cross_validate(
     table, samples, _ = replace(request, data=data).read()
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
     by = by or roles.group
-    if by is None and isinstance(folds, Integral) and _may_find_batches_or_time(table, open_roles):
-        # Folds must keep batches and runs of time whole, and only a fit of all rows finds those.
+    place = None
+    may_find = open_roles.place or (by is None and _may_find_batches_or_time(request, table))
+    if may_find and isinstance(folds, Integral):
+        # Folds must keep batches, runs of time and regions whole. A fit of all rows finds those.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", CurvesiftWarning)
             whole = result_of(fit_again(data, response, seed=seed, **options))
-        by = whole.batch
-        table = (
-            with_order(table, whole.design.roles.order)
-            if whole.design.roles.order and not roles.order
-            else table
-        )
-        folds = min(int(folds), np.unique(batch_labels(values_of(table, by))).size) if by else folds
-    labels = assign_folds(data, table, samples, folds, by, seed)
+        place = whole.settings["place"]
+        if whole.design.roles.order and not roles.order:
+            table = with_order(table, whole.design.roles.order)
+        if by is None and (by := whole.batch):
+            folds = min(int(folds), np.unique(batch_labels(values_of(table, by))).size)
+    labels = assign_folds(data, table, samples, folds, by, seed, place)
     data = data.assign_coords({OBS: data[OBS]}).isel({OBS: np.flatnonzero(kept)})
     sample_numbers = np.arange(table.n_obs) if samples is None else samples.codes
     [out_of_fold] = Folds(table, labels, sample_numbers, table.classes).cross_validate(

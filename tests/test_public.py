@@ -16,6 +16,7 @@ LAYERS += [
     "results",
     "report",
     "request",
+    "treatment",
     "api",
     "validation",
     "studies",

@@ -28,7 +28,17 @@ from curvesift.results.prediction.validating import validate
 from curvesift.results.storage.folders import folders_of
 
 # The options that name one column of the data, and those that name several.
-_NAMES = ("event", "censored", "exposure", "trials", "group", "order", "weights", "replicates")
+_NAMES = (
+    "treatment",
+    "event",
+    "censored",
+    "exposure",
+    "trials",
+    "group",
+    "order",
+    "weights",
+    "replicates",
+)
 _LISTS = ("covariates", "exclude", "always", "periodic")
 
 
@@ -39,7 +49,7 @@ def fit_files(
     noise = options.pop("noise")
     effects = "flexible" if options.pop("flexible") else "linear"
     transform = options.pop("transform")
-    for key in ("replicates", "group", "order"):
+    for key in ("replicates", "group", "order", "place"):
         options[key] = None if options[key].casefold() == "none" else options[key]
     if paper and (noise == "student" or effects != "linear" or transform in ("log", "sqrt")):
         raise click.UsageError(
@@ -62,6 +72,8 @@ def fit_files(
         options["keep"] = {as_spelt(n, data.variables): own for n, own in options["keep"].items()}
     for key in _NAMES:
         options[key] = options[key] and as_spelt(options[key], data.variables)
+    if options["place"] not in (None, "auto"):
+        options["place"] = [as_spelt(name, data.variables) for name in options["place"].split(",")]
     for key in _LISTS:
         options[key] = options[key] and [as_spelt(name, data.variables) for name in options[key]]
     chosen = {"family": family, "noise": noise, "effects": effects, "transform": transform}

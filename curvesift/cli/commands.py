@@ -176,12 +176,21 @@ def main() -> None:
     metavar="NAME",
     help="The column of the rows' time; obs for their order, auto (the default), or none.",
 )
+@click.option(
+    "--place",
+    default="auto",
+    metavar="LAT,LON",
+    help="The two columns of each row's coordinates; auto (the default), or none.",
+)
+@click.option(
+    "--treatment", metavar="NAME", help="The scalar or factor whose effect is the question."
+)
 @click.option("--weights", metavar="NAME", help="The column of each row's known precision.")
 @click.option(
     "--noise",
     type=click.Choice(["auto", "normal", "student"]),
     default="auto",
-    help="By default, Student-t only where the evidence asks for it.",
+    help="By default the evidence may choose heavy tails, uneven variances or extra dispersion.",
 )
 @click.option("--flexible", is_flag=True, help="Allow bends, interactions and rhythms as well.")
 @click.option(

@@ -11,7 +11,7 @@ import re
 _OPTIONS = (
     "id|argument|scalars|sheet|encoding|decimal|align|covariates|exclude|always|periodic"
     "|group|replicates|order|weights|method|keep|missing|window|event|exposure|landmark|transform"
-    "|censored|trials"
+    "|censored|trials|place|treatment"
 )
 # Python text whose flag is spelt otherwise.
 _PHRASES = {

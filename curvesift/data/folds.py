@@ -2,7 +2,8 @@
 
 A model would look better than it is if it were tested on near-copies of its training rows. So
 repeated scans of one sample always share a fold, and so do the rows of one group if a group is
-given. Rows that are ordered in time are cut into consecutive runs. Otherwise the folds are random.
+given. Rows on a map are divided into regions. Without a group, rows that are ordered in time are
+cut into consecutive runs. Otherwise the folds are random.
 """
 
 import warnings
@@ -18,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from curvesift.data.columns import OBS, one_per_row
 from curvesift.data.labels import batch_labels
+from curvesift.data.places import coordinates_of, is_on_globe, map_points, regions
 from curvesift.data.replicates import Samples
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError
@@ -30,6 +32,7 @@ def assign_folds(
     folds: int | Sequence[Any],
     by: str | None,
     seed: int,
+    place: Sequence[str] | None = None,
 ) -> np.ndarray:
     """Returns the fold of each of the table's rows.
 
@@ -39,6 +42,7 @@ def assign_folds(
         samples: the sample that each row is a scan of, if any were scanned repeatedly.
         folds: the number of folds, or the user's own fold for every row of `data`.
         by: the variable whose levels must each stay in one fold.
+        place: the two coordinates of the rows, if the response varies over the map.
     """
     kept = np.isin(np.arange(data.sizes[OBS]), table.positions)
     # A unit is a set of rows that must share a fold.
@@ -58,6 +62,9 @@ def assign_folds(
     if not 2 <= int(folds) <= count:
         what = f"levels of {by!r}" if by else "rows" if samples is None else "samples"
         raise InputError(f"folds is {folds}. Choose from 2 to {count}, the number of {what}.")
+    if place is not None:
+        coordinates = pd.DataFrame(coordinates_of(data, place)[kept]).groupby(units).mean()
+        return regions(map_points(coordinates.to_numpy(), is_on_globe(place)), int(folds))[units]
     if table.roles.order is not None and by is None:
         times = np.bincount(units, table.time) / np.bincount(units)
         ranks = np.argsort(np.argsort(times, kind="stable"))

@@ -70,6 +70,16 @@ def _is_a_map(data: xr.Dataset, place: Place) -> bool:
     return is_possible and len(np.unique(known, axis=0)) >= _LEAST_PLACES
 
 
+def map_points(coordinates: np.ndarray, on_globe: bool) -> np.ndarray:
+    """Returns (row, 2) coordinates as points between which distances are straight lines."""
+    if not on_globe:
+        return coordinates
+    north, east = np.radians(coordinates).T
+    return np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+
+
 def regions(coordinates: np.ndarray, count: int) -> np.ndarray:
     """Returns each point's number among `count` regions that hold about equally many points.
 
@@ -80,7 +90,7 @@ def regions(coordinates: np.ndarray, count: int) -> np.ndarray:
     numbers = np.zeros(len(points), dtype=int)
     if count > 1:
         longer, first = int(points.std(axis=0).argmax()), count // 2
-        order = np.lexsort([points[:, 1 - longer], points[:, longer]])
+        order = np.lexsort([*points.T, points[:, longer]])
         before, after = np.split(order, [len(points) * first // count])
         numbers[before] = regions(points[before], first)
         numbers[after] = first + regions(points[after], count - first)

@@ -47,7 +47,11 @@ _BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
 # against another are 20 to 1.
 _UNUSUAL = 1 / 21
 # By family, the other distributions that the evidence may choose for its noise.
-_OTHER_NOISE = {"gaussian": ("student",), "poisson": ("negative-binomial", "zero-inflated")}
+_OTHER_NOISE = {
+    "gaussian": ("student",),
+    "poisson": ("negative-binomial", "zero-inflated"),
+    "binomial": ("beta-binomial",),
+}
 # Of the effect of a level, or of one SD of the predictor, on the logarithm of the noise's variance.
 # Two levels then seldom differ in their SD by more than a factor of eight.
 _LOG_VARIANCE_SD = 1.5

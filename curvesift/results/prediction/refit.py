@@ -33,12 +33,14 @@ class Refit:
         fit_without: `api.fit_without`, which this layer may not import.
         options: the arguments of `cs.fit` that describe the model.
         batch: the label whose levels are kept whole within folds, if there is one.
+        place: the coordinates of the map whose regions are the folds, if there is one.
     """
 
     table: Table
     fit_without: Callable[..., PartialFit]
     options: dict[str, Any]
     batch: str | None
+    place: tuple[str, str] | None
 
     @property
     def rows(self) -> Table:
@@ -65,7 +67,9 @@ class Refit:
     def folds(self, count: int, seed: int) -> Folds:
         """Divide the rows into `count` folds, keeping each sample and each batch whole."""
         samples = Samples(self.samples, _SAMPLE)
-        labels = assign_folds(self.data, self.rows.renumbered(), samples, count, self.batch, seed)
+        labels = assign_folds(
+            self.data, self.rows.renumbered(), samples, count, self.batch, seed, self.place
+        )
         return Folds(self.rows, labels, self.samples, coded_classes(self.table))
 
     def without(

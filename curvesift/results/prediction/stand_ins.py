@@ -133,7 +133,7 @@ def _parts(
         yield GROUP, np.asarray(of_group), design.group % _FOLDS
     if estimate.correlation is not None and table.roles.order is not None:
         errors = table.response - design.matrix @ estimate.coefficients - of_group
-        yield SERIAL, errors, regions(np.column_stack([table.time, 0 * errors]), _FOLDS)
+        yield SERIAL, errors, regions(table.time[:, None], _FOLDS)
     values = {column.name: column for column in columns_of_rows(terms, table)}
     for place, term in enumerate(terms):
         if term.kind in ROW_KINDS and posterior.term_probability[place] > _LEAST_PART:
@@ -149,7 +149,7 @@ def _folds(term: Term, features: np.ndarray) -> np.ndarray:
         return np.nan_to_num(features).argmax(axis=1) % _FOLDS
     if term.kind == "between":
         return np.nan_to_num(features[:, 0]).astype(int) % _FOLDS
-    return regions(np.column_stack([features, 0 * features[:, 0]])[:, :2], _FOLDS)
+    return regions(features, _FOLDS)
 
 
 def _linear_maps(design: "Design", posterior: Posterior) -> np.ndarray:

@@ -102,9 +102,14 @@ def _from_version_3(stored: Description) -> Description:
         "failures": [] if stored["converged"] else ["It did not converge."],
         "draws_attrs": {},
     }
+    untaken: Description = dict.fromkeys(("season", "place", "treatment"), None) | {
+        "variance": [],
+        "adjusted_for": [],
+        "left_out_confounders": {},
+    }
     renamed = {"farthest": "farthest_rows", "bent": "bent_rows", "paired": "paired_rows"}
     return part("family variance_share interchangeable metrics origin") | {
-        "settings": stored["settings"] | {"season": None, "place": None, "variance": []},
+        "settings": stored["settings"] | untaken,
         "design": design | {"is_flexible": stored.get("bend") is not None},
         "posterior": posterior,
         "rows": part("fitted usual added_variance reconstructed", **renamed),

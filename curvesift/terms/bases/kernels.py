@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from curvesift.data.places import map_points
 from curvesift.terms.bases.rows import DATES, DEGREES, RowExpansion, candidate
 from curvesift.terms.candidate_basis import CandidateBasis
 from curvesift.terms.kinds import RowKind
@@ -121,16 +122,6 @@ class Field(Drift):
 
     def _points(self, features: np.ndarray) -> np.ndarray:
         return map_points(features, self.on_globe)
-
-
-def map_points(coordinates: np.ndarray, on_globe: bool) -> np.ndarray:
-    """Returns (row, 2) coordinates as points between which distances are straight lines."""
-    if not on_globe:
-        return coordinates
-    north, east = np.radians(coordinates).T
-    return np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
 
 
 def _as_ladder(bases: list[CandidateBasis], weights: list[float]) -> list[CandidateBasis]:
