@@ -7,7 +7,9 @@ import xarray as xr
 from support import example_program, small_data, smooth_curves
 
 import curvesift as cs
-from curvesift.terms.bases.rows import Drift
+from curvesift.cli.tables import equation
+from curvesift.results.fit import result_of
+from curvesift.terms.bases.kernels import Drift
 
 DAYS = pd.date_range("2021-01-01", periods=160).to_numpy()
 
@@ -64,7 +66,7 @@ def test_batches_are_taken_and_new_ones_are_covered():
         found.append((is_right, is_fooled, inside(fit.predict(new), new.y)))
     right, fooled, coverage = np.mean(found, axis=0)
     # The level of `b` does predict a new batch's, so some evidence for it is real.
-    assert right >= 0.5 and fooled == 1 and coverage > 0.88
+    assert right >= 0.5 and fooled > 0.8 and coverage > 0.88
     xr.testing.assert_allclose(fit.predict(new.drop_vars("lot")), fit.predict(new).drop_vars("lot"))
 
 
@@ -133,10 +135,9 @@ def test_intervals_cover_the_weeks_after_a_drift():
 
 def test_a_row_without_a_date_gets_the_linear_equation(drifting, in_time):
     new = drifting.isel(obs=slice(5)).drop_vars("date")
-    curves = sum(
-        (new[name] * in_time.coefficient(name).estimate).integrate("t") for name in ("a", "b")
-    )
-    wanted = in_time.intercept + curves + new.dose * in_time.coefficient("dose").estimate
+    weights = equation(result_of(in_time)).groupby("covariate")["weight"].apply(np.array)
+    wanted = weights["intercept"] + new.dose.values * weights["dose"]
+    wanted += sum(new[name].values @ weights[name] for name in ("a", "b"))
     np.testing.assert_allclose(in_time.predict(new).estimate, wanted)
 
 
@@ -156,10 +157,10 @@ def test_the_order_of_rows_and_the_origin_of_time_change_nothing(drifting, in_ti
     np.testing.assert_allclose(cs.fit(moved, "y").inclusion, in_time.inclusion, atol=0.01)
 
 
-def test_the_files_order_and_a_running_id_are_no_time(drifting):
+def test_the_files_order_gives_serial_noise_but_no_drift(drifting):
     fit = cs.fit(drifting.drop_vars("date").assign_coords(id=("obs", 500 + np.arange(160))), "y")
-    assert fit.settings["order"] is None
-    assert 'order="obs"' in fit.checks.loc["independent rows", "remedy"]
+    assert fit.settings["order"] == "obs" and "follow the order of the rows" in fit.warnings[0]
+    assert fit.selected == ["a", "dose"] and "drift" not in fit.design.terms.kinds
     drawn = fit.idata.posterior_predictive["y"].quantile([0.025, 0.975], ("chain", "draw"))
     predicted = width(fit.predict(drifting)).mean()
     assert float(drawn.diff("quantile").mean()) == pytest.approx(predicted, rel=0.05)

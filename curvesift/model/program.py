@@ -46,12 +46,6 @@ _BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
 # Of a transform, and of Student-t noise. Users read the plain model most easily, so the odds
 # against another are 20 to 1.
 _UNUSUAL = 1 / 21
-# By family, the other distributions that the evidence may choose for its noise.
-_OTHER_NOISE = {
-    "gaussian": ("student",),
-    "poisson": ("negative-binomial", "zero-inflated"),
-    "binomial": ("beta-binomial",),
-}
 # Of the effect of a level, or of one SD of the predictor, on the logarithm of the noise's variance.
 # Two levels then seldom differ in their SD by more than a factor of eight.
 _LOG_VARIANCE_SD = 1.5
@@ -65,7 +59,7 @@ class Model:
 
     Attributes:
         family: "gaussian", "bernoulli", "categorical", "ordinal", "poisson", "negative-binomial",
-            "binomial", "beta-binomial", "lognormal" or "tobit".
+            "zero-inflated", "binomial", "beta-binomial", "lognormal" or "tobit".
         expected_relevant: how many candidates are expected to matter before the data is seen.
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, min(p, √(5p))): about one of a few candidates, and √(p/5) of
@@ -186,7 +180,7 @@ class Model:
         family = self._family.for_classes(design.classes)
         if self.noise != "auto" or self.priors == "paper":
             return family
-        others = _OTHER_NOISE.get(family.name, ())
+        others = ("student",) if family.is_conjugate else family.wider
         for name in others:
             allow("noise", name, _UNUSUAL)
         if family.is_conjugate:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from curvesift.data.columns import OBS
 from curvesift.data.labels import with_order
 from curvesift.data.oddness import find_odd_rows
 from curvesift.data.sharing import shared_curve_warnings
@@ -74,13 +75,17 @@ def assemble(
     if not (family.has_class_axis or family.needs_program):  # Those predict from the draws.
         stand_ins = find_stand_ins(setup.terms, problem.design, evidence.table, posterior)
         if setup.without_time is not None:
-            stand_ins.append(without_time(setup.without_time, problem.design, posterior))
+            stand_ins.append(without_time(setup.without_time, posterior.estimate))
         design = replace(design, stand_ins=stand_ins)
     scans = table.scans[0] if table.scans else table
     usual, odd = find_odd_rows(scans, preparer.sample, {s.name: s.mean for s in preparer.sources})
 
     each_class = by_class(evidence)
     independence, added = min(map(independent_rows, each_class), key=lambda found: found[0].passed)
+    if setup.without_time is not None and taken.time == OBS:
+        # New rows are predicted without the order, and what that changes may all be chance.
+        change = setup.without_time.coefficients - posterior.estimate.coefficients
+        added += float(np.var(problem.design.matrix @ change))
     checks = {"independent rows": independence}
     if is_read:
         checks |= check_assumptions(evidence, each_class, setup, preparer, usual, odd)

@@ -5,17 +5,12 @@ import numpy as np
 from curvesift.data.outcome import Roles
 from curvesift.terms.variance import VarianceModel
 
-# Student-t noise is announced with the rows that it discounts, if there are any.
-_KINDS = {
-    "negative-binomial": "the counts vary more than a Poisson's",
-    "zero-inflated": "the counts have more zeros than a Poisson's",
-    "beta-binomial": "the successes vary more than a binomial's",
-}
-
 
 def noise_announcement(kind: str, variance: VarianceModel | None, roles: Roles) -> list[str]:
     """Returns a list of one message, or an empty list if the noise is as the model first said."""
-    found = [_KINDS[kind]] if kind in _KINDS else []
+    # Student-t noise is announced apart, with the rows that it discounts.
+    is_wider = kind not in ("", "student")
+    found = [f"the counts are overdispersed, as the family {kind!r} has it"] if is_wider else []
     found += _uneven(variance, roles) if variance else []
     if not found:
         return []

@@ -146,6 +146,8 @@ class Source:
 
     def gap_model(self) -> Any:
         """Returns the model that fills holes. It is fitted on first use, which may never come."""
+        if self.gaps is None and self.unknowns is not None:
+            self.gaps = self.unknowns.sources[self.name].gap_model()
         if self.gaps is None:
             assert self.examples is not None
             self.gaps = (

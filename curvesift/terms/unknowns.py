@@ -16,6 +16,7 @@ predictor. The response is never used.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -89,7 +90,8 @@ class Unknowns:
     """The joint model of a fit's covariates. It is learnt on first use, which may never come."""
 
     def __init__(self, sources: Sequence["Source"]) -> None:
-        self.sources = {source.name: source for source in sources}
+        # The sources refer to this object. A cycle would keep their rows in memory after the fit.
+        self.sources = {source.name: replace(source, unknowns=None) for source in sources}
 
     @cached_property
     def learnt(self) -> _Learnt:

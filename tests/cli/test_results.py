@@ -27,7 +27,12 @@ def folder(tmp_path_factory):
     y[1] = np.nan
     table = table.assign(sample=[f"=s{i}" for i in range(90)], y=y, flat=1.0)
     table.to_csv(folder / "data.csv", index=False, na_rep="NaN")
-    assert run("fit", folder / "data.csv", "--response", "y", "--out", folder).exit_code == 0
+    assert (
+        run(
+            "fit", folder / "data.csv", "--response", "y", "--noise", "normal", "--out", folder
+        ).exit_code
+        == 0
+    )
     return folder
 
 

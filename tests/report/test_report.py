@@ -237,7 +237,7 @@ def test_every_family_has_words_for_its_scores_and_effects(family):
     )
     told = wording.change(family, np.array([-1.0, -2.0, 0.0]), "y")
     lower, times = "lower by 1 (95% interval 0 to 2)", "by 0.368 (95% interval 0.135 to 1)"
-    assert told.endswith(lower if family.name == "gaussian" else times)
+    assert told.endswith(lower if family.is_additive else times)
 
 
 def test_long_names_stay_distinct():

@@ -13,6 +13,8 @@ from curvesift.data.table import read_table
 from curvesift.model.families import family_named
 from curvesift.results.checks.runs import unexpected_variance
 
+EVEN = cs.Model(noise="normal")
+
 
 def failures(data, **options):
     """What each failed check says, which must also have been a warning."""
@@ -33,7 +35,7 @@ def test_a_table_sorted_by_its_response_is_not_called_serial():
     data = small_data(n=200, strength=0.3)
     assert "independent rows" not in failures(data.sortby("y"))
     wave = data.assign(y=data.y + np.sin(np.arange(200) / 8))
-    assert 'order="obs"' in failures(wave)["independent rows"]
+    assert 'order="obs"' in failures(wave, order=None)["independent rows"]
 
 
 def test_batches_that_were_turned_off_are_advised_as_groups():
@@ -87,7 +89,9 @@ def test_left_out_runs_equal_refits_without_them():
 def test_errors_that_grow_are_reported():
     data = small_data(n=300, noise=0.0)
     noise = np.random.default_rng(0).normal(size=300) * 0.1 * np.exp(0.6 * (data.y - 3))
-    assert "highest third" in failures(data.assign(y=data.y + noise))["constant variance"]
+    assert (
+        "highest third" in failures(data.assign(y=data.y + noise), model=EVEN)["constant variance"]
+    )
 
 
 @pytest.mark.parametrize("lazy", [False, True])
@@ -151,10 +155,11 @@ def test_two_classes_fitted_as_a_measurement_are_advised_their_family(data):
 
 def test_the_logarithm_is_advised_by_a_flag_that_works_and_only_where_it_exists():
     data = small_data(n=200, strength=0.5, noise=0.25)
-    data = data.assign(y=np.exp(data.y))
-    assert "--transform log" in for_terminal(failures(data)["constant variance"])
+    data, heavy = data.assign(y=np.exp(data.y)), cs.Model(noise="student")
+    assert "--transform log" in for_terminal(failures(data, model=heavy)["constant variance"])
+    assert "log" in cs.fit(data, "y").checks.loc["constant variance", "remedy"]
     assert not failures(data, model=cs.Model(transform="log"))
-    assert "transform" not in failures(data.assign(y=data.y - 20))["constant variance"]
+    assert "transform" not in failures(data.assign(y=data.y - 20), model=heavy)["constant variance"]
 
 
 def test_a_row_that_decides_the_fit_is_named():

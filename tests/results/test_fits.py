@@ -67,7 +67,7 @@ def test_bad_lists_are_refused(data, responses, options, message):
 def test_responses_with_the_same_rows_learn_the_covariates_once(data, monkeypatch):
     both, calls = data.assign(z=data.y + 3 * data.b.mean("t")), []
     alone, learn = cs.fit(both, "z", exclude="y"), prepare.learn_sources
-    monkeypatch.setattr(prepare, "learn_sources", lambda table: calls.append(1) or learn(table))
+    monkeypatch.setattr(prepare, "learn_sources", lambda *given: calls.append(1) or learn(*given))
     second = cs.fit(both, ["y", "z"])["z"]
     assert len(calls) == 1
     np.testing.assert_array_equal(second.predict(both).upper, alone.predict(both).upper)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from curvesift.data.labels import batch_labels
+from curvesift.data.replicates import within_samples
 from curvesift.infer.choosing.candidates import Candidate
 from curvesift.infer.choosing.loop import Proposal
 from curvesift.terms.alternatives import Alternatives
@@ -19,9 +20,9 @@ from curvesift.terms.row_terms import between_term
 
 # The level of the test that a covariate differs between the levels.
 _CHANCE = 0.001
-# If the label or the rows within it hold less of a covariate's variance than this, the covariate
-# has only one of the two effects to speak of.
-_LEAST_SHARE = 0.05
+# The label must hold this share of the variance in the covariate's main direction, and the rows
+# within it this share in all directions. Else the covariate has only one of the two effects.
+_LEAST_BETWEEN, _LEAST_WITHIN = 0.05, 0.01
 # A few levels cannot show what follows their means.
 _LEAST_LEVELS = 8
 # More terms would slow every sweep. The most probable covariates come first.
@@ -68,4 +69,5 @@ def _varies_both_ways(term: Alternatives, codes: np.ndarray) -> bool:
     within = max(main @ main - explained, 1e-300) / (codes.size - sizes.size)
     share = (between - within) / (between + (sizes.mean() - 1) * within)
     is_clear = fdtrc(sizes.size - 1, codes.size - sizes.size, between / within) < _CHANCE
-    return bool(is_clear and _LEAST_SHARE < share < 1 - _LEAST_SHARE)
+    varies_within = np.sum(within_samples(columns, codes) ** 2) > _LEAST_WITHIN * np.sum(columns**2)
+    return bool(is_clear and share > _LEAST_BETWEEN and varies_within)

@@ -18,6 +18,7 @@ import numpy as np
 
 from curvesift.data.labels import with_group
 from curvesift.data.table import Table
+from curvesift.infer.posterior import Estimate
 from curvesift.infer.vem.estimates import posterior_mean
 from curvesift.infer.vem.joint import Joint
 from curvesift.infer.vem.splits import split
@@ -92,17 +93,18 @@ class Candidate:
         """The log marginal likelihood in the response's own units, so that any two compare."""
         return self.q.log_evidence + self.log_jacobian
 
-    def coefficients_on(self, terms: list[Alternatives], off: list[int]) -> np.ndarray:
+    def estimate_on(self, terms: list[Alternatives], off: list[int]) -> Estimate:
         """Returns the posterior mean with some terms `off`.
 
         It is on the columns of `terms`, which are the same terms with any further bases.
         """
-        mean = posterior_mean(split(holding(self.q, off=off), _ROUGHLY, _MOST_PARTS)).coefficients
+        mean = posterior_mean(split(holding(self.q, off=off), _ROUGHLY, _MOST_PARTS))
         held = [basis for term in self.terms for basis in term.held]
         ends = np.cumsum([basis.columns.shape[1] for basis in held])
-        known = dict(zip(held, np.split(mean, ends[:-1]), strict=True))
+        known = dict(zip(held, np.split(mean.coefficients, ends[:-1]), strict=True))
         bases = (basis for term in terms for basis in term.held)
-        return np.concatenate([known.get(b, np.zeros(b.columns.shape[1])) for b in bases])
+        parts = [known.get(basis, np.zeros(basis.columns.shape[1])) for basis in bases]
+        return mean._replace(coefficients=np.concatenate(parts))
 
     def basis_shares(self, term: int, posterior: np.ndarray) -> dict[CandidateBasis, float]:
         """Returns the posterior probability of each basis that a term holds, given that it is on.

@@ -17,7 +17,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from curvesift.data.labels import possible_batches, possible_times
 from curvesift.errors import InputError, ProgramError, unknown_name
@@ -36,7 +35,7 @@ from curvesift.infer.choosing.rows import (
 from curvesift.infer.choosing.serial import with_serial_noise
 from curvesift.infer.choosing.variance import VarianceProposer, final_variance
 from curvesift.infer.paper.engine import MeanField, run_mean_field
-from curvesift.infer.posterior import Posterior
+from curvesift.infer.posterior import Estimate, Posterior
 from curvesift.infer.problem import Problem
 from curvesift.infer.vem.joint import Joint
 from curvesift.infer.vem.streaming import can_stream, streamed_fit
@@ -77,7 +76,7 @@ class Setup:
         displaced: the curves that are left out only because some scalars are in.
         is_flexible: whether the program allows effects that are not linear.
         variance: how the rows' variances differ, if they were found to.
-        without_time: if the fit took a time or an order unasked, the coefficients without it.
+        without_time: if the fit took a time or an order unasked, the estimates without it.
         has_dropped: whether something flexible was refused for not predicting new batches better.
     """
 
@@ -90,7 +89,7 @@ class Setup:
     displaced: list[str] = field(default_factory=list)
     is_flexible: bool = False
     variance: VarianceModel | None = None
-    without_time: np.ndarray | None = None
+    without_time: Estimate | None = None
     has_dropped: bool = False
 
 
@@ -327,7 +326,7 @@ class Chooser:
             and self.preparer.table.roles.order is None
             and not self.family.has_class_axis
         ):
-            setup.without_time = plain.coefficients_on(terms, off=of_time)
+            setup.without_time = plain.estimate_on(terms, off=of_time)
         setup.displaced = displaced_curves(q, [term.source for term in terms])
         prepared, table = setup.problem.prepared, self.preparer.table
         if streams:

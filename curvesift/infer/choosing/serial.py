@@ -35,7 +35,7 @@ def with_serial_noise(present: Candidate, chance: float, fit: Fitter) -> Candida
     """Returns the same design with errors that follow the rows' order, if the evidence asks for it.
 
     `chance` is the prior probability of that. It is not tried if the response drifts along a real
-    time, or if the rows are sorted by it.
+    time, or if the rows are sorted by it or by a label, which makes neighbours alike as well.
     """
     drifts = (present.terms[term].kind in row_kinds("time") for term in present.likeliest_forms)
     if any(drifts):
@@ -44,6 +44,9 @@ def with_serial_noise(present: Candidate, chance: float, fit: Fitter) -> Candida
     previous = links(table.positions.astype(float), table.group)[0]
     rows = np.flatnonzero(previous != np.arange(previous.size))
     if rows.size < _LEAST_PAIRS or is_sorted(table.response, rows, previous[rows]):
+        return None
+    others = (values for name, values in table.labels.items() if name != table.roles.group)
+    if any(np.mean(values[rows] == values[previous[rows]]) > 0.5 for values in others):
         return None
     # Errors that curves have soaked up still show in the response, less any group's mean.
     means = np.bincount(table.group, table.response) / np.maximum(np.bincount(table.group), 1)

@@ -81,6 +81,7 @@ class Family:
         effect_variance: a factor on the prior variance of all effects.
         is_conjugate: whether the response is the predictor plus noise that is normal, at least
             once each row has been given a weight. The engines then use closed forms.
+        wider: the families with more dispersion that the evidence may choose in its place.
         is_log_concave: False if the log density may be convex in the predictor, even without
             Student-t noise. VEM then takes more careful steps.
         takes_limits: whether a response may be a limit, such as "<1.5".
@@ -102,6 +103,7 @@ class Family:
     effect_variance = 1.0
     is_conjugate = False
     is_log_concave = True
+    wider: tuple[str, ...] = ()
     takes_limits = False
     freedom: float | None = None
     has_class_axis = False

@@ -19,6 +19,7 @@ _TINY = 1e-30
 
 class BetaBinomial(Binomial):
     name = "beta-binomial"
+    wider = ()
     variance_site = "dispersion"
     # This is nearly flat in log φ from 0.001 up, as the negative binomial's prior is.
     variance_prior = (0.1, 0.001)

@@ -13,6 +13,7 @@ from curvesift.terms.layout import Array
 
 class Binomial(Family):
     name = "binomial"
+    wider: tuple[str, ...] = ("beta-binomial",)
     values = "counts"
     link = LOGIT_OF_SHARE
     role = "trials"

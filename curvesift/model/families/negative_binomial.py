@@ -13,6 +13,7 @@ from curvesift.terms.layout import Array
 
 class NegativeBinomial(Poisson):
     name = "negative-binomial"
+    wider = ()
     variance_site = "dispersion"
     # This is nearly flat in log φ from 0.001 up, below which counts are as good as Poisson.
     variance_prior = (0.1, 0.001)

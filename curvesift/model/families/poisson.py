@@ -19,6 +19,7 @@ class Poisson(Family):
     variance_site: str | None = None
     # A standard deviation of 1 is a far larger effect on a log rate than on a log-odds.
     effect_variance = 0.1
+    wider: tuple[str, ...] = ("negative-binomial", "zero-inflated")
 
     def log_density(self, y: Array, predictor: Array, sigma: Array, rows: Rows) -> Array:
         log_mean = predictor + xp.log(rows.exposure)

@@ -15,6 +15,7 @@ from curvesift.terms.layout import Array
 
 class ZeroInflated(Poisson):
     name = "zero-inflated"
+    wider = ()
     variance_site = "zero_odds"
     # This is nearly flat in the log odds from 0.001 up, below which counts are as good as Poisson.
     variance_prior = (0.1, 0.001)

@@ -127,7 +127,8 @@ def constant_variance(evidence: Evidence, variance: VarianceModel | None) -> Che
     if evidence.table.n_obs < LEAST_ROWS:
         return TOO_FEW_ROWS
     if variance is not None and variance.slope is not None:
-        return Check(True, "The size of the errors follows the fitted value, and so do intervals.")
+        found = "The size of the errors follows the fitted value, and so do the intervals."
+        return Check(True, found, _log_advice(evidence, variance.slope > 0).strip())
     if (ratio := spread_ratio(evidence.residuals, evidence.fitted)) == 1:
         return Check(True, "The errors are about as large for high fitted values as for low ones.")
     ends = ("highest", "lowest")[:: 1 if ratio > 1 else -1]

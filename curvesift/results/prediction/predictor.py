@@ -160,7 +160,7 @@ class Predictor:
         mean = mean_predictor(self.estimate, matrix, group)
         shares = unknown_shares(self.stand_ins, self.terms, columns, group == NEW_GROUP)
         for stand_in, unknown in zip(self.stand_ins, shares, strict=True):
-            mean = mean + unknown * (matrix @ stand_in.coefficients)
+            mean = mean + unknown * (stand_in.intercept + matrix @ stand_in.coefficients)
             unseen = np.maximum(unseen - unknown * stand_in.explained, 0.0)
         further = unseen + doubt + self.added_variance
         further += (group == NEW_GROUP) * (self.estimate.group_variance or 0.0)

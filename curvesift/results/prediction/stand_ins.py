@@ -25,7 +25,7 @@ import numpy as np
 from curvesift.data.columns import Column
 from curvesift.data.places import regions
 from curvesift.data.table import Table
-from curvesift.infer.posterior import Posterior
+from curvesift.infer.posterior import Estimate, Posterior
 from curvesift.terms.bases import row_kinds
 from curvesift.terms.bases.rows import RowExpansion
 from curvesift.terms.layout import layout_of
@@ -58,19 +58,19 @@ class StandIn(NamedTuple):
         term: the number of the term of the rows, or `GROUP`, `SERIAL` or `TIME`.
         coefficients: on the design's columns: γ, and on the term's own what takes Xγ off again.
         explained: by how much it lowers the variance of the part.
+        intercept: what it adds to the fit's own.
     """
 
     term: int
     coefficients: np.ndarray
     explained: float
+    intercept: float = 0.0
 
 
-def without_time(plain: np.ndarray, design: "Design", posterior: Posterior) -> StandIn:
-    """Returns what takes the fit's predictions to those of the coefficients `plain`."""
-    difference = plain - posterior.estimate.coefficients
-    # It may all be chance. A drift's own variance covers that, but serial noise has no such term.
-    added = np.var(design.matrix @ difference) * (posterior.estimate.correlation is not None)
-    return StandIn(TIME, difference, -float(added))
+def without_time(plain: Estimate, fitted: Estimate) -> StandIn:
+    """Returns what takes the predictions of the estimates `fitted` to those of `plain`."""
+    shift = float(plain.intercept - fitted.intercept)
+    return StandIn(TIME, plain.coefficients - fitted.coefficients, 0.0, shift)
 
 
 def unknown_shares(

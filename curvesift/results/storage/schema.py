@@ -46,7 +46,7 @@ _KEYS: dict[type, dict[str, str]] = {
     Posterior: _keys("method inclusion inclusion_error term_probability metrics failures params"),
     KeptRows: _keys("farthest added_variance reconstructed paired"),
     VarianceModel: _keys("levels slope reach power noise weights"),
-    StandIn: _keys("term coefficients explained"),
+    StandIn: _keys("term coefficients explained intercept"),
     Later: _keys("not_validated"),
     Check: _keys("passed found remedy was_made warns"),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),

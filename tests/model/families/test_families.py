@@ -119,7 +119,7 @@ def test_overdispersed_counts_warn_and_row_intercepts_mend_them():
     data = small_data(n=200, strength=0.5, noise=0.8)
     data["y"] = ("obs", np.random.default_rng(0).poisson(np.exp(data.y)))
     with pytest.warns(cs.CurvesiftWarning, match="overdispersed.*negative-binomial"):
-        cs.fit(data, "y", model=cs.Model(family="poisson"))
+        cs.fit(data, "y", model=cs.Model(family="poisson", noise="normal"))
     fit = cs.fit(data, "y", model=cs.Model(family="poisson"), group="obs")
     assert fit.selected == ["a", "dose"] and not fit.warnings
 

@@ -18,7 +18,31 @@ PREDICTOR = RNG.normal(0.5, 1.5, 200)
 ROWS = Rows(exposure=np.ceil(RNG.uniform(0.5, 9, 200)), censored=RNG.random(200) < 0.3)
 TRIALS, CHANCE = ROWS.exposure.astype(int), special.expit(PREDICTOR)
 MEAN = ROWS.exposure * np.exp(PREDICTOR)
+
+
+class ExtraZeros:
+    """Poisson counts that are kept with the probability 1 / (1 + odds), and have the mean MEAN."""
+
+    kept, counts = stats.bernoulli(1 / (1 + SIGMA**2)), stats.poisson(MEAN * (1 + SIGMA**2))
+
+    def rvs(self, random_state):
+        return self.kept.rvs(MEAN.size, random_state) * self.counts.rvs(random_state=2)
+
+    def pmf(self, y):
+        return self.kept.pmf(0) * (y == 0) + self.kept.pmf(1) * self.counts.pmf(y)
+
+    def logpmf(self, y):
+        return np.log(self.pmf(y))
+
+    def mean(self):
+        return MEAN
+
+    def std(self):
+        return np.sqrt(self.kept.mean() * self.counts.moment(2) - MEAN**2)
+
+
 SCIPY = {
+    "zero-inflated": ExtraZeros(),
     "gaussian": stats.norm(PREDICTOR, SIGMA),
     "bernoulli": stats.bernoulli(special.expit(PREDICTOR)),
     "poisson": stats.poisson(MEAN),
