@@ -30,6 +30,8 @@ PIECES = [
     *("20210230", "+25:00", "##", "##END=", "#DIV/0!", "id", "time", "year", "variable", "obs"),
 ]
 OPTIONS = [{}, {}, {}, {"align": "day"}, {"align": "cycle"}, {"missing": [0, "x"]}, {"window": 3}]
+OPTIONS += [{"values": {"x": 0, 1: 0.5}}, {"types": {"v": "angle"}}, {"types": {"time": "date"}}]
+OPTIONS += [{"types": {"y": kind}} for kind in ("factor", "clock", "label")]
 
 
 def lines(header, row, count):
@@ -53,6 +55,20 @@ TEXTS = [
     lines("nm\tS0\tS1\ny\t1%\t0.02", lambda i: f"{400 + i}\t{i}\t2", 6),
     f"Title = S0\n{SPECTRUM}Title = S1\n{SPECTRUM}",
     SPECTRUM,
+    lines("batch,minute,tag1,tag2,tag3,tag4,tag5", lambda i: f"{i // 9},{i % 9},1,9,{i},7,3", 27),
+    lines("time,A1,A1,B1,B1,C1,C1", lambda i: f"{i}:00,1,2,3,4,{i},6", 6),
+    "".join(
+        lines(f"{title}\nCycle,1,2,3,4,5\nTime,0,2,4,6,8", lambda i: f"S{i},1,2,3,{i},5", 4) + "\n"
+        for title in ("OD", "GFP")
+    ),
+    lines(
+        "id,arm,bed,y,unit,lot,dir_Nov,dir_Dec,dir_Jan",
+        lambda i: (
+            f"S{i},{['none', '5%'][i % 2]},{(20 + i) % 24}:10,{'<' * (i < 2)}{i},"
+            f"{['kg', 'lb'][i % 2]},{i // 3},{(350 + i) % 360},{(355 + i) % 360},0"
+        ),
+        14,
+    ),
 ]
 
 

@@ -5,7 +5,6 @@ data files, which are downloaded once from a fixed commit on GitHub and checked 
 sum. They are kept in the folder that CURVESIFT_DATA names, or else in the user's cache.
 """
 
-import hashlib
 import os
 import tempfile
 from contextlib import suppress
@@ -113,18 +112,20 @@ def _download(source: _Source, path: Path) -> None:
 
 def _fetch(source: _Source) -> Path:
     """Return the path of the checked file, after downloading it if it is not in the cache."""
+    import pooch
+
     path = _cache_folder() / source.file
     try:
         # pooch would overwrite a file that differs, and it may be the user's own.
         if not path.exists():
             _download(source, path)
-        content = path.read_bytes()
+        checksum = pooch.file_hash(str(path))
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Ask its owner for access, or set "
             "CURVESIFT_DATA to a folder of your own."
         ) from error
-    if hashlib.sha256(content).hexdigest() != source.sha256:
+    if checksum != source.sha256:
         raise InputError(
             f"{path} has the wrong checksum: it is damaged or another version. "
             f"Move it away to download it again, or replace it with {source.url}."

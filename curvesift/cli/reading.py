@@ -24,6 +24,8 @@ _READING = (
     "align",
     "missing",
     "window",
+    "types",
+    "values",
 )
 _ROW_NAMES = ("group", "replicates", "order")
 
@@ -41,6 +43,19 @@ def _codes(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> li
                 "give the flag twice."
             )
     return [code.strip() for value in values for code in value.split(",") if code.strip()]
+
+
+def _pairs(_: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    """Parse "a=1,b=2". A comma that follows no "=" belongs to a name, as in "Fat, %=number"."""
+    pairs: dict[str, str] = {}
+    for value in values:
+        found = re.findall(r"(.+?)(?<![<>])=([^,=]+)(?:,|$)", value)
+        if ",".join(map("=".join, found)) != value.rstrip(","):
+            raise click.BadParameter(
+                f"write {value!r} as {option.metavar}, with points in numbers."
+            )
+        pairs |= {name.strip(): meant.strip() for name, meant in found}
+    return pairs
 
 
 def listed(flag: str, text: str) -> Callable:
@@ -76,6 +91,20 @@ def reading_options(command: Callable) -> Callable:
             metavar="60D",
             help="From a long series, give each dated response the days up to it as curves.",
         ),
+        click.option(
+            "--types",
+            metavar="NAME=KIND",
+            multiple=True,
+            callback=_pairs,
+            help="What columns are: number, factor, label, date, clock or angle.",
+        ),
+        click.option(
+            "--values",
+            metavar="CODE=VALUE",
+            multiple=True,
+            callback=_pairs,
+            help="Codes that stand for a value, such as T=0 for a trace of rain.",
+        ),
     ]
     for option in reversed(options):
         command = option(command)
@@ -97,7 +126,8 @@ def read_to_fit(files: Sequence[Path], options: dict[str, Any]) -> "xr.Dataset":
 def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> "xr.Dataset":
     """The files' variables under the names that the fit knows, and read as its own data were."""
     from curvesift.data.alignment import alignment_of
-    from curvesift.data.remembered import read_alike, recall
+    from curvesift.data.remembered import cuts_in, read_alike, recall
+    from curvesift.io.options import types_of
     from curvesift.io.reader import options_of, read_files
 
     curves = [source for source in result.design.sources if source.kind == "curve"]
@@ -111,11 +141,10 @@ def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> 
     labels = (result.design.roles.group,) if result.design.roles.group else ()
     reading["fitted"] = tuple(curve.name for curve in curves)
     reading["has_surfaces"] = any(source.surface for source in result.design.sources)
-    reading["numeric_grids"] = tuple(
-        curve.dimension
-        for curve in curves
-        if curve.labels.dtype.kind in "iuf" and curve.unit in ("", "from start")
-    )
+    reading["values"] = choices.get("values", {}) | (reading.get("values") or {})
+    reading["fitted_types"] = types_of(_fitted_kinds(result, choices.get("types", {})))
+    reading["cuts"] = cuts_in(choices)
+    reading["grids_of_columns"] = set(choices.get("grids_of_columns", ()))
     data = read_files(files, options_of(**reading, labels=labels))
     data = read_alike(data, result.design.reading)
     wanted = [*(source.name for source in result.design.sources), *result.design.roles.names]
@@ -124,6 +153,19 @@ def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> 
     # Of a few rows the reader cannot tell which text is an id, but the fit knows what it uses.
     texts = [name for name, array in data.data_vars.items() if array.dtype == object]
     return data.set_coords([name for name in texts if name not in wanted])
+
+
+def _fitted_kinds(result: "Result", recorded: dict[str, str]) -> dict[str, str]:
+    """The kind of each column in the fit. One that recorded none still knows its covariates."""
+    # Dates are left to the reader, as a label may hold digits here and text there.
+    kinds = {name: kind for name, kind in recorded.items() if kind != "date"}
+    for source in result.design.sources:
+        if kinds.get(source.name) not in ("clock", "angle"):
+            kinds[source.name] = "factor" if source.kind == "factor" else "number"
+        is_plain = source.kind == "curve" and source.unit in ("", "from start")
+        if is_plain and source.labels.dtype.kind in "iuf":
+            kinds[source.dimension] = "number"
+    return kinds
 
 
 def as_spelt(name: str, known: Iterable[Any]) -> str:

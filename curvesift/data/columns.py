@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import limits
+from curvesift.data import circles, limits
 from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
 from curvesift.errors import InputError, unknown_name
 
@@ -32,6 +32,10 @@ FAULT = "fault"
 NAMELESS = "nameless"
 # The key in a scalar's `encoding` for its `Visits`, if it came from a long table.
 VISITS = "visits"
+# The key in a scalar's `encoding` for how its numbers were written, such as {"10": "10 mg"}.
+SPELLINGS = "spellings"
+# The attribute that makes text a factor, even if all of it looks like numbers.
+FACTOR = "factor"
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,8 @@ class Column:
         """Returns the xarray variable that `read_column` would read as this column again."""
         if self.surface is None:
             grid = {} if self.grid is None else {self.dimension: self.grid}
-            return xr.DataArray(self.values, grid, (OBS, *grid))
+            attrs = {FACTOR: "yes"} if self.kind == "factor" else {}
+            return xr.DataArray(self.values, grid, (OBS, *grid), attrs=attrs)
         axes = {axis.dimension: axis.grid for axis in self.surface.axes}
         return xr.DataArray(self.values.reshape(-1, *self.surface.shape), axes, (OBS, *axes))
 
@@ -152,7 +157,10 @@ def plain_spelling(label: object) -> str:
 
 
 def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
-    """Returns the values of a variable that must have one value in each row, with text trimmed."""
+    """Returns the values of a variable that must have one value in each row, with text trimmed.
+
+    A response that holds dates comes as days of the year.
+    """
     array = variable(data, name, role)
     if array.dims != (OBS,):
         raise InputError(
@@ -165,7 +173,7 @@ def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
     values = pd.Series(np.array(array.values))
     if values.dtype.kind in "OSUT":
         values = values.astype(object).map(_tidy_text).infer_objects()
-    return values
+    return circles.as_days_of_year(values, name) if role == "response" else values
 
 
 def _tidy_text(value: object) -> object:
@@ -219,7 +227,12 @@ def read_column(data: xr.Dataset, name: str, kind: Kind | None = None) -> Column
     if fault := fault_of(array):
         raise InputError(f"{fault} Or leave the column out with exclude={[name]}.")
     values = one_per_row(data, name, "covariate")
-    declared = isinstance(array.dtype, pd.CategoricalDtype)
+    if FAULT in array.attrs and values.dtype.kind in "OUT" and kind != "factor":
+        # The reader leaves numbers as text if some are bounds, such as <1.5.
+        if pd.to_numeric(values, errors="coerce").count() < values.count():
+            raise InputError(f"{array.attrs[FAULT]} Or leave the column out with exclude={[name]}.")
+        kind = "scalar"
+    declared = isinstance(array.dtype, pd.CategoricalDtype) or FACTOR in array.attrs
     if kind == "factor" or (kind is None and (declared or _is_categorical(values))):
         return Column(name, "factor", as_labels(values))
     return Column(name, "scalar", as_numbers(values, name, "covariate"))

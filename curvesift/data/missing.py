@@ -1,12 +1,14 @@
 """Handle codes that stand for a missing value, such as -999 or "n.d.".
 
 Codes that the user declares with `missing=` are replaced by NaN when the data is read, and again in
-new rows. A value that only looks like such a code is left as it is, with a warning.
+new rows. A value that only looks like such a code is left as it is, with a warning. Codes that
+stand for a value, as "T" does for a trace of rain, are declared with `values=` and translated.
 """
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
 from numbers import Real
 
 import numpy as np
@@ -28,10 +30,14 @@ _SINGLE_PRECISION = 2.0**-24
 
 @dataclass(frozen=True)
 class Codes:
-    """Declared codes: numbers match by value, and words in any letter case."""
+    """Declared codes: numbers match by value, and words in any letter case.
+
+    `numbers` and `words` are missing. `meanings` pairs each other code with what it stands for.
+    """
 
     numbers: tuple[float, ...] = ()
     words: tuple[str, ...] = ()
+    meanings: tuple[tuple[float | str, float | str], ...] = ()
 
     @property
     def listed(self) -> list[float | str]:
@@ -44,10 +50,32 @@ class Codes:
             return float(cell.replace(",", ".")) in self.numbers
         return cell.casefold() in self.words
 
-    def blank(self, values: np.ndarray) -> np.ndarray:
-        """Returns the values with NaN, or in text None, for every code; the same array if it has
-        none.
+    def translated(self, cells: list[str], is_number: Callable[[str], bool]) -> list[str]:
+        """Returns a column's distinct cells, with each declared word replaced by what it means.
+
+        A word becomes a number only where most cells are then numbers, so T stays T beside F.
         """
+        cells = ["" if cell.casefold() in self.words else cell for cell in cells]
+        meanings = dict(self.meanings)
+        meant = [meanings.get(cell.casefold(), cell) for cell in cells]
+        n_numbers = sum(not isinstance(x, str) or is_number(x) for x in meant)
+        is_numeric = 2 * n_numbers > sum(x != "" for x in meant)
+        return [
+            # With an exponent, a number is read alike under either decimal mark.
+            x if isinstance(x, str) else _with_exponent(x) if is_numeric else cell
+            for x, cell in zip(meant, cells, strict=True)
+        ]
+
+    def blank(self, values: np.ndarray) -> np.ndarray:
+        """Returns the values with numeric codes translated, and NaN or None for missing ones.
+
+        If there is nothing to change, the same array comes back.
+        """
+        for code, meant in self.meanings if values.dtype.kind in "iuf" else ():
+            if not isinstance(code, str):
+                values = np.where(
+                    abs(values - code) <= _SINGLE_PRECISION * abs(code), meant, values
+                )
         if values.dtype.kind in "iuf" and self.numbers:
             coded = (abs(values - x) <= _SINGLE_PRECISION * abs(x) for x in self.numbers)
             is_code = sum(coded, start=np.zeros((), dtype=bool))
@@ -66,6 +94,37 @@ class Codes:
 NO_CODES = Codes()
 
 
+def _with_exponent(number: float) -> str:
+    """Write a number with no decimal mark, as 5e-2 for 0.05."""
+    sign, digits, exponent = Decimal(repr(number)).normalize().as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+
+def _code(given: object, option: str, example: str) -> float | str:
+    """Returns a declared code as a number if it is one, and else as text."""
+    if isinstance(given, bool) or not isinstance(given, Real | str):
+        raise InputError(f"{option} takes numbers and words, as in {example}, not {given!r}.")
+    text = str(given).strip()
+    is_number = _NUMBER.fullmatch(text) and np.isfinite(number := float(text.replace(",", ".")))
+    return number if is_number else text
+
+
+def with_meanings(codes: Codes, values: object) -> Codes:
+    """Returns the codes with those that were given as `values=`."""
+    if not isinstance(values, Mapping | None):
+        raise InputError(f"values takes codes and their values, as in {{'T': 0}}, not {values!r}.")
+    meanings: dict[float | str, float | str] = {}
+    for pair in (values or {}).items():
+        code, meant = (_code(part, "values", "{'T': 0}") for part in pair)
+        if isinstance(meant, str) and not isinstance(code, str):
+            raise InputError(f"values cannot make the number {code:g} a word. Pass types= instead.")
+        meanings[code.casefold() if isinstance(code, str) else code] = meant
+    # New rows are translated both when they are read and when they are predicted.
+    if chained := [x for x in meanings.values() if meanings.get(x, x) != x]:
+        raise InputError(f"values has {chained[0]!r} as a code and as a value. Keep one of them.")
+    return replace(codes, meanings=tuple(meanings.items()))
+
+
 def codes_of(declared: Declared) -> Codes:
     """Returns the codes given as `missing=`: one or several. "-999" and -999 are the same code."""
     if declared is None:
@@ -73,22 +132,17 @@ def codes_of(declared: Declared) -> Codes:
     numbers, words = [], []
     is_several = isinstance(declared, Iterable) and not isinstance(declared, str)
     for code in declared if is_several else [declared]:  # type: ignore[union-attr]
-        if isinstance(code, bool) or not isinstance(code, Real | str):
-            raise InputError(
-                f"missing takes numbers and words, as in [-999, 'n.d.'], not {code!r}."
-            )
-        text = str(code).strip()
-        if _NUMBER.fullmatch(text) and np.isfinite(number := float(text.replace(",", "."))):
-            numbers.append(number)
+        if isinstance(read := _code(code, "missing", "[-999, 'n.d.']"), str):
+            words.append(read.casefold())
         else:
-            words.append(text.casefold())
+            numbers.append(read)
     return Codes(tuple(dict.fromkeys(numbers)), tuple(dict.fromkeys(words)))
 
 
 def without_codes(data: xr.Dataset, codes: Codes) -> xr.Dataset:
     """Returns the data with the codes made missing, except in its ids and grids."""
     blanked = {}
-    for name in data.data_vars if codes.listed else ():
+    for name in data.data_vars if codes.listed or codes.meanings else ():
         array = data.variables[name]
         values = array.data if array.chunks else array.to_numpy()
         if OBS in array.dims and (cleaned := codes.blank(values)) is not values:

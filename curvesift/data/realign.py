@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from curvesift.data import stretching
 from curvesift.data.alignment import (
     STRETCHED,
     WORDS,
@@ -45,6 +46,10 @@ def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -
     places, unit = align_lines(rows, data[dim].to_numpy()[columns], dim, how, like)
     if not unit:
         return data
+    facts = {}
+    if unit == STRETCHED:
+        points, ids = data[dim].to_numpy()[columns], data[OBS].to_numpy()
+        facts[stretching.DURATIONS] = stretching.durations_of(rows, points, OBS, ids)
     kept = ~np.isnan(places)
     rows, columns = rows[kept], columns[kept]
     grid, fill = on_one_grid(rows, places[kept], data.sizes[OBS], dim, unit)
@@ -52,7 +57,7 @@ def align_grid(data: xr.Dataset, dim: str, how: str, like: Axis | None = None) -
     for name in names:
         old = data[name].variable.transpose(OBS, dim)
         matrix = fill(old.values[rows, columns].astype(float))
-        curves[name] = xr.Variable((OBS, dim), matrix, old.attrs, old.encoding)
+        curves[name] = xr.Variable((OBS, dim), matrix, old.attrs, old.encoding | facts)
     for name in [str(k) for k, v in data.data_vars.items() if dim in v.dims and v.ndim == 3]:
         # A surface keeps the dates that it shared with these curves.
         data = data.assign({name: data[name].rename({dim: f"{name}_{dim}"})})

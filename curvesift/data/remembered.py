@@ -1,9 +1,9 @@
 """What a fit remembers of how its data were read, so that new rows are read in the same way.
 
-The record holds the reader's choices, such as the codes for missing values, and the quantity that
-each spectrum measures, such as absorbance. It travels as JSON: first in the Dataset's attribute
-"reading", and then in the fit and its saved file. The readers call `remember`, and prediction calls
-`read_alike`.
+The record holds the reader's choices: the kind of each column, the declared codes, where angles
+were cut, how long stretched records were, and what each spectrum measures. It travels as JSON:
+first in the Dataset's attribute "reading", and then in the fit and its saved file. The readers call
+`remember`, and prediction calls `read_alike`.
 """
 
 import json
@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from curvesift.data import missing, quantities
+from curvesift.data.circles import Cut
 from curvesift.data.columns import OBS
 from curvesift.data.notices import warn
 
@@ -57,10 +58,28 @@ def in_quantities(data: xr.Dataset, wanted: dict[str, str], source: str) -> xr.D
     return data
 
 
+def cuts_in(choices: dict[str, Any]) -> dict[str, Cut | None]:
+    """Returns where each recorded angle or clock time was cut."""
+    return {name: cut and Cut(*cut) for name, cut in choices.get("cuts", {}).items()}
+
+
+def with_cuts(data: xr.Dataset, cuts: dict[str, Cut | None]) -> xr.Dataset:
+    """Returns the data with each of these variables moved onto the turn that its cut begins."""
+    for name, cut in cuts.items():
+        if cut and name in data.data_vars and data.variables[name].dtype.kind in "iuf":
+            array = data.variables[name]
+            data = data.assign({name: array.copy(data=cut.apply(array.data))})
+    return data
+
+
 def read_alike(data: xr.Dataset, reading: str) -> xr.Dataset:
-    """Returns new rows with the recorded codes made missing, and their spectra converted."""
-    if not reading or not isinstance(data, xr.Dataset):
+    """Returns new rows with the recorded codes and cuts applied, and their spectra converted."""
+    if not isinstance(data, xr.Dataset):
         return data
-    choices = recall(reading)
-    data = missing.without_codes(data, missing.codes_of(choices.get("missing")))
+    choices, own = recall(reading), cuts_in(recall(data.attrs.get(READING)))
+    codes = missing.codes_of(choices.get("missing"))
+    data = missing.without_codes(data, missing.with_meanings(codes, choices.get("values")))
+    # What was no angle in the fit is put back as it was written.
+    undone = {name: cut and cut.undone() for name, cut in own.items()}
+    data = with_cuts(data, undone | cuts_in(choices))
     return in_quantities(data, choices.get("quantities", {}), "the new data")

@@ -5,14 +5,51 @@ one for each measurement: `rows` numbers each line's sample, and `points` gives 
 become percentages of the sample's own duration, and its values are then interpolated onto one grid.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from curvesift.data import grids
+from curvesift.data.columns import OBS
 from curvesift.data.notices import note, warn
 
 # A pause of more steps than this is a hole for the fit to fill, and no place to interpolate.
 _LONGEST_BRIDGE = 3
+# The key in a stretched curve's `encoding` for its `Durations`.
+DURATIONS = "durations"
+
+
+class Durations(NamedTuple):
+    """How long each record was before it was stretched, indexed by the variable `id_name`."""
+
+    id_name: str
+    lengths: pd.Series
+
+
+def durations_of(rows: np.ndarray, points: np.ndarray, id_name: str, ids: np.ndarray) -> Durations:
+    """Returns the time from each sample's first line to its last. Dates count in days."""
+    by_row = pd.Series(grids.as_floats(points)).groupby(rows)
+    lengths = (by_row.max() - by_row.min()).reindex(range(len(ids)))
+    return Durations(id_name, lengths.set_axis(ids))
+
+
+def durations_in(data: xr.Dataset, name: str) -> np.ndarray:
+    """Returns each row's duration for a stretched curve, or NaN where that is unknown."""
+    id_name, lengths = data.variables[name].encoding.get(DURATIONS, ("", None))
+    if id_name in data.variables and lengths.index.is_unique:
+        return lengths.reindex(data[id_name].to_numpy()).to_numpy()
+    # Rows with no names can be matched only if all are still there.
+    is_whole = lengths is not None and len(lengths) == data.sizes[OBS]
+    return lengths.to_numpy() if is_whole else np.full(data.sizes[OBS], np.nan)
+
+
+def usual_durations(data: xr.Dataset) -> dict[str, list[float]]:
+    """Returns the shortest and the median duration of each stretched curve, for a fit to save."""
+    names = [str(name) for name in data.data_vars if DURATIONS in data.variables[name].encoding]
+    known = {name: own[own > 0] for name in names if ((own := durations_in(data, name)) > 0).any()}
+    return {name: [float(own.min()), float(np.median(own))] for name, own in known.items()}
 
 
 def percent_of_span(rows: np.ndarray, points: np.ndarray, name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_list_like
 
-from curvesift.data import alignment, realign
+from curvesift.data import alignment, realign, stretching
 from curvesift.data.columns import grid_name
 from curvesift.data.frames import as_pandas
 from curvesift.data.missing import codes_of, without_codes
@@ -234,9 +234,9 @@ def dataset(
     variables, ids = as_pandas(variables), as_pandas(ids)
     keeps_its_grids = align == "auto" and not isinstance(variables, pd.DataFrame)
     found: dict[str, Variable] = {}
-    id_name = None
+    id_name, options = None, Options(align=align, missing=codes)
     if isinstance(variables, pd.DataFrame | xr.Dataset):
-        found, id_name = _from_table(variables, Options(align=align, missing=codes))
+        found, id_name = _from_table(variables, options)
         variables = None
     if not isinstance(variables, Mapping | None) or not isinstance(grids, Mapping | None):
         raise InputError("Variables and grids go by name, as in dataset(x=X, grids={'x': t}).")
@@ -260,4 +260,6 @@ def dataset(
     whole = whole if keeps_its_grids else realign.align_dataset(whole, align)
     choices = recall(reading)
     choices["missing"] = codes_of([*choices.get("missing", ()), *codes.listed]).listed
-    return remember(whole, **choices | ({"align": align} if align == "cycle" else {}))
+    if align == "cycle":
+        choices |= {"align": align, "durations": stretching.usual_durations(whole)}
+    return remember(whole, **choices | ({"cuts": options.cuts} if options.cuts else {}))

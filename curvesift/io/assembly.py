@@ -16,9 +16,20 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import alignment, grids
-from curvesift.data.columns import FAULT, NAMELESS, OBS, VISITS, Visits, fault_of, unit_attrs
+from curvesift.data.columns import (
+    FACTOR,
+    FAULT,
+    NAMELESS,
+    OBS,
+    SPELLINGS,
+    VISITS,
+    Visits,
+    fault_of,
+    unit_attrs,
+)
 from curvesift.data.notices import warn
 from curvesift.data.quantities import QUANTITY
+from curvesift.data.stretching import DURATIONS, Durations
 from curvesift.errors import InputError, listing
 
 
@@ -48,10 +59,13 @@ class Measurements:
 
     Attributes:
         is_label: The variable names or dates the samples, and is never a covariate.
+        is_factor: The variable is a factor, though some of its levels look like numbers.
         is_nameless: The file gave the curve no name, so `variable` was made up.
         quantity: What a spectrum measures, such as absorbance, if its file says so.
         fault: The message for its first faulty cell. A fit that uses the variable raises it.
         visits: For a scalar from a long table, the positions at which each sample was seen.
+        spellings: For a scalar, how its numbers were written, in case the fit had them as levels.
+        durations: For a curve that was stretched, how long each record was.
     """
 
     variable: str
@@ -59,10 +73,13 @@ class Measurements:
     axes: tuple[Axis, ...] = ()
     samples: np.ndarray | None = None
     is_label: bool = False
+    is_factor: bool = False
     is_nameless: bool = False
     quantity: str = ""
     fault: str = ""
     visits: Visits | None = None
+    spellings: dict[str | None, str] | None = None
+    durations: Durations | None = None
 
 
 class Contents(NamedTuple):
@@ -150,11 +167,14 @@ def _from_lists(
 
 
 def _as_variable(item: Measurements, block: np.ndarray) -> xr.Variable:
+    attrs = {QUANTITY: item.quantity, FAULT: item.fault, FACTOR: "yes" * item.is_factor}
+    facts: dict[str, object] = {NAMELESS: item.is_nameless, VISITS: item.visits}
+    facts |= {SPELLINGS: item.spellings, DURATIONS: item.durations}
     return xr.Variable(
         (OBS, *(axis.name for axis in item.axes)),
         block,
-        {key: text for key, text in [(QUANTITY, item.quantity), (FAULT, item.fault)] if text},
-        {key: fact for key, fact in [(NAMELESS, item.is_nameless), (VISITS, item.visits)] if fact},
+        {key: text for key, text in attrs.items() if text},
+        {key: fact for key, fact in facts.items() if fact},
     )
 
 
@@ -172,7 +192,7 @@ def with_index(data: xr.Dataset, id_name: str | None) -> xr.Dataset:
 
 
 def report_faults(data: xr.Dataset) -> xr.Dataset:
-    """Return a faulty cell stops only a fit that uses it, as every fit does with the one curve."""
+    """Warn of faulty cells, which stop only a fit that uses them. Refuse any in a lone curve."""
     faults = {name: fault for name in data.data_vars if (fault := fault_of(data.variables[name]))}
     curves = [name for name in data.data_vars if data.variables[name].ndim > 1]
     if len(curves) == 1 and curves[0] in faults:

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_list_like
 
-from curvesift.data import alignment
-from curvesift.data.columns import FAULT, is_nameless, unit_of
+from curvesift.data import alignment, stretching
+from curvesift.data.columns import FACTOR, FAULT, SPELLINGS, is_nameless, unit_of
 from curvesift.data.frames import as_pandas
 from curvesift.data.missing import NO_CODES, Codes
 from curvesift.data.quantities import QUANTITY
@@ -117,7 +117,11 @@ def _irregular(name: str, rows: list[Any], align: str, codes: Codes) -> Variable
     places, unit = alignment.align_lines(owners, np.concatenate(filled), name, align)
     kept = pd.notna(places)
     grid, fill = alignment.on_one_grid(owners[kept], places[kept], len(rows), name, unit)
-    return Variable(name, fill(np.concatenate(values)[kept]), (Axis("", grid, unit),))
+    curve = Variable(name, fill(np.concatenate(values)[kept]), (Axis("", grid, unit),))
+    if unit == alignment.STRETCHED:
+        ids = np.arange(len(rows))
+        curve.durations = stretching.durations_of(owners, np.concatenate(filled), "", ids)
+    return curve
 
 
 def _from_frame(name: str, frame: pd.DataFrame, has_grid: bool) -> Variable:
@@ -144,7 +148,9 @@ def _from_data_array(name: str, array: xr.DataArray, has_grid: bool) -> Variable
     values = _as_numbers(name, array) if axes else _as_scalar(name, array.to_numpy())
     variable = Variable(name, values, tuple(axes), index=array.indexes.get(array.dims[0]))
     variable.fault, variable.quantity = array.attrs.get(FAULT, ""), array.attrs.get(QUANTITY, "")
-    variable.is_nameless = is_nameless(array)
+    variable.is_nameless, variable.is_factor = is_nameless(array), FACTOR in array.attrs
+    variable.spellings = array.encoding.get(SPELLINGS)
+    variable.durations = array.encoding.get(stretching.DURATIONS)
     return variable
 
 

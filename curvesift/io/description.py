@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data.columns import unit_of
+from curvesift.data.columns import FAULT, unit_of
 from curvesift.data.notices import NOTES
 
 # The description stays within a screenful.
@@ -59,6 +59,11 @@ def _line(title: str, items: list[str]) -> list[str]:
     return [f"{title}: {', '.join(items[:_MOST_NAMES])}{rest}"] if items else []
 
 
+def is_factor(scalar: xr.DataArray | xr.Variable) -> bool:
+    """Return whether a variable holds categories. Numbers among bounds are text too, but marked."""
+    return scalar.dtype.kind in "OUST" and FAULT not in scalar.attrs
+
+
 def describe(dataset: xr.Dataset) -> str:
     """List a Dataset's rows, curves, scalars, categories and labels, and the reader's guesses."""
     variables = [item for item in dataset.data_vars.values() if "obs" in item.dims]
@@ -69,7 +74,7 @@ def describe(dataset: xr.Dataset) -> str:
     if surfaces := [item for item in variables if item.ndim == 3]:
         lines += [f"Surfaces: {len(surfaces)}", *map(_curve, surfaces[:_MOST_CURVES])]
     for title, is_text in (("Scalars", False), ("Categories", True)):
-        chosen = [v for v in variables if v.ndim == 1 and (v.dtype.kind in "OUST") == is_text]
+        chosen = [v for v in variables if v.ndim == 1 and is_factor(v) == is_text]
         lines += _line(title, [_scalar(item.name, item.to_numpy(), is_text) for item in chosen])
     labels = [_name(k) for k, v in dataset.coords.items() if v.dims == ("obs",) and k != "obs"]
     lines += _line("Labels, not covariates", labels)

@@ -8,7 +8,7 @@
 Each guess is recorded with `note` or `warn`, and `describe` prints the notes.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -17,22 +17,25 @@ from typing import Any
 import xarray as xr
 
 from curvesift.checks import names_of
-from curvesift.data import alignment, realign, remembered
-from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes
+from curvesift.data import alignment, circles, realign, remembered, stretching
+from curvesift.data.columns import OBS
+from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes, with_meanings
 from curvesift.data.notices import NOTES, note, reporting, warn
 from curvesift.errors import InputError, listing, unknown_name
+from curvesift.io import scales
 from curvesift.io.assembly import report_faults, with_index
 from curvesift.io.decoding.formats import decode
 from curvesift.io.decoding.frame import from_frame
 from curvesift.io.decoding.sheet import NoTableError, Sheet
 from curvesift.io.decoding.unread import UnreadFormatError
+from curvesift.io.description import is_factor
 from curvesift.io.finding.header import find_tables
 from curvesift.io.joining import links
 from curvesift.io.joining.join import join_pieces
 from curvesift.io.joining.piece import Piece, piece_of
 from curvesift.io.joining.windows import LAG, read_windows, window_of
-from curvesift.io.layouts import exports, variables
-from curvesift.io.options import Options
+from curvesift.io.layouts import exports, sample_columns, variables
+from curvesift.io.options import Options, types_of
 from curvesift.io.paths import File, Paths, expand
 from curvesift.io.tables import headers, hints, keys, times
 from curvesift.io.tables.hints import fold
@@ -89,6 +92,8 @@ def _open_all(files: list[File], options: Options) -> _Opened:
 def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     """Read a table with the columns `key` as its id. A year or day may come from its dates."""
     asked = table.options.ids
+    if table.samples:
+        return piece_of(table, ())
     absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
     others = [name for name in map(table.find, key) if name]
     is_long = not others or table.count(*others) < len(table)
@@ -136,8 +141,10 @@ def _checked_options(contents: list[Table | xr.Dataset], options: Options) -> Op
             raise unknown_name(name, known, "id column")
     if options.argument is not None and fold(options.argument) not in folded:
         raise unknown_name(options.argument, known, "argument column")
-    for name in options.scalars:
-        if not any(column.startswith(fold(name)) for column in folded):
+    for name in (*options.scalars, *options.types):
+        # A curve may also be named by its file, or by the cells of a column such as `variable`.
+        is_curve = options.types.get(name) == "angle"
+        if not is_curve and not any(column.startswith(fold(name)) for column in folded):
             raise unknown_name(name, known, "column")
     return options
 
@@ -161,7 +168,8 @@ def _with_one_row_a_sample(tables: dict[int, Table]) -> dict[int, Table]:
 
 def _join_all(tables: dict[int, Table], stored: dict[int, Piece], options: Options) -> xr.Dataset:
     """Choose the id that the tables share, read each table by it, and join the results."""
-    every = list(tables.values())
+    sample_columns.mark(list(tables.values()))
+    every = [table for table in tables.values() if not table.samples]
     links.share_place_names(every[:_PAIRED_TABLES])
     key = links.joining_key(every, options.ids)
     pieces = stored | {i: _table_piece(table, key) for i, table in tables.items()}
@@ -223,11 +231,43 @@ def _read(files: list[File], options: Options) -> xr.Dataset:
     else:
         tables |= {i: _series_as_table(piece, options) for i, piece in stored.items()}
         data = read_windows([tables[i] for i in sorted(tables)], window_of(options.window))
+    return _recorded(data, options)
+
+
+def _kind_in(data: xr.Dataset, name: str, options: Options) -> str:
+    """Return the kind that a variable turned out to have."""
+    array = data.variables[name]
+    if name in options.cuts:
+        cut = options.cuts[name]
+        return "angle" if cut and cut.period == circles.DEGREES else "clock"
+    if name in data.coords:
+        return "date" if array.dtype.kind == "M" else "label"
+    return "factor" if is_factor(array) else "number"
+
+
+def _recorded(data: xr.Dataset, options: Options) -> xr.Dataset:
+    """Check the Dataset's scales and kinds, and add the record by which new rows will be read."""
+    # Of several tables, only a later one may have shown that a variable is an angle.
+    data = remembered.with_cuts(data, options.cuts)
+    scales.check(data, options)
+    names = [str(k) for k, array in data.variables.items() if OBS in array.dims and k != OBS]
+    kinds = {name: _kind_in(data, name, options) for name in sorted(names)}
+    found = {fold(name): name for name in names}
+    for name, kind in options.types.items():
+        if kind == "angle" and name not in found:
+            raise unknown_name(name, names, "angle")
+        if name in found and data.variables[found[name]].ndim > 1 and kind != kinds[found[name]]:
+            raise InputError(f"{found[name]!r} is a curve, so its type is 'number' or 'angle'.")
     return remembered.remember(
         data,
         missing=options.missing.listed,
+        values={str(code): meant for code, meant in options.missing.meanings},
+        types=kinds,
+        cuts=options.cuts,
         window=options.window,
         align=options.align == "cycle" and "cycle",
+        durations=stretching.usual_durations(data),
+        grids_of_columns=sorted(options.grids_of_columns),
         quantities=remembered.quantities_in(data),
     )
 
@@ -244,6 +284,8 @@ def read_files(given: Iterable[object], options: Options) -> xr.Dataset:
         data = _read(files, options)
         if options.missing.listed:
             note(f"{listing(options.missing.listed)} in a curve or scalar is a missing value.")
+        if codes := [code for code, _ in options.missing.meanings]:
+            note(f"{listing(codes)}, in any letter case, was translated as values= says.")
     if not data.data_vars:
         name = files[0].path.name
         raise InputError(f"{name} holds only labels or text, and no curves or scalars.")
@@ -258,6 +300,8 @@ def options_of(
     sheet: str | Iterable[str] | None,
     missing: Declared = None,
     window: object = None,
+    types: object = None,
+    values: object = None,
     **others: Any,
 ) -> Options:
     """Return the options of `read`. The first three may each be one name or several."""
@@ -266,9 +310,8 @@ def options_of(
         for option, names in (("id", id), ("scalars", scalars), ("sheet", sheet))
     )
     span = None if window is None else str(window_of(window))
-    return Options(
-        ids, scalars=kept, sheets=sheets, missing=codes_of(missing), window=span, **others
-    )
+    others |= {"missing": with_meanings(codes_of(missing), values), "types": types_of(types)}
+    return Options(ids, scalars=kept, sheets=sheets, window=span, **others)
 
 
 def read(
@@ -283,6 +326,8 @@ def read(
     align: str = "auto",
     missing: Declared = None,
     window: str | int | timedelta | None = None,
+    types: Mapping[str, str] | None = None,
+    values: Mapping[Any, float | str] | None = None,
 ) -> xr.Dataset:
     """Read tables, netCDF, MATLAB or instruments' spectra as a Dataset of curves and scalars.
 
@@ -309,9 +354,12 @@ def read(
             remembers them for `predict`.
         window: such as "60D", for a long series and a table of dated responses. Each response
             gets the curves of the 60 days up to its date, on the grid -59 … 0.
+        types: the kinds of columns, such as {"variety": "factor"}. A kind is "number", "factor",
+            "label", "date", "clock" or "angle". A fit remembers every column's kind for `predict`.
+        values: codes and what they stand for, such as {"T": 0}. A fit remembers them too.
     """
     text = {"encoding": encoding, "decimal": decimal, "dayfirst": dayfirst}
     options = options_of(
-        id, scalars, sheet, missing, window, argument=argument, align=align, **text
+        id, scalars, sheet, missing, window, types, values, argument=argument, align=align, **text
     )
     return report_faults(read_files(files, options))

@@ -131,3 +131,47 @@ def test_a_grid_that_was_fitted_as_numbers_is_not_read_as_dates(tmp_path):
     )
     new = read_to_predict(result_of(cs.fit(data, "y")), [tmp_path / "a.csv"], **READING)
     np.testing.assert_array_equal(new["time"], seconds)
+
+
+def test_types_and_values_are_remembered(tmp_path):
+    rng = np.random.default_rng(0)
+    rain, line = rng.integers(0, 4, (30, 3)), np.tile([1, 2, 3], 10)
+    frame = pd.DataFrame(np.where(rain == 0, "T", rain.astype(str))).add_prefix("rain_")
+    frame = frame.assign(line=line, y=5 * (line == 2) + rain.sum(axis=1) + rng.normal(0, 0.05, 30))
+    flags = "--types", "line=factor", "--values", "T=0"
+    output, predicted = fit_and_predict(tmp_path, [frame], [frame[1::3]], *flags)
+    assert "line (3 levels)" in output
+    np.testing.assert_allclose(predicted, frame["y"][1::3], atol=0.3)
+
+
+def test_new_columns_are_samples_as_they_were_in_the_fit(tmp_path):
+    curves, names = np.random.default_rng(0).normal(size=(6, 20)), [*"abcdefghijklmnopqrsu"]
+    plate = pd.DataFrame(curves, pd.RangeIndex(6, name="hour"), [f"st{n}" for n in names])
+    lab = pd.DataFrame({"strain": plate.columns, "y": curves.sum(axis=0)})
+    new = plate.iloc[:, :2].reset_index()
+    _, predicted = fit_and_predict(tmp_path, [plate.reset_index(), lab], [new])
+    np.testing.assert_allclose(predicted, lab["y"][:2], atol=0.3)
+
+
+def test_classes_are_described_as_they_are_fitted(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3))).add_prefix("x_")
+    frame.assign(y=["Oak", "oak", "ash"] * 10).to_csv(tmp_path / "a.csv", index=False)
+    flags = "--response", "y", "--family", "bernoulli", "--no-cross-validate"
+    output = run("fit", tmp_path / "a.csv", *flags, "--out", tmp_path / "out")
+    assert "y (2 levels)" in output and "are one class" in output
+
+
+def test_inspect_shows_kinds_guesses_and_the_next_command(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("id,lot,arm,y,n_1,n_2,n_3\nA,1,1,0.5,1,2,3\nB,1,2,1.5,4,5,6\n")
+    output = run("inspect", path, "--types", "arm=factor")
+    assert "n: 3 points from 1 to 3" in output
+    assert "factor: 'arm'" in output and "label: 'id', 'lot'" in output
+    assert "pass --types lot=factor" in output
+    assert output.endswith("a.csv --types arm=factor --response y --out results\n")
+
+
+@pytest.mark.parametrize("flag", [("--types", "arm"), ("--values", "T=0,5")])
+def test_a_pair_without_its_sign_is_refused(flag):
+    done = CliRunner().invoke(main, ["inspect", "a.csv", *flag])
+    assert done.exit_code == 2 and "write" in done.output

@@ -202,7 +202,7 @@ def test_describe(load):
         "Categories: arm (2 levels)",
         "Labels, not covariates: id",
         "How it was read:",
-        "  data.csv: a row for each sample, named by 'id'.",
+        "  data.csv: a row for each sample, named by 'id'. To change that, pass id=.",
     ]
 
 

@@ -25,7 +25,7 @@ def test_codes_are_missing_in_values_but_not_in_ids_or_grids(save):
     assert_array_equal(data["y"], [np.nan, np.nan, 1.5])
     assert_array_equal(data["id"], [99, 7, 8])
     assert_array_equal(data["n_grid"], [98, 99, 100])
-    assert json.loads(data.attrs["reading"]) == {"missing": [99, -99.9, "n.d."]}
+    assert json.loads(data.attrs["reading"])["missing"] == [99, -99.9, "n.d."]
 
 
 def test_a_code_is_gone_before_lines_are_averaged(save):
@@ -112,7 +112,8 @@ def test_each_response_gets_the_days_up_to_it(save, window):
         assert_array_equal(data["temp"], WINDOWS)
         assert_array_equal(data["lag"], np.arange(-13, 1))
         assert_array_equal(data.coords["laid"], NESTS["laid"])
-        assert list(data) == ["mass", "temp"] and data.attrs["reading"] == '{"window": "14D"}'
+        assert list(data) == ["mass", "temp"]
+        assert json.loads(data.attrs["reading"])["window"] == "14D"
 
 
 @pytest.mark.parametrize("form", ["column", "other name", "folder", "stacked", "netcdf"])

@@ -104,10 +104,24 @@ def test_a_file_of_two_encodings_shows_what_was_misread(load):
         load(WIDE.encode().replace("è".encode(), b"\xe8"))
 
 
-def test_a_guessed_code_page_keeps_the_numbers(load):
-    content = LONG.replace("Zürich", "九夹炒荚九夹").replace("è", "e").encode("gbk")
-    with pytest.warns(CurvesiftWarning, match="not UTF-8"):
-        assert_array_equal(load(content)["y"], [1250.5, -2.25])
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        *[("九夹炒荚九夹", "gbk"), ("男", "gbk"), ("東京", "cp932"), ("男", "cp932")],
+        *[("サンプル", "cp932"), ("서울", "cp949"), ("Москва", "cp1251")],
+    ],
+)
+def test_another_script_is_refused_until_its_code_page_is_named(load, word, encoding):
+    content = LONG.replace("Zürich", word).replace("è", "e").encode(encoding)
+    with pytest.raises(InputError, match=f"row 2 .*encoding=.*{encoding}"):
+        load(content)
+    assert word in load(content, encoding=encoding)["site"].values
+
+
+@pytest.mark.parametrize("word", ["Conceição", "Jyväskylää", "“A”", "µg/m³", "±5°", "été", "——x"])
+def test_western_words_are_not_taken_for_another_script(load, word):
+    with pytest.warns(CurvesiftWarning, match="read as cp1252"):
+        assert word in load(LONG.replace("Zürich", word).encode("cp1252"))["site"].values
 
 
 @pytest.mark.parametrize(
@@ -213,7 +227,6 @@ def test_faults_are_named_in_one_line(load, content, message):
     ("content", "message"),
     [
         (WIDE.replace("3.5", "<LOD"), r"data\.csv, row 4, column 'y': '<LOD' is not a number"),
-        ("id,y\nA,<1\nB,<1\nC,2\n", "row 2, column 'y': '<1'"),
         (WIDE.replace("3.5", "inf"), "row 4, column 'y': 'inf'"),
         (WIDE.replace("3.5", "3_5"), "'3_5' is not a number"),
     ],

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment, grids, realign
+from curvesift.data import alignment, circles, grids, realign
 from curvesift.data.columns import OBS, unit_of
 from curvesift.data.new_rows.covariate import FittedCovariate, grid_dimension
 from curvesift.data.notices import warn
@@ -31,6 +31,8 @@ def on_fitted_axis(curve: FittedCovariate, data: xr.Dataset) -> xr.Dataset:
     dim = grid_dimension(data, curve.name)
     if dim is None:
         return data
+    if circles.MONTH_OF_YEAR in (curve.unit, unit_of(data[dim])):
+        data, dim = _in_fitted_months(curve, data, dim), f"{curve.name}_{dim}"
     fitted_axis = alignment.axis_of(curve.labels, curve.unit)
     is_either_aligned = fitted_axis is not None or alignment.alignment_of(unit_of(data[dim]))
     if not is_either_aligned and _is_in_range(data[dim].to_numpy(), curve.labels).all():
@@ -42,6 +44,15 @@ def on_fitted_axis(curve: FittedCovariate, data: xr.Dataset) -> xr.Dataset:
     if fitted_axis is not None or curve.labels.dtype.kind == "M":
         data = realign.conform(data, dim, fitted_axis)
     return _without_strays(curve, data, dim)
+
+
+def _in_fitted_months(curve: FittedCovariate, data: xr.Dataset, dim: str) -> xr.Dataset:
+    """Number the months as the fit did, in which January may be 1 or 13, on a grid of their own."""
+    months, own = data[dim].to_numpy(), f"{curve.name}_{dim}"
+    if months.dtype.kind in "iuf" and curve.labels.dtype.kind in "iuf":
+        months = circles.Cut(curve.labels[0], 12, 1).apply(months)
+    array = data[curve.name].rename({dim: own})
+    return data.assign({curve.name: array.assign_coords({own: months})})
 
 
 def _is_in_range(grid: np.ndarray, fitted: np.ndarray) -> np.ndarray:
@@ -77,8 +88,8 @@ def warn_of_short_rows(curves: Sequence[FittedCovariate], data: xr.Dataset) -> N
     if short:
         warn(
             f"{max(short.values()):,} of the {data.sizes[OBS]:,} new rows cover only part of the "
-            f"fitted range of {listing(short)}. The rest was guessed from the fitted rows, so "
-            "their intervals are too narrow. Give whole curves if you can."
+            f"fitted range of {listing(short)}. The rest was estimated from the fitted rows. "
+            "Give whole curves if you can."
         )
 
 

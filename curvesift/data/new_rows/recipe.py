@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 from curvesift.data.columns import check_dataset
-from curvesift.data.new_rows import axes, cuts, dimensions, names
+from curvesift.data.new_rows import axes, cuts, dimensions, levels, names, unfinished
 from curvesift.data.new_rows.covariate import FittedCovariate
-from curvesift.data.remembered import read_alike
+from curvesift.data.remembered import cuts_in, read_alike, recall, with_cuts
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,18 @@ class Recipe:
         data = read_alike(data, self.reading)
         data = check_dataset(dimensions.with_row_dimension(self.covariates, data))
         data = dimensions.curves_from_lines(self.covariates, data)
+        data = levels.as_fitted_levels(self.covariates, data)
         data = names.rename_surfaces(self.covariates, data)
 
         curves = [covariate for covariate in self.covariates if covariate.kind == "curve"]
         # New curves may come whole, so until they are cut they are compared with the uncut grids.
         expected = cuts.before_cutting(curves, self.uncut, data)
         data = names.rename_curves(expected, data)
+        # An angle that was named after its file has only now got the name of its cut.
+        data = with_cuts(data, cuts_in(recall(self.reading)))
         for curve in expected:
             data = dimensions.curve_from_single_visits(curve.name, data)
             data = axes.on_fitted_axis(curve, data)
         axes.warn_of_short_rows(expected, data)
+        data = unfinished.at_start_of_cycle(expected, self.reading, data)
         return cuts.cut_as_fitted([curve for curve in curves if curve.name in self.uncut], data)

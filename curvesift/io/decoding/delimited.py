@@ -20,6 +20,12 @@ from curvesift.io.options import Options
 
 # With more code pages to choose from, a quarter of short Western files are misread.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_be", "utf_16_le", "utf_32", "cp1252"]
+# Western text has single bytes above 127 among Latin letters. Other scripts have words of them.
+_OTHER_SCRIPT = re.compile(
+    rb"([\x80-\xff])(?!\1)[\x80-\xff]{3}|(?:[\x81-\x90\x95\x98-\x9f][\x40-\xfc]){2}"
+    rb"|(?<![A-Za-z\x80-\xff])(?:(?:[\x81-\x9f][\x40-\x7e\x80-\xfc])+|[\xa1-\xfe]{2})"
+    rb"(?<!\x96\x96|\x97\x97|\x85\x85)(?![A-Za-z\x80-\xff])"
+)
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19].*\0|\0.*[\x01-\x08]", re.S)
 # A comment, but not an id such as #12; or a setting such as "Gain: 5", but not a time.
 _NOTE = re.compile(r"#(?!\w*\d)|[^\t;|,]*[:=](?!\d)")
@@ -62,6 +68,15 @@ def _encoding_of(data: bytes, source: str, reported: set[str]) -> str:
         key=lambda match: (not re.search(r"[\r\n]", str(match)), match.encoding == "cp1252"),
         default=None,
     )
+    is_text = not _BINARY.search(data[:200].decode("latin-1")) and b"\0" not in data[:200]
+    is_unicode = best is not None and best.encoding != "cp1252" and re.search(r"[\r\n]", str(best))
+    if is_text and not is_unicode and not data.isascii() and (word := _OTHER_SCRIPT.search(data)):
+        line = data.count(b"\n", 0, word.start()) + 1
+        raise UnreadFormatError(
+            f"{source}, row {line} is neither Unicode nor Western text. Save the file as UTF-8, or "
+            "pass encoding= with its code page: cp932 (Japanese), gbk (Chinese), cp949 (Korean), "
+            "cp1251 (Cyrillic) or cp1252 (Western)."
+        )
     if best is None or _BINARY.search(str(best)[:200]):
         raise UnreadFormatError(
             f"{source} is not a CSV, workbook, Parquet, netCDF, MATLAB, JCAMP-DX, OPUS or SPC "

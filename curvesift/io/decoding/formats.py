@@ -40,6 +40,10 @@ def _read_parquet(path: Path, options: Options) -> Table:
         n_cells = file.metadata.num_rows * file.metadata.num_columns
         limits.refuse_inflation(n_cells, path.stat().st_size, path.name)
         frame = file.read().to_pandas(integer_object_nulls=True)
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+    # Parquet stores categories that are numbers as plain numbers, and only its metadata tells.
+    coded = [column["name"] for column in described if column["pandas_type"] == "categorical"]
+    frame = frame.astype({name: "category" for name in coded if name in frame})
     return from_frame(frame, path.name, path.stem, options)
 
 

@@ -25,7 +25,8 @@ class Sheet:
     """The rows that are not empty, padded to one width.
 
     `row_numbers` and `lengths` say where each row stood and how many cells it had. `separator` is
-    that of a text file. One of several sheets `is_optional`, because it may only hold notes.
+    that of a text file. One of several sheets `is_optional`, because it may only hold notes. One
+    of several tables in a sheet `is_titled` if `name` is the title that stood above it.
     """
 
     source: str
@@ -35,6 +36,7 @@ class Sheet:
     lengths: np.ndarray
     separator: str | None = None
     is_optional: bool = False
+    is_titled: bool = False
 
     def take(self, rows: slice) -> "Sheet":
         numbers, lengths = self.row_numbers[rows], self.lengths[rows]

@@ -1,6 +1,7 @@
 """From a sheet of cells to tables with named columns."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.sheet import NoTableError, Sheet
-from curvesift.io.finding import shape, spectra
+from curvesift.io.finding import blocks, shape, spectra
 from curvesift.io.finding.spectra import find_pairs
 from curvesift.io.options import Options
 from curvesift.io.tables import cells, hints
@@ -93,6 +94,16 @@ def _without_formula_errors(sheet: Sheet, rows: np.ndarray) -> np.ndarray:
     return body
 
 
+def _replicates(names: list[str]) -> dict[str, str]:
+    """If a grid is followed by samples that mostly have several columns, name those apart."""
+    counts = Counter(names[1:])
+    is_grid = hints.argument_rank(names[0]) == 2 or hints.is_spectral_name(names[0])
+    n_repeated = sum(count > 1 for count in counts.values())
+    if not is_grid or names[0] in counts or n_repeated < 2 or 2 * n_repeated <= len(counts):
+        return {}
+    return {f"{name} (column {i})": name for i, name in enumerate(names[1:], 2)}
+
+
 def _table_of(sheet: Sheet, rows: np.ndarray, names: list[str], options: Options) -> Table:
     """Make a table of the rows. A first column with no name becomes the rows' label."""
     body, source = _without_formula_errors(sheet, rows), sheet.source
@@ -112,9 +123,14 @@ def _table_of(sheet: Sheet, rows: np.ndarray, names: list[str], options: Options
     found = [names[position] for position in kept]
     if len(set(found)) < len(found) and all(map(cells.is_number, found)):
         raise no_header(source, listing(found, 4))
+    samples = _replicates(found)
+    if not samples and found.count(found[0]) > 1 and not used[kept[0] : kept[-1]].all():
+        raise InputError(f"{source} holds tables side by side. Put each in a sheet of its own.")
+    found = [found[0], *samples] if samples else found
     refuse_repeated_names(found, source)
-    columns = {names[position]: body[:, position] for position in kept}
-    table = Table(source, sheet.name, columns, sheet.row_numbers[rows], options)
+    columns = {name: body[:, position] for name, position in zip(found, kept, strict=True)}
+    table = Table(source, sheet.name, columns, sheet.row_numbers[rows], options, samples=samples)
+    table.argument, table.is_titled = found[0] if samples else None, sheet.is_titled
     return _set_decimal_mark(table, body, sheet.separator)
 
 
@@ -157,6 +173,12 @@ def _headerless(sheet: Sheet, rows: np.ndarray, options: Options) -> Table:
 
 
 def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
+    if turned := blocks.with_time_down(sheet):
+        table = _table_of(
+            turned, np.arange(1, len(turned.cells)), turned.cells[0].tolist(), options
+        )
+        table.is_turned = True
+        return [table]
     if pairs := find_pairs(sheet.cells):
         return [_export(replace(sheet, cells=sheet.cells[:, :2]), *pairs, options)]
     place, source = shape.locate(sheet, options), sheet.source
@@ -178,10 +200,10 @@ def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
 
 
 def find_tables(sheet: Sheet, options: Options) -> list[Table]:
-    """Return the table in a sheet, or one for each spectrum if the sheet holds several."""
+    """Return the table in a sheet, or several if the sheet holds several tables or spectra."""
     if len(sheet.cells) == 0:
         raise NoTableError(f"{sheet.source} is empty.")
-    parts = spectra.one_below_another(sheet) or [sheet]
+    parts = blocks.several_tables(sheet) or spectra.one_below_another(sheet) or [sheet]
     tables = [table for part in parts for table in _tables_in(part, options)]
     for table in tables:
         table.is_sheet = sheet.is_optional

@@ -216,6 +216,8 @@ def _describes_columns(pattern: _Pattern, row: int, header: int, argument: str |
         return True  # Dashes, for want of units.
     if not pattern.is_wordy[row] or np.strings.startswith(texts[row], "<").any():
         return fold(lead) in ("unit", "units") and not pattern.is_data[row]
+    if not lead and (pattern.texts[row, pattern.has_values] == "").all():
+        return False  # It is a sample with nothing but its name.
     if _UNITS_LEAD.fullmatch(lead) or _TYPE.fullmatch(lead) or hints.is_spectral_name(lead):
         return bool(pattern.has_values.any())
     if pattern.width > 2 and (hints.is_spectral_name(name) or fold(name) == fold(argument or "")):
@@ -265,7 +267,7 @@ def _without_comments(sheet: Sheet, header: int, rows: np.ndarray, first: int) -
 
 def locate(sheet: Sheet, options: Options) -> Place:
     """Find the table in a sheet that has some cell."""
-    pattern = _Pattern(sheet, options.missing.words)
+    pattern = _Pattern(sheet, [*options.missing.words, *map(str, dict(options.missing.meanings))])
     data = np.flatnonzero(pattern.is_data[:ROWS_SEARCHED])
     if pattern.width == 1 or len(data) == 0:
         start = header = int(np.argmax(pattern.fullness[:ROWS_SEARCHED]))

@@ -31,7 +31,7 @@ def _may_join(tables: list[Table], name: str) -> bool:
     first = tables[0]
     if hints.argument_rank(name) or hints.is_counter_name(name) or name[-1].isdigit():
         return False
-    is_discrete = first.kind(name) != "?" and not roles.is_measured(first.values(name))
+    is_discrete = first.cell_type(name) != "?" and not roles.is_measured(first.values(name))
     return is_discrete and any(map(is_unique_id, _labels(tables, name)))
 
 
@@ -53,7 +53,7 @@ def _better_id(tables: list[Table], named: list[str], shared: list[str]) -> str 
         return None
     for name in shared[:_COLUMNS_SEARCHED]:
         is_eligible = name not in named and not hints.argument_rank(name)
-        is_name = tables[0].kind(name) == "O" or roles.is_label_column(tables[0], name)
+        is_name = tables[0].cell_type(name) == "O" or roles.is_label_column(tables[0], name)
         is_name = is_name or hints.is_occasion(name)
         if is_eligible and is_name and _holds_the_same_names(tables, name):
             first, *others = _labels(tables, name)
@@ -136,7 +136,8 @@ def share_place_names(tables: list[Table]) -> None:
 
     def places(table: Table, other: Table) -> dict[frozenset[str], str]:
         names = [name for name in list(table.columns)[: keys.MOST_PARTS] if not other.find(name)]
-        texts = [name for name in names if table.kind(name) == "O"]
+        texts = [name for name in names if table.cell_type(name) == "O"]
+        texts = [name for name in texts if name not in times.date_columns(table)]
         return {frozenset(pd.unique(table.labels(name))): name for name in texts}
 
     for daily, yearly in itertools.permutations(tables, 2):

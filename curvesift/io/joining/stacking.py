@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment, grids, quantities, realign, remembered
-from curvesift.data.columns import FAULT, is_nameless, unit_of
+from curvesift.data import alignment, circles, grids, quantities, realign, remembered, stretching
+from curvesift.data.columns import FAULT, SPELLINGS, as_labels, is_nameless, unit_of
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.joining.piece import Piece, keys_of
@@ -122,6 +122,10 @@ def _on_one_grid(parts: list[xr.Dataset], dim: str) -> list[xr.Dataset]:
     axes = [alignment.axis_of(part[dim].to_numpy(), unit_of(part[dim])) for part in parts]
     if like := next((axis for axis in axes if axis), None):
         parts = [realign.conform(part, dim, like) for part in parts]
+    if circles.MONTH_OF_YEAR in [unit_of(part[dim]) for part in parts]:
+        season = circles.Cut(parts[0][dim].to_numpy().min(), 12, 1)
+        months = [(dim, season.apply(part[dim].to_numpy()), parts[0][dim].attrs) for part in parts]
+        parts = [part.assign_coords({dim: own}) for part, own in zip(parts, months, strict=True)]
     if len(units := {unit_of(part[dim]).casefold() for part in parts} - {""}) > 1:
         warn(f"The batches give {dim!r} in {listing(sorted(units))}, and were stacked as they are.")
     reference = parts[0][dim].to_numpy()
@@ -161,10 +165,25 @@ def _in_one_quantity(parts: list[xr.Dataset], batches: list[Piece]) -> list[xr.D
     return [remembered.in_quantities(part, wanted, piece.source) for part, piece in pairs]
 
 
+def _of_one_kind(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Give a column one kind in all batches. In a small one, categories may look like numbers."""
+    labels = {name for part in parts for name in part.coords if hints.is_batch_name(str(name))}
+    parts = [part.set_coords([name for name in labels if name in part]) for part in parts]
+    texts = {k: v.attrs for part in parts for k, v in part.data_vars.items() if v.dtype == object}
+    for part in parts:
+        for name in [name for name in texts if name in part.data_vars]:
+            array = part.variables[name]
+            if array.ndim == 1 and array.dtype.kind in "iuf" and FAULT not in array.attrs:
+                spelt = array.encoding.get(SPELLINGS, {})
+                written = [spelt.get(label, label) for label in as_labels(pd.Series(array.values))]
+                part[name] = xr.Variable(array.dims, np.array(written, dtype=object), texts[name])
+    return parts
+
+
 def _stack(batches: list[Piece]) -> Piece:
     first, source = batches[0], " + ".join(piece.source for piece in batches)
     parts = [_like_first(piece, first) for piece in batches]
-    parts = _with_all_variables(_in_one_quantity(parts, batches), batches)
+    parts = _with_all_variables(_of_one_kind(_in_one_quantity(parts, batches)), batches)
     note(f"{listing((piece.source for piece in batches), 3)} were stacked, as batches of samples.")
     shared = set.intersection(*(set(part.coords) for part in parts))
     parts = [part.drop_vars(set(part.coords) - shared) for part in parts]
@@ -172,7 +191,12 @@ def _stack(batches: list[Piece]) -> Piece:
         parts = _on_one_grid(parts, str(dim))
     data = xr.concat(parts, "obs", data_vars="all", coords="minimal", compat="equals", join="outer")
     for name in map(str, data.data_vars):
-        data.variables[name].encoding = parts[0][name].encoding
+        data.variables[name].encoding = dict(parts[0][name].encoding)
+        if stretching.DURATIONS in parts[0][name].encoding:
+            lengths = np.concatenate([stretching.durations_in(part, name) for part in parts])
+            ids = data[first.id_name or "obs"].to_numpy()
+            durations = stretching.Durations(first.id_name or "", pd.Series(lengths, ids))
+            data.variables[name].encoding[stretching.DURATIONS] = durations
         if faults := [part[name].attrs[FAULT] for part in parts if FAULT in part[name].attrs]:
             data.variables[name].attrs[FAULT] = faults[0]
         if data[name].ndim == 1:

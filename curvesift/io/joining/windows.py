@@ -13,6 +13,7 @@ from curvesift.data import grids, limits
 from curvesift.data.columns import OBS
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+from curvesift.io import scales
 from curvesift.io.assembly import Axis, Contents, Measurements, assemble, is_unique_id, with_index
 from curvesift.io.joining.join import join_to
 from curvesift.io.joining.piece import Piece, piece_of
@@ -98,7 +99,9 @@ def _site_columns(series: _Dated, events: _Dated) -> list[tuple[str, str]]:
         if not (keys.may_name_samples(ours, left) and (is_needed or (is_named and not found))):
             continue
         # Under another name, only text can be told to hold the same sites.
-        texts = [name for name in theirs.columns if theirs.kind(name) == "O" == ours.kind(left)]
+        texts = [
+            name for name in theirs.columns if theirs.cell_type(name) == "O" == ours.cell_type(left)
+        ]
         known = set(_site_names(ours, [left]))
         for right in filter(None, [theirs.find(left), *texts]):
             if known & set(_site_names(theirs, [right])):
@@ -168,7 +171,7 @@ def _curves(series: _Dated, events: _Dated, window: Window, lags: Axis) -> list[
         and not roles.is_label_column(table, name)
         and pd.Series(table.codes(name)).groupby(rows).nunique().max() > 1
     ]
-    texts = [name for name in varying if table.kind(name) == "O"]
+    texts = [name for name in varying if table.cell_type(name) == "O"]
     numeric = [name for name in varying if name not in texts]
     if not numeric:
         raise InputError(f"No column of numbers in {table.source} varies along {series.column!r}.")
@@ -179,9 +182,9 @@ def _curves(series: _Dated, events: _Dated, window: Window, lags: Axis) -> list[
         long.check_repeats(table, group, lines)
         for name, column in group.columns.items():
             values = {"site": sites, "time": series.times, "value": table.numbers(column)}
-            matrix = _window_means(
-                pd.DataFrame(values).iloc[group.lines], wanted, events.times, window
-            )
+            own = pd.DataFrame(values).iloc[group.lines]
+            mended = scales.without_jumps(name, own["value"].to_numpy(), table.options, True)
+            matrix = _window_means(own.assign(value=mended), wanted, events.times, window)
             curves.append(Measurements(name, matrix, (lags,), fault=table.first_fault([column])))
     note(
         f"{table.source}: {listing(c.variable for c in curves)} over the {window.length:,} "
@@ -234,6 +237,10 @@ def _without_uncovered(data: xr.Dataset, curves: list[str], events: _Dated) -> x
 def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     """Return a row for each dated response. Tables with no dates are joined to those rows."""
     columns = [times.whole_time(table) for table in tables]
+    for i, table in reversed(list(enumerate(tables))):
+        has_response = any(map(table.find, table.options.responses))
+        if not columns[i] and (has_response or sum(map(bool, columns)) == 1):
+            columns[i] = times.end_of_year(table)
     dated = [_Dated(table, column) for table, column in zip(tables, columns, strict=True) if column]
     if len(dated) < 2:
         plain = listing(t.source for t, column in zip(tables, columns, strict=True) if not column)

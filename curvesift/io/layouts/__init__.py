@@ -7,9 +7,11 @@ a module and list it in `LAYOUTS`.
 
 Two arrangements are first rewritten as a plain table, because ids are matched between tables before
 any is read: a file for each sample (`exports.py`, `folder.py`), and a row for each sample and
-variable (`variables.py`).
+variable (`variables.py`). Tables with a column for each sample are marked at that stage too
+(`sample_columns.py`). Every layout makes its scalars and labels with `tables/kinds.py`.
 """
 
+from curvesift.io import scales
 from curvesift.io.assembly import Contents
 from curvesift.io.layouts import long, surfaces, transposed, wide
 from curvesift.io.tables.table import Table
@@ -20,7 +22,10 @@ LAYOUTS = (surfaces, transposed, long)
 
 def contents_of(table: Table, id_columns: tuple[str, ...] = ()) -> Contents:
     """Read the table by the first layout that accepts it."""
-    for layout in LAYOUTS:
-        if contents := layout.read(table, id_columns):
-            return contents
-    return wide.read(table, id_columns)
+    accepted = filter(None, (layout.read(table, id_columns) for layout in LAYOUTS))
+    contents = next(accepted, None) or wide.read(table, id_columns)
+    # Angles must be mended before the assembler averages or interpolates them.
+    for item in [item for item in contents.measurements if not item.is_label]:
+        is_curve = len(item.axes) == 1
+        item.values = scales.without_jumps(item.variable, item.values, table.options, is_curve)
+    return contents

@@ -59,12 +59,14 @@ def _names_several_samples(table: Table, name: str) -> bool:
         return False
     first = next(iter(table.columns))
     is_along_a_grid = hints.is_spectral_name(first) or not roles.is_discrete(table, first)
-    is_reading = table.kind(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
+    is_reading = (
+        table.cell_type(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
+    )
     return roles.is_discrete(table, name) and not is_reading
 
 
 def _runs_in_order(table: Table, name: str) -> bool:
-    if table.kind(name) not in "fiu":
+    if table.cell_type(name) not in "fiu":
         return name in times.date_columns(table)
     steps = np.diff(table.values(name))
     return bool((steps >= 0).all() or (steps <= 0).all()) and not hints.is_counter_name(name)
@@ -213,7 +215,7 @@ def _groups(opened: dict[int, tuple[Path, Table]], axes: dict[int, str | None]) 
 
 
 def _varying_columns(table: Table) -> set[str]:
-    numeric = [name for name in table.columns if table.kind(name) in "f?"]
+    numeric = [name for name in table.columns if table.cell_type(name) in "f?"]
     measured = [n for n in numeric if not (hints.argument_rank(n) or hints.is_counter_name(n))]
     return {fold(name) for name in measured if table.count(name) > 1}
 

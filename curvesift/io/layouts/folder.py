@@ -68,7 +68,7 @@ def _parsed(table: Table, name: str, is_axis: bool) -> np.ndarray:
 
 def _is_reading(table: Table, name: str) -> bool:
     """Return whether a column of one sample's file is numbers that vary, whatever it is called."""
-    return table.kind(name) in "fi?" and table.count(name) > 2
+    return table.cell_type(name) in "fi?" and table.count(name) > 2
 
 
 def with_values_of(table: Table, name: str) -> Table:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from curvesift.data import alignment, grids, limits
+from curvesift.data import alignment, grids, limits, stretching
 from curvesift.data.columns import Visits
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+from curvesift.io import scales
 from curvesift.io.assembly import Axis, Contents, Measurements
-from curvesift.io.layouts import long_columns, wide
-from curvesift.io.tables import clocks, headers, hints, keys, roles, times
+from curvesift.io.layouts import logs, long_columns, wide
+from curvesift.io.tables import clocks, headers, hints, keys, kinds, roles, times
 from curvesift.io.tables.spelling import unify_between, unify_within, warn_of_twins
 from curvesift.io.tables.table import Table
 
@@ -27,18 +28,25 @@ _CHANCE_REPEATS = 0.01
 _MANY_POINTS = 500
 # In a longer table every curve varies somewhere, so its scalars need not keep their visits.
 _FEW_LINES = 20_000
+_TO_CHANGE = "To change that, pass id= or argument=."
 
 
 def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     """Read the table if each sample has several lines, which some column places along a grid."""
     argument = table.argument or table.find(table.options.argument)
     candidates = list(id_columns) or roles.id_candidates(table)
-    if not argument and (table.arrays or headers.find_curves(table, candidates)):
+    if not argument and table.arrays:
+        return None
+    curves = {} if argument else headers.find_curves(table, candidates)
+    if curves and not logs.is_log(table, curves, id_columns, candidates):
         return None
     wide.refuse_missing_header(table, list(table.columns))
     if argument in id_columns:
         raise InputError(f"{argument!r} cannot be both the id and the argument.")
     parts = long_columns.sample_columns(table, id_columns, candidates, argument)
+    if not parts and (batch := logs.batch_column(table)):
+        is_in_order = curves or table.options.align in ("cycle", "start")
+        parts = batch if is_in_order or long_columns.has_steps(table, batch[0]) else ()
     if not parts:
         return None
     if table.options.align == "cycle":
@@ -46,6 +54,7 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     id_name = keys.add_id(table, parts)
     argument = times.combine_parts(table, id_name, argument)
     argument = argument or long_columns.argument_column(table, id_name)
+    argument = argument or logs.number_lines(table, parts)
     if argument is None:
         return None
     if id_columns and parts != id_columns:
@@ -56,7 +65,7 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     if table.folder:
         note(f"{table.source}: each file or spectrum is a sample, along {argument!r}.")
     else:
-        note(f"{table.source}: a row for each {id_name!r} and {argument!r}.", "long")
+        note(f"{table.source}: a row for each {id_name!r} and {argument!r}. {_TO_CHANGE}", "long")
     found = _measurements(table, id_name, argument)
     return Contents(len(found[0].values), found, id_name, parts)
 
@@ -81,14 +90,13 @@ class Group(NamedTuple):
     lines: np.ndarray
 
 
-def _one_value_per_sample(values: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """Return each sample's one value, ignoring gaps, or None if a sample has several."""
+def _one_line_per_sample(values: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
+    """Return a line with each sample's one value, ignoring gaps; None if a sample has several."""
     present = np.flatnonzero(pd.notna(values))
     where = np.zeros(rows.max() + 1, dtype=int)
     where[rows] = np.arange(len(rows))
     where[rows[present]] = present
-    chosen = values[where]
-    return chosen if (values[present] == chosen[rows[present]]).all() else None
+    return where if (values[present] == values[where][rows[present]]).all() else None
 
 
 def check_repeats(table: Table, group: Group, lines: Lines) -> None:
@@ -136,7 +144,8 @@ def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
         first = int(np.argmax(stray))
         warn(
             f"{table.place(argument, first)}: {pd.Timestamp(points[first])} lies far from the "
-            f"other times of its sample. Left out {stray.sum():,} such line(s): correct the time."
+            f"other times of its sample. Left out {stray.sum():,} such line(s), in rows "
+            f"{listing(table.row_numbers[stray])}: correct the time."
         )
         points, placed = np.where(stray, np.datetime64("NaT", "us"), points), placed & ~stray
     how = table.options.align
@@ -186,7 +195,7 @@ def curve_names(table: Table, key: str, places: np.ndarray) -> np.ndarray:
     """
     labels = unify_between(table.labels(key), places, key, table.source)
     codes, levels = pd.factorize(labels, use_na_sentinel=False)
-    prefix = "" if table.kind(key) == "O" else f"{key}_"
+    prefix = "" if table.cell_type(key) == "O" else f"{key}_"
     return np.array([f"{prefix}{level}" for level in levels], dtype=object)[codes]
 
 
@@ -198,9 +207,9 @@ def _curve_key(table: Table, varying: list[str], lines: Lines) -> str | None:
         return None
     for name in sorted(varying, key=lambda name: not hints.is_variable_name(name)):
         # Counts differ from line to line too, but a code returns at most points.
-        is_code = table.kind(name) in "fiu" and table.count(name) * n_pairs <= 2 * len(pairs)
+        is_code = table.cell_type(name) in "fiu" and table.count(name) * n_pairs <= 2 * len(pairs)
         is_code = is_code and not hints.argument_rank(name)
-        if table.kind(name) == "O" or hints.is_variable_name(name) or is_code:
+        if table.cell_type(name) == "O" or hints.is_variable_name(name) or is_code:
             key = table.labels(name)[pairs.index]
             if pd.notna(key).all() and not pairs.assign(key=key).duplicated().any():
                 return name
@@ -215,7 +224,7 @@ def stacked_curves(
     key = _curve_key(table, texts + numeric * (len(numeric) > 1), lines)
     if key is None:
         columns = {table.renamed.get(name, name): name for name in numeric}
-        return None, [Group("", columns, np.flatnonzero(placed))]
+        return None, [_with_units_checked(table, Group("", columns, np.flatnonzero(placed)), texts)]
     note(f"{table.source}: each {key!r} is a curve.")
     places = lines.rows * (len(table) + 1) + pd.factorize(lines.points)[0]
     numeric, named = [name for name in numeric if name != key], curve_names(table, key, places)
@@ -224,7 +233,15 @@ def stacked_curves(
     for level in pd.unique(named[placed]):
         columns = {level if len(numeric) == 1 else f"{level}_{name}": name for name in numeric}
         groups.append(Group(f"{level}_", columns, np.flatnonzero(placed & (named == level))))
-    return key, groups
+    return key, [_with_units_checked(table, group, texts) for group in groups]
+
+
+def _with_units_checked(table: Table, group: Group, texts: list[str]) -> Group:
+    for column in filter(hints.is_unit_name, texts):
+        if scales.may_hold_units(column, units := table.values(column)[group.lines]):
+            for name, own in group.columns.items():
+                scales.warn_of_two_units(name, table.numbers(own)[group.lines], column, units)
+    return group
 
 
 def _measurements(table: Table, id_name: str, argument: str) -> list[Measurements]:
@@ -239,13 +256,18 @@ def _measurements(table: Table, id_name: str, argument: str) -> list[Measurement
     constants, numeric, texts, unused = _sort_columns(table, others, rows)
     if not numeric:
         raise InputError(
-            f"{table.source} repeats {id_name!r}, but no column of numbers varies along "
+            table.first_fault(others)
+            or f"{table.source} repeats {id_name!r}, but no column of numbers varies along "
             f"{argument!r}. Check id= and argument=, or keep one row for each id."
         )
     key, groups = stacked_curves(table, numeric, texts, lines)
     least_points = min(len(pd.unique(lines.places)), len(table) // len(ids))
     grids.refuse_grid(len(ids), least_points, argument, len(groups) * len(numeric))
     curves = [curve for group in groups for curve in _curves(table, group, lines, argument)]
+    if lines.unit == alignment.STRETCHED:
+        durations = stretching.durations_of(rows, lines.points, id_name, ids)
+        for curve in curves:
+            curve.durations = durations
     if unused := unused + [name for name in texts if name != key]:
         names = ", ".join(_with_examples(table, name, rows) for name in unused[:8])
         warn(
@@ -271,25 +293,26 @@ def _sort_columns(
     """
     constants, numeric, texts, unused = [], list[str](), list[str](), []
     for name in names:
-        if roles.is_label_column(table, name):
-            if (label := _one_value_per_sample(roles.label_values(table, name), rows)) is not None:
-                constants.append(Measurements(name, label, is_label=True))
-            elif not hints.is_counter_name(name):
-                unused.append(name)
-            continue
-        values = unify_within(table.measurements(name), rows, name, table.source)
-        scalar = _one_value_per_sample(values, rows)
-        if pd.isna(values).all():
-            unused.append(name)
-        elif scalar is None or name in table.nameless or table.is_export:
-            (texts if values.dtype == object else numeric).append(name)
-        elif values.dtype == object and pd.isna(scalar).mean() > 0.5:
-            unused.append(name)  # These are remarks on a few samples.
-        elif not table.options.keeps_as_scalar(name) and roles.is_label(name, scalar):
-            constants.append(Measurements(name, scalar, is_label=True))
+        is_label = roles.is_label_column(table, name) or table.options.kind_of(name) == "label"
+        if is_label:
+            values = roles.label_values(table, name)
+        elif table.options.kind_of(name) == "factor" and table.cell_type(name) != "O":
+            values = kinds.written(table, name)
         else:
-            constants.append(Measurements(name, scalar, fault=table.first_fault([name])))
-            warn_of_twins(scalar, name, table.source)
+            given = table.measurements(name)
+            if (values := unify_within(given, rows, name, table.source)) is not given:
+                table.replace(name, values)
+        where = _one_line_per_sample(values, rows)
+        if is_label and where is None:
+            unused += [] if hints.is_counter_name(name) else [name]
+        elif not is_label and pd.isna(values).all():
+            unused.append(name)
+        elif where is None or (not is_label and (name in table.nameless or table.is_export)):
+            (texts if values.dtype == object else numeric).append(name)
+        elif not is_label and values.dtype == object and pd.isna(values[where]).mean() > 0.5:
+            unused.append(name)  # These are remarks on a few samples.
+        else:
+            constants.append(kinds.scalar_of(table, name, where))
     return constants, numeric, texts, unused
 
 

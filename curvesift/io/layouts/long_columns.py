@@ -26,6 +26,24 @@ def is_shared_by(table: Table, id_name: str, name: str) -> bool:
     return is_long and table.count(id_name, name) == len(table) >= 2 * table.count(name)
 
 
+def has_steps(table: Table, id_name: str) -> bool:
+    """Return whether every id runs through the same steps, and has some number to itself."""
+    steps = [name for name in table.columns if hints.argument_rank(name)]
+    is_stepped = any(is_shared_by(table, id_name, name) for name in steps)
+    own = _constants_within(table, (id_name,)) if is_stepped else set()
+    return bool(own) and all(
+        name in own for name in table.columns if table.options.is_response(name)
+    )
+
+
+def _rises(table: Table, id_name: str, name: str, sign: int = 1) -> bool:
+    """Return whether a column of numbers, times `sign`, goes up along each sample's lines."""
+    if table.cell_type(name) not in "fiu":
+        return False
+    steps = pd.Series(table.values(name), dtype=float).groupby(table.codes(id_name)).diff().dropna()
+    return bool((sign * steps > 0).all())
+
+
 def argument_column(table: Table, id_name: str) -> str | None:
     """Return the column that varies within a sample and is named or behaves most like a grid."""
     ranks = {}
@@ -36,6 +54,12 @@ def argument_column(table: Table, id_name: str) -> str | None:
             ranks[name] = rank
         elif is_shared_by(table, id_name, name):
             ranks[name] = 0
+    rising = [name for name in ranks if ranks[name] and _rises(table, id_name, name)]
+    for name in [name for name in ranks if rising and name not in rising]:
+        # Beside a step that rises, T_feed with its ups and downs is a measurement.
+        is_falling = table.cell_type(name) == "f" and _rises(table, id_name, name, -1)
+        if not (roles.is_discrete(table, name) or is_falling or is_shared_by(table, id_name, name)):
+            del ranks[name]
     best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
     if len(best) > 1 and set(best) & set(times.date_columns(table)):
         # Beside dates, a "t" with fractions is a temperature.
@@ -43,7 +67,7 @@ def argument_column(table: Table, id_name: str) -> str | None:
     if not best:
         best = [name for name in times.date_columns(table) if _is_series(table, id_name, name)]
         ranks = dict.fromkeys(best, 1)
-    is_text = best and table.kind(best[0]) == "O" and best[0] not in times.date_columns(table)
+    is_text = best and table.cell_type(best[0]) == "O" and best[0] not in times.date_columns(table)
     if len(best) > 1 or (is_text and ranks[best[0]] == 0):
         raise InputError(
             f"{table.source} looks like a long table, as {id_name!r} repeats. Pass argument= to "
@@ -61,7 +85,11 @@ def _detect_long_id(table: Table, argument: str | None) -> str | None:
     arguments = [argument] if argument else [n for n in table.columns if hints.argument_rank(n) > 1]
     found = []
     for name in table.columns:
-        if name in arguments or table.kind(name) == "?" or roles.is_measured(table.values(name)):
+        if (
+            name in arguments
+            or table.cell_type(name) == "?"
+            or roles.is_measured(table.values(name))
+        ):
             continue
         if (2 if argument else 3) * table.count(name) <= len(table) and any(
             table.tells_lines_apart(name, other) and (argument or _repeats(table, other))
@@ -70,7 +98,7 @@ def _detect_long_id(table: Table, argument: str | None) -> str | None:
             found.append(name)
     if found and found[0] == next(name for name in table.columns if name not in arguments):
         return found[0]
-    texts = [name for name in found if table.kind(name) == "O"]
+    texts = [name for name in found if table.cell_type(name) == "O"]
     if len(texts or found) == 1:
         return (texts or found)[0]
     if found or (argument and _repeats(table, argument)):
@@ -124,7 +152,7 @@ def _splits_rightly(table: Table, base: tuple[str, ...], found: tuple[str, ...])
     if any(table.tells_lines_apart(*base, name) for name in axes):
         return False
     is_coded = roles.are_codes(table.labels(added[0])) and not hints.is_id_name(added[0])
-    may_name_curves = table.kind(added[0]) == "O" or is_coded
+    may_name_curves = table.cell_type(added[0]) == "O" or is_coded
     if len(added) > 1 or not may_name_curves or hints.is_occasion(added[0]):
         return True
     gained = _constants_within(table, found) - _constants_within(table, base)
@@ -150,7 +178,7 @@ def _constants_within(table: Table, parts: Sequence[str]) -> set[str]:
     for name in table.columns:
         if (
             name not in parts
-            and table.kind(name) in "fiu"
+            and table.cell_type(name) in "fiu"
             and not keys.may_name_samples(table, name)
         ):
             by_sample = pd.Series(table.values(name)).groupby(rows)
@@ -212,7 +240,7 @@ def _search_sample_columns(
 
 def _is_coded(table: Table, name: str) -> bool:
     """Return whether a few codes, each on as many lines as the others, say what the lines hold."""
-    if table.kind(name) != "f" or hints.argument_rank(name) or hints.is_variable_name(name):
+    if table.cell_type(name) != "f" or hints.argument_rank(name) or hints.is_variable_name(name):
         return False
     return roles.are_codes(table.values(name)) and np.ptp(np.bincount(table.codes(name))) == 0
 

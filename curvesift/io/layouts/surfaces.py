@@ -59,7 +59,7 @@ def is_matrix(table: Table) -> bool:
     first, *others = table.columns
     if min(len(table), len(others)) < _FEWEST_POINTS or table.arrays or hints.is_id_name(first):
         return False
-    if not all(map(cells.is_number, others)) or table.kind(first) not in "fiu":
+    if not all(map(cells.is_number, others)) or table.cell_type(first) not in "fiu":
         return False
     steps = np.diff(table.values(first)), np.diff(_header(table))
     return all((step > 0).all() or (step < 0).all() for step in steps)

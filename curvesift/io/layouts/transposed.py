@@ -10,7 +10,7 @@ import pandas as pd
 
 from curvesift.data.columns import grid_name
 from curvesift.data.notices import note, warn
-from curvesift.errors import InputError
+from curvesift.errors import InputError, listing
 from curvesift.io.assembly import Axis, Contents, Measurements
 from curvesift.io.layouts import wide
 from curvesift.io.tables import cells, headers, hints, times
@@ -21,11 +21,13 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     """Read the table if it has no id column, and a grid runs down its first column."""
     argument = table.argument or table.find(table.options.argument)
     has_id = id_columns or any(hints.is_id_name(name) for name in table.columns if name != argument)
-    table = _with_grid_first(table, argument)
-    if has_id or table.arrays or not _is_transposed(table, argument):
+    table = _with_samples_only(table) if table.samples else _with_grid_first(table, argument)
+    if not table.samples and (has_id or table.arrays or not _is_transposed(table, argument)):
         return None
     (argument, *samples), id_name = table.columns, table.options.id or "sample"
-    note(f"{table.source}: a column for each sample, along {argument!r}.", "transposed")
+    layout = f"a column for each sample, along {argument!r}"
+    note(f"{table.source}: {layout}. To change that, pass id= or argument=.", "transposed")
+    table.options.grids_of_columns.add(argument)
     grid_rows = _grid_rows(table)
     named, table = _named_rows(table, argument, grid_rows), table.take(grid_rows)
     positions = times.points_of(table, argument)
@@ -36,12 +38,21 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
         table.name + "_curve" * (table.name in named.columns),
         np.stack([table.numbers(name) for name in samples]),
         (Axis(grid_name(table.name) if argument == id_name else argument, positions),),
-        is_nameless=True,
+        is_nameless=not table.is_titled,
         fault=table.first_fault(samples),
     )
     scalars = wide.scalars_and_labels(named, [n for n in named.columns if n != id_name], None)
-    ids = Measurements(id_name, np.array(samples, dtype=object), is_label=True)
+    names = [table.samples.get(column, column) for column in samples]
+    ids = Measurements(id_name, np.array(names, dtype=object), is_label=True)
     return Contents(len(samples), [*scalars, ids, curve], id_name)
+
+
+def _with_samples_only(table: Table) -> Table:
+    """Keep the grid and the columns that `sample_columns.py` has found to be samples."""
+    kept = {name: table.columns[name] for name in (str(table.argument), *table.samples)}
+    if others := [name for name in table.columns if name not in kept]:
+        note(f"{table.source}: left out {listing(others)}, beside the samples.", "beside samples")
+    return replace(table, columns=kept)
 
 
 def _grid_rows(table: Table) -> slice:
@@ -78,9 +89,9 @@ def _is_transposed(table: Table, argument: str | None) -> bool:
     table = table.take(_grid_rows(table)) if is_named else table
     if is_named and 10 * table.count(first) <= 9 * len(table):
         return False
-    if any(table.kind(name) == "O" for name in others):
+    if any(table.cell_type(name) == "O" for name in others):
         return False
-    if not is_named and table.kind(first) == "f" and len(table) >= 5:
+    if not is_named and table.cell_type(first) == "f" and len(table) >= 5:
         steps = np.diff(table.values(first))
         # Samples may be called A_1, A_2 and so on; but beside other columns, those are a curve.
         sizes = [len(points) for points in headers.find_curves(table, [first]).values()]

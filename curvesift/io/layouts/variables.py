@@ -48,7 +48,7 @@ def _disagreement(table: Table, key: str, ids: tuple[str, ...], columns: list[st
 
 def _varies(table: Table, name: str, within: tuple[str, ...]) -> bool:
     """Return whether the column has two values in one sample. A gap is no value."""
-    values = table.labels(name) if table.kind(name) == "?" else table.measurements(name)
+    values = table.labels(name) if table.cell_type(name) == "?" else table.measurements(name)
     return bool(pd.Series(values).groupby(table.codes(*within)).nunique().max() > 1)
 
 
@@ -97,7 +97,7 @@ def _may_name_variables(table: Table, name: str) -> bool:
         return True
     is_time = hints.is_occasion(name) or hints.is_period(name) or hints.argument_rank(name)
     is_taken = fold(name) in map(fold, table.options.ids) or _APPARATUS.fullmatch(fold(name))
-    is_named = table.kind(name) == "O" or roles.are_codes(table.labels(name))
+    is_named = table.cell_type(name) == "O" or roles.are_codes(table.labels(name))
     return is_named and not (is_time or is_taken or roles.is_label_column(table, name))
 
 

@@ -12,8 +12,7 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import listing
 from curvesift.io.assembly import Axis, Contents, Measurements, is_unique_id
 from curvesift.io.layouts import long_columns
-from curvesift.io.tables import array_cells, cells, headers, hints, keys, roles
-from curvesift.io.tables.spelling import warn_of_twins
+from curvesift.io.tables import array_cells, cells, headers, hints, keys, kinds, roles
 from curvesift.io.tables.table import Table, no_header
 
 # The id and the argument of a long table stand among its first columns.
@@ -31,7 +30,10 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents:
     if not (has_sure_id or table.arrays or headers.find_curves(table, candidates)):
         _warn_if_it_looks_long(table)
     named = f"named by {id_name!r}" if id_name else "with no id"
-    note(f"{table.source}: a row for each sample, {named}.", f"wide, {named}")
+    note(
+        f"{table.source}: a row for each sample, {named}. To change that, pass id=.",
+        f"wide, {named}",
+    )
     return Contents(len(table), measurements_in(table, id_name), id_name, id_columns)
 
 
@@ -55,13 +57,12 @@ def scalars_and_labels(table: Table, names: list[str], id_name: str | None) -> l
     """Return each of the named columns as a scalar or a label. Empty ones are left out."""
     found, empty = [], []
     for name in names:
-        if name == id_name or roles.is_label_column(table, name):
-            found.append(Measurements(name, roles.label_values(table, name), is_label=True))
-        elif pd.isna(values := table.measurements(name)).all() and len(table) > 1:
+        is_id = name == id_name
+        item = kinds.label_of(table, name) if is_id else kinds.scalar_of(table, name)
+        if not item.is_label and pd.isna(item.values).all() and len(table) > 1:
             empty.append(name)
         else:
-            found.append(Measurements(name, values, fault=table.first_fault([name])))
-            warn_of_twins(values, name, table.source)
+            found.append(item)
     if empty:
         warn(f"{table.source}: left out the empty columns {listing(empty)}.")
     return found
@@ -69,14 +70,16 @@ def scalars_and_labels(table: Table, names: list[str], id_name: str | None) -> l
 
 def _curve(table: Table, name: str, points: list[headers.Point]) -> Measurements:
     first, columns = points[0], [point.column for point in points]
-    positions = headers.positions_of(table, name, points)
+    positions, months = headers.positions_of(table, name, points)
     values = np.column_stack([table.numbers(column) for column in columns])
     if first.kind == "number" and not first.stem and not first.unit:
         _check_bare_header(table, positions, values)
-    unit = "" if f"_{first.bare_unit}" in name else first.bare_unit
+    unit = months or ("" if f"_{first.bare_unit}" in name else first.bare_unit)
+    if months:
+        note(f"The months of {name!r} keep the order of their columns, so 13 is January.")
     axis = Axis(grid_name(name), positions, unit)
     # R puts an X before a header that is a number.
-    is_nameless = first.bare_stem in ("", "X")
+    is_nameless = first.bare_stem in ("", "X") and not table.is_titled
     fault = table.first_fault(columns)
     return Measurements(name, values, (axis,), is_nameless=is_nameless, fault=fault)
 
@@ -101,7 +104,7 @@ def refuse_missing_header(table: Table, others: list[str]) -> None:
 
 def _comes_in_runs(table: Table, name: str) -> bool:
     """Return whether a measurement is copied down the lines, as a sample's response is."""
-    if table.kind(name) != "f" or not roles.is_measured(table.values(name)):
+    if table.cell_type(name) != "f" or not roles.is_measured(table.values(name)):
         return False
     runs = 1 + int(np.count_nonzero(np.diff(table.codes(name))))
     return 5 <= table.count(name) <= runs <= min(len(table) / 3, 1.2 * table.count(name))

@@ -24,6 +24,14 @@ _LEDGER_NEGATIVE = re.compile(r"\(([^()-]+)\)|([^-]+)-")
 _GROUP_SPACE = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 # Most cells, which can be read quickly. Three digits after the point might be thousands.
 _PLAIN = re.compile(r"-?[0-9]+(\.(?![0-9]{3}$)[0-9]+)?")
+_UNIT = re.compile(
+    r"[µμ%a-z]+/[µμa-z\d²³]+|[kmµμun]?g|[kcmµμ]?m|[mµμd]l|lbs?|oz|in|ft|mi|°[cfk]?|deg ?[cf]|[cfk]"
+    r"|[hkm]?pa|m?bar|psi|mmhg|k?cal|kj|pp[mb]|%|mph|kph|kn|knots|sec|min|hr?s?|days?",
+    re.I,
+)
+_NUMBER_AND_WORD = re.compile(r"(-?[\d.,]+) ?([^\d.,\s].{0,15})")
+# A few doses in two units, such as 500 mg and 1 g, are the levels of a factor.
+_MOST_DOSES = 12
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _WRITTEN_WITH = {
     ".": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
@@ -75,6 +83,26 @@ def shared_unit(cells: list[str]) -> str:
     is_word = unit[1:2].isalpha() or unit[1:2] == "°"
     fits = is_word and all(cell.endswith(unit) and is_number(cell[: -len(unit)]) for cell in cells)
     return unit if fits else ""
+
+
+def is_unit(text: str) -> bool:
+    """Return whether the text is a usual unit of measurement, or a ratio such as mg/dL."""
+    return bool(_UNIT.fullmatch(text))
+
+
+def refuse_two_units(cells: list[str]) -> None:
+    """Refuse distinct cells that are all measurements with a unit, if the units differ."""
+    first: dict[str, str] = {}
+    for cell in cells if len(cells) > _MOST_DOSES else ():
+        match = _NUMBER_AND_WORD.fullmatch(cell)
+        # 12C and 14F are rather the names of samples.
+        if not match or not is_unit(match[2]) or (len(match[2]) == 1 and " " not in cell):
+            return
+        first.setdefault(match[2], cell)
+    if len(set(map(str.casefold, first))) > 1:
+        (one, _), (other, cell), *_ = first.items()
+        reason = f"is in {other}, and other cells are in {one}. Convert the column to one unit."
+        raise StrayCellError(cell, reason)
 
 
 def proven_mark(cells: Iterable[str]) -> str | None:

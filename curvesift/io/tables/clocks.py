@@ -11,6 +11,8 @@ _NIGHT = (23, 0, 1, 2, 3)
 _FRIDAY = 4
 # A time is astray when it is this many times as far from its sample's middle as nearly all others.
 _FAR, _NEARLY_ALL = 10, 0.95
+# A clock that was not set is years behind, and may stay so for up to half of a record.
+_YEARS_BEHIND = 3
 # Of a few visits, one may well be long after the rest.
 _FEWEST_LINES = 10
 
@@ -27,11 +29,14 @@ def went_back(rows: np.ndarray, times: np.ndarray) -> bool:
 def strays(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Return which lines have a time such as 1970-01-01, from a clock that was not yet set."""
     days = pd.Series(grids.as_floats(times))
-    distance = (days - days.groupby(rows).transform("median")).abs()
+    behind = days.groupby(rows).transform("median") - days
+    distance = behind.abs()
     usual = distance.groupby(rows).transform("quantile", _NEARLY_ALL, interpolation="lower")
     # Some samples may be much shorter than the others, or much longer.
     usual = np.maximum(usual, distance.quantile(_NEARLY_ALL, interpolation="lower"))
     is_far = (distance > _FAR * usual) & (usual > 0)
+    typical = np.maximum(distance.groupby(rows).transform("median"), distance.median())
+    is_far |= (behind > 365 * _YEARS_BEHIND) & (behind > _FAR**2 * typical) & (typical > 0)
     is_far &= days.groupby(rows).transform("count") >= _FEWEST_LINES
     # What most samples have, such as a last visit a year on, is by design.
     is_design = len(np.unique(rows[is_far])) > max(1, (rows.max() + 1) / 2)

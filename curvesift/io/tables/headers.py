@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from curvesift.data import circles
 from curvesift.errors import InputError, listing
 from curvesift.io.tables import cells, dates
 from curvesift.io.tables.hints import fold
@@ -89,7 +90,7 @@ def _is_curve(table: Table, points: list[Point]) -> bool:
     fewest = _FEWEST_POINTS_UNSEPARATED if points[0].stem[-1:].isalpha() else _FEWEST_POINTS
     if len(points) < fewest:
         return False
-    return 2 * sum(table.kind(point.column) in "ObM" for point in points) <= len(points)
+    return 2 * sum(table.cell_type(point.column) in "ObM" for point in points) <= len(points)
 
 
 def _adopt_fractions(table: Table, curves: list[list[Point]]) -> None:
@@ -108,7 +109,8 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
     scalars = {fold(name) for name in table.options.scalars}
     groups = defaultdict(list)
     for column in table.columns:
-        point = None if column in reserved else _as_point(column)
+        # A column that has a kind of its own is no point of a curve.
+        point = None if column in reserved or table.options.kind_of(column) else _as_point(column)
         if point and not scalars & {fold(column), fold(point.bare_stem)}:
             groups[fold(point.bare_stem), fold(point.unit), point.kind].append(point)
     found = [
@@ -130,7 +132,8 @@ def find_curves(table: Table, reserved: Collection[str | None] = ()) -> dict[str
     return curves
 
 
-def positions_of(table: Table, name: str, points: list[Point]) -> np.ndarray:
+def positions_of(table: Table, name: str, points: list[Point]) -> tuple[np.ndarray, str]:
+    """Return the grid that the headers give, and its unit if it is months that pass New Year."""
     texts = [point.text for point in points]
     if points[0].kind == "month":
         grid = np.array([dates.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
@@ -151,7 +154,11 @@ def positions_of(table: Table, name: str, points: list[Point]) -> np.ndarray:
         raise InputError(
             f"{table.source}: columns {columns} repeat a point of {name!r}. Rename or remove them."
         )
-    return grid
+    is_year = texts[0].isdecimal() and not points[0].unit and sorted(grid) == list(range(1, 13))
+    if points[0].kind == "month" or is_year:
+        grid = circles.months_in_order(grid)
+        return grid, circles.MONTH_OF_YEAR * bool(grid.max() > 12)
+    return grid, ""
 
 
 def numbers_in(headers: Collection[str]) -> list[float] | None:

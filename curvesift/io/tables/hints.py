@@ -45,6 +45,18 @@ _OCCASION = re.compile(
     r"(?:site|location|loc|farm|field|plot|block|visit|rep|replicate|run|trial|session|batch"
     r"|scan|stride|env|environment)(?: (?:no|nr|num|number|code))?"
 )
+_BATCH = re.compile(
+    r"(?:(?:batch|lot|run|site|location|farm|plot|block|session|trial|plate|set|matched set|pair"
+    r"|stratum|cluster|cent(?:er|re)|clinic|hospital|school|lab|operator|instrument|cage|pen|herd"
+    r"|tank|household)(?: ?(?:id|no|nr|num|number|code))?|(?:field|litter) ?(?:id|no|nr|code))"
+)
+_CATEGORY = re.compile(
+    r"(?:variety|cultivar|genotype|strain|breed|species|treatment|trt|arm|group|region|country|race"
+    r"|ethnicity|brand|supplier|origin|(?:.+ )?(?:type|category|code))(?: (?:no|nr|number))?"
+)
+_ANGLE = re.compile(
+    r"(?:.+ )?(?:angle|direction|dir|bearing|heading|azimuth|aspect)(?: .+)?|wd|wdir"
+)
 _GRID_UNITS = {"1/cm": "cm-1", "cm^-1": "cm-1", "nanometers": "nm", "micrometers": "µm"}
 YEAR = "year|yr|yyyy|yy|jahr|ann[ée]e|a[ñn]o"
 _NAMED_YEAR = re.compile(r"(?:harvest|crop|calendar) ?year|year of harvest|vintage")
@@ -120,6 +132,23 @@ def is_period(name: str) -> bool:
 
 def is_occasion(name: str) -> bool:
     return bool(_OCCASION.fullmatch(fold(name)))
+
+
+def is_batch_name(name: str) -> bool:
+    """Return whether numbers under this name would only say which rows belong together."""
+    return bool(_BATCH.fullmatch(" ".join(words_of(name))))
+
+
+def is_category_name(name: str) -> bool:
+    return bool(_CATEGORY.fullmatch(" ".join(words_of(name))))
+
+
+def is_angle_name(name: str) -> bool:
+    return bool(_ANGLE.fullmatch(" ".join(words_of(name))))
+
+
+def is_unit_name(name: str) -> bool:
+    return bool({"unit", "units", "uom", "einheit"} & {*words_of(name)})
 
 
 def unit_named(label: str) -> str:

@@ -51,7 +51,7 @@ def may_name_samples(table: Table, name: str) -> bool:
     if hints.is_variable_name(name):
         return False
     named = hints.is_period(name) or hints.is_id_name(name) or hints.is_occasion(name)
-    is_text = table.kind(name) == "O" and not hints.argument_rank(name)
+    is_text = table.cell_type(name) == "O" and not hints.argument_rank(name)
     is_first = name == next(iter(table.columns)) and not hints.argument_rank(name)
     return bool(named or is_text or is_first) and roles.is_discrete(table, name)
 

@@ -1,4 +1,7 @@
-"""Deciding which columns are labels. A label names or dates a row, and is never a covariate."""
+"""Which columns look as if they name or date the rows.
+
+The layouts look among these for an id, and `kinds.py` makes them labels, which are no covariates.
+"""
 
 import re
 
@@ -40,8 +43,12 @@ def _is_serial(name: str, values: np.ndarray) -> bool:
     return bool(not may_count or log_chance < np.log(_CHANCE))
 
 
-def _are_dates(numbers: np.ndarray) -> bool:
+def _are_dates(name: str, numbers: np.ndarray) -> bool:
+    """Return whether the numbers are dates. Under another name, only many such as 20240131 are."""
+    is_named = hints.is_time_name(name)
     found = dates.from_digits(numbers.astype(float))
+    if found and not is_named:
+        return found[1] == "YYYYMMDD" and len(np.unique(numbers)) >= _ROWS_TO_TELL
     # Six or seven digits may as well be a time that something took.
     return found is not None and len(found[1]) > len("YYYYDDD")
 
@@ -51,7 +58,7 @@ def is_label(name: str, values: np.ndarray) -> bool:
     # A date that lost its format in a spreadsheet is a count of days.
     if values.dtype.kind == "M" or fold(name) == "id" or hints.words_of(name)[-1:] == ["date"]:
         return True
-    if hints.is_time_name(name) and values.dtype.kind in "iuf" and _are_dates(values):
+    if values.dtype.kind in "iuf" and _are_dates(name, values):
         return True
     if hints.is_id_name(name) or hints.is_counter_name(name) or _OTHER_LABEL.fullmatch(fold(name)):
         return not is_measured(values) and values.dtype.kind != "b"
@@ -88,16 +95,17 @@ def _names_the_rows(values: np.ndarray) -> bool:
 
 def is_discrete(table: Table, name: str) -> bool:
     """Return whether the column holds text or whole numbers, as an id does."""
-    return table.kind(name) == "?" or not is_measured(table.values(name))
+    return table.cell_type(name) == "?" or not is_measured(table.values(name))
 
 
 def is_label_column(table: Table, name: str) -> bool:
     """Return whether the column is a label, by its name, its values or its standing first."""
-    if table.options.keeps_as_scalar(name):
+    is_covariate = table.options.kind_of(name) not in (None, "label", "date")
+    if is_covariate or table.options.keeps_as_scalar(name):
         return False
     if name in table.label_names:
         return True
-    if table.kind(name) == "?":
+    if table.cell_type(name) == "?":
         is_known = fold(name) in map(fold, table.options.labels)
         return is_known or hints.is_id_name(name) or hints.is_counter_name(name)
     values = table.values(name)

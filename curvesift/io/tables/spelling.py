@@ -21,9 +21,19 @@ def warn_of_twins(values: np.ndarray, name: str, source: str) -> None:
     """Warn of values such as Male and male. They are kept apart, as Aa and AA must be."""
     if twins := _twins(values):
         warn(
-            f"{source}: {listing(twins)} in {name!r} {_DIFFER}, and were kept apart. "
-            "Spell them alike if they are the same."
+            f"{source}: {listing(twins)} in {name!r} {_DIFFER}. As categories they are kept "
+            "apart, but the classes of a response ignore letter case. Spell them alike if they "
+            "are the same."
         )
+
+
+def in_one_letter_case(classes: np.ndarray, name: str) -> np.ndarray:
+    """Spell a response's classes as each first is, since a fit ignores their letter case."""
+    first: dict[str, str] = {}
+    spelt = {x: first.setdefault(x.casefold(), x) for x in pd.unique(classes[pd.notna(classes)])}
+    if twins := [x for pair in spelt.items() if pair[0] != pair[1] for x in pair[::-1]]:
+        warn(f"{listing(twins)} in {name!r} differ only in letter case, and are one class.")
+    return np.array([spelt.get(x) for x in classes], dtype=object)
 
 
 def _in_commonest_spelling(lines: pd.Series) -> pd.Series:

@@ -26,7 +26,7 @@ ROW_LABEL = "row_label"
 BARE_NAMES = ["x", "value"]
 # Two parts of a column whose typical sizes are within this factor are on one scale.
 _SAME_SCALE = 4
-_REMEDY = "Correct it, or declare it with missing=."
+_REMEDY = "Correct it, or declare it with missing= or values=."
 
 
 def is_unnamed(name: str) -> bool:
@@ -59,6 +59,8 @@ class Table:
         quantity: what its spectrum's values are, such as absorbance, if the file says so.
         part: the name of its curve, if its file holds other curves of the same sample.
         ids: the columns that name its samples, where its layout has shown them.
+        is_titled: it is one of several in a sheet, and its title names its curve.
+        samples: if it has a column for each sample, the name of each such column's sample.
         is_turned: its columns were rows of the file.
         folder: for the files of a folder, the columns that name each file and its sample.
         matrices: for a folder of surfaces, the table in each file.
@@ -80,6 +82,7 @@ class Table:
     is_sheet: bool = False
     is_stray: bool = False
     is_export: bool = False
+    is_titled: bool = False
     is_turned: bool = False
     has_no_year: bool = False
     unit: str = ""
@@ -92,6 +95,7 @@ class Table:
     sources: np.ndarray | None = None
     nameless: set[str] = field(default_factory=set)
     renamed: dict[str, str] = field(default_factory=dict)
+    samples: dict[str, str] = field(default_factory=dict)
     label_names: set[str] = field(default_factory=set)
     arrays: dict[str, list[np.ndarray]] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict, init=False)
@@ -183,7 +187,7 @@ class Table:
             self._typed[name] = typed
         return self._typed[name]
 
-    def kind(self, name: str) -> str:
+    def cell_type(self, name: str) -> str:
         """Return "f" or "i" (numbers), "b" (truth), "M" (dates), "O" (text) or "?" (faulty)."""
         try:
             return self.values(name).dtype.kind
@@ -213,7 +217,7 @@ class Table:
 
     def _numbers_despite_fault(self, fault: str, name: str) -> np.ndarray:
         self.faults.setdefault(name, fault)
-        column = self._without_words(self.columns[name])
+        column = self.translated(name)
         if column.dtype.kind == "f":
             return column
         codes, distinct = pd.factorize(np.where(pd.isna(column), "", column.astype(object)))
@@ -243,17 +247,17 @@ class Table:
             return np.array(whole, dtype=np.int64)[codes]
         return np.array([cell or None for cell in distinct], dtype=object)[codes]
 
-    def _without_words(self, column: np.ndarray) -> np.ndarray:
-        """Return the cells with the declared words for missing emptied."""
-        if not (words := self.options.missing.words) or column.dtype.kind != "T":
+    def translated(self, name: str) -> np.ndarray:
+        """Return the cells with the words of `missing=` emptied, and of `values=` replaced."""
+        column, declared = self.columns[name], self.options.missing
+        if not (declared.words or declared.meanings) or column.dtype.kind != "T":
             return column
         codes, distinct = pd.factorize(column.astype(object))
-        kept = ["" if cell.casefold() in words else cell for cell in distinct]
-        return np.array(kept, dtype=cells.TEXT)[codes]
+        return np.array(declared.translated(list(distinct), cells.is_number), cells.TEXT)[codes]
 
     def _parse(self, name: str) -> np.ndarray:
-        """Decide whether a column of text holds numbers, truth values or words, and convert it."""
-        column = self._without_words(self.columns[name])
+        """Convert a column of text to numbers or truth values, if that is what its cells hold."""
+        column = self.translated(name)
         if self.decimal is not None and (plain := _plain_numbers(column, self.decimal)) is not None:
             return plain
         codes, distinct = pd.factorize(column.astype(object))
@@ -262,6 +266,7 @@ class Table:
         if unit := cells.shared_unit(seen):
             distinct = np.array([cell.removesuffix(unit) for cell in distinct], dtype=object)
             seen = list(distinct[present])
+        cells.refuse_two_units(seen)
         numeric = np.array([cells.is_number(cell) for cell in distinct])
         # Readings such as <0.5 mark a column of numbers, however many they are.
         bounds = np.array([cell.startswith(("<", ">", "≤", "≥")) for cell in distinct])
@@ -292,10 +297,11 @@ class Table:
         """Read a typed 7% as 0.07 among fractions, since a spreadsheet stores the others so."""
         sizes = np.abs(numbers)
         typed, bare = sizes[in_percent & (sizes > 0)], sizes[~in_percent & (sizes > 0)]
-        if len(typed) == 0 or len(bare) == 0 or np.median(bare) > 1:
+        if len(typed) == 0 or len(bare) == 0:
             return numbers
         ratio, first = np.median(typed) / np.median(bare), int(np.argmax(in_percent))
-        if ratio <= _SAME_SCALE:
+        # Numbers above 1 are fractions only if they are close to a hundredth of the typed ones.
+        if ratio <= _SAME_SCALE or (np.median(bare) > 1 and not 50 < ratio < 200):
             return numbers
         cell = str(self.columns[name][first])
         if ratio < 100 / _SAME_SCALE:

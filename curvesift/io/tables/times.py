@@ -64,9 +64,10 @@ def points_of(table: Table, argument: str) -> np.ndarray:
 
 def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
     """Read digits as dates, but only under a name for a time, as an id may look the same."""
-    if not hints.may_be_time_name(name) or table.kind(name) not in "fiu":
+    kind = table.options.kind_of(name)
+    if kind == "number" or not (kind == "date" or hints.may_be_time_name(name)):
         return None
-    if name in table.options.numeric_grids:
+    if table.cell_type(name) not in "fiu":
         return None
     numbers = table.values(name).astype(float)
     # Whole numbers of this size under "timestamp" may be the seconds of a day.
@@ -74,6 +75,7 @@ def _from_digits(table: Table, name: str) -> tuple[np.ndarray, str] | None:
     may_be_serial = {"date", "datetime", "datum"} & {*words} or (
         "timestamp" in words and roles.is_measured(numbers)
     )
+    may_be_serial = may_be_serial or kind == "date"
     return dates.from_digits(numbers) or (dates.from_serials(numbers) if may_be_serial else None)
 
 
@@ -241,6 +243,18 @@ def whole_time(table: Table) -> str | None:
     whole = _combined(table, parts[used[0]], parts, used)
     table.label_names.update(parts[part] for part in used[1:] + ["year"] * ("year" in parts))
     return None if whole is None else _add_argument(table, parts, used, whole)
+
+
+def end_of_year(table: Table) -> str | None:
+    """Date the rows of a table that has only a year by that year's last day, in a new column."""
+    year = next(filter(hints.is_calendar_year, table.columns), None)
+    if year is None or table.cell_type(year) not in "fiu" or table.find("date"):
+        return None
+    years = dates.full_years(points_of(table, year))
+    table.replace("date", dates.from_parts(years, 12 * years**0, 31 * years**0))
+    table.label_names.add(year)
+    note(f"{table.source}: each {year!r} counts as its last day. For another, add a column 'date'.")
+    return "date"
 
 
 def can_derive(table: Table, wanted: str) -> bool:

@@ -1,0 +1,49 @@
+"""Records that are still running, among new rows for a fit with `align="cycle"`.
+
+This is a step of `recipe.py`. Every record is stretched to 0-100% when it is read. One that is far
+shorter than any fitted record is not whole, so it is shrunk again to the share of the usual length
+that it has reached, and the rest is missing.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from curvesift.data import stretching
+from curvesift.data.columns import OBS
+from curvesift.data.new_rows.covariate import FittedCovariate, grid_dimension
+from curvesift.data.notices import warn
+from curvesift.data.remembered import recall
+from curvesift.errors import listing
+
+# A whole record may well be a little shorter than the shortest that was fitted.
+_FAR_SHORTER = 0.8
+
+
+def at_start_of_cycle(
+    curves: Sequence[FittedCovariate], reading: str, data: xr.Dataset
+) -> xr.Dataset:
+    """Returns the data with each unfinished record on the first part of the cycle."""
+    fitted, names, is_any_short = recall(reading).get("durations", {}), [], np.zeros(1, dtype=bool)
+    for name in [curve.name for curve in curves if curve.name in fitted]:
+        if (dim := grid_dimension(data, name)) is None:
+            continue
+        (shortest, usual), durations = fitted[name], stretching.durations_in(data, name)
+        if not (is_short := durations < _FAR_SHORTER * shortest).any():
+            continue
+        array, grid = data.variables[name].transpose(OBS, dim), data[dim].to_numpy()
+        values = array.to_numpy().copy()
+        for row in np.flatnonzero(is_short):
+            values[row] = np.interp(grid, grid * durations[row] / usual, values[row], right=np.nan)
+        # The new variable has no durations, so that it is never shrunk twice.
+        data = data.assign({name: xr.Variable(array.dims, values, array.attrs)})
+        names.append(name)
+        is_any_short, reached = is_any_short | is_short, 100 * durations[is_short] / usual
+    if names:
+        warn(
+            f"{is_any_short.sum():,} of the {data.sizes[OBS]:,} new records of {listing(names)} "
+            f"are far shorter than any fitted one: {reached.min():.0f} to {reached.max():.0f}% of "
+            "the usual length. They were taken as unfinished, and the rest of the cycle as missing."
+        )
+    return data
