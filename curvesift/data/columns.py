@@ -32,7 +32,8 @@ FAULT = "fault"
 NAMELESS = "nameless"
 # The key in a scalar's `encoding` for its `Visits`, if it came from a long table.
 VISITS = "visits"
-# The key in a scalar's `encoding` for how its numbers were written, such as {"10": "10 mg"}.
+# The key in a scalar's `encoding` for the other reading of its values: how numbers were written,
+# such as {"10": "10 mg"}, or which numbers its categories could be.
 SPELLINGS = "spellings"
 # The attribute that makes text a factor, even if all of it looks like numbers.
 FACTOR = "factor"

@@ -64,7 +64,7 @@ class Measurements:
         quantity: What a spectrum measures, such as absorbance, if its file says so.
         fault: The message for its first faulty cell. A fit that uses the variable raises it.
         visits: For a scalar from a long table, the positions at which each sample was seen.
-        spellings: For a scalar, how its numbers were written, in case the fit had them as levels.
+        spellings: For a scalar, the other reading of its values, in case a fit had that one.
         durations: For a curve that was stretched, how long each record was.
     """
 
@@ -78,7 +78,7 @@ class Measurements:
     quantity: str = ""
     fault: str = ""
     visits: Visits | None = None
-    spellings: dict[str | None, str] | None = None
+    spellings: dict[str | None, str | None] | None = None
     durations: Durations | None = None
 
 

@@ -39,10 +39,9 @@ class Recipe:
 
         A covariate that is absent stays absent, and no curve is interpolated to the fitted grid.
         """
-        data = read_alike(data, self.reading)
+        data = read_alike(levels.as_fitted_kinds(self.covariates, data), self.reading)
         data = check_dataset(dimensions.with_row_dimension(self.covariates, data))
         data = dimensions.curves_from_lines(self.covariates, data)
-        data = levels.as_fitted_levels(self.covariates, data)
         data = names.rename_surfaces(self.covariates, data)
 
         curves = [covariate for covariate in self.covariates if covariate.kind == "curve"]

@@ -151,7 +151,7 @@ def _with_bounds(table: Table, name: str, rows: Rows, texts: np.ndarray) -> Meas
     return Measurements(name, values, fault=fault)
 
 
-def _spellings(values: np.ndarray, texts: np.ndarray) -> dict[str | None, str]:
+def _spellings(values: np.ndarray, texts: np.ndarray) -> dict[str | None, str | None]:
     """Return how numbers were written, such as "10 mg" for 10, where each has one spelling."""
     if len(pd.unique(texts)) > _MOST_SPELLINGS:
         return {}
@@ -170,6 +170,19 @@ def _warn_of_coded_categories(table: Table, name: str, values: np.ndarray) -> No
         )
 
 
+def _factor(table: Table, name: str, rows: Rows, values: np.ndarray) -> Measurements:
+    """Return the column as categories. `values` are its cells, which may have become numbers."""
+    levels, numbers = values, {}
+    if values.dtype != object:
+        levels, is_clear = written(table, name)[rows], values != np.inf
+        numbers = dict(zip(levels[is_clear], as_labels(pd.Series(values[is_clear])), strict=True))
+    if table.options.is_response(name):
+        levels = in_one_letter_case(levels, name)
+    warn_of_twins(levels, name, table.source)
+    is_factor = any(map(cells.is_number, set(levels) - {None}))
+    return Measurements(name, levels, is_factor=is_factor, spellings=numbers)
+
+
 def label_of(table: Table, name: str, rows: Rows = _ALL) -> Measurements:
     return Measurements(name, roles.label_values(table, name)[rows], is_label=True)
 
@@ -183,10 +196,7 @@ def scalar_of(table: Table, name: str, rows: Rows = _ALL) -> Measurements:
         return Measurements(name, _dates(table, name)[rows], is_label=True)
     values = _hours(table, name, rows) if kind == "clock" else table.measurements(name)[rows]
     if kind == "factor":
-        values = values if values.dtype == object else written(table, name)[rows]
-        values = in_one_letter_case(values, name) if table.options.is_response(name) else values
-        warn_of_twins(values, name, table.source)
-        return Measurements(name, values, is_factor=any(map(cells.is_number, set(values) - {None})))
+        return _factor(table, name, rows, values)
     texts = written(table, name)[rows] if is_text else None
     if texts is not None and _has_bounds(pd.Index(texts).dropna().unique()):
         return _with_bounds(table, name, rows, texts)

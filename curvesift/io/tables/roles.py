@@ -46,7 +46,7 @@ def _is_serial(name: str, values: np.ndarray) -> bool:
 def _are_dates(name: str, numbers: np.ndarray) -> bool:
     """Return whether the numbers are dates. Under another name, only many such as 20240131 are."""
     is_named = hints.is_time_name(name)
-    found = dates.from_digits(numbers.astype(float))
+    found = dates.from_digits(numbers[np.isfinite(numbers)].astype(float))
     if found and not is_named:
         return found[1] == "YYYYMMDD" and len(np.unique(numbers)) >= _ROWS_TO_TELL
     # Six or seven digits may as well be a time that something took.
