@@ -16,7 +16,9 @@ LAB = pd.DataFrame({"y": np.arange(12) / 2, "well": WELLS})
 
 
 def log(stem):
-    values = RNG.normal(size=(72, 6)) + np.array([10, 80, 30, 200, 5, 60])
+    values = RNG.normal(size=(6, 12, 6)).cumsum(axis=1).reshape(72, 6) + np.array(
+        [10, 80, 30, 200, 5, 60]
+    )
     lines = pd.DataFrame({"batch": np.repeat(range(6), 12), "minute": [*range(12)] * 6})
     lines["y"] = lines["batch"] / 4
     return lines.join(pd.DataFrame(values, columns=[f"{stem}{i}" for i in range(1, 7)]))
@@ -38,10 +40,13 @@ def test_a_log_with_no_time_needs_align(save):
     assert cs.read(path, align="start")["tag1"].shape == (6, 12)
 
 
-def test_a_curve_on_each_of_many_days_stays_a_curve(save):
-    frame = log("h_")
-    frame.iloc[:, 3:] = RNG.normal(size=(72, 6)).cumsum(axis=1)
-    assert cs.read(save("a.csv", frame))["h"].shape == (72, 6)
+@pytest.mark.filterwarnings("ignore:.*repeats for")
+@pytest.mark.parametrize("stem", ["h_", "channel"])
+def test_repeated_curves_with_a_time_stay_curves(save, stem):
+    frame = log(stem).rename(columns={"batch": "sample"})
+    sizes = np.repeat(RNG.normal(size=(6, 2)), 12, axis=0)
+    frame.iloc[:, 3:] = sizes @ [np.linspace(9, -9, 6), np.ones(6)] + RNG.normal(0, 0.1, (72, 6))
+    assert cs.read(save("a.csv", frame))[stem.rstrip("_")].shape == (72, 6)
 
 
 def test_a_rising_step_is_the_grid_beside_a_name_like_a_time(save):
@@ -90,6 +95,12 @@ def test_titled_tables_of_one_plate_are_curves(save, write, gap):
     data = cs.read(save("a.csv", text), save("lab.csv", LAB))
     assert_allclose([data["Abs"], data["Lum"]], READS)
     assert_array_equal(data["y"], LAB["y"])
+
+
+@pytest.mark.parametrize("write", [by_row, lambda values: by_column(values).to_csv(index=False)])
+def test_tables_with_no_titles_are_numbered(save, write):
+    data = cs.read(save("a.csv", "\n".join(map(write, READS))))
+    assert_allclose([data["a_1"], data["a_2"]], READS)
 
 
 def test_a_trace_is_read_without_its_table_of_peaks(save):

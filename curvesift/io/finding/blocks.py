@@ -93,7 +93,12 @@ def several_tables(sheet: Sheet) -> list[Sheet]:
     headers = {tuple(map(hints.fold, grid[table.header].tolist())) for table in tables}
     keys = [set(grid[table.header + 1 : table.stop, 0].tolist()) for table in tables]
     is_related = all(2 * len(own & keys[0]) > min(len(own), len(keys[0])) for own in keys)
-    titles = _titles(grid, tables)
+    titles, header = _titles(grid, tables), grid[tables[0].header].tolist()
+    is_read = hints.argument_rank(header[0]) or hints.fold(header[0]).startswith("cycle")
+    if not titles and is_read and not any(map(hints.is_id_name, header)):
+        # Readings of one plate that have no titles are numbered.
+        is_alike = len({table.width for table in tables}) == 1
+        titles = [f"{sheet.name}_{i}" for i in range(1, len(tables) + 1) if is_alike]
     if len(headers) == 1 and not (is_related and titles and tables[0].width > _WIDEST_SPECTRUM):
         return []  # These are batches that were pasted together, or spectra.
     if {table.width for table in tables} == {2} and is_related:

@@ -1,8 +1,9 @@
 """Telling a log of numbered sensors from a table of curves.
 
 In `batch, minute, Tag01, Tag02, ...` the headers look like the points of one curve, but each column
-is a curve of its own that runs down the lines. The values show which it is: a curve is smooth in
-the direction in which it runs.
+is a curve of its own that runs down the lines. The values show which it is. In a log each line is
+like the one before it, and neighbouring columns are no more alike than distant ones. In repeated
+curves, such as scans or strides, it is the other way round.
 """
 
 import re
@@ -19,28 +20,42 @@ _SENSOR = re.compile(r"tag|sensor|sens|ch|chan|channel|probe|tc|pv|ai|xmeas|xmv|
 # Fewer lines for a sample are repeated scans or visits.
 _FEWEST_LINES = 8
 _MOST_SENSORS = 200
-# Down the lines, a log is at most this share as rough as it is across its columns.
-_SMOOTHER = 0.5
+# Neighbours are alike if their mean squared difference is under this share of that of any two.
+_ALIKE = 0.6
+# Larger values mark faulty cells, or would overflow when squared.
+_HUGE = 1e100
 LINE = "line"
 
 
-def _roughness(values: np.ndarray, axis: int) -> float:
-    """Return the median size of the second differences along an axis."""
-    bends = np.abs(np.diff(np.where(np.isfinite(values), values, np.nan), 2, axis=axis))
-    return float(np.median(bends[~np.isnan(bends)])) if (~np.isnan(bends)).any() else np.nan
+def _follow_in_time(values: pd.DataFrame, rows: np.ndarray) -> bool:
+    """Return whether, in most columns, a sample's successive lines are alike."""
+    by_sample = values.groupby(rows)
+    steps, spread = (by_sample.diff() ** 2).mean(), 2 * by_sample.var().mean()
+    return bool((steps < _ALIKE * spread).mean() >= 0.5)
 
 
-def _are_sensors(table: Table, points: list[headers.Point], order: np.ndarray) -> bool:
-    """Return whether the columns are named as sensors are, or are counted and run downwards."""
-    if len(points) > _MOST_SENSORS or points[0].kind != "number" or points[0].unit:
+def _lie_in_order(values: pd.DataFrame) -> bool:
+    """Return whether neighbouring columns vary together, as the points of a curve do."""
+    scores = (values - values.mean()) / values.std().replace(0, np.nan)
+    steps = (scores.diff(axis=1) ** 2).mean().mean()
+    return bool(steps < _ALIKE * 2 * scores.var(axis=1).mean())
+
+
+def _are_sensors(table: Table, points: list[headers.Point], rows: np.ndarray) -> bool:
+    """Return whether the columns are sensors. A sensor's name stands in for half the evidence."""
+    first = points[0]
+    if len(points) > _MOST_SENSORS or first.kind != "number" or first.unit or not first.stem:
         return False
-    values = np.column_stack([table.numbers(point.column) for point in points])[order]
-    down, across = _roughness(values, 0), _roughness(values, 1)
-    if _SENSOR.fullmatch(fold(points[0].bare_stem)):
-        return not across < _SMOOTHER * down
-    numbers = sorted(int(point.text) if point.text.isdecimal() else -1 for point in points)
-    is_counted = numbers[0] in (0, 1) and numbers[-1] - numbers[0] == len(points) - 1
-    return bool(points[0].stem) and is_counted and down < _SMOOTHER * across
+    numbers = sorted(
+        int(point.text) if point.text.isdecimal() else -len(points) for point in points
+    )
+    is_named = bool(_SENSOR.fullmatch(fold(first.bare_stem)))
+    if not is_named and numbers[-1] - numbers[0] != len(points) - 1:
+        return False
+    block = np.column_stack([table.numbers(point.column) for point in points])
+    values = pd.DataFrame(np.where(np.abs(block) < _HUGE, block, np.nan))
+    signs = _follow_in_time(values, rows), not _lie_in_order(values)
+    return any(signs) if is_named else all(signs)
 
 
 def _times_of(table: Table, ids: tuple[str, ...]) -> list[str]:
@@ -71,8 +86,7 @@ def is_log(
     times = _times_of(table, key)
     if any(hints.is_period(name) or options.keeps_as_scalar(name) for name in times):
         return False
-    order = np.argsort(table.codes(*key), kind="stable")
-    if not all(_are_sensors(table, points, order) for points in curves.values()):
+    if not all(_are_sensors(table, points, table.codes(*key)) for points in curves.values()):
         return False
     columns = [point.column for points in curves.values() for point in points]
     others = [name for name in table.columns if name not in {*key, *columns, *times}]
@@ -89,7 +103,7 @@ def is_log(
         undo = f" For a sample on each line, pass scalars={times[0]!r}." if times else ""
         note(f"{sensors} are sensors, each a curve that runs down the lines.{undo}")
         return True
-    remedy = f"argument={times[0]!r}" if times else 'align="cycle" or align="start"'
+    remedy = f"argument={times[0]!r}" if times else 'argument=, or with no time align="cycle"'
     warn(
         f"{sensors} were read as one curve, and each line as a sample. If they are sensors, and "
         f"the lines of a {key[0]!r} follow each other in time, pass {remedy}."

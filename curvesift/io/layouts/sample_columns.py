@@ -23,10 +23,10 @@ _MOST_TABLES = 20
 
 
 def _grid_column(table: Table) -> str | None:
-    """Return a leading column that is named like a grid and has another value in each row."""
-    asked = table.argument or table.find(table.options.argument)
-    named = [name for name in list(table.columns)[:_LEADING] if hints.argument_rank(name) == 2]
-    found = asked or next(iter(named), None)
+    """Return an outer column that is named like a grid, or else the first, if its values differ."""
+    asked, names = table.argument or table.find(table.options.argument), list(table.columns)
+    named = [name for name in names[:_LEADING] + names[-1:] if hints.argument_rank(name) == 2]
+    found = asked or next(iter(named), names[0] if table.cell_type(names[0]) in "fi" else None)
     return found if found and len(table) >= 3 and table.tells_lines_apart(found) else None
 
 
@@ -78,5 +78,5 @@ def mark(tables: list[Table]) -> None:
                     other.ids = (column,)
         is_asked = bool(texts) and grid == table.find(table.options.argument)
         is_known = table.is_turned or grid in table.options.grids_of_columns
-        if is_listed or is_asked or is_known or _are_wells(names):
+        if is_listed or is_asked or is_known or (hints.argument_rank(grid) and _are_wells(names)):
             table.argument, table.samples = grid, {name: name for name in names}

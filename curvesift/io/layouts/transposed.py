@@ -49,7 +49,8 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
 
 def _with_samples_only(table: Table) -> Table:
     """Keep the grid and the columns that `sample_columns.py` has found to be samples."""
-    kept = {name: table.columns[name] for name in (str(table.argument), *table.samples)}
+    samples = [name for name in table.samples if table.cell_type(name) != "O"] or table.samples
+    kept = {name: table.columns[name] for name in (str(table.argument), *samples)}
     if others := [name for name in table.columns if name not in kept]:
         note(f"{table.source}: left out {listing(others)}, beside the samples.", "beside samples")
     return replace(table, columns=kept)
