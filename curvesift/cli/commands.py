@@ -1,4 +1,4 @@
-"""The `curvesift` command line: its commands `fit`, `predict`, `demo` and `study`, and their flags.
+"""The `curvesift` command line: its commands `fit`, `predict`, `inspect`, `demo` and `study`.
 
 This file only declares them, and turns errors and warnings into plain messages. The work is done in
 `actions.py`, `predicting.py` and the package `studies`, which are imported only when a command
@@ -222,6 +222,15 @@ def predict(**options: Any) -> None:
     from curvesift.cli import predicting
 
     predicting.predict_files(**options)
+
+
+@main.command()
+@reading_options
+def inspect(**options: Any) -> None:
+    """Show how FILES are understood, and the command that fits them. Nothing is fitted."""
+    from curvesift.cli import inspecting
+
+    inspecting.inspect_files(**options)
 
 
 @main.command()

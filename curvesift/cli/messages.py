@@ -11,6 +11,7 @@ import re
 _OPTIONS = (
     "id|argument|scalars|sheet|encoding|decimal|align|covariates|exclude|always|periodic"
     "|group|replicates|order|weights|method|keep|missing|window|event|exposure|landmark|transform"
+    "|types|values"
 )
 # Python text whose flag is spelt otherwise.
 _PHRASES = {
@@ -24,6 +25,8 @@ _PYTHON = re.compile(
     r"(?<!\w)'[^']*'"
     # A setting of the model, as in cs.Model(noise="student").
     r'|(?:model=)?cs\.Model\((?P<setting>family|noise|effects|transform)="(?P<choice>[\w-]+)"\)'
+    # The kind of a column, as in types={'arm': 'factor'}.
+    rf"|types=\{{(?P<column>{_NAME}): '(?P<kind>\w+)'\}}"
     # An argument, followed by None, a list of names, one name, a number or nothing.
     rf"|(?<![^ (])(?P<option>{_OPTIONS})="
     rf"(?:(?P<none>None)|\[(?P<names>{_NAME}(?:, {_NAME})*)\]|(?P<name>{_NAME})"
@@ -43,6 +46,8 @@ def _as_flag(match: re.Match[str]) -> str:
         return "--flexible" if match["choice"] == "flexible" else "no --flexible"
     if match["setting"]:
         return f"--{match['setting']} {match['choice']}"
+    if match["kind"]:
+        return f"--types {_for_shell(match['column'][1:-1])}={match['kind']}"
     if not match["option"]:
         return _PHRASES.get(match[0], match[0])
     names = [name[1:-1] for name in re.findall(_NAME, match["names"] or match["name"] or "")]

@@ -20,6 +20,7 @@ import xarray as xr
 
 from curvesift.checks import names_of
 from curvesift.data import limits
+from curvesift.data.coded import coded_categories
 from curvesift.data.columns import (
     OBS,
     Column,
@@ -212,6 +213,8 @@ def read_table(
     weights = read_weights(data, roles.weights, kept)[kept]
     labels = [str(name) for name in data.coords if data.variables[name].dims == (OBS,)] + unused
     labels += [roles.order] if roles.order not in (None, OBS) else []
+    labels = [name for name in labels if name != roles.response]
+    warnings += coded_categories(columns, response) if len(classes) <= 2 else []
     if landmark is not None:
         warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
     if n_left_out:

@@ -123,7 +123,7 @@ def test_another_users_private_file_is_explained(cache, monkeypatch):
 
     cache.mkdir()
     (cache / "Sugar.rda").touch()
-    monkeypatch.setattr("pathlib.Path.read_bytes", refuse)  # File modes do not bind root.
+    monkeypatch.setattr("pooch.file_hash", refuse)  # File modes do not bind root.
     with pytest.raises(InputError, match=r"Cannot read .*Sugar\.rda: Permission denied.*its owner"):
         cs.datasets.load_sugar()
 

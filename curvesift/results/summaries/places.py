@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.alignment import DAY_OF_YEAR
+from curvesift.data.circles import MONTH_OF_YEAR
 from curvesift.data.surfaces import SurfaceGrid, axis_names
 
 # An aligned year has no 29 February.
@@ -39,6 +40,9 @@ def stretch(start: Any, end: Any, unit: str) -> str:
     if unit == DAY_OF_YEAR:
         ends = [start] if start == end else [start, end]
         return " to ".join(day_and_month(float(day)) for day in np.array(ends))
+    if unit == MONTH_OF_YEAR:
+        months = [MONTH_STARTS[(round(month) - 1) % 12] for month in dict.fromkeys([start, end])]
+        return " to ".join(day_and_month(day)[2:] for day in months)
     if unit in _LAG_UNITS and start < 0 and end <= 0:
         counted = unit.removesuffix("s") if start == end == -1 else unit
         return f"{stretch(abs(start), abs(end), counted)} before"
