@@ -7,11 +7,14 @@ Monte Carlo error. Its draws are made only when a band or a prediction first nee
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from curvesift.infer.draws import Draws
+
+if TYPE_CHECKING:  # It imports JAX, which a saved fit does without.
+    from curvesift.infer.vem.splits import Mixture
 
 Subsets = list[tuple[tuple[int, ...], float]]
 """Subsets of the covariates, each as their indices and its probability."""
@@ -56,8 +59,9 @@ class Posterior:
             probable component. It spares the checks from drawing. None for the other engines.
         make_guide: makes the fitted variational distribution, if the engine has one.
         sites: a sampler's draws of all the program's latent sites, to run the program at.
+        mixture: VEM's components, from which further questions are answered.
 
-    The last five serve while the fit is checked or the program is at hand, and are not saved.
+    The last six serve while the fit is checked or the program is at hand, and are not saved.
     """
 
     method: str
@@ -76,6 +80,7 @@ class Posterior:
     root: np.ndarray | None = None
     make_guide: Callable[[], Callable[..., None]] | None = None
     sites: dict[str, np.ndarray] = field(default_factory=dict)
+    mixture: "Mixture | None" = None
 
     @property
     def converged(self) -> bool:
@@ -87,8 +92,8 @@ class Posterior:
 
     def __getstate__(self) -> dict[str, Any]:
         """Functions cannot be pickled, so the draws are made now."""
-        dropped: dict[str, Any] = {"draw": None, "make_guide": None, "root": None, "sites": {}}
-        return vars(self) | dropped | {"draws": self.draws}
+        dropped: dict[str, Any] = dict.fromkeys(["draw", "make_guide", "root", "mixture"])
+        return vars(self) | dropped | {"draws": self.draws, "sites": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, draw=lambda: state["draws"])

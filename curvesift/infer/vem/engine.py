@@ -6,7 +6,8 @@
     estimates.py       the posterior means
     configurations.py  subsets, forms and scales for draws.py and guide.py
 
-Only the last line uses random numbers, and no probability depends on them.
+`follow_up.py` answers later questions from the same components.
+Only the last line of the list uses random numbers, and no probability depends on them.
 """
 
 from collections import Counter
@@ -87,6 +88,7 @@ def run_vem(engine: VEM, q: Component, seed: int) -> Posterior:
         estimate=posterior_mean(mixture),
         root=covariance_root(heaviest),
         draw=drawn,
+        mixture=mixture,
         make_guide=lambda: MixtureGuide(configurations()),
         failures=_failures(engine, mixture, heaviest),
         effective_parameters=effective,

@@ -63,14 +63,14 @@ class IndicatorPrior:
     def __init__(self, hierarchy: Prior) -> None:
         terms, theta = hierarchy.terms, hierarchy.inclusion
         chance = terms.chance.copy()
-        chance[terms.candidates] = theta.a / (theta.a + theta.b)
+        chance[terms.candidates] = theta.mean
         self.log_on = np.log(chance)
         self.log_off = np.where(chance < 1, np.log(np.maximum(1 - chance, 1e-300)), _NEVER)
         self.shares_theta = np.zeros(chance.size, dtype=bool)
         self.thetas, self.log_theta = np.full(1, 0.5), np.zeros(1)
-        if theta.kind == "shared":
-            self.shares_theta[terms.candidates] = True
-            self.log_on[terms.candidates] = self.log_off[terms.candidates] = 0.0
+        if (sharing := terms.candidates[theta.shares]).size:
+            self.shares_theta[sharing] = True
+            self.log_on[sharing] = self.log_off[sharing] = 0.0
             self.thetas, self.log_theta = _theta_grid(float(theta.a[0]), float(theta.b[0]))
         self.log_rate = rate_log_prior(hierarchy.slab)
         self.n_rates = self.log_rate.size
