@@ -83,7 +83,7 @@ def find_odd_rows(
     found = reduce_chunks(columns, np.arange(table.n_obs), partial(_farthest, centres), _merge)
     usual, odd = {}, []
     for column, centre, (far, rows) in zip(columns, centres, found, strict=True):
-        counts = _count_odd(far, table.n_obs)
+        counts = count_odd(far, table.n_obs)
         reach = far[counts, np.arange(far.shape[1])]
         usual[column.name] = Usual(centre, np.where(reach > 1e-9 * reach.max(), reach, np.inf))
         if counts.any():
@@ -93,7 +93,7 @@ def find_odd_rows(
     return usual, odd
 
 
-def _count_odd(far: np.ndarray, n_rows: int) -> np.ndarray:
+def count_odd(far: np.ndarray, n_rows: int) -> np.ndarray:
     """Returns, for each distance, the number of rows before the last wide gap in its values.
 
     `far` is (rank, distance), with each distance sorted from the largest down.

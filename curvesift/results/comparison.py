@@ -18,12 +18,14 @@ from curvesift.results.arviz.groups import import_arviz
 from curvesift.results.classes import leading_view
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.summaries.bands import band_of
+from curvesift.results.summaries.tables import covariate_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 9
 _RELIABLE_PARETO_K = 0.7
+_NOT_SCORED = " (mean-field's narrow draws would flatter it: score it with cs.cross_validate)"
 
 
 class Comparison:
@@ -33,7 +35,8 @@ class Comparison:
         inclusion, monte_carlo_error: per covariate, the probability and its error.
         band_width: per covariate, the mean width of the pointwise band.
         scores: leave-one-out log density with its standard error, the number of rows for which
-            that estimate is unreliable, and the run time in seconds.
+            that estimate is unreliable, and the run time in seconds. A fit by "mean-field" has only
+            the last.
     """
 
     inclusion: pd.DataFrame
@@ -43,7 +46,7 @@ class Comparison:
 
     def __init__(self, fits: dict[str, Fit], prob: float) -> None:
         self._fits, self._prob = fits, prob
-        summaries = {label: fit.summary() for label, fit in fits.items()}
+        summaries = {label: covariate_table(result_of(fit)) for label, fit in fits.items()}
         self.inclusion, self.monte_carlo_error = (
             pd.concat(
                 {label: table[column] for label, table in summaries.items()}, axis=1, sort=False
@@ -76,11 +79,15 @@ class Comparison:
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
         """Returns each table's title, and the table with its numbers formatted as text."""
+        has_mean_field = any(fit.method == "mean-field" for fit in self._fits.values())
         errors = self.monte_carlo_error.map(lambda error: f" ± {error:.3f}" if error > 0 else "")
         return [
             ("Inclusion probability", self.inclusion.map("{:.3f}".format) + errors),
             (f"Mean width of the {self._prob:.0%} band", self.band_width.map("{:.3g}".format)),
-            ("Scores", self.scores.map("{:.1f}".format)),
+            (
+                "Scores" + _NOT_SCORED * has_mean_field,
+                self.scores.map("{:.1f}".format).replace("nan", ""),
+            ),
         ]
 
     def __repr__(self) -> str:
@@ -99,7 +106,7 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) 
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits):
         raise InputError("compare takes two or more fits, as in cs.compare(fit_a, fit_b).")
     first, *others = (result_of(fit).rows.fitted.observed for fit in fits)
-    if not all(np.array_equal(np.sort(first), np.sort(other)) for other in others):
+    if not all(_are_the_same(first, other) for other in others):
         raise InputError(
             "These fits are of different responses or rows. Fit the same data in each."
         )
@@ -109,6 +116,13 @@ def compare(*fits: Fit, names: Sequence[str] | None = None, prob: float = 0.95) 
     if len(set(names)) != len(fits) or len(names) != len(fits):
         raise InputError(f"names must hold {len(fits)} different labels, one for each fit.")
     return Comparison(dict(zip(names, fits, strict=True)), prob)
+
+
+def _are_the_same(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two fits have the same responses, but for their order and a transform's rounding."""
+    if first.shape != second.shape:
+        return False
+    return np.allclose(np.sort(first), np.sort(second), rtol=1e-12, atol=1e-12 * np.ptp(first))
 
 
 def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
@@ -123,9 +137,13 @@ def _band_widths(fit: Fit, prob: float) -> dict[str, float]:
 
 
 def _scores(fit: Fit) -> dict[str, float]:
-    """Returns ArviZ's leave-one-out score, if the fit has log densities, and the run time."""
-    scores = {}
-    if hasattr(fit.idata, "log_likelihood"):
+    """Returns ArviZ's leave-one-out score, if the fit has log densities, and the run time.
+
+    The score reweights posterior draws. Mean-field's are too narrow, which raises it and also hides
+    that it is unreliable, so that engine gets none.
+    """
+    scores = dict.fromkeys(["elpd_loo", "elpd_loo_error", "unreliable_rows"], np.nan)
+    if fit.method != "mean-field" and hasattr(fit.idata, "log_likelihood"):
         with warnings.catch_warnings():
             # ArviZ warns of high Pareto k values, which the table counts instead.
             warnings.filterwarnings("ignore", "Estimated shape parameter")

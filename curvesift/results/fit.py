@@ -21,12 +21,13 @@ from curvesift.report.text import as_text
 from curvesift.results.arviz import groups
 from curvesift.results.arviz.record import Record, copy_of_design
 from curvesift.results.classes import for_each_class, intercepts
+from curvesift.results.distance import fitted_directions
 from curvesift.results.locating.location import Location, locate
 from curvesift.results.prediction import predictor as prediction
 from curvesift.results.result import Live, Result
 from curvesift.results.storage import netcdf as storage
 from curvesift.results.storage.writing import write_file
-from curvesift.results.summaries import bands, contributions, sentences, tables
+from curvesift.results.summaries import absence, bands, contributions, robustness, sentences, tables
 
 # Whatever needs JAX is imported where it is used, so that a saved fit predicts without it.
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Fit:
     @property
     def inclusion(self) -> pd.Series:
         """The probability that each covariate matters."""
-        return self.summary()["inclusion_probability"]
+        return tables.covariate_table(self._result)["inclusion_probability"]
 
     @property
     def selected(self) -> list[str]:
@@ -65,9 +66,28 @@ class Fit:
         pairs = zip(self._result.design.modelled, self._result.posterior.inclusion, strict=True)
         return [source.name for source, probability in pairs if probability > 0.5]
 
+    def select(self, fdr: float = 0.05) -> list[str]:
+        """The most covariates whose expected share of false ones is at most `fdr`.
+
+        Those that were forced in are listed too, but do not count towards that share.
+        """
+        return robustness.discoveries(self._result, fdr)
+
     def summary(self) -> pd.DataFrame:
-        """One row per covariate; `attrs` counts the rows used and left out."""
-        return tables.covariate_table(self._result)
+        """One row per covariate; `attrs` counts the rows used and left out.
+
+        `ruled_out` is the 95% upper bound on its share of the variance, if it is in.
+        """
+        return tables.summary_table(self._result)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """Each covariate's probability as `fitted`, and under four other priors.
+
+        Under `narrower` and `wider`, effects are expected to be a third and three times as large.
+        Under `sparser` and `denser`, the prior odds of being in are a third and three times as
+        high. All five are by VEM, whichever method made the fit.
+        """
+        return robustness.sensitivity_table(self._result)
 
     @property
     def subsets(self) -> pd.DataFrame:
@@ -137,7 +157,9 @@ class Fit:
         """Estimates of the program's `numpyro.param` sites: the paper's "lambda2"."""
         return {name: value.copy() for name, value in self._result.posterior.params.items()}
 
-    def coefficient(self, name: str, prob: float = 0.95, band: str = "pointwise") -> xr.Dataset:
+    def coefficient(
+        self, name: str, prob: float = 0.95, band: str = "pointwise", *, if_included: bool = False
+    ) -> xr.Dataset:
         """`estimate`, `lower` and `upper` of a covariate's effect, in the user's units.
 
         A "simultaneous" band holds the whole curve with probability `prob`. With flexible effects,
@@ -145,8 +167,14 @@ class Fit:
         of one unit more at that point alone. Where no row was measured there is no band. A
         surface's effect lies on both its axes.
         Under "categorical" it has the dimension "class", each against the average class.
+
+        The effect is averaged with none at all, as far as the covariate may be out. With
+        `if_included`, it is instead the effect given that the covariate is in.
         """
-        return for_each_class(bands.coefficient)(self._result, name, prob, band)
+        result = self._result
+        if if_included:
+            result = absence.if_included(result, result.design.source(name))
+        return for_each_class(bands.coefficient)(result, name, prob, band)
 
     def contribution(self, name: str, new: xr.Dataset, prob: float = 0.95) -> xr.Dataset:
         """What a covariate adds to each row's predictor, against the average fitted row.
@@ -170,9 +198,10 @@ class Fit:
         """`estimate`, `lower` and `upper` along `obs`, lazily if `new` is backed by Dask.
 
         The estimate is a mean, a probability, an expected count or a median time. The interval is
-        for a new response; of a binary one, it is for the probability. The coordinate `unusual`
-        is True for a row unlike those that were fitted. Under "categorical" and "ordinal" the
-        three have the further dimension "class", and are for each class's probability.
+        for a new response; of a binary one, it is for the probability. The coordinate `distance`
+        says how unlike the fitted rows each is. Beyond 1 it is `unusual`, and `unusual_in` names
+        the covariate that is farthest out. Under "categorical" and "ordinal" the three have the
+        further dimension "class", and are for each class's probability.
         """
         simulate = None
         if (live := self._result.live) is not None:
@@ -195,19 +224,32 @@ class Fit:
     def _predictor(self) -> prediction.Predictor:
         return prediction.Predictor(self._result)
 
-    def plot(self, covariates: str | Sequence[str] | None = None, prob: float = 0.95) -> "Figure":
-        """Probabilities, the effects of `covariates` (by default the selected), and the fit."""
+    def plot(
+        self,
+        covariates: str | Sequence[str] | None = None,
+        prob: float = 0.95,
+        *,
+        row: xr.Dataset | None = None,
+    ) -> "Figure":
+        """Probabilities, the effects of `covariates` (by default the selected), and the fit.
+
+        With one new `row`, it instead shows how that row's contribution builds up along each curve.
+        """
         from curvesift.report.classes import draw_overview
+        from curvesift.report.measuring import draw_row
         from curvesift.report.plots import new_figure
 
         names = names_of("covariates", covariates)
+        if row is not None:
+            return new_figure(lambda figure: draw_row(figure, self._result, names, row))
         return new_figure(lambda figure: draw_overview(figure, self._result, names, prob))
 
     def report(self, path: str | os.PathLike[str], *, cross_validate: bool = True) -> None:
         """Write the findings as one self-contained HTML page.
 
-        It gives the error on new samples, which takes five more fits unless `cross_validate` is
-        false. The fit keeps that error, to print and to save; a loaded one cannot find it anew.
+        It gives the error on new samples, and says if other priors would change the selection.
+        That takes about seven more fits, unless `cross_validate` is false. The fit keeps both, to
+        print and to save; a loaded one cannot find them anew.
         """
         from curvesift.report.report import render
 
@@ -266,6 +308,7 @@ class Fit:
         return self._result.live
 
     def __getstate__(self) -> dict[str, Any]:
+        _work_out_what_is_kept(self._result)
         return {"_record": self._record.without_program()}
 
     def __repr__(self) -> str:
@@ -298,7 +341,14 @@ def validate_live(fit: Fit) -> None:
 def saved_bytes(fit: Fit) -> bytes:
     """For the rest of the package: the file that `Fit.save` writes."""
     sentences.rises(fit._result)
+    _work_out_what_is_kept(fit._result)
     return storage.to_bytes(fit._result, groups.as_tree(fit._result, fit._record.for_file()))
+
+
+def _work_out_what_is_kept(result: Result) -> None:
+    """Find now what a stored fit must answer, but could not find without its program and rows."""
+    tables.summary_table(result)
+    fitted_directions(result)
 
 
 def result_of(fit: Fit) -> Result:

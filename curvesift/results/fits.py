@@ -19,6 +19,7 @@ import xarray as xr
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.report import display, overview
 from curvesift.results.classes import CLASS
+from curvesift.results.distance import COORDINATES
 from curvesift.results.fit import Fit, load_fit, result_of, saved_bytes, validate_live
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
@@ -59,7 +60,7 @@ class Fits(Mapping[str, Fit]):
         joined = xr.concat(
             each.values(),
             pd.Index(list(each), name="response", dtype=object),
-            coords=["unusual"],
+            coords=list(COORDINATES),
             compat="override",
             join="outer" if CLASS in next(iter(each.values())).dims else "exact",
             combine_attrs="drop_conflicts",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from curvesift.data.directions import Directions
 from curvesift.errors import InputError
 from curvesift.infer.posterior import Posterior, Subsets
 from curvesift.model.families._base import Family, HeldOut
@@ -18,12 +19,17 @@ from curvesift.results.checks.outcome import Check
 from curvesift.results.fitted_design import FittedDesign
 from curvesift.results.kept_rows import KeptRows
 from curvesift.results.locating.spans import Spans
+from curvesift.results.notes import one_of_each_kind
 from curvesift.terms.source import Source
 from curvesift.terms.term import Term
 
 if TYPE_CHECKING:  # These import JAX, which a saved fit does without.
     from curvesift.infer.problem import Problem
+    from curvesift.infer.vem.follow_up import FollowUp
     from curvesift.results.prediction.refit import Refit
+
+# New data may lack an unselected covariate that explains less than this share of the variance.
+_HARDLY_MATTERS = 0.01
 
 
 class Further(NamedTuple):
@@ -60,6 +66,19 @@ class Validation(NamedTuple):
     samples: np.ndarray
 
 
+class Cost(NamedTuple):
+    """The held-out scores when only a `share` of the curves' points is measured.
+
+    `bands` are the parts to keep, each as its curve's name and its first and last index. The whole
+    curves have none.
+    """
+
+    label: str
+    scores: dict[str, float]
+    share: float
+    bands: Sequence[tuple[str, int, int]]
+
+
 class Live(NamedTuple):
     """What needs the program and the data, and so is lost when a fit is saved or pickled.
 
@@ -81,6 +100,12 @@ class Later:
         spans_are_sampled: whether those come from the fit's own sampler.
         rises: by how much each covariate is raised in its worked example.
         validation, not_validated: the cross-validation, or why none could be made.
+        prior_probability: per covariate, its probability before the data was seen.
+        if_included: by name, draws of an unselected covariate's coefficients given that it is in.
+        ruled_out: by name, the upper bound on a covariate's share of the variance if it is in.
+        other_priors: by the name of a prior, the covariates' probabilities under it.
+        directions: by name, what a new curve's shape is measured against.
+        costs: the rows of the latest `Location.cost`.
     """
 
     spans: dict[str, Spans] | None = None
@@ -88,6 +113,12 @@ class Later:
     rises: dict[str, Rise] | None = None
     validation: Validation | None = None
     not_validated: str = ""
+    prior_probability: np.ndarray | None = None
+    if_included: dict[str, np.ndarray] = field(default_factory=dict)
+    ruled_out: dict[str, float] = field(default_factory=dict)
+    other_priors: dict[str, np.ndarray] | None = None
+    directions: dict[str, Directions] | None = None
+    costs: Sequence[Cost] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +151,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         failed = (check for check in self.checks.values() if check.warns and not check.passed)
-        return [*self.notes, *(check.warning for check in failed)]
+        return [*one_of_each_kind(self.notes), *(check.warning for check in failed)]
 
     @property
     def all_metrics(self) -> Mapping[str, Any]:
@@ -145,6 +176,21 @@ class Result:
         """That a covariate matters; 0 for one that was left out as constant."""
         index = self.design.index
         return float(self.posterior.inclusion[index[name]]) if name in index else 0.0
+
+    @cached_property
+    def dispensable(self) -> list[str]:
+        """The covariates that new data may lack, because they hardly matter."""
+        is_slight = (self.posterior.inclusion < 0.5) & (abs(self.variance_share) < _HARDLY_MATTERS)
+        return [name for name, j in self.design.index.items() if is_slight[j]]
+
+    @cached_property
+    def follow_up(self) -> "FollowUp | None":
+        """What answers the questions that need the program. A loaded fit has none."""
+        if self.live is None:
+            return None
+        from curvesift.infer.vem.follow_up import FollowUp
+
+        return FollowUp(self.live.problem, self.posterior.mixture, bool(self.posterior.params))
 
     def further(self, kind: str, least: float = -1.0) -> list[Further]:
         """The terms of one kind with over the `least` probability, the most probable first."""

@@ -90,7 +90,9 @@ def per_draw(result: Result, values: Sites) -> xr.Dataset:
 
 
 def as_tree(result: Result, groups: Groups) -> xr.DataTree:
-    attrs = {"inference_library": "curvesift", "method": result.posterior.method}
+    attrs: dict[str, Any] = {"inference_library": "curvesift", "method": result.posterior.method}
+    # R-hat cannot say so of variational draws, which are independent. NetCDF has no booleans.
+    attrs |= {"converged": int(result.posterior.converged)}
     return xr.DataTree.from_dict({k: group.assign_attrs(attrs) for k, group in groups.items()})
 
 

@@ -1,7 +1,7 @@
 """The names under which a fit's variables and dimensions appear in ArviZ and in a saved file.
 
-They are the user's own names, changed only where netCDF forbids a character, or where a name
-clashes with another, such as a response called "intercept".
+They are the user's own names, changed only where netCDF forbids a character or so long a name, or
+where a name clashes with another, such as a response called "intercept".
 """
 
 import re
@@ -17,6 +17,8 @@ from curvesift.terms.source import Source
 
 # The dimension of the cutpoints, each labelled with the class that begins there.
 CUT = "next_class"
+# NetCDF allows 256, and a name may yet gain underscores.
+_MOST_BYTES = 240
 _RESERVED = (*SAMPLE, OBS, "covariate", "group")
 _RESERVED_VARIABLES = ("included", "intercept", "sigma", "group_effect", "group_sd")
 
@@ -53,6 +55,7 @@ class Names:
         """Returns the name to store `name` under; the same again for the same `role`."""
         if (name, role) not in self.given:
             legal = re.sub(r"[/\x00-\x1f]|^\.+$", "_", name) or "_"
+            legal = legal.encode(errors="replace")[:_MOST_BYTES].decode(errors="ignore")
             while legal in self.taken:
                 legal += "_"
             self.taken.add(legal)

@@ -23,6 +23,8 @@ _FOUND = {
     "bend": "The effect of {} is not linear: a bend in it",
     "interaction": "{} and {} act together: their interaction",
     "rhythm": "The strength of a rhythm in {} matters: its amplitude by frequency",
+    # Amplitudes are not linear in a curve either, so each of the two tests responds to the other.
+    "either": "The effect of {} is not linear: a bend or a rhythm in it",
 }
 
 
@@ -55,6 +57,8 @@ def linear_effects(evidence: Evidence, screen: Screen, screened: np.ndarray) -> 
     if not found:
         return Check(True, "The errors follow no bend, interaction or rhythm.")
     kind, covariates, share, _ = max(found, key=lambda finding: finding.share)
+    if {"bend", "rhythm"} <= {each.kind for each in found if each.covariates == covariates}:
+        kind = "either"
     if set(covariates) <= set(selected):
         loss = "predictions could be better"
     elif len(covariates) > 1:

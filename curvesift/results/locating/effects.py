@@ -108,6 +108,7 @@ def curve_remarks(result: Result, effects: list[LocatedEffect]) -> list[str]:
         if any(effect.may_be_wide for effect in own):
             remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
         if not own and (chance := result.probability_of(name)) > 0.5:
+            chance = np.floor(100 * chance) / 100  # Or it might seem to reach the level asked for.
             remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
     selected = (s for s in result.design.modelled if result.probability_of(s.name) > 0.5)
     return remarks + [f"{s.name}: {NOT_FOR_SURFACES}" for s in selected if s.surface]

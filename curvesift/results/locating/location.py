@@ -76,14 +76,19 @@ class Location:
         return new_figure(lambda figure: draw_locations(figure, self._result, self._effects, names))
 
     def cost(self, folds: int = 5, seed: int = 0) -> pd.DataFrame:
-        """Held-out scores with whole curves, and with only the stretches found in each fold."""
-        from curvesift.results.locating.cost import stretch_cost
+        """Held-out scores with whole curves, with the stretches, and with 1, 2, 3, ... bands.
+
+        The parts are chosen anew in each fold. `keep` and `exclude` are those chosen on all rows,
+        to pass to `cs.fit`. The fit keeps the table, and its report then draws it.
+        """
+        from curvesift.results.locating.cost import cost_table, measure_cost
 
         if (live := self._result.live) is None or live.refit is None:
             raise InputError(
                 "A loaded or unpickled fit cannot be cross-validated. Fit the data again."
             )
-        return stretch_cost(live.refit, self._prob, folds, seed)
+        self._result.later.costs = measure_cost(self._result, live.refit, self._prob, folds, seed)
+        return cost_table(self._result, self._result.later.costs)
 
     def __repr__(self) -> str:
         title = f"Stretches that hold an effect with a probability of {self._prob:.0%} or more:"

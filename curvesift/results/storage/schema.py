@@ -8,6 +8,7 @@ migration.
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from curvesift.data.directions import Directions
 from curvesift.data.oddness import Usual
 from curvesift.data.outcome import Roles
 from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
@@ -19,7 +20,7 @@ from curvesift.results.checks.outcome import Check
 from curvesift.results.fitted_design import FittedDesign
 from curvesift.results.kept_rows import Bent, Fitted, KeptRows
 from curvesift.results.locating.spans import Spans
-from curvesift.results.result import Later, Result, Rise, Validation
+from curvesift.results.result import Cost, Later, Result, Rise, Validation
 from curvesift.results.storage.migrations import MIGRATIONS, Description
 from curvesift.terms.bases import restore_expansion
 from curvesift.terms.gaps import GapModel
@@ -42,7 +43,9 @@ _KEYS: dict[type, dict[str, str]] = {
     FittedDesign: _keys("always is_flexible weight_unit reading uncut"),
     Posterior: _keys("method inclusion inclusion_error term_probability metrics failures params"),
     KeptRows: _keys("farthest added_variance reconstructed paired"),
-    Later: _keys("not_validated"),
+    Later: _keys("not_validated prior_probability if_included ruled_out other_priors"),
+    Directions: _keys("centre loadings limit"),
+    Cost: _keys("label scores share bands"),
     Check: _keys("passed found remedy was_made warns"),
     Source: _keys("name kind dimension labels user_order unit mean sd measured is_nameless"),
     GapModel: _keys("mean scale knots loadings noise correlation"),
@@ -170,6 +173,8 @@ def _write_later(result: Result) -> Description:
         "spans": _write_each(result.located()) if result.can_locate else None,
         "rises": _write_each(later.rises or {}),
         "validation": validation,
+        "directions": _write_each(later.directions or {}),
+        "costs": [_write(each) for each in later.costs],
     }
 
 
@@ -180,7 +185,15 @@ def _read_later(stored: Description) -> Later:
         validation = _read(Validation, own, rows=_read(HeldOut, own["rows"]), flexible=flexible)
     spans = stored["spans"] and _read_each(Spans, stored["spans"])
     rises = _read_each(Rise, stored["rises"])
-    return _read(Later, stored, spans=spans, rises=rises, validation=validation)
+    return _read(
+        Later,
+        stored,
+        spans=spans,
+        rises=rises,
+        validation=validation,
+        directions=_read_each(Directions, stored.get("directions", {})),
+        costs=[_read(Cost, each) for each in stored.get("costs", ())],
+    )
 
 
 def describe(result: Result) -> Description:

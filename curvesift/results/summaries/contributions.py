@@ -16,11 +16,15 @@ import xarray as xr
 
 from curvesift.checks import require_probability
 from curvesift.data.chunks import load
+from curvesift.data.columns import OBS, Column
+from curvesift.errors import InputError
 from curvesift.results.kept_rows import Bent
 from curvesift.results.prediction.new_rows import along_rows, read_covariates
 from curvesift.results.result import Result
+from curvesift.results.summaries.bands import estimate_of
+from curvesift.terms.bases.linear import Linear
 from curvesift.terms.bases.product import Product, products
-from curvesift.terms.source import refuse_infinite
+from curvesift.terms.source import Source, refuse_infinite
 from curvesift.terms.term import Term, encode
 
 # Every draw for so many rows takes some tens of MB.
@@ -50,6 +54,34 @@ def contribution(result: Result, name: str, new: xr.Dataset, prob: float) -> xr.
         values = spread_of(result, blocks, encode(terms, columns) * shares, prob)
     variables = dict(zip(("estimate", "lower", "upper"), values, strict=True))
     return along_rows(new, variables).assign_attrs(covariate=name, prob=prob)
+
+
+def adds_up_by_point(result: Result, source: Source) -> bool:
+    """Whether this is a curve whose contribution is a sum over its points."""
+    terms = [term for term in result.design.terms if source.name in (s.name for s in term.sources)]
+    is_linear = all(isinstance(each, Linear) for term in terms for each in term.expansions)
+    return source.kind == "curve" and bool(terms) and is_linear
+
+
+def by_point(result: Result, source: Source, column: Column) -> np.ndarray:
+    """What each point adds to each row's predictor against the average row, as (row, point)."""
+    return (source.features(column) - source.mean) * estimate_of(result, source, per_point=True)
+
+
+def along_curve(result: Result, source: Source, row: xr.Dataset) -> np.ndarray:
+    """`by_point` for one new row."""
+    if not adds_up_by_point(result, source):
+        raise InputError(
+            f"{source.name!r} is not a curve with a linear effect, so its contribution is no sum "
+            "over points. Use fit.contribution."
+        )
+    row = row if OBS in row.dims else row.expand_dims(OBS)
+    if row.sizes[OBS] != 1:
+        raise InputError("row= takes one row, such as new.isel(obs=[0]).")
+    row = replace(result.design.recipe, covariates=[source]).apply(row)
+    [column] = load(read_covariates([source], row))
+    refuse_infinite(column, column.values, np.arange(1))
+    return by_point(result, source, column)[0]
 
 
 def spread_of(

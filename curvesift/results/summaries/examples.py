@@ -25,18 +25,17 @@ _PROB = 0.95
 
 
 def rises_of(result: Result) -> dict[str, Rise]:
-    """The change in the worked example of each selected curve and scalar. It needs the rows."""
+    """The change in the worked example of each selected curve. It needs the rows."""
     effects = located_effects(result, _PROB) if result.can_locate else []
     return {
-        source.name: _scalar_rise(source)
-        if source.kind == "scalar"
-        else _curve_rise(result, source, effects)
+        source.name: _curve_rise(result, source, effects)
         for source in result.design.modelled
-        if source.kind in ("curve", "scalar") and result.probability_of(source.name) > 0.5
+        if source.kind == "curve" and result.probability_of(source.name) > 0.5
     }
 
 
-def _scalar_rise(source: Source) -> Rise:
+def scalar_rise(source: Source) -> Rise:
+    """The change in a scalar's worked example. It needs the rows."""
     assert source.examples is not None
     # Of a scalar that is 0 or 1, or counts something, a fraction would be an odd step.
     is_whole = not np.nan_to_num(source.examples % 1).any()

@@ -10,7 +10,7 @@ covariates, by their numbers, each with its posterior probability.
 
 import numpy as np
 
-from curvesift.infer.posterior import Estimate, Subsets
+from curvesift.infer.posterior import Estimate, Posterior, Subsets
 from curvesift.model.families._base import Family
 from curvesift.terms.copies import has_near_copy
 from curvesift.terms.layout import layout_of
@@ -22,6 +22,8 @@ _NEEDED = 0.95
 _STEPPING_IN = 0.02
 # "At least one of" more than these says little.
 _LARGEST_SET = 10
+# Less correlated contributions share under a quarter of their variance.
+_ALIKE = 0.5
 
 
 def variance_shares(
@@ -33,18 +35,7 @@ def variance_shares(
     covariance. They are never negative, add up to the variance of the fit, and are the
     contributions' own variances when those are uncorrelated.
     """
-    statistics, starts = prepared.statistics, layout_of(prepared.design.terms.sizes).starts
-    terms = prepared.design.terms
-    # Several predictors are stacked, so that their variances are averaged.
-    each = np.atleast_2d(estimate.coefficients)
-    by_term = np.vstack([np.add.reduceat(statistics.matrix * b, starts[:-1], axis=1) for b in each])
-    by_term /= np.sqrt(len(each))
-    # An interaction is shared by its parents. Batches and drift are no covariate's.
-    ownership = np.zeros((terms.count, len(prepared.design.names)))
-    for term, parents in enumerate(terms.parents):
-        owners = [terms.owner[each] for each in parents or [term] if terms.owner[each] >= 0]
-        ownership[term, owners] = 1 / max(len(owners), 1)
-    parts, of_rows = by_term @ ownership, by_term[:, ~ownership.any(axis=1)]
+    statistics, (parts, of_rows) = prepared.statistics, _contributions(prepared, estimate)
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
@@ -65,22 +56,42 @@ def variance_shares(
     return shares / (shares.sum() + unexplained + (estimate.group_variance or 0.0))
 
 
-def interchangeable_sets(prepared: Prepared, inclusion: np.ndarray, subsets: Subsets) -> Subsets:
+def _contributions(prepared: Prepared, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+    """What each covariate adds to the predictor, and each term of the rows, with a column each."""
+    statistics, starts = prepared.statistics, layout_of(prepared.design.terms.sizes).starts
+    terms = prepared.design.terms
+    # Several predictors are stacked, so that their variances are averaged.
+    each = np.atleast_2d(estimate.coefficients)
+    by_term = np.vstack([np.add.reduceat(statistics.matrix * b, starts[:-1], axis=1) for b in each])
+    by_term /= np.sqrt(len(each))
+    # An interaction is shared by its parents. Batches and drift are no covariate's.
+    ownership = np.zeros((terms.count, len(prepared.design.names)))
+    for term, parents in enumerate(terms.parents):
+        owners = [terms.owner[each] for each in parents or [term] if terms.owner[each] >= 0]
+        ownership[term, owners] = 1 / max(len(owners), 1)
+    return by_term @ ownership, by_term[:, ~ownership.any(axis=1)]
+
+
+def interchangeable_sets(prepared: Prepared, posterior: Posterior) -> Subsets:
     """Sets whose members replace each other, with the probability that at least one is in.
 
     A set starts from an uncertain covariate and takes in those that step in when it is out, then
-    the near-copies of its members.
+    the near-copies of its members. Only a covariate that adds much the same to the predictor can
+    step in. Two unrelated ones may also seldom be out together, merely because both matter.
     """
+    inclusion, subsets = posterior.inclusion, posterior.subsets
     weights = np.array([weight for _, weight in subsets])
     relevant = np.flatnonzero(inclusion > _STEPPING_IN)
     # (subset, relevant covariate): whether the subset has the covariate.
     member = np.array([np.isin(relevant, subset) for subset, _ in subsets])
     chance, free = inclusion[relevant], np.ones(relevant.size, dtype=bool)
-    found = []
+    found, parts = [], _contributions(prepared, posterior.estimate)[0][:, relevant]
+    parts /= np.linalg.norm(parts, axis=0) + 1e-300
     for first in np.argsort(-chance, kind="stable"):
         if not free[first] or chance[first] >= _NEEDED:
             continue
-        chosen = _grow(first, member, weights, chance, free & (chance < _NEEDED))
+        is_alike = np.abs(parts[:, first] @ parts) > _ALIKE
+        chosen = _grow(first, member, weights, chance, free & is_alike & (chance < _NEEDED))
         if len(chosen) == 1:
             continue
         out = weights @ ~member[:, chosen].any(axis=1)

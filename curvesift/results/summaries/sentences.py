@@ -6,16 +6,17 @@ a predictor, a covariate's rise is chosen for the class that it sets apart most.
 
 from curvesift.results.classes import leading_view
 from curvesift.results.result import Result, Rise
-from curvesift.results.summaries.examples import rises_of
+from curvesift.results.summaries.examples import rises_of, scalar_rise
 
 
 def rises(result: Result) -> dict[str, Rise]:
-    """By how much each selected covariate is raised in its sentence. They are found only once."""
+    """By how much each scalar and selected curve is raised in its sentence, found only once."""
     if result.later.rises is None:
         selected = [s for s in result.design.modelled if result.probability_of(s.name) > 0.5]
         views = {source.name: leading_view(result, source) for source in selected}
         found = {view: rises_of(view) for view in set(views.values())}
-        result.later.rises = {
+        scalars = {s.name: scalar_rise(s) for s in result.design.modelled if s.kind == "scalar"}
+        result.later.rises = scalars | {
             name: found[view][name] for name, view in views.items() if name in found[view]
         }
     return result.later.rises

@@ -9,10 +9,22 @@ import numpy as np
 import pandas as pd
 
 from curvesift.results.result import Result
+from curvesift.results.summaries import absence
+
+
+def summary_table(result: Result, is_assessed: bool = False) -> pd.DataFrame:
+    """The table that `Fit.summary` returns; or `assessed_table` with the same further columns."""
+    table = assessed_table(result) if is_assessed else covariate_table(result)
+    names = list(result.design.index)
+    return table.assign(
+        prior_probability=pd.Series(absence.prior_probabilities(result), names),
+        bayes_factor=pd.Series(absence.bayes_factors(result), names),
+        ruled_out=[absence.ruled_out(result, source) for source in result.design.sources],
+    )
 
 
 def covariate_table(result: Result) -> pd.DataFrame:
-    """The table that `Fit.summary` returns."""
+    """The columns of `Fit.summary` that take no time to work out."""
     names = [source.name for source in result.design.sources]
     probability = result.design.for_all_sources(result.posterior.inclusion)
     partners = dict.fromkeys(names, "")
