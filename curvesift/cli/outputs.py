@@ -21,12 +21,11 @@ from curvesift.cli.sheets import csv_file
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.io.paths import expand
 from curvesift.report.overview import inclusion_table
-from curvesift.report.text import assessed_table
-from curvesift.results.classes import for_each_class
 from curvesift.results.fit import Fit, result_of, saved_bytes
 from curvesift.results.fits import Fits, results_of
 from curvesift.results.storage import folders
 from curvesift.results.storage.writing import check_writable, write_files
+from curvesift.results.summaries.tables import summary_table
 
 Content: TypeAlias = pd.DataFrame | bytes
 _Makers: TypeAlias = dict[str, Callable[[], Content]]
@@ -71,8 +70,8 @@ def _files_of(fit: Fit) -> _Makers:
     }
     return {
         "report.html": lambda: render(result).encode(),
-        "summary.csv": lambda: assessed_table(result).reset_index(),
-        "coefficients.csv": partial(for_each_class(tables.coefficients), result),
+        "summary.csv": lambda: summary_table(result, is_assessed=True).reset_index(),
+        "coefficients.csv": partial(tables.coefficients, result),
         **{name: table.copy for name, table in optional.items() if table is not None},
         folders.FIT_FILE: partial(saved_bytes, fit),
     }

@@ -16,7 +16,9 @@ import pandas as pd
 
 from curvesift.errors import InputError
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+# Where a formula could begin. In many countries Excel splits a line at semicolons, whatever the
+# file's separator. It then heeds quotes only where its own cells start, so quoting is no remedy.
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\n]))(?=[\s"]*[=+\-@＝＋－＠])')
 # Of a worksheet, with its header.
 _MOST_ROWS = 1_048_576
 # Excel keeps 15 digits of a number.
@@ -42,7 +44,7 @@ def writer_for(path: Path) -> Callable[[pd.DataFrame], bytes]:
 
 
 def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
-    """Returns the table as CSV. Text that looks like a formula gets a leading apostrophe."""
+    """Returns the table as CSV. Text that looks like a formula gets an apostrophe before it."""
     texts = {name: table[name].map(_as_text) for name in table if table[name].dtype.kind in "OT"}
     safe = table.assign(**texts).rename(columns=_as_text)
     text = safe.to_csv(index=False, sep=separator, lineterminator="\n")
@@ -55,7 +57,7 @@ def _as_text(value: object) -> object:
         return value
     # A bare carriage return would end the row early, and so start a new cell.
     text = value.replace("\r", " ")
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return _FORMULA.sub("'", text)
 
 
 def csv_file(table: pd.DataFrame, separator: str = ",") -> bytes:

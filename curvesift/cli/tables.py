@@ -13,13 +13,16 @@ import xarray as xr
 from curvesift.data.columns import OBS
 from curvesift.data.table import Table
 from curvesift.report.findings import PROB, Findings
+from curvesift.results.classes import CLASS, for_each_class
 from curvesift.results.result import Result
-from curvesift.results.summaries.bands import bands_of, estimate_of, without_gaps
+from curvesift.results.summaries.absence import if_included_where_known
+from curvesift.results.summaries.bands import band_of, bands_of, estimate_of, without_gaps
 from curvesift.terms.bases.linear import Linear
 from curvesift.terms.source import Source
 from curvesift.terms.term import ROW_KINDS
 
 _INTERCEPT = "intercept"
+_IF_INCLUDED = ["if_included", "if_included_lower", "if_included_upper"]
 _POSITIONS = ("position", "second_position")
 _AVERAGE_SLOPES = "average slope of a flexible fit: it does not give the predictions"
 
@@ -51,16 +54,37 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def coefficients(result: Result) -> pd.DataFrame:
-    """coefficients.csv: each effect, with its pointwise and simultaneous bands."""
+    """coefficients.csv: each effect with its bands, and then the effect if it is included."""
+    table = _stacked([_effects_of(result, source) for source in result.design.sources])
+    if not _is_linear(result):
+        table = table.assign(note=_AVERAGE_SLOPES)
+    if result.family.predictors:
+        table = table.sort_values(
+            CLASS, key=lambda own: own.map(result.design.classes.index), kind="stable"
+        )
+    # The columns that are not always there keep their places, before those of the included effect.
+    return table[[*table.columns.drop(_IF_INCLUDED), *_IF_INCLUDED]]
+
+
+def _effects_of(result: Result, source: Source) -> pd.DataFrame:
+    table = for_each_class(_averaged_effect)(result, source).reset_index(drop=True)
+    if (included := if_included_where_known(result, source)) is result:
+        return table.assign(**dict.fromkeys(_IF_INCLUDED, np.nan))
+    own = for_each_class(_included_effect)(included, source)
+    return table.assign(**{name: own[name].to_numpy() for name in _IF_INCLUDED})
+
+
+def _averaged_effect(result: Result, source: Source) -> pd.DataFrame:
     names = ["estimate", "lower", "upper", "simultaneous_lower", "simultaneous_upper"]
-    tables = []
-    for source in result.design.sources:
-        values = bands_of(result, source, PROB)
-        values[1:] = without_gaps(source, values[1:])
-        per_point = estimate_of(result, source, True) if source.has_points else np.nan
-        tables.append(_rows_of(source, dict(zip(names, values, strict=True), per_point=per_point)))
-    table = _stacked(tables)
-    return table if _is_linear(result) else table.assign(note=_AVERAGE_SLOPES)
+    values = bands_of(result, source, PROB)
+    values[1:] = without_gaps(source, values[1:])
+    per_point = estimate_of(result, source, True) if source.has_points else np.nan
+    return _rows_of(source, dict(zip(names, values, strict=True), per_point=per_point))
+
+
+def _included_effect(included: Result, source: Source) -> pd.DataFrame:
+    values = without_gaps(source, band_of(included, source, PROB, "pointwise"))
+    return _rows_of(source, dict(zip(_IF_INCLUDED, values, strict=True)))
 
 
 def equation(result: Result) -> pd.DataFrame | None:
@@ -106,7 +130,7 @@ def predictions(by_response: Mapping[str, xr.Dataset], is_prefixed: bool) -> pd.
     labels: dict[str, np.ndarray] = {}
     values = {}
     for response, predicted in by_response.items():
-        own = ("estimate", "lower", "upper", "unusual", "observed")
+        own = ("estimate", "lower", "upper", "unusual", "observed", "distance", "unusual_in")
         for name in (name for name in own if name in predicted.variables):
             values[f"{response}_{name}" if is_prefixed else name] = predicted[name].values
         names = (str(name) for name in predicted.coords if name not in (OBS, *own))

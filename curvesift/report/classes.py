@@ -148,8 +148,9 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
         axes.set_title(f"{title}\n{kind}: probability {own.probability:.2f}", fontsize=10)
     plots.draw_inclusion(first, result)
     for axes, source in zip(middle, sources, strict=False):
-        draw_effect(axes, result, source, prob)
+        draw_effect(axes, shown := plots.as_pictured(result, source), source, prob)
         told = f"probability {result.probability_of(source.name):.2f}"
+        told += plots.IF_IN * (shown is not result)
         told = "forced in" if source.name in result.design.always else told
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     for axes, source in zip(middle[len(sources) :], bent, strict=False):
@@ -162,6 +163,6 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     caption = (
         f"Each class against the average class. Thick: the {prob:.0%} pointwise band excludes zero."
         if result.family.predictors
-        else f"On the log-odds of a higher class. Orange: the dark {prob:.0%} band excludes zero."
+        else f"On the log-odds of a higher class. Thick: the dark {prob:.0%} band excludes zero."
     )
     figure.supxlabel(caption, fontsize=8, color="#555555")

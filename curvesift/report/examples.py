@@ -2,7 +2,8 @@
 
 An example is "Where dose is higher by 2, with all else the same, y is higher by 1.4 (95% interval
 1.2 to 1.6)." The change in the covariate is called a *rise*. `results/summaries/examples.py`
-chooses it, so that it is of a size that the fitted rows show.
+chooses it, so that it is of a size that the fitted rows show. The effect is the one given that
+the covariate is in, since an average with no effect at all would describe neither case.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ import numpy as np
 from curvesift.report import wording
 from curvesift.results.classes import leading_view
 from curvesift.results.result import Result, Rise
+from curvesift.results.summaries.absence import if_included_where_known
 from curvesift.results.summaries.bands import band_of
 from curvesift.results.summaries.examples import effect_of_rise, to_one_digit
 from curvesift.results.summaries.further import other_terms
@@ -24,13 +26,19 @@ _PROB = 0.95
 
 def sentence(result: Result, source: Source) -> str:
     """Word a covariate's effect. Of several classes, take the one that it sets apart most."""
-    rise, view = rises(result).get(source.name), leading_view(result, source)
+    rise = rises(result).get(source.name)
+    view = leading_view(included := if_included_where_known(result, source), source)
     if result.family.is_ordered:  # The effect is on no one class.
         view = replace(view, design=replace(view.design, classes=()))
-    return worked_sentence(view, source, rise)
+    is_sure = result.probability_of(source.name) >= _PROB or included is result
+    return worked_sentence(
+        view, source, rise, "Where" if is_sure else f"If {source.name} matters: where"
+    )
 
 
-def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
+def worked_sentence(
+    result: Result, source: Source, rise: Rise | None, opening: str = "Where"
+) -> str:
     """Word the effect of one covariate in a fit that has one predictor.
 
     `rise` is the covariate's entry in `rises_of`. A curve without one gets no sentence.
@@ -61,11 +69,6 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
         cause = f"{source.name} is higher by {rise.step:g} {place}"
         estimate, drawn = effect_of_rise(result, source, rise.first, rise.last)
         lower, upper = np.quantile(drawn, [(1 - _PROB) / 2, (1 + _PROB) / 2])
-        if lower <= 0 <= upper:
-            return (
-                f"{source.name} may matter through its shape rather than its level: the same rise "
-                f"{place} makes no clear change."
-            )
         effect = rise.step * np.array([estimate, min(lower, estimate), max(upper, estimate)])
     response = result.design.roles.response + (
         f" = {result.design.classes[1]}" if result.design.classes else ""
@@ -74,7 +77,7 @@ def worked_sentence(result: Result, source: Source, rise: Rise | None) -> str:
         result.family, effect, response
     )
     doubt = "The direction of that change alone is not clear." * bool(effect[1] <= 0 <= effect[2])
-    return f"Where {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
+    return f"{opening} {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
 
 
 def _surface_sentence(result: Result, source: Source) -> str:

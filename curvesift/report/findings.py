@@ -5,18 +5,20 @@ they have room for and lay it out. None of them decides what is selected, where 
 what is in doubt.
 """
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from curvesift.report import accuracy, description
+from curvesift.report import accuracy, description, doubts
 from curvesift.report.examples import sentence
 from curvesift.results.checks.outcome import Check
 from curvesift.results.classes import for_each_class
 from curvesift.results.locating import effects
+from curvesift.results.notes import one_of_each_kind
 from curvesift.results.result import Result
-from curvesift.results.summaries import bands, tables
+from curvesift.results.summaries import absence, bands, robustness, tables
 from curvesift.results.summaries.further import further_lines
 from curvesift.results.summaries.places import stretch
 
@@ -25,7 +27,7 @@ PROB = 0.95
 # With odds better than one to two, "not selected" would be read as more than it says.
 _UNDECIDED = 1 / 3
 # With no more worked examples than these, a usual printout fits on a screen.
-_MOST_EXAMPLES = 5
+_MOST_EXAMPLES, _MOST_POSSIBLE = 5, 2
 
 
 class Findings:
@@ -67,6 +69,11 @@ class Findings:
         """The covariates that narrowly missed selection, with their probabilities."""
         probabilities = self.covariates["inclusion_probability"]
         return [(str(name), p) for name, p in probabilities.items() if _UNDECIDED < p <= 0.5]
+
+    def absence(self, names: Iterable[str]) -> list[str]:
+        """Which of these covariates, if not selected, are ruled out, and which are still open."""
+        unselected = (name for name in names if self._result.probability_of(name) <= 0.5)
+        return doubts.absence_lines(self._result, unselected)
 
     @property
     def forced(self) -> list[str]:
@@ -163,6 +170,16 @@ class Findings:
         sentences = (sentence(result, source) for source in selected[:_MOST_EXAMPLES])
         return list(filter(None, sentences))
 
+    @property
+    def possible_effects(self) -> list[str]:
+        """The same for unselected scalars and factors whose sign, if they matter, is clear."""
+        result = self._result
+        unselected = self.covariates[self.covariates["inclusion_probability"] <= 0.5]
+        plain = unselected.index[unselected["kind"].isin(["scalar", "factor"])][:_MOST_POSSIBLE]
+        sources = map(result.design.source, plain)
+        clear = (source for source in sources if absence.has_clear_sign(result, source, PROB))
+        return list(filter(None, (sentence(result, source) for source in clear)))
+
     # How well it predicts
 
     @property
@@ -188,6 +205,16 @@ class Findings:
 
     # What to doubt
 
+    @property
+    def prior_dependence(self) -> list[str]:
+        """The selections that another prior would change.
+
+        That takes further fits, so it is looked into only once cross-validation has been asked for.
+        """
+        result = self._result
+        found = robustness.other_priors(result) if self.is_validated else result.later.other_priors
+        return doubts.prior_lines(result, found) if found else []
+
     @cached_property
     def checks(self) -> dict[str, Check]:
         return dict(self._result.checks)
@@ -209,7 +236,7 @@ class Findings:
     @property
     def other_warnings(self) -> list[str]:
         """The warnings that `failed_checks` do not repeat, for a view that shows both."""
-        return list(self._result.notes)
+        return one_of_each_kind(self._result.notes)
 
 
 def by_probability(probabilities: pd.Series) -> pd.Index:

@@ -15,15 +15,8 @@ from matplotlib.figure import Figure, FigureBase
 
 from curvesift.report.classes import class_colours
 from curvesift.report.lettering import distinct, literal
-from curvesift.report.plots import (
-    BLUE,
-    GREY,
-    ORANGE,
-    grid_of,
-    shade,
-    shade_gaps,
-    tidy,
-)
+from curvesift.report.plots import grid_of, shade, shade_gaps
+from curvesift.report.style import BLUE, GREY, ORANGE, tidy
 from curvesift.report.surfaces import draw_mean_surface
 from curvesift.results.locating.effects import LocatedEffect
 from curvesift.results.locating.stretches import point_probabilities
@@ -37,6 +30,7 @@ _MOST_PANELS = 8
 # More lines than these hide each other.
 _PICTURED_ROWS = 30
 _PICTURED_POINTS = 400
+_LESS_MEAN = ", less its mean"
 
 
 def draw_locations(
@@ -72,9 +66,11 @@ def draw_location(
     breaks = np.flatnonzero(spans.before_gap) + 1
     breaks = breaks[breaks < spans.first.size]
     places = grid[(spans.first + spans.last) // 2]
+    centre = spans.outline.mean(axis=0)
+    is_hidden = _mean_hides_rows(centre, spans.outline.std(axis=0))
     places, outline = (
         np.insert(places, breaks, places[breaks]),
-        np.insert(spans.outline, breaks, np.nan, axis=1),
+        np.insert(spans.outline - is_hidden * centre, breaks, np.nan, axis=1),
     )
     palette = (
         ListedColormap(class_colours(result)) if result.design.classes else colormaps["viridis"]
@@ -96,7 +92,9 @@ def draw_location(
         style = {"step": "mid", "color": BLUE, "alpha": alpha, "lw": 0}
         below.fill_between(grid, chances, where=source.measured, **style)  # type: ignore[arg-type]
     below.set(ylim=(0, 1.02), yticks=(0, 0.5, 1), ylabel="Probability\nof an effect")
-    above.set_ylabel(distinct(each.name for each in result.design.sources)[name])
+    above.set_ylabel(
+        distinct(each.name for each in result.design.sources)[name] + _LESS_MEAN * is_hidden
+    )
     for effect in (each for each in effects if each.covariate == name):
         alpha = 0.12 if effect.note else 0.3
         shaded = [(piece.first, piece.last, alpha) for piece in effect.pieces]
@@ -106,6 +104,11 @@ def draw_location(
     for axes in (above, below):
         shade_gaps(axes, grid, source, is_labelled=axes is above)
         tidy(axes)
+
+
+def _mean_hides_rows(mean: np.ndarray, sd: np.ndarray) -> bool:
+    """Whether the rows, within two SDs of their mean, would mostly fill under half the height."""
+    return bool(mean.size and np.ptp(mean) > 4 * np.median(sd))
 
 
 def _draw_key(axes: Axes, result: Result, colours: ScalarMappable) -> None:
@@ -122,12 +125,15 @@ def draw_curves(axes: Axes, source: Source) -> None:
         draw_mean_surface(axes, source)
         return
     grid, some = grid_of(axes, source), slice(None, None, -(-source.mean.size // _PICTURED_POINTS))
-    if (rows := source.examples) is not None:
-        rows = rows[:: -(-len(rows) // _PICTURED_ROWS)]
-        axes.plot(grid[some], rows[:, some].T, color=GREY, lw=0.5, alpha=0.6)
     mean = np.where(source.measured, source.mean, np.nan)
-    axes.fill_between(grid, mean - source.sd, mean + source.sd, color=BLUE, alpha=0.2, lw=0)
-    axes.plot(grid, mean, color=BLUE)
-    axes.set_ylabel(literal(source.name))
+    is_hidden = _mean_hides_rows(source.mean[source.measured], source.sd[source.measured])
+    baseline = is_hidden * mean
+    if (rows := source.examples) is not None:
+        rows = rows[:: -(-len(rows) // _PICTURED_ROWS)] - baseline
+        axes.plot(grid[some], rows[:, some].T, color=GREY, lw=0.5, alpha=0.6)
+    mean -= baseline
+    axes.fill_between(grid, mean - source.sd, mean + source.sd, color="black", alpha=0.1, lw=0)
+    axes.plot(grid, mean, color="black")
+    axes.set_ylabel(literal(source.name) + _LESS_MEAN * is_hidden)
     shade_gaps(axes, grid, source)
     tidy(axes)

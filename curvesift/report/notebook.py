@@ -15,8 +15,9 @@ _SHOWN_SUBSETS = 3
 
 def as_html(result: Result) -> str:
     findings = Findings(result)
+    title, covariates = _covariates(result)
     tables = [
-        _covariates(result),
+        (title, covariates),
         (findings.place_title, _with_places_in_words(findings.place_table, result)),
         ("Most probable subsets", _subsets(result)),
         ("Checks", _checks(result)),
@@ -24,6 +25,8 @@ def as_html(result: Result) -> str:
     notes = [
         findings.error_on_new_samples if findings.is_validated else "",
         findings.forced_note,
+        *findings.absence(covariates.index),
+        *findings.prior_dependence,
         *(f"Warning: {warning}" for warning in findings.other_warnings),
     ]
     return html_tables(findings.headline, tables, filter(None, notes))

@@ -15,10 +15,11 @@ from matplotlib.ticker import LogFormatter
 from curvesift.report.further import further_panels
 from curvesift.report.lettering import add_missing_fonts, distinct, literal
 from curvesift.report.rulers import ruler
-from curvesift.report.style import BLUE, GREY, ORANGE, tidy
+from curvesift.report.style import BLUE, DARK_BLUE, GREY, tidy
 from curvesift.report.surfaces import draw_surface_effect
 from curvesift.results.kept_rows import Fitted
 from curvesift.results.result import Result
+from curvesift.results.summaries.absence import if_included_where_known
 from curvesift.results.summaries.bands import (
     band_of,
     bands_of,
@@ -30,6 +31,7 @@ from curvesift.results.summaries.contributions import spread_of
 from curvesift.results.summaries.places import runs_of
 from curvesift.terms.source import Source
 
+IF_IN = "; its effect if it is in"
 CLASS_COLOURS = ("#5b2a86", "#2a9d6f")
 # A strip of a fiftieth of the axis is easy to see.
 _FINEST_SHADING = 50
@@ -96,7 +98,7 @@ def draw_effect(axes: Axes, result: Result, source: Source, prob: float) -> None
         axes.plot(grid, estimate, "o-", color=BLUE, ms=4 * per_point)
         for first, last, _ in stretches(bands):
             run, size = slice(first, last + 1), 5 * (per_point or first == last)
-            axes.plot(grid[run], estimate[run], "o-", color=ORANGE, lw=2.5, ms=size)
+            axes.plot(grid[run], estimate[run], "o-", color=DARK_BLUE, lw=3, ms=size)
         shade_gaps(axes, grid, source)
         axes.margins(x=0.03 * per_point)
     else:
@@ -216,6 +218,12 @@ def worth_showing(result: Result, most: int) -> list[Source]:
     return [source for source, chance in ranked[:most] if chance > 0.5] or [ranked[0][0]]
 
 
+def as_pictured(result: Result, source: Source) -> Result:
+    """An unselected covariate is drawn as if it were in, or its band might have no width."""
+    is_selected = result.probability_of(source.name) > 0.5
+    return result if is_selected else if_included_where_known(result, source)
+
+
 def new_figure(draw: Callable[[Figure], None]) -> Figure:
     """Make a figure and `draw` on it. `pyplot.show` will show it, unless the drawing fails."""
     from matplotlib import pyplot
@@ -249,8 +257,8 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
         axes.set_title(f"{labels[source.name]}\nprobability of a bend {chance:.2f}", fontsize=10)
     draw_inclusion(first, result)
     for axes, source in zip(middle, sources, strict=False):
-        draw_effect(axes, result, source, prob)
-        told = f"probability {chances[source.name]:.2f}"
+        draw_effect(axes, shown := as_pictured(result, source), source, prob)
+        told = f"probability {chances[source.name]:.2f}" + IF_IN * (shown is not result)
         told = "forced in" if source.name in result.design.always else told
         told = told if source.name in result.design.index else "not assessed"
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
@@ -258,7 +266,7 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     told = ""
     if not all(source.surface for source in sources):
         told = f"Bands: {prob:.0%} pointwise (dark) and simultaneous (light). "
-        told += "Orange: the pointwise band excludes zero.\n"
+        told += "Thick: the pointwise band excludes zero.\n"
     if any(source.surface for source in sources):
         told += f"Outlined on a surface: the {prob:.0%} pointwise band excludes zero."
     _caption(figure, told.rstrip())

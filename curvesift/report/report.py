@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from curvesift import __version__
-from curvesift.report import accuracy, classes, locations, overview, plots, wording
+from curvesift.report import accuracy, classes, locations, measuring, overview, plots, wording
 from curvesift.report.description import describe_curve
 from curvesift.report.examples import sentence
 from curvesift.report.findings import PROB, Findings
@@ -23,7 +23,8 @@ from curvesift.report.further import further_panels
 from curvesift.results.classes import leading_view
 from curvesift.results.kept_rows import Fitted
 from curvesift.results.result import Result
-from curvesift.results.summaries import bands
+from curvesift.results.summaries import bands, contributions
+from curvesift.results.summaries.places import stretch
 from curvesift.results.summaries.tables import subset_table
 from curvesift.terms.source import Source
 
@@ -59,6 +60,7 @@ def render(result: Result) -> str:
         scale=wording.predictor_scale(result.family),
         accuracy=_accuracy_section(result),
         curves=[_curve_card(result, source, findings) for source in pictured[:_MOST_CURVES]],
+        cost=_cost_section(result),
         rows=rows[:listed],
         other_rows=rows[listed:],
         sampled=bool(covariates["monte_carlo_error"].any()),
@@ -114,6 +116,37 @@ def _accuracy_section(result: Result) -> dict[str, Any]:
     }
 
 
+def _cost_section(result: Result) -> dict[str, Any] | None:
+    """The picture and the table of `Location.cost`, if that has been asked for."""
+    if not result.later.costs:
+        return None
+    rows = []
+    for label, scores, share, kept in result.later.costs:
+        key = next(iter(scores))
+        places: dict[str, list[str]] = {}
+        for name, first, last in kept:
+            source = result.design.source(name)
+            start, end = source.labels[[first, last]]
+            places.setdefault(name, []).append(stretch(start, end, source.unit))
+        ranges = "; ".join(f"{name}: {', '.join(own)}" for name, own in places.items())
+        error = wording.score_words(result.family, key)[1](scores[key])
+        rows.append((label, f"{share:.1%}", error, ranges))
+    return {"picture": _panel(partial(measuring.draw_cost, result=result)), "rows": rows}
+
+
+def _running_sums(result: Result, source: Source) -> str | None:
+    """The picture of the two fitted rows to which a curve adds most and least, if it has one."""
+    is_selected = result.probability_of(source.name) > 0.5 and not result.family.predictors
+    if source.examples is None or not (
+        is_selected and contributions.adds_up_by_point(result, source)
+    ):
+        return None
+    added = contributions.by_point(result, source, source.column(source.examples))
+    totals = added.sum(axis=1)
+    by_row = {"Highest": added[totals.argmax()], "Lowest": added[totals.argmin()]}
+    return _panel(partial(measuring.draw_running_sums, source=source, by_row=by_row))
+
+
 def _agreement(result: Result, held_out: Fitted | None) -> str:
     """Predicted against observed, for the `held_out` rows or else for the fitted ones."""
     if result.family.has_class_axis:
@@ -137,7 +170,7 @@ def _curve_card(result: Result, source: Source, findings: Findings) -> dict[str,
 
 def _effect_card(result: Result, source: Source) -> dict[str, Any]:
     """The worked example of a covariate's effect, and the pictures of its slope and its bend."""
-    index = result.design.index[source.name]
+    index, shown = result.design.index[source.name], plots.as_pictured(result, source)
     effect = {
         "name": source.name,
         "kind": source.kind,
@@ -148,13 +181,15 @@ def _effect_card(result: Result, source: Source) -> dict[str, Any]:
         "picture": None,
         "bend_picture": None,
         "bent_class": None,
+        "condition": plots.IF_IN * (shown is not result),
+        "sums_picture": _running_sums(result, source),
     }
-    drawn: dict[str, Any] = {"result": result, "source": source, "prob": PROB}
+    drawn: dict[str, Any] = {"result": shown, "source": source, "prob": PROB}
     if result.family.predictors:
         effect["picture"] = _class_panel(
             partial(classes.draw_effect, **drawn), None if source.has_points else result
         )
-        drawn["result"] = leading_view(result, source)
+        drawn["result"] = leading_view(shown, source)
         effect["bent_class"] = drawn["result"].design.classes[1]
     elif source.has_points or source.labels.size > 2:
         margin = {"bottom": 0.4} if source.kind == "factor" else {}  # For the levels' names.

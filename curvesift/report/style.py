@@ -1,8 +1,13 @@
-"""The colours and axes that all pictures share."""
+"""The colours and axes that all pictures share.
+
+Each colour has one meaning. Blue is what the fit estimates, and a darker blue where that estimate's
+band excludes zero. Orange is a stretch that holds an effect. Grey is what the fit does not use or
+did not see. Black is a line to compare with, such as zero or a mean.
+"""
 
 from matplotlib.axes import Axes
 
-BLUE, ORANGE, GREY = "#1f6aa5", "#d9730d", "#9aa3ab"
+BLUE, DARK_BLUE, ORANGE, GREY = "#1f6aa5", "#0a2a47", "#d9730d", "#9aa3ab"
 
 
 def tidy(axes: Axes) -> None:

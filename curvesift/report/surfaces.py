@@ -15,12 +15,12 @@ _UNMEASURED = "#c4c9ce"
 
 
 def draw_surface_effect(axes: Axes, result: Result, source: Source, prob: float) -> None:
-    """Red above zero and blue below, with a line round where the pointwise band excludes zero."""
+    """Brown above zero and green below, outlined where the pointwise band excludes zero."""
     assert source.surface is not None
     estimate, lower, upper = band_of(result, source, prob, "pointwise")
     meaning = "Coefficient" if result.bend is None else "Average slope"
     colours = CenteredNorm(halfrange=np.abs(estimate).max() or 1.0)
-    across, up = _draw_map(axes, source, estimate, "RdBu_r", colours, meaning)
+    across, up = _draw_map(axes, source, estimate, "BrBG_r", colours, meaning)
     signs = np.pad(((lower > 0).astype(int) - (upper < 0)).reshape(source.surface.shape), 1)
     upright = np.argwhere(np.diff(signs[1:-1], axis=1))
     level = np.argwhere(np.diff(signs[:, 1:-1], axis=0))

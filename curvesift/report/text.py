@@ -23,7 +23,7 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
     sections = {
         "Which covariates matter": _covariate_lines(result, findings),
         findings.place_title: wrapped(findings.place_lines),
-        "How large the effects are": wrapped(findings.worked_examples),
+        "How large the effects are": wrapped(findings.worked_examples + findings.possible_effects),
         "How well it predicts": wrapped(_accuracy_lines(findings)),
         "What to doubt": wrapped(_doubt_lines(findings, with_warnings)),
     }
@@ -44,7 +44,13 @@ def _covariate_lines(result: Result, findings: Findings) -> list[str]:
         f"At least one of {', '.join(names)} is needed ({probability:.3f})."
         for names, probability in findings.interchangeable
     ]
-    notes = [rest, findings.forced_note, *needed, *findings.interactions_and_rhythms]
+    notes = [
+        rest,
+        findings.forced_note,
+        *needed,
+        *findings.absence(shown),
+        *findings.interactions_and_rhythms,
+    ]
     return indented(cells.splitlines()) + wrapped(notes)
 
 
@@ -58,7 +64,11 @@ def _doubt_lines(findings: Findings, with_warnings: bool) -> list[str]:
     lines = [f"Warning: {warning}" for warning in findings.warnings]
     if lines and not with_warnings:
         lines = [f"Read the warning{'s' * (len(lines) > 1)}, above and in the report."]
-    return lines + [f"Note: {oddity}" for oddity in findings.harmless_oddities]
+    return (
+        lines
+        + findings.prior_dependence
+        + [f"Note: {oddity}" for oddity in findings.harmless_oddities]
+    )
 
 
 def leading_covariates(probabilities: pd.Series) -> tuple[pd.Index, str]:
