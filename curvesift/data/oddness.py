@@ -24,6 +24,8 @@ _GAP = 4.0
 MOST_ODD = 0.25
 # Across so wide a gap any share may be odd, as when most rows hold a code for missing values.
 _CHASM = 50.0
+# A larger share of new rows should not be called unusual for being like the fitted ones.
+_MOST_SLIPS = 0.05
 # At least this many rows must remain that are not odd.
 _LEAST_USUAL = 5
 # The median curve is taken over this many rows.
@@ -91,6 +93,23 @@ def find_odd_rows(
             times = float((far[0] / usual[column.name].reach).max())
             odd.append(Odd(column.name, np.array(list(dict.fromkeys(named))), times))
     return usual, odd
+
+
+def with_regimes_as_usual(
+    usual: dict[str, Usual], odd: Sequence[Odd], n_rows: int
+) -> tuple[dict[str, Usual], list[Odd]]:
+    """For judging new rows: odd rows that are too many to be slips count as usual.
+
+    They are a regime, such as a machine's fault, which the fit has learnt from. Rows across a chasm
+    stay odd however many they are.
+    """
+    usual, slips = dict(usual), []
+    for each in odd:
+        if each.rows.size > max(_MOST_SLIPS * n_rows, _LEAST_USUAL) and each.times < _CHASM:
+            usual[each.name] = usual[each.name]._replace(reach=usual[each.name].reach * each.times)
+        else:
+            slips.append(each)
+    return usual, slips
 
 
 def count_odd(far: np.ndarray, n_rows: int) -> np.ndarray:

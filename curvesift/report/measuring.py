@@ -47,7 +47,7 @@ def draw_running_sums(axes: Axes, source: Source, by_row: Mapping[str, np.ndarra
         told = f"{label}: {added.sum():+.3g} in all"
         axes.plot(grid, added.cumsum(), dashes, color=BLUE, label=literal(told))
     axes.set_ylabel("Contribution so far")
-    axes.legend(frameon=False, fontsize=8)
+    axes.legend(loc="upper left", edgecolor="none", fontsize=8)
     shade_gaps(axes, grid, source)
     tidy(axes)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from curvesift.data.oddness import Odd, Usual
+from curvesift.data.oddness import Odd, Usual, with_regimes_as_usual
 from curvesift.data.replicates import within_samples
 from curvesift.results.checks.evidence import Evidence
 from curvesift.results.fitted_design import FittedDesign
@@ -38,6 +38,7 @@ def keep_rows(
     """
     table, posterior = preparer.table, evidence.posterior
     scans = table.scans[0] if table.scans else table
+    usual, odd = with_regimes_as_usual(usual, odd, scans.n_obs)
     odd_positions = [scans.positions[row] for each in odd for row in each.rows]
     is_usual = ~np.isin(evidence.table.positions, odd_positions)
     farthest = np.argsort(-variances * is_usual, kind="stable")[:_FARTHEST_ROWS]

@@ -78,7 +78,7 @@ def if_included(result: Result, source: Source) -> Result:
         raise InputError(f"{source.name!r} is constant or empty, so it cannot be included.")
     if (drawn := _draws_if_included(result, source)) is None:
         raise InputError(
-            f"Too few of this fit's draws include {source.name!r} to say what its effect would be. "
+            f"This fit's draws cannot say what effect {source.name!r} would have if it were in. "
             f"Fit the data again with always={source.name!r}."
         )
     posterior, own = result.posterior, _columns_of(result, source)
@@ -114,8 +114,10 @@ def _columns_of(result: Result, source: Source) -> np.ndarray:
 
 
 def _draws_if_included(result: Result, source: Source) -> np.ndarray | None:
-    """As (draw, predictor, column), for the covariate's own columns. None if there are too few."""
+    """As (draw, predictor, column), for the covariate's own columns. None if it is not known."""
     kept, place = result.later.if_included, result.design.index[source.name]
+    if result.posterior.params and result.posterior.inclusion[place] < _BOUND:
+        return None  # An estimated slab shrinks to nothing, and would seem to rule everything out.
     if source.name not in kept and result.posterior.inclusion[place] <= 0.5 and result.follow_up:
         drawn = result.follow_up.draws_if_included(place)
         if drawn is not None:
