@@ -181,7 +181,7 @@ def test_names_from_the_file_stay_text(data, tmp_path):
     parser.feed((tmp_path / "report.html").read_text("utf-8"))
     assert markup in texts and not {"script", "link"} & {tag for tag, _ in tags}
     pictures = [attributes["src"] for tag, attributes in tags if tag == "img"]
-    assert len(pictures) == 3
+    assert len(pictures) == 4
     for picture in pictures:
         drawing = ElementTree.fromstring(
             base64.b64decode(picture.removeprefix("data:image/svg+xml;base64,"))

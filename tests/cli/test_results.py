@@ -41,7 +41,7 @@ def test_the_tables(folder):
     stretches = pd.read_csv(folder / "stretches.csv")
     assert len(stretches) and list(stretches["end"]) == list(fit.locate().stretches["end"])
     gap = pd.read_csv(folder / "coefficients.csv").query("position == 4").iloc[0]
-    assert gap["estimate"] == gap["per_point"] == 0 and gap.filter(like="er").isna().sum() == 4
+    assert gap["estimate"] == gap["per_point"] == 0 and gap.filter(like="er").isna().sum() == 6
     summary = pd.read_csv(folder / "summary.csv", index_col="covariate")
     assert summary["inclusion_probability"].isna().to_dict() == {"nir": False, "flat": True}
 

@@ -171,7 +171,7 @@ def test_the_plot_shows_the_selected_covariates(fit):
     titles = [axes.get_title() for axes in fit.plot().axes]
     assert [title.split()[0] for title in titles if title] == ["a", "dose"]
     np.testing.assert_allclose(
-        fit.plot("b").axes[1].lines[1].get_ydata(), fit.coefficient("b").per_point
+        fit.plot("b").axes[1].lines[1].get_ydata(), fit.coefficient("b", if_included=True).per_point
     )
 
 

@@ -129,7 +129,9 @@ def test_a_version_1_file_keeps_groups_censoring_dates_and_units():
     fit = cs.load(STORED / "version1-survival.nc")
     rows = xr.load_dataset(STORED / "version1-survival-rows.nc", engine="h5netcdf")
     xr.testing.assert_allclose(
-        fit.predict(rows).drop_vars("unusual"), rows[["estimate", "lower", "upper"]], rtol=1e-7
+        fit.predict(rows).reset_coords(["distance", "unusual", "unusual_in"], drop=True),
+        rows[["estimate", "lower", "upper"]],
+        rtol=1e-7,
     )
     assert fit.coefficient("a").t.units == "nm" and fit.coefficient("b").day.dtype.kind == "M"
     assert "group_effect" in fit.idata.posterior and "died" in fit.idata.constant_data
