@@ -16,7 +16,7 @@ from curvesift.data.columns import OBS, check_dataset, one_per_row
 from curvesift.data.cutting import Keep
 from curvesift.data.replicates import AUTO, merge_samples
 from curvesift.data.table import Table
-from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.errors import CurvesiftWarning, InputError, unknown_name
 from curvesift.infer.choosing.chooser import Chooser
 from curvesift.infer.engines import Engine, engine_of, infer
 from curvesift.infer.gibbs.engine import Gibbs
@@ -124,6 +124,10 @@ def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None
     started, engine, seed = time.perf_counter(), engine_of(request.method), request.seed
     require_count("seed", seed, 0)
     table, samples, uncut = request.read()
+    candidates = [column.name for column in table.columns if column.name not in table.always]
+    for name in getattr(request.program, "_named", ()):
+        if name not in candidates:
+            raise unknown_name(name, candidates, "candidate for inclusion_prior")
     if samples is not None:
         table = merge_samples(table, samples, announce=request.replicates == AUTO)
     open_roles = request.open_roles

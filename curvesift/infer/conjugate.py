@@ -39,6 +39,7 @@ def require_conjugate(hierarchy: Prior, method: str, is_sampler: bool = False) -
     obstacles = {f"the {hierarchy.family.name} family": not hierarchy.family.is_conjugate}
     if not is_sampler:
         obstacles |= {
+            "an inclusion_prior by name": hierarchy.inclusion.named is not None,
             "random intercepts": hierarchy.groups is not None,
             "weights, an order or Student-t noise": not hierarchy.has_plain_noise,
             "further terms, such as bends, batches or drift": len(hierarchy.sizes)
@@ -125,7 +126,4 @@ def draw_theta(rng: np.random.Generator, prior: InclusionPrior, z: np.ndarray) -
     """θ given each row of the (draw, candidate) indicators `z`. None if θ is fixed."""
     if prior.kind == "fixed" or not z.size:
         return None
-    if prior.kind == "shared":
-        count = z.sum(axis=1)
-        return rng.beta(prior.a[0] + count, prior.b[0] + z.shape[1] - count)
-    return rng.beta(prior.a + z, prior.b + 1 - z)
+    return np.asarray(rng.beta(*prior.posterior(z.astype(float))))

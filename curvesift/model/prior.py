@@ -27,7 +27,7 @@ from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import betaln, gammaln, logit
+from scipy.special import betaln, expit, gammaln, logit
 
 from curvesift.model.families._base import Family
 from curvesift.terms.design import static
@@ -60,32 +60,55 @@ class InclusionPrior:
     """The prior of θ, the probability that a candidate is in the model.
 
     Each candidate's θ is Beta(a, b). `kind` says whether all share one θ, or each has its own. If θ
-    is fixed, a is θ and b is 1 − θ.
+    is fixed, a is θ and b is 1 − θ. Beside a shared θ, `named` has the probability of each
+    candidate that was given one, and NaN for those that share θ.
     """
 
     a: Array
     b: Array
     kind: Literal["fixed", "separate", "shared"] = static()
+    named: Array = None
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Whether each candidate has the shared θ."""
+        if self.named is None:
+            return np.full(self.a.size, self.kind == "shared")
+        return np.isnan(self.named)
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Each candidate's prior probability."""
+        return self.given(self.a / (self.a + self.b))
+
+    def given(self, theta: Array) -> Array:
+        """Return each candidate's probability, given θ."""
+        return theta if self.named is None else np.where(self.shares, theta, self.named)
+
+    def times(self, factor: float) -> "InclusionPrior":
+        """Return the prior under which each candidate's odds are `factor` times as high."""
+        named = None if self.named is None else expit(logit(self.named) + np.log(factor))
+        return replace(self, b=self.b / factor, named=named)
 
     def log_marginal(self, z: np.ndarray) -> float:
         """Return log p(z), with θ integrated out."""
+        own = np.log(np.where(z, self.mean, 1 - self.mean)[~self.shares]).sum()
         if self.kind == "shared":
-            count, a, b = z.sum(), self.a[0], self.b[0]
-            return float(betaln(a + count, b + z.size - count) - betaln(a, b))
-        return float(np.log(np.where(z, self.a, self.b) / (self.a + self.b)).sum())
+            own += betaln(*self.posterior(z)) - betaln(self.a[0], self.b[0])
+        return float(own)
 
     def posterior(self, z: Array) -> tuple[Array, Array]:
         """Return the Beta parameters of θ given z, or given the mean of z."""
         if self.kind == "shared":
-            return self.a[0] + z.sum(), self.b[0] + (1 - z).sum()
+            return self.a[0] + z @ (1.0 * self.shares), self.b[0] + (1 - z) @ (1.0 * self.shares)
         return self.a + z, self.b + 1 - z
 
     def log_odds(self, others: Array) -> Array:
-        """Return each candidate's prior log-odds, when `others` of the rest are in."""
-        xp = self.a.__array_namespace__()
-        if self.kind == "shared":
-            return xp.log((self.a + others) / (self.b + self.a.size - 1 - others))
-        return xp.log(self.a / self.b)
+        """Return each candidate's prior log-odds, when `others` of those that share θ are in."""
+        odds, rest = logit(self.mean), self.shares.sum() - 1 - others
+        if rest >= 0:
+            odds[self.shares] = np.log((self.a[0] + others) / (self.b[0] + rest))
+        return odds
 
 
 @jax.tree_util.register_dataclass
@@ -164,7 +187,7 @@ class TermPrior:
 
         It is 0 for a term that is forced in.
         """
-        odds = self._odds_by_count(sum(self._is_candidate[term] for term in on))[terms]
+        odds = self._odds_by_count(sum(self._shares_theta[term] for term in on))[terms]
         for place, term in enumerate(terms.tolist() if self.children else ()):
             if not all(parent in on for parent in self.parents[term]):
                 odds[place] = -np.inf
@@ -175,8 +198,8 @@ class TermPrior:
         return odds
 
     @cached_property
-    def _is_candidate(self) -> list[bool]:
-        return (self.is_optional & (self.chance == 1)).tolist()
+    def _shares_theta(self) -> list[bool]:
+        return np.isin(np.arange(self.chance.size), self.candidates[self.inclusion.shares]).tolist()
 
     @cached_property
     def _odds_by_count(self) -> Callable[[int], np.ndarray]:
@@ -187,8 +210,7 @@ class TermPrior:
         @cache
         def odds(count: int) -> np.ndarray:
             values = own.copy()
-            if count < candidates.size:
-                values[candidates] = inclusion.log_odds(count)
+            values[candidates] = inclusion.log_odds(count)
             return values
 
         return odds

@@ -11,7 +11,8 @@ A call to `allow` declares something that the evidence may choose, such as Stude
 prior probability. The engines hold no priors: they read them from this program.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from curvesift.checks import is_positive, require_positive
+from curvesift.checks import is_positive, require_positive, require_probability
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.model import families
 from curvesift.model.distributions import FamilyDistribution, Flat, LightBeta, VagueInverseGamma
@@ -59,7 +60,8 @@ class Model:
         inclusion_prior: the Beta parameters of θ, as an alternative to `expected_relevant`.
             With neither, θ ~ Beta(1, min(p, √(5p))): about one of a few candidates, and √(p/5) of
             many, which leaves the data room to ask for far more. A lone candidate counts as one
-            of two, so that it is not selected on no evidence.
+            of two, so that it is not selected on no evidence. A mapping instead gives some
+            covariates a probability by name, and the others keep the default.
         slab_scale: multiplies the size first expected of a relevant effect, measured against the
             noise. The fit learns that size from all covariates together.
         noise_prior: shape and rate of the inverse-gamma prior on σ². The unit-free priors
@@ -78,7 +80,9 @@ class Model:
 
     family: str = families.DEFAULT
     expected_relevant: float | None = None
-    inclusion_prior: tuple[float, float] | None = None
+    inclusion_prior: tuple[float, float] | Mapping[str, float] | None = field(
+        default=None, hash=False
+    )
     slab_scale: float = 1.0
     noise_prior: tuple[float, float] = (0.01, 1e-6)
     group_prior: tuple[float, float] = (0.5, 0.05)
@@ -185,12 +189,21 @@ class Model:
             theta = numpyro.sample("theta", LightBeta(a, b).expand([count]).to_event(1))
         else:
             theta = numpyro.sample("theta", LightBeta(a, b))
-        return numpyro.sample("z", dist.Bernoulli(theta * np.ones(count)).to_event(1))
+        named = np.array([self._named.get(name, 0.0) for name in design.candidates])
+        return numpyro.sample("z", dist.Bernoulli(theta * (named == 0) + named).to_event(1))
+
+    @property
+    def _named(self) -> Mapping[str, float]:
+        return self.inclusion_prior if isinstance(self.inclusion_prior, Mapping) else {}
+
+    @property
+    def _beta(self) -> tuple[float, float] | None:
+        return None if isinstance(self.inclusion_prior, Mapping) else self.inclusion_prior
 
     def _inclusion_parameters(self, count: int) -> tuple[float, float]:
         """Return the two parameters of θ's Beta prior, for `count` candidates."""
         if self.expected_relevant is None:
-            return self.inclusion_prior or (1.0, min(max(count, 2.0), (5 * count) ** 0.5))
+            return self._beta or (1.0, min(max(count, 2.0), (5 * count) ** 0.5))
         if self.expected_relevant >= count:
             raise InputError(
                 f"expected_relevant is {self.expected_relevant:g}, but there are only {count} "
@@ -281,14 +294,16 @@ class Model:
                 raise unknown_name(getattr(self, name), known, name)
         for name in ("noise_prior", "group_prior", "inclusion_prior"):
             pair = getattr(self, name)
-            if pair is None and name == "inclusion_prior":
+            if self._beta is None and name == "inclusion_prior":
                 continue
             if np.shape(pair) != (2,) or not all(map(is_positive, pair)):
                 raise InputError(f"{name} must be two positive numbers, not {pair!r}.")
             object.__setattr__(self, name, (float(pair[0]), float(pair[1])))
+        for name, probability in self._named.items():
+            require_probability(f"inclusion_prior[{name!r}]", probability)
         require_positive("slab_scale", self.slab_scale)
         if self.expected_relevant is not None and (
-            not is_positive(self.expected_relevant) or self.inclusion_prior is not None
+            not is_positive(self.expected_relevant) or self._beta is not None
         ):
             raise InputError(
                 "expected_relevant must be a positive number, given without inclusion_prior."
@@ -307,9 +322,9 @@ class Model:
                 "Leave transform= out."
             )
         if self.priors == "paper" and (
-            adjusted or self.noise == "student" or self.effects != "linear"
+            adjusted or self._named or self.noise == "student" or self.effects != "linear"
         ):
             raise InputError(
-                "The paper's priors have no family, shape, slab_scale, noise or effects to set. "
-                "Use Model(...)."
+                "The paper's priors have no family, shape, slab_scale, noise or effects to set, "
+                "and no probabilities by name. Use Model(...)."
             )

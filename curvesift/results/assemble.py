@@ -91,9 +91,7 @@ def assemble(
         posterior=posterior,
         rows=keep_rows(design, evidence, each_class[0].variances, preparer, usual, odd, added),
         variance_share=shares,
-        interchangeable=interchangeable_sets(
-            problem.prepared, posterior.inclusion, posterior.subsets
-        ),
+        interchangeable=interchangeable_sets(problem.prepared, posterior),
         checks=checks | {"convergence": convergence(posterior)},
         notes=_notes(problem, evidence, preparer, taken, open_roles),
         metrics=_metrics(problem, evidence, preparer, float(shares.sum())),

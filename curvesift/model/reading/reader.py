@@ -85,7 +85,7 @@ def read_program(
     This looks at a single point. `verify_reading` shows that it holds everywhere.
     """
     with jax.enable_x64(True):
-        trace = trace_at(program, design, y, {})
+        trace = trace_at(program, design, y, {"theta": _odd_theta})
         refuse_foreign_sites(trace, own)
         check_contract(trace, design, y)
         family = own or family_of(trace["y"])
@@ -246,7 +246,15 @@ def _inclusion_prior(trace: Trace) -> InclusionPrior:
         return InclusionPrior(theta, 1 - theta, "fixed")
     ones = np.ones(np.shape(trace["z"]["value"]))
     a, b = (parameter(trace["theta"], name) for name in ("concentration1", "concentration0"))
-    return InclusionPrior(a * ones, b * ones, "separate" if a.ndim else "shared")
+    chances = parameter(trace["z"], "probs")
+    is_named = ~np.isclose(chances, trace["theta"]["value"], rtol=1e-12, atol=0)
+    named = np.where(is_named, chances, np.nan) if is_named.any() and not a.ndim else None
+    return InclusionPrior(a * ones, b * ones, "separate" if a.ndim else "shared", named)
+
+
+def _odd_theta(site: Mapping[str, Any]) -> np.ndarray | None:
+    """A θ that nobody would give as a probability, so that the candidates which have it show."""
+    return np.full(site["fn"].shape(), 1 / np.pi) if site["type"] == "sample" else None
 
 
 def _slab_prior(trace: Trace, design: Design) -> SlabPrior:

@@ -186,7 +186,7 @@ def _priors(
     tau2_rate = np.asarray(point.get("lambda2", slab.value))[hierarchy.layout.owner] / 2
     priors: dict[str, dict[str, Any]] = {
         "theta": {"concentration1": prior.a, "concentration0": prior.b},
-        "z": {"probs": point.get("theta", prior.a)},
+        "z": {"probs": prior.given(point.get("theta", prior.a))},
         "lambda2": {"concentration": slab.shape, "rate": point.get("slab_rate", slab.rate)},
         "tau2": {"rate": tau2_rate},
         "b": {"loc": 0.0, "scale": np.sqrt(sigma2 * point.get("tau2", 1 / tau2_rate))},

@@ -23,6 +23,12 @@ from curvesift.data.columns import OBS, Column
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.model.families._base import Forecast
 from curvesift.results.classes import CLASS, class_axis, without_class_name
+from curvesift.results.distance import (
+    TIMES_THE_FARTHEST,
+    fitted_directions,
+    shape_distance,
+    with_distances,
+)
 from curvesift.results.prediction.classes import SLOPE, ClassDraws, calibrated
 from curvesift.results.prediction.fitted_rows import NEW_GROUP, mean_predictor
 from curvesift.results.prediction.new_rows import (
@@ -41,13 +47,6 @@ Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Draws of new responses as (draw, row), from (design matrix, exposure, group)."""
 
 
-# New data may lack an unselected covariate that explains less than this share of the variance.
-_HARDLY_MATTERS = 0.01
-# A new row is unusual if it lies this many times as far out as any fitted row, in a covariate or in
-# the SD of its predictor. A usual row passes the farthest of n often, but seldom so far.
-_UNUSUAL = 2.0
-
-
 class Predictor:
     """Treats each row's predictor as normal, with its posterior mean and variance.
 
@@ -64,6 +63,7 @@ class Predictor:
         self.estimate = result.posterior.estimate
         coefficients = draws.coefficients.reshape(draws.intercept.size, -1)
         self.usual = result.rows.usual  # Each covariate's range among the fitted rows.
+        self.directions, self.index = fitted_directions(result), result.design.index
         self.slope = result.settings.get(SLOPE, 1.0)  # Recalibrates class probabilities.
         self.added_variance = result.rows.added_variance
         # The coefficients of a bend or a drift are independent, so their size is its variance.
@@ -100,8 +100,8 @@ class Predictor:
         """Returns the posterior variance of each row's predictor, without group effects."""
         return np.sum((self._with_ones(matrix) @ self.root.T) ** 2, axis=1)
 
-    def encode(self, columns: list[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Returns the design matrix, and two figures for each row.
+    def encode(self, columns: list[Column]) -> tuple[np.ndarray, ...]:
+        """Returns the design matrix, two figures for each row, and its distance by covariate.
 
         One is the predictor's variance from what the fit has no columns for, such as a new level.
         The other is how many times as far out as the fitted rows its covariates lie.
@@ -109,11 +109,17 @@ class Predictor:
         by_name, amplitudes = {column.name: column for column in columns}, iter(self.amplitudes)
         blocks = []
         unseen, excess = np.zeros((2, len(columns[0].values)))
+        distances = np.zeros((len(self.index), excess.size))
         for term, features in with_features(self.terms, columns):
             source, name = term.source, term.name
             if term.kind == "linear" and name in self.usual:
                 measured = np.where(source.measured, features, np.nan)
-                excess = np.maximum(excess, self.usual[name].excess(measured))
+                own = self.usual[name].excess(measured)
+                excess, shape = (
+                    np.maximum(excess, own),
+                    shape_distance(self.directions, source, features),
+                )
+                distances[self.index[name]] = np.maximum(own / TIMES_THE_FARTHEST, shape)
             if term.kind == "linear" and name in self.between_levels:
                 unseen += self.between_levels[name] * pd.isna(by_name[name].values)
             blocks.append(term.columns(features))
@@ -121,16 +127,16 @@ class Predictor:
                 amplitude = next(amplitudes)
                 if amplitude and (novelty := expansion.novelty(features, source)) is not None:
                     unseen += amplitude * novelty
-        return np.hstack(blocks), unseen, excess
+        return np.hstack(blocks), unseen, excess, distances
 
     def forecast(
         self, columns: list[Column], roles: np.ndarray
     ) -> tuple[Forecast, np.ndarray, np.ndarray]:
-        """Returns each row's forecast, the design matrix, and whether each row is unusual.
+        """Returns each row's forecast, the design matrix, and (distance, farthest covariate).
 
         `roles` holds each row's number, exposure, group and weight, as `read_roles` gives them.
         """
-        matrix, unseen, excess = self.encode(columns)
+        matrix, unseen, excess, distances = self.encode(columns)
         exposure, group, weight = roles[:, 1], roles[:, 2].astype(int), roles[:, 3]
         rows, variance = self._with_ones(matrix), self._variance(matrix)
         # A later time or a new batch is expected, and does not make a row unusual.
@@ -141,7 +147,8 @@ class Predictor:
             known = self.group_variance[group] + 2 * np.sum(rows * self.group_covariance[group], 1)
             variance = variance + np.where(group == NEW_GROUP, self.estimate.group_variance, known)
         noise = 0.0 if self.family.has_own_link else self.estimate.noise_variance or 0.0
-        unusual = times_as_far > _UNUSUAL
+        unusual = times_as_far > TIMES_THE_FARTHEST
+        distance = np.maximum(times_as_far / TIMES_THE_FARTHEST, distances.max(axis=0))
         # Nothing says that the effects hold so far out. The interval of an unusual row therefore
         # reaches back, at two SDs, by the share of its effect that lies beyond the fitted rows.
         beyond = unusual * (1 - 1 / np.maximum(times_as_far, 1))
@@ -152,7 +159,11 @@ class Predictor:
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
         mean = mean_predictor(self.estimate, matrix, group)
         forecast = Forecast(mean, variance, noise / weight, self.freedom, exposure, weight)
-        return forecast._replace(further=further), matrix, unusual
+        return (
+            forecast._replace(further=further),
+            matrix,
+            np.column_stack([distance, distances.argmax(axis=0)]),
+        )
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
@@ -186,7 +197,7 @@ class _Chunk:
         self.predictor, self.simulate, self.prob = predictor, simulate, prob
 
     def __call__(self, columns: list[Column], roles: np.ndarray) -> np.ndarray:
-        """Returns a matrix whose columns are the estimate, lower, upper and the unusual flag.
+        """Returns a matrix whose columns are the estimate, lower, upper, distance and its cause.
 
         With several classes, each of the first three has a column for every class.
         """
@@ -219,7 +230,7 @@ def predict(
             "Fit it again to predict."
         )
     data = result.design.recipe.apply(data)
-    covariates = read_covariates(result.design.modelled, data, _dispensable(result))
+    covariates = read_covariates(result.design.modelled, data, result.dispensable)
     columns, roles = covariates + read_rows(result, data), read_roles(result, data)
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
     width = len(result.design.classes) if result.family.has_class_axis else 1
@@ -228,39 +239,33 @@ def predict(
 
         tasks = delayed_chunks(columns, roles, work)
         values = da.concatenate(
-            [da.from_delayed(task, (rows, 3 * width + 1), float) for task, rows in tasks]
+            [da.from_delayed(task, (rows, 3 * width + 2), float) for task, rows in tasks]
         )
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, roles)])
         warn_of_empty_rows(covariates)
-        _warn_of_unusual(np.flatnonzero(values[:, -1]), len(values))
+        _warn_of_unusual(
+            values[:, -2] > 1, np.array([*result.design.index])[values[:, -1].astype(int)]
+        )
     starts = {key: i * width for i, key in enumerate(("estimate", "lower", "upper"))}
     predicted = along_rows(data, {key: values[:, i] for key, i in starts.items()})
     if result.family.has_class_axis:
         each = {key: ((OBS, CLASS), values[:, i : i + width]) for key, i in starts.items()}
         predicted = without_class_name(predicted).assign(each)
         predicted = predicted.assign_coords({CLASS: class_axis(result.design.classes)})
-    predicted = predicted.assign_coords(unusual=(OBS, values[:, -1] > 0))
+    predicted = with_distances(result, predicted, values[:, -2], values[:, -1])
     return predicted.assign_attrs(response=result.design.roles.response, prob=prob)
 
 
-def _warn_of_unusual(rows: np.ndarray, count: int) -> None:
-    if rows.size:
+def _warn_of_unusual(is_unusual: np.ndarray, causes: np.ndarray) -> None:
+    if (rows := np.flatnonzero(is_unusual)).size:
         warnings.warn(
-            f"{rows.size:,} of {count:,} new rows are unlike the fitted ones, and are marked as "
-            f"unusual (counting from 0: {listing(rows)}). Their predictions may be far off: check "
-            "their units and values.",
+            f"{rows.size:,} of {causes.size:,} new rows are unlike the fitted ones, and are "
+            f"marked as unusual (counting from 0: {listing(rows)}). Their predictions may be far "
+            f"off: check the units, values and instrument of {listing(pd.unique(causes[rows]))}.",
             CurvesiftWarning,
             stacklevel=4,
         )
-
-
-def _dispensable(result: Result) -> list[str]:
-    """The covariates that new data may lack, because they hardly matter."""
-    is_slight = (result.posterior.inclusion < 0.5) & (
-        np.abs(result.variance_share) < _HARDLY_MATTERS
-    )
-    return [name for name, j in result.design.index.items() if is_slight[j]]
 
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
@@ -268,6 +273,6 @@ def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
         new = result.design.recipe.apply(new)
-        columns = read_covariates(result.design.modelled, new, _dispensable(result))
+        columns = read_covariates(result.design.modelled, new, result.dispensable)
         columns, roles = columns + read_rows(result, new), read_roles(result, new)
     return Predictor(result).forecast(load(columns), roles)[0]
