@@ -24,6 +24,8 @@ _GAP = 4.0
 MOST_ODD = 0.25
 # Across so wide a gap any share may be odd, as when most rows hold a code for missing values.
 _CHASM = 50.0
+# A larger share of new rows should not be called unusual for being like the fitted ones.
+_MOST_SLIPS = 0.05
 # At least this many rows must remain that are not odd.
 _LEAST_USUAL = 5
 # The median curve is taken over this many rows.
@@ -83,7 +85,7 @@ def find_odd_rows(
     found = reduce_chunks(columns, np.arange(table.n_obs), partial(_farthest, centres), _merge)
     usual, odd = {}, []
     for column, centre, (far, rows) in zip(columns, centres, found, strict=True):
-        counts = _count_odd(far, table.n_obs)
+        counts = count_odd(far, table.n_obs)
         reach = far[counts, np.arange(far.shape[1])]
         usual[column.name] = Usual(centre, np.where(reach > 1e-9 * reach.max(), reach, np.inf))
         if counts.any():
@@ -93,7 +95,24 @@ def find_odd_rows(
     return usual, odd
 
 
-def _count_odd(far: np.ndarray, n_rows: int) -> np.ndarray:
+def with_regimes_as_usual(
+    usual: dict[str, Usual], odd: Sequence[Odd], n_rows: int
+) -> tuple[dict[str, Usual], list[Odd]]:
+    """For judging new rows: odd rows that are too many to be slips count as usual.
+
+    They are a regime, such as a machine's fault, which the fit has learnt from. Rows across a chasm
+    stay odd however many they are.
+    """
+    usual, slips = dict(usual), []
+    for each in odd:
+        if each.rows.size > max(_MOST_SLIPS * n_rows, _LEAST_USUAL) and each.times < _CHASM:
+            usual[each.name] = usual[each.name]._replace(reach=usual[each.name].reach * each.times)
+        else:
+            slips.append(each)
+    return usual, slips
+
+
+def count_odd(far: np.ndarray, n_rows: int) -> np.ndarray:
     """Returns, for each distance, the number of rows before the last wide gap in its values.
 
     `far` is (rank, distance), with each distance sorted from the largest down.

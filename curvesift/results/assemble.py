@@ -106,9 +106,7 @@ def assemble(
         posterior=posterior,
         rows=keep_rows(design, evidence, each_class[0].variances, preparer, usual, odd, added),
         variance_share=shares,
-        interchangeable=interchangeable_sets(
-            problem.prepared, posterior.inclusion, posterior.subsets
-        ),
+        interchangeable=interchangeable_sets(problem.prepared, posterior),
         checks=checks | {"convergence": convergence(posterior)},
         notes=notes + (within_and_between(design, posterior) if is_read else []),
         metrics=_metrics(problem, evidence, preparer, float(shares.sum())),
