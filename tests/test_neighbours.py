@@ -115,6 +115,7 @@ def test_matched_sets_are_compared_within():
         data = data.assign_coords(matched=("obs", np.arange(480) // 4))
         fit = cs.fit(data, "y", model=cs.Model(family="bernoulli"))
         totals.append(float(fit.coefficient("x").per_point.sum()))
+        assert "are matched sets" in " ".join(str(fit).split())
     assert np.mean(totals) == pytest.approx(0.5, rel=0.3)
 
 

@@ -5,6 +5,7 @@ A `Source` is one covariate. A *stretch* is a part of a curve's grid that holds 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from curvesift.data.columns import OBS
 from curvesift.data.table import Table
 from curvesift.report.findings import PROB, Findings
 from curvesift.results.classes import CLASS, for_each_class
+from curvesift.results.prediction.stand_ins import for_unknown_rows
 from curvesift.results.result import Result
 from curvesift.results.summaries.absence import if_included_where_known
 from curvesift.results.summaries.bands import band_of, bands_of, estimate_of, without_gaps
@@ -90,19 +92,23 @@ def _included_effect(included: Result, source: Source) -> pd.DataFrame:
 def equation(result: Result) -> pd.DataFrame | None:
     """equation.csv: the predictor is the intercept plus each value times its weight.
 
-    The value of a factor's level is 1 or 0. A fit that is not linear has no such table.
+    The value of a factor's level is 1 or 0. A fit that is not linear has no such table. It is
+    for a row of unknown batch, time and place. Unless the covariates stand in for its group, a row
+    of a fitted group also gets that group's intercept.
     """
     if not _is_linear(result):
         return None
+    design = result.design
+    estimate = for_unknown_rows(result.posterior.estimate, design.stand_ins, design.terms)
+    result = replace(result, posterior=replace(result.posterior, estimate=estimate))
     tables = [_rows_of(s, {"weight": estimate_of(result, s, True)}) for s in result.design.modelled]
-    if (intercepts := result.posterior.estimate.group_effect) is not None:
+    if (intercepts := estimate.group_effect) is not None:
         groups = {"position": result.design.group_labels, "weight": intercepts}
         tables.append(pd.DataFrame({"covariate": result.design.roles.group, **groups}))
     table = _stacked(tables)
     # A covariate named "intercept" gains an underscore, to tell it from the first row.
     table["covariate"] = table["covariate"].str.replace(f"^({_INTERCEPT}_*)$", r"\1_", regex=True)
     places = [None] * (table.columns.size - 2)
-    estimate = result.posterior.estimate
     intercept = result.design.user_intercept(estimate.intercept, estimate.coefficients)
     first = [(_INTERCEPT, *places, float(intercept))]
     return pd.concat([pd.DataFrame(first, columns=table.columns), table])

@@ -42,6 +42,8 @@ _SLAB_LEARNING = 1.0
 _OF_ROWS = dict.fromkeys(["batch", "between", "trend", "drift"], 0.2)
 # Most responses that are followed over years or days have a cycle, and most on a map vary over it.
 _OF_ROWS |= dict.fromkeys(["season", "time of day", "place"], 0.5)
+# In matched sets a covariate's mean by set must cancel its effect, whatever the data says.
+_OF_ROWS["matched"] = 0.999
 # That of an interaction is shared among a covariate's possible partners.
 _BEND, _RHYTHM, _INTERACTION = 0.25, 0.1, 0.25
 # Of a transform, and of Student-t noise. Users read the plain model most easily, so the odds

@@ -77,7 +77,10 @@ def worked_sentence(
         result.family, effect, response
     )
     doubt = "The direction of that change alone is not clear." * bool(effect[1] <= 0 <= effect[2])
-    return f"{opening} {cause}, with all else the same, {change}. {bend or doubt}".rstrip()
+    given = "with all else the same"
+    if left_out := result.settings["left_out_confounders"].get(source.name):
+        given = f"without allowing for {', '.join(left_out)}"
+    return f"{opening} {cause}, {given}, {change}. {bend or doubt}".rstrip()
 
 
 def _surface_sentence(result: Result, source: Source) -> str:

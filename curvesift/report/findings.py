@@ -50,6 +50,18 @@ class Findings:
         response, rows = description.describe_response(result), description.describe_rows(result)
         return f"{response} on {rows}, by {result.posterior.method}: {status}"
 
+    @property
+    def treatment(self) -> list[str]:
+        """The effect of the treatment and what it is adjusted for, if one was named."""
+        result = self._result
+        if (name := result.settings["treatment"]) not in result.design.index:
+            return []
+        adjusted = "No covariate clearly predicts the treatment."
+        if predictors := result.settings["adjusted_for"]:
+            adjusted = f"Kept in the model because they predict {name}: {', '.join(predictors)}."
+        caveat = "Differences between the rows that were not measured could still explain it."
+        return [sentence(result, result.design.source(name)), f"{adjusted} {caveat}"]
+
     # Which covariates matter
 
     @cached_property
@@ -167,6 +179,7 @@ class Findings:
         selected = [
             result.design.modelled[j] for j in ranked if result.posterior.inclusion[j] > 0.5
         ]
+        selected = [source for source in selected if source.name != result.settings["treatment"]]
         sentences = (sentence(result, source) for source in selected[:_MOST_EXAMPLES])
         return list(filter(None, sentences))
 

@@ -23,6 +23,7 @@ def as_html(result: Result) -> str:
         ("Checks", _checks(result)),
     ]
     notes = [
+        *findings.treatment,
         findings.error_on_new_samples if findings.is_validated else "",
         findings.forced_note,
         *findings.absence(covariates.index),

@@ -21,6 +21,7 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
     """
     findings = Findings(result)
     sections = {
+        "The effect of the treatment": wrapped(findings.treatment),
         "Which covariates matter": _covariate_lines(result, findings),
         findings.place_title: wrapped(findings.place_lines),
         "How large the effects are": wrapped(findings.worked_examples + findings.possible_effects),

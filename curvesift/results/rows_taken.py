@@ -17,7 +17,7 @@ from curvesift.errors import listing
 from curvesift.infer.posterior import Posterior
 from curvesift.results.fitted_design import FittedDesign
 from curvesift.terms.bases import row_kinds
-from curvesift.terms.bases.between import LabelMeans
+from curvesift.terms.bases.between import MATCHED, MEANS_BY_LABEL, LabelMeans
 from curvesift.terms.term import Term
 
 # A factor with this many levels is more likely a sample of batches than a set of treatments.
@@ -78,7 +78,9 @@ def taken_by(terms: Sequence[Term], posterior: Posterior, table: Table, may_choo
         t.source.labels for t, chance in pairs if t.kind in row_kinds("place") and chance > 0.5
     )
     place = next((tuple(names) for names in places), None)
-    matched = [t.source.dimension for t, chance in pairs if t.kind == "between" and chance > 0.5]
+    matched = [
+        t.source.dimension for t, chance in pairs if t.kind in MEANS_BY_LABEL and chance > 0.5
+    ]
     return Taken(batches, table.roles.order or time or serial, cycles, place, matched)
 
 
@@ -116,6 +118,13 @@ def within_and_between(design: FittedDesign, posterior: Posterior) -> list[str]:
         if not isinstance(means, LabelMeans) or chance <= 0.5:
             continue
         name, label = means.covariate, term.source.dimension
+        if term.kind == MATCHED.name:
+            messages.append(
+                f"The levels of {label!r} are matched sets: the response has nearly the same mean "
+                "in each, as when each has one case. So effects are estimated within the sets, "
+                "and predictions only rank the rows of a set."
+            )
+            continue
         told = (
             f"The effect of {name!r} between the levels of {label!r} is not its effect within "
             "them. Its probability and its coefficient are those of the effect within."
@@ -132,7 +141,7 @@ def within_and_between(design: FittedDesign, posterior: Posterior) -> list[str]:
                 f"within, and by {_with_interval(between)} between."
             )
         messages.append(told)
-    return messages
+    return list(dict.fromkeys(messages))
 
 
 def _with_interval(draws: np.ndarray) -> str:

@@ -73,15 +73,17 @@ def place_terms(place: Sequence[str], table: Table) -> list[Alternatives]:
     return _terms(row_kinds("place").values(), source, coordinates)
 
 
-def between_term(linear: Alternatives, label: str, table: Table, sample: Table) -> Alternatives:
+def between_term(
+    linear: Alternatives, directions: np.ndarray, kind: str, label: str, table: Table, sample: Table
+) -> Alternatives:
     """Returns the term for the mean, by `label`, of the covariate whose `linear` term is given.
 
-    The means are over all rows of `table`, and the term's columns are those of its `sample`.
+    `directions` is (column, direction), on the columns of that term's first basis. The means are
+    over all rows of `table`, and the term's columns are those of its `sample`.
     """
     covariate, basis = linear.source, linear.bases[0]
     levels, codes = np.unique(batch_labels(values_of(table, label)), return_inverse=True)
-    # In these directions the covariate's effect has independent coefficients under its prior.
-    slopes = basis.expansion.slopes @ basis.maps[linear.shapes[0]]
+    slopes = basis.expansion.slopes @ directions
     sums = reduce_chunks(
         [column for column in table.columns if column.name == covariate.name],
         codes,
@@ -100,7 +102,7 @@ def between_term(linear: Alternatives, label: str, table: Table, sample: Table) 
     numbers = row_column(source, values_of(sample, label), sample.n_obs).values[:, None]
     means, per_unit = sums / np.bincount(codes)[:, None], slopes.sum(axis=0)
     fields = {"means": means, "per_unit": per_unit, "covariate": covariate.name}
-    return Alternatives(source, "between", [candidate(LabelMeans, source, numbers, **fields)])
+    return Alternatives(source, kind, [candidate(LabelMeans, source, numbers, **fields)])
 
 
 def _sums_by_level(

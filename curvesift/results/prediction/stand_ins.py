@@ -27,9 +27,10 @@ from curvesift.data.places import regions
 from curvesift.data.table import Table
 from curvesift.infer.posterior import Estimate, Posterior
 from curvesift.terms.bases import row_kinds
+from curvesift.terms.bases.between import MEANS_BY_LABEL
 from curvesift.terms.bases.rows import RowExpansion
 from curvesift.terms.layout import layout_of
-from curvesift.terms.row_values import columns_of_rows
+from curvesift.terms.row_values import columns_of_rows, row_columns
 from curvesift.terms.term import ROW_KINDS, Term
 
 if TYPE_CHECKING:  # It imports JAX, which a saved fit does without.
@@ -71,6 +72,26 @@ def without_time(plain: Estimate, fitted: Estimate) -> StandIn:
     """Returns what takes the predictions of the estimates `fitted` to those of `plain`."""
     shift = float(plain.intercept - fitted.intercept)
     return StandIn(TIME, plain.coefficients - fitted.coefficients, 0.0, shift)
+
+
+def for_unknown_rows(
+    estimate: Estimate, stand_ins: Sequence[StandIn], terms: Sequence[Term]
+) -> Estimate:
+    """Returns the estimates that predict a row of unknown batch, time and place."""
+    shares = unknown_shares(
+        stand_ins, terms, row_columns(terms, lambda _: None, 1), np.ones(1, bool)
+    )
+    for stand_in, [share] in zip(stand_ins, shares, strict=True):
+        estimate = estimate._replace(
+            coefficients=estimate.coefficients + share * stand_in.coefficients,
+            intercept=estimate.intercept + share * stand_in.intercept,
+        )
+    # A fitted group's intercept would count again what the covariates now say of it.
+    is_of_group = (
+        each.term == GROUP or (each.term >= 0 and terms[each.term].kind in MEANS_BY_LABEL)
+        for each in stand_ins
+    )
+    return estimate._replace(group_effect=None) if any(is_of_group) else estimate
 
 
 def unknown_shares(
@@ -147,7 +168,7 @@ def _folds(term: Term, features: np.ndarray) -> np.ndarray:
     """Whole levels of a label, runs of a time, or regions of a map."""
     if term.source.kind == "factor":
         return np.nan_to_num(features).argmax(axis=1) % _FOLDS
-    if term.kind == "between":
+    if term.kind in MEANS_BY_LABEL:
         return np.nan_to_num(features[:, 0]).astype(int) % _FOLDS
     return regions(features, _FOLDS)
 

@@ -38,6 +38,7 @@ _KINDS: tuple[CovariateKind | RowKind, ...] = (
     kernels.TIME_OF_DAY,
     kernels.PLACE,
     between.BETWEEN,
+    between.MATCHED,
 )
 
 KINDS = {kind.name: kind for kind in _KINDS}

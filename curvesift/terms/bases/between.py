@@ -42,5 +42,8 @@ class LabelMeans(RowExpansion):
         return float(np.vecdot(coefficients @ between, coefficients).mean() / self.variance)
 
 
-# It needs a covariate as well as a label, so `terms/row_terms.py` makes its one basis.
+# They need a covariate as well as a label, so `terms/row_terms.py` makes their one basis.
 BETWEEN = RowKind("between", "label", lambda source, features: [])
+# The same term where the study fixed the response of each set. Only its prior differs.
+MATCHED = RowKind("matched", "label", BETWEEN.bases)
+MEANS_BY_LABEL = (BETWEEN.name, MATCHED.name)
