@@ -106,6 +106,22 @@ def test_a_file_sorted_by_its_response_gives_the_answer_of_a_shuffled_one():
         np.testing.assert_allclose(ordered.inclusion, shuffled.inclusion, atol=0.01)
 
 
+def test_a_curve_that_the_season_cancels_has_no_more_than_the_explained_variance():
+    dates = pd.date_range("2015-01-01", periods=ROWS, freq="9D")
+    wave = 4 * np.sin(2 * np.pi * dates.dayofyear.to_numpy() / 365)
+    for rng in map(np.random.default_rng, range(3)):
+        data = rows(rng, np.zeros(ROWS), np.zeros(ROWS), date=dates)
+        fit = cs.fit(data.assign(a=data.a + wave[:, None]), "y")
+        assert 0.2 < fit.summary().variance_share.sum() < 1 - 0.2 / data.y.var()
+
+
+def test_a_subjects_age_is_not_taken_for_a_code():
+    for seed in SEEDS:
+        age = np.random.default_rng(seed).integers(40, 60, ROWS // 4).repeat(4)
+        fit = cs.fit(followed(seed).assign(age=("obs", age)), "y")
+        assert "whole values" not in " ".join(fit.warnings)
+
+
 def test_matched_sets_are_compared_within():
     totals = []
     for rng in map(np.random.default_rng, range(4)):
@@ -133,6 +149,11 @@ def test_what_predicts_a_treatment_is_kept():
     assert all(fit.settings["adjusted_for"] == ["b"] and fit.inclusion["b"] == 1 for fit in fits)
     effects = [fit.coefficient("treated") for fit in fits]
     assert np.mean([each.lower <= 0 <= each.upper for each in effects]) > 0.8
+
+
+def test_a_treatment_leads_the_printout():
+    printed = str(cs.fit(confounded(0), "y", treatment="treated"))
+    assert 0 < printed.index("treated") < printed.index("Which covariates matter")
 
 
 def test_a_forced_scalar_is_warned_of_if_a_left_out_curve_would_change_it():

@@ -4,9 +4,10 @@ The evidence is the classical F test for lack of fit: the mean response at each 
 parabola through them. A parabola, not a line, so that a dose with a bend is not taken for codes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from curvesift.data.columns import Column
 
@@ -15,14 +16,31 @@ _MOST_LEVELS, _FEWEST_REPEATS = 30, 3
 _CHANCE = 1e-4
 
 
-def coded_categories(columns: Sequence[Column], response: np.ndarray) -> list[str]:
+def coded_categories(
+    columns: Sequence[Column], response: np.ndarray, labels: Sequence[np.ndarray]
+) -> list[str]:
     """Returns a warning for each scalar of a few whole values whose effect is no trend."""
     return [
         f"{column.name!r} has a few whole values, and the response differs between them in a way "
         f"that no slope follows. If they are codes, pass types={{{column.name!r}: 'factor'}}."
         for column in columns
-        if column.kind == "scalar" and _lacks_fit(column.values, response)
+        if column.kind == "scalar"
+        and _lacks_fit(column.values, response)
+        and all(_lacks_fit(*units) for units in _by_subject(column.values, response, labels))
     ]
+
+
+def _by_subject(
+    x: np.ndarray, y: np.ndarray, labels: Sequence[np.ndarray]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yields the means of x and y by each label that fixes x, as a patient fixes the age.
+
+    One patient's rows are alike whatever the age, so the test must count them once.
+    """
+    for label in labels:
+        rows = pd.DataFrame({"x": x, "y": y}).groupby(pd.factorize(label)[0])
+        if rows.x.nunique().max() == 1 and rows.ngroups > np.unique(x).size:
+            yield rows.x.first().to_numpy(), rows.y.mean().to_numpy()
 
 
 def _lacks_fit(x: np.ndarray, y: np.ndarray) -> bool:

@@ -225,7 +225,9 @@ def read_table(
     labels = [str(name) for name in data.coords if data.variables[name].dims == (OBS,)] + unused
     labels += [roles.order] if roles.order not in (None, OBS) else []
     labels = [name for name in labels if name != roles.response]
-    warnings += coded_categories(columns, response) if len(classes) <= 2 else []
+    if len(classes) <= 2:
+        named = [*labels, *([roles.group] if roles.group else [])]
+        warnings += coded_categories(columns, response, [data.variables[n].values for n in named])
     if landmark is not None:
         warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
     if roles.ending is None and censored.any():

@@ -33,9 +33,11 @@ def variance_shares(
 
     These are Johnson's (2000) relative weights of the covariates' fitted contributions, on their
     covariance. They are never negative, add up to the variance of the fit, and are the
-    contributions' own variances when those are uncorrelated.
+    contributions' own variances when those are uncorrelated. The terms of the rows take their own
+    share, since a season, say, may cancel much of what the weather adds.
     """
     statistics, (parts, of_rows) = prepared.statistics, _contributions(prepared, estimate)
+    parts = np.column_stack([parts, of_rows.sum(axis=1)])
     used = parts.any(axis=0)
     _, spread, directions = np.linalg.svd(parts[:, used], full_matrices=False)
     shares = np.zeros(used.size)
@@ -43,17 +45,17 @@ def variance_shares(
     root = directions.T * spread @ directions
     portions = root**2 / np.maximum(np.sum(root**2, axis=0), np.finfo(float).tiny)
     shares[used] = portions @ root.sum(axis=0) ** 2 / (statistics.n_obs - 1)
+    shares, in_all = shares[:-1], shares.sum()
     if family.has_own_link:
         # The predictor's scale is unknown, so what the fit explains is measured on the response's.
         # A fitted quantile or median lies off the mean, which is no fault of the covariates.
         seen = ~prepared.design.censored
         explained = max(1 - (prepared.y - fitted)[seen].var() / prepared.y[seen].var(), 0.0)
-        return shares * explained / (shares.sum() or 1.0)
+        return shares * explained / (in_all or 1.0)
     unexplained = family.latent_variance(statistics.response_mean, estimate.noise_variance or 0.0)
     if unexplained is None:
-        return shares / max(prepared.design.response_sd**2, shares.sum())
-    unexplained += np.sum(of_rows.sum(axis=1) ** 2) / (statistics.n_obs - 1)
-    return shares / (shares.sum() + unexplained + (estimate.group_variance or 0.0))
+        return shares / max(prepared.design.response_sd**2, in_all)
+    return shares / (in_all + unexplained + (estimate.group_variance or 0.0))
 
 
 def _contributions(prepared: Prepared, estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
