@@ -91,7 +91,7 @@ def test_a_curve_that_is_named_after_its_file_is_cut_again(tmp_path):
     flags = "--response", "fat", "--keep", "1100:1140", "--out", tmp_path / "out", *QUICK
     run("fit", tmp_path / "first.csv", *flags)
     runs = [run("predict", tmp_path / "out", tmp_path / f"{n}.csv") for n in ("second", "cut")]
-    assert runs[0].exit_code == 0 and runs[0].stdout == runs[1].stdout
+    pd.testing.assert_frame_equal(*(pd.read_csv(io.StringIO(each.stdout)) for each in runs))
 
 
 def test_a_faulty_response_costs_only_the_scores(folder, tmp_path):

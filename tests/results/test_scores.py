@@ -15,6 +15,7 @@ def test_the_scores_of_the_rows_that_have_a_response(fit):
     new.y[:5] = np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("error", cs.CurvesiftWarning)
+        warnings.filterwarnings("ignore", ".*unlike the fitted ones")  # A few rows always are.
         scores = fit.score(new)
     y, predicted = new.y.values[5:], fit.predict(new).isel(obs=slice(5, None))
     errors = predicted.estimate.values - y

@@ -42,7 +42,9 @@ def _read_parquet(path: Path, options: Options) -> Table:
         frame = file.read().to_pandas(integer_object_nulls=True)
         described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
     # Parquet stores categories that are numbers as plain numbers, and only its metadata tells.
-    coded = [column["name"] for column in described if column["pandas_type"] == "categorical"]
+    coded = [
+        column["name"] for column in described if "num_categories" in (column["metadata"] or {})
+    ]
     frame = frame.astype({name: "category" for name in coded if name in frame})
     return from_frame(frame, path.name, path.stem, options)
 
