@@ -216,7 +216,8 @@ def test_real_files_fit_in_one_command(data_dir, tmp_path):
     assert "light" in cs.load(tmp_path / "fit.nc").selected
     run("fit", data_dir / "dti.csv", "--response", "pasat", "--out", tmp_path)
     fit = cs.load(tmp_path / "fit.nc")
-    assert fit.metrics["n_obs"] == 340 and "cca" in fit.selected
+    # Patients with a healthier tract score higher, but its changes in one patient say little.
+    assert fit.metrics["n_obs"] == 340 and "'cca' between the levels" in " ".join(fit.warnings)
     assert "repeats" in (tmp_path / "report.html").read_text("utf-8")
 
 
