@@ -55,7 +55,10 @@ def describe_curve(result: Result, source: Source) -> str:
             stretch(grid[a], grid[b], source.unit) for a, b in runs_of(source.measured)
         )
         whole = stretch(uncut[0], uncut[-1], source.unit)
-        facts = [f"{grid.size - unmeasured:,} points, cut to {kept} from {whole}."]
+        facts = [
+            f"The curve was measured from {whole}. The fit uses only {kept}, which is "
+            f"{grid.size - unmeasured:,} of its points."
+        ]
     elif unmeasured:
         facts.append(f"No row was measured at {unmeasured:,} of them; nothing is claimed there.")
     if share := result.rows.reconstructed.get(source.name):

@@ -51,6 +51,19 @@ class Findings:
         return f"{response} on {rows}, by {result.posterior.method}: {status}"
 
     @property
+    def subtitle(self) -> str:
+        """The headline in whole sentences, for the report."""
+        result = self._result
+        response, rows = description.describe_response(result), description.describe_rows(result)
+        status = "has NOT converged: it stopped before its answer had settled"
+        if result.posterior.converged:
+            status = "settled on a stable answer"
+        told = f"A fit of {response} to {rows}. The calculation {status}."
+        if failed := [name for name in self.failed_checks if name != "convergence"]:
+            told += f" The fit FAILED the check{'s' * (len(failed) > 1)} of {', '.join(failed)}."
+        return told
+
+    @property
     def treatment(self) -> list[str]:
         """The effect of the treatment and what it is adjusted for, if one was named."""
         result = self._result

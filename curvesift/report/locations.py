@@ -45,8 +45,8 @@ def draw_locations(
     ):
         draw_location(part, result, effects, name)
     caption = (
-        "Orange: stretches that hold an effect (faint: see the stretch's note).\n"
-        "Dark blue: a local effect. Pale blue: one over most of the curve."
+        "Orange: stretches that hold an effect. A paler one is less exactly placed.\n"
+        "Dark blue: an effect on a part of the curve. Pale blue: one over most of it."
     )
     figure.supxlabel(caption, fontsize=8, color="#555555")
 

@@ -266,8 +266,8 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     draw_fitted(last, result)
     told = ""
     if not all(source.surface for source in sources):
-        told = f"Bands: {prob:.0%} pointwise (dark) and simultaneous (light). "
-        told += "Thick: the pointwise band excludes zero.\n"
+        told = f"Bands: {prob:.0%} at each point (inner) and everywhere at once (outer). "
+        told += "Thick: the inner band excludes zero.\n"
     if any(source.surface for source in sources):
         told += f"Outlined on a surface: the {prob:.0%} pointwise band excludes zero."
     _caption(figure, told.rstrip())

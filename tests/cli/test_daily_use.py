@@ -61,7 +61,7 @@ def test_each_response_has_a_folder_and_an_equation_that_repeats_its_predictions
     out = folder / "out"
     assert list(pd.read_csv(out / "summary.csv")) == ["covariate", "fat", "water, %"]
     assert 'href="water%2C%20%25/report.html"' in (out / "report.html").read_text("utf-8")
-    assert "cut to 1100 to 1170 and 1200 to 1250" in (out / "fat/report.html").read_text("utf-8")
+    assert "uses only 1100 to 1170 and 1200 to 1250" in (out / "fat/report.html").read_text("utf-8")
     done = run("predict", out, folder / "test.csv")
     predicted, new = pd.read_csv(io.StringIO(done.stdout)), samples(1)
     for name in ("fat", "water, %"):

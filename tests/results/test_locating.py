@@ -105,7 +105,7 @@ def test_overtones_are_one_of_these():
     x = curves()
     x[:, 22:27] = x[:, 3:8]
     [row] = cs.fit(with_response(x, x[:, 5]), "y").locate().stretches.itertuples()
-    assert row.note == "one of these: 450 or 640" and row.probability >= 0.95
+    assert row.note.endswith("cannot tell which: 450 or 640.") and row.probability >= 0.95
 
 
 def test_a_wide_effect_and_no_effect_get_no_narrow_stretch():
@@ -190,7 +190,7 @@ def test_a_bent_effect_is_located_and_has_no_sign(bend):
     fit = cs.fit(cs.dataset(nir=x, y=y, grids={"nir": GRID[:12]}), "y", model=FLEXIBLE)
     [(start, end, sign)] = spans(fit.locate())
     assert (start, sign) == (400, "bent") and 430 <= end <= 440
-    assert not re.search("positive|negative|higher by|covers most|not be located", str(fit))
+    assert not re.search("positive|negative|higher by|spread over most|causes the bend", str(fit))
 
 
 def test_the_fits_own_priors_are_used():

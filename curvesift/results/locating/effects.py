@@ -24,9 +24,16 @@ from curvesift.results.summaries.places import points_between, stretch
 from curvesift.terms.source import Source
 
 _COLUMNS = ["covariate", "start", "end", "probability", "effect", "note"]
-_MAY_BE_WIDE = "the effect may also spread over most of the curve"
+_MAY_BE_WIDE = "The effect is surely in this stretch. It may reach beyond it."
 NOT_FOR_SURFACES = "a surface is not searched for stretches; see the map of its effect"
-_WITHOUT_SIGN = {"mixed": "an effect, but of no clear sign", "bent": "bent, so without a sign"}
+_WITHOUT_SIGN = {"mixed": "no clear direction", "bent": "not a straight line"}
+_MEANINGS = {
+    "positive": "The effect is positive.",
+    "negative": "The effect is negative.",
+    "mixed": "There is an effect here, but the data does not show that it goes the same way all "
+    "along the stretch.",
+    "bent": "The effect here is not a straight line, so it has no single direction.",
+}
 
 
 class Piece(NamedTuple):
@@ -44,7 +51,7 @@ class LocatedEffect(NamedTuple):
     Attributes:
         place: the stretch in words, as in "1100 to 1200 nm".
         effect: "positive", "negative", "mixed" or "bent"; or the sign for each class.
-        note: what qualifies the place, if anything does.
+        note: whole sentences that qualify the place, if anything does.
         inner: the first and last grid index of each shorter stretch that the note mentions.
         may_be_wide: whether the effect may also reach over most of the curve.
     """
@@ -62,9 +69,14 @@ class LocatedEffect(NamedTuple):
     def direction(self) -> str:
         return _WITHOUT_SIGN.get(self.effect, self.effect)
 
+    @property
+    def meaning(self) -> str:
+        """The direction and the note, as sentences."""
+        return f"{_MEANINGS.get(self.effect, f'The effect is {self.effect}.')} {self.note}".rstrip()
+
     def __str__(self) -> str:
         line = f"{self.covariate}: {self.place} ({self.direction}, {self.probability:.2f})"
-        return f"{line}: {self.note}" if self.note else line
+        return f"{line}. {self.note}" if self.note else line
 
 
 def located_effects(result: Result, prob: float) -> list[LocatedEffect]:
@@ -82,7 +94,7 @@ def stretch_table(result: Result, prob: float) -> pd.DataFrame:
     rows = []
     for located in located_effects(result, prob):
         grid = result.design.source(located.covariate).labels
-        note = "; ".join(filter(None, [located.note, _MAY_BE_WIDE if located.may_be_wide else ""]))
+        note = " ".join(filter(None, [located.note, _MAY_BE_WIDE if located.may_be_wide else ""]))
         for first, last, probability, effect in located.pieces:
             rows.append((located.covariate, grid[first], grid[last], probability, effect, note))
     for source, start, end, probability, effect in tones_of(result, prob):
@@ -106,12 +118,19 @@ def curve_remarks(result: Result, effects: list[LocatedEffect]) -> list[str]:
     for name in result.located():
         own = [effect for effect in effects if effect.covariate == name]
         if any(effect.may_be_wide for effect in own):
-            remarks.append(f"{name}: its stretches hold, but {_MAY_BE_WIDE}")
+            these, them = ("these stretches", "them") if len(own) > 1 else ("this stretch", "it")
+            remarks.append(
+                f"The effect of {name} is surely in {these}. It may reach beyond {them}, even "
+                "over most of the curve."
+            )
         if not own and (chance := result.probability_of(name)) > 0.5:
             chance = np.floor(100 * chance) / 100  # Or it might seem to reach the level asked for.
-            remarks.append(f"{name}: none, as the curve's own probability is only {chance:.2f}")
+            remarks.append(
+                f"No stretch of {name} is sure enough to be listed, because the probability that "
+                f"the curve matters at all is only {chance:.2f}."
+            )
     selected = (s for s in result.design.modelled if result.probability_of(s.name) > 0.5)
-    return remarks + [f"{s.name}: {NOT_FOR_SURFACES}" for s in selected if s.surface]
+    return remarks + [f"{s.name}: {NOT_FOR_SURFACES}." for s in selected if s.surface]
 
 
 def _located_effect(
@@ -142,26 +161,29 @@ def _located_effect(
     place, notes = " and ".join(runs), []
     if len(runs) > 1 and found.kind != "everywhere":
         place = in_words(found.cells)
-        notes.append("one of these: " + " or ".join(runs))
+        notes.append(
+            f"The effect is in at least one of these, but the data cannot tell which: "
+            f"{' or '.join(runs)}."
+        )
     elif found.kind == "everywhere" and not result.is_bent(source):
-        notes.append("the effect covers most of the curve")
+        notes.append("The effect is spread over most of the curve, and not confined to one part.")
     notes += [
-        f"it {effect_within(result, source, points(cells), at_effect, prob)} at {in_words(cells)}"
+        f"Within this stretch, the effect "
+        f"{effect_within(result, source, points(cells), at_effect, prob)} at {in_words(cells)}."
         for cells in found.inner
     ]
     is_vague = found.kind in ("everywhere", "unplaced")
     if is_vague and result.is_bent(source) and not found.inner:
-        notes.append("the bend could not be located")
+        notes.append("The data does not show which part of the curve causes the bend.")
     elif found.kind == "unplaced" and len(runs) == 1:
-        notes.append(
-            f"the data cannot place the {'rest' if found.inner else 'effect'} more closely"
-        )
+        rest = "the rest of the effect" if found.inner else "the effect"
+        notes.append(f"The data does not show where in this stretch {rest} lies.")
     return LocatedEffect(
         covariate=source.name,
         place=place,
         probability=found.probability,
         effect=effect_on(result, source, at_effect, prob),
-        note="; ".join(notes),
+        note=" ".join(notes),
         pieces=pieces,
         inner=[_ends(spans, cells) for cells in found.inner],
         may_be_wide=not is_vague and may_be_wide(spans),
