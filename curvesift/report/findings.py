@@ -18,6 +18,7 @@ from curvesift.results.classes import for_each_class
 from curvesift.results.locating import effects
 from curvesift.results.notes import one_of_each_kind
 from curvesift.results.result import Result
+from curvesift.results.rows_taken import allowances
 from curvesift.results.summaries import absence, bands, robustness, tables
 from curvesift.results.summaries.further import further_lines
 from curvesift.results.summaries.places import stretch
@@ -229,6 +230,13 @@ class Findings:
     def in_sample_fit(self) -> str:
         return accuracy.in_sample(self._result)
 
+    # What the fit allowed for
+
+    @cached_property
+    def allowed_for(self) -> list[str]:
+        """What the fit found in the rows or the noise unasked, and has dealt with."""
+        return allowances(self._result)
+
     # What to doubt
 
     @property
@@ -256,13 +264,13 @@ class Findings:
 
     @property
     def warnings(self) -> list[str]:
-        """Every warning that the fit raised, including one for each failed check."""
-        return list(self._result.warnings)
+        """The fit's warnings, including one for each failed check, but not `allowed_for`."""
+        return [each for each in self._result.warnings if each not in self.allowed_for]
 
     @property
     def other_warnings(self) -> list[str]:
         """The warnings that `failed_checks` do not repeat, for a view that shows both."""
-        return one_of_each_kind(self._result.notes)
+        return one_of_each_kind(n for n in self._result.notes if n not in self.allowed_for)
 
 
 def by_probability(probabilities: pd.Series) -> pd.Index:

@@ -27,6 +27,7 @@ def as_html(result: Result) -> str:
         findings.error_on_new_samples if findings.is_validated else "",
         findings.forced_note,
         *findings.absence(covariates.index),
+        *findings.allowed_for,
         *findings.prior_dependence,
         *(f"Warning: {warning}" for warning in findings.other_warnings),
     ]

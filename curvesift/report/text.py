@@ -26,6 +26,7 @@ def as_text(result: Result, with_warnings: bool = True) -> str:
         findings.place_title: wrapped(findings.place_lines),
         "How large the effects are": wrapped(findings.worked_examples + findings.possible_effects),
         "How well it predicts": wrapped(_accuracy_lines(findings)),
+        "What the fit allowed for": wrapped(findings.allowed_for),
         "What to doubt": wrapped(_doubt_lines(findings, with_warnings)),
     }
     parts = ["\n".join([title, *lines]) for title, lines in sections.items() if lines]

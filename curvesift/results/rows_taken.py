@@ -7,6 +7,7 @@ reads from the posterior which of them were taken into the model.
 """
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from curvesift.data.table import Table
 from curvesift.errors import listing
 from curvesift.infer.posterior import Posterior
 from curvesift.results.fitted_design import FittedDesign
+from curvesift.results.noise_taken import noise_announcement
+from curvesift.results.result import Result
 from curvesift.terms.bases import row_kinds
 from curvesift.terms.bases.between import MATCHED, MEANS_BY_LABEL, LabelMeans
 from curvesift.terms.term import Term
@@ -24,6 +27,7 @@ from curvesift.terms.term import Term
 _MANY_LEVELS = 8
 # The sum of two probabilities overstates that of either, so it must be well above a half.
 _MORE_THAN_EVEN = 2 / 3
+_TO_UNDO = " To turn that off, "
 
 
 class Taken(NamedTuple):
@@ -53,7 +57,9 @@ class Taken(NamedTuple):
         return {"group": group, "order": self.time, "season": season, "place": self.place}
 
 
-def taken_by(terms: Sequence[Term], posterior: Posterior, table: Table, may_choose: bool) -> Taken:
+def taken_by(
+    terms: Sequence[Term], posterior: Posterior, table: Table | FittedDesign, may_choose: bool
+) -> Taken:
     """Returns the batches and time that `table` names, and those that the posterior favours.
 
     With `may_choose`, a selected factor with many levels counts as a batch label too.
@@ -105,7 +111,22 @@ def announcement(taken: Taken, chose_group: bool, chose_order: bool) -> list[str
     if not found:
         return []
     told = f"The fit found that {', and that '.join(found)}, and allows for it."
-    return [f"{told} To turn that off, pass {' and '.join(undo)}."]
+    return [f"{told}{_TO_UNDO}pass {' and '.join(undo)}."]
+
+
+def allowances(result: Result) -> list[str]:
+    """Returns those of the result's notes that announce what it allowed for unasked.
+
+    Notes are saved as plain text, so the announcements are made again from the design and the
+    posterior. Which roles were left open is not saved, so each possibility is tried.
+    """
+    design, noise = result.design, result.settings["noise"]
+    made = noise_announcement("" if noise == "normal" else noise, design.variance, design.roles)
+    for group, order in product((True, False), repeat=2):
+        made += announcement(taken_by(design.terms, result.posterior, design, group), group, order)
+    # The command respells the advice at the end with its flags.
+    openings = tuple(message.rpartition(_TO_UNDO)[0] + _TO_UNDO for message in made)
+    return [note for note in dict.fromkeys(result.notes) if note.startswith(openings)]
 
 
 def within_and_between(design: FittedDesign, posterior: Posterior) -> list[str]:

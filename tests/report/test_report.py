@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from support import GRID, ROOT, small_data
 
 import curvesift as cs
+from curvesift.cli.messages import for_terminal
 from curvesift.model.families import all_families, family_named
 from curvesift.model.families._scores import HeldOut, confusion, guess
 from curvesift.report import accuracy, lettering, plots, wording
 from curvesift.report.examples import worked_sentence
+from curvesift.report.findings import Findings
 from curvesift.results.fit import result_of
 from curvesift.results.prediction.validating import validate
 from curvesift.results.result import Later
@@ -296,3 +298,26 @@ def test_an_axis_says_its_unit_once(name, unit, label, tick):
 def test_shading_does_not_reach_into_a_long_gap():
     plots.shade(axes := Figure().add_subplot(), np.r_[0.0, 100:501], 1, 101, "red", 1)
     assert axes.patches[0].get_window_extent().transformed(axes.transData.inverted()).x0 > 94
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_what_the_fit_allowed_for_is_no_doubt(tmp_path, is_named):
+    rng, batch = np.random.default_rng(0), np.arange(80) % 10
+    x = rng.normal(size=80)
+    data = cs.dataset(x=x, y=x + 2 * rng.normal(size=10)[batch] + rng.normal(size=80) / 2)
+    data = data.assign_coords(batch=("obs", [f"B{each}" for each in batch]))
+    if is_named:
+        assert "allowed for" not in str(cs.fit(data, "y", group="batch"))
+        return
+    with pytest.warns(cs.CurvesiftWarning, match="form batches that differ"):
+        fit = cs.fit(data, "y")
+    fit.save(tmp_path / "fit.nc")
+    for each in (fit, cs.load(tmp_path / "fit.nc")):
+        [told] = each.warnings
+        page = words(each, tmp_path, cross_validate=False)
+        assert page.count(told) == 1 and "What the fit allowed for" in page
+        assert "Before you rely" not in page and "settled on a stable answer" in page
+        assert "What the fit allowed for" in str(each) and "What to doubt" not in str(each)
+    result = result_of(fit)
+    doubted = Findings(replace(result, notes=[for_terminal(told), "A real doubt."]))
+    assert doubted.warnings == doubted.other_warnings == ["A real doubt."]
