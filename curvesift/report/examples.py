@@ -24,20 +24,28 @@ from curvesift.terms.source import Source
 _PROB = 0.95
 
 
-def sentence(result: Result, source: Source) -> str:
-    """Word a covariate's effect. Of several classes, take the one that it sets apart most."""
+def sentence(result: Result, source: Source, is_reversed: bool = False) -> str:
+    """Word a covariate's effect. Of several classes, take the one that it sets apart most.
+
+    With `is_reversed`, a factor's two levels change places.
+    """
     rise = rises(result).get(source.name)
     view = leading_view(included := if_included_where_known(result, source), source)
     if result.family.is_ordered:  # The effect is on no one class.
         view = replace(view, design=replace(view.design, classes=()))
     is_sure = result.probability_of(source.name) >= _PROB or included is result
-    return worked_sentence(
-        view, source, rise, "Where" if is_sure else f"If {source.name} matters: where"
-    )
+    opening = "Where" if is_sure else f"If {source.name} matters: where"
+    if is_reversed:
+        opening = "Put the other way round: where"
+    return worked_sentence(view, source, rise, opening, is_reversed)
 
 
 def worked_sentence(
-    result: Result, source: Source, rise: Rise | None, opening: str = "Where"
+    result: Result,
+    source: Source,
+    rise: Rise | None,
+    opening: str = "Where",
+    is_reversed: bool = False,
 ) -> str:
     """Word the effect of one covariate in a fit that has one predictor.
 
@@ -54,8 +62,10 @@ def worked_sentence(
     if source.kind == "factor":
         effects = band_of(result, source, _PROB, "pointwise")
         level = int(np.abs(effects[0]).argmax()) or source.labels.size - 1
-        cause = f"{source.name} is {source.labels[level]} rather than {source.labels[0]}"
-        effect = effects[:, level]
+        one, other, effect = source.labels[level], source.labels[0], effects[:, level]
+        if is_reversed:
+            one, other, effect = other, one, -effect[[0, 2, 1]]
+        cause = f"{source.name} is {one} rather than {other}"
     elif source.kind == "scalar":
         step = rise.step if rise else to_one_digit(source.sd[0])
         cause = f"{source.name} is higher by {step:g}"
@@ -77,6 +87,7 @@ def worked_sentence(
         result.family, effect, response
     )
     doubt = "The direction of that change alone is not clear." * bool(effect[1] <= 0 <= effect[2])
+    doubt *= not is_reversed  # The sentence before it has said so.
     given = "with all else the same"
     if left_out := result.settings["left_out_confounders"].get(source.name):
         given = f"without allowing for {', '.join(left_out)}"

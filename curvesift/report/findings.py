@@ -70,11 +70,25 @@ class Findings:
         result = self._result
         if (name := result.settings["treatment"]) not in result.design.index:
             return []
-        adjusted = "No covariate clearly predicts the treatment."
+        source = result.design.source(name)
+        effect = sentence(result, source)
+        lines = [effect or f"No single number describes the effect of {name}: see below."]
+        if effect and source.kind == "factor" and source.labels.size == 2:
+            lines.append(sentence(result, source, is_reversed=True))
+        adjusted = f"No covariate clearly predicts {name}."
         if predictors := result.settings["adjusted_for"]:
-            adjusted = f"Kept in the model because they predict {name}: {', '.join(predictors)}."
-        caveat = "Differences between the rows that were not measured could still explain it."
-        return [sentence(result, result.design.source(name)), f"{adjusted} {caveat}"]
+            differ, such = ("differ", "one of them") if predictors[1:] else ("differs", "it")
+            adjusted = (
+                f"This is adjusted for {', '.join(predictors)}, which {differ} with {name} and "
+                f"could otherwise be mistaken for its effect. Adjusting misleads if {such} was "
+                "measured after the treatment and was changed by it. In that case, exclude it and "
+                "fit again."
+            )
+        caveat = (
+            f"Unless {name} was assigned at random, rows that differ in {name} may also differ in "
+            "something that was not measured, and that could be the real cause."
+        )
+        return [*lines, adjusted, caveat]
 
     # Which covariates matter
 
@@ -106,9 +120,36 @@ class Findings:
         return list(self._result.design.always)
 
     @property
+    def forced_by_user(self) -> list[str]:
+        """Those of `forced` that are not in for the treatment's sake."""
+        settings = self._result.settings
+        return [
+            n for n in self.forced if n not in (settings["treatment"], *settings["adjusted_for"])
+        ]
+
+    def why_in(self, name: str) -> str:
+        """A short label for a covariate in `forced`, in place of its probability."""
+        if name in self.forced_by_user:
+            return "forced in"
+        return "the treatment" if name == self._result.settings["treatment"] else "adjusted for"
+
+    @property
+    def kept_note(self) -> str:
+        """Why the treatment and its predictors are in the model, if one was named."""
+        settings = self._result.settings
+        if (name := settings["treatment"]) not in self.forced:
+            return ""
+        told = f"The treatment, {name}, is always in the model."
+        if names := settings["adjusted_for"]:
+            verb, why = ("are", "they predict") if names[1:] else ("is", "it predicts")
+            told += f" So {verb} {', '.join(names)}, because {why} {name}."
+        return told
+
+    @property
     def forced_note(self) -> str:
-        names = ", ".join(self.forced)
-        return f"Forced in, so the probability of 1 is no finding: {names}." if names else ""
+        names, kept = ", ".join(self.forced_by_user), self.kept_note
+        forced = f"Forced in, so the probability of 1 is no finding: {names}." if names else ""
+        return f"{forced} {kept and f'{kept} Here a probability of 1 is no finding.'}".strip()
 
     @property
     def interchangeable(self) -> list[tuple[tuple[str, ...], float]]:

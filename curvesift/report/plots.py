@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import LogFormatter
 
+from curvesift.report.findings import Findings
 from curvesift.report.further import further_panels
 from curvesift.report.lettering import add_missing_fonts, distinct, literal
 from curvesift.report.rulers import ruler
@@ -71,7 +72,8 @@ def draw_inclusion(axes: Axes, result: Result) -> None:
         if source.name not in result.design.index:
             axes.text(0.02, place, "not assessed", va="center", fontsize=8, color="#555555")
         elif source.name in result.design.always:
-            axes.text(0.02, place, "forced in", va="center", fontsize=8, color="white")
+            why = Findings(result).why_in(source.name)
+            axes.text(0.02, place, why, va="center", fontsize=8, color="white")
     if len(sources) > 12:
         axes.tick_params(axis="y", labelsize=7)
     rest = f" (top {_MOST_BARS} of {len(ranked)})" * (len(ranked) > _MOST_BARS)
@@ -260,7 +262,7 @@ def draw_overview(figure: Figure, result: Result, names: Sequence[str], prob: fl
     for axes, source in zip(middle, sources, strict=False):
         draw_effect(axes, shown := as_pictured(result, source), source, prob)
         told = f"probability {chances[source.name]:.2f}" + IF_IN * (shown is not result)
-        told = "forced in" if source.name in result.design.always else told
+        told = Findings(result).why_in(source.name) if source.name in result.design.always else told
         told = told if source.name in result.design.index else "not assessed"
         axes.set_title(f"{labels[source.name]}\n{told}", fontsize=10)
     draw_fitted(last, result)

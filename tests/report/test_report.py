@@ -321,3 +321,21 @@ def test_what_the_fit_allowed_for_is_no_doubt(tmp_path, is_named):
     result = result_of(fit)
     doubted = Findings(replace(result, notes=[for_terminal(told), "A real doubt."]))
     assert doubted.warnings == doubted.other_warnings == ["A real doubt."]
+
+
+def test_a_treatment_leads_and_what_is_kept_for_it_is_not_called_forced(tmp_path):
+    rng = np.random.default_rng(0)
+    age, height, chance, noise = rng.normal(size=(4, 100))
+    is_treated = age + chance / 2 > 0
+    arm = np.where(is_treated, "drug", "control")
+    data = cs.dataset(arm=arm, age=age, height=height, y=age - 3 * is_treated + noise / 2)
+    fit = cs.fit(data, "y", treatment="arm", always="height")
+    page = words(fit, tmp_path, cross_validate=False)
+    lead = re.search("<b>(.*?)</b>", (tmp_path / "report.html").read_text("utf-8"))[1]
+    assert lead.startswith("Where arm is drug rather than control")
+    size = lead.partition("y is lower by ")[2]
+    assert f"control rather than drug, with all else the same, y is higher by {size}" in page
+    assert "Forced in, and so not tested: height." in page and "age scalar adjusted for" in page
+    for view in (page, " ".join(str(fit).split())):
+        assert "So is age, because it predicts arm." in view
+        assert "measured after the treatment" in view
