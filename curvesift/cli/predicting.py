@@ -21,6 +21,7 @@ from curvesift.io import describe
 from curvesift.report.wording import score_words
 from curvesift.results.fit import Fit, result_of
 from curvesift.results.fits import Fits, for_each, load
+from curvesift.results.prediction.predictor import explains_little, says_little
 from curvesift.results.result import Result
 from curvesift.results.storage import folders
 from curvesift.results.storage.streams import is_stream
@@ -29,6 +30,11 @@ from curvesift.results.summaries.digits import amount
 
 # As calibrators name them. Other scores have their family's words.
 _TEST_SET_LABELS = {"rmse": "RMSEP", "bias": "bias", "rpd": "RPD"}
+_TEST_SET_MEANINGS = {
+    "rmse": "RMSEP is the typical error of a prediction, in the response's units.",
+    "rpd": "RPD is the response's standard deviation divided by that error: 1 is no better than "
+    "guessing the mean, and higher is better.",
+}
 
 
 def predict_files(
@@ -74,6 +80,15 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     result, predicted = result_of(fit), fit.predict(data, prob)
     if result.landmark is not None:
         click.echo(f"Times are counted from the landmark {result.landmark:g}.", err=True)
+    if explains_little(result):
+        is_vague = says_little(result, (predicted["upper"] - predicted["lower"]).values, prob)
+        if is_vague.any():
+            click.echo(
+                f"{is_vague.sum():,} of {is_vague.size:,} predictions say little: their intervals "
+                f"are about as wide as the spread of {result.design.roles.response!r} itself, "
+                "because the fit explains little of it.",
+                err=True,
+            )
     observed = data.get(result.design.roles.response)
     if observed is None or observed.shape != predicted["unusual"].shape or not observed.count():
         return predicted
@@ -82,6 +97,8 @@ def _predicted(fit: Fit, data: xr.Dataset, prob: float) -> xr.Dataset:
     try:
         scores, count = score(result, data, predicted)
         click.echo(_score_line(result, scores, count, prob), err=True)
+        for key in [key for key in _TEST_SET_MEANINGS if not math.isnan(scores.get(key, math.nan))]:
+            click.echo(f"  {_TEST_SET_MEANINGS[key]}", err=True)
         if result.design.classes and count < observed.count():
             click.echo("Each sample was classed by the mean of its scans' probabilities.", err=True)
     except InputError as error:  # The predictions stand, whatever is wrong with the response.

@@ -70,6 +70,7 @@ def test_each_response_has_a_folder_and_an_equation_that_repeats_its_predictions
         np.testing.assert_allclose(predicted[f"{name}_observed"], new[name])
         rmse = np.mean((estimate - new[name]) ** 2) ** 0.5
         assert f"{name} in 40 samples: RMSEP {rmse:.3g}, bias " in done.stderr
+        assert "RMSEP is the typical error" in done.stderr and "RPD is the" in done.stderr
 
 
 def test_the_equation_has_the_groups_and_a_later_flexible_fit_removes_it(folder, tmp_path):

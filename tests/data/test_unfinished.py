@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import own_messages
 
 import curvesift as cs
 from curvesift.errors import CurvesiftWarning
@@ -40,3 +41,22 @@ def test_a_short_record_lies_on_the_first_part_of_the_cycle(tmp_path, read, alig
     with pytest.warns(CurvesiftWarning, match="5 of the 6 new records of 'v' are far shorter"):
         predicted = fit.predict(new)
     np.testing.assert_allclose(predicted["estimate"], Y[:6], atol=0.15)
+
+
+def test_records_that_have_not_reached_what_matters_are_said_to_tell_little(tmp_path):
+    late = [v[::-1] for v in RECORDS]
+    fit = cs.fit(from_files(late, tmp_path, align="cycle"), "y")
+    new = from_files([late[0], *(v[:20] for v in late[1:6])], tmp_path, align="cycle")
+    with pytest.warns(CurvesiftWarning) as caught:
+        fit.predict(new)
+    told = " ".join(own_messages(caught))
+    assert "5 of 6 predictions say little yet" in told and "the part of 'v' that matters" in told
+
+
+def test_unusual_rows_are_named_by_their_ids_or_else_by_plain_numbers(tmp_path):
+    fit = cs.fit(from_files(RECORDS, tmp_path, align="cycle"), "y")
+    new = from_files([*RECORDS[:4], RECORDS[4] + 50], tmp_path, align="cycle")
+    with pytest.warns(CurvesiftWarning, match=r"unusual \(id 'B4'\)"):
+        fit.predict(new)
+    with pytest.warns(CurvesiftWarning, match=r"unusual \(row 4, where the first row is 0\)"):
+        fit.predict(new.drop_vars(["obs", "id"]))

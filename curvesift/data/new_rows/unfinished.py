@@ -44,6 +44,7 @@ def at_start_of_cycle(
         warn(
             f"{is_any_short.sum():,} of the {data.sizes[OBS]:,} new records of {listing(names)} "
             f"are far shorter than any fitted one: {reached.min():.0f} to {reached.max():.0f}% of "
-            "the usual length. They were taken as unfinished, and the rest of the cycle as missing."
+            "the usual length. They seem to be still running, so stretching them to 100% was "
+            "undone. Each covers only the first part of the cycle, and the rest counts as missing."
         )
     return data

@@ -49,6 +49,13 @@ from curvesift.terms.variance import VarianceModel
 Simulator = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Draws of new responses as (draw, row), from (design matrix, exposure, group)."""
 
+# An interval of this share of the responses' own range tells little that was not known.
+_ABOUT_AS_WIDE = 0.8
+# Errors of this share of the response's SD leave over half of its variance unexplained.
+_LARGE_ERRORS = 0.71
+# Smaller holes in a curve are filled well from their neighbours.
+_MUCH_MISSING = 0.1
+
 
 class Predictor:
     """Treats each row's predictor as normal, with its posterior mean and variance.
@@ -260,9 +267,9 @@ def predict(
     else:
         values = np.vstack([work(*chunk) for chunk in memory_chunks(columns, roles)])
         warn_of_empty_rows(result, covariates)
-        _warn_of_unusual(
-            values[:, -2] > 1, np.array([*result.design.index])[values[:, -1].astype(int)]
-        )
+        is_unusual, farthest = values[:, -2] > 1, values[:, -1].astype(int)
+        _warn_of_unusual(data, is_unusual, np.array([*result.design.index])[farthest])
+        _warn_of_vague(result, covariates, says_little(result, values[:, 2] - values[:, 1], prob))
     starts = {key: i * width for i, key in enumerate(("estimate", "lower", "upper"))}
     predicted = along_rows(data, {key: values[:, i] for key, i in starts.items()})
     if result.family.has_class_axis:
@@ -273,12 +280,62 @@ def predict(
     return predicted.assign_attrs(response=result.design.roles.response, prob=prob)
 
 
-def _warn_of_unusual(is_unusual: np.ndarray, causes: np.ndarray) -> None:
+def _warn_of_unusual(data: xr.Dataset, is_unusual: np.ndarray, causes: np.ndarray) -> None:
     if (rows := np.flatnonzero(is_unusual)).size:
         warnings.warn(
             f"{rows.size:,} of {causes.size:,} new rows are unlike the fitted ones, and are "
-            f"marked as unusual (counting from 0: {listing(rows)}). Their predictions may be far "
+            f"marked as unusual ({_named(data, rows)}). Their predictions may be far "
             f"off: check the units, values and instrument of {listing(pd.unique(causes[rows]))}.",
+            CurvesiftWarning,
+            stacklevel=4,
+        )
+
+
+def _named(data: xr.Dataset, rows: np.ndarray) -> str:
+    """These rows by their ids, as in "batch '58', '67'", or else by their numbers."""
+    ids = data[OBS].to_numpy()
+    labels = (name for name, own in data.coords.items() if own.dims == (OBS,) and name != OBS)
+    name = next((name for name in labels if np.array_equal(data[name], ids)), None)
+    if OBS in data.coords and (name or not np.array_equal(ids, np.arange(ids.size))):
+        return f"{name or 'id'} {listing(pd.Index(ids[rows]).astype(str))}"
+    numbers = listing(rows).replace("'", "")
+    return f"row{'s' * (rows.size > 1)} {numbers}, where the first row is 0"
+
+
+def says_little(result: Result, widths: np.ndarray, prob: float) -> np.ndarray:
+    """Whether each interval is about as wide as one from the fitted responses alone would be."""
+    observed, _, censored = result.rows.fitted
+    if result.family.kind != "measurement" or censored.any():
+        return np.zeros(len(widths), dtype=bool)
+    return widths > _ABOUT_AS_WIDE * np.ptp(np.quantile(observed, [(1 - prob) / 2, (1 + prob) / 2]))
+
+
+def explains_little(result: Result) -> bool:
+    """Whether even a complete row's interval is not much narrower than the response's spread."""
+    observed, estimate, _ = result.rows.fitted
+    return result.family.kind == "measurement" and bool(
+        np.std(observed - estimate) > _LARGE_ERRORS * np.std(observed)
+    )
+
+
+def _warn_of_vague(result: Result, columns: list[Column], is_vague: np.ndarray) -> None:
+    """Warn of rows whose intervals are wide because a part of a selected curve is missing."""
+    if not is_vague.any() or explains_little(result):
+        return
+    lacking = {}
+    for source, column in zip(result.design.modelled, columns, strict=True):
+        if source.kind == "curve" and result.probability_of(source.name) > 0.5:
+            share = pd.isna(column.values).mean(axis=1) - np.mean(~source.measured)
+            # A curve that is missing altogether has its own warning.
+            is_partial = (share > _MUCH_MISSING) & ~pd.isna(column.values).all(axis=1)
+            if (rows := is_vague & is_partial).any():
+                lacking[source.name] = rows
+    if lacking:
+        warnings.warn(
+            f"{np.any([*lacking.values()], axis=0).sum():,} of {is_vague.size:,} predictions say "
+            f"little yet: their intervals are about as wide as the spread of "
+            f"{result.design.roles.response!r} itself, because those rows lack the part of "
+            f"{listing(lacking)} that matters.",
             CurvesiftWarning,
             stacklevel=4,
         )
