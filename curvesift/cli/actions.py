@@ -94,6 +94,9 @@ def _for_the_command(fit: Fit, doubts: Sequence[str], origin: Mapping[str, str])
     """The fit with further warnings, with where it came from, and with flags in its messages."""
     result = result_of(fit)
     result.later.not_validated = for_terminal(result.later.not_validated)
+    if validation := result.later.validation:
+        told = list(map(for_terminal, validation.notes))
+        result.later.validation = validation._replace(notes=told)
     checks = {
         name: check._replace(found=for_terminal(check.found), remedy=for_terminal(check.remedy))
         for name, check in result.checks.items()

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from curvesift.cli.messages import for_terminal
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -120,7 +122,15 @@ def read_to_fit(files: Sequence[Path], options: dict[str, Any]) -> "xr.Dataset":
     response = options.get("response") or ()
     responses = (response, *response.split(",")) if isinstance(response, str) else tuple(response)
     # A faulty cell is left to the fit, which refuses it if and only if it uses the column.
-    return read_files(files, options_of(**reading, labels=labels, responses=responses))
+    return _with_flags(read_files(files, options_of(**reading, labels=labels, responses=responses)))
+
+
+def _with_flags(data: "xr.Dataset") -> "xr.Dataset":
+    """The data, with flags in place of Python's arguments in the notes on how it was read."""
+    from curvesift.data.notices import NOTES
+
+    data.encoding[NOTES] = list(map(for_terminal, data.encoding[NOTES]))
+    return data
 
 
 def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> "xr.Dataset":
@@ -145,7 +155,7 @@ def read_to_predict(result: "Result", files: Sequence[Path], **reading: Any) -> 
     reading["fitted_types"] = types_of(_fitted_kinds(result, choices.get("types", {})))
     reading["cuts"] = cuts_in(choices)
     reading["grids_of_columns"] = set(choices.get("grids_of_columns", ()))
-    data = read_files(files, options_of(**reading, labels=labels))
+    data = _with_flags(read_files(files, options_of(**reading, labels=labels)))
     data = read_alike(data, result.design.reading)
     wanted = [*(source.name for source in result.design.sources), *result.design.roles.names]
     spelt = {as_spelt(name, data.variables): name for name in wanted}

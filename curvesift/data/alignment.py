@@ -270,13 +270,18 @@ def axis_of(grid: np.ndarray, unit: str) -> Axis | None:
     return Axis(unit, float(grid.min()), float(grid.max())) if alignment_of(unit) else None
 
 
-def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
-    """Warn of rows that were left as they are, but would meet more often if aligned."""
+def helpful_alignment(rows: np.ndarray, points: np.ndarray) -> str | None:
+    """Returns the value of `align=` under which the rows would meet much more often, if any."""
     how, before, after = _best_alignment(rows, points)
     # Numbers may be ages or wavelengths, whose origin means something: they are never shifted.
     is_dated = points.dtype.kind == "M"
     would_help = after > _GAIN_TO_SUGGEST * before if is_dated else _worth_aligning(before, after)
-    if would_help:
+    return how if would_help else None
+
+
+def suggest_aligning(rows: np.ndarray, points: np.ndarray, name: str) -> None:
+    """Warn of rows that were left as they are, but would meet more often if aligned."""
+    if how := helpful_alignment(rows, points):
         warn(
             f"The samples cover different stretches of {name!r}, and the rest of each will be "
             f'reconstructed. To compare them by {WORDS[how]}, pass align="{how}".'

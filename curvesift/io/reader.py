@@ -23,6 +23,7 @@ from curvesift.data.missing import Declared, codes_of, warn_of_suspected_codes, 
 from curvesift.data.notices import NOTES, note, reporting, warn
 from curvesift.errors import InputError, listing, unknown_name
 from curvesift.io import scales
+from curvesift.io.advice import advise
 from curvesift.io.assembly import report_faults, with_index
 from curvesift.io.decoding.formats import decode
 from curvesift.io.decoding.frame import from_frame
@@ -185,6 +186,7 @@ def _join_all(tables: dict[int, Table], stored: dict[int, Piece], options: Optio
         raise InputError(f"{error}{advice}") from None
     if advice := _window_advice(every, pieces):
         warn(f"The tables hold no curve.{advice}")
+        advise("window", "60D", "To use the 60 days before each response as curves")
     # A stored Dataset is as its author wanted it.
     is_stored = options.align == "auto" and not tables
     return data if is_stored else realign.align_dataset(data, options.align)

@@ -175,3 +175,35 @@ def test_inspect_shows_kinds_guesses_and_the_next_command(tmp_path):
 def test_a_pair_without_its_sign_is_refused(flag):
     done = CliRunner().invoke(main, ["inspect", "a.csv", *flag])
     assert done.exit_code == 2 and "write" in done.output
+
+
+def test_inspect_offers_a_command_for_each_piece_of_its_advice(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng, days = np.random.default_rng(0), pd.date_range("2020-01-01", periods=200)
+    log = [(b, t, rng.normal()) for b in range(8) for t in range(20 + b)]
+    pd.DataFrame(log, columns=["batch", "time", "temp"]).to_csv("log.csv", index=False)
+    pd.DataFrame({"date": days, "rain": rng.random(200)}).to_csv("rain.csv", index=False)
+    pd.DataFrame({"date": days[100::5], "milk": rng.random(20)}).to_csv("milk.csv", index=False)
+    visits = pd.DataFrame(rng.normal(size=(12, 8)), columns=[f"x_{t}" for t in range(8)])
+    visits.insert(0, "patient", [f"P{row // 2}" for row in range(12)])
+    visits.to_csv("visits.csv", index=False)
+    for files, flag in {
+        "log.csv": "--align cycle",
+        "rain.csv milk.csv": "--window 60D",
+        "visits.csv": "--group patient",
+    }.items():
+        done = CliRunner().invoke(main, ["inspect", *files.split()])
+        assert f"fit {files} --response" in done.stdout
+        assert f"fit {files} {flag} --response" in done.stdout
+    done = CliRunner().invoke(main, ["inspect", "log.csv", "--align", "cycle"])
+    assert done.stdout.count("curvesift fit") == 1
+
+
+def test_fit_and_predict_name_flags_in_how_files_were_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    x, y = np.random.default_rng(0).normal(size=(2, 30))
+    pd.DataFrame({"id": [f"S{i}" for i in range(30)], "x": x, "y": y}).to_csv("a.csv", index=False)
+    for command in ("fit a.csv --response y --no-cross-validate --out r", "predict r a.csv"):
+        output = CliRunner().invoke(main, command.split()).output
+        assert "pass --id" in output and "id=" not in output
+    assert "say little" in output and "because the fit explains little" in output

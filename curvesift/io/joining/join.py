@@ -9,6 +9,7 @@ import xarray as xr
 
 from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
+from curvesift.io.advice import advise
 from curvesift.io.assembly import with_index
 from curvesift.io.joining.piece import Piece, keys_of
 from curvesift.io.joining.stacking import stack_batches
@@ -239,4 +240,5 @@ def join_pieces(
                 f"All {len(ids)} rows were kept. Repeated scans need nothing more; if the response "
                 f"was measured each time, fit with group={id_name!r}."
             )
+            advise("group", id_name, f"If each {id_name!r} had its response measured several times")
     return with_index(data, id_name)
