@@ -47,7 +47,15 @@ def draw_running_sums(axes: Axes, source: Source, by_row: Mapping[str, np.ndarra
         told = f"{label}: {added.sum():+.3g} in all"
         axes.plot(grid, added.cumsum(), dashes, color=BLUE, label=literal(told))
     axes.set_ylabel("Contribution so far")
-    axes.legend(loc="upper left", edgecolor="none", fontsize=8)
+    # Above the axes, since the lines and the label of a gap may be anywhere inside them.
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=0,
+        ncols=2,
+        frameon=False,
+        fontsize=8,
+    )
     shade_gaps(axes, grid, source)
     tidy(axes)
 
@@ -63,5 +71,5 @@ def draw_row(figure: Figure, result: Result, names: Sequence[str], row: xr.Datas
         view = leading_view(result, source)
         draw_running_sums(axes, source, {"This row": along_curve(view, source, row)})
         of = "" if view is result else f", for {literal(view.design.classes[1])}"
-        axes.set_title(labels[source.name] + of, fontsize=10)
+        axes.set_title(labels[source.name] + of, fontsize=10, pad=18)
     figure.supxlabel("Against the average fitted row.", fontsize=8, color="#555555")

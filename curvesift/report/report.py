@@ -128,9 +128,8 @@ def _cost_section(result: Result) -> dict[str, Any] | None:
             source = result.design.source(name)
             start, end = source.labels[[first, last]]
             places.setdefault(name, []).append(stretch(start, end, source.unit))
-        ranges = "; ".join(f"{name}: {', '.join(own)}" for name, own in places.items())
         error = wording.score_words(result.family, key)[1](scores[key])
-        rows.append((label, f"{share:.1%}", error, ranges))
+        rows.append((label, f"{share:.1%}", error, places))
     return {"picture": _panel(partial(measuring.draw_cost, result=result)), "rows": rows}
 
 

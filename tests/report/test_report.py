@@ -13,7 +13,7 @@ import curvesift as cs
 from curvesift.cli.messages import for_terminal
 from curvesift.model.families import all_families, family_named
 from curvesift.model.families._scores import HeldOut, confusion, guess
-from curvesift.report import accuracy, lettering, plots, wording
+from curvesift.report import accuracy, lettering, measuring, plots, wording
 from curvesift.report.examples import worked_sentence
 from curvesift.report.findings import Findings
 from curvesift.results.fit import result_of
@@ -339,3 +339,11 @@ def test_a_treatment_leads_and_what_is_kept_for_it_is_not_called_forced(tmp_path
     for view in (page, " ".join(str(fit).split())):
         assert "So is age, because it predicts arm." in view
         assert "measured after the treatment" in view
+
+
+def test_the_key_to_running_sums_lies_outside_the_axes():
+    source = result_of(cs.fit(small_data(), "y", **QUICK)).design.source("a")
+    axes, added = Figure().add_subplot(), np.ones(source.labels.size)
+    measuring.draw_running_sums(axes, source, {"Highest": added, "Lowest": -added})
+    axes.figure.draw_without_rendering()
+    assert axes.get_legend().get_window_extent().y0 >= axes.get_window_extent().y1 - 1e-6

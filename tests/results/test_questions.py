@@ -138,11 +138,14 @@ def test_one_band_on_the_right_peak_is_enough(tmp_path):
     [(start, end)] = row["keep"]["nir"]
     assert 85 < start <= end < 115 and row["exclude"] == ["other"] and row["share_of_points"] < 0.01
     assert row["rmse"] < 1.25 * cost.loc["whole curves", "rmse"]
+    for view in (str(cost), cost.to_string(), cost._repr_html_()):
+        assert f"nir {start:.10g}" in view and f"'{start}'" not in view and "..." not in view
     cheap = cs.fit(data, "y", keep=row["keep"], exclude=row["exclude"])
     assert cheap.score(spectra(1, 100))["rmse"] < 0.065
     fit.save(tmp_path / "fit.nc")
     cs.load(tmp_path / "fit.nc").report(tmp_path / "report.html")
-    assert "The least you need to measure" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "The least you need to measure" in page and '<span class="range">' in page
 
 
 def test_shifted_wavelengths_are_unusual_and_usual_rows_seldom_are():

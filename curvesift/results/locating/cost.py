@@ -16,6 +16,7 @@ import pandas as pd
 
 from curvesift.checks import require_count
 from curvesift.results.locating.bands import Band, best_bands
+from curvesift.results.locating.cost_table import CostTable
 from curvesift.results.locating.effects import located_effects
 from curvesift.results.prediction.folds import PartialFit
 from curvesift.results.prediction.refit import Refit
@@ -51,7 +52,7 @@ def cost_table(result: Result, costs: Sequence[Cost]) -> pd.DataFrame:
     rows = [
         {**own.scores, "share_of_points": own.share, **_options(result, own.bands)} for own in costs
     ]
-    return pd.DataFrame(rows, pd.Index([own.label for own in costs], name="using"))
+    return CostTable(rows, pd.Index([own.label for own in costs], name="using"))
 
 
 def _cuts(result: Result, prob: float, most: int) -> list[list[Band]]:

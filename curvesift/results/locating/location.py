@@ -79,7 +79,8 @@ class Location:
         """Held-out scores with whole curves, with the stretches, and with 1, 2, 3, ... bands.
 
         The parts are chosen anew in each fold. `keep` and `exclude` are those chosen on all rows,
-        to pass to `cs.fit`. The fit keeps the table, and its report then draws it.
+        to pass to `cs.fit`. Quote this table's error, since that refit's own would be too small.
+        The fit keeps the table, and its report then draws it.
         """
         from curvesift.results.locating.cost import cost_table, measure_cost
 
