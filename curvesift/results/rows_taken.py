@@ -120,7 +120,7 @@ def allowances(result: Result) -> list[str]:
     Notes are saved as plain text, so the announcements are made again from the design and the
     posterior. Which roles were left open is not saved, so each possibility is tried.
     """
-    design, noise = result.design, result.settings["noise"]
+    design, noise = result.design, result.settings.get("noise", "normal")
     made = noise_announcement("" if noise == "normal" else noise, design.variance, design.roles)
     for group, order in product((True, False), repeat=2):
         made += announcement(taken_by(design.terms, result.posterior, design, group), group, order)

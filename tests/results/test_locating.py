@@ -180,7 +180,7 @@ def test_a_sign_is_that_of_the_whole_effect(there, effect, word):
     slopes[12:19] = there
     where = cs.fit(with_response(x, x @ slopes, sd=0.1), "y").locate()
     assert spans(where) == [[400, 690, effect]]
-    assert re.search(rf"most of the curve; it is {word} at 5[123]0 to 5[789]0$", str(where))
+    assert re.search(rf"most of the curve.* is {word} at 5[123]0 to 5[789]0\.$", str(where))
 
 
 @pytest.mark.parametrize("bend", [np.square, np.abs, lambda part: np.maximum(part - 1, 0)])
