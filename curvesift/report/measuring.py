@@ -56,6 +56,9 @@ def draw_running_sums(axes: Axes, source: Source, by_row: Mapping[str, np.ndarra
         frameon=False,
         fontsize=8,
     )
+    if not source.measured.all():  # The lines cross each gap, so its label needs room above them.
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.35 * (high - low))
     shade_gaps(axes, grid, source)
     tidy(axes)
 

@@ -72,7 +72,7 @@ def render(result: Result) -> str:
             for kind, term, draw in further_panels(result, result.design.index, PROB)
         ],
         data=[(source.name, describe_curve(result, source)) for source in curves],
-        origin={"Method": result.posterior.method} | _origin(result),
+        origin={"Fitting method": result.posterior.method} | _origin(result),
     )
 
 

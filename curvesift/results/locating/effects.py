@@ -166,7 +166,8 @@ def _located_effect(
             f"{' or '.join(runs)}."
         )
     elif found.kind == "everywhere" and not result.is_bent(source):
-        notes.append("The effect is spread over most of the curve, and not confined to one part.")
+        whole = "what was kept of the curve" if source.name in result.design.uncut else "the curve"
+        notes.append(f"The effect is spread over most of {whole}, and not confined to one part.")
     notes += [
         f"Within this stretch, the effect "
         f"{effect_within(result, source, points(cells), at_effect, prob)} at {in_words(cells)}."
