@@ -148,7 +148,8 @@ def within_and_between(design: FittedDesign, posterior: Posterior) -> list[str]:
             continue
         told = (
             f"The effect of {name!r} between the levels of {label!r} is not its effect within "
-            "them. Its probability and its coefficient are those of the effect within."
+            f"them, with a probability of {chance:.2f}. So it may go with the response even if it "
+            "is not selected: its own probability and coefficient are those of the effect within."
         )
         if posterior.estimate.coefficients.ndim == 1:
             drawn = posterior.draws.coefficients
