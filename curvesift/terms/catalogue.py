@@ -80,7 +80,7 @@ class Catalogue:
         # Candidates are compared by identity, so a repeated call must return the same objects.
         self.linear_bases = cache(self._linear_bases)
         self.further_bases = cache(self._further_bases)
-        self._rows, self._view = cache(self._centred_rows), cache(self._make_view)
+        self._rows, self._slopes = cache(self._centred_rows), cache(self._learnt_slopes)
 
     def _further_bases(self, kind: CovariateKind) -> list[CandidateBasis]:
         """Returns the candidates for this covariate's term of another kind than "linear"."""
@@ -103,18 +103,24 @@ class Catalogue:
         mean = rows.mean(axis=0) * corrected
         return rows - mean if corrected else rows, mean
 
-    def _make_view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
+    def _learnt_slopes(self, name: str, corrected: bool) -> np.ndarray:
+        """Returns the (point, column) matrix of a basis that is learnt from the rows."""
+        rows = self._rows(corrected)[0]
+        if name == _COMPONENTS:
+            return components.component_slopes(rows, self.source)
+        return fine.fine_slopes(rows, self.source, name)
+
+    def _view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
         """Returns the map from features to one basis's columns, and that basis without correction.
 
         `size` is a number of splines, a pair of them for a surface, "components" for principal
         components, or the name of a shape prior on the grid's own points.
+
+        The result is not kept. It is quick to make again, and on a long grid it is large.
         """
-        rows, mean = self._rows(corrected)
+        mean = self._rows(corrected)[1]
         if isinstance(size, str):
-            if size == _COMPONENTS:
-                slopes = components.component_slopes(rows, self.source)
-            else:
-                slopes = fine.fine_slopes(rows, self.source, size)
+            slopes = self._slopes(size, corrected)
             plain = linear.Linear(slopes, per_unit(slopes, self.source, self.period), self.period)
         else:
             plain = linear.expand(self.source, size, scaling, self.period)
@@ -205,10 +211,15 @@ class Catalogue:
     def _linear(self, size: _Size, scaling: str, corrected: bool) -> CandidateBasis:
         """Returns one candidate for the linear term, with nothing computed yet."""
 
-        def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
+        def learn() -> Expansion:
             view, plain = self._view(size, scaling, corrected)
-            learn = partial(Corrected.learn, view, self.features, self.source, self.period)
-            return self._rows(corrected)[0] @ view.projection, learn if corrected else lambda: plain
+            if corrected:
+                return Corrected.learn(view, self.features, self.source, self.period)
+            return plain
+
+        def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
+            view = self._view(size, scaling, corrected)[0]
+            return self._rows(corrected)[0] @ view.projection, learn
 
         def scatter() -> np.ndarray:
             return self._scatter(self._view(size, scaling, corrected)[0])

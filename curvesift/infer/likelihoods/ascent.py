@@ -11,7 +11,7 @@ from curvesift.infer.likelihoods.ridge import OnColumns, Parameters, RidgeFit
 
 # A step that gains less, in nats, changes the evidence by under 2%.
 _LEAST_GAIN = 0.02
-# A step that still loses after so many halvings started at the top, up to rounding.
+# A step that still loses after so many halvings leads nowhere.
 _HALVINGS = 12
 
 
@@ -36,8 +36,9 @@ def _longest_gaining_step(
     """Step towards the parameters that `fit` proposes.
 
     Returns the share of the way that was gone, the parameters there and their regression; or None
-    if every step loses.
+    if no step is worth taking.
     """
+    loss = np.inf
     for share in 0.5 ** np.arange(_HALVINGS):
         trial = parameters.towards(fit.updated, share)
         try:
@@ -47,4 +48,9 @@ def _longest_gaining_step(
             continue
         if found.bound >= fit.bound - 1e-9:  # Equal up to rounding counts as no loss.
             return share, trial, found
+        longer_loss, loss = loss, fit.bound - found.bound
+        # The bound is concave near its top, so it lies below the line through the last two trials.
+        # If that line passes by the start, no shorter step can gain.
+        if np.isfinite(loss) and abs(longer_loss - 2 * loss) < _LEAST_GAIN:
+            break
     return None

@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from curvesift.terms import basis
 from curvesift.terms.bases import tensor
@@ -94,11 +95,15 @@ def _expand_curve(source: Source, size: int, scaling: str, period: float | None)
     grid = source.points.tobytes(), source.measured.tobytes()
     functions, weights, integrals = _basis_on(*grid, size, period, scaling == "paper")
     inverse_sd = _inverse_scale(source.sd, weights, scaling)[:, None]
-    return Linear(integrals * inverse_sd, functions * inverse_sd, period)
+    slopes, readout = integrals.toarray(), functions.toarray()
+    slopes *= inverse_sd
+    readout *= inverse_sd
+    return Linear(slopes, readout, period)
 
 
 def _expand_surface(source: Source, size: int | tensor.Sizes, scaling: str) -> Linear:
-    short, long = (_basis_on(*axis, None, False)[0] for axis in tensor.axis_grids(source, size))
+    axes = tensor.axis_grids(source, size)
+    short, long = (_basis_on(*axis, None, False)[0].toarray() for axis in axes)
     weights = tensor.weights_of(source)
     scale = _inverse_scale(source.sd, weights, scaling) * source.measured
     functions = np.kron(short, long) * scale[:, None]
@@ -107,7 +112,8 @@ def _expand_surface(source: Source, size: int | tensor.Sizes, scaling: str) -> L
 
 def surface_curvatures(rows: np.ndarray, source: Source, sizes: tensor.Sizes) -> np.ndarray:
     """Returns each row's curvatures in a surface's basis, without building that large basis."""
-    short, long = (_basis_on(*axis, None, False)[2] for axis in tensor.axis_grids(source, sizes))
+    axes = tensor.axis_grids(source, sizes)
+    short, long = (_basis_on(*axis, None, False)[2].toarray() for axis in axes)
     columns = short.T @ (rows.reshape(-1, len(short), len(long)) @ long)
     geometry = geometry_of(source, sizes, None)
     assert geometry is not None
@@ -117,11 +123,12 @@ def surface_curvatures(rows: np.ndarray, source: Source, sizes: tensor.Sizes) ->
 @lru_cache(maxsize=24)  # Curves often share a grid.
 def _basis_on(
     point_bytes: bytes, measured_bytes: bytes, size: int, period: float | None, smoothed: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[sparse.csr_array, np.ndarray, sparse.csr_array]:
     """Returns B(t) on a grid, the quadrature weights, and the matrix from x to ∫ x(t) B(t) dt.
 
-    Both matrices are (point, function). The grid and its mask of measured points come as bytes, so
-    that they can be keys of the cache. If `smoothed`, x is first replaced by its fit in the basis.
+    Both matrices are (point, function). They are sparse, since only four splines are not 0 at any
+    point. The grid and its mask of measured points come as bytes, so that they can be keys of the
+    cache. If `smoothed`, x is first replaced by its fit in the basis.
     """
     points, measured = np.frombuffer(point_bytes), np.frombuffer(measured_bytes, dtype=bool)
     size = min(size, int(measured.sum()))
@@ -129,16 +136,19 @@ def _basis_on(
     weights[measured] = basis.trapezoid_weights(points[measured], period)
     if period is not None:
         # Cosines and sines come in pairs beside the constant.
-        functions = basis.fourier(points, min(size, measured.sum() - 1) // 2 * 2 + 1, period)
-        return functions, weights, weights[:, None] * functions
-    knots = basis.knots_for(points[measured], size)
-    functions = basis.bsplines(knots, size, points)
-    functions[(points < knots[0]) | (points > knots[-1])] = 0.0
-    if not smoothed:
-        return functions, weights, weights[:, None] * functions
+        values = basis.fourier(points, min(size, measured.sum() - 1) // 2 * 2 + 1, period)
+    else:
+        knots = basis.knots_for(points[measured], size)
+        values = basis.bsplines(knots, size, points)
+        values[(points < knots[0]) | (points > knots[-1])] = 0.0
+    functions = sparse.csr_array(values)
+    if period is not None or not smoothed:
+        integrals = functions.copy()
+        integrals.data *= weights.repeat(np.diff(functions.indptr))
+        return functions, weights, integrals
     # The paper's W = AJ, with A the least-squares coefficients of the curves.
-    smoother = np.linalg.pinv(functions * measured[:, None], rcond=1e-10).T
-    return functions, weights, smoother @ basis.bspline_gram(knots, size)
+    smoother = np.linalg.pinv(values * measured[:, None], rcond=1e-10).T
+    return functions, weights, sparse.csr_array(smoother @ basis.bspline_gram(knots, size))
 
 
 def _inverse_scale(sd: np.ndarray, weights: np.ndarray, scaling: str) -> np.ndarray:
