@@ -16,10 +16,13 @@ _HALVINGS = 12
 
 
 def ascend(
-    likelihood: OnColumns, parameters: Parameters, most_steps: int
+    likelihood: OnColumns, parameters: Parameters, most_steps: int, known: RidgeFit | None = None
 ) -> tuple[Parameters, RidgeFit]:
-    """Take up to `most_steps` steps. Return the last parameters, and the regression at them."""
-    fit = likelihood.regress(parameters)
+    """Take up to `most_steps` steps. Return the last parameters, and the regression at them.
+
+    `known` is the regression at the first `parameters`, if that has been made.
+    """
+    fit = known or likelihood.regress(parameters)
     has_parameters = parameters.logs.size > 0 or parameters.rows is not None
     for _ in range(most_steps if has_parameters else 0):
         if (step := _longest_gaining_step(likelihood, parameters, fit)) is None:

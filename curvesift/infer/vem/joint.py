@@ -50,6 +50,11 @@ class Joint:
         squares = np.sum(hierarchy.map_columns(self.likelihood.matrix) ** 2, axis=0)
         return np.add.reduceat(squares, self.layout.starts[:-1]) + 1e-300
 
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        """The likelihood's, with each term's columns together in memory."""
+        return np.asfortranarray(self.likelihood.matrix)
+
     def _forms(self, basis: Basis) -> Forms:
         start = basis.start - self.layout.starts[basis.term]
         maps, log_prior = basis.maps * np.sqrt(2 / self.usual_lambda2[basis.term]), basis.log_prior
@@ -66,13 +71,13 @@ class Joint:
         is_known = self._latest and (self._latest[0] is parameters or self.hierarchy.is_conjugate)
         if not self._latest or not is_known:
             working = self.likelihood.working_regression(parameters)
-            regression = Regression.of(self.likelihood, working, self.likelihood.matrix)
+            regression = Regression.of(self.likelihood, working, self._matrix)
             self._latest = parameters, regression
         return Ridge.of(self._latest[1], self.layout, roots)
 
     def columns(self, roots: Mapping[int, np.ndarray]) -> np.ndarray:
         """As (row, column): those of these terms' roots, then that of a flat intercept."""
-        matrix = self.likelihood.matrix.T
+        matrix = self._matrix.T
         blocks = (root.T @ matrix[self.layout.block(term)] for term, root in roots.items())
         return np.concatenate([*blocks, self.likelihood.ones.T]).T
 

@@ -9,7 +9,7 @@ normal, the ridge regression has the precision P = Z'QZ + I. Any further columns
 That pair is their *cavity*: all that the data says of X's coefficients, given Z.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -28,14 +28,15 @@ class Regression(NamedTuple):
     """A working regression with its intercepts integrated out, in units of the priors' variance.
 
     Attributes:
-        columns, weighted: X' and X'Q, as (column, row).
+        columns: X', as (column, row).
+        weigh: from any such Z' to Z'Q. Most sweeps need that of only a few columns.
         scores: X'Qy, as (column, predictor).
         squares: y'Qy.
         noise: the posterior shape and the prior rate of the noise's variance; None if it is known.
     """
 
     columns: np.ndarray
-    weighted: np.ndarray
+    weigh: Callable[[np.ndarray], np.ndarray]
     scores: np.ndarray
     squares: float
     noise: tuple[float, float] | None
@@ -45,30 +46,38 @@ class Regression(NamedTuple):
         cls, likelihood: Likelihood, working: WorkingRegression, matrix: np.ndarray
     ) -> "Regression":
         """On the (row, column) `matrix`, which has the likelihood's rows."""
-        both = weigh_beside_intercepts(likelihood, working, np.hstack([matrix, working.response]))
-        weighted, response = np.split(both, [matrix.shape[1]], axis=1)
-        weighted *= working.prior_unit
-        scores = working.prior_unit**0.5 * (matrix.T @ response)
-        columns, weighted = np.ascontiguousarray(matrix.T), np.ascontiguousarray(weighted.T)
-        return cls(columns, weighted, scores, np.vdot(working.response, response), working.noise)
+        precision = precision_beside_intercepts(likelihood, working)
+        response, unit = precision(working.response), working.prior_unit
+
+        def weigh(columns: np.ndarray) -> np.ndarray:
+            weighted = precision(columns.reshape(-1, len(matrix)).T).T.reshape(columns.shape)
+            return weighted if unit == 1 else unit * weighted
+
+        scores = unit**0.5 * (matrix.T @ response)
+        return cls(matrix.T, weigh, scores, np.vdot(working.response, response), working.noise)
 
 
-def weigh_beside_intercepts(
-    likelihood: Likelihood, working: WorkingRegression, values: np.ndarray
-) -> np.ndarray:
-    """Q times (row, column) values, less what the groups' intercepts and a flat one explain."""
+def precision_beside_intercepts(
+    likelihood: Likelihood, working: WorkingRegression
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Multiplies (row, column) values by Q, less what the groups' and a flat intercept explain."""
     ones, member = likelihood.ones, likelihood.membership
-    weighted = working.weigh(np.hstack([ones, values]))
     if member is not None:
         by_row = member.T
         in_a_group = by_row @ np.ones((member.shape[0], 1))
         precision = member @ working.weigh(in_a_group) + working.group_precision
-        weighted -= working.weigh(by_row @ (member @ weighted / precision))
+
+    def beside_groups(values: np.ndarray) -> np.ndarray:
+        if member is not None:
+            values = values - by_row @ (member @ working.weigh(values) / precision)
+        return working.weigh(values)
+
     if not ones.size:
-        return weighted
-    weighted_ones, weighted = weighted[:, :1], weighted[:, 1:]
-    weighted -= weighted_ones * (ones.T @ weighted / (ones.T @ weighted_ones))
-    return weighted
+        return beside_groups
+    weighted_ones = beside_groups(ones)[:, 0]
+    shares = weighted_ones / (weighted_ones @ ones)
+    # An intercept explains the weighted mean, so that is taken off.
+    return lambda values: beside_groups(values - ((shares @ values)[:, None] * ones.T).T)
 
 
 class Cavity(NamedTuple):
@@ -119,9 +128,12 @@ class Ridge:
 
     @classmethod
     def of(cls, regression: Regression, layout: Layout, roots: Mapping[int, np.ndarray]) -> "Ridge":
-        columns, weighted, scores = (_mapped(each, layout, roots) for each in regression[:3])
+        columns = _mapped(regression.columns, layout, roots)
+        gram = columns @ regression.weigh(columns).T
         owner = np.repeat(list(roots), [root.shape[1] for root in roots.values()])
-        return cls(regression, layout, owner, columns, columns @ weighted.T, scores)
+        return cls(
+            regression, layout, owner, columns, gram, _mapped(regression.scores, layout, roots)
+        )
 
     def without(self, term: int) -> "Ridge":
         if (kept := self.owner != term).all():
@@ -131,10 +143,11 @@ class Ridge:
         return Ridge(self.regression, self.layout, *parts)
 
     def plus(self, term: int, root: np.ndarray) -> "Ridge":
-        own, weighted, scores = (root.T @ v[self.layout.block(term)] for v in self.regression[:3])
+        regression, block = self.regression, self.layout.block(term)
+        own, scores = root.T @ regression.columns[block], root.T @ regression.scores[block]
         columns, size = np.concatenate([self.columns, own]), self.owner.size
         gram = np.empty((len(columns), len(columns)))
-        gram[:size, :size], gram[size:] = self.gram, weighted @ columns.T
+        gram[:size, :size], gram[size:] = self.gram, regression.weigh(own) @ columns.T
         gram[:size, size:] = gram[size:, :size].T
         owner = np.append(self.owner, np.full(len(own), term))
         scores = np.concatenate([self.scores, scores])
@@ -143,8 +156,9 @@ class Ridge:
     def cavity(self, columns: slice | np.ndarray) -> Cavity:
         """Of these columns of the design. An array of them may have leading axes."""
         regression = self.regression
-        weighted = regression.weighted[columns]
-        alone = regression.columns[columns] @ weighted.mT
+        own = np.ascontiguousarray(regression.columns[columns])
+        weighted = regression.weigh(own)
+        alone = own @ weighted.mT
         cross = weighted.reshape(-1, weighted.shape[-1]) @ self.columns.T
         shared = self._solve(cross.T).T.reshape(*weighted.shape[:-1], self.owner.size)
         return Cavity(

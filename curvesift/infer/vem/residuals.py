@@ -12,7 +12,7 @@ import numpy as np
 from curvesift.infer.likelihoods import likelihood_of
 from curvesift.infer.likelihoods.ridge import membership_of, predictor_moments
 from curvesift.infer.vem.estimates import estimate_of
-from curvesift.infer.vem.regression import weigh_beside_intercepts
+from curvesift.infer.vem.regression import precision_beside_intercepts
 from curvesift.infer.vem.sweeps import Component
 from curvesift.model.prior import InverseGamma
 
@@ -29,7 +29,7 @@ def row_scores(q: Component) -> np.ndarray:
     likelihood = likelihood_of(q.joint.hierarchy, q.joint.prepared, on_rows=True)
     working = likelihood.working_regression(q.parameters)
     residuals = working.response - likelihood.matrix @ np.atleast_2d(q.coefficients).T
-    scores = weigh_beside_intercepts(likelihood, working, residuals).T
+    scores = precision_beside_intercepts(likelihood, working)(residuals).T
     return np.linalg.eigh(scores @ scores.T)[1].T @ scores
 
 

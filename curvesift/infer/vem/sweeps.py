@@ -204,7 +204,8 @@ def sweep(q: Component, tol: float, damping: float) -> Component:
     """Update the terms, then the indicators, then the likelihood."""
     sites, log_factors = _update_terms(q, tol, damping)
     indicators = q.joint.indicators.combine(log_factors, q.held)
-    fitted = _fit_likelihood(q.joint, sites, q.parameters)
+    is_same = list(map(id, sites.values())) == list(map(id, q.sites.values()))
+    fitted = _fit_likelihood(q.joint, sites, q.parameters, known=q.fit if is_same else None)
     new = Component(q.joint, q.held, sites, log_factors, indicators, *fitted)
     nats = max([abs(new.log_evidence - q.log_evidence), *new.staleness.values()])
     moved = np.abs(new.probability - q.probability).max()
@@ -255,12 +256,19 @@ def _update_term(
 
 
 def _fit_likelihood(
-    joint: Joint, sites: Mapping[int, Site], parameters: Parameters, steps: int = _LIKELIHOOD_STEPS
+    joint: Joint,
+    sites: Mapping[int, Site],
+    parameters: Parameters,
+    steps: int = _LIKELIHOOD_STEPS,
+    known: RidgeFit | None = None,
 ) -> tuple[Parameters, RidgeFit, float]:
-    """A component's `parameters`, `fit` and `log_base` for these sites."""
+    """A component's `parameters`, `fit` and `log_base` for these sites.
+
+    `known` is the fit of these same sites at `parameters`, if there is one.
+    """
     columns = joint.columns({term: site.root for term, site in sites.items()})
     likelihood = joint.likelihood.on_columns(columns)
-    parameters, fit = ascend(likelihood, parameters, steps)
+    parameters, fit = ascend(likelihood, parameters, steps, known)
     log_evidence = fit.bound + likelihood.bound_gap(fit, parameters)
     return parameters, fit, log_evidence - sum(site.log_bayes_factor for site in sites.values())
 
