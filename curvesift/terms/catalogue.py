@@ -44,6 +44,9 @@ _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
+# The maps of a curve's candidates take 5 kB for each point. Beyond this many points they are not
+# kept, and those of the chosen bases are made a second time.
+_KEPT_POINTS = 10_000
 _COMPONENTS = "components"
 _Size = int | str | tensor.Sizes
 
@@ -80,7 +83,8 @@ class Catalogue:
         # Candidates are compared by identity, so a repeated call must return the same objects.
         self.linear_bases = cache(self._linear_bases)
         self.further_bases = cache(self._further_bases)
-        self._rows, self._slopes = cache(self._centred_rows), cache(self._learnt_slopes)
+        self._rows = cache(self._centred_rows)
+        self._view = cache(self._make_view) if self.points <= _KEPT_POINTS else self._make_view
 
     def _further_bases(self, kind: CovariateKind) -> list[CandidateBasis]:
         """Returns the candidates for this covariate's term of another kind than "linear"."""
@@ -103,24 +107,18 @@ class Catalogue:
         mean = rows.mean(axis=0) * corrected
         return rows - mean if corrected else rows, mean
 
-    def _learnt_slopes(self, name: str, corrected: bool) -> np.ndarray:
-        """Returns the (point, column) matrix of a basis that is learnt from the rows."""
-        rows = self._rows(corrected)[0]
-        if name == _COMPONENTS:
-            return components.component_slopes(rows, self.source)
-        return fine.fine_slopes(rows, self.source, name)
-
-    def _view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
+    def _make_view(self, size: _Size, scaling: str, corrected: bool) -> tuple[View, Expansion]:
         """Returns the map from features to one basis's columns, and that basis without correction.
 
         `size` is a number of splines, a pair of them for a surface, "components" for principal
         components, or the name of a shape prior on the grid's own points.
-
-        The result is not kept. It is quick to make again, and on a long grid it is large.
         """
-        mean = self._rows(corrected)[1]
+        rows, mean = self._rows(corrected)
         if isinstance(size, str):
-            slopes = self._slopes(size, corrected)
+            if size == _COMPONENTS:
+                slopes = components.component_slopes(rows, self.source)
+            else:
+                slopes = fine.fine_slopes(rows, self.source, size)
             plain = linear.Linear(slopes, per_unit(slopes, self.source, self.period), self.period)
         else:
             plain = linear.expand(self.source, size, scaling, self.period)

@@ -8,6 +8,7 @@ A step towards that proposal is halved until the bound does not fall.
 import numpy as np
 
 from curvesift.infer.likelihoods.ridge import OnColumns, Parameters, RidgeFit
+from curvesift.progress import keep_moving
 
 # A step that gains less, in nats, changes the evidence by under 2%.
 _LEAST_GAIN = 0.02
@@ -43,6 +44,7 @@ def _longest_gaining_step(
     """
     loss = np.inf
     for share in 0.5 ** np.arange(_HALVINGS):
+        keep_moving()
         trial = parameters.towards(fit.updated, share)
         try:
             with np.errstate(all="ignore"):  # A wild step is refused by its bound.

@@ -12,6 +12,7 @@ from curvesift.infer.vem.regression import Cavity, Regression, Ridge
 from curvesift.infer.vem.scales import SCALES, scale_given_rate
 from curvesift.infer.vem.terms import Forms, Spectrum, spectrum_of
 from curvesift.model.prior import Basis, Prior
+from curvesift.progress import keep_moving
 from curvesift.terms.prepare import Prepared
 
 # A Laplace slab is a mixture of normal ones, and this many stand for all. For a single coefficient
@@ -104,6 +105,7 @@ class Joint:
         return [self._spectrum(forms, cavity) for forms in self.forms[term]]
 
     def _spectrum(self, forms: Forms, cavity: Cavity) -> Spectrum:
+        keep_moving()
         spectrum = spectrum_of(forms, cavity)
         if self.hierarchy.slab.kind == "estimated":
             # A λ² that is a `numpyro.param` is maximised over, not summed.

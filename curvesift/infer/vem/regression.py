@@ -107,7 +107,9 @@ class Cavity(NamedTuple):
         """How much the log evidence rises if so much more of the squares is explained."""
         if self.noise is None:
             return explained / 2
-        return self.noise[0] * np.log(self.noise_variance(0) / self.noise_variance(explained))
+        shape, rate = self.noise
+        left = np.maximum(2 * rate + self.squares - explained, 2 * rate)
+        return shape * np.log((2 * rate + max(self.squares, 0)) / left)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from tqdm import tqdm
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError
 from curvesift.model.families._base import HeldOut
+from curvesift.progress import moving
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
@@ -98,7 +99,7 @@ class Folds:
             delay=_SECONDS_BEFORE_PROGRESS,
         )
         by_fold = []
-        with warnings.catch_warnings(), bar:
+        with warnings.catch_warnings(), moving(bar):
             # The folds would only repeat what a fit of all the rows warns of.
             warnings.simplefilter("ignore", CurvesiftWarning)
             for name in bar:
