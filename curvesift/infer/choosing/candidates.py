@@ -164,23 +164,17 @@ class Fitter:
         joint = self.joint_of(self.preparer.on_sample(terms, noise, table))
         if last is None:
             return Candidate(terms, rows, table, settle(start(joint)), log_jacobian)
-        has_same_rows = rows.structure == last.rows.structure
-        parameters = last.q.parameters if has_same_rows else None
-        q = settle(start(joint, *_carried_over(last, terms, has_same_rows), parameters))
+        parameters = last.q.parameters if rows.structure == last.rows.structure else None
+        q = settle(start(joint, *_carried_over(last, terms), parameters))
         return Candidate(terms, rows, table, q, log_jacobian)
 
 
-def _carried_over(
-    last: Candidate, terms: list[Alternatives], has_same_rows: bool
-) -> tuple[dict[int, Site], np.ndarray]:
+def _carried_over(last: Candidate, terms: list[Alternatives]) -> tuple[dict[int, Site], np.ndarray]:
     """Returns the last fit's sites and log Bayes factors, rearranged for the new `terms`.
 
     A site is the normal prior that stands in for a term's true prior during VEM's sweeps. Its
     `root` has a row for each of the term's columns, and gets zeros for the columns of a new basis.
     A new term has no site, and its Bayes factors are marked as not yet computed.
-
-    Under the same assumptions about the rows, a term with the same bases keeps its whole site. It
-    is then updated only if the changes to other terms have put it out of date.
     """
     # A term is recognised by its first candidate basis, which stays the same object.
     places = {term.bases[0]: place for place, term in enumerate(terms)}
@@ -188,16 +182,13 @@ def _carried_over(
     log_factors = np.full((len(terms), last.q.log_factors.shape[1]), NOT_WEIGHED)
     log_factors[moved] = last.q.log_factors
     sites = {}
-    for old, site in last.q.sites.items():
-        held, root = last.terms[old].held, site.root
-        if has_same_rows and held == terms[moved[old]].held:
-            sites[moved[old]] = site
-            continue
+    for old, (root, log_bayes_factor, *_) in last.q.sites.items():
+        held = last.terms[old].held
         ends = np.cumsum([basis.columns.shape[1] for basis in held])
         known = dict(zip(held, np.split(root, ends[:-1]), strict=True))
         parts = [
             known.get(basis, np.zeros((basis.columns.shape[1], root.shape[1])))
             for basis in terms[moved[old]].held
         ]
-        sites[moved[old]] = Site(np.concatenate(parts), site.log_bayes_factor)
+        sites[moved[old]] = Site(np.concatenate(parts), log_bayes_factor)
     return sites, log_factors
