@@ -26,6 +26,7 @@ from curvesift.infer.problem import Problem
 from curvesift.infer.vem.engine import VEM
 from curvesift.model.families._base import too_many_classes
 from curvesift.model.reading.tracing import Program
+from curvesift.progress import moving
 from curvesift.request import Request
 from curvesift.results.assemble import assemble
 from curvesift.results.checks.odd_rows import weigh_odd_rows
@@ -161,25 +162,27 @@ def _fit(request: Request, is_read: bool, shared: SharedCovariates | None = None
         leave=False,
         delay=_SECONDS_BEFORE_PROGRESS,
     )
-    with (
-        single_threaded_blas(),
-        bar,
-        closing(Preparer(table, request.periodic, needs_rows, shared, fills_jointly)) as preparer,
-    ):
-        sizes = request.n_basis, request.scaling
-        chooser = Chooser(request.program, preparer, *sizes, seed, bar.update, open_roles)
-        if len(table.classes) > 2 and not chooser.family.has_class_axis:
-            raise too_many_classes(request.response, np.array(table.classes))
-        setup, posterior = infer(chooser, engine, seed, request.progress)
-        result, table = assemble(setup, posterior, preparer, open_roles, is_read)
-    keeps_groups = open_roles.group or open_roles.crossed
-    again = request if keeps_groups else replace(request, group=table.roles.group)
-    result = replace(result, live=_live(again, result, setup.problem, preparer, table))
-    confounders = {}
-    if is_read:
-        result = weigh_odd_rows(result, preparer.sample)
-        if not request.treatment and not isinstance(engine, MeanField):
-            confounders = left_out_confounders(result, table, fit_again)
+    with moving(bar):
+        with (
+            single_threaded_blas(),
+            closing(
+                Preparer(table, request.periodic, needs_rows, shared, fills_jointly)
+            ) as preparer,
+        ):
+            sizes = request.n_basis, request.scaling
+            chooser = Chooser(request.program, preparer, *sizes, seed, bar.update, open_roles)
+            if len(table.classes) > 2 and not chooser.family.has_class_axis:
+                raise too_many_classes(request.response, np.array(table.classes))
+            setup, posterior = infer(chooser, engine, seed, request.progress)
+            result, table = assemble(setup, posterior, preparer, open_roles, is_read)
+        keeps_groups = open_roles.group or open_roles.crossed
+        again = request if keeps_groups else replace(request, group=table.roles.group)
+        result = replace(result, live=_live(again, result, setup.problem, preparer, table))
+        confounders = {}
+        if is_read:
+            result = weigh_odd_rows(result, preparer.sample)
+            if not request.treatment and not isinstance(engine, MeanField):
+                confounders = left_out_confounders(result, table, fit_again)
     asked = {
         "treatment": request.treatment,
         "adjusted_for": adjusted_for,

@@ -11,8 +11,9 @@ import curvesift as cs
 from curvesift import sklearn
 from curvesift.cli import main
 
-LAYERS = ["errors", "checks", "threads", "data", "io", "datasets", "terms", "model", "infer"]
+LAYERS = ["errors", "checks", "threads", "progress", "data", "io", "datasets", "terms", "model"]
 LAYERS += [
+    "infer",
     "results",
     "report",
     "request",

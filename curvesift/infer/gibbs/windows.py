@@ -33,6 +33,8 @@ _SLOTS = 16
 # probability of 0.95 to about 0.02. However low the effort, two chains keep some draws.
 _CHAINS, _WARMUP, _SWEEPS = 4, 8, 80
 _LEAST_CHAINS, _LEAST_SWEEPS = 2, 26
+# The exponential of anything lower underflows in single precision, which is slow.
+_LEAST_LOG = -80.0
 
 
 class WindowPrior(NamedTuple):
@@ -60,28 +62,55 @@ def draw_windows(
     describes. `effort` scales the number and the length of the chains.
     """
     options, rng = _Options(cavity, weights, prior), np.random.default_rng(0)
-    # As (window, variance), the posterior weight of each window as the only one that is on.
-    alone = np.diff(options.given(()), prepend=0.0)[:-1].reshape(prior.odds.size, -1)
-    ranked, draws = np.argsort(-alone.sum(axis=1), kind="stable"), []
+    # Windows are ranked by their posterior weight as the only one that is on.
+    first = options.given(())
+    ranked, draws = np.argsort(-np.diff(first.totals, prepend=0.0)[:-1], kind="stable"), []
     # Chains start from windows spread over the better half, so that they may find different modes.
     for rank in np.linspace(
         0, ranked.size // 2, max(_LEAST_CHAINS, round(_CHAINS * effort))
     ).astype(int):
-        slots = {0: (int(ranked[rank]), int(alone[ranked[rank]].argmax()))}
+        best = int(ranked[rank])
+        slots = {0: (best, int(first.by_variance(best).argmax()))}
         for sweep in range(-_WARMUP, max(_LEAST_SWEEPS, round(_SWEEPS * effort))):
             for slot in range(_SLOTS):
                 slots.pop(slot, None)
-                totals = options.given(tuple(sorted(slots.values())))
-                pick = int(totals.searchsorted(rng.random() * totals[-1], side="right"))
-                if pick < totals.size - 1:
-                    slots[slot] = divmod(pick, prior.variances.size)
+                if pick := options.given(tuple(sorted(slots.values()))).pick(rng.random()):
+                    slots[slot] = pick
             if sweep >= 0:
                 draws.append(sorted(window for window, _ in slots.values()))
     return draws
 
 
+class _Conditional(NamedTuple):
+    """The unnormalised probabilities of a slot's options.
+
+    Attributes:
+        totals: the cumulative ones of the windows, and last of an empty slot.
+        factors: (variance, window), the Bayes factors up to a constant.
+        chances: the prior probability of each variance.
+    """
+
+    totals: np.ndarray
+    factors: np.ndarray
+    chances: np.ndarray
+
+    def by_variance(self, window: int) -> np.ndarray:
+        return self.chances * self.factors[:, window]
+
+    def pick(self, quantile: float) -> tuple[int, int] | None:
+        """Return the window and the index of its variance at this quantile, or None for empty."""
+        mass = quantile * self.totals[-1]
+        window = int(self.totals.searchsorted(mass, side="right"))
+        if window >= self.totals.size - 1:
+            return None
+        # How far the quantile lies into the window's own mass decides the variance.
+        before, own = self.totals[window - 1] if window else 0.0, self.by_variance(window).cumsum()
+        share = (mass - before) / (self.totals[window] - before)
+        return window, int(own[:-1].searchsorted(share * own[-1], side="right"))
+
+
 class _Options:
-    """The full conditional of one slot. `given` is `_running_totals`, with a cache."""
+    """The full conditional of one slot. `given` is `_conditional`, with a cache."""
 
     def __init__(self, cavity: Cavity, weights: sparse.csr_array, prior: WindowPrior) -> None:
         self.cavity, self.prior, products = cavity, prior, weights @ cavity.gram
@@ -89,14 +118,10 @@ class _Options:
         self.rounding = ROUNDING * (weights.power(2) @ cavity.sizes)
         self.cross = cache(lambda window: weights @ products[window])
         # A sweep meets the same others at every empty slot, and often again in the next sweep.
-        self.given = lru_cache(maxsize=4 * _SLOTS)(self._running_totals)
+        self.given = lru_cache(maxsize=4 * _SLOTS)(self._conditional)
 
-    def _running_totals(self, others: tuple[tuple[int, int], ...]) -> np.ndarray:
-        """Return the cumulative, unnormalised probabilities of a slot's options.
-
-        The options are every (window, variance) in row-major order, and last an empty slot.
-        `others` holds the (window, index of its variance) of each other slot that is filled.
-        """
+    def _conditional(self, others: tuple[tuple[int, int], ...]) -> _Conditional:
+        """`others` holds the (window, index of its variance) of each other slot that is filled."""
         prior, cavity, squares, scores = self.prior, self.cavity, self.squares, self.scores
         windows, places = ([pair[i] for pair in others] for i in (0, 1))
         if others:
@@ -104,18 +129,22 @@ class _Options:
             cross = np.array([self.cross(window) for window in windows])
             precision = cross[:, windows] + np.diag(1 / prior.variances[places])
             factor = np.linalg.cholesky(precision + np.diag(self.rounding[windows]))
-            shared, fitted = (
-                blas.dtrsm(1.0, factor, each, lower=True) for each in (cross, scores[windows])
-            )
-            squares, scores = squares - np.sum(shared**2, axis=0), scores - shared.T @ fitted
+            shared = blas.dtrsm(1.0, factor, cross.T, side=True, lower=True, trans_a=True)
+            fitted = blas.dtrsm(1.0, factor, scores[windows], lower=True)
+            squares, scores = squares - np.sum(shared**2, axis=1), scores - shared @ fitted
             cavity = cavity._replace(squares=cavity.squares - np.vdot(fitted, fitted))
-        spread = 1 + (np.maximum(squares, 0) + self.rounding)[:, None] * prior.variances
-        explained = np.vecdot(scores, scores)[:, None] * prior.variances / spread
-        logs = cavity.log_gain(explained) - cavity.n_predictors / 2 * np.log(spread)
-        logs[windows] = -np.inf
+        # As (variance, window), the posterior precision of the coefficient.
+        precision = np.maximum(squares, 0) + self.rounding + 1 / prior.variances[:, None]
+        logs = cavity.log_gain(np.einsum("ij,ij->i", scores, scores) / precision)
+        # Only the gain can be large. The rest needs no more than single precision, which is quick.
+        spread = precision.astype(np.float32) * prior.variances.astype(np.float32)[:, None]
+        logs -= cavity.n_predictors / 2 * np.log(spread)
+        logs[:, windows] = -np.inf
         log_rates = prior.log_rates + np.log(prior.given_rate[places]).sum(axis=0)
         rates, top = np.exp(log_rates - log_rates.max()), max(logs.max(), 0.0)
-        weights = np.exp(np.maximum(logs - top, -300.0)) * prior.odds[:, None]
-        weights *= prior.given_rate @ rates / rates.sum()
+        logs -= top
+        factors = np.exp(np.maximum(logs.astype(np.float32), _LEAST_LOG))
+        chances = prior.given_rate @ rates / rates.sum()
         empty = (_SLOTS - len(others)) * np.exp(-top) if others else 0.0
-        return np.append(weights, empty).cumsum()
+        totals = np.append(chances @ factors * prior.odds, empty).cumsum()
+        return _Conditional(totals, factors, chances)

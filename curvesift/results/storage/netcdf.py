@@ -109,7 +109,7 @@ class _Packer:
             return {"$dtype": "O", "items": value.tolist()}
         if value.dtype.kind in "Mmiu":  # Doubles cannot hold every such value.
             return {"$dtype": value.dtype.str, "items": value.astype(np.int64).tolist()}
-        self.arrays.append(value.astype(float).ravel())
+        self.arrays.append(value.astype(float, copy=False).ravel())
         self.size += value.size
         return {"$dtype": value.dtype.str, "shape": value.shape, "start": self.size - value.size}
 
