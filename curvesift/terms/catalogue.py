@@ -44,6 +44,9 @@ _SCALAR_KERNELS = ((0.3, 8), (3.0, 16))
 _ALL_RANKS, _LEAST_RANK = 200, 40
 # A curve of fewer points loses too much to a correction or a derivative.
 _LEAST_POINTS = 5
+# The maps of a curve's candidates take 5 kB for each point. Beyond this many points they are not
+# kept, and those of the chosen bases are made a second time.
+_KEPT_POINTS = 10_000
 _COMPONENTS = "components"
 _Size = int | str | tensor.Sizes
 
@@ -80,7 +83,8 @@ class Catalogue:
         # Candidates are compared by identity, so a repeated call must return the same objects.
         self.linear_bases = cache(self._linear_bases)
         self.further_bases = cache(self._further_bases)
-        self._rows, self._view = cache(self._centred_rows), cache(self._make_view)
+        self._rows = cache(self._centred_rows)
+        self._view = cache(self._make_view) if self.points <= _KEPT_POINTS else self._make_view
 
     def _further_bases(self, kind: CovariateKind) -> list[CandidateBasis]:
         """Returns the candidates for this covariate's term of another kind than "linear"."""
@@ -205,10 +209,15 @@ class Catalogue:
     def _linear(self, size: _Size, scaling: str, corrected: bool) -> CandidateBasis:
         """Returns one candidate for the linear term, with nothing computed yet."""
 
-        def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
+        def learn() -> Expansion:
             view, plain = self._view(size, scaling, corrected)
-            learn = partial(Corrected.learn, view, self.features, self.source, self.period)
-            return self._rows(corrected)[0] @ view.projection, learn if corrected else lambda: plain
+            if corrected:
+                return Corrected.learn(view, self.features, self.source, self.period)
+            return plain
+
+        def make() -> tuple[np.ndarray, Callable[[], Expansion]]:
+            view = self._view(size, scaling, corrected)[0]
+            return self._rows(corrected)[0] @ view.projection, learn
 
         def scatter() -> np.ndarray:
             return self._scatter(self._view(size, scaling, corrected)[0])
