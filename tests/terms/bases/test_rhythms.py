@@ -56,10 +56,10 @@ def test_a_saved_rhythm_predicts_and_draws_the_same(toned, tmp_path):
 
 def test_a_shape_that_all_rows_share_hides_no_tone():
     data = records()
-    with pytest.warns(cs.CurvesiftWarning, match="rhythm in 'a'"):
+    with pytest.warns(cs.CurvesiftWarning, match="'a' is not linear.*rhythm"):
         cs.fit(data.assign(a=data.a + 50 * np.sign(np.sin(2 * np.pi * 7 * data.t))), "y")
 
 
 def test_the_default_names_the_curve_whose_rhythm_it_misses():
-    with pytest.warns(cs.CurvesiftWarning, match="rhythm in 'a'.*flexible"):
+    with pytest.warns(cs.CurvesiftWarning, match="'a' is not linear.*rhythm.*flexible"):
         cs.fit(records(), "y")

@@ -190,4 +190,4 @@ def test_from_a_folder_of_matrices_to_an_equation(data, new, tmp_path):
     weights = equation[1:].pivot(index="position", columns="second_position", values="weight")
     by_hand = equation["weight"][0] + np.sum(new["heat"].values[:2] * weights.values, axis=(1, 2))
     assert_allclose(pd.read_csv(told)["estimate"], by_hand, rtol=1e-6)
-    assert "Where the map is red" in (out / "report.html").read_text("utf-8")
+    assert "Where the map is brown" in (out / "report.html").read_text("utf-8")
