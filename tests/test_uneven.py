@@ -178,3 +178,14 @@ def test_a_sampler_agrees(kind):
     vem, sampled = (fitted(data, n_basis=5, method=m, **options) for m in ("vem", sampler))
     assert (vem.inclusion - sampled.inclusion).abs().max() < 0.08
     assert all(vem.settings[key] == sampled.settings[key] for key in ("noise", "variance"))
+
+
+def test_intervals_hold_where_a_few_rows_have_a_far_higher_predictor():
+    covered = []
+    for rng in map(np.random.default_rng, range(4)):
+        dose = rng.lognormal(0, 0.8, 900)
+        data = cs.dataset(dose=dose, y=dose + 0.2 * dose * rng.normal(size=900))
+        new = data.isel(obs=slice(300, None))
+        predicted = cs.fit(data.isel(obs=slice(300)), "y").predict(new)
+        covered.append(float(((predicted.lower < new.y) & (new.y < predicted.upper)).mean()))
+    assert 0.92 < np.mean(covered) < 0.99

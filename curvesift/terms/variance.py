@@ -29,8 +29,8 @@ class VarianceModel:
     Attributes:
         levels: by the name of a label or a factor, each level's effect on the log variance.
         slope: that of the log variance in the predictor, or None if it does not follow it.
-        reach: the lowest, the mean and the highest fitted predictor. Beyond the two ends the
-            variance stays as it is there.
+        reach: a low, a usual and a high value of the predictor. The factor is 1 at the usual one.
+            Beyond the other two the variance stays as it is there.
         power: that of the user's weights, or None if they are taken as they were given.
         noise: the variance of a usual row, against which that of missing values is measured. It
             is None if missing values were given no variance.

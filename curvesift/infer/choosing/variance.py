@@ -57,6 +57,7 @@ _MOST_SQUARE = 9.0
 # values could account for every error.
 _LEVEL_SD = 2.0
 _SCORING_STEPS = 25
+_TAIL = 0.02
 # New weights are worth a fit if their logarithms move by this much, as a root mean square. Weights
 # that are so far off lose 1% of the information.
 _WORTH_RENEWING, _MOST_RENEWALS = 0.1, 3
@@ -171,13 +172,13 @@ def final_variance(
     if PREDICTOR in chosen.rows.causes or PREDICTOR not in _causes(chosen.table):
         return model
     errors, causes, sd = _Errors.of(chosen), chosen.rows.causes, allowed.variance["prior SD"]
-    scores = _estimate(chosen.table, errors, causes, sd).scores
-    if _p_value(scores, _columns(chosen.table, errors, PREDICTOR)) > _WORTH_FITTING:
+    plain = _estimate(chosen.table, errors, causes, sd)
+    if _p_value(plain.scores, _columns(chosen.table, errors, PREDICTOR)) > _WORTH_FITTING:
         return model
-    own = _estimate(chosen.table, errors, (*causes, PREDICTOR), sd).uneven.model
-    # The fit's σ² is then an average over all predictors, so the factors must average 1.
-    (low, mean, high), slope = own.reach, own.slope or 1e-300
-    mean += np.log(own.of_predictor(errors.predictor).mean()) / slope
+    own = _estimate(chosen.table, errors, (*causes, PREDICTOR), sd)
+    (low, mean, high), slope = own.uneven.model.reach, own.uneven.model.slope or 1e-300
+    # The fit's σ² is that of all rows together. It applies at this value of the predictor.
+    mean += (plain.level - own.level) / slope
     return replace(model or VarianceModel(), slope=slope, reach=(low, float(mean), high))
 
 
@@ -230,10 +231,11 @@ class _Errors(NamedTuple):
 
 
 class _Estimated(NamedTuple):
-    """The variances; each row's score for its log variance; and −log of δ's Occam factor."""
+    """The variances; each row's score for its log variance; δ₀; and −log of δ's Occam factor."""
 
     uneven: Uneven
     scores: np.ndarray
+    level: float
     occam: float
 
 
@@ -257,13 +259,19 @@ def _causes(table: Table) -> list[Cause]:
 def _columns(table: Table, errors: _Errors, cause: Cause) -> np.ndarray:
     """Returns the (row, column) values of s for one cause."""
     if cause == PREDICTOR:
-        return (errors.predictor[:, None] - errors.predictor.mean()) / _spread(errors.predictor)
+        values = _trimmed(errors.predictor)
+        return (values[:, None] - values.mean()) / _spread(values)
     if cause == WEIGHTS:
         return -np.log(table.weights)[:, None]
     if isinstance(cause, str):
         levels, codes = np.unique(batch_labels(values_of(table, cause)), return_inverse=True)
         return np.eye(levels.size)[codes]
     return np.zeros((table.n_obs, 0))
+
+
+def _trimmed(predictor: np.ndarray) -> np.ndarray:
+    """The predictor without its tails, where an exponential variance would explode."""
+    return predictor.clip(*np.quantile(predictor, [_TAIL, 1 - _TAIL]))
 
 
 def _spread(predictor: np.ndarray) -> float:
@@ -305,7 +313,9 @@ def _estimate(
     read = partial(values_of, table)
     weights = model.row_weights(read, table.weights, errors.predictor, errors.unknown)
     occam = np.linalg.slogdet(information / penalty)[1] + penalty[1:] @ delta[1:] ** 2
-    return _Estimated(Uneven(causes, replace(model, weights=weights)), scores, occam / 2)
+    return _Estimated(
+        Uneven(causes, replace(model, weights=weights)), scores, float(level[0]), occam / 2
+    )
 
 
 def _with_cause(
@@ -313,6 +323,7 @@ def _with_cause(
 ) -> VarianceModel:
     """Returns the model with one cause's part of δ."""
     if cause == PREDICTOR:
+        predictor = _trimmed(predictor)
         reach = float(predictor.min()), float(predictor.mean()), float(predictor.max())
         return replace(model, slope=float(delta[0]) / _spread(predictor), reach=reach)
     if cause == WEIGHTS:
