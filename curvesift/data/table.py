@@ -227,7 +227,7 @@ def read_table(
     labels = [name for name in labels if name != roles.response]
     if len(classes) <= 2:
         named = [*labels, *([roles.group] if roles.group else [])]
-        warnings += coded_categories(columns, response, [data.variables[n].values for n in named])
+        warnings += coded_categories(columns, response, [data[name].values for name in named])
     if landmark is not None:
         warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
     if roles.ending is None and censored.any():

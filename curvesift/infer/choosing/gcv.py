@@ -23,17 +23,16 @@ def generalised_cross_validation(problem: Problem, posterior: Posterior) -> floa
 def residual_sum_of_squares(problem: Problem, posterior: Posterior) -> float:
     """Returns the RSS of all rows at the point estimate, including any random intercepts."""
     estimate, design, statistics = posterior.estimate, problem.design, problem.prepared.statistics
+    shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
+    squares = statistics.residual_sum_of_squares(estimate.coefficients) + shift
     if estimate.group_effect is None:
-        shift = statistics.n_obs * (statistics.response_mean - estimate.intercept) ** 2
-        return statistics.residual_sum_of_squares(estimate.coefficients) + shift
-    fitted = design.matrix @ estimate.coefficients + estimate.group_effect[design.group]
-    y = problem.prepared.y
-    squares = (y - estimate.intercept - fitted) ** 2
-    if y.size < statistics.n_obs:
-        # These rows of a larger table lie at even ranks of the response, and stand for all. But the
-        # lowest and the highest stand only for themselves.
-        squares = np.delete(squares, [y.argmin(), y.argmax()])
-    return float(statistics.n_obs * squares.mean())
+        return squares
+    residuals = problem.prepared.y - estimate.intercept - design.matrix @ estimate.coefficients
+    without, within = residuals**2, (residuals - estimate.group_effect[design.group]) ** 2
+    # The design may hold only a sample of the rows, in which a few large errors can decide the sum.
+    # The sum without intercepts is known for all rows, and shows how far the sample is off.
+    slope = np.cov(within, without, ddof=0)[0, 1] / (without.var() or 1.0)
+    return float(statistics.n_obs * (within.mean() - slope * without.mean()) + slope * squares)
 
 
 def elbow(scores: Mapping[int, float]) -> int:

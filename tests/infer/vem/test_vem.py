@@ -206,7 +206,8 @@ def test_the_three_temperatures_of_japan_stand_in_for_each_other(data_dir):
 @pytest.mark.slow
 def test_with_smooth_effects_japan_needs_its_mean_temperature_as_gibbs_agrees(data_dir):
     data, model = xr.load_dataset(data_dir / "real" / "japan.nc"), cs.Model(shape="smooth")
-    fit, gibbs = (cs.fit(data, "y", model=model, method=m) for m in ("vem", cs.Gibbs(extensions=1)))
+    methods = "vem", cs.Gibbs(extensions=1)
+    fit, gibbs = (cs.fit(data, "y", model=model, method=m, order=None) for m in methods)
     assert (fit.inclusion - gibbs.inclusion).abs().max() < 0.1
     assert min(fit.inclusion["temp"], gibbs.inclusion["temp"]) > 0.9
 
