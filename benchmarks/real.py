@@ -64,17 +64,19 @@ def main(arguments):
     show("Out-of-fold RMSE or log loss", table[["name", "target", *own, "best peer"]], 4)
     measured = table[table["score"] == "rmse"]
     sets = measured["name"].replace("tecator_all", "tecator")
-    rows = [
-        {"model": effects, "lowest coverage": measured[f"{effects} coverage"].min()}
-        | {
-            f"over {peer}": np.exp(
-                np.log(measured[effects] / measured[peer]).groupby(sets).mean().mean()
-            )
-            for peer in ("ridge", "kernel", "best peer")
-        }
-        for effects in models
-    ]
-    show("Geometric means over the sets with a measurement, each counted once", rows)
+    rows = []
+    for effects in models:
+        by_set = np.exp(np.log(measured[effects] / measured["best peer"]).groupby(sets).mean())
+        rows.append(
+            {
+                "model": effects,
+                "geometric mean": np.exp(np.log(by_set).mean()),
+                "median": by_set.median(),
+                "worst": f"{by_set.max():.3g} ({by_set.idxmax()})",
+                "lowest coverage": measured[f"{effects} coverage"].min(),
+            }
+        )
+    show("Error over the best peer's, with each set of measurements counted once", rows)
 
 
 if __name__ == "__main__":
