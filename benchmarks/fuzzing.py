@@ -1,7 +1,7 @@
 """Damaged files must give a Dataset or a one-line error: `python benchmarks/fuzzing.py [PART...]`.
 
-Each part mutates files of one kind for SECONDS (600 by default), under caps on the time and memory
-of a reading. It needs Unix. Files that fail are kept, and their folder is printed.
+Each part mutates files of one kind for SECONDS of CPU time (600 by default), under caps on the time
+and memory of a reading. It needs Unix. Files that fail are kept, and their folder is printed.
 """
 
 import io
@@ -152,9 +152,9 @@ def fuzz(ending, make):
     resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
     signal.signal(signal.SIGPROF, too_slow)
     rng, seconds = random.Random(os.environ.get("SEED")), float(os.environ.get("SECONDS", 600))
-    root, faults, count, start = Path(tempfile.mkdtemp()), set(), 0, time.monotonic()
+    root, faults, count, start = Path(tempfile.mkdtemp()), set(), 0, time.process_time()
     (root / "lab.csv").write_text(LAB)
-    while time.monotonic() - start < seconds:
+    while time.process_time() - start < seconds:
         folder, count = root / str(len(faults)), count + 1
         folder.mkdir(exist_ok=True)
         for path in folder.iterdir():
