@@ -74,14 +74,18 @@ def _has_ragged_ends(data: xr.Dataset, dim: str) -> bool:
     return pd.Series(columns).groupby(rows).max().nunique() > 1
 
 
-def _suggest_stretching(rows: np.ndarray, columns: np.ndarray, dim: str) -> None:
-    """Suggest align="cycle" if the records are unbroken, begin together and mostly end early."""
+def unaligned_lines(data: xr.Dataset, dim: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """Returns the rows and points with a value, if `dim` is a plain grid whose curves have gaps."""
+    if data[dim].dtype.kind not in "iufMm" or unit_of(data[dim]):
+        return None
+    _, rows, columns = _lines_of(data, dim)
+    return (rows, columns) if 0 < len(rows) < data.sizes[OBS] * data.sizes[dim] else None
+
+
+def may_be_cycles(rows: np.ndarray, columns: np.ndarray) -> bool:
+    """Whether the records are unbroken, begin together and mostly end early, as strides do."""
     ends = pd.Series(columns).groupby(rows).agg(["max", "size"])
-    if (ends["max"] + 1 == ends["size"]).all() and ends["max"].median() < ends["max"].max():
-        note(
-            f"The samples end at different {dim!r}. If each is a whole stride or batch, pass "
-            'align="cycle".'
-        )
+    return bool((ends["max"] + 1 == ends["size"]).all() and ends["max"].median() < columns.max())
 
 
 def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
@@ -89,11 +93,14 @@ def align_dataset(data: xr.Dataset, how: str) -> xr.Dataset:
     for dim in [str(dim) for dim in data.dims if dim != OBS and dim in data.coords]:
         if data[dim].dtype.kind == "M" or (how == "cycle" and _has_ragged_ends(data, dim)):
             data = align_grid(data, dim, how)
-        if how == "auto" and data[dim].dtype.kind in "iufMm" and not unit_of(data[dim]):
-            _, rows, columns = _lines_of(data, dim)
-            if 0 < len(rows) < data.sizes[OBS] * data.sizes[dim]:
-                suggest_aligning(rows, data[dim].to_numpy()[columns], dim)
-                _suggest_stretching(rows, columns, dim)
+        if how == "auto" and (lines := unaligned_lines(data, dim)):
+            rows, columns = lines
+            suggest_aligning(rows, data[dim].to_numpy()[columns], dim)
+            if may_be_cycles(rows, columns):
+                note(
+                    f"The samples end at different {dim!r}. If each is a whole stride or batch, "
+                    'pass align="cycle".'
+                )
     units = [unit_of(data[dim]) for dim in data.dims if dim != OBS]
     if how in WORDS and how not in map(alignment_of, units):
         needs = {"start": "a long table or dates", "cycle": "records of different lengths"}

@@ -5,12 +5,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from curvesift.data import alignment
-from curvesift.data.columns import OBS, unit_of
+from curvesift.data import alignment, realign
+from curvesift.data.columns import OBS
 
 
 class Advice(NamedTuple):
@@ -43,14 +41,11 @@ def advise(option: str, value: str, when: str) -> None:
 
 def advise_aligning(data: xr.Dataset) -> None:
     """Advise the values of `align=` that would suit curves which were left as they are."""
-    for curve in (each for each in data.data_vars.values() if each.ndim == 2 and OBS in each.dims):
-        grid = data[curve.transpose(OBS, ...).dims[1]]
-        is_seen = curve.transpose(OBS, ...).notnull().to_numpy()
-        if grid.dtype.kind not in "iufMm" or unit_of(grid) or is_seen.all() or not is_seen.any():
+    for dim in [str(dim) for dim in data.dims if dim != OBS]:
+        if not (lines := realign.unaligned_lines(data, dim)):
             continue
-        rows, columns = np.nonzero(is_seen)
-        if how := alignment.helpful_alignment(rows, grid.to_numpy()[columns]):
+        rows, columns = lines
+        if how := alignment.helpful_alignment(rows, data[dim].to_numpy()[columns]):
             advise("align", how, f"To compare the samples by {alignment.WORDS[how]}")
-        ends = pd.Series(columns).groupby(rows).agg(["max", "size"])
-        if (ends["max"] + 1 == ends["size"]).all() and ends["max"].median() < ends["max"].max():
+        if realign.may_be_cycles(rows, columns):
             advise("align", "cycle", "If each sample is a whole stride or batch")

@@ -4,7 +4,6 @@
 all it is a category beside "A". So the kinds are settled once, on the rows that are fitted.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import OBS, as_labels
-from curvesift.errors import CurvesiftWarning
 from curvesift.io.arrays import dataset
+from curvesift.io.tables import cells
 
 _YEAR_NAMES = ("year", "yr")
 # Named as an id is, so that no other column is taken for the id.
@@ -61,13 +60,9 @@ def _as_text(column: pd.Series, known: set[str]) -> np.ndarray:
     # A category that was "1" may come as 1.0, from a column of numbers with a gap.
     text = pd.Series(np.where(written.isin(known), written, as_labels(column)), dtype=object)
     text = text.mask(column.isna().to_numpy(), None)
-    if unseen := sorted(set(text.dropna()) - known):
-        # Ask the reader which of them mean a missing value. The padding makes it read all as text.
-        with warnings.catch_warnings(action="ignore", category=CurvesiftWarning):
-            read = _parsed(pd.DataFrame({"text": unseen + ["word"] * (len(unseen) + 1)}))
-        missing = np.array(unseen)[pd.isna(read["text"].values[: len(unseen)])]
-        text = text.mask(text.isin(missing), None)
-    return text.to_numpy(dtype=object)
+    unseen = set(text.dropna()) - known
+    missing = [cell for cell in unseen if cell.casefold() in cells.missing_among(unseen)]
+    return text.mask(text.isin(missing), None).to_numpy(dtype=object)
 
 
 def _parsed(table: pd.DataFrame) -> xr.Dataset:

@@ -56,9 +56,14 @@ class Options:
     reported_encodings: set[str] = field(default_factory=set)
 
     @property
+    def aligns_starts(self) -> bool:
+        """Whether each sample's time counts from its own first line."""
+        return self.align in ("start", "cycle")
+
+    @property
     def counts_elapsed_time(self) -> bool:
         """Whether the time between two lines matters more than what their clocks showed."""
-        return self.align in ("start", "cycle", "calendar")
+        return self.aligns_starts or self.align == "calendar"
 
     @property
     def id(self) -> str | None:

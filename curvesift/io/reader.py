@@ -24,7 +24,7 @@ from curvesift.data.notices import NOTES, note, reporting, warn
 from curvesift.errors import InputError, listing, unknown_name
 from curvesift.io import scales
 from curvesift.io.advice import advise
-from curvesift.io.assembly import report_faults, with_index
+from curvesift.io.assembly import report_faults
 from curvesift.io.decoding.formats import decode
 from curvesift.io.decoding.frame import from_frame
 from curvesift.io.decoding.sheet import NoTableError, Sheet
@@ -38,21 +38,20 @@ from curvesift.io.joining.windows import LAG, read_windows, window_of
 from curvesift.io.layouts import exports, sample_columns, variables
 from curvesift.io.options import Options, types_of
 from curvesift.io.paths import File, Paths, expand
-from curvesift.io.tables import headers, hints, keys, times
+from curvesift.io.tables import headers, hints, times
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import ROW_LABEL, Table
 
 # Where every pair of tables is compared: more than these are batches of one kind.
 _PAIRED_TABLES = 4
-_Opened = list[tuple[Path, Table | xr.Dataset]]
 
 
-def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
+def _contents(file: File, options: Options) -> list[Table | Piece]:
     """Return the tables in a file, or the Dataset that it stores."""
-    found: list[Table | xr.Dataset] = []
+    path, found = file.path, list[Table | Piece]()
     for item in decode(path, options):
         if not isinstance(item, Sheet):
-            found.append(item)
+            found.append(item if isinstance(item, Table) else Piece(item, path.name, None))
             continue
         try:
             found += find_tables(item, options)
@@ -62,27 +61,26 @@ def _contents(path: Path, options: Options) -> list[Table | xr.Dataset]:
             warn(f"Left out {item.source}, which holds no table.")
     if not found:
         raise InputError(f"{path.name} has no sheet with a table.")
+    for table in [item for item in found if isinstance(item, Table)]:
+        table.may_be_notes = table.is_sheet or not file.is_named
+        table.home = path.with_suffix("") if table.is_sheet else path.parent.resolve()
     return found
 
 
-def _open_all(files: list[File], options: Options) -> _Opened:
+def _open_all(files: list[File], options: Options) -> list[Table | Piece]:
     """Return the contents of all files. A file in a folder that holds no table is left out."""
-    opened: _Opened = []
+    opened: list[Table | Piece] = []
     skipped: dict[Path, InputError] = {}
-    for path, is_named in files:
+    for file in files:
         try:
-            items = _contents(path, options)
+            opened += _contents(file, options)
         except (UnreadFormatError, NoTableError) as error:
-            if is_named:
+            if file.is_named:
                 raise
-            skipped[path] = error
-        else:
-            opened += [(path, item) for item in items]
-            for item in items:
-                if isinstance(item, Table):
-                    item.is_stray = not is_named
+            skipped[file.path] = error
+    read_folders = {file.path.parent for file in files if file.path not in skipped}
     for path, refusal in skipped.items():
-        if not any(other.parent == path.parent for other, _ in opened):
+        if path.parent not in read_folders:
             raise refusal
     if skipped:
         names = listing(path.name for path in skipped)
@@ -96,11 +94,11 @@ def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     if table.samples:
         return piece_of(table, ())
     absent = [name for name in key if not table.find(name) and times.can_derive(table, name)]
-    others = [name for name in map(table.find, key) if name]
+    others = table.find_all(key)
     is_long = not others or table.count(*others) < len(table)
     if len(absent) == 1 and is_long and (asked or links.holds_curves_of(table, key)):
         times.derive(table, absent[0])
-    known = tuple(name for name in map(table.find, key) if name)
+    known = tuple(table.find_all(key))
     if table.folder and table.folder.has_replicates:
         # Each file of a sample is a row of its own, and all are joined by the sample's id.
         data = piece_of(table, (table.folder.file_column,)).data.drop_vars("obs", errors="ignore")
@@ -112,31 +110,25 @@ def _table_piece(table: Table, key: tuple[str, ...]) -> Piece:
     return piece
 
 
-def _piece_of_dataset(data: xr.Dataset, source: str, options: Options) -> Piece:
+def _with_id(stored: Piece, options: Options) -> Piece:
     """Return a stored Dataset with the coordinate that is to serve as its id."""
-    labels = [str(name) for name, item in data.coords.items() if item.dims == ("obs",)]
+    labels = [str(name) for name, item in stored.data.coords.items() if item.dims == ("obs",)]
     wanted = [name for asked in options.ids for name in labels if fold(name) == fold(asked)]
     if len(wanted) > 1:
-        name, ids = keys.id_name(wanted), keys.joined_labels([data[n].to_numpy() for n in wanted])
-        data = with_index(data.assign_coords({name: ("obs", ids)}), name)
-        return Piece(data, source, name, id_columns=tuple(wanted))
+        return stored.with_id(wanted)
     named = [name for name in labels if hints.is_id_name(name)]
     index = [name for name in labels if name == "obs"]
-    return Piece(data, source, next(iter(wanted or named or index), None))
+    return replace(stored, id_name=next(iter(wanted or named or index), None))
 
 
-def _checked_options(contents: list[Table | xr.Dataset], options: Options) -> Options:
+def _checked_options(tables: list[Table], stored: list[Piece], options: Options) -> Options:
     """Refuse options that name no column, and split an id such as "site,year" in two."""
-    known: dict[str, None] = {}
-    for content in contents:
-        if isinstance(content, xr.Dataset):
-            known |= dict.fromkeys(map(str, [*content.variables, *content.dims]))
-        else:
-            known |= dict.fromkeys([*content.columns, *content.arrays])
+    names = [name for table in tables for name in (*table.columns, *table.arrays)]
+    names += [str(name) for piece in stored for name in (*piece.data.variables, *piece.data.dims)]
+    known = dict.fromkeys(names)
     folded = {fold(name) for name in known}
     if options.id and "," in options.id and fold(options.id) not in folded:
         options = replace(options, ids=tuple(name.strip() for name in options.id.split(",")))
-    tables = [content for content in contents if isinstance(content, Table)]
     for name in options.ids:
         if fold(name) not in folded and not any(times.can_derive(t, name) for t in tables):
             raise unknown_name(name, known, "id column")
@@ -214,21 +206,19 @@ def _series_as_table(piece: Piece, options: Options) -> Table:
 def _read(files: list[File], options: Options) -> xr.Dataset:
     # Steps 1 and 2: decode each file, and find its tables.
     opened = _open_all(files, options)
-    found = {i: (path, item) for i, (path, item) in enumerate(opened) if isinstance(item, Table)}
-    datasets = {i: item for i, (_, item) in enumerate(opened) if isinstance(item, xr.Dataset)}
+    tables = {i: item for i, item in enumerate(opened) if isinstance(item, Table)}
+    stored = {i: item for i, item in enumerate(opened) if isinstance(item, Piece)}
 
     # Step 3: which tables are samples of their own, and which have a row for each variable.
-    tables = exports.gather(found)
-    options = _checked_options([*tables.values(), *datasets.values()], options)
+    tables = exports.gather(tables)
+    options = _checked_options(list(tables.values()), list(stored.values()), options)
     for table in tables.values():
         table.options = options
     tables = _with_one_row_a_sample(tables)
-    stored = {
-        i: _piece_of_dataset(data, opened[i][0].name, options) for i, data in datasets.items()
-    }
+    stored = {i: _with_id(piece, options) for i, piece in stored.items()}
 
     # Step 4: one Dataset. One that was stored may hold windows that are already cut.
-    if options.window is None or any(LAG in data.dims for data in datasets.values()):
+    if options.window is None or any(LAG in piece.data.dims for piece in stored.values()):
         data = _join_all(tables, stored, options)
     else:
         tables |= {i: _series_as_table(piece, options) for i, piece in stored.items()}
@@ -241,7 +231,7 @@ def _kind_in(data: xr.Dataset, name: str, options: Options) -> str:
     array = data.variables[name]
     if name in options.cuts:
         cut = options.cuts[name]
-        return "angle" if cut and cut.period == circles.DEGREES else "clock"
+        return "angle" if cut and cut.period != circles.HOURS else "clock"
     if name in data.coords:
         return "date" if array.dtype.kind == "M" else "label"
     return "factor" if is_factor(array) else "number"

@@ -17,8 +17,12 @@ from curvesift.errors import listing
 from curvesift.io.options import Options
 from curvesift.io.tables import cells, hints
 
-# Values that wrap come this close to both ends of their range, in degrees, so many times.
-_NEAR_END, _FEWEST_NEAR = 20, 3
+# A full turn, how it is written, and its unit.
+_DEGREES, _RADIANS = (circles.DEGREES, "360", "degrees"), (2 * np.pi, "2 pi", "radians")
+# Values that wrap come within this share of a turn of both ends of their range, so many times.
+_NEAR_END, _FEWEST_NEAR = 20 / 360, 3
+# Rounding may carry a value past the end, as it does π to 3.142.
+_ROUNDING = 0.005
 # Cutting the circle elsewhere must remove all but this share of the jumps.
 _JUMPS_LEFT = 0.1
 # Units differ by at least this factor, as miles and kilometres do.
@@ -28,22 +32,21 @@ _SHORTEST_RUN = 3
 _FEWEST_LEVELS = 20
 
 
-def _count_jumps(values: np.ndarray) -> int:
+def _count_jumps(values: np.ndarray, turn: float) -> int:
     with np.errstate(invalid="ignore"):
-        return int(np.sum(np.abs(np.diff(values)) > circles.DEGREES / 2))
+        return int(np.sum(np.abs(np.diff(values)) > turn / 2))
 
 
-def _fills_circle(seen: np.ndarray, start: float) -> bool:
+def _fills_circle(seen: np.ndarray, start: float, turn: float) -> bool:
     """Return whether the values lie within one turn from `start`, and near both of its ends."""
-    end = start + circles.DEGREES
-    if not (start <= seen.min() < start + _NEAR_END and end - _NEAR_END < seen.max() <= end):
+    if seen.min() < start - _ROUNDING or seen.max() > start + turn + _ROUNDING:
         return False
-    ends = seen[seen < start + _NEAR_END], seen[seen > end - _NEAR_END]
+    ends = seen[seen < start + _NEAR_END * turn], seen[seen > start + (1 - _NEAR_END) * turn]
     return min(len(np.unique(near)) for near in ends) >= _FEWEST_NEAR
 
 
 def without_jumps(name: str, values: np.ndarray, options: Options, is_curve: bool) -> np.ndarray:
-    """Return angles cut where they do not jump by 360, and any other values as they are.
+    """Return angles cut where they do not jump by a turn, and any other values as they are.
 
     A curve's values must be in order along their last axis, since its jumps are the evidence.
     """
@@ -55,23 +58,25 @@ def without_jumps(name: str, values: np.ndarray, options: Options, is_curve: boo
     is_named = bool(kind) or hints.is_angle_name(name)
     if not (is_named or is_curve) or (seen := values[np.isfinite(values)]).size == 0:
         return values
-    start = -circles.DEGREES / 2 if seen.min() < 0 else 0.0
-    if not (kind or _fills_circle(seen, start)):
+    turn, jump, unit = _RADIANS if hints.is_in_radians(name) else _DEGREES
+    start = -turn / 2 if seen.min() < 0 else 0.0
+    fills_circle = _fills_circle(seen, start, turn)
+    if not (kind or fills_circle):
         return values
-    cut = circles.best_cut(seen, circles.DEGREES, start)
+    cut = circles.best_cut(seen, turn, start)
     moved = cut.apply(values)
-    jumps, left = _count_jumps(values), _count_jumps(moved)
+    jumps, left = _count_jumps(values, turn), _count_jumps(moved, turn)
     if not is_named and not (jumps > 1 and left <= _JUMPS_LEFT * jumps):
         return values
-    if cut.start == start and _fills_circle(seen, start):
+    if cut.start == start and fills_circle:
         warn(
-            f"{name!r} seems to be an angle that goes all round the circle, so it jumps by 360 "
+            f"{name!r} seems to be an angle that goes all round the circle, so it jumps by {jump} "
             "wherever that is cut. Give its sine and cosine instead."
         )
     elif not kind:
         warn(
-            f"{name!r} jumps by 360, so it was read as an angle that runs on from "
-            f"{np.nanmin(moved):.0f} to {moved[np.isfinite(moved)].max():.0f} degrees. To keep "
+            f"{name!r} jumps by {jump}, so it was read as an angle that runs on from "
+            f"{np.nanmin(moved):.3g} to {moved[np.isfinite(moved)].max():.3g} {unit}. To keep "
             f"the jumps, pass types={{{name!r}: 'number'}}."
         )
     if not kind and cut.start == start:

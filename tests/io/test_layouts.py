@@ -1,10 +1,13 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from support import own_messages
 
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.io import describe, read
+from curvesift.io import describe, layouts, read
+from curvesift.io.assembly import Axis, Contents, Measurements
 
 pytestmark = pytest.mark.filterwarnings("error::curvesift.CurvesiftWarning")
 
@@ -232,3 +235,15 @@ def test_pbc(data_dir, options):
     assert data["bili"].count() == 1945
     assert [k for k in data if data[k].ndim == 1] == ["futime", "status", "trt", "age", "sex"]
     assert "rownames" not in data
+
+
+def test_a_further_layout_reports_faulty_cells_without_code_of_its_own(load, monkeypatch):
+    def read_as_one_curve(table, id_columns):
+        ids = Measurements("id", table.labels("id"), is_label=True)
+        curve = Measurements("x", table.matrix(["low", "high"]), (Axis("level", np.arange(2)),))
+        return Contents(len(table), [ids, curve], "id")
+
+    monkeypatch.setattr(layouts, "LAYOUTS", (SimpleNamespace(read=read_as_one_curve),))
+    assert_array_equal(load(a="id,low,high\nA,1,2\nB,3,4\n")["x"], [[1, 2], [3, 4]])
+    with pytest.raises(InputError, match="row 3, column 'high': 'x' is not a number"):
+        load(a="id,low,high\nA,1,2\nB,3,x\nC,5,6\n")

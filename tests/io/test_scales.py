@@ -32,6 +32,32 @@ def test_an_angle_runs_on_and_new_rows_are_cut_alike(save, middle, lowest):
     assert cs.read(save("a.csv", frame), types={"v": "number"})["v"].min() < lowest + 5
 
 
+@pytest.mark.filterwarnings("ignore:The fit found")
+@pytest.mark.parametrize(("middle", "lowest"), [(np.pi, -np.pi), (2 * np.pi, 0)])
+@pytest.mark.parametrize("name", ["knee_rad", "phase_radians"])
+def test_radians_run_on_if_the_name_says_that_they_are_radians(save, name, middle, lowest):
+    angles = middle + np.linspace(-0.3, 0.3, 30)[:, None] + 0.1 * np.sin(np.arange(12))
+    y = 10 * angles.mean(axis=1) + np.random.default_rng(0).normal(0, 0.02, 30)
+    wrapped = np.round((angles - lowest) % (2 * np.pi) + lowest, 3)
+    frame = wide(wrapped, name, y=y)
+    with pytest.warns(CurvesiftWarning, match="jumps by 2 pi.*radians"):
+        data = cs.read(save("a.csv", frame))
+    assert_allclose(data[name], angles, atol=1e-3)
+    predicted = cs.fit(data, "y").predict(cs.read(save("new.csv", frame[-1:])))
+    assert_allclose(predicted["estimate"], y[-1:], atol=0.2)
+    assert_allclose(cs.read(save("b.csv", wide(wrapped)))["v"], wrapped)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_angle"),
+    [("phase (rad)", True), ("heading_rad", True), ("solar_rad", False), ("spin (rad/s)", False)],
+)
+def test_a_scalar_is_in_radians_only_if_its_name_is_that_of_an_angle(save, name, is_angle):
+    angles = np.linspace(5.5, 7, 40)
+    frame = wide(np.eye(40, 5), **{name: angles % (2 * np.pi)})
+    assert_allclose(cs.read(save("a.csv", frame))[name], angles if is_angle else frame[name])
+
+
 def test_directions_are_averaged_round_the_circle(save):
     times = pd.date_range("2022-03-01", periods=80, freq="12h")
     wind = save("w.csv", pd.DataFrame({"time": times, "w": [350, 10] * 40}))

@@ -19,7 +19,7 @@ from curvesift.errors import InputError, listing
 from curvesift.io.assembly import Axis, Contents, Measurements, assemble
 from curvesift.io.decoding.netcdf import conform
 from curvesift.io.options import Options
-from curvesift.io.tables import hints
+from curvesift.io.tables import cells, hints
 from curvesift.io.tables.hints import fold
 
 # A matrix as narrow as this holds a few laboratory values, as x1 … x4 do in a table.
@@ -108,10 +108,8 @@ def _variables(path: Path) -> dict[str, np.ndarray]:
 
 
 def _may_be_grid(array: np.ndarray) -> bool:
-    if array.ndim != 1 or array.dtype.kind not in "iuf" or len(array) <= _MOST_SCALARS:
-        return False
-    steps = np.diff(array.astype(float))
-    return bool((steps > 0).all() or (steps < 0).all())
+    is_vector = array.ndim == 1 and array.dtype.kind in "iuf" and len(array) > _MOST_SCALARS
+    return is_vector and cells.is_sorted(array.astype(float))
 
 
 def _has_smooth_steps(array: np.ndarray) -> bool:

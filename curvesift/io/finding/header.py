@@ -10,7 +10,6 @@ from curvesift.data.notices import note, warn
 from curvesift.errors import InputError, listing
 from curvesift.io.decoding.sheet import NoTableError, Sheet
 from curvesift.io.finding import blocks, shape, spectra
-from curvesift.io.finding.spectra import find_pairs
 from curvesift.io.options import Options
 from curvesift.io.tables import cells, hints
 from curvesift.io.tables.table import (
@@ -30,8 +29,8 @@ _FORMULA_ERROR = re.compile(
 )
 
 
-def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray, source: str) -> None:
-    expected = sheet.lengths[header]
+def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray) -> None:
+    expected, source = sheet.lengths[header], sheet.source
     spilled = (sheet.cells[:, expected:][rows] != "").any(axis=1)
     if spilled.any():
         row = rows[np.argmax(spilled)]
@@ -49,12 +48,12 @@ def _check_lengths(sheet: Sheet, header: int, rows: np.ndarray, source: str) -> 
         )
 
 
-def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray, separator: str | None) -> bool:
+def _has_row_names(sheet: Sheet, header: int, rows: np.ndarray) -> bool:
     """Return whether rows begin with a name that has no header, as R's write.table writes."""
     one_more = (sheet.lengths[rows] == sheet.lengths[header] + 1).all()
-    if separator is None or not one_more or not (sheet.cells[rows, -1] != "").any():
+    if sheet.separator is None or not one_more or not (sheet.cells[rows, -1] != "").any():
         return False
-    if separator != ",":
+    if sheet.separator != ",":
         return True
     # Decimal commas lengthen every row too, and so does a last column that has no name.
     first = sheet.cells[rows, 0].tolist()
@@ -174,12 +173,9 @@ def _headerless(sheet: Sheet, rows: np.ndarray, options: Options) -> Table:
 
 def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
     if turned := blocks.with_time_down(sheet):
-        table = _table_of(
-            turned, np.arange(1, len(turned.cells)), turned.cells[0].tolist(), options
-        )
-        table.is_turned = True
-        return [table]
-    if pairs := find_pairs(sheet.cells):
+        rows, names = np.arange(1, len(turned.cells)), turned.cells[0].tolist()
+        return [replace(_table_of(turned, rows, names, options), is_turned=True)]
+    if pairs := spectra.find_pairs(sheet.cells):
         return [_export(replace(sheet, cells=sheet.cells[:, :2]), *pairs, options)]
     place, source = shape.locate(sheet, options), sheet.source
     header, rows = place.header, place.rows
@@ -192,10 +188,10 @@ def _tables_in(sheet: Sheet, options: Options) -> list[Table]:
         return [_export(*spectrum, options) for spectrum in beside]
     names = [" ".join(cell.split()) for cell in sheet.cells[header]]
     names[0] = re.sub(r"^#(?: |(?=[^\W\d]))", "", names[0])
-    if _has_row_names(sheet, header, rows, sheet.separator):
+    if _has_row_names(sheet, header, rows):
         names = ["", *names[: sheet.lengths[header]]]
     elif sheet.separator is not None:
-        _check_lengths(sheet, header, rows, source)
+        _check_lengths(sheet, header, rows)
     return [_table_of(sheet, rows, names, options)]
 
 

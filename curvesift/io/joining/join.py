@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from curvesift.io.advice import advise
 from curvesift.io.assembly import with_index
 from curvesift.io.joining.piece import Piece, keys_of
 from curvesift.io.joining.stacking import stack_batches
-from curvesift.io.tables import hints, keys
+from curvesift.io.tables import hints
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.ids import loose
 from curvesift.io.tables.table import ROW_LABEL
@@ -164,48 +165,29 @@ def _id_columns(piece: Piece) -> list[str]:
     return [fold(name) for name in piece.id_columns or (piece.id_name or "",)]
 
 
-def _with_id_of(lead: Piece, piece: Piece) -> Piece | None:
-    """Return `lead` with the id that `piece` has, or None if it lacks those columns."""
-    labels = {fold(str(name)): str(name) for name in lead.data.coords}
-    if not all(part in labels for part in _id_columns(piece)):
-        return None
-    parts = [labels[part] for part in _id_columns(piece)]
-    name, data = keys.id_name(parts), lead.data
-    if name not in data.coords:
-        ids = keys.joined_labels([data[part].to_numpy() for part in parts])
-        data = data.assign_coords({name: ("obs", ids)})
-    return Piece(data, lead.source, name)
-
-
-def _join_by_id(pieces: list[Piece], is_asked: bool) -> tuple[xr.Dataset, str | None]:
+def _join_by_id(pieces: list[Piece], is_asked: bool) -> Piece:
     """Join by the finest id. A table with a coarser one, such as sites, is joined to all years."""
     finest = max(pieces, key=lambda piece: len(piece.id_columns))
-    others = [
-        piece
-        for piece in pieces
-        if len(finest.id_columns) > 1
-        and _id_columns(piece) != _id_columns(finest)
-        and _with_id_of(finest, piece)
-    ]
-    alike = [piece for piece in pieces if not any(piece is other for other in others)]
-    alike = _match_rows(alike)
+    labels = {fold(str(name)) for name in finest.data.coords}
+
+    def is_coarser(piece: Piece) -> bool:
+        own = _id_columns(piece)
+        return len(finest.id_columns) > 1 and own != _id_columns(finest) and labels >= set(own)
+
+    alike = _match_rows([piece for piece in pieces if not is_coarser(piece)])
     _check_pairing(alike, is_asked)
-    lead = replace(alike[0], data=_merge(alike))
-    for piece in others:
-        if keyed := _with_id_of(lead, piece):
-            lead = replace(lead, data=_merge(_match_rows([keyed, piece])))
-    return lead.data, lead.id_name
+    return reduce(join_to, filter(is_coarser, pieces), replace(alike[0], data=_merge(alike)))
 
 
 def join_to(lead: Piece, piece: Piece) -> Piece:
     """Give each row of `lead` what `piece` holds for that row's site, or other coarser id."""
     names = {fold(str(name)): str(name) for name in lead.data.variables}
-    data = lead.data.set_coords([names[part] for part in _id_columns(piece) if part in names])
-    keyed = _with_id_of(replace(lead, data=data), piece)
-    if keyed is None:
+    if not names.keys() >= set(_id_columns(piece)):
         raise InputError(
             f"{piece.source} has no dates, and no id that {lead.source} has too. Give both one."
         )
+    labels = [names[part] for part in _id_columns(piece)]
+    keyed = replace(lead, data=lead.data.set_coords(labels)).with_id(labels)
     return replace(lead, data=_merge(_match_rows([keyed, piece])))
 
 
@@ -224,7 +206,8 @@ def join_pieces(
     if len(pieces) == 1:
         data = pieces[0].data
     elif all(piece.id_name for piece in pieces):
-        data, id_name = _join_by_id(pieces, is_asked)
+        joined = _join_by_id(pieces, is_asked)
+        data, id_name = joined.data, joined.id_name
         note(f"The tables were joined by {id_name!r}.")
     else:
         _check_order_can_pair(pieces)

@@ -105,7 +105,7 @@ def joining_key(tables: list[Table], asked: tuple[str, ...]) -> tuple[str, ...]:
 
 def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
     """Return whether the table holds curves for the samples that `key` names in another table."""
-    ours = [name for name in map(table.find, key) if name]
+    ours = table.find_all(key)
     if headers.find_curves(table):
         return len(ours) == len(key) > 1
     if len(ours) < len(key):
@@ -157,7 +157,7 @@ def share_place_names(tables: list[Table]) -> None:
 def joining_advice(tables: list[Table]) -> str:
     """Return a sentence on a usual cause for which these tables fail to join, or else ""."""
     for table, other in itertools.permutations(tables, 2):
-        first = next(iter(table.columns))
+        first = table.first
         if other.find(first) and (empty := pd.isna(table.labels(first))).any():
             return f" {table.place(first, int(np.argmax(empty)))} is empty: fill in every row."
         is_dated = len(times.date_columns(other)) == 1 and len(other) > len(table)

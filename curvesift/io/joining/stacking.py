@@ -5,7 +5,8 @@ same names, variables and grids, and are then concatenated.
 """
 
 import difflib
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,9 +24,9 @@ from curvesift.io.tables.spelling import warn_of_twins
 _LEAST_LIKENESS = 0.5
 
 
-def _variables(piece: Piece, ndim: int) -> dict[str, xr.DataArray]:
-    """Return the scalars if `ndim` is 1, and the curves and surfaces if it is 2."""
-    return {str(k): item for k, item in piece.data.data_vars.items() if min(item.ndim, 2) == ndim}
+def _curves(piece: Piece) -> dict[str, xr.DataArray]:
+    """Return the curves and the surfaces."""
+    return {str(name): item for name, item in piece.data.data_vars.items() if item.ndim > 1}
 
 
 def _grid(curve: xr.DataArray) -> np.ndarray:
@@ -34,7 +35,7 @@ def _grid(curve: xr.DataArray) -> np.ndarray:
 
 def _curve_names(piece: Piece, first: Piece) -> dict[str, str] | None:
     """Map each curve to its name in `first`. Return None unless both have the same curves."""
-    ours, theirs = _variables(piece, 2), _variables(first, 2)
+    ours, theirs = _curves(piece), _curves(first)
     names = {name: name for name in ours if name in theirs}
     spare, absent = [n for n in ours if n not in names], [n for n in theirs if n not in names]
     if len(spare) == len(absent) == 1:
@@ -50,56 +51,59 @@ def _named(piece: Piece) -> set[str]:
     return {str(name) for name, item in piece.data.data_vars.items() if not is_nameless(item)}
 
 
-def _is_batch_of(piece: Piece, keys: pd.Index | None, group: list[tuple[Piece, pd.Index]]) -> bool:
+@dataclass
+class _Group:
+    """Batches of the same variables. `ids` counts the batches that have each id."""
+
+    batches: list[Piece] = field(default_factory=list)
+    ids: Counter[str] = field(default_factory=Counter)
+
+
+def _is_batch_of(piece: Piece, ids: set[str] | None, group: _Group) -> bool:
     """Return whether the piece holds further samples of the variables that the group has."""
-    first = group[0][0]
+    first, again = group.batches[0], sum(group.ids[name] for name in ids or ())
     names = _curve_names(piece, first)
-    if (
-        names is None
-        and keys is not None
-        and _variables(piece, 2).keys() & _variables(first, 2).keys()
-    ):
+    if names is None and ids is not None and _curves(piece).keys() & _curves(first).keys():
         # Stations record different things, so one that shares a curve and no id is another.
-        return not any(keys.isin(others).any() for _, others in group)
+        return again == 0
     if names is None or not (names or _named(piece) == _named(first)):
         return False
     shared = _named(piece) & _named(first)
-    if keys is None or all(hints.is_counter_name(p.id_name or "") for p in (piece, first)):
+    if ids is None or all(hints.is_counter_name(p.id_name or "") for p in (piece, first)):
         # Without true ids, only a variable that both have, with other values, shows a new batch.
         if any(not piece.data[name].variable.equals(first.data[name].variable) for name in shared):
             return _named(piece) == _named(first)
-        if keys is None:
+        if ids is None:
             return False
-    again = sum(int(keys.isin(others).sum()) for _, others in group)
     # A few samples may be measured again in a later batch.
-    smaller = min(len(keys), sum(len(others) for _, others in group))
-    return again == 0 or (bool(names) and bool(shared) and 2 * again < smaller)
+    return again == 0 or (bool(names and shared) and 2 * again < min(len(ids), group.ids.total()))
 
 
-def _nearest_in_name(piece: Piece, groups: list[list[tuple[Piece, pd.Index]]]) -> int:
-    firsts = [group[0][0].source for group in groups]
+def _nearest_in_name(piece: Piece, groups: list[_Group]) -> _Group:
+    firsts = [group.batches[0].source for group in groups]
     scores = [difflib.SequenceMatcher(None, piece.source, name).ratio() for name in firsts]
     if scores.count(max(scores)) > 1:
         raise InputError(
             f"{piece.source} may continue any of {listing(firsts)}, which have its grid. "
             "Begin the name of each file with that of its curve."
         )
-    return int(np.argmax(scores))
+    return groups[int(np.argmax(scores))]
 
 
 def stack_batches(pieces: list[Piece]) -> list[Piece]:
     """Merge the tables that have the same curves, or the same scalars, for different samples."""
     with_ids = all(piece.id_name for piece in pieces)
-    all_keys = [keys.unique() for keys in keys_of(pieces)] if with_ids else [None] * len(pieces)
-    groups: list[list[tuple[Piece, pd.Index]]] = []
-    for piece, keys in zip(pieces, all_keys, strict=True):
+    all_ids = map(set, keys_of(pieces)) if with_ids else [None] * len(pieces)
+    groups: list[_Group] = []
+    for piece, ids in zip(pieces, all_ids, strict=True):
         may_stack = with_ids or piece.id_name is None
-        fitting = [group for group in groups if may_stack and _is_batch_of(piece, keys, group)]
-        if fitting:
-            fitting[_nearest_in_name(piece, fitting)].append((piece, keys))
-        else:
-            groups.append([(piece, keys)])
-    return [_stack([p for p, _ in group]) if len(group) > 1 else group[0][0] for group in groups]
+        fitting = [group for group in groups if may_stack and _is_batch_of(piece, ids, group)]
+        if not fitting:
+            groups.append(_Group())
+        group = _nearest_in_name(piece, fitting) if fitting else groups[-1]
+        group.batches.append(piece)
+        group.ids.update(ids)
+    return [_stack(g.batches) if len(g.batches) > 1 else g.batches[0] for g in groups]
 
 
 def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
@@ -107,7 +111,7 @@ def _like_first(piece: Piece, first: Piece) -> xr.Dataset:
     data = piece.data.drop_vars("obs", errors="ignore")
     if first.id_name:
         data = data.assign_coords({first.id_name: ("obs", piece.ids.to_numpy())})
-    shared = _variables(piece, 2).keys() & _variables(first, 2).keys()
+    shared = _curves(piece).keys() & _curves(first).keys()
     names = _curve_names(piece, first) or {name: name for name in shared}
     dims = {
         ours: theirs

@@ -211,7 +211,7 @@ def _responses(events: _Dated) -> Contents:
     if np.isnat(events.times).all():
         raise InputError(f"{table.source} has no values of {events.column!r}. Fill them in.")
     table.replace(events.column, events.times)
-    asked = [name for name in map(table.find, table.options.ids) if name]
+    asked = table.find_all(table.options.ids)
     table.label_names.update(asked)
     candidates = [name for name in asked or roles.id_candidates(table) if name != events.column]
     id_name = next((name for name in candidates if is_unique_id(table.labels(name))), None)
@@ -238,7 +238,7 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     """Return a row for each dated response. Tables with no dates are joined to those rows."""
     columns = [times.whole_time(table) for table in tables]
     for i, table in reversed(list(enumerate(tables))):
-        has_response = any(map(table.find, table.options.responses))
+        has_response = table.find_all(table.options.responses)
         if not columns[i] and (has_response or sum(map(bool, columns)) == 1):
             columns[i] = times.end_of_year(table)
     dated = [_Dated(table, column) for table, column in zip(tables, columns, strict=True) if column]
@@ -248,7 +248,7 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
             "window= needs a series and, in another table, the responses, each with one column "
             "of dates." + f" Add one to {plain}, or name it with argument=." * bool(plain)
         )
-    asked = [d for d in dated if any(map(d.table.find, d.table.options.responses))]
+    asked = [d for d in dated if d.table.find_all(d.table.options.responses)]
     # Of tables that are alike, the last holds the responses.
     events = max((asked or dated)[::-1], key=_sparseness)
     lags = Axis(LAG, np.arange(1 - window.length, 1), _STEP_NAMES[window.step])
@@ -267,6 +267,6 @@ def read_windows(tables: list[Table], window: Window) -> xr.Dataset:
     lead = Piece(_without_uncovered(data, list(curves), events), source, responses.id_name)
     for table in [table for table, column in zip(tables, columns, strict=True) if not column]:
         shared = [name for name in table.columns if events.table.find(name)]
-        if shared or not (table.is_sheet or table.is_stray):
+        if shared or not table.may_be_notes:
             lead = join_to(lead, piece_of(table, tuple(shared[:1])))
     return with_index(lead.data, lead.id_name)

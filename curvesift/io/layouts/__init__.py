@@ -11,6 +11,8 @@ variable (`variables.py`). Tables with a column for each sample are marked at th
 (`sample_columns.py`). Every layout makes its scalars and labels with `tables/kinds.py`.
 """
 
+import numpy as np
+
 from curvesift.io import scales
 from curvesift.io.assembly import Contents
 from curvesift.io.layouts import long, surfaces, transposed, wide
@@ -28,4 +30,7 @@ def contents_of(table: Table, id_columns: tuple[str, ...] = ()) -> Contents:
     for item in [item for item in contents.measurements if not item.is_label]:
         is_curve = len(item.axes) == 1
         item.values = scales.without_jumps(item.variable, item.values, table.options, is_curve)
+        # A faulty cell is infinite, and must not pass unreported if the layout did not name it.
+        if item.axes and table.faults and not item.fault and np.isinf(item.values).any():
+            item.fault = table.first_fault(table.faults)
     return contents

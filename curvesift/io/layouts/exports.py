@@ -4,10 +4,9 @@
 their names with the ids in the other tables. `folder.py` then makes one table of each group.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ import pandas as pd
 from curvesift.data import grids
 from curvesift.io.layouts import surfaces
 from curvesift.io.layouts.folder import as_long_table, is_spectrum, list_files, with_values_of
-from curvesift.io.tables import headers, hints, roles, times
+from curvesift.io.tables import cells, headers, hints, roles, times
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.ids import ids_in_names, loose
 from curvesift.io.tables.table import BARE_NAMES, Table, no_header
@@ -30,7 +29,7 @@ _ID_COLUMNS = 8
 
 def _axis_column(table: Table) -> str | None:
     """Return the column along which the table runs, or None if it cannot be one sample."""
-    first = next(iter(table.columns))
+    first = table.first
     if table.is_export:
         return first
     if table.arrays or not 2 <= len(table.columns) <= _MOST_COLUMNS:
@@ -57,7 +56,7 @@ def _names_several_samples(table: Table, name: str) -> bool:
     """Return whether the column holds several ids. In a spectrum, `Sample` may be a signal."""
     if not hints.is_id_name(name) or len(pd.Index(table.labels(name)).dropna().unique()) < 2:
         return False
-    first = next(iter(table.columns))
+    first = table.first
     is_along_a_grid = hints.is_spectral_name(first) or not roles.is_discrete(table, first)
     is_reading = (
         table.cell_type(name) == "f" and is_along_a_grid and 2 * table.count(name) > len(table)
@@ -68,8 +67,7 @@ def _names_several_samples(table: Table, name: str) -> bool:
 def _runs_in_order(table: Table, name: str) -> bool:
     if table.cell_type(name) not in "fiu":
         return name in times.date_columns(table)
-    steps = np.diff(table.values(name))
-    return bool((steps >= 0).all() or (steps <= 0).all()) and not hints.is_counter_name(name)
+    return cells.is_sorted(table.values(name), strictly=False) and not hints.is_counter_name(name)
 
 
 def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
@@ -79,7 +77,7 @@ def _id_columns(tables: list[Table]) -> dict[str, list[str]]:
         names = [
             name for name in list(table.columns)[:_ID_COLUMNS] if roles.is_discrete(table, name)
         ]
-        asked = [name for name in map(table.find, table.options.ids) if name]
+        asked = table.find_all(table.options.ids)
         for name in asked or sorted(names, key=lambda name: not hints.is_id_name(name)):
             columns[name] += [str(value) for value in pd.unique(table.labels(name))]
     return columns
@@ -123,11 +121,7 @@ def _ids_of_files(group: list[Table], ids: dict[str, list[str]]) -> tuple[str, l
     return listed if is_listed else ids_in_names([table.name for table in group], ids)
 
 
-def _named_after_files(group: list[Table]) -> tuple[str, list[str]]:
-    return group[0].options.id or "sample", [table.name for table in group]
-
-
-def _as_one_table(group: list[Table], home: Path, axis: str, others: list[Table]) -> Table | None:
+def _as_one_table(group: list[Table], axis: str, others: list[Table]) -> Table | None:
     """Return the files as one long table, or None if they turn out not to be samples."""
     first, ids = group[0], _id_columns(others)
     if len(group) == 1 and not _is_one_spectrum(first):
@@ -150,13 +144,7 @@ def _as_one_table(group: list[Table], home: Path, axis: str, others: list[Table]
     )
     if match is None and may_be_matrix and not is_plain:
         return None
-    files = list_files(group, home, *(match or _named_after_files(group)))
-    return as_long_table(files, group, axis)
-
-
-def _folder_of(path: Path, table: Table) -> Path:
-    """Return the folder of a file, or the workbook of a sheet."""
-    return path.with_suffix("") if table.is_sheet else path.parent.resolve()
+    return as_long_table(list_files(group, match), group, axis)
 
 
 def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
@@ -164,7 +152,7 @@ def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
     first, names = group[0], [table.name for table in group]
     if first.options.fitted is not None:
         return first.options.has_surfaces
-    lead, *rest = (table.labels(next(iter(table.columns))) for table in group)
+    lead, *rest = (table.labels(table.first) for table in group)
     if any(grids.likeness(other, lead) < 0.5 for other in rest):
         return False
     if not others:
@@ -175,38 +163,36 @@ def _are_surfaces(group: list[Table], others: list[Table]) -> bool:
     return match is not None and (match[1] == names or not rows_match)
 
 
-def _gather_surfaces(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
-    """Return a table for each folder of surfaces, and remove their files from `opened`."""
+def _gather_surfaces(tables: dict[int, Table]) -> dict[int, Table]:
+    """Return a table for each folder of surfaces, and remove their files from `tables`."""
     groups, others, found = defaultdict(list), [], {}
-    for i, (path, table) in opened.items():
+    for i, table in tables.items():
         if surfaces.is_matrix(table):
-            groups[_folder_of(path, table)].append(i)
+            groups[table.home].append(i)
         elif not table.is_export:
             others.append(table)
-    for home, places in groups.items():
-        group = [opened[i][1] for i in places]
-        if _are_surfaces(group, others):
-            match = _ids_of_files(group, _id_columns(others)) or _named_after_files(group)
-            found[places[0]] = replace(list_files(group, home, *match), matrices=group)
-            for i in places:
-                del opened[i]
+    for places in groups.values():
+        if _are_surfaces([tables[i] for i in places], others):
+            group = [tables.pop(i) for i in places]
+            files = list_files(group, _ids_of_files(group, _id_columns(others)))
+            found[places[0]] = replace(files, matrices=group)
     return found
 
 
-def _groups(opened: dict[int, tuple[Path, Table]], axes: dict[int, str | None]) -> list[list[int]]:
+def _groups(tables: dict[int, Table], axes: dict[int, str | None]) -> list[list[int]]:
     """Return the numbers of the tables, in groups that may each be samples of one kind."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
-    for i, (path, table) in opened.items():
+    for i, table in tables.items():
         header = () if is_spectrum(table) else frozenset(map(fold, table.columns))
-        alike[(_folder_of(path, table), table.part, header) if axes[i] else i].append(i)
+        alike[(table.home, table.part, header) if axes[i] else i].append(i)
     # Stations record different things. Files along one time that all share a curve are of a kind.
     in_time = defaultdict(list)
     for key, (i, *_) in alike.items():
-        if axes[i] and times.date_columns(opened[i][1]):
-            in_time[_folder_of(*opened[i]), fold(str(axes[i]))].append(key)
+        if axes[i] and times.date_columns(tables[i]):
+            in_time[tables[i].home, fold(str(axes[i]))].append(key)
     for kin in in_time.values():
         members = sorted(i for key in kin for i in alike[key])
-        curves = [_varying_columns(opened[alike[key][0]][1]) for key in kin]
+        curves = [_varying_columns(tables[alike[key][0]]) for key in kin]
         if len(kin) > 1 and len(members) >= _FEWEST_FILES and set.intersection(*curves):
             for key in kin[1:]:
                 del alike[key]
@@ -220,21 +206,22 @@ def _varying_columns(table: Table) -> set[str]:
     return {fold(name) for name in measured if table.count(name) > 1}
 
 
-def gather(opened: dict[int, tuple[Path, Table]]) -> dict[int, Table]:
+def gather(opened: dict[int, Table]) -> dict[int, Table]:
     """Replace each group of files that hold one sample each by one table, and keep the rest."""
-    opened = dict(opened)
-    found = _gather_surfaces(opened)
-    axes = {i: _axis_column(table) for i, (_, table) in opened.items()}
-    groups = _groups(opened, axes)
-    alone = [opened[group[0]][1] for group in groups if len(group) == 1]
-    for group in groups:
-        tables, (path, _), axis = [opened[i][1] for i in group], opened[group[0]], axes[group[0]]
-        others = [table for table in alone if table is not tables[0]]
-        others = [table for table in others if not (table.is_export or is_spectrum(table))]
-        whole = _as_one_table(tables, _folder_of(path, tables[0]), axis, others) if axis else None
-        found |= dict(zip(group, tables, strict=True)) if whole is None else {group[0]: whole}
+    tables = dict(opened)
+    found = _gather_surfaces(tables)
+    axes = {i: _axis_column(table) for i, table in tables.items()}
+    groups = _groups(tables, axes)
+    alone = [tables[places[0]] for places in groups if len(places) == 1]
+    # These may list the samples' ids.
+    plain = [table for table in alone if not (table.is_export or is_spectrum(table))]
+    for places in groups:
+        group, axis = [tables[i] for i in places], axes[places[0]]
+        others = [table for table in plain if table is not group[0]] if axis else []
+        whole = _as_one_table(group, axis, others) if axis else None
+        found |= dict(zip(places, group, strict=True)) if whole is None else {places[0]: whole}
     # Folders whose columns are all called absorbance may be different curves.
+    counts = Counter(name for table in found.values() for name in table.nameless)
     for table in found.values():
-        taken = {name for other in found.values() if other is not table for name in other.nameless}
-        table.renamed |= dict.fromkeys(table.nameless & taken, table.name)
+        table.renamed |= {name: table.name for name in table.nameless if counts[name] > 1}
     return dict(sorted(found.items()))

@@ -7,7 +7,6 @@ are first brought to one quantity, such as absorbance, and to one grid.
 import re
 import unicodedata
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,12 +25,11 @@ _UNIT = re.compile(r".*?[(\[](.+)[)\]]")
 
 def is_spectrum(table: Table) -> bool:
     """Return whether the table is one grid and one column of values, whatever those are called."""
-    first = next(iter(table.columns))
-    return len(table.columns) == 2 and (table.is_export or hints.is_spectral_name(first))
+    return len(table.columns) == 2 and (table.is_export or hints.is_spectral_name(table.first))
 
 
 def _unit(table: Table) -> str:
-    match = _UNIT.fullmatch(next(iter(table.columns))) if is_spectrum(table) else None
+    match = _UNIT.fullmatch(table.first) if is_spectrum(table) else None
     return table.unit or (match[1] if match else "")
 
 
@@ -194,12 +192,15 @@ def _columns_of(
     return parts, faults
 
 
-def list_files(group: list[Table], home: Path, id_name: str, ids: list[str]) -> Table:
+def list_files(group: list[Table], match: tuple[str, list[str]] | None) -> Table:
     """Return a table with a row for each file, which holds its id.
 
-    If several files have one id, a first column `file` tells them apart.
+    `match` is the id's name and each file's id. Without it, the files' names are the ids. If
+    several files have one id, a first column `file` tells them apart.
     """
-    first, has_replicates = group[0], len(set(ids)) < len(ids)
+    first, home = group[0], group[0].home
+    id_name, ids = match or (first.options.id or "sample", [table.name for table in group])
+    has_replicates = len(set(ids)) < len(ids)
     is_one_file = all(table.source == first.source for table in group)
     kind = "workbook" if first.is_sheet else "folder"
     source = first.source if is_one_file else f"the {kind} {home.name}"

@@ -52,7 +52,7 @@ def _are_sensors(table: Table, points: list[headers.Point], rows: np.ndarray) ->
     is_named = bool(_SENSOR.fullmatch(fold(first.bare_stem)))
     if not is_named and numbers[-1] - numbers[0] != len(points) - 1:
         return False
-    block = np.column_stack([table.numbers(point.column) for point in points])
+    block = table.matrix(point.column for point in points)
     values = pd.DataFrame(np.where(np.abs(block) < _HUGE, block, np.nan))
     signs = _follow_in_time(values, rows), not _lie_in_order(values)
     return any(signs) if is_named else all(signs)
@@ -64,15 +64,14 @@ def _times_of(table: Table, ids: tuple[str, ...]) -> list[str]:
     return [name for name in named if table.tells_lines_apart(*ids, name)]
 
 
-def _varies(table: Table, name: str, ids: tuple[str, ...]) -> bool:
-    return bool(pd.Series(table.measurements(name)).groupby(table.codes(*ids)).nunique().max() > 1)
+def _has_many_lines(table: Table, ids: tuple[str, ...]) -> bool:
+    return len(table) >= _FEWEST_LINES * table.count(*ids)
 
 
 def batch_column(table: Table) -> tuple[str, ...]:
     """Return the first column, if it is named like a batch and each batch has many lines."""
-    first = next(iter(table.columns))
-    is_batch = hints.is_batch_name(first) and len(table) >= _FEWEST_LINES * table.count(first)
-    return (first,) if is_batch else ()
+    key = (table.first,)
+    return key if hints.is_batch_name(table.first) and _has_many_lines(table, key) else ()
 
 
 def is_log(
@@ -81,7 +80,7 @@ def is_log(
     """Return whether the headers of `curves` name sensors. `known` is the id, if it is settled."""
     options = table.options
     key = known or tuple(ids[:1]) or batch_column(table)
-    if not key or len(table) < _FEWEST_LINES * table.count(*key) or options.fitted is not None:
+    if not key or not _has_many_lines(table, key) or options.fitted is not None:
         return False
     times = _times_of(table, key)
     if any(hints.is_period(name) or options.keeps_as_scalar(name) for name in times):
@@ -90,16 +89,14 @@ def is_log(
         return False
     columns = [point.column for points in curves.values() for point in points]
     others = [name for name in table.columns if name not in {*key, *columns, *times}]
-    varying = [
-        n for n in others if table.cell_type(n) in "fiu" and not roles.is_label_column(table, n)
-    ]
-    varying = [name for name in varying if _varies(table, name, key)]
+    numeric = [name for name in others if table.cell_type(name) in "fiu"]
+    varying = [n for n in numeric if not roles.is_label_column(table, n) and table.varies(n, key)]
     if any(map(options.is_response, varying)):
         return False
     sensors = f"{table.source}: {columns[0]!r} to {columns[-1]!r}"
     # A column that varies may be the response of each line, unless that is known to be elsewhere.
     is_clear = not varying or known or options.responses
-    if is_clear and (times or options.align in ("cycle", "start")):
+    if is_clear and (times or options.aligns_starts):
         undo = f" For a sample on each line, pass scalars={times[0]!r}." if times else ""
         note(f"{sensors} are sensors, each a curve that runs down the lines.{undo}")
         return True
@@ -113,11 +110,9 @@ def is_log(
 
 def number_lines(table: Table, ids: tuple[str, ...]) -> str | None:
     """Give a log with no time the argument `LINE`, if `align=` says that its lines are in order."""
-    if table.options.align not in ("cycle", "start") or LINE in table.columns:
+    if not (table.options.aligns_starts and _has_many_lines(table, ids)) or LINE in table.columns:
         return None
     rows = table.codes(*ids)
-    if len(table) < _FEWEST_LINES * table.count(*ids):
-        return None
     table.replace(LINE, pd.Series(rows).groupby(rows).cumcount().to_numpy(dtype=float))
     note(f"{table.source} has no time, so a sample's lines are equal steps in the file's order.")
     return LINE

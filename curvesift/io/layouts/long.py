@@ -33,7 +33,7 @@ _TO_CHANGE = "To change that, pass id= or argument=."
 
 def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     """Read the table if each sample has several lines, which some column places along a grid."""
-    argument = table.argument or table.find(table.options.argument)
+    argument = table.known_argument
     candidates = list(id_columns) or roles.id_candidates(table)
     if not argument and table.arrays:
         return None
@@ -45,7 +45,7 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
         raise InputError(f"{argument!r} cannot be both the id and the argument.")
     parts = long_columns.sample_columns(table, id_columns, candidates, argument)
     if not parts and (batch := logs.batch_column(table)):
-        is_in_order = curves or table.options.align in ("cycle", "start")
+        is_in_order = curves or table.options.aligns_starts
         parts = batch if is_in_order or long_columns.has_steps(table, batch[0]) else ()
     if not parts:
         return None
@@ -149,7 +149,7 @@ def read_lines(table: Table, rows: np.ndarray, argument: str) -> Lines:
         )
         points, placed = np.where(stray, np.datetime64("NaT", "us"), points), placed & ~stray
     how = table.options.align
-    if table.has_no_year and how not in ("start", "cycle"):
+    if table.has_no_year and not table.options.aligns_starts:
         how = "year"
     elif how == "cycle" and (table.unit or hints.is_spectral_name(argument)):
         how = "auto"  # A spectrum beside the records.
@@ -247,9 +247,7 @@ def _with_units_checked(table: Table, group: Group, texts: list[str]) -> Group:
 def _measurements(table: Table, id_name: str, argument: str) -> list[Measurements]:
     """Return the id, then the other labels and the scalars, and then the curves."""
     rows, ids = pd.factorize(table.labels(id_name))
-    if (rows < 0).any():
-        place = table.place(id_name, int(np.argmax(rows < 0)))
-        raise InputError(f"{place} is empty. Give every row of a long table its id.")
+    table.refuse_cells(id_name, rows < 0, "is empty. Give every row of a long table its id.")
     warn_of_twins(ids, id_name, table.source)
     lines = read_lines(table, rows, argument)
     others = [name for name in table.columns if name not in (id_name, argument)]

@@ -24,7 +24,7 @@ _MOST_TABLES = 20
 
 def _grid_column(table: Table) -> str | None:
     """Return an outer column that is named like a grid, or else the first, if its values differ."""
-    asked, names = table.argument or table.find(table.options.argument), list(table.columns)
+    asked, names = table.known_argument, list(table.columns)
     named = [name for name in names[:_LEADING] + names[-1:] if hints.argument_rank(name) == 2]
     found = asked or next(iter(named), names[0] if table.cell_type(names[0]) in "fi" else None)
     return found if found and len(table) >= 3 and table.tells_lines_apart(found) else None
@@ -58,9 +58,7 @@ def mark(tables: list[Table]) -> None:
     for table in tables:
         if table.folder or table.arrays or table.samples or not (grid := _grid_column(table)):
             continue
-        has_id = any(map(hints.is_id_name, table.columns)) or any(
-            map(table.find, table.options.ids)
-        )
+        has_id = any(map(hints.is_id_name, table.columns)) or table.find_all(table.options.ids)
         if has_id or hints.is_spectral_name(grid):
             continue
         leading = [name for name in list(table.columns)[:_LEADING] if _CONDITION.fullmatch(name)]

@@ -40,17 +40,17 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     return Contents(len(table), [*labels, surface], labels[0].variable)
 
 
-def _cells(sample: int, matrix: Table) -> list[np.ndarray]:
+def _cells(sample: int, table: Table) -> list[np.ndarray]:
     """Return the sample's number, the two positions and the value, for each cell of its matrix."""
-    first, *others = matrix.columns
-    values = np.column_stack([matrix.numbers(name) for name in others])
-    arrays = np.broadcast_arrays(sample, matrix.values(first)[:, None], _header(matrix), values)
+    first, *others = table.columns
+    values = table.matrix(others)
+    arrays = np.broadcast_arrays(sample, table.values(first)[:, None], _header(table), values)
     return [array.ravel() for array in arrays]
 
 
-def _header(matrix: Table) -> np.ndarray:
-    names = list(matrix.columns)[1:]
-    mark = cells.proven_mark(names) or matrix.decimal or "."
+def _header(table: Table) -> np.ndarray:
+    names = list(table.columns)[1:]
+    mark = cells.proven_mark(names) or table.decimal or "."
     return np.array([cells.to_number(name, mark) for name in names])
 
 
@@ -61,5 +61,4 @@ def is_matrix(table: Table) -> bool:
         return False
     if not all(map(cells.is_number, others)) or table.cell_type(first) not in "fiu":
         return False
-    steps = np.diff(table.values(first)), np.diff(_header(table))
-    return all((step > 0).all() or (step < 0).all() for step in steps)
+    return cells.is_sorted(table.values(first)) and cells.is_sorted(_header(table))

@@ -19,7 +19,7 @@ from curvesift.io.tables.table import Table, refuse_repeated_names
 
 def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     """Read the table if it has no id column, and a grid runs down its first column."""
-    argument = table.argument or table.find(table.options.argument)
+    argument = table.known_argument
     has_id = id_columns or any(hints.is_id_name(name) for name in table.columns if name != argument)
     table = _with_samples_only(table) if table.samples else _with_grid_first(table, argument)
     if not table.samples and (has_id or table.arrays or not _is_transposed(table, argument)):
@@ -31,12 +31,12 @@ def read(table: Table, id_columns: tuple[str, ...]) -> Contents | None:
     grid_rows = _grid_rows(table)
     named, table = _named_rows(table, argument, grid_rows), table.take(grid_rows)
     positions = times.points_of(table, argument)
-    if (faulty := pd.isna(positions) | pd.Index(positions).duplicated()).any():
-        place = table.place(argument, int(np.argmax(faulty)))
-        raise InputError(f"{place} is empty or repeats a grid point. Correct or remove the row.")
+    is_faulty = pd.isna(positions) | pd.Index(positions).duplicated()
+    reason = "is empty or repeats a grid point. Correct or remove the row."
+    table.refuse_cells(argument, is_faulty, reason)
     curve = Measurements(
         table.name + "_curve" * (table.name in named.columns),
-        np.stack([table.numbers(name) for name in samples]),
+        table.matrix(samples).T,
         (Axis(grid_name(table.name) if argument == id_name else argument, positions),),
         is_nameless=not table.is_titled,
         fault=table.first_fault(samples),
@@ -58,7 +58,7 @@ def _with_samples_only(table: Table) -> Table:
 
 def _grid_rows(table: Table) -> slice:
     """Return the rows from the first grid point to the last, or all if the points are words."""
-    column = next(iter(table.columns.values()))
+    column = table.columns[table.first]
     if column.dtype.kind != "T":
         return slice(0, len(table))
     stems = pd.Series(column, dtype=object).str.replace(r"[-+]?\d[\d.,]*", "0", regex=True)

@@ -27,7 +27,7 @@ _FEWEST_SAMPLES = 5
 
 def _samples(table: Table, key: str, candidates: list[str]) -> tuple[str, ...]:
     """Return the fewest columns whose values recur, but only once for each value of `key`."""
-    asked = [name for name in map(table.find, table.options.ids) if name and name != key]
+    asked = [name for name in table.find_all(table.options.ids) if name != key]
     others = sorted(
         set(candidates) - {key}, key=lambda n: (not hints.is_id_name(n), candidates.index(n))
     )
@@ -39,25 +39,18 @@ def _samples(table: Table, key: str, candidates: list[str]) -> tuple[str, ...]:
 
 def _disagreement(table: Table, key: str, ids: tuple[str, ...], columns: list[str]) -> float:
     """Return the variance among a sample's rows, divided by the variance among samples."""
-    values = np.column_stack([table.numbers(name) for name in columns])
+    values = table.matrix(columns)
     frame = pd.DataFrame(np.where(np.isinf(values), np.nan, values))
     within = frame.groupby(table.codes(*ids)).var().mean().sum()
     between = frame.groupby(table.codes(key)).var().mean().sum()
     return float(within / between) if between > 0 else np.inf if within > 0 else 0.0
 
 
-def _varies(table: Table, name: str, within: tuple[str, ...]) -> bool:
-    """Return whether the column has two values in one sample. A gap is no value."""
-    values = table.labels(name) if table.cell_type(name) == "?" else table.measurements(name)
-    return bool(pd.Series(values).groupby(table.codes(*within)).nunique().max() > 1)
-
-
 def _names_variables(
     table: Table, key: str, ids: tuple[str, ...], points: list[str], scalars: list[str]
 ) -> bool:
     """Return whether a sample's rows are different variables, and not repeated scans."""
-    responses = [name for name in map(table.find, table.options.responses) if name]
-    if any(_varies(table, name, ids) for name in responses):
+    if any(table.varies(name, ids) for name in table.find_all(table.options.responses)):
         return False
     if table.options.fitted is not None:
         # A few new samples show no spread, but the fit has named its curves.
@@ -66,7 +59,7 @@ def _names_variables(
         ]
         return any(f"{fold(curve)} ".startswith(tuple(levels)) for curve in table.options.fitted)
     has_own_values = any(
-        _varies(table, name, ids) and _varies(table, name, (key,))
+        table.varies(name, ids) and table.varies(name, (key,))
         for name in scalars
         if not roles.is_label_column(table, name)
     )
@@ -114,7 +107,7 @@ def _with_a_row_a_sample(
     }
     levels = long.curve_names(table, key, rows)
     for name in table.columns:
-        if name not in headers and not _varies(table, name, ids):
+        if name not in headers and not table.varies(name, ids):
             if table.count(*ids, name) > len(whole):  # It is given on some rows only.
                 given = pd.Series(table.measurements(name)).groupby(rows).first().to_numpy()
                 whole.columns[name] = given
@@ -122,7 +115,7 @@ def _with_a_row_a_sample(
         del whole.columns[name]
         # What goes with the variable alone, such as its unit, says nothing of a sample.
         if name not in headers and (
-            not _varies(table, name, (key,)) or roles.is_label_column(table, name)
+            not table.varies(name, (key,)) or roles.is_label_column(table, name)
         ):
             continue
         values = table.numbers(name) if name in headers else table.measurements(name)
@@ -163,7 +156,7 @@ def one_row_a_sample(table: Table, elsewhere: Collection[str] = ()) -> Table:
                 f"To keep them as rows, pass scalars={key!r}."
             )
             return _with_a_row_a_sample(table, key, ids, curves)
-        repeated = [n for n in candidates if hints.is_id_name(n) and _varies(table, key, (n,))]
+        repeated = [n for n in candidates if hints.is_id_name(n) and table.varies(key, (n,))]
         if repeated and hints.is_variable_name(key) and not ids:
             warn(
                 f"{table.source} has several rows for one {repeated[0]!r} and {key!r}, so all were "

@@ -71,7 +71,7 @@ def scalars_and_labels(table: Table, names: list[str], id_name: str | None) -> l
 def _curve(table: Table, name: str, points: list[headers.Point]) -> Measurements:
     first, columns = points[0], [point.column for point in points]
     positions, months = headers.positions_of(table, name, points)
-    values = np.column_stack([table.numbers(column) for column in columns])
+    values = table.matrix(columns)
     if first.kind == "number" and not first.stem and not first.unit:
         _check_bare_header(table, positions, values)
     unit = months or ("" if f"_{first.bare_unit}" in name else first.bare_unit)
@@ -86,10 +86,9 @@ def _curve(table: Table, name: str, points: list[headers.Point]) -> Measurements
 
 def _check_bare_header(table: Table, grid: np.ndarray, values: np.ndarray) -> None:
     """Refuse or warn if a header of plain numbers may really be the first sample."""
-    steps = np.diff(grid)
     if any(map(hints.is_id_name, table.columns)) or np.allclose(np.diff(np.sort(grid), 2), 0):
         return
-    if not ((steps > 0).all() or (steps < 0).all()):
+    if not cells.is_sorted(grid):
         raise no_header(table.source, listing(table.columns, 4))
     frame = pd.DataFrame(np.where(np.isinf(values), np.nan, values))
     if ((frame.mean() - grid).abs() < 4 * frame.std()).all():

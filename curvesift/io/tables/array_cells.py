@@ -11,7 +11,7 @@ from curvesift.data.columns import grid_name
 from curvesift.data.notices import warn
 from curvesift.errors import InputError
 from curvesift.io.assembly import Axis, Measurements
-from curvesift.io.tables import hints
+from curvesift.io.tables import cells, hints
 from curvesift.io.tables.hints import fold
 
 _NUMBER = r"(?:[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|null|none|\.\.\.)"
@@ -66,16 +66,13 @@ def read_arrays(column: np.ndarray, name: str, source: str) -> list[np.ndarray] 
 
 def _grid_columns(arrays: Mapping[str, list[np.ndarray]], argument: str | None) -> list[str]:
     """Return the columns whose arrays are positions: dates, or sorted numbers named like a grid."""
-
-    def is_sorted(row: np.ndarray) -> bool:
-        return bool((np.diff(row) >= 0).all() or (np.diff(row) <= 0).all())
-
+    named = [name for name in arrays if len(arrays) > 1 and hints.argument_rank(name)]
     asked = [name for name in arrays if fold(name) == fold(argument or "")]
     return asked or [
         name
         for name, rows in arrays.items()
         if any(row.dtype.kind in "Mm" for row in rows)
-        or (len(arrays) > 1 and hints.argument_rank(name) and all(map(is_sorted, rows)))
+        or (name in named and all(cells.is_sorted(row, strictly=False) for row in rows))
     ]
 
 

@@ -1,7 +1,7 @@
 """What the text of a cell means: a number, a date, a truth value or nothing."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -75,6 +75,17 @@ def readings(cell: str) -> dict[str, float]:
 def is_number(cell: str) -> bool:
     """Return whether the cell is a number under either decimal mark."""
     return bool(readings(cell))
+
+
+def missing_among(words: Collection[str]) -> frozenset[str]:
+    """Return the words that mean a missing value among these. Beside "+", a dash is a category."""
+    return MISSING - {"-"} if "+" in words else MISSING
+
+
+def is_sorted(numbers: np.ndarray, strictly: bool = True) -> bool:
+    """Return whether the numbers only rise or only fall, as the points of a grid do."""
+    steps, beyond = np.diff(numbers), np.greater if strictly else np.greater_equal
+    return bool(beyond(steps, 0).all() or beyond(0, steps).all())
 
 
 def shared_unit(cells: list[str]) -> str:

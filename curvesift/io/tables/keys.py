@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from curvesift.errors import InputError
 from curvesift.io.tables import hints, roles
 from curvesift.io.tables.table import Table
 
@@ -39,9 +38,7 @@ def add_id(table: Table, parts: Sequence[str]) -> str:
         return parts[0]
     labels = [table.labels(part) for part in parts]
     for part, values in zip(parts, labels, strict=True):
-        if pd.isna(values).any():
-            place = table.place(part, int(np.argmax(pd.isna(values))))
-            raise InputError(f"{place} is empty. Give every row its whole id.")
+        table.refuse_cells(part, pd.isna(values), "is empty. Give every row its whole id.")
     table.replace(id_name(parts), joined_labels(labels))
     table.label_names.update(parts)
     return id_name(parts)
@@ -52,7 +49,7 @@ def may_name_samples(table: Table, name: str) -> bool:
         return False
     named = hints.is_period(name) or hints.is_id_name(name) or hints.is_occasion(name)
     is_text = table.cell_type(name) == "O" and not hints.argument_rank(name)
-    is_first = name == next(iter(table.columns)) and not hints.argument_rank(name)
+    is_first = name == table.first and not hints.argument_rank(name)
     return bool(named or is_text or is_first) and roles.is_discrete(table, name)
 
 

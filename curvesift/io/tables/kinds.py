@@ -13,7 +13,7 @@ import pandas as pd
 from curvesift.data import circles
 from curvesift.data.columns import as_labels
 from curvesift.data.notices import note, warn
-from curvesift.errors import InputError, listing
+from curvesift.errors import listing
 from curvesift.io.assembly import Measurements
 from curvesift.io.tables import cells, dates, hints, roles, times
 from curvesift.io.tables.hints import fold
@@ -57,11 +57,12 @@ def _are_levels(counts: pd.Series) -> bool:
     return not (has_none and has_zero) and not any(map(_BOUND.fullmatch, words))
 
 
-def _has_bounds(texts: pd.Index) -> bool:
-    """Return whether all cells are numbers or bounds such as <1.5, and there are some of each."""
-    bounds = [_BOUND.fullmatch(text) for text in texts]
-    numbers = [bound[2] if bound else text for bound, text in zip(bounds, texts, strict=True)]
-    return any(bounds) and not all(bounds) and all(map(cells.is_number, numbers))
+def _numbers_and_bounds(texts: np.ndarray) -> dict[str, str]:
+    """Return the number in each cell, if all are numbers or bounds such as <1.5, and both occur."""
+    bounds = {text: _BOUND.fullmatch(text) for text in pd.unique(texts[pd.notna(texts)])}
+    numbers = {text: bound[2] if bound else text for text, bound in bounds.items()}
+    has_both = any(bounds.values()) and not all(bounds.values())
+    return numbers if has_both and all(map(cells.is_number, numbers.values())) else {}
 
 
 def _numbers_batches(name: str, values: np.ndarray) -> bool:
@@ -80,9 +81,9 @@ def kind_of(table: Table, name: str, rows: Rows = _ALL) -> str:
         return "label"
     values, may_label = table.measurements(name)[rows], not options.keeps_as_scalar(name)
     if table.columns[name].dtype.kind == "T" and not hints.is_id_name(name):
-        counts = pd.Series(written(table, name)[rows], dtype=object).value_counts()
-        if _has_bounds(counts.index):
+        if _numbers_and_bounds(texts := written(table, name)[rows]):
             return "number"
+        counts = pd.Series(texts, dtype=object).value_counts()
         is_timed = len(counts) and all(dates.to_hours(text) is not None for text in counts.index)
         # A few times are conditions to compare, or ratios such as 1:10.
         if is_timed and not _recur(counts) and not _STAMP.fullmatch(fold(name)):
@@ -123,24 +124,22 @@ def _hours(table: Table, name: str, rows: Rows) -> np.ndarray:
 
 def _dates(table: Table, name: str) -> np.ndarray:
     points = times.points_of(table, name)
-    if points.dtype.kind != "M" and pd.notna(points).any():
-        place = table.place(name, int(np.argmax(pd.notna(points))))
-        raise InputError(f"{place} is no date. Write it as 2024-01-31, or change types=.")
+    is_other = pd.notna(points) & (points.dtype.kind != "M")
+    table.refuse_cells(name, is_other, "is no date. Write it as 2024-01-31, or change types=.")
     return points
 
 
 def _with_bounds(table: Table, name: str, rows: Rows, texts: np.ndarray) -> Measurements:
     """Return numbers among which some are bounds as text, which a fit can take as censored."""
-    parts = {text: _BOUND.fullmatch(text) for text in pd.unique(texts[pd.notna(texts)])}
-    numbers = {text: bound[2] if bound else text for text, bound in parts.items()}
-    mark = table.decimal or cells.proven_mark(numbers.values()) or table.usual_decimal or "."
+    numbers = _numbers_and_bounds(texts)
+    mark = table.decimal_mark(numbers.values())
     # Only a decimal comma, or a mark for thousands, is spelt anew.
     spelt = {
         text: text.replace(number, f"{cells.to_number(number, mark):.15g}")
         for text, number in numbers.items()
         if mark == "," or "," in number
     }
-    first = next(i for i, text in enumerate(texts) if parts.get(text))
+    first = next(i for i, text in enumerate(texts) if text and numbers[text] != text)
     place = table.place(name, np.arange(len(table))[rows][first])
     note(f"{name!r} has bounds such as {texts[first]!r}, so it can only be a response.")
     fault = (
@@ -198,7 +197,7 @@ def scalar_of(table: Table, name: str, rows: Rows = _ALL) -> Measurements:
     if kind == "factor":
         return _factor(table, name, rows, values)
     texts = written(table, name)[rows] if is_text else None
-    if texts is not None and _has_bounds(pd.Index(texts).dropna().unique()):
+    if texts is not None and _numbers_and_bounds(texts):
         return _with_bounds(table, name, rows, texts)
     if values.dtype.kind in "OM":
         values = table.numbers(name)[rows]

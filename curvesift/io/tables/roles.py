@@ -109,7 +109,7 @@ def is_label_column(table: Table, name: str) -> bool:
         is_known = fold(name) in map(fold, table.options.labels)
         return is_known or hints.is_id_name(name) or hints.is_counter_name(name)
     values = table.values(name)
-    is_first = name == next(iter(table.columns)) and not table.is_turned
+    is_first = name == table.first and not table.is_turned
     return name == ROW_LABEL or is_label(name, values) or (is_first and _names_the_rows(values))
 
 
@@ -134,7 +134,5 @@ def id_candidates(table: Table) -> list[str]:
     ]
     if named:
         return sorted(named, key=lambda name: fold(name) != "id")
-    first = next(iter(table.columns))
-    return (
-        [first] if not _OTHER_LABEL.fullmatch(fold(first)) and is_label_column(table, first) else []
-    )
+    is_other = _OTHER_LABEL.fullmatch(fold(table.first))
+    return [table.first] if not is_other and is_label_column(table, table.first) else []

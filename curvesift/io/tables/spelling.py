@@ -36,19 +36,18 @@ def in_one_letter_case(classes: np.ndarray, name: str) -> np.ndarray:
     return np.array([spelt.get(x) for x in classes], dtype=object)
 
 
-def _in_commonest_spelling(lines: pd.Series) -> pd.Series:
+def _in_commonest_spelling(values: np.ndarray) -> pd.Series:
+    lines = pd.Series(values, dtype=object)
     commonest = {plain_spelling(text): text for text in lines.value_counts().index[::-1]}
     return lines.map({text: commonest[plain_spelling(text)] for text in lines.dropna().unique()})
 
 
 def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -> np.ndarray:
     """Give values such as Male and male their commonest spelling, where one sample has both."""
-    twins = _twins(values)
-    if not twins:
+    if not (twins := _twins(values)):
         return values
-    lines = pd.Series(values, dtype=object)
-    unified = _in_commonest_spelling(lines)
-    mixed = lines.groupby(rows).transform("nunique") > 1
+    unified = _in_commonest_spelling(values)
+    mixed = pd.Series(values, dtype=object).groupby(rows).transform("nunique") > 1
     if not mixed.any() or unified.groupby(rows).nunique().max() > 1:
         return values
     warn(
@@ -60,11 +59,9 @@ def unify_within(values: np.ndarray, rows: np.ndarray, name: str, source: str) -
 
 def unify_between(values: np.ndarray, places: np.ndarray, name: str, source: str) -> np.ndarray:
     """Give such values their commonest spelling, unless two share a place, as Co and CO would."""
-    twins = _twins(values)
-    if not twins:
+    if not (twins := _twins(values)):
         return values
-    lines = pd.Series(values, dtype=object)
-    unified = _in_commonest_spelling(lines)
+    unified = _in_commonest_spelling(values)
     if pd.DataFrame({"place": places, "value": unified}).duplicated().any():
         return values
     warn(f"{source}: {listing(twins)} in {name!r} {_DIFFER}, and were read as one.")

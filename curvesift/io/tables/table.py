@@ -8,6 +8,7 @@ import dataclasses
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,9 @@ class Table:
     """Columns that are still text (`cells.TEXT`), or that their source had already typed.
 
     Attributes:
-        is_sheet, is_stray: it is one of several sheets, or lay in a folder, and may be notes.
+        is_sheet: it is one of several sheets.
+        may_be_notes: the user did not name it, as it is such a sheet or lay in a folder.
+        home: the folder of its file, or the workbook of its sheet.
         is_export: it holds one sample, and `unit` is that of its grid.
         quantity: what its spectrum's values are, such as absorbance, if the file says so.
         part: the name of its curve, if its file holds other curves of the same sample.
@@ -80,7 +83,8 @@ class Table:
     decimal: str | None = "."
     usual_decimal: str | None = None
     is_sheet: bool = False
-    is_stray: bool = False
+    may_be_notes: bool = False
+    home: Path = Path()
     is_export: bool = False
     is_titled: bool = False
     is_turned: bool = False
@@ -113,11 +117,25 @@ class Table:
     def __len__(self) -> int:
         return len(self.row_numbers)
 
+    @property
+    def first(self) -> str:
+        """The name of the first column."""
+        return next(iter(self.columns))
+
+    @property
+    def known_argument(self) -> str | None:
+        """The column of the grid, if an earlier step has found it or `argument=` names it."""
+        return self.argument or self.find(self.options.argument)
+
     def find(self, name: str | None) -> str | None:
         """Return the column that `name` refers to, in any letter case."""
         if name is None or name in self.columns:
             return name
         return next((column for column in self.columns if fold(column) == fold(name)), None)
+
+    def find_all(self, names: Iterable[str]) -> list[str]:
+        """Return the columns that the names refer to, without those that the table lacks."""
+        return [column for column in map(self.find, names) if column]
 
     def place(self, name: str, position: int) -> str:
         """Return the file, row and column of a cell, for a message."""
@@ -125,6 +143,11 @@ class Table:
         if self.is_turned:
             return f"{source}, row {name!r}, column {self.row_numbers[position]}"
         return f"{source}, row {self.row_numbers[position]}, column {name!r}"
+
+    def refuse_cells(self, name: str, is_wrong: np.ndarray, reason: str) -> None:
+        """Raise at the first of the column's cells that `is_wrong`, if there is one."""
+        if is_wrong.any():
+            raise InputError(f"{self.place(name, int(np.argmax(is_wrong)))} {reason}")
 
     def first_fault(self, names: Iterable[str]) -> str:
         """Return the message for the first faulty cell met in these columns, or else ""."""
@@ -161,6 +184,11 @@ class Table:
     def tells_lines_apart(self, *names: str) -> bool:
         """Return whether the columns differ on every line, but for a few entered twice."""
         return self.count(*names) >= 0.98 * len(self)
+
+    def varies(self, name: str, within: Sequence[str]) -> bool:
+        """Return whether the column has two values where those `within` agree. A gap is none."""
+        values = self.labels(name) if self.cell_type(name) == "?" else self.measurements(name)
+        return bool(pd.Series(values).groupby(self.codes(*within)).nunique().max() > 1)
 
     def error_at(self, name: str, error: cells.UnclearCellError) -> InputError:
         """Return the error for an unclear cell, with the place where the cell first stands."""
@@ -215,6 +243,14 @@ class Table:
             )
         return np.full(len(values), np.nan) if values.dtype.kind in "OM" else values.astype(float)
 
+    def matrix(self, names: Iterable[str]) -> np.ndarray:
+        """Return the `numbers` of several columns side by side."""
+        return np.column_stack([self.numbers(name) for name in names])
+
+    def decimal_mark(self, texts: Iterable[str]) -> str:
+        """Return the table's decimal mark, else the one that `texts` prove, else the usual one."""
+        return self.decimal or cells.proven_mark(texts) or self.usual_decimal or "."
+
     def _numbers_despite_fault(self, fault: str, name: str) -> np.ndarray:
         self.faults.setdefault(name, fault)
         column = self.translated(name)
@@ -222,7 +258,7 @@ class Table:
             return column
         codes, distinct = pd.factorize(np.where(pd.isna(column), "", column.astype(object)))
         texts = [str(cell) for cell in distinct]
-        mark = self.decimal or cells.proven_mark(texts) or self.usual_decimal or "."
+        mark = self.decimal_mark(texts)
         numbers = [
             np.nan if text.casefold() in cells.MISSING_NUMBER else cells.to_number(text, mark)
             for text in texts
@@ -287,7 +323,7 @@ class Table:
         if seen and all(cell.casefold() in cells.TRUTH for cell in seen):
             truth = [cells.TRUTH.get(cell.casefold()) for cell in distinct]
             return np.array(truth, dtype=bool if present.all() else float)[codes]
-        missing = cells.MISSING - {"-"} if "+" in seen else cells.MISSING
+        missing = cells.missing_among(seen)
         text = [None if cell.casefold() in missing else cell for cell in distinct]
         return np.array(text, dtype=object)[codes]
 

@@ -84,9 +84,8 @@ def _read_points(table: Table, argument: str) -> np.ndarray:
     if values.dtype.kind in "Mm":
         return values
     if found := _from_digits(table, argument):
-        if (wrong := np.isnat(found[0]) & pd.notna(values)).any():
-            place = table.place(argument, int(np.argmax(wrong)))
-            raise InputError(f"{place} is no time as {found[1]}, unlike the rest. Correct it.")
+        reason = f"is no time as {found[1]}, unlike the rest. Correct it."
+        table.refuse_cells(argument, np.isnat(found[0]) & pd.notna(values), reason)
         note(f"{argument!r} was read as {found[1]}.")
         return found[0]
     if values.dtype != object:
@@ -273,14 +272,11 @@ def _has_hour_24(table: Table, name: str) -> bool:
 
 
 def derive(table: Table, wanted: str) -> None:
-    """Add the column `wanted`, a year or a day, if the table's dates can give it."""
-    if not can_derive(table, wanted):
-        return
+    """Add the column `wanted`, a year or a day that `can_derive` has accepted."""
     name = date_columns(table)[0]
     points = points_of(table, name)
-    if np.isnat(points).any():
-        place = table.place(name, int(np.argmax(np.isnat(points))))
-        raise InputError(f"{place} is empty, so its {wanted!r} is unknown. Correct or remove it.")
+    reason = f"is empty, so its {wanted!r} is unknown. Correct or remove it."
+    table.refuse_cells(name, np.isnat(points), reason)
     if _has_hour_24(table, name):
         points = points - np.timedelta64(1, "us") * (points == points.astype("datetime64[D]"))
         if table.options.align == "auto" and not hints.is_calendar_year(wanted):
