@@ -98,7 +98,9 @@ def spectra():
 def batches():
     def write(folder, count):
         for i in range(count):
-            wide_frame(10, 20, first=10 * i).to_csv(folder / f"day{i}.csv", index=False)
+            # An id that is not named like one is the harder case.
+            batch = wide_frame(10, 20, first=10 * i).rename(columns={"id": "code"})
+            batch.to_csv(folder / f"day{i}.csv", index=False)
 
     compare("Files with a batch of 10 samples", 20, write)
 

@@ -20,6 +20,8 @@ from curvesift.io.tables.table import Table
 
 # Ids stand at the left of a table.
 _COLUMNS_SEARCHED = 20
+# Of many tables, only so many of the longest are searched for series, rather than every pair.
+_MOST_SERIES = 10
 
 
 def _labels(tables: list[Table], name: str) -> list[np.ndarray]:
@@ -190,5 +192,6 @@ def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
 def _shared_key(tables: list[Table]) -> tuple[str, ...]:
     """Return the finest key that names each row of one table and a series in another."""
     by_length = sorted(tables, key=len)
-    found = [_key_of(table, [t for t in tables if t is not table]) for table in by_length]
+    longest = by_length[-_MOST_SERIES:]
+    found = [_key_of(table, [t for t in longest if t is not table]) for table in by_length]
     return max(found, key=len)
