@@ -65,26 +65,26 @@ def refuse_emptiness(n_cells: int, n_filled: int, source: str) -> None:
 def sheet_from_rows(rows: Iterable[tuple[int, Sequence[str]]], source: str, name: str) -> Sheet:
     """Pack numbered rows into an array, block by block because Python strings are large."""
     blocks: list[np.ndarray] = []
-    pending: list[Sequence[str]] = []
+    # One flat list, since a list for each row would keep the garbage collector busy.
+    pending: list[str] = []
     numbers: list[int] = []
     lengths, width, filled = [], 0, 0
 
     def pack() -> None:
         refuse_size(len(numbers), width, source)
         refuse_emptiness(len(numbers) * width, filled, source)
-        padded = [[*row, *[""] * (width - len(row))] for row in pending]
-        blocks.append(np.strings.strip(np.array(padded, dtype=cells.TEXT)))
+        blocks.append(np.strings.strip(np.array(pending, dtype=cells.TEXT)).reshape(-1, width))
         pending.clear()
 
     for number, row in rows:
         if any(map(str.strip, row)):
-            pending.append(row)
+            if pending and (len(row) > width or len(pending) > _CELLS_PER_BLOCK):
+                pack()
+            width = max(width, len(row))
+            pending += [*row, *[""] * (width - len(row))]
             numbers.append(number)
             lengths.append(len(row))
-            width = max(width, len(row))
             filled += len(row) - row.count("")
-            if len(pending) * width > _CELLS_PER_BLOCK:
-                pack()
     if pending:
         pack()
     packed, start = np.zeros((len(numbers), width), dtype=cells.TEXT), 0

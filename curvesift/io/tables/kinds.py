@@ -31,9 +31,9 @@ Rows = slice | np.ndarray
 _ALL = slice(None)
 
 
-def written(table: Table, name: str) -> np.ndarray:
+def written(table: Table, name: str, rows: Rows = _ALL) -> np.ndarray:
     """Return the cells as text, with None for missing ones."""
-    texts = as_labels(pd.Series(table.translated(name).astype(object)))
+    texts = as_labels(pd.Series(table.translated(name)[rows].astype(object)))
     if table.columns[name].dtype.kind == "T":
         gaps = [text for text in pd.unique(texts) if text.casefold() in cells.MISSING]
         texts[pd.Index(texts).isin(gaps)] = None
@@ -81,7 +81,7 @@ def kind_of(table: Table, name: str, rows: Rows = _ALL) -> str:
         return "label"
     values, may_label = table.measurements(name)[rows], not options.keeps_as_scalar(name)
     if table.columns[name].dtype.kind == "T" and not hints.is_id_name(name):
-        if _numbers_and_bounds(texts := written(table, name)[rows]):
+        if _numbers_and_bounds(texts := written(table, name, rows)):
             return "number"
         counts = pd.Series(texts, dtype=object).value_counts()
         is_timed = len(counts) and all(dates.to_hours(text) is not None for text in counts.index)
@@ -173,7 +173,7 @@ def _factor(table: Table, name: str, rows: Rows, values: np.ndarray) -> Measurem
     """Return the column as categories. `values` are its cells, which may have become numbers."""
     levels, numbers = values, {}
     if values.dtype != object:
-        levels, is_clear = written(table, name)[rows], values != np.inf
+        levels, is_clear = written(table, name, rows), values != np.inf
         numbers = dict(zip(levels[is_clear], as_labels(pd.Series(values[is_clear])), strict=True))
     if table.options.is_response(name):
         levels = in_one_letter_case(levels, name)
@@ -196,7 +196,7 @@ def scalar_of(table: Table, name: str, rows: Rows = _ALL) -> Measurements:
     values = _hours(table, name, rows) if kind == "clock" else table.measurements(name)[rows]
     if kind == "factor":
         return _factor(table, name, rows, values)
-    texts = written(table, name)[rows] if is_text else None
+    texts = written(table, name, rows) if is_text else None
     if texts is not None and _numbers_and_bounds(texts):
         return _with_bounds(table, name, rows, texts)
     if values.dtype.kind in "OM":
