@@ -20,6 +20,8 @@ from curvesift.io.tables.table import Table
 
 # Ids stand at the left of a table.
 _COLUMNS_SEARCHED = 20
+# Of many tables, only so many of the longest are searched for series, rather than every pair.
+_MOST_SERIES = 10
 
 
 def _labels(tables: list[Table], name: str) -> list[np.ndarray]:
@@ -105,7 +107,7 @@ def joining_key(tables: list[Table], asked: tuple[str, ...]) -> tuple[str, ...]:
 
 def holds_curves_of(table: Table, key: Sequence[str]) -> bool:
     """Return whether the table holds curves for the samples that `key` names in another table."""
-    ours = [name for name in map(table.find, key) if name]
+    ours = table.find_all(key)
     if headers.find_curves(table):
         return len(ours) == len(key) > 1
     if len(ours) < len(key):
@@ -157,7 +159,7 @@ def share_place_names(tables: list[Table]) -> None:
 def joining_advice(tables: list[Table]) -> str:
     """Return a sentence on a usual cause for which these tables fail to join, or else ""."""
     for table, other in itertools.permutations(tables, 2):
-        first = next(iter(table.columns))
+        first = table.first
         if other.find(first) and (empty := pd.isna(table.labels(first))).any():
             return f" {table.place(first, int(np.argmax(empty)))} is empty: fill in every row."
         is_dated = len(times.date_columns(other)) == 1 and len(other) > len(table)
@@ -190,5 +192,6 @@ def _key_of(table: Table, others: list[Table]) -> tuple[str, ...]:
 def _shared_key(tables: list[Table]) -> tuple[str, ...]:
     """Return the finest key that names each row of one table and a series in another."""
     by_length = sorted(tables, key=len)
-    found = [_key_of(table, [t for t in tables if t is not table]) for table in by_length]
+    longest = by_length[-_MOST_SERIES:]
+    found = [_key_of(table, [t for t in longest if t is not table]) for table in by_length]
     return max(found, key=len)
