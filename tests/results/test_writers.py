@@ -129,6 +129,17 @@ cs.load(sys.argv[1]).save(sys.argv[2])
     assert writers_in(out) == {30} and hidden_in(out) == [out / ".curvesift-notes"]
 
 
+def test_a_check_takes_no_folder_away_from_another_writer(tmp_path, monkeypatch):
+    def record(folder, *args, **kwargs):
+        usual(folder, *args, **kwargs)
+        seen.append(out.exists())
+
+    seen, out, usual = [], tmp_path / "new" / "out", Path.mkdir
+    monkeypatch.setattr(Path, "mkdir", record)
+    check_writable([out / "y" / "fit.nc", out / "fits.json"], make_folders=True)
+    assert seen and not any(seen) and list(tmp_path.iterdir()) == []
+
+
 def save_in_rounds(source, outs, barrier):
     """The last step of `Fits.save`. With the files ready made, the writers really do collide."""
     files = [*source.glob("*/fit.nc"), source / "fits.json"]

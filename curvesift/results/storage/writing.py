@@ -69,10 +69,13 @@ def check_writable(paths: Sequence[Path], make_folders: bool = False) -> None:
     """Fail now if `write_files` would after long work. Nothing is left changed."""
     # Permission bits do not tell on Windows or a network drive, so this tries.
     with signals_held() as stop_if_asked, ExitStack() as cleanup:
-        staging = _Staging(cleanup, stop_if_asked, make_folders)
+        staging = _Staging(cleanup, stop_if_asked, make_folders=False)
         for path in reversed(paths):
             with _explained(path):
                 if is_stream(path):
+                    continue
+                if make_folders and not path.expanduser().parent.is_dir():
+                    staging.rehearse_folder(path.expanduser().parent)
                     continue
                 staging.add(path)
                 # Excel locks a file that it has open. Only Windows cannot replace a read-only one.
@@ -123,6 +126,16 @@ class _Staging:
         with _explained(path):
             self.cleanup.callback(_remove_if_empty, path.parent)
             return self._placed(path, path.parent.resolve() / path.name)
+
+    def rehearse_folder(self, folder: Path) -> None:
+        """Make a missing folder in a workspace, to see that it can be made.
+
+        To make and remove it in its own place could take it away from another writer.
+        """
+        folder = Path(os.path.abspath(folder))  # noqa: PTH100
+        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+        workspace = self._workspace_for(nearest.resolve(strict=True))
+        (workspace / folder.relative_to(nearest)).mkdir(parents=True, exist_ok=True)
 
     def _make_folder(self, folder: Path) -> None:
         for each in reversed([folder, *folder.parents]):
