@@ -194,3 +194,11 @@ def test_every_engine_draws_theta_and_the_terms_scales(data):
 def test_a_grid_named_theta_keeps_its_name(data):
     drawn = cs.fit(data.rename(t="theta"), "y", n_basis=4).idata.posterior
     assert drawn["beta_a"].dims[-1] == "theta" and drawn["theta_"].dims == ("chain", "draw")
+
+
+def test_a_grid_named_dispersion_does_not_hide_that_parameter(data):
+    counts = data.rename(t="dispersion").assign(y=np.exp(data["y"] / 2).round())
+    model = cs.Model(family="negative-binomial")
+    drawn = cs.fit(counts, "y", n_basis=4, model=model).idata.posterior
+    assert drawn["beta_a"].dims[-1] == "dispersion"
+    assert drawn["dispersion_"].dims == ("chain", "draw")

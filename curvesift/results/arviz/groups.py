@@ -103,6 +103,7 @@ def _draw_coords(result: Result) -> dict[str, np.ndarray]:
 def _parameters(result: Result) -> xr.Dataset:
     """Returns the draws of everything but the covariates' effects, as a Dataset."""
     draws, per_covariate = result.posterior.draws, (*SAMPLE, "covariate")
+    names = Names(result)
     intercept = result.design.user_intercept(draws.intercept, draws.coefficients)
     variables: dict[str, Any] = {
         "included": (per_covariate, result.design.for_all_sources(draws.included.astype(int))),
@@ -117,7 +118,10 @@ def _parameters(result: Result) -> xr.Dataset:
         variables["cutpoints"] = ((*SAMPLE, CUT), draws.cutpoints)
         coords[CUT] = np.array(result.design.classes[1:])
     if draws.sigma is not None:
-        variables |= {k: (SAMPLE, v) for k, v in result.family.parameters(draws.sigma).items()}
+        grids = {dimension for own in names.dimensions.values() for dimension in own}
+        for name, values in result.family.parameters(draws.sigma).items():
+            # The coordinate of a grid called "dispersion" would replace the draws of that name.
+            variables[names(name, "parameter") if name in grids else name] = (SAMPLE, values)
     if draws.rho is not None:
         variables["rho"] = (SAMPLE, draws.rho)
     if draws.bent is not None:
@@ -127,7 +131,6 @@ def _parameters(result: Result) -> xr.Dataset:
         variables["group_sd"] = (SAMPLE, draws.group_sd)
         coords["group"] = np.array(result.design.group_labels)
     parameters = xr.Dataset(variables, coords | _draw_coords(result))
-    names = Names(result)
     return _with_hyperparameters(_with_own_sites(parameters, draws.own_sites, names), result, names)
 
 
