@@ -12,9 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from scipy.io import savemat
+from scipy.sparse import csc_array
 
 import curvesift as cs
 from curvesift.errors import CurvesiftWarning, InputError
@@ -166,6 +168,15 @@ def test_escaped_characters_in_a_workbook_are_decoded(tmp_path):
     assert_array_equal(cs.read(workbook(tmp_path / "a.xlsx", rows))["id"], ["S1", "S2"])
 
 
+@pytest.mark.parametrize("written", ["map_x0010_y", "map_x005F_x0010_y"])
+def test_a_name_that_only_looks_escaped_is_kept(tmp_path, written):
+    """pandas writes such a name as it is, and Excel escapes its underscore."""
+    rows = [["id", "gain_x1000_raw"], [written, 1.5], ["S2", 2.5]]
+    data = cs.read(workbook(tmp_path / "a.xlsx", rows))
+    assert_array_equal(data["id"], ["map_x0010_y", "S2"])
+    assert list(data) == ["gain_x1000_raw"]
+
+
 def test_a_strict_workbook_is_named(tmp_path):
     edit = b"schemas.openxmlformats.org/spreadsheetml/2006", b"purl.oclc.org/ooxml/spreadsheetml"
     with pytest.raises(InputError, match=r"Strict Open XML.*Save it as"):
@@ -232,3 +243,22 @@ def test_a_dataset_of_the_pls_toolbox_names_its_samples(tmp_path, save):
         data = cs.read(tmp_path / "a.mat", save("lab.csv", "id,y\nD,4.5\nC,3.5\nA,1.5\nB,2.5\n"))
     assert_array_equal(data["y"], [1.5, 2.5, 3.5, 4.5])
     assert_array_equal(data["nir"], SPECTRA)
+
+
+def test_netcdf_arrays_of_characters_are_text(tmp_path, save):
+    """C and Fortran write text as characters, which xarray gives as bytes. Fortran pads it."""
+    stored = xr.Dataset(
+        {"emg": (("obs", "side", "t"), np.stack([SPECTRA, 2 * SPECTRA], axis=1))},
+        {"obs": [b"A ", b"B ", b"C ", "Å".encode()], "side": [b"left ", b"right"], "t": range(6)},
+    )
+    stored.to_netcdf(tmp_path / "a.nc", engine="scipy")
+    values = save("b.csv", pd.DataFrame({"id": list("ÅCBA"), "y": [4.5, 3.5, 2.5, 1.5]}))
+    data = cs.read([tmp_path / "a.nc", values]).sel(obs=list("ABCÅ"))
+    assert_array_equal(data["emg_left"], SPECTRA)
+    assert_array_equal(data["y"], [1.5, 2.5, 3.5, 4.5])
+
+
+@pytest.mark.filterwarnings("error:.*spmatrix:DeprecationWarning")
+def test_a_sparse_matlab_matrix_is_read_without_a_warning_from_scipy(tmp_path):
+    savemat(tmp_path / "a.mat", {"X": csc_array(SPECTRA.astype(float)), "y": [2.5, 1.5, 4.5, 3.5]})
+    assert_array_equal(cs.read(tmp_path / "a.mat")["X"], SPECTRA)

@@ -80,7 +80,7 @@ def _load(path: Path) -> dict[str, Any]:
         with warnings.catch_warnings():
             # It gives all such objects one name, and warns of that.
             warnings.filterwarnings("ignore", "Duplicate variable name")
-            stored = loadmat(path)
+            stored = loadmat(path, spmatrix=False)
     except MatReadError as error:
         raise ValueError(error) from None
     for key in [key for key, item in stored.items() if isinstance(item, MatlabOpaque)]:

@@ -84,6 +84,16 @@ def _mark_missing(variable: xr.Variable) -> None:
         variable.values = np.where(is_missing, attrs["_FillValue"], values)
 
 
+def _with_text(data: xr.Dataset) -> xr.Dataset:
+    """Decode the arrays of characters, which xarray leaves as bytes unless it wrote them itself."""
+    for name, variable in list(data.variables.items()):
+        if variable.dtype.kind == "S":
+            text = np.strings.decode(variable.to_numpy(), "utf-8", "replace")
+            # Fortran pads text with spaces.
+            data = data.assign({name: (variable.dims, np.strings.rstrip(text), variable.attrs)})
+    return data
+
+
 def read_netcdf(path: Path, engine: Any, options: Options) -> xr.Dataset:
     """Return the Dataset in a file, in memory and with the file closed."""
     with xr.open_dataset(path, engine=engine, decode_cf=False, create_default_indexes=False) as raw:
@@ -101,7 +111,7 @@ def read_netcdf(path: Path, engine: Any, options: Options) -> xr.Dataset:
         # Climate models count in months, or in years of 360 or 365 days.
         data = xr.decode_cf(raw, decode_times=False, decode_timedelta=durations).load()
         note(f"{path.name}: its times are not on the usual calendar, and were read as numbers.")
-    return conform(data.drop_encoding(), path.name, options)
+    return conform(_with_text(data.drop_encoding()), path.name, options)
 
 
 def _is_grid(axis: xr.DataArray) -> bool:

@@ -31,6 +31,9 @@ _DAY_ZERO = {1900: datetime.datetime(1899, 12, 31), 1904: datetime.datetime(1904
 _BEFORE_FALSE_LEAP_DAY = datetime.date(1900, 2, 28)
 # Twice what Excel allows. A damaged file may number a row in the billions.
 _MOST_ROWS = 2**21
+# Excel writes a carriage return as _x000D_. Four decimal digits are far more often part of a name,
+# as in gain_x1000_raw. Excel marks such a name, but openpyxl drops the mark and pandas writes none.
+_ESCAPED = re.compile(r"_x(?!\d{4})([0-9A-Fa-f]{4})_")
 _DEFAULT_TITLE = re.compile(r"(sheet|tabelle|feuil|hoja|planilha|foglio|blad) ?\d*", re.I)
 
 
@@ -135,13 +138,15 @@ def _open_xlsx(stream: BinaryIO, with_formulas: bool) -> Any:
     return reader.wb
 
 
+def _unescaped(text: str) -> str:
+    return _ESCAPED.sub(lambda code: chr(int(code[1], 16)), text)
+
+
 def _xlsx_rows(values: Any, formulas: Any, source: str) -> Iterator[list[object]]:
     """Yield a sheet's rows. If `formulas` is given, those with no stored result are missing."""
-    from openpyxl.utils.escape import unescape
-
     uncalculated = []
     for stored, written in itertools.zip_longest(values.values, formulas or (), fillvalue=()):
-        row = [unescape(value) if isinstance(value, str) else value for value in stored]
+        row = [_unescaped(value) if isinstance(value, str) else value for value in stored]
         for i, cell in enumerate(written):
             if cell.data_type == "f" and row[i] in (0, None):
                 row[i] = "#N/A"
