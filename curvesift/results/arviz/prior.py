@@ -20,7 +20,7 @@ from curvesift.errors import ProgramError
 from curvesift.infer.chains import named
 from curvesift.infer.draws import Draws
 from curvesift.infer.nuts.observing import draws_of, observe, run_at
-from curvesift.model.distributions import Flat
+from curvesift.model.distributions import Flat, LightBeta
 from curvesift.model.reading.tracing import Program, Trace, core
 from curvesift.terms.design import Design
 from curvesift.terms.layout import Array
@@ -36,6 +36,8 @@ _IN_NUMPY: dict[type, tuple[tuple[str, str], Callable[..., np.ndarray]]] = {
     dist.InverseGamma: (("concentration", "rate"), lambda rng, a, b: b / rng.gamma(a)),
     dist.Beta: (("concentration1", "concentration0"), lambda rng, a, b: rng.beta(a, b)),
 }
+# Classes are matched exactly, since a subclass may draw otherwise. The default θ's does not.
+_IN_NUMPY[LightBeta] = _IN_NUMPY[dist.Beta]
 # Draws are made a few at a time, since a guide holds a covariance matrix for each.
 _BATCH = 20
 
