@@ -178,22 +178,14 @@ def align_lines(
 
 
 def on_one_grid(
-    rows: np.ndarray,
-    places: np.ndarray,
-    n_rows: int,
-    name: str,
-    unit: str,
-    merge_near: bool = False,
+    rows: np.ndarray, places: np.ndarray, n_rows: int, name: str, unit: str
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """Returns a grid for aligned lines, and a function from their values to a (row, point) matrix.
-
-    With `merge_near`, places that differ by a small part of a step count as one.
-    """
+    """Returns a grid for aligned lines, and a function from their values to (row, point)."""
     if unit == STRETCHED:
         grid = stretching.percent_grid(rows)
         grids.refuse_grid(n_rows, len(grid), name)
         return grid, lambda values: stretching.resampled(rows, places, values, grid, n_rows)
-    grid, at = grids.shared_grid(rows, places, name, merge_near or bool(alignment_of(unit)))
+    grid, at = grids.shared_grid(rows, places, name, merge_near=bool(alignment_of(unit)))
     grids.refuse_grid(n_rows, len(grid), name)
     return grid, lambda values: grids.to_matrix(rows, at, values, (n_rows, len(grid)))
 

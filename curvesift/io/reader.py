@@ -241,7 +241,7 @@ def _recorded(data: xr.Dataset, options: Options) -> xr.Dataset:
     """Check the Dataset's scales and kinds, and add the record by which new rows will be read."""
     # Of several tables, only a later one may have shown that a variable is an angle.
     data = remembered.with_cuts(data, options.cuts)
-    scales.check(data, options)
+    scales.check(data)
     names = [str(k) for k, array in data.variables.items() if OBS in array.dims and k != OBS]
     kinds = {name: _kind_in(data, name, options) for name in sorted(names)}
     found = {fold(name): name for name in names}

@@ -125,7 +125,7 @@ def _rows_switched_off(curve: np.ndarray) -> int:
     return len(np.unique(rows[is_run])) if is_abrupt else 0
 
 
-def check(data: xr.Dataset, options: Options) -> None:
+def check(data: xr.Dataset) -> None:
     """Warn of variables that are in two units, and of curves with runs of zeros."""
     named = {str(name): data.variables[name] for name in data.data_vars}
     arrays = {k: v.values for k, v in named.items() if v.dims[:1] == (OBS,) and not v.chunks}

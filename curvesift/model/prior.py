@@ -308,11 +308,11 @@ class Prior:
             chances[basis.term, basis.numbers] = np.exp(basis.log_prior)
         return chances
 
-    def map_columns(self, matrix: np.ndarray, forms: Sequence[int] | None = None) -> np.ndarray:
-        """Return WM, the columns that b multiplies, under each term's given or first form."""
+    def map_columns(self, matrix: np.ndarray) -> np.ndarray:
+        """Return WM, the columns that b multiplies, under each term's first form."""
         mapped = np.zeros(matrix.shape, order="F")
         for term in range(len(self.sizes)):
-            columns, linear, _ = self.form(term, None if forms is None else forms[term])
+            columns, linear, _ = self.form(term)
             mapped[:, columns] = matrix[:, columns] @ linear
         return mapped
 

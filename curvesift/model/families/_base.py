@@ -88,7 +88,6 @@ class Family:
         freedom: the degrees of freedom of Student-t noise, or None.
         has_class_axis: whether predictions hold a probability for each of several classes.
         is_ordered: whether those classes have an order.
-        is_log_concave: False if the log density may be convex in the predictor.
         is_named: False for a likelihood that a user's program defines.
         needs_program: whether only running that program can predict a response.
         fits_by_vem: whether VEM can fit it, and so may stand in for a sampler in refits.
@@ -108,7 +107,6 @@ class Family:
     freedom: float | None = None
     has_class_axis = False
     is_ordered = False
-    is_log_concave = True
     is_named = True
     needs_program = False
     fits_by_vem = True

@@ -38,8 +38,6 @@ class Posterior(NamedTuple):
 
     median: np.ndarray
     mean: np.ndarray
-    median_intercept: float
-    mean_intercept: float
     share_nonzero: np.ndarray
     selected: np.ndarray
     lambda2_path: np.ndarray
@@ -159,8 +157,6 @@ def fit(
     return Posterior(
         median=median,
         mean=mean,
-        median_intercept=float(y.mean() - matrix.mean(axis=0) @ median),
-        mean_intercept=float(y.mean() - matrix.mean(axis=0) @ mean),
         share_nonzero=np.array([draws[:, columns].any(axis=1).mean() for columns in members]),
         selected=np.array([median[columns].any() for columns in members]),
         lambda2_path=np.array(lambda2_path),

@@ -139,7 +139,6 @@ def test_strong_effects_are_recovered_in_the_columns_given():
     assert fit.selected.tolist() == [False, True, False]
     assert fit.draws.shape == (5000, 6)
     np.testing.assert_allclose([fit.median, fit.mean], [truth, truth], atol=0.03)
-    np.testing.assert_allclose([fit.median_intercept, fit.mean_intercept], 7, atol=0.05)
     np.testing.assert_array_equal(fit.mean, bglss.fit(matrix, y, groups).mean)
 
 
