@@ -11,6 +11,8 @@ from contextvars import ContextVar
 
 from tqdm import tqdm
 
+from curvesift.threads import stop_if_abandoned
+
 _SHOWN: ContextVar[tqdm | None] = ContextVar("shown", default=None)
 
 
@@ -28,5 +30,7 @@ def moving(bar: tqdm) -> Iterator[None]:
 
 
 def keep_moving() -> None:
+    """This is also where work in another thread ends, once the user has stopped waiting."""
+    stop_if_abandoned()
     if (bar := _SHOWN.get()) is not None:
         bar.update(0)

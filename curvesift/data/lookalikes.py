@@ -11,7 +11,6 @@ rows.
 """
 
 import operator
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -112,9 +111,9 @@ def _sketch(curves: Sequence[Column], rows: np.ndarray) -> np.ndarray:
     )
     blocks = []
     for pieces in zip(*parts, strict=True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # Of stretches that no row has.
-            block = np.vstack(pieces)
+        block = np.vstack(pieces)
+        block[:, np.isnan(block).all(axis=0)] = 0.0  # Stretches that no row has.
+        with np.errstate(invalid="ignore"):
             centre = (np.nanmedian if np.isnan(block).any() else np.median)(block, axis=0)
             block = np.nan_to_num(block - centre, posinf=0.0, neginf=0.0)
         # A median, so that one wild row does not make all others look alike.

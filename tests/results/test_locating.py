@@ -44,7 +44,7 @@ def test_the_sampler_of_windows_matches_enumeration():
     rng, variances = np.random.default_rng(0), np.array([0.2, 3.0])
     x = rng.normal(size=(30, 4)).cumsum(axis=1) / 3
     y, odds = 0.8 * x[:, 1] + rng.normal(size=30), np.array([0.3, 0.2, 0.5, 0.3])
-    cavity = Cavity(x.T @ x, x.T @ y[:, None], np.sum(x**2, axis=0), y @ y, (15.0, 0.0))
+    cavity = Cavity(x.T @ x, x.T @ y[:, None], x.T @ x, x.T[:, :0], y @ y, (15.0, 0.0))
     prior = WindowPrior(odds, variances, np.full((2, 1), 0.5), np.zeros(1))
     draws = draw_windows(cavity, sparse.eye_array(4, format="csr"), prior, 3.0)
     every = (np.arange(16)[:, None] >> np.arange(4)) & 1

@@ -83,14 +83,20 @@ def precision_beside_intercepts(
 class Cavity(NamedTuple):
     """G and r of some columns, after any leading axes. `squares` is what is left of y'Qy.
 
-    `sizes` is the diagonal of X'QX, to which G's rounding errors are in proportion.
+    `alone` is X'QX, and `cross` is X'QZ.
     """
 
     gram: np.ndarray
     scores: np.ndarray
-    sizes: np.ndarray
+    alone: np.ndarray
+    cross: np.ndarray
     squares: float
     noise: tuple[float, float] | None
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The diagonal of X'QX, to which G's rounding errors are in proportion."""
+        return np.abs(self.alone.diagonal(0, -2, -1))
 
     @property
     def n_predictors(self) -> int:
@@ -117,14 +123,14 @@ class Ridge:
     """The regression on some terms, each with coefficients `root @ standard normals`.
 
     Attributes:
-        columns: Z', as (column, row). `owner` is the term of each.
+        blocks: Z', as a (column, row) block for each term. `owner` is the term of each column.
         gram, scores: Z'QZ and Z'Qy.
     """
 
     regression: Regression
     layout: Layout
     owner: np.ndarray
-    columns: np.ndarray
+    blocks: Mapping[int, np.ndarray]
     gram: np.ndarray
     scores: np.ndarray
 
@@ -132,41 +138,44 @@ class Ridge:
     def of(cls, regression: Regression, layout: Layout, roots: Mapping[int, np.ndarray]) -> "Ridge":
         columns = _mapped(regression.columns, layout, roots)
         gram = columns @ regression.weigh(columns).T
-        owner = np.repeat(list(roots), [root.shape[1] for root in roots.values()])
-        return cls(
-            regression, layout, owner, columns, gram, _mapped(regression.scores, layout, roots)
-        )
+        widths = [root.shape[1] for root in roots.values()]
+        blocks = dict(zip(roots, np.split(columns, np.cumsum(widths, dtype=int)), strict=False))
+        scores = _mapped(regression.scores, layout, roots)
+        return cls(regression, layout, np.repeat(list(roots), widths), blocks, gram, scores)
 
     def without(self, term: int) -> "Ridge":
-        if (kept := self.owner != term).all():
+        if term not in self.blocks:
             return self
-        gram = self.gram[kept].compress(kept, axis=1)
-        parts = self.owner[kept], self.columns[kept], gram, self.scores[kept]
+        kept = self.owner != term
+        blocks = {other: block for other, block in self.blocks.items() if other != term}
+        parts = self.owner[kept], blocks, self.gram[kept].compress(kept, axis=1), self.scores[kept]
         return Ridge(self.regression, self.layout, *parts)
 
-    def plus(self, term: int, root: np.ndarray) -> "Ridge":
+    def plus(self, term: int, root: np.ndarray, cavity: Cavity) -> "Ridge":
+        """`cavity` is the term's in this regression, and has the products that are needed."""
         regression, block = self.regression, self.layout.block(term)
-        own, scores = root.T @ regression.columns[block], root.T @ regression.scores[block]
-        columns, size = np.concatenate([self.columns, own]), self.owner.size
-        gram = np.empty((len(columns), len(columns)))
-        gram[:size, :size], gram[size:] = self.gram, regression.weigh(own) @ columns.T
-        gram[:size, size:] = gram[size:, :size].T
-        owner = np.append(self.owner, np.full(len(own), term))
-        scores = np.concatenate([self.scores, scores])
-        return Ridge(self.regression, self.layout, owner, columns, gram, scores)
+        owner, size = np.append(self.owner, np.full(root.shape[1], term)), self.owner.size
+        gram = np.empty((owner.size, owner.size))
+        gram[:size, :size], gram[size:, :size] = self.gram, root.T @ cavity.cross
+        gram[:size, size:], gram[size:, size:] = gram[size:, :size].T, root.T @ cavity.alone @ root
+        blocks = {**self.blocks, term: root.T @ regression.columns[block]}
+        scores = np.concatenate([self.scores, root.T @ regression.scores[block]])
+        return Ridge(regression, self.layout, owner, blocks, gram, scores)
 
     def cavity(self, columns: slice | np.ndarray) -> Cavity:
         """Of these columns of the design. An array of them may have leading axes."""
         regression = self.regression
         own = np.ascontiguousarray(regression.columns[columns])
         weighted = regression.weigh(own)
-        alone = own @ weighted.mT
-        cross = weighted.reshape(-1, weighted.shape[-1]) @ self.columns.T
-        shared = self._solve(cross.T).T.reshape(*weighted.shape[:-1], self.owner.size)
+        alone, by_row = own @ weighted.mT, weighted.reshape(-1, weighted.shape[-1]).T
+        cross = np.concatenate([by_row[:0], *(block @ by_row for block in self.blocks.values())])
+        shape = *weighted.shape[:-1], self.owner.size
+        shared = self._solve(cross).T.reshape(shape)
         return Cavity(
             gram=alone - shared @ shared.mT,
             scores=regression.scores[columns] - shared @ self._solved_scores,
-            sizes=np.abs(alone.diagonal(0, -2, -1)),
+            alone=alone,
+            cross=cross.T.reshape(shape),
             squares=regression.squares - np.vdot(self._solved_scores, self._solved_scores),
             noise=regression.noise,
         )

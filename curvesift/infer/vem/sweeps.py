@@ -17,7 +17,7 @@ from curvesift.infer.likelihoods.ascent import ascend
 from curvesift.infer.likelihoods.ridge import Parameters, RidgeFit
 from curvesift.infer.vem.indicators import FREE, OFF, ON, Indicators, log_sum
 from curvesift.infer.vem.joint import NEAR_COPY, Joint, relative_exp, summed_by_rate
-from curvesift.infer.vem.regression import Ridge
+from curvesift.infer.vem.regression import Cavity, Ridge
 from curvesift.infer.vem.terms import Site, matching_site
 
 # A less probable term has no site, since the others would hardly notice it. All such terms are
@@ -229,21 +229,21 @@ def _update_terms(q: Component, tol: float, damping: float) -> tuple[dict[int, S
     ridge = q.ridge()
     for term in order:
         ridge = ridge.without(term)
-        log_factors[term], site = _update_term(q, term, ridge, damping)
+        cavity = ridge.cavity(joint.layout.block(term))
+        log_factors[term], site = _update_term(q, term, cavity, damping)
         sites.pop(term, None)
         if site is not None:
-            sites[term], ridge = site, ridge.plus(term, site.root)
+            sites[term], ridge = site, ridge.plus(term, site.root, cavity)
     if (far_out := np.flatnonzero(lacks_a_site & ~needs_a_site)).size:
         log_factors[far_out] = joint.log_factors_by_rate(ridge, far_out)
     return sites, log_factors
 
 
 def _update_term(
-    q: Component, term: int, others: Ridge, damping: float
+    q: Component, term: int, cavity: Cavity, damping: float
 ) -> tuple[np.ndarray, Site | None]:
     """Its log Bayes factors by rate, and its new site unless it is too improbable for one."""
-    bases, cavity = q.joint.forms[term], others.cavity(q.joint.layout.block(term))
-    spectra = q.joint.spectra(term, cavity)
+    bases, spectra = q.joint.forms[term], q.joint.spectra(term, cavity)
     log_factors = np.concatenate([spectrum.log_factors for spectrum in spectra])
     by_rate = summed_by_rate(log_factors, q.joint.scale_given_rate(term))
     probability = expit(log_sum(q.indicators.log_prior[term] + by_rate))

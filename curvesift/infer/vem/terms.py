@@ -20,9 +20,14 @@ from curvesift.infer.vem.scales import SCALES
 from curvesift.terms.statistics import root_of
 
 _VARIANCES = np.exp(SCALES)
-# A direction that takes under this share of a degree of freedom is left out of a site. That moves
-# the fitted values by a hundredth of the noise's SD for each SD of signal in it.
+# Axes that together take under this share of a degree of freedom are left out of a site. That moves
+# the fitted values by a hundredth of the noise's SD for each SD of signal in them.
 _LEAST_FREEDOM = 0.01
+# Directions that each take less are merged into one. On the real sets that halves the columns of
+# weak terms and moves a probability by 0.01, or 0.03 at worst; twice as much moved three by 0.03.
+_SLIGHT_FREEDOM = 0.05
+# Less than this is rounding.
+_NO_FREEDOM = 1e-7
 # A form with less of a term's probability changes the site too little to be worth its work.
 _LEAST_SHARE = 0.001
 # Factors on a site's SD. Where two terms can each fit the rows exactly, each takes the other's site
@@ -103,7 +108,7 @@ def matching_site(
     kept = posterior * (posterior.sum(axis=1, keepdims=True) > _LEAST_SHARE * posterior.sum())
     kept *= posterior.sum() / kept.sum()
     covariance_half, mean_square = _averaged(bases, spectra, kept, len(cavity.gram))
-    root, freedoms = _prior_with_covariance(covariance_half, cavity, _LEAST_FREEDOM / crowd)
+    root, freedoms = _prior_with_covariance(covariance_half, cavity, _SLIGHT_FREEDOM / crowd)
     # Under that prior, the posterior mean of the standard normals and the squares it explains.
     scores = root.T @ cavity.scores
     mean = scores * (1 - freedoms)[:, None]
@@ -149,7 +154,7 @@ def _averaged(
 
 
 def _prior_with_covariance(
-    half: np.ndarray, cavity: Cavity, least: float
+    half: np.ndarray, cavity: Cavity, slight: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The root of the prior whose posterior covariance is V = half'half, and its columns' freedoms.
 
@@ -159,9 +164,28 @@ def _prior_with_covariance(
     """
     seen = half @ root_of(cavity.gram, np.sqrt(cavity.sizes)).T
     freedoms, directions = np.linalg.eigh(seen.T @ seen)
-    kept = freedoms > least
+    kept = freedoms > _NO_FREEDOM
     freedoms = np.minimum(freedoms[kept], 1 - ROUNDING)
-    return half.T @ (seen @ directions[:, kept]) / np.sqrt(freedoms * (1 - freedoms)), freedoms
+    axes = seen @ directions[:, kept] / np.sqrt(freedoms)
+    axes, freedoms = _merge_slight(axes, freedoms, half @ cavity.scores, slight)
+    return half.T @ axes / np.sqrt(1 - freedoms), freedoms
+
+
+def _merge_slight(
+    axes: np.ndarray, freedoms: np.ndarray, scores: np.ndarray, slight: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replace the axes that spend little freedom by the one along which they move the mean.
+
+    The site keeps its mean with far fewer columns. `freedoms` are in rising order. With several
+    predictors, one axis is left for each.
+    """
+    count = np.searchsorted(freedoms, slight)
+    if count <= scores.shape[1]:
+        return axes, freedoms
+    along = np.linalg.qr(axes[:, :count].T @ scores)[0]
+    merged, turn = np.linalg.eigh(along.T * freedoms[:count] @ along)
+    axes = np.column_stack([axes[:, :count] @ (along @ turn), axes[:, count:]])
+    return axes, np.append(merged, freedoms[count:])
 
 
 def _widening(information: np.ndarray, freedom: float) -> float:

@@ -18,6 +18,7 @@ from curvesift.data.columns import OBS
 from curvesift.data.oddness import MOST_ODD, find_odd_rows
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.infer.vem.engine import VEM
 from curvesift.results.checks.influence import describe_odd_values
 from curvesift.results.checks.outcome import Check, OddValuesKept
 from curvesift.results.prediction.predictor import forecast_of
@@ -26,6 +27,8 @@ from curvesift.results.result import Result
 _CHECK = "influential rows"
 # Leaving out an ordinary row can move log-odds by about 1, and so a probability by up to this.
 _PROBABILITY_CHANGE = 0.25
+# So the fit without them needs its probabilities no better than this.
+_ROUGHLY = VEM(tol=0.1, draws=250)
 # Intervals that are this many times too narrow cover 88% rather than 95%.
 _NOISE_RATIO = 1.25
 # Enough rows for a mean square.
@@ -55,7 +58,7 @@ def weigh_odd_rows(result: Result, sample: Table) -> Result:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
         try:
-            without = refit.without(is_odd).result
+            without = refit.without(is_odd, method=_ROUGHLY).result
         except InputError:  # The rest cannot be fitted alone, so the answer does depend on them.
             return result
     rest = np.flatnonzero(~is_odd)

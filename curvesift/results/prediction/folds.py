@@ -19,14 +19,17 @@ from tqdm import tqdm
 
 from curvesift.data.table import Table
 from curvesift.errors import CurvesiftWarning, InputError
-from curvesift.model.families._base import HeldOut
+from curvesift.model.families._base import Family, HeldOut
 from curvesift.progress import moving
 from curvesift.results.prediction.balance import by_sample
 from curvesift.results.prediction.predictor import forecast_of
 from curvesift.results.result import Result
+from curvesift.threads import two_at_a_time
 
 # A bar for a shorter wait only flickers.
 _SECONDS_BEFORE_PROGRESS = 5
+# Each fold's fit holds a copy of the rows, so beyond this many only one runs at a time.
+_MOST_ROWS_TWICE = 20_000
 
 
 class PartialFit(NamedTuple):
@@ -59,6 +62,7 @@ class _Fold(NamedTuple):
     predicted: np.ndarray
     inclusion: pd.Series
     converged: bool
+    family: Family
 
 
 @dataclass(frozen=True)
@@ -91,30 +95,32 @@ class Folds:
             progress_title: that of the progress bar; None shows no bar.
         """
         names = np.unique(self.labels).tolist()
+
+        def hold_out(name: Any) -> list[_Fold]:
+            is_held_out = self.labels == name
+            try:
+                fits = fit_without(is_held_out)
+            except InputError as error:
+                where = f"With one of {len(names)} folds held out (fold {name})"
+                raise type(error)(f"{where}: {error}") from error
+            return [self._predict(fit, is_held_out, prob) for fit in fits]
+
+        each = two_at_a_time if self.table.n_obs <= _MOST_ROWS_TWICE else map
         bar = tqdm(
-            names,
+            each(hold_out, names),
             progress_title,
+            total=len(names),
             disable=progress_title is None,
             leave=False,
             delay=_SECONDS_BEFORE_PROGRESS,
         )
-        by_fold = []
         with warnings.catch_warnings(), moving(bar):
             # The folds would only repeat what a fit of all the rows warns of.
             warnings.simplefilter("ignore", CurvesiftWarning)
-            for name in bar:
-                is_held_out = self.labels == name
-                try:
-                    fits = fit_without(is_held_out)
-                except InputError as error:
-                    where = f"With one of {len(names)} folds held out (fold {name})"
-                    raise type(error)(f"{where}: {error}") from error
-                by_fold.append([self._predict(fit, is_held_out, prob) for fit in fits])
+            by_fold = list(bar)
         # `by_fold` is indexed by fold and then by model; the answer has an entry for each model.
-        return [
-            self._join(dict(zip(names, folds, strict=True)), last_fit.result)
-            for last_fit, *folds in zip(fits, *by_fold, strict=True)
-        ]
+        by_model = zip(*by_fold, strict=True)
+        return [self._join(dict(zip(names, folds, strict=True))) for folds in by_model]
 
     def _predict(self, fit: PartialFit, is_held_out: np.ndarray, prob: float) -> _Fold:
         """Predict the rows that `fit` has not seen, and return what is kept of that fold.
@@ -132,14 +138,16 @@ class Folds:
             log_density = family.forecast_log_density(forecast, observed, censored)
         covariates = pd.Index([source.name for source in result.design.sources], name="covariate")
         inclusion = pd.Series(result.design.for_all_sources(result.posterior.inclusion), covariates)
-        return _Fold(np.stack([*predicted, log_density]), inclusion, result.posterior.converged)
+        return _Fold(
+            np.stack([*predicted, log_density]), inclusion, result.posterior.converged, family
+        )
 
-    def _join(self, folds: dict[Any, _Fold], any_fit: Result) -> OutOfFold:
+    def _join(self, folds: dict[Any, _Fold]) -> OutOfFold:
         """Put the folds' predictions back in the order of the rows, and score them."""
         positions = np.concatenate([np.flatnonzero(self.labels == name) for name in folds])
         predicted = np.concatenate([fold.predicted for fold in folds.values()], axis=1)
         estimate, lower, upper, log_density = predicted[:, np.argsort(positions)]
-        table, family = self.table, any_fit.family
+        table, family = self.table, [*folds.values()][-1].family
         rows = HeldOut(table.response, estimate, lower, upper, table.censored, log_density)
         scores = family.scores(by_sample(family, rows, table.exposure, self.samples)[0])
         inclusion = pd.DataFrame({name: fold.inclusion for name, fold in folds.items()})

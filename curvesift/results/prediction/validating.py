@@ -11,11 +11,14 @@ from dataclasses import replace
 from typing import Any
 
 from curvesift.errors import CurvesiftWarning, InputError
+from curvesift.infer.vem.engine import VEM
 from curvesift.results.prediction.folds import OutOfFold
 from curvesift.results.result import Result, Validation
 
 # The default of `cs.cross_validate`, so that the two give the same error.
 _FOLDS = 5
+# Splits settle which of two rival terms is on. Advice on the error alone can do without most.
+_PREDICTING = VEM(max_subsets=2, tol=0.03, draws=250)
 
 
 def validate(result: Result, seed: int = 0, progress: bool = True) -> None:
@@ -50,14 +53,14 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
     count = min(_FOLDS, refit.most_folds)
     folds = refit.folds(count, seed)
 
-    def cross_validate(title: str, model: Any) -> OutOfFold:
+    def cross_validate(title: str, **changes: Any) -> OutOfFold:
         [out_of_fold] = folds.cross_validate(
-            lambda is_held_out: [refit.without(is_held_out, model=model)],
+            lambda is_held_out: [refit.without(is_held_out, **changes)],
             progress_title=title if progress else None,
         )
         return out_of_fold
 
-    as_fitted = cross_validate("Cross-validating", refit.options["model"])
+    as_fitted = cross_validate("Cross-validating")
     notes = []
     if as_fitted.unconverged:
         notes.append(f"The fit did not converge in {len(as_fitted.unconverged)} of the folds.")
@@ -68,7 +71,9 @@ def _validation(result: Result, seed: int, progress: bool) -> Validation:
     flexible = None
     if (model := _flexible_model_if_advised(result, refit.options["model"])) is not None:
         try:
-            flexible = cross_validate("Trying flexible effects", model).rows
+            flexible = cross_validate(
+                "Trying flexible effects", model=model, method=_PREDICTING
+            ).rows
         except Exception as error:
             notes.append(f"Flexible effects could not be tried. {_reason(error)}")
     return Validation(as_fitted.rows, refit.rows.exposure, count, notes, flexible, refit.samples)
