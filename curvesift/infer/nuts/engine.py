@@ -60,7 +60,9 @@ _MOST_SWAPS = 4
 
 @dataclass(frozen=True, kw_only=True)
 class NUTS(Sampler):
-    """NUTS for the continuous sites and Gibbs steps for the indicators, for any program.
+    """NUTS for the continuous sites of any program, and Metropolis steps for its indicators.
+
+    Those steps accept by Barker's rule.
 
     Attributes:
         chains, warmup, draws: how many chains, and how many sweeps each drops and keeps.

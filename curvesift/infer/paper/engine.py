@@ -44,6 +44,8 @@ from curvesift.terms.layout import included
 _STARTS_PER_CALL = 32
 # Starts whose ELBOs differ by less than this many nats are not told apart by the data.
 _NEAR_EQUAL = 1.0
+# The posterior lists at most so many subsets.
+_MOST_SUBSETS = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,14 +203,15 @@ def _notes(names: tuple[str, ...], runs: sweep.Run, best: sweep.Run) -> list[str
     return warnings
 
 
-def _probable_subsets(pz: np.ndarray, most: int = 256) -> Subsets:
-    """Return the `most` most probable subsets with their probabilities, for independent z."""
+def _probable_subsets(pz: np.ndarray) -> Subsets:
+    """Return the most probable subsets with their probabilities, for independent z."""
     subsets: Subsets = [((), 1.0)]
     for j, chance in enumerate(pz):
         grown = [((*s, j), p * chance) for s, p in subsets] + [
             (s, p * (1 - chance)) for s, p in subsets
         ]
-        subsets = sorted((pair for pair in grown if pair[1] > 0), key=lambda pair: -pair[1])[:most]
+        possible = (pair for pair in grown if pair[1] > 0)
+        subsets = sorted(possible, key=lambda pair: -pair[1])[:_MOST_SUBSETS]
     return subsets
 
 
