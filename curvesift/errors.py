@@ -12,6 +12,14 @@ class ProgramError(InputError):
     """A NumPyro program has a form that the chosen method cannot fit."""
 
 
+class UnclearCellError(ValueError):
+    """A cell that cannot be read without guessing; the table adds where it stands."""
+
+    def __init__(self, cell: str, reason: str) -> None:
+        super().__init__(reason)
+        self.cell = cell
+
+
 class CurvesiftWarning(UserWarning):
     """Something about the data or the fit that should be read before the result is trusted."""
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.columns import OBS, as_labels
-from curvesift.data.outcome import as_dates
+from curvesift.data.row_dates import as_dates
 from curvesift.data.table import Table
 
 # Any number could be an id that counts the file's rows, so a number is time only by such a name.
@@ -42,10 +42,10 @@ def values_of(table: Table, name: str) -> np.ndarray:
     return (scalars | table.labels)[name]
 
 
-def as_times(values: np.ndarray) -> np.ndarray:
+def as_times(values: np.ndarray, dayfirst: bool | None = None) -> np.ndarray:
     """Returns dates as days since 1970 and numbers as they are, with NaN for anything else."""
     series = pd.Series(values)
-    days = as_dates(series)
+    days = as_dates(series, dayfirst)
     times = pd.to_numeric(series if days is None else days, errors="coerce")
     times = times.to_numpy(dtype=float, na_value=np.nan)
     return np.where(np.isfinite(times), times, np.nan)

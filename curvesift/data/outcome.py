@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data.columns import OBS, as_labels, as_numbers, one_per_row
+from curvesift.data.row_dates import as_dates
 from curvesift.errors import InputError
 
 # Words that say whether an event happened, or which of two classes is the one to predict.
@@ -203,16 +204,6 @@ def read_weights(data: xr.Dataset, name: str | None, needed: np.ndarray) -> np.n
     weights = as_numbers(one_per_row(data, name, "weights"), name, "weights")
     refuse_rows(needed & ~(weights > 0), weights, name, "Weights must be positive.")
     return weights
-
-
-def as_dates(values: pd.Series) -> pd.Series | None:
-    """Returns days since 1970 for dates (also as text), days for durations, and else None."""
-    first = str(next(iter(values.dropna().iloc[:1]), ""))
-    if values.dtype.kind in "OUT" and re.match(r"\d{4}-\d\d(-\d\d|$)", first):
-        values = pd.to_datetime(values, errors="coerce", format="ISO8601", utc=True)
-    if values.dtype.kind == "M":
-        values = pd.to_datetime(values, utc=True) - pd.Timestamp(0, tz="UTC")
-    return values / pd.Timedelta(days=1) if values.dtype.kind == "m" else None
 
 
 def read_times(data: xr.Dataset, name: str, needed: np.ndarray) -> np.ndarray:

@@ -33,7 +33,6 @@ from curvesift.data.columns import (
 from curvesift.data.landmark import at_risk, landmark_note
 from curvesift.data.outcome import (
     Roles,
-    as_dates,
     limits_note,
     read_censoring,
     read_groups,
@@ -41,6 +40,7 @@ from curvesift.data.outcome import (
     read_times,
     read_weights,
 )
+from curvesift.data.row_dates import as_dates, settled
 from curvesift.errors import InputError, listing, unknown_name
 
 ResponseReader = Callable[[pd.Series, str], tuple[np.ndarray, tuple[str, ...]]]
@@ -162,11 +162,13 @@ def dataset_of(table: Table) -> xr.Dataset:
         roles.weights: table.weights,
     }
     own |= {
-        name: v for name, v in table.labels.items() if name not in (roles.ending, roles.weights)
+        name: settled(v)
+        for name, v in table.labels.items()
+        if name not in (roles.ending, roles.weights)
     }
     labels = {name: (OBS, v) for name, v in own.items() if name not in (None, OBS, *variables)}
     if as_dates(pd.Series(table.obs)) is not None:
-        labels[OBS] = (OBS, table.obs)
+        labels[OBS] = (OBS, settled(table.obs))
     y = table.response
     if table.classes:
         y = np.array(coded_classes(table))[y.astype(int)]

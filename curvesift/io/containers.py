@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_list_like
 
-from curvesift.data import alignment, stretching
+from curvesift.data import alignment, dates, stretching
 from curvesift.data.columns import FACTOR, FAULT, SPELLINGS, is_nameless, unit_of
 from curvesift.data.frames import as_pandas
 from curvesift.data.missing import NO_CODES, Codes
@@ -17,7 +17,7 @@ from curvesift.data.quantities import QUANTITY
 from curvesift.errors import InputError, listing
 from curvesift.io.assembly import Axis, Measurements
 from curvesift.io.decoding.frame import series_values
-from curvesift.io.tables import dates, headers, hints
+from curvesift.io.tables import headers, hints
 
 
 @dataclass(eq=False)

@@ -19,6 +19,7 @@ from curvesift.data.chunks import reduce_chunks
 from curvesift.data.columns import Column
 from curvesift.data.labels import as_times, batch_labels, is_dated, values_of
 from curvesift.data.places import is_on_globe
+from curvesift.data.row_dates import day_order
 from curvesift.data.table import Table
 from curvesift.terms.alternatives import Alternatives
 from curvesift.terms.bases import row_kinds
@@ -31,13 +32,14 @@ from curvesift.terms.source import Source
 
 def time_terms(name: str, values: np.ndarray, is_covariate: bool) -> list[Alternatives]:
     """Returns the terms for the time `name`, which has these `values` in the rows."""
+    units = {dayfirst: unit for unit, dayfirst in DATES.items()}
     source = Source(
         name=f"{name} (time)",
         kind="scalar",
         dimension=name,
         labels=np.zeros(1),
         user_order=np.arange(1),
-        unit=DATES if is_dated(values) else "",
+        unit=units[day_order(values)] if is_dated(values) else "",
         mean=np.array([np.nan]),
     )
     kinds = [kind for kind in row_kinds("time").values() if not (kind.is_linear and is_covariate)]

@@ -17,6 +17,7 @@ import pandas as pd
 
 from curvesift.data.columns import Column
 from curvesift.data.labels import as_times, batch_labels, is_dated, values_of
+from curvesift.data.row_dates import check_day_order
 from curvesift.data.table import Table
 from curvesift.errors import InputError
 from curvesift.terms.bases.rows import DATES
@@ -72,10 +73,13 @@ def row_column(source: Source, values: np.ndarray | None, count: int) -> Column:
         return Column(source.name, "scalar", np.where(numbers < 0, np.nan, numbers))
     if values is None or pd.isna(values).all():
         return Column(source.name, "scalar", np.full(count, np.nan))
-    if is_dated(values) != (source.unit == DATES) or np.isnan(as_times(values)).all():
-        wanted = "dates, such as 2024-01-31" if source.unit == DATES else "numbers"
+    times = as_times(values, DATES.get(source.unit))
+    if is_dated(values) != (source.unit in DATES) or np.isnan(times).all():
+        wanted = "dates, such as 2024-01-31" if source.unit in DATES else "numbers"
         raise InputError(
             f"The time {source.dimension!r} was fitted as {wanted}, but here it starts with "
             f"{str(values[0])!r}. Give it the same kind of values, or leave it out."
         )
-    return Column(source.name, "scalar", as_times(values))
+    if source.unit in DATES and DATES[source.unit] is None:
+        check_day_order(source.dimension, values, are_new=True)
+    return Column(source.name, "scalar", times)

@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 
 import jax
 
-from curvesift.data.labels import possible_batches, possible_times
+from curvesift.data.labels import possible_batches, possible_times, values_of
+from curvesift.data.row_dates import check_day_order
 from curvesift.errors import InputError, ProgramError, unknown_name
 from curvesift.infer.choosing.bases import propose_bases
 from curvesift.infer.choosing.between import propose_label_means
@@ -192,6 +193,8 @@ class Chooser:
         self.preparer.is_serial = roles.order is not None and self.family.is_conjugate
         self.times = [roles.order] if has_drift and roles.order else []
         self.times += possible_times(table) if has_drift and open_roles.order else []
+        for name in [roles.order] if roles.order else self.times:
+            self.preparer.warnings += check_day_order(name, values_of(table, name))
         self.labels = (
             possible_batches(table) if "group" in self.allowed.labels and open_roles.group else []
         )

@@ -15,7 +15,7 @@ import pandas as pd
 
 from curvesift.data import limits
 from curvesift.data.notices import warn
-from curvesift.errors import InputError, listing
+from curvesift.errors import InputError, UnclearCellError, listing
 from curvesift.io.decoding.extents import refuse_stray_cells
 from curvesift.io.decoding.sheet import Sheet, refuse_size, sheet_from_rows
 from curvesift.io.decoding.unread import UnreadFormatError
@@ -103,7 +103,7 @@ def _read_sheet(
         if "," in text or ("." in text and mark == ","):
             try:
                 value = cells.to_number(text, mark)
-            except cells.UnclearCellError as error:
+            except UnclearCellError as error:
                 where = f"{source}, row {number}, column {position + 1}"
                 raise InputError(f"{where}: {text!r} {error}") from None
             row = np.searchsorted(sheet.row_numbers, number)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from curvesift.data import dates
 from curvesift.io.decoding.sheet import Sheet
 from curvesift.io.options import Options
-from curvesift.io.tables import cells, dates, hints
+from curvesift.io.tables import cells, hints
 from curvesift.io.tables.hints import fold
 
 # More lines than an instrument's notes take, above its table or below.

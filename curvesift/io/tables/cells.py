@@ -5,6 +5,8 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from curvesift.errors import UnclearCellError
+
 TEXT = np.dtypes.StringDType()
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#na", "#nv", "\\n", "missing"}
@@ -37,14 +39,6 @@ _WRITTEN_WITH = {
     ".": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"),
     ",": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
 }
-
-
-class UnclearCellError(ValueError):
-    """A cell that cannot be read without guessing; the table adds where it stands."""
-
-    def __init__(self, cell: str, reason: str) -> None:
-        super().__init__(reason)
-        self.cell = cell
 
 
 class StrayCellError(UnclearCellError):

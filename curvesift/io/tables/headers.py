@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from curvesift.data import circles
-from curvesift.errors import InputError, listing
-from curvesift.io.tables import cells, dates
+from curvesift.data import circles, dates
+from curvesift.errors import InputError, UnclearCellError, listing
+from curvesift.io.tables import cells
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import Table
 
@@ -140,7 +140,7 @@ def positions_of(table: Table, name: str, points: list[Point]) -> tuple[np.ndarr
     elif points[0].kind == "date":
         try:
             grid = dates.to_dates(texts, table.options.dayfirst)
-        except cells.UnclearCellError as error:
+        except UnclearCellError as error:
             raise InputError(f"{table.source}, header: {error.cell!r} {error}") from None
     elif any(len(cells.readings(text)) > 1 and "," in text for text in texts) and (
         (cells.proven_mark(texts) or table.decimal) == "."

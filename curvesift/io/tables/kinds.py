@@ -10,12 +10,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from curvesift.data import circles
+from curvesift.data import circles, dates
 from curvesift.data.columns import as_labels
 from curvesift.data.notices import note, warn
 from curvesift.errors import listing
 from curvesift.io.assembly import Measurements
-from curvesift.io.tables import cells, dates, hints, roles, times
+from curvesift.io.tables import cells, hints, roles, times
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.spelling import in_one_letter_case, warn_of_twins
 from curvesift.io.tables.table import Table

@@ -8,7 +8,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from curvesift.io.tables import cells, dates, hints
+from curvesift.data import dates
+from curvesift.errors import UnclearCellError
+from curvesift.io.tables import hints
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import ROW_LABEL, Table
 
@@ -121,7 +123,7 @@ def label_values(table: Table, name: str) -> np.ndarray:
         if len(distinct) and all(map(dates.is_date, distinct)):
             try:
                 moments = dates.to_dates(list(distinct), table.options.dayfirst)
-            except cells.UnclearCellError:
+            except UnclearCellError:
                 return labels
             return np.append(moments, np.datetime64("NaT", "us"))[codes]
     return labels

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.notices import warn
-from curvesift.errors import InputError
+from curvesift.errors import InputError, UnclearCellError
 from curvesift.io.options import Options
 from curvesift.io.tables import array_cells, cells, hints
 from curvesift.io.tables.hints import fold
@@ -190,7 +190,7 @@ class Table:
         values = self.labels(name) if self.cell_type(name) == "?" else self.measurements(name)
         return bool(pd.Series(values).groupby(self.codes(*within)).nunique().max() > 1)
 
-    def error_at(self, name: str, error: cells.UnclearCellError) -> InputError:
+    def error_at(self, name: str, error: UnclearCellError) -> InputError:
         """Return the error for an unclear cell, with the place where the cell first stands."""
         column = self.columns[name].astype(cells.TEXT)
         found = (column == error.cell) | np.strings.startswith(column, error.cell + " ")
@@ -204,7 +204,7 @@ class Table:
             column = self.columns[name]
             try:
                 typed = self._parse(name) if column.dtype.kind == "T" else column
-            except cells.UnclearCellError as error:
+            except UnclearCellError as error:
                 raise self.error_at(name, error) from None
             if typed.dtype.kind == "f" and np.isinf(typed).any():
                 position = int(np.argmax(np.isinf(typed)))

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from curvesift.data import dates
 from curvesift.data.notices import note
-from curvesift.errors import InputError
+from curvesift.errors import InputError, UnclearCellError
 from curvesift.io.options import Options
-from curvesift.io.tables import cells, dates, hints, roles
+from curvesift.io.tables import cells, hints, roles
 from curvesift.io.tables.hints import fold
 from curvesift.io.tables.table import Table
 
@@ -33,14 +34,14 @@ _LINES_SEARCHED = 50
 def _points_from_text(texts: list[str], options: Options) -> np.ndarray:
     if dates.is_date(texts[0]):
         if strays := [text for text in texts if not dates.is_date(text)]:
-            raise cells.UnclearCellError(strays[0], "is not a date, unlike the first. Correct it.")
+            raise UnclearCellError(strays[0], "is not a date, unlike the first. Correct it.")
         return dates.to_dates(texts, options.dayfirst, options.counts_elapsed_time)
     if all(text.casefold() in dates.MONTH_NUMBER for text in texts):
         return np.array([dates.MONTH_NUMBER[text.casefold()] for text in texts], dtype=float)
     if dates.to_hours(texts[0]) is not None:
         hours = list(map(dates.to_hours, texts))
         if None in hours:
-            raise cells.UnclearCellError(texts[hours.index(None)], "is no time, unlike the first.")
+            raise UnclearCellError(texts[hours.index(None)], "is no time, unlike the first.")
         note("Times of day and durations were read as hours.")
         return np.array(hours)
     points, wordings = [], set()
@@ -51,7 +52,7 @@ def _points_from_text(texts: list[str], options: Options) -> np.ndarray:
             points.append(float(number.replace(",", ".")))
             wordings.add((fold(match[1]), fold(match[3])))
         if not match or len(wordings) > 1:
-            raise cells.UnclearCellError(text, "is no grid point. Use numbers or dates.")
+            raise UnclearCellError(text, "is no grid point. Use numbers or dates.")
     return np.array(points)
 
 
@@ -95,7 +96,7 @@ def _read_points(table: Table, argument: str) -> np.ndarray:
         return np.full(len(values), np.nan)
     try:
         points = _points_from_text(list(distinct), table.options)
-    except cells.UnclearCellError as error:
+    except UnclearCellError as error:
         raise table.error_at(argument, error) from None
     gap = np.array(["NaT" if points.dtype.kind == "M" else "nan"], dtype=points.dtype)
     return np.concatenate([points, gap])[codes]

@@ -16,7 +16,7 @@ from scipy.special import fdtrc, ndtri
 
 from curvesift.data.columns import OBS
 from curvesift.data.labels import possible_times
-from curvesift.data.outcome import as_dates
+from curvesift.data.row_dates import as_dates
 from curvesift.infer.choosing.serial import is_sorted, serial_gain
 from curvesift.infer.vem.sweeps import Component
 from curvesift.results.checks.evidence import (

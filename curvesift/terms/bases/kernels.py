@@ -148,7 +148,7 @@ def _cycle_bases(period: float, source: Source, features: np.ndarray) -> list[Ca
     """None unless dates come round again and differ in their phase. Until then it is a drift."""
     times = features[~np.isnan(features)]
     is_spread = np.abs(np.mean(np.exp(2j * np.pi * times / period))) < _MOST_ALIKE
-    if source.unit != DATES or np.ptp(times) <= period or not is_spread:
+    if source.unit not in DATES or np.ptp(times) <= period or not is_spread:
         return []
     bases = [candidate(Wave, source, features, period=period)]
     for memory, is_smooth, count, _ in _CYCLES:

@@ -21,8 +21,11 @@ from curvesift.terms.expansion import Expansion
 from curvesift.terms.kinds import RowKind
 from curvesift.terms.source import Source
 
-# The unit of a time that was fitted as dates, and of a place given as latitude and longitude.
-DATES, DEGREES = "date", "degrees"
+# The units of a time that was fitted as dates. If those were text such as 01/02/2024, the unit
+# says whether the day stood first, so that new rows are read alike.
+DATES: dict[str, bool | None] = {"date": None, "date, day first": True, "date, month first": False}
+# The unit of a place given as latitude and longitude.
+DEGREES = "degrees"
 
 
 @dataclass(frozen=True, eq=False)

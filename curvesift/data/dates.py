@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from curvesift.data.notices import note, warn
-from curvesift.errors import listing
-from curvesift.io.tables.cells import UnclearCellError
+from curvesift.errors import UnclearCellError, listing
 
 MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -22,6 +21,7 @@ _MONTH = "(?:" + "|".join(MONTH_NUMBER) + r"|sept)\.?"
 _YEAR_FIRST = re.compile(
     rf"\d{{4}}([-/.])\d\d?\1\d\d?{_CLOCK}|(?:19|20)\d\d-(?:0[1-9]|1[0-2])", re.I
 )
+_PLAIN = re.compile(r"\d{4}-\d\d(-\d\d([T ]([01]\d|2[0-3])(:\d\d(:\d\d(\.\d+)?)?)?)?)?")
 _COMPACT = re.compile(rf"(\d{{4}})(\d\d)(\d\d)[T _](\d\d):?(\d\d):?(\d\d)?({_ZONE})?", re.I)
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_CLOCK}", re.I)
 _MONTH_NAMED = re.compile(
@@ -69,6 +69,16 @@ _MOST_LINES = 0.98
 def is_date(cell: str) -> bool:
     """Return whether the cell is written as a date, with or without a time of day."""
     return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _MONTH_NAMED, _COMPACT))
+
+
+def may_be_date(cell: str) -> bool:
+    """Like `is_date`, but also true of ISO forms such as 1850-01, which in a file may be ids."""
+    return bool(_PLAIN.fullmatch(cell)) or is_date(cell)
+
+
+def separator_of(cells: list[str]) -> str | None:
+    """Return the separator of the first date that is written like 01/02/2024, if there is one."""
+    return next((match[2] for match in map(_YEAR_LAST.fullmatch, cells) if match), None)
 
 
 def _day_comes_first(cells: list[str], dayfirst: bool | None) -> bool:
@@ -130,22 +140,31 @@ def _with_separators(cell: str) -> str:
 
 def to_dates(cells: list[str], dayfirst: bool | None, in_one_zone: bool = False) -> np.ndarray:
     """Parse cells that pass `is_date`, on the clock as written or else all `in_one_zone`."""
-    dayfirst = _day_comes_first(cells, dayfirst)
+    dates = parse(cells, _day_comes_first(cells, dayfirst), in_one_zone)
+    if np.isnat(dates).any():
+        wrong = cells[int(np.argmax(np.isnat(dates)))]
+        raise UnclearCellError(wrong, "is not in the calendar. Correct it.")
+    return dates
+
+
+def parse(cells: list[str], dayfirst: bool, in_one_zone: bool = False) -> np.ndarray:
+    """Like `to_dates` for any cells, with NaT for those that are no date in this order."""
+    if all(map(_PLAIN.fullmatch, cells)):  # The usual case needs none of the steps below.
+        return pd.to_datetime(cells, format="ISO8601", errors="coerce").to_numpy("datetime64[us]")
     spelt_out = [_with_separators(cell) for cell in _with_full_years(cells)]
     clocks, minutes = _without_zones(spelt_out, in_one_zone)
     minutes += 24 * 60 * np.array(list(map(ends_a_day, clocks)))
     texts = np.array([_END_OF_DAY.sub("00", clock) for clock in clocks], dtype=object)
-    year_last = np.array([bool(_YEAR_LAST.fullmatch(cell)) for cell in cells], dtype=bool)
-    dates = np.empty(len(cells), dtype="datetime64[us]")
-    # pandas would apply dayfirst to 2024-01-02 as well.
-    for part, first in ((year_last, dayfirst), (~year_last, False)):
+    matches = list(map(_YEAR_LAST.fullmatch, cells))
+    # pandas would swap the day and a month above 12, and would apply dayfirst to 2024-01-02.
+    year_last = np.array([m is not None and int(m[3 if dayfirst else 1]) <= 12 for m in matches])
+    others = np.array([not m and may_be_date(c) for m, c in zip(matches, cells, strict=True)])
+    dates = np.full(len(cells), "NaT", dtype="datetime64[us]")
+    for part, first in ((year_last, dayfirst), (others, False)):
         parsed = pd.to_datetime(
             texts[part], format="mixed", dayfirst=first, utc=True, errors="coerce"
         )
         dates[part] = parsed.tz_localize(None).to_numpy()
-    if np.isnat(dates).any():
-        wrong = cells[int(np.argmax(np.isnat(dates)))]
-        raise UnclearCellError(wrong, "is not in the calendar. Correct it.")
     return dates + minutes.astype(int).astype("m8[m]")
 
 
