@@ -18,6 +18,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import circles, limits
+from curvesift.data.dates import clock_times
 from curvesift.data.surfaces import SurfaceAxis, SurfaceGrid
 from curvesift.errors import InputError, unknown_name
 
@@ -140,6 +141,16 @@ def variable(data: xr.Dataset, name: str, role: str) -> xr.Variable:
     return data.variables[name]
 
 
+def plain_values(array: xr.Variable, is_grid: bool = False) -> np.ndarray:
+    """Returns the values in NumPy, with times of a zone on its own clock, as `cs.read` has them.
+
+    A grid cannot hold twice the hour that repeats in autumn, so it keeps its first time's offset.
+    """
+    if isinstance(array.dtype, pd.DatetimeTZDtype):
+        return clock_times(pd.Series(array.to_index()), in_one_zone=is_grid)
+    return np.asarray(array.values)
+
+
 def fault_of(array: xr.Variable | xr.DataArray) -> str | None:
     """Returns the reader's message about a cell that was no number, if that cell is still there."""
     if FAULT in array.attrs and array.dtype.kind == "f" and np.isinf(array.values).any():
@@ -171,7 +182,7 @@ def one_per_row(data: xr.Dataset, name: str, role: str) -> pd.Series:
         )
     if fault := fault_of(array):
         raise InputError(fault)
-    values = pd.Series(np.array(array.values))
+    values = pd.Series(np.array(plain_values(array)))
     if values.dtype.kind in "OSUT":
         values = values.astype(object).map(_tidy_text).infer_objects()
     return circles.as_days_of_year(values, name) if role == "response" else values
@@ -275,9 +286,7 @@ def _read_points(data: xr.Dataset, name: str, array: xr.Variable) -> Column:
 def _read_axis(data: xr.Dataset, name: str, dimension: str) -> SurfaceAxis:
     """Returns one grid of the covariate `name`. Without coordinates its points are 0, 1, 2, ..."""
     positions = data.variables.get(dimension)
-    given = pd.RangeIndex(data.sizes[dimension]) if positions is None else positions.to_index()
-    if isinstance(given, pd.DatetimeIndex) and given.tz is not None:
-        given = given.tz_convert(None)
+    given = np.arange(data.sizes[dimension]) if positions is None else plain_values(positions, True)
     grid = _read_grid(name, dimension, np.array(given))
     order = np.argsort(grid)
     unit = "" if positions is None or grid.dtype.kind in "Mm" else unit_of(positions)

@@ -9,6 +9,7 @@ become missing in every row, so that no plotted line or reported stretch crosses
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -17,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 from curvesift.data import grids
-from curvesift.data.columns import OBS
+from curvesift.data.columns import OBS, plain_values
 from curvesift.data.notices import warn
 from curvesift.errors import InputError, unknown_name
 
@@ -52,7 +53,9 @@ def cut_curves(
         if name not in curves:
             raise unknown_name(name, curves, "curve to cut")
         uncut[name] = grid_of(data, name)
-        kept[name] = np.any([_inside(uncut[name], pair, name) for pair in _pairs(ranges)], axis=0)
+        index = data[dimension_of(data, name)].to_index()
+        pairs = [tuple(_on_clock_of(index, end) for end in pair) for pair in _pairs(ranges)]
+        kept[name] = np.any([_inside(uncut[name], pair, name) for pair in pairs], axis=0)
     for name in curves:
         if landmark is not None and name in used and name not in spared:
             uncut[name] = grid_of(data, name)
@@ -93,7 +96,7 @@ def grid_of(data: xr.Dataset, name: str) -> np.ndarray:
     """Returns a curve's grid as numbers, durations or dates without a time zone."""
     index = data[dimension_of(data, name)].to_index()
     if isinstance(index, pd.DatetimeIndex):
-        return (index.tz_convert(None) if index.tz else index).to_numpy()
+        return plain_values(data.variables[dimension_of(data, name)], is_grid=True)
     # Text that is no number becomes NaN, and is refused where the curve is read.
     return np.asarray(index if index.dtype.kind == "m" else pd.to_numeric(index, errors="coerce"))
 
@@ -114,7 +117,17 @@ def _pairs(ranges: Any) -> Ranges:
     )
 
 
-def _inside(grid: np.ndarray, pair: tuple[Any, Any], name: str) -> np.ndarray:
+def _on_clock_of(grid: pd.Index, end: Any) -> Any:
+    """Returns an end that has a time zone on the clock of `grid_of`, and any other as it is."""
+    if not isinstance(grid, pd.DatetimeIndex) or not isinstance(end, str | datetime):
+        return end
+    moment = pd.to_datetime(end, errors="coerce", format="mixed")
+    if pd.isna(moment) or moment.tzinfo is None:
+        return end
+    return moment.tz_convert(None) + grid[0].utcoffset() if grid.tz else moment.tz_localize(None)
+
+
+def _inside(grid: np.ndarray, pair: tuple[Any, ...], name: str) -> np.ndarray:
     """Returns a mask of the points in a range. Its ends are included, and None is an open end."""
     span = f"The grid of {name!r} runs from {grid.min()} to {grid.max()}"
     try:

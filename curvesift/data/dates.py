@@ -168,6 +168,17 @@ def parse(cells: list[str], dayfirst: bool, in_one_zone: bool = False) -> np.nda
     return dates + minutes.astype(int).astype("m8[m]")
 
 
+def clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
+    """Return times as their own clocks showed them, or else all in the zone of the first."""
+    instants = pd.to_datetime(series, utc=True).dt.tz_localize(None)
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        clocks = series.dt.tz_localize(None)
+    else:
+        clocks = pd.to_datetime(series.map(lambda cell: pd.Timestamp(cell).tz_localize(None)))
+    offsets = (clocks - instants).dropna()
+    return (instants + offsets.iloc[0] if in_one_zone and len(offsets) else clocks).to_numpy()
+
+
 def ends_a_day(cell: str) -> bool:
     """Return whether the time is 24:00, which belongs to its day though it begins the next."""
     return bool(_END_OF_DAY.search(cell))

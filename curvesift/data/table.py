@@ -27,6 +27,7 @@ from curvesift.data.columns import (
     as_labels,
     check_dataset,
     one_per_row,
+    plain_values,
     read_column,
     variable,
 )
@@ -229,7 +230,8 @@ def read_table(
     labels = [name for name in labels if name != roles.response]
     if len(classes) <= 2:
         named = [*labels, *([roles.group] if roles.group else [])]
-        warnings += coded_categories(columns, response, [data[name].values for name in named])
+        values = [plain_values(data[name].variable) for name in named]
+        warnings += coded_categories(columns, response, values)
     if landmark is not None:
         warnings.append(landmark_note(landmark, roles.response, int((~kept).sum()) - n_left_out))
     if roles.ending is None and censored.any():
@@ -241,7 +243,7 @@ def read_table(
         columns=tuple(c if c.is_lazy and kept.all() else c.rows(kept) for c in columns),
         always=frozenset(forced),
         positions=np.flatnonzero(kept),
-        obs=np.asarray(data[OBS].values)[kept],
+        obs=plain_values(data[OBS].variable)[kept],
         # NumPyro's Categorical takes whole numbers only.
         response=response[kept].astype(int if len(classes) > 2 else response.dtype),
         classes=classes,
@@ -252,7 +254,7 @@ def read_table(
         weights=weights / weights.mean(),
         weight_unit=float(weights.mean()),
         time=read_times(data, roles.order or OBS, kept)[kept],
-        labels={name: np.asarray(data.variables[name].values)[kept] for name in labels},
+        labels={name: plain_values(data.variables[name])[kept] for name in labels},
         n_left_out=n_left_out,
         warnings=tuple(warnings),
     )

@@ -64,3 +64,33 @@ def test_dates_that_fit_both_readings_are_refused(dates, order):
 def test_readings_that_differ_only_in_the_unit_of_time_are_named():
     data = seasonal(MONTHS[:12].repeat(4), "%d/%m/%Y").set_coords("date")
     assert any("with the day first" in w and "dayfirst=" in w for w in cs.fit(data, "y").warnings)
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning", "error::FutureWarning")
+@pytest.mark.parametrize("name", ["obs", "date"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_times_of_a_zone_are_on_their_own_clock(name, as_text):
+    zoned = pd.date_range("2024-03-25", periods=96, freq="3h", tz="Europe/Oslo")
+    clock, rng = zoned.tz_localize(None), np.random.default_rng(0)
+    x = rng.normal(size=96)
+    y = x + 3 * np.sin(2 * np.pi * clock.hour.to_numpy() / 24) + 0.3 * rng.normal(size=96)
+    given, local = (
+        xr.Dataset({"x": ("obs", x), "y": ("obs", y)}, {name: ("obs", times)})
+        for times in (zoned.astype(str).to_numpy() if as_text else zoned, clock)
+    )
+    expected, fit = cs.fit(local, "y").predict(local).estimate, cs.fit(given, "y")
+    for new in (given, local):
+        np.testing.assert_allclose(fit.predict(new).estimate, expected)
+
+
+def test_a_grid_of_a_zone_is_that_of_the_readers():
+    grid = pd.date_range("2024-10-26 20:00", periods=12, freq="h", tz="Europe/Oslo")
+    x = np.random.default_rng(0).normal(size=(40, 12)).cumsum(axis=1)
+    given = xr.Dataset({"x": (("obs", "t"), x), "y": ("obs", x[:, 3] + x[::-1, 0])}, {"t": grid})
+    read = cs.dataset(x=x, y=given.y.values, grids={"x": grid})
+    fit = cs.fit(read, "y")
+    np.testing.assert_allclose(fit.predict(given).estimate, fit.predict(read).estimate)
+    for data in (given, read):
+        for ends in (grid[[2, 5]], grid[[2, 5]].tz_localize(None)):
+            cut = cs.fit(data, "y", keep=tuple(ends)).coefficient("x")
+            np.testing.assert_array_equal(cut[cut.estimate.dims[0]], grid[2:6].tz_localize(None))

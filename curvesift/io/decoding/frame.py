@@ -3,21 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from curvesift.data.dates import clock_times
 from curvesift.errors import InputError
 from curvesift.io.options import Options
 from curvesift.io.tables import array_cells, cells
 from curvesift.io.tables.table import ROW_LABEL, Table, is_unnamed, refuse_repeated_names
-
-
-def _clock_times(series: pd.Series, in_one_zone: bool) -> np.ndarray:
-    """Return times as their own clocks showed them, or else all in the zone of the first."""
-    instants = pd.to_datetime(series, utc=True).dt.tz_localize(None)
-    if isinstance(series.dtype, pd.DatetimeTZDtype):
-        clocks = series.dt.tz_localize(None)
-    else:
-        clocks = pd.to_datetime(series.map(lambda cell: pd.Timestamp(cell).tz_localize(None)))
-    offsets = (clocks - instants).dropna()
-    return (instants + offsets.iloc[0] if in_one_zone and len(offsets) else clocks).to_numpy()
 
 
 def _holds_long_integers(series: pd.Series) -> bool:
@@ -35,7 +25,7 @@ def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
         # pandas does not infer a type for Arrow's times and durations.
         series = series.array.__arrow_array__().to_pandas()
     if isinstance(series.dtype, pd.DatetimeTZDtype):
-        return _clock_times(series, in_one_zone)
+        return clock_times(series, in_one_zone)
     if _holds_long_integers(series):
         return np.array([None if pd.isna(x) else str(int(x)) for x in series], dtype=object)
     if not isinstance(series.dtype, pd.CategoricalDtype):
@@ -43,7 +33,7 @@ def series_values(series: pd.Series, in_one_zone: bool = False) -> np.ndarray:
             series = series.infer_objects()
         inferred = pd.api.types.infer_dtype(series, skipna=True)
         if inferred in ("date", "datetime"):
-            return _clock_times(series, in_one_zone)
+            return clock_times(series, in_one_zone)
         if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biufMm":
             return series.to_numpy()
         if inferred in ("boolean", "integer") and not series.hasnans:
