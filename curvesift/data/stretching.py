@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import stdtrit
 
 from curvesift.data import grids
 from curvesift.data.columns import OBS
@@ -19,6 +20,8 @@ from curvesift.data.notices import note, warn
 _LONGEST_BRIDGE = 3
 # The key in a stretched curve's `encoding` for its `Durations`.
 DURATIONS = "durations"
+# The share of whole records that may be taken for unfinished ones.
+_FALSE_ALARMS = 0.01
 
 
 class Durations(NamedTuple):
@@ -46,10 +49,27 @@ def durations_in(data: xr.Dataset, name: str) -> np.ndarray:
 
 
 def usual_durations(data: xr.Dataset) -> dict[str, list[float]]:
-    """Returns the shortest and the median duration of each stretched curve, for a fit to save."""
+    """Returns each stretched curve's least plausible and median duration, for a fit to save."""
     names = [str(name) for name in data.data_vars if DURATIONS in data.variables[name].encoding]
     known = {name: own[own > 0] for name in names if ((own := durations_in(data, name)) > 0).any()}
-    return {name: [float(own.min()), float(np.median(own))] for name, own in known.items()}
+    return {name: [_least_plausible(own), float(np.median(own))] for name, own in known.items()}
+
+
+def _least_plausible(durations: np.ndarray) -> float:
+    """Returns the duration below which a new record is hardly ever a whole one."""
+    own = np.sort(durations)
+    # A batch that was broken off says nothing of whole ones. This is Grubbs's test.
+    while own.size > 3 and own[0] < _lower_limit(own[1:], _FALSE_ALARMS / own.size):
+        own = own[1:]
+    return float(min(own[0], _lower_limit(own, _FALSE_ALARMS)))
+
+
+def _lower_limit(durations: np.ndarray, chance: float) -> float:
+    """Returns what one more duration falls below with this `chance`, if they are log-normal."""
+    logs, count = np.log(durations), durations.size
+    spread = logs.std(ddof=1) * np.sqrt(1 + 1 / count) if count > 1 else 0.0
+    # Equal durations may differ in their rounding.
+    return float(np.exp(logs.mean() + stdtrit(max(count - 1, 1), chance) * spread - 1e-9))
 
 
 def percent_of_span(rows: np.ndarray, points: np.ndarray, name: str) -> np.ndarray:

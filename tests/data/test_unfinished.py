@@ -38,7 +38,7 @@ def from_arrays(records, _, **options):
 def test_a_short_record_lies_on_the_first_part_of_the_cycle(tmp_path, read, align):
     fit = cs.fit(read(RECORDS, tmp_path, align="cycle"), "y")
     new = read([RECORDS[0], *(v[:25] for v in RECORDS[1:6])], tmp_path, align=align)
-    with pytest.warns(CurvesiftWarning, match="5 of the 6 new records of 'v' are far shorter"):
+    with pytest.warns(CurvesiftWarning, match="5 of the 6 new records of 'v' are too short"):
         predicted = fit.predict(new)
     np.testing.assert_allclose(predicted["estimate"], Y[:6], atol=0.15)
 
@@ -60,3 +60,26 @@ def test_unusual_rows_are_named_by_their_ids_or_else_by_plain_numbers(tmp_path):
         fit.predict(new)
     with pytest.warns(CurvesiftWarning, match=r"unusual \(row 4, where the first row is 0\)"):
         fit.predict(new.drop_vars(["obs", "id"]))
+
+
+@pytest.mark.parametrize("broken_off", [[], [40, 55]])
+def test_a_nearly_finished_record_is_judged_by_the_spread_of_the_lengths(broken_off):
+    rng = np.random.default_rng(0)
+
+    def batches(lengths, seen=None):
+        """Only a peak at 90% of the cycle tells the response."""
+        sizes = rng.normal(size=len(lengths))
+        peaks = [np.exp(-(((np.arange(n) / n - 0.9) / 0.06) ** 2))[:seen] for n in lengths]
+        v = [
+            pd.Series(a * p + rng.normal(0, 0.05, p.size))
+            for a, p in zip(sizes, peaks, strict=True)
+        ]
+        return cs.dataset(v=v, y=3 * sizes + rng.normal(0, 0.2, sizes.size), align="cycle")
+
+    fit = cs.fit(batches([*rng.integers(90, 111, 60), *broken_off]), "y")
+    running, whole = batches([100] * 40, seen=76), batches(rng.integers(90, 111, 40))
+    with pytest.warns(CurvesiftWarning) as caught:
+        predicted = fit.predict(running)
+    assert "40 of the 40 new records" in " ".join(own_messages(caught))
+    assert ((predicted.lower < running.y) & (running.y < predicted.upper)).mean() > 0.85
+    np.testing.assert_allclose(fit.predict(whole).estimate, whole.y, atol=0.8)

@@ -1,8 +1,8 @@
 """Records that are still running, among new rows for a fit with `align="cycle"`.
 
-This is a step of `recipe.py`. Every record is stretched to 0-100% when it is read. One that is far
-shorter than any fitted record is not whole, so it is shrunk again to the share of the usual length
-that it has reached, and the rest is missing.
+This is a step of `recipe.py`. Every record is stretched to 0-100% when it is read. One that is
+shorter than the spread of the fitted records allows is not whole, so it is shrunk again to the
+share of the usual length that it has reached, and the rest is missing.
 """
 
 from collections.abc import Sequence
@@ -17,9 +17,6 @@ from curvesift.data.notices import warn
 from curvesift.data.remembered import recall
 from curvesift.errors import listing
 
-# A whole record may well be a little shorter than the shortest that was fitted.
-_FAR_SHORTER = 0.8
-
 
 def at_start_of_cycle(
     curves: Sequence[FittedCovariate], reading: str, data: xr.Dataset
@@ -29,8 +26,8 @@ def at_start_of_cycle(
     for name in [curve.name for curve in curves if curve.name in fitted]:
         if (dim := grid_dimension(data, name)) is None:
             continue
-        (shortest, usual), durations = fitted[name], stretching.durations_in(data, name)
-        if not (is_short := durations < _FAR_SHORTER * shortest).any():
+        (least, usual), durations = fitted[name], stretching.durations_in(data, name)
+        if not (is_short := durations < least).any():
             continue
         array, grid = data.variables[name].transpose(OBS, dim), data[dim].to_numpy()
         values = array.to_numpy().copy()
@@ -43,7 +40,7 @@ def at_start_of_cycle(
     if names:
         warn(
             f"{is_any_short.sum():,} of the {data.sizes[OBS]:,} new records of {listing(names)} "
-            f"are far shorter than any fitted one: {reached.min():.0f} to {reached.max():.0f}% of "
+            f"are too short to be whole ones: {reached.min():.0f} to {reached.max():.0f}% of "
             "the usual length. They seem to be still running, so stretching them to 100% was "
             "undone. Each covers only the first part of the cycle, and the rest counts as missing."
         )
