@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.signal import lfilter
 from support import example_program, small_data, smooth_curves
 
 import curvesift as cs
@@ -235,3 +236,35 @@ def test_a_drifts_columns_give_its_covariance():
     columns = drift.columns(times, None) + drift.centre
     np.testing.assert_allclose(columns @ columns.T, wanted, atol=1e-7)
     np.testing.assert_allclose(drift.novelty(times, None), 1 - wanted.diagonal(), atol=1e-7)
+
+
+def undated(seed, family, memory, effect):
+    """The curves and the hidden noise have this correlation between neighbours. Only `a` acts."""
+    rng = np.random.default_rng(seed)
+    series = lfilter([(1 - memory**2) ** 0.5], [1, -memory], rng.normal(size=(120, 21)), axis=0)
+    a, b, noise = series[:, :10], series[:, 10:20], series[:, 20]
+    level = effect * a.sum(axis=1) / 10**0.5 + noise
+    y = level > 0 if family == "bernoulli" else rng.poisson(np.exp(0.5 + level))
+    return cs.dataset(a=a, b=b, y=y)
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+def test_undated_classes_and_counts_drift_along_their_rows(family):
+    model, sets = cs.Model(family=family), [undated(seed, family, 0.9, 0) for seed in range(8)]
+    fits = [cs.fit(data, "y", model=model) for data in sets]
+    taken = [fit for fit in fits if fit.settings["order"] == "obs"]
+    assert len(taken) >= 6 and sum(len(fit.selected) for fit in fits) <= 4
+    # The place or the date of a new row says nothing of where it would lie among the fitted ones.
+    new = sets[0].isel(obs=slice(None, None, -1)).assign_coords(obs=DAYS[:120])
+    expected = taken[0].predict(sets[0]).estimate[::-1]
+    np.testing.assert_allclose(taken[0].predict(new).estimate, expected)
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+@pytest.mark.parametrize("run", [120, 30])
+def test_rows_sorted_by_their_response_get_the_fit_of_shuffled_ones(family, run):
+    for seed in range(4):
+        data, model = undated(seed, family, 0.0, 1), cs.Model(family=family)
+        in_runs = data.isel(obs=np.lexsort([data.y, np.arange(120) // run]))
+        expected, found = (cs.fit(each, "y", model=model).inclusion for each in (data, in_runs))
+        np.testing.assert_allclose(found, expected, atol=0.01)

@@ -123,7 +123,7 @@ class Model:
         variance = self._variance(design, family)
         predictor = self.predictor(design, scale=variance**0.5 if family.scales_priors else None)
         rows = Rows(design.exposure, design.censored, design.noise.weights)
-        if family.is_conjugate and self.priors != "paper":
+        if self.priors != "paper":
             allow("labels", "order", _UNUSUAL)
         if design.noise.is_serial:
             # σ² is then the variance that one usual step adds. Like Jeffreys's prior, this one

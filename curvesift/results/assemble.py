@@ -70,6 +70,7 @@ def assemble(
         fitted=_fitted_values(problem, posterior, family),
         pilot=setup.pilot,
         program=problem.program,
+        serial=setup.serial,
         is_transformed=transform != "none",
     )
     if not (family.has_class_axis or family.needs_program):  # Those predict from the draws.

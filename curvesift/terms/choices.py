@@ -37,7 +37,7 @@ class Choices(NamedTuple):
             has that of a cause's effect on the log variance, in place of a probability.
         transforms: scales for the response, of which "none" is its own.
         labels: "group", for random intercepts by a label that the user did not name, and "order",
-            for noise that is correlated along the rows as they stand.
+            for correlated noise or a drift along the rows as they stand.
     """
 
     terms: dict[str, float]

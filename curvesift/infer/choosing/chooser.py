@@ -33,7 +33,7 @@ from curvesift.infer.choosing.rows import (
     propose_noise,
     propose_transforms,
 )
-from curvesift.infer.choosing.serial import with_serial_noise
+from curvesift.infer.choosing.serial import SerialGain, gain_of, propose_drift, with_serial_noise
 from curvesift.infer.choosing.variance import VarianceProposer, final_variance
 from curvesift.infer.paper.engine import MeanField, run_mean_field
 from curvesift.infer.posterior import Estimate, Posterior
@@ -47,7 +47,7 @@ from curvesift.terms.alternatives import Alternatives
 from curvesift.terms.bases import row_kinds
 from curvesift.terms.bases.corrected import Corrected
 from curvesift.terms.bases.linear import SCALINGS
-from curvesift.terms.choices import Choices
+from curvesift.terms.choices import Choices, log_odds_against
 from curvesift.terms.noise import AS_GIVEN, ChosenNoise
 from curvesift.terms.prepare import Prepared, Preparer, allows_flexible_terms
 from curvesift.terms.shapes import SHAPE_PRIOR, SHAPES
@@ -78,6 +78,7 @@ class Setup:
         is_flexible: whether the program allows effects that are not linear.
         variance: how the rows' variances differ, if they were found to.
         without_time: if the fit took a time or an order unasked, the estimates without it.
+        serial: what serial noise along the rows' order gains, if that was fitted.
         has_dropped: whether something flexible was refused for not predicting new batches better.
     """
 
@@ -91,6 +92,7 @@ class Setup:
     is_flexible: bool = False
     variance: VarianceModel | None = None
     without_time: Estimate | None = None
+    serial: SerialGain | None = None
     has_dropped: bool = False
 
 
@@ -201,7 +203,9 @@ class Chooser:
         self.crossed = list(open_roles.crossed)
         has_places = any(kind in self.allowed.terms for kind in row_kinds("place"))
         self.place = open_roles.place if has_places else None
-        self.may_be_serial = open_roles.order and "order" in self.allowed.labels
+        follows_rows = open_roles.order and "order" in self.allowed.labels
+        self.may_be_serial = follows_rows and self.family.is_conjugate
+        self.may_drift = follows_rows and not self.may_be_serial and "drift" in self.allowed.terms
 
     def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
         """Returns the chosen design.
@@ -270,6 +274,8 @@ class Chooser:
         if self.labels:
             chance = self.allowed.labels["group"]
             proposers.append(partial(propose_batches, self.preparer, self.labels, chance))
+        if self.may_drift:
+            proposers.append(partial(propose_drift, self.preparer, self.allowed))
         if "between" in self.allowed.terms and not is_mean_field:
             proposers.append(partial(propose_label_means, self.preparer, self.labels))
         if self.is_flexible:
@@ -296,9 +302,11 @@ class Chooser:
         proposers = self._proposers(further, is_mean_field)
         fitter = Fitter(self.preparer, self._joint)
         plain, has_dropped = choose(first, proposers, fitter)
-        chosen = plain
-        if self.may_be_serial:
-            chosen = with_serial_noise(plain, self.allowed.labels["order"], fitter) or plain
+        chosen, gain = plain, None
+        if self.may_be_serial and (serial := with_serial_noise(plain, fitter)):
+            gain = gain_of(serial.q, plain.q)
+            if gain.log_factor > log_odds_against(self.allowed.labels["order"]):
+                chosen = serial
         terms, q = self._take(chosen), chosen.q
         # A program that does not average over bases and shapes gets only each term's best one.
         weighs_forms = bool(self.allowed.bases) and not is_mean_field
@@ -319,6 +327,7 @@ class Chooser:
         )
         setup = self._setup(terms, noise, streams)
         setup.pilot, setup.has_dropped, setup.variance = q, has_dropped, variance
+        setup.serial = gain
         of_time = [t for t, term in enumerate(plain.terms) if term.kind in row_kinds("time")]
         takes_time = (
             chosen is not plain or plain.q.probability[of_time].max(initial=0) > _TAKES_TIME

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from curvesift.data.table import Table
+from curvesift.infer.choosing.serial import SerialGain
 from curvesift.infer.posterior import Posterior
 from curvesift.infer.vem.sweeps import Component
 from curvesift.model.families._base import Family, Rows
@@ -36,6 +37,7 @@ class Evidence:
         sources: the covariates.
         fitted: each row's fitted value, on the scale that was fitted.
         pilot: an early variational fit, made while the model was set up, if there was one.
+        serial: what serial noise along the rows' order gains over the pilot, if that is known.
         is_transformed: whether the response was fitted on another scale, such as its logarithm.
         false_alarms: the share of clean data sets on which a check may fail.
         is_in_runs: whether the rows are gathered by class, so that their order says nothing.
@@ -49,6 +51,7 @@ class Evidence:
     fitted: np.ndarray
     pilot: Component | None
     program: Program
+    serial: SerialGain | None = None
     is_transformed: bool = False
     false_alarms: float = FALSE_ALARMS
     is_in_runs: bool = False

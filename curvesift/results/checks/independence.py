@@ -102,7 +102,8 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
             and max(own, 2 * correlation) > threshold
             and (pilot := _usable_pilot(evidence))
         ):
-            gain, correlation = serial_gain(evidence.program, pilot, previous, gap)
+            known = evidence.serial if name == OBS else None
+            gain, correlation = known or serial_gain(evidence.program, pilot, previous, gap)
             is_serial = gain > _ADVISABLE and correlation > _HARMFUL
         if is_serial:
             # A date says more than the rows' order, unless it explains clearly less.

@@ -29,7 +29,8 @@ from curvesift.data.outcome import read_exposure, read_trials, read_weights
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.results.prediction.fitted_rows import NEW_GROUP
 from curvesift.results.result import Result
-from curvesift.terms.row_values import row_columns
+from curvesift.terms.bases.rows import DATES
+from curvesift.terms.row_values import row_columns, row_sources
 from curvesift.terms.source import NEW_LEVEL, Source
 
 
@@ -86,7 +87,11 @@ def _without_new_levels(source: Source, column: Column) -> Column:
 
 def read_rows(result: Result, data: xr.Dataset) -> list[Column]:
     """Returns the columns of times and batch labels that the fit's terms need."""
-    return row_columns(result.design.terms, partial(_label, data), data.sizes[OBS])
+    terms = result.design.terms
+    # A drift along the order of undated rows says nothing of new rows, even if those have dates.
+    by_order = any(s.dimension == OBS and s.unit not in DATES for s in row_sources(terms))
+    known = data.drop_vars(OBS, errors="ignore") if by_order else data
+    return row_columns(terms, partial(_label, known), data.sizes[OBS])
 
 
 def _label(data: xr.Dataset, name: str) -> np.ndarray | None:
