@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from curvesift.data import grids
 from curvesift.data.columns import OBS
@@ -53,6 +53,11 @@ def usual_durations(data: xr.Dataset) -> dict[str, list[float]]:
     names = [str(name) for name in data.data_vars if DURATIONS in data.variables[name].encoding]
     known = {name: own[own > 0] for name in names if ((own := durations_in(data, name)) > 0).any()}
     return {name: [_least_plausible(own), float(np.median(own))] for name, own in known.items()}
+
+
+def whole_duration(least: float, usual: float, quantile: float) -> float:
+    """Returns a quantile of the durations of whole records, from what `usual_durations` saved."""
+    return float(usual * (least / usual) ** (ndtri(quantile) / ndtri(_FALSE_ALARMS)))
 
 
 def _least_plausible(durations: np.ndarray) -> float:

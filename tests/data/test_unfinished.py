@@ -62,8 +62,8 @@ def test_unusual_rows_are_named_by_their_ids_or_else_by_plain_numbers(tmp_path):
         fit.predict(new.drop_vars(["obs", "id"]))
 
 
-@pytest.mark.parametrize("broken_off", [[], [40, 55]])
-def test_a_nearly_finished_record_is_judged_by_the_spread_of_the_lengths(broken_off):
+@pytest.mark.parametrize(("broken_off", "seen"), [([], 76), ([40, 55], 76), ([], 83)])
+def test_a_nearly_finished_record_is_judged_by_the_spread_of_the_lengths(broken_off, seen):
     rng = np.random.default_rng(0)
 
     def batches(lengths, seen=None):
@@ -77,9 +77,11 @@ def test_a_nearly_finished_record_is_judged_by_the_spread_of_the_lengths(broken_
         return cs.dataset(v=v, y=3 * sizes + rng.normal(0, 0.2, sizes.size), align="cycle")
 
     fit = cs.fit(batches([*rng.integers(90, 111, 60), *broken_off]), "y")
-    running, whole = batches([100] * 40, seen=76), batches(rng.integers(90, 111, 40))
+    running, whole = (batches(rng.integers(90, 111, 40), end) for end in (seen, None))
     with pytest.warns(CurvesiftWarning) as caught:
         predicted = fit.predict(running)
     assert "40 of the 40 new records" in " ".join(own_messages(caught))
-    assert ((predicted.lower < running.y) & (running.y < predicted.upper)).mean() > 0.85
-    np.testing.assert_allclose(fit.predict(whole).estimate, whole.y, atol=0.8)
+    assert ((predicted.lower < running.y) & (running.y < predicted.upper)).mean() > 0.8
+    predicted = fit.predict(whole)
+    assert (predicted.estimate - whole.y).std() < 0.4
+    assert (predicted.upper - predicted.lower).max() < 2

@@ -34,10 +34,11 @@ class Recipe:
     reading: str = ""
     uncut: Mapping[str, np.ndarray] = field(default_factory=dict)
 
-    def apply(self, data: xr.Dataset) -> xr.Dataset:
+    def apply(self, data: xr.Dataset, length_quantile: float = 0.5) -> xr.Dataset:
         """Returns `data` with the fit's names, dimensions, alignment and cuts.
 
         A covariate that is absent stays absent, and no curve is interpolated to the fitted grid.
+        A record that is still running is taken to end at `length_quantile` of the fitted lengths.
         """
         data = read_alike(levels.as_fitted_kinds(self.covariates, data), self.reading)
         data = check_dataset(dimensions.with_row_dimension(self.covariates, data))
@@ -54,5 +55,5 @@ class Recipe:
             data = dimensions.curve_from_single_visits(curve.name, data)
             data = axes.on_fitted_axis(curve, data)
         axes.warn_of_short_rows(expected, data)
-        data = unfinished.at_start_of_cycle(expected, self.reading, data)
+        data = unfinished.at_start_of_cycle(expected, self.reading, data, length_quantile)
         return cuts.cut_as_fitted([curve for curve in curves if curve.name in self.uncut], data)

@@ -17,11 +17,17 @@ from curvesift.data.notices import warn
 from curvesift.data.remembered import recall
 from curvesift.errors import listing
 
+# The Dataset's attribute that says that some of its records were taken as unfinished.
+UNFINISHED = "unfinished"
+
 
 def at_start_of_cycle(
-    curves: Sequence[FittedCovariate], reading: str, data: xr.Dataset
+    curves: Sequence[FittedCovariate], reading: str, data: xr.Dataset, quantile: float
 ) -> xr.Dataset:
-    """Returns the data with each unfinished record on the first part of the cycle."""
+    """Returns the data with each unfinished record on the first part of the cycle.
+
+    Each is taken to end at this `quantile` of the durations of whole records.
+    """
     fitted, names, is_any_short = recall(reading).get("durations", {}), [], np.zeros(1, dtype=bool)
     for name in [curve.name for curve in curves if curve.name in fitted]:
         if (dim := grid_dimension(data, name)) is None:
@@ -31,8 +37,9 @@ def at_start_of_cycle(
             continue
         array, grid = data.variables[name].transpose(OBS, dim), data[dim].to_numpy()
         values = array.to_numpy().copy()
+        whole = stretching.whole_duration(least, usual, quantile)
         for row in np.flatnonzero(is_short):
-            values[row] = np.interp(grid, grid * durations[row] / usual, values[row], right=np.nan)
+            values[row] = np.interp(grid, grid * durations[row] / whole, values[row], right=np.nan)
         # The new variable has no durations, so that it is never shrunk twice.
         data = data.assign({name: xr.Variable(array.dims, values, array.attrs)})
         names.append(name)
@@ -44,4 +51,4 @@ def at_start_of_cycle(
             "the usual length. They seem to be still running, so stretching them to 100% was "
             "undone. Each covers only the first part of the cycle, and the rest counts as missing."
         )
-    return data
+    return data.assign_attrs({UNFINISHED: "yes"}) if names else data

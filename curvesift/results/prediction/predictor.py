@@ -21,6 +21,7 @@ import xarray as xr
 from curvesift.checks import require_probability
 from curvesift.data.chunks import delayed_chunks, is_lazy, load, memory_chunks
 from curvesift.data.columns import OBS, Column
+from curvesift.data.new_rows.unfinished import UNFINISHED
 from curvesift.errors import CurvesiftWarning, InputError, listing
 from curvesift.model.families._base import Forecast
 from curvesift.results.classes import CLASS, class_axis, without_class_name
@@ -55,6 +56,8 @@ _ABOUT_AS_WIDE = 0.8
 _LARGE_ERRORS = 0.71
 # Smaller holes in a curve are filled well from their neighbours.
 _MUCH_MISSING = 0.1
+# The quantiles of the fitted lengths at which a record that is still running is supposed to end.
+_LENGTHS = (np.arange(8) + 0.5) / 8
 
 
 class Predictor:
@@ -152,6 +155,7 @@ class Predictor:
         """Returns each row's forecast, the design matrix, and (distance, farthest covariate).
 
         `roles` holds each row's number, exposure, group and weight, as `read_roles` gives them.
+        Any further columns are variances to add to the predictor's.
         """
         matrix, unseen, excess, distances = self.encode(columns)
         exposure, group, weight = roles[:, 1], roles[:, 2].astype(int), roles[:, 3]
@@ -176,6 +180,7 @@ class Predictor:
         for stand_in, unknown in zip(self.stand_ins, shares, strict=True):
             mean = mean + unknown * (stand_in.intercept + matrix @ stand_in.coefficients)
             unseen = np.maximum(unseen - unknown * stand_in.explained, 0.0)
+        unseen = unseen + roles[:, 4:].sum(axis=1)
         further = unseen + doubt + self.added_variance
         further += (group == NEW_GROUP) * (self.estimate.group_variance or 0.0)
         variance = np.maximum(variance + unseen + doubt + self.added_variance, 1e-300)
@@ -252,9 +257,11 @@ def predict(
             "Only NUTS can run this fit's likelihood, and a stored fit holds no program. "
             "Fit it again to predict."
         )
-    data = result.design.recipe.apply(data)
+    given, data = data, result.design.recipe.apply(data)
     covariates = read_covariates(result.design.modelled, data, result.dispensable)
     columns, roles = covariates + read_rows(result, data), read_roles(result, data)
+    if UNFINISHED in data.attrs:
+        roles = np.column_stack([roles, _variance_from_lengths(result, predictor, given)])
     work = _Chunk(predictor, simulate if result.family.needs_program else None, prob)
     width = len(result.design.classes) if result.family.has_class_axis else 1
     if is_lazy(columns):
@@ -278,6 +285,20 @@ def predict(
         predicted = predicted.assign_coords({CLASS: class_axis(result.design.classes)})
     predicted = with_distances(result, predicted, values[:, -2], values[:, -1])
     return predicted.assign_attrs(response=result.design.roles.response, prob=prob)
+
+
+def _variance_from_lengths(result: Result, predictor: Predictor, new: xr.Dataset) -> np.ndarray:
+    """Returns what it adds to each predictor's variance that a running record's end is unknown.
+
+    A feature that has been seen may lie earlier or later in the cycle than the usual length says.
+    """
+    usual = _forecast(result, predictor, new)
+    errors = []
+    for quantile in _LENGTHS:
+        other = _forecast(result, predictor, new, quantile)
+        squares = ((other.mean - usual.mean) ** 2).reshape(usual.variance.size, -1).mean(axis=1)
+        errors.append(squares + other.variance - usual.variance)
+    return np.maximum(np.mean(errors, axis=0), 0.0)
 
 
 def _warn_of_unusual(data: xr.Dataset, is_unusual: np.ndarray, causes: np.ndarray) -> None:
@@ -343,9 +364,15 @@ def _warn_of_vague(result: Result, columns: list[Column], is_vague: np.ndarray) 
 
 def forecast_of(result: Result, new: xr.Dataset) -> Forecast:
     """The mean and variance of each row's predictor. It is silent, since `predict` has warned."""
+    return _forecast(result, Predictor(result), new)
+
+
+def _forecast(
+    result: Result, predictor: Predictor, new: xr.Dataset, length_quantile: float = 0.5
+) -> Forecast:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
-        new = result.design.recipe.apply(new)
+        new = result.design.recipe.apply(new, length_quantile)
         columns = read_covariates(result.design.modelled, new, result.dispensable)
         columns, roles = columns + read_rows(result, new), read_roles(result, new)
-    return Predictor(result).forecast(load(columns), roles)[0]
+    return predictor.forecast(load(columns), roles)[0]
