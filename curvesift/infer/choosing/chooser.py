@@ -205,7 +205,9 @@ class Chooser:
         self.place = open_roles.place if has_places else None
         follows_rows = open_roles.order and "order" in self.allowed.labels
         self.may_be_serial = follows_rows and self.family.is_conjugate
-        self.may_drift = follows_rows and not self.may_be_serial and "drift" in self.allowed.terms
+        # New rows have no place in the order, and several classes cannot be predicted without it.
+        is_suited = not (self.family.is_conjugate or self.family.has_class_axis)
+        self.may_drift = follows_rows and is_suited and "drift" in self.allowed.terms
 
     def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
         """Returns the chosen design.

@@ -4,7 +4,7 @@ Residuals alone can miss that: curves that also drift are selected, and soak the
 model is fitted again with the correlation, and compared.
 
 Where a file has no date, `with_serial_noise` gives a measurement first-order autoregressive noise.
-Other families have no noise apart from their response, so `propose_drift` offers them a drift.
+Two classes and counts have no noise of their own, so `propose_drift` offers them a drift.
 `serial_gain` is for the check of independent rows, which may then advise an order.
 """
 
@@ -81,13 +81,11 @@ def _covariates_drift(present: Candidate) -> bool:
     """
     table, matrix = present.table, present.q.joint.prepared.design.matrix
     rows, previous = _neighbours(table)
-    coefficients = np.atleast_2d(present.q.coefficients).T
+    coefficients = present.q.coefficients
     # A strong effect that does not drift would hide a weak one that does.
     blocks = [slice(None), *map(present.q.joint.layout.block, present.likeliest_forms)]
-    effects = np.hstack([matrix[:, block] @ coefficients[block] for block in blocks])
-    classes = np.eye(len(table.classes))[table.response.astype(int)] if table.classes else None
-    known = normal_scores(table.response / table.exposure) if classes is None else classes
-    known = np.column_stack([known, np.ones(table.n_obs)])
+    effects = np.column_stack([matrix[:, block] @ coefficients[block] for block in blocks])
+    known = np.column_stack([normal_scores(table.response / table.exposure), np.ones(table.n_obs)])
     rest = effects - known @ np.linalg.lstsq(known, effects)[0]
     return _are_alike(
         [_within_groups(each, table) for each in rest.T], rows, previous, _WORTH_FITTING
@@ -110,8 +108,8 @@ def _neighbours_are_alike(present: Candidate, level: float) -> bool:
     if any(np.mean(values[rows] == values[previous]) > 0.5 for values in others):
         return False
     # Errors that curves have soaked up still show in the response, less any group's mean.
-    response = _within_groups(table.levels / table.exposure, table)
-    return _are_alike([*row_scores(present.q), response], rows, previous, level)
+    response = _within_groups(table.response / table.exposure, table)
+    return _are_alike([row_scores(present.q)[0], response], rows, previous, level)
 
 
 def _neighbours(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +134,7 @@ def _are_alike(
 
 def _is_sorted_by_outcome(table: Table, rows: np.ndarray, previous: np.ndarray) -> bool:
     """Whether the rows are sorted by their response, by its rate, or by how their times ended."""
-    outcomes = table.response, table.levels, table.response / table.exposure, 1 * table.censored
+    outcomes = table.response, table.response / table.exposure, 1 * table.censored
     return any(np.ptp(own) > 0 and is_sorted(own, rows, previous) for own in outcomes)
 
 
