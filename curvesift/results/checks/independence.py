@@ -16,7 +16,7 @@ from scipy.special import fdtrc, ndtri
 
 from curvesift.data.columns import OBS
 from curvesift.data.labels import possible_times
-from curvesift.data.outcome import as_dates
+from curvesift.data.row_dates import as_dates
 from curvesift.infer.choosing.serial import is_sorted, serial_gain
 from curvesift.infer.vem.sweeps import Component
 from curvesift.results.checks.evidence import (
@@ -102,7 +102,8 @@ def _along_time(evidence: Evidence, scores: np.ndarray, along_rows: bool) -> _De
             and max(own, 2 * correlation) > threshold
             and (pilot := _usable_pilot(evidence))
         ):
-            gain, correlation = serial_gain(evidence.program, pilot, previous, gap)
+            known = evidence.serial if name == OBS else None
+            gain, correlation = known or serial_gain(evidence.program, pilot, previous, gap)
             is_serial = gain > _ADVISABLE and correlation > _HARMFUL
         if is_serial:
             # A date says more than the rows' order, unless it explains clearly less.
