@@ -73,8 +73,10 @@ def _may_find_batches_or_time(request: Request, table: Table) -> bool:
     open_roles = request.open_roles
     has_factor = any(column.kind == "factor" for column in table.columns)
     may_find_batches = open_roles.group and (has_factor or possible_batches(table))
-    # The errors of a measurement may also follow the order of the rows.
-    may_find_time = open_roles.order and (possible_times(table) or request.family.is_conjugate)
+    # Without a time, the errors may follow the order of the rows.
+    may_find_time = open_roles.order and (
+        possible_times(table) or not request.family.has_class_axis
+    )
     return bool(may_find_batches or may_find_time)
 
 
