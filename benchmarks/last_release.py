@@ -1,88 +1,69 @@
-"""Seconds beside the last release: `python benchmarks/last_release.py`, with nothing else running.
+"""Time one job in a process of its own, with today's package or with that of the last release.
 
-It takes that release from git, and times both in processes of their own, in turn.
+`speed.py` compares the two. This file uses only what both versions have.
 """
 
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import tarfile
 import tempfile
 import time
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-import numpy as np
 import real
-from common import quiet, show
+from common import quiet
 
 import curvesift as cs
+from curvesift.cli import main as cli
 
-RELEASE, ROOT = "7d60e24", Path(__file__).parent.parent
-CLASSES = ("mayonnaise", "phoneme", "robot", "vowels")
-FLEXIBLE = ("tecator", "soil", "japan", "bikes", "chicago", "sugar", "soybean", "ecg", "robot")
-# A quick fit is repeated until this many seconds have passed, and its shortest time counts.
-PATIENCE = 1.0
+RELEASE, VERSION = "7d60e24", "0.3.0"
+ROOT = Path(__file__).parent.parent
 
 
-def scalars(count, rows=200):
-    """Five of them matter."""
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(count, rows))
-    y = 0.5 * values[:5].sum(axis=0) + rng.normal(size=rows)
-    return cs.dataset({f"s{j}": own for j, own in enumerate(values)}, y=y)
-
-
-def cases():
-    table = real.cases()
-    table = table[table["target"] == "y"]
-    scores = zip(table["name"], table["score"], strict=True)
-    families = {name: "gaussian" if score == "rmse" else "bernoulli" for name, score in scores}
-    families |= dict.fromkeys(CLASSES, "categorical")
-    for effects, names in {"linear": families, "flexible": FLEXIBLE}.items():
-        for name in names:
-            model = cs.Model(family=families[name], effects=effects)
-            yield f"{name}, {effects}", real.load(name).drop_vars("fold"), model
-    for count in (200, 2000):
-        yield f"{count} scalars", scalars(count), cs.Model()
-
-
-def seconds(data, model):
-    """To the probabilities, and on to the first band, which needs the draws."""
-    times = []
-    while sum(whole for _, whole in times) < PATIENCE:
-        started = time.process_time()
-        fit = cs.fit(data, "y", model=model, progress=False)
-        fitted = time.process_time() - started
-        fit.coefficient(fit.inclusion.idxmax())
-        times.append((fitted, time.process_time() - started))
-    return np.min(times, axis=0).tolist()
-
-
-def times_of(source):
-    environment = os.environ | {"PYTHONPATH": str(source), "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, __file__, "alone"]
-    return json.loads(subprocess.check_output(command, env=environment))
-
-
-def main():
+@contextmanager
+def released():
+    """Gives a folder that holds the last release's package, which is taken from git."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "curvesift"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        now, then = times_of(ROOT), times_of(folder)
-    rows = [
-        {"case": case, "seconds": fit, "with bands": whole}
-        | {"ratio": fit / then[case][0], "ratio with bands": whole / then[case][1]}
-        for case, (fit, whole) in now.items()
-    ]
-    show("Seconds of the processor, and their ratios to the last release's", rows)
+        yield Path(folder)
+
+
+def seconds_with(source, job, argument, patience=0):
+    """Of `job(argument)` with the package in `source`; None if it outlasts a given `patience`."""
+    call = [sys.executable, __file__, json.dumps([job.__name__, argument, patience])]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    done = subprocess.run(call, env=environment, stdout=subprocess.PIPE, check=False)
+    if done.returncode == -signal.SIGALRM:
+        return None
+    done.check_returncode()
+    return float(done.stdout)
+
+
+def command(name):
+    """`curvesift fit`, with its folds, its locating and its report."""
+    unread = io.StringIO()
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(unread), redirect_stderr(unread):
+        real.load(name).drop_vars("fold").to_netcdf(file := f"{folder}/data.nc", engine="h5netcdf")
+        cli(["fit", file, "--response", "y", "--out", f"{folder}/out"], standalone_mode=False)
+
+
+def gibbs(order):
+    data = real.load("sugar").drop_vars("fold")
+    cs.fit(data, "y", method="gibbs", order=order, progress=False).summary()
 
 
 if __name__ == "__main__":
     quiet()
-    if sys.argv[1:] == ["alone"]:
-        print(json.dumps({case: seconds(data, model) for case, data, model in cases()}))
-    else:
-        main()
+    job, argument, patience = json.loads(sys.argv[1])
+    command("canada")  # A small job first, so that imports do not count.
+    signal.setitimer(signal.ITIMER_REAL, patience)
+    started = time.perf_counter()
+    globals()[job](argument)
+    print(time.perf_counter() - started)

@@ -17,13 +17,16 @@ import curvesift as cs
 
 CHUNK = 10_000
 BATCHES = 50
-# Each has its options, and the label of the rows that it is shown.
+# Each has its options, and what it is shown of the rows.
 VARIANTS = {
     "default": ({}, None),
     "Student-t": ({"model": cs.Model(noise="student")}, None),
     "time order": ({"order": "obs"}, None),
     "batches": ({}, "batch"),
     "drift": ({}, "date"),
+    "place": ({}, "place"),
+    "uneven noise": ({}, "noise"),
+    "treatment": ({"treatment": "dose"}, "dose"),
     "flexible": ({"model": cs.Model(effects="flexible")}, None),
 }
 
@@ -53,11 +56,20 @@ def write_store(folder, rows, curves, points):
 
 
 def labelled(data, variant):
-    """With a batch or a date that shifts the response, if the variant is to find one."""
+    """With the batch, date, place, treatment or noisy site that the variant is to find."""
     label, share = VARIANTS[variant][1], np.arange(data.sizes["obs"]) / data.sizes["obs"]
+    rng = np.random.default_rng(0)
+    if label == "place":
+        north, east = 10 * rng.random((2, share.size))
+        data = data.assign_coords(latitude=("obs", north), longitude=("obs", east))
+        return data.assign(y=data.y + np.sin(north / 2) + np.cos(east / 2))
+    if label in ("dose", "noise"):
+        is_one = rng.random(share.size) < 0.25
+        added = is_one * (0.5 if label == "dose" else 3 * rng.normal(size=share.size))
+        return data.assign({"y": data.y + added, label: ("obs", np.where(is_one, "b", "a"))})
     if label == "batch":
         values = (share * BATCHES).astype(int).astype(str)
-        shift = np.random.default_rng(0).normal(size=BATCHES)[values.astype(int)]
+        shift = rng.normal(size=BATCHES)[values.astype(int)]
     elif label == "date":
         values, shift = np.datetime64("2020-01-01") + (1000 * share).astype(int), np.sin(9 * share)
     else:
@@ -69,7 +81,8 @@ def timed_fit(data, variant):
     started, (options, label) = time.perf_counter(), VARIANTS[variant]
     fit = cs.fit(data, "y", progress=False, **options)
     assert {"x1", "x3"} <= set(fit.selected), fit.inclusion
-    assert label in (None, fit.settings["group"], fit.settings["order"]), fit.settings
+    taken = {"batch": "group", "date": "order", "place": "place", "noise": "variance"}
+    assert label not in taken or fit.settings[taken[label]], fit.settings
     return fit, time.perf_counter() - started
 
 
@@ -85,7 +98,8 @@ def once(variant, *size):
 def from_zarr(variant, folder):
     data = labelled(xr.open_zarr(folder, consolidated=False), variant)
     fit, seconds = timed_fit(data, variant)
-    assert float((fit.predict(data).estimate - data.y).std()) < 1.01
+    noise_sd = (1 + 9 / 4 * (variant == "uneven noise")) ** 0.5
+    assert float((fit.predict(data).estimate - data.y).std()) < 1.01 * noise_sd
     return {"seconds": seconds, "peak": peak()}
 
 

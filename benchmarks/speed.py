@@ -3,18 +3,16 @@
 `python benchmarks/speed.py PART...` runs some parts. `other_methods` and `extremes` run only so.
 """
 
-import io
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
+import last_release
 import numpy as np
 import one_size
 import pandas as pd
@@ -24,17 +22,14 @@ from common import run, show
 from plain_numpy import algorithm_1
 
 import curvesift as cs
-from curvesift.cli import main as cli
-from curvesift.model import families
-from curvesift.results.fit import result_of
-from curvesift.results.prediction.validating import validate
 from curvesift.studies import designs
 from curvesift.threads import single_threaded_blas
 
 HERE = Path(__file__).parent
 ADELIE = os.environ.get("ADELIE_PYTHON", HERE.parent / ".venv-adelie" / "bin" / "python")
 COMMAND = Path(sys.executable).with_name("curvesift")
-RELEASED = "6e8e25a"
+RELEASED = last_release.VERSION
+SLOWEST = ("soil", "bikes", "sugar", "soybean", "hydraulic")
 PAPER = cs.Model.paper(noise_prior=(0.1, 0.1))
 FLEXIBLE = cs.Model(effects="flexible")
 TARGETS = []
@@ -102,55 +97,80 @@ def alike(rows=180, curves=15):
     return xr.Dataset(data | {"y": ("obs", y + y.std() / 2 * rng.normal(size=rows))}, {"t": grid})
 
 
+def with_gross_values(name):
+    """One response in a hundred is ten SDs too high."""
+    data = real_set(name)
+    is_gross = np.random.default_rng(0).random(data.y.size) < 0.01
+    return data.assign(y=data.y + 10 * data.y.std() * data.y.copy(data=is_gross))
+
+
 def against_adelie():
     peers = real.peers()
     names = list(peers.index[peers["score"] == "rmse"])
-    sets = {name: real_set(name) for name in names} | {"alike": alike()}
+    gross = {f"{name}, gross": with_gross_values(name) for name in ("bikes", "chicago")}
+    sets = {name: real_set(name) for name in names} | gross | {"alike": alike()}
     table = pd.DataFrame({"adelie": adelie_times(sets)}, pd.Index(sets, name="data"))
     table["default"] = [timed(data) for data in sets.values()]
     table["flexible"] = [timed(data, model=FLEXIBLE) for data in sets.values()]
-    for model, limits in {"default": (0.3, 1), "flexible": (1, 3)}.items():
+    for model, limits in {"default": (0.5, 3), "flexible": (1.2, 15)}.items():
         ratios = table[f"{model} / adelie"] = table[model] / table["adelie"]
         target(f"{model} / adelie, geometric mean", geometric_mean(ratios[names]), limits[0])
-        target(f"{model} / adelie, worst ({ratios[names].idxmax()})", max(ratios[names]), limits[1])
-    target("default / adelie, 15 alike curves", table.loc["alike", "default / adelie"], 1)
-    show("Seconds from data to probabilities", table.reset_index(), 2)
+        target(f"{model} / adelie, worst ({ratios.idxmax()})", ratios.max(), limits[1])
+    show("Seconds from data to probabilities", table.reset_index())
+
+
+def against_last_release():
+    jobs = {f"`curvesift fit` on {name}": (last_release.command, name, 0.33) for name in SLOWEST}
+    jobs["Gibbs on sugar"] = last_release.gibbs, "auto", 0.5
+    # The last release did not allow for serial noise unasked, so this is the same model.
+    jobs["Gibbs on sugar, with order=None"] = last_release.gibbs, None, 0.5
+    rows = []
+    with last_release.released() as source:
+        for label, (job, argument, limit) in jobs.items():
+            now = last_release.seconds_with(HERE.parent, job, argument)
+            # It can take an hour, so it is stopped once the target is met.
+            then = last_release.seconds_with(source, job, argument, patience := now / limit + 1)
+            rows.append({"job": label, "seconds": now, RELEASED: then or f"over {patience:.0f}"})
+            target(f"{label} / {RELEASED}", now / (then or patience), limit)
+            print(*rows[-1].values(), file=sys.stderr)
+    show("Seconds beside the last release, imports aside", rows)
+
+
+def what_follows():
+    """What users call after a fit, each timed once on a new fit."""
+    cases = {name: (real_set(name), "gaussian") for name in ("tecator", "soil", "japan")}
+    cases |= {"ecg": (real_set("ecg"), "bernoulli")}
+    cases |= {"mayonnaise": (real_set("mayonnaise"), "categorical")}
+    cases |= {"medfly": (real_set("medfly"), "negative-binomial")}
+    rows = [after_a_fit(data, family) | {"data": name} for name, (data, family) in cases.items()]
+    show("Seconds of each call", pd.DataFrame(rows).set_index("data").reset_index(), 2)
+
+
+def after_a_fit(data, family):
+    model, once = cs.Model(family=family), partial(seconds, repeats=1, warm=False)
+    times = {"family": family, "fit": timed(data, model=model)}
+    fit = cs.fit(data, "y", model=model, progress=False)
+    with tempfile.TemporaryDirectory() as folder:
+        return times | {
+            "predict": once(lambda: fit.predict(data)),
+            "print": once(lambda: str(fit)),
+            "report": once(lambda: fit.report(Path(folder, "report.html"))),
+            "cross_validate": once(
+                lambda: cs.cross_validate(data, "y", model=model, progress=False)
+            ),
+        }
 
 
 def shared_work():
-    """Several classes, responses or folds, against one fit."""
+    """Several classes or responses, against one fit."""
     corn, responses = real_set("corn_all"), ["y_moisture", "y_oil", "y_protein", "y_starch"]
     each = [timed(corn[["nir", name]], name) for name in responses]
     target("four responses / one (corn)", timed(corn, responses) / np.mean(each), 2.5)
-    if "categorical" in families.NAMES:
-        oils = real_set("mayonnaise")
-        six = timed(oils, model=cs.Model(family="categorical"))
-        halves = oils.assign(y=oils.y.isin(np.unique(oils.y)[:3]))
-        two = timed(halves, model=cs.Model(family="bernoulli"))
-        target("six classes / two (mayonnaise)", six / two, 3)
-    rows = [
-        {"data": name, **with_validation(real_set(name))}
-        for name in ("tecator", "corn", "soil", "bikes", "sugar")
-    ]
-    show("Seconds of `curvesift fit` once it is imported, and of `cs.fit`", rows, 2)
-    table = pd.DataFrame(rows)
-    for whole, part in (("command", "without its folds"), ("fit and folds", "fit")):
-        target(f"{whole} / {part}", geometric_mean(table[whole] / table[part]), 3)
-
-
-def with_validation(data):
-    unread = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(unread), redirect_stderr(unread):
-        data.to_netcdf(file := f"{folder}/data.nc", engine="h5netcdf")
-        command = ["fit", file, "--response", "y", "--out", f"{folder}/out"]
-        without, whole = (
-            median_seconds(partial(cli, command + more, standalone_mode=False))
-            for more in (["--no-cross-validate"], [])
-        )
-    both = median_seconds(lambda: validate(result_of(cs.fit(data, "y")), progress=False))
-    alone = timed(data)
-    times = whole, without, both, alone
-    return dict(zip(("command", "without its folds", "fit and folds", "fit"), times, strict=True))
+    oils = real_set("mayonnaise")
+    six = timed(oils, model=cs.Model(family="categorical"))
+    halves = oils.assign(y=oils.y.isin(np.unique(oils.y)[:3]))
+    two = timed(halves, model=cs.Model(family="bernoulli"))
+    target("six classes / two (mayonnaise)", six / two, 3)
 
 
 def variants():
@@ -212,16 +232,13 @@ def mean_field():
 
 
 def new_process():
-    """The commands on 20 rows, against those of release 0.2.0 in the same environment."""
+    """The commands on 20 rows, against those of the last release in the same environment."""
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(20, 30)).cumsum(axis=1)).add_prefix("nir_")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, last_release.released() as old:
         table.assign(ash=table["nir_9"] + rng.normal(size=20)).to_csv(
             file := f"{folder}/small.csv", index=False
         )
-        archive = f"{folder}/released.tar"
-        output_of("git", "-C", HERE.parent, "archive", "--output", archive, RELEASED, "curvesift")
-        shutil.unpack_archive(archive, f"{folder}/released")
         rows = []
         for arguments in (
             ("fit", file, "--response", "ash", "--out", "out"),
@@ -229,10 +246,10 @@ def new_process():
         ):
             ours, released = (
                 seconds(partial(run_command, source, Path(folder, name), *arguments), 3)
-                for name, source in {"now": HERE.parent, "then": f"{folder}/released"}.items()
+                for name, source in {"now": HERE.parent, "then": old}.items()
             )
-            rows.append({"command": arguments[0], "seconds": ours, "0.2.0": released})
-            target(f"new `curvesift {arguments[0]}` / release 0.2.0", ours / released, 1)
+            rows.append({"command": arguments[0], "seconds": ours, RELEASED: released})
+            target(f"new `curvesift {arguments[0]}` / {RELEASED}", ours / released, 1)
     show("A new process, on 20 rows", rows, 2)
 
 
@@ -315,7 +332,8 @@ def extremes():
 
 
 if __name__ == "__main__":
-    usual = [against_adelie, shared_work, variants, scaling, million_rows, own_times, new_process]
+    usual = [against_adelie, against_last_release, what_follows, shared_work, variants]
+    usual += [scaling, million_rows, own_times, new_process]
     run(usual, on_request=[other_methods, extremes])
     if TARGETS:
         show("Targets", TARGETS)

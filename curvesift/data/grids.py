@@ -12,6 +12,7 @@ import pandas as pd
 
 from curvesift.data import limits
 from curvesift.data.notices import warn
+from curvesift.errors import InputError
 
 # A shift of this share of a step is calibration or rounding, and moves no feature of a curve.
 NEAR = 0.1
@@ -87,6 +88,8 @@ def shared_grid(
     step always count as one.
     """
     grid, at = np.unique(points, return_inverse=True)
+    if grid.dtype.kind == "f" and np.isinf(grid).any():
+        raise InputError(f"A value of {name!r} is infinite. Correct it, or remove its line.")
     n_rows = len(pd.unique(rows))
     if merge_near or _is_costly(n_rows, len(grid), len(points)):
         grid, at = merged_near(rows, grid, at)

@@ -247,3 +247,9 @@ def test_a_further_layout_reports_faulty_cells_without_code_of_its_own(load, mon
     assert_array_equal(load(a="id,low,high\nA,1,2\nB,3,4\n")["x"], [[1, 2], [3, 4]])
     with pytest.raises(InputError, match="row 3, column 'high': 'x' is not a number"):
         load(a="id,low,high\nA,1,2\nB,3,x\nC,5,6\n")
+
+
+def test_a_time_too_large_for_a_number_is_refused(load):
+    log = "id,time,x\nA,0:00,1\nA,4:00,2\nA,8:00,3\nB,0:00,4\nB,4:00,5\nB,8:00,6\n"
+    with pytest.raises(InputError, match="'time' is infinite"):
+        load(log=log.replace("B,8", "B," + "3" * 400))

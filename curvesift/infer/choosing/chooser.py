@@ -29,6 +29,7 @@ from curvesift.infer.choosing.further_terms import propose_screened, propose_uns
 from curvesift.infer.choosing.gcv import elbow, generalised_cross_validation
 from curvesift.infer.choosing.loop import Proposer, choose
 from curvesift.infer.choosing.rows import (
+    note_odd_errors,
     propose_batches,
     propose_noise,
     propose_transforms,
@@ -281,6 +282,7 @@ class Chooser:
         if "between" in self.allowed.terms and not is_mean_field:
             proposers.append(partial(propose_label_means, self.preparer, self.labels))
         if self.is_flexible:
+            proposers += [note_odd_errors] if self.allowed.noise else []
             proposers += [
                 partial(propose_bases, True),
                 partial(propose_screened, self.preparer.screen, self.allowed.terms),

@@ -83,6 +83,23 @@ def propose_transforms(
     ]
 
 
+def note_odd_errors(present: Candidate, tried: set[Hashable]) -> list[Proposal]:
+    """Note, for `propose_noise`, whether the errors suggest other noise. It proposes nothing.
+
+    It runs before bends are tried, since a bend can learn a few odd rows by heart and so hide them.
+    """
+    if not present.rows.noise and "linear errors" not in tried:
+        tried.add("linear errors")
+        if _has_odd_errors(present):
+            tried.add("odd errors")
+    return []
+
+
+def _has_odd_errors(present: Candidate) -> bool:
+    is_measured = present.q.joint.hierarchy.family.is_conjugate
+    return (looks_heavy if is_measured else looks_dispersed)(present.q)
+
+
 def propose_noise(
     chances: Mapping[str, float], present: Candidate, tried: set[Hashable]
 ) -> list[Proposal]:
@@ -94,10 +111,14 @@ def propose_noise(
     if present.rows.noise or "noise" in tried:
         return []
     tried.add("noise")
-    is_measured = present.q.joint.hierarchy.family.is_conjugate
-    if not (looks_heavy if is_measured else looks_dispersed)(present.q):
-        return []
+    starts = [False] if _has_odd_errors(present) else []
+    # A fit that starts from the present one keeps a bend that has learnt the odd rows.
+    if "odd errors" in tried and any(present.terms[t].parents for t in present.likeliest_forms):
+        starts.append(True)
     return [
-        Proposal(present.terms, present.rows._replace(noise=name), log_odds_against(chance))
+        Proposal(
+            present.terms, present.rows._replace(noise=name), log_odds_against(chance), None, afresh
+        )
         for name, chance in chances.items()
+        for afresh in starts
     ]
