@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from common import data_sets, in_parallel, run, show
 from real import load
+from scipy.signal import lfilter
 from simulations import as_dataset, drifting, rough, selection
 
 import curvesift as cs
@@ -74,6 +75,30 @@ def simulated():
     show("Batches and time", rows)
 
 
+def undated_case(family, design, seed, rows=120):
+    """Whether each of two curves is selected. Only the first can matter."""
+    rng = np.random.default_rng(seed)
+    rho = 0.9 if design.startswith("serial") else 0.0
+    series = lfilter([(1 - rho**2) ** 0.5], [1, -rho], rng.normal(size=(rows, 21)), axis=0)
+    a, b, error = series[:, :10], series[:, 10:20], series[:, 20]
+    effect = a.sum(axis=1) / 10**0.5
+    level = error + effect * (design != "serial, no effect")
+    y = level > 0 if family == "bernoulli" else rng.poisson(np.exp(0.5 + 0.7 * level))
+    key = {"sorted by the response": y, "sorted by the effect": effect}.get(design, np.arange(rows))
+    data = cs.dataset(a=a, b=b, y=y).isel(obs=np.argsort(key, kind="stable"))
+    return cs.fit(data, "y", model=cs.Model(family=family), progress=False).inclusion > 0.5
+
+
+def undated():
+    designs = ["clean", "serial", "serial, no effect", "sorted by the response"]
+    rows = []
+    for family in ("bernoulli", "poisson"):
+        for design in [*designs, "sorted by the effect"]:
+            found = in_parallel(undated_case, [(family, design, s) for s in range(data_sets(40))])
+            rows.append({"family": family, "rows": design, **pd.DataFrame(found).mean()})
+    show("Undated classes and counts: how often each curve is selected", rows)
+
+
 def decoy_chances(host, guest, seed):
     """The probabilities of one set's curves, in a run of another set's rows."""
     rng, runs = np.random.default_rng(seed), []
@@ -95,4 +120,4 @@ def decoys():
 
 
 if __name__ == "__main__":
-    run([simulated, decoys])
+    run([simulated, undated, decoys])

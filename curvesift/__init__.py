@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # The names in __init__.pyi are imported on first use, so that `curvesift --help` and reading files
 # never wait for JAX.

@@ -169,6 +169,19 @@ def test_version_3_files_still_predict_what_they_did(name, tmp_path):
     fit.report(tmp_path / "report.html")
 
 
+@pytest.mark.parametrize("name", ["seasons", "trials"])
+def test_version_4_files_still_answer_what_they_did(name, tmp_path):
+    """Between them: a season, a place, uneven noise, a treatment, trials and missing values."""
+    fit = cs.load(STORED / f"version4-{name}.nc")
+    rows = xr.load_dataset(STORED / "version4-rows.nc", engine="h5netcdf")
+    predicted = fit.predict(rows)
+    for key in ("estimate", "lower", "upper", "distance"):
+        np.testing.assert_allclose(predicted[key], rows[f"{name}_{key}"], rtol=1e-6)
+    np.testing.assert_allclose(fit.summary()["ruled_out"], rows[f"{name}_ruled_out"], rtol=1e-6)
+    assert "beta_dose" in fit.idata.posterior
+    fit.report(tmp_path / "report.html")
+
+
 @pytest.mark.parametrize("damage", ["truncated", "empty", "overwritten", "text"])
 def test_a_damaged_file_gets_a_clear_error(saved, damage):
     whole, half = saved.read_bytes(), saved.stat().st_size // 2
