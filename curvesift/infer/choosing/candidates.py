@@ -19,8 +19,9 @@ import numpy as np
 from curvesift.data.labels import with_group
 from curvesift.data.table import Table
 from curvesift.infer.posterior import Estimate
-from curvesift.infer.vem.estimates import estimate_of
+from curvesift.infer.vem.estimates import posterior_mean
 from curvesift.infer.vem.joint import Joint
+from curvesift.infer.vem.splits import split
 from curvesift.infer.vem.sweeps import NOT_WEIGHED, Component, holding, settle, start
 from curvesift.infer.vem.terms import Site
 from curvesift.terms.alternatives import Alternatives
@@ -29,6 +30,9 @@ from curvesift.terms.noise import ChosenNoise
 from curvesift.terms.prepare import Prepared, Preparer
 from curvesift.terms.transforms import TRANSFORMS
 from curvesift.terms.variance import VarianceModel
+
+# A fit that only predicts needs its probabilities no better than this.
+_ROUGHLY, _MOST_PARTS = 0.03, 50
 
 Cause = str | tuple[str]
 """What the noise's variance follows: a variable by its name, or a cause from `variance.py`."""
@@ -92,10 +96,9 @@ class Candidate:
     def estimate_on(self, terms: list[Alternatives], off: list[int]) -> Estimate:
         """Returns the posterior mean with some terms `off`.
 
-        It is on the columns of `terms`, which are the same terms with any further bases. It only
-        predicts, for which it does not matter which of two rival terms is on, so it is not split.
+        It is on the columns of `terms`, which are the same terms with any further bases.
         """
-        mean = estimate_of(settle(holding(self.q, off=off)))
+        mean = posterior_mean(split(holding(self.q, off=off), _ROUGHLY, _MOST_PARTS))
         held = [basis for term in self.terms for basis in term.held]
         ends = np.cumsum([basis.columns.shape[1] for basis in held])
         known = dict(zip(held, np.split(mean.coefficients, ends[:-1]), strict=True))
