@@ -21,6 +21,8 @@ def moving(bar: tqdm) -> Iterator[None]:
     """Close the bar afterwards. A hidden one, such as a fold's, leaves the outer one moving."""
     # Otherwise the bar is redrawn only when its count has risen.
     bar.miniters, bar.dynamic_miniters = 0, False
+    # The rate is that of the whole run: one since the last redrawing would be far too high.
+    bar.smoothing = 0
     token = _SHOWN.set(_SHOWN.get() if bar.disable else bar)
     try:
         with bar:

@@ -107,17 +107,20 @@ class Folds:
 
         each = two_at_a_time if self.table.n_obs <= _MOST_ROWS_TWICE else map
         bar = tqdm(
-            each(hold_out, names),
-            progress_title,
+            desc=progress_title,
             total=len(names),
             disable=progress_title is None,
             leave=False,
             delay=_SECONDS_BEFORE_PROGRESS,
         )
+        by_fold = []
         with warnings.catch_warnings(), moving(bar):
             # The folds would only repeat what a fit of all the rows warns of.
             warnings.simplefilter("ignore", CurvesiftWarning)
-            by_fold = list(bar)
+            # A bar that counts by iterating loses count when it is also redrawn from within a step.
+            for fold in each(hold_out, names):
+                by_fold.append(fold)
+                bar.update()
         # `by_fold` is indexed by fold and then by model; the answer has an entry for each model.
         by_model = zip(*by_fold, strict=True)
         return [self._join(dict(zip(names, folds, strict=True))) for folds in by_model]
