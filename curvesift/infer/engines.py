@@ -61,7 +61,9 @@ def infer(chooser: Chooser, engine: Engine, seed: int, progress: bool) -> tuple[
     if chooser.refusal is not None and not isinstance(engine, NUTS):
         raise chooser.refusal
     setup = chooser.choose(
-        engine if isinstance(engine, MeanField) else None, isinstance(engine, Gibbs)
+        mean_field=engine if isinstance(engine, MeanField) else None,
+        is_exhaustive=isinstance(engine, Gibbs),
+        effort=engine if isinstance(engine, VEM) else VEM(),
     )
     problem = setup.problem
     if not isinstance(engine, NUTS):

@@ -19,6 +19,7 @@ import numpy as np
 from curvesift.data.labels import with_group
 from curvesift.data.table import Table
 from curvesift.infer.posterior import Estimate
+from curvesift.infer.vem.engine import VEM
 from curvesift.infer.vem.estimates import posterior_mean
 from curvesift.infer.vem.joint import Joint
 from curvesift.infer.vem.splits import split
@@ -93,12 +94,13 @@ class Candidate:
         """The log marginal likelihood in the response's own units, so that any two compare."""
         return self.q.log_evidence + self.log_jacobian
 
-    def estimate_on(self, terms: list[Alternatives], off: list[int]) -> Estimate:
-        """Returns the posterior mean with some terms `off`.
+    def estimate_on(self, terms: list[Alternatives], off: list[int], engine: VEM) -> Estimate:
+        """Returns the posterior mean with some terms `off`, with no more effort than `engine`'s.
 
         It is on the columns of `terms`, which are the same terms with any further bases.
         """
-        mean = posterior_mean(split(holding(self.q, off=off), _ROUGHLY, _MOST_PARTS))
+        effort = max(engine.tol, _ROUGHLY), min(engine.max_subsets, _MOST_PARTS)
+        mean = posterior_mean(split(holding(self.q, off=off), *effort))
         held = [basis for term in self.terms for basis in term.held]
         ends = np.cumsum([basis.columns.shape[1] for basis in held])
         known = dict(zip(held, np.split(mean.coefficients, ends[:-1]), strict=True))

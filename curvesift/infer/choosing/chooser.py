@@ -39,6 +39,7 @@ from curvesift.infer.choosing.variance import VarianceProposer, final_variance
 from curvesift.infer.paper.engine import MeanField, run_mean_field
 from curvesift.infer.posterior import Estimate, Posterior
 from curvesift.infer.problem import Problem
+from curvesift.infer.vem.engine import VEM
 from curvesift.infer.vem.joint import Joint
 from curvesift.infer.vem.streaming import can_stream, streamed_fit
 from curvesift.infer.vem.sweeps import Component, settle, start
@@ -210,16 +211,17 @@ class Chooser:
         is_suited = not (self.family.is_conjugate or self.family.has_class_axis)
         self.may_drift = follows_rows and is_suited and "drift" in self.allowed.terms
 
-    def choose(self, mean_field: MeanField | None, is_exhaustive: bool = False) -> Setup:
+    def choose(self, mean_field: MeanField | None, is_exhaustive: bool, effort: VEM) -> Setup:
         """Returns the chosen design.
 
         Args:
             mean_field: the paper's engine, if that is the one which will fit.
             is_exhaustive: whether to keep the bases that the evidence would leave out, so that a
                 sampler can weigh them itself.
+            effort: the most that may be spent on the estimate for rows without a time.
         """
         if self.shapes and not (mean_field and self.sizes):
-            return self._by_evidence(self.sizes, mean_field is not None, is_exhaustive)
+            return self._by_evidence(self.sizes, mean_field is not None, is_exhaustive, effort)
         # Otherwise all curves get one size of basis, and only that size is chosen.
         longest = self._longest_free_grid()
         sizes = sorted({max(1, min(size, longest)) for size in self.sizes or _PAPER_SIZES})
@@ -245,7 +247,7 @@ class Chooser:
     def _at(self, size: int) -> Setup:
         """Returns the setup in which those curves have `size` basis functions."""
         if self.shapes:
-            return self._by_evidence([size], True)
+            return self._by_evidence([size], True, False, VEM())
         return self._setup(self.preparer.alternatives(self.fixed, [size], self.scaling, ("local",)))
 
     def _joint(self, prepared: Prepared) -> Joint:
@@ -297,7 +299,7 @@ class Chooser:
         return proposers
 
     def _by_evidence(
-        self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool = False
+        self, sizes: Sequence[int] | None, is_mean_field: bool, is_exhaustive: bool, effort: VEM
     ) -> Setup:
         """Run the search on the sample of rows, and return its choice as a setup on all rows."""
         offered = self._alternatives(sizes)
@@ -342,7 +344,7 @@ class Chooser:
             and self.preparer.table.roles.order is None
             and not self.family.has_class_axis
         ):
-            setup.without_time = plain.estimate_on(terms, off=of_time)
+            setup.without_time = plain.estimate_on(terms, of_time, effort)
         setup.displaced = displaced_curves(q, [term.source for term in terms])
         prepared, table = setup.problem.prepared, self.preparer.table
         if streams:

@@ -6,6 +6,7 @@ on and the term off, and weighs them by their evidence. Once every term is held,
 one subset.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,13 @@ class Mixture(NamedTuple):
 
 def split(q: Component, tolerance: float, most: int) -> Mixture:
     """Until doubling the number of components moves no probability by `tolerance`, or to `most`."""
-    q = settle(q, tol=tolerance)
-    mixture, history = Mixture([q]), [q.probability]
+    return split_further([q], tolerance, most)
+
+
+def split_further(parts: Iterable[Component], tolerance: float, most: int) -> Mixture:
+    """As `split`, from `parts` that between them hold every subset. Give the heaviest first."""
+    mixture = _with_settled([], parts, tolerance)
+    history = [mixture.probability]
     while True:
         share, place, term = _most_probable_free_term(mixture)
         movement = np.abs(np.array(history[(len(history) - 1) // 2 :]) - history[-1]).max()
@@ -52,17 +58,22 @@ def split(q: Component, tolerance: float, most: int) -> Mixture:
         # Even if a split tripled so small a share, it would move nothing by the tolerance.
         if share < tolerance / 2:
             return mixture
-        if len(mixture.components) == most:
+        if len(mixture.components) >= most:
             return mixture._replace(movement=max(movement, share * is_large))
         if not is_large and movement < tolerance:
             return mixture._replace(movement=movement)
         parent, others = mixture.components[place], list(mixture.components)
         del others[place]
-        for part in _both_cases(parent, term):
-            log_rest = log_sum([-np.inf, *(each.log_evidence for each in others)])
-            others.append(settle(part, log_rest, tolerance))
-        mixture = Mixture(others)
+        mixture = _with_settled(others, _both_cases(parent, term), tolerance)
         history.append(mixture.probability)
+
+
+def _with_settled(others: list[Component], parts: Iterable[Component], tolerance: float) -> Mixture:
+    """Each part settles only as far as its weight beside all those before it asks."""
+    for part in parts:
+        log_rest = log_sum([-np.inf, *(each.log_evidence for each in others)])
+        others = [*others, settle(part, log_rest, tolerance)]
+    return Mixture(others)
 
 
 def _both_cases(q: Component, term: int) -> tuple[Component, Component]:

@@ -17,8 +17,9 @@ from curvesift.results.result import Result, Validation
 
 # The default of `cs.cross_validate`, so that the two give the same error.
 _FOLDS = 5
-# Splits settle which of two rival terms is on. Advice on the error alone can do without most.
-_PREDICTING = VEM(max_subsets=2, tol=0.03, draws=250)
+# Splits settle which of two rival terms is on. Advice on the error alone can do without most,
+# and without the many draws that an interval needs.
+_PREDICTING = VEM(max_subsets=2, tol=0.03, draws=50)
 
 
 def validate(result: Result, seed: int = 0, progress: bool = True) -> None:

@@ -80,8 +80,9 @@ def summed_effect(
 
 def _readout(term: Term, per_point: bool) -> np.ndarray:
     """Returns the (point, column) matrix that maps a term's coefficients to its effect."""
+    readout, measured = term.slopes if per_point else term.readout, term.source.measured
     # A basis function runs on through a gap, of which the data says nothing.
-    return (term.slopes if per_point else term.readout) * term.source.measured[:, None]
+    return readout if measured.all() else readout * measured[:, None]
 
 
 def without_gaps(source: Source, values: np.ndarray) -> np.ndarray:
