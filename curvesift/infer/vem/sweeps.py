@@ -42,8 +42,9 @@ _LIKELIHOOD_STEPS = 8
 _PROBABILITY_PER_NAT = 0.25
 # A start has a term for so many rows at most, or the terms' first variances would drown the data.
 _ROWS_PER_STARTING_TERM = 8
-# More would make the first sweep slow.
-_MOST_STARTING_TERMS = 40
+# No more terms than this get a site at once. While an effect is missing, every term that is
+# correlated with it looks probable, and a sweep's work grows with the cube of the number of sites.
+_MOST_NEW_SITES = 40
 # Two terms that share all but this much of their variance differ only as rounded copies do.
 _LEAST_DIFFERENCE = 1e-6
 
@@ -170,7 +171,7 @@ def _starting_terms(joint: Joint) -> list[int]:
     An effect may lie in the difference of two terms, which neither shows while the other is out.
     """
     terms = np.flatnonzero(joint.indicators.n_parents == 0)
-    room = min(joint.prepared.statistics.n_obs // _ROWS_PER_STARTING_TERM, _MOST_STARTING_TERMS)
+    room = min(joint.prepared.statistics.n_obs // _ROWS_PER_STARTING_TERM, _MOST_NEW_SITES)
     if terms.size <= room:
         return terms.tolist()
     likeness = joint.likeness.max(axis=1)[terms].round(9)  # So that a pair comes or goes as one.
@@ -202,7 +203,8 @@ def settle(q: Component, log_rest: float = -np.inf, tol: float = _USUAL_TOLERANC
 
 def sweep(q: Component, tol: float, damping: float) -> Component:
     """Update the terms, then the indicators, then the likelihood."""
-    sites, log_factors = _update_terms(q, tol, damping)
+    waiting = _waiting_for_a_site(q)
+    sites, log_factors = _update_terms(q, waiting[:_MOST_NEW_SITES], tol, damping)
     indicators = q.joint.indicators.combine(log_factors, q.held)
     is_same = list(map(id, sites.values())) == list(map(id, q.sites.values()))
     fitted = _fit_likelihood(q.joint, sites, q.parameters, known=q.fit if is_same else None)
@@ -210,31 +212,41 @@ def sweep(q: Component, tol: float, damping: float) -> Component:
     nats = max([abs(new.log_evidence - q.log_evidence), *new.staleness.values()])
     moved = np.abs(new.probability - q.probability).max()
     q.joint.tick()
-    return replace(new, change=max(moved, nats * _PROBABILITY_PER_NAT))
+    passed_over = new.probability[waiting[_MOST_NEW_SITES:]]
+    return replace(new, change=max(moved, nats * _PROBABILITY_PER_NAT, *passed_over))
 
 
-def _update_terms(q: Component, tol: float, damping: float) -> tuple[dict[int, Site], np.ndarray]:
-    """New `sites` and `log_factors`: one term at a time, then all improbable ones at once."""
+def _waiting_for_a_site(q: Component) -> list[int]:
+    """The terms that are probable enough for a site and have none, the most probable first."""
+    needs_a_site = (q.held != OFF) & (q.probability * q.joint.crowd > _LEAST_PROBABILITY)
+    waiting = [term for term in np.flatnonzero(needs_a_site).tolist() if term not in q.sites]
+    return sorted(waiting, key=lambda term: -q.indicators.log_odds[term])
+
+
+def _update_terms(
+    q: Component, newcomers: list[int], tol: float, damping: float
+) -> tuple[dict[int, Site], np.ndarray]:
+    """New `sites` and `log_factors`: those with a site and the `newcomers` one at a time, then all
+    the others at once.
+    """
     joint, sites, log_factors = q.joint, dict(q.sites), q.log_factors.copy()
     stale = [term for term, nats in q.staleness.items() if nats * _PROBABILITY_PER_NAT > tol]
-    lacks_a_site = (q.held != OFF) & ~np.isin(np.arange(joint.count), list(sites))
-    if not stale and not lacks_a_site.any():
+    is_far_out, log_odds = q.held != OFF, q.indicators.log_odds
+    is_far_out[[*sites, *newcomers]] = False
+    if not (stale or newcomers or is_far_out.any()):
         return sites, log_factors
-    needs_a_site, log_odds = q.probability * joint.crowd > _LEAST_PROBABILITY, q.indicators.log_odds
-    newcomers = np.flatnonzero(lacks_a_site & needs_a_site).tolist()
     # The weakest site goes first and the strongest newcomer, so a stronger term keeps its place.
     # At a start all odds are equal. The effects' sizes then decide, and not the covariates' order.
     stale.sort(key=lambda t: (log_odds[t].round(6), np.sum(q.moments[t][:-1] ** 2)))
-    order = stale + sorted(newcomers, key=lambda t: -log_odds[t])
     ridge = q.ridge()
-    for term in order:
+    for term in stale + newcomers:
         ridge = ridge.without(term)
         cavity = ridge.cavity(joint.layout.block(term))
         log_factors[term], site = _update_term(q, term, cavity, damping)
         sites.pop(term, None)
         if site is not None:
             sites[term], ridge = site, ridge.plus(term, site.root, cavity)
-    if (far_out := np.flatnonzero(lacks_a_site & ~needs_a_site)).size:
+    if (far_out := np.flatnonzero(is_far_out)).size:
         log_factors[far_out] = joint.log_factors_by_rate(ridge, far_out)
     return sites, log_factors
 

@@ -88,3 +88,16 @@ def test_a_hidden_fit_redraws_the_bar_that_is_shown_without_counting():
     closed = screen.tell()
     keep_moving()
     assert screen.tell() == closed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_more_effects_than_one_sweep_admits_are_all_found(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(1_000, 70)) + 0.5 * rng.normal(size=(1_000, 1))
+    y = x[:, :60].sum(axis=1) + rng.normal(size=1_000)
+    fit = cs.fit(cs.dataset({f"x{j}": own for j, own in enumerate(x.T)}, y=y), "y")
+    assert fit.converged
+    assert fit.inclusion.iloc[:60].min() > 0.99
+    effects = [float(fit.coefficient(f"x{j}").estimate) for j in range(60)]
+    np.testing.assert_allclose(effects, np.linalg.lstsq(x[:, :60], y)[0], atol=0.02)
