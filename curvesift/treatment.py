@@ -36,7 +36,7 @@ def predictors_of(name: str, table: Table, fit: Fitter) -> list[str]:
             f"The treatment {name!r} is a {column.kind}. Name a scalar or a factor, or force the "
             f"{column.kind} in with always=."
         )
-    values, family = _as_response(column)
+    values, model = _as_response(column)
     others = [each.name for each in table.columns if each.name != name]
     if values is None:
         raise InputError(
@@ -50,21 +50,22 @@ def predictors_of(name: str, table: Table, fit: Fitter) -> list[str]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CurvesiftWarning)
         always = sorted(table.always - {name})
-        fitted = fit(
-            data, name, covariates=others, always=always, model=Model(family=family), **plain
-        )
+        fitted = fit(data, name, covariates=others, always=always, model=model, **plain)
     return [each for each in fitted.selected if each not in table.always]
 
 
-def _as_response(column: Column) -> tuple[np.ndarray | None, str]:
-    """Returns the treatment's values and its family. The values are None if they are all equal."""
+def _as_response(column: Column) -> tuple[np.ndarray | None, Model]:
+    """Returns the treatment's values and its model. The values are None if they are all equal."""
     codes, levels = pd.factorize(column.values)
     if levels.size < 2:
-        return None, ""
-    if column.kind == "scalar" and levels.size > 2:
-        return column.values, "gaussian"
+        return None, Model()
+    if levels.size == 2:
+        # Least squares on 0 and 1, as in that paper, never needs all the rows in memory.
+        return np.where(codes < 0, np.nan, codes), Model(noise="normal")
+    if column.kind == "scalar":
+        return column.values, Model()
     classes = np.array([*(f"class {code}" for code in range(levels.size)), None], dtype=object)
-    return classes[codes], "bernoulli" if levels.size == 2 else "categorical"
+    return classes[codes], Model(family="categorical")
 
 
 def left_out_confounders(result: Result, table: Table, fit: Fitter) -> dict[str, list[str]]:
